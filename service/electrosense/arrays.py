@@ -1,0 +1,43 @@
+"""Array types, and the conversions between complex numbers and (x, y) pairs."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+# The names tell a reader the kind of element; numpy's stubs cannot follow it through arithmetic.
+Real = NDArray[Any]
+Complex = NDArray[Any]
+Mask = NDArray[Any]
+Indices = NDArray[Any]
+
+
+def as_complex(pairs: ArrayLike) -> Complex:
+    xy = np.asarray(pairs, dtype=float)
+    points: Complex = xy[..., 0] + 1j * xy[..., 1]
+    return points
+
+
+def as_pairs(points: Complex) -> Real:
+    return np.stack([points.real, points.imag], axis=-1)
+
+
+def pair(point: complex) -> tuple[float, float]:
+    return float(point.real), float(point.imag)
+
+
+def interleave(values: Complex) -> Real:
+    """The last axis (a, b, …) becomes (Re a, Im a, Re b, Im b, …)."""
+    return np.ascontiguousarray(values, dtype=complex).view(float)
+
+
+def apply(matrices: Real, vectors: Real) -> Real:
+    """Each matrix of a stack times its own vector."""
+    products: Real = (matrices @ vectors[..., None])[..., 0]
+    return products
+
+
+def dot(left: Real, right: Real) -> Real:
+    """Inner products along the last axis."""
+    products: Real = np.einsum("...i,...i->...", left, right)
+    return products

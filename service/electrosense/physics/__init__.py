@@ -1,0 +1,1 @@
+"""Curves, layer potentials, CGPTs, the sensor model and the forward solver."""

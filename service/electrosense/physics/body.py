@@ -1,0 +1,115 @@
+"""A robot's body in its own frame: the skin's equation, solved once."""
+
+from functools import cached_property
+
+import numpy as np
+import shapely
+
+from electrosense.arrays import Complex, Real, as_complex, as_pairs
+from electrosense.errors import InputError
+from electrosense.physics.curve import Curve, spectral_tail
+from electrosense.physics.layers import contrast_operator, hypersingular
+from electrosense.physics.outline import Outline
+from electrosense.schema.requests import SensorSpec
+
+NODE_COUNTS = (64, 96, 128, 160, 192, 256, 384, 512, 768)
+UNRESOLVED = 0.02
+OFF_SKIN = 0.05  # of the body's radius
+
+
+class Body:
+    """Skin, organ and receptors, with lengths in `unit` and a moment of size 1.
+
+    `tolerance` is the relative error allowed in the body's field; it sets the number of nodes.
+    """
+
+    def __init__(
+        self, spec: SensorSpec, unit: float | None = None, tolerance: float = 5e-5
+    ) -> None:
+        try:
+            outline = Outline(as_complex(spec.outline))
+        except InputError as error:
+            raise error.within("outline") from None
+        self.unit = unit or outline.radius
+        self.radius = outline.radius / self.unit
+        if not 1e-2 < self.radius < 1e2:
+            raise InputError(
+                "bad_sensor", f"outline: {self.radius:.3g} times the size of the scan's sensor"
+            )
+        self.organ = complex(*spec.organ) / self.unit
+        self.receptors: Complex = as_complex(spec.receptors) / self.unit
+        self.impedance = spec.impedance / self.unit
+        self.strength = abs(complex(*spec.moment))
+        self.moment = complex(*spec.moment) / self.strength
+
+        def skin(nodes: int) -> Curve:
+            return outline.smooth_curve(nodes).moved(outline.origin / self.unit, self.radius)
+
+        self.polygon = shapely.Polygon(as_pairs(skin(512).points))
+        self._check_parts()
+        probes = self._probes()
+        coarse: tuple[Curve, Real, Real, Complex] | None = None
+        for nodes in NODE_COUNTS:
+            curve = skin(nodes)
+            response = self._invert_skin_operator(curve)
+            current = response @ self.organ_flux(curve.points, curve.normal)
+            field = (1 / (probes[:, None] - curve.points)) @ (curve.weights * current)
+            change = np.abs(field - coarse[3]).max() / np.abs(field).max() if coarse else np.inf
+            if coarse and change < tolerance and _carries_current(coarse[0], coarse[1], tolerance):
+                break
+            coarse = curve, response, current, field
+        if coarse is None or not change < UNRESOLVED:
+            raise InputError("bad_sensor", "organ: too close to the skin to be modelled")
+        self.skin, self.response, self.open_water, _ = coarse
+
+    def organ_flux(self, points: Complex, normals: Complex) -> Real:
+        """∂/∂ν of the organ's own potential p·∇Γ."""
+        flux: Real = -(self.moment * normals / (points - self.organ) ** 2).real / (2 * np.pi)
+        return flux
+
+    @cached_property
+    def at_receptors(self) -> Real:
+        """Takes a smooth function at the skin's nodes to its values at the receptors."""
+        return self.skin.interpolation(self.skin.nearest(self.receptors))
+
+    @cached_property
+    def current_at_receptors(self) -> Real:
+        """The same for a current, which is far smoother once multiplied by the speed."""
+        speed = np.abs(self.at_receptors @ self.skin.velocity)
+        matrix: Real = self.at_receptors * self.skin.speed / speed[:, None]
+        return matrix
+
+    def reading_unit(self, measures: str, water_conductivity: float) -> float:
+        """What a reading of 1 in this body's units is in the user's."""
+        if measures == "current":
+            return self.strength / self.unit**2
+        return self.strength / (self.unit * water_conductivity)
+
+    def _probes(self) -> Complex:
+        """Places a little way outside the body."""
+        hull = shapely.buffer(self.polygon.convex_hull, 0.3 * self.radius).exterior
+        places = shapely.line_interpolate_point(hull, np.arange(12) / 12, normalized=True)
+        return as_complex(shapely.get_coordinates(places))
+
+    def _invert_skin_operator(self, skin: Curve) -> Real:
+        operator = contrast_operator(skin, 0.5)
+        if self.impedance:
+            operator += self.impedance * hypersingular(skin)
+        return np.linalg.inv(operator)
+
+    def _check_parts(self) -> None:
+        if not shapely.contains_xy(self.polygon, self.organ.real, self.organ.imag):
+            raise InputError("bad_sensor", "organ: lies outside the body's outline")
+        gaps = shapely.distance(self.polygon.exterior, shapely.points(as_pairs(self.receptors)))
+        worst = int(gaps.argmax())
+        if gaps[worst] > OFF_SKIN * self.radius:
+            raise InputError(
+                "bad_sensor",
+                f"receptors[{worst}]: lies {gaps[worst] * self.unit:.3g} from the outline; "
+                f"the limit is {OFF_SKIN * self.radius * self.unit:.3g}",
+            )
+
+
+def _carries_current(skin: Curve, response: Real, tolerance: float) -> bool:
+    """Whether the nodes resolve the current that a uniform field draws through the skin."""
+    return spectral_tail(response @ skin.normal * skin.speed) < tolerance

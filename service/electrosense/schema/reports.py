@@ -1,0 +1,101 @@
+"""What a scan reports. Lengths are in the user's units and angles in radians."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from electrosense.schema.requests import Ignorance, Inverse, Method
+
+State = Literal["collecting", "ambiguous", "identified", "unknown"]
+Pair = tuple[float, float]
+Matrix = list[list[float]]
+
+
+class Report(BaseModel):
+    model_config = ConfigDict(ser_json_inf_nan="null")
+
+
+class Bba(Report):
+    masses: dict[str, float]
+    ignorance: float = Field(description="Mass on the whole dictionary")
+    conflict: float = Field(description="Mass on the empty set")
+
+
+class Target(Report):
+    """world = position + scale · e^(i·angle) · (outline − its centroid)."""
+
+    position: Pair
+    scale: float
+    angle: float = Field(description="From 0 up to `angle_period`")
+    angle_period: float = Field(description="The turn that leaves the shape alike; 0 for a disc")
+    position_error: Pair
+    scale_error: float
+    angle_error: float | None
+
+
+class Advice(Report):
+    action: Literal["keep_circling", "go_closer", "enough"]
+    message: str
+    radius: float | None = Field(None, description="For `go_closer`: from the centre to the pose")
+    centre: Pair | None = Field(None, description="A better centre, if the target is well off it")
+
+
+class Caution(Report):
+    code: str
+    message: str
+
+
+class Verdict(Report):
+    state: State
+    reason: str
+    best_match: str | None = Field(description="Null while collecting and when unknown")
+    betp: dict[str, float]
+    bba: Bba
+    target: Target | None = Field(description="From `fit`, when there is a best match")
+    advice: Advice
+    warnings: list[Caution]
+    method: Method
+    frames: int = Field(description="How many frames this verdict reflects")
+
+
+class Conditioning(Report):
+    rank: int
+    columns: int
+    condition: float | None = Field(description="With columns scaled; null below full rank")
+
+
+class OrbitStatus(Report):
+    frames: int
+    order: int
+    cgpt: Matrix | None = Field(description="About the centre, by the chosen inverse")
+    cgpt_error: Matrix | None = Field(description="Standard errors of `cgpt`")
+    bba: Bba
+    wild_frames: int = Field(description="Stored, but left out of the estimates")
+    suspect_receptors: list[int] = Field(description="Left out of the estimates; from 0")
+    radius: float | None
+    angle_covered: float
+    snr: float | None = Field(description="Signal power over noise power, for one reading")
+    resolving_order: int
+    sources: Conditioning = Field(description="Of S")
+    receptors: Conditioning = Field(description="Of the latest frame's G")
+    pose_sigma: Pair | None = Field(description="In use: as declared, or more if the data say so")
+
+
+class Status(Report):
+    frames: int = Field(description="Frames accepted")
+    wild_frames: int
+    baseline_frames: int
+    suspect_receptors: list[int]
+    method: Method
+    inverse: Inverse
+    ignorance: Ignorance
+    verdict: Verdict
+    orbits: list[OrbitStatus]
+
+
+class OrbitMatrices(Report):
+    """An orbit's large matrices, in the user's units."""
+
+    sources: Matrix = Field(description="S: a row for each frame that the g-inverse uses")
+    pseudoinverse: Matrix = Field(description="S†")
+    covariance: Matrix | None = Field(description="Of `cgpt` flattened row by row")
