@@ -1,0 +1,1 @@
+"""Online estimation: Greville, the least-squares summaries, and the orbit that keeps them."""

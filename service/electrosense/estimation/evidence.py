@@ -1,0 +1,109 @@
+"""What an orbit knows for `fit`: the whitened summary, and how far it can be trusted."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from electrosense.arrays import Mask, Real
+from electrosense.estimation.block import Block
+from electrosense.estimation.locate import locate
+from electrosense.estimation.noise import Noise
+from electrosense.estimation.receptors import check_receptors
+from electrosense.estimation.screening import FEWEST_TO_RELEARN, Prior, screen
+from electrosense.estimation.summary import ORDER
+
+MOST_ROUNDS = 7
+OFF_CENTRE = 0.15  # of the clearance
+CLEARLY_OFF = 25.0  # χ²
+SILENT = 1e-60
+WIDEST_GAP = 60  # degrees between two bearings that still count as covered
+POSE_BLUR = 3.0  # relative model error for each squared relative pose error
+
+
+@dataclass(frozen=True)
+class Evidence:
+    prior: Prior | None
+    suspects: tuple[int, ...]
+    bearings: Mask  # the degrees of arc, about the scan's centre, that counted frames came from
+    counted: int = 0
+    wild: int = 0
+    freedom: float = 0.0  # readings beyond those that the fit used up
+    signal: float = 0.0  # Σ signal² / σ², the χ² of an error as large as the signal
+    closeness: float = 0.0  # the same sum, each frame over its clearance^(2·ORDER)
+    bias: float = 0.0  # χ² in each direction that known model errors account for
+    readings: int = 0
+    radius: float = 0.0  # Σ distance from the scan's centre
+
+    @classmethod
+    def empty(cls) -> "Evidence":
+        return cls(None, (), np.zeros(360, bool))
+
+
+@dataclass(frozen=True)
+class Judgement:
+    """Evidence that includes a block, and what was decided about each of the block's frames."""
+
+    evidence: Evidence
+    kept: Mask
+    variance: Real
+
+
+def degrees_covered(bearings: Mask) -> float:
+    seen = np.flatnonzero(bearings)
+    if not len(seen):
+        return 0.0
+    gaps = np.diff(seen, append=seen[0] + 360)
+    return float(gaps[gaps <= WIDEST_GAP].sum())
+
+
+def judge(earlier: Evidence, block: Block, declared: Noise) -> Judgement:
+    """Screen the block, again each time a receptor is dropped or the target proves off centre."""
+    centre = earlier.prior.summary.centre if earlier.prior else 0j
+    suspects, bias = earlier.suspects, 0.0
+    kept, variance = np.zeros(len(block), bool), np.zeros(len(block))
+    for rounds_left in reversed(range(MOST_ROUNDS)):
+        terms = block.terms(centre, suspects).truncated(ORDER)
+        usable = terms.energy > SILENT
+        if not usable.any():
+            return Judgement(replace(earlier, wild=earlier.wild + len(block)), kept, variance)
+        terms = terms.select(usable)
+        screening = screen(terms, centre, earlier.prior, declared)
+        if earlier.prior and len(terms) < FEWEST_TO_RELEARN:
+            break
+        check = check_receptors(block, np.flatnonzero(usable), screening, suspects)
+        bias = check.bias
+        if not rounds_left:
+            break
+        if check.suspects != suspects:
+            suspects = check.suspects
+            continue
+        posterior = screening.posterior
+        found = locate(posterior.summary, posterior.clearance)
+        off_centre = abs(found.position - centre) > OFF_CENTRE * posterior.clearance
+        if not off_centre or found.gained < CLEARLY_OFF:
+            break
+        centre = found.position
+
+    noise, good = screening.posterior.noise, screening.kept
+    kept[usable], variance[usable] = good, screening.residuals.variance(noise)
+    signal = (screening.residuals.signal / variance[usable])[good]
+    clearance, live = terms.clearance[good], int(terms.live[good].sum())
+    # Pose error does not quite average out: to second order it blurs the target.
+    blur = POSE_BLUR * (noise.position + noise.heading * np.abs(terms.position[good]) ** 2)
+    positions = terms.position[good] + centre
+    bearings = earlier.bearings.copy()
+    bearings[np.rint(np.angle(positions, deg=True)).astype(int) % 360] = True
+    evidence = Evidence(
+        prior=screening.posterior,
+        suspects=suspects,
+        bearings=bearings,
+        counted=earlier.counted + int(kept.sum()),
+        wild=earlier.wild + int((~kept).sum()),
+        freedom=earlier.freedom + live - screening.fitted,
+        signal=earlier.signal + float(signal.sum()),
+        closeness=earlier.closeness + float(signal @ clearance ** (-2.0 * ORDER)),
+        bias=earlier.bias + bias + float(signal @ (blur / clearance**2) ** 2),
+        readings=earlier.readings + live,
+        radius=earlier.radius + float(np.abs(positions).sum()),
+    )
+    return Judgement(evidence, kept, variance)

@@ -1,0 +1,119 @@
+"""The paper's two estimates of an orbit's CGPT, and their covariances (its section 3.3).
+
+They follow the paper to the letter: about the scan's centre, unweighted, open-water S.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from electrosense.arrays import Mask, Real, apply
+from electrosense.estimation.greville import WELL_CONDITIONED, Greville, pair_scales
+from electrosense.estimation.terms import Terms, kronecker_sum
+
+WORST_GRAM = 1e12  # condition number; Gram matrices square that of G or L
+RESOLVED = 0.1  # relative standard error
+
+
+def invert_grams(terms: Terms) -> tuple[Real, Mask]:
+    """(Gᵀ G)⁻¹ for the frames whose G has full column rank, and which frames those are."""
+    size = terms.gram.shape[-1]
+    scales = pair_scales(terms.gram.diagonal(axis1=1, axis2=2))
+    spread = scales[:, :, None] * scales[:, None, :]
+    enough = terms.live >= size
+    scaled = np.where(enough[:, None, None], terms.gram / spread, np.eye(size))
+    inverse = np.linalg.inv(scaled + 4e-16 * np.eye(size))
+    full = enough & (np.abs(inverse.diagonal(axis1=1, axis2=2)).sum(axis=1) < WORST_GRAM)
+    return (inverse / spread)[full], full
+
+
+@dataclass(frozen=True)
+class Inverses:
+    greville: Greville
+    greville_spread: Real  # Σ σ² (sᵀ s) ⊗ (Gᵀ G)⁻¹
+    normal: Real  # Lᵀ L, where L = S ⊗ {G}
+    moments: Real  # Lᵀ q
+    normal_spread: Real  # Σ σ² (sᵀ s) ⊗ Gᵀ G
+    latest_gram: Real
+
+    @classmethod
+    def empty(cls, order: int) -> "Inverses":
+        size = 2 * order
+        square = np.zeros((size**2, size**2))
+        small = np.zeros((size, size))
+        return cls(Greville.empty(size), square, square, small, square, small)
+
+    def updated(self, terms: Terms, variance: Real) -> "Inverses":
+        if not len(terms):
+            return self
+        # The g-inverse exists only where G has full rank; least squares takes every frame.
+        inverse, full = invert_grams(terms)
+        spread = variance[:, None, None]
+        return Inverses(
+            self.greville.updated(terms.source[full], apply(inverse, terms.projection[full])),
+            self.greville_spread + kronecker_sum(terms.source[full], spread[full] * inverse),
+            self.normal + kronecker_sum(terms.source, terms.gram),
+            self.moments + terms.source.T @ terms.projection,
+            self.normal_spread + kronecker_sum(terms.source, spread * terms.gram),
+            terms.gram[-1].copy(),
+        )
+
+    def operator(self, inverse: str) -> Real | None:
+        """(Lᵀ L)⁻¹, or P ⊗ I for the g-inverse; None while the CGPT is undetermined."""
+        if inverse == "least_squares":
+            return self._normal_inverse
+        if self.greville.condition >= WELL_CONDITIONED:
+            return None
+        return np.kron(self.greville.gain_matrix, np.eye(len(self.moments)))
+
+    def estimate(self, inverse: str) -> Real | None:
+        operator = self.operator(inverse)
+        if operator is None:
+            return None
+        if inverse == "greville":
+            return self.greville.estimate
+        solution: Real = operator @ self.moments.ravel()
+        return solution.reshape(self.moments.shape)
+
+    def covariance(self, inverse: str) -> Real | None:
+        """Of the estimate flattened row by row, from the receptors' noise alone."""
+        operator = self.operator(inverse)
+        spread = self.greville_spread if inverse == "greville" else self.normal_spread
+        return None if operator is None else operator @ spread @ operator
+
+    def standard_errors(self, inverse: str) -> Real | None:
+        covariance = self.covariance(inverse)
+        if covariance is None:
+            return None
+        return np.sqrt(np.abs(covariance.diagonal())).reshape(self.moments.shape)
+
+    def receptor_rank(self) -> tuple[int, float]:
+        """The rank and condition number of the latest frame's G, with its columns scaled."""
+        scales = pair_scales(self.latest_gram.diagonal())
+        spectrum = np.linalg.eigvalsh(self.latest_gram / np.outer(scales, scales))
+        rank = int((spectrum > spectrum[-1] / WORST_GRAM).sum())
+        return rank, float(np.sqrt(spectrum[-1] / spectrum[0])) if rank == len(scales) else np.inf
+
+    @cached_property
+    def _normal_inverse(self) -> Real | None:
+        size = len(self.moments)
+        diagonal = self.normal.diagonal().reshape(size, size)
+        scales = pair_scales(pair_scales(diagonal).T ** 2).T.ravel()
+        spread = np.outer(scales, scales)
+        spectrum, basis = np.linalg.eigh(self.normal / spread)
+        if not spectrum[0] > spectrum[-1] / WORST_GRAM:
+            return None
+        inverse: Real = (basis / spectrum) @ basis.T / spread
+        return inverse
+
+
+def resolving_order(tensor: Real, errors: Real) -> int:
+    """The largest order up to which each diagonal block is known to within `RESOLVED`."""
+    for order in range(len(tensor) // 2):
+        block = slice(2 * order, 2 * order + 2)
+        if not np.linalg.norm(errors[block, block]) <= RESOLVED * np.linalg.norm(
+            tensor[block, block]
+        ):
+            return order
+    return len(tensor) // 2

@@ -1,0 +1,53 @@
+"""Where the target is, whatever its shape: the place at which a dipole best explains the data."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from electrosense.arrays import Complex, Real, dot
+from electrosense.estimation.summary import DEGREE, SIZE, Summary, pack
+from electrosense.physics.cgpt import moved
+
+STEP, REACH = 0.1, 0.8  # of the clearance
+
+
+@dataclass(frozen=True)
+class Location:
+    position: complex
+    strength: float  # the mean of the first-order CGPT's diagonal
+    explained: float  # the fall in χ² from no target at all
+    gained: float  # the fall in χ² from a dipole at the summary's centre
+
+
+@cache
+def _grid() -> tuple[Complex, Real]:
+    """Places, the centre first, and the packed CGPTs of the three unit dipoles at each."""
+    ticks = STEP * np.arange(-round(REACH / STEP), round(REACH / STEP) + 1)
+    places = (ticks[:, None] + 1j * ticks).ravel()
+    places = places[np.abs(places) < REACH]
+    places = places[np.argsort(np.abs(places), kind="stable")]
+    dipoles = np.zeros((3, SIZE, SIZE))
+    dipoles[:, :2, :2] = [[[1, 0], [0, 1]], [[1, 0], [0, -1]], [[0, 1], [1, 0]]]
+    return places, pack(moved(dipoles, shift=places[:, None]))
+
+
+def locate(summary: Summary, clearance: float) -> Location:
+    # Coarse steps of size keep the answer, and so the cached expansion, still as frames arrive.
+    size = 2 ** (np.floor(4 * np.log2(clearance)) / 4)
+    places, dipoles = _grid()
+    basis = dipoles * size ** (DEGREE - 2.0)
+    weighted = (basis.reshape(-1, len(DEGREE)) @ summary.information).reshape(basis.shape)
+    normal, pull = weighted @ basis.mT, basis @ summary.gradient
+    ridge = 1e-9 * np.trace(normal, axis1=1, axis2=2)[:, None, None] * np.eye(3) + 1e-300 * np.eye(
+        3
+    )
+    strengths = np.linalg.solve(normal + ridge, pull[..., None])[..., 0]
+    explained = dot(strengths, pull)
+    best = int(explained.argmax())
+    return Location(
+        position=complex(summary.centre + size * places[best]),
+        strength=float(strengths[best, 0]),
+        explained=float(explained[best]),
+        gained=float(explained[best] - explained[0]),
+    )

@@ -1,0 +1,152 @@
+"""A frame's covariance, V = σ² I + J Σ Jᵀ, and its estimation from residuals.
+
+σ² has a fixed part and a part that follows the signal. J holds the frame's derivatives by its
+pose, so the second term is what an error of navigation does to all receptors at once.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from electrosense.arrays import Mask, Real, apply, dot
+from electrosense.estimation.terms import Terms
+from electrosense.physics.cgpt import derivatives
+
+QUIETEST = 1e-4  # of a frame's RMS: the expansion itself is no better than this
+RELATIVE_SHARES = np.array([0, 0.5, 0.8, 0.95, 1])
+SIGNIFICANT = 4.0  # standard errors
+SLIGHTEST_POSE_ERROR = 5e-4  # radians, or of the clearance
+POSE_PARTS = np.array([[1, 0], [1, 0], [0, 1]])  # x, y and heading, as position and heading
+
+
+@dataclass(frozen=True)
+class Noise:
+    absolute: float  # variance
+    relative: float  # variance over the signal's mean square
+    position: float  # variance on each axis
+    heading: float  # variance
+
+    @property
+    def pose_variances(self) -> Real:
+        return np.array([self.position, self.position, self.heading])
+
+    @property
+    def moves(self) -> bool:
+        return self.position + self.heading > 0
+
+
+class Residuals:
+    """How a block's frames differ from what one CGPT predicts."""
+
+    def __init__(self, terms: Terms, tensor: Real) -> None:
+        self.terms = terms
+        self._tensor = tensor
+        self.source = terms.scattered_source(tensor)
+        self.coefficients = self.source @ tensor
+        self._predicted = apply(terms.gram, self.coefficients)
+        self.signal = np.maximum(dot(self.coefficients, self._predicted), 0)
+        self.pull = terms.projection - self._predicted  # Gᵀ r
+        self.along_signal = dot(self.coefficients, self.pull)
+        self.squares = np.maximum(terms.energy - self.signal - 2 * self.along_signal, 0)
+        # Measured power would tie the weights to the noise; it only bounds a wayward prediction.
+        self.power = np.clip(self.signal, 1e-3 * terms.energy, 4 * terms.energy) / terms.live
+
+    @cached_property
+    def by_pose(self) -> Real:
+        """Cᵀ with J = G C. Moving the body is moving the target the other way."""
+        x, y, _, turn = self.source @ derivatives(self._tensor)
+        position = self.terms.position[:, None]
+        return np.stack([x, y, turn + position.imag * x - position.real * y], axis=1)
+
+    @cached_property
+    def pose_design(self) -> Real:
+        """Jᵀ G."""
+        design: Real = self.by_pose @ self.terms.gram
+        return design
+
+    @cached_property
+    def pose_gram(self) -> Real:
+        """Jᵀ J."""
+        gram: Real = self.pose_design @ self.by_pose.mT
+        return gram
+
+    @cached_property
+    def pose_pull(self) -> Real:
+        """Jᵀ r."""
+        return apply(self.by_pose, self.pull)
+
+    def variance(self, noise: Noise) -> Real:
+        variance: Real = noise.absolute + (noise.relative + QUIETEST**2) * self.power
+        return variance
+
+    def pose_gain(self, noise: Noise) -> Real:
+        """K = (σ² Σ⁻¹ + Jᵀ J)⁻¹, so that σ² V⁻¹ = I − J K Jᵀ."""
+        spread = np.sqrt(np.outer(noise.pose_variances, noise.pose_variances))
+        inner = self.variance(noise)[:, None, None] * np.eye(3) + spread * self.pose_gram
+        gain: Real = spread * np.linalg.inv(inner)
+        return gain
+
+    def pose_errors(self, noise: Noise) -> Real:
+        """The likeliest error in each frame's pose, up to sign."""
+        if not noise.moves:
+            return np.zeros((len(self.terms), 3))
+        return apply(self.pose_gain(noise), self.pose_pull)
+
+    def white_squares(self, noise: Noise) -> Real:
+        """σ² rᵀ V⁻¹ r: the sum of squares that pose error does not account for."""
+        if not noise.moves:
+            return self.squares
+        return np.maximum(self.squares - dot(self.pose_pull, self.pose_errors(noise)), 0)
+
+    def whitened(self, noise: Noise) -> tuple[Real, Real]:
+        """Gᵀ V⁻¹ G and Gᵀ V⁻¹ q."""
+        gram, projection = self.terms.gram, self.terms.projection
+        if noise.moves:
+            lever = self.pose_design.mT @ self.pose_gain(noise)
+            gram = gram - lever @ self.pose_design
+            projection = projection - apply(lever, apply(self.by_pose, projection))
+        weight = 1 / self.variance(noise)
+        return gram * weight[:, None, None], projection * weight[:, None]
+
+
+def estimate_noise(
+    residuals: Residuals, kept: Mask, noise: Noise, declared: Noise, fitted: float
+) -> Noise:
+    """One step towards the likeliest noise. `fitted` is how many unknowns these frames fixed."""
+    squares, power = residuals.white_squares(noise)[kept], residuals.power[kept]
+    live = residuals.terms.live[kept]
+    shapes = 1 - RELATIVE_SHARES[:, None] + RELATIVE_SHARES[:, None] * power / power.mean()
+    levels = (squares / shapes).sum(axis=1) / max(live.sum() - fitted, 1) + 1e-20 * power.mean()
+    # The last term breaks ties, as on a circle around a disc, the same way every time.
+    surprise = live.sum() * np.log(levels) + np.log(shapes) @ live - 2 * RELATIVE_SHARES
+    best = int(surprise.argmin())
+    level, share = levels[best], RELATIVE_SHARES[best]
+    noise = replace(noise, absolute=level * (1 - share), relative=level * share / power.mean())
+    return _with_pose_error(residuals, kept, noise, declared)
+
+
+def _with_pose_error(residuals: Residuals, kept: Mask, noise: Noise, declared: Noise) -> Noise:
+    """A Fisher scoring step on the two pose variances, kept only if it clearly beats `declared`."""
+    gram, pull = residuals.pose_gram, residuals.pose_pull
+    if noise.moves:
+        absorbed = gram @ residuals.pose_gain(noise)
+        gram, pull = gram - absorbed @ gram, pull - apply(absorbed, pull)
+    weight = kept / residuals.variance(noise)
+    gram, pull = gram * weight[:, None, None], pull * weight[:, None]
+    score = (pull**2 - gram.diagonal(axis1=1, axis2=2)).sum(axis=0) @ POSE_PARTS / 2
+    information = POSE_PARTS.T @ (gram**2).sum(axis=0) @ POSE_PARTS / 2
+    information += np.diag(1e-6 * information.diagonal() + 1e-30)
+
+    floor = np.array([declared.position, declared.heading])
+    excess = np.array([noise.position, noise.heading]) + np.linalg.solve(information, score) - floor
+    if excess.min() < 0:
+        alone = np.maximum(information @ excess / information.diagonal(), 0)
+        excess = np.where(excess > 0, alone, 0)
+    scales = np.array([residuals.terms.clearance.min() ** 2, 1])
+    excess = np.minimum(excess, 0.04 * scales)  # past this the derivatives mean nothing
+    clear = excess @ information @ excess > SIGNIFICANT**2
+    if not clear or (excess / scales).max() < SLIGHTEST_POSE_ERROR**2:
+        excess = np.zeros(2)
+    position, heading = floor + excess
+    return replace(noise, position=float(position), heading=float(heading))

@@ -1,0 +1,77 @@
+"""Receptors that are stuck, miscalibrated or noisy, told from their residuals over many frames."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from electrosense.arrays import Real, dot
+from electrosense.estimation.block import Block
+from electrosense.estimation.screening import Screening
+
+FEWEST_FRAMES = 10
+SAMPLED_VALUES, FEWEST_SAMPLED = 2**14, 32
+CLEAR = 40.0  # χ² of two degrees of freedom
+OUTSTANDING = 8.0  # times the median receptor
+SLIGHTEST_FAULT = 0.1  # of the receptor's own signal
+SLIGHTEST_SHARE = 0.01  # of the mean receptor's
+MOST_SUSPECT = 1 / 3
+
+
+@dataclass(frozen=True)
+class ReceptorCheck:
+    suspects: tuple[int, ...]
+    bias: float  # χ² for each receptor that slight errors of gain and offset add to this block
+
+
+def check_receptors(
+    block: Block, usable: Real, screening: Screening, known: tuple[int, ...]
+) -> ReceptorCheck:
+    """Every receptor is tested, the `known` suspects too, so one that recovers is used again."""
+    kept = np.flatnonzero(screening.kept)
+    if len(kept) < FEWEST_FRAMES:
+        return ReceptorCheck(known, 0.0)
+    count = len(block.body.receptors)
+    sample = kept[:: -(-len(kept) // max(SAMPLED_VALUES // count, FEWEST_SAMPLED))]
+    residuals, noise = screening.residuals, screening.posterior.noise
+    coefficients = residuals.coefficients
+    if noise.moves:
+        coefficients = (
+            coefficients + (residuals.pose_errors(noise)[:, None] @ residuals.by_pose)[:, 0]
+        )
+    centre = screening.posterior.summary.centre
+    predicted = block.predict(centre, usable[sample], coefficients[sample])
+    values = block.values[usable[sample]]
+    live = ~np.isnan(values)
+    level = (live / np.sqrt(residuals.variance(noise)[sample])[:, None]).T
+    signal, miss = level * predicted.T, level * np.where(live, values - predicted, 0).T
+
+    systematic = _explained(miss, level, signal)
+    squares, own = dot(miss, miss), dot(signal, signal)
+    frames = np.maximum(live.sum(axis=0), 1)
+    heard = live.any(axis=0)
+    biased = systematic > max(CLEAR, OUTSTANDING * np.median(systematic[heard]))
+    noisy = squares > CLEAR + frames * OUTSTANDING * max(np.median((squares / frames)[heard]), 0.5)
+    matters = squares > SLIGHTEST_FAULT**2 * own + SLIGHTEST_SHARE**2 * own.mean()
+    score = np.where((biased | noisy) & matters, np.where(noisy, squares, systematic), 0)
+
+    # One fault drags the fit, and so its neighbours' residuals: take only the worst each round.
+    was_suspect = np.isin(np.arange(count), known)
+    worst_new = score[~was_suspect].max(initial=0)
+    suspect = (score > 0) & (was_suspect | (score > worst_new / 2))
+    suspects = np.flatnonzero(suspect)
+    suspects = np.sort(suspects[np.argsort(-score[suspects])][: int(MOST_SUSPECT * count)])
+
+    sound = systematic[heard & ~was_suspect]
+    excess = sound.mean() - 2 - 3 * 2 / np.sqrt(len(sound)) if len(sound) else 0.0
+    return ReceptorCheck(tuple(suspects.tolist()), max(excess, 0.0) * len(kept) / len(sample))
+
+
+def _explained(miss: Real, offset: Real, gain: Real) -> Real:
+    """The sum of squares of each row of `miss` that lies along the other two."""
+    offset = offset / np.sqrt(dot(offset, offset) + 1e-300)[:, None]
+    size = dot(gain, gain)
+    gain = gain - dot(gain, offset)[:, None] * offset
+    explained: Real = dot(miss, offset) ** 2 + dot(miss, gain) ** 2 / (
+        dot(gain, gain) + 1e-12 * size + 1e-300
+    )
+    return explained

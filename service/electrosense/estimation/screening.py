@@ -1,0 +1,126 @@
+"""A rough CGPT for a block of frames, the noise on them, and which of them are wild."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from electrosense.arrays import Mask, Real, apply, dot
+from electrosense.estimation.noise import Noise, Residuals, estimate_noise
+from electrosense.estimation.summary import SIZE, Summary, field_covariance, typical_entries, unpack
+from electrosense.estimation.terms import Terms
+
+MOST_PASSES = 10
+FIRST_NOISE = 0.3  # of a frame's RMS: so high that the first pass can only draw a rough picture
+WILD_SIGMAS = 5.0
+SLIGHTEST_WILD = 0.03  # of a frame's norm
+FEWEST_TO_JUDGE = 4
+FEWEST_TO_RELEARN = 24
+
+
+@dataclass(frozen=True)
+class Prior:
+    """What an orbit's earlier blocks hand on to the next."""
+
+    summary: Summary
+    noise: Noise
+    amplitude: float
+    clearance: float
+
+
+@dataclass(frozen=True)
+class Screening:
+    posterior: Prior
+    residuals: Residuals
+    kept: Mask
+    fitted: float  # how many unknowns the block's frames fixed
+
+
+def screen(terms: Terms, centre: complex, prior: Prior | None, declared: Noise) -> Screening:
+    """Alternate between the CGPT, the noise and the wild frames until none of them moves."""
+    by_unit_target = dot(terms.source[:, :2], terms.source[:, :2]) * terms.gram[:, 0:2, 0:2].trace(
+        axis1=1, axis2=2
+    )
+    amplitude = float(np.sqrt(np.median(2 * terms.energy / (by_unit_target + 1e-300))))
+    clearance = float(terms.clearance.min())
+    if prior:
+        amplitude, clearance = max(amplitude, prior.amplitude), min(clearance, prior.clearance)
+    sizes = typical_entries(amplitude, clearance / 2)
+    earlier = (prior.summary if prior else Summary.empty()).about(centre)
+    relearn = prior is None or len(terms) >= FEWEST_TO_RELEARN
+
+    if prior:
+        noise = prior.noise
+        entries, covariance = earlier.solve(sizes)
+    else:
+        noise = declared
+        entries, covariance = _first_pass(terms, centre, sizes)
+    kept = np.ones(len(terms), bool)
+    summary, fitted = earlier, 0.0
+    for count in range(MOST_PASSES):
+        residuals = Residuals(terms, unpack(entries))
+        before, was_kept = residuals.variance(noise).mean() + _sway(residuals, noise), kept
+        if prior or len(terms) >= FEWEST_TO_JUDGE:
+            kept = ~_wild(residuals, noise, covariance, relearn)
+        if relearn:
+            noise = estimate_noise(residuals, kept, noise, declared, fitted)
+        grams, projections = residuals.whitened(noise)
+        own = Summary.of_frames(residuals.source[kept], grams[kept], projections[kept], centre)
+        summary = own + earlier
+        previous = entries
+        entries, covariance = summary.solve(sizes)
+        fitted = float((covariance * own.information).sum())
+        after = residuals.variance(noise).mean() + _sway(residuals, noise)
+        step = entries - previous
+        # Settled: the same frames, about the same noise, and a step that is lost in it.
+        still = step @ own.information @ step < 0.05 * terms.live.sum()
+        same_frames = np.array_equal(kept, was_kept) or (prior is not None and count == 0)
+        if still and same_frames and abs(after / before - 1) < 0.1:
+            break
+    residuals = Residuals(terms, unpack(entries))
+    return Screening(Prior(summary, noise, amplitude, clearance), residuals, kept, fitted)
+
+
+def _first_pass(terms: Terms, centre: complex, sizes: Real) -> tuple[Real, Real]:
+    """Weights by each frame's own size, so that no frame, however large, can dominate."""
+    power = terms.energy / terms.live
+    weight = 1 / (FIRST_NOISE**2 * np.maximum(power, np.median(power)) * terms.live / SIZE)
+    grams, projections = terms.gram * weight[:, None, None], terms.projection * weight[:, None]
+    return Summary.of_frames(terms.source, grams, projections, centre).solve(sizes)
+
+
+def _sway(residuals: Residuals, noise: Noise) -> float:
+    """The mean variance that pose error adds to a reading."""
+    if not noise.moves:
+        return 0.0
+    added = residuals.pose_gram.diagonal(axis1=1, axis2=2) @ noise.pose_variances
+    return float((added / residuals.terms.live).mean())
+
+
+def _wild(residuals: Residuals, noise: Noise, covariance: Real, by_majority: bool) -> Mask:
+    """Frames whose misfit, or whose gain, is far beyond what noise and ignorance explain.
+
+    With `by_majority` the yardstick is the median frame, so it holds before the noise is known.
+    """
+    terms = residuals.terms
+    unsure = field_covariance(covariance, residuals.source)
+    predicted = apply(terms.gram, residuals.coefficients)
+    variance = residuals.variance(noise)
+    squares = residuals.white_squares(noise)
+    if by_majority:
+        variance = variance * max(float(np.median(squares / (variance * terms.live))), 1e-2)
+    slightest = SLIGHTEST_WILD**2 * np.minimum(residuals.signal, terms.energy)
+
+    # Wilson and Hilferty's quantile of χ², widened for a noise level that is only estimated.
+    tail = 1.5 * (1 + WILD_SIGMAS * np.sqrt(2 / (9 * terms.live))) ** 3
+    ignorance = (unsure * terms.gram).sum(axis=(1, 2))
+    misfits = squares > tail * variance * terms.live + WILD_SIGMAS**2 * ignorance + slightest
+
+    spread = variance * residuals.signal + dot(predicted, apply(unsure, predicted))
+    if noise.moves:
+        spread += apply(residuals.by_pose, predicted) ** 2 @ noise.pose_variances
+    gain = residuals.along_signal**2 / (spread + 1e-300)
+    if by_majority:
+        gain /= max(float(np.median(gain)) / 0.455, 1)  # the median of χ² with one degree
+    noticeable = np.abs(residuals.along_signal) > SLIGHTEST_WILD * residuals.signal
+    wild: Mask = misfits | ((gain > WILD_SIGMAS**2) & noticeable)
+    return wild & (not by_majority or not wild.all())
