@@ -1,0 +1,1 @@
+"""From estimates to belief: the dictionary, descriptors, the fit and their fusion."""

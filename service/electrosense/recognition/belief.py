@@ -1,0 +1,58 @@
+"""Basic belief assignments of the Transferable Belief Model (the paper's appendix E).
+
+Focal sets are only the singletons, the whole dictionary and ∅, so each rule is O(N).
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from electrosense.arrays import Real
+
+
+@dataclass(frozen=True)
+class Belief:
+    """Masses on each shape (the last axis) and on the whole dictionary; the rest is on ∅.
+
+    Leading axes, if any, hold independent beliefs.
+    """
+
+    masses: Real
+    ignorance: Real
+
+    @classmethod
+    def vacuous(cls, shapes: int) -> "Belief":
+        return cls(np.zeros(shapes), np.array(1.0))
+
+    @classmethod
+    def from_likelihoods(cls, log_likelihoods: Real, conflict: float = 0.0) -> "Belief":
+        """Plausibilities in proportion to the likelihoods; what all shapes share is ignorance."""
+        plausibility = np.exp(log_likelihoods - log_likelihoods.max())
+        shared = plausibility.min()
+        masses = plausibility - shared
+        scale = (1 - conflict) / (masses.sum() + shared)
+        return cls(scale * masses, np.array(scale * shared))
+
+    @property
+    def conflict(self) -> Real:
+        rest: Real = np.maximum(1 - self.masses.sum(axis=-1) - self.ignorance, 0)
+        return rest
+
+    def combine(self, other: "Belief") -> "Belief":
+        """The conjunctive rule, unnormalised."""
+        mine, theirs = self.ignorance[..., None], other.ignorance[..., None]
+        masses = self.masses * other.masses + self.masses * theirs + mine * other.masses
+        return Belief(masses, np.asarray(self.ignorance * other.ignorance))
+
+    def pignistic(self) -> Real:
+        """BetP. Under total conflict nothing is preferred, so it is uniform."""
+        shares = self.masses + self.ignorance[..., None] / self.masses.shape[-1]
+        shares = np.where(shares.sum(axis=-1, keepdims=True) > 0, shares, 1)
+        probabilities: Real = shares / shares.sum(axis=-1, keepdims=True)
+        return probabilities
+
+
+def fuse(beliefs: Iterable[Belief], shapes: int) -> Belief:
+    return reduce(Belief.combine, beliefs, Belief.vacuous(shapes))

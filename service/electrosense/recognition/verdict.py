@@ -1,0 +1,87 @@
+"""The state an operator acts on, the reason for it, and what to do next."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from electrosense.arrays import Real
+from electrosense.estimation.evidence import Evidence, degrees_covered
+from electrosense.recognition.fit import Fit
+from electrosense.schema.reports import State
+
+SURE = 0.995  # BetP; above 0.99 because an operator looks many times and stops at the first yes
+DOUBTFUL_STRANGER, LIKELY_STRANGER = 0.25, 0.5
+DEGREES_TO_DECIDE, DEGREES_TO_STOP, FULL_CIRCLE = 60, 180, 345
+TOO_CLOSE = 0.7  # the target's radius over its distance from the skin
+SAFE = 0.5
+CLOSER = 0.75
+
+
+@dataclass(frozen=True)
+class Decision:
+    state: State
+    reason: str
+    best: int | None
+
+
+def total_degrees(orbits: list[Evidence]) -> float:
+    return degrees_covered(np.any([orbit.bearings for orbit in orbits], axis=0)) if orbits else 0.0
+
+
+def decide(fit: Fit | None, betp: Real, names: tuple[str, ...], orbits: list[Evidence]) -> Decision:
+    """For `fit`. `orbits` are those that are determined."""
+    if not orbits:
+        return Decision("collecting", "No orbit has enough frames from enough sides yet.", None)
+    if fit is None:
+        return Decision("collecting", "No target stands out from the noise.", None)
+    degrees = total_degrees(orbits)
+    best, *others = np.argsort(-betp, kind="stable")[:2].tolist()
+    if fit.stranger > LIKELY_STRANGER:
+        if degrees < DEGREES_TO_DECIDE:
+            return Decision(
+                "collecting", f"Nothing fits yet, but only {degrees:.0f}° are seen.", None
+            )
+        reason = f"No shape explains the data; the nearest is {names[best]}."
+        return Decision("unknown", reason, None)
+    if betp[best] < SURE:
+        reason = f"The data cannot yet separate {names[best]} from {names[others[0]]}."
+    elif fit.stranger > DOUBTFUL_STRANGER:
+        reason = f"{names[best]} leads, but fits less well than the noise would explain."
+    elif degrees < DEGREES_TO_DECIDE:
+        reason = f"{names[best]} leads, but only {degrees:.0f}° of the target are seen."
+    else:
+        reason = f"{names[best]} explains the data to within the noise, and no other shape does."
+        return Decision("identified", reason, best)
+    return Decision("ambiguous", reason, best)
+
+
+def decide_by_descriptors(
+    betp: Real, informed: bool, names: tuple[str, ...], by_fit: Decision
+) -> Decision:
+    """Descriptors always name a shape and know no noise level, so `fit` must bear them out."""
+    if not informed:
+        return Decision("collecting", "No orbit's CGPTs are determined yet.", None)
+    best = int(betp.argmax())
+    if by_fit.state == "identified" and by_fit.best == best:
+        reason = f"The descriptors are nearest to {names[best]}, and the fit agrees."
+        return Decision("identified", reason, best)
+    reason = f"The descriptors are nearest to {names[best]}, but the fit does not bear that out."
+    return Decision("ambiguous", reason, best)
+
+
+def next_radius(fit: Fit, current: Evidence) -> float | None:
+    """A closer orbit that stays clear of the target, if this one has little more to give."""
+    if current.prior is None or not current.counted:
+        return None
+    degrees = degrees_covered(current.bearings)
+    leaders = np.sort(fit.log_likelihoods)[-2:]
+    lead_when_round = (leaders[-1] - leaders[0]) * 360 / max(degrees, 1)
+    hopeless = degrees >= DEGREES_TO_STOP and lead_when_round < np.log(SURE / (1 - SURE))
+    if degrees < FULL_CIRCLE and not hopeless:
+        return None
+    # The runner-up may be the larger shape, and it may be the true one.
+    likely = fit.log_likelihoods > leaders[-1] - 5
+    size = float(np.abs(fit.poses.factor[likely]).max())
+    radius = current.radius / current.counted
+    closer = max(CLOSER * radius, radius - current.prior.clearance + size / SAFE)
+    return closer if closer < 0.95 * radius else None
