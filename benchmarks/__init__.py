@@ -1,0 +1,1 @@
+"""Measurements too slow, or too dependent on the machine, for the tests."""

@@ -1,0 +1,1 @@
+"""Synthetic dives, solved by the full forward problem."""

@@ -1,0 +1,120 @@
+"""A scene as the service meets it: a request and frames, with none of the truth in them."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+
+import numpy as np
+
+from electrosense import Frame, InputError, ScanRequest
+from electrosense.arrays import Real
+from electrosense.schema.reports import Advice
+from electrosense_client.simulator.effects import Effects, as_described, made_wild, rms
+from electrosense_client.simulator.paths import Path, Stop, stops
+from electrosense_client.simulator.scene import Scene
+
+BASELINE_FRAMES = 200
+LOOKS_AN_ORBIT = 20
+MOST_ORBITS_ADVISED = 6
+
+
+class Dive:
+    """The same seed gives the same frames."""
+
+    def __init__(
+        self, scene: Scene, effects: Effects | None = None, path: Path = "circles", seed: int = 0
+    ) -> None:
+        self.scene = scene
+        self.effects = effects = effects or Effects()
+        self.stops = stops(path, scene.scenario.radii, scene.scenario.frames)
+        self.seed = seed
+        request = scene.scenario.request
+        receptors = len(request.sensor.receptors)
+        for name, index in (("stuck", effects.stuck), ("double_gain", effects.double_gain)):
+            if index is not None and index >= receptors:
+                raise InputError(
+                    "bad_request", f"{name}: {index} is not below {receptors} receptors"
+                )
+        if effects.baseline != "none" and (request.measures != "current" or scene.scenario.bends):
+            raise InputError("bad_request", "baseline: needs a rigid body that measures current")
+        self._gain = effects.units**-2
+        if request.measures == "potential":
+            self._gain = 1 / (effects.units * effects.water_conductivity)
+
+    def __len__(self) -> int:
+        return len(self.stops) + (BASELINE_FRAMES if self.effects.baseline == "recorded" else 0)
+
+    @cached_property
+    def request(self) -> ScanRequest:
+        random = np.random.default_rng([self.seed, 1])
+        request = as_described(self.scene.scenario.request, self.effects, random)
+        if self.effects.baseline == "given":
+            request.baseline = (self._gain * self.scene.open_water(0)).tolist()
+        return request
+
+    def frames(self) -> Iterator[Frame]:
+        return self._frames(iter(self.stops))
+
+    def advised_frames(self, advice: Callable[[], Advice]) -> Iterator[Frame]:
+        """Circle as `advice` says, asking it every few frames, and stop when enough is seen."""
+        return self._frames(self._advised_stops(advice))
+
+    def _advised_stops(self, advice: Callable[[], Advice]) -> Iterator[Stop]:
+        scenario, effects = self.scene.scenario, self.effects
+        radius, centre = scenario.radii[0], 0j
+        for orbit in range(len(scenario.radii) if scenario.bends else MOST_ORBITS_ADVISED):
+            if scenario.bends:  # its body fits only the planned radii
+                radius = scenario.radii[orbit]
+            for count, (_, (x, y, heading)) in enumerate(
+                stops("circles", (radius,), scenario.frames), 1
+            ):
+                yield orbit, (x + centre.real, y + centre.imag, heading)
+                if count % max(scenario.frames // LOOKS_AN_ORBIT, 1) and count < scenario.frames:
+                    continue
+                told = advice()
+                if told.action == "enough":
+                    return
+                if told.radius:
+                    radius = told.radius / effects.units
+                    if told.centre and not scenario.bends:
+                        centre = (complex(*told.centre) - complex(*effects.origin)) / effects.units
+                    break
+
+    def _frames(self, places: Iterator[Stop]) -> Iterator[Frame]:
+        effects, random = self.effects, np.random.default_rng([self.seed, 0])
+        offset: Real | float = 0.0 if effects.baseline == "none" else self.scene.open_water(0)
+        if effects.baseline == "recorded":
+            for _ in range(BASELINE_FRAMES):
+                noise = random.normal(0, effects.noise * self._first_rms, np.shape(offset))
+                yield Frame((0.0, 0.0, 0.0), self._gain * (offset + noise), baseline=True)
+        held: float | None = None
+        for count, (orbit, pose) in enumerate(places):
+            values = self.scene.readings(orbit, pose)
+            level = effects.noise * (self._first_rms if effects.absolute_noise else rms(values))
+            values = values + random.normal(0, level, len(values))
+            if effects.wild and (count == 1 or random.random() < effects.wild):
+                values = made_wild(values, random)
+            if effects.double_gain is not None:
+                values[effects.double_gain] *= 2
+            if effects.stuck is not None:
+                held = values[effects.stuck] = values[effects.stuck] if held is None else held
+            if effects.dead:
+                values[random.permutation(len(values))[: int(effects.dead * len(values) + 0.5)]] = (
+                    np.nan
+                )
+            yield Frame(self._reported(pose, random), self._gain * (values + offset), orbit)
+
+    def _reported(
+        self, pose: tuple[float, float, float], random: np.random.Generator
+    ) -> tuple[float, ...]:
+        effects = self.effects
+        x, y, heading = pose
+        if any(effects.pose_error):
+            position_error, heading_error = effects.pose_error
+            error = random.normal(size=3) * [position_error, position_error, heading_error]
+            x, y, heading = (error + pose).tolist()
+        return effects.origin[0] + effects.units * x, effects.origin[1] + effects.units * y, heading
+
+    @cached_property
+    def _first_rms(self) -> float:
+        first = self.stops[: self.scene.scenario.frames]
+        return rms(np.concatenate([self.scene.readings(*stop) for stop in first]))

@@ -1,0 +1,85 @@
+"""What real hardware, navigation and bookkeeping do to a dive."""
+
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from electrosense import ScanRequest
+from electrosense.arrays import Complex, Real, as_complex, as_pairs
+from electrosense.physics.outline import Outline
+from electrosense.schema.requests import Point, SensorSpec, Spec
+
+OutlineForm = Literal["as-is", "backwards", "uneven", "coarse", "closed"]
+BaselineForm = Literal["none", "given", "recorded"]
+
+
+class Effects(Spec):
+    noise: float = Field(0.0, ge=0, le=1e3, description="White, over the frame's RMS")
+    absolute_noise: bool = Field(False, description="Over the first orbit's RMS instead")
+    pose_error: tuple[float, float] = Field((0.0, 0.0), description="Position and heading")
+    declare_pose_error: bool = False
+    dead: float = Field(0.0, ge=0, lt=1, description="Share of receptors, anew in each frame")
+    wild: float = Field(0.0, ge=0, le=1, description="Share of frames; the second is always one")
+    stuck: int | None = Field(None, ge=0, description="A receptor that repeats its first reading")
+    double_gain: int | None = Field(None, ge=0, description="A receptor that reads twice as much")
+    units: float = Field(1.0, gt=0, description="Multiplies every length: 1000 for millimetres")
+    origin: Point = Field((0.0, 0.0), description="The centre's map coordinates")
+    outline: OutlineForm = "as-is"
+    water_conductivity: float = Field(1.0, gt=0)
+    baseline: BaselineForm = Field("none", description="Send total currents, with this baseline")
+
+
+def rms(values: Real) -> float:
+    return float(np.sqrt(values @ values / len(values)))
+
+
+def made_wild(values: Real, random: np.random.Generator) -> Real:
+    kind = random.integers(3)
+    if kind == 0:
+        spiked = values.copy()
+        hit = random.choice(len(values), min(len(values), random.integers(1, 4)), replace=False)
+        spiked[hit] += rms(values) * random.choice([-1, 1], len(hit)) * 10 ** random.uniform(0.5, 3)
+        return spiked
+    return values * (-1 if kind == 1 else float(random.choice([0.1, 0.5, 2, 10])))
+
+
+def as_described(
+    request: ScanRequest, effects: Effects, random: np.random.Generator
+) -> ScanRequest:
+    """The request that the robot's owner would write."""
+
+    def described(sensor: SensorSpec) -> dict[str, object]:
+        outline = _redrawn(as_complex(sensor.outline), effects.outline, random)
+        return {
+            "outline": (as_pairs(outline) * effects.units).tolist(),
+            "receptors": (np.array(sensor.receptors) * effects.units).tolist(),
+            "organ": (np.array(sensor.organ) * effects.units).tolist(),
+            "moment": sensor.moment,
+            "impedance": sensor.impedance * effects.units,
+        }
+
+    fields = request.model_dump(exclude_defaults=True) | {"sensor": described(request.sensor)}
+    for given, orbit in zip(fields.get("orbits", []), request.orbits, strict=True):
+        if orbit.sensor:
+            given["sensor"] = described(orbit.sensor)
+    fields["centre"] = effects.origin
+    fields["water_conductivity"] = request.water_conductivity * effects.water_conductivity
+    if effects.declare_pose_error:
+        fields["pose_sigma"] = (effects.pose_error[0] * effects.units, effects.pose_error[1])
+    return ScanRequest.model_validate(fields)
+
+
+def _redrawn(points: Complex, form: OutlineForm, random: np.random.Generator) -> Complex:
+    if form == "backwards":
+        return points[::-1]
+    if form == "closed":
+        return np.append(points, points[0])
+    if form == "as-is":
+        return points
+    outline = Outline(points)
+    curve = outline.smooth_curve(4096).moved(outline.origin, outline.radius)
+    if form == "uneven":
+        return curve.points[np.sort(random.choice(len(curve), 100, replace=False))]
+    arc = curve.weights.cumsum()
+    return curve.points[np.searchsorted(arc, arc[-1] * np.arange(32) / 32)]

@@ -1,0 +1,1 @@
+"""Experiments on simulated dives: planning one, and the paper's study."""

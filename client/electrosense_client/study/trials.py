@@ -1,0 +1,48 @@
+"""Seeded trials at random poses, spread over the machine's cores."""
+
+import multiprocessing
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from typing import TypeVar
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from electrosense import Dictionary, Scan
+from electrosense.recognition.dictionary import Shape
+from electrosense_client.simulator.dive import Dive
+from electrosense_client.simulator.scenarios import Scenario
+from electrosense_client.simulator.scene import Scene
+
+Job = TypeVar("Job")
+Result = TypeVar("Result")
+OFF_CENTRE = 0.25  # of the target's radius
+
+
+def random_scene(scenario: Scenario, shape: Shape, seed: int, offset: float | None = None) -> Scene:
+    """At any angle, and either a little off centre or exactly `offset` away."""
+    turn, bearing, reach = np.random.default_rng([seed, 2]).random(3)
+    distance = OFF_CENTRE * scenario.scale * np.sqrt(reach) if offset is None else offset
+    return Scene(scenario, shape, 2 * np.pi * turn, distance * np.exp(2j * np.pi * bearing))
+
+
+def scan_of(dive: Dive, dictionary: Dictionary | None = None) -> Scan:
+    scan = Scan(dive.request, dictionary)
+    scan.extend(dive.frames())
+    return scan
+
+
+def in_parallel(work: Callable[[Job], Result], jobs: Sequence[Job]) -> Iterator[Result]:
+    """Results in the order of the jobs. `work` must be a module's own function."""
+    workers = min(os.cpu_count() or 1, len(jobs))
+    context = multiprocessing.get_context("spawn")
+    pool = ProcessPoolExecutor(workers, context, initializer=_one_thread)
+    try:
+        yield from pool.map(work, jobs)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _one_thread() -> None:
+    threadpool_limits(1)
