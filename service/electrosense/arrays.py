@@ -3,13 +3,13 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 # The names tell a reader the kind of element; numpy's stubs cannot follow it through arithmetic.
-Real = NDArray[Any]
-Complex = NDArray[Any]
-Mask = NDArray[Any]
-Indices = NDArray[Any]
+Real = np.ndarray[Any, Any]
+Complex = np.ndarray[Any, Any]
+Mask = np.ndarray[Any, Any]
+Indices = np.ndarray[Any, Any]
 
 
 def as_complex(pairs: ArrayLike) -> Complex:

@@ -30,7 +30,9 @@ def _body(sensor_json: str, unit: float | None) -> Body:
 class Rig:
     """One sensor as a scan uses it."""
 
-    def __init__(self, request: ScanRequest, sensor: SensorSpec, unit: float | None, field: str):
+    def __init__(
+        self, request: ScanRequest, sensor: SensorSpec, unit: float | None, field: str
+    ) -> None:
         try:
             self.body = _body(sensor.model_dump_json(), unit)
         except InputError as error:
@@ -49,10 +51,9 @@ class Rig:
 class Intake:
     """It never changes, so any thread may use it. Inside, lengths are in `unit` from `centre`."""
 
-    def __init__(self, request: ScanRequest | Mapping[str, Any], most_orbits: int = MOST_ORBITS):
+    def __init__(self, request: ScanRequest | Mapping[str, Any]) -> None:
         self.request = request = parse(ScanRequest, request)
-        check_limit("orbits: the number of orbits", len(request.orbits), most_orbits)
-        self._most_orbits = most_orbits
+        check_limit("orbits: the number of orbits", len(request.orbits), MOST_ORBITS)
         self._main = Rig(request, request.sensor, None, "sensor")
         self.unit = self._main.body.unit
         self.centre = complex(*request.centre)
@@ -81,7 +82,7 @@ class Intake:
         own = self._baselines.get(orbit)
         return self._baselines[-1] if own is None else own
 
-    def check(self, frame: Frame) -> Frame:
+    def check(self, frame: Frame, most_orbits: int = MOST_ORBITS) -> Frame:
         """The frame with its values as an array of floats, or an InputError naming the fault."""
         try:
             x, y, heading = map(float, frame.pose)
@@ -93,7 +94,7 @@ class Intake:
             raise InputError("bad_frame", "values: must be numbers, or null if dead") from None
         if not isinstance(frame.orbit, int | np.integer) or frame.orbit < 0:
             raise InputError("bad_frame", "orbit: must be a whole number from 0")
-        check_limit("orbit: the orbit's number", frame.orbit, self._most_orbits - 1)
+        check_limit("orbit: the orbit's number", frame.orbit, most_orbits - 1)
         if not (math.isfinite(x) and math.isfinite(y) and abs(heading) < 1e9):
             raise InputError("bad_frame", "pose: must be finite, with a heading below 1e9")
         if frame.time is not None and not math.isfinite(frame.time):

@@ -34,6 +34,7 @@ def target(intake: Intake, fit: Fit, index: int, shape: Shape) -> Target:
     return Target(
         position=pair(intake.centre + intake.unit * (fit.centre + fit.poses.position[index])),
         scale=scale,
+        radius=abs(factor),
         angle=float(np.angle(factor) % shape.period) if shape.folds else 0.0,
         angle_period=shape.period,
         position_error=(x_error, y_error),

@@ -43,7 +43,7 @@ class Greville:
         """The state after these rows of S and Y. One row or many: the result is the same."""
         columns = len(self.factor)
         stacked = np.block([[self.factor, self.rotated], [sources, readings]])
-        triangle = np.linalg.qr(stacked, mode="r")[:columns]
+        triangle = np.asarray(np.linalg.qr(stacked, mode="r"))[:columns]
         factor, rotated = triangle[:, :columns], triangle[:, columns:]
         root = _pseudoinverse(factor)
         if self.condition < WELL_CONDITIONED:

@@ -48,7 +48,7 @@ class Residuals:
         self.signal = np.maximum(dot(self.coefficients, self._predicted), 0)
         self.pull = terms.projection - self._predicted  # Gᵀ r
         self.along_signal = dot(self.coefficients, self.pull)
-        self.squares = np.maximum(terms.energy - self.signal - 2 * self.along_signal, 0)
+        self.squares: Real = np.maximum(terms.energy - self.signal - 2 * self.along_signal, 0)
         # Measured power would tie the weights to the noise; it only bounds a wayward prediction.
         self.power = np.clip(self.signal, 1e-3 * terms.energy, 4 * terms.energy) / terms.live
 
@@ -97,7 +97,8 @@ class Residuals:
         """σ² rᵀ V⁻¹ r: the sum of squares that pose error does not account for."""
         if not noise.moves:
             return self.squares
-        return np.maximum(self.squares - dot(self.pose_pull, self.pose_errors(noise)), 0)
+        squares: Real = np.maximum(self.squares - dot(self.pose_pull, self.pose_errors(noise)), 0)
+        return squares
 
     def whitened(self, noise: Noise) -> tuple[Real, Real]:
         """Gᵀ V⁻¹ G and Gᵀ V⁻¹ q."""

@@ -29,8 +29,9 @@ def cgpt(curve: Curve, conductivity: float, order: int) -> Real:
     harmonics = interleave(lower_powers * curve.points[:, None])
     fluxes = interleave(degrees * lower_powers * curve.normal[:, None])
     densities = np.linalg.solve(contrast_operator(curve, contrast(conductivity)), fluxes)
-    tensor: Real = densities.T @ (curve.weights[:, None] * harmonics)
-    return (tensor + tensor.T) / 2
+    tensor = densities.T @ (curve.weights[:, None] * harmonics)
+    symmetric: Real = (tensor + tensor.T) / 2
+    return symmetric
 
 
 def resolved_curve(outline: Outline, conductivity: float) -> Curve:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from electrosense.arrays import Complex, Indices
+from electrosense.arrays import Complex, Indices, Mask
 from electrosense.physics.curve import Curve
 
 FEWEST_SMOOTH_POINTS = 16
@@ -27,8 +27,15 @@ def find_corners(points: Complex) -> Indices:
     bend = np.abs(turn) / (length + np.roll(length, 1))
     starts = sharp | ((length > 4 * np.roll(length, 1)) & (4 * bend < np.roll(bend, 1)))
     ends = sharp | ((np.roll(length, 1) > 4 * length) & (4 * bend < np.roll(bend, -1)))
-    straight = starts & np.roll(ends, -1)
+    straight = (starts & np.roll(ends, -1)) | lone_sides(points)
     return np.flatnonzero(sharp | straight | np.roll(straight, 1))
+
+
+def lone_sides(points: Complex) -> Mask:
+    """A side far longer than any other is a flat, though its ends may lie on one smooth curve."""
+    length = np.abs(np.roll(points, -1) - points)
+    lone: Mask = length > 3 * np.sort(length)[-2]
+    return lone
 
 
 def graded_curve(points: Complex, corners: Indices, nodes: int, grading: int = GRADING) -> Curve:

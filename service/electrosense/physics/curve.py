@@ -71,7 +71,7 @@ class Curve:
 
 
 def wavenumbers(count: int) -> Real:
-    return np.rint(np.fft.fftfreq(count, 1 / count)).astype(int)
+    return np.fft.ifftshift(np.arange(count) - count // 2)
 
 
 def spectral_tail(samples: Complex) -> float:

@@ -59,11 +59,10 @@ class ForwardSolver:
         else:
             raise InputError("collision", "the robot's path all but touches the target")
 
-        readings: Real
         if measures == "current":
             readings = body.current_at_receptors @ extra
         elif self._interpolates:
             readings = body.at_receptors @ (charges @ np.log(distance_squared)) / (4 * np.pi)
         else:
             readings = charges @ np.log(np.abs(points[:, None] - body.receptors)) / (2 * np.pi)
-        return readings
+        return np.asarray(readings)

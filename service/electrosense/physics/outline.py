@@ -6,7 +6,12 @@ from scipy.ndimage import gaussian_filter1d
 
 from electrosense.arrays import Complex, Indices, as_pairs
 from electrosense.errors import InputError
-from electrosense.physics.corners import FEWEST_SMOOTH_POINTS, find_corners, graded_curve
+from electrosense.physics.corners import (
+    FEWEST_SMOOTH_POINTS,
+    find_corners,
+    graded_curve,
+    lone_sides,
+)
 from electrosense.physics.curve import Curve, spectral_tail
 from electrosense.physics.smooth import by_harmonics, by_spline
 
@@ -77,7 +82,7 @@ def _interpret(points: Complex) -> tuple[Indices, Complex]:
     # Sparse points on a tight bend can pass for a corner or two, and rounded close ones for more.
     sides = np.abs(points - np.roll(points, 1))
     firm = np.minimum(sides, np.roll(sides, -1))[corners] > CLOSE
-    if many and (firm.sum() <= 2 or jittery):
+    if many and (firm.sum() <= 2 or jittery) and not lone_sides(points).any():
         dense = by_harmonics(points, DENSE)
         if dense is not None and _is_simple(dense):
             return corners[:0], dense
@@ -100,4 +105,4 @@ def _is_simple(points: Complex) -> bool:
 def _by_arc_length(points: Complex) -> Complex:
     closed = np.append(points, points[0])
     arc = np.concatenate([[0], np.abs(np.diff(closed)).cumsum()])
-    return np.interp(np.arange(DENSE) * arc[-1] / DENSE, arc, closed)
+    return np.asarray(np.interp(np.arange(DENSE) * arc[-1] / DENSE, arc, closed))

@@ -26,6 +26,7 @@ class Target(Report):
 
     position: Pair
     scale: float
+    radius: float = Field(description="From the centroid to the farthest point")
     angle: float = Field(description="From 0 up to `angle_period`")
     angle_period: float = Field(description="The turn that leaves the shape alike; 0 for a disc")
     position_error: Pair

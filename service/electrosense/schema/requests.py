@@ -8,7 +8,9 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    Discriminator,
     Field,
+    Tag,
     ValidationError,
     model_validator,
 )
@@ -75,39 +77,6 @@ class OrbitSpec(Spec):
     baseline: Baseline | None = Field(None, description="Open-water readings on this orbit")
 
 
-class ScanRequest(Spec):
-    """One robot examining one target. Only `sensor` is required."""
-
-    type: Literal["scan"] = Field("scan", description="So that a recording's first line is valid")
-    sensor: SensorSpec
-    id: str | None = Field(None, pattern=NAME_PATTERN, description="Give one to retry safely")
-    name: Label | None = None
-    measures: Measures = "potential"
-    orbits: list[OrbitSpec] = Field([], fail_fast=True)
-    centre: Point = Field((0.0, 0.0), description="Roughly where the target is")
-    pose_sigma: tuple[Size, Annotated[float, Field(ge=0, le=1, strict=True)]] | None = Field(
-        None, description="The navigation's standard error: position on each axis, and heading"
-    )
-    water_conductivity: float = Field(1.0, ge=1e-9, le=1e9, strict=True)
-    baseline: Baseline | None = Field(None, description="Open-water readings to subtract")
-    model_error: float = Field(
-        2e-4, ge=1e-5, le=1, strict=True, description="Relative error that no averaging removes"
-    )
-    dictionary: str = Field("standard", pattern=NAME_PATTERN)
-    method: Method = "fit"
-    inverse: Inverse = "greville"
-    ignorance: Ignorance = "paper"
-
-    def orbit(self, number: int) -> OrbitSpec:
-        return self.orbits[number] if number < len(self.orbits) else OrbitSpec()
-
-    def order_of(self, number: int) -> int:
-        return self.orbit(number).order or DEFAULT_ORDERS[min(number, len(DEFAULT_ORDERS) - 1)]
-
-    def sensor_of(self, number: int) -> SensorSpec:
-        return self.orbit(number).sensor or self.sensor
-
-
 class ShapeSpec(Spec):
     name: Label
     conductivity: Size = Field(description="Relative to the water: 0 insulates, 1e6 is a metal")
@@ -134,6 +103,63 @@ class DictionarySpec(Spec):
         return self
 
 
+DictionaryChoice = Annotated[
+    Annotated[str, Field(pattern=NAME_PATTERN), Tag("name")]
+    | Annotated[DictionarySpec, Tag("inline")],
+    Discriminator(lambda value: "inline" if isinstance(value, dict | DictionarySpec) else "name"),
+]
+
+
+class ScanRequest(Spec):
+    """One robot examining one target. Only `sensor` is required."""
+
+    type: Literal["scan"] = Field("scan", description="So that a recording's first line is valid")
+    sensor: SensorSpec
+    id: str | None = Field(None, pattern=NAME_PATTERN, description="Give one to retry safely")
+    name: Label | None = None
+    measures: Measures = "potential"
+    orbits: list[OrbitSpec] = Field([], fail_fast=True)
+    centre: Point = Field((0.0, 0.0), description="Roughly where the target is")
+    pose_sigma: tuple[Size, Annotated[float, Field(ge=0, le=1, strict=True)]] | None = Field(
+        None, description="The navigation's standard error: position on each axis, and heading"
+    )
+    water_conductivity: float = Field(1.0, ge=1e-9, le=1e9, strict=True)
+    baseline: Baseline | None = Field(None, description="Open-water readings to subtract")
+    model_error: float = Field(
+        2e-4, ge=1e-5, le=1, strict=True, description="Relative error that no averaging removes"
+    )
+    dictionary: DictionaryChoice = Field("standard", description="A name, or the dictionary itself")
+    method: Method = "fit"
+    inverse: Inverse = "greville"
+    ignorance: Ignorance = "paper"
+
+    def orbit(self, number: int) -> OrbitSpec:
+        return self.orbits[number] if number < len(self.orbits) else OrbitSpec()
+
+    def order_of(self, number: int) -> int:
+        return self.orbit(number).order or DEFAULT_ORDERS[min(number, len(DEFAULT_ORDERS) - 1)]
+
+    def sensor_of(self, number: int) -> SensorSpec:
+        return self.orbit(number).sensor or self.sensor
+
+
+class Options(Spec):
+    """Overrides of a scan's own way of reaching a verdict."""
+
+    model_config = ConfigDict(frozen=True)
+
+    method: Method | None = None
+    inverse: Inverse | None = None
+    ignorance: Ignorance | None = None
+
+    def over(self, request: ScanRequest) -> tuple[Method, Inverse, Ignorance]:
+        return (
+            self.method or request.method,
+            self.inverse or request.inverse,
+            self.ignorance or request.ignorance,
+        )
+
+
 Model = TypeVar("Model", bound=BaseModel)
 
 
@@ -145,6 +171,13 @@ def describe(problems: list[Any]) -> str:
         cause = problem["msg"].removeprefix("Value error, ")
         lines.append(f"{field.lstrip('.')}: {cause}" if field else cause)
     return "; ".join(lines).encode(errors="replace").decode()
+
+
+def parse_json(model: type[Model], text: str | bytes, code: str = "bad_request") -> Model:
+    try:
+        return model.model_validate_json(text)
+    except ValidationError as error:
+        raise InputError(code, describe(error.errors())) from None
 
 
 def parse(model: type[Model], data: object, code: str = "bad_request") -> Model:

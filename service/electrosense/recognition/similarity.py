@@ -1,0 +1,25 @@
+"""How alike two shapes look to the sense, once the second is posed to mimic the first."""
+
+import numpy as np
+
+from electrosense.arrays import Real
+from electrosense.estimation.locate import Location
+from electrosense.estimation.summary import COLUMNS, ROWS, Summary, pack, typical_entries
+from electrosense.recognition.dictionary import Catalogue
+from electrosense.recognition.pose import PoseSearch
+
+CLEARANCE = 3.0  # radii of the shape: about the `robot` scenario's inner orbit
+PRECISION = 1e-4
+
+
+def differences(catalogue: Catalogue, shape: int) -> Real:
+    """For each shape, the share of this one's signal that it cannot reproduce."""
+    tensor = catalogue.tensors[shape]
+    entries = pack(tensor)
+    weights = np.where(ROWS == COLUMNS, 1, 2) / typical_entries(1, CLEARANCE) ** 2
+    weights /= PRECISION**2 * (weights @ entries**2)
+    search = PoseSearch(catalogue, Summary(np.diag(weights), weights * entries, 0j), CLEARANCE)
+    starts = search.start(Location(0j, float(tensor[:2, :2].trace() / 2), 0, 0))
+    poses = search.improve(search.improve(starts, 3).best_of_each_shape(2), 10)
+    misfit = poses.best_of_each_shape(1).misfit
+    return np.sqrt(np.maximum(1 + misfit * PRECISION**2, 0))
