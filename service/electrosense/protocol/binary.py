@@ -1,0 +1,66 @@
+"""A frame as one binary message. docs/protocol.md has the byte table."""
+
+import math
+import struct
+
+import numpy as np
+
+from electrosense.errors import InputError
+from electrosense.schema.frame import Frame
+
+MAGIC = b"ESF1"
+HEADER = struct.Struct("<4sHHQII4d")
+SEQ = struct.Struct("<8xQ")
+SINGLE_PRECISION, BASELINE = 1, 2
+LARGEST_SEQ = 2**53  # JavaScript can count no further
+
+
+def encode(seq: int, frame: Frame) -> bytes:
+    values = np.asarray(frame.values, dtype="<f8")
+    time = math.nan if frame.time is None else frame.time
+    flags = BASELINE if frame.baseline else 0
+    header = HEADER.pack(
+        MAGIC, HEADER.size, flags, seq, frame.orbit, values.size, *frame.pose, time
+    )
+    return header + values.tobytes()
+
+
+def seq_of(message: bytes) -> int | None:
+    """The sequence number, if the message has enough of a header to trust it."""
+    if len(message) < SEQ.size or message[:4] != MAGIC:
+        return None
+    seq: int = SEQ.unpack_from(message)[0]
+    return seq if seq <= LARGEST_SEQ else None
+
+
+def decode(message: bytes) -> Frame:
+    if message[:4] != MAGIC:
+        raise InputError("bad_message", f"magic: a binary frame must start with {MAGIC.decode()}")
+    if len(message) < HEADER.size:
+        raise InputError(
+            "bad_frame",
+            f"header: the message has {len(message)} bytes; a header takes {HEADER.size}",
+        )
+    _, start, flags, seq, orbit, count, x, y, heading, time = HEADER.unpack_from(message)
+    if seq > LARGEST_SEQ:
+        raise InputError("bad_message", f"seq is {seq}; the limit is {LARGEST_SEQ}")
+    if start < HEADER.size:
+        raise InputError("bad_frame", f"header_size: {start} is below {HEADER.size}")
+    if flags & ~(SINGLE_PRECISION | BASELINE):
+        raise InputError(
+            "bad_frame", f"flags: {flags:#06x} has bits that this server does not know"
+        )
+    width = 4 if flags & SINGLE_PRECISION else 8
+    if len(message) != start + count * width:
+        raise InputError(
+            "wrong_length",
+            f"count: {count} values need a message of {start + count * width} bytes, "
+            f"but it has {len(message)}",
+        )
+    values = np.frombuffer(message, f"<f{width}", count, start)
+    if width == 4:
+        with np.errstate(invalid="ignore"):  # a signalling NaN is a dead receptor like any other
+            values = values.astype(float)
+    return Frame(
+        (x, y, heading), values, orbit, None if math.isnan(time) else time, bool(flags & BASELINE)
+    )

@@ -1,0 +1,102 @@
+"""What the REST routes answer."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from electrosense.protocol.messages import Problem
+from electrosense.schema.reports import Pair, Report, State, Status
+
+
+class Refusal(Problem):
+    seq: int
+
+
+class Progress(Report):
+    """A scan's log in figures. Times are the server's, in seconds since 1970."""
+
+    id: str
+    name: str | None
+    dictionary: str
+    created: float
+    finished: bool
+    next_seq: int
+    refused_frames: int
+    last_refusal: Refusal | None
+    last_frame_age: float | None = Field(description="Seconds")
+    frame_rate: float = Field(description="Frames a second, lately")
+
+
+class ScanStatus(Status, Progress):
+    pass
+
+
+class ScanCard(Progress):
+    frames: int
+    state: State
+    best_match: str | None
+
+
+class ScanList(Report):
+    scans: list[ScanCard] = Field(description="Newest first")
+    total: int
+
+
+class LatestFrame(Report):
+    orbit: int
+    pose: tuple[float, float, float]
+    values: list[float | None]
+
+
+class Track(Report):
+    path: list[tuple[float, float, int]] = Field(description="x, y and orbit, evenly thinned")
+    latest: LatestFrame | None
+
+
+class StatusMessage(ScanStatus):
+    type: Literal["status"] = "status"
+    track: Track
+
+
+class Moment(Report):
+    frames: int
+    state: State
+    best_match: str | None
+    betp: dict[str, float] = Field(description="Shapes below 0.001 are left out")
+
+
+class History(Report):
+    moments: list[Moment]
+
+
+class Silhouette(Report):
+    name: str
+    conductivity: float
+    outline: list[Pair] = Field(description="Thinned for drawing, with the centroid at 0")
+
+
+class BodyDrawing(Report):
+    outline: list[Pair]
+    organ: Pair
+
+
+class Drawings(Report):
+    centre: Pair
+    body: BodyDrawing
+    orbit_bodies: list[BodyDrawing | None]
+    shapes: list[Silhouette]
+
+
+class DictionaryCard(Report):
+    name: str
+    digest: str = Field(description="SHA-256 of the content; a scan keeps the one it began with")
+    shapes: list[str]
+
+
+class DictionaryList(Report):
+    dictionaries: list[DictionaryCard]
+
+
+class Health(Report):
+    status: Literal["ok"] = "ok"
+    version: str
