@@ -1,0 +1,1 @@
+"""The frame log and the documents beside it, on SQLite or JetStream."""

@@ -1,0 +1,194 @@
+"""The embedded store: one SQLite file, in WAL mode with full sync and group commit."""
+
+import asyncio
+import sqlite3
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from electrosense.storage.store import (
+    FORMAT,
+    LARGEST_RECORD,
+    FencedError,
+    StorageError,
+    check_format,
+)
+
+FILE_NAME = "electrosense.sqlite3"
+PAGE_BYTES, PAGE_RECORDS = 2**20, 512
+SCHEMA = f"""
+    BEGIN;
+    CREATE TABLE records (
+        log TEXT NOT NULL, revision INTEGER NOT NULL, data BLOB NOT NULL,
+        PRIMARY KEY (log, revision)
+    );
+    CREATE TABLE documents (
+        kind TEXT NOT NULL, key TEXT NOT NULL, data BLOB NOT NULL, PRIMARY KEY (kind, key)
+    );
+    PRAGMA user_version = {FORMAT};
+    COMMIT;
+"""
+
+Write = Callable[[sqlite3.Connection], Any]
+
+
+class SqliteStore:
+    """Writes that arrive while one commit syncs all go into the next."""
+
+    shared = False
+
+    def __init__(self, folder: Path) -> None:
+        self._lock = FileLock(folder / "server.lock", timeout=0, thread_local=False)
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            self._lock.acquire()
+            self._writer = _open_writer(folder / FILE_NAME)
+            self._reader = sqlite3.connect(folder / FILE_NAME, check_same_thread=False)
+        except Timeout:
+            raise StorageError(
+                f"another server is using the data folder {folder}", "data_in_use"
+            ) from None
+        except (OSError, sqlite3.Error) as error:
+            self._lock.release()
+            raise StorageError(f"cannot open the data folder {folder}: {error}") from None
+        except StorageError:
+            self._lock.release()
+            raise
+        self._writing = ThreadPoolExecutor(1, "sqlite-write")
+        self._reading = ThreadPoolExecutor(1, "sqlite-read")
+        self._waiting: list[tuple[Write, asyncio.Future[Any]]] = []
+        self._committer: asyncio.Task[None] | None = None
+        self._failing = False
+
+    async def append(self, log: str, after: int, record: bytes) -> int:
+        appended = await self._execute(
+            "INSERT INTO records SELECT :log, :after + 1, :data WHERE "
+            ":after = (SELECT coalesce(max(revision), 0) FROM records WHERE log = :log)",
+            {"log": log, "after": after, "data": record},
+        )
+        if not appended:
+            raise FencedError
+        return after + 1
+
+    async def read(self, log: str, after: int) -> list[tuple[int, bytes]]:
+        query = (
+            "SELECT revision, data FROM records WHERE log = ? AND revision > ? ORDER BY revision"
+        )
+        return await self._select(query, (log, after), paged=True)
+
+    async def drop(self, log: str) -> None:
+        # Newest first, which fences writers at once, and in parts, which holds up no other scan.
+        while await self._execute(
+            "DELETE FROM records WHERE log = :log AND revision > "
+            "(SELECT max(revision) - 64 FROM records WHERE log = :log)",
+            {"log": log},
+        ):
+            pass
+
+    async def put(self, kind: str, key: str, value: bytes, *, replace: bool = True) -> bool:
+        statement = (
+            f"INSERT OR {'REPLACE' if replace else 'IGNORE'} INTO documents VALUES (?, ?, ?)"
+        )
+        return bool(await self._execute(statement, (kind, key, value)))
+
+    async def get(self, kind: str, key: str) -> bytes | None:
+        rows = await self._select(
+            "SELECT data FROM documents WHERE kind = ? AND key = ?", (kind, key)
+        )
+        return rows[0][0] if rows else None
+
+    async def keys(self, kind: str) -> list[str]:
+        return [
+            key
+            for (key,) in await self._select("SELECT key FROM documents WHERE kind = ?", (kind,))
+        ]
+
+    async def delete(self, kind: str, key: str) -> None:
+        await self._execute("DELETE FROM documents WHERE kind = ? AND key = ?", (kind, key))
+
+    async def check(self) -> None:
+        if self._failing:
+            await self.put("probe", "probe", bytes(LARGEST_RECORD))
+            await self.delete("probe", "probe")
+            self._failing = False
+
+    async def close(self) -> None:
+        if self._committer:
+            await self._committer
+        self._reading.shutdown()
+        self._writing.shutdown()
+        self._reader.close()
+        self._writer.close()
+        self._lock.release()
+
+    async def _select(self, query: str, parameters: Any, paged: bool = False) -> list[Any]:
+        def rows() -> list[Any]:
+            found, size = [], 0
+            with closing(self._reader.execute(query, parameters)) as cursor:
+                for row in cursor:
+                    found.append(row)
+                    size += len(row[-1])
+                    if paged and (size >= PAGE_BYTES or len(found) >= PAGE_RECORDS):
+                        break
+            return found
+
+        try:
+            return await asyncio.get_running_loop().run_in_executor(self._reading, rows)
+        except sqlite3.Error as error:
+            raise StorageError(f"cannot read the data folder: {error}") from None
+
+    async def _execute(self, statement: str, parameters: Any) -> int:
+        """The number of rows changed, once the change is on disk."""
+        done: asyncio.Future[int] = asyncio.get_running_loop().create_future()
+        self._waiting.append((lambda db: db.execute(statement, parameters).rowcount, done))
+        if self._committer is None or self._committer.done():
+            self._committer = asyncio.create_task(self._commit_waiting())
+        return await done
+
+    async def _commit_waiting(self) -> None:
+        loop = asyncio.get_running_loop()
+        while self._waiting:
+            group, self._waiting = self._waiting, []
+            try:
+                results = await loop.run_in_executor(
+                    self._writing, self._commit, [w for w, _ in group]
+                )
+            except sqlite3.Error as error:
+                self._failing = True
+                for _, done in group:
+                    if not done.cancelled():
+                        done.set_exception(
+                            StorageError(f"cannot write to the data folder: {error}")
+                        )
+                continue
+            for (_, done), result in zip(group, results, strict=True):
+                if not done.cancelled():
+                    done.set_result(result)
+
+    def _commit(self, writes: list[Write]) -> list[Any]:
+        if len(writes) == 1:
+            return [writes[0](self._writer)]
+        with self._writer:
+            self._writer.execute("BEGIN IMMEDIATE")
+            return [write(self._writer) for write in writes]
+
+
+def _open_writer(path: Path) -> sqlite3.Connection:
+    db = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
+    try:
+        (version,) = db.execute("PRAGMA user_version").fetchone()
+        check_format(version, str(path.parent))
+        db.executescript(
+            "PRAGMA page_size = 16384; PRAGMA journal_mode = WAL; "
+            "PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA secure_delete = OFF;"
+        )
+        if version == 0:
+            db.executescript(SCHEMA)
+    except BaseException:
+        db.close()
+        raise
+    return db

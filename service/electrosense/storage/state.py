@@ -1,0 +1,109 @@
+"""Everything that a scan's log implies, and its snapshot."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from electrosense.arrays import Real
+from electrosense.estimation.orbit import Settled
+from electrosense.pipeline import Pipeline, RecordedBaseline
+from electrosense.protocol.resources import LatestFrame, Track
+from electrosense.schema.frame import Frame
+from electrosense.storage.packing import pack, unpack
+from electrosense.storage.records import Ledger
+
+# Raise this with any change to what the estimators compute: older snapshots are then ignored.
+ESTIMATOR_VERSION = 1
+MOST_PATH_POINTS = 800
+
+
+@dataclass(frozen=True)
+class OrbitSnapshot:
+    settled: Settled
+    poses: Real
+    values: Real
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    version: int
+    ledger: Ledger
+    orbits: list[OrbitSnapshot]
+    baseline_keys: list[int]
+    baselines: list[RecordedBaseline]
+    baseline_frames: int
+    latest_orbit: int
+    path: Real
+    stride: int
+    latest_pose: Real | None
+    latest_values: Real | None
+
+
+class ScanState:
+    """The estimators, and a thinned track for drawing. Its size does not grow with the log."""
+
+    def __init__(self, pipeline: Pipeline) -> None:
+        self.pipeline = pipeline
+        self.ledger = Ledger()
+        self._path: list[tuple[float, float, int]] = []
+        self._stride = 1
+        self._latest: Frame | None = None
+
+    def apply(self, ledger: Ledger, frames: list[Frame]) -> None:
+        """Take the frames of the record that ends at `ledger`."""
+        count = self.pipeline.frames
+        for frame in frames:
+            self.pipeline.add(frame)
+            if frame.baseline:
+                continue
+            if count % self._stride == 0:
+                self._path.append((frame.pose[0], frame.pose[1], frame.orbit))
+                if len(self._path) > MOST_PATH_POINTS:
+                    self._path, self._stride = self._path[::2], 2 * self._stride
+            count += 1
+            self._latest = frame
+        self.ledger = ledger
+
+    def track(self) -> Track:
+        frame, latest = self._latest, None
+        if frame:
+            x, y, heading = frame.pose
+            values = self.pipeline.less_baseline(frame).tolist()
+            latest = LatestFrame(orbit=frame.orbit, pose=(x, y, heading), values=values)
+        return Track(path=self._path, latest=latest)
+
+    def snapshot(self) -> bytes:
+        pipeline, latest = self.pipeline, self._latest
+        return pack(
+            Snapshot(
+                ESTIMATOR_VERSION,
+                self.ledger,
+                [OrbitSnapshot(o.settled, o.block.poses, o.block.values) for o in pipeline.orbits],
+                list(pipeline.baselines),
+                list(pipeline.baselines.values()),
+                pipeline.baseline_frames,
+                pipeline.latest_orbit,
+                np.array(self._path),
+                self._stride,
+                np.array(latest.pose) if latest else None,
+                np.asarray(latest.values) if latest else None,
+            )
+        )
+
+    def restore(self, data: bytes) -> None:
+        """Into a new state. Raises ValueError, having changed nothing, if the data are unusable."""
+        saved, pipeline = unpack(Snapshot, data), self.pipeline
+        if saved.version != ESTIMATOR_VERSION:
+            raise ValueError(f"it was made by estimator version {saved.version}")
+        for number, orbit in enumerate(saved.orbits):
+            pipeline.orbit(number).settled = orbit.settled
+            for pose, values in zip(orbit.poses, orbit.values, strict=True):
+                pipeline.orbit(number).add(pose, values)
+        pipeline.baselines = dict(zip(saved.baseline_keys, saved.baselines, strict=True))
+        pipeline.baseline_frames, pipeline.latest_orbit = saved.baseline_frames, saved.latest_orbit
+        self._path = [(x, y, int(orbit)) for x, y, orbit in saved.path.tolist()]
+        self.ledger, self._stride = saved.ledger, saved.stride
+        if saved.latest_pose is not None and saved.latest_values is not None:
+            self._latest = Frame(
+                saved.latest_pose.tolist(), saved.latest_values, saved.latest_orbit
+            )

@@ -1,0 +1,59 @@
+"""The little that the service needs of a database: fenced logs, and documents by key."""
+
+from typing import Protocol
+
+from electrosense.errors import ElectrosenseError
+
+FORMAT = 1
+LARGEST_RECORD = 700_000  # JetStream's 1 MiB, less the base64 it reads messages back in
+
+
+class StorageError(ElectrosenseError):
+    """The store failed. A write may or may not have happened; the fence tells on the next one."""
+
+    def __init__(self, message: str, code: str = "storage_unavailable") -> None:
+        super().__init__(code, message)
+
+
+class FencedError(Exception):
+    """The log does not end where the writer believed. Nothing was appended."""
+
+
+def check_format(found: int, where: str) -> None:
+    if found > FORMAT:
+        raise StorageError(
+            f"{where} holds data of format {found}, but this version reads up to format {FORMAT}: "
+            "upgrade electrosense",
+            "newer_format",
+        )
+
+
+class Store(Protocol):
+    """A revision names a place in a log: 0 is before the first record, and later ones are larger.
+
+    A write returns only once it is durable. Every method may raise StorageError.
+    """
+
+    shared: bool  # whether other processes write to it too
+
+    async def append(self, log: str, after: int, record: bytes) -> int:
+        """Append if the log ends at `after`, and give the new revision; else FencedError."""
+
+    async def read(self, log: str, after: int) -> list[tuple[int, bytes]]:
+        """Some of the next (revision, record) pairs; none only at the log's end."""
+
+    async def drop(self, log: str) -> None: ...
+
+    async def put(self, kind: str, key: str, value: bytes, *, replace: bool = True) -> bool:
+        """False if the key was taken and `replace` is off."""
+
+    async def get(self, kind: str, key: str) -> bytes | None: ...
+
+    async def keys(self, kind: str) -> list[str]: ...
+
+    async def delete(self, kind: str, key: str) -> None: ...
+
+    async def check(self) -> None:
+        """Raise unless a write would work now."""
+
+    async def close(self) -> None: ...
