@@ -1,0 +1,1 @@
+"""The FastAPI service: routes, sockets and the operator's page."""

@@ -1,0 +1,102 @@
+"""The application, put together."""
+
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator
+from importlib.metadata import version
+from pathlib import Path
+
+from fastapi import APIRouter, FastAPI, Response
+from fastapi.responses import FileResponse, PlainTextResponse
+from fastapi.staticfiles import StaticFiles
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from starlette.middleware.cors import CORSMiddleware
+
+from electrosense.protocol.resources import Health
+from electrosense.server import dictionary_routes, scan_routes, sockets
+from electrosense.server.access import Access
+from electrosense.server.bodies import Scans, describe_bodies
+from electrosense.server.context import Context
+from electrosense.server.listing import Listing
+from electrosense.server.problems import RESPONSES, handle_errors
+from electrosense.server.registry import Registry
+from electrosense.server.settings import Settings
+from electrosense.storage.store import Store
+
+PAGE = Path(__file__).parent / "page"
+VERSION = version("electrosense")
+SAVING_SECONDS = 4  # on the way out; what is not saved by then is rebuilt from the log
+DESCRIPTION = (
+    "Create a scan, stream its frames to the WebSocket at /v1/scans/{id}/frames, and read its "
+    "verdict here or from the WebSocket at /v1/scans/{id}/verdicts. "
+    "The sockets' messages are in docs/protocol.md."
+)
+
+service = APIRouter(tags=["service"], responses=RESPONSES)
+
+
+@service.get("/health")
+async def health() -> Health:
+    """The process is alive."""
+    return Health(version=VERSION)
+
+
+@service.get("/ready")
+async def ready(scans: Scans) -> Health:
+    """The store would take a frame now."""
+    await scans.context.store.check()
+    return Health(version=VERSION)
+
+
+@service.get("/metrics", response_class=PlainTextResponse)
+async def metrics(scans: Scans) -> Response:
+    """Prometheus metrics."""
+    return Response(generate_latest(scans.context.metrics.registry), media_type=CONTENT_TYPE_LATEST)
+
+
+@service.get("/", include_in_schema=False)
+async def operator_page() -> Response:
+    return FileResponse(PAGE / "index.html")
+
+
+@service.get("/docs", include_in_schema=False)
+async def reference_page() -> Response:
+    return FileResponse(PAGE / "reference.html")
+
+
+def create_app(settings: Settings, store: Store) -> FastAPI:
+    """The application closes the store when it stops."""
+    context = Context(settings, store)
+    registry = Registry(context)
+
+    @contextlib.asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        context.spawn(registry.sweep_forever())
+        yield
+        with contextlib.suppress(TimeoutError):
+            await asyncio.wait_for(registry.save_all(), SAVING_SECONDS)
+        await context.close()
+
+    app = FastAPI(
+        title="Electrosense",
+        version=VERSION,
+        description=DESCRIPTION,
+        lifespan=lifespan,
+        docs_url=None,  # FastAPI's own pages load their scripts from the internet
+        redoc_url=None,
+    )
+    app.state.registry, app.state.listing, app.state.peers = registry, Listing(registry), set()
+    for router in (scan_routes.router, sockets.router, dictionary_routes.router, service):
+        app.include_router(router)
+    app.mount("/page", StaticFiles(directory=PAGE))
+    handle_errors(app)
+    describe_bodies(app)
+    app.add_middleware(Access, settings=settings)
+    if settings.allowed_origins:
+        app.add_middleware(
+            CORSMiddleware,
+            allow_origins=settings.allowed_origins,
+            allow_methods=["*"],
+            allow_headers=["*"],
+        )
+    return app

@@ -1,0 +1,96 @@
+"""The server's dictionaries: stored by content, named by users, built once."""
+
+import asyncio
+from collections import OrderedDict
+
+from electrosense.errors import InputError
+from electrosense.protocol.resources import DictionaryCard
+from electrosense.recognition.dictionary import Dictionary
+from electrosense.schema.requests import DictionarySpec, parse_json
+from electrosense.server.workers import Lane
+from electrosense.storage.archive import Archive, digest
+
+KEPT_BUILT = 16
+STANDARD = "standard"
+
+
+def _content(spec: DictionarySpec) -> tuple[bytes, DictionaryCard]:
+    content = spec.model_dump_json().encode()
+    names = [shape.name for shape in spec.shapes]
+    return content, DictionaryCard(name=spec.name, digest=digest(content), shapes=names)
+
+
+class Dictionaries:
+    def __init__(self, archive: Archive, lane: Lane) -> None:
+        self._archive = archive
+        self._lane = lane
+        self._built: OrderedDict[str, Dictionary] = OrderedDict()
+        self._building = asyncio.Lock()
+        self._standard_content, self.standard = _content(Dictionary.standard().spec)
+
+    async def card(self, name: str) -> DictionaryCard | None:
+        return self.standard if name == STANDARD else await self._archive.dictionary(name)
+
+    async def cards(self) -> list[DictionaryCard]:
+        names = [STANDARD, *sorted(await self._archive.dictionary_names())]
+        return [card for name in names if (card := await self.card(name))]
+
+    async def content(self, shapes_digest: str) -> bytes:
+        if shapes_digest == self.standard.digest:
+            return self._standard_content
+        return await self._archive.shapes(shapes_digest)
+
+    async def built(self, shapes_digest: str) -> Dictionary:
+        if shapes_digest == self.standard.digest:
+            return Dictionary.standard()
+        if shapes_digest not in self._built:
+            async with self._building:
+                if shapes_digest not in self._built:
+                    content = await self.content(shapes_digest)
+                    spec = await self._lane.run(lambda: parse_json(DictionarySpec, content))
+                    await self._build(shapes_digest, spec)
+        self._built.move_to_end(shapes_digest)
+        return self._built[shapes_digest]
+
+    async def pin(self, choice: str | DictionarySpec) -> DictionaryCard:
+        """Make sure that the shapes a new scan asks for are stored for as long as it is."""
+        if isinstance(choice, DictionarySpec):
+            content, card = await self._lane.run(lambda: _content(choice))
+            if card.digest not in self._built:
+                await self._build(card.digest, choice)
+            await self._archive.put_shapes(content)
+            return card
+        named = await self.card(choice)
+        if named is None:
+            raise InputError("unknown_dictionary", f"dictionary: there is none called {choice!r}")
+        if named is self.standard:
+            await self._archive.put_shapes(self._standard_content)
+        return named
+
+    async def add(self, spec: DictionarySpec, replace: bool) -> DictionaryCard:
+        self._refuse_standard(spec.name)
+        card = await self.pin(spec)
+        if (
+            not await self._archive.name_dictionary(card, replace)
+            and await self.card(spec.name) != card
+        ):
+            raise InputError(
+                "conflict",
+                f"name: a different dictionary is already called {spec.name!r}; "
+                "replace it (scans keep the one they began with) or choose another name",
+            )
+        return card
+
+    async def forget(self, name: str) -> None:
+        self._refuse_standard(name)
+        await self._archive.forget_dictionary(name)
+
+    async def _build(self, shapes_digest: str, spec: DictionarySpec) -> None:
+        self._built[shapes_digest] = await self._lane.run(lambda: Dictionary(spec))
+        if len(self._built) > KEPT_BUILT:
+            self._built.popitem(last=False)
+
+    @staticmethod
+    def _refuse_standard(name: str) -> None:
+        if name == STANDARD:
+            raise InputError("conflict", "name: the standard dictionary cannot be changed")

@@ -1,0 +1,190 @@
+"""Which scans are in memory. Idle ones leave, and come back from the store on demand."""
+
+import asyncio
+import contextlib
+import re
+import time
+import uuid
+from collections.abc import AsyncIterator
+from dataclasses import dataclass, field
+from functools import partial
+
+import structlog
+
+from electrosense.errors import InputError, check_limit
+from electrosense.intake import Intake
+from electrosense.pipeline import Pipeline
+from electrosense.protocol.resources import History
+from electrosense.schema.requests import (
+    NAME_PATTERN,
+    DictionarySpec,
+    Options,
+    ScanRequest,
+    parse_json,
+)
+from electrosense.server.context import Context
+from electrosense.server.live import LiveScan, not_found
+from electrosense.server.peer import Peer
+from electrosense.server.publisher import Publisher
+from electrosense.storage.archive import ScanHeader
+from electrosense.storage.state import ScanState
+from electrosense.storage.store import StorageError
+
+SNAPSHOT_FRAMES = 20_000
+SWEEP_SECONDS = 2.0
+
+log = structlog.get_logger()
+
+
+@dataclass
+class Resident:
+    live: LiveScan
+    publisher: Publisher
+    robot: Peer | None = None
+    histories: dict[Options, tuple[int, History]] = field(default_factory=dict)
+
+
+@dataclass
+class _Slot:
+    loading: asyncio.Lock = field(default_factory=asyncio.Lock)
+    resident: Resident | None = None
+    users: int = 0
+    used: float = 0.0
+
+
+class Registry:
+    def __init__(self, context: Context) -> None:
+        self.context = context
+        self._slots: dict[str, _Slot] = {}
+        context.metrics.live_scans.set_function(lambda: len(self._slots))
+
+    async def create(self, request: ScanRequest) -> tuple[ScanHeader, bool]:
+        context = self.context
+        context.settings.check_scan(request)
+        if isinstance(request.dictionary, DictionarySpec):
+            context.settings.check_dictionary(request.dictionary)
+        scan_id = request.id or uuid.uuid4().hex[:12]
+        self._check_room(scan_id)
+        await context.workers.queries.run(lambda: Intake(request))
+        card = await context.dictionaries.pin(request.dictionary)
+        stored = request.model_copy(update={"id": None, "dictionary": card.name})
+        content = stored.model_dump_json().encode()
+        header, created = await context.archive.create_scan(scan_id, request.name, content, card)
+        if (
+            isinstance(request.dictionary, DictionarySpec)
+            and header.dictionary_digest != card.digest
+        ):
+            raise InputError("conflict", f"id: a different scan is already called {scan_id!r}")
+        if created:
+            log.info("scan_created", scan=scan_id)
+        return header, created
+
+    @contextlib.asynccontextmanager
+    async def use(self, scan_id: str, counts_as_use: bool = True) -> AsyncIterator[Resident]:
+        """The scan, up to date with every acknowledged frame, and held in memory meanwhile."""
+        if not re.fullmatch(NAME_PATTERN, scan_id):
+            raise not_found(scan_id)
+        self._check_room(scan_id)
+        slot = self._slots.setdefault(scan_id, _Slot())
+        slot.users += 1
+        try:
+            async with slot.loading:
+                if slot.resident and self.context.store.shared:
+                    with contextlib.suppress(InputError):
+                        await slot.resident.live.catch_up()
+                if slot.resident is None or slot.resident.live.deleted:
+                    slot.resident = None
+                    slot.resident = await self._load(scan_id)
+                    self._make_room()
+            yield slot.resident
+        finally:
+            slot.users -= 1
+            if counts_as_use:  # a page that polls the list must not keep every scan in memory
+                slot.used = time.monotonic()
+            if not slot.users and (slot.resident is None or slot.resident.live.deleted):
+                del self._slots[scan_id]
+
+    def in_memory(self, header: ScanHeader) -> LiveScan | None:
+        slot = self._slots.get(header.id)
+        live = slot.resident.live if slot and slot.resident else None
+        return live if live and live.header.log == header.log else None
+
+    async def delete(self, scan_id: str) -> None:
+        valid = re.fullmatch(NAME_PATTERN, scan_id)
+        header = await self.context.archive.scan(scan_id) if valid else None
+        if header is None:
+            raise not_found(scan_id)
+        try:
+            await self.context.archive.delete_scan(header)
+        finally:
+            if live := self.in_memory(header):
+                with contextlib.suppress(InputError):
+                    await live.catch_up()  # which finds it gone, and tells its peers
+        log.info("scan_deleted", scan=scan_id)
+
+    async def sweep_forever(self) -> None:
+        idle_seconds = self.context.settings.idle_seconds
+        while True:
+            await asyncio.sleep(min(SWEEP_SECONDS, idle_seconds))
+            for scan_id, slot in list(self._slots.items()):
+                if slot.resident is None:
+                    continue
+                live, used = slot.resident.live, slot.used
+                idle = not slot.users and (live.deleted or time.monotonic() - used > idle_seconds)
+                if idle or live.ledger.next_seq - live.saved.next_seq >= SNAPSHOT_FRAMES:
+                    await _save(live)
+                if (
+                    idle
+                    and not slot.users
+                    and slot.used == used
+                    and self._slots.get(scan_id) is slot
+                ):
+                    del self._slots[scan_id]
+
+    async def save_all(self) -> None:
+        for slot in list(self._slots.values()):
+            if slot.resident:
+                await _save(slot.resident.live)
+
+    def _check_room(self, scan_id: str) -> None:
+        if scan_id not in self._slots or not self._slots[scan_id].users:
+            busy = sum(slot.users > 0 for slot in self._slots.values())
+            try:
+                check_limit(
+                    "the number of scans in use", busy + 1, self.context.settings.max_live_scans
+                )
+            except InputError as error:
+                raise InputError("busy", error.message) from None
+
+    def _make_room(self) -> None:
+        idle = sorted((slot.used, key) for key, slot in self._slots.items() if not slot.users)
+        for _, key in idle[: max(len(self._slots) - self.context.settings.max_live_scans, 0)]:
+            if resident := self._slots.pop(key).resident:
+                self.context.spawn(_save(resident.live))
+
+    async def _load(self, scan_id: str) -> Resident:
+        archive = self.context.archive
+        header = await archive.scan(scan_id)
+        if header is None:
+            raise not_found(scan_id)
+        request, snapshot = await archive.request(header), await archive.snapshot(header)
+        dictionary = await self.context.dictionaries.built(header.dictionary_digest)
+        intake = await self.context.workers.queries.run(
+            lambda: Intake(parse_json(ScanRequest, request))
+        )
+        state = ScanState(Pipeline(intake, dictionary))
+        if snapshot is not None:
+            try:
+                await self.context.workers.queries.run(partial(state.restore, snapshot))
+            except ValueError as error:
+                log.warning("snapshot_ignored", scan=scan_id, cause=str(error))
+        live = LiveScan(self.context, header, state)
+        await live.catch_up()
+        return Resident(live, Publisher(live))
+
+
+async def _save(live: LiveScan) -> None:
+    try:
+        await live.save()
+    except StorageError as error:
+        log.warning("snapshot_not_saved", scan=live.header.id, cause=error.message)

@@ -1,0 +1,79 @@
+"""The robot's socket: read, commit, acknowledge."""
+
+import asyncio
+
+from starlette.websockets import WebSocket
+
+from electrosense.errors import InputError
+from electrosense.protocol.messages import ErrorMessage
+from electrosense.protocol.sequencing import Accepted, Arrival, read_message
+from electrosense.server.live import LiveScan
+from electrosense.server.peer import Peer
+from electrosense.storage.store import LARGEST_RECORD, StorageError
+
+INBOX_MESSAGES = 1024
+OVERHEAD = 1024  # bytes allowed for an error, and for each entry's own header
+YIELD_EVERY = 128
+
+
+class RobotSession:
+    """Frames that arrive while one commit syncs make up the next. A full inbox stops reading."""
+
+    def __init__(self, live: LiveScan, socket: WebSocket, peer: Peer) -> None:
+        self._live = live
+        self._socket = socket
+        self._peer = peer
+        self._inbox: list[Arrival] = []
+        self._inbox_bytes = 0
+        self._filled, self._emptied = asyncio.Event(), asyncio.Event()
+        self._reading = True
+
+    async def run(self) -> None:
+        """Until the robot leaves and all that it sent is stored."""
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self._commit())
+            await self._read()
+            self._reading = False
+            self._filled.set()
+
+    async def _read(self) -> None:
+        settings, intake = self._live.context.settings, self._live.intake
+        while (event := await self._socket.receive())["type"] == "websocket.receive":
+            message = event["text"] if event.get("bytes") is None else event["bytes"]
+            arrival = read_message(message, intake, settings.max_message_bytes, settings.max_orbits)
+            size = 8 + len(arrival.encoded) if isinstance(arrival, Accepted) else OVERHEAD
+            while (
+                self._inbox_bytes + size > LARGEST_RECORD - OVERHEAD
+                or len(self._inbox) >= INBOX_MESSAGES
+            ):
+                self._emptied.clear()
+                await self._emptied.wait()
+            self._inbox.append(arrival)
+            self._inbox_bytes += size
+            self._filled.set()
+            if len(self._inbox) % YIELD_EVERY == 0:
+                await asyncio.sleep(0)  # receiving does not yield while messages are queued
+
+    async def _commit(self) -> None:
+        live, peer = self._live, self._peer
+        while self._reading or self._inbox:
+            await self._filled.wait()
+            self._filled.clear()
+            arrivals, self._inbox, self._inbox_bytes = self._inbox, [], 0
+            self._emptied.set()
+            try:
+                result = await live.commit(arrivals)
+            except StorageError as error:
+                next_seq = live.ledger.next_seq
+                message = f"{error.message}; send again from seq {next_seq}"
+                peer.error(
+                    ErrorMessage(code=error.code, message=message, seq=next_seq, next_seq=next_seq)
+                )
+            except InputError as error:
+                peer.dismiss(error.code, error.message)
+            else:
+                for refusal in result.errors:
+                    peer.error(refusal)
+                if result.acknowledges:
+                    peer.ack(live.ledger.next_seq)
+                await live.keep_pace()

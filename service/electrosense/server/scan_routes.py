@@ -1,0 +1,140 @@
+"""REST: scans."""
+
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Depends, Path, Query, Request, Response
+from fastapi.responses import StreamingResponse
+
+from electrosense.protocol.recording import JsonLinesWriter, McapWriter, RecordingWriter
+from electrosense.protocol.resources import Drawings, History, ScanList, ScanStatus
+from electrosense.schema.reports import OrbitMatrices
+from electrosense.schema.requests import Ignorance, Inverse, Method, Options, ScanRequest
+from electrosense.server.bodies import Scans, json_response, read_body, takes
+from electrosense.server.drawings import drawings
+from electrosense.server.listing import Listing
+from electrosense.server.live import LiveScan
+from electrosense.server.problems import RESPONSES
+from electrosense.server.publisher import scan_status
+from electrosense.server.replay import Replay
+
+MEDIA_TYPES = {"jsonl": "application/x-ndjson", "mcap": "application/octet-stream"}
+
+router = APIRouter(prefix="/v1/scans", tags=["scans"], responses=RESPONSES)
+
+
+async def _options(
+    method: Method | None = None, inverse: Inverse | None = None, ignorance: Ignorance | None = None
+) -> Options:
+    return Options(method=method, inverse=inverse, ignorance=ignorance)
+
+
+Overrides = Annotated[Options, Depends(_options)]
+ScanId = Annotated[str, Path(examples=["3f9a1c07b2de"])]
+
+
+async def _status(live: LiveScan, options: Options, code: int = 200) -> Response:
+    text = await live.compute(
+        live.context.workers.queries,
+        lambda state: scan_status(live.header, options, state).model_dump_json(),
+    )
+    return json_response(text, code)
+
+
+@router.post(
+    "",
+    status_code=201,
+    response_model=ScanStatus,
+    responses={200: {"model": ScanStatus, "description": "This scan was already there"}},
+    openapi_extra=takes(ScanRequest),
+)
+async def create_scan(request: Request, scans: Scans) -> Response:
+    """Start a scan, then stream its frames to the WebSocket at /v1/scans/{id}/frames."""
+    header, created = await scans.create(await read_body(request, ScanRequest))
+    async with scans.use(header.id) as resident:
+        response = await _status(resident.live, Options(), 201 if created else 200)
+    response.headers["location"] = f"/v1/scans/{header.id}"
+    return response
+
+
+@router.get("")
+async def list_scans(
+    request: Request,
+    limit: Annotated[int, Query(ge=1, le=10_000)] = 1000,
+    offset: Annotated[int, Query(ge=0)] = 0,
+) -> ScanList:
+    """The scans, newest first."""
+    listing: Listing = request.app.state.listing
+    return await listing.page(limit, offset)
+
+
+@router.get("/{scan_id}", response_model=ScanStatus)
+async def read_scan(scan_id: ScanId, options: Overrides, scans: Scans) -> Response:
+    """The verdict and each orbit's estimate, reflecting every acknowledged frame."""
+    async with scans.use(scan_id) as resident:
+        return await _status(resident.live, options)
+
+
+@router.post("/{scan_id}/finish", response_model=ScanStatus)
+async def finish_scan(scan_id: ScanId, scans: Scans) -> Response:
+    """Take no more frames. The scan stays readable."""
+    async with scans.use(scan_id) as resident:
+        await resident.live.finish()
+        return await _status(resident.live, Options())
+
+
+@router.delete("/{scan_id}", status_code=204)
+async def delete_scan(scan_id: ScanId, scans: Scans) -> None:
+    """Delete the scan and its frames for good."""
+    await scans.delete(scan_id)
+
+
+@router.get(
+    "/{scan_id}/recording",
+    response_class=StreamingResponse,
+    responses={200: {"content": {media_type: {} for media_type in MEDIA_TYPES.values()}}},
+)
+async def download_recording(
+    scan_id: ScanId,
+    options: Overrides,
+    scans: Scans,
+    format: Literal["jsonl", "mcap"] = "jsonl",
+    verdicts: Annotated[bool, Query(description="Put verdicts among the frames")] = False,
+) -> Response:
+    """The scan as a recording that replays to the same verdict."""
+    async with scans.use(scan_id) as resident:
+        replay = await Replay.of(resident.live, options)
+    writer: RecordingWriter = McapWriter() if format == "mcap" else JsonLinesWriter()
+    headers = {"content-disposition": f'attachment; filename="{scan_id}.{format}"'}
+    return StreamingResponse(replay.recording(writer, verdicts), 200, headers, MEDIA_TYPES[format])
+
+
+@router.get("/{scan_id}/history")
+async def read_history(scan_id: ScanId, options: Overrides, scans: Scans) -> History:
+    """The belief at up to 40 moments of the scan, worked out again from its log."""
+    async with scans.use(scan_id) as resident:
+        replay = await Replay.of(resident.live, options)
+        known = resident.histories.get(options)
+        if known is None or known[0] != replay.revision:
+            known = resident.histories[options] = replay.revision, await replay.history()
+        return known[1]
+
+
+@router.get("/{scan_id}/orbits/{orbit}", response_model=OrbitMatrices)
+async def read_matrices(
+    scan_id: ScanId, orbit: Annotated[int, Path(ge=0)], scans: Scans, inverse: Inverse | None = None
+) -> Response:
+    """An orbit's S, its pseudoinverse S†, and the covariance of its CGPT."""
+    async with scans.use(scan_id) as resident:
+        matrices = await (await Replay.of(resident.live, Options(inverse=inverse))).matrices(orbit)
+    return json_response(await scans.context.workers.bulk.run(matrices.model_dump_json))
+
+
+@router.get("/{scan_id}/drawings", response_model=Drawings)
+async def read_drawings(scan_id: ScanId, scans: Scans) -> Response:
+    """The outlines of the robot and of the scan's shapes, thinned for drawing."""
+    async with scans.use(scan_id) as resident:
+        live = resident.live
+    text = await scans.context.workers.bulk.run(
+        lambda: drawings(live.intake, live.dictionary).model_dump_json()
+    )
+    return json_response(text)

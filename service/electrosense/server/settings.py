@@ -1,0 +1,116 @@
+"""The server's settings. Each is a flag of `serve`, and an ELECTROSENSE_ variable."""
+
+import ipaddress
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import platformdirs
+from pydantic import BeforeValidator, Field, FilePath, SecretStr, model_validator
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+from electrosense.errors import check_limit
+from electrosense.intake import MOST_ORBITS
+from electrosense.schema.requests import HIGHEST_ORDER, DictionarySpec, ScanRequest
+
+SHORTEST_TOKEN = 16
+
+
+def _split(value: Any) -> Any:
+    return (
+        [part.strip() for part in value.split(",") if part.strip()]
+        if isinstance(value, str)
+        else value
+    )
+
+
+Names = Annotated[list[str], NoDecode, BeforeValidator(_split)]
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="ELECTROSENSE_", env_ignore_empty=True)
+
+    host: str = Field("127.0.0.1", description="Address to listen on")
+    port: int = Field(8000, ge=0, le=65535, description="0 takes any free port")
+    data: Path = Field(
+        default_factory=lambda: platformdirs.user_data_path("electrosense", appauthor=False),
+        description="Folder of the SQLite store; by default the platform's data folder",
+    )
+    store: SecretStr | None = Field(None, description="nats://host:4222[,nats://…], for a fleet")
+    store_replicas: int = Field(1, ge=1, le=5, description="Copies that JetStream keeps")
+
+    write_token: SecretStr | None = Field(None, description="Lets its bearer do anything")
+    read_token: SecretStr | None = Field(None, description="Lets its bearer only read")
+    allow_anonymous: bool = Field(False, description="Listen beyond loopback without tokens")
+    allowed_origins: Names = Field([], description="Other sites whose pages may connect, by commas")
+    allowed_hosts: Names = Field(
+        [], description="Other Host names to accept on loopback, by commas"
+    )
+    ssl_certfile: FilePath | None = Field(None, description="TLS certificate")
+    ssl_keyfile: FilePath | None = Field(None, description="TLS private key")
+
+    max_message_bytes: int = Field(2**19, ge=64, le=2**19, description="Of one socket message")
+    max_body_bytes: int = Field(2**25, ge=64, description="Of one request")
+    max_receptors: int = Field(8192, ge=1, le=16384, description="Of one sensor")
+    max_outline_points: int = Field(8192, ge=3, description="Of one outline")
+    max_order: int = Field(HIGHEST_ORDER, ge=4, le=HIGHEST_ORDER, description="Of one orbit")
+    max_orbits: int = Field(64, ge=1, le=MOST_ORBITS, description="Of one scan")
+    max_shapes: int = Field(1000, ge=1, description="Of one dictionary")
+    max_live_scans: int = Field(512, ge=1, description="Scans in use at once")
+    max_connections: int = Field(2048, ge=1, description="Sockets open at once")
+
+    idle_seconds: float = Field(120, gt=0, description="Until an unused scan leaves memory")
+    send_timeout: float = Field(
+        60, gt=0, description="Seconds until a peer that reads nothing is cut"
+    )
+    log_level: Literal["debug", "info", "warning", "error"] = Field(
+        "info", description="Least to log"
+    )
+
+    @model_validator(mode="after")
+    def _is_safe(self) -> Self:
+        tokens = [
+            t.get_secret_value() for t in (self.write_token, self.read_token) if t is not None
+        ]
+        if any(len(token) < SHORTEST_TOKEN for token in tokens):
+            raise ValueError(f"a token needs at least {SHORTEST_TOKEN} characters")
+        if not all(
+            token.isascii() and token.isprintable() and " " not in token for token in tokens
+        ):
+            raise ValueError("a token must be printable ASCII without spaces")
+        if self.read_token and self.write_token in (None, self.read_token):
+            raise ValueError("a read token needs a write token beside it, and a different one")
+        if not (is_loopback(self.host) or self.write_token or self.allow_anonymous):
+            raise ValueError(
+                f"listening on {self.host} needs ELECTROSENSE_WRITE_TOKEN (and "
+                "ELECTROSENSE_READ_TOKEN for watchers), or else --allow-anonymous"
+            )
+        if self.store and not self.store.get_secret_value().startswith(("nats://", "tls://")):
+            raise ValueError("store must start with nats:// or tls://; for SQLite use --data")
+        if self.ssl_keyfile and not self.ssl_certfile:
+            raise ValueError("ssl_keyfile needs ssl_certfile")
+        return self
+
+    def check_scan(self, request: ScanRequest) -> None:
+        check_limit("orbits: the number of orbits", len(request.orbits), self.max_orbits)
+        sensors = {"sensor": request.sensor}
+        for number, orbit in enumerate(request.orbits):
+            check_limit(f"orbits[{number}].order", orbit.order or 0, self.max_order)
+            if orbit.sensor:
+                sensors[f"orbits[{number}].sensor"] = orbit.sensor
+        for field, sensor in sensors.items():
+            check_limit(f"{field}.receptors: the count", len(sensor.receptors), self.max_receptors)
+            check_limit(f"{field}.outline: the count", len(sensor.outline), self.max_outline_points)
+
+    def check_dictionary(self, spec: DictionarySpec) -> None:
+        check_limit("shapes: the number of shapes", len(spec.shapes), self.max_shapes)
+        for number, shape in enumerate(spec.shapes):
+            check_limit(
+                f"shapes[{number}].outline: the count", len(shape.outline), self.max_outline_points
+            )
