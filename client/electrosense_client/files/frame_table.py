@@ -1,0 +1,167 @@
+"""Frames from CSV or TSV: a row a frame."""
+
+import math
+import re
+from collections.abc import Iterator
+from datetime import UTC, datetime
+
+import numpy as np
+
+from electrosense import Frame, ScanRequest
+from electrosense_client.files.numbers import is_number
+from electrosense_client.files.table import Row, Table
+from electrosense_client.files.text import Source
+
+NAMES = {
+    "x": ("x", "posex"),
+    "y": ("y", "posey"),
+    "heading": ("heading", "theta", "yaw", "poseheading", "headingdeg", "headingrad"),
+    "orbit": ("orbit",),
+    "time": ("time", "t", "timestamp"),
+    "baseline": ("baseline",),
+    "seq": ("seq", "frame", "index"),
+}
+SECONDS = {
+    "": 1,
+    "s": 1,
+    "sec": 1,
+    "seconds": 1,
+    "utc": 1,
+    "ms": 1e-3,
+    "us": 1e-6,
+    "µs": 1e-6,
+    "μs": 1e-6,
+    "ns": 1e-9,
+}
+YES, NO = ("1", "true", "yes", "y"), ("", "0", "false", "no", "n")
+
+
+class FrameTable:
+    def __init__(self, source: Source, lines: Iterator[str], request: ScanRequest) -> None:
+        def is_header(names: set[str]) -> bool:
+            return all(names & set(NAMES[role]) for role in ("x", "y", "heading"))
+
+        self._source = source
+        self._table = table = Table(source, lines, is_header, "x, y and heading")
+        found = {role: table.column(*names) for role, names in NAMES.items()}
+        self._columns = {role: index for role, index in found.items() if index is not None}
+        self._pose = [self._columns[role] for role in ("x", "y", "heading")]
+        self._receptors = self._receptor_columns(request)
+        self._numbers = table.numbers(self._pose + self._receptors)
+        self._radians = self._heading_unit(complex(*request.centre))
+        if (unit := table.labels[self._pose[0]][1]) not in ("", "m"):
+            source.warn(
+                f"x is in {unit} and is not converted: the sensor must be in {unit} too", table.line
+            )
+
+    def frames(self) -> Iterator[Frame]:
+        for row in self._table.rows:
+            last = row.cells[-1].strip()
+            cut = len(row.cells) < len(self._table.header) or (
+                last[-1:] in tuple("eE+-") and not is_number(last)
+            )
+            if cut and not row.ends:
+                self._source.warn("the last line is cut off and was left out", row.line)
+                return
+            self._table.check_width(row)
+            yield self._frame(row)
+
+    def _frame(self, row: Row) -> Frame:
+        flag = self._cell(row, "baseline").lower()
+        if flag not in YES + NO:
+            raise self._source.fault(f"column baseline: {flag[:40]!r} is neither 1 nor 0", row.line)
+        x, y, heading = (self._number(row, column) for column in self._pose)
+        if flag in YES:
+            x = y = heading = 0.0
+        elif math.isnan(x + y + heading):
+            raise self._source.fault("x, y and heading must all be given", row.line)
+        orbit = self._number(row, self._columns["orbit"]) if "orbit" in self._columns else 0.0
+        if not (orbit >= 0 and orbit.is_integer()):
+            raise self._source.fault("column orbit: must be a whole number from 0", row.line)
+        values = np.array([self._number(row, column) for column in self._receptors])
+        return Frame(
+            (x, y, heading * self._radians), values, int(orbit), self._time(row), flag in YES
+        )
+
+    def _cell(self, row: Row, role: str) -> str:
+        return row.cells[self._columns[role]].strip() if role in self._columns else ""
+
+    def _number(self, row: Row, column: int) -> float:
+        return self._numbers.read(row.cells[column], row.line, self._table.header[column].strip())
+
+    def _time(self, row: Row) -> float | None:
+        cell = self._cell(row, "time")
+        if not cell:
+            return None
+        unit = self._table.labels[self._columns["time"]][1]
+        if is_number(cell) and unit in SECONDS:
+            return self._number(row, self._columns["time"]) * SECONDS[unit]
+        try:
+            moment = datetime.fromisoformat(cell)
+        except ValueError:
+            cause = f"column time: {cell[:40]!r} is neither seconds nor an ISO 8601 date"
+            raise self._source.fault(cause, row.line) from None
+        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+
+    def _receptor_columns(self, request: ScanRequest) -> list[int]:
+        """The columns of one numbered family, such as r0, r1, …; failing that, all the others."""
+        table, count = self._table, len(request.sensor.receptors)
+        others = [
+            i
+            for i, (name, _) in enumerate(table.labels)
+            if name and i not in self._columns.values()
+        ]
+        families: dict[str, list[tuple[int, int]]] = {}
+        for index in others:
+            if match := re.fullmatch(r"(\D*)(\d{1,6})", table.labels[index][0]):
+                families.setdefault(match[1], []).append((int(match[2]), index))
+        complete = [
+            sorted(family)
+            for family in families.values()
+            if len(dict(family)) == len(family) == count
+        ]
+        if len(complete) == 1:
+            chosen = [index for _, index in complete[0]]
+            if unused := [table.header[index].strip() for index in others if index not in chosen]:
+                self._source.warn(f"columns not used: {', '.join(unused)}", table.line)
+            return chosen
+        largest = max(map(len, families.values()), default=0)
+        if len(others) != count or 2 * largest > count:
+            found = largest if 2 * largest > count and not complete else len(others)
+            raise self._source.fault(
+                f"the sensor has {count} receptors, but {found} columns look like readings; "
+                f"name them r0 to r{count - 1}",
+                table.line,
+            )
+        return others
+
+    def _heading_unit(self, centre: complex) -> float:
+        name, unit = self._table.labels[self._pose[2]]
+        unit = unit or name.removeprefix("heading") * name.startswith("heading")
+        if unit.startswith(("deg", "rad")):
+            return math.pi / 180 if unit.startswith("deg") else 1.0
+        if unit:
+            raise self._source.fault(
+                f"heading: the unit {unit!r} is neither deg nor rad", self._table.line
+            )
+        rows = [row for row in self._table.sample if len(row.cells) == len(self._table.header)]
+        poses = np.array(
+            [[self._number(row, column) for column in self._pose] for row in rows]
+        ).reshape(-1, 3)
+        if (suspect := looks_like_degrees(poses, centre)) is not None:
+            raise self._source.fault(
+                f"heading {poses[suspect, 2]:g} looks like degrees; name the column heading_deg, "
+                "or heading_rad if it is not",
+                rows[suspect].line,
+            )
+        return 1.0
+
+
+def looks_like_degrees(poses: np.ndarray, centre: complex) -> int | None:
+    """The first heading past two turns, unless the path winds enough to account for it."""
+    large = np.flatnonzero(np.abs(poses[:, 2]) > 4 * np.pi)
+    if not len(large):
+        return None
+    bearings = np.unwrap(np.angle(np.nan_to_num(poses[:, 0] + 1j * poses[:, 1]) - centre))
+    turned, circled = np.nansum(np.abs(np.diff(poses[:, 2]))), np.abs(np.diff(bearings)).sum()
+    return None if circled / 10 < turned < 10 * circled else int(large[0])

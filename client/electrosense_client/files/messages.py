@@ -1,0 +1,91 @@
+"""Recordings made of JSON messages: JSON Lines and MCAP."""
+
+import json
+from collections.abc import Iterator
+from itertools import chain
+from typing import Any, BinaryIO
+
+from mcap.records import Channel, Message
+from mcap.stream_reader import StreamReader
+
+from electrosense import Frame, InputError
+from electrosense.protocol.messages import FrameMessage
+from electrosense.schema.requests import parse
+from electrosense_client.files.text import Source
+
+Entry = tuple[int | None, dict[str, Any]]  # the line, where there is one, and its message
+PASSED_OVER = ("verdict", "ack", "ready", "error")
+
+
+def json_lines(source: Source, file: BinaryIO) -> Iterator[Entry]:
+    lines = (
+        (n, line)
+        for n, line in enumerate(source.lines(file), 1)
+        if line.strip()[:1] not in ("", "#")
+    )
+    for count, (number, line) in enumerate(lines):
+        try:
+            message = json.loads(line)
+        except (ValueError, RecursionError) as error:
+            if count and next(lines, None) is None:
+                source.warn("the last line is cut off and was left out", number)
+                return
+            raise source.fault(
+                f"not valid JSON: {getattr(error, 'msg', 'too deep or too long')}", number
+            ) from None
+        if not isinstance(message, dict):
+            raise source.fault("each line must be a JSON object", number)
+        yield number, message
+
+
+def mcap_messages(source: Source, file: BinaryIO) -> Iterator[Entry]:
+    """Scan and frame messages, on any topic, in the order they were written."""
+    json_channels, count = set(), 0
+    try:
+        for record in StreamReader(file, validate_crcs=True).records:
+            if isinstance(record, Channel) and record.message_encoding == "json":
+                json_channels.add(record.id)
+            elif isinstance(record, Message) and record.channel_id in json_channels:
+                message = json.loads(record.data)
+                if isinstance(message, dict) and message.get("type") in ("scan", "frame"):
+                    count += 1
+                    yield None, message
+    except Exception as error:  # damage surfaces as the errors of struct, zstd, lz4 and json too
+        if not count or file.read(1):
+            raise source.fault(f"not a readable MCAP file ({type(error).__name__})") from None
+        source.warn(f"the file is cut off after {count} messages; the rest is missing")
+
+
+def split_header(entries: Iterator[Entry]) -> tuple[dict[str, Any] | None, Iterator[Entry]]:
+    first = next(entries, None)
+    if first and (first[1].get("type") == "scan" or "sensor" in first[1]):
+        return first[1], entries
+    return None, chain([first] if first else [], entries)
+
+
+def frames_of(source: Source, entries: Iterator[Entry]) -> Iterator[Frame]:
+    """As on the socket, a repeated `seq` counts once. A gap is only worth a warning."""
+    expected = 0
+    recent: dict[int, int] = {}
+    for line, fields in entries:
+        if fields.get("type") in PASSED_OVER:
+            continue
+        if fields.get("type") == "scan":
+            raise source.fault("a second scan starts here; a recording holds one", line)
+        try:
+            message = parse(FrameMessage, {"type": "frame", "seq": expected} | fields)
+        except InputError as error:
+            raise source.fault(
+                error.message if line else f"frame {expected}: {error.message}", line
+            ) from None
+        content = hash((message.pose, message.orbit, tuple(v for v in message.values if v == v)))
+        if message.seq < expected:
+            if recent.get(message.seq) == content:
+                continue
+            raise source.fault(f"seq goes back to {message.seq}, with a different frame", line)
+        if message.seq > expected:
+            source.warn(f"frames {expected} to {message.seq - 1} are missing", line)
+        recent[message.seq] = content
+        recent.pop(message.seq - 4096, None)
+        expected = message.seq + 1
+        yield message.frame()

@@ -1,0 +1,117 @@
+"""The one place where bytes become text, and the errors and warnings of every reader."""
+
+import codecs
+import contextlib
+import io
+import json
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from electrosense import InputError
+
+MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+class FileWarning(UserWarning):
+    """A file was read, but something about it should be known."""
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file, and what its owner has said about it."""
+
+    path: Path
+    encoding: str | None = None
+    decimal: str | None = None
+
+    def fault(self, cause: str, line: int | None = None) -> InputError:
+        return InputError("bad_file", f"{self._place(line)}: {cause}")
+
+    def warn(self, cause: str, line: int | None = None) -> None:
+        warnings.warn(f"{self._place(line)}: {cause}", FileWarning, stacklevel=2)
+
+    @contextlib.contextmanager
+    def blamed(self, line: int | None = None) -> Iterator[None]:
+        """Put the file's name on any InputError."""
+        try:
+            yield
+        except InputError as error:
+            raise error if error.code == "bad_file" else self.fault(error.message, line) from None
+
+    def open(self) -> BinaryIO:
+        try:
+            return self.path.open("rb")
+        except OSError as error:
+            raise self.fault(error.strerror or "cannot be opened") from None
+
+    def lines(self, file: BinaryIO) -> Iterator[str]:
+        """With any line end turned into a newline. Numbers read the same in every code page."""
+        encoding = self.encoding or _encoding(file.peek(4096))  # type: ignore[attr-defined]
+        try:
+            text = io.TextIOWrapper(
+                file, encoding, "surrogateescape" if "8" in encoding else "replace"
+            )
+        except LookupError:
+            raise self.fault(f"there is no encoding called {encoding!r}") from None
+        with text:
+            for line in text:
+                yield (
+                    (line if line.isascii() else _as_windows(line))
+                    .lstrip("\ufeff")
+                    .rstrip("\x1a\x00")
+                )
+
+    def text(self) -> str:
+        with self.open() as file:
+            data = file.read()
+        try:
+            text = data.decode(self.encoding or _encoding(data[:4096]))
+        except LookupError:
+            raise self.fault(f"there is no encoding called {self.encoding!r}") from None
+        except UnicodeDecodeError as error:
+            line = data.count(b"\n", 0, error.start) + 1
+            self.warn(
+                "not UTF-8, so read as Windows-1252; if names look wrong, give --encoding", line
+            )
+            text = data.decode("cp1252", "replace")
+        return text.lstrip("\ufeff").rstrip("\x1a\x00").replace("\r\n", "\n").replace("\r", "\n")
+
+    def json(self) -> Any:
+        try:
+            return json.loads(self.text())
+        except json.JSONDecodeError as error:
+            raise self.fault(f"not valid JSON: {error.msg}", error.lineno) from None
+        except RecursionError:
+            raise self.fault("the JSON is nested too deeply") from None
+
+    def _place(self, line: int | None) -> str:
+        return str(self.path) if line is None else f"{self.path}, line {line}"
+
+
+def _encoding(start: bytes) -> str:
+    for mark, name in MARKS:
+        if start.startswith(mark):
+            return name
+    # UTF-16 without a mark: every other byte of digits and punctuation is zero.
+    for name, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[0::2])):
+        if 2 * high_bytes.count(0) > len(high_bytes):
+            return name
+    return "utf-8"
+
+
+def _as_windows(line: str) -> str:
+    """Bytes that are not UTF-8 are read as Windows-1252, which has the degree sign."""
+    try:
+        line.encode()
+    except UnicodeEncodeError:
+        return line.encode(errors="surrogateescape").decode("cp1252", "replace")
+    return line

@@ -1,0 +1,79 @@
+"""Writing a recording in any of the formats that are read."""
+
+import csv
+import io
+import math
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from scipy.io import savemat
+
+from electrosense import Frame, InputError, ScanRequest
+from electrosense.protocol.recording import (
+    JsonLinesWriter,
+    McapWriter,
+    RecordingWriter,
+    header_text,
+)
+from electrosense_client.files.output import replacing, write_text
+from electrosense_client.files.recordings import sidecar
+
+SUFFIXES = (".jsonl", ".mcap", ".csv", ".tsv", ".npz", ".mat")
+
+
+def write_recording(path: Path, request: ScanRequest, frames: Iterable[Frame]) -> None:
+    suffix = path.suffix.lower()
+    if suffix not in SUFFIXES:
+        raise InputError("bad_file", f"{path}: the name must end in one of {', '.join(SUFFIXES)}")
+    with replacing(path) as file:
+        if suffix in (".jsonl", ".mcap"):
+            _write_messages(
+                file, McapWriter() if suffix == ".mcap" else JsonLinesWriter(), request, frames
+            )
+        elif suffix in (".csv", ".tsv"):
+            _write_table(
+                file, "," if suffix == ".csv" else "\t", len(request.sensor.receptors), frames
+            )
+            write_text(sidecar(path), header_text(request))
+        else:
+            arrays = _arrays(request, list(frames))
+            if suffix == ".npz":
+                np.savez_compressed(file, **arrays)
+            else:
+                savemat(file, {"Q": arrays.pop("values").T} | arrays, do_compression=True)
+
+
+def _write_messages(
+    file: BinaryIO, writer: RecordingWriter, request: ScanRequest, frames: Iterable[Frame]
+) -> None:
+    file.write(writer.start(request, 0))
+    for seq, frame in enumerate(frames):
+        file.write(writer.frame(seq, frame, frame.time or 0))
+    file.write(writer.finish())
+
+
+def _write_table(file: BinaryIO, delimiter: str, receptors: int, frames: Iterable[Frame]) -> None:
+    text = io.TextIOWrapper(file, "utf-8", newline="")
+    table = csv.writer(text, delimiter=delimiter)
+    table.writerow(
+        ["orbit", "time", "baseline", "x", "y", "heading_rad", *(f"r{n}" for n in range(receptors))]
+    )
+    for frame in frames:
+        values = [
+            "" if math.isnan(value) else value for value in np.asarray(frame.values, float).tolist()
+        ]
+        table.writerow([frame.orbit, frame.time, int(frame.baseline), *frame.pose, *values])
+    text.detach()
+
+
+def _arrays(request: ScanRequest, frames: list[Frame]) -> dict[str, Any]:
+    return {
+        "scan": header_text(request),
+        "poses": np.array([frame.pose for frame in frames], float),
+        "values": np.array([frame.values for frame in frames], float),
+        "orbit": np.array([frame.orbit for frame in frames]),
+        "time": np.array([frame.time for frame in frames], float),
+        "baseline": np.array([frame.baseline for frame in frames]),
+    }

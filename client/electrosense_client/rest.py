@@ -1,0 +1,204 @@
+"""The service's REST routes, as methods."""
+
+import ssl
+import time
+import uuid
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Self
+from urllib.parse import quote, urlsplit
+
+import httpx
+
+from electrosense import Dictionary, ElectrosenseError, InputError, ScanRequest
+from electrosense.protocol.resources import (
+    DictionaryCard,
+    DictionaryList,
+    ScanCard,
+    ScanList,
+    ScanStatus,
+)
+from electrosense.schema.requests import Model, parse
+from electrosense.server.settings import is_loopback
+from electrosense_client.files.output import replacing
+
+DEFAULT_URL = "http://127.0.0.1:8000"
+ATTEMPTS = 4
+BAD_INPUT = (409, 413, 422)
+
+
+class ServiceError(ElectrosenseError):
+    """The server could not be reached, or refused for a reason other than the input."""
+
+
+class Address:
+    """One server, or several replicas separated by commas, and how to be let in."""
+
+    def __init__(self, url: str, token: str | None) -> None:
+        self._urls = [_checked_url(each.strip()) for each in url.split(",")]
+        if token and not (token.isascii() and token.isprintable() and " " not in token):
+            raise InputError("bad_request", "token: must be printable ASCII without spaces")
+        self.headers = {"Authorization": f"Bearer {token}"} if token else {}
+
+    @property
+    def url(self) -> str:
+        return self._urls[0]
+
+    @property
+    def is_local(self) -> bool:
+        """If so, proxy settings do not apply."""
+        return is_loopback(urlsplit(self.url).hostname or "")
+
+    def try_another(self) -> None:
+        self._urls.append(self._urls.pop(0))
+
+
+def _checked_url(url: str) -> str:
+    try:
+        parts = urlsplit(url)
+        valid = (
+            parts.scheme in ("http", "https", "ws", "wss") and parts.hostname and parts.port != 0
+        )
+    except ValueError:
+        valid = False
+    if not valid:
+        raise InputError("bad_request", f"url: {url!r} is not like {DEFAULT_URL}")
+    return ("http" + url[2:] if url.startswith("ws") else url).rstrip("/")
+
+
+def scan_path(scan_id: str) -> str:
+    return f"/v1/scans/{quote(scan_id, safe='').replace('.', '%2E') or '%20'}"
+
+
+def refusal(status: int, body: bytes) -> ElectrosenseError:
+    try:
+        problem = httpx.Response(status, content=body).json()
+        kind = InputError if status in BAD_INPUT else ServiceError
+        return kind(problem["code"], problem["message"])
+    except (ValueError, KeyError, TypeError):
+        return ServiceError("bad_answer", f"the server answered HTTP {status}; is it electrosense?")
+
+
+class Client:
+    """Each call is safe to repeat, and is tried a few times if the link or the store fails.
+
+    Refused input raises InputError, and anything else ServiceError.
+    """
+
+    def __init__(self, url: str = DEFAULT_URL, *, token: str | None = None) -> None:
+        self._address = Address(url, token)
+        secure = "https:" in url or "wss:" in url
+        self._http = httpx.Client(
+            headers=self._address.headers,
+            timeout=httpx.Timeout(120, connect=5),
+            trust_env=not self._address.is_local,
+            verify=ssl.create_default_context()
+            if secure
+            else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT),
+        )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._http.close()
+
+    def create_scan(self, request: ScanRequest | Mapping[str, Any]) -> ScanStatus:
+        checked = parse(ScanRequest, request)
+        # With an id of our own, an answer lost on the way cannot leave two scans.
+        named = checked.model_copy(update={"id": checked.id or uuid.uuid4().hex[:12]})
+        return self._ask(ScanStatus, "POST", "/v1/scans", named.model_dump_json())
+
+    def status(
+        self,
+        scan_id: str,
+        method: str | None = None,
+        inverse: str | None = None,
+        ignorance: str | None = None,
+    ) -> ScanStatus:
+        return self._ask(
+            ScanStatus,
+            "GET",
+            scan_path(scan_id),
+            method=method,
+            inverse=inverse,
+            ignorance=ignorance,
+        )
+
+    def scans(self) -> list[ScanCard]:
+        """All of them, newest first."""
+        cards: list[ScanCard] = []
+        while page := self._ask(ScanList, "GET", "/v1/scans", offset=len(cards)).scans:
+            cards += page
+        return cards
+
+    def finish(self, scan_id: str) -> ScanStatus:
+        return self._ask(ScanStatus, "POST", f"{scan_path(scan_id)}/finish")
+
+    def delete(self, scan_id: str) -> None:
+        self._send("DELETE", scan_path(scan_id))
+
+    def download(self, scan_id: str, path: Path | str, *, verdicts: bool = False) -> None:
+        """As MCAP if the name ends in .mcap, and else as JSON Lines."""
+        path = Path(path)
+        kind = "mcap" if path.suffix.lower() == ".mcap" else "jsonl"
+        response = self._send(
+            "GET", f"{scan_path(scan_id)}/recording", stream=True, format=kind, verdicts=verdicts
+        )
+        try:
+            with replacing(path) as file:
+                file.writelines(response.iter_bytes())
+        except httpx.HTTPError as error:
+            raise ServiceError("unreachable", f"the download broke off: {error}") from None
+        finally:
+            response.close()
+
+    def dictionaries(self) -> list[DictionaryCard]:
+        return self._ask(DictionaryList, "GET", "/v1/dictionaries").dictionaries
+
+    def dictionary(self, name: str) -> Dictionary:
+        return Dictionary(self._send("GET", f"/v1/dictionaries/{quote(name, safe='')}").json())
+
+    def push_dictionary(self, dictionary: Dictionary, *, replace: bool = False) -> DictionaryCard:
+        content = dictionary.spec.model_dump_json()
+        return self._ask(DictionaryCard, "POST", "/v1/dictionaries", content, replace=replace)
+
+    def _ask(
+        self, model: type[Model], verb: str, path: str, body: str | None = None, **query: Any
+    ) -> Model:
+        content = self._send(verb, path, body, **query).content
+        try:
+            return model.model_validate_json(content)
+        except ValueError:
+            raise ServiceError(
+                "bad_answer", f"{self._address.url} does not answer as electrosense does"
+            ) from None
+
+    def _send(
+        self, verb: str, path: str, body: str | None = None, stream: bool = False, **query: Any
+    ) -> httpx.Response:
+        parameters = {name: value for name, value in query.items() if value is not None}
+        headers = {"Content-Type": "application/json"} if body else {}
+        failure: ElectrosenseError
+        for attempt in range(ATTEMPTS):
+            time.sleep(0.1 * attempt**2)
+            url = self._address.url
+            try:
+                request = self._http.build_request(
+                    verb, url + path, params=parameters, content=body, headers=headers
+                )
+                response = self._http.send(request, stream=stream)
+                if response.is_success:
+                    return response
+                failure = refusal(response.status_code, response.read())
+                if response.status_code < 500:
+                    break
+            except httpx.HTTPError as error:
+                failure = ServiceError(
+                    "unreachable", f"cannot reach {url} ({error}); is `electrosense serve` running?"
+                )
+            self._address.try_another()
+        raise failure

@@ -1,0 +1,243 @@
+"""The robot's client for asyncio."""
+
+import asyncio
+import contextlib
+import json
+import random
+import struct
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import Any, Self
+
+from websockets.asyncio.client import ClientConnection, connect
+from websockets.exceptions import InvalidStatus, WebSocketException
+
+from electrosense import ElectrosenseError, Frame, InputError
+from electrosense.protocol import binary
+from electrosense.protocol.messages import ErrorMessage, FrameMessage, VerdictMessage
+from electrosense_client.rest import DEFAULT_URL, Address, ServiceError, refusal, scan_path
+from electrosense_client.window import Window
+
+FIRST_BACKOFF, LONGEST_BACKOFF = 0.05, 2.0
+FIRST_CONTACT = 5.0  # seconds; a wrong address should not take long to say so
+FINAL_ERRORS = (
+    "not_found",
+    "replaced",
+    "scan_finished",
+    "bad_request",
+    "bad_message",
+    "damaged_log",
+)
+KEPT_REFUSALS = 1000
+
+
+class AsyncRobot:
+    """Streams frames to one scan, each exactly once, through any number of broken connections.
+
+    `send` returns once a frame is queued, and waits while `window` frames are unacknowledged.
+    Leaving the block waits for every ack. A link that acknowledges nothing for `stall` seconds
+    is replaced; after `patience` seconds of that (by default, never) ServiceError is raised.
+
+    >>> async with AsyncRobot(scan_id, url) as robot:
+    ...     await robot.send(Frame(pose, values))
+    ...     verdict = await robot.verdict()
+    """
+
+    def __init__(
+        self,
+        scan_id: str,
+        url: str = DEFAULT_URL,
+        *,
+        token: str | None = None,
+        window: int = 1024,
+        stall: float = 10.0,
+        patience: float | None = None,
+        binary: bool = True,
+    ) -> None:
+        self.latest_verdict: VerdictMessage | None = None
+        self.refusals: deque[ErrorMessage] = deque(maxlen=KEPT_REFUSALS)
+        self._path = f"{scan_path(scan_id)}/frames"
+        self._address = Address(url, token)
+        self._capacity, self._stall, self._patience, self._binary = (
+            max(window, 1),
+            stall,
+            patience,
+            binary,
+        )
+        self._window = Window(0)
+        self._joined = False
+        self._changed, self._queued = asyncio.Event(), asyncio.Event()
+        self._progressed = time.monotonic()
+        self._link: asyncio.Task[None] | None = None
+
+    @property
+    def acknowledged(self) -> int:
+        """Every frame below this `seq` is safe. On entry, it is where the scan left off."""
+        return self._window.acknowledged
+
+    async def __aenter__(self) -> Self:
+        self._progressed = time.monotonic()
+        self._link = asyncio.create_task(self._keep_connected())
+        self._link.add_done_callback(lambda _: self._changed.set())
+        try:
+            await self._until(lambda: self._joined)
+        except BaseException:
+            self._link.cancel()
+            raise
+        return self
+
+    async def __aexit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        assert self._link
+        try:
+            if kind is None:
+                await self.flush()
+            elif issubclass(kind, Exception):  # the caller's failure should not cost its frames
+                with contextlib.suppress(ElectrosenseError, TimeoutError):
+                    await asyncio.wait_for(self.flush(), self._stall)
+        finally:
+            self._link.cancel()
+            await asyncio.gather(self._link, return_exceptions=True)
+
+    async def send(self, frame: Frame) -> int:
+        """Queue a frame and give its `seq`. If the server refuses it, `refusals` will say why."""
+        await self._until(lambda: len(self._window) < self._capacity)
+        seq = self._window.next_seq
+        try:
+            message = (
+                binary.encode(seq, frame) if self._binary else FrameMessage.of(seq, frame).text()
+            )
+        except (TypeError, ValueError, struct.error):
+            raise InputError(
+                "bad_frame",
+                "a frame needs a pose of three numbers, numeric values and an orbit from 0",
+            ) from None
+        if not len(self._window):
+            self._progressed = time.monotonic()
+        self._window.add(message)
+        self._queued.set()
+        await asyncio.sleep(0)  # so that frames leave even if the caller never waits for anything
+        return seq
+
+    async def flush(self) -> None:
+        """Wait until every frame is acknowledged."""
+        await self._until(lambda: not len(self._window))
+
+    async def verdict(self) -> VerdictMessage:
+        """Wait for the verdict that reflects every frame sent."""
+        seq = self._window.next_seq
+        if not seq:
+            raise InputError("bad_request", "there is no verdict before the first frame")
+        await self._until(
+            lambda: self.latest_verdict is not None and self.latest_verdict.next_seq >= seq
+        )
+        assert self.latest_verdict
+        return self.latest_verdict
+
+    async def _until(self, done: Callable[[], bool]) -> None:
+        if self._link is None:
+            raise RuntimeError("use the robot in a `with` block")
+        while True:
+            if self._link.done():
+                self._link.result()
+            if done():
+                return
+            self._changed.clear()
+            await self._changed.wait()
+
+    async def _keep_connected(self) -> None:
+        backoff = FIRST_BACKOFF
+        while True:
+            progressed = self._progressed
+            try:
+                await self._session()
+            except InvalidStatus as error:
+                if error.response.status_code < 500:
+                    raise refusal(error.response.status_code, bytes(error.response.body)) from None
+                cause = str(error)
+            except (OSError, WebSocketException) as error:
+                cause = str(error) or "no answer"
+            patience = self._patience if self._joined else self._patience or FIRST_CONTACT
+            if patience is not None and time.monotonic() - self._progressed > patience:
+                raise ServiceError(
+                    "unreachable",
+                    f"gave up on {self._address.url} ({cause}); frames below seq "
+                    f"{self.acknowledged} are stored",
+                )
+            backoff = (
+                FIRST_BACKOFF
+                if self._progressed > progressed
+                else min(2 * backoff, LONGEST_BACKOFF)
+            )
+            self._address.try_another()
+            await asyncio.sleep(random.uniform(backoff / 2, backoff))
+
+    async def _session(self) -> None:
+        async with connect(
+            "ws" + self._address.url[4:] + self._path,
+            additional_headers=self._address.headers,
+            proxy=None if self._address.is_local else True,
+            compression=None,
+            max_size=2**26,
+            open_timeout=self._stall,
+            close_timeout=0.5,
+        ) as socket:
+            try:
+                # A long scan may have to be loaded before the server can say where it stands.
+                self._receive(json.loads(await asyncio.wait_for(socket.recv(), 6 * self._stall)))
+                await self._exchange(socket)
+            except OSError:
+                socket.transport.abort()  # a polite close would wait behind the unsent frames
+                raise
+
+    async def _exchange(self, socket: ClientConnection) -> None:
+        async def write() -> None:
+            while True:
+                self._queued.clear()
+                while (message := self._window.take()) is not None:
+                    await socket.send(message)
+                await self._queued.wait()
+
+        async def read() -> None:
+            while True:
+                self._receive(json.loads(await socket.recv()))
+
+        started, tasks = (
+            time.monotonic(),
+            [asyncio.create_task(read()), asyncio.create_task(write())],
+        )
+        try:
+            while True:
+                # Only reading can end it: a failed write is followed by the server's last words.
+                await asyncio.wait(tasks[:1], timeout=self._stall / 4)
+                if tasks[0].done():
+                    tasks[0].result()
+                if not len(self._window):
+                    self._progressed = time.monotonic()
+                elif time.monotonic() - max(self._progressed, started) > self._stall:
+                    raise TimeoutError("no acknowledgement")
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+
+    def _receive(self, message: dict[str, Any]) -> None:
+        kind, before = message["type"], self._window.acknowledged
+        if kind == "ready":
+            if not self._joined:
+                self._window, self._joined = Window(message["next_seq"]), True
+            self._window.resume(message["next_seq"])
+        elif kind == "ack":
+            self._window.acknowledge(message["next_seq"])
+        elif kind == "verdict":
+            self.latest_verdict = VerdictMessage.model_validate(message)
+        elif kind == "error":
+            error = ErrorMessage.model_validate(message)
+            if error.code in FINAL_ERRORS:
+                raise ServiceError(error.code, error.message)
+            if error.seq is None or error.next_seq is not None:
+                raise ConnectionError(error.message)  # a new connection resumes at the right place
+            self.refusals.append(error)
+        if self._window.acknowledged > before:
+            self._progressed = time.monotonic()
+        self._changed.set()
