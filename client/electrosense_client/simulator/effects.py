@@ -16,17 +16,21 @@ BaselineForm = Literal["none", "given", "recorded"]
 
 class Effects(Spec):
     noise: float = Field(0.0, ge=0, le=1e3, description="White, over the frame's RMS")
-    absolute_noise: bool = Field(False, description="Over the first orbit's RMS instead")
-    pose_error: tuple[float, float] = Field((0.0, 0.0), description="Position and heading")
-    declare_pose_error: bool = False
-    dead: float = Field(0.0, ge=0, lt=1, description="Share of receptors, anew in each frame")
-    wild: float = Field(0.0, ge=0, le=1, description="Share of frames; the second is always one")
+    absolute_noise: bool = Field(False, description="One noise level, from the first orbit's RMS")
+    pose_error: tuple[float, float] = Field(
+        (0.0, 0.0), description="Standard errors of position and heading (radians)"
+    )
+    declare_pose_error: bool = Field(False, description="Tell the service, in pose_sigma")
+    dead: float = Field(0.0, ge=0, lt=1, description="Share of receptors dead, anew in each frame")
+    wild: float = Field(
+        0.0, ge=0, le=1, description="Share of frames that are wild; the second is always one"
+    )
     stuck: int | None = Field(None, ge=0, description="A receptor that repeats its first reading")
     double_gain: int | None = Field(None, ge=0, description="A receptor that reads twice as much")
     units: float = Field(1.0, gt=0, description="Multiplies every length: 1000 for millimetres")
     origin: Point = Field((0.0, 0.0), description="The centre's map coordinates")
-    outline: OutlineForm = "as-is"
-    water_conductivity: float = Field(1.0, gt=0)
+    outline: OutlineForm = Field("as-is", description="How the body's outline is written down")
+    water_conductivity: float = Field(1.0, gt=0, description="Divides potentials")
     baseline: BaselineForm = Field("none", description="Send total currents, with this baseline")
 
 
@@ -38,7 +42,7 @@ def made_wild(values: Real, random: np.random.Generator) -> Real:
     kind = random.integers(3)
     if kind == 0:
         spiked = values.copy()
-        hit = random.choice(len(values), min(len(values), random.integers(1, 4)), replace=False)
+        hit = random.permutation(len(values))[: random.integers(1, 4)]
         spiked[hit] += rms(values) * random.choice([-1, 1], len(hit)) * 10 ** random.uniform(0.5, 3)
         return spiked
     return values * (-1 if kind == 1 else float(random.choice([0.1, 0.5, 2, 10])))
@@ -59,11 +63,13 @@ def as_described(
             "impedance": sensor.impedance * effects.units,
         }
 
-    fields = request.model_dump(exclude_defaults=True) | {"sensor": described(request.sensor)}
+    fields = request.model_dump(exclude_defaults=True)
+    fields["sensor"] = described(request.sensor)
     for given, orbit in zip(fields.get("orbits", []), request.orbits, strict=True):
         if orbit.sensor:
             given["sensor"] = described(orbit.sensor)
     fields["centre"] = effects.origin
+    fields.pop("baseline", None)  # a sensor file's own; simulated readings do not hold it
     fields["water_conductivity"] = request.water_conductivity * effects.water_conductivity
     if effects.declare_pose_error:
         fields["pose_sigma"] = (effects.pose_error[0] * effects.units, effects.pose_error[1])
@@ -82,4 +88,4 @@ def _redrawn(points: Complex, form: OutlineForm, random: np.random.Generator) ->
     if form == "uneven":
         return curve.points[np.sort(random.choice(len(curve), 100, replace=False))]
     arc = curve.weights.cumsum()
-    return curve.points[np.searchsorted(arc, arc[-1] * np.arange(32) / 32)]
+    return np.asarray(curve.points[np.searchsorted(arc, arc[-1] * np.arange(32) / 32)])

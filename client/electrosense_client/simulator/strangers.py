@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from electrosense.arrays import Complex, as_pairs
+from electrosense.arrays import Complex, as_complex, as_pairs
 from electrosense.schema.requests import ShapeSpec
 from electrosense_client.simulator.scenarios import around, ellipse
 
@@ -14,11 +14,12 @@ def _petals(count: int, depth: float) -> Complex:
 
 
 def _star(count: int, waist: float) -> Complex:
-    return np.tile([1, waist], count) * around(2 * count)
+    points: Complex = np.tile([1, waist], count) * around(2 * count)
+    return points
 
 
 def _polygon(*coordinates: float) -> Complex:
-    return np.array(coordinates[0::2]) + 1j * np.array(coordinates[1::2])
+    return as_complex(np.reshape(coordinates, (-1, 2)))
 
 
 def _arc(start: float, stop: float, radius: float = 1.0) -> Complex:

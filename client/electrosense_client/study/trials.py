@@ -35,7 +35,7 @@ def scan_of(dive: Dive, dictionary: Dictionary | None = None) -> Scan:
 
 def in_parallel(work: Callable[[Job], Result], jobs: Sequence[Job]) -> Iterator[Result]:
     """Results in the order of the jobs. `work` must be a module's own function."""
-    workers = min(os.cpu_count() or 1, len(jobs))
+    workers = max(min(os.cpu_count() or 1, len(jobs)), 1)
     context = multiprocessing.get_context("spawn")
     pool = ProcessPoolExecutor(workers, context, initializer=_one_thread)
     try:

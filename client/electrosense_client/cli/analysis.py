@@ -1,0 +1,147 @@
+"""`electrosense plan` and `electrosense study`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from electrosense import Dictionary, InputError
+from electrosense.schema.requests import HIGHEST_ORDER
+from electrosense_client.cli import options
+from electrosense_client.cli.terminal import complain, out, print_json, progress_bar, say, table
+from electrosense_client.extras import require
+from electrosense_client.files.output import write_text
+from electrosense_client.files.shapes import read_dictionary
+from electrosense_client.simulator.scene import Scene, find_shape
+from electrosense_client.study import prediction
+from electrosense_client.study.experiment import Study, run_study
+
+PAPERS_STRONGEST = 0.05
+
+
+def plan(
+    scenario_name: options.ScenarioName = "robot",
+    sensor: options.Sensor = None,
+    noise: options.Noise = 0.05,
+    radii: options.Radii = None,
+    frames: options.Frames = None,
+    receptors: options.Receptors = None,
+    order: Annotated[int | None, Option(min=1, max=HIGHEST_ORDER, help="For every orbit")] = None,
+    shape: Annotated[
+        str, Option(help="The target to expect", rich_help_panel=options.DIVE)
+    ] = "circle",
+    scale: options.Scale = None,
+    dictionary: Annotated[Path | None, Option(help="The file that the shape is from")] = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Predict each orbit's error and resolving order, before anyone dives."""
+    setting = options.chosen_scenario(scenario_name, sensor, receptors, frames, radii)
+    scene = Scene(
+        setting, find_shape(shape, read_dictionary(dictionary) if dictionary else None), scale=scale
+    )
+    result = prediction.plan(scene, noise, order)
+    if as_json:
+        print_json(result)
+        return
+    rows = [
+        (
+            f"{orbit.radius:.3g}",
+            f"{orbit.angle_of_view_degrees:.0f}°",
+            inverse,
+            f"{part.resolving_order} of {orbit.order}" if part else "undetermined",
+            part and "  ".join(f"{100 * error:.3g}" for error in part.relative_errors),
+        )
+        for orbit in result.orbits
+        for inverse, part in (("least_squares", orbit.least_squares), ("greville", orbit.greville))
+    ]
+    say(
+        f"A {shape} of radius {scene.scale:.3g}, noise {noise:g}, {setting.frames} "
+        "frames an orbit\n"
+    )
+    out.print(
+        table(
+            None, ("radius", "view", "inverse", "orders resolved", "% error of order 1, 2, …"), rows
+        )
+    )
+    say("\nThe receptor matrix's eigenvalues against the angle of view, largest first")
+    spectra = (
+        (f"{degrees}°", " ".join(f"{value:.1e}" for value in values))
+        for degrees, values in result.spectrum_by_degrees.items()
+    )
+    out.print(table(None, ("view", "eigenvalues"), spectra))
+    for orbit in result.orbits:
+        if orbit.too_close:
+            complain(
+                "warning", f"at radius {orbit.radius:.3g} the target is too close for the expansion"
+            )
+
+
+def study(
+    scenario_name: options.ScenarioName = "paper",
+    noise: Annotated[str, Option(help="Levels, with commas")] = "0.0025,0.01,0.05,0.15,0.5,3,10",
+    trials: Annotated[
+        int, Option(min=1, help="Of the descriptors, for each shape and level")
+    ] = 10_000,
+    fit_trials: Annotated[int, Option(min=0, help="Of `fit`, for each shape and level")] = 10,
+    seed: options.Seed = 0,
+    csv: Annotated[Path | None, Option(help="Write every frequency table here")] = None,
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="Write the same as JSON here")
+    ] = None,
+    plot: Annotated[
+        Path | None, Option(help="Draw recognition against noise here (the `plot` extra)")
+    ] = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Repeat the paper's experiment, with `fit` beside its descriptors."""
+    noises = tuple(dict.fromkeys(options.numbers("noise", noise)))
+    for path in (csv, output, plot):  # a mistake should not wait until the end to show
+        if path:
+            path.parent.mkdir(parents=True, exist_ok=True)
+    if plot:
+        require("matplotlib", "plot")
+        if plot.suffix.lower() not in (".png", ".svg", ".pdf"):
+            raise InputError("bad_file", f"{plot}: the name must end in .png, .svg or .pdf")
+    with progress_bar() as bar:
+        task = bar.add_task("Trials", total=1)
+        result = run_study(
+            scenario_name, noises, trials, fit_trials, seed, lambda share: bar.advance(task, share)
+        )
+    if csv:
+        write_text(csv, result.csv())
+    if output:
+        write_text(output, result.model_dump_json())
+    if plot:
+        from electrosense_client.study.plots import recognition_plot
+
+        recognition_plot(result.mean_rates(), 1 / len(Dictionary.standard()), plot)
+    if as_json:
+        print_json(result)
+    else:
+        _print_tables(result, noises)
+
+
+def _print_tables(result: Study, noises: tuple[float, ...]) -> None:
+    names, level = (
+        Dictionary.standard().names,
+        min(noises, key=lambda noise: abs(noise - PAPERS_STRONGEST)),
+    )
+    say("Shapes: " + ", ".join(f"{number} {name}" for number, name in enumerate(names, 1)))
+    for shape in names:
+        rows = [
+            row
+            for row in result.rows
+            if row.shape == shape and row.noise == level and row.ignorance != "entropy"
+        ]
+        cells = (
+            (row.inverse or row.method, row.bba, *(f"{row.frequencies[n]:.3f}" for n in names))
+            for row in rows
+        )
+        say(f"\nNamed when the target is {shape}, at noise {level:g}")
+        out.print(table(None, ("", "BBA", *map(str, range(1, len(names) + 1))), cells))
+    means = (
+        (key, *(f"{rates[noise]:.3f}" for noise in noises))
+        for key, rates in sorted(result.mean_rates().items())
+    )
+    say("\nMean recognition, by noise")
+    out.print(table(None, ("", *(f"{noise:g}" for noise in noises)), means))

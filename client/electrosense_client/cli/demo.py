@@ -1,0 +1,74 @@
+"""`electrosense demo`."""
+
+import contextlib
+import tempfile
+import threading
+import webbrowser
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from electrosense.server.settings import Settings
+from electrosense_client.cli import options
+from electrosense_client.cli.streaming import Destination, paced, timed
+from electrosense_client.cli.terminal import err, report
+from electrosense_client.simulator.dive import Dive
+from electrosense_client.simulator.effects import Effects
+from electrosense_client.simulator.scenarios import scenario
+from electrosense_client.simulator.scene import Scene, find_shape
+
+BRISK_SECONDS, WATCHABLE_SECONDS = 3, 30
+
+
+def demo(
+    shape: Annotated[
+        str, Option(help="A standard shape, or a stranger such as flower")
+    ] = "gingerbread-man",
+    scenario_name: options.ScenarioName = "robot",
+    noise: options.Noise = 0.2,
+    seed: options.Seed = 0,
+    open_page: Annotated[
+        bool, Option("--open", help="Open the page, stream slowly, and keep serving")
+    ] = False,
+    port: Annotated[int, Option(min=0, max=65535, help="By default, any free one")] = 0,
+    as_json: options.AsJson = False,
+) -> None:
+    """Start a server, stream three simulated orbits to it, and watch the belief form."""
+    from electrosense.server.run import Server
+
+    dive = Dive(
+        Scene(scenario(scenario_name), find_shape(shape), position=0.03 - 0.02j),
+        Effects(noise=noise),
+        seed=seed,
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        # Built without the environment, which may point at a real store or set tokens.
+        server = Server(Settings.model_construct(port=port, data=Path(folder), log_level="warning"))
+        with server.in_background():
+            destination = Destination(server.url)
+            with destination.client() as client:
+                scan_id = client.create_scan(options.amended(dive.request, None, name="demo")).id
+            page = f"{server.url}/#/scans/{scan_id}"
+            err.print(
+                f"Simulating a {shape} at noise {noise:g}. The operator's page: {page}",
+                soft_wrap=True,
+            )
+            if open_page:
+                threading.Thread(target=webbrowser.open, args=(page,), daemon=True).start()
+            frames = paced(
+                timed(
+                    dive.frames(), len(dive) / (WATCHABLE_SECONDS if open_page else BRISK_SECONDS)
+                )
+            )
+            status = destination.stream(
+                scan_id, lambda _: frames, lambda sent: sent / len(dive), narrate=True
+            )
+            err.print()
+            report(status, as_json)
+            if not open_page:
+                err.print("The server has stopped. To look at its page: electrosense demo --open")
+                return
+            err.print(f"Still serving {page}; Ctrl-C stops it.", soft_wrap=True)
+            with contextlib.suppress(KeyboardInterrupt):
+                threading.Event().wait()

@@ -1,0 +1,190 @@
+"""`electrosense dictionary`."""
+
+import json
+import re
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import typer
+from rich.columns import Columns
+from rich.text import Text
+from typer import Argument, Option
+
+from electrosense import Dictionary, InputError
+from electrosense.recognition.dictionary import Catalogue
+from electrosense.recognition.similarity import differences
+from electrosense.schema.requests import ShapeSpec
+from electrosense_client.cli import options
+from electrosense_client.cli.sketch import sketch
+from electrosense_client.cli.terminal import out, print_json, progress_bar, say, table
+from electrosense_client.files.output import write_text
+from electrosense_client.files.shapes import (
+    SUFFIXES,
+    conductivity_of,
+    mirror_image,
+    read_dictionary,
+    read_shapes,
+)
+from electrosense_client.files.text import Source
+from electrosense_client.rest import DEFAULT_URL, Client
+
+app = typer.Typer(no_args_is_help=True, help="Build, inspect and upload dictionaries of shapes.")
+HARD, MOST_PAIRS, SKETCH_SIZE = 0.01, 30, 24
+
+
+@app.command()
+def build(
+    files: Annotated[
+        list[str],
+        Argument(help="SVG, PNG, CSV or JSON files, or folders; FILE=10 sets a conductivity"),
+    ],
+    output: Annotated[Path, Option("--output", "-o", help="The dictionary's JSON file")] = Path(
+        "dictionary.json"
+    ),
+    name: Annotated[str | None, Option(help="By default, the output's")] = None,
+    conductivity: Annotated[
+        str, Option(help="Relative to the water: a number, insulator or metal")
+    ] = "3",
+    mirror: Annotated[
+        bool, Option("--mirror", help="Add the mirror image of each shape that has a hand")
+    ] = False,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+) -> None:
+    """Make a dictionary from files, one shape to a drawing."""
+    shapes: list[ShapeSpec] = []
+    with progress_bar() as bar:
+        for path, own in bar.track(_inputs(files, output), description="Reading"):
+            source = Source(path, encoding, decimal)
+            for shape in read_shapes(
+                source, conductivity_of(own or conductivity), overrides=own is not None
+            ):
+                if any(shape.name == other.name for other in shapes):
+                    raise source.fault(f"another shape is already named {shape.name!r}")
+                shapes.append(shape)
+                if mirror and (mirrored := mirror_image(shape)):
+                    shapes.append(mirrored)
+    name = name or re.sub(r"[^A-Za-z0-9_-]+", "-", output.stem).strip("-_")[:64] or "shapes"
+    dictionary = Dictionary({"name": name, "shapes": shapes})
+    write_text(output, dictionary.spec.model_dump_json())
+    out.print(
+        table(
+            None,
+            ("shape", "conductivity"),
+            ((shape.name, f"{shape.conductivity:g}") for shape in shapes),
+        )
+    )
+    say(f"Wrote the dictionary {name} to {output}")
+
+
+def _inputs(arguments: list[str], output: Path) -> list[tuple[Path, str | None]]:
+    inputs: list[tuple[Path, str | None]] = []
+    for argument in arguments:
+        before, equals, after = argument.rpartition("=")
+        path, own = (
+            (Path(before), after)
+            if equals and not Path(argument).exists()
+            else (Path(argument), None)
+        )
+        if path.is_dir():
+            found = [
+                p
+                for p in sorted(path.iterdir())
+                if p.suffix.lower() in SUFFIXES and not p.name.startswith(".")
+            ]
+            inputs += [(p, own) for p in found if p.resolve() != output.resolve()]
+        elif path.resolve() == output.resolve():
+            raise InputError(
+                "bad_file", f"{path}: is also the output; choose another with --output"
+            )
+        else:
+            inputs.append((path, own))
+    if not inputs:
+        raise InputError("bad_file", "found no .svg, .png, .csv or .json file")
+    return inputs
+
+
+@app.command()
+def show(
+    dictionary: Annotated[
+        str, Argument(help="A file, standard, or a name on the server")
+    ] = "standard",
+    url: options.Url = DEFAULT_URL,
+    token: options.Token = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Draw the shapes, and list the pairs that are hard to tell apart."""
+    if options.is_file(dictionary):
+        shapes = read_dictionary(Path(dictionary))
+    elif dictionary == "standard":
+        shapes = Dictionary.standard()
+    else:
+        with Client(url, token=token) as client:
+            shapes = client.dictionary(dictionary)
+    catalogue = Catalogue.of(shapes)
+    with progress_bar() as bar:
+        apart = np.array(
+            [
+                differences(catalogue, n)
+                for n in bar.track(range(len(shapes)), description="Comparing")
+            ]
+        )
+    apart = np.minimum(apart, apart.T)
+    close = sorted((apart[i, j], i, j) for i, j in np.argwhere(np.triu(apart < HARD, 1)).tolist())
+    pairs = [(shapes.names[i], shapes.names[j], float(share)) for share, i, j in close]
+    if as_json:
+        print(json.dumps({"name": shapes.name, "shapes": shapes.names, "hard_pairs": pairs}))
+        return
+    cards = [
+        f"{s.name}\nconductivity {s.conductivity:g}\n{sketch(s.curve.points, SKETCH_SIZE)}\n"
+        for s in catalogue.shapes
+    ]
+    out.print(Columns(map(Text, cards), width=SKETCH_SIZE + 1))
+    if not pairs:
+        say(f"Every pair differs by more than {HARD:.0%} of the signal.")
+        return
+    say(
+        f"Hard to tell apart: {len(pairs)} pairs differ by under {HARD:.0%} of the signal, "
+        "from 3 radii away."
+    )
+    out.print(
+        table(
+            None,
+            ("shape", "and", "differ by"),
+            ((a, b, f"{share:.2%}") for a, b, share in pairs[:MOST_PAIRS]),
+        )
+    )
+
+
+@app.command()
+def push(
+    file: Path,
+    replace: Annotated[
+        bool, Option("--replace", help="Take over the name, for new scans only")
+    ] = False,
+    encoding: options.Encoding = None,
+    url: options.Url = DEFAULT_URL,
+    token: options.Token = None,
+) -> None:
+    """Upload a dictionary to a server."""
+    with Client(url, token=token) as client:
+        card = client.push_dictionary(read_dictionary(file, encoding), replace=replace)
+    say(f"The server has the dictionary {card.name}, of {len(card.shapes)} shapes")
+
+
+@app.command("list")
+def list_(
+    url: options.Url = DEFAULT_URL, token: options.Token = None, as_json: options.AsJson = False
+) -> None:
+    """List a server's dictionaries."""
+    with Client(url, token=token) as client:
+        cards = client.dictionaries()
+    if as_json:
+        print_json(list(cards))
+    else:
+        rows = (
+            (c.name, len(c.shapes), ", ".join(c.shapes[:8]) + (", …" if len(c.shapes) > 8 else ""))
+            for c in cards
+        )
+        out.print(table(None, ("name", "shapes", ""), rows))

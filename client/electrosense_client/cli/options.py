@@ -1,0 +1,113 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from typer import Option
+
+from electrosense import InputError, ScanRequest
+from electrosense.schema import requests
+from electrosense_client.files.sensors import read_sensor
+from electrosense_client.files.shapes import read_dictionary
+from electrosense_client.simulator.scenarios import Scenario, scenario, scenario_for
+
+BAD_INPUT, SERVICE_FAILED, NOT_IDENTIFIED = 2, 3, 4
+SERVER, VERDICT, FILES, DIVE = "Server", "Verdict", "Reading files", "The dive"
+
+Url = Annotated[
+    str,
+    Option(
+        envvar="ELECTROSENSE_URL", help="Replicas may be listed with commas", rich_help_panel=SERVER
+    ),
+]
+Token = Annotated[
+    str | None,
+    Option(envvar="ELECTROSENSE_TOKEN", help="If the server asks for one", rich_help_panel=SERVER),
+]
+Patience = Annotated[
+    float, Option(min=1, help="Seconds to keep trying a lost server", rich_help_panel=SERVER)
+]
+Name = Annotated[str | None, Option(help="A name for the scan", rich_help_panel=SERVER)]
+AsJson = Annotated[bool, Option("--json", help="Print JSON, for programs")]
+Check = Annotated[bool, Option("--check", help="Exit with 4 unless the target is identified")]
+Method = Annotated[requests.Method | None, Option(rich_help_panel=VERDICT)]
+Inverse = Annotated[requests.Inverse | None, Option(rich_help_panel=VERDICT)]
+Ignorance = Annotated[requests.Ignorance | None, Option(rich_help_panel=VERDICT)]
+DictionaryChoice = Annotated[
+    str | None,
+    Option(
+        "--dictionary",
+        help="A file from `dictionary build`, or a name on the server",
+        rich_help_panel=VERDICT,
+    ),
+]
+Sensor = Annotated[Path | None, Option(help="A sensor's TOML file, or a scan request as JSON")]
+Encoding = Annotated[
+    str | None, Option(help="Such as cp1251, if the file does not say", rich_help_panel=FILES)
+]
+Decimal = Annotated[
+    Literal[".", ","] | None, Option(help="The decimal mark, if in doubt", rich_help_panel=FILES)
+]
+
+ScenarioName = Annotated[Literal["paper", "robot"], Option("--scenario", rich_help_panel=DIVE)]
+Noise = Annotated[
+    float, Option(min=0, max=1000, help="White noise over a frame's RMS", rich_help_panel=DIVE)
+]
+Radii = Annotated[
+    str | None, Option(help="Of the orbits, such as 1.2,0.9,0.7", rich_help_panel=DIVE)
+]
+Frames = Annotated[int | None, Option(min=1, max=10**6, help="On each orbit", rich_help_panel=DIVE)]
+Receptors = Annotated[int | None, Option(min=1, max=8192, rich_help_panel=DIVE)]
+Scale = Annotated[
+    float | None, Option(min=1e-9, max=1e9, help="The target's radius", rich_help_panel=DIVE)
+]
+Seed = Annotated[int, Option(min=0, rich_help_panel=DIVE)]
+
+
+def numbers(option: str, text: str) -> tuple[float, ...]:
+    try:
+        values = tuple(float(part) for part in text.split(","))
+    except ValueError:
+        values = ()
+    if not values or not all(0 <= value < 1e9 for value in values):
+        raise InputError(
+            "bad_request", f"--{option}: {text!r} is not numbers from 0, separated by commas"
+        )
+    return values
+
+
+def is_file(choice: str) -> bool:
+    """Names have no dots or slashes, so anything else is taken for a path."""
+    return any(mark in choice for mark in "./\\")
+
+
+def amended(request: ScanRequest, dictionary: str | None, **given: object) -> ScanRequest:
+    """The request with what the command line overrides."""
+    if dictionary is not None:
+        given["dictionary"] = (
+            read_dictionary(Path(dictionary)).spec if is_file(dictionary) else dictionary
+        )
+    fields = (
+        dict(request)
+        | {"id": None}
+        | {name: value for name, value in given.items() if value is not None}
+    )
+    return requests.parse(ScanRequest, fields)
+
+
+def chosen_scenario(
+    name: str,
+    sensor: Path | None,
+    receptors: int | None,
+    frames: int | None,
+    radii: str | None,
+    impedance: float = 0.0,
+) -> Scenario:
+    planned = numbers("radii", radii) if radii else None
+    if sensor is None:
+        return scenario(name, receptors, frames, planned, impedance)
+    if receptors or impedance:
+        raise InputError(
+            "bad_request", "with --sensor, set the receptors and the impedance in its file"
+        )
+    return scenario_for(read_sensor(sensor), frames, planned)

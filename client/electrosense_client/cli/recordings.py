@@ -1,0 +1,114 @@
+"""`electrosense replay` and `electrosense classify`."""
+
+from collections.abc import Iterable
+from itertools import islice
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from electrosense import Frame, InputError, Scan
+from electrosense_client.blocking import Robot
+from electrosense_client.cli import options
+from electrosense_client.cli.streaming import (
+    MOST_REFUSALS_SHOWN,
+    Destination,
+    at_rate,
+    paced,
+    warn_of_refusals,
+)
+from electrosense_client.cli.terminal import progress_bar, report
+from electrosense_client.files.recordings import read_recording
+from electrosense_client.files.text import Source
+from electrosense_client.rest import DEFAULT_URL
+
+File = Annotated[Path, Argument(help="JSON Lines, MCAP, CSV, TSV, NPZ or .mat")]
+
+
+def replay(
+    file: File,
+    sensor: options.Sensor = None,
+    pace: Annotated[bool, Option("--pace", help="Keep the recorded pace")] = False,
+    rate: Annotated[
+        float | None, Option(min=1e-3, max=1e9, help="Frames a second, whatever their times")
+    ] = None,
+    scan_id: Annotated[
+        str | None, Option("--id", help="The scan's id; run again with it to resume")
+    ] = None,
+    dictionary: options.DictionaryChoice = None,
+    method: options.Method = None,
+    inverse: options.Inverse = None,
+    ignorance: options.Ignorance = None,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+    name: options.Name = None,
+    url: options.Url = DEFAULT_URL,
+    token: options.Token = None,
+    patience: options.Patience = 60,
+    as_json: options.AsJson = False,
+    check: options.Check = False,
+) -> None:
+    """Stream a recording to a server, and print its verdict."""
+    recording = read_recording(file, sensor, encoding=encoding, decimal=decimal)
+    request = options.amended(
+        recording.request,
+        dictionary,
+        id=scan_id,
+        name=name,
+        method=method,
+        inverse=inverse,
+        ignorance=ignorance,
+    )
+
+    def frames(robot: Robot) -> Iterable[Frame]:
+        rest = islice(recording.frames, robot.acknowledged, None)
+        if rate:
+            return at_rate(rest, rate)
+        return paced(rest) if pace else rest
+
+    destination = Destination(url, token, patience)
+    with destination.client() as client:
+        created = client.create_scan(request)
+    status = destination.stream(created.id, frames, lambda _: recording.progress())
+    if status.last_refusal and not status.frames:
+        raise Source(file).fault(f"every frame was refused: {status.last_refusal.message}")
+    report(status, as_json, check)
+
+
+def classify(
+    file: File,
+    sensor: options.Sensor = None,
+    dictionary: Annotated[
+        str | None, Option(help="A file from `dictionary build`", rich_help_panel=options.VERDICT)
+    ] = None,
+    method: options.Method = None,
+    inverse: options.Inverse = None,
+    ignorance: options.Ignorance = None,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+    as_json: options.AsJson = False,
+    check: options.Check = False,
+) -> None:
+    """Print a recording's verdict, with no server."""
+    recording = read_recording(file, sensor, encoding=encoding, decimal=decimal)
+    request = options.amended(
+        recording.request, dictionary, method=method, inverse=inverse, ignorance=ignorance
+    )
+    with Source(file).blamed():
+        scan = Scan(request)
+    refusals: list[tuple[int, str]] = []
+    refused = 0
+    with progress_bar() as bar:
+        task = bar.add_task("Reading", total=1)
+        for seq, frame in enumerate(recording.frames):
+            try:
+                scan.add(frame)
+            except InputError as error:
+                refused += 1
+                if refused <= MOST_REFUSALS_SHOWN:
+                    refusals.append((seq, error.message))
+            bar.update(task, completed=recording.progress())
+    if refused and not scan.frames:
+        raise Source(file).fault(f"every frame was refused: {refusals[0][1]}")
+    warn_of_refusals(refusals, refused)
+    report(scan.status(), as_json, check)

@@ -1,0 +1,148 @@
+"""`electrosense simulate`."""
+
+import json
+import math
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from electrosense import Dictionary, Frame, InputError, Scan, ScanRequest
+from electrosense.schema.requests import DictionarySpec
+from electrosense_client.blocking import Robot
+from electrosense_client.cli import options
+from electrosense_client.cli.streaming import Destination, paced, timed
+from electrosense_client.cli.terminal import progress_bar, report, say
+from electrosense_client.files.writers import write_recording
+from electrosense_client.rest import DEFAULT_URL
+from electrosense_client.simulator import paths
+from electrosense_client.simulator.dive import Dive
+from electrosense_client.simulator.effects import BaselineForm, Effects, OutlineForm
+from electrosense_client.simulator.scene import Scene, find_shape
+
+
+def _dive(text: str, **limits: Any) -> Any:
+    return Option(help=text, rich_help_panel=options.DIVE, **limits)
+
+
+def _effect(name: str, *flag: str) -> Any:
+    return Option(*flag, help=Effects.model_fields[name].description, rich_help_panel="Real robots")
+
+
+def simulate(
+    scenario_name: options.ScenarioName = "robot",
+    shape: Annotated[
+        str | None, _dive("Of the dictionary, or a stranger such as flower; by default drop")
+    ] = None,
+    angle: Annotated[float, _dive("Of the target, in radians")] = math.pi / 3,
+    position: Annotated[tuple[float, float], _dive("Of the target, from the centre")] = (0.0, 0.0),
+    scale: options.Scale = None,
+    noise: options.Noise = 0.05,
+    seed: options.Seed = 0,
+    rate: Annotated[
+        float | None, _dive("Frames a second; by default as fast as it can", min=1e-3)
+    ] = None,
+    radii: options.Radii = None,
+    frames: options.Frames = None,
+    path: Annotated[paths.Path, _dive("How the robot moves")] = "circles",
+    follow_advice: Annotated[
+        bool, Option("--follow-advice", help="Steer by the verdict, and stop early")
+    ] = False,
+    sensor: options.Sensor = None,
+    receptors: options.Receptors = None,
+    impedance: Annotated[float, _dive("Of the skin", min=0)] = 0.0,
+    absolute_noise: Annotated[bool, _effect("absolute_noise", "--absolute-noise")] = False,
+    pose_error: Annotated[tuple[float, float], _effect("pose_error")] = (0.0, 0.0),
+    declare_pose_error: Annotated[
+        bool, _effect("declare_pose_error", "--declare-pose-error")
+    ] = False,
+    dead: Annotated[float, _effect("dead")] = 0.0,
+    wild: Annotated[float, _effect("wild")] = 0.0,
+    stuck: Annotated[int | None, _effect("stuck")] = None,
+    double_gain: Annotated[int | None, _effect("double_gain")] = None,
+    units: Annotated[float, _effect("units")] = 1.0,
+    origin: Annotated[tuple[float, float], _effect("origin")] = (0.0, 0.0),
+    outline: Annotated[OutlineForm, _effect("outline")] = "as-is",
+    water_conductivity: Annotated[float, _effect("water_conductivity")] = 1.0,
+    baseline: Annotated[BaselineForm, _effect("baseline")] = "none",
+    dictionary: options.DictionaryChoice = None,
+    method: options.Method = None,
+    inverse: options.Inverse = None,
+    ignorance: options.Ignorance = None,
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="Write a recording instead; needs no server")
+    ] = None,
+    name: options.Name = None,
+    url: options.Url = DEFAULT_URL,
+    token: options.Token = None,
+    patience: options.Patience = 60,
+    as_json: options.AsJson = False,
+    check: options.Check = False,
+) -> None:
+    """Simulate a dive with the full forward solver, and stream it or write it to a file."""
+    given = locals()
+    effects = Effects(**{field: given[field] for field in Effects.model_fields})
+    if not all(math.isfinite(value) for value in (angle, *position, scale or 1, rate or 1)):
+        raise InputError("bad_request", "the angle, position, scale and rate must be finite")
+    setting = options.chosen_scenario(scenario_name, sensor, receptors, frames, radii, impedance)
+    destination = Destination(url, token, patience)
+    choice = options.amended(setting.request, dictionary).dictionary
+    shapes = _shapes(choice, destination)
+    target = find_shape(shape or ("drop" if "drop" in shapes.names else shapes.names[0]), shapes)
+    dive = Dive(Scene(setting, target, angle, complex(*position), scale), effects, path, seed)
+    request = options.amended(
+        dive.request, dictionary, name=name, method=method, inverse=inverse, ignorance=ignorance
+    )
+
+    if output:
+        if choice != "standard":
+            request.dictionary = shapes.spec
+        count = _record(dive, request, output, follow_advice, rate)
+        say(
+            json.dumps({"file": str(output), "frames": count})
+            if as_json
+            else f"Wrote {count} frames to {output}"
+        )
+        return
+
+    def frames_for(robot: Robot) -> Iterable[Frame]:
+        taken = (
+            dive.advised_frames(lambda: robot.verdict().advice) if follow_advice else dive.frames()
+        )
+        return paced(timed(taken, rate)) if rate else taken
+
+    with destination.client() as client:
+        scan_id = client.create_scan(request).id
+    report(destination.stream(scan_id, frames_for, lambda sent: sent / len(dive)), as_json, check)
+
+
+def _shapes(choice: str | DictionarySpec, destination: Destination) -> Dictionary:
+    if isinstance(choice, DictionarySpec):
+        return Dictionary(choice)
+    if choice == "standard":
+        return Dictionary.standard()
+    with destination.client() as client:
+        return client.dictionary(choice)
+
+
+def _record(
+    dive: Dive, request: ScanRequest, output: Path, follow_advice: bool, rate: float | None
+) -> int:
+    count = 0
+    scan = Scan(request)
+
+    def frames() -> Iterable[Frame]:
+        nonlocal count
+        taken = (
+            dive.advised_frames(lambda: scan.verdict().advice) if follow_advice else dive.frames()
+        )
+        for frame in bar.track(taken, len(dive), description="Simulating"):
+            count += 1
+            if follow_advice:
+                scan.add(frame)
+            yield frame
+
+    with progress_bar() as bar:
+        write_recording(output, request, timed(frames(), rate) if rate else frames())
+    return count

@@ -1,0 +1,114 @@
+"""Streaming frames to a server while showing the belief form."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+
+from rich.console import Group, RenderableType
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.text import Text
+
+from electrosense import Frame
+from electrosense.protocol.resources import ScanStatus
+from electrosense_client.blocking import Robot
+from electrosense_client.cli.terminal import belief, complain, err, printable
+from electrosense_client.rest import Client
+
+MOST_REFUSALS_SHOWN = 5
+LONGEST_PAUSE = 86_400  # seconds; beyond it the clock has jumped
+
+
+@dataclass(frozen=True)
+class Destination:
+    url: str
+    token: str | None = None
+    patience: float = 60.0
+
+    def client(self) -> Client:
+        return Client(self.url, token=self.token)
+
+    def stream(
+        self,
+        scan_id: str,
+        frames: Callable[[Robot], Iterable[Frame]],
+        progress: Callable[[int], float],
+        narrate: bool = False,
+    ) -> ScanStatus:
+        """Send every frame and finish the scan. `narrate` prints each change of belief."""
+        sent, told = 0, None
+        with Robot(scan_id, self.url, token=self.token, patience=self.patience) as robot:
+
+            def picture() -> RenderableType:
+                verdict = robot.latest_verdict
+                counts = Text(f"scan {scan_id}: {sent} frames sent, {robot.acknowledged} stored")
+                return Group(
+                    counts,
+                    ProgressBar(1, progress(sent), 50),
+                    Text(),
+                    belief(verdict) if verdict else "",
+                )
+
+            live = Live(console=err, get_renderable=picture, refresh_per_second=10, transient=True)
+            if err.is_terminal:
+                live.start()
+            try:
+                for frame in frames(robot):
+                    robot.send(frame)
+                    sent += 1
+                    verdict = robot.latest_verdict
+                    if narrate and verdict and told != (verdict.state, verdict.best_match):
+                        told = verdict.state, verdict.best_match
+                        err.print(
+                            printable(f"frame {verdict.frames}, {verdict.state}: {verdict.reason}"),
+                            soft_wrap=True,
+                        )
+                robot.flush()
+            finally:
+                live.stop()
+        with self.client() as client:
+            status = client.finish(scan_id)
+        warn_of_refusals(
+            [(refusal.seq or 0, refusal.message) for refusal in robot.refusals],
+            status.refused_frames,
+        )
+        return status
+
+
+def warn_of_refusals(refusals: list[tuple[int, str]], count: int) -> None:
+    for seq, message in refusals[:MOST_REFUSALS_SHOWN]:
+        complain("warning", f"frame {seq} was refused: {message}")
+    if count > MOST_REFUSALS_SHOWN:
+        complain("warning", f"{count} frames were refused in all")
+
+
+def timed(frames: Iterable[Frame], rate: float) -> Iterator[Frame]:
+    """Stamped as if taken at `rate` a second."""
+    return (replace(frame, time=count / rate) for count, frame in enumerate(frames))
+
+
+def at_rate(frames: Iterable[Frame], rate: float) -> Iterator[Frame]:
+    """At `rate` a second, whatever their own times."""
+    origin = time.monotonic()
+    for count, frame in enumerate(frames):
+        _sleep_until(origin + count / rate)
+        yield frame
+
+
+def paced(frames: Iterable[Frame]) -> Iterator[Frame]:
+    """Each frame when its `time` comes."""
+    origin: float | None = None
+    warned = False
+    for frame in frames:
+        if frame.time is not None:
+            origin = time.monotonic() - frame.time if origin is None else origin
+            _sleep_until(origin + frame.time)
+        elif not warned:
+            complain("warning", "frames without a time are sent at once; --rate sets a pace")
+            warned = True
+        yield frame
+
+
+def _sleep_until(moment: float) -> None:
+    if 0 < (wait := moment - time.monotonic()) < LONGEST_PAUSE:
+        time.sleep(wait)

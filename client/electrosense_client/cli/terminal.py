@@ -1,0 +1,135 @@
+"""What the commands print. Markup is off throughout, so users' names stay text."""
+
+import json
+import math
+from collections.abc import Iterable
+
+import typer
+from pydantic import BaseModel
+from rich.console import Console, Group, RenderableType
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.table import Table
+from rich.text import Text
+
+from electrosense import Status, Verdict
+from electrosense_client.cli.options import NOT_IDENTIFIED
+
+STYLES = {
+    "identified": "bold green",
+    "ambiguous": "bold yellow",
+    "unknown": "bold red",
+    "collecting": "bold",
+}
+SHOWN_SHAPES, BAR = 8, 30
+
+out = Console(markup=False, emoji=False, highlight=False)
+err = Console(markup=False, emoji=False, highlight=False, stderr=True)
+
+
+def printable(text: str) -> str:
+    """Control characters in a file's name or cells could otherwise drive the terminal."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def complain(level: str, message: str) -> None:
+    style = "bold red" if level == "error" else "yellow"
+    err.print(Text.assemble((f"{level}: ", style), printable(message)), soft_wrap=True)
+
+
+def say(text: str) -> None:
+    out.print("\n".join(map(printable, text.split("\n"))), soft_wrap=True)
+
+
+def print_json(value: BaseModel | list[BaseModel]) -> None:
+    data = (
+        [json.loads(each.model_dump_json()) for each in value]
+        if isinstance(value, list)
+        else json.loads(value.model_dump_json())
+    )
+    print(json.dumps(data))
+
+
+def table(title: str | None, columns: Iterable[str], rows: Iterable[Iterable[object]]) -> Table:
+    grid = Table(
+        title=title and Text(title, "bold"), title_justify="left", box=None, pad_edge=False
+    )
+    for column in columns:
+        grid.add_column(Text(column), overflow="fold")
+    for row in rows:
+        grid.add_row(*(Text("–" if cell is None else printable(str(cell))) for cell in row))
+    return grid
+
+
+def progress_bar() -> Progress:
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+    )
+    return Progress(*columns, console=err, transient=True, disable=not err.is_terminal)
+
+
+def belief(verdict: Verdict) -> RenderableType:
+    headline = Text(
+        verdict.state + (f": {verdict.best_match}" if verdict.best_match else ""),
+        STYLES[verdict.state],
+    )
+    ranked = sorted(verdict.betp.items(), key=lambda item: -item[1])[:SHOWN_SHAPES]
+    bars = table(
+        None,
+        ("shape", "BetP", ""),
+        ((name, f"{p:.3f}", "█" * round(BAR * p)) for name, p in ranked),
+    )
+    return Group(headline, Text(f"{verdict.reason} {verdict.advice.message}"), Text(), bars)
+
+
+def report(status: Status, as_json: bool, check: bool = False) -> None:
+    if as_json:
+        print_json(status)
+    else:
+        _describe(status)
+    if check and status.verdict.state != "identified":
+        raise typer.Exit(NOT_IDENTIFIED)
+
+
+def _describe(status: Status) -> None:
+    verdict = status.verdict
+    out.print(belief(verdict))
+    say(f"ignorance {verdict.bba.ignorance:.3f}, conflict {verdict.bba.conflict:.3f}")
+    if target := verdict.target:
+        digits = max(0, 3 - math.floor(math.log10(target.radius)))
+        x, y = (f"{round(value, digits) + 0:.{digits}f}" for value in target.position)
+        angle = (
+            "any angle"
+            if target.angle_error is None
+            else f"angle {math.degrees(target.angle):.1f}° "
+            f"± {math.degrees(target.angle_error):.2g}°"
+        )
+        say(
+            f"at ({x}, {y}) ± {max(target.position_error):.1g}, scale {target.scale:.4g} ± "
+            f"{target.scale_error:.1g}, {angle}"
+        )
+    rows = (
+        (
+            number,
+            orbit.frames,
+            orbit.radius and f"{orbit.radius:.3g}",
+            f"{math.degrees(orbit.angle_covered):.0f}°",
+            f"{10 * math.log10(orbit.snr):.0f} dB" if orbit.snr else None,
+            f"{orbit.resolving_order} of {orbit.order}",
+        )
+        for number, orbit in enumerate(status.orbits)
+    )
+    out.print(
+        Text(),
+        table(
+            None,
+            ("orbit", "frames", "radius", "covered", "SNR", f"orders resolved ({status.inverse})"),
+            rows,
+        ),
+    )
+    for warning in verdict.warnings:
+        say(f"! {warning.message}")
+    scan_id = getattr(status, "id", None)
+    say(f"\n{status.frames} frames" + (f" in scan {scan_id}" if scan_id else ""))

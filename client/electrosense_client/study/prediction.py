@@ -1,0 +1,120 @@
+"""What an orbit's estimates will be worth, before any noise is drawn (the paper's section 3)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from pydantic import BaseModel
+
+from electrosense.arrays import Real
+from electrosense.estimation.inverses import Inverses, resolving_order
+from electrosense.estimation.terms import reduce_frames
+from electrosense.physics.cgpt import cgpt, in_units
+from electrosense.recognition.verdict import TOO_CLOSE
+from electrosense_client.simulator.paths import stops
+from electrosense_client.simulator.scene import Scene
+
+ANGLES_OF_VIEW = (30, 60, 90, 120, 180, 270, 360)
+
+
+@dataclass(frozen=True)
+class CleanOrbit:
+    """An orbit's estimates from noise-free frames, and their spread at a relative noise of 1."""
+
+    inverses: Inverses
+    unit: float
+    clearance: float
+    angle_of_view: float
+
+    @classmethod
+    def of(cls, scene: Scene, number: int, order: int) -> "CleanOrbit":
+        scenario, body = scene.scenario, scene.body(number)
+        request = scenario.request
+        places = [pose for _, pose in stops("circles", (scenario.radii[number],), scenario.frames)]
+        values = np.array([scene.readings(number, pose) for pose in places])
+        values /= body.reading_unit(request.measures, request.water_conductivity)
+        poses = np.array(places) / [body.unit, body.unit, 1]
+        terms = reduce_frames(body, request.measures, order, poses, values)
+        inverses = Inverses.empty(order).updated(terms, terms.energy / terms.live)
+        bearings = np.angle(poses[0, 0] + np.exp(1j * poses[0, 2]) * body.receptors)
+        return cls(
+            inverses, body.unit, body.unit * float(terms.clearance.min()), float(np.ptp(bearings))
+        )
+
+    def draw(
+        self, inverse: str, noise: float, trials: int, random: np.random.Generator
+    ) -> Real | None:
+        """Estimates as streaming would give them: both inverses are linear in white noise."""
+        mean, covariance = self.inverses.estimate(inverse), self.inverses.covariance(inverse)
+        if mean is None or covariance is None:
+            return None
+        errors = np.sqrt(covariance.diagonal())
+        spectrum, basis = np.linalg.eigh(covariance / np.outer(errors, errors))
+        root = errors[:, None] * basis * np.sqrt(np.maximum(spectrum, 0))
+        scatter = random.standard_normal((trials, mean.size)) @ root.T
+        return in_units(mean + noise * scatter.reshape(trials, *mean.shape), self.unit)
+
+
+class InversePlan(BaseModel):
+    relative_errors: list[float]  # of each order's diagonal block
+    resolving_order: int
+
+
+class OrbitPlan(BaseModel):
+    radius: float
+    order: int
+    clearance: float
+    too_close: bool
+    angle_of_view_degrees: float
+    greville: InversePlan | None
+    least_squares: InversePlan | None
+
+
+class Plan(BaseModel):
+    noise: float
+    orbits: list[OrbitPlan]
+    spectrum_by_degrees: dict[int, list[float]]
+
+
+def plan(scene: Scene, noise: float, order: int | None = None) -> Plan:
+    orbits = []
+    for number, radius in enumerate(scene.scenario.radii):
+        own_order = order or scene.scenario.request.order_of(number)
+        clean = CleanOrbit.of(scene, number, own_order)
+        truth = cgpt(scene.target.moved(factor=1 / clean.unit), scene.shape.conductivity, own_order)
+        orbits.append(
+            OrbitPlan(
+                radius=radius,
+                order=own_order,
+                clearance=clean.clearance,
+                too_close=scene.scale > TOO_CLOSE * clean.clearance,
+                angle_of_view_degrees=np.degrees(clean.angle_of_view),
+                greville=_inverse_plan(clean, "greville", noise, truth),
+                least_squares=_inverse_plan(clean, "least_squares", noise, truth),
+            )
+        )
+    highest = max(orbit.order for orbit in orbits)
+    spectra = {
+        degrees: spectrum(np.radians(degrees), highest).tolist() for degrees in ANGLES_OF_VIEW
+    }
+    return Plan(noise=noise, orbits=orbits, spectrum_by_degrees=spectra)
+
+
+def _inverse_plan(clean: CleanOrbit, inverse: str, noise: float, truth: Real) -> InversePlan | None:
+    errors = clean.inverses.standard_errors(inverse)
+    if errors is None:
+        return None
+    blocks = [(slice(row, row + 2),) * 2 for row in range(0, len(truth), 2)]
+    relative = [float(noise * np.linalg.norm(errors[b]) / np.linalg.norm(truth[b])) for b in blocks]
+    return InversePlan(
+        relative_errors=relative, resolving_order=resolving_order(truth, noise * errors)
+    )
+
+
+def spectrum(angle_of_view: float, order: int) -> Real:
+    """The eigenvalues of Vᴴ V / N, largest first, for many receptors on a unit arc."""
+    # Quadrature and an SVD keep the small eigenvalues that the closed form would lose to rounding.
+    nodes, weights = np.polynomial.legendre.leggauss(16 * order)
+    powers = np.exp(0.5j * angle_of_view * np.outer(nodes, np.arange(1, order + 1)))
+    design = np.sqrt(weights / 2)[:, None] * np.hstack([powers, powers.conj()])
+    eigenvalues: Real = np.linalg.svd(design, compute_uv=False) ** 2
+    return eigenvalues
