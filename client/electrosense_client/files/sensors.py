@@ -106,7 +106,9 @@ def _form(spec: NamedForm) -> Complex:
     half_length = spec.length / 2
     half_width = half_length if spec.form == "circle" or spec.width is None else spec.width / 2
     if spec.form == "rectangle":
-        return half_length * np.array([1, -1, -1, 1]) + 1j * half_width * np.array([1, 1, -1, -1])
+        return as_complex(
+            np.array([(1, 1), (-1, 1), (-1, -1), (1, -1)]) * (half_length, half_width)
+        )
     if spec.form == "capsule":
         if half_width > half_length:
             raise InputError("bad_request", "width: a capsule cannot be wider than it is long")

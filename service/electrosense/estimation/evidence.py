@@ -16,7 +16,7 @@ MOST_ROUNDS = 7
 OFF_CENTRE = 0.15  # of the clearance
 CLEARLY_OFF = 25.0  # χ²
 SILENT = 1e-60
-WIDEST_GAP = 60  # degrees between two bearings that still count as covered
+NARROW_GAP, WIDE_GAP = 15, 60  # degrees; between these a gap is judged by the usual spacing
 POSE_BLUR = 3.0  # relative model error for each squared relative pose error
 
 
@@ -53,7 +53,8 @@ def degrees_covered(bearings: Mask) -> float:
     if not len(seen):
         return 0.0
     gaps = np.diff(seen, append=seen[0] + 360)
-    return float(gaps[gaps <= WIDEST_GAP].sum())
+    bridged = min(max(4 * np.median(gaps), NARROW_GAP), WIDE_GAP)
+    return float(gaps[gaps <= bridged].sum())
 
 
 def judge(earlier: Evidence, block: Block, declared: Noise) -> Judgement:

@@ -100,3 +100,4 @@ class DictionaryList(Report):
 class Health(Report):
     status: Literal["ok"] = "ok"
     version: str
+    needs_token: bool

@@ -46,11 +46,11 @@ def decide(fit: Fit | None, betp: Real, names: tuple[str, ...], orbits: list[Evi
     if betp[best] < SURE:
         reason = f"The data cannot yet separate {names[best]} from {names[others[0]]}."
     elif fit.stranger > DOUBTFUL_STRANGER:
-        reason = f"{names[best]} leads, but fits less well than the noise would explain."
+        reason = f"The leader, {names[best]}, fits less well than the noise would explain."
     elif degrees < DEGREES_TO_DECIDE:
-        reason = f"{names[best]} leads, but only {degrees:.0f}° of the target are seen."
+        reason = f"The leader is {names[best]}, but only {degrees:.0f}° are seen."
     else:
-        reason = f"{names[best]} explains the data to within the noise, and no other shape does."
+        reason = f"Only {names[best]} explains the data to within the noise."
         return Decision("identified", reason, best)
     return Decision("ambiguous", reason, best)
 
@@ -65,7 +65,7 @@ def decide_by_descriptors(
     if by_fit.state == "identified" and by_fit.best == best:
         reason = f"The descriptors are nearest to {names[best]}, and the fit agrees."
         return Decision("identified", reason, best)
-    reason = f"The descriptors are nearest to {names[best]}, but the fit does not bear that out."
+    reason = f"The descriptors are nearest to {names[best]}, but the fit says: {by_fit.reason}"
     return Decision("ambiguous", reason, best)
 
 

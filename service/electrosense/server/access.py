@@ -15,7 +15,7 @@ SUBPROTOCOL, TOKEN_SUBPROTOCOL = "electrosense", "bearer."
 GUARDED = ("/v1/", "/metrics")
 HEADERS = {
     "content-security-policy": (
-        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; "
         "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
     ),
     "x-content-type-options": "nosniff",

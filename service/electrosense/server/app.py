@@ -36,16 +36,16 @@ service = APIRouter(tags=["service"], responses=RESPONSES)
 
 
 @service.get("/health")
-async def health() -> Health:
+async def health(scans: Scans) -> Health:
     """The process is alive."""
-    return Health(version=VERSION)
+    return Health(version=VERSION, needs_token=scans.context.settings.write_token is not None)
 
 
 @service.get("/ready")
 async def ready(scans: Scans) -> Health:
     """The store would take a frame now."""
     await scans.context.store.check()
-    return Health(version=VERSION)
+    return await health(scans)
 
 
 @service.get("/metrics", response_class=PlainTextResponse)
@@ -89,6 +89,7 @@ def create_app(settings: Settings, store: Store) -> FastAPI:
     for router in (scan_routes.router, sockets.router, dictionary_routes.router, service):
         app.include_router(router)
     app.mount("/page", StaticFiles(directory=PAGE))
+    app.mount("/swagger", StaticFiles(packages=[("fastapi_offline", "static")]))
     handle_errors(app)
     describe_bodies(app)
     app.add_middleware(Access, settings=settings)

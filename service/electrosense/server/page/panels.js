@@ -1,0 +1,141 @@
+// The verdict, the ranking and the tables.
+
+import { byId, html, pointList, setText, svg } from "./dom.js";
+import { NONE, count, degrees, percent, rounded, withError } from "./format.js";
+
+const SHAPES_RANKED = 8;
+const SHAPES_TABLED = 6;
+const WITHOUT_MATCH = { collecting: "No match yet", unknown: "Not in the dictionary" };
+
+const ranked = (verdict) => Object.entries(verdict.betp).sort((a, b) => b[1] - a[1]);
+
+export function drawVerdict(verdict) {
+  const { state, best_match: match, target } = verdict;
+  byId("verdict").dataset.state = state;
+  setText(byId("state"), state);
+  setText(
+    byId("best-match"),
+    match === null ? WITHOUT_MATCH[state] : state === "ambiguous" ? `Perhaps ${match}` : match,
+  );
+  setText(byId("reason"), verdict.reason);
+  setText(byId("advice"), verdict.advice.message);
+  byId("warnings").replaceChildren(
+    ...verdict.warnings.map(({ message }) => html("li", {}, message)),
+  );
+  const facts =
+    target === null
+      ? []
+      : [
+          ["Target x", withError(target.position[0], target.position_error[0])],
+          ["Target y", withError(target.position[1], target.position_error[1])],
+          ["Radius", withError(target.radius, (target.radius * target.scale_error) / target.scale)],
+          [
+            "Angle",
+            target.angle_error === null
+              ? "any"
+              : `${degrees(target.angle, 1)} ± ${degrees(target.angle_error, 1)}`,
+          ],
+        ];
+  byId("target").replaceChildren(
+    ...facts.map(([name, value]) => html("div", {}, html("dt", {}, name), html("dd", {}, value))),
+  );
+}
+
+function bar(icon, label, share) {
+  const fill = html("span");
+  fill.style.width = `${100 * share}%`;
+  const meter = html("span", { class: "meter" }, fill);
+  return html(
+    "li",
+    {},
+    icon,
+    html("span", {}, ...label),
+    meter,
+    html("span", { class: "number" }, percent(share)),
+  );
+}
+
+function silhouette(outline) {
+  const reach = 1.05 * Math.max(...outline.map(([x, y]) => Math.hypot(x, y)));
+  const points = pointList(outline.map(([x, y]) => [x / reach, -y / reach]));
+  return svg("svg", { viewBox: "-1 -1 2 2", "aria-hidden": true }, svg("polygon", { points }));
+}
+
+export function drawRanking(verdict, outlines) {
+  const shapes = ranked(verdict);
+  const rows = shapes.slice(0, SHAPES_RANKED).map(([name, share]) => {
+    const row = bar(silhouette(outlines.get(name)), [name], share);
+    row.classList.toggle("leader", name === verdict.best_match);
+    return row;
+  });
+  byId("ranking").replaceChildren(...rows);
+  const rest = shapes.slice(SHAPES_RANKED);
+  const remainder = [
+    ["Ignorance", "not yet committed", verdict.bba.ignorance],
+    ["Conflict", "orbits disagree, or nothing fits", verdict.bba.conflict],
+  ];
+  if (rest.length)
+    remainder.unshift([`${rest.length} other shapes`, "", rest.reduce((sum, [, p]) => sum + p, 0)]);
+  byId("remainder").replaceChildren(
+    ...remainder.map(([name, note, share]) =>
+      bar(html("span"), [name, html("small", {}, note)], share),
+    ),
+  );
+}
+
+function fillTable(id, columns, rows) {
+  const head = html("tr", {}, ...columns.map((name) => html("th", { scope: "col" }, name)));
+  const body = rows.map(([name, ...cells]) =>
+    html(
+      "tr",
+      {},
+      html("th", { scope: "row" }, name),
+      ...cells.map((cell) => html("td", {}, cell)),
+    ),
+  );
+  byId(id).replaceChildren(html("thead", {}, head), html("tbody", {}, ...body));
+}
+
+const orbitNames = (orbits) => orbits.map((_, number) => `Orbit ${number}`);
+
+export function drawBeliefs({ orbits, verdict }) {
+  const beliefs = [verdict.bba, ...orbits.map((orbit) => orbit.bba)];
+  const row = (name, mass) => [name, ...beliefs.map((bba) => mass(bba).toFixed(3))];
+  fillTable(
+    "beliefs",
+    ["Mass on", "Fused", ...orbitNames(orbits)],
+    [
+      ...ranked(verdict)
+        .slice(0, SHAPES_TABLED)
+        .map(([name]) => row(name, (bba) => bba.masses[name])),
+      row("Ignorance", (bba) => bba.ignorance),
+      row("Conflict", (bba) => bba.conflict),
+    ],
+  );
+}
+
+function conditioning({ rank, columns, condition }) {
+  return condition === null
+    ? `${rank}/${columns}`
+    : `${rank}/${columns} · ${rounded(condition, 2)}`;
+}
+
+export function drawHealth({ orbits, inverse }) {
+  const row = (name, value) => [name, ...orbits.map((orbit) => value(orbit) ?? NONE)];
+  fillTable(
+    "health",
+    ["Measure", ...orbitNames(orbits)],
+    [
+      row("Frames", (orbit) => count(orbit.frames)),
+      row("Wild frames", (orbit) => count(orbit.wild_frames)),
+      row("Radius", (orbit) => orbit.radius && rounded(orbit.radius)),
+      row("Angle covered", (orbit) => degrees(orbit.angle_covered)),
+      row("Signal to noise", (orbit) =>
+        orbit.snr ? `${(10 * Math.log10(orbit.snr)).toFixed(1)} dB` : null,
+      ),
+      row(`Orders resolved (${inverse})`, (orbit) => `${orbit.resolving_order} of ${orbit.order}`),
+      row("S: rank · condition", (orbit) => conditioning(orbit.sources)),
+      row("G: rank · condition", (orbit) => conditioning(orbit.receptors)),
+    ],
+  );
+}
