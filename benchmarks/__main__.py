@@ -1,0 +1,41 @@
+"""python -m benchmarks [SUITE …]. The exit code is 1 if a target is missed."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from benchmarks import arithmetic, hardware, recognition, soak, wire
+from benchmarks.report import Report
+
+
+def main() -> int:
+    report = Report()
+    suites = {
+        "arithmetic": lambda: arithmetic.run(report),
+        "wire": lambda: wire.run(report),
+        "nats": lambda: wire.run_on_nats(report),
+        "soak": lambda: soak.run(report),
+        "recognition": lambda: recognition.run(report, given.trials or 100, given.seed, given.plot),
+        "hardware": lambda: hardware.run(report, given.trials or 50, given.seed),
+    }
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "suites", nargs="*", help=f"of {', '.join(suites)}; by default the first three"
+    )
+    parser.add_argument("--trials", type=int, help="for each shape")
+    parser.add_argument("--seed", type=int, default=10_000, help="of the first trial")
+    parser.add_argument("--plot", type=Path, help="where `recognition` draws its reliability plot")
+    given = parser.parse_args()
+    if unknown := set(given.suites) - set(suites):
+        parser.error(f"there is no suite called {unknown.pop()}")
+    threadpool_limits(1)
+    for name in given.suites or list(suites)[:3]:
+        suites[name]()
+    print(f"\nMissed: {'; '.join(report.missed) or 'nothing'}")
+    return 1 if report.missed else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,154 @@
+"""The cost of the estimators, the verdict, the simulator and large dictionaries."""
+
+import time
+import tracemalloc
+from collections.abc import Callable
+from functools import cache
+from statistics import median
+
+import numpy as np
+
+from benchmarks.report import Report
+from electrosense import Dictionary, Frame, Scan
+from electrosense.arrays import as_pairs
+from electrosense.physics.expansion import Expansion
+from electrosense_client.simulator.dive import Dive
+from electrosense_client.simulator.effects import Effects
+from electrosense_client.simulator.scenarios import around, scenario
+from electrosense_client.simulator.scene import Scene, find_shape
+from electrosense_client.study.trials import in_parallel, random_scene, scan_of
+from tests.harness.dives import dive, laps, scene
+
+SHAPES = 200
+BLOCK = 256
+
+
+def seconds(work: Callable[[], object]) -> float:
+    started = time.perf_counter()
+    work()
+    return time.perf_counter() - started
+
+
+def _inner_orbit() -> Dive:
+    source = Dive(scene(name="paper"))
+    source.stops = source.stops[400:]
+    return source
+
+
+def against_lstsq(report: Report) -> None:
+    source = _inner_orbit()
+    frames, body = list(laps(source, 40 * BLOCK)), source.scene.body(2)
+    expansion = Expansion(
+        body, np.array([f.pose for f in frames[:200]]) / [body.unit, body.unit, 1], 4
+    )
+    design = np.einsum(
+        "fi,fjr->frij", expansion.sources(), expansion.receptors("potential")
+    ).reshape(-1, 64)
+    readings = np.concatenate([f.values for f in frames[:200]])
+    pairs = [
+        (
+            seconds(lambda: np.linalg.lstsq(design, readings)),
+            seconds(lambda: Scan(source.request).extend(frames)) / len(frames),
+        )
+        for _ in range(5)
+    ]
+    refit, online = map(median, zip(*pairs, strict=True))
+    note = f"{1e3 * refit:.0f} ms, the solve alone, against {1e6 * online:.0f} µs"
+    report.check("lstsq refit over the estimator's time a frame", refit / online, ">=", 3000, note)
+
+
+def flatness(report: Report) -> None:
+    """Work comes a block at a time, so compare the blocks that hold frames 200 and 20,000."""
+    source = _inner_orbit()
+    frames = list(laps(source, 79 * BLOCK))
+    first, middle, last = frames[:BLOCK], frames[BLOCK:-BLOCK], frames[-BLOCK:]
+
+    def early_and_late(measure: Callable[[Scan, list[Frame]], float]) -> tuple[float, float]:
+        scan = Scan(source.request)
+        early = measure(scan, first)
+        scan.extend(middle)
+        return early, measure(scan, last)
+
+    def peak(scan: Scan, block: list[Frame]) -> float:
+        tracemalloc.reset_peak()
+        scan.extend(block)
+        return tracemalloc.get_traced_memory()[1]
+
+    runs = [
+        early_and_late(lambda scan, block: seconds(lambda: scan.extend(block))) for _ in range(5)
+    ]
+    early, late = map(median, zip(*runs, strict=True))
+    report.check(
+        "time at frame 20,000 over frame 200",
+        late / early,
+        "<=",
+        1.2,
+        f"{1e6 * late / BLOCK:.0f} µs",
+    )
+    tracemalloc.start()
+    early, late = early_and_late(peak)
+    tracemalloc.stop()
+    report.check(
+        "memory at frame 20,000 over frame 200", late / early, "<=", 1.2, f"{late / 1e6:.1f} MB"
+    )
+
+
+def refresh(source: Dive, dictionary: Dictionary | None = None) -> float:
+    """Median milliseconds for a new verdict after one more frame, late in the third orbit."""
+    scan, frames = Scan(source.request, dictionary), list(source.frames())
+    scan.extend(frames[:-30])
+    scan.verdict()
+    times = []
+    for frame in frames[-30:]:
+        scan.add(frame)
+        times.append(seconds(scan.verdict))
+    return 1e3 * median(times)
+
+
+@cache
+def generated() -> Dictionary:
+    """Blobs of random harmonics."""
+    random, circle, shapes = np.random.default_rng(0), around(128), []
+    for number in range(SHAPES):
+        harmonics = np.arange(2, 7)
+        sizes = random.uniform(0, 0.6, 5) / harmonics * np.exp(2j * np.pi * random.random(5))
+        outline = circle * np.exp((circle[:, None] ** harmonics @ sizes).real)
+        shapes.append(
+            {"name": f"blob-{number}", "conductivity": 3, "outline": as_pairs(outline).tolist()}
+        )
+    return Dictionary({"name": "blobs", "shapes": shapes})
+
+
+def _among_many(number: int) -> tuple[bool, bool]:
+    name = generated().names[number]
+    source = Dive(
+        random_scene(scenario("paper"), find_shape(name, generated()), number),
+        Effects(noise=0.05),
+        seed=number,
+    )
+    verdict = scan_of(source, generated()).verdict()
+    return verdict.best_match == name, verdict.state == "identified"
+
+
+def many_shapes(report: Report) -> None:
+    report.check(f"building {SHAPES} shapes (s)", seconds(generated), "<", 20)
+    source = Dive(Scene(scenario("paper"), find_shape("blob-7", generated())), Effects(noise=0.05))
+    report.check(f"verdict refresh, {SHAPES} shapes (ms)", refresh(source, generated()), "<", 100)
+    right, sure = np.mean(list(in_parallel(_among_many, range(SHAPES))), axis=0)
+    report.check(f"best match among {SHAPES} shapes", right, ">=", 0.98, f"identified {sure:.3f}")
+
+
+def run(report: Report) -> None:
+    report.heading("Arithmetic, on one thread")
+    simulation = seconds(
+        lambda: list(Dive(Scene(scenario("paper"), find_shape("gingerbread-man"))).frames())
+    )
+    report.check("simulating the paper scenario (s)", simulation, "<", 5)
+    against_lstsq(report)
+    flatness(report)
+    for name, source in (
+        ("robot", dive()),
+        ("paper", Dive(scene(name="paper"), Effects(noise=0.05))),
+    ):
+        report.check(f"verdict refresh, 8 shapes, {name} (ms)", refresh(source), "<", 20)
+    many_shapes(report)

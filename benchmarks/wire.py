@@ -1,0 +1,172 @@
+"""The service over real sockets, with the durable log and `fit` on."""
+
+import asyncio
+import os
+import sys
+import tempfile
+import time
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+import psutil
+
+from benchmarks.load import Delays, encoded, flood, keep_time, watch
+from benchmarks.report import Report
+from electrosense_client.simulator.dive import Dive
+from tests.harness import processes
+from tests.harness.dives import dive, laps, scene
+from tests.harness.processes import NatsCluster, ServerProcess, eventually
+
+FLOOD_FRAMES, ROUNDS = 20_000, 5
+ROBOTS, WATCHERS, ROBOT_RATE = 50, 10, 50
+
+
+def _cpu(server: ServerProcess) -> float:
+    return float(sum(psutil.Process(server.process.pid).cpu_times()[:2]))
+
+
+def _milliseconds(delays: list[float], percentile: float = 99) -> float:
+    return 1e3 * float(np.percentile(delays, percentile))
+
+
+def disk_sync(folder: Path) -> float:
+    """The median milliseconds to make one frame durable."""
+    times = []
+    with (folder / "sync").open("wb", buffering=0) as file:
+        for _ in range(200):
+            started = time.perf_counter()
+            file.write(bytes(8248))
+            os.fsync(file.fileno())
+            times.append(time.perf_counter() - started)
+    return _milliseconds(times, 50)
+
+
+def ingest(report: Report, folder: Path) -> None:
+    source = Dive(scene(name="paper"))
+    messages = encoded(list(laps(source, FLOOD_FRAMES)))
+    bare_command = (sys.executable, "-m", "benchmarks.bare_server")
+    with (
+        ServerProcess(folder / "ingest") as server,
+        ServerProcess(folder, command=bare_command) as bare,
+    ):
+        rates = []
+        for _ in range(ROUNDS):
+            yardstick = FLOOD_FRAMES / asyncio.run(flood(bare.url, "any", messages, "ack"))
+            scan_id, cpu = server.create(source.request), _cpu(server)
+            ours = FLOOD_FRAMES / asyncio.run(flood(server.url, scan_id, messages, "verdict"))
+            rates.append(
+                (ours / yardstick, ours, yardstick, 1e6 * (_cpu(server) - cpu) / FLOOD_FRAMES)
+            )
+            server.http.delete(f"/v1/scans/{scan_id}")
+    ratio, ours, yardstick, cpu = map(median, zip(*rates, strict=True))
+    note = f"{ours:.0f} against {yardstick:.0f} frames/s, to the last verdict; {cpu:.0f} µs of CPU a frame"
+    report.check("ingest over the bare server's (aim 0.33)", ratio, ">=", 0.20, note)
+
+
+def one_robot(report: Report, folder: Path, seconds: int) -> None:
+    sync = disk_sync(folder)
+    with ServerProcess(folder / "one") as server:
+        for source in (dive(), Dive(scene(name="paper"))):
+            messages = encoded(list(laps(source, 100 * seconds)))
+            delays = asyncio.run(
+                keep_time(server.url, server.create(source.request), messages, 100)
+            )
+            name = f"100 Hz, {len(source.request.sensor.receptors)} receptors, 99th percentile"
+            report.check(
+                f"{name}, ack (ms)",
+                _milliseconds(delays.ack),
+                "<=",
+                10 + sync,
+                f"one sync takes {sync:.2f} ms",
+            )
+            report.check(f"{name}, verdict (ms)", _milliseconds(delays.verdict), "<=", 100)
+
+
+def fleet(report: Report, server: ServerProcess, seconds: int, robots: int = ROBOTS) -> None:
+    source = dive()
+    messages = encoded(list(laps(source, ROBOT_RATE * seconds)))
+    scans = [server.create(source.request) for _ in range(robots)]
+    answers, memory = [], []
+
+    def ask_status(until: float) -> None:
+        while (started := time.perf_counter()) < until:
+            server.status(scans[len(answers) % robots])
+            answers.append(time.perf_counter() - started)
+            memory.append(server.megabytes())
+            time.sleep(0.25)
+
+    async def load() -> tuple[list[Delays], list[int]]:
+        results = await asyncio.gather(
+            asyncio.gather(
+                *(
+                    keep_time(server.url, s, messages, ROBOT_RATE, 1 + n / robots)
+                    for n, s in enumerate(scans)
+                )
+            ),
+            asyncio.gather(*(watch(server.url, s, len(messages)) for s in scans[:WATCHERS])),
+            asyncio.to_thread(ask_status, time.perf_counter() + seconds),
+        )
+        return results[0], results[1]
+
+    cpu = _cpu(server)
+    delays, verdicts = asyncio.run(load())
+    cpu = (_cpu(server) - cpu) / (robots * len(messages))
+    name = f"{robots} robots at {ROBOT_RATE} Hz for {seconds} s"
+    lost = sum(abs(len(messages) - server.status(scan_id)["frames"]) for scan_id in scans)
+    report.check(
+        f"{name}, frames lost or doubled", lost, "<=", 0, f"{1e6 * cpu:.0f} µs of CPU a frame"
+    )
+    report.check(
+        f"{name}, 99 % of acks (ms)",
+        _milliseconds([d for each in delays for d in each.ack]),
+        "<=",
+        100,
+    )
+    report.check(f"{name}, peak memory (MB)", max(memory), "<", 500)
+    report.check(
+        f"{name}, slowest status (ms)",
+        1e3 * max(answers),
+        "<=",
+        250,
+        f"median {1e3 * median(answers):.0f}",
+    )
+    age = _milliseconds([d for each in delays for d in each.verdict])
+    report.note(
+        name,
+        f"99 % of verdicts within {age:.0f} ms; a watcher gets "
+        f"{median(verdicts) / seconds:.1f} a second",
+    )
+
+
+def demo(report: Report) -> None:
+    started = time.perf_counter()
+    processes.run("demo", check=True)
+    report.check("electrosense demo (s)", time.perf_counter() - started, "<", 10)
+
+
+def run(report: Report, seconds: int = 60) -> None:
+    report.heading("Over the wire")
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        ingest(report, folder)
+        one_robot(report, folder, seconds // 2)
+        with ServerProcess(folder / "fleet") as server:
+            fleet(report, server, seconds)
+        demo(report)
+
+
+def run_on_nats(report: Report, seconds: int = 30) -> None:
+    report.heading(
+        "One replica on JetStream: three nodes with sync_interval: always, all on this machine"
+    )
+    with tempfile.TemporaryDirectory() as name, NatsCluster(Path(name), 3) as cluster:
+        nodes = [psutil.Process(process.pid) for process in cluster.processes.values()]
+        with ServerProcess(Path(name), "--store", cluster.url, "--store-replicas", 3) as server:
+            eventually(lambda: server.http.get("/ready").is_success)
+            robots, before = 25, sum(sum(node.cpu_times()[:2]) for node in nodes)
+            fleet(report, server, seconds, robots)
+        cpu = (sum(sum(node.cpu_times()[:2]) for node in nodes) - before) / (
+            robots * ROBOT_RATE * seconds
+        )
+        report.note("NATS", f"{1e6 * cpu / len(nodes):.0f} µs of CPU a frame on each node")

@@ -1,0 +1,180 @@
+"""`electrosense serve` and NATS servers as child processes."""
+
+import json
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import threading
+import time
+from pathlib import Path
+
+import httpx
+import psutil
+from websockets.sync.client import connect
+
+from electrosense_client import Client
+
+COMMAND = [sys.executable, "-m", "electrosense_client"]
+ENVIRONMENT = {k: v for k, v in os.environ.items() if not k.startswith("ELECTROSENSE_")}
+
+
+def tool(name):
+    """A program that was installed with the tests."""
+    return shutil.which(name, path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+
+
+def run(*arguments, **options):
+    options = {"env": ENVIRONMENT | {"COLUMNS": "200"}, "timeout": 180} | options
+    return subprocess.run(
+        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, **options
+    )
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def eventually(condition, seconds=30):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "the condition never held"
+        time.sleep(0.02)
+    return result
+
+
+class ServerProcess:
+    """It comes back on the same port after `kill` or `stop`."""
+
+    def __init__(self, data, *flags, env=None, command=(*COMMAND, "serve")):
+        self.data, self.port, self.log = data, 0, []
+        self._command = [*command, "--data", str(data), *map(str, flags)]
+        self._env = ENVIRONMENT | (env or {})
+        self.http = httpx.Client(trust_env=False, timeout=60)
+
+    def __enter__(self):
+        return self.start()
+
+    def __exit__(self, *_):
+        self.kill()
+        self.http.close()
+
+    def start(self):
+        self.process = subprocess.Popen(
+            [*self._command, "--port", str(self.port)],
+            stderr=subprocess.PIPE,
+            text=True,
+            env=self._env,
+        )
+        for line in self.process.stderr:
+            self.log.append(line)
+            if '"listening"' in line:
+                self.port = int(json.loads(line)["url"].rpartition(":")[2])
+                self.url = json.loads(line)["url"].replace("0.0.0.0", "127.0.0.1")
+                break
+        else:
+            raise RuntimeError("".join(self.log))
+        self._reader = threading.Thread(
+            target=self.log.extend, args=(self.process.stderr,), daemon=True
+        )
+        self._reader.start()
+        self.http.base_url = self.url
+        return self
+
+    def kill(self):
+        return self._end(signal.SIGKILL)
+
+    def stop(self):
+        return self._end(signal.SIGTERM)
+
+    def client(self, **options):
+        return Client(self.url, **options)
+
+    def socket(self, scan_id, route="frames", **options):
+        url = f"ws{self.url[4:]}/v1/scans/{scan_id}/{route}"
+        return connect(url, **{"proxy": None, "max_queue": None, "max_size": None} | options)
+
+    def create(self, request, **fields):
+        response = self.http.post("/v1/scans", json=request.model_dump(mode="json") | fields)
+        assert response.status_code == 201, response.text
+        return response.json()["id"]
+
+    def status(self, scan_id, **query):
+        response = self.http.get(f"/v1/scans/{scan_id}", params=query)
+        assert response.status_code == 200, response.text
+        return response.json()
+
+    def megabytes(self):
+        return psutil.Process(self.process.pid).memory_info().rss / 1e6
+
+    def _end(self, number):
+        self.process.send_signal(number)
+        code = self.process.wait(30)
+        self._reader.join()
+        self.process.stderr.close()
+        return code
+
+
+class NatsCluster:
+    def __init__(self, folder, nodes=1):
+        self._folder = folder
+        self._ports = [(free_port(), free_port(), free_port()) for _ in range(nodes)]
+        self.processes = {}
+        self.url = ",".join(f"nats://127.0.0.1:{port}" for port, _, _ in self._ports)
+
+    def __enter__(self):
+        for node in range(len(self._ports)):
+            self.start(node)
+        eventually(
+            lambda: all(self._ask(node, "healthz").get("status") == "ok" for node in self.processes)
+        )
+        return self
+
+    def __exit__(self, *_):
+        for node in list(self.processes):
+            self.kill(node)
+
+    def start(self, node):
+        port, route, monitor = self._ports[node]
+        routes = ", ".join(f'"nats://127.0.0.1:{other}"' for _, other, _ in self._ports)
+        lines = [
+            f"server_name: n{node}",
+            f'listen: "127.0.0.1:{port}"',
+            f'http: "127.0.0.1:{monitor}"',
+            f'jetstream {{ store_dir: "{self._folder / f"n{node}"}", sync_interval: always }}',
+        ]
+        if len(self._ports) > 1:
+            lines.append(
+                f'cluster {{ name: fleet, listen: "127.0.0.1:{route}", routes: [{routes}] }}'
+            )
+        config = self._folder / f"n{node}.conf"
+        config.write_text("\n".join(lines))
+        self.processes[node] = subprocess.Popen(
+            [tool("nats-server"), "-c", config], stderr=subprocess.DEVNULL
+        )
+
+    def kill(self, node):
+        process = self.processes.pop(node)
+        for child in psutil.Process(process.pid).children():  # the launcher may wrap the server
+            child.kill()
+        process.kill()
+        process.wait()
+
+    def leader(self, stream):
+        for node in self.processes:
+            for account in self._ask(node, "jsz?streams=true").get("account_details", []):
+                for detail in account.get("stream_detail", []):
+                    if detail["name"] == stream and detail["cluster"].get("leader") == f"n{node}":
+                        return f"n{node}"
+        return None
+
+    def _ask(self, node, path):
+        try:
+            return httpx.get(
+                f"http://127.0.0.1:{self._ports[node][2]}/{path}", trust_env=False, verify=False
+            ).json()
+        except httpx.HTTPError:
+            return {}
