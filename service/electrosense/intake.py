@@ -124,6 +124,8 @@ class Intake:
                 "wrong_length",
                 f"{field}: {values.size} given, but the sensor has {receptors} receptors",
             )
+        if np.vdot(values, values) < (LARGEST_READING * rig.reading_unit) ** 2:
+            return  # the usual case, in one pass
         largest = np.fmax.reduce(np.abs(values))
         if largest != largest:
             raise InputError("bad_frame", f"{field}: every receptor is dead")

@@ -65,7 +65,7 @@ class Pipeline:
         position = (complex(x, y) - intake.centre) / intake.unit
         self.latest_orbit = frame.orbit
         self.orbit(frame.orbit).add(
-            np.array([position.real, position.imag, heading]),
+            (position.real, position.imag, heading),
             self.less_baseline(frame) / intake.rig(frame.orbit).reading_unit,
         )
 

@@ -1,11 +1,11 @@
 """An orbit's most recent frames, kept raw so that they can be judged again."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from electrosense.arrays import Real
-from electrosense.estimation.terms import Terms, chunks, reduce_frames
+from electrosense.estimation.terms import Terms, expansions, reduce_frames
 from electrosense.physics.body import Body
-from electrosense.physics.expansion import Expansion
 
 FEWEST_FRAMES, MOST_FRAMES, MOST_VALUES = 64, 256, 2**18
 REMEMBERED_VIEWS = 6
@@ -35,7 +35,7 @@ class Block:
     def values(self) -> Real:
         return self._values[: self._count]
 
-    def append(self, pose: Real, values: Real) -> None:
+    def append(self, pose: ArrayLike, values: Real) -> None:
         self._poses[self._count], self._values[self._count] = pose, values
         self._count += 1
 
@@ -59,9 +59,7 @@ class Block:
     def predict(self, centre: complex, frames: Real, coefficients: Real) -> Real:
         """G c at every receptor, for the frames with these indices."""
         poses = self.poses[frames] - [centre.real, centre.imag, 0]
-        order = coefficients.shape[1] // 2
-        parts = [
-            Expansion(self.body, poses[chunk], order).readings(coefficients[chunk], self._measures)
-            for chunk in chunks(self.body, len(poses))
-        ]
-        return np.concatenate(parts)
+        predicted = np.empty((len(frames), len(self.body.receptors)))
+        for some, expansion in expansions(self.body, poses, coefficients.shape[1] // 2):
+            predicted[some] = expansion.readings(coefficients[some], self._measures)
+        return predicted

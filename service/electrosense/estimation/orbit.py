@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from electrosense.arrays import Real
 from electrosense.estimation.block import Block
@@ -50,7 +51,7 @@ class Orbit:
         self._judgement: Judgement | None = None
         self._inverses: Inverses | None = None
 
-    def add(self, pose: Real, values: Real) -> None:
+    def add(self, pose: ArrayLike, values: Real) -> None:
         """Take one frame, in the body's units and measured from the scan's centre."""
         self.block.append(pose, values)
         self._judgement = self._inverses = None

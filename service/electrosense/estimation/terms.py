@@ -1,14 +1,15 @@
 """Frames reduced to the few small matrices that every estimator needs."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, fields
 
 import numpy as np
 
-from electrosense.arrays import Complex, Mask, Real, apply, as_complex, dot
+from electrosense.arrays import Complex, Indices, Mask, Real, apply, as_complex, dot
 from electrosense.physics.body import Body
 from electrosense.physics.expansion import Expansion
 
-CHUNK_VALUES = 2**14  # frames are expanded a few at a time, to stay in the processor's cache
+CHUNK = 64  # frames expanded at a time, to stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -60,34 +61,28 @@ class Terms:
         )
 
 
-def chunks(body: Body, frames: int) -> list[slice]:
-    step = max(1, CHUNK_VALUES // max(len(body.receptors), len(body.skin)))
-    return [slice(start, start + step) for start in range(0, frames, step)]
+def expansions(body: Body, poses: Real, order: int) -> Iterator[tuple[Indices, Expansion]]:
+    """The frames' indices and their expansion, a few at a time and in no particular order."""
+    for start in range(0, len(poses), CHUNK):
+        for frames, expansion in Expansion.by_distance(body, poses[start : start + CHUNK], order):
+            yield start + frames, expansion
 
 
 def reduce_frames(body: Body, measures: str, order: int, poses: Real, values: Real) -> Terms:
     """`values` holds NaN for each receptor to leave out."""
-    parts = []
-    for chunk in chunks(body, len(poses)):
-        expansion = Expansion(body, poses[chunk], order)
-        design, readings = expansion.receptors(measures), values[chunk]
-        live = ~np.isnan(readings)
-        if not live.all():
-            design *= live[:, None, :]
-            readings = np.where(live, readings, 0)
-        parts.append(
-            Terms(
-                source=expansion.sources(),
-                scattering=expansion.scattering(),
-                gram=design @ design.mT,
-                projection=apply(design, readings),
-                energy=dot(readings, readings),
-                live=live.sum(axis=1),
-                clearance=expansion.clearance,
-                position=as_complex(poses[chunk]),
-            )
-        )
-    return Terms.join(parts)
+    count, size = len(poses), 2 * order
+    source, projection = np.empty((2, count, size))
+    scattering, gram = np.empty((2, count, size, size))
+    clearance = np.empty(count)
+    for frames, expansion in expansions(body, poses, order):
+        source[frames], scattering[frames] = expansion.sources(), expansion.scattering()
+        gram[frames], projection[frames] = expansion.normal_equations(values[frames], measures)
+        clearance[frames] = expansion.clearance
+    energy, live = dot(values, values), np.full(count, values.shape[1])
+    if (patchy := np.isnan(energy)).any():
+        energy[patchy] = np.nansum(values[patchy] ** 2, axis=1)
+        live[patchy] -= np.isnan(values[patchy]).sum(axis=1)
+    return Terms(source, scattering, gram, projection, energy, live, clearance, as_complex(poses))
 
 
 def kronecker_sum(sources: Real, matrices: Real) -> Real:

@@ -79,6 +79,11 @@ class Body:
         matrix: Real = self.at_receptors * self.skin.speed / speed[:, None]
         return matrix
 
+    @cached_property
+    def receptors_on_skin(self) -> bool:
+        """So exactly that a potential there can be interpolated along it."""
+        return bool(np.abs(self.at_receptors @ self.skin.points - self.receptors).max() < 1e-8)
+
     def reading_unit(self, measures: str, water_conductivity: float) -> float:
         """What a reading of 1 in this body's units is in the user's."""
         if measures == "current":

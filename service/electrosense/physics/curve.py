@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import circulant
 
 from electrosense.arrays import Complex, Real
 
@@ -56,6 +57,10 @@ class Curve:
         """The matrix that takes values at the nodes to values at `parameters`."""
         waves = np.exp(1j * np.outer(parameters, wavenumbers(len(self))))
         return np.ascontiguousarray(np.fft.fft(waves, norm="forward").real)
+
+    def differentiation(self) -> Real:
+        """The matrix of d/dt."""
+        return np.asarray(circulant(np.fft.ifft(1j * wavenumbers(len(self))).real))
 
     def nearest(self, points: Complex) -> Real:
         """The parameter of the place on a smooth curve nearest to each point."""

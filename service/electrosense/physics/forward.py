@@ -28,8 +28,7 @@ class ForwardSolver:
         self._target_response = target.weights[:, None] * np.linalg.inv(operator)
         self._polygon = shapely.Polygon(as_pairs(target.points))
         shapely.prepare(self._polygon)
-        on_skin = np.allclose(body.at_receptors @ body.skin.points, body.receptors, 0, 1e-8)
-        self._interpolates = on_skin and len(body.receptors) > len(body.skin)
+        self._interpolates = body.receptors_on_skin and len(body.receptors) > len(body.skin)
 
     def readings(self, pose: Real, measures: str) -> Real:
         """What the target adds at the receptors, for the pose (x, y, heading)."""

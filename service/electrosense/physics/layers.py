@@ -33,7 +33,7 @@ def single_layer(curve: Curve) -> Real:
 
 def hypersingular(curve: Curve) -> Real:
     """∂D/∂ν = d/ds S d/ds on a smooth curve."""
-    along = circulant(np.fft.ifft(1j * wavenumbers(len(curve))).real) / curve.speed[:, None]
+    along = curve.differentiation() / curve.speed[:, None]
     matrix: Real = along @ single_layer(curve) @ along
     return matrix
 

@@ -16,7 +16,8 @@ from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.pose import VAGUE, Placements, PoseSearch
 
 DETECTED = 45.0  # χ² of a dipole anywhere; noise alone reaches it about once in 10⁷
-SHORTLIST = 24
+FEW_SHAPES = 24
+CULLING = 0.3  # of its deficit, that a step must promise to make up
 TRUNCATION = 0.03  # the expansion's relative error, over (reach / clearance)^ORDER
 STRANGER_ODDS = 0.05  # before any data, that the target is not in the dictionary
 DEPARTURES = np.array([0.01, 0.03, 0.1, 0.3])  # how far a stranger may be from its nearest shape
@@ -65,7 +66,7 @@ def fit(catalogue: Catalogue, orbits: list[Evidence], model_error: float) -> Fit
     parts = trusted([min(radius + abs(position - p.summary.centre), p.clearance) for p in priors])
     joint = reduce(add, parts)
     search = PoseSearch(catalogue, joint, clearance)
-    poses = search.improve(search.place(rough.shape, rough.position, rough.factor), 15)
+    poses = search.improve(search.place(rough.shape, rough.position, rough.factor), 15, CULLING)
     poses = poses.best_of_each_shape(1)
 
     freedom = _occam(catalogue, poses) / len(parts)
@@ -78,10 +79,12 @@ def fit(catalogue: Catalogue, orbits: list[Evidence], model_error: float) -> Fit
 
 
 def _shortlist(search: PoseSearch, starts: Placements, shapes: int) -> Placements:
-    """Two poses for each shape in the running, and one for each of the rest."""
-    if shapes > SHORTLIST:
-        starts = search.improve(starts, 2).best_of_each_shape(3)
-    return search.improve(starts, 4).best_of_each_shape(2)
+    """Each shape's two best poses. Of many shapes, only those in the running are refined."""
+    if shapes <= FEW_SHAPES:
+        return search.improve(starts, 4).best_of_each_shape(2)
+    return search.improve(
+        search.improve(starts, 1).best_of_each_shape(3), 4, CULLING
+    ).best_of_each_shape(2)
 
 
 def _occam(catalogue: Catalogue, poses: Placements) -> Real:

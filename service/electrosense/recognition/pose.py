@@ -15,7 +15,7 @@ OTHER_STARTS = 3
 # A step is x and y in the shape's own radii, log scale, and angle.
 LONGEST_STEP = np.array([0.5, 0.5, 0.3, 0.5])
 VAGUE = np.diag([0.25, 0.25, 1.0, 0.1])  # precision of a step before any data
-CONVERGED = 0.02  # χ²
+CONVERGED, OUT_OF_THE_RUNNING = 0.02, 50.0  # χ²
 
 
 @dataclass(frozen=True)
@@ -82,14 +82,17 @@ class PoseSearch:
             pull=along[:, 1:] - gram[:, 0, 1:],
         )
 
-    def improve(self, best: Placements, iterations: int) -> Placements:
+    def improve(self, best: Placements, iterations: int, culling: float = 0.0) -> Placements:
         best = best.take(np.arange(len(best.shape)))  # a copy, to be written over
         damping = np.full(len(best.shape), 1e-6)
         for _ in range(iterations):
             curvature = best.fisher * (1 + damping[:, None, None] * np.eye(4)) + VAGUE
             step = apply(np.linalg.inv(curvature), best.pull)
-            # Candidates far behind the leader need not be placed to the last digit.
-            enough = CONVERGED + 0.01 * (best.misfit - best.misfit.min())
+            # Candidates that are far behind and not catching up are left as they are.
+            behind = best.misfit - best.misfit.min()
+            enough = (
+                CONVERGED + 0.01 * behind + culling * np.maximum(behind - OUT_OF_THE_RUNNING, 0)
+            )
             moving = np.flatnonzero((step * best.pull).sum(axis=1) > enough)
             if not len(moving):
                 break
