@@ -45,7 +45,7 @@ def flat_memory(report: Report, server: ServerProcess) -> None:
         asyncio.run(stream())
         attached = 'electrosense_sockets{role="watcher"} 1.0' in server.http.get("/metrics").text
     early, late = (float(np.median(part)) for part in (memory[10:30], memory[-20:]))
-    note = f"{early:.0f} to {late:.0f} MB; the watcher is {'still attached' if attached else 'cut off'}"
+    note = f"{early:.0f} to {late:.0f} MB; watcher still attached: {attached}"
     report.check(f"memory late over early in {FRAMES:,} frames", late / early, "<=", 1.1, note)
 
 

@@ -23,7 +23,7 @@ ROBOTS, WATCHERS, ROBOT_RATE = 50, 10, 50
 
 
 def _cpu(server: ServerProcess) -> float:
-    return float(sum(psutil.Process(server.process.pid).cpu_times()[:2]))
+    return float(sum(sum(process.cpu_times()[:2]) for process in server.family()))
 
 
 def _milliseconds(delays: list[float], percentile: float = 99) -> float:
@@ -60,7 +60,7 @@ def ingest(report: Report, folder: Path) -> None:
             )
             server.http.delete(f"/v1/scans/{scan_id}")
     ratio, ours, yardstick, cpu = map(median, zip(*rates, strict=True))
-    note = f"{ours:.0f} against {yardstick:.0f} frames/s, to the last verdict; {cpu:.0f} µs of CPU a frame"
+    note = f"{ours:.0f} against {yardstick:.0f} frames/s; {cpu:.0f} µs of CPU a frame"
     report.check("ingest over the bare server's (aim 0.33)", ratio, ">=", 0.20, note)
 
 

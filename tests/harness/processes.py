@@ -108,7 +108,12 @@ class ServerProcess:
         return response.json()
 
     def megabytes(self):
-        return psutil.Process(self.process.pid).memory_info().rss / 1e6
+        return sum(process.memory_info().rss for process in self.family()) / 1e6
+
+    def family(self):
+        """The server and its workers."""
+        server = psutil.Process(self.process.pid)
+        return [server, *server.children()]
 
     def _end(self, number):
         self.process.send_signal(number)

@@ -71,6 +71,7 @@ def create_app(settings: Settings, store: Store) -> FastAPI:
 
     @contextlib.asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        await context.estimators.worker()
         context.spawn(registry.sweep_forever())
         yield
         with contextlib.suppress(TimeoutError):

@@ -1,5 +1,6 @@
 """Request and response bodies, parsed and written off the event loop, and their OpenAPI form."""
 
+import asyncio
 from typing import Annotated, Any
 
 import numpy as np
@@ -48,7 +49,7 @@ async def read_body(request: Request, model: type[Model]) -> Model:
     if size > limit:
         raise InputError("too_large", f"the body's size in bytes is {size}; the limit is {limit}")
     text = bytes(body).removeprefix(b"\xef\xbb\xbf")
-    return await context.workers.queries.run(lambda: parse_json(model, text))
+    return await asyncio.to_thread(parse_json, model, text)
 
 
 def json_response(text: str | bytes, status: int = 200) -> Response:

@@ -9,7 +9,7 @@ import structlog
 from electrosense.server.dictionaries import Dictionaries
 from electrosense.server.settings import Settings
 from electrosense.server.telemetry import Metrics
-from electrosense.server.workers import Workers
+from electrosense.server.workers import Pool
 from electrosense.storage.archive import Archive
 from electrosense.storage.store import Store
 
@@ -21,9 +21,15 @@ class Context:
         self.settings = settings
         self.store = store
         self.archive = Archive(store)
-        self.workers = Workers()
+        self.estimators = Pool(settings.estimators)
+        self.bulk = Pool(1)  # for long jobs: building dictionaries and replaying logs
+        # Pushed verdicts take turns, so a query waits for two at most. Watched scans queue apart.
+        self.watched_turns, self.unwatched_turns = (
+            asyncio.Semaphore(settings.estimators),
+            asyncio.Semaphore(settings.estimators),
+        )
         self.metrics = Metrics()
-        self.dictionaries = Dictionaries(self.archive, self.workers.bulk)
+        self.dictionaries = Dictionaries(self.archive, self.bulk)
         self._tasks: set[asyncio.Task[None]] = set()
 
     def spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
@@ -37,7 +43,8 @@ class Context:
         for task in self._tasks:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
-        self.workers.close()
+        await self.estimators.close()
+        await self.bulk.close()
         await self.store.close()
 
     def _reap(self, task: asyncio.Task[None]) -> None:

@@ -6,8 +6,9 @@ from collections import OrderedDict
 from electrosense.errors import InputError
 from electrosense.protocol.resources import DictionaryCard
 from electrosense.recognition.dictionary import Dictionary
-from electrosense.schema.requests import DictionarySpec, parse_json
-from electrosense.server.workers import Lane
+from electrosense.schema.requests import DictionarySpec
+from electrosense.server.estimator import build_dictionary
+from electrosense.server.workers import Pool
 from electrosense.storage.archive import Archive, digest
 
 KEPT_BUILT = 16
@@ -21,11 +22,10 @@ def _content(spec: DictionarySpec) -> tuple[bytes, DictionaryCard]:
 
 
 class Dictionaries:
-    def __init__(self, archive: Archive, lane: Lane) -> None:
+    def __init__(self, archive: Archive, bulk: Pool) -> None:
         self._archive = archive
-        self._lane = lane
-        self._built: OrderedDict[str, Dictionary] = OrderedDict()
-        self._building = asyncio.Lock()
+        self._bulk = bulk
+        self._built: OrderedDict[str, bytes] = OrderedDict()
         self._standard_content, self.standard = _content(Dictionary.standard().spec)
 
     async def card(self, name: str) -> DictionaryCard | None:
@@ -40,24 +40,21 @@ class Dictionaries:
             return self._standard_content
         return await self._archive.shapes(shapes_digest)
 
-    async def built(self, shapes_digest: str) -> Dictionary:
+    async def built(self, shapes_digest: str) -> bytes | None:
+        """As a `Recipe` takes it."""
         if shapes_digest == self.standard.digest:
-            return Dictionary.standard()
+            return None
         if shapes_digest not in self._built:
-            async with self._building:
-                if shapes_digest not in self._built:
-                    content = await self.content(shapes_digest)
-                    spec = await self._lane.run(lambda: parse_json(DictionarySpec, content))
-                    await self._build(shapes_digest, spec)
+            await self._build(shapes_digest, await self.content(shapes_digest))
         self._built.move_to_end(shapes_digest)
         return self._built[shapes_digest]
 
     async def pin(self, choice: str | DictionarySpec) -> DictionaryCard:
         """Make sure that the shapes a new scan asks for are stored for as long as it is."""
         if isinstance(choice, DictionarySpec):
-            content, card = await self._lane.run(lambda: _content(choice))
+            content, card = await asyncio.to_thread(_content, choice)
             if card.digest not in self._built:
-                await self._build(card.digest, choice)
+                await self._build(card.digest, content)
             await self._archive.put_shapes(content)
             return card
         named = await self.card(choice)
@@ -85,8 +82,10 @@ class Dictionaries:
         self._refuse_standard(name)
         await self._archive.forget_dictionary(name)
 
-    async def _build(self, shapes_digest: str, spec: DictionarySpec) -> None:
-        self._built[shapes_digest] = await self._lane.run(lambda: Dictionary(spec))
+    async def _build(self, shapes_digest: str, content: bytes) -> None:
+        self._built[shapes_digest] = await (await self._bulk.worker()).call(
+            build_dictionary, content
+        )
         if len(self._built) > KEPT_BUILT:
             self._built.popitem(last=False)
 

@@ -4,7 +4,7 @@ import contextlib
 
 from electrosense.errors import InputError
 from electrosense.protocol.resources import ScanCard, ScanList
-from electrosense.server.live import progress
+from electrosense.server.estimator import Estimator
 from electrosense.server.registry import Registry
 from electrosense.storage.archive import Outcome, ScanHeader
 from electrosense.storage.records import Ledger
@@ -48,7 +48,7 @@ class Listing:
                 # One scan that cannot be loaded must not hide the others; reading it says why.
                 outcome = Outcome(ledger=Ledger(), frames=0, state="collecting", best_match=None)
         return ScanCard(
-            **dict(progress(header, outcome.ledger)),
+            **dict(header.progress(outcome.ledger)),
             frames=outcome.frames,
             state=outcome.state,
             best_match=outcome.best_match,
@@ -56,7 +56,7 @@ class Listing:
 
     async def _work_out(self, header: ScanHeader, keep: bool) -> Outcome:
         async with self._registry.use(header.id, counts_as_use=False) as resident:
-            outcome = await resident.live.outcome(self._registry.context.workers.bulk)
+            outcome = await resident.live.compute(Estimator.outcome)
         if keep:
             with contextlib.suppress(StorageError):
                 await self._archive.save(header, outcome, None)

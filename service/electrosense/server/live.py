@@ -1,72 +1,81 @@
 """A scan in memory: the end of its log, and the estimators that follow behind it."""
 
 import asyncio
-import threading
 import time
-from collections import deque
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Concatenate, ParamSpec, TypeVar
+
+import structlog
 
 from electrosense.errors import InputError
-from electrosense.protocol.messages import ErrorMessage
-from electrosense.protocol.resources import Progress, Refusal
-from electrosense.protocol.sequencing import Arrival, Plan, plan
-from electrosense.schema.frame import Frame
-from electrosense.schema.requests import Options
+from electrosense.intake import Intake
+from electrosense.protocol.sequencing import Accepted, Arrival, Plan, plan
+from electrosense.schema.requests import ScanRequest, parse_json
 from electrosense.server.context import Context
-from electrosense.server.workers import Lane
-from electrosense.storage.archive import Outcome, ScanHeader
-from electrosense.storage.records import RATE_WINDOW, Ledger, Record
-from electrosense.storage.state import ScanState
+from electrosense.server.estimator import Estimator, Recipe
+from electrosense.server.workers import Remote
+from electrosense.storage.archive import ScanHeader
+from electrosense.storage.records import Ledger, Record
 from electrosense.storage.store import FencedError, StorageError
 
-T = TypeVar("T")
-FOLD_FRAMES = 256  # the estimators are run once this many frames wait
-MOST_WAITING_VALUES = 2**20  # past this the robot waits for them
-MOST_WAITING_FRAMES = 4096
+P = ParamSpec("P")
+R = TypeVar("R")
+HANDOVER_FRAMES, HANDOVER_BYTES = 256, 2**19  # the estimators are sent what waits, at either
+HANDOVERS_UNDER_WAY = 8  # past this the robot waits for them
 MOST_FENCES = 50
+
+log = structlog.get_logger()
 
 
 def not_found(scan_id: str) -> InputError:
     return InputError("not_found", f"there is no scan {scan_id[:80]!r}")
 
 
-def progress(header: ScanHeader, ledger: Ledger) -> Progress:
-    age = None if ledger.last_frame_time is None else max(time.time() - ledger.last_frame_time, 0)
-    return Progress(
-        id=header.id,
-        name=header.name,
-        dictionary=header.dictionary,
-        created=header.created,
-        finished=ledger.finished,
-        next_seq=ledger.next_seq,
-        refused_frames=ledger.refused,
-        last_refusal=Refusal.model_validate_json(ledger.last_refusal)
-        if ledger.last_refusal
-        else None,
-        last_frame_age=age,
-        frame_rate=ledger.rate if age is not None and age < 3 * RATE_WINDOW else 0.0,
-    )
-
-
 class LiveScan:
     """`ledger` is where the log ends. `compute` first brings the estimators up to it."""
 
-    def __init__(self, context: Context, header: ScanHeader, state: ScanState) -> None:
+    def __init__(
+        self,
+        context: Context,
+        recipe: Recipe,
+        intake: Intake,
+        remote: Remote[Estimator],
+        ledger: Ledger,
+    ) -> None:
         self.context = context
-        self.header = header
-        self.intake = state.pipeline.intake
-        self.dictionary = state.pipeline.dictionary
-        self.ledger = self.saved = state.ledger
+        self.recipe = recipe
+        self.header = recipe.header
+        self.intake = intake
+        self.ledger = self.saved = self._handed_over = ledger
         self.deleted = False
         self.changed = asyncio.Event()
-        self._state = state
-        self._state_lock = threading.Lock()
+        self._remote = remote
         self._log_lock = asyncio.Lock()
-        self._waiting: deque[tuple[Ledger, list[Frame]]] = deque()
-        self._folding: asyncio.Task[None] | None = None
-        receptors = len(self.intake.request.sensor.receptors)
-        self._most_waiting = min(MOST_WAITING_FRAMES, MOST_WAITING_VALUES // receptors)
+        self._waiting: list[tuple[Ledger, bytes]] = []
+        self._waiting_bytes = 0
+        self._handovers: list[asyncio.Future[None]] = []
+
+    @classmethod
+    async def load(cls, context: Context, header: ScanHeader) -> "LiveScan":
+        request, snapshot = (
+            await context.archive.request(header),
+            await context.archive.snapshot(header),
+        )
+        recipe = Recipe(header, request, await context.dictionaries.built(header.dictionary_digest))
+        remote = Remote(await context.estimators.worker(), Estimator, recipe)
+        intake = await asyncio.to_thread(lambda: Intake(parse_json(ScanRequest, request)))
+        await remote.built
+        ledger = Ledger() if snapshot is None else await remote.call(Estimator.restore, snapshot)
+        if isinstance(ledger, str):
+            log.warning("snapshot_ignored", scan=header.id, cause=ledger)
+            ledger = Ledger()
+        live = cls(context, recipe, intake, remote, ledger)
+        await live.catch_up()
+        return live
+
+    @property
+    def usable(self) -> bool:
+        return not self.deleted and self._remote.worker.alive
 
     async def commit(self, arrivals: list[Arrival]) -> Plan:
         """Store what is new among these. When this returns, it may be acknowledged."""
@@ -90,60 +99,59 @@ class LiveScan:
             await self._catch_up()
 
     async def keep_pace(self) -> None:
-        """Start the estimators if enough frames wait, and wait for them if too many do."""
-        behind = self.ledger.next_seq - self._state.ledger.next_seq
-        if behind >= min(FOLD_FRAMES, self._most_waiting):
-            if self._folding is None or self._folding.done():
-                self._folding = self.context.spawn(
-                    self.compute(self.context.workers.ingest, lambda _: None)
-                )
-            if behind >= self._most_waiting:
-                await asyncio.shield(self._folding)
+        """Hand frames to the estimators if enough wait, and wait for them if they fall behind."""
+        frames = self.ledger.next_seq - self._handed_over.next_seq
+        if frames >= HANDOVER_FRAMES or self._waiting_bytes >= HANDOVER_BYTES:
+            self._hand_over()
+        if len(self._handovers) > HANDOVERS_UNDER_WAY:
+            await asyncio.shield(self._handovers.pop(0))
 
-    async def compute(self, lane: Lane, work: Callable[[ScanState], T]) -> T:
-        def locked() -> T:
-            with self._state_lock:
-                for _ in range(len(self._waiting)):
-                    self._state.apply(*self._waiting.popleft())
-                return work(self._state)
-
-        return await lane.run(locked)
-
-    async def outcome(self, lane: Lane) -> Outcome:
-        return await self.compute(lane, _outcome)
+    def compute(
+        self, method: Callable[Concatenate[Estimator, P], R], *args: P.args, **kwargs: P.kwargs
+    ) -> asyncio.Future[R]:
+        """The answer reflects the log exactly as it stands at this call."""
+        self._hand_over()
+        return self._remote.call(method, *args, **kwargs)
 
     async def save(self) -> None:
         """A snapshot only shortens the next load; the log alone would rebuild the same state."""
-        if self.saved is self.ledger or self.deleted:
+        if self.saved == self.ledger or not self.usable:
             return
-        bulk = self.context.workers.bulk
-        outcome, snapshot = await self.compute(
-            bulk, lambda state: (_outcome(state), state.snapshot())
-        )
+        outcome, snapshot = await self.compute(Estimator.outcome_and_snapshot)
         if not self.deleted:
             await self.context.archive.save(self.header, outcome, snapshot)
             self.saved = outcome.ledger
 
+    def _hand_over(self) -> None:
+        if self._waiting:
+            # One that failed stays, so that `keep_pace` comes to raise its error.
+            self._handovers = [
+                each for each in self._handovers if not each.done() or each.exception()
+            ]
+            self._handovers.append(self._remote.call(Estimator.take, self._waiting))
+            self._waiting, self._waiting_bytes, self._handed_over = [], 0, self.ledger
+
     async def _append(self, record: Record) -> bool:
+        data = record.encode()
         try:
             with self.context.metrics.commit_seconds.time():
                 revision = await self.context.store.append(
-                    self.header.log, self.ledger.revision, record.encode()
+                    self.header.log, self.ledger.revision, data
                 )
         except FencedError:
             await self._catch_up()
             return False
         self.context.metrics.frames.inc(
-            sum(not isinstance(e, ErrorMessage) for e in record.entries)
+            sum(isinstance(entry, Accepted) for entry in record.entries)
         )
-        self._take(revision, record)
+        self._take(revision, record, data)
         return True
 
     async def _catch_up(self) -> None:
         archive = self.context.archive
         async for page in archive.pages(self.header, self.ledger.revision):
             for revision, data in page:
-                self._take(revision, Record.decode(data))
+                self._take(revision, Record.decode(data), data)
             await self.keep_pace()
         current = await archive.scan(self.header.id)
         if current is None or current.log != self.header.log:
@@ -151,17 +159,8 @@ class LiveScan:
             self.changed.set()
             raise not_found(self.header.id)
 
-    def _take(self, revision: int, record: Record) -> None:
+    def _take(self, revision: int, record: Record, data: bytes) -> None:
         self.ledger = self.ledger.after(revision, record)
-        self._waiting.append((self.ledger, record.frames))
+        self._waiting.append((self.ledger, data))
+        self._waiting_bytes += len(data)
         self.changed.set()
-
-
-def _outcome(state: ScanState) -> Outcome:
-    verdict = state.pipeline.verdict(Options())
-    return Outcome(
-        ledger=state.ledger,
-        frames=verdict.frames,
-        state=verdict.state,
-        best_match=verdict.best_match,
-    )

@@ -22,6 +22,7 @@ STATUSES = {
     "storage_unavailable": 503,
     "newer_format": 503,
     "damaged_log": 503,
+    "estimator_lost": 503,
 }
 MEANINGS = {
     401: "The token is missing or wrong",

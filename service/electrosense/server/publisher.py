@@ -4,34 +4,16 @@ import asyncio
 import contextlib
 import time
 from collections.abc import Iterator
-from functools import partial
 
-from electrosense.errors import InputError
-from electrosense.protocol.messages import VerdictMessage
-from electrosense.protocol.resources import ScanStatus, StatusMessage
-from electrosense.schema.requests import Options
-from electrosense.server.live import LiveScan, progress
+from electrosense.errors import ElectrosenseError
+from electrosense.server.estimator import Estimator
+from electrosense.server.live import LiveScan, not_found
 from electrosense.server.peer import Peer
-from electrosense.storage.archive import ScanHeader
-from electrosense.storage.state import ScanState
-from electrosense.storage.store import StorageError
+from electrosense.server.workers import lost
 
 INTERVAL = 0.05
 FLOOD_INTERVAL, FLOOD_RATE = 0.5, 1000  # seconds; frames a second
 POLL_WATCHED, POLL_UNWATCHED = 0.1, 5.0  # for frames that other replicas took
-
-
-def scan_status(header: ScanHeader, options: Options, state: ScanState) -> ScanStatus:
-    return ScanStatus(
-        **dict(state.pipeline.status(options)), **dict(progress(header, state.ledger))
-    )
-
-
-def verdict_message(options: Options, state: ScanState) -> VerdictMessage:
-    ledger = state.ledger
-    return VerdictMessage(
-        **dict(state.pipeline.verdict(options)), next_seq=ledger.next_seq, finished=ledger.finished
-    )
 
 
 class Publisher:
@@ -54,21 +36,29 @@ class Publisher:
 
     async def _run(self) -> None:
         live = self._live
-        while self._peers and not live.deleted:
-            await self._wait_for_change()
-            started, seq = time.monotonic(), live.ledger.next_seq
-            if not live.deleted:
-                await self._publish()
-            await asyncio.sleep(max(started + INTERVAL - time.monotonic(), 0))
-            # A replay at full speed is better served by finishing than by verdicts on the way.
-            checked = started
-            while (now := time.monotonic()) < started + FLOOD_INTERVAL:
-                if live.ledger.next_seq - seq < FLOOD_RATE * (now - checked):
-                    break
-                seq, checked = live.ledger.next_seq, now
-                await asyncio.sleep(INTERVAL)
-        for peer in self._peers:
-            peer.dismiss("not_found", "the scan was deleted")
+        try:
+            while self._peers and live.usable:
+                await self._wait_for_change()
+                started, seq = time.monotonic(), live.ledger.next_seq
+                if live.usable:
+                    await self._publish()
+                await asyncio.sleep(max(started + INTERVAL - time.monotonic(), 0))
+                await self._sit_out_flood(started, seq)
+        except ElectrosenseError:
+            pass  # the estimators were lost, as the peers are told below
+        finally:
+            reason = not_found(live.header.id) if live.deleted else lost()
+            for peer in self._peers:
+                peer.dismiss(reason.code, reason.message)
+
+    async def _sit_out_flood(self, started: float, seq: int) -> None:
+        """A replay at full speed is better served by finishing than by verdicts on the way."""
+        checked = started
+        while (now := time.monotonic()) < started + FLOOD_INTERVAL:
+            if self._live.ledger.next_seq - seq < FLOOD_RATE * (now - checked):
+                return
+            seq, checked = self._live.ledger.next_seq, now
+            await asyncio.sleep(INTERVAL)
 
     async def _wait_for_change(self) -> None:
         live = self._live
@@ -78,30 +68,21 @@ class Publisher:
                 async with asyncio.timeout(poll if live.context.store.shared else None):
                     await live.changed.wait()
             except TimeoutError:
-                with contextlib.suppress(StorageError, InputError):
+                with contextlib.suppress(ElectrosenseError):
                     await live.catch_up()
 
     async def _publish(self) -> None:
-        live, workers = self._live, self._live.context.workers
-        async with (workers.watched_turns if self._watched else workers.unwatched_turns).turn():
+        live, context = self._live, self._live.context
+        async with context.watched_turns if self._watched else context.unwatched_turns:
             live.changed.clear()
             behind = [peer for peer in self._peers if peer.revision < live.ledger.revision]
             for wants in {peer.wants for peer in behind}:
-                revision, text = await live.compute(
-                    workers.verdicts, partial(self._message, *wants)
-                )
+                revision = live.ledger.revision
+                with context.metrics.verdict_seconds.time():
+                    text = await live.compute(Estimator.message, *wants)
                 for peer in behind:
                     if peer.wants == wants:
                         peer.verdict(revision, text)
-
-    def _message(self, options: Options, detailed: bool, state: ScanState) -> tuple[int, str]:
-        with self._live.context.metrics.verdict_seconds.time():
-            if not detailed:
-                return state.ledger.revision, verdict_message(options, state).model_dump_json()
-            status = scan_status(self._live.header, options, state)
-            return state.ledger.revision, StatusMessage(
-                **dict(status), track=state.track()
-            ).model_dump_json()
 
     @property
     def _watched(self) -> bool:

@@ -7,28 +7,22 @@ import time
 import uuid
 from collections.abc import AsyncIterator
 from dataclasses import dataclass, field
-from functools import partial
 
 import structlog
 
-from electrosense.errors import InputError, check_limit
+from electrosense.errors import ElectrosenseError, InputError, check_limit
 from electrosense.intake import Intake
-from electrosense.pipeline import Pipeline
-from electrosense.protocol.resources import History
 from electrosense.schema.requests import (
     NAME_PATTERN,
     DictionarySpec,
     Options,
     ScanRequest,
-    parse_json,
 )
 from electrosense.server.context import Context
 from electrosense.server.live import LiveScan, not_found
 from electrosense.server.peer import Peer
 from electrosense.server.publisher import Publisher
 from electrosense.storage.archive import ScanHeader
-from electrosense.storage.state import ScanState
-from electrosense.storage.store import StorageError
 
 SNAPSHOT_FRAMES = 20_000
 SWEEP_SECONDS = 2.0
@@ -41,7 +35,7 @@ class Resident:
     live: LiveScan
     publisher: Publisher
     robot: Peer | None = None
-    histories: dict[Options, tuple[int, History]] = field(default_factory=dict)
+    histories: dict[Options, tuple[int, bytes]] = field(default_factory=dict)
 
 
 @dataclass
@@ -65,7 +59,7 @@ class Registry:
             context.settings.check_dictionary(request.dictionary)
         scan_id = request.id or uuid.uuid4().hex[:12]
         self._check_room(scan_id)
-        await context.workers.queries.run(lambda: Intake(request))
+        await asyncio.to_thread(Intake, request)
         card = await context.dictionaries.pin(request.dictionary)
         stored = request.model_copy(update={"id": None, "dictionary": card.name})
         content = stored.model_dump_json().encode()
@@ -89,10 +83,10 @@ class Registry:
         slot.users += 1
         try:
             async with slot.loading:
-                if slot.resident and self.context.store.shared:
+                if slot.resident and slot.resident.live.usable and self.context.store.shared:
                     with contextlib.suppress(InputError):
                         await slot.resident.live.catch_up()
-                if slot.resident is None or slot.resident.live.deleted:
+                if slot.resident is None or not slot.resident.live.usable:
                     slot.resident = None
                     slot.resident = await self._load(scan_id)
                     self._make_room()
@@ -101,7 +95,7 @@ class Registry:
             slot.users -= 1
             if counts_as_use:  # a page that polls the list must not keep every scan in memory
                 slot.used = time.monotonic()
-            if not slot.users and (slot.resident is None or slot.resident.live.deleted):
+            if not slot.users and (slot.resident is None or not slot.resident.live.usable):
                 del self._slots[scan_id]
 
     def in_memory(self, header: ScanHeader) -> LiveScan | None:
@@ -118,7 +112,7 @@ class Registry:
             await self.context.archive.delete_scan(header)
         finally:
             if live := self.in_memory(header):
-                with contextlib.suppress(InputError):
+                with contextlib.suppress(ElectrosenseError):
                     await live.catch_up()  # which finds it gone, and tells its peers
         log.info("scan_deleted", scan=scan_id)
 
@@ -130,7 +124,9 @@ class Registry:
                 if slot.resident is None:
                     continue
                 live, used = slot.resident.live, slot.used
-                idle = not slot.users and (live.deleted or time.monotonic() - used > idle_seconds)
+                idle = not slot.users and (
+                    not live.usable or time.monotonic() - used > idle_seconds
+                )
                 if idle or live.ledger.next_seq - live.saved.next_seq >= SNAPSHOT_FRAMES:
                     await _save(live)
                 if (
@@ -163,28 +159,15 @@ class Registry:
                 self.context.spawn(_save(resident.live))
 
     async def _load(self, scan_id: str) -> Resident:
-        archive = self.context.archive
-        header = await archive.scan(scan_id)
+        header = await self.context.archive.scan(scan_id)
         if header is None:
             raise not_found(scan_id)
-        request, snapshot = await archive.request(header), await archive.snapshot(header)
-        dictionary = await self.context.dictionaries.built(header.dictionary_digest)
-        intake = await self.context.workers.queries.run(
-            lambda: Intake(parse_json(ScanRequest, request))
-        )
-        state = ScanState(Pipeline(intake, dictionary))
-        if snapshot is not None:
-            try:
-                await self.context.workers.queries.run(partial(state.restore, snapshot))
-            except ValueError as error:
-                log.warning("snapshot_ignored", scan=scan_id, cause=str(error))
-        live = LiveScan(self.context, header, state)
-        await live.catch_up()
+        live = await LiveScan.load(self.context, header)
         return Resident(live, Publisher(live))
 
 
 async def _save(live: LiveScan) -> None:
     try:
         await live.save()
-    except StorageError as error:
+    except ElectrosenseError as error:
         log.warning("snapshot_not_saved", scan=live.header.id, cause=error.message)

@@ -4,7 +4,7 @@ import asyncio
 
 from starlette.websockets import WebSocket
 
-from electrosense.errors import InputError
+from electrosense.errors import ElectrosenseError
 from electrosense.protocol.messages import ErrorMessage
 from electrosense.protocol.sequencing import Accepted, Arrival, read_message
 from electrosense.server.live import LiveScan
@@ -63,17 +63,16 @@ class RobotSession:
             self._emptied.set()
             try:
                 result = await live.commit(arrivals)
+                for refusal in result.errors:
+                    peer.error(refusal)
+                if result.acknowledges:
+                    peer.ack(live.ledger.next_seq)
+                await live.keep_pace()
             except StorageError as error:
                 next_seq = live.ledger.next_seq
                 message = f"{error.message}; send again from seq {next_seq}"
                 peer.error(
                     ErrorMessage(code=error.code, message=message, seq=next_seq, next_seq=next_seq)
                 )
-            except InputError as error:
+            except ElectrosenseError as error:
                 peer.dismiss(error.code, error.message)
-            else:
-                for refusal in result.errors:
-                    peer.error(refusal)
-                if result.acknowledges:
-                    peer.ack(live.ledger.next_seq)
-                await live.keep_pace()

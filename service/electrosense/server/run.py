@@ -41,7 +41,7 @@ class Server:
     def __init__(self, settings: Settings) -> None:
         configure_logging(settings.log_level)
         threadpool_limits(1)  # threaded BLAS only slows matrices this small
-        sys.setswitchinterval(0.001)  # so that an ack never waits long for the interpreter
+        sys.setswitchinterval(0.0005)  # so that a finished commit soon gets the interpreter back
         config = uvicorn.Config(
             create_app(settings, open_store(settings)),
             log_config=None,

@@ -5,18 +5,19 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Depends, Path, Query, Request, Response
 from fastapi.responses import StreamingResponse
 
-from electrosense.protocol.recording import JsonLinesWriter, McapWriter, RecordingWriter
+from electrosense.errors import check_limit
 from electrosense.protocol.resources import Drawings, History, ScanList, ScanStatus
 from electrosense.schema.reports import OrbitMatrices
 from electrosense.schema.requests import Ignorance, Inverse, Method, Options, ScanRequest
 from electrosense.server.bodies import Scans, json_response, read_body, takes
-from electrosense.server.drawings import drawings
+from electrosense.server.estimator import Estimator
 from electrosense.server.listing import Listing
 from electrosense.server.live import LiveScan
 from electrosense.server.problems import RESPONSES
-from electrosense.server.publisher import scan_status
 from electrosense.server.replay import Replay
+from electrosense.server.retelling import AsHistory, AsMatrices, AsRecording
 
+MOST_MATRIX_FRAMES = 100_000
 MEDIA_TYPES = {"jsonl": "application/x-ndjson", "mcap": "application/octet-stream"}
 
 router = APIRouter(prefix="/v1/scans", tags=["scans"], responses=RESPONSES)
@@ -33,11 +34,7 @@ ScanId = Annotated[str, Path(examples=["3f9a1c07b2de"])]
 
 
 async def _status(live: LiveScan, options: Options, code: int = 200) -> Response:
-    text = await live.compute(
-        live.context.workers.queries,
-        lambda state: scan_status(live.header, options, state).model_dump_json(),
-    )
-    return json_response(text, code)
+    return json_response(await live.compute(Estimator.status_text, options), code)
 
 
 @router.post(
@@ -102,21 +99,25 @@ async def download_recording(
 ) -> Response:
     """The scan as a recording that replays to the same verdict."""
     async with scans.use(scan_id) as resident:
-        replay = await Replay.of(resident.live, options)
-    writer: RecordingWriter = McapWriter() if format == "mcap" else JsonLinesWriter()
+        replay = await Replay.of(resident.live)
     headers = {"content-disposition": f'attachment; filename="{scan_id}.{format}"'}
-    return StreamingResponse(replay.recording(writer, verdicts), 200, headers, MEDIA_TYPES[format])
+    return StreamingResponse(
+        replay.stream(AsRecording, options, format, verdicts), 200, headers, MEDIA_TYPES[format]
+    )
 
 
-@router.get("/{scan_id}/history")
-async def read_history(scan_id: ScanId, options: Overrides, scans: Scans) -> History:
+@router.get("/{scan_id}/history", response_model=History)
+async def read_history(scan_id: ScanId, options: Overrides, scans: Scans) -> Response:
     """The belief at up to 40 moments of the scan, worked out again from its log."""
     async with scans.use(scan_id) as resident:
-        replay = await Replay.of(resident.live, options)
+        replay = await Replay.of(resident.live)
         known = resident.histories.get(options)
         if known is None or known[0] != replay.revision:
-            known = resident.histories[options] = replay.revision, await replay.history()
-        return known[1]
+            known = resident.histories[options] = (
+                replay.revision,
+                await replay.whole(AsHistory, options),
+            )
+        return json_response(known[1])
 
 
 @router.get("/{scan_id}/orbits/{orbit}", response_model=OrbitMatrices)
@@ -125,16 +126,13 @@ async def read_matrices(
 ) -> Response:
     """An orbit's S, its pseudoinverse S†, and the covariance of its CGPT."""
     async with scans.use(scan_id) as resident:
-        matrices = await (await Replay.of(resident.live, Options(inverse=inverse))).matrices(orbit)
-    return json_response(await scans.context.workers.bulk.run(matrices.model_dump_json))
+        replay = await Replay.of(resident.live)
+    check_limit("the number of frames to write S† out for", replay.frames, MOST_MATRIX_FRAMES)
+    return json_response(await replay.whole(AsMatrices, Options(inverse=inverse), orbit))
 
 
 @router.get("/{scan_id}/drawings", response_model=Drawings)
 async def read_drawings(scan_id: ScanId, scans: Scans) -> Response:
     """The outlines of the robot and of the scan's shapes, thinned for drawing."""
     async with scans.use(scan_id) as resident:
-        live = resident.live
-    text = await scans.context.workers.bulk.run(
-        lambda: drawings(live.intake, live.dictionary).model_dump_json()
-    )
-    return json_response(text)
+        return json_response(await resident.live.compute(Estimator.drawings_text))

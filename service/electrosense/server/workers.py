@@ -1,56 +1,143 @@
-"""The threads that do the arithmetic, so that the event loop never does."""
+"""Child processes that do the arithmetic.
+
+Threads would share the interpreter's lock with the event loop, and under load each starves the
+other. A child answers calls in order, and exits when its input closes, as it does if we are killed.
+"""
 
 import asyncio
-import time
-from collections.abc import AsyncIterator, Callable
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import asynccontextmanager
-from typing import TypeVar
+import itertools
+import pickle
+import sys
+import weakref
+from collections import deque
+from collections.abc import Callable
+from typing import Any, Concatenate, Generic, ParamSpec, TypeVar
 
+import structlog
+
+from electrosense.errors import ElectrosenseError
+from electrosense.server import child
+
+P = ParamSpec("P")
 T = TypeVar("T")
+R = TypeVar("R")
+
+log = structlog.get_logger()
+_keys = itertools.count()
 
 
-class Lane:
-    def __init__(self, name: str, threads: int) -> None:
-        self._pool = ThreadPoolExecutor(threads, name)
-
-    async def run(self, work: Callable[[], T]) -> T:
-        return await asyncio.get_running_loop().run_in_executor(self._pool, work)
-
-    def close(self) -> None:
-        self._pool.shutdown(cancel_futures=True)
+def lost() -> ElectrosenseError:
+    return ElectrosenseError(
+        "estimator_lost", "the estimators stopped; try again, and they are rebuilt from the log"
+    )
 
 
-class Turnstile:
-    """One at a time, first come first served, and idle for `rest` times as long as it was busy."""
+class Worker:
+    """One child process, for its lifetime."""
 
-    def __init__(self, rest: float) -> None:
-        self._rest = rest
-        self._lock = asyncio.Lock()
-        self._opens = 0.0
+    def __init__(self, process: asyncio.subprocess.Process) -> None:
+        self.objects = 0
+        self._process = process
+        self._answers: deque[asyncio.Future[Any]] = deque()
+        self._listening = asyncio.create_task(self._listen())
 
-    @asynccontextmanager
-    async def turn(self) -> AsyncIterator[None]:
-        async with self._lock:
-            await asyncio.sleep(max(self._opens - time.monotonic(), 0))
-            started = time.monotonic()
-            yield
-            now = time.monotonic()
-            self._opens = now + min(self._rest * (now - started), 0.5)
+    @classmethod
+    async def start(cls) -> "Worker":
+        pipe = asyncio.subprocess.PIPE
+        # -P keeps the working folder off the child's import path.
+        command = sys.executable, "-P", "-c", f"import {child.__name__} as child; child.serve()"
+        return cls(
+            await asyncio.create_subprocess_exec(*command, stdin=pipe, stdout=pipe, limit=2**22)
+        )
+
+    @property
+    def alive(self) -> bool:
+        return not self._listening.done()
+
+    def call(
+        self, function: Callable[P, R], *args: P.args, **kwargs: P.kwargs
+    ) -> asyncio.Future[R]:
+        """It is sent at once, so calls run in the order they were made, awaited or not."""
+        answer: asyncio.Future[R] = self._listening.get_loop().create_future()
+        answer.add_done_callback(
+            lambda done: done.cancelled() or done.exception()
+        )  # so unawaited is no error
+        stdin = self._process.stdin
+        if not self.alive or stdin is None or stdin.is_closing():
+            answer.set_exception(lost())
+            return answer
+        message = pickle.dumps((function, args, kwargs), pickle.HIGHEST_PROTOCOL)
+        stdin.writelines([child.LENGTH.pack(len(message)), message])
+        self._answers.append(answer)
+        return answer
+
+    async def close(self) -> None:
+        self._listening.cancel()
+        if self._process.returncode is None:
+            self._process.kill()
+        await self._process.wait()
+
+    async def _listen(self) -> None:
+        stdout = self._process.stdout
+        assert stdout
+        try:
+            while True:
+                (length,) = child.LENGTH.unpack(await stdout.readexactly(child.LENGTH.size))
+                failed, result = pickle.loads(await stdout.readexactly(length))
+                answer = self._answers.popleft()
+                if not answer.cancelled():
+                    (answer.set_exception if failed else answer.set_result)(result)
+        except (asyncio.IncompleteReadError, ConnectionError):
+            log.error("estimator_process_ended")
+        finally:
+            for answer in self._answers:
+                if not answer.done():
+                    answer.set_exception(lost())
 
 
-class Workers:
-    """Separate lanes keep one kind of work from queueing behind another."""
+class Remote(Generic[T]):
+    """An object that lives in a worker for as long as this handle does."""
 
-    def __init__(self) -> None:
-        self.ingest = Lane("ingest", 1)
-        self.verdicts = Lane("verdicts", 2)
-        self.queries = Lane("queries", 2)
-        self.bulk = Lane("bulk", 2)  # dictionaries, replays of the log, exports
-        # Pushed verdicts get a bounded share of the processor; watched scans queue apart.
-        self.watched_turns = Turnstile(rest=2)
-        self.unwatched_turns = Turnstile(rest=2)
+    def __init__(
+        self, worker: Worker, build: Callable[P, T], *args: P.args, **kwargs: P.kwargs
+    ) -> None:
+        self.worker, self._key = worker, next(_keys)
+        self.built = worker.call(child.keep, self._key, build, args, kwargs)
+        worker.objects += 1
+        weakref.finalize(
+            self, _release, asyncio.get_running_loop(), worker, self._key
+        ).atexit = False
 
-    def close(self) -> None:
-        for lane in (self.ingest, self.verdicts, self.queries, self.bulk):
-            lane.close()
+    def call(
+        self, method: Callable[Concatenate[T, P], R], *args: P.args, **kwargs: P.kwargs
+    ) -> asyncio.Future[R]:
+        return self.worker.call(child.use, self._key, method, args, kwargs)
+
+
+def _release(loop: asyncio.AbstractEventLoop, worker: Worker, key: int) -> None:
+    def release() -> None:
+        worker.objects -= 1
+        worker.call(child.forget, key)
+
+    if not loop.is_closed():
+        loop.call_soon_threadsafe(release)
+
+
+class Pool:
+    """Workers are started when first needed, and again if they die."""
+
+    def __init__(self, size: int) -> None:
+        self._size = size
+        self._workers: list[Worker] = []
+        self._starting = asyncio.Lock()
+
+    async def worker(self) -> Worker:
+        async with self._starting:
+            self._workers = [worker for worker in self._workers if worker.alive]
+            if len(self._workers) < self._size and all(worker.objects for worker in self._workers):
+                self._workers.append(await Worker.start())
+        return min(self._workers, key=lambda worker: worker.objects)
+
+    async def close(self) -> None:
+        for worker in self._workers:
+            await worker.close()

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from pydantic import BaseModel, ValidationError
 
 from electrosense.errors import InputError
-from electrosense.protocol.resources import DictionaryCard
+from electrosense.protocol.resources import DictionaryCard, Progress, Refusal
 from electrosense.schema.reports import State
-from electrosense.storage.records import Ledger, Record
+from electrosense.storage.records import RATE_WINDOW, Ledger, Record
 from electrosense.storage.store import StorageError, Store
 
 
@@ -23,6 +23,22 @@ class ScanHeader(BaseModel):
     dictionary: str
     dictionary_digest: str
     request_digest: str
+
+    def progress(self, ledger: Ledger) -> Progress:
+        last, refusal = ledger.last_frame_time, ledger.last_refusal
+        age = None if last is None else max(time.time() - last, 0)
+        return Progress(
+            id=self.id,
+            name=self.name,
+            dictionary=self.dictionary,
+            created=self.created,
+            finished=ledger.finished,
+            next_seq=ledger.next_seq,
+            refused_frames=ledger.refused,
+            last_refusal=Refusal.model_validate_json(refusal) if refusal else None,
+            last_frame_age=age,
+            frame_rate=ledger.rate if age is not None and age < 3 * RATE_WINDOW else 0.0,
+        )
 
 
 class Outcome(BaseModel):

@@ -1,0 +1,101 @@
+"""What a worker does for a live scan. Everything that goes in or out is pickled."""
+
+import pickle
+from dataclasses import dataclass
+from functools import lru_cache
+
+from electrosense.intake import Intake
+from electrosense.physics.expansion import prepare
+from electrosense.pipeline import Pipeline
+from electrosense.protocol.messages import VerdictMessage
+from electrosense.protocol.resources import ScanStatus, StatusMessage
+from electrosense.recognition.dictionary import Dictionary
+from electrosense.schema.requests import DictionarySpec, Options, ScanRequest, parse_json
+from electrosense.server.drawings import drawings
+from electrosense.storage.archive import Outcome, ScanHeader
+from electrosense.storage.records import Ledger, Record
+from electrosense.storage.state import ScanState
+
+
+def build_dictionary(content: bytes) -> bytes:
+    """Pickled, for other workers of this server only: it is never stored."""
+    return pickle.dumps(Dictionary(parse_json(DictionarySpec, content)))
+
+
+@lru_cache(maxsize=8)
+def _dictionary(built: bytes | None) -> Dictionary:
+    return Dictionary.standard() if built is None else pickle.loads(built)
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """All that a worker needs to set a scan up."""
+
+    header: ScanHeader
+    request: bytes
+    dictionary: bytes | None  # from `build_dictionary`; None for the standard one
+
+    def pipeline(self, keep_sources: bool = False) -> Pipeline:
+        intake = Intake(parse_json(ScanRequest, self.request))
+        return Pipeline(intake, _dictionary(self.dictionary), keep_sources)
+
+
+class Estimator:
+    def __init__(self, recipe: Recipe) -> None:
+        self._header = recipe.header
+        self._state = ScanState(recipe.pipeline())
+        intake = self._state.pipeline.intake
+        for orbit in range(-1, len(intake.request.orbits)):
+            prepare(intake.rig(orbit).body, intake.request.measures)
+
+    def restore(self, snapshot: bytes) -> Ledger | str:
+        """Where the snapshot leaves off, or why it cannot be used."""
+        try:
+            self._state.restore(snapshot)
+        except ValueError as error:
+            return str(error)
+        return self._state.ledger
+
+    def take(self, records: list[tuple[Ledger, bytes]]) -> None:
+        for ledger, data in records:
+            self._state.apply(ledger, Record.decode(data).frames)
+
+    def frames(self) -> int:
+        return self._state.pipeline.frames
+
+    def status_text(self, options: Options) -> str:
+        return self._status(options).model_dump_json()
+
+    def message(self, options: Options, detailed: bool) -> str:
+        state = self._state
+        if detailed:
+            return StatusMessage(
+                **dict(self._status(options)), track=state.track()
+            ).model_dump_json()
+        verdict, ledger = state.pipeline.verdict(options), state.ledger
+        return VerdictMessage(
+            **dict(verdict), next_seq=ledger.next_seq, finished=ledger.finished
+        ).model_dump_json()
+
+    def outcome(self) -> Outcome:
+        verdict = self._state.pipeline.verdict(Options())
+        return Outcome(
+            ledger=self._state.ledger,
+            frames=verdict.frames,
+            state=verdict.state,
+            best_match=verdict.best_match,
+        )
+
+    def outcome_and_snapshot(self) -> tuple[Outcome, bytes]:
+        return self.outcome(), self._state.snapshot()
+
+    def drawings_text(self) -> str:
+        return drawings(
+            self._state.pipeline.intake, self._state.pipeline.dictionary
+        ).model_dump_json()
+
+    def _status(self, options: Options) -> ScanStatus:
+        state = self._state
+        return ScanStatus(
+            **dict(state.pipeline.status(options)), **dict(self._header.progress(state.ledger))
+        )
