@@ -23,7 +23,7 @@ def invert_grams(terms: Terms) -> tuple[Real, Mask]:
     spread = scales[:, :, None] * scales[:, None, :]
     enough = terms.live >= size
     scaled = np.where(enough[:, None, None], terms.gram / spread, np.eye(size))
-    inverse = np.linalg.inv(scaled + 4e-16 * np.eye(size))
+    inverse = np.linalg.inv(scaled + 1e-14 * np.eye(size))
     full = enough & (np.abs(inverse.diagonal(axis1=1, axis2=2)).sum(axis=1) < WORST_GRAM)
     return (inverse / spread)[full], full
 

@@ -83,7 +83,9 @@ class Residuals:
     def pose_gain(self, noise: Noise) -> Real:
         """K = (σ² Σ⁻¹ + Jᵀ J)⁻¹, so that σ² V⁻¹ = I − J K Jᵀ."""
         spread = np.sqrt(np.outer(noise.pose_variances, noise.pose_variances))
-        inner = self.variance(noise)[:, None, None] * np.eye(3) + spread * self.pose_gram
+        inner = spread * self.pose_gram
+        diagonal = self.variance(noise) + 1e-12 * inner.trace(axis1=1, axis2=2)  # against rounding
+        inner += diagonal[:, None, None] * np.eye(3)
         gain: Real = spread * np.linalg.inv(inner)
         return gain
 

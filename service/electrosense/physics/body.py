@@ -14,7 +14,7 @@ from electrosense.schema.requests import SensorSpec
 
 NODE_COUNTS = (64, 96, 128, 160, 192, 256, 384, 512, 768)
 UNRESOLVED = 0.02
-OFF_SKIN = 0.05  # of the body's radius
+OFF_SKIN, SHALLOWEST_ORGAN = 0.05, 0.01  # of the body's radius
 
 
 class Body:
@@ -59,7 +59,9 @@ class Body:
                 break
             coarse = curve, response, current, field
         if coarse is None or not change < UNRESOLVED:
-            raise InputError("bad_sensor", "organ: too close to the skin to be modelled")
+            raise InputError(
+                "bad_sensor", "outline: too thin, or too near the organ, to be modelled"
+            )
         self.skin, self.response, self.open_water, _ = coarse
 
     def organ_flux(self, points: Complex, normals: Complex) -> Real:
@@ -105,6 +107,13 @@ class Body:
     def _check_parts(self) -> None:
         if not shapely.contains_xy(self.polygon, self.organ.real, self.organ.imag):
             raise InputError("bad_sensor", "organ: lies outside the body's outline")
+        depth = self.polygon.exterior.distance(shapely.Point(self.organ.real, self.organ.imag))
+        if depth < SHALLOWEST_ORGAN * self.radius:
+            raise InputError(
+                "bad_sensor",
+                f"organ: lies {depth * self.unit:.3g} inside the skin; "
+                f"the least is {SHALLOWEST_ORGAN * self.radius * self.unit:.3g}",
+            )
         gaps = shapely.distance(self.polygon.exterior, shapely.points(as_pairs(self.receptors)))
         worst = int(gaps.argmax())
         if gaps[worst] > OFF_SKIN * self.radius:

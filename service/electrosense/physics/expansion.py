@@ -138,7 +138,7 @@ def prepare(body: Body, measures: str) -> None:
 
 
 def most_samples(body: Body) -> int:
-    return max(len(body.skin), 2 * FEWEST_SAMPLES)
+    return max(len(body.skin), 4 * FEWEST_SAMPLES)
 
 
 def _multipoles(inverse: Complex, order: int) -> Real:

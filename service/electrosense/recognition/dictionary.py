@@ -48,7 +48,8 @@ class Shape:
         except InputError as error:
             raise error.within(f"shape {spec.name!r}") from None
         curve = resolved_curve(outline, spec.conductivity)
-        reach = float(np.abs(curve.points - curve.centroid).max())
+        given = (as_complex(spec.outline) - outline.origin) / outline.radius
+        reach = float(np.abs(given - curve.centroid).max())
         curve = curve.moved(-curve.centroid / reach, 1 / reach)
         tensor = cgpt(curve, spec.conductivity, HIGHEST_ORDER)
         folds = _folds(tensor[:SIZE, :SIZE])
