@@ -1,0 +1,46 @@
+import json
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+from threadpoolctl import threadpool_limits
+
+from tests.harness.processes import ServerProcess
+
+REFERENCE = Path(__file__).parents[2] / "shared" / "reference"
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+threadpool_limits(1)
+
+
+def unavailable(reason):
+    """Elsewhere a skip, but in CI everything must run."""
+    (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """The other simulator's truth for each recording, with the recording's path."""
+    if not REFERENCE.is_dir():
+        unavailable("the reference data are not in ../shared/reference")
+    truth = json.loads((REFERENCE / "truth.json").read_text())
+    return {
+        name: facts | {"path": REFERENCE / "recordings" / f"{name}.jsonl"}
+        for name, facts in truth.items()
+    }
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory):
+    with ServerProcess(tmp_path_factory.mktemp("data")) as running:
+        yield running
+        assert not [line for line in running.log if '"level": "error"' in line]
+
+
+@pytest.fixture
+def own_server(tmp_path):
+    """For a test that kills or restarts it."""
+    with ServerProcess(tmp_path / "data") as running:
+        yield running
