@@ -1,0 +1,194 @@
+import asyncio
+import re
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+from playwright.sync_api import expect
+
+from benchmarks.load import encoded, flood
+from electrosense import Dictionary
+from tests.harness.dives import dive, laps
+from tests.harness.processes import ServerProcess, eventually
+from tests.harness.talk import feed
+from tests.service.test_access import READ, TOKENS, WRITE, bearer
+from tests.service.test_scans import FRAMES, REQUEST
+
+MARKUP = '<img src=x onerror="window.hit=1">'
+# The browser itself logs each connection that fails, and no page can prevent it.
+SERVER_AWAY = ("net::ERR_", "WebSocket connection")
+
+
+@pytest.fixture(scope="module")
+def finished(server):
+    source = dive(dead=0.07, double_gain=6)
+    scan_id = server.create(source.request, name="pier 4")
+    feed(server, scan_id, list(source.frames()))
+    server.http.post(f"/v1/scans/{scan_id}/finish")
+    return scan_id
+
+
+def test_a_scan_forms_live_and_survives_a_restart(own_server, visit):
+    page = visit(own_server, tolerated=SERVER_AWAY)
+    expect(page.locator("#how-to-start")).to_contain_text(f"--url {own_server.url}")
+    page.evaluate("window.unreloaded = true")
+    scan_id = own_server.create(REQUEST)
+    page.get_by_role("link", name=scan_id).click()
+    expect(page.locator("#state")).to_have_text("collecting")
+    feed(own_server, scan_id, FRAMES[:60])
+    expect(page.locator("#state")).to_have_text("identified")
+    expect(page.locator("#best-match")).to_have_text("drop")
+
+    own_server.kill()
+    expect(page.locator("#lost")).to_contain_text("Connection lost")
+    feed(own_server.start(), scan_id, FRAMES[60:])
+    expect(page.locator("#scan-facts")).to_contain_text("180 frames")
+    expect(page.locator("#lost")).to_be_hidden()
+    assert page.evaluate("window.unreloaded")
+
+    own_server.http.delete(f"/v1/scans/{scan_id}")
+    expect(page.get_by_role("heading", name="No such scan")).to_be_visible()
+
+
+def test_a_finished_scan_shows_its_history_and_every_panel(server, visit, finished):
+    page = visit(server, f"/#/scans/{finished}")
+    expect(page.locator("#history")).to_have_attribute(
+        "aria-label", re.compile(r"at (39|40) moments: drop")
+    )
+    expect(page.locator("#ranking li")).to_have_count(8)
+    expect(page.locator("#map .path")).to_have_count(3)
+    expect(page.locator("#map .match, #map .body")).to_have_count(2)
+    expect(page.locator("#beliefs thead")).to_contain_text("FusedOrbit 0Orbit 1Orbit 2")
+    expect(page.locator("#trace-key")).to_contain_text(re.compile(r"dead: \d+, \d+▲ suspect: 6"))
+    expect(page.locator("#health")).to_contain_text("360°")
+
+
+def test_it_works_by_keyboard(server, visit, finished):
+    def tab_to(selector):
+        for _ in range(300):
+            page.keyboard.press("Tab")
+            if page.evaluate("selector => document.activeElement.matches(selector)", selector):
+                return
+        pytest.fail(f"Tab never reaches {selector}")
+
+    page = visit(server)
+    expect(page.locator("#scan-list")).to_be_visible()
+    tab_to(f'a[href$="{finished}"]')
+    page.wait_for_timeout(1500)  # the list refreshes, and must leave the focus where it is
+    page.keyboard.press("Enter")
+    expect(page.locator("#scan-name")).to_be_focused()
+    tab_to("[name=method]")
+    page.keyboard.press("ArrowRight")
+    expect(page.locator("#reason")).to_contain_text("The descriptors are nearest")
+    assert page.url.endswith("?method=descriptors")
+    tab_to("[data-download=jsonl]")
+    with page.expect_download() as download:
+        page.keyboard.press("Enter")
+    assert len(Path(download.value.path()).read_text().splitlines()) == 181
+
+
+def luminance(colour):
+    red, green, blue = (
+        ((int(part) / 255 + 0.055) / 1.055) ** 2.4 for part in re.findall(r"\d+", colour)[:3]
+    )
+    return 0.2126 * red + 0.7152 * green + 0.0722 * blue
+
+
+@pytest.mark.parametrize("scheme", ["light", "dark"])
+def test_it_fits_a_phone_and_is_legible(server, visit, finished, scheme):
+    page = visit(
+        server, f"/#/scans/{finished}", viewport={"width": 360, "height": 700}, color_scheme=scheme
+    )
+    expect(page.locator("#state")).to_have_text("identified")
+    style = "([node, name]) => getComputedStyle(document.querySelector(node))[name]"
+    paper = luminance(page.evaluate(style, ["#verdict", "backgroundColor"]))
+    assert (paper > 0.5) == (scheme == "light")
+    for node in ("#state", "#reason", "#warnings li", "#target dt", "nav a"):
+        darker, lighter = sorted([paper, luminance(page.evaluate(style, [node, "color"]))])
+        assert (lighter + 0.05) / (darker + 0.05) >= 4.5
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    page.get_by_role("link", name="Scans").click()
+    expect(page.locator("#scan-list")).to_be_visible()
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+
+def test_names_stay_text(server, visit):
+    shapes = Dictionary.standard().spec.model_dump() | {"name": "marked"}
+    shapes["shapes"][6]["name"], shapes["shapes"][0]["name"] = MARKUP, "__proto__"
+    scan_id = server.create(REQUEST, name=MARKUP, dictionary=shapes)
+    feed(server, scan_id, FRAMES)
+    page = visit(server)
+    page.get_by_role("link", name=MARKUP).click()
+    for node in ("#scan-name", "#best-match", "#ranking", "#history-key", "#beliefs"):
+        expect(page.locator(node)).to_contain_text(MARKUP)
+    assert (page.locator("main img").count(), page.evaluate("window.hit")) == (0, None)
+
+
+def test_token_entry(tmp_path, visit):
+    with ServerProcess(tmp_path, env=TOKENS) as server:
+        server.http.headers.update(bearer(WRITE))
+        page = visit(server, f"/#/scans/{server.create(REQUEST)}", tolerated=("401", *SERVER_AWAY))
+        for token, node, text in (
+            ("wrong", "#token-note", "not accepted"),
+            (READ, "#state", "collecting"),
+        ):
+            page.get_by_label("Read or write token").fill(token)
+            page.keyboard.press("Enter")
+            expect(page.locator(node)).to_contain_text(text)
+        with page.expect_download() as download:
+            page.get_by_role("button", name="MCAP").click()
+        assert Path(download.value.path()).read_bytes().startswith(b"\x89MCAP")
+
+
+def test_a_hidden_tab_holds_no_connection(own_server, visit):
+    def watchers(count):
+        page.wait_for_timeout(20)
+        return (
+            f'electrosense_sockets{{role="watcher"}} {count}.0'
+            in own_server.http.get("/metrics").text
+        )
+
+    hide = """hidden => {
+        Object.defineProperty(document, "hidden", { value: hidden, configurable: true });
+        document.dispatchEvent(new Event("visibilitychange"));
+    }"""
+    scan_id = own_server.create(REQUEST)
+    page = visit(own_server, f"/#/scans/{scan_id}", tolerated=SERVER_AWAY)
+    eventually(lambda: watchers(1))
+    page.evaluate(hide, True)
+    eventually(lambda: watchers(0))
+    feed(own_server, scan_id, FRAMES)
+    page.evaluate(hide, False)
+    expect(page.locator("#state")).to_have_text("identified")
+
+
+def test_a_hundred_thousand_frames_leave_the_page_no_larger(server, visit):
+    def size(frames):
+        expect(page.locator("#scan-facts")).to_contain_text(f"{frames:,} frames")
+        devtools.send("HeapProfiler.collectGarbage")
+        return devtools.send("Runtime.getHeapUsage")["usedSize"], devtools.send(
+            "Memory.getDOMCounters"
+        )["nodes"]
+
+    scan_id, messages = server.create(REQUEST), encoded(list(laps(dive(), 100_000)))
+    page = visit(server, f"/#/scans/{scan_id}")
+    devtools, sizes = page.context.new_cdp_session(page), []
+    for frames in (10_000, 100_000):
+        with ThreadPoolExecutor() as pool:  # Playwright has this thread's event loop
+            pool.submit(
+                asyncio.run, flood(server.url, scan_id, messages[:frames], "verdict")
+            ).result()
+        sizes.append(size(frames))
+    assert all(late < 1.5 * early for early, late in zip(*sizes, strict=True))
+    thinned = """async () => {
+        const timeline = new (await import("./page/timeline.js")).Timeline();
+        for (let frames = 1; frames <= 1e5; frames++) timeline.add({ frames, betp: { a: 1 } });
+        return timeline.moments.length;
+    }"""
+    assert 100 < page.evaluate(thinned) <= 300
+
+
+def test_the_api_reference_works_offline(server, visit):
+    page = visit(server, "/docs")
+    page.get_by_text("Create Scan").click()
+    expect(page.get_by_text("pier 4").first).to_be_visible()

@@ -1,0 +1,186 @@
+"""The command, run as a user runs it."""
+
+import csv
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+from electrosense_client.files.output import inert
+from tests.conftest import unavailable
+from tests.harness.processes import free_port, run, tool
+
+ROOT = Path(__file__).parents[1]
+
+
+def ok(*arguments, **options):
+    result = run(*arguments, **options)
+    assert result.returncode == 0, result.stderr
+    return result.stdout
+
+
+def answer(*arguments):
+    return json.loads(ok(*arguments, "--json"))
+
+
+@pytest.fixture(scope="module")
+def recording(tmp_path_factory):
+    path = tmp_path_factory.mktemp("dive") / "dive.jsonl"
+    ok("simulate", "--shape", "triangle", "--rate", 120, "--output", path)
+    return path
+
+
+def test_the_demo_runs_from_any_folder_and_leaves_nothing(tmp_path):
+    result = run("demo", cwd=tmp_path)
+    assert "identified: gingerbread-man" in result.stdout
+    assert "http://127.0.0.1:" in result.stderr
+    assert not list(tmp_path.iterdir())
+
+
+def test_simulate_status_export_classify(server, tmp_path):
+    url, name = ("--url", server.url), "[red]x[/red] :smile:"
+    status = answer("simulate", "--shape", "ellipse-k10", "--follow-advice", "--name", name, *url)
+    assert (status["verdict"]["best_match"], status["finished"]) == ("ellipse-k10", True)
+    assert status["frames"] < 60
+    assert name in ok("status", *url)
+    assert (
+        answer("status", status["id"], "--method", "descriptors", *url)["method"] == "descriptors"
+    )
+    ok("export", status["id"], tmp_path / "out.jsonl", *url)
+    last = json.loads((tmp_path / "out.jsonl").read_text().splitlines()[-1])
+    assert (last["type"], last["best_match"]) == ("verdict", "ellipse-k10")
+    ok("export", status["id"], tmp_path / "out.mat", *url)
+    assert answer("classify", tmp_path / "out.mat")["verdict"]["target"]["scale"] == pytest.approx(
+        status["verdict"]["target"]["scale"]
+    )
+
+
+def test_replay_keeps_the_pace_and_resumes(server, recording, tmp_path):
+    part = tmp_path / "part.jsonl"
+    part.write_text("\n".join([*recording.read_text().splitlines()[:50], "broken", "{}"]))
+    flags = "--id", "resumed", "--url", server.url
+    assert run("replay", part, *flags).returncode == 2
+    assert server.status("resumed")["frames"] == 49
+    status = answer("replay", recording, *flags)
+    assert (status["frames"], status["verdict"]["best_match"]) == (180, "triangle")
+    paced = answer("replay", recording, "--pace", "--url", server.url)
+    assert time.time() - paced["created"] > 179 / 120
+
+
+def test_own_shapes_and_own_sensor_from_files_to_verdict(server, tmp_path):
+    (tmp_path / "=wedge[b].csv").write_text("x,y\n0,0\n3,0\n0,1\n")
+    (tmp_path / "plate.svg").write_text('<svg><rect width="4" height="2"/></svg>')
+    (tmp_path / "robot.toml").write_text(
+        ok("sensor", "example").replace('"ellipse", length', '"capsule", length')
+    )
+    here, url = {"cwd": tmp_path}, ("--url", server.url)
+    ok(
+        "dictionary",
+        "build",
+        "=wedge[b].csv=metal",
+        "plate.svg=insulator",
+        "--mirror",
+        "-o",
+        "salvage.json",
+        **here,
+    )
+    shown = ok("dictionary", "show", "salvage.json", **here)
+    assert all(text in shown for text in ("=wedge[b] (mirrored)", "conductivity 1e+06", "██"))
+    assert "(→)" in ok("sensor", "check", "robot.toml", **here)
+    ok("dictionary", "push", "salvage.json", *url, **here)
+    assert "salvage" in [card["name"] for card in answer("dictionary", "list", *url)]
+    dive = "simulate", "--sensor", "robot.toml", "--shape", "=wedge[b] (mirrored)", "--noise", 0.01
+    assert "identified: =wedge[b] (mirrored)" in ok(*dive, "--dictionary", "salvage", *url, **here)
+    ok(*dive, "--dictionary", "salvage.json", "-o", "dive.csv", **here)
+    assert "identified: =wedge[b] (mirrored)" in ok("classify", "dive.csv", **here)
+
+
+def test_plan_predicts_that_closer_is_better():
+    orbits = answer("plan", "--scenario", "paper", "--order", 3, "--frames", 40)["orbits"]
+    errors = [orbit["least_squares"]["relative_errors"][2] for orbit in orbits]
+    assert errors == sorted(errors, reverse=True)
+    assert "eigenvalues" in ok("plan")
+
+
+def test_study_writes_its_tables_and_plot(tmp_path):
+    files = (
+        "--csv",
+        tmp_path / "s.csv",
+        "--output",
+        tmp_path / "s.json",
+        "--plot",
+        tmp_path / "s.png",
+    )
+    printed = ok(
+        "study",
+        "--scenario",
+        "robot",
+        "--noise",
+        "0,0.05",
+        "--trials",
+        200,
+        "--fit-trials",
+        1,
+        *files,
+    )
+    assert "Mean recognition" in printed
+    rows = list(csv.DictReader((tmp_path / "s.csv").read_text().splitlines()))
+    assert (
+        len(rows)
+        == len(json.loads((tmp_path / "s.json").read_text())["rows"])
+        == 8 * 2 * (2 * 2 * 5 + 1)
+    )
+    assert {float(row[row["shape"]]) for row in rows if row["method"] == "fit"} == {1}
+    assert (tmp_path / "s.png").read_bytes().startswith(b"\x89PNG")
+    assert [inert(cell) for cell in ("=1+1", " @x", "drop")] == ["'=1+1", "' @x", "drop"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "code", "cause"),
+    [
+        (["classify", "absent.csv"], 2, "absent.csv: No such file"),
+        (["simulate", "--shape", "whale", "-o", "x.jsonl"], 2, "'whale' is not in the dictionary"),
+        (["simulate", "--dead", "2", "-o", "x.jsonl"], 2, "dead"),
+        (["simulate", "--scale", "0.9", "-o", "x.jsonl"], 2, "runs into the target"),
+        (["simulate", "-o", "absent/x.jsonl"], 2, "absent/x.jsonl: No such file"),
+        (["status", "--url", "localhost"], 2, "url"),
+        (["status", "--url", "http://127.0.0.1:{port}"], 3, "cannot reach"),
+    ],
+)
+def test_mistakes_get_a_message_and_an_exit_code(tmp_path, arguments, code, cause):
+    result = run(*(argument.format(port=free_port()) for argument in arguments), cwd=tmp_path)
+    assert (result.returncode, cause in result.stderr, "Traceback" in result.stderr) == (
+        code,
+        True,
+        False,
+    )
+    assert not list(tmp_path.iterdir())
+
+
+def test_check_fails_on_an_unknown_target(server):
+    result = run("simulate", "--shape", "flower", "--check", "--url", server.url)
+    assert (result.returncode, result.stdout.split()[0]) == (4, "unknown")
+
+
+@pytest.mark.parametrize("example", ["robot.py", "robot.mjs"])
+def test_the_examples_of_connect_your_robot(server, recording, example):
+    if example.endswith("js") and not tool("node"):
+        unavailable("node is not installed")
+    runner = (
+        [sys.executable] if example.endswith("py") else [tool("node"), "--experimental-websocket"]
+    )
+    printed = subprocess.check_output(
+        [*runner, ROOT / "docs/examples" / example, server.url, recording], text=True
+    )
+    assert printed == "identified triangle\n"
+
+
+def test_the_readmes_library_example(recording):
+    code = (ROOT / "README.md").read_text().split("```python\n")[1].split("```")[0]
+    assert len(code.splitlines()) <= 10
+    assert subprocess.check_output(
+        [sys.executable, "-c", code], cwd=recording.parent, text=True
+    ).startswith("identified triangle")
