@@ -149,7 +149,8 @@ class Pipeline:
             for number, belief in zip(numbers, result.beliefs, strict=True):
                 beliefs[number] = belief
         fused = fuse(beliefs, len(names))
-        decision = by_fit = decide(result, fused.pignistic(), names, determined)
+        noisy_poses = reporting.undeclared_pose_error(intake, determined) is not None
+        decision = by_fit = decide(result, fused.pignistic(), names, determined, noisy_poses)
         target = None
         if method == "descriptors":
             beliefs = [

@@ -6,6 +6,7 @@ from electrosense.arrays import Real, pair
 from electrosense.estimation.evidence import OFF_CENTRE, Evidence, degrees_covered
 from electrosense.estimation.inverses import resolving_order
 from electrosense.estimation.orbit import Orbit
+from electrosense.estimation.screening import FEWEST_TO_RELEARN
 from electrosense.intake import Intake
 from electrosense.physics.cgpt import in_units
 from electrosense.recognition import verdict
@@ -14,7 +15,7 @@ from electrosense.recognition.dictionary import Shape
 from electrosense.recognition.fit import Fit
 from electrosense.schema.reports import Advice, Bba, Caution, Conditioning, OrbitStatus, Target
 
-NOISY_POSES = 2e-3  # radians, or of the clearance
+NOISY_POSES = 3e-3  # radians, or of the clearance
 
 
 def bba(belief: Belief, names: tuple[str, ...]) -> Bba:
@@ -77,14 +78,11 @@ def cautions(intake: Intake, fit: Fit | None, orbits: list[Evidence]) -> list[Ca
     if suspects := suspect_receptors(orbits):
         listed = ", ".join(map(str, suspects[:20])) + (", …" if len(suspects) > 20 else "")
         found["suspect_receptors"] = f"Receptors that look stuck or miscalibrated: {listed}."
-    declared = np.array(intake.request.pose_sigma or (0, 0)) / [intake.unit, 1]
-    for prior in (orbit.prior for orbit in orbits if orbit.prior):
-        sigma = np.sqrt([prior.noise.position, prior.noise.heading])
-        if np.any(sigma > 1.5 * declared + NOISY_POSES * np.array([prior.clearance, 1])):
-            found["noisy_poses"] = (
-                f"The poses look noisy: about {sigma[0] * intake.unit:.2g} in position and "
-                f"{np.degrees(sigma[1]):.2g}° in heading. Declare that in pose_sigma."
-            )
+    if sigma := undeclared_pose_error(intake, orbits):
+        found["noisy_poses"] = (
+            f"The poses look noisy: about {sigma[0]:.2g} in position and "
+            f"{np.degrees(sigma[1]):.2g}° in heading. Declare that in pose_sigma."
+        )
     if fit:
         size = abs(fit.poses.factor[fit.log_likelihoods.argmax()])
         if size > verdict.TOO_CLOSE * _clearance(orbits):
@@ -93,6 +91,18 @@ def cautions(intake: Intake, fit: Fit | None, orbits: list[Evidence]) -> list[Ca
                 f"{size / _clearance(orbits):.0%} of its distance from the skin. Circle wider."
             )
     return [Caution(code=code, message=message) for code, message in found.items()]
+
+
+def undeclared_pose_error(intake: Intake, orbits: list[Evidence]) -> tuple[float, float] | None:
+    """The pose error that the data show, if it is well beyond what was declared."""
+    position, heading = intake.request.pose_sigma or (0, 0)
+    for orbit in reversed(orbits):
+        if (prior := orbit.prior) and orbit.counted >= FEWEST_TO_RELEARN:
+            found = np.sqrt(prior.noise.position / prior.clearance**2 + prior.noise.heading)
+            declared = np.hypot(position / intake.unit / prior.clearance, heading)
+            if found > 1.5 * declared + NOISY_POSES:
+                return intake.unit * prior.noise.position**0.5, prior.noise.heading**0.5
+    return None
 
 
 def suspect_receptors(orbits: list[Evidence]) -> list[int]:

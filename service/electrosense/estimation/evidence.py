@@ -72,25 +72,20 @@ def judge(earlier: Evidence, block: Block, declared: Noise) -> Judgement:
         if earlier.prior and len(terms) < FEWEST_TO_RELEARN:
             break
         check = check_receptors(block, np.flatnonzero(usable), screening, suspects)
-        bias = check.bias
-        if not rounds_left:
-            break
-        if check.suspects != suspects:
-            suspects = check.suspects
-            continue
-        posterior = screening.posterior
-        found = locate(posterior.summary, posterior.clearance)
+        bias, posterior = check.bias, screening.posterior
+        found = locate(screening.for_locating(earlier.prior), posterior.clearance)
         off_centre = abs(found.position - centre) > OFF_CENTRE * posterior.clearance
-        if not off_centre or found.gained < CLEARLY_OFF:
+        better = found.position if off_centre and found.gained > CLEARLY_OFF else centre
+        if not rounds_left or (better, check.suspects) == (centre, suspects):
             break
-        centre = found.position
+        centre, suspects = better, check.suspects
 
     noise, good = screening.posterior.noise, screening.kept
     kept[usable], variance[usable] = good, screening.residuals.variance(noise)
     signal = (screening.residuals.signal / variance[usable])[good]
     clearance, live = terms.clearance[good], int(terms.live[good].sum())
     # Pose error does not quite average out: to second order it blurs the target.
-    blur = POSE_BLUR * (noise.position + noise.heading * np.abs(terms.position[good]) ** 2)
+    blur = POSE_BLUR * screening.residuals.blur(noise)[good]
     positions = terms.position[good] + centre
     bearings = earlier.bearings.copy()
     bearings[np.rint(np.angle(positions, deg=True)).astype(int) % 360] = True
@@ -103,7 +98,7 @@ def judge(earlier: Evidence, block: Block, declared: Noise) -> Judgement:
         freedom=earlier.freedom + live - screening.fitted,
         signal=earlier.signal + float(signal.sum()),
         closeness=earlier.closeness + float(signal @ clearance ** (-2.0 * ORDER)),
-        bias=earlier.bias + bias + float(signal @ (blur / clearance**2) ** 2),
+        bias=earlier.bias + bias + float(signal @ blur**2),
         readings=earlier.readings + live,
         radius=earlier.radius + float(np.abs(positions).sum()),
     )

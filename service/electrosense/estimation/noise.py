@@ -1,23 +1,19 @@
-"""A frame's covariance, V = σ² I + J Σ Jᵀ, and its estimation from residuals.
+"""A frame's covariance, V = σ² I + J Σ Jᵀ, and the residuals that it weighs.
 
 σ² has a fixed part and a part that follows the signal. J holds the frame's derivatives by its
 pose, so the second term is what an error of navigation does to all receptors at once.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from electrosense.arrays import Mask, Real, apply, dot
+from electrosense.arrays import Real, apply, dot
 from electrosense.estimation.terms import Terms
 from electrosense.physics.cgpt import derivatives
 
 QUIETEST = 1e-4  # of a frame's RMS: the expansion itself is no better than this
-RELATIVE_SHARES = np.array([0, 0.5, 0.8, 0.95, 1])
-SIGNIFICANT = 4.0  # standard errors
-SLIGHTEST_POSE_ERROR = 5e-4  # radians, or of the clearance
-POSE_PARTS = np.array([[1, 0], [1, 0], [0, 1]])  # x, y and heading, as position and heading
 
 
 @dataclass(frozen=True)
@@ -77,8 +73,16 @@ class Residuals:
         return apply(self.by_pose, self.pull)
 
     def variance(self, noise: Noise) -> Real:
-        variance: Real = noise.absolute + (noise.relative + QUIETEST**2) * self.power
+        # What J leaves out lies along few directions, so each receptor is charged all of it.
+        floor = QUIETEST**2 + (self.terms.live * self.blur(noise) ** 2 if noise.moves else 0)
+        variance: Real = noise.absolute + (noise.relative + floor) * self.power
         return variance
+
+    def blur(self, noise: Noise) -> Real:
+        """The squared pose error over the clearance: the size of what J leaves out."""
+        shift = noise.position + noise.heading * np.abs(self.terms.position) ** 2
+        relative: Real = shift / self.terms.clearance**2
+        return relative
 
     def pose_gain(self, noise: Noise) -> Real:
         """K = (σ² Σ⁻¹ + Jᵀ J)⁻¹, so that σ² V⁻¹ = I − J K Jᵀ."""
@@ -111,45 +115,3 @@ class Residuals:
             projection = projection - apply(lever, apply(self.by_pose, projection))
         weight = 1 / self.variance(noise)
         return gram * weight[:, None, None], projection * weight[:, None]
-
-
-def estimate_noise(
-    residuals: Residuals, kept: Mask, noise: Noise, declared: Noise, fitted: float
-) -> Noise:
-    """One step towards the likeliest noise. `fitted` is how many unknowns these frames fixed."""
-    squares, power = residuals.white_squares(noise)[kept], residuals.power[kept]
-    live = residuals.terms.live[kept]
-    shapes = 1 - RELATIVE_SHARES[:, None] + RELATIVE_SHARES[:, None] * power / power.mean()
-    levels = (squares / shapes).sum(axis=1) / max(live.sum() - fitted, 1) + 1e-20 * power.mean()
-    # The last term breaks ties, as on a circle around a disc, the same way every time.
-    surprise = live.sum() * np.log(levels) + np.log(shapes) @ live - 2 * RELATIVE_SHARES
-    best = int(surprise.argmin())
-    level, share = levels[best], RELATIVE_SHARES[best]
-    noise = replace(noise, absolute=level * (1 - share), relative=level * share / power.mean())
-    return _with_pose_error(residuals, kept, noise, declared)
-
-
-def _with_pose_error(residuals: Residuals, kept: Mask, noise: Noise, declared: Noise) -> Noise:
-    """A Fisher scoring step on the two pose variances, kept only if it clearly beats `declared`."""
-    gram, pull = residuals.pose_gram, residuals.pose_pull
-    if noise.moves:
-        absorbed = gram @ residuals.pose_gain(noise)
-        gram, pull = gram - absorbed @ gram, pull - apply(absorbed, pull)
-    weight = kept / residuals.variance(noise)
-    gram, pull = gram * weight[:, None, None], pull * weight[:, None]
-    score = (pull**2 - gram.diagonal(axis1=1, axis2=2)).sum(axis=0) @ POSE_PARTS / 2
-    information = POSE_PARTS.T @ (gram**2).sum(axis=0) @ POSE_PARTS / 2
-    information += np.diag(1e-6 * information.diagonal() + 1e-30)
-
-    floor = np.array([declared.position, declared.heading])
-    excess = np.array([noise.position, noise.heading]) + np.linalg.solve(information, score) - floor
-    if excess.min() < 0:
-        alone = np.maximum(information @ excess / information.diagonal(), 0)
-        excess = np.where(excess > 0, alone, 0)
-    scales = np.array([residuals.terms.clearance.min() ** 2, 1])
-    excess = np.minimum(excess, 0.04 * scales)  # past this the derivatives mean nothing
-    clear = excess @ information @ excess > SIGNIFICANT**2
-    if not clear or (excess / scales).max() < SLIGHTEST_POSE_ERROR**2:
-        excess = np.zeros(2)
-    position, heading = floor + excess
-    return replace(noise, position=float(position), heading=float(heading))

@@ -1,11 +1,12 @@
 """A rough CGPT for a block of frames, the noise on them, and which of them are wild."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from electrosense.arrays import Mask, Real, apply, dot
-from electrosense.estimation.noise import Noise, Residuals, estimate_noise
+from electrosense.estimation.calibration import estimate_noise
+from electrosense.estimation.noise import Noise, Residuals
 from electrosense.estimation.summary import SIZE, Summary, field_covariance, typical_entries, unpack
 from electrosense.estimation.terms import Terms
 
@@ -15,6 +16,7 @@ WILD_SIGMAS = 5.0
 SLIGHTEST_WILD = 0.03  # of a frame's norm
 FEWEST_TO_JUDGE = 4
 FEWEST_TO_RELEARN = 24
+UNPROVEN_POSES = 0.025  # radians, and of the clearance
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,16 @@ class Screening:
     kept: Mask
     fitted: float  # how many unknowns the block's frames fixed
 
+    def for_locating(self, prior: Prior | None) -> Summary:
+        """With pose error as plain noise: a target far off centre can otherwise pass for it."""
+        summary, noise, residuals = self.posterior.summary, self.posterior.noise, self.residuals
+        if not noise.moves:
+            return summary
+        terms = residuals.terms
+        weight = self.kept / (residuals.variance(noise) + _sway(residuals, noise))
+        own = _weighted_summary(terms, weight, summary.centre)
+        return own + prior.summary if prior else own
+
 
 def screen(terms: Terms, centre: complex, prior: Prior | None, declared: Noise) -> Screening:
     """Alternate between the CGPT, the noise and the wild frames until none of them moves."""
@@ -52,17 +64,20 @@ def screen(terms: Terms, centre: complex, prior: Prior | None, declared: Noise) 
         noise = prior.noise
         entries, covariance = earlier.solve(sizes)
     else:
-        noise = declared
+        noise = declared = _wary(declared, len(terms), clearance)
         entries, covariance = _first_pass(terms, centre, sizes)
     kept = np.ones(len(terms), bool)
     summary, fitted = earlier, 0.0
     for count in range(MOST_PASSES):
         residuals = Residuals(terms, unpack(entries))
         before, was_kept = residuals.variance(noise).mean() + _sway(residuals, noise), kept
+        unsure = field_covariance(covariance, residuals.source)
         if prior or len(terms) >= FEWEST_TO_JUDGE:
-            kept = ~_wild(residuals, noise, covariance, relearn)
+            kept = ~_wild(residuals, noise, unsure, relearn)
         if relearn:
-            noise = estimate_noise(residuals, kept, noise, declared, fitted)
+            noise = estimate_noise(
+                residuals, kept, noise, declared, fitted, unsure if count else None
+            )
         grams, projections = residuals.whitened(noise)
         own = Summary.of_frames(residuals.source[kept], grams[kept], projections[kept], centre)
         summary = own + earlier
@@ -80,12 +95,26 @@ def screen(terms: Terms, centre: complex, prior: Prior | None, declared: Noise) 
     return Screening(Prior(summary, noise, amplitude, clearance), residuals, kept, fitted)
 
 
+def _wary(declared: Noise, frames: int, clearance: float) -> Noise:
+    """A few frames can be fitted whatever their pose errors, so at first assume some."""
+    doubt = (UNPROVEN_POSES * max(1 - frames / FEWEST_TO_RELEARN, 0)) ** 2
+    return replace(
+        declared,
+        position=max(declared.position, doubt * clearance**2),
+        heading=max(declared.heading, doubt),
+    )
+
+
 def _first_pass(terms: Terms, centre: complex, sizes: Real) -> tuple[Real, Real]:
     """Weights by each frame's own size, so that no frame, however large, can dominate."""
     power = terms.energy / terms.live
     weight = 1 / (FIRST_NOISE**2 * np.maximum(power, np.median(power)) * terms.live / SIZE)
+    return _weighted_summary(terms, weight, centre).solve(sizes)
+
+
+def _weighted_summary(terms: Terms, weight: Real, centre: complex) -> Summary:
     grams, projections = terms.gram * weight[:, None, None], terms.projection * weight[:, None]
-    return Summary.of_frames(terms.source, grams, projections, centre).solve(sizes)
+    return Summary.of_frames(terms.source, grams, projections, centre)
 
 
 def _sway(residuals: Residuals, noise: Noise) -> float:
@@ -96,13 +125,12 @@ def _sway(residuals: Residuals, noise: Noise) -> float:
     return float((added / residuals.terms.live).mean())
 
 
-def _wild(residuals: Residuals, noise: Noise, covariance: Real, by_majority: bool) -> Mask:
+def _wild(residuals: Residuals, noise: Noise, unsure: Real, by_majority: bool) -> Mask:
     """Frames whose misfit, or whose gain, is far beyond what noise and ignorance explain.
 
     With `by_majority` the yardstick is the median frame, so it holds before the noise is known.
     """
     terms = residuals.terms
-    unsure = field_covariance(covariance, residuals.source)
     predicted = apply(terms.gram, residuals.coefficients)
     variance = residuals.variance(noise)
     squares = residuals.white_squares(noise)

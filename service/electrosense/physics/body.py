@@ -70,9 +70,13 @@ class Body:
         return flux
 
     @cached_property
+    def receptor_parameters(self) -> Real:
+        return self.skin.nearest(self.receptors)
+
+    @cached_property
     def at_receptors(self) -> Real:
         """Takes a smooth function at the skin's nodes to its values at the receptors."""
-        return self.skin.interpolation(self.skin.nearest(self.receptors))
+        return self.skin.interpolation(self.receptor_parameters)
 
     @cached_property
     def current_at_receptors(self) -> Real:

@@ -33,7 +33,7 @@ class Sampling:
         self.scattering_by_value: Real = value.T @ charges
         self.scattering_by_flux: Real = flux.T @ charges
         self._current_readout: Real = body.current_at_receptors @ current
-        self._potential_readout: Real = body.at_receptors @ value
+        self._potential_readout: Real = grid.interpolation(body.receptor_parameters)
 
     @staticmethod
     def of(body: Body, count: int) -> "Sampling":

@@ -21,6 +21,7 @@ CULLING = 0.3  # of its deficit, that a step must promise to make up
 TRUNCATION = 0.03  # the expansion's relative error, over (reach / clearance)^ORDER
 STRANGER_ODDS = 0.05  # before any data, that the target is not in the dictionary
 DEPARTURES = np.array([0.01, 0.03, 0.1, 0.3])  # how far a stranger may be from its nearest shape
+PLAIN_DEPARTURE, RULED_OUT = 0.1, 0.5  # the second is a likelihood ratio
 DEEPEST = 600.0  # a product of likelihoods below e^−745 underflows
 
 
@@ -28,6 +29,7 @@ DEEPEST = 600.0  # a product of likelihoods below e^−745 underflows
 class Fit:
     beliefs: list[Belief]  # one for each orbit
     stranger: float  # the probability that the target is not in the dictionary
+    tested: bool  # whether the data speak against a plainly different target
     poses: Placements  # each shape's best, from `centre`
     centre: complex
     log_likelihoods: Real
@@ -72,10 +74,10 @@ def fit(catalogue: Catalogue, orbits: list[Evidence], model_error: float) -> Fit
     freedom = _occam(catalogue, poses) / len(parts)
     by_orbit = np.array([freedom - part.misfit(poses.entries[:, 0]) / 2 for part in parts])
     total = by_orbit.sum(axis=0)
-    stranger = _stranger(joint, poses.take(total.argmax()))
+    stranger, tested = _stranger(joint, poses.take(total.argmax()))
     conflict = 1 - max(1 - stranger, 1e-9) ** (1 / len(parts))
     beliefs = [Belief.from_likelihoods(row, conflict) for row in _within_range(by_orbit)]
-    return Fit(beliefs, stranger, poses, centre, total)
+    return Fit(beliefs, stranger, tested, poses, centre, total)
 
 
 def _shortlist(search: PoseSearch, starts: Placements, shapes: int) -> Placements:
@@ -98,7 +100,7 @@ def _occam(catalogue: Catalogue, poses: Placements) -> Real:
     return share
 
 
-def _stranger(joint: Summary, best: Placements) -> float:
+def _stranger(joint: Summary, best: Placements) -> tuple[float, bool]:
     """Weigh the best shape as it is against that shape with its CGPT let go a little."""
     tensor, by_pose = best.entries[0], best.entries[1:]
     sizes = typical_entries(float(np.abs(tensor[0])), float(abs(best.factor) + abs(best.position)))
@@ -110,7 +112,10 @@ def _stranger(joint: Summary, best: Placements) -> float:
     gains = 1 + DEPARTURES[:, None] ** 2 * np.maximum(spectrum, 0)
     pulls = DEPARTURES[:, None] * ((pull * sizes) @ basis)
     log_ratios = (pulls**2 / gains - np.log(gains)).sum(axis=1) / 2
-    return float(expit(logsumexp(log_ratios) + np.log(STRANGER_ODDS / len(DEPARTURES))))
+    probability = expit(logsumexp(log_ratios) + np.log(STRANGER_ODDS / len(DEPARTURES)))
+    return float(probability), bool(
+        log_ratios[DEPARTURES >= PLAIN_DEPARTURE].max() < np.log(RULED_OUT)
+    )
 
 
 def _within_range(by_orbit: Real) -> Real:

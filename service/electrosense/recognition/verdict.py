@@ -12,6 +12,7 @@ from electrosense.schema.reports import State
 SURE = 0.995  # BetP; above 0.99 because an operator looks many times and stops at the first yes
 DOUBTFUL_STRANGER, LIKELY_STRANGER = 0.25, 0.5
 DEGREES_TO_DECIDE, DEGREES_TO_STOP, FULL_CIRCLE = 60, 180, 345
+FRAMES_TO_DECIDE = 20
 TOO_CLOSE = 0.7  # the target's radius over its distance from the skin
 SAFE = 0.5
 CLOSER = 0.75
@@ -28,27 +29,35 @@ def total_degrees(orbits: list[Evidence]) -> float:
     return degrees_covered(np.any([orbit.bearings for orbit in orbits], axis=0)) if orbits else 0.0
 
 
-def decide(fit: Fit | None, betp: Real, names: tuple[str, ...], orbits: list[Evidence]) -> Decision:
+def decide(
+    fit: Fit | None, betp: Real, names: tuple[str, ...], orbits: list[Evidence], noisy_poses: bool
+) -> Decision:
     """For `fit`. `orbits` are those that are determined."""
     if not orbits:
         return Decision("collecting", "No orbit has enough frames from enough sides yet.", None)
     if fit is None:
         return Decision("collecting", "No target stands out from the noise.", None)
-    degrees = total_degrees(orbits)
+    degrees, frames = total_degrees(orbits), sum(orbit.counted for orbit in orbits)
+    # Over a short arc, a wild frame or a receptor's fault can still pass for a feature.
+    early = degrees < DEGREES_TO_DECIDE or frames < FRAMES_TO_DECIDE
+    seen = f"only {frames} frames over {degrees:.0f}° are in"
     best, *others = np.argsort(-betp, kind="stable")[:2].tolist()
     if fit.stranger > LIKELY_STRANGER:
-        if degrees < DEGREES_TO_DECIDE:
-            return Decision(
-                "collecting", f"Nothing fits yet, but only {degrees:.0f}° are seen.", None
-            )
+        if early:
+            return Decision("collecting", f"Nothing fits yet, but {seen}.", None)
+        if noisy_poses:  # slow drift distorts the target, and only its jitter can be measured
+            reason = f"Nothing fits well, but the poses may be why; the nearest is {names[best]}."
+            return Decision("ambiguous", reason, best)
         reason = f"No shape explains the data; the nearest is {names[best]}."
         return Decision("unknown", reason, None)
     if betp[best] < SURE:
         reason = f"The data cannot yet separate {names[best]} from {names[others[0]]}."
     elif fit.stranger > DOUBTFUL_STRANGER:
         reason = f"The leader, {names[best]}, fits less well than the noise would explain."
-    elif degrees < DEGREES_TO_DECIDE:
-        reason = f"The leader is {names[best]}, but only {degrees:.0f}° are seen."
+    elif early:
+        reason = f"The leader is {names[best]}, but {seen}."
+    elif not fit.tested:
+        reason = f"The leader is {names[best]}, but a shape outside the dictionary could fit too."
     else:
         reason = f"Only {names[best]} explains the data to within the noise."
         return Decision("identified", reason, best)
