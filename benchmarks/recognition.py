@@ -138,6 +138,13 @@ def _strangers(report: Report, name: str, trials: int, first: int) -> None:
         )
 
 
+def _hasty_strangers(report: Report, name: str, trials: int, first: int) -> None:
+    looks = list(in_parallel(advised_trial, _jobs(name, tuple(STRANGERS), trials // 5 + 1, first)))
+    mistaken = [look.shape for look in looks if look.state == "identified"]
+    note = f"{len(mistaken)} of {len(looks)} pass for a dictionary shape: {sorted(set(mistaken))}"
+    report.note(f"{name}, strangers, stopping when advised", note)
+
+
 def _advice(report: Report, name: str, jobs: list[tuple[str, str, int]]) -> None:
     looks = list(in_parallel(advised_trial, jobs))
     frames = [look.frames for look in looks]
@@ -168,6 +175,7 @@ def run(report: Report, trials: int = 100, first_seed: int = 0, plot: Path | Non
             f"of {len(states)}",
         )
         _advice(report, name, jobs)
+        _hasty_strangers(report, name, trials, first_seed)
     if plot:
         reliability_plot(
             [look.betp for look in undecided], [look.right for look in undecided], plot

@@ -88,6 +88,12 @@ TABLES = {
     ).encode(),
     "title": lambda text: ("Dive at Göteborg, 3 May\n,,,\n" + text).encode("cp1252"),
     "degrees": lambda text: in_degrees(text).encode("cp1252"),
+    "a row of units": lambda text: (
+        in_degrees(text)
+        .replace(" (°)", "")
+        .replace("\n", "\n-,s,-,m,m,°" + ",A/m" * 32 + "\n", 1)
+        .encode()
+    ),
     "rows of empty cells": lambda text: (text + "," * 37 + "\n").encode(),
     "columns reversed": lambda text: "\n".join(
         ",".join(line.split(",")[::-1]) for line in text.splitlines()
@@ -111,6 +117,13 @@ def test_a_cut_off_last_line_yields_the_rest(saved, suffix):
     path.write_bytes(path.read_bytes()[:-200])
     with pytest.warns(FileWarning, match="line 181: the last line is cut off"):
         assert_reads_as(path, FRAMES[:-1])
+
+
+def test_a_loggers_own_fields_and_whole_floats_are_read(saved):
+    path = saved(".jsonl")
+    path.write_text(path.read_text().replace(',"orbit"', '.0,"depth":3,"orbit"'))
+    with pytest.warns(FileWarning, match="line 2: the field 'depth' is not used"):
+        assert_reads_as(path, FRAMES)
 
 
 def test_a_cut_off_mcap_yields_its_whole_chunks(saved):
@@ -149,8 +162,13 @@ def on_line(number, change):
         ),
         (".csv", lambda text: text.replace("r31", "depth"), "32 receptors, but 31 columns"),
         (".csv", lambda text: text.replace("time", "yaw"), "line 1: .* mean the same"),
+        (".csv", on_line(9, lambda line: "#DIV/0!" + line[1:]), "line 9: column orbit"),
         (".jsonl", on_line(9, lambda line: line[:50]), "line 9: not valid JSON"),
-        (".jsonl", on_line(9, lambda line: line.replace("pose", "place")), "line 9: .*pose"),
+        (
+            ".jsonl",
+            on_line(9, lambda line: line.replace('"pose":[', '"pose":[1,')),
+            "line 9: .*pose",
+        ),
         (
             ".jsonl",
             on_line(9, lambda line: line.replace('"seq":7', '"seq":2')),

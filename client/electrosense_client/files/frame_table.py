@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 import numpy as np
 
 from electrosense import Frame, ScanRequest
-from electrosense_client.files.numbers import is_number
+from electrosense_client.files.numbers import MISSING, is_number
 from electrosense_client.files.table import Row, Table
 from electrosense_client.files.text import Source
 
@@ -33,7 +33,7 @@ SECONDS = {
     "μs": 1e-6,
     "ns": 1e-9,
 }
-YES, NO = ("1", "true", "yes", "y"), ("", "0", "false", "no", "n")
+YES, NO = ("1", "1.0", "1,0", "true", "yes", "y"), ("", "0", "0.0", "0,0", "false", "no", "n")
 
 
 class FrameTable:
@@ -91,7 +91,7 @@ class FrameTable:
 
     def _time(self, row: Row) -> float | None:
         cell = self._cell(row, "time")
-        if not cell:
+        if cell.lower() in MISSING:
             return None
         unit = self._table.labels[self._columns["time"]][1]
         if is_number(cell) and unit in SECONDS:

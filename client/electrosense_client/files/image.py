@@ -1,8 +1,8 @@
 """An outline from a black-and-white picture, in pixels and with y upward."""
 
 import numpy as np
+import scipy
 import shapely
-from scipy.ndimage import gaussian_filter, gaussian_filter1d
 
 from electrosense.arrays import Complex, Real, as_complex
 from electrosense_client.extras import require
@@ -17,7 +17,7 @@ SPECK = 5e-4  # of the shape's area
 
 def read_image(source: Source) -> Complex:
     ink, pixel = _ink(source)
-    field = gaussian_filter(np.pad(ink, MARGIN), BLUR)
+    field = scipy.ndimage.gaussian_filter(np.pad(ink, MARGIN), BLUR)
     lines = require("contourpy", "images").contour_generator(z=field).lines(0.5)
     polygons = [shapely.Polygon(line) for line in lines if len(line) > 3]
     largest = max((polygon.area for polygon in polygons), default=0)
@@ -31,7 +31,9 @@ def read_image(source: Source) -> Complex:
     )
     # Smooth away the pixels' staircase, which would pass for corners.
     width = max(1.5 * 4 * POINTS / edge.length, 3)
-    smooth = gaussian_filter1d(as_complex(shapely.get_coordinates(even)), width, mode="wrap")[::4]
+    smooth = scipy.ndimage.gaussian_filter1d(
+        as_complex(shapely.get_coordinates(even)), width, mode="wrap"
+    )[::4]
     outline: Complex = pixel * (smooth - MARGIN * (1 + 1j)).conj()
     return outline
 

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from typing import IO, Any
 
 import numpy as np
+import scipy
 from numpy.lib import format as npy
-from scipy.io import loadmat
 
 from electrosense import Frame, ScanRequest
 from electrosense_client.files.frame_table import looks_like_degrees
@@ -86,7 +86,9 @@ class Matrices:
             )
 
     def _load_mat(self, file: IO[bytes]) -> None:
-        self._arrays = {name.lower(): np.asarray(value) for name, value in loadmat(file).items()}
+        self._arrays = {
+            name.lower(): np.asarray(value) for name, value in scipy.io.loadmat(file).items()
+        }
 
     def _load_npz(self, file: IO[bytes]) -> None:
         with zipfile.ZipFile(file) as archive:

@@ -27,7 +27,7 @@ def json_lines(source: Source, file: BinaryIO) -> Iterator[Entry]:
         try:
             message = json.loads(line)
         except (ValueError, RecursionError) as error:
-            if count and next(lines, None) is None:
+            if count and not line.rstrip().endswith("}") and next(lines, None) is None:
                 source.warn("the last line is cut off and was left out", number)
                 return
             raise source.fault(
@@ -67,11 +67,17 @@ def frames_of(source: Source, entries: Iterator[Entry]) -> Iterator[Frame]:
     """As on the socket, a repeated `seq` counts once. A gap is only worth a warning."""
     expected = 0
     recent: dict[int, int] = {}
+    unused: set[str] = set()
     for line, fields in entries:
         if fields.get("type") in PASSED_OVER:
             continue
         if fields.get("type") == "scan":
             raise source.fault("a second scan starts here; a recording holds one", line)
+        for name in fields.keys() - FrameMessage.model_fields.keys():
+            del fields[name]
+            if name not in unused:
+                unused.add(name)
+                source.warn(f"the field {name[:40]!r} is not used", line)
         try:
             message = parse(FrameMessage, {"type": "frame", "seq": expected} | fields)
         except InputError as error:

@@ -4,13 +4,14 @@ import csv
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import chain, islice, repeat
 
 from electrosense_client.files.numbers import Numbers, is_number
 from electrosense_client.files.text import Source
 
 DELIMITERS = ("\t", ";", ",", "|", " ")
 LINES_SEARCHED, ROWS_SAMPLED = 100, 200
+COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/A)")  # a spreadsheet's #DIV/0! is a cell
 UNITS = r"deg|degs|degrees?|rad|radians?|mm|cm|m|in|ft|px|s|sec|seconds|ms|us|ns"
 
 
@@ -33,6 +34,13 @@ def label(cell: str) -> tuple[str, str]:
     else:
         name, unit = text, ""
     return re.sub(r"[\s_.-]+", "", name), unit
+
+
+def _units(row: Row) -> list[str] | None:
+    """Loggers may put the units in a row of their own, under the header."""
+    units = [label(f"x ({cell.strip().strip('()[]')})")[1].strip("-") for cell in row.cells]
+    known = any(re.fullmatch(UNITS, unit) for unit in units)
+    return units if known and not any(map(is_number, row.cells)) else None
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -74,8 +82,14 @@ class Table:
             self.header.pop()
         rows = self._rows(chain(top[self.line :], lines), delimiter)
         self.sample = list(islice(rows, ROWS_SAMPLED))
-        self.rows = chain(self.sample, rows)
         self.labels = [label(cell) for cell in self.header]
+        if self.sample and (units := _units(self.sample[0])):
+            del self.sample[0]
+            self.labels = [
+                (name, unit or below)
+                for (name, unit), below in zip(self.labels, chain(units, repeat("")), strict=False)
+            ]
+        self.rows = chain(self.sample, rows)
         self._source, self._delimiter = source, delimiter
 
     def column(self, *names: str) -> int | None:
@@ -111,7 +125,7 @@ class Table:
                 and cells[0].strip() == header[0]
                 and [c.strip() for c in cells[: len(header)]] == header
             )
-            if not (blank or repeats or line.lstrip().startswith("#")):
+            if not (blank or repeats or COMMENT.match(line)):
                 yield Row(number, cells, line.endswith("\n"))
 
 

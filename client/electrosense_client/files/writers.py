@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
-from scipy.io import savemat
+import scipy
 
 from electrosense import Frame, InputError, ScanRequest
 from electrosense.protocol.recording import (
@@ -42,7 +42,7 @@ def write_recording(path: Path, request: ScanRequest, frames: Iterable[Frame]) -
             if suffix == ".npz":
                 np.savez_compressed(file, **arrays)
             else:
-                savemat(file, {"Q": arrays.pop("values").T} | arrays, do_compression=True)
+                scipy.io.savemat(file, {"Q": arrays.pop("values").T} | arrays, do_compression=True)
 
 
 def _write_messages(

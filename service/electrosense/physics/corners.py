@@ -1,7 +1,7 @@
 """Outlines with corners: finding them, and a quadrature that crowds its nodes into them."""
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
+import scipy
 
 from electrosense.arrays import Complex, Indices, Mask
 from electrosense.physics.curve import Curve
@@ -49,7 +49,7 @@ def graded_curve(points: Complex, corners: Indices, nodes: int, grading: int = G
 
     places, velocities = [], []
     for side, arc, count in zip(sides, arcs, counts, strict=True):
-        spline = make_interp_spline(arc / arc[-1], side, k=min(3, len(side) - 1))
+        spline = scipy.interpolate.make_interp_spline(arc / arc[-1], side, k=min(3, len(side) - 1))
         even = (np.arange(count) + 0.5) / count
         rising, falling = even**grading, (1 - even) ** grading
         graded = rising / (rising + falling)

@@ -1,8 +1,8 @@
 """From the points a user gives to a curve that can be integrated over."""
 
 import numpy as np
+import scipy
 import shapely
-from scipy.ndimage import gaussian_filter1d
 
 from electrosense.arrays import Complex, Indices, as_pairs
 from electrosense.errors import InputError
@@ -67,7 +67,7 @@ class Outline:
         """Exactly `nodes` nodes, with corners rounded off."""
         if len(self._corners):
             return Curve.through(
-                gaussian_filter1d(self._dense, ROUNDING * DENSE, mode="wrap"), nodes
+                scipy.ndimage.gaussian_filter1d(self._dense, ROUNDING * DENSE, mode="wrap"), nodes
             )
         return Curve.through(self._dense, nodes)
 

@@ -5,8 +5,7 @@ harmonics explain the points, those are used; the spline is the fallback.
 """
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
-from scipy.ndimage import gaussian_filter1d
+import scipy
 
 from electrosense.arrays import Complex, Real, as_pairs
 
@@ -18,7 +17,7 @@ MOST_FITTED_POINTS = 256
 
 def by_spline(points: Complex, count: int) -> Complex:
     closed = as_pairs(np.append(points, points[0]))
-    spline = make_interp_spline(_knots(points), closed, k=3, bc_type="periodic")
+    spline = scipy.interpolate.make_interp_spline(_knots(points), closed, k=3, bc_type="periodic")
     samples: Complex = spline(2 * np.pi * np.arange(count) / count) @ [1, 1j]
     return samples
 
@@ -51,7 +50,7 @@ def _knots(points: Complex) -> Real:
     arriving = np.roll(leaving, 1)
     turn = np.minimum(np.abs(np.angle(leaving / arriving)), np.pi / 2)
     curvature = 2 * np.sin(turn) / np.abs(leaving + arriving)
-    curvature = gaussian_filter1d(curvature, max(len(points) / 128, 0.1), mode="wrap")
+    curvature = scipy.ndimage.gaussian_filter1d(curvature, max(len(points) / 128, 0.1), mode="wrap")
     pace = np.hypot(curvature, 0.1) ** (1 / 3)
     steps = np.abs(leaving) * (pace + np.roll(pace, -1))
     return np.concatenate([[0], 2 * np.pi * steps.cumsum() / steps.sum()])

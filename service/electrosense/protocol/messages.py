@@ -8,9 +8,10 @@ from pydantic import BaseModel, ConfigDict, Field
 from electrosense.protocol.binary import LARGEST_SEQ
 from electrosense.schema.frame import Frame
 from electrosense.schema.reports import Report, Verdict
+from electrosense.schema.requests import WHOLE
 
 Reading = Annotated[float, Field(strict=True)]
-Seq = Annotated[int, Field(ge=0, le=LARGEST_SEQ, strict=True)]
+Seq = Annotated[int, Field(ge=0, le=LARGEST_SEQ, strict=True), WHOLE]
 
 
 class FrameMessage(BaseModel):
@@ -18,7 +19,7 @@ class FrameMessage(BaseModel):
 
     type: Literal["frame"]
     seq: Seq
-    orbit: int = Field(0, ge=0, lt=2**32, strict=True)
+    orbit: Annotated[int, Field(ge=0, lt=2**32, strict=True), WHOLE] = 0
     pose: tuple[Reading, Reading, Reading]
     values: list[Reading | None] = Field(fail_fast=True)
     time: Reading | None = None

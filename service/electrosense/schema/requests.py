@@ -33,12 +33,12 @@ def _printable(text: str) -> str:
     return text
 
 
-def _not_boolean(value: Any) -> Any:
-    if isinstance(value, bool):
-        raise ValueError("must be a number")
-    return value
+def _whole(value: Any) -> Any:
+    """MATLAB and pandas write 3 as 3.0."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
+WHOLE = BeforeValidator(_whole)
 Label = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_printable)]
 Number = Annotated[float, Field(ge=-1e12, le=1e12, strict=True)]
 Point = tuple[Number, Number]
@@ -70,9 +70,7 @@ class SensorSpec(Spec):
 
 
 class OrbitSpec(Spec):
-    order: Annotated[int, Field(ge=1, le=HIGHEST_ORDER), BeforeValidator(_not_boolean)] | None = (
-        None
-    )
+    order: Annotated[int, Field(ge=1, le=HIGHEST_ORDER, strict=True), WHOLE] | None = None
     sensor: SensorSpec | None = Field(None, description="For a body that bends")
     baseline: Baseline | None = Field(None, description="Open-water readings on this orbit")
 
