@@ -2,16 +2,18 @@
 
 import asyncio
 import contextlib
+import itertools
 import json
 import random
 import struct
 import time
+import uuid
 from collections import deque
 from collections.abc import Callable
 from typing import Any, Self
 
 from websockets.asyncio.client import ClientConnection, connect
-from websockets.exceptions import InvalidStatus, WebSocketException
+from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketException
 
 from electrosense import ElectrosenseError, Frame, InputError
 from electrosense.protocol import binary
@@ -30,6 +32,7 @@ FINAL_ERRORS = (
     "damaged_log",
 )
 KEPT_REFUSALS = 1000
+TOO_BIG = 1009  # a close code
 
 
 class AsyncRobot:
@@ -57,7 +60,8 @@ class AsyncRobot:
     ) -> None:
         self.latest_verdict: VerdictMessage | None = None
         self.refusals: deque[ErrorMessage] = deque(maxlen=KEPT_REFUSALS)
-        self._path = f"{scan_path(scan_id)}/frames"
+        self._path = f"{scan_path(scan_id)}/frames?client={uuid.uuid4().hex}"
+        self._attempts = itertools.count()
         self._address = Address(url, token)
         self._capacity, self._stall, self._patience, self._binary = (
             max(window, 1),
@@ -157,6 +161,14 @@ class AsyncRobot:
                 cause = str(error)
             except (OSError, WebSocketException) as error:
                 cause = str(error) or "no answer"
+                if (
+                    isinstance(error, ConnectionClosed)
+                    and error.rcvd
+                    and error.rcvd.code == TOO_BIG
+                ):
+                    raise InputError(
+                        "limit_exceeded", f"a frame is too large: {error.rcvd.reason}"
+                    ) from None
             patience = self._patience if self._joined else self._patience or FIRST_CONTACT
             if patience is not None and time.monotonic() - self._progressed > patience:
                 raise ServiceError(
@@ -174,7 +186,7 @@ class AsyncRobot:
 
     async def _session(self) -> None:
         async with connect(
-            "ws" + self._address.url[4:] + self._path,
+            "ws" + self._address.url[4:] + f"{self._path}&attempt={next(self._attempts)}",
             additional_headers=self._address.headers,
             proxy=None if self._address.is_local else True,
             compression=None,

@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from electrosense import InputError
 from electrosense.protocol import binary
+from electrosense_client import Robot
 from tests.harness.dives import assert_same_estimate, offline
 from tests.harness.processes import tool
 from tests.harness.talk import feed, frame_text, receive
@@ -118,6 +120,14 @@ def test_a_bad_request_names_the_field_and_makes_no_scan(server, case):
     assert response.status_code == 422
     assert cause in response.json()["message"]
     assert server.http.get("/v1/scans?limit=1").json()["total"] == before
+
+
+def test_a_frame_too_large_for_the_socket_ends_the_client_with_an_error(server):
+    with (
+        pytest.raises(InputError, match="too large"),
+        Robot(server.create(REQUEST), server.url, patience=20) as robot,
+    ):
+        robot.send(replace(FRAME, values=np.zeros(600_000)))
 
 
 def test_a_bad_shape_is_named(server):

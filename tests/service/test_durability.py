@@ -107,7 +107,31 @@ def test_a_damaged_log_is_reported_and_hides_no_other_scan(own_server):
     own_server.kill()
     edit(own_server, "UPDATE records SET data = substr(data, 2) WHERE revision = 2")
     assert own_server.start().http.get(f"/v1/scans/{scan_id}").json()["code"] == "damaged_log"
-    assert own_server.http.get("/v1/scans").json()["total"] == 2
+    sound, damaged = own_server.http.get("/v1/scans").json()["scans"]
+    assert (sound["error"], damaged["error"]["code"]) == (None, "damaged_log")
+
+
+def test_damage_behind_a_snapshot_refuses_the_download(own_server):
+    scan_id = own_server.create(REQUEST)
+    feed(own_server, scan_id, FRAMES[:5])
+    own_server.stop()
+    edit(own_server, "UPDATE records SET data = substr(data, 2) WHERE revision = 2")
+    assert (
+        own_server.start().http.get(f"/v1/scans/{scan_id}/recording").json()["code"]
+        == "damaged_log"
+    )
+
+
+def test_a_restart_finishes_an_interrupted_deletion(own_server):
+    feed(own_server, own_server.create(REQUEST), FRAMES[:5])
+    own_server.kill()
+    edit(
+        own_server,
+        "UPDATE documents SET kind = 'deletions', key = (SELECT log FROM records) WHERE "
+        "kind = 'scans'",
+    )
+    own_server.start()
+    assert eventually(lambda: edit(own_server, "UPDATE records SET log = log") == 0)
 
 
 def test_idle_scans_leave_memory_and_come_back(tmp_path):

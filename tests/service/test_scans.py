@@ -103,6 +103,27 @@ def test_a_new_connection_replaces_the_old(server):
             receive(new, "ack", next_seq=2)
 
 
+def test_a_takeover_in_mid_flood_loses_none_of_the_new_robots_frames(server):
+    scan_id = server.create(REQUEST)
+    with server.socket(scan_id) as old:
+        for seq in range(3000):
+            old.send(binary.encode(seq, FRAMES[seq % 60]))
+        with Robot(scan_id, server.url) as new:
+            for frame in FRAMES[60:120] * 10:
+                new.send(frame)
+    assert server.status(scan_id)["orbits"][1]["frames"] == 600
+
+
+def test_a_late_handshake_does_not_replace_its_successor(server):
+    scan_id = server.create(REQUEST)
+    with server.socket(scan_id, "frames?client=a&attempt=1") as current:
+        receive(current, "ready")
+        with server.socket(scan_id, "frames?client=a&attempt=0") as late:
+            receive(late, "error", code="replaced")
+        current.send(frame_text(0, FRAMES[0]))
+        receive(current, "ack", next_seq=1)
+
+
 def test_a_late_watcher_gets_everything_at_once(server):
     scan_id = server.create(REQUEST)
     feed(server, scan_id, FRAMES)

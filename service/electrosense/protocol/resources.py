@@ -35,6 +35,7 @@ class ScanCard(Progress):
     frames: int
     state: State
     best_match: str | None
+    error: Problem | None = Field(None, description="Why the scan cannot be loaded, if it cannot")
 
 
 class ScanList(Report):

@@ -43,7 +43,7 @@ class Access:
             await send(message)
 
         refusal = self._refusal(scope)
-        app = problem(*refusal) if refusal else self._app
+        app = problem(scope, *refusal) if refusal else self._app
         await app(scope, receive, with_headers if scope["type"] == "http" else send)
 
     def _refusal(self, scope: Scope) -> tuple[str, str] | None:

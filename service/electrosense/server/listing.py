@@ -2,7 +2,8 @@
 
 import contextlib
 
-from electrosense.errors import InputError
+from electrosense.errors import ElectrosenseError
+from electrosense.protocol.messages import Problem
 from electrosense.protocol.resources import ScanCard, ScanList
 from electrosense.server.estimator import Estimator
 from electrosense.server.registry import Registry
@@ -37,21 +38,24 @@ class Listing:
     async def _card(self, header: ScanHeader) -> ScanCard | None:
         live = self._registry.in_memory(header)
         outcome = None if live else await self._archive.current_outcome(header)
+        problem = None
         if outcome is None:
             try:
                 outcome = await self._work_out(header, keep=live is None)
-            except (InputError, StorageError) as error:
+            except ElectrosenseError as error:
                 if error.code == "not_found":
                     return None
                 if error.code == "storage_unavailable":
                     raise
-                # One scan that cannot be loaded must not hide the others; reading it says why.
+                # One scan that cannot be loaded must not hide the others.
+                problem = Problem(code=error.code, message=error.message)
                 outcome = Outcome(ledger=Ledger(), frames=0, state="collecting", best_match=None)
         return ScanCard(
             **dict(header.progress(outcome.ledger)),
             frames=outcome.frames,
             state=outcome.state,
             best_match=outcome.best_match,
+            error=problem,
         )
 
     async def _work_out(self, header: ScanHeader, keep: bool) -> Outcome:

@@ -50,6 +50,7 @@ class LiveScan:
         self.deleted = False
         self.changed = asyncio.Event()
         self._remote = remote
+        self._writer: object = None
         self._log_lock = asyncio.Lock()
         self._waiting: list[tuple[Ledger, bytes]] = []
         self._waiting_bytes = 0
@@ -77,9 +78,17 @@ class LiveScan:
     def usable(self) -> bool:
         return not self.deleted and self._remote.worker.alive
 
-    async def commit(self, arrivals: list[Arrival]) -> Plan:
+    async def take_over(self, writer: object) -> int:
+        """Shut out every earlier writer, and give the `seq` that this one starts from."""
+        self._writer = writer
+        async with self._log_lock:  # a commit may be under way
+            return self.ledger.next_seq
+
+    async def commit(self, arrivals: list[Arrival], writer: object) -> Plan:
         """Store what is new among these. When this returns, it may be acknowledged."""
         async with self._log_lock:
+            if writer is not self._writer:
+                return Plan()
             for attempt in range(MOST_FENCES):
                 result = plan(arrivals, self.ledger.next_seq, self.ledger.finished)
                 if result.has_gap and self.context.store.shared and not attempt:

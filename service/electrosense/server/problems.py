@@ -7,6 +7,7 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 from starlette.responses import JSONResponse, Response
+from starlette.types import Scope
 
 from electrosense.errors import ElectrosenseError
 from electrosense.protocol.messages import Problem
@@ -39,7 +40,8 @@ RESPONSES: dict[int | str, dict[str, Any]] = {
 }
 
 
-def problem(code: str, message: str) -> Response:
+def problem(scope: Scope, code: str, message: str) -> Response:
+    scope["app"].state.registry.context.metrics.errors.labels(code).inc()
     headers = {"www-authenticate": "Bearer"} if code == "unauthorized" else None
     return JSONResponse({"code": code, "message": message}, STATUSES.get(code, 422), headers)
 
@@ -47,16 +49,15 @@ def problem(code: str, message: str) -> Response:
 def handle_errors(app: FastAPI) -> None:
     @app.exception_handler(ElectrosenseError)
     async def ours(request: Request, error: ElectrosenseError) -> Response:
-        request.app.state.registry.context.metrics.errors.labels(error.code).inc()
-        return problem(error.code, error.message)
+        return problem(request.scope, error.code, error.message)
 
     @app.exception_handler(RequestValidationError)
-    async def invalid(_: Request, error: RequestValidationError) -> Response:
-        return problem("bad_request", describe(list(error.errors())))
+    async def invalid(request: Request, error: RequestValidationError) -> Response:
+        return problem(request.scope, "bad_request", describe(list(error.errors())))
 
     @app.exception_handler(ClientDisconnect)
-    async def cut_off(_: Request, error: ClientDisconnect) -> Response:
-        return problem("bad_request", "the body was cut off")
+    async def cut_off(request: Request, error: ClientDisconnect) -> Response:
+        return problem(request.scope, "bad_request", "the body was cut off")
 
     @app.exception_handler(HTTPException)
     async def routing(_: Request, error: HTTPException) -> Response:

@@ -35,6 +35,8 @@ class Resident:
     live: LiveScan
     publisher: Publisher
     robot: Peer | None = None
+    client: str | None = None
+    attempt: int = 0
     histories: dict[Options, tuple[int, bytes]] = field(default_factory=dict)
 
 
@@ -78,7 +80,8 @@ class Registry:
         """The scan, up to date with every acknowledged frame, and held in memory meanwhile."""
         if not re.fullmatch(NAME_PATTERN, scan_id):
             raise not_found(scan_id)
-        self._check_room(scan_id)
+        if counts_as_use:
+            self._check_room(scan_id)
         slot = self._slots.setdefault(scan_id, _Slot())
         slot.users += 1
         try:
@@ -118,6 +121,8 @@ class Registry:
 
     async def sweep_forever(self) -> None:
         idle_seconds = self.context.settings.idle_seconds
+        with contextlib.suppress(ElectrosenseError):
+            await self.context.archive.finish_deletions()
         while True:
             await asyncio.sleep(min(SWEEP_SECONDS, idle_seconds))
             for scan_id, slot in list(self._slots.items()):

@@ -10,6 +10,7 @@ from electrosense.server.estimator import Estimator
 from electrosense.server.live import LiveScan, not_found
 from electrosense.server.retelling import Retelling
 from electrosense.server.workers import Remote
+from electrosense.storage.records import checked_length
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,14 @@ class Replay:
     @classmethod
     async def of(cls, live: LiveScan) -> "Replay":
         return cls(live, live.ledger.revision, await live.compute(Estimator.frames))
+
+    async def verify(self) -> None:
+        """Find any damage now: once a download has begun, there is no way to say why it ends."""
+        async for page in self.live.context.archive.pages(self.live.header):
+            for _, data in page:
+                checked_length(data)
+            if page[-1][0] >= self.revision:
+                return
 
     async def stream(
         self, kind: Callable[..., Retelling], options: Options, *more: Any

@@ -62,7 +62,8 @@ class RobotSession:
             arrivals, self._inbox, self._inbox_bytes = self._inbox, [], 0
             self._emptied.set()
             try:
-                result = await live.commit(arrivals)
+                # Cancelled halfway, a commit would land in the log but not in the ledger.
+                result = await asyncio.shield(live.commit(arrivals, peer))
                 for refusal in result.errors:
                     peer.error(refusal)
                 if result.acknowledges:

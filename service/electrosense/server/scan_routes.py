@@ -100,6 +100,7 @@ async def download_recording(
     """The scan as a recording that replays to the same verdict."""
     async with scans.use(scan_id) as resident:
         replay = await Replay.of(resident.live)
+    await replay.verify()
     headers = {"content-disposition": f'attachment; filename="{scan_id}.{format}"'}
     return StreamingResponse(
         replay.stream(AsRecording, options, format, verdicts), 200, headers, MEDIA_TYPES[format]

@@ -16,6 +16,8 @@ from electrosense.server.peer import Peer
 from electrosense.server.registry import Registry, Resident
 from electrosense.server.robot import RobotSession
 
+REPLACED = "a newer connection has taken over this scan"
+
 router = APIRouter(prefix="/v1/scans/{scan_id}")
 
 
@@ -26,13 +28,21 @@ async def frames(socket: WebSocket, scan_id: str) -> None:
             return
         resident, peer = joined
         live = resident.live
+        client, attempt = socket.query_params.get("client"), socket.query_params.get("attempt", "")
+        number = int(attempt) if attempt.isdecimal() and len(attempt) < 16 else 0
+        if client and client == resident.client and number < resident.attempt:
+            # A handshake that its robot gave up on, delivered late by a stalled link.
+            peer.dismiss("replaced", REPLACED)
+            await peer.send_until_closed()
+            return
         if resident.robot:
-            resident.robot.dismiss("replaced", "a newer connection has taken over this scan")
-        resident.robot = peer
+            resident.robot.dismiss("replaced", REPLACED)
+        resident.robot, resident.client, resident.attempt = peer, client, number
         try:
-            if not live.ledger.next_seq:
+            next_seq = await live.take_over(peer)
+            if not next_seq:
                 peer.revision = live.ledger.revision  # there is nothing to have a verdict on yet
-            await socket.send_text(Ready(next_seq=live.ledger.next_seq).model_dump_json())
+            await socket.send_text(Ready(next_seq=next_seq).model_dump_json())
             with resident.publisher.subscribed(peer):
                 await _until_either_ends(
                     RobotSession(live, socket, peer).run(), peer.send_until_closed()

@@ -123,8 +123,18 @@ class Archive:
         return None if await self.store.read(header.log, outcome.ledger.revision) else outcome
 
     async def delete_scan(self, header: ScanHeader) -> None:
-        await self.store.delete("scans", header.id)
+        # The note outlives a crash, so that no log is left with nothing pointing to it.
+        await self.store.put("deletions", header.log, header.model_dump_json().encode())
+        current = await self.scan(header.id)
+        if current and current.log == header.log:
+            await self.store.delete("scans", header.id)
         await self._drop_parts(header)
+        await self.store.delete("deletions", header.log)
+
+    async def finish_deletions(self) -> None:
+        for log in await self.store.keys("deletions"):
+            if note := await self.store.get("deletions", log):
+                await self.delete_scan(ScanHeader.model_validate_json(note))
 
     async def put_shapes(self, content: bytes) -> None:
         """Shapes are kept by digest and never replaced, so no scan's dictionary can change."""

@@ -20,6 +20,14 @@ FRAME, REFUSAL = 0, 1
 RATE_WINDOW = 1.0  # seconds
 
 
+def checked_length(data: bytes) -> int:
+    """Of a record without its checksum, which must match."""
+    end = len(data) - CHECKSUM.size
+    if end < HEAD.size or zlib.crc32(memoryview(data)[:end]) != CHECKSUM.unpack_from(data, end)[0]:
+        raise StorageError("a record of the scan's log fails its checksum", "damaged_log")
+    return end
+
+
 @dataclass(frozen=True)
 class Record:
     time: float
@@ -43,12 +51,7 @@ class Record:
 
     @classmethod
     def decode(cls, data: bytes) -> "Record":
-        end = len(data) - CHECKSUM.size
-        if (
-            end < HEAD.size
-            or zlib.crc32(memoryview(data)[:end]) != CHECKSUM.unpack_from(data, end)[0]
-        ):
-            raise StorageError("a record of the scan's log fails its checksum", "damaged_log")
+        end = checked_length(data)
         flags, time = HEAD.unpack_from(data)
         entries: list[Arrival] = []
         offset = HEAD.size

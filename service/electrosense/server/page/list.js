@@ -39,7 +39,7 @@ function draw({ scans, total }) {
   scans.forEach((scan, place) => {
     const row = rows.get(scan.id);
     if (body.children[place] !== row) body.insertBefore(row, body.children[place] ?? null);
-    row.dataset.state = scan.state;
+    row.dataset.state = scan.error ? "unknown" : scan.state;
     const [name, ...cells] = row.children;
     setText(name.firstChild, scan.name ?? scan.id);
     setText(name.lastChild, scan.name === null ? "" : scan.id);
@@ -50,6 +50,7 @@ function draw({ scans, total }) {
       rate(scan),
       age(scan.last_frame_age),
     ];
+    if (scan.error) texts.splice(0, 5, "error", scan.error.message, NONE, NONE, NONE);
     cells.forEach((cell, column) => setText(cell, texts[column]));
   });
   byId("no-scans").hidden = total > 0;
