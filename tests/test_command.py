@@ -66,6 +66,8 @@ def test_replay_keeps_the_pace_and_resumes(server, recording, tmp_path):
     assert server.status("resumed")["frames"] == 49
     status = answer("replay", recording, *flags)
     assert (status["frames"], status["verdict"]["best_match"]) == (180, "triangle")
+    ok("simulate", "--shape", "drop", "--output", tmp_path / "other.jsonl")
+    assert "holds other frames" in run("replay", tmp_path / "other.jsonl", *flags).stderr
     paced = answer("replay", recording, "--pace", "--url", server.url)
     assert time.time() - paced["created"] > 179 / 120
 
@@ -146,6 +148,7 @@ def test_study_writes_its_tables_and_plot(tmp_path):
         (["simulate", "--dead", "2", "-o", "x.jsonl"], 2, "dead"),
         (["simulate", "--scale", "0.9", "-o", "x.jsonl"], 2, "runs into the target"),
         (["simulate", "-o", "absent/x.jsonl"], 2, "absent/x.jsonl: No such file"),
+        (["status", "--check"], 2, "needs a scan's id"),
         (["status", "--url", "localhost"], 2, "url"),
         (["status", "--url", "http://127.0.0.1:{port}"], 3, "cannot reach"),
     ],
@@ -166,7 +169,9 @@ def test_check_fails_on_an_unknown_target(server):
 
 
 @pytest.mark.parametrize("example", ["robot.py", "robot.mjs"])
-def test_the_examples_of_connect_your_robot(server, recording, example):
+def test_the_examples_of_connect_your_robot(server, tmp_path, example):
+    recording = tmp_path / "totals.jsonl"
+    ok("simulate", "--shape", "triangle", "--baseline", "recorded", "--output", recording)
     if example.endswith("js") and not tool("node"):
         unavailable("node is not installed")
     runner = (

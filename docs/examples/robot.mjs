@@ -3,20 +3,22 @@
 import { readFileSync } from "node:fs";
 
 const [url, file] = process.argv.slice(2);
-const [request, ...frames] = readFileSync(file, "utf8").trim().split("\n").map(JSON.parse);
+const [request, ...lines] = readFileSync(file, "utf8").trim().split("\n").map(JSON.parse);
+const frames = lines.filter((line) => line.type === "frame");
 
 const answer = await fetch(`${url}/v1/scans`, { method: "POST", body: JSON.stringify(request) });
 const scan = await answer.json();
 if (!answer.ok) throw new Error(scan.message);
 
-function binary(seq, { orbit, pose, values }) {
+function binary(seq, { orbit = 0, pose, values, time, baseline }) {
   const view = new DataView(new ArrayBuffer(56 + 8 * values.length));
   [..."ESF1"].forEach((letter, n) => view.setUint8(n, letter.charCodeAt(0)));
   view.setUint16(4, 56, true);
+  view.setUint16(6, baseline ? 2 : 0, true);
   view.setBigUint64(8, BigInt(seq), true);
   view.setUint32(16, orbit, true);
   view.setUint32(20, values.length, true);
-  [...pose, NaN, ...values].forEach((value, n) => view.setFloat64(24 + 8 * n, value ?? NaN, true));
+  [...pose, time, ...values].forEach((value, n) => view.setFloat64(24 + 8 * n, value ?? NaN, true));
   return view.buffer;
 }
 

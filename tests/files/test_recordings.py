@@ -1,4 +1,5 @@
 import codecs
+import json
 import math
 import re
 import warnings
@@ -123,6 +124,40 @@ def test_a_loggers_own_fields_and_whole_floats_are_read(saved):
     path = saved(".jsonl")
     path.write_text(path.read_text().replace(',"orbit"', '.0,"depth":3,"orbit"'))
     with pytest.warns(FileWarning, match="line 2: the field 'depth' is not used"):
+        assert_reads_as(path, FRAMES)
+
+
+def test_degrees_are_noticed_however_late_they_show(saved):
+    path = saved(".csv", [replace(FRAMES[0], pose=(0, -1.2, 0.0))] * 300 + FRAMES)
+    path.write_text(in_degrees(path.read_text()).replace(" (°)", ""))
+    with pytest.raises(InputError, match="line 302: heading 90 looks like degrees"):
+        list(read_recording(path).frames)
+
+
+def test_radians_may_count_many_turns(saved):
+    frames = [
+        replace(f, pose=(*f.pose[:2], np.pi / 2 + n * np.pi / 30)) for n, f in enumerate(FRAMES)
+    ]
+    path = saved(".csv", frames)
+    path.write_text(path.read_text().replace("heading_rad", "heading"))
+    assert_reads_as(path, frames)
+
+
+def test_a_sensor_file_overrides_only_what_it_sets(tmp_path):
+    request = DIVE.request.model_copy(update={"centre": (500.0, 500.0)})
+    write_recording(tmp_path / "far.jsonl", request, FRAMES)
+    (tmp_path / "sensor.json").write_text(
+        json.dumps({"sensor": request.sensor.model_dump() | {"impedance": 0.1}})
+    )
+    merged = read_recording(tmp_path / "far.jsonl", tmp_path / "sensor.json").request
+    assert (merged.centre, merged.measures, merged.sensor.impedance) == ((500, 500), "current", 0.1)
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat"])
+def test_an_array_that_is_not_used_is_named(saved, suffix):
+    path, arrays = saved(suffix), dict(np.load(saved(".npz"))) | {"times": [1.0]}
+    np.savez(path, **arrays) if suffix == ".npz" else savemat(path, arrays)
+    with pytest.warns(FileWarning, match="arrays not used: times"):
         assert_reads_as(path, FRAMES)
 
 

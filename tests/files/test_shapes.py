@@ -2,10 +2,11 @@ import json
 
 import numpy as np
 import pytest
+import shapely
 from PIL import Image, ImageDraw
 
 from electrosense import Dictionary, InputError
-from electrosense.arrays import as_complex
+from electrosense.arrays import as_complex, as_pairs
 from electrosense.intake import Intake
 from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.similarity import differences
@@ -71,6 +72,9 @@ TRUE_ELL = shape_of({"name": "ell", "conductivity": 3, "outline": ELL})
                 '<rect width="5" height="5" display="none"/>'
             ),
         ),
+        ("ell.svg", svg(f'<path fill="none" d="M0 0h400v400H0z"/><polygon points="{POINTS}"/>')),
+        ("ell.svg", svg(f'<symbol id="a"><polygon points="{POINTS}"/></symbol><use href="#a"/>')),
+        ("ell.svg", svg(f'<g style="display:none"><image href="a.jpg"/></g><path d="M{POINTS}"/>')),
         ("ell.csv", "x,y\n" + "\n".join(f"{x},{y}" for x, y in ELL)),
         ("ell.csv", "\n".join(f"{x},0;{y},0" for x, y in [*ELL, ELL[0]][::-1])),
         ("ell.json", json.dumps(ELL)),
@@ -95,6 +99,33 @@ def test_a_picture_gives_the_same_unmirrored_shape(tmp_path, mode, paper, ink):
     )
 
 
+@pytest.mark.parametrize(
+    ("body", "outline"),
+    [
+        ('<rect width="50%" height="50%"/>', [0, 2, 2 + 1j, 1j]),
+        ('<path d="M0,0 50,0 20,-40"/>', [0, 5, 2 + 4j]),
+    ],
+)
+def test_percentages_and_unclosed_filled_paths(tmp_path, body, outline):
+    drawn = svg(body).replace("0 0 400 400", "0 0 400 200")
+    wanted = shape_of(
+        {"name": "a", "conductivity": 3, "outline": as_pairs(np.array(outline)).tolist()}
+    )
+    assert relative(shape_of(read(tmp_path / "a.svg", drawn)).tensor, wanted.tensor) < 2e-3
+
+
+def test_a_light_shape_touching_the_edge_and_one_of_two_tones(tmp_path):
+    touching, toned = Image.new("L", (200, 200)), Image.new("RGBA", (200, 100))
+    ImageDraw.Draw(touching).polygon([(100, 0), (150, 150), (50, 150)], fill=255)
+    for left, colour in ((20, "black"), (100, "silver")):
+        ImageDraw.Draw(toned).rectangle((left, 30, left + 79, 69), fill=colour)
+    for image, area in ((touching, 7500), (toned, 6400)):
+        image.save(tmp_path / "a.png")
+        assert shapely.Polygon(read(tmp_path / "a.png").outline).area == pytest.approx(
+            area, rel=0.03
+        )
+
+
 def test_curves_in_a_drawing_are_followed(tmp_path):
     shape = shape_of(read(tmp_path / "e.svg", svg('<circle r="50" transform="scale(2 1)"/>')))
     assert relative(shape.tensor[:2, :2], np.pi * 1.5 * np.diag([1 / 2.5, 1 / 3.5])) < 1e-4
@@ -113,6 +144,7 @@ def test_curves_in_a_drawing_are_followed(tmp_path):
         ("a.svg", svg('<use href="other.svg#a"/>'), "another file"),
         ("a.svg", svg('<g id="a"><use href="#a"/></g>'), "cannot be understood"),
         ("a.csv", "x,y\n0,0\n1,1\n1,0\n0,1\n", "crosses itself"),
+        ("a.csv", "x (mm),y (cm)\n0,0\n", "cm and mm; use one unit"),
         ("a.csv", "x,y\n0,0\n1,\n", "line 3: x and y must both"),
         ("a.json", '{"outline": [[0, 0]]}', "outline: .* at least 3"),
         ("a.json", '{"conductivity": 1, "outline": [[0, 0], [1, 0], [0, 1]]}', "invisible"),

@@ -1,6 +1,7 @@
 """`electrosense replay` and `electrosense classify`."""
 
-from collections.abc import Iterable
+import tempfile
+from collections.abc import Iterable, Iterator
 from itertools import islice
 from pathlib import Path
 from typing import Annotated
@@ -8,6 +9,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 from electrosense import Frame, InputError, Scan
+from electrosense.protocol.messages import FrameMessage
+from electrosense.protocol.resources import ScanStatus
 from electrosense_client.blocking import Robot
 from electrosense_client.cli import options
 from electrosense_client.cli.streaming import (
@@ -17,7 +20,7 @@ from electrosense_client.cli.streaming import (
     paced,
     warn_of_refusals,
 )
-from electrosense_client.cli.terminal import progress_bar, report
+from electrosense_client.cli.terminal import complain, progress_bar, report
 from electrosense_client.files.recordings import read_recording
 from electrosense_client.files.text import Source
 from electrosense_client.rest import DEFAULT_URL
@@ -61,7 +64,9 @@ def replay(
     )
 
     def frames(robot: Robot) -> Iterable[Frame]:
-        rest = islice(recording.frames, robot.acknowledged, None)
+        if robot.acknowledged:
+            _skip_stored(file, recording.frames, robot.acknowledged, destination, created)
+        rest = recording.frames
         if rate:
             return at_rate(rest, rate)
         return paced(rest) if pace else rest
@@ -73,6 +78,26 @@ def replay(
     if status.last_refusal and not status.frames:
         raise Source(file).fault(f"every frame was refused: {status.last_refusal.message}")
     report(status, as_json, check)
+
+
+def _skip_stored(
+    file: Path, frames: Iterator[Frame], count: int, destination: Destination, scan: ScanStatus
+) -> None:
+    """Pass over the frames that the scan already has, making sure that they are the same."""
+    with destination.client() as client, tempfile.TemporaryDirectory() as folder:
+        client.download(scan.id, Path(folder, "stored.jsonl"))
+        stored = map(_content, read_recording(Path(folder, "stored.jsonl")).frames)
+        expected = next(stored, None)
+        for frame in islice(frames, count):
+            if _content(frame) == expected:  # the others are those that were refused
+                expected = next(stored, None)
+    if expected is not None:
+        raise Source(file).fault(f"the scan {scan.id} holds other frames; choose another --id")
+    complain("note", f"resuming at frame {count}")
+
+
+def _content(frame: Frame) -> str:
+    return FrameMessage.of(0, frame).text()
 
 
 def classify(

@@ -6,6 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from electrosense import InputError
 from electrosense_client.cli import options
 from electrosense_client.cli.terminal import out, print_json, report, say, table
 from electrosense_client.files.recordings import read_recording
@@ -24,6 +25,8 @@ def status(
     check: options.Check = False,
 ) -> None:
     """Show a scan's verdict, or list the scans."""
+    if check and scan_id is None:
+        raise InputError("bad_request", "--check needs a scan's id")
     with Client(url, token=token) as client:
         if scan_id is not None:
             report(client.status(scan_id, method, inverse, ignorance), as_json, check)
@@ -35,7 +38,14 @@ def status(
         say("No scans yet. `electrosense simulate` starts one.")
     else:
         rows = (
-            (c.id, c.name, c.state, c.best_match, c.frames, "yes" if c.finished else "no")
+            (
+                c.id,
+                c.name,
+                c.error.code if c.error else c.state,
+                c.best_match,
+                c.frames,
+                "yes" if c.finished else "no",
+            )
             for c in cards
         )
         out.print(table(None, ("id", "name", "state", "best match", "frames", "finished"), rows))

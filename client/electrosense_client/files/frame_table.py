@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import deque
 from collections.abc import Iterator
 from datetime import UTC, datetime
 
@@ -33,6 +34,7 @@ SECONDS = {
     "μs": 1e-6,
     "ns": 1e-9,
 }
+TWO_TURNS, POSES_COMPARED = 4 * math.pi, 50
 YES, NO = ("1", "1.0", "1,0", "true", "yes", "y"), ("", "0", "0.0", "0,0", "false", "no", "n")
 
 
@@ -48,21 +50,39 @@ class FrameTable:
         self._pose = [self._columns[role] for role in ("x", "y", "heading")]
         self._receptors = self._receptor_columns(request)
         self._numbers = table.numbers(self._pose + self._receptors)
-        self._radians = self._heading_unit(complex(*request.centre))
-        if (unit := table.labels[self._pose[0]][1]) not in ("", "m"):
+        self._centre = complex(*request.centre)
+        self._radians = self._heading_unit()
+        self._recent: deque[tuple[float, float, float]] | None = None  # while the unit is in doubt
+        if self._radians is None:
+            self._recent = deque(maxlen=POSES_COMPARED)
+        if (unit := table.length_unit(*self._pose[:2])) not in ("", "m"):
             source.warn(
                 f"x is in {unit} and is not converted: the sensor must be in {unit} too", table.line
             )
+        for unit in {table.labels[column][1] for column in self._receptors}:
+            if re.match("[munµμk][av]", unit):
+                source.warn(
+                    f"readings are in {unit} and are not converted: scale the moment to match",
+                    table.line,
+                )
 
     def frames(self) -> Iterator[Frame]:
+        widths = [
+            len(row.cells[-1].strip())
+            for row in self._table.sample
+            if row.ends and row.cells[-1].strip()
+        ]
         for row in self._table.rows:
             last = row.cells[-1].strip()
-            cut = len(row.cells) < len(self._table.header) or (
-                last[-1:] in tuple("eE+-") and not is_number(last)
-            )
-            if cut and not row.ends:
-                self._source.warn("the last line is cut off and was left out", row.line)
-                return
+            if not row.ends:
+                broken = last[-1:] in tuple("eE+-") and not is_number(last)
+                if broken or len(row.cells) < len(self._table.header):
+                    self._source.warn("the last line is cut off and was left out", row.line)
+                    return
+                if len(last) < min(widths, default=0) - 2:
+                    self._source.warn(
+                        "the last line may be cut off: its last cell is short", row.line
+                    )
             self._table.check_width(row)
             yield self._frame(row)
 
@@ -75,12 +95,13 @@ class FrameTable:
             x = y = heading = 0.0
         elif math.isnan(x + y + heading):
             raise self._source.fault("x, y and heading must all be given", row.line)
+        self._check_radians((x, y, heading), row.line)
         orbit = self._number(row, self._columns["orbit"]) if "orbit" in self._columns else 0.0
         if not (orbit >= 0 and orbit.is_integer()):
             raise self._source.fault("column orbit: must be a whole number from 0", row.line)
         values = np.array([self._number(row, column) for column in self._receptors])
         return Frame(
-            (x, y, heading * self._radians), values, int(orbit), self._time(row), flag in YES
+            (x, y, heading * (self._radians or 1)), values, int(orbit), self._time(row), flag in YES
         )
 
     def _cell(self, row: Row, role: str) -> str:
@@ -135,33 +156,37 @@ class FrameTable:
             )
         return others
 
-    def _heading_unit(self, centre: complex) -> float:
+    def _heading_unit(self) -> float | None:
         name, unit = self._table.labels[self._pose[2]]
-        unit = unit or name.removeprefix("heading") * name.startswith("heading")
+        if not unit and name.startswith("heading"):
+            unit = name.removeprefix("heading")
         if unit.startswith(("deg", "rad")):
             return math.pi / 180 if unit.startswith("deg") else 1.0
         if unit:
             raise self._source.fault(
                 f"heading: the unit {unit!r} is neither deg nor rad", self._table.line
             )
-        rows = [row for row in self._table.sample if len(row.cells) == len(self._table.header)]
-        poses = np.array(
-            [[self._number(row, column) for column in self._pose] for row in rows]
-        ).reshape(-1, 3)
-        if (suspect := looks_like_degrees(poses, centre)) is not None:
-            raise self._source.fault(
-                f"heading {poses[suspect, 2]:g} looks like degrees; name the column heading_deg, "
-                "or heading_rad if it is not",
-                rows[suspect].line,
-            )
-        return 1.0
-
-
-def looks_like_degrees(poses: np.ndarray, centre: complex) -> int | None:
-    """The first heading past two turns, unless the path winds enough to account for it."""
-    large = np.flatnonzero(np.abs(poses[:, 2]) > 4 * np.pi)
-    if not len(large):
         return None
+
+    def _check_radians(self, pose: tuple[float, float, float], line: int) -> None:
+        """Settled by the first heading that passes two turns."""
+        if self._recent is None:
+            return
+        self._recent.append(pose)
+        if abs(pose[2]) > TWO_TURNS:
+            if looks_like_degrees(np.array(self._recent), self._centre):
+                raise self._source.fault(
+                    f"heading {pose[2]:g} looks like degrees; name the column heading_deg, or "
+                    "heading_rad if it is not",
+                    line,
+                )
+            self._recent = None
+
+
+def looks_like_degrees(poses: np.ndarray, centre: complex) -> bool:
+    """Whether headings pass two turns without the path winding to account for it."""
+    if not np.any(np.abs(poses[:, 2]) > TWO_TURNS):
+        return False
     bearings = np.unwrap(np.angle(np.nan_to_num(poses[:, 0] + 1j * poses[:, 1]) - centre))
     turned, circled = np.nansum(np.abs(np.diff(poses[:, 2]))), np.abs(np.diff(bearings)).sum()
-    return None if circled / 10 < turned < 10 * circled else int(large[0])
+    return not circled / 10 < turned < 10 * circled

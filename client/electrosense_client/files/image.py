@@ -12,6 +12,7 @@ from electrosense_client.files.text import Source
 POINTS = 512
 LARGEST_SIDE = 2048
 BLUR, MARGIN = 1.0, 6  # pixels
+CLEAR = 0.25  # of the border, that the shape may touch
 SPECK = 5e-4  # of the shape's area
 
 
@@ -50,12 +51,21 @@ def _ink(source: Source) -> tuple[Real, float]:
         except Exception as error:  # Pillow's errors for damaged files have no common base
             raise source.fault(f"not a readable PNG ({type(error).__name__})") from None
     ink = -np.asarray(picture.convert("F"), float)
-    if picture.mode == "RGBA" and (alpha := np.asarray(picture.getchannel("A")) / 255).min() < 0.5:
-        solid = ink[alpha > 0.5]
-        two_toned = len(solid) and np.ptp(solid) > 128
-        ink = alpha * (ink + 255) if two_toned else alpha
+    if (
+        picture.mode == "RGBA"
+        and _border(alpha := np.asarray(picture.getchannel("A")) / 255) < CLEAR
+    ):
+        ink = alpha
+    elif picture.mode == "RGBA" and alpha.min() < 0.5:
+        solid = ink[alpha > 0.5]  # of two tones if it is paper with clear corners
+        ink = alpha * (ink + 255) if np.ptp(solid) > 128 else alpha
     if not np.ptp(ink) > 0:
         raise source.fault("the picture is all one colour")
     ink = (ink - ink.min()) / np.ptp(ink)
-    border = np.concatenate([ink[0], ink[-1], ink[:, 0], ink[:, -1]])
-    return (1 - ink if border.min() > 0.5 else ink), width / picture.width
+    if CLEAR < _border(ink) < 1 - CLEAR:
+        raise source.fault("cannot tell the shape from its background; leave a margin around it")
+    return (1 - ink if _border(ink) > 0.5 else ink), width / picture.width
+
+
+def _border(ink: Real) -> float:
+    return float(np.concatenate([ink[0], ink[-1], ink[:, 0], ink[:, -1]]).mean())

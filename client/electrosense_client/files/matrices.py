@@ -24,6 +24,7 @@ class Matrices:
         self._source = source
         self._streamed: str | None = None
         self._arrays: dict[str, np.ndarray] = {}
+        self._names: list[str] = []
         self.done = 0.0
         try:
             with source.open() as file:
@@ -42,6 +43,10 @@ class Matrices:
         _, poses = self._array("poses", "pose")
         if responses is None or poses is None:
             raise self._source.fault("needs a response matrix called values or Q, and poses")
+        if unused := [
+            name for name in self._names if name not in OTHERS + RESPONSES and name[:2] != "__"
+        ]:
+            self._source.warn(f"arrays not used: {', '.join(unused)}")
         if poses.ndim != 2 or 3 not in poses.shape:
             raise self._source.fault(
                 f"poses has shape {poses.shape}; it needs rows of x, y and heading"
@@ -63,7 +68,7 @@ class Matrices:
                 f"{name} is square; going by its name, a "
                 f"{'row' if by_rows else 'column'} is a frame"
             )
-        if looks_like_degrees(poses, complex(*request.centre)) is not None:
+        if looks_like_degrees(poses, complex(*request.centre)):
             raise self._source.fault(
                 "the headings in poses look like degrees; they must be radians"
             )
@@ -89,11 +94,13 @@ class Matrices:
         self._arrays = {
             name.lower(): np.asarray(value) for name, value in scipy.io.loadmat(file).items()
         }
+        self._names = list(self._arrays)
 
     def _load_npz(self, file: IO[bytes]) -> None:
         with zipfile.ZipFile(file) as archive:
             for member in archive.namelist():
                 name = member.removesuffix(".npy").lower()
+                self._names.append(name)
                 if name in OTHERS:
                     self._arrays[name] = npy.read_array(archive.open(member), allow_pickle=False)
                 elif name in RESPONSES:

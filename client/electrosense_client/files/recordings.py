@@ -40,7 +40,7 @@ def read_recording(
 ) -> Recording:
     """Read JSON Lines, MCAP, CSV, TSV, NPZ or .mat, going by the file's suffix.
 
-    `sensor` is a TOML or JSON file that takes the place of the recording's own scan request.
+    `sensor` is a TOML or JSON file whose fields override those of the recording's request.
     A fault raises InputError, naming the file and line; anything lesser is a warning.
     """
     source = Source(Path(path), encoding, decimal)
@@ -75,14 +75,15 @@ def read_recording(
 
 
 def _request(source: Source, header: Any, sensor: Path | str | None) -> ScanRequest:
+    if header is None and sidecar(source.path).exists():
+        header = read_sensor(sidecar(source.path)).model_dump()
     if sensor is not None:
-        return read_sensor(Path(sensor))
-    if header is not None:
-        with source.blamed():
-            return parse(ScanRequest, header)
-    if sidecar(source.path).exists():
-        return read_sensor(sidecar(source.path))
-    raise source.fault("holds no scan request that describes the robot; give one with --sensor")
+        own = header if isinstance(header, dict) else {}
+        header = own | read_sensor(Path(sensor)).model_dump(exclude_unset=True)
+    if header is None:
+        raise source.fault("holds no scan request that describes the robot; give one with --sensor")
+    with source.blamed():
+        return parse(ScanRequest, header)
 
 
 def _watched(

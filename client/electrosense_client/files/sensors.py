@@ -59,8 +59,10 @@ def read_sensor(path: Path) -> ScanRequest:
                 for name in ScanRequest.model_fields
                 if name in fields["sensor"]
             }
-        if isinstance(fields["sensor"], dict):
-            _expand(fields["sensor"], path.parent)
+        orbits = fields["orbits"] if isinstance(fields.get("orbits"), list) else []
+        for owner in (fields, *orbits):
+            if isinstance(owner, dict) and isinstance(owner.get("sensor"), dict):
+                _expand(owner["sensor"], path.parent)
         return Intake(fields).request
 
 

@@ -28,6 +28,7 @@ def read_points(source: Source) -> Complex:
             source, source.lines(file), lambda names: {"x", "y"} <= names, "x and y", ("x", "y")
         )
         columns = [table.column(name) or 0 for name in "xy"]
+        table.length_unit(*columns)
         numbers, points = table.numbers(columns), []
         for row in table.rows:
             table.check_width(row)

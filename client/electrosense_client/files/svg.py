@@ -1,9 +1,10 @@
 """An outline from an SVG drawing, in the drawing's own units and with y upward."""
 
 import io
+import re
 from collections.abc import Iterator
 from typing import Any
-from xml.etree.ElementTree import ParseError, tostring
+from xml.etree.ElementTree import Element, ParseError, SubElement, tostring
 
 import numpy as np
 import svgelements
@@ -23,7 +24,10 @@ def read_svg(source: Source) -> Complex:
     document = _self_contained(source)
     try:
         drawing = svgelements.SVG.parse(io.BytesIO(document), on_error="raise")
-        rings = [ring for element in drawing.elements() for ring in _rings(source, element)]
+        shapes = [each for each in drawing.elements() if isinstance(each, svgelements.Shape)]
+        # Icons often carry an unpainted frame.
+        painted = [shape for shape in shapes if _paints(shape.fill) or _paints(shape.stroke)]
+        rings = [ring for shape in painted or shapes for ring in _rings(source, shape)]
     except Exception as error:  # svgelements raises whatever a malformed attribute leads it to
         if getattr(error, "code", None) == "bad_file":
             raise
@@ -41,6 +45,7 @@ def _self_contained(source: Source) -> bytes:
         ) from None
     except ParseError as error:
         raise source.fault(f"not valid XML: {error.msg}", error.position[0]) from None
+    _prune(source, root)
     reuses = 0
     for element in root.iter():
         tag = element.tag.rpartition("}")[2]
@@ -49,31 +54,54 @@ def _self_contained(source: Source) -> bytes:
             raise source.fault(
                 f"its <{tag}> refers to a picture or another file; draw the outline as a path"
             )
-        if tag in ("text", "clipPath", "mask"):
-            source.warn(f"its <{tag}> is not part of the outline")
         reuses += tag == "use"
     if reuses > MOST_REUSES:
         raise source.fault(f"has {reuses} <use> elements; the limit is {MOST_REUSES}")
-    for name in ("width", "height", "viewBox"):
-        if "none" not in root.get("preserveAspectRatio", ""):
-            root.attrib.pop(name, None)
+    box = root.get("viewBox", "").replace(",", " ").split()
+    if len(box) == 4 and "none" not in root.get("preserveAspectRatio", ""):
+        # A page the size of the box keeps the drawing's own units, and its percentages.
+        root.attrib |= {"width": box[2], "height": box[3], "viewBox": f"0 0 {box[2]} {box[3]}"}
     try:
         return bytes(tostring(root))
     except RecursionError:
         raise source.fault("the XML is nested too deeply") from None
 
 
+def _prune(source: Source, root: Element) -> None:
+    """Take out what is not drawn where it stands."""
+    for parent in list(root.iter()):
+        for element in list(parent):
+            tag = element.tag.rpartition("}")[2]
+            if element.get("display") == "none" or re.search(
+                r"display\s*:\s*none", element.get("style", "")
+            ):
+                parent.remove(element)
+            elif tag in ("text", "clipPath", "mask"):
+                source.warn(f"its <{tag}> is not part of the outline")
+                parent.remove(element)
+            elif tag == "symbol":  # svgelements would draw it both here and at its <use>
+                parent.remove(element)
+                element.tag = element.tag.replace("symbol", "g")
+                SubElement(parent, element.tag[:-1] + "defs").append(element)
+
+
+def _paints(colour: Any) -> bool:
+    return colour is not None and colour.value is not None
+
+
 def _rings(source: Source, element: Any) -> Iterator[Complex]:
-    if not isinstance(element, svgelements.Shape) or element.values.get("visibility") == "hidden":
+    if element.values.get("visibility") == "hidden":
         return
-    filled = element.fill is not None and element.fill.value is not None
+    filled = _paints(element.fill)
     path = svgelements.Path(element.segments(transformed=False))
     matrix = element.transform
     for subpath in path.as_subpaths():
         segments = [
             s for s in subpath if not isinstance(s, svgelements.Move) and s.length(error=1e-4) > 0
         ]
-        if len(segments) < 3 and all(isinstance(s, svgelements.Linear) for s in segments):
+        if len(segments) < (2 if filled else 3) and all(
+            isinstance(s, svgelements.Linear) for s in segments
+        ):
             continue  # a stroke, which encloses nothing
         lengths = np.array([segment.length(error=1e-4) for segment in segments])
         if not filled and abs(segments[0].start - segments[-1].end) > OPEN_GAP * lengths.sum():
@@ -83,9 +111,9 @@ def _rings(source: Source, element: Any) -> Iterator[Complex]:
             curved = not isinstance(segment, svgelements.Linear) and len(segments) < POINTS
             count = max(round(POINTS * share), FEWEST_ON_A_CURVE if curved else 1)
             parts.append(as_complex(segment.npoint(np.arange(count) / count)))
-        points = np.append(np.concatenate(parts), complex(segments[-1].end))
-        if abs(points[-1] - points[0]) < lengths.sum() / POINTS / 4:
-            points = points[:-1]
+        start, end = complex(segments[0].start), complex(segments[-1].end)
+        closing = round(POINTS * abs(end - start) / lengths.sum())
+        points = np.concatenate([*parts, np.linspace(end, start, closing, endpoint=False)])
         # Points are transformed, not segments: svgelements cannot skew an arc.
         yield (
             complex(matrix.a, matrix.b) * points.real

@@ -99,6 +99,14 @@ class Table:
             raise self._source.fault(f"the columns {both} mean the same; keep one", self.line)
         return found[0] if found else None
 
+    def length_unit(self, x: int, y: int) -> str:
+        units = sorted({self.labels[x][1], self.labels[y][1]} - {""})
+        if len(units) > 1:
+            raise self._source.fault(
+                f"x and y are in {' and '.join(units)}; use one unit", self.line
+            )
+        return "".join(units)
+
     def numbers(self, columns: list[int]) -> Numbers:
         cells = (
             (row.line, row.cells[i]) for row in self.sample for i in columns if i < len(row.cells)

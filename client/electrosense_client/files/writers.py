@@ -27,6 +27,11 @@ def write_recording(path: Path, request: ScanRequest, frames: Iterable[Frame]) -
     suffix = path.suffix.lower()
     if suffix not in SUFFIXES:
         raise InputError("bad_file", f"{path}: the name must end in one of {', '.join(SUFFIXES)}")
+    counts = {len(request.sensor_of(n).receptors) for n in range(len(request.orbits) + 1)}
+    if len(counts) > 1 and suffix not in (".jsonl", ".mcap"):
+        raise InputError(
+            "bad_file", f"{path}: the orbits' receptor counts differ; use .jsonl or .mcap"
+        )
     with replacing(path) as file:
         if suffix in (".jsonl", ".mcap"):
             _write_messages(
