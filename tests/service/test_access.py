@@ -81,6 +81,21 @@ def test_unsafe_settings_are_refused(tmp_path, flags, cause):
     )
 
 
+def test_tokens_can_be_waived_and_other_sites_let_in(tmp_path):
+    site = "http://console.example"
+    with ServerProcess(
+        tmp_path, "--host", "0.0.0.0", "--allow-anonymous", "--allowed-origins", site
+    ) as server:
+        response = server.http.post(
+            "/v1/scans", json=BODY, headers={"Origin": site, "Host": "boat"}
+        )
+        assert (response.status_code, response.headers["access-control-allow-origin"]) == (
+            201,
+            site,
+        )
+        assert handshake(server, response.json()["id"], "frames", origin=site) == 101
+
+
 def test_other_sites_and_host_names_are_refused(server):
     scan_id, foreign = server.create(REQUEST), "http://elsewhere.example"
     assert server.http.get("/v1/scans", headers={"Host": "elsewhere.example"}).status_code == 403

@@ -50,6 +50,15 @@ def test_nor_does_the_death_of_the_estimators(own_server):
     assert_stored_exactly(own_server, scan_id, REQUEST, frames)
 
 
+def test_scans_are_shared_among_the_estimators(tmp_path):
+    with ServerProcess(tmp_path, "--estimators", 2) as server:
+        scans = [server.create(REQUEST) for _ in range(3)]
+        assert len(server.family()) == 3
+        for scan_id in scans:
+            feed(server, scan_id, FRAMES[:60])
+            assert server.status(scan_id)["verdict"]["best_match"] == "drop"
+
+
 def test_workers_do_not_outlive_a_killed_server(own_server):
     own_server.create(REQUEST)
     _, worker = own_server.family()
