@@ -15,7 +15,8 @@ from electrosense.recognition.dictionary import Shape
 from electrosense.recognition.fit import Fit
 from electrosense.schema.reports import Advice, Bba, Caution, Conditioning, OrbitStatus, Target
 
-NOISY_POSES = 3e-3  # radians, or of the clearance
+NOISY_POSES, NOISY_POSES_IF_CLEAN = 3e-3, 1.2e-2  # radians, or of the clearance
+CLEAN = 1e5  # signal to noise
 
 
 def bba(belief: Belief, names: tuple[str, ...]) -> Bba:
@@ -100,7 +101,9 @@ def undeclared_pose_error(intake: Intake, orbits: list[Evidence]) -> tuple[float
         if (prior := orbit.prior) and orbit.counted >= FEWEST_TO_RELEARN:
             found = np.sqrt(prior.noise.position / prior.clearance**2 + prior.noise.heading)
             declared = np.hypot(position / intake.unit / prior.clearance, heading)
-            if found > 1.5 * declared + NOISY_POSES:
+            # On nearly clean data the expansion's own error can pass for a slight one of pose.
+            clean = orbit.signal > CLEAN * orbit.readings
+            if found > 1.5 * declared + (NOISY_POSES_IF_CLEAN if clean else NOISY_POSES):
                 return intake.unit * prior.noise.position**0.5, prior.noise.heading**0.5
     return None
 
