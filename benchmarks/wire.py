@@ -147,6 +147,7 @@ def demo(report: Report) -> None:
 
 def run(report: Report, seconds: int = 60) -> None:
     report.heading("Over the wire")
+    before = psutil.cpu_times()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         ingest(report, folder)
@@ -154,6 +155,13 @@ def run(report: Report, seconds: int = 60) -> None:
         with ServerProcess(folder / "fleet") as server:
             fleet(report, server, seconds)
         demo(report)
+    spent = {
+        name: now - getattr(before, name) for name, now in psutil.cpu_times()._asdict().items()
+    }
+    stolen = spent.get("steal", 0) / (sum(spent.values()) - spent["idle"])
+    report.note(
+        "busy time taken by the machine's host", f"{stolen:.0%}, which lengthens every tail"
+    )
 
 
 def run_on_nats(report: Report, seconds: int = 30) -> None:

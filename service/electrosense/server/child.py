@@ -16,7 +16,7 @@ from electrosense.errors import ElectrosenseError
 from electrosense.recognition.dictionary import Dictionary
 
 LENGTH = struct.Struct("<Q")
-NICENESS = 5  # acks come before arithmetic
+NICENESS = 3  # acks come before arithmetic
 
 _objects: dict[int, Any] = {}
 

@@ -23,11 +23,12 @@ class Context:
         self.archive = Archive(store)
         self.estimators = Pool(settings.estimators)
         self.bulk = Pool(1)  # for long jobs: building dictionaries and replaying logs
-        # Pushed verdicts take turns, so a query waits for two at most. Watched scans queue apart.
+        # Pushed verdicts take turns, so a query waits for one at most. Watched scans queue apart.
         self.watched_turns, self.unwatched_turns = (
             asyncio.Semaphore(settings.estimators),
             asyncio.Semaphore(settings.estimators),
         )
+        self.verdict_turns = asyncio.Semaphore(settings.estimators)
         self.metrics = Metrics()
         self.dictionaries = Dictionaries(self.archive, self.bulk)
         self._tasks: set[asyncio.Task[None]] = set()

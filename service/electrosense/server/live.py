@@ -20,7 +20,7 @@ from electrosense.storage.store import FencedError, StorageError
 
 P = ParamSpec("P")
 R = TypeVar("R")
-HANDOVER_FRAMES, HANDOVER_BYTES = 256, 2**19  # the estimators are sent what waits, at either
+HANDOVER_FRAMES, HANDOVER_BYTES = 256, 2**19  # the estimators may, and must, be sent what waits
 HANDOVERS_UNDER_WAY = 8  # past this the robot waits for them
 MOST_FENCES = 50
 
@@ -110,7 +110,9 @@ class LiveScan:
     async def keep_pace(self) -> None:
         """Hand frames to the estimators if enough wait, and wait for them if they fall behind."""
         frames = self.ledger.next_seq - self._handed_over.next_seq
-        if frames >= HANDOVER_FRAMES or self._waiting_bytes >= HANDOVER_BYTES:
+        # A busy worker is spared what can wait, since a query would have to queue behind it.
+        convenient = frames >= HANDOVER_FRAMES and self._remote.worker.idle
+        if convenient or self._waiting_bytes >= HANDOVER_BYTES:
             self._hand_over()
         if len(self._handovers) > HANDOVERS_UNDER_WAY:
             await asyncio.shield(self._handovers.pop(0))

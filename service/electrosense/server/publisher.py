@@ -73,7 +73,8 @@ class Publisher:
 
     async def _publish(self) -> None:
         live, context = self._live, self._live.context
-        async with context.watched_turns if self._watched else context.unwatched_turns:
+        queue = context.watched_turns if self._watched else context.unwatched_turns
+        async with queue, context.verdict_turns:
             live.changed.clear()
             behind = [peer for peer in self._peers if peer.revision < live.ledger.revision]
             for wants in {peer.wants for peer in behind}:

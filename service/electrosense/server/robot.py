@@ -9,6 +9,7 @@ from electrosense.protocol.messages import ErrorMessage
 from electrosense.protocol.sequencing import Accepted, Arrival, read_message
 from electrosense.server.live import LiveScan
 from electrosense.server.peer import Peer
+from electrosense.server.workers import lost
 from electrosense.storage.store import LARGEST_RECORD, StorageError
 
 INBOX_MESSAGES = 1024
@@ -30,11 +31,14 @@ class RobotSession:
 
     async def run(self) -> None:
         """Until the robot leaves and all that it sent is stored."""
-        async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(self._commit())
+        # Never cancelled: halfway through, a commit would land in the log but not in the ledger.
+        committing = self._live.context.spawn(self._commit())
+        try:
             await self._read()
+        finally:
             self._reading = False
             self._filled.set()
+            await asyncio.shield(committing)
 
     async def _read(self) -> None:
         settings, intake = self._live.context.settings, self._live.intake
@@ -62,8 +66,7 @@ class RobotSession:
             arrivals, self._inbox, self._inbox_bytes = self._inbox, [], 0
             self._emptied.set()
             try:
-                # Cancelled halfway, a commit would land in the log but not in the ledger.
-                result = await asyncio.shield(live.commit(arrivals, peer))
+                result = await live.commit(arrivals, peer)
                 for refusal in result.errors:
                     peer.error(refusal)
                 if result.acknowledges:
@@ -77,3 +80,6 @@ class RobotSession:
                 )
             except ElectrosenseError as error:
                 peer.dismiss(error.code, error.message)
+            except Exception:
+                peer.dismiss(lost().code, lost().message)
+                raise

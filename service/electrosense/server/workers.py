@@ -54,6 +54,10 @@ class Worker:
     def alive(self) -> bool:
         return not self._listening.done()
 
+    @property
+    def idle(self) -> bool:
+        return not self._answers
+
     def call(
         self, function: Callable[P, R], *args: P.args, **kwargs: P.kwargs
     ) -> asyncio.Future[R]:
