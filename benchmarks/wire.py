@@ -1,6 +1,7 @@
 """The service over real sockets, with the durable log and `fit` on."""
 
 import asyncio
+import gc
 import os
 import sys
 import tempfile
@@ -147,6 +148,7 @@ def demo(report: Report) -> None:
 
 def run(report: Report, seconds: int = 60) -> None:
     report.heading("Over the wire")
+    gc.freeze()  # so that the load's own collections are not timed as the server's
     before = psutil.cpu_times()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)

@@ -1,6 +1,7 @@
 """The worker's side: run each call that arrives on standard input, and answer it."""
 
 import contextlib
+import gc
 import os
 import pickle
 import signal
@@ -41,6 +42,7 @@ def serve() -> None:
         os.nice(NICENESS)
     threadpool_limits(1)  # threaded BLAS only slows matrices this small
     Dictionary.standard()
+    gc.freeze()
     calls, answers, sys.stdout = sys.stdin.buffer, sys.stdout.buffer, sys.stderr
     with contextlib.suppress(OSError, EOFError, struct.error, pickle.UnpicklingError):
         while True:

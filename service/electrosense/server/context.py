@@ -29,6 +29,7 @@ class Context:
             asyncio.Semaphore(settings.estimators),
         )
         self.verdict_turns = asyncio.Semaphore(settings.estimators)
+        self.publishers: set[object] = set()
         self.metrics = Metrics()
         self.dictionaries = Dictionaries(self.archive, self.bulk)
         self._tasks: set[asyncio.Task[None]] = set()

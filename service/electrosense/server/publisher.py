@@ -13,6 +13,8 @@ from electrosense.server.workers import lost
 
 INTERVAL = 0.05
 FLOOD_INTERVAL, FLOOD_RATE = 0.5, 1000  # seconds; frames a second
+FEW_SCANS = 16
+REST_WATCHED, REST_UNWATCHED, LONGEST_REST = 1.5, 3, 0.2  # times as long as it took; seconds
 POLL_WATCHED, POLL_UNWATCHED = 0.1, 5.0  # for frames that other replicas took
 
 
@@ -36,6 +38,7 @@ class Publisher:
 
     async def _run(self) -> None:
         live = self._live
+        live.context.publishers.add(self)
         try:
             while self._peers and live.usable:
                 await self._wait_for_change()
@@ -47,6 +50,7 @@ class Publisher:
         except ElectrosenseError:
             pass  # the estimators were lost, as the peers are told below
         finally:
+            live.context.publishers.discard(self)
             reason = not_found(live.header.id) if live.deleted else lost()
             for peer in self._peers:
                 peer.dismiss(reason.code, reason.message)
@@ -72,18 +76,27 @@ class Publisher:
                     await live.catch_up()
 
     async def _publish(self) -> None:
-        live, context = self._live, self._live.context
-        queue = context.watched_turns if self._watched else context.unwatched_turns
-        async with queue, context.verdict_turns:
-            live.changed.clear()
-            behind = [peer for peer in self._peers if peer.revision < live.ledger.revision]
-            for wants in {peer.wants for peer in behind}:
-                revision = live.ledger.revision
-                with context.metrics.verdict_seconds.time():
-                    text = await live.compute(Estimator.message, *wants)
-                for peer in behind:
-                    if peer.wants == wants:
-                        peer.verdict(revision, text)
+        context, watched = self._live.context, self._watched
+        async with context.watched_turns if watched else context.unwatched_turns:
+            async with context.verdict_turns:
+                started = time.monotonic()
+                await self._offer_verdicts()
+            # With many scans, verdicts would take a whole core from the acks and the queries.
+            if len(context.publishers) > FEW_SCANS * context.settings.estimators:
+                rest = (time.monotonic() - started) * (REST_WATCHED if watched else REST_UNWATCHED)
+                await asyncio.sleep(min(rest, LONGEST_REST))
+
+    async def _offer_verdicts(self) -> None:
+        live = self._live
+        live.changed.clear()
+        behind = [peer for peer in self._peers if peer.revision < live.ledger.revision]
+        for wants in {peer.wants for peer in behind}:
+            revision = live.ledger.revision
+            with live.context.metrics.verdict_seconds.time():
+                text = await live.compute(Estimator.message, *wants)
+            for peer in behind:
+                if peer.wants == wants:
+                    peer.verdict(revision, text)
 
     @property
     def _watched(self) -> bool:

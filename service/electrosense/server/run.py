@@ -1,6 +1,7 @@
 """Open the store, take the port, and serve."""
 
 import contextlib
+import gc
 import signal
 import socket
 import ssl
@@ -72,6 +73,7 @@ class Server:
         # uvicorn raises the signal again once it has stopped; having stopped cleanly, ignore it.
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, self._uvicorn.handle_exit)
+        gc.freeze()  # else a full collection walks every imported module, and holds up the acks
         log.info("listening", url=self.url)
         self._uvicorn.run([self._socket])
         log.info("stopped")
