@@ -32,12 +32,11 @@ class Greville:
     factor: Real  # R of S = Q R
     rotated: Real  # Qᵀ Y
     estimate: Real
-    rows: int
 
     @classmethod
     def empty(cls, columns: int) -> "Greville":
         zeros = np.zeros((columns, columns))
-        return cls(zeros, zeros, zeros, 0)
+        return cls(zeros, zeros, zeros)
 
     def updated(self, sources: Real, readings: Real) -> "Greville":
         """The state after these rows of S and Y. One row or many: the result is the same."""
@@ -53,7 +52,7 @@ class Greville:
             # The recursion never forgets rounding errors made while S is ill-conditioned, so
             # until then the same X is taken from the factor.
             estimate = root @ rotated
-        return Greville(factor, rotated, estimate, self.rows + len(sources))
+        return Greville(factor, rotated, estimate)
 
     @cached_property
     def _spectrum(self) -> Real:

@@ -2,7 +2,6 @@
 
 import asyncio
 import sqlite3
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
@@ -33,7 +32,7 @@ SCHEMA = f"""
     COMMIT;
 """
 
-Write = Callable[[sqlite3.Connection], Any]
+Write = tuple[str, Any]  # a statement and its parameters
 
 
 class SqliteStore:
@@ -60,7 +59,7 @@ class SqliteStore:
             raise
         self._writing = ThreadPoolExecutor(1, "sqlite-write")
         self._reading = ThreadPoolExecutor(1, "sqlite-read")
-        self._waiting: list[tuple[Write, asyncio.Future[Any]]] = []
+        self._waiting: list[tuple[Write, asyncio.Future[int]]] = []
         self._committer: asyncio.Task[None] | None = None
         self._failing = False
 
@@ -144,7 +143,7 @@ class SqliteStore:
     async def _execute(self, statement: str, parameters: Any) -> int:
         """The number of rows changed, once the change is on disk."""
         done: asyncio.Future[int] = asyncio.get_running_loop().create_future()
-        self._waiting.append((lambda db: db.execute(statement, parameters).rowcount, done))
+        self._waiting.append(((statement, parameters), done))
         if self._committer is None or self._committer.done():
             self._committer = asyncio.create_task(self._commit_waiting())
         return await done
@@ -169,12 +168,12 @@ class SqliteStore:
                 if not done.cancelled():
                     done.set_result(result)
 
-    def _commit(self, writes: list[Write]) -> list[Any]:
+    def _commit(self, writes: list[Write]) -> list[int]:
         if len(writes) == 1:
-            return [writes[0](self._writer)]
+            return [self._writer.execute(*writes[0]).rowcount]
         with self._writer:
             self._writer.execute("BEGIN IMMEDIATE")
-            return [write(self._writer) for write in writes]
+            return [self._writer.execute(*write).rowcount for write in writes]
 
 
 def _open_writer(path: Path) -> sqlite3.Connection:
