@@ -11,7 +11,6 @@ import numpy as np
 from benchmarks.report import Report
 from electrosense import Dictionary, Frame, Scan
 from electrosense.arrays import as_pairs
-from electrosense.physics.expansion import Expansion
 from electrosense_client.simulator.dive import Dive
 from electrosense_client.simulator.effects import Effects
 from electrosense_client.simulator.scenarios import around, scenario
@@ -37,13 +36,10 @@ def _inner_orbit() -> Dive:
 
 def against_lstsq(report: Report) -> None:
     source = _inner_orbit()
-    frames, body = list(laps(source, 40 * BLOCK)), source.scene.body(2)
-    expansion = Expansion(
-        body, np.array([f.pose for f in frames[:200]]) / [body.unit, body.unit, 1], 4
-    )
-    design = np.einsum(
-        "fi,fjr->frij", expansion.sources(), expansion.receptors("potential")
-    ).reshape(-1, 64)
+    frames, assembly = list(laps(source, 40 * BLOCK)), source.scene.assembly
+    poses = np.array([f.pose for f in frames[:200]]) / [assembly.unit, assembly.unit, 1]
+    expansion = assembly.rig(2).expansion(poses, 0j, 4)
+    design = np.einsum("fdi,fdjr->frij", expansion.source, expansion.design()).reshape(-1, 64)
     readings = np.concatenate([f.values for f in frames[:200]])
     pairs = [
         (

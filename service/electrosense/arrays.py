@@ -41,3 +41,9 @@ def dot(left: Real, right: Real) -> Real:
     """Inner products along the last axis."""
     products: Real = np.einsum("...i,...i->...", left, right)
     return products
+
+
+def times(stack: Real, matrix: Real) -> Real:
+    """stack @ matrix as one product, which BLAS does far faster than one for each of the stack."""
+    flat: Real = stack.reshape(-1, stack.shape[-1]) @ matrix
+    return flat.reshape(*stack.shape[:-1], matrix.shape[-1])

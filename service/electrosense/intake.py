@@ -3,7 +3,6 @@
 import cmath
 import math
 from collections.abc import Mapping
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,41 +10,30 @@ import shapely
 
 from electrosense.arrays import Real
 from electrosense.errors import InputError, check_limit
-from electrosense.physics.body import Body
+from electrosense.physics.assembly import Assembly
+from electrosense.physics.rig import Rig
 from electrosense.schema.frame import Frame
-from electrosense.schema.requests import ScanRequest, SensorSpec, parse
+from electrosense.schema.requests import ScanRequest, parse
 
 MOST_ORBITS = 256
 FARTHEST = 1e4  # body radii from the centre
 NEAREST = 0.02  # body radii between the skin and the centre
-LARGEST_READING = 1e9  # times the organ's own field
+LARGEST_READING = 1e9  # times the drive's own field
+LARGEST_GAIN = 1e6  # more than that, where the baseline sets the gain
 
 
-@lru_cache(maxsize=32)
-def _body(sensor_json: str, unit: float | None) -> Body:
-    """A fleet's robots are alike, so their skins are solved once."""
-    return Body(SensorSpec.model_validate_json(sensor_json), unit)
+class _KeepOut:
+    """The places, in a robot's own frame, at which the scan's centre may not be."""
 
-
-class Rig:
-    """One sensor as a scan uses it."""
-
-    def __init__(
-        self, request: ScanRequest, sensor: SensorSpec, unit: float | None, field: str
-    ) -> None:
-        try:
-            self.body = _body(sensor.model_dump_json(), unit)
-        except InputError as error:
-            raise InputError(error.code, f"{field}.{error.message}") from None
-        self.reading_unit = self.body.reading_unit(request.measures, request.water_conductivity)
-        self._keep_out = shapely.buffer(self.body.polygon, NEAREST * self.body.radius, quad_segs=2)
-        self._bounds: tuple[float, ...] = self._keep_out.bounds
+    def __init__(self, rig: Rig) -> None:
+        self._zone = shapely.buffer(rig.sensor.polygon, NEAREST * rig.sensor.radius, quad_segs=2)
+        self._bounds: tuple[float, ...] = self._zone.bounds
 
     def covers(self, point: complex) -> bool:
         left, bottom, right, top = self._bounds
         if not (left <= point.real <= right and bottom <= point.imag <= top):
             return False
-        return bool(shapely.contains_xy(self._keep_out, point.real, point.imag))
+        return bool(shapely.contains_xy(self._zone, point.real, point.imag))
 
 
 class Intake:
@@ -54,15 +42,10 @@ class Intake:
     def __init__(self, request: ScanRequest | Mapping[str, Any]) -> None:
         self.request = request = parse(ScanRequest, request)
         check_limit("orbits: the number of orbits", len(request.orbits), MOST_ORBITS)
-        self._main = Rig(request, request.sensor, None, "sensor")
-        self.unit = self._main.body.unit
-        self.centre = complex(*request.centre)
-        self._own = {
-            number: Rig(request, orbit.sensor, self.unit, f"orbits[{number}].sensor")
-            for number, orbit in enumerate(request.orbits)
-            if orbit.sensor
-        }
-        self._baselines = {-1: self._checked_baseline("baseline", request.baseline, self._main)}
+        self._assembly = assembly = Assembly.of(request)
+        self.unit, self.centre, self.rig = assembly.unit, assembly.centre, assembly.rig
+        self._keep_out = {rig: _KeepOut(rig) for rig in (assembly.main, *assembly.own.values())}
+        self._baselines = {-1: self._checked_baseline("baseline", request.baseline, self.rig(-1))}
         for number, orbit in enumerate(request.orbits):
             field = f"orbits[{number}].baseline"
             self._baselines[number] = self._checked_baseline(
@@ -71,16 +54,21 @@ class Intake:
             if request.baseline and orbit.sensor and orbit.baseline is None:
                 raise InputError("bad_request", f"{field}: a sensor of its own needs its own too")
 
-    def rig(self, orbit: int) -> Rig:
-        return self._own.get(orbit, self._main)
-
     def sensor_key(self, orbit: int) -> int:
         """The same for all orbits that share a sensor."""
-        return orbit if orbit in self._own else -1
+        return orbit if orbit in self._assembly.own else -1
 
     def given_baseline(self, orbit: int) -> Real | None:
         own = self._baselines.get(orbit)
         return self._baselines[-1] if own is None else own
+
+    def pose_of(self, frame: Frame) -> Real:
+        """In the rig's units. Electrodes on a wall stay where they are, whatever it says."""
+        if not self.rig(frame.orbit).moves:
+            return np.zeros(3)
+        x, y, heading = frame.pose
+        position = (complex(x, y) - self.centre) / self.unit
+        return np.array([position.real, position.imag, heading])
 
     def check(self, frame: Frame, most_orbits: int = MOST_ORBITS) -> Frame:
         """The frame with its values as an array of floats, or an InputError naming the fault."""
@@ -101,9 +89,15 @@ class Intake:
             raise InputError("bad_frame", "time: must be finite")
         rig = self.rig(frame.orbit)
         self._check_values("values", values, rig)
-        if not frame.baseline:
+        checked = Frame((x, y, heading), values, int(frame.orbit), frame.time, frame.baseline)
+        if rig.wall and not rig.wall.holds(rig.hulls(self.pose_of(checked)[None])[0]):
+            raise InputError(
+                "outside_tank",
+                f"pose: ({x:.10g}, {y:.10g}) puts the robot outside the tank, or against its wall",
+            )
+        if rig.moves and not frame.baseline:
             self._check_place(x, y, heading, rig)
-        return Frame((x, y, heading), values, int(frame.orbit), frame.time, frame.baseline)
+        return checked
 
     def _check_place(self, x: float, y: float, heading: float, rig: Rig) -> None:
         distance = math.hypot(x - self.centre.real, y - self.centre.imag)
@@ -113,28 +107,34 @@ class Intake:
                 f"pose: {distance:.3g} from the scan's centre; the limit is "
                 f"{FARTHEST * self.unit:.3g} (is `centre` set, and in the same units?)",
             )
-        if rig.covers((self.centre - complex(x, y)) / self.unit * cmath.exp(-1j * heading)):
+        seen = (self.centre - complex(x, y)) / self.unit * cmath.exp(-1j * heading)
+        if self._keep_out[rig].covers(seen):
             raise InputError("body_over_centre", "pose: puts the body over the scan's centre")
 
     @staticmethod
     def _check_values(field: str, values: Real, rig: Rig) -> None:
-        receptors = len(rig.body.receptors)
-        if values.shape != (receptors,):
+        if values.shape != (rig.used.size,):
+            drives, channels = rig.used.shape
+            has = f"{drives} drives of {channels} channels, so {rig.used.size} readings"
             raise InputError(
                 "wrong_length",
-                f"{field}: {values.size} given, but the sensor has {receptors} receptors",
+                f"{field}: {values.size} given, but the sensor has "
+                + (f"{channels} receptors" if drives == 1 else has),
             )
-        if np.vdot(values, values) < (LARGEST_READING * rig.reading_unit) ** 2:
+        limit = (
+            LARGEST_READING * rig.reading_unit * (1 if rig.gain_groups is None else LARGEST_GAIN)
+        )
+        if np.vdot(values, values) < limit**2:
             return  # the usual case, in one pass
         largest = np.fmax.reduce(np.abs(values))
         if largest != largest:
             raise InputError("bad_frame", f"{field}: every receptor is dead")
-        if largest > LARGEST_READING * rig.reading_unit:
+        if largest > limit:
             worst = int(np.nanargmax(np.abs(values)))
             raise InputError(
                 "bad_frame",
                 f"{field}[{worst}]: {values[worst]:.3g} is beyond any reading of this sensor; "
-                f"the limit is {LARGEST_READING * rig.reading_unit:.3g}",
+                f"the limit is {limit:.3g}",
             )
 
     def _checked_baseline(

@@ -1,12 +1,13 @@
 """The working state of a scan: its orbits, and the steps from them to a verdict."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from electrosense import reporting
+from electrosense.appraisal import Appraisal, Appraiser
 from electrosense.arrays import Real
 from electrosense.errors import InputError
+from electrosense.estimation.baseline import Baseline, RecordedBaseline
+from electrosense.estimation.evidence import suspect_receptors
 from electrosense.estimation.noise import Noise
 from electrosense.estimation.orbit import Orbit
 from electrosense.intake import Intake
@@ -14,22 +15,10 @@ from electrosense.physics.cgpt import degrees_of
 from electrosense.recognition.belief import Belief, fuse
 from electrosense.recognition.descriptors import orbit_belief
 from electrosense.recognition.dictionary import Catalogue, Dictionary
-from electrosense.recognition.fit import Fit, fit
-from electrosense.recognition.verdict import decide, decide_by_descriptors
+from electrosense.recognition.verdict import decide_by_descriptors
 from electrosense.schema.frame import Frame
-from electrosense.schema.reports import OrbitMatrices, Status, Verdict
+from electrosense.schema.reports import Caution, OrbitMatrices, Status, Verdict
 from electrosense.schema.requests import Options
-
-
-@dataclass(frozen=True)
-class RecordedBaseline:
-    total: Real
-    counts: Real
-
-    def mean(self) -> Real:
-        """NaN for a receptor that was dead throughout, since it has no baseline."""
-        mean: Real = self.total / np.where(self.counts > 0, self.counts, np.nan)
-        return mean
 
 
 class Pipeline:
@@ -40,10 +29,11 @@ class Pipeline:
         self._catalogue = Catalogue.of(dictionary)
         self._keep_sources = keep_sources
         self.orbits: list[Orbit] = []
-        self.baselines: dict[int, RecordedBaseline] = {}
+        self.recorded: dict[int, RecordedBaseline] = {}  # by sensor
         self.baseline_frames = 0
         self.latest_orbit = 0
-        self._fitted: tuple[int, Fit | None] = (0, None)
+        self._baselines: dict[int, Baseline | None] = {}  # by orbit
+        self._appraisal: Appraisal | None = None
 
     @property
     def frames(self) -> int:
@@ -51,29 +41,27 @@ class Pipeline:
 
     def add(self, frame: Frame) -> None:
         """The frame must have passed `Intake.check`."""
-        intake, values = self.intake, np.asarray(frame.values)
+        rig, self._appraisal = self.intake.rig(frame.orbit), None
+        pose, values = self.intake.pose_of(frame), self._in_rig_units(frame.orbit, frame.values)
+        if rig.wall and not rig.resolves(pose[None])[0]:
+            values[:] = np.nan
         if frame.baseline:
-            key = intake.sensor_key(frame.orbit)
-            recorded = self.baselines.get(key)
-            total, counts = np.nan_to_num(values), 1.0 * ~np.isnan(values)
-            if recorded:
-                total, counts = total + recorded.total, counts + recorded.counts
-            self.baselines[key] = RecordedBaseline(total, counts)
+            key, own = self.intake.sensor_key(frame.orbit), RecordedBaseline.of(rig, pose, values)
+            self.recorded[key] = own + self.recorded[key] if key in self.recorded else own
             self.baseline_frames += 1
+            self._baselines.clear()
             return
-        x, y, heading = frame.pose
-        position = (complex(x, y) - intake.centre) / intake.unit
+        if baseline := self._baseline(frame.orbit):
+            values = baseline.taken_off(values)
+        values[~rig.used] = np.nan
         self.latest_orbit = frame.orbit
-        self.orbit(frame.orbit).add(
-            (position.real, position.imag, heading),
-            self.less_baseline(frame) / intake.rig(frame.orbit).reading_unit,
-        )
+        self.orbit(frame.orbit).add(pose, values)
 
     def less_baseline(self, frame: Frame) -> Real:
-        recorded = self.baselines.get(self.intake.sensor_key(frame.orbit))
-        baseline = recorded.mean() if recorded else self.intake.given_baseline(frame.orbit)
-        values = np.asarray(frame.values)
-        return values if baseline is None else values - baseline
+        """In the user's units."""
+        values, baseline = np.asarray(frame.values), self._baseline(frame.orbit)
+        unit = self.intake.rig(frame.orbit).reading_unit
+        return values if baseline is None else values - unit * baseline.readings.ravel()
 
     def orbit(self, number: int) -> Orbit:
         while len(self.orbits) <= number:
@@ -81,8 +69,7 @@ class Pipeline:
             position, heading = self.request.pose_sigma or (0.0, 0.0)
             self.orbits.append(
                 Orbit(
-                    self.intake.rig(opened).body,
-                    self.request.measures,
+                    self.intake.rig(opened),
                     self.request.order_of(opened),
                     Noise(0.0, 0.0, (position / self.intake.unit) ** 2, heading**2),
                     self._keep_sources,
@@ -105,7 +92,7 @@ class Pipeline:
             frames=self.frames,
             wild_frames=sum(orbit.wild_frames for orbit in orbits),
             baseline_frames=self.baseline_frames,
-            suspect_receptors=reporting.suspect_receptors([o.evidence for o in self.orbits]),
+            suspect_receptors=suspect_receptors([o.evidence for o in self.orbits]),
             method=method,
             inverse=inverse,
             ignorance=ignorance,
@@ -122,7 +109,7 @@ class Pipeline:
             raise InputError("bad_request", "S was not kept: build the Scan with keep_sources=True")
         unit, inverses = self.intake.unit, estimator.inverses
         growth = unit ** degrees_of(estimator.order).astype(float)
-        to_user = self.intake.rig(orbit).body.strength / (unit * growth)
+        to_user = estimator.rig.potential_unit / growth
         sources = sources * to_user
         covariance = inverses.covariance(options.inverse or self.request.inverse)
         entry_units = np.outer(growth, growth).ravel()
@@ -134,23 +121,33 @@ class Pipeline:
             covariance=None if covariance is None else covariance.tolist(),
         )
 
+    def _in_rig_units(self, orbit: int, values: object) -> Real:
+        rig = self.intake.rig(orbit)
+        return np.asarray(values).reshape(rig.used.shape) / rig.reading_unit
+
+    def _baseline(self, orbit: int) -> Baseline | None:
+        """As recorded so far, or else as given."""
+        if orbit not in self._baselines:
+            rig, given, baseline = self.intake.rig(orbit), self.intake.given_baseline(orbit), None
+            if recorded := self.recorded.get(self.intake.sensor_key(orbit)):
+                baseline = recorded.baseline(rig)
+            elif given is not None:
+                baseline = Baseline.of(rig, self._in_rig_units(orbit, given))
+            self._baselines[orbit] = baseline
+        return self._baselines[orbit]
+
     def _judge(self, options: Options) -> tuple[Verdict, list[Belief]]:
         method, inverse, ignorance = options.over(self.request)
-        names, intake = self.dictionary.names, self.intake
-        numbers = [number for number, orbit in enumerate(self.orbits) if orbit.determined]
-        determined = [self.orbits[number].evidence for number in numbers]
-        if self._fitted[0] != self.frames:
-            result = fit(self._catalogue, determined, self.request.model_error) if numbers else None
-            self._fitted = self.frames, result
-        result = self._fitted[1]
-
-        beliefs = [Belief.vacuous(len(names))] * len(self.orbits)
-        if result:
-            for number, belief in zip(numbers, result.beliefs, strict=True):
-                beliefs[number] = belief
+        names, intake, latest = self.dictionary.names, self.intake, self.latest_orbit
+        if self._appraisal is None:
+            for orbit in self.orbits:
+                orbit.advance()
+            self._appraisal = Appraiser(
+                intake, self._catalogue, self.orbits, latest, self._baseline(latest)
+            ).appraise()
+        by_fit = self._appraisal
+        result, beliefs, decision = by_fit.fit, by_fit.beliefs, by_fit.decision
         fused = fuse(beliefs, len(names))
-        noisy_poses = reporting.undeclared_pose_error(intake, determined) is not None
-        decision = by_fit = decide(result, fused.pignistic(), names, determined, noisy_poses)
         target = None
         if method == "descriptors":
             beliefs = [
@@ -161,14 +158,13 @@ class Pipeline:
             ]
             fused = fuse(beliefs, len(names))
             decision = decide_by_descriptors(
-                fused.pignistic(), bool(fused.ignorance < 1), names, by_fit
+                fused.pignistic(), bool(fused.ignorance < 1), names, by_fit.decision
             )
         elif result and decision.best is not None:
             target = reporting.target(
                 intake, result, decision.best, self._catalogue.shapes[decision.best]
             )
 
-        current = self.orbits[self.latest_orbit].evidence if self.orbits else None
         verdict = Verdict(
             state=decision.state,
             reason=decision.reason,
@@ -176,8 +172,9 @@ class Pipeline:
             betp=dict(zip(names, fused.pignistic().tolist(), strict=True)),
             bba=reporting.bba(fused, names),
             target=target,
-            advice=reporting.advice(intake, result, by_fit.state, determined, current),
-            warnings=reporting.cautions(intake, result, [orbit.evidence for orbit in self.orbits]),
+            advice=by_fit.advice,
+            warnings=[Caution(code=code, message=text) for code, text in by_fit.warnings.items()],
+            calibration=by_fit.calibration,
             method=method,
             frames=self.frames,
         )

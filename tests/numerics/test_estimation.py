@@ -5,15 +5,19 @@ import pytest
 
 from electrosense import Frame, Scan
 from electrosense.estimation.greville import Greville
-from electrosense.physics.body import Body
-from electrosense.physics.expansion import Expansion
 from electrosense_client.simulator.dive import Dive
 from electrosense_client.simulator.effects import Effects
 from electrosense_client.study.prediction import CleanOrbit, plan, spectrum
 from tests.harness.dives import assert_same_estimate, dive, laps, offline, scene
-from tests.numerics.test_physics import relative
+from tests.numerics.test_physics import relative, rig_of
 
-BODY = Body(scene().scenario.request.sensor, unit=1.0)
+
+def expanded(poses, order):
+    """S and Gᵀ of the `robot` scenario in the user's units, where the rig's unit is 0.5."""
+    rig = rig_of(scene().scenario.request)
+    expansion = rig.expansion(poses * [2, 2, 1], 0j, order)
+    growth = 2.0 ** np.repeat(np.arange(1, order + 1), 2)
+    return 2 * growth * expansion.source[:, 0], 2 * growth[:, None] * expansion.design()[:, 0]
 
 
 def circle(count, parked=0):
@@ -23,7 +27,7 @@ def circle(count, parked=0):
 
 @pytest.mark.parametrize(("count", "parked"), [(200, 0), (2000, 0), (20_000, 0), (200, 100)])
 def test_greville_row_by_row_equals_pinv(count, parked):
-    sources = Expansion(BODY, circle(count, parked), 4).sources()
+    sources = expanded(circle(count, parked), 4)[0]
     readings = np.random.default_rng(0).normal(size=sources.shape)
     state, compared = Greville.empty(8), 0
     for row in range(len(sources)):
@@ -37,7 +41,7 @@ def test_greville_row_by_row_equals_pinv(count, parked):
 
 
 def test_greville_is_right_from_the_first_row_while_rank_deficient():
-    sources = Expansion(BODY, circle(12, parked=3), 4).sources()
+    sources = expanded(circle(12, parked=3), 4)[0]
     readings, state = np.random.default_rng(0).normal(size=sources.shape), Greville.empty(8)
     for count in range(1, len(sources) + 1):
         state = state.updated(sources[count - 1 : count], readings[count - 1 : count])
@@ -53,9 +57,9 @@ def test_online_estimates_equal_the_batch_formulas(count, dead):
     frames = list(source.frames())
     scan = Scan(source.request.model_dump() | {"orbits": [{"order": 3}]}, keep_sources=True)
     scan.extend(frames)
-    expansion = Expansion(BODY, np.array([frame.pose for frame in frames]), 3)
-    sources, values = expansion.sources(), np.array([frame.values for frame in frames])
-    designs = expansion.receptors("current").mT * ~np.isnan(values)[..., None]
+    sources, designs = expanded(np.array([frame.pose for frame in frames]), 3)
+    values = np.array([frame.values for frame in frames])
+    designs = designs.mT * ~np.isnan(values)[..., None]
     readings, pinv = np.nan_to_num(values).ravel(), np.linalg.pinv(sources)
 
     operator = np.vstack([np.kron(s, g) for s, g in zip(sources, designs, strict=True)])

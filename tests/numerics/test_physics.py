@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 
-from electrosense import InputError
+from electrosense import InputError, ScanRequest
 from electrosense.arrays import as_pairs
-from electrosense.physics.body import Body
+from electrosense.estimation.terms import reduce_frames
+from electrosense.physics.assembly import Assembly
 from electrosense.physics.cgpt import cgpt, contrast, derivatives, moved, resolved_curve
-from electrosense.physics.expansion import Expansion
+from electrosense.physics.expansion import multipoles
 from electrosense.physics.forward import ForwardSolver
 from electrosense.physics.outline import Outline
-from electrosense.schema.requests import SensorSpec
 from electrosense_client import read_recording
 from electrosense_client.simulator.scenarios import Scenario, around, ellipse, scenario
 from electrosense_client.simulator.scene import Scene, find_shape
@@ -22,6 +22,10 @@ def tensor_of(points, conductivity=3, order=4):
         conductivity,
         order,
     )
+
+
+def rig_of(request, tolerance=5e-5, **changes):
+    return Assembly.of(ScanRequest(**dict(request) | changes), tolerance).main
 
 
 def relative(found, wanted):
@@ -64,27 +68,25 @@ def test_cgpts_and_readings_match_the_other_simulator(reference):
 @pytest.mark.parametrize("impedance", [0, 0.02, 0.5])
 def test_skin_current_matches_the_impedance_closed_form(impedance):
     radius, skin = 0.7, as_pairs(0.7 * around(64)).tolist()
-    body = Body(
-        SensorSpec(outline=skin, receptors=skin, organ=(0, 0), moment=(1, 0), impedance=impedance)
-    )
-    current = body.current_at_receptors @ body.open_water * body.reading_unit("current", 1)
+    sensor = {"outline": skin, "receptors": skin, "organ": (0, 0), "moment": (1, 0)}
+    rig = rig_of({"sensor": sensor | {"impedance": impedance}, "measures": "current"})
+    current = rig.baseline[0] * rig.reading_unit
     assert (
         relative(current, -around(64).real / (np.pi * radius**2 * (1 + impedance / radius))) < 1e-8
     )
 
 
 def expansion_error(measures, order, size, impedance=0.0, scattering=False):
-    body = Body(scenario("robot", receptors=100, impedance=impedance).request.sensor, 1.0, 1e-9)
-    target = find_shape("drop").curve.moved(size * (0.3 + 0.2j), size * np.exp(0.4j))
-    pose, tensor = np.array([0.7, 0.5, 2.0]), cgpt(target, 3, order)
-    expansion = Expansion(body, pose[None], order)
-    source = expansion.sources()[0]
+    rig = rig_of(scenario("robot", 100, impedance=impedance).request, 1e-9, measures=measures)
+    # The rig's unit of length is the robot's radius, which is 0.5.
+    target = find_shape("drop").curve.moved(2 * size * (0.3 + 0.2j), 2 * size * np.exp(0.4j))
+    pose, tensor = np.array([1.4, 1.0, 2.0]), cgpt(target, 3, order)
+    expansion = rig.expansion(pose[None], 0j, order)
+    source = expansion.source[0, 0]
     for _ in range(3 * scattering):
-        source = expansion.sources()[0] + expansion.scattering()[0] @ (source @ tensor)
-    exact = ForwardSolver(body, target, 3).readings(pose, measures)
-    return np.abs(source @ tensor @ expansion.receptors(measures)[0] - exact).max(), np.abs(
-        exact
-    ).max()
+        source = expansion.source[0, 0] + expansion.scattering[0, 0] @ (source @ tensor)
+    exact = ForwardSolver(rig, target, 3).readings(pose)[1][0]
+    return np.abs(source @ tensor @ expansion.design()[0, 0] - exact).max(), np.abs(exact).max()
 
 
 @pytest.mark.parametrize("measures", ["potential", "current"])
@@ -106,18 +108,17 @@ def test_scattering_removes_the_open_water_error(measures, impedance):
 
 @pytest.mark.parametrize("measures", ["potential", "current"])
 def test_few_samples_give_the_same_normal_equations_as_g_itself(measures):
-    body = Body(scenario("paper").request.sensor)
+    rig = rig_of(scenario("paper").request, measures=measures)
     poses = np.array([[1.6, 0, np.pi / 2], [0.3, 0, np.pi / 2], [0, 5, 1]])
-    values = np.random.default_rng(0).normal(size=(3, 1024))
-    design = Expansion(body, poses, 4).receptors(measures)
-    groups = list(Expansion.by_distance(body, poses, 4))
-    assert len(groups) > 1
-    for frames, expansion in groups:
-        for n, gram, projection in zip(
-            frames, *expansion.normal_equations(values[frames], measures), strict=True
-        ):
-            assert relative(gram, design[n] @ design[n].T) < 1e-6
-            assert relative(projection, design[n] @ values[n]) < 1e-6
+    values = np.random.default_rng(0).normal(size=(3, 1, 1024))
+    groups = list(rig.expand(poses, 0j, 4))
+    assert len({len(expansion.receiver.points) for _, expansion in groups}) > 1
+    terms = reduce_frames(rig, groups, poses, values)
+    finest = rig.sensor.reflector(0)
+    points = poses[:, :1] + 1j * poses[:, 1:2] + np.exp(1j * poses[:, 2:]) * finest.points
+    for n, design in enumerate(multipoles(points, 4) @ finest.readout.T):
+        assert relative(terms.gram[n, 0], design @ design.T) < 1e-6
+        assert relative(terms.projection[n, 0], design @ values[n, 0]) < 1e-6
 
 
 def test_cgpts_move_in_closed_form():

@@ -1,7 +1,7 @@
 """`electrosense plan` and `electrosense study`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 from typer import Option
 
@@ -25,6 +25,7 @@ def plan(
     noise: options.Noise = 0.05,
     radii: options.Radii = None,
     frames: options.Frames = None,
+    tank: options.Tank = None,
     receptors: options.Receptors = None,
     order: Annotated[int | None, Option(min=1, max=HIGHEST_ORDER, help="For every orbit")] = None,
     shape: Annotated[
@@ -35,7 +36,7 @@ def plan(
     as_json: options.AsJson = False,
 ) -> None:
     """Predict each orbit's error and resolving order, before anyone dives."""
-    setting = options.chosen_scenario(scenario_name, sensor, receptors, frames, radii)
+    setting = options.chosen_scenario(scenario_name, sensor, receptors, frames, radii, tank)
     scene = Scene(
         setting, find_shape(shape, read_dictionary(dictionary) if dictionary else None), scale=scale
     )
@@ -45,7 +46,7 @@ def plan(
         return
     rows = [
         (
-            f"{orbit.radius:.3g}",
+            f"{orbit.radius:.3g}" if orbit.radius else "still",
             f"{orbit.angle_of_view_degrees:.0f}°",
             inverse,
             f"{part.resolving_order} of {orbit.order}" if part else "undetermined",
@@ -56,7 +57,7 @@ def plan(
     ]
     say(
         f"A {shape} of radius {scene.scale:.3g}, noise {noise:g}, {setting.frames} "
-        "frames an orbit\n"
+        f"frames{'' if setting.request.stands_still else ' an orbit'}\n"
     )
     out.print(
         table(
@@ -77,7 +78,9 @@ def plan(
 
 
 def study(
-    scenario_name: options.ScenarioName = "paper",
+    scenario_name: Annotated[
+        Literal["paper", "robot"], Option("--scenario", rich_help_panel=options.DIVE)
+    ] = "paper",
     noise: Annotated[str, Option(help="Levels, with commas")] = "0.0025,0.01,0.05,0.15,0.5,3,10",
     trials: Annotated[
         int, Option(min=1, help="Of the descriptors, for each shape and level")

@@ -9,10 +9,11 @@ from typing import Annotated
 
 from typer import Option
 
+from electrosense import Verdict
 from electrosense.server.settings import Settings
 from electrosense_client.cli import options
 from electrosense_client.cli.streaming import Destination, paced, timed
-from electrosense_client.cli.terminal import err, report
+from electrosense_client.cli.terminal import err, out, report
 from electrosense_client.simulator.dive import Dive
 from electrosense_client.simulator.effects import Effects
 from electrosense_client.simulator.scenarios import scenario
@@ -34,7 +35,7 @@ def demo(
     port: Annotated[int, Option(min=0, max=65535, help="By default, any free one")] = 0,
     as_json: options.AsJson = False,
 ) -> None:
-    """Start a server, stream three simulated orbits to it, and watch the belief form."""
+    """Start a server, stream a simulated scan to it, and watch the belief form."""
     from electrosense.server.run import Server
 
     dive = Dive(
@@ -66,9 +67,23 @@ def demo(
             )
             err.print()
             report(status, as_json)
+            with destination.client() as client:
+                paper = client.status(scan_id, method="descriptors").verdict
+            (err if as_json else out).print(_side_by_side(status.verdict, paper), soft_wrap=True)
             if not open_page:
                 err.print("The server has stopped. To look at its page: electrosense demo --open")
                 return
             err.print(f"Still serving {page}; Ctrl-C stops it.", soft_wrap=True)
             with contextlib.suppress(KeyboardInterrupt):
                 threading.Event().wait()
+
+
+def _side_by_side(fit: Verdict, paper: Verdict) -> str:
+    def answer(verdict: Verdict) -> str:
+        best = verdict.best_match
+        return f"{best}, with BetP {verdict.betp[best]:.3f}" if best else f"none ({verdict.state})"
+
+    return (
+        f"\nBest match by the fit: {answer(fit)}\n"
+        f"By the paper's Algorithm 1, on Greville's S†: {answer(paper)}"
+    )

@@ -9,6 +9,7 @@ from electrosense import InputError, ScanRequest
 from electrosense.schema import requests
 from electrosense_client.files.sensors import read_sensor
 from electrosense_client.files.shapes import read_dictionary
+from electrosense_client.simulator import scenarios
 from electrosense_client.simulator.scenarios import Scenario, scenario, scenario_for
 
 BAD_INPUT, SERVICE_FAILED, NOT_IDENTIFIED = 2, 3, 4
@@ -49,7 +50,11 @@ Decimal = Annotated[
     Literal[".", ","] | None, Option(help="The decimal mark, if in doubt", rich_help_panel=FILES)
 ]
 
-ScenarioName = Annotated[Literal["paper", "robot"], Option("--scenario", rich_help_panel=DIVE)]
+ScenarioName = Annotated[scenarios.Name, Option("--scenario", rich_help_panel=DIVE)]
+Tank = Annotated[
+    str | None,
+    Option(help="Put the robot in a rectangular tank, such as 6,5", rich_help_panel=DIVE),
+]
 Noise = Annotated[
     float, Option(min=0, max=1000, help="White noise over a frame's RMS", rich_help_panel=DIVE)
 ]
@@ -57,7 +62,9 @@ Radii = Annotated[
     str | None, Option(help="Of the orbits, such as 1.2,0.9,0.7", rich_help_panel=DIVE)
 ]
 Frames = Annotated[int | None, Option(min=1, max=10**6, help="On each orbit", rich_help_panel=DIVE)]
-Receptors = Annotated[int | None, Option(min=1, max=8192, rich_help_panel=DIVE)]
+Receptors = Annotated[
+    int | None, Option(min=1, max=8192, help="Or electrodes", rich_help_panel=DIVE)
+]
 Scale = Annotated[
     float | None, Option(min=1e-9, max=1e9, help="The target's radius", rich_help_panel=DIVE)
 ]
@@ -101,13 +108,22 @@ def chosen_scenario(
     receptors: int | None,
     frames: int | None,
     radii: str | None,
+    tank: str | None,
     impedance: float = 0.0,
 ) -> Scenario:
     planned = numbers("radii", radii) if radii else None
     if sensor is None:
-        return scenario(name, receptors, frames, planned, impedance)
-    if receptors or impedance:
+        chosen = scenario(name, receptors, frames, planned, impedance)
+    elif receptors or impedance:
         raise InputError(
             "bad_request", "with --sensor, set the receptors and the impedance in its file"
         )
-    return scenario_for(read_sensor(sensor), frames, planned)
+    else:
+        chosen = scenario_for(read_sensor(sensor), frames, planned)
+    if tank is None:
+        return chosen
+    if len(sides := numbers("tank", tank)) != 2:
+        raise InputError(
+            "bad_request", f"--tank: {tank!r} is not a length and a width, such as 6,5"
+        )
+    return chosen.within(*sides)

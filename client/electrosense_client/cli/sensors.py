@@ -2,25 +2,37 @@
 
 from importlib.resources import files
 from pathlib import Path
+from typing import Annotated, Literal
 
 import numpy as np
 import typer
 
-from electrosense.arrays import as_complex
+from electrosense.arrays import Complex, as_complex
 from electrosense.intake import Intake
+from electrosense.recognition.still import FEWEST_READINGS
+from electrosense.schema.sensors import ElectrodeSensorSpec, SensorSpec
 from electrosense_client.cli import options
 from electrosense_client.cli.sketch import sketch
 from electrosense_client.cli.terminal import complain, out, print_json, say
 from electrosense_client.files.sensors import read_sensor
 
-app = typer.Typer(no_args_is_help=True, help="Describe a robot in a TOML file.")
+app = typer.Typer(no_args_is_help=True, help="Describe a sensor in a TOML file.")
 MOST_NUMBERED, FEWEST_TRIED = 40, 8
+DOTS = np.array([" ", "·", "·", "·"])
 
 
 @app.command()
-def example() -> None:
+def example(
+    kind: Annotated[
+        Literal["dipole", "electrodes", "tank"],
+        typer.Argument(help="The paper's fish, a robot with electrodes, or electrodes on a wall"),
+    ] = "dipole",
+) -> None:
     """Print a commented sensor file to start from."""
-    print((files("electrosense_client.files") / "sensor.toml").read_text(), end="")
+    print(
+        (files("electrosense_client.files") / "examples" / f"{kind}.toml").read_text("utf-8"),
+        end="",
+    )
 
 
 @app.command()
@@ -30,28 +42,58 @@ def check(file: Path, as_json: options.AsJson = False) -> None:
     if as_json:
         print_json(request)
         return
-    sensor, body = request.sensor, Intake(request).rig(-1).body
-    skin, receptors = body.skin.points * body.unit, as_complex(sensor.receptors)
-    step = -(-len(receptors) // MOST_NUMBERED)
-    marks = dict.fromkeys(receptors.tolist(), "o") | {
-        receptors[n]: str(n) for n in range(0, len(receptors), step)
-    }
-    marks[receptors[0]] = marks.pop(receptors[0])  # drawn last, so that it is never hidden
-    arrow = "→↗↑↖←↙↓↘"[round(float(np.angle(body.moment)) / (np.pi / 4)) % 8]
-    marks[complex(*sensor.organ)] = f"({arrow})"
-    out.print(
-        sketch(skin, min(out.width, 100) - 1, marks, np.array([" ", "·", "·", "·"])), soft_wrap=True
-    )
-    say(
-        f"\nBody {np.ptp(skin.real):.4g} long and {np.ptp(skin.imag):.4g} wide; x points "
-        "right and y up."
-    )
-    say(f"{len(receptors)} receptors, numbered from 0, measure {request.measures}.")
-    say(
-        f"Organ ({arrow}) at {sensor.organ}, moment {sensor.moment}; skin impedance "
-        f"{sensor.impedance:g}."
-    )
-    if len(receptors) < FEWEST_TRIED:
-        complain(
-            "warning", f"recognition has been measured only with {FEWEST_TRIED} receptors or more"
+    intake = Intake(request)
+    rig, sensor = intake.rig(-1), request.sensor
+    edge = rig.sensor.edge * intake.unit + (0 if rig.moves else intake.centre)
+    if isinstance(sensor, SensorSpec):
+        kind, places = "receptors", as_complex(sensor.receptors)
+        arrow = "→↗↑↖←↙↓↘"[round(float(np.angle(complex(*sensor.moment))) / (np.pi / 4)) % 8]
+        marks = {complex(*sensor.organ): f"({arrow})"}
+        details = (
+            f"Organ ({arrow}) at {sensor.organ}, moment {sensor.moment}; skin impedance "
+            f"{sensor.impedance:g}."
         )
+    else:
+        kind, places = "electrodes", as_complex([each.at for each in sensor.electrodes])
+        marks, details = {}, _wiring(sensor, int(rig.used.sum()))
+    picture = sketch(
+        edge, min(out.width, 100 if rig.moves else 60) - 1, _numbered(places) | marks, DOTS
+    )
+    out.print(picture, soft_wrap=True)
+    say(f"\n{'Body' if rig.moves else 'Tank'} {_size(edge)}; x points right and y up.")
+    say(f"{len(places)} {kind}, numbered from 0, measure {request.measures}.")
+    say(details)
+    if rig.wall:
+        say(f"It swims in a tank {_size(rig.wall.edge * intake.unit)}.")
+    if len(places) < FEWEST_TRIED:
+        complain(
+            "warning", f"recognition has been measured only with {FEWEST_TRIED} {kind} or more"
+        )
+    if not rig.moves and rig.count(rig.used).sum() < FEWEST_READINGS:
+        complain("warning", f"a verdict from one place takes {FEWEST_READINGS} readings a frame")
+    wired = isinstance(sensor, ElectrodeSensorSpec) and sensor
+    if wired and wired.contact_impedance is None and any(d.voltages for d in wired.drives):
+        complain("warning", "imposed voltages depend on contact_impedance, which is taken as 0")
+
+
+def _numbered(places: Complex) -> dict[complex, str]:
+    step = -(-len(places) // MOST_NUMBERED)
+    marks = dict.fromkeys(places.tolist(), "o") | {
+        places[n]: str(n) for n in range(0, len(places), step)
+    }
+    marks[places[0]] = marks.pop(places[0])  # drawn last, so that it is never hidden
+    return marks
+
+
+def _size(edge: Complex) -> str:
+    return f"{np.ptp(edge.real):.4g} long and {np.ptp(edge.imag):.4g} wide"
+
+
+def _wiring(sensor: ElectrodeSensorSpec, used: int) -> str:
+    drives, channels = sensor.layout
+    text = f"A frame is {drives} drives of {channels} channels: {drives * channels} values."
+    if left_out := drives * channels - used:
+        text += f" {left_out} are left out, being imposed"
+        unknown = sensor.contact_impedance is None
+        text += " or on a driven electrode, whose contact is unknown." if unknown else "."
+    return text

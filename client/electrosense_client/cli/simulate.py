@@ -50,8 +50,9 @@ def simulate(
         bool, Option("--follow-advice", help="Steer by the verdict, and stop early")
     ] = False,
     sensor: options.Sensor = None,
+    tank: options.Tank = None,
     receptors: options.Receptors = None,
-    impedance: Annotated[float, _dive("Of the skin", min=0)] = 0.0,
+    impedance: Annotated[float, _dive("Of the skin, or the electrodes' contact", min=0)] = 0.0,
     absolute_noise: Annotated[bool, _effect("absolute_noise", "--absolute-noise")] = False,
     pose_error: Annotated[tuple[float, float], _effect("pose_error")] = (0.0, 0.0),
     declare_pose_error: Annotated[
@@ -85,7 +86,9 @@ def simulate(
     effects = Effects(**{field: given[field] for field in Effects.model_fields})
     if not all(math.isfinite(value) for value in (angle, *position, scale or 1, rate or 1)):
         raise InputError("bad_request", "the angle, position, scale and rate must be finite")
-    setting = options.chosen_scenario(scenario_name, sensor, receptors, frames, radii, impedance)
+    setting = options.chosen_scenario(
+        scenario_name, sensor, receptors, frames, radii, tank, impedance
+    )
     destination = Destination(url, token, patience)
     choice = options.amended(setting.request, dictionary).dictionary
     shapes = _shapes(choice, destination)

@@ -110,12 +110,17 @@ def _describe(status: Status) -> None:
             f"at ({x}, {y}) ± {max(target.position_error):.1g}, scale {target.scale:.4g} ± "
             f"{target.scale_error:.1g}, {angle}"
         )
+    found = verdict.calibration
+    if found.gain is not None:
+        say(f"gain {found.gain:.4g} from the baseline, which fits to {found.baseline_mismatch:.1%}")
+    if found.baseline_level is not None:
+        say(f"baseline level {found.baseline_level:.3f}, model error {found.model_error:.1%}")
     rows = (
         (
             number,
             orbit.frames,
             orbit.radius and f"{orbit.radius:.3g}",
-            f"{math.degrees(orbit.angle_covered):.0f}°",
+            orbit.radius and f"{math.degrees(orbit.angle_covered):.0f}°",
             f"{10 * math.log10(orbit.snr):.0f} dB" if orbit.snr else None,
             f"{orbit.resolving_order} of {orbit.order}",
         )

@@ -9,6 +9,7 @@ from datetime import UTC, datetime
 import numpy as np
 
 from electrosense import Frame, ScanRequest
+from electrosense_client.files.columns import names_readings, reading_columns
 from electrosense_client.files.numbers import MISSING, is_number
 from electrosense_client.files.table import Row, Table
 from electrosense_client.files.text import Source
@@ -22,6 +23,7 @@ NAMES = {
     "baseline": ("baseline",),
     "seq": ("seq", "frame", "index"),
 }
+POSE = ("x", "y", "heading")
 SECONDS = {
     "": 1,
     "s": 1,
@@ -40,29 +42,36 @@ YES, NO = ("1", "1.0", "1,0", "true", "yes", "y"), ("", "0", "0.0", "0,0", "fals
 
 class FrameTable:
     def __init__(self, source: Source, lines: Iterator[str], request: ScanRequest) -> None:
+        still, count = request.stands_still, math.prod(request.sensor.layout)
+
         def is_header(names: set[str]) -> bool:
-            return all(names & set(NAMES[role]) for role in ("x", "y", "heading"))
+            posed = all(names & set(NAMES[role]) for role in POSE)
+            return posed or (still and names_readings(names, count))
 
         self._source = source
-        self._table = table = Table(source, lines, is_header, "x, y and heading")
+        wanted = f"of {count} readings" if still else "x, y and heading"
+        self._table = table = Table(source, lines, is_header, wanted)
         found = {role: table.column(*names) for role, names in NAMES.items()}
         self._columns = {role: index for role, index in found.items() if index is not None}
-        self._pose = [self._columns[role] for role in ("x", "y", "heading")]
-        self._receptors = self._receptor_columns(request)
+        self._pose = [] if still else [self._columns[role] for role in POSE]
+        self._receptors = reading_columns(
+            source, table, request.sensor.layout, list(self._columns.values())
+        )
         self._numbers = table.numbers(self._pose + self._receptors)
         self._centre = complex(*request.centre)
-        self._radians = self._heading_unit()
+        self._walled = request.tank is not None
+        self._radians = 1.0 if still else self._heading_unit()
         self._recent: deque[tuple[float, float, float]] | None = None  # while the unit is in doubt
         if self._radians is None:
             self._recent = deque(maxlen=POSES_COMPARED)
-        if (unit := table.length_unit(*self._pose[:2])) not in ("", "m"):
+        if not still and (unit := table.length_unit(*self._pose[:2])) not in ("", "m"):
             source.warn(
                 f"x is in {unit} and is not converted: the sensor must be in {unit} too", table.line
             )
         for unit in {table.labels[column][1] for column in self._receptors}:
             if re.match("[munµμk][av]", unit):
                 source.warn(
-                    f"readings are in {unit} and are not converted: scale the moment to match",
+                    f"readings are in {unit} and are not converted: scale the drive to match",
                     table.line,
                 )
 
@@ -90,8 +99,8 @@ class FrameTable:
         flag = self._cell(row, "baseline").lower()
         if flag not in YES + NO:
             raise self._source.fault(f"column baseline: {flag[:40]!r} is neither 1 nor 0", row.line)
-        x, y, heading = (self._number(row, column) for column in self._pose)
-        if flag in YES:
+        x, y, heading = [self._number(row, column) for column in self._pose] or (0.0, 0.0, 0.0)
+        if flag in YES and not self._walled:  # between walls a baseline depends on its pose
             x = y = heading = 0.0
         elif math.isnan(x + y + heading):
             raise self._source.fault("x, y and heading must all be given", row.line)
@@ -123,38 +132,6 @@ class FrameTable:
             cause = f"column time: {cell[:40]!r} is neither seconds nor an ISO 8601 date"
             raise self._source.fault(cause, row.line) from None
         return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-
-    def _receptor_columns(self, request: ScanRequest) -> list[int]:
-        """The columns of one numbered family, such as r0, r1, …; failing that, all the others."""
-        table, count = self._table, len(request.sensor.receptors)
-        others = [
-            i
-            for i, (name, _) in enumerate(table.labels)
-            if name and i not in self._columns.values()
-        ]
-        families: dict[str, list[tuple[int, int]]] = {}
-        for index in others:
-            if match := re.fullmatch(r"(\D*)(\d{1,6})", table.labels[index][0]):
-                families.setdefault(match[1], []).append((int(match[2]), index))
-        complete = [
-            sorted(family)
-            for family in families.values()
-            if len(dict(family)) == len(family) == count
-        ]
-        if len(complete) == 1:
-            chosen = [index for _, index in complete[0]]
-            if unused := [table.header[index].strip() for index in others if index not in chosen]:
-                self._source.warn(f"columns not used: {', '.join(unused)}", table.line)
-            return chosen
-        largest = max(map(len, families.values()), default=0)
-        if len(others) != count or 2 * largest > count:
-            found = largest if 2 * largest > count and not complete else len(others)
-            raise self._source.fault(
-                f"the sensor has {count} receptors, but {found} columns look like readings; "
-                f"name them r0 to r{count - 1}",
-                table.line,
-            )
-        return others
 
     def _heading_unit(self) -> float | None:
         name, unit = self._table.labels[self._pose[2]]

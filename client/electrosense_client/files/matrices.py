@@ -1,6 +1,7 @@
 """Recordings made of arrays: NumPy's NPZ and MATLAB's .mat."""
 
 import json
+import math
 import zipfile
 from collections.abc import Iterator
 from typing import IO, Any
@@ -41,6 +42,14 @@ class Matrices:
     def frames(self, request: ScanRequest) -> Iterator[Frame]:
         name, responses = self._array(*RESPONSES)
         _, poses = self._array("poses", "pose")
+        if request.stands_still and responses is not None and poses is None:
+            size = math.prod(request.sensor.layout)
+            if responses.ndim != 2 or size not in responses.shape:
+                raise self._source.fault(
+                    f"{name} has shape {responses.shape}; it needs {size} values for each frame, "
+                    "a drive at a time, in one row or column"
+                )
+            poses = np.zeros((responses.size // size, 3))
         if responses is None or poses is None:
             raise self._source.fault("needs a response matrix called values or Q, and poses")
         if unused := [

@@ -27,7 +27,7 @@ def write_recording(path: Path, request: ScanRequest, frames: Iterable[Frame]) -
     suffix = path.suffix.lower()
     if suffix not in SUFFIXES:
         raise InputError("bad_file", f"{path}: the name must end in one of {', '.join(SUFFIXES)}")
-    counts = {len(request.sensor_of(n).receptors) for n in range(len(request.orbits) + 1)}
+    counts = {math.prod(request.sensor_of(n).layout) for n in range(len(request.orbits) + 1)}
     if len(counts) > 1 and suffix not in (".jsonl", ".mcap"):
         raise InputError(
             "bad_file", f"{path}: the orbits' receptor counts differ; use .jsonl or .mcap"
@@ -38,9 +38,7 @@ def write_recording(path: Path, request: ScanRequest, frames: Iterable[Frame]) -
                 file, McapWriter() if suffix == ".mcap" else JsonLinesWriter(), request, frames
             )
         elif suffix in (".csv", ".tsv"):
-            _write_table(
-                file, "," if suffix == ".csv" else "\t", len(request.sensor.receptors), frames
-            )
+            _write_table(file, "," if suffix == ".csv" else "\t", request.sensor.layout, frames)
             write_text(sidecar(path), header_text(request))
         else:
             arrays = _arrays(request, list(frames))
@@ -59,12 +57,13 @@ def _write_messages(
     file.write(writer.finish())
 
 
-def _write_table(file: BinaryIO, delimiter: str, receptors: int, frames: Iterable[Frame]) -> None:
+def _write_table(
+    file: BinaryIO, delimiter: str, layout: tuple[int, int], frames: Iterable[Frame]
+) -> None:
     text = io.TextIOWrapper(file, "utf-8", newline="")
     table = csv.writer(text, delimiter=delimiter)
-    table.writerow(
-        ["orbit", "time", "baseline", "x", "y", "heading_rad", *(f"r{n}" for n in range(receptors))]
-    )
+    names = [f"d{d}_c{c}" if layout[0] > 1 else f"r{c}" for d, c in np.ndindex(layout)]
+    table.writerow(["orbit", "time", "baseline", "x", "y", "heading_rad", *names])
     for frame in frames:
         values = [
             "" if math.isnan(value) else value for value in np.asarray(frame.values, float).tolist()

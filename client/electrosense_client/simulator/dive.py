@@ -8,7 +8,13 @@ import numpy as np
 from electrosense import Frame, InputError, ScanRequest
 from electrosense.arrays import Real
 from electrosense.schema.reports import Advice
-from electrosense_client.simulator.effects import Effects, as_described, made_wild, rms
+from electrosense_client.simulator.effects import (
+    Effects,
+    as_described,
+    made_wild,
+    reading_factor,
+    rms,
+)
 from electrosense_client.simulator.paths import Path, Stop, stops
 from electrosense_client.simulator.scene import Scene
 
@@ -25,20 +31,17 @@ class Dive:
     ) -> None:
         self.scene = scene
         self.effects = effects = effects or Effects()
-        self.stops = stops(path, scene.scenario.radii, scene.scenario.frames)
+        self.stops = scene.scenario.stops(path)
         self.seed = seed
         request = scene.scenario.request
-        receptors = len(request.sensor.receptors)
+        receptors = request.sensor.layout[1]
         for name, index in (("stuck", effects.stuck), ("double_gain", effects.double_gain)):
             if index is not None and index >= receptors:
                 raise InputError(
                     "bad_request", f"{name}: {index} is not below {receptors} receptors"
                 )
-        if effects.baseline != "none" and (request.measures != "current" or scene.scenario.bends):
+        if effects.baseline != "none" and (request.measures == "potential" or scene.scenario.bends):
             raise InputError("bad_request", "baseline: needs a rigid body that measures current")
-        self._gain = effects.units**-2
-        if request.measures == "potential":
-            self._gain = 1 / (effects.units * effects.water_conductivity)
 
     def __len__(self) -> int:
         return len(self.stops) + (BASELINE_FRAMES if self.effects.baseline == "recorded" else 0)
@@ -48,7 +51,7 @@ class Dive:
         random = np.random.default_rng([self.seed, 1])
         request = as_described(self.scene.scenario.request, self.effects, random)
         if self.effects.baseline == "given":
-            request.baseline = (self._gain * self.scene.open_water(0)).tolist()
+            request.baseline = (self._gain(0) * self.scene.open_water(0)).tolist()
         return request
 
     def frames(self) -> Iterator[Frame]:
@@ -60,6 +63,12 @@ class Dive:
 
     def _advised_stops(self, advice: Callable[[], Advice]) -> Iterator[Stop]:
         scenario, effects = self.scene.scenario, self.effects
+        if scenario.request.stands_still:
+            for stop in self.stops:
+                yield stop
+                if advice().action == "enough":
+                    break
+            return
         radius, centre = scenario.radii[0], 0j
         for orbit in range(len(scenario.radii) if scenario.bends else MOST_ORBITS_ADVISED):
             if scenario.bends:  # its body fits only the planned radii
@@ -83,25 +92,40 @@ class Dive:
         effects, random = self.effects, np.random.default_rng([self.seed, 0])
         offset: Real | float = 0.0 if effects.baseline == "none" else self.scene.open_water(0)
         if effects.baseline == "recorded":
-            for _ in range(BASELINE_FRAMES):
+            for count in range(BASELINE_FRAMES):
                 noise = random.normal(0, effects.noise * self._first_rms, np.shape(offset))
-                yield Frame((0.0, 0.0, 0.0), self._gain * (offset + noise), baseline=True)
-        held: float | None = None
+                taken: tuple[float, ...] = (0.0, 0.0, 0.0)
+                if self.scene.assembly.main.wall:  # in the tank, along the path to come
+                    stop = self.stops[count % len(self.stops)]
+                    taken, noise = self._reported(stop[1], random), noise + self.scene.walls(*stop)
+                yield Frame(taken, self._gain(0) * (offset + noise), baseline=True)
+        held: Real | None = None
         for count, (orbit, pose) in enumerate(places):
-            values = self.scene.readings(orbit, pose)
-            level = effects.noise * (self._first_rms if effects.absolute_noise else rms(values))
+            values, channels = (
+                self.scene.readings(orbit, pose),
+                self.scene.assembly.rig(orbit).used.shape[1],
+            )
+            strength = (
+                self._first_rms if effects.absolute_noise else self.scene.strength(orbit, pose)
+            )
+            level = effects.noise * strength
             values = values + random.normal(0, level, len(values))
             if effects.wild and (count == 1 or random.random() < effects.wild):
                 values = made_wild(values, random)
             if effects.double_gain is not None:
-                values[effects.double_gain] *= 2
+                values[effects.double_gain :: channels] *= 2
             if effects.stuck is not None:
-                held = values[effects.stuck] = values[effects.stuck] if held is None else held
+                held = values[effects.stuck :: channels].copy() if held is None else held
+                values[effects.stuck :: channels] = held
             if effects.dead:
                 values[random.permutation(len(values))[: int(effects.dead * len(values) + 0.5)]] = (
                     np.nan
                 )
-            yield Frame(self._reported(pose, random), self._gain * (values + offset), orbit)
+            values += offset + self.scene.walls(orbit, pose)
+            yield Frame(self._reported(pose, random), self._gain(orbit) * values, orbit)
+
+    def _gain(self, orbit: int) -> Real | float:
+        return reading_factor(self.scene.scenario.request, orbit, self.effects)
 
     def _reported(
         self, pose: tuple[float, float, float], random: np.random.Generator
@@ -117,4 +141,4 @@ class Dive:
     @cached_property
     def _first_rms(self) -> float:
         first = self.stops[: self.scene.scenario.frames]
-        return rms(np.concatenate([self.scene.readings(*stop) for stop in first]))
+        return rms(np.array([self.scene.strength(*stop) for stop in first]))

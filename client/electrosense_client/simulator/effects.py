@@ -3,12 +3,14 @@
 from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import Field
 
 from electrosense import ScanRequest
 from electrosense.arrays import Complex, Real, as_complex, as_pairs
 from electrosense.physics.outline import Outline
-from electrosense.schema.requests import Point, SensorSpec, Spec
+from electrosense.schema.fields import Point, Spec
+from electrosense.schema.sensors import Sensor, SensorSpec
 
 OutlineForm = Literal["as-is", "backwards", "uneven", "coarse", "closed"]
 BaselineForm = Literal["none", "given", "recorded"]
@@ -30,12 +32,21 @@ class Effects(Spec):
     units: float = Field(1.0, gt=0, description="Multiplies every length: 1000 for millimetres")
     origin: Point = Field((0.0, 0.0), description="The centre's map coordinates")
     outline: OutlineForm = Field("as-is", description="How the body's outline is written down")
-    water_conductivity: float = Field(1.0, gt=0, description="Divides potentials")
-    baseline: BaselineForm = Field("none", description="Send total currents, with this baseline")
+    water_conductivity: float = Field(1.0, gt=0, description="Times what the sensor file says")
+    baseline: BaselineForm = Field("none", description="Send totals, with this baseline")
 
 
 def rms(values: Real) -> float:
     return float(np.sqrt(values @ values / len(values)))
+
+
+def reading_factor(request: ScanRequest, orbit: int, effects: Effects) -> Real | float:
+    """What other units and other water do to the readings."""
+    sensor, water = request.sensor_of(orbit), effects.water_conductivity
+    if isinstance(sensor, SensorSpec):
+        return 1 / effects.units / (effects.units if request.measures == "current" else water)
+    by_drive = np.array([1 / water if drive.currents else 1 for drive in sensor.drives])
+    return np.repeat(by_drive * (water if request.measures == "current" else 1), sensor.layout[1])
 
 
 def made_wild(values: Real, random: np.random.Generator) -> Real:
@@ -53,21 +64,35 @@ def as_described(
 ) -> ScanRequest:
     """The request that the robot's owner would write."""
 
-    def described(sensor: SensorSpec) -> dict[str, object]:
-        outline = _redrawn(as_complex(sensor.outline), effects.outline, random)
-        return {
-            "outline": (as_pairs(outline) * effects.units).tolist(),
-            "receptors": (np.array(sensor.receptors) * effects.units).tolist(),
-            "organ": (np.array(sensor.organ) * effects.units).tolist(),
-            "moment": sensor.moment,
-            "impedance": sensor.impedance * effects.units,
-        }
+    def placed(points: ArrayLike, in_world: bool = False) -> object:
+        return (np.array(points) * effects.units + np.array(effects.origin) * in_world).tolist()
+
+    def described(sensor: Sensor) -> dict[str, object]:
+        fields = sensor.model_dump()
+        if sensor.outline:
+            outline = _redrawn(as_complex(sensor.outline), effects.outline, random)
+            fields["outline"] = placed(as_pairs(outline))
+        if isinstance(sensor, SensorSpec):
+            return (
+                fields
+                | {n: placed(fields[n]) for n in ("receptors", "organ")}
+                | {"impedance": sensor.impedance * effects.units}
+            )
+        fields["electrodes"] = [
+            {"at": placed(each.at, request.stands_still), "width": each.width * effects.units}
+            for each in sensor.electrodes
+        ]
+        if sensor.contact_impedance:
+            fields["contact_impedance"] *= effects.units
+        return fields
 
     fields = request.model_dump(exclude_defaults=True)
     fields["sensor"] = described(request.sensor)
     for given, orbit in zip(fields.get("orbits", []), request.orbits, strict=True):
         if orbit.sensor:
             given["sensor"] = described(orbit.sensor)
+    if request.tank:
+        fields["tank"] = placed(request.tank, in_world=True)
     fields["centre"] = effects.origin
     fields.pop("baseline", None)  # a sensor file's own; simulated readings do not hold it
     fields["water_conductivity"] = request.water_conductivity * effects.water_conductivity

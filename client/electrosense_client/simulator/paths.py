@@ -9,7 +9,8 @@ from electrosense.arrays import Complex, Real
 Path = Literal[
     "circles", "spiral", "ellipse", "uneven", "pauses", "interleaved", "half", "straight"
 ]
-Stop = tuple[int, tuple[float, float, float]]  # orbit, pose
+Pose = tuple[float, float, float]
+Stop = tuple[int, Pose]  # orbit, pose
 
 ELLIPSE_STRETCH = 1.4
 PAUSES, PAUSE_SHARE = 3, 1 / 8

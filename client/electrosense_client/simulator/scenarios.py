@@ -1,15 +1,23 @@
-"""The bodies and orbits that the simulator knows by name."""
+"""The sensors and orbits that the simulator knows by name."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
+import shapely
 
 from electrosense import InputError, ScanRequest
-from electrosense.arrays import Complex, as_pairs, pair
+from electrosense.arrays import Complex, as_complex, as_pairs, pair
+from electrosense.intake import Intake
+from electrosense.physics.boundary import evenly
 from electrosense.schema.requests import parse
+from electrosense.schema.sensors import MOST_ELECTRODES
+from electrosense_client.patterns import Drives, Pairs
+from electrosense_client.simulator import paths
 
 OUTLINE_POINTS = 256
+ROBOT_RADII = (1.2, 0.9, 0.7)
+Name = Literal["paper", "robot", "electrodes", "tank"]
 
 
 @dataclass(frozen=True)
@@ -24,6 +32,19 @@ class Scenario:
     @property
     def bends(self) -> bool:
         return any(orbit.sensor for orbit in self.request.orbits)
+
+    def stops(self, path: paths.Path = "circles") -> list[paths.Stop]:
+        if self.request.stands_still:
+            return [(0, (0.0, 0.0, 0.0))] * self.frames
+        return paths.stops(path, self.radii, self.frames)
+
+    def within(self, length: float, width: float) -> "Scenario":
+        """In a rectangular tank about the centre."""
+        if self.request.stands_still:
+            raise InputError("bad_request", "tank: this sensor is on a tank's wall already")
+        corners = np.array([(1, 1), (-1, 1), (-1, -1), (1, -1)]) * (length / 2, width / 2)
+        request = parse(ScanRequest, dict(self.request) | {"tank": corners.tolist()})
+        return replace(self, request=request)
 
 
 def around(count: int) -> Complex:
@@ -56,6 +77,28 @@ def _fish(radius: float, receptors: int, impedance: float) -> dict[str, Any]:
     }
 
 
+def _probe(count: int, impedance: float) -> dict[str, Any]:
+    """Four of its electrodes take turns at 1 V, against all the others."""
+    hull = as_pairs(ellipse((0.5, 0.12), OUTLINE_POINTS))
+    ring = shapely.LinearRing(hull)
+    places = evenly(ring, ring.length / (count - 0.5))
+    return {
+        "outline": hull.tolist(),
+        "electrodes": [{"at": pair(place), "width": 0.8 / count} for place in places],
+        "drives": Drives(pattern="one-against-all", voltage=1).drives(count)[:: -(-count // 4)],
+        "contact_impedance": impedance or 0.003,
+    }
+
+
+def _ring(count: int, impedance: float) -> dict[str, Any]:
+    return {
+        "electrodes": [{"at": pair(place), "width": np.pi / count} for place in around(count)],
+        "drives": Drives(pattern="adjacent", current=1).drives(count),
+        "channels": Pairs(pattern="adjacent").weights(count).tolist(),
+        "contact_impedance": impedance or None,
+    }
+
+
 def scenario(
     name: str,
     receptors: int | None = None,
@@ -63,7 +106,7 @@ def scenario(
     radii: tuple[float, ...] | None = None,
     impedance: float = 0.0,
 ) -> Scenario:
-    """`paper` (a bending fish) or `robot` (a rigid hull), with any of their numbers changed."""
+    """A bending fish, a rigid hull, one with electrodes, or a tank with electrodes on its wall."""
     if radii is not None and not all(0 < radius < 1e9 for radius in radii):
         raise InputError("bad_request", "radii: each must be a positive number")
     if name == "paper":
@@ -80,17 +123,49 @@ def scenario(
             "impedance": impedance,
         }
         robot = parse(ScanRequest, {"sensor": sensor, "measures": "current"})
-        return Scenario(robot, radii or (1.2, 0.9, 0.7), frames or 60)
-    raise InputError("bad_request", f"scenario: {name!r} is neither 'paper' nor 'robot'")
+        return Scenario(robot, radii or ROBOT_RADII, frames or 60)
+    if name not in get_args(Name):
+        raise InputError(
+            "bad_request", f"scenario: {name!r} is none of {', '.join(get_args(Name))}"
+        )
+    if not 4 <= (receptors or 4) <= MOST_ELECTRODES:
+        raise InputError("bad_request", f"receptors: this scenario takes 4 to {MOST_ELECTRODES}")
+    if name == "electrodes":
+        probe = parse(ScanRequest, {"sensor": _probe(receptors or 16, impedance)})
+        return Scenario(probe, radii or ROBOT_RADII, frames or 60)
+    wall = as_pairs(around(OUTLINE_POINTS)).tolist()
+    tank = parse(ScanRequest, {"sensor": _ring(receptors or 32, impedance), "tank": wall})
+    return scenario_for(tank, frames, radii)
 
 
 def scenario_for(
     request: ScanRequest, frames: int | None = None, radii: tuple[float, ...] | None = None
 ) -> Scenario:
-    """The `robot` scenario in proportion to another body, keeping as clear of its beam."""
+    """The `robot` scenario in proportion to another body, keeping as clear of its beam.
+
+    On a tank's wall there are no orbits, and the target is in proportion to the tank.
+    """
     robot = scenario("robot", frames=frames, radii=radii)
+    intake = Intake(request)
+    request = _about(request, intake.centre)
+    if request.stands_still:
+        if radii:
+            raise InputError("bad_request", "radii: electrodes on a tank's wall have no orbits")
+        room = intake.unit * intake.rig(0).clearances(np.zeros((1, 3)), np.zeros(1))[0]
+        return Scenario(request, (0.0,), frames or 10, float(f"{0.4 * room:.2g}"))
     outline = np.array(request.sensor.outline)
     size = float(np.ptp(outline, axis=0).max())
     beam = float(outline[:, 1].max())  # the side that faces the target
     planned = tuple(beam + size * (radius - 0.12) for radius in robot.radii)
     return replace(robot, request=request, radii=radii or planned, scale=robot.scale * size)
+
+
+def _about(request: ScanRequest, centre: complex) -> ScanRequest:
+    """With the world moved so that `centre` is its origin, as every simulation has it."""
+    fields: dict[str, Any] = request.model_dump() | {"centre": (0.0, 0.0)}
+    if request.tank:
+        fields["tank"] = as_pairs(as_complex(request.tank) - centre).tolist()
+    if request.stands_still:
+        for electrode in fields["sensor"]["electrodes"]:
+            electrode["at"] = pair(complex(*electrode["at"]) - centre)
+    return parse(ScanRequest, fields)

@@ -1,4 +1,4 @@
-"""The truth of a simulation: a body, a target, and the readings that physics gives."""
+"""The truth of a simulation: a rig, a target, and the readings that physics gives."""
 
 from functools import lru_cache
 
@@ -6,19 +6,16 @@ import numpy as np
 
 from electrosense import Dictionary, InputError
 from electrosense.arrays import Real
-from electrosense.physics.body import Body
+from electrosense.physics.assembly import Assembly
 from electrosense.physics.forward import ForwardSolver
+from electrosense.physics.rig import Rig
 from electrosense.recognition.dictionary import Catalogue, Shape
-from electrosense.schema.requests import SensorSpec
+from electrosense_client.simulator.effects import rms
+from electrosense_client.simulator.paths import Pose
 from electrosense_client.simulator.scenarios import Scenario
 from electrosense_client.simulator.strangers import STRANGERS
 
 TOLERANCE = 2e-6  # finer than the service's, so that the two share no discretisation
-
-
-@lru_cache(maxsize=16)
-def _body(sensor_json: str) -> Body:
-    return Body(SensorSpec.model_validate_json(sensor_json), tolerance=TOLERANCE)
 
 
 @lru_cache(maxsize=len(STRANGERS))
@@ -57,28 +54,33 @@ class Scene:
         self.position = position
         self.scale = scale or scenario.scale
         self.target = shape.curve.moved(position, self.scale * np.exp(1j * angle))
-        self._solvers: dict[int, tuple[Body, ForwardSolver]] = {}
+        self.assembly = Assembly.of(scenario.request, TOLERANCE)
+        self._solvers: dict[Rig, ForwardSolver] = {}
         # Trials at several noise levels, and laps of one orbit, come back to the same poses.
-        self.readings = lru_cache(maxsize=1024)(self._solve)
-
-    def body(self, orbit: int) -> Body:
-        return self._solver(orbit)[0]
+        self._solved = lru_cache(maxsize=1024)(self._solve)
 
     def open_water(self, orbit: int) -> Real:
-        """The skin current at the receptors with no target."""
-        body = self.body(orbit)
-        current: Real = body.current_at_receptors @ body.open_water
-        return current * body.reading_unit("current", 1)
+        """The readings with no target, and for a robot no walls."""
+        rig = self.assembly.rig(orbit)
+        return rig.reading_unit * rig.baseline.ravel()
 
-    def _solve(self, orbit: int, pose: tuple[float, float, float]) -> Real:
-        request = self.scenario.request
-        body, solver = self._solver(orbit)
-        values = solver.readings(np.array(pose) / [body.unit, body.unit, 1], request.measures)
-        return values * body.reading_unit(request.measures, request.water_conductivity)
+    def walls(self, orbit: int, pose: Pose) -> Real:
+        """What a tank adds to a robot's readings."""
+        return self._solved(orbit, pose)[0]
 
-    def _solver(self, orbit: int) -> tuple[Body, ForwardSolver]:
-        if orbit not in self._solvers:
-            body = _body(self.scenario.request.sensor_of(orbit).model_dump_json())
-            target = self.target.moved(factor=1 / body.unit)
-            self._solvers[orbit] = body, ForwardSolver(body, target, self.shape.conductivity)
-        return self._solvers[orbit]
+    def readings(self, orbit: int, pose: Pose) -> Real:
+        """What the target adds to those."""
+        return self._solved(orbit, pose)[1]
+
+    def strength(self, orbit: int, pose: Pose) -> float:
+        """The RMS of what the target adds, over the readings that the service uses."""
+        return rms(self.readings(orbit, pose)[self.assembly.rig(orbit).used.ravel()])
+
+    def _solve(self, orbit: int, pose: Pose) -> tuple[Real, Real]:
+        rig, unit, centre = self.assembly.rig(orbit), self.assembly.unit, self.assembly.centre
+        if rig not in self._solvers:
+            target = self.target.moved(-centre / unit, 1 / unit)
+            self._solvers[rig] = ForwardSolver(rig, target, self.shape.conductivity)
+        placed = (np.array(pose) - [centre.real, centre.imag, 0]) / [unit, unit, 1]
+        walls, added = self._solvers[rig].readings(placed * rig.moves)
+        return rig.reading_unit * walls.ravel(), rig.reading_unit * added.ravel()

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from pydantic import BaseModel
 
-from electrosense.arrays import Real
-from electrosense.estimation.inverses import Inverses, resolving_order
+from electrosense.arrays import Real, as_complex
+from electrosense.estimation.greville import Greville
+from electrosense.estimation.inverses import Inverses, g_inverse_rows, resolving_order
 from electrosense.estimation.terms import reduce_frames
 from electrosense.physics.cgpt import cgpt, in_units
 from electrosense.recognition.verdict import TOO_CLOSE
-from electrosense_client.simulator.paths import stops
+from electrosense.schema.sensors import SensorSpec
 from electrosense_client.simulator.scene import Scene
 
 ANGLES_OF_VIEW = (30, 60, 90, 120, 180, 270, 360)
@@ -27,18 +28,24 @@ class CleanOrbit:
 
     @classmethod
     def of(cls, scene: Scene, number: int, order: int) -> "CleanOrbit":
-        scenario, body = scene.scenario, scene.body(number)
-        request = scenario.request
-        places = [pose for _, pose in stops("circles", (scenario.radii[number],), scenario.frames)]
-        values = np.array([scene.readings(number, pose) for pose in places])
-        values /= body.reading_unit(request.measures, request.water_conductivity)
-        poses = np.array(places) / [body.unit, body.unit, 1]
-        terms = reduce_frames(body, request.measures, order, poses, values)
-        inverses = Inverses.empty(order).updated(terms, terms.energy / terms.live)
-        bearings = np.angle(poses[0, 0] + np.exp(1j * poses[0, 2]) * body.receptors)
-        return cls(
-            inverses, body.unit, body.unit * float(terms.clearance.min()), float(np.ptp(bearings))
+        scenario, assembly = scene.scenario, scene.assembly
+        rig, unit = assembly.rig(number), assembly.unit
+        places = [pose for orbit, pose in scenario.stops() if orbit == number]
+        values = np.array([scene.readings(number, p) + scene.walls(number, p) for p in places])
+        values = np.where(rig.used, values.reshape(-1, *rig.used.shape) / rig.reading_unit, np.nan)
+        poses = np.array(places) / [unit, unit, 1]
+        terms = reduce_frames(rig, rig.expand(poses, 0j, order), poses, values)
+        greville = Greville.empty(2 * order).updated(*g_inverse_rows(terms))
+        inverses = Inverses.empty(order).updated(greville, terms, terms.energy / terms.live)
+        sensor = scenario.request.sensor_of(number)
+        points = (
+            sensor.receptors
+            if isinstance(sensor, SensorSpec)
+            else [e.at for e in sensor.electrodes]
         )
+        bearings = np.angle(places[0][0] + np.exp(1j * places[0][2]) * as_complex(points))
+        view = float(np.ptp(bearings)) if rig.moves else 2 * np.pi
+        return cls(inverses, unit, unit * float(terms.clearance.min()), view)
 
     def draw(
         self, inverse: str, noise: float, trials: int, random: np.random.Generator
@@ -86,7 +93,7 @@ def plan(scene: Scene, noise: float, order: int | None = None) -> Plan:
                 radius=radius,
                 order=own_order,
                 clearance=clean.clearance,
-                too_close=scene.scale > TOO_CLOSE * clean.clearance,
+                too_close=scene.scale > TOO_CLOSE * clean.clearance and radius > 0,
                 angle_of_view_degrees=np.degrees(clean.angle_of_view),
                 greville=_inverse_plan(clean, "greville", noise, truth),
                 least_squares=_inverse_plan(clean, "least_squares", noise, truth),

@@ -1,28 +1,35 @@
 """An orbit's most recent frames, kept raw so that they can be judged again."""
 
+from collections.abc import Iterable
+from typing import TypeVar
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from electrosense.arrays import Real
-from electrosense.estimation.terms import Terms, expansions, reduce_frames
-from electrosense.physics.body import Body
+from electrosense.arrays import Indices, Real
+from electrosense.estimation.terms import Terms, reduce_frames
+from electrosense.physics.expansion import Expansion
+from electrosense.physics.rig import Rig
 
 FEWEST_FRAMES, MOST_FRAMES, MOST_VALUES = 64, 256, 2**18
-REMEMBERED_VIEWS = 6
+REMEMBERED_VIEWS, REMEMBERED_CENTRES = 6, 3
+
+Key = TypeVar("Key")
+Value = TypeVar("Value")
 
 
 class Block:
     """Up to `capacity` frames. Blocks end at fixed counts, so batching cannot change a result."""
 
-    def __init__(self, body: Body, measures: str, order: int) -> None:
-        self.body = body
-        self.capacity = min(max(MOST_VALUES // len(body.receptors), FEWEST_FRAMES), MOST_FRAMES)
-        self._measures = measures
-        self._order = order
+    def __init__(self, rig: Rig, order: int) -> None:
+        self.rig = rig
+        self.order = order
+        self.capacity = min(max(MOST_VALUES // rig.used.size, FEWEST_FRAMES), MOST_FRAMES)
         self._poses = np.empty((self.capacity, 3))
-        self._values = np.empty((self.capacity, len(body.receptors)))
+        self._values = np.empty((self.capacity, *rig.used.shape))
         self._count = 0
         self._views: dict[tuple[complex, tuple[int, ...]], Terms] = {}
+        self._walled: dict[complex, Expansion] = {}
 
     def __len__(self) -> int:
         return self._count
@@ -47,19 +54,29 @@ class Block:
             values = self.values[done:]
             if excluded:
                 values = values.copy()
-                values[:, excluded] = np.nan
+                values[:, :, excluded] = np.nan
+            groups = self.expansions(centre, np.arange(done, self._count))
             poses = self.poses[done:] - [centre.real, centre.imag, 0]
-            fresh = reduce_frames(self.body, self._measures, self._order, poses, values)
+            fresh = reduce_frames(self.rig, groups, poses, values)
             known = fresh if known is None else Terms.join([known, fresh])
-        self._views[centre, excluded] = known
-        if len(self._views) > REMEMBERED_VIEWS:
-            del self._views[next(iter(self._views))]
+        _remember(self._views, (centre, excluded), known, REMEMBERED_VIEWS)
         return known
 
-    def predict(self, centre: complex, frames: Real, coefficients: Real) -> Real:
-        """G c at every receptor, for the frames with these indices."""
-        poses = self.poses[frames] - [centre.real, centre.imag, 0]
-        predicted = np.empty((len(frames), len(self.body.receptors)))
-        for some, expansion in expansions(self.body, poses, coefficients.shape[1] // 2):
-            predicted[some] = expansion.readings(coefficients[some], self._measures)
-        return predicted
+    def expansions(self, centre: complex, frames: Indices) -> Iterable[tuple[Indices, Expansion]]:
+        """Of these frames, in groups. Between walls they cost more to redo than to keep."""
+        if self.rig.wall is None:
+            return self.rig.expand(self.poses[frames], centre, self.order)
+        known = self._walled.pop(centre, None)
+        done = 0 if known is None else len(known.clearance)
+        if known is None or done < self._count:
+            groups = self.rig.expand(self.poses[done:], centre, self.order)
+            earlier = [] if known is None else [(np.arange(done), known)]
+            known = Expansion.join(earlier + [(done + some, each) for some, each in groups])
+        _remember(self._walled, centre, known, REMEMBERED_CENTRES)
+        return [(np.arange(len(frames)), known.take(frames))]
+
+
+def _remember(latest: dict[Key, Value], key: Key, value: Value, most: int) -> None:
+    latest[key] = value
+    if len(latest) > most:
+        del latest[next(iter(latest))]

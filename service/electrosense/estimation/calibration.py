@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from electrosense.arrays import Mask, Real, apply
+from electrosense.arrays import Mask, Real, apply, times
 from electrosense.estimation.noise import Noise, Residuals
 
 RELATIVE_SHARES = np.array([0, 0.5, 0.8, 0.95, 1])
@@ -24,7 +24,7 @@ def estimate_noise(
     """One step towards the likeliest noise.
 
     A fit hides some of the noise. `fitted` is how many unknowns these frames fixed, and `unsure`
-    the covariance of each frame's coefficients, if these frames went into it.
+    the covariance of the packed CGPT, if these frames went into it.
     """
     squares, power = residuals.white_squares(noise)[kept], residuals.power[kept]
     live = residuals.terms.live[kept]
@@ -65,8 +65,8 @@ def _excess(
     whiten = whiten * (kept / residuals.variance(noise))[:, None, None]
     gram, pull = whiten @ residuals.pose_gram, apply(whiten, residuals.pose_pull)
     if unsure is not None:
-        lever = whiten @ residuals.pose_design
-        hidden = lever @ unsure @ lever.mT
+        lever = whiten @ residuals.pose_lever
+        hidden = times(lever, unsure) @ lever.mT
         # `unsure` is of the last pass's noise, so it can claim more than there is to hide.
         shares = hidden.diagonal(axis1=1, axis2=2) / (gram.diagonal(axis1=1, axis2=2) + 1e-300)
         gram = gram - hidden / np.maximum(shares.max(axis=1) / 0.9, 1)[:, None, None]

@@ -6,10 +6,12 @@ import numpy as np
 
 from electrosense.arrays import Mask, Real
 from electrosense.estimation.block import Block
+from electrosense.estimation.inverses import unexplained_variance
 from electrosense.estimation.locate import locate
 from electrosense.estimation.noise import Noise
 from electrosense.estimation.receptors import check_receptors
 from electrosense.estimation.screening import FEWEST_TO_RELEARN, Prior, screen
+from electrosense.estimation.station import Station, steady_frames
 from electrosense.estimation.summary import ORDER
 
 MOST_ROUNDS = 7
@@ -29,6 +31,7 @@ class Evidence:
     wild: int = 0
     freedom: float = 0.0  # readings beyond those that the fit used up
     signal: float = 0.0  # Σ signal² / σ², the χ² of an error as large as the signal
+    walls: float = 0.0  # the same for what the walls add
     closeness: float = 0.0  # the same sum, each frame over its clearance^(2·ORDER)
     bias: float = 0.0  # χ² in each direction that known model errors account for
     readings: int = 0
@@ -57,6 +60,10 @@ def degrees_covered(bearings: Mask) -> float:
     return float(gaps[gaps <= bridged].sum())
 
 
+def suspect_receptors(orbits: list[Evidence]) -> list[int]:
+    return sorted({receptor for orbit in orbits for receptor in orbit.suspects})
+
+
 def judge(earlier: Evidence, block: Block, declared: Noise) -> Judgement:
     """Screen the block, again each time a receptor is dropped or the target proves off centre."""
     centre = earlier.prior.summary.centre if earlier.prior else 0j
@@ -64,7 +71,7 @@ def judge(earlier: Evidence, block: Block, declared: Noise) -> Judgement:
     kept, variance = np.zeros(len(block), bool), np.zeros(len(block))
     for rounds_left in reversed(range(MOST_ROUNDS)):
         terms = block.terms(centre, suspects).truncated(ORDER)
-        usable = terms.energy > SILENT
+        usable = (terms.energy > SILENT) & (terms.live > 0)
         if not usable.any():
             return Judgement(replace(earlier, wild=earlier.wild + len(block)), kept, variance)
         terms = terms.select(usable)
@@ -97,9 +104,27 @@ def judge(earlier: Evidence, block: Block, declared: Noise) -> Judgement:
         wild=earlier.wild + int((~kept).sum()),
         freedom=earlier.freedom + live - screening.fitted,
         signal=earlier.signal + float(signal.sum()),
+        walls=earlier.walls + float((terms.walls / variance[usable])[good].sum()),
         closeness=earlier.closeness + float(signal @ clearance ** (-2.0 * ORDER)),
         bias=earlier.bias + bias + float(signal @ blur**2),
         readings=earlier.readings + live,
         radius=earlier.radius + float(np.abs(positions).sum()),
     )
     return Judgement(evidence, kept, variance)
+
+
+def judge_still(earlier: Evidence, block: Block) -> Judgement:
+    """Frames of a sensor that cannot move are judged against each other, with no model."""
+    kept, terms = steady_frames(block.values), block.terms(0j, ())
+    station = Station.of(block.poses[0], block.values[kept], block.rig.baseline)
+    variance = station.noise
+    if not variance:  # as in a single frame: all that the orbit's own order leaves is then noise
+        variance = unexplained_variance(terms.select(kept))
+    evidence = replace(
+        earlier,
+        counted=earlier.counted + int(kept.sum()),
+        wild=earlier.wild + int((~kept).sum()),
+        signal=earlier.signal + float(terms.energy[kept].sum() / (variance + SILENT)),
+        readings=earlier.readings + int(terms.live[kept].sum()),
+    )
+    return Judgement(evidence, kept, np.full(len(block), variance))

@@ -1,7 +1,6 @@
 """Greville's recursion for S†, and the paper's g-inverse estimate S† [G† q]."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +8,9 @@ from electrosense.arrays import Real
 
 RANK_TOLERANCE = 1e-11
 WELL_CONDITIONED = 1e4
+# Rounding made at a condition number κ stays in the recursion, at about κ · 1e-16. Once κ has
+# fallen by this factor, that is as many digits worse than S now deserves.
+STALE = 1e4
 
 
 def pair_scales(squared_norms: Real) -> Real:
@@ -21,87 +23,129 @@ def pair_scales(squared_norms: Real) -> Real:
 class Greville:
     """S† and X = S† Y for a growing S, at a cost per row that does not grow.
 
-    Greville's formula for a new row s is S† ← [S† − k s S† | k], so X ← X + k (y − s X). In both
-    of its cases, whether s raises the rank or not, the gain is k = P sᵀ with P = S† S†ᵀ of the
-    longer S. P is carried as the triangular factor of S, and S† = P Sᵀ is written out on request.
+    Greville's formula for a new row s is S† ← [(I − k s) S† | k], so X ← X + k (y − s X). With c
+    the part of s outside the rows of S, and P = S† S†ᵀ, the gain is k = cᵀ / c cᵀ if c is not
+    zero, and else P sᵀ / (1 + s P sᵀ). P is carried as a root, and S† = P Sᵀ.
+
+    The triangular factor of S is kept beside the recursion, to check it and to re-anchor it.
 
     >>> state = Greville.empty(4).updated(sources, readings)
     >>> state.estimate, state.pseudoinverse(sources)
     """
 
+    estimate: Real
+    root: Real  # L with P = L Lᵀ; it has a column for each unit of rank
+    span: Real  # orthonormal rows that span those of S
+    worst: float  # the largest condition number since the last anchor
     factor: Real  # R of S = Q R
     rotated: Real  # Qᵀ Y
-    estimate: Real
+    condition: float  # of S with its columns scaled; infinite while S is rank-deficient
 
     @classmethod
     def empty(cls, columns: int) -> "Greville":
         zeros = np.zeros((columns, columns))
-        return cls(zeros, zeros, zeros)
-
-    def updated(self, sources: Real, readings: Real) -> "Greville":
-        """The state after these rows of S and Y. One row or many: the result is the same."""
-        columns = len(self.factor)
-        stacked = np.block([[self.factor, self.rotated], [sources, readings]])
-        triangle = np.asarray(np.linalg.qr(stacked, mode="r"))[:columns]
-        factor, rotated = triangle[:, :columns], triangle[:, columns:]
-        root = _pseudoinverse(factor)
-        if self.condition < WELL_CONDITIONED:
-            gain = root @ (root.T @ sources.T)
-            estimate = self.estimate + gain @ (readings - sources @ self.estimate)
-        else:
-            # The recursion never forgets rounding errors made while S is ill-conditioned, so
-            # until then the same X is taken from the factor.
-            estimate = root @ rotated
-        return Greville(factor, rotated, estimate)
-
-    @cached_property
-    def _spectrum(self) -> Real:
-        return _scaled_spectrum(self.factor)
+        return cls(zeros, zeros[:, :0], zeros[:0], 1.0, zeros, zeros, np.inf)
 
     @property
     def rank(self) -> int:
-        return _rank(self._spectrum)
-
-    @property
-    def condition(self) -> float:
-        """Of S with its columns scaled; infinite while S is rank-deficient."""
-        full = self.rank == len(self.factor)
-        return float(self._spectrum[0] / self._spectrum[-1]) if full else np.inf
+        return len(self.span)
 
     @property
     def gain_matrix(self) -> Real:
         """P = S† S†ᵀ."""
-        root = _pseudoinverse(self.factor)
-        matrix: Real = root @ root.T
+        matrix: Real = self.root @ self.root.T
         return matrix
+
+    def updated(self, sources: Real, readings: Real) -> "Greville":
+        """The state after these rows of S and Y. One row or many: the result is the same."""
+        if not len(sources):
+            return self
+        columns = len(self.factor)
+        stacked = np.block([[self.factor, self.rotated], [sources, readings]])
+        factor, rotated = np.hsplit(np.asarray(np.linalg.qr(stacked, mode="r"))[:columns], 2)
+        scales = _scales(factor)
+        spectrum = np.linalg.svd(factor / scales, compute_uv=False)
+        rank = _rank(spectrum)
+
+        state = self
+        while state.rank < rank and (novel := state._novel(sources, scales)).size:
+            row = novel[0]
+            state = state._within_span(sources[:row], readings[:row])
+            state = state._beyond_span(sources[row], readings[row], scales)
+            sources, readings = sources[row + 1 :], readings[row + 1 :]
+        state = state._within_span(sources, readings)
+
+        condition = float(spectrum[0] / spectrum[rank - 1]) if rank else 1.0
+        state = replace(
+            state,
+            worst=max(state.worst, condition),
+            factor=factor,
+            rotated=rotated,
+            condition=condition if rank == columns else np.inf,
+        )
+        if state.rank != rank or state.worst > STALE * condition:
+            return state._anchored(condition)
+        return state
 
     def pseudoinverse(self, sources: Real, units: Real | float = 1.0) -> Real:
         """The columns of S† for these rows of S, whose columns were multiplied by `units`."""
-        root = _pseudoinverse(self.factor * units)
-        columns: Real = root @ (root.T @ sources.T)
+        root = self.root / np.reshape(units, (-1, 1))
+        basis = np.linalg.qr((self.span * units).T).Q if self.rank < len(root) else None
+        least = root if basis is None else basis @ (basis.T @ root)
+        columns: Real = least @ (root.T @ sources.T)
         return columns
+
+    def _outside(self, rows: Real) -> Real:
+        """c. Projecting twice leaves it orthogonal to the span, however small it is."""
+        for _ in range(2):
+            rows = rows - rows @ self.span.T @ self.span
+        return rows
+
+    def _novel(self, sources: Real, scales: Real) -> Real:
+        """The rows that would raise the rank."""
+        return np.flatnonzero(
+            np.linalg.norm(self._outside(sources) / scales, axis=1) > RANK_TOLERANCE
+        )
+
+    def _beyond_span(self, source: Real, reading: Real, scales: Real) -> "Greville":
+        """The formula's first case."""
+        outside = self._outside(source)
+        gain = outside / (outside @ outside)
+        root = np.column_stack([self.root - np.outer(gain, source @ self.root), gain])
+        return replace(
+            self,
+            estimate=self.estimate + np.outer(gain, reading - source @ self.estimate),
+            root=root,
+            span=np.vstack([self.span, outside / np.linalg.norm(outside)]),
+            worst=max(self.worst, float(np.linalg.norm(root * scales[:, None]))),
+        )
+
+    def _within_span(self, sources: Real, readings: Real) -> "Greville":
+        """The second case, for a block of rows: K = P Sᵀ (I + S P Sᵀ)⁻¹."""
+        if not len(sources) or not self.rank:
+            return self
+        basis = np.linalg.qr(np.vstack([np.eye(self.rank), sources @ self.root])).Q
+        root = self.root @ basis[: self.rank]
+        gain = root @ basis[self.rank :].T
+        estimate = self.estimate + gain @ (readings - sources @ self.estimate)
+        return replace(self, estimate=estimate, root=root)
+
+    def _anchored(self, condition: float) -> "Greville":
+        """The same state, taken afresh from the factor."""
+        scales = _scales(self.factor)
+        left, spectrum, right = np.linalg.svd(self.factor / scales)
+        rank = _rank(spectrum)
+        root = right[:rank].T / spectrum[:rank] / scales[:, None]
+        span = np.linalg.qr(right[:rank].T * scales[:, None]).Q.T
+        if rank < len(scales):  # least norm is meant in the true columns
+            root = span.T @ (span @ root)
+        estimate = root @ (left[:, :rank].T @ self.rotated)
+        return replace(self, estimate=estimate, root=root, span=span, worst=condition)
 
 
 def _scales(factor: Real) -> Real:
     return pair_scales((factor**2).sum(axis=0))
 
 
-def _scaled_spectrum(factor: Real) -> Real:
-    return np.linalg.svd(factor / _scales(factor), compute_uv=False)
-
-
 def _rank(spectrum: Real) -> int:
     return int((spectrum > RANK_TOLERANCE * spectrum[0]).sum())
-
-
-def _pseudoinverse(factor: Real) -> Real:
-    scales = _scales(factor)
-    left, spectrum, right = np.linalg.svd(factor / scales)
-    rank = _rank(spectrum)
-    inverse: Real = (right[:rank].T / spectrum[:rank]) @ left[:, :rank].T / scales[:, None]
-    if rank == len(factor):
-        return inverse
-    # Least norm is meant in the true columns, so project on their row space.
-    basis = np.linalg.qr(right[:rank].T * scales[:, None]).Q
-    least: Real = basis @ (basis.T @ inverse)
-    return least

@@ -10,21 +10,25 @@ import numpy as np
 
 from electrosense.arrays import Mask, Real, apply
 from electrosense.estimation.greville import WELL_CONDITIONED, Greville, pair_scales
-from electrosense.estimation.terms import Terms, kronecker_sum
+from electrosense.estimation.summary import kronecker_sum
+from electrosense.estimation.terms import Terms
 
 WORST_GRAM = 1e12  # condition number; Gram matrices square that of G or L
 RESOLVED = 0.1  # relative standard error
 
 
-def invert_grams(terms: Terms) -> tuple[Real, Mask]:
-    """(Gᵀ G)⁻¹ for the frames whose G has full column rank, and which frames those are."""
-    size = terms.gram.shape[-1]
-    scales = pair_scales(terms.gram.diagonal(axis1=1, axis2=2))
-    spread = scales[:, :, None] * scales[:, None, :]
-    enough = terms.live >= size
-    scaled = np.where(enough[:, None, None], terms.gram / spread, np.eye(size))
-    inverse = np.linalg.inv(scaled + 1e-14 * np.eye(size))
-    full = enough & (np.abs(inverse.diagonal(axis1=1, axis2=2)).sum(axis=1) < WORST_GRAM)
+def g_inverse_rows(terms: Terms) -> tuple[Real, Real]:
+    """The rows of S and of [G† q]: one for each frame and drive whose G has full column rank."""
+    inverse, full = _invert_grams(terms.gram)
+    return terms.source[full], apply(inverse, terms.projection[full])
+
+
+def _invert_grams(grams: Real) -> tuple[Real, Mask]:
+    """(Gᵀ G)⁻¹ where G has full column rank, and where that is."""
+    scales = pair_scales(grams.diagonal(axis1=-2, axis2=-1))
+    spread = scales[..., :, None] * scales[..., None, :]
+    inverse = np.linalg.inv(grams / spread + 1e-14 * np.eye(grams.shape[-1]))
+    full = np.abs(inverse.diagonal(axis1=-2, axis2=-1)).sum(axis=-1) < WORST_GRAM
     return (inverse / spread)[full], full
 
 
@@ -44,19 +48,20 @@ class Inverses:
         small = np.zeros((size, size))
         return cls(Greville.empty(size), square, square, small, square, small)
 
-    def updated(self, terms: Terms, variance: Real) -> "Inverses":
+    def updated(self, greville: Greville, terms: Terms, variance: Real) -> "Inverses":
+        """`greville` has taken these frames already."""
         if not len(terms):
             return self
         # The g-inverse exists only where G has full rank; least squares takes every frame.
-        inverse, full = invert_grams(terms)
-        spread = variance[:, None, None]
+        inverse, full = _invert_grams(terms.gram)
+        spread = np.broadcast_to(variance[:, None], full.shape)[..., None, None]
         return Inverses(
-            self.greville.updated(terms.source[full], apply(inverse, terms.projection[full])),
+            greville,
             self.greville_spread + kronecker_sum(terms.source[full], spread[full] * inverse),
             self.normal + kronecker_sum(terms.source, terms.gram),
-            self.moments + terms.source.T @ terms.projection,
+            self.moments + (terms.source.mT @ terms.projection).sum(axis=0),
             self.normal_spread + kronecker_sum(terms.source, spread * terms.gram),
-            terms.gram[-1].copy(),
+            terms.gram[-1].mean(axis=0),
         )
 
     def operator(self, inverse: str) -> Real | None:
@@ -106,6 +111,16 @@ class Inverses:
             return None
         inverse: Real = (basis / spectrum) @ basis.T / spread
         return inverse
+
+
+def unexplained_variance(terms: Terms) -> float:
+    """Of a reading, about the least-squares estimate of these frames."""
+    normal = kronecker_sum(terms.source, terms.gram)
+    moments = (terms.source.mT @ terms.projection).sum(axis=0).ravel()
+    scales = np.sqrt(normal.diagonal()) + 1e-150
+    solution, _, rank, _ = np.linalg.lstsq(normal / np.outer(scales, scales), moments / scales)
+    left = max(terms.energy.sum() - solution @ (moments / scales), 1e-12 * terms.energy.sum())
+    return float(left / max(terms.live.sum() - rank, 1))
 
 
 def resolving_order(tensor: Real, errors: Real) -> int:

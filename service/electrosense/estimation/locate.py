@@ -6,10 +6,11 @@ from functools import cache
 import numpy as np
 
 from electrosense.arrays import Complex, Real, dot
-from electrosense.estimation.summary import DEGREE, SIZE, Summary, pack
-from electrosense.physics.cgpt import moved
+from electrosense.estimation.summary import ORDER, SIZE, Summary, pack
+from electrosense.physics.cgpt import degrees_of, moved
 
 STEP, REACH = 0.1, 0.8  # of the clearance
+DEGREE = pack(np.add.outer(degrees_of(ORDER), degrees_of(ORDER)))
 
 
 @dataclass(frozen=True)

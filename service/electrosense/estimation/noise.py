@@ -9,7 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from electrosense.arrays import Real, apply, dot
+from electrosense.arrays import Mask, Real, apply, dot, times
+from electrosense.estimation.summary import Summary, pack_weights
 from electrosense.estimation.terms import Terms
 from electrosense.physics.cgpt import derivatives
 
@@ -39,38 +40,55 @@ class Residuals:
         self.terms = terms
         self._tensor = tensor
         self.source = terms.scattered_source(tensor)
-        self.coefficients = self.source @ tensor
-        self._predicted = apply(terms.gram, self.coefficients)
-        self.signal = np.maximum(dot(self.coefficients, self._predicted), 0)
-        self.pull = terms.projection - self._predicted  # Gᵀ r
-        self.along_signal = dot(self.coefficients, self.pull)
+        self.coefficients = times(self.source, tensor)
+        self.predicted = apply(terms.gram, self.coefficients)  # Gᵀ G c
+        self.signal = np.maximum(dot(self.coefficients, self.predicted).sum(axis=1), 0)
+        self.along_signal = dot(self.coefficients, terms.projection - self.predicted).sum(axis=1)
         self.squares: Real = np.maximum(terms.energy - self.signal - 2 * self.along_signal, 0)
         # Measured power would tie the weights to the noise; it only bounds a wayward prediction.
         self.power = np.clip(self.signal, 1e-3 * terms.energy, 4 * terms.energy) / terms.live
 
     @cached_property
     def by_pose(self) -> Real:
-        """Cᵀ with J = G C. Moving the body is moving the target the other way."""
-        x, y, _, turn = self.source @ derivatives(self._tensor)
-        position = self.terms.position[:, None]
-        return np.stack([x, y, turn + position.imag * x - position.real * y], axis=1)
+        """Cᵀ with J = G C + B. Moving the body is moving the target the other way."""
+        x, y, _, turn = (times(self.source, change) for change in derivatives(self._tensor))
+        position = self.terms.position[:, None, None]
+        return np.stack([x, y, turn + position.imag * x - position.real * y], axis=2)
 
     @cached_property
     def pose_design(self) -> Real:
-        """Jᵀ G."""
-        design: Real = self.by_pose @ self.terms.gram
+        """Jᵀ G, for each drive."""
+        design: Real = self.by_pose @ self.terms.gram + self.terms.sway_design
         return design
+
+    @cached_property
+    def pose_lever(self) -> Real:
+        """Jᵀ times what each entry of the packed CGPT adds to the frame."""
+        return pack_weights(self.source.mT[:, None] @ self.pose_design.transpose(0, 2, 1, 3))
 
     @cached_property
     def pose_gram(self) -> Real:
         """Jᵀ J."""
-        gram: Real = self.pose_design @ self.by_pose.mT
+        terms = self.terms
+        each = self.pose_design @ self.by_pose.mT + self.by_pose @ terms.sway_design.mT
+        gram: Real = each.sum(axis=1) + terms.sway_gram
         return gram
 
     @cached_property
+    def pose_projection(self) -> Real:
+        """Jᵀ q."""
+        terms = self.terms
+        return np.asarray(apply(self.by_pose, terms.projection).sum(axis=1) + terms.sway_projection)
+
+    @cached_property
+    def pose_signal(self) -> Real:
+        """Jᵀ G c."""
+        return np.asarray(apply(self.pose_design, self.coefficients).sum(axis=1))
+
+    @property
     def pose_pull(self) -> Real:
         """Jᵀ r."""
-        return apply(self.by_pose, self.pull)
+        return np.asarray(self.pose_projection - self.pose_signal)
 
     def variance(self, noise: Noise) -> Real:
         # What J leaves out lies along few directions, so each receptor is charged all of it.
@@ -106,12 +124,16 @@ class Residuals:
         squares: Real = np.maximum(self.squares - dot(self.pose_pull, self.pose_errors(noise)), 0)
         return squares
 
-    def whitened(self, noise: Noise) -> tuple[Real, Real]:
-        """Gᵀ V⁻¹ G and Gᵀ V⁻¹ q."""
-        gram, projection = self.terms.gram, self.terms.projection
-        if noise.moves:
-            lever = self.pose_design.mT @ self.pose_gain(noise)
-            gram = gram - lever @ self.pose_design
-            projection = projection - apply(lever, apply(self.by_pose, projection))
-        weight = 1 / self.variance(noise)
-        return gram * weight[:, None, None], projection * weight[:, None]
+    def summary(self, noise: Noise, kept: Mask, centre: complex) -> Summary:
+        """Of the kept frames, each weighed by V⁻¹."""
+        weight = kept / self.variance(noise)
+        white = self.terms.summary(self.source, weight, centre)
+        if not noise.moves:
+            return white
+        lever = self.pose_lever
+        gained = (weight[:, None, None] * self.pose_gain(noise) @ lever).reshape(3 * len(kept), -1)
+        return Summary(
+            white.information - gained.T @ lever.reshape(gained.shape),
+            white.gradient - self.pose_projection.ravel() @ gained,
+            centre,
+        )

@@ -5,14 +5,22 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from electrosense.arrays import Real
+from electrosense.arrays import Mask, Real
 from electrosense.estimation.block import Block
-from electrosense.estimation.evidence import Evidence, Judgement, degrees_covered, judge
-from electrosense.estimation.inverses import Inverses, invert_grams
+from electrosense.estimation.evidence import (
+    Evidence,
+    Judgement,
+    degrees_covered,
+    judge,
+    judge_still,
+)
+from electrosense.estimation.greville import Greville
+from electrosense.estimation.inverses import Inverses, g_inverse_rows
 from electrosense.estimation.noise import Noise
+from electrosense.estimation.station import Station
 from electrosense.estimation.summary import ORDER
 from electrosense.estimation.terms import Terms
-from electrosense.physics.body import Body
+from electrosense.physics.rig import Rig
 
 FEWEST_FRAMES = 8
 FEWEST_DEGREES = 30
@@ -25,6 +33,16 @@ class Settled:
 
     evidence: Evidence
     inverses: Inverses
+    station: Station | None = None
+
+
+@dataclass(frozen=True)
+class Reached:
+    """Greville's state some way into the block, and the judgement of those frames it rests on."""
+
+    greville: Greville
+    kept: Mask
+    suspects: tuple[int, ...] = ()
 
 
 class Orbit:
@@ -34,33 +52,48 @@ class Orbit:
     so a wild frame or a bad receptor is undone once later frames expose it. A full block is
     folded into the settled state for good. Results depend only on the frames and their order.
 
-    >>> orbit = Orbit(body, "potential", order=3, declared=Noise(0, 0, 0, 0))
+    >>> orbit = Orbit(rig, order=3, declared=Noise(0, 0, 0, 0))
     >>> orbit.add(pose, values)
     >>> orbit.inverses.estimate("greville")
     """
 
-    def __init__(
-        self, body: Body, measures: str, order: int, declared: Noise, keep_sources: bool = False
-    ) -> None:
+    def __init__(self, rig: Rig, order: int, declared: Noise, keep_sources: bool = False) -> None:
+        self.rig = rig
         self.order = order
-        self.settled = Settled(Evidence.empty(), Inverses.empty(order))
-        self.block = Block(body, measures, max(order, ORDER))
-        self._measures = measures
         self._declared = declared
         self._sources: list[Real] | None = [] if keep_sources else None
+        self.settle(Settled(Evidence.empty(), Inverses.empty(order)))
+
+    def settle(self, settled: Settled) -> None:
+        """Begin a block from this state."""
+        self.settled = settled
+        self.block = Block(self.rig, max(self.order, ORDER) if self.rig.moves else self.order)
+        self._reached = Reached(settled.inverses.greville, np.zeros(0, bool))
         self._judgement: Judgement | None = None
         self._inverses: Inverses | None = None
 
     def add(self, pose: ArrayLike, values: Real) -> None:
-        """Take one frame, in the body's units and measured from the scan's centre."""
+        """Take one frame, in the rig's units and measured from the scan's centre."""
         self.block.append(pose, values)
         self._judgement = self._inverses = None
         if len(self.block) == self.block.capacity:
             if self._sources is not None:
                 self._sources.append(self._open_sources())
-            self.settled = Settled(self.evidence, self.inverses)
-            self.block = Block(self.block.body, self._measures, max(self.order, ORDER))
-            self._judgement = self._inverses = None
+            self.settle(Settled(self.evidence, self.inverses, self.station))
+
+    def advance(self) -> Greville:
+        """Bring S† up to the newest frame, from where it was if no earlier frame is rejudged."""
+        if not len(self.block):
+            return self._reached.greville
+        judgement, reached = self._judged(), self._reached
+        kept, suspects, done = judgement.kept, judgement.evidence.suspects, len(reached.kept)
+        if suspects != reached.suspects or not np.array_equal(kept[:done], reached.kept):
+            reached, done = Reached(self.settled.inverses.greville, kept[:0]), 0
+        greville, fresh = reached.greville, done + np.flatnonzero(kept[done:])
+        if len(fresh):
+            greville = greville.updated(*g_inverse_rows(self._terms().select(fresh)))
+        self._reached = Reached(greville, kept, suspects)
+        return greville
 
     @property
     def frames(self) -> int:
@@ -76,9 +109,25 @@ class Orbit:
             return self.settled.inverses
         if self._inverses is None:
             judgement = self._judged()
-            variance = judgement.variance[judgement.kept]
-            self._inverses = self.settled.inverses.updated(self._counted_terms(), variance)
+            self._inverses = self.settled.inverses.updated(
+                self.advance(),
+                self._terms().select(judgement.kept),
+                judgement.variance[judgement.kept],
+            )
         return self._inverses
+
+    @property
+    def station(self) -> Station | None:
+        """None once the sensor has moved, and for one whose single drive cannot show a shape."""
+        block, settled = self.block, self.settled
+        if not len(block):
+            return settled.station
+        if len(self.rig.used) == 1 or np.ptp(block.poses, axis=0).any():
+            return None
+        own = Station.of(
+            block.poses[0].copy(), block.values[self._judged().kept], self.rig.baseline
+        )
+        return own.joined(settled.station) if self.frames > len(block) else own
 
     @property
     def determined(self) -> bool:
@@ -98,17 +147,18 @@ class Orbit:
 
     def _judged(self) -> Judgement:
         if self._judgement is None:
-            self._judgement = judge(self.settled.evidence, self.block, self._declared)
+            earlier = self.settled.evidence
+            self._judgement = (
+                judge(earlier, self.block, self._declared)
+                if self.rig.moves
+                else judge_still(earlier, self.block)
+            )
         return self._judgement
 
-    def _counted_terms(self) -> Terms:
-        judgement = self._judged()
-        terms = self.block.terms(0j, judgement.evidence.suspects)
-        return terms.truncated(self.order).select(judgement.kept)
+    def _terms(self) -> Terms:
+        return self.block.terms(0j, self._judged().evidence.suspects).truncated(self.order)
 
     def _open_sources(self) -> Real:
         if not len(self.block):
             return np.empty((0, 2 * self.order))
-        terms = self._counted_terms()
-        rows: Real = terms.source[invert_grams(terms)[1]]
-        return rows
+        return g_inverse_rows(self._terms().select(self._judged().kept))[0]

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from electrosense.arrays import Real, dot
+from electrosense.arrays import Indices, Real, dot
 from electrosense.estimation.block import Block
 from electrosense.estimation.screening import Screening
+from electrosense.estimation.summary import SIZE
 
 FEWEST_FRAMES = 10
 SAMPLED_VALUES, FEWEST_SAMPLED = 2**14, 32
@@ -30,25 +31,22 @@ def check_receptors(
     kept = np.flatnonzero(screening.kept)
     if len(kept) < FEWEST_FRAMES:
         return ReceptorCheck(known, 0.0)
-    count = len(block.body.receptors)
-    sample = kept[:: -(-len(kept) // max(SAMPLED_VALUES // count, FEWEST_SAMPLED))]
+    count = block.rig.used.shape[1]
+    sample = kept[:: -(-len(kept) // max(SAMPLED_VALUES // block.rig.used.size, FEWEST_SAMPLED))]
     residuals, noise = screening.residuals, screening.posterior.noise
-    coefficients = residuals.coefficients
-    if noise.moves:
-        coefficients = (
-            coefficients + (residuals.pose_errors(noise)[:, None] @ residuals.by_pose)[:, 0]
-        )
-    centre = screening.posterior.summary.centre
-    predicted = block.predict(centre, usable[sample], coefficients[sample])
-    values = block.values[usable[sample]]
-    live = ~np.isnan(values)
-    level = (live / np.sqrt(residuals.variance(noise)[sample])[:, None]).T
-    signal, miss = level * predicted.T, level * np.where(live, values - predicted, 0).T
+    predicted, missed = _compared(block, usable[sample], screening, sample, known)
+    live = ~np.isnan(missed)
+    level = live / np.sqrt(residuals.variance(noise)[sample])[:, None, None]
+    # Each drive of each frame is one more look at every channel.
+    live, level, signal, miss = (
+        each.reshape(-1, count).T
+        for each in (live, level, level * predicted, level * np.where(live, missed, 0))
+    )
 
     systematic = _explained(miss, level, signal)
     squares, own = dot(miss, miss), dot(signal, signal)
-    frames = np.maximum(live.sum(axis=0), 1)
-    heard = live.any(axis=0)
+    frames = np.maximum(live.sum(axis=1), 1)
+    heard = live.any(axis=1)
     biased = systematic > max(CLEAR, OUTSTANDING * np.median(systematic[heard]))
     noisy = squares > CLEAR + frames * OUTSTANDING * max(np.median((squares / frames)[heard]), 0.5)
     matters = squares > SLIGHTEST_FAULT**2 * own + SLIGHTEST_SHARE**2 * own.mean()
@@ -64,6 +62,29 @@ def check_receptors(
     sound = systematic[heard & ~was_suspect]
     excess = sound.mean() - 2 - 3 * 2 / np.sqrt(len(sound)) if len(sound) else 0.0
     return ReceptorCheck(tuple(suspects.tolist()), max(excess, 0.0) * len(kept) / len(sample))
+
+
+def _compared(
+    block: Block, frames: Indices, screening: Screening, sample: Indices, known: tuple[int, ...]
+) -> tuple[Real, Real]:
+    """What the target should add to every reading of these frames, and what they miss it by."""
+    residuals, rig = screening.residuals, block.rig
+    coefficients, errors = residuals.coefficients[sample], None
+    if screening.posterior.noise.moves:
+        errors = residuals.pose_errors(screening.posterior.noise)[sample, None, None]
+        coefficients = coefficients + (errors @ residuals.by_pose[sample])[:, :, 0]
+    coefficients = np.pad(coefficients, [(0, 0), (0, 0), (0, 2 * block.order - SIZE)])
+    missed = block.values[frames]
+    predicted = np.empty_like(missed)
+    for some, expansion in block.expansions(screening.posterior.summary.centre, frames):
+        predicted[some] = expansion.readings(coefficients[some])
+        if rig.wall:
+            swayed = 0 if errors is None else (errors[some] @ expansion.sway)[:, :, 0]
+            missed[some] -= expansion.walls + swayed
+    missed -= predicted
+    if rig.common_mode is not None:
+        missed -= rig.common(missed, ~np.isnan(missed) & ~np.isin(range(missed.shape[2]), known))
+    return predicted, missed
 
 
 def _explained(miss: Real, offset: Real, gain: Real) -> Real:

@@ -4,10 +4,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from electrosense.arrays import Mask, Real, apply, dot
+from electrosense.arrays import Mask, Real, dot
 from electrosense.estimation.calibration import estimate_noise
 from electrosense.estimation.noise import Noise, Residuals
-from electrosense.estimation.summary import SIZE, Summary, field_covariance, typical_entries, unpack
+from electrosense.estimation.summary import (
+    SIZE,
+    Summary,
+    field_covariance,
+    pack_weights,
+    typical_entries,
+    unpack,
+)
 from electrosense.estimation.terms import Terms
 
 MOST_PASSES = 10
@@ -43,15 +50,15 @@ class Screening:
             return summary
         terms = residuals.terms
         weight = self.kept / (residuals.variance(noise) + _sway(residuals, noise))
-        own = _weighted_summary(terms, weight, summary.centre)
+        own = terms.summary(terms.source, weight, summary.centre)
         return own + prior.summary if prior else own
 
 
 def screen(terms: Terms, centre: complex, prior: Prior | None, declared: Noise) -> Screening:
     """Alternate between the CGPT, the noise and the wild frames until none of them moves."""
-    by_unit_target = dot(terms.source[:, :2], terms.source[:, :2]) * terms.gram[:, 0:2, 0:2].trace(
-        axis1=1, axis2=2
-    )
+    first_order = terms.truncated(1)
+    heard = first_order.gram.trace(axis1=2, axis2=3)
+    by_unit_target = dot(dot(first_order.source, first_order.source), heard)
     amplitude = float(np.sqrt(np.median(2 * terms.energy / (by_unit_target + 1e-300))))
     clearance = float(terms.clearance.min())
     if prior:
@@ -71,15 +78,13 @@ def screen(terms: Terms, centre: complex, prior: Prior | None, declared: Noise) 
     for count in range(MOST_PASSES):
         residuals = Residuals(terms, unpack(entries))
         before, was_kept = residuals.variance(noise).mean() + _sway(residuals, noise), kept
-        unsure = field_covariance(covariance, residuals.source)
         if prior or len(terms) >= FEWEST_TO_JUDGE:
-            kept = ~_wild(residuals, noise, unsure, relearn)
+            kept = ~_wild(residuals, noise, covariance, relearn)
         if relearn:
             noise = estimate_noise(
-                residuals, kept, noise, declared, fitted, unsure if count else None
+                residuals, kept, noise, declared, fitted, covariance if count else None
             )
-        grams, projections = residuals.whitened(noise)
-        own = Summary.of_frames(residuals.source[kept], grams[kept], projections[kept], centre)
+        own = residuals.summary(noise, kept, centre)
         summary = own + earlier
         previous = entries
         entries, covariance = summary.solve(sizes)
@@ -93,6 +98,12 @@ def screen(terms: Terms, centre: complex, prior: Prior | None, declared: Noise) 
             break
     residuals = Residuals(terms, unpack(entries))
     return Screening(Prior(summary, noise, amplitude, clearance), residuals, kept, fitted)
+
+
+def chi_squared_tail(freedom: Real) -> Real:
+    """Wilson and Hilferty's quantile of χ² / ν, widened for a level that is only estimated."""
+    tail: Real = 1.5 * (1 + WILD_SIGMAS * np.sqrt(2 / (9 * freedom))) ** 3
+    return tail
 
 
 def _wary(declared: Noise, frames: int, clearance: float) -> Noise:
@@ -109,12 +120,7 @@ def _first_pass(terms: Terms, centre: complex, sizes: Real) -> tuple[Real, Real]
     """Weights by each frame's own size, so that no frame, however large, can dominate."""
     power = terms.energy / terms.live
     weight = 1 / (FIRST_NOISE**2 * np.maximum(power, np.median(power)) * terms.live / SIZE)
-    return _weighted_summary(terms, weight, centre).solve(sizes)
-
-
-def _weighted_summary(terms: Terms, weight: Real, centre: complex) -> Summary:
-    grams, projections = terms.gram * weight[:, None, None], terms.projection * weight[:, None]
-    return Summary.of_frames(terms.source, grams, projections, centre)
+    return terms.summary(terms.source, weight, centre).solve(sizes)
 
 
 def _sway(residuals: Residuals, noise: Noise) -> float:
@@ -125,27 +131,26 @@ def _sway(residuals: Residuals, noise: Noise) -> float:
     return float((added / residuals.terms.live).mean())
 
 
-def _wild(residuals: Residuals, noise: Noise, unsure: Real, by_majority: bool) -> Mask:
+def _wild(residuals: Residuals, noise: Noise, covariance: Real, by_majority: bool) -> Mask:
     """Frames whose misfit, or whose gain, is far beyond what noise and ignorance explain.
 
     With `by_majority` the yardstick is the median frame, so it holds before the noise is known.
     """
     terms = residuals.terms
-    predicted = apply(terms.gram, residuals.coefficients)
     variance = residuals.variance(noise)
     squares = residuals.white_squares(noise)
     if by_majority:
         variance = variance * max(float(np.median(squares / (variance * terms.live))), 1e-2)
     slightest = SLIGHTEST_WILD**2 * np.minimum(residuals.signal, terms.energy)
 
-    # Wilson and Hilferty's quantile of χ², widened for a noise level that is only estimated.
-    tail = 1.5 * (1 + WILD_SIGMAS * np.sqrt(2 / (9 * terms.live))) ** 3
-    ignorance = (unsure * terms.gram).sum(axis=(1, 2))
-    misfits = squares > tail * variance * terms.live + WILD_SIGMAS**2 * ignorance + slightest
+    ignorance = (field_covariance(covariance, residuals.source) * terms.gram).sum(axis=(1, 2, 3))
+    by_noise = chi_squared_tail(terms.live) * variance * terms.live
+    misfits = squares > by_noise + WILD_SIGMAS**2 * ignorance + slightest
 
-    spread = variance * residuals.signal + dot(predicted, apply(unsure, predicted))
+    along_signal = pack_weights(residuals.source.mT @ residuals.predicted)
+    spread = variance * residuals.signal + dot(along_signal @ covariance, along_signal)
     if noise.moves:
-        spread += apply(residuals.by_pose, predicted) ** 2 @ noise.pose_variances
+        spread += residuals.pose_signal**2 @ noise.pose_variances
     gain = residuals.along_signal**2 / (spread + 1e-300)
     if by_majority:
         gain /= max(float(np.median(gain)) / 0.455, 1)  # the median of χ² with one degree

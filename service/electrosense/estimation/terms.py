@@ -1,55 +1,66 @@
 """Frames reduced to the few small matrices that every estimator needs."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from collections.abc import Iterable
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from electrosense.arrays import Complex, Indices, Mask, Real, apply, as_complex, dot
-from electrosense.physics.body import Body
+from electrosense.arrays import Complex, Indices, Mask, Real, apply, as_complex, times
+from electrosense.estimation.summary import Summary
 from electrosense.physics.expansion import Expansion
-
-CHUNK = 64  # frames expanded at a time, to stay in the processor's cache
+from electrosense.physics.rig import Rig
 
 
 @dataclass(frozen=True)
 class Terms:
-    """One frame per leading index. Dead and excluded receptors are left out of every sum."""
+    """One frame per leading index, and one drive per second index of the first five.
+
+    q is what the target adds, and B the walls' sway. Dead and excluded readings are left out.
+    """
 
     source: Real  # s
     scattering: Real  # R
     gram: Real  # Gᵀ G
     projection: Real  # Gᵀ q
+    sway_design: Real  # Bᵀ G
+    sway_gram: Real  # Bᵀ B
+    sway_projection: Real  # Bᵀ q
     energy: Real  # qᵀ q
+    walls: Real  # the same for what the walls add
     live: Real
-    clearance: Real  # from the centre of the expansion to the skin
+    clearance: Real  # from the centre of the expansion to the nearest boundary
     position: Complex
 
     def __len__(self) -> int:
         return len(self.energy)
 
-    def select(self, kept: Mask) -> "Terms":
-        if kept.all():
+    def select(self, kept: Mask | Indices) -> "Terms":
+        if kept.dtype == bool and kept.all():
             return self
         return Terms(*(getattr(self, field.name)[kept] for field in fields(self)))
 
     def truncated(self, order: int) -> "Terms":
         size = 2 * order
-        return Terms(
-            self.source[:, :size],
-            self.scattering[:, :size, :size],
-            self.gram[:, :size, :size],
-            self.projection[:, :size],
-            self.energy,
-            self.live,
-            self.clearance,
-            self.position,
+        return replace(
+            self,
+            source=self.source[..., :size],
+            scattering=self.scattering[..., :size, :size],
+            gram=self.gram[..., :size, :size],
+            projection=self.projection[..., :size],
+            sway_design=self.sway_design[..., :size],
         )
 
     def scattered_source(self, tensor: Real) -> Real:
-        """s, with the skin current that a target of this CGPT sends back."""
-        source: Real = self.source + apply(self.scattering, self.source @ tensor)
+        """s, with what a target of this CGPT gets back of its own field."""
+        source: Real = self.source + apply(self.scattering, times(self.source, tensor))
         return source
+
+    def summary(self, source: Real, weight: Real, centre: complex) -> Summary:
+        """With this s, and each frame's readings weighed alike."""
+        weight = weight[:, None, None]
+        return Summary.of_frames(
+            source, self.gram * weight[..., None], self.projection * weight, centre
+        )
 
     @staticmethod
     def join(parts: list["Terms"]) -> "Terms":
@@ -61,33 +72,51 @@ class Terms:
         )
 
 
-def expansions(body: Body, poses: Real, order: int) -> Iterator[tuple[Indices, Expansion]]:
-    """The frames' indices and their expansion, a few at a time and in no particular order."""
-    for start in range(0, len(poses), CHUNK):
-        for frames, expansion in Expansion.by_distance(body, poses[start : start + CHUNK], order):
-            yield start + frames, expansion
+def reduce_frames(
+    rig: Rig, groups: Iterable[tuple[Indices, Expansion]], poses: Real, values: Real
+) -> Terms:
+    """`poses` are from the centre of the expansions. `values` holds NaN for what to leave out."""
+    parts = [(frames, _reduce(rig, each, poses[frames], values[frames])) for frames, each in groups]
+    if len(parts) == 1:
+        return parts[0][1]
+    order = np.concatenate([frames for frames, _ in parts]).argsort()
+    return Terms.join([terms for _, terms in parts]).select(order)
 
 
-def reduce_frames(body: Body, measures: str, order: int, poses: Real, values: Real) -> Terms:
-    """`values` holds NaN for each receptor to leave out."""
-    count, size = len(poses), 2 * order
-    source, projection = np.empty((2, count, size))
-    scattering, gram = np.empty((2, count, size, size))
-    clearance = np.empty(count)
-    for frames, expansion in expansions(body, poses, order):
-        source[frames], scattering[frames] = expansion.sources(), expansion.scattering()
-        gram[frames], projection[frames] = expansion.normal_equations(values[frames], measures)
-        clearance[frames] = expansion.clearance
-    energy, live = dot(values, values), np.full(count, values.shape[1])
-    if (patchy := np.isnan(energy)).any():
-        energy[patchy] = np.nansum(values[patchy] ** 2, axis=1)
-        live[patchy] -= np.isnan(values[patchy]).sum(axis=1)
-    return Terms(source, scattering, gram, projection, energy, live, clearance, as_complex(poses))
-
-
-def kronecker_sum(sources: Real, matrices: Real) -> Real:
-    """Σ (sᵀ s) ⊗ A over frames, indexed as the CGPT is when flattened row by row."""
-    count, size = sources.shape
-    outer = (sources[:, :, None] * sources[:, None, :]).reshape(count, size**2)
-    total: Real = outer.T @ matrices.reshape(count, size**2)
-    return total.reshape((size,) * 4).transpose(0, 2, 1, 3).reshape(size**2, size**2)
+def _reduce(rig: Rig, expansion: Expansion, poses: Real, values: Real) -> Terms:
+    count, drives, size = expansion.source.shape
+    sway, live = expansion.sway, np.full(count, values[0].size)
+    walls = np.zeros(count)
+    if rig.wall:
+        walls = (rig.heard(expansion.walls, ~np.isnan(values)) ** 2).sum(axis=(1, 2))
+        values = values - expansion.walls
+    energy = np.einsum("fdc,fdc->f", values, values)
+    whole = rig.common_mode is None and not np.isnan(energy).any()
+    if whole and expansion.receiver and not rig.wall:  # G is best left unformed
+        design, receiver = expansion.sensed, expansion.receiver
+        gram = times(design, receiver.readout_gram) @ design.mT
+        projection = apply(design, times(values, receiver.readout))
+    else:
+        design = expansion.design()
+        if not whole:
+            heard = ~np.isnan(values)
+            values, live = rig.heard(values, heard), rig.count(heard).sum(axis=1)
+            design, sway = (rig.heard(each, heard[:, :, None]) for each in (design, sway))
+            energy = np.einsum("fdc,fdc->f", values, values)
+        gram, projection = design @ design.mT, apply(design, values)
+    if rig.wall:
+        swayed = sway @ design.mT, (sway @ sway.mT).sum(axis=1), apply(sway, values).sum(axis=1)
+    else:
+        swayed = np.zeros((count, drives, 3, size)), np.zeros((count, 3, 3)), np.zeros((count, 3))
+    return Terms(
+        expansion.source,
+        expansion.scattering,
+        gram if gram.shape[1] == drives else gram.repeat(drives, axis=1),
+        projection,
+        *swayed,
+        energy,
+        walls,
+        live,
+        expansion.clearance,
+        as_complex(poses),
+    )

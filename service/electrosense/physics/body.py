@@ -1,41 +1,37 @@
-"""A robot's body in its own frame: the skin's equation, solved once."""
-
-from functools import cached_property
+"""The paper's fish in its own frame: the skin's equation, solved once."""
 
 import numpy as np
 import shapely
 
 from electrosense.arrays import Complex, Real, as_complex, as_pairs
 from electrosense.errors import InputError
+from electrosense.physics.boundary import Boundary, Cardinals, Reflector
 from electrosense.physics.curve import Curve, spectral_tail
 from electrosense.physics.layers import contrast_operator, hypersingular
 from electrosense.physics.outline import Outline
-from electrosense.schema.requests import SensorSpec
+from electrosense.schema.sensors import SensorSpec
 
 NODE_COUNTS = (64, 96, 128, 160, 192, 256, 384, 512, 768)
 UNRESOLVED = 0.02
-OFF_SKIN, SHALLOWEST_ORGAN = 0.05, 0.01  # of the body's radius
+OFF_SKIN, SHALLOWEST_ORGAN, NEAREST = 0.05, 0.01, 0.06  # of the body's radius
 
 
-class Body:
+class Body(Boundary):
     """Skin, organ and receptors, with lengths in `unit` and a moment of size 1.
 
     `tolerance` is the relative error allowed in the body's field; it sets the number of nodes.
     """
 
     def __init__(
-        self, spec: SensorSpec, unit: float | None = None, tolerance: float = 5e-5
+        self,
+        spec: SensorSpec,
+        outline: Outline,
+        measures: str,
+        unit: float,
+        tolerance: float = 5e-5,
     ) -> None:
-        try:
-            outline = Outline(as_complex(spec.outline))
-        except InputError as error:
-            raise error.within("outline") from None
-        self.unit = unit or outline.radius
-        self.radius = outline.radius / self.unit
-        if not 1e-2 < self.radius < 1e2:
-            raise InputError(
-                "bad_sensor", f"outline: {self.radius:.3g} times the size of the scan's sensor"
-            )
+        self.unit, self.radius = unit, outline.radius / unit
+        self.measures = measures
         self.organ = complex(*spec.organ) / self.unit
         self.receptors: Complex = as_complex(spec.receptors) / self.unit
         self.impedance = spec.impedance / self.unit
@@ -45,14 +41,19 @@ class Body:
         def skin(nodes: int) -> Curve:
             return outline.smooth_curve(nodes).moved(outline.origin / self.unit, self.radius)
 
-        self.polygon = shapely.Polygon(as_pairs(skin(512).points))
+        super().__init__(
+            skin(512).points,
+            holds_water=False,
+            tolerance=max(1e-4 * tolerance, 1e-11),
+            nearest=NEAREST * self.radius,
+        )
         self._check_parts()
         probes = self._probes()
         coarse: tuple[Curve, Real, Real, Complex] | None = None
         for nodes in NODE_COUNTS:
             curve = skin(nodes)
             response = self._invert_skin_operator(curve)
-            current = response @ self.organ_flux(curve.points, curve.normal)
+            current = response @ self._organ_flux(curve.points, curve.normal)
             field = (1 / (probes[:, None] - curve.points)) @ (curve.weights * current)
             change = np.abs(field - coarse[3]).max() / np.abs(field).max() if coarse else np.inf
             if coarse and change < tolerance and _carries_current(coarse[0], coarse[1], tolerance):
@@ -62,39 +63,31 @@ class Body:
             raise InputError(
                 "bad_sensor", "outline: too thin, or too near the organ, to be modelled"
             )
-        self.skin, self.response, self.open_water, _ = coarse
+        self.skin, self._response, self._open_water, _ = coarse
+        # A current is far smoother along the nodes once it is multiplied by their speed.
+        along = self.skin.interpolation(self.skin.nearest(self.receptors))
+        self._at_receptors = along * self.skin.speed / np.abs(along @ self.skin.velocity)[:, None]
+        self.open_water: Real = (measures == "current") * self._at_receptors @ self._open_water
 
-    def organ_flux(self, points: Complex, normals: Complex) -> Real:
+    def _organ_flux(self, points: Complex, normals: Complex) -> Real:
         """∂/∂ν of the organ's own potential p·∇Γ."""
         flux: Real = -(self.moment * normals / (points - self.organ) ** 2).real / (2 * np.pi)
         return flux
 
-    @cached_property
-    def receptor_parameters(self) -> Real:
-        return self.skin.nearest(self.receptors)
-
-    @cached_property
-    def at_receptors(self) -> Real:
-        """Takes a smooth function at the skin's nodes to its values at the receptors."""
-        return self.skin.interpolation(self.receptor_parameters)
-
-    @cached_property
-    def current_at_receptors(self) -> Real:
-        """The same for a current, which is far smoother once multiplied by the speed."""
-        speed = np.abs(self.at_receptors @ self.skin.velocity)
-        matrix: Real = self.at_receptors * self.skin.speed / speed[:, None]
-        return matrix
-
-    @cached_property
-    def receptors_on_skin(self) -> bool:
-        """So exactly that a potential there can be interpolated along it."""
-        return bool(np.abs(self.at_receptors @ self.skin.points - self.receptors).max() < 1e-8)
-
-    def reading_unit(self, measures: str, water_conductivity: float) -> float:
-        """What a reading of 1 in this body's units is in the user's."""
-        if measures == "current":
-            return self.strength / self.unit**2
-        return self.strength / (self.unit * water_conductivity)
+    def _answer(self, fields: Cardinals, distance: float) -> Reflector:
+        skin = self.skin
+        fluxes = fields.slopes(skin.points, skin.normal)
+        currents = self._response @ fluxes
+        emission = skin.weights * (fields.values(skin.points) - self.impedance * fluxes).T
+        organ = -fields.slopes(np.array([self.organ]), np.array([self.moment]))
+        return Reflector(
+            fields.points,
+            emission @ currents,
+            organ + emission @ self._open_water,
+            self._at_receptors @ currents
+            if self.measures == "current"
+            else fields.values(self.receptors),
+        )
 
     def _probes(self) -> Complex:
         """Places a little way outside the body."""

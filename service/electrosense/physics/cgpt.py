@@ -63,6 +63,14 @@ def in_units(tensor: Real, length: float) -> Real:
     return scaled
 
 
+def transmission(tensor: Real, scattering: Real, length: float) -> Real:
+    """(I − M R)⁻¹, which takes M to T. `length` is the target's order of size. Broadcasts."""
+    growth = length ** degrees_of(tensor.shape[-1] // 2).astype(float)
+    balance = growth[:, None] / growth
+    inverse: Real = np.linalg.inv(np.eye(len(growth)) - tensor @ scattering / balance) * balance
+    return inverse
+
+
 def complex_cgpts(tensor: Real) -> tuple[Complex, Complex]:
     """The paper's N¹ and N²."""
     cc, cs = tensor[..., 0::2, 0::2], tensor[..., 0::2, 1::2]

@@ -1,67 +1,114 @@
-"""The full forward problem of a body and a target. It makes no use of the expansion."""
+"""The full forward problem of a rig and a target. It makes no use of the expansion."""
 
 import numpy as np
+import scipy
 import shapely
 
-from electrosense.arrays import Real, as_pairs
+from electrosense.arrays import Complex, Real, as_pairs
 from electrosense.errors import InputError
-from electrosense.physics.body import Body
+from electrosense.physics.boundary import Boundary, Cardinals, Reflector, potentials
 from electrosense.physics.cgpt import contrast
 from electrosense.physics.curve import Curve
-from electrosense.physics.layers import contrast_operator
+from electrosense.physics.rig import DipoleRig, ElectrodeRig, Rig
+from electrosense.physics.tank import passive_reflector
 
-TOLERANCE = 1e-9
-MOST_BOUNCES = 200
+TOLERANCE = 1e-10
+NEAREST = 1 / 128  # of the target's perimeter
+TOUCHING = 0.1  # of that
+
+Placed = tuple[Reflector, Complex]
+
+
+class Inclusion(Boundary):
+    def __init__(self, curve: Curve, conductivity: float) -> None:
+        self._curve, self._contrast = curve, contrast(conductivity)
+        super().__init__(curve.points, False, TOLERANCE, NEAREST * curve.weights.sum())
+
+    def _answer(self, fields: Cardinals, distance: float) -> Reflector:
+        return passive_reflector(self._curve, self._contrast, fields)
 
 
 class ForwardSolver:
-    """Readings of a body near one target. The target is in the world frame, in the body's unit.
+    """Readings of a rig near one target, in the rig's units.
 
-    Both boundaries' operators are inverted once. A pose then passes the field back and forth
-    between them until it settles, which takes a few passes unless they nearly touch.
+    Each boundary's own equation is solved once. A pose then couples them in one linear system.
     """
 
-    def __init__(self, body: Body, target: Curve, conductivity: float) -> None:
-        self._body = body
-        self._target = target
-        operator = contrast_operator(target, contrast(conductivity))
-        self._target_response = target.weights[:, None] * np.linalg.inv(operator)
-        self._polygon = shapely.Polygon(as_pairs(target.points))
-        shapely.prepare(self._polygon)
-        self._interpolates = body.receptors_on_skin and len(body.receptors) > len(body.skin)
+    def __init__(self, rig: Rig, target: Curve, conductivity: float) -> None:
+        self._rig = rig
+        self._target = Inclusion(target, conductivity)
+        self._to_wall = np.inf
+        if tank := rig.tank:
+            if not tank.polygon.contains_properly(self._target.polygon):
+                raise InputError("collision", "the target is not wholly inside the tank")
+            self._to_wall = tank.polygon.exterior.distance(self._target.polygon)
 
-    def readings(self, pose: Real, measures: str) -> Real:
-        """What the target adds at the receptors, for the pose (x, y, heading)."""
-        body, skin = self._body, self._body.skin
-        position, turn = complex(pose[0], pose[1]), np.exp(1j * pose[2])
-        if self._polygon.intersects(shapely.polygons(as_pairs(position + turn * skin.points))):
-            raise InputError("collision", "the robot's path runs into the target")
-        points = (self._target.points - position) / turn
-        normals = self._target.normal / turn
-        gap = points[:, None] - skin.points
-        distance_squared = gap.real**2 + gap.imag**2
-        cauchy = gap.conj()
-        cauchy *= 1 / (2 * np.pi * distance_squared)
-        double = 2 * np.pi * body.impedance * cauchy**2 * skin.normal if body.impedance else None
-        emission = cauchy if double is None else cauchy - double
+    def readings(self, pose: Real) -> tuple[Real, Real]:
+        """What the walls add to the rig's baseline at (x, y, heading), and then the target."""
+        rig, target = self._rig, self._target
+        hull, to_sensor, gap = rig.hulls(pose[None])[0], self._to_wall, np.inf
+        if rig.moves:
+            to_sensor = target.polygon.distance(shapely.polygons(as_pairs(hull)))
+        if min(to_sensor, self._to_wall) < TOUCHING * target.nearest:
+            what = "robot's path" if to_sensor < self._to_wall else "tank's wall"
+            raise InputError("collision", f"the {what} runs into the target")
+        if rig.wall:
+            if not (rig.wall.holds(hull) and rig.resolves(pose[None])[0]):
+                raise InputError("collision", "the robot's path runs into the tank's wall")
+            gap = rig.wall.gaps(hull[None])[0]
 
-        direct = body.organ_flux(points, normals)
-        extra = np.zeros(len(skin))
-        for _ in range(MOST_BOUNCES):
-            incident = (
-                direct + (normals * (emission @ (skin.weights * (body.open_water + extra)))).real
+        sensor = _at(rig.sensor, to_sensor, gap)
+        empty = [(sensor, complex(pose[0], pose[1]) + np.exp(1j * pose[2]) * sensor.points)]
+        if rig.wall:
+            wall = _at(rig.wall, self._to_wall, gap)
+            empty.append((wall, wall.points))
+        inclusion = _at(target, to_sensor, self._to_wall)
+        parts = [*empty, (inclusion, inclusion.points)]
+        coupling = _coupling(parts)
+        charges = _charges(parts, coupling)
+        mine, others = slice(len(sensor.points)), slice(-len(inclusion.points))
+        if isinstance(rig, DipoleRig) and rig.sensor.measures == "potential":
+            incident = coupling[mine, others.stop :] @ charges[others.stop :]
+            return np.zeros(rig.baseline.shape), (sensor.readout @ incident).T
+        walls = self._added(
+            sensor, coupling[mine, others] @ _charges(empty, coupling[others, others])
+        )
+        return walls, self._added(sensor, coupling[mine] @ charges) - walls
+
+    def _added(self, sensor: Reflector, incident: Real) -> Real:
+        """To the readings, by this potential at the sensor for each of its unit drives."""
+        rig, answers = self._rig, sensor.readout @ incident
+        if isinstance(rig, ElectrodeRig):
+            return np.asarray(
+                rig.wiring.close(rig.sensor.impedance + answers).readings - rig.baseline
             )
-            charges = self._target_response @ incident
-            previous, extra = extra, body.response @ -(skin.normal * (charges @ cauchy)).real
-            if np.abs(extra - previous).max() <= TOLERANCE * np.abs(extra).max():
-                break
-        else:
-            raise InputError("collision", "the robot's path all but touches the target")
+        return np.asarray(answers.T)
 
-        if measures == "current":
-            readings = body.current_at_receptors @ extra
-        elif self._interpolates:
-            readings = body.at_receptors @ (charges @ np.log(distance_squared)) / (4 * np.pi)
-        else:
-            readings = charges @ np.log(np.abs(points[:, None] - body.receptors)) / (2 * np.pi)
-        return np.asarray(readings)
+
+def _at(boundary: Boundary, *distances: float) -> Reflector:
+    return boundary.reflector(int(boundary.levels(np.array(min(distances)))))
+
+
+def _coupling(parts: list[Placed]) -> Real:
+    """Γ between the points of different boundaries."""
+    blocks = [[np.zeros((len(a), len(b))) for _, b in parts] for _, a in parts]
+    for row, (_, points) in enumerate(parts):
+        for column, (_, earlier) in enumerate(parts[:row]):
+            blocks[row][column] = potentials(points, earlier)
+            blocks[column][row] = blocks[row][column].T
+    return np.block(blocks)
+
+
+def _charges(parts: list[Placed], coupling: Real) -> Real:
+    """On every boundary, for each unit drive of the first."""
+    drives = parts[0][0].drives.T
+    given = np.pad(drives, [(0, len(coupling) - len(drives)), (0, 0)])
+    if len(parts) == 1:
+        return given
+    rows = np.split(coupling, np.cumsum([len(points) for _, points in parts])[:-1])
+    answered = np.vstack(
+        [part.reflection @ row for (part, _), row in zip(parts, rows, strict=True)]
+    )
+    return np.asarray(
+        scipy.linalg.lu_solve(scipy.linalg.lu_factor(np.eye(len(coupling)) - answered), given)
+    )

@@ -6,9 +6,9 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
 from electrosense.protocol.binary import LARGEST_SEQ
+from electrosense.schema.fields import WHOLE
 from electrosense.schema.frame import Frame
 from electrosense.schema.reports import Report, Verdict
-from electrosense.schema.requests import WHOLE
 
 Reading = Annotated[float, Field(strict=True)]
 Seq = Annotated[int, Field(ge=0, le=LARGEST_SEQ, strict=True), WHOLE]

@@ -77,12 +77,18 @@ class Silhouette(Report):
 
 
 class BodyDrawing(Report):
+    """In the body frame; or in the world, with no outline, for electrodes on a tank's wall."""
+
     outline: list[Pair]
-    organ: Pair
+    organ: Pair | None = Field(description="Null for electrodes")
+    electrodes: list[list[Pair]] = Field([], description="Each as a line along its width")
+    drives: int = Field(1, description="A frame's values hold this many runs of channels")
+    unused: list[int] = Field([], description="The values that the estimates always leave out")
 
 
 class Drawings(Report):
     centre: Pair
+    tank: list[Pair] | None = None
     body: BodyDrawing
     orbit_bodies: list[BodyDrawing | None]
     shapes: list[Silhouette]

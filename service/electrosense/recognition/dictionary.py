@@ -27,6 +27,7 @@ STANDARD_CONDUCTIVITIES = {
     "drop": 3,
     "ellipse-k10": 10,
 }
+FINEST_ORDER = 20  # of any fit
 SYMMETRIC = 1e-4  # relative change of the CGPT
 
 
@@ -51,7 +52,7 @@ class Shape:
         given = (as_complex(spec.outline) - outline.origin) / outline.radius
         reach = float(np.abs(given - curve.centroid).max())
         curve = curve.moved(-curve.centroid / reach, 1 / reach)
-        tensor = cgpt(curve, spec.conductivity, HIGHEST_ORDER)
+        tensor = cgpt(curve, spec.conductivity, FINEST_ORDER)
         folds = _folds(tensor[:SIZE, :SIZE])
         return cls(spec.name, spec.conductivity, curve, reach * outline.radius, tensor, folds)
 
@@ -74,7 +75,7 @@ class Dictionary:
         self.names = tuple(shape.name for shape in self.spec.shapes)
         self._shapes = tuple(Shape.build(shape) for shape in self.spec.shapes)
         self._tensors = np.array([shape.tensor for shape in self._shapes])
-        self._descriptors = descriptors(self._tensors)
+        self._descriptors = descriptors(self._tensors[:, : 2 * HIGHEST_ORDER, : 2 * HIGHEST_ORDER])
 
     def __len__(self) -> int:
         return len(self.names)
@@ -107,9 +108,7 @@ class Catalogue:
 
     @classmethod
     def of(cls, dictionary: Dictionary) -> "Catalogue":
-        return cls(
-            dictionary._shapes, dictionary._tensors[:, :SIZE, :SIZE], dictionary._descriptors
-        )
+        return cls(dictionary._shapes, dictionary._tensors, dictionary._descriptors)
 
 
 def _folds(tensor: Real) -> int:

@@ -1,5 +1,6 @@
 """`fit`: how well each shape, at its best pose, explains all orbits together."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
 from operator import add
@@ -50,7 +51,7 @@ def fit(catalogue: Catalogue, orbits: list[Evidence], model_error: float) -> Fit
         """No amount of data may claim more precision than the model has."""
         floors = [
             orbit.bias
-            + model_error**2 * orbit.signal
+            + model_error**2 * (orbit.signal + orbit.walls)
             + (TRUNCATION * reach**ORDER) ** 2 * orbit.closeness
             for orbit, reach in zip(orbits, reaches, strict=True)
         ]
@@ -69,15 +70,24 @@ def fit(catalogue: Catalogue, orbits: list[Evidence], model_error: float) -> Fit
     joint = reduce(add, parts)
     search = PoseSearch(catalogue, joint, clearance)
     poses = search.improve(search.place(rough.shape, rough.position, rough.factor), 15, CULLING)
-    poses = poses.best_of_each_shape(1)
+    return weigh(catalogue, poses.best_of_each_shape(1), parts, _entry_by_entry)
 
+
+def weigh(
+    catalogue: Catalogue,
+    poses: Placements,
+    parts: list[Summary],
+    departures: Callable[[Placements], Real],
+) -> Fit:
+    """Each orbit's belief. `departures` gives the ways, in columns, that a stranger differs."""
     freedom = _occam(catalogue, poses) / len(parts)
     by_orbit = np.array([freedom - part.misfit(poses.entries[:, 0]) / 2 for part in parts])
     total = by_orbit.sum(axis=0)
-    stranger, tested = _stranger(joint, poses.take(total.argmax()))
+    best = poses.take(total.argmax())
+    stranger, tested = _stranger(reduce(add, parts), best, departures(best))
     conflict = 1 - max(1 - stranger, 1e-9) ** (1 / len(parts))
     beliefs = [Belief.from_likelihoods(row, conflict) for row in _within_range(by_orbit)]
-    return Fit(beliefs, stranger, tested, poses, centre, total)
+    return Fit(beliefs, stranger, tested, poses, parts[0].centre, total)
 
 
 def _shortlist(search: PoseSearch, starts: Placements, shapes: int) -> Placements:
@@ -100,17 +110,21 @@ def _occam(catalogue: Catalogue, poses: Placements) -> Real:
     return share
 
 
-def _stranger(joint: Summary, best: Placements) -> tuple[float, bool]:
+def _entry_by_entry(best: Placements) -> Real:
+    reach = float(abs(best.factor) + abs(best.position))
+    return np.diag(typical_entries(float(np.abs(best.entries[0, 0])), reach))
+
+
+def _stranger(joint: Summary, best: Placements, departures: Real) -> tuple[float, bool]:
     """Weigh the best shape as it is against that shape with its CGPT let go a little."""
     tensor, by_pose = best.entries[0], best.entries[1:]
-    sizes = typical_entries(float(np.abs(tensor[0])), float(abs(best.factor) + abs(best.position)))
     lever = joint.information @ by_pose.T
     absorbed = lever @ np.linalg.inv(best.fisher + VAGUE)
     information = joint.information - absorbed @ lever.T
     pull = joint.gradient - joint.information @ tensor - absorbed @ best.pull
-    spectrum, basis = np.linalg.eigh(information * np.outer(sizes, sizes))
+    spectrum, basis = np.linalg.eigh(departures.T @ information @ departures)
     gains = 1 + DEPARTURES[:, None] ** 2 * np.maximum(spectrum, 0)
-    pulls = DEPARTURES[:, None] * ((pull * sizes) @ basis)
+    pulls = DEPARTURES[:, None] * (pull @ departures @ basis)
     log_ratios = (pulls**2 / gains - np.log(gains)).sum(axis=1) / 2
     probability = expit(logsumexp(log_ratios) + np.log(STRANGER_ODDS / len(DEPARTURES)))
     return float(probability), bool(

@@ -4,10 +4,10 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from electrosense.arrays import Complex, Indices, Real, apply
+from electrosense.arrays import Complex, Indices, Real, apply, times
 from electrosense.estimation.locate import Location
-from electrosense.estimation.summary import ORDER, UNKNOWNS, Summary, pack
-from electrosense.physics.cgpt import derivatives, motion
+from electrosense.estimation.summary import Summary, pack
+from electrosense.physics.cgpt import derivatives, motion, transmission
 from electrosense.recognition.dictionary import Catalogue
 
 STARTING_ANGLES = {0: 1, 1: 8, 2: 4, 3: 4}  # by folds of symmetry
@@ -33,6 +33,10 @@ class Placements:
     def take(self, chosen: Indices) -> "Placements":
         return Placements(*(getattr(self, field.name)[chosen] for field in fields(self)))
 
+    def joined(self, other: "Placements") -> "Placements":
+        names = [field.name for field in fields(self)]
+        return Placements(*(np.concatenate([getattr(self, n), getattr(other, n)]) for n in names))
+
     def best_of_each_shape(self, count: int) -> "Placements":
         """Up to `count` of each, in order of shape and then of misfit."""
         order = np.lexsort((self.misfit, self.shape))
@@ -40,15 +44,49 @@ class Placements:
         return self.take(order[np.arange(len(order)) - np.searchsorted(ranked, ranked) < count])
 
 
-class PoseSearch:
-    """Poses are kept where a target could be: within `clearance` of the summary's centre."""
+def posed(
+    catalogue: Catalogue, shape: Indices, position: Complex, factor: Complex, order: int
+) -> Real:
+    """Each shape's CGPT at its pose, and then its four derivatives."""
+    return _moved(_stacks(catalogue.tensors[shape], order), position, factor)
 
-    def __init__(self, catalogue: Catalogue, summary: Summary, clearance: float) -> None:
+
+def responses(stacks: Real, scattering: Real, clearance: float) -> Real:
+    """T = M (I − R M)⁻¹ and its derivatives, from M and its own."""
+    passed = transmission(stacks[:, :1], scattering, clearance)
+    stacks = passed @ stacks
+    stacks[:, 1:] = stacks[:, 1:] @ passed.mT
+    return stacks
+
+
+def _stacks(tensors: Real, order: int) -> Real:
+    tensors = tensors[:, : 2 * order, : 2 * order]
+    return np.concatenate([tensors[:, None], derivatives(tensors)], axis=1)
+
+
+def _moved(stacks: Real, position: Complex, factor: Complex) -> Real:
+    transform = motion(position, factor, stacks.shape[-1] // 2)[:, None]
+    return np.asarray(transform @ stacks @ transform.mT)
+
+
+class PoseSearch:
+    """Poses are kept where a target could be: within `clearance` of the summary's centre.
+
+    Given R as `scattering`, the summary is of T = M (I − R M)⁻¹ in place of M.
+    """
+
+    def __init__(
+        self,
+        catalogue: Catalogue,
+        summary: Summary,
+        clearance: float,
+        scattering: Real | None = None,
+    ) -> None:
         self._catalogue = catalogue
         self._summary = summary
         self._clearance = clearance
-        tensors = catalogue.tensors
-        self._stacks = np.concatenate([tensors[:, None], derivatives(tensors)], axis=1)
+        self._scattering = scattering
+        self._stacks = _stacks(catalogue.tensors, summary.order)
 
     def start(self, location: Location) -> Placements:
         """Each shape at the dipole's place and strength, at angles spread over its period."""
@@ -66,11 +104,11 @@ class PoseSearch:
     def place(self, shape: Indices, position: Complex, factor: Complex) -> Placements:
         position = position / np.maximum(np.abs(position) / self._clearance, 1)
         factor = factor / np.maximum(np.abs(factor) / (1.5 * self._clearance), 1)
-        transform = motion(position, factor, ORDER)[:, None]
-        entries = pack(transform @ self._stacks[shape] @ transform.mT)
-        weighted = (entries.reshape(-1, UNKNOWNS) @ self._summary.information).reshape(
-            entries.shape
-        )
+        tensors = _moved(self._stacks[shape], position, factor)
+        if self._scattering is not None:
+            tensors = responses(tensors, self._scattering, self._clearance)
+        entries = pack(tensors)
+        weighted = times(entries, self._summary.information)
         gram, along = weighted @ entries.mT, entries @ self._summary.gradient
         return Placements(
             shape,

@@ -4,7 +4,7 @@ import numpy as np
 
 from electrosense.arrays import Real
 from electrosense.estimation.locate import Location
-from electrosense.estimation.summary import COLUMNS, ROWS, Summary, pack, typical_entries
+from electrosense.estimation.summary import ORDER, SIZE, Summary, pack, packing, typical_entries
 from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.pose import PoseSearch
 
@@ -14,9 +14,9 @@ PRECISION = 1e-4
 
 def differences(catalogue: Catalogue, shape: int) -> Real:
     """For each shape, the share of this one's signal that it cannot reproduce."""
-    tensor = catalogue.tensors[shape]
+    tensor = catalogue.tensors[shape, :SIZE, :SIZE]
     entries = pack(tensor)
-    weights = np.where(ROWS == COLUMNS, 1, 2) / typical_entries(1, CLEARANCE) ** 2
+    weights = 2 * packing(ORDER).once / typical_entries(1, CLEARANCE) ** 2
     weights /= PRECISION**2 * (weights @ entries**2)
     search = PoseSearch(catalogue, Summary(np.diag(weights), weights * entries, 0j), CLEARANCE)
     starts = search.start(Location(0j, float(tensor[:2, :2].trace() / 2), 0, 0))

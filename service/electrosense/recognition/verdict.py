@@ -16,6 +16,7 @@ FRAMES_TO_DECIDE = 20
 TOO_CLOSE = 0.7  # the target's radius over its distance from the skin
 SAFE = 0.5
 CLOSER = 0.75
+NO_TARGET = "No target stands out from the noise."
 
 
 @dataclass(frozen=True)
@@ -29,24 +30,24 @@ def total_degrees(orbits: list[Evidence]) -> float:
     return degrees_covered(np.any([orbit.bearings for orbit in orbits], axis=0)) if orbits else 0.0
 
 
-def decide(
-    fit: Fit | None, betp: Real, names: tuple[str, ...], orbits: list[Evidence], noisy_poses: bool
-) -> Decision:
-    """For `fit`. `orbits` are those that are determined."""
-    if not orbits:
-        return Decision("collecting", "No orbit has enough frames from enough sides yet.", None)
-    if fit is None:
-        return Decision("collecting", "No target stands out from the noise.", None)
+def too_early(orbits: list[Evidence]) -> str | None:
+    """Over a short arc, a wild frame or a receptor's fault can still pass for a feature."""
     degrees, frames = total_degrees(orbits), sum(orbit.counted for orbit in orbits)
-    # Over a short arc, a wild frame or a receptor's fault can still pass for a feature.
-    early = degrees < DEGREES_TO_DECIDE or frames < FRAMES_TO_DECIDE
-    seen = f"only {frames} frames over {degrees:.0f}° are in"
+    if degrees < DEGREES_TO_DECIDE or frames < FRAMES_TO_DECIDE:
+        return f"only {frames} frames over {degrees:.0f}° are in"
+    return None
+
+
+def decide(
+    fit: Fit, betp: Real, names: tuple[str, ...], doubt: str | None, excuse: str | None
+) -> Decision:
+    """`doubt` says why nothing can be sure yet, and `excuse` what else could spoil a fit."""
     best, *others = np.argsort(-betp, kind="stable")[:2].tolist()
     if fit.stranger > LIKELY_STRANGER:
-        if early:
-            return Decision("collecting", f"Nothing fits yet, but {seen}.", None)
-        if noisy_poses:  # slow drift distorts the target, and only its jitter can be measured
-            reason = f"Nothing fits well, but the poses may be why; the nearest is {names[best]}."
+        if doubt:
+            return Decision("collecting", f"Nothing fits yet, but {doubt}.", None)
+        if excuse:
+            reason = f"Nothing fits well, but {excuse} may be why; the nearest is {names[best]}."
             return Decision("ambiguous", reason, best)
         reason = f"No shape explains the data; the nearest is {names[best]}."
         return Decision("unknown", reason, None)
@@ -54,8 +55,8 @@ def decide(
         reason = f"The data cannot yet separate {names[best]} from {names[others[0]]}."
     elif fit.stranger > DOUBTFUL_STRANGER:
         reason = f"The leader, {names[best]}, fits less well than the noise would explain."
-    elif early:
-        reason = f"The leader is {names[best]}, but {seen}."
+    elif doubt:
+        reason = f"The leader is {names[best]}, but {doubt}."
     elif not fit.tested:
         reason = f"The leader is {names[best]}, but a shape outside the dictionary could fit too."
     else:

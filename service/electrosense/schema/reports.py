@@ -35,7 +35,7 @@ class Target(Report):
 
 
 class Advice(Report):
-    action: Literal["keep_circling", "go_closer", "enough"]
+    action: Literal["keep_circling", "go_closer", "keep_measuring", "enough"]
     message: str
     radius: float | None = Field(None, description="For `go_closer`: from the centre to the pose")
     centre: Pair | None = Field(None, description="A better centre, if the target is well off it")
@@ -44,6 +44,17 @@ class Advice(Report):
 class Caution(Report):
     code: str
     message: str
+
+
+class Calibration(Report):
+    """What the data say of the instrument. Null is what they do not say, or not yet."""
+
+    gain: float | None = Field(None, description="From the baseline, over the declared gain")
+    baseline_mismatch: float | None = Field(
+        None, description="The share of the baseline that the model cannot reproduce"
+    )
+    baseline_level: float | None = Field(None, description="Now, over when it was recorded")
+    model_error: float | None = Field(None, description="In use, over the target's signal")
 
 
 class Verdict(Report):
@@ -55,6 +66,7 @@ class Verdict(Report):
     target: Target | None = Field(description="From `fit`, when there is a best match")
     advice: Advice
     warnings: list[Caution]
+    calibration: Calibration = Calibration()
     method: Method
     frames: int = Field(description="How many frames this verdict reflects")
 
@@ -97,6 +109,6 @@ class Status(Report):
 class OrbitMatrices(Report):
     """An orbit's large matrices, in the user's units."""
 
-    sources: Matrix = Field(description="S: a row for each frame that the g-inverse uses")
+    sources: Matrix = Field(description="S: a row for each frame and drive that the g-inverse uses")
     pseudoinverse: Matrix = Field(description="S†")
     covariance: Matrix | None = Field(description="Of `cgpt` flattened row by row")

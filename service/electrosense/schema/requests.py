@@ -1,12 +1,9 @@
-"""What a user describes: a sensor, a scan and a dictionary."""
+"""What a user describes: a scan and a dictionary."""
 
-import math
 from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import (
-    AfterValidator,
     BaseModel,
-    BeforeValidator,
     ConfigDict,
     Discriminator,
     Field,
@@ -16,62 +13,21 @@ from pydantic import (
 )
 
 from electrosense.errors import InputError
+from electrosense.schema.fields import WHOLE, Baseline, Label, Point, Points, Size, Spec
+from electrosense.schema.sensors import KINDS, ElectrodeSensorSpec, Measures, Sensor
 
 HIGHEST_ORDER = 8
 DEFAULT_ORDERS = (2, 3, 4)
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$"
 
-Measures = Literal["potential", "current"]
 Method = Literal["fit", "descriptors"]
 Inverse = Literal["greville", "least_squares"]
 Ignorance = Literal["paper", "entropy"]
 
 
-def _printable(text: str) -> str:
-    if any(ord(c) < 0x20 or 0x7F <= ord(c) < 0xA0 or 0xD800 <= ord(c) < 0xE000 for c in text):
-        raise ValueError("must not hold control characters")
-    return text
-
-
-def _whole(value: Any) -> Any:
-    """MATLAB and pandas write 3 as 3.0."""
-    return int(value) if isinstance(value, float) and value.is_integer() else value
-
-
-WHOLE = BeforeValidator(_whole)
-Label = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_printable)]
-Number = Annotated[float, Field(ge=-1e12, le=1e12, strict=True)]
-Point = tuple[Number, Number]
-Points = Annotated[list[Point], Field(fail_fast=True)]
-Size = Annotated[float, Field(ge=0, le=1e12, strict=True)]
-Baseline = Annotated[list[Annotated[float, Field(ge=-1e30, le=1e30)] | None], Field(fail_fast=True)]
-
-
-class Spec(BaseModel):
-    """Unknown fields are refused, so that a misspelt one is not silently ignored."""
-
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
-
-
-class SensorSpec(Spec):
-    """The robot in its body frame."""
-
-    outline: Points = Field(min_length=3, description="The skin, either way round")
-    receptors: Points = Field(min_length=1, description="On the skin, in the order of the values")
-    organ: Point = Field(description="Where the dipole is, inside the outline")
-    moment: Point = Field(description="The dipole's moment")
-    impedance: Size = Field(0.0, description="The skin's effective thickness, a length")
-
-    @model_validator(mode="after")
-    def _emits(self) -> Self:
-        if math.hypot(*self.moment) < 1e-30:
-            raise ValueError("moment must not be zero")
-        return self
-
-
 class OrbitSpec(Spec):
     order: Annotated[int, Field(ge=1, le=HIGHEST_ORDER, strict=True), WHOLE] | None = None
-    sensor: SensorSpec | None = Field(None, description="For a body that bends")
+    sensor: Sensor | None = Field(None, description="For a body that bends")
     baseline: Baseline | None = Field(None, description="Open-water readings on this orbit")
 
 
@@ -112,17 +68,24 @@ class ScanRequest(Spec):
     """One robot examining one target. Only `sensor` is required."""
 
     type: Literal["scan"] = Field("scan", description="So that a recording's first line is valid")
-    sensor: SensorSpec
+    sensor: Sensor
     id: str | None = Field(None, pattern=NAME_PATTERN, description="Give one to retry safely")
     name: Label | None = None
-    measures: Measures = "potential"
+    measures: Measures = Field("potential", description="Electrodes read `voltage` or `current`")
+    # Left out when unset, so that a request stored before tanks existed keeps its digest.
+    tank: Points | None = Field(
+        None,
+        min_length=3,
+        exclude_if=lambda tank: tank is None,
+        description="Insulating walls, in the world",
+    )
     orbits: list[OrbitSpec] = Field([], fail_fast=True)
     centre: Point = Field((0.0, 0.0), description="Roughly where the target is")
     pose_sigma: tuple[Size, Annotated[float, Field(ge=0, le=1, strict=True)]] | None = Field(
         None, description="The navigation's standard error: position on each axis, and heading"
     )
     water_conductivity: float = Field(1.0, ge=1e-9, le=1e9, strict=True)
-    baseline: Baseline | None = Field(None, description="Open-water readings to subtract")
+    baseline: Baseline | None = Field(None, description="Readings with no target, to subtract")
     model_error: float = Field(
         2e-4, ge=1e-5, le=1, strict=True, description="Relative error that no averaging removes"
     )
@@ -131,14 +94,46 @@ class ScanRequest(Spec):
     inverse: Inverse = "greville"
     ignorance: Ignorance = "paper"
 
+    @property
+    def stands_still(self) -> bool:
+        """Whether the electrodes are on the tank's wall."""
+        return self.sensor.outline is None
+
+    @model_validator(mode="after")
+    def _suits_its_sensor(self) -> Self:
+        if not isinstance(self.sensor, ElectrodeSensorSpec):
+            if self.measures == "voltage":
+                raise ValueError("measures: a dipole sensor reads potential or current")
+        elif "measures" not in self.model_fields_set:
+            self.measures = _only_measure(self.sensor)
+        elif self.measures == "potential":
+            raise ValueError("measures: electrodes read voltage or current, not potential")
+        if self.stands_still and self.tank is None:
+            raise ValueError("tank: needed, since a sensor with no outline is on the tank's wall")
+        for number, orbit in enumerate(self.orbits):
+            if orbit.sensor and (self.stands_still or orbit.sensor.outline is None):
+                raise ValueError(f"orbits[{number}].sensor: a wall's electrodes cannot change")
+            if orbit.sensor and type(orbit.sensor) is not type(self.sensor):
+                raise ValueError(f"orbits[{number}].sensor: must be of the scan's sensor's kind")
+        return self
+
     def orbit(self, number: int) -> OrbitSpec:
         return self.orbits[number] if number < len(self.orbits) else OrbitSpec()
 
     def order_of(self, number: int) -> int:
         return self.orbit(number).order or DEFAULT_ORDERS[min(number, len(DEFAULT_ORDERS) - 1)]
 
-    def sensor_of(self, number: int) -> SensorSpec:
+    def sensor_of(self, number: int) -> Sensor:
         return self.orbit(number).sensor or self.sensor
+
+
+def _only_measure(sensor: ElectrodeSensorSpec) -> Measures:
+    """What is imposed is not worth reading."""
+    if all(drive.currents for drive in sensor.drives):
+        return "voltage"
+    if all(drive.voltages and None not in drive.voltages for drive in sensor.drives):
+        return "current"
+    raise ValueError("measures: say whether these electrodes read voltage or current")
 
 
 class Options(Spec):
@@ -165,7 +160,8 @@ def describe(problems: list[Any]) -> str:
     """Pydantic's first few problems as `field: cause`, never echoing the input."""
     lines = []
     for problem in problems[:3]:
-        field = "".join(f"[{p}]" if isinstance(p, int) else f".{p[:40]}" for p in problem["loc"])
+        path = [part for part in problem["loc"] if part not in KINDS]
+        field = "".join(f"[{p}]" if isinstance(p, int) else f".{p[:40]}" for p in path)
         cause = problem["msg"].removeprefix("Value error, ")
         lines.append(f"{field.lstrip('.')}: {cause}" if field else cause)
     return "; ".join(lines).encode(errors="replace").decode()

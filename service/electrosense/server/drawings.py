@@ -1,9 +1,12 @@
-"""A scan's bodies and shapes, thinned for a page to draw."""
+"""A scan's bodies, tank and shapes, thinned for a page to draw."""
 
+import numpy as np
 import shapely
 
 from electrosense.arrays import Complex, as_pairs, pair
 from electrosense.intake import Intake
+from electrosense.physics.body import Body
+from electrosense.physics.electrodes import Electrodes
 from electrosense.protocol.resources import BodyDrawing, Drawings, Silhouette
 from electrosense.recognition.dictionary import Catalogue, Dictionary
 from electrosense.schema.reports import Pair
@@ -11,20 +14,28 @@ from electrosense.schema.reports import Pair
 TOLERANCE = 0.003  # of the radius
 
 
-def _thinned(points: Complex, scale: float) -> list[Pair]:
+def _thinned(points: Complex, scale: float, origin: complex = 0) -> list[Pair]:
     ring = shapely.simplify(shapely.LinearRing(as_pairs(points)), TOLERANCE)
-    return [(x * scale, y * scale) for x, y in ring.coords[:-1]]
+    return [pair(origin + scale * complex(*point)) for point in ring.coords[:-1]]
 
 
 def drawings(intake: Intake, dictionary: Dictionary) -> Drawings:
     def body(orbit: int) -> BodyDrawing:
-        model = intake.rig(orbit).body
+        rig, unit = intake.rig(orbit), intake.unit
+        sensor, origin = rig.sensor, 0 if rig.moves else intake.centre
+        contacts = sensor.contacts if isinstance(sensor, Electrodes) else ()
         return BodyDrawing(
-            outline=_thinned(model.skin.points, intake.unit), organ=pair(model.organ * intake.unit)
+            outline=_thinned(sensor.edge, unit) if rig.moves else [],
+            organ=pair(sensor.organ * unit) if isinstance(sensor, Body) else None,
+            electrodes=[[pair(origin + unit * point) for point in each] for each in contacts],
+            drives=len(rig.used),
+            unused=np.flatnonzero(~rig.used).tolist(),
         )
 
+    tank = intake.rig(-1).tank
     return Drawings(
-        centre=intake.request.centre,
+        centre=pair(intake.centre),
+        tank=tank and _thinned(tank.edge, intake.unit, intake.centre),
         body=body(-1),
         orbit_bodies=[
             body(n) if orbit.sensor else None for n, orbit in enumerate(intake.request.orbits)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from electrosense.intake import Intake
-from electrosense.physics.expansion import prepare
 from electrosense.pipeline import Pipeline
 from electrosense.protocol.messages import VerdictMessage
 from electrosense.protocol.resources import ScanStatus, StatusMessage
@@ -44,9 +43,6 @@ class Estimator:
     def __init__(self, recipe: Recipe) -> None:
         self._header = recipe.header
         self._state = ScanState(recipe.pipeline())
-        intake = self._state.pipeline.intake
-        for orbit in range(-1, len(intake.request.orbits)):
-            prepare(intake.rig(orbit).body, intake.request.measures)
 
     def restore(self, snapshot: bytes) -> Ledger | str:
         """Where the snapshot leaves off, or why it cannot be used."""

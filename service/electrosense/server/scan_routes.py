@@ -17,7 +17,7 @@ from electrosense.server.problems import RESPONSES
 from electrosense.server.replay import Replay
 from electrosense.server.retelling import AsHistory, AsMatrices, AsRecording
 
-MOST_MATRIX_FRAMES = 100_000
+MOST_MATRIX_ROWS = 100_000
 MEDIA_TYPES = {"jsonl": "application/x-ndjson", "mcap": "application/octet-stream"}
 
 router = APIRouter(prefix="/v1/scans", tags=["scans"], responses=RESPONSES)
@@ -128,7 +128,8 @@ async def read_matrices(
     """An orbit's S, its pseudoinverse S†, and the covariance of its CGPT."""
     async with scans.use(scan_id) as resident:
         replay = await Replay.of(resident.live)
-    check_limit("the number of frames to write S† out for", replay.frames, MOST_MATRIX_FRAMES)
+    rows = replay.frames * len(replay.live.intake.rig(orbit).used)
+    check_limit("the number of frames × drives to write S† out for", rows, MOST_MATRIX_ROWS)
     return json_response(await replay.whole(AsMatrices, Options(inverse=inverse), orbit))
 
 

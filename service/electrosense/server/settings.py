@@ -1,6 +1,7 @@
 """The server's settings. Each is a flag of `serve`, and an ELECTROSENSE_ variable."""
 
 import ipaddress
+import math
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -11,6 +12,7 @@ from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 from electrosense.errors import check_limit
 from electrosense.intake import MOST_ORBITS
 from electrosense.schema.requests import HIGHEST_ORDER, DictionarySpec, ScanRequest
+from electrosense.schema.sensors import MOST_READINGS, SensorSpec
 
 SHORTEST_TOKEN = 16
 
@@ -57,7 +59,7 @@ class Settings(BaseSettings):
 
     max_message_bytes: int = Field(2**19, ge=64, le=2**19, description="Of one socket message")
     max_body_bytes: int = Field(2**25, ge=64, description="Of one request")
-    max_receptors: int = Field(8192, ge=1, le=16384, description="Of one sensor")
+    max_receptors: int = Field(8192, ge=1, le=MOST_READINGS, description="Values in one frame")
     max_outline_points: int = Field(8192, ge=3, description="Of one outline")
     max_order: int = Field(HIGHEST_ORDER, ge=4, le=HIGHEST_ORDER, description="Of one orbit")
     max_orbits: int = Field(64, ge=1, le=MOST_ORBITS, description="Of one scan")
@@ -105,9 +107,15 @@ class Settings(BaseSettings):
             check_limit(f"orbits[{number}].order", orbit.order or 0, self.max_order)
             if orbit.sensor:
                 sensors[f"orbits[{number}].sensor"] = orbit.sensor
+        outlines = {"tank": request.tank}
         for field, sensor in sensors.items():
-            check_limit(f"{field}.receptors: the count", len(sensor.receptors), self.max_receptors)
-            check_limit(f"{field}.outline: the count", len(sensor.outline), self.max_outline_points)
+            what = (
+                ".receptors: the count" if isinstance(sensor, SensorSpec) else ": drives × channels"
+            )
+            check_limit(field + what, math.prod(sensor.layout), self.max_receptors)
+            outlines[f"{field}.outline"] = sensor.outline
+        for field, outline in outlines.items():
+            check_limit(f"{field}: the count", len(outline or ()), self.max_outline_points)
 
     def check_dictionary(self, spec: DictionarySpec) -> None:
         check_limit("shapes: the number of shapes", len(spec.shapes), self.max_shapes)

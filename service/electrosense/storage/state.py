@@ -5,15 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from electrosense.arrays import Real
+from electrosense.estimation.baseline import RecordedBaseline
 from electrosense.estimation.orbit import Settled
-from electrosense.pipeline import Pipeline, RecordedBaseline
+from electrosense.pipeline import Pipeline
 from electrosense.protocol.resources import LatestFrame, Track
 from electrosense.schema.frame import Frame
 from electrosense.storage.packing import pack, unpack
 from electrosense.storage.records import Ledger
 
 # Raise this with any change to what the estimators compute: older snapshots are then ignored.
-ESTIMATOR_VERSION = 1
+ESTIMATOR_VERSION = 2
 MOST_PATH_POINTS = 800
 
 
@@ -79,8 +80,8 @@ class ScanState:
                 ESTIMATOR_VERSION,
                 self.ledger,
                 [OrbitSnapshot(o.settled, o.block.poses, o.block.values) for o in pipeline.orbits],
-                list(pipeline.baselines),
-                list(pipeline.baselines.values()),
+                list(pipeline.recorded),
+                list(pipeline.recorded.values()),
                 pipeline.baseline_frames,
                 pipeline.latest_orbit,
                 np.array(self._path),
@@ -96,10 +97,10 @@ class ScanState:
         if saved.version != ESTIMATOR_VERSION:
             raise ValueError(f"it was made by estimator version {saved.version}")
         for number, orbit in enumerate(saved.orbits):
-            pipeline.orbit(number).settled = orbit.settled
+            pipeline.orbit(number).settle(orbit.settled)
             for pose, values in zip(orbit.poses, orbit.values, strict=True):
                 pipeline.orbit(number).add(pose, values)
-        pipeline.baselines = dict(zip(saved.baseline_keys, saved.baselines, strict=True))
+        pipeline.recorded = dict(zip(saved.baseline_keys, saved.baselines, strict=True))
         pipeline.baseline_frames, pipeline.latest_orbit = saved.baseline_frames, saved.latest_orbit
         self._path = [(x, y, int(orbit)) for x, y, orbit in saved.path.tolist()]
         self.ledger, self._stride = saved.ledger, saved.stride

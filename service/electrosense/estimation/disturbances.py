@@ -1,0 +1,80 @@
+"""What readings hold besides the target, as parts of known pattern and unknown size.
+
+A part is a matrix whose columns each enter with an independent weight of one variance. The
+variances are those that make the readings likeliest, found by MacKay's fixed point.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from electrosense.arrays import Real
+
+QUIETEST = 1e-10  # of the largest energy in play: less would be lost to rounding
+KEPT_ENERGY = 1e-6  # of a part's strongest direction
+
+
+def principal(columns: Real, share: float = KEPT_ENERGY) -> Real:
+    """Fewer columns with all but the same covariance."""
+    spectrum, basis = np.linalg.eigh(columns.T @ columns)
+    return np.asarray(columns @ basis[:, spectrum > share * spectrum[-1]])
+
+
+@dataclass(frozen=True)
+class Variances:
+    white: float  # of each reading
+    parts: dict[str, float]  # of each column's weight
+
+
+class Disturbances:
+    def __init__(self, parts: dict[str, Real], freedom: int) -> None:
+        """`freedom` is the number of independent readings."""
+        parts = {name: part for name, part in parts.items() if np.vdot(part, part) > 1e-200}
+        self._names = list(parts)
+        self._owners = np.repeat(np.arange(len(parts)), [p.shape[1] for p in parts.values()])
+        self._columns = np.hstack(list(parts.values()))
+        self._gram = self._columns.T @ self._columns
+        self._sizes = np.bincount(self._owners, self._gram.diagonal())
+        self._freedom = freedom
+
+    def learn(
+        self, readings: Real, least: float, steps: int
+    ) -> tuple[Variances, dict[str, Real], float]:
+        """The variances, each part's likeliest share of the readings, and the freedom left.
+
+        `least` is a variance that the white noise is known to reach.
+        """
+        energy, pull = float(readings @ readings), self._columns.T @ readings
+        least = max(least, QUIETEST * energy / self._freedom, 1e-100)
+        variances = energy / len(self._names) / self._sizes
+        white = max(energy / self._freedom / len(self._names), least)
+        for _ in range(steps):
+            spread = np.sqrt(variances[self._owners] / white)
+            root, _ = scipy.linalg.lapack.dtrtri(self._factor(spread), lower=True)
+            weights = spread * (root.T @ (root @ (spread * pull)))
+            fixed = np.bincount(self._owners, 1 - np.einsum("ij,ij->j", root, root))
+            variances = np.bincount(self._owners, weights**2) / np.maximum(fixed, 1e-9)
+            left = readings - self._columns @ weights
+            freedom = self._freedom - float(fixed.sum())
+            white = max(float(left @ left) / max(freedom, 1), least)
+            variances = np.minimum(variances, white / QUIETEST / self._sizes)
+        shares = {
+            name: self._columns @ (weights * (self._owners == n))
+            for n, name in enumerate(self._names)
+        }
+        learnt = Variances(white, dict(zip(self._names, variances.tolist(), strict=True)))
+        return learnt, shares, freedom
+
+    def whitening(self, variances: Variances) -> tuple[Real, float]:
+        """A and σ² such that the inverse of the readings' covariance is (I − Aᵀ A) / σ²."""
+        each = np.array([variances.parts.get(name, 0.0) for name in self._names])
+        white = max(variances.white, QUIETEST * float((each * self._sizes).max()))
+        spread = np.sqrt(each[self._owners] / white)
+        weighted = (self._columns * spread).T
+        return scipy.linalg.solve_triangular(self._factor(spread), weighted, lower=True), white
+
+    def _factor(self, spread: Real) -> Real:
+        precision = self._gram * spread[:, None] * spread
+        precision[np.diag_indices(len(spread))] += 1
+        return np.asarray(scipy.linalg.cholesky(precision, lower=True, check_finite=False))

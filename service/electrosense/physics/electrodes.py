@@ -1,0 +1,165 @@
+"""The complete electrode model: electrodes on an insulating hull or wall, solved once.
+
+On an electrode u + z j = U, where j is the current density into the water. Each electrode's current
+is carried by point charges at Chebyshev nodes, which crowd to its edges as the current does.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+import scipy
+import shapely
+
+from electrosense.arrays import Complex, Real, as_complex, as_pairs
+from electrosense.errors import InputError
+from electrosense.physics.boundary import Boundary, Cardinals, Reflector
+from electrosense.physics.curve import Curve, spectral_tail, wavenumbers
+from electrosense.physics.layers import contrast_operator, neumann_poincare, single_layer
+from electrosense.physics.outline import Outline
+from electrosense.schema.sensors import ElectrodeSensorSpec
+
+NODE_COUNTS = (256, 512, 1024)
+UNRESOLVED = 0.02
+MOST_CHARGES, MOST_CHARGES_EACH = 2048, 24
+STRIP_NODES = 384
+OFF_EDGE = 0.05  # of the outline's radius
+NARROWEST = 1e-6  # of the perimeter, for an electrode and for a gap between two
+NEAREST = 1 / 128  # of the perimeter
+
+
+class Electrodes(Boundary):
+    """Lengths are in `unit`, from `centre`, and the water's conductivity is 1.
+
+    The reflector is that with every electrode floating. Its readout gives their voltages, and its
+    drives are a unit current into the water through each. `impedance` takes currents to voltages.
+    """
+
+    def __init__(
+        self,
+        spec: ElectrodeSensorSpec,
+        outline: Outline,
+        centre: complex,
+        unit: float,
+        tolerance: float = 5e-5,
+    ) -> None:
+        on_wall = spec.outline is None
+        self.unit, self.radius = unit, outline.radius / unit
+        for nodes in NODE_COUNTS[on_wall:]:
+            curve = outline.smooth_curve(nodes).moved((outline.origin - centre) / unit, self.radius)
+            response = np.linalg.inv(contrast_operator(curve, 0.5 if on_wall else -0.5))
+            # The charges that a field draws, uniform or not, must be smooth on the nodes.
+            bent = curve.normal * (1 + (curve.points - curve.centroid) / self.radius)
+            if (tail := spectral_tail(response @ bent * curve.speed)) < tolerance:
+                break
+        if not tail < UNRESOLVED:
+            raise InputError("bad_sensor", "electrodes: their outline is too thin to be modelled")
+        self._curve, self._response = curve, response
+        super().__init__(
+            Curve.through(curve.points, max(nodes, 512)).points,
+            holds_water=on_wall,
+            tolerance=tolerance * (0.2 if on_wall else 1e-4),
+            nearest=NEAREST * curve.weights.sum(),
+        )
+        self._widths = np.array([electrode.width for electrode in spec.electrodes]) / unit
+        places = (as_complex([electrode.at for electrode in spec.electrodes]) - centre) / unit
+        to_nodes = curve.interpolation(self._charge_parameters(places).ravel())
+        self.contacts: Complex = (to_nodes @ curve.points).reshape(len(places), -1)
+        self._single_layer = to_nodes @ single_layer(curve)
+
+        count, size = len(places), self.contacts.size
+        gather = np.kron(np.eye(count), np.ones(self.contacts.shape[1]))
+        own = self._neumann_function(to_nodes, (spec.contact_impedance or 0) / unit)
+        self._equations = scipy.linalg.lu_factor(
+            np.block([[own, -gather.T], [-gather, np.zeros((count, count))]])
+        )
+        voltages = scipy.linalg.lu_solve(self._equations, np.eye(size + count, count, -size))
+        self.impedance: Real = voltages[size:]
+
+    def _answer(self, fields: Cardinals, distance: float) -> Reflector:
+        curve, size = self._curve, self.contacts.size
+        density = self._response @ fields.slopes(curve.points, curve.normal)
+        insulated = fields.values(self.contacts.ravel()) + self._single_layer @ density
+        given = np.vstack([-insulated, np.zeros((len(self.contacts), len(fields.points)))])
+        charges, voltages = np.split(scipy.linalg.lu_solve(self._equations, given), [size])
+        reflection = fields.values(curve.points).T @ (curve.weights[:, None] * density)
+        reflection += insulated.T @ charges
+        return Reflector(fields.points, (reflection + reflection.T) / 2, -voltages, voltages)
+
+    def _neumann_function(self, to_nodes: Real, contact_impedance: float) -> Real:
+        """u + z j at each contact, for a unit charge at each, with the rest insulating."""
+        curve, points = self._curve, self.contacts.ravel()
+        each = self.contacts.shape[1]
+        along = np.cos(_chebyshev_angles(each))
+        straight = np.log(np.abs(along[:, None] - along) + np.eye(each)) / np.pi
+        distances = np.abs(points[:, None] - points)
+        np.fill_diagonal(distances, np.repeat(self._widths / 2, each))
+        own = (_strip(each, contact_impedance / width) - straight for width in self._widths)
+        leak = 2 * (neumann_poincare(curve) / curve.weights) @ to_nodes.T
+        total: Real = np.log(distances) / np.pi + scipy.linalg.block_diag(*own)
+        total += self._single_layer @ self._response @ leak
+        return total
+
+    def _charge_parameters(self, places: Complex) -> Real:
+        """Where on the curve each electrode's charges lie."""
+        offsets = shapely.distance(self.polygon.exterior, shapely.points(as_pairs(places)))
+        if offsets.max() > OFF_EDGE * self.radius:
+            raise InputError(
+                "bad_sensor",
+                f"electrodes[{offsets.argmax()}]: lies {offsets.max() * self.unit:.3g} from the "
+                f"{'wall' if self.holds_water else 'outline'}; "
+                f"the limit is {OFF_EDGE * self.radius * self.unit:.3g}",
+            )
+        parameters, arcs = _arc_lengths(self._curve)
+        nearest = self._curve.nearest(places) % (2 * np.pi)
+        middles = scipy.interpolate.CubicSpline(parameters, arcs)(nearest)
+        self._check_room(middles, arcs[-1])
+        along = np.cos(_chebyshev_angles(min(MOST_CHARGES // len(places), MOST_CHARGES_EACH)))
+        spread = (middles[:, None] + np.outer(self._widths / 2, along)) % arcs[-1]
+        return np.asarray(scipy.interpolate.CubicSpline(arcs, parameters)(spread))
+
+    def _check_room(self, middles: Real, perimeter: float) -> None:
+        if self._widths.min() < NARROWEST * perimeter:
+            raise InputError(
+                "bad_sensor",
+                f"electrodes[{self._widths.argmin()}].width: the least is "
+                f"{NARROWEST * perimeter * self.unit:.3g}",
+            )
+        order = middles.argsort()
+        following = np.roll(order, -1)
+        apart = np.diff(middles[order], append=middles[order[0]] + perimeter)
+        gaps = apart - (self._widths[order] + self._widths[following]) / 2
+        if gaps[worst := gaps.argmin()] < NARROWEST * perimeter:
+            raise InputError(
+                "bad_sensor",
+                f"electrodes[{order[worst]}]: touches electrodes[{following[worst]}]; their "
+                f"middles are {apart[worst] * self.unit:.3g} apart",
+            )
+
+
+def _chebyshev_angles(count: int) -> Real:
+    return np.pi * (np.arange(count) + 0.5) / count
+
+
+@lru_cache(maxsize=64)
+def _strip(count: int, impedance: float) -> Real:
+    """u + z j for each charge of a flat electrode from −1 to 1, where z is `impedance` widths.
+
+    The current's edges are resolved on many more nodes, and what is left over is smooth.
+    """
+    angles, modes = _chebyshev_angles(STRIP_NODES), np.arange(1, STRIP_NODES)
+    waves = np.cos(np.outer(angles, modes))
+    logarithm = -np.log(2) - (waves * (2 / modes)) @ waves.T
+    fejer = (1 + waves[:, 1::2] @ (2 / (1 - modes[1::2] ** 2.0))) * 2 / STRIP_NODES
+    fine = logarithm / np.pi - np.diag(2 * impedance / fejer)
+    coarse = np.cos(np.outer(_chebyshev_angles(count), modes[: count - 1]))
+    spread = (1 + 2 * waves[:, : count - 1] @ coarse.T) / count
+    return np.linalg.inv(spread.T @ np.linalg.solve(fine, spread))
+
+
+def _arc_lengths(curve: Curve) -> tuple[Real, Real]:
+    """Parameters from 0 to 2π, and the length of the curve up to each."""
+    fine = Curve.through(curve.points, 4 * len(curve))
+    modes = wavenumbers(len(fine))
+    swing = np.fft.ifft(np.fft.fft(fine.speed) * (modes != 0) / (1j * modes + (modes == 0))).real
+    parameters = np.linspace(0, 2 * np.pi, len(fine) + 1)
+    return parameters, fine.speed.mean() * parameters + np.append(swing, swing[0]) - swing[0]

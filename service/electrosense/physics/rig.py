@@ -1,0 +1,187 @@
+"""A rig: all that the estimators know of a sensor and the walls around it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+
+import numpy as np
+import shapely
+
+from electrosense.arrays import Complex, Indices, Mask, Real, as_complex, dot, times
+from electrosense.physics.body import Body
+from electrosense.physics.boundary import Boundary, Reflector
+from electrosense.physics.echoes import Echoes
+from electrosense.physics.electrodes import Electrodes
+from electrosense.physics.expansion import Expansion
+from electrosense.physics.tank import Wall
+from electrosense.physics.wiring import Wiring
+
+CHUNK, WALLED_CHUNK = 64, 16  # frames expanded at a time, to stay in the processor's cache
+TARGET_ROOM = 0.7  # of the clearance: sources this near are resolved, so a target's harmonics are
+HULL_POINTS, PLACES = 128, 400
+
+
+class Rig(ABC):
+    """Gives s, G, R and the readings with no target, at any pose and about any point.
+
+    Lengths are in the scan's unit and from its centre. Readings are in `reading_unit`, with a row
+    for each drive and a column for each channel.
+    """
+
+    reading_unit: float
+    potential_unit: float  # of s
+    baseline: Real  # with no target, and for a robot no walls
+    used: Mask  # the readings that the model answers for
+    common_mode: Real | None = None  # what an unknown zero of voltage adds to a drive's channels
+    gain_groups: Indices | None = None  # drives that share a gain, if the baseline is to set it
+
+    def __init__(self, sensor: Boundary, wall: Wall | None) -> None:
+        self.sensor = sensor
+        self.wall = wall
+        self.moves = not sensor.holds_water
+        self.tank = wall if self.moves else sensor
+        self._hull = sensor.edge[:: len(sensor.edge) // HULL_POINTS if self.moves else 1]
+
+    def hulls(self, poses: Real) -> Complex:
+        placed: Complex = as_complex(poses)[:, None] + np.exp(1j * poses[:, 2:]) * self._hull
+        return placed
+
+    def clearances(self, poses: Real, points: Complex) -> Real:
+        """From each point to the nearest boundary, with the sensor at that point's pose."""
+        to_sensor = self._sensor_distances(poses, points)
+        return np.minimum(to_sensor, self.wall.distances(points)) if self.wall else to_sensor
+
+    def resolves(self, poses: Real) -> Mask:
+        """Whether each pose is far enough from the walls for their echo to be modelled."""
+        if self.wall is None:
+            return np.ones(len(poses), bool)
+        return self.wall.gaps(self.hulls(poses)) > self.wall.nearest / 2
+
+    def expand(
+        self, poses: Real, centre: complex | Complex, order: int
+    ) -> Iterator[tuple[Indices, Expansion]]:
+        """Groups of frames in no particular order, each frame on as few samples as it needs."""
+        centres, wall = np.broadcast_to(centre, len(poses)), self.wall
+        chunk = WALLED_CHUNK if wall else CHUNK
+        for start in range(0, len(poses), chunk):
+            some, about = poses[start : start + chunk], centres[start : start + chunk]
+            clearance = self._sensor_distances(some, about)
+            room, wall_levels = TARGET_ROOM * clearance * self.moves, np.zeros(len(some), int)
+            if wall:
+                gaps, to_wall = wall.gaps(self.hulls(some)), wall.distances(about)
+                room, clearance = np.minimum(room, gaps), np.minimum(clearance, to_wall)
+                wall_levels = wall.levels(np.minimum(TARGET_ROOM * to_wall, gaps))
+            levels = self.sensor.levels(room)
+            for level, wall_level in set(zip(levels.tolist(), wall_levels.tolist(), strict=True)):
+                group = np.flatnonzero((levels == level) & (wall_levels == wall_level))
+                sensor = self.sensor.reflector(level)
+                around = wall.reflector(wall_level) if wall else None
+                echoes = Echoes(sensor, around, some[group], about[group], order)
+                yield start + group, self._expansion(sensor, echoes, clearance[group])
+
+    def expansion(self, poses: Real, centre: complex | Complex, order: int) -> Expansion:
+        return Expansion.join(list(self.expand(poses, centre, order)))
+
+    def walls(self, pose: Real) -> Real:
+        """What the walls add to the baseline at a pose, which may be over the scan's centre."""
+        if self.wall is None:
+            return np.zeros(self.baseline.shape)
+        # Any point will do to expand about, but for those of the boundaries themselves.
+        inside = self.sensor.polygon.representative_point()
+        point = complex(*pose[:2]) + np.exp(1j * pose[2]) * complex(inside.x, inside.y)
+        return np.asarray(self.expansion(pose[None], point, 1).walls[0])
+
+    def common(self, readings: Real, live: Mask) -> Real:
+        """The common mode that the live channels (the last axis) show, on every channel."""
+        if self.common_mode is None:
+            return np.zeros(1)
+        weights = self.common_mode * live
+        share = dot(np.where(live, readings, 0), weights) / (dot(weights, weights) + 1e-300)
+        return np.asarray(share[..., None] * self.common_mode)
+
+    def heard(self, readings: Real, live: Mask) -> Real:
+        """The live channels less their common mode, and 0 for the rest."""
+        return np.where(live, readings - self.common(readings, live), 0)
+
+    def count(self, live: Mask) -> Indices:
+        """How many independent readings `heard` leaves."""
+        lost = 0 if self.common_mode is None else (live & (self.common_mode != 0)).any(axis=-1)
+        return np.asarray(live.sum(axis=-1) - lost)
+
+    def places(self, pose: Real) -> Complex:
+        """A grid of where a target may be: in the tank, or nearer the centre than the robot is."""
+        water = self.sensor.polygon
+        if self.moves:
+            water = shapely.Point(0, 0).buffer(self.clearances(pose[None], np.zeros(1))[0])
+        step = np.sqrt(water.area / PLACES)
+        left, bottom, right, top = np.array(water.bounds) / step
+        x, y = np.meshgrid(np.arange(left // 1, right), np.arange(bottom // 1, top))
+        inside = shapely.contains_xy(water.buffer(-step / 2), step * x, step * y)
+        return np.asarray(step * (x + 1j * y)[inside])
+
+    @abstractmethod
+    def _expansion(self, sensor: Reflector, echoes: Echoes, clearance: Real) -> Expansion: ...
+
+    def _sensor_distances(self, poses: Real, points: Complex) -> Real:
+        seen = ((points - as_complex(poses)) * np.exp(-1j * poses[:, 2]))[:, None]
+        squares = (self._hull.real - seen.real) ** 2 + (self._hull.imag - seen.imag) ** 2
+        distances: Real = np.sqrt(squares.min(axis=1))
+        return distances
+
+
+class DipoleRig(Rig):
+    sensor: Body
+
+    def __init__(self, body: Body, wall: Wall | None, water_conductivity: float) -> None:
+        super().__init__(body, wall)
+        self.baseline = body.open_water[None]
+        self.used = np.ones(self.baseline.shape, bool)
+        self.potential_unit = body.strength / body.unit
+        per_length = body.unit if body.measures == "current" else water_conductivity
+        self.reading_unit = self.potential_unit / per_length
+
+    def _expansion(self, sensor: Reflector, echoes: Echoes, clearance: Real) -> Expansion:
+        # `potential` is the target's own, so no echo adds to it.
+        hears = self.sensor.measures == "current"
+        sensed = (echoes.field if hears else echoes.direct)[:, None]
+        readout, many = sensor.readout.T, len(sensor.readout) > len(sensor.points)
+        walls = np.zeros((len(clearance), 1, 1))
+        if self.wall and hears:
+            walls = times(echoes.echo, readout)
+        return Expansion(
+            source=times(echoes.field, sensor.drives.T).mT,
+            scattering=echoes.scattering[:, None],
+            sensed=sensed if many else times(sensed, readout),
+            walls=walls,
+            sway=hears * times(echoes.sway(np.ones((1, 1, 1))), readout),
+            clearance=clearance,
+            receiver=sensor if many else None,
+        )
+
+
+class ElectrodeRig(Rig):
+    sensor: Electrodes
+
+    def __init__(self, electrodes: Electrodes, wall: Wall | None, wiring: Wiring) -> None:
+        super().__init__(electrodes, wall)
+        self.wiring = wiring
+        self._alone = wiring.close(electrodes.impedance[None])
+        self.baseline = self._alone.readings[0]
+        self.used, self.common_mode = wiring.used, wiring.common_mode
+        self.gain_groups = wiring.imposes_voltages.astype(int)
+        self.reading_unit, self.potential_unit = wiring.reading_unit, wiring.strength
+
+    def _expansion(self, sensor: Reflector, echoes: Echoes, clearance: Real) -> Expansion:
+        circuit, readout = self._alone, sensor.readout.T
+        if self.wall:
+            circuit = self.wiring.close(self.sensor.impedance + times(echoes.echo, readout).mT)
+        floating = times(echoes.field, readout)
+        each = floating[:, None]
+        walls = circuit.readings - self.baseline
+        return Expansion(
+            source=-circuit.currents @ floating.mT,
+            scattering=echoes.scattering[:, None] + each @ circuit.admittance @ each.mT,
+            sensed=each @ circuit.readout.mT,
+            walls=np.broadcast_to(walls, (len(clearance), *self.baseline.shape)),
+            sway=times(echoes.sway(circuit.currents), readout) @ circuit.readout.mT,
+            clearance=clearance,
+        )

@@ -1,0 +1,91 @@
+"""The circuit behind the electrodes: what each drive imposes, and what each channel reads."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from electrosense.arrays import Mask, Real, apply
+from electrosense.errors import InputError
+from electrosense.schema.sensors import UNBALANCED, ElectrodeSensorSpec
+
+NEGLIGIBLE = 1e-9  # of a pattern's largest number, as cos 90° is in floating point
+
+
+@dataclass(frozen=True)
+class Circuit:
+    """The wiring at work. Axis −3 runs over the drives, or has length 1 where they are alike."""
+
+    currents: Real  # into the water: (drive, electrode)
+    readings: Real  # (drive, channel)
+    admittance: Real  # takes a field's voltages on floating electrodes to the currents they draw
+    readout: Real  # takes the same voltages to what they add to each channel
+
+
+class Wiring:
+    """Inside, the strongest drive has size 1 and so has the largest weight of any channel."""
+
+    def __init__(self, spec: ElectrodeSensorSpec, measures: str, water_conductivity: float) -> None:
+        count = len(spec.electrodes)
+        given = np.array([drive.currents or drive.voltages for drive in spec.drives], float)
+        self.imposes_voltages: Mask = np.array([drive.currents is None for drive in spec.drives])
+        held = self.imposes_voltages[:, None] & ~np.isnan(given)
+        voltages = np.where(held, given, 0)
+        currents = np.where(self.imposes_voltages[:, None], 0, given) / water_conductivity
+        driven = held | _significant(currents)
+        currents -= driven * (currents.sum(axis=1) / driven.sum(axis=1))[:, None]
+        strength = max(np.abs(currents).max(), np.ptp(voltages, axis=1).max())
+        self.strength = float(strength)
+        self._currents, self._voltages = currents / strength, voltages / strength
+        self._held = held[:1] if (held == held[0]).all() else held
+
+        weights = np.eye(count) if spec.channels is None else np.array(spec.channels, float)
+        self._weights = weights / np.abs(weights).max()
+        self._reads_current = measures == "current"
+        self.reading_unit = float(strength * np.abs(weights).max())
+        touches = _significant(weights).T
+        self.common_mode: Real | None = None
+        if self._reads_current:
+            self.reading_unit *= water_conductivity
+            self.used: Mask = held @ touches
+        else:
+            self.used = ~held @ touches
+            if spec.contact_impedance is None:
+                self.used &= ~(driven @ touches)
+            common = self._weights.sum(axis=1)
+            if np.any(np.abs(common) > UNBALANCED * np.abs(self._weights).max(axis=1)):
+                self.common_mode = common
+        if not self.used.any():
+            raise InputError(
+                "bad_sensor",
+                f"drives: every {measures} that is read is imposed"
+                if self._reads_current or spec.contact_impedance is not None
+                else "contact_impedance: needed, since every channel touches a driven electrode",
+            )
+
+    def close(self, impedance: Real) -> Circuit:
+        """`impedance` takes currents that sum to 0 to voltages. Leading axes broadcast."""
+        identity, impedance = np.eye(impedance.shape[-1]), impedance[..., None, :, :]
+        shares = self._held / np.maximum(self._held.sum(axis=1, keepdims=True), 1)
+        # Held electrodes trade current among themselves, since the whole circuit floats.
+        traded = self._held[:, :, None] * (identity - shares[:, None, :])
+        admittance = traded @ np.linalg.solve(
+            traded @ impedance @ traded + identity - traded, traded
+        )
+        currents = self._currents + apply(admittance, self._voltages)
+        if self._reads_current:
+            return Circuit(
+                currents, currents @ self._weights.T, admittance, -self._weights @ admittance
+            )
+        # Voltages are from the drive's own zero, or else from the electrodes' mean.
+        zero = np.where(self._held.any(axis=1, keepdims=True), shares, 1 / len(identity))
+        weights = self._weights @ (identity - zero[:, None, :])
+        offset = (zero * self._voltages).sum(axis=1, keepdims=True) * self._weights.sum(axis=1)
+        readings = apply(weights, apply(impedance, currents)) + offset
+        return Circuit(
+            currents, readings, admittance, weights @ (identity - impedance @ admittance)
+        )
+
+
+def _significant(rows: Real) -> Mask:
+    significant: Mask = np.abs(rows) > NEGLIGIBLE * np.abs(rows).max(axis=1, keepdims=True)
+    return significant
