@@ -134,6 +134,22 @@ def many_shapes(report: Report) -> None:
     report.check(f"best match among {SHAPES} shapes", right, ">=", 0.98, f"identified {sure:.3f}")
 
 
+def in_a_tank(report: Report) -> None:
+    """Frames that are all at different poses, judged and folded in, with a verdict at the end."""
+    for name in ("robot", "electrodes"):
+        setting = scenario(name, frames=BLOCK).within(6, 5)
+        source = Dive(Scene(setting, find_shape("drop")), Effects(noise=0.05))
+        frames = list(source.frames())
+
+        def scan(source: Dive = source, frames: list[Frame] = frames) -> None:
+            taken = Scan(source.request)
+            taken.extend(frames)
+            taken.verdict()
+
+        cost = 1e3 * median(seconds(scan) for _ in range(5)) / len(frames)
+        report.check(f"a frame in a tank, {name} (ms)", cost, "<", 1)
+
+
 def run(report: Report) -> None:
     report.heading("Arithmetic, on one thread")
     simulation = seconds(
@@ -147,4 +163,5 @@ def run(report: Report) -> None:
         ("paper", Dive(scene(name="paper"), Effects(noise=0.05))),
     ):
         report.check(f"verdict refresh, 8 shapes, {name} (ms)", refresh(source), "<", 20)
+    in_a_tank(report)
     many_shapes(report)
