@@ -6,6 +6,7 @@ import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
+from tests.harness.measured import TANK, Scenes
 from tests.harness.processes import ServerProcess
 
 REFERENCE = Path(__file__).parents[2] / "shared" / "reference"
@@ -30,6 +31,13 @@ def reference():
         name: facts | {"path": REFERENCE / "recordings" / f"{name}.jsonl"}
         for name, facts in truth.items()
     }
+
+
+@pytest.fixture(scope="session")
+def measured(tmp_path_factory):
+    if not TANK.is_dir():
+        unavailable("the measured scenes are not in ../shared/tank")
+    return Scenes(tmp_path_factory.mktemp("measured"))
 
 
 @pytest.fixture(scope="session")

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import subprocess
 import sys
 import time
@@ -36,8 +37,34 @@ def recording(tmp_path_factory):
 def test_the_demo_runs_from_any_folder_and_leaves_nothing(tmp_path):
     result = run("demo", cwd=tmp_path)
     assert "identified: gingerbread-man" in result.stdout
+    assert re.search(r"Algorithm 1, on Greville's S†: [a-z0-9-]+, with BetP 0\.\d", result.stdout)
     assert "http://127.0.0.1:" in result.stderr
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("kind", "says", "suffix"),
+    [
+        ("electrodes", "16 drives of 16 channels: 256 values", "npz"),
+        ("tank", "48 are left out", "csv"),
+    ],
+)
+def test_an_example_sensor_is_checked_planned_simulated_and_classified(
+    tmp_path, kind, says, suffix
+):
+    sensor, recording = tmp_path / "sensor.toml", tmp_path / f"trial.{suffix}"
+    sensor.write_text(ok("sensor", "example", kind))
+    assert says in ok("sensor", "check", sensor)
+    setting = ("--sensor", sensor, "--frames", 20, *(("--tank", "6,5") * (kind != "tank")))
+    assert answer("plan", *setting)["orbits"][0]["least_squares"]["resolving_order"] == 2
+    ok("simulate", *setting, "--shape", "triangle", "--baseline", "given", "-o", recording)
+    assert "identified: triangle" in ok("classify", recording)
+
+
+def test_the_tank_scenario_stops_when_it_is_told(server):
+    status = answer("simulate", "--scenario", "tank", "--follow-advice", "--url", server.url)
+    assert (status["verdict"]["state"], status["verdict"]["best_match"]) == ("identified", "drop")
+    assert status["frames"] == 1
 
 
 def test_simulate_status_export_classify(server, tmp_path):

@@ -18,6 +18,13 @@ from electrosense.recognition.still import FEWEST_READINGS, fit_still
 from electrosense.recognition.verdict import NO_TARGET, Decision, decide, too_early
 from electrosense.schema.reports import Advice, Calibration
 
+UNSEEN_ERROR = 3  # how many times the model's measured error its unseen part may be
+DOUBTS = {
+    "baseline_mismatch": "the baseline does not suit the sensor",
+    "baseline_level": "the readings do not suit the baseline",
+    "unexplained": "much of what is read comes from something else",
+}
+
 
 @dataclass(frozen=True)
 class Appraisal:
@@ -63,10 +70,9 @@ class Appraiser:
         warnings |= guidance.orbit_warnings(intake, result, [o.evidence for o in self._orbits])
         if result:
             # Slow drift distorts the target, and only its jitter can be measured.
-            noisy = guidance.undeclared_pose_error(intake, evidence)
-            decision = decide(
-                result, self._betp(beliefs), self._names, too_early(evidence), noisy and "the poses"
-            )
+            excuse = "the poses" if guidance.undeclared_pose_error(intake, evidence) else None
+            betp = self._betp(beliefs)
+            decision = decide(result, betp, self._names, early=too_early(evidence), excuse=excuse)
         else:
             unseen = "No orbit has enough frames from enough sides yet."
             decision = Decision("collecting", NO_TARGET if orbits else unseen, None)
@@ -90,10 +96,13 @@ class Appraiser:
         beliefs = self._beliefs(result, orbits)
         warnings = self._warnings() | (guidance.station_warnings(still) if still else {})
         decision = Decision("collecting", reason, None)
-        if result:
-            doubted = warnings.keys() & {"baseline_mismatch", "baseline_level"}
-            doubt = "the baseline is in doubt" if doubted else None
-            decision = decide(result, self._betp(beliefs), self._names, doubt, None)
+        if still:
+            doubt = next((DOUBTS[code] for code in warnings if code in DOUBTS), None)
+            excused = still.departure < UNSEEN_ERROR * still.model_error
+            excuse = "the model's error" if excused else None
+            decision = decide(
+                still.fit, self._betp(beliefs), self._names, doubt=doubt, excuse=excuse
+            )
         advice = guidance.station_advice(still, decision.state, rig.moves)
         calibration = self._calibration(
             *(still.level, still.model_error) if still else (None, None)

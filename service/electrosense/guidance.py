@@ -8,15 +8,13 @@ from electrosense.estimation.screening import FEWEST_TO_RELEARN
 from electrosense.intake import Intake
 from electrosense.recognition import verdict
 from electrosense.recognition.fit import Fit
-from electrosense.recognition.still import StillFit
+from electrosense.recognition.still import HOPELESS_ERROR, StillFit
 from electrosense.schema.reports import Advice
 
 NOISY_POSES, NOISY_POSES_IF_CLEAN = 3e-3, 1.2e-2  # radians, or of the clearance
 CLEAN = 1e5  # signal to noise
 WORTH_AVERAGING = 0.1  # noise over model error; below it, no noise at all would gain only 1 %
 SAME_WATER = 1.5  # the baseline's level; 2 % a kelvin would take 20 K to change it so much
-# With a model error ε, even no target at all is only 1 / ε² worse in χ², which must reach this.
-HOPELESS_ERROR = (2 * np.log(verdict.SURE / (1 - verdict.SURE))) ** -0.5
 
 
 def orbit_advice(

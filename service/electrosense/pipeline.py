@@ -54,6 +54,8 @@ class Pipeline:
         if baseline := self._baseline(frame.orbit):
             values = baseline.taken_off(values)
         values[~rig.used] = np.nan
+        if rig.common_mode is not None:  # or it would pass for a change from frame to frame
+            values -= rig.common(values, ~np.isnan(values))
         self.latest_orbit = frame.orbit
         self.orbit(frame.orbit).add(pose, values)
 

@@ -8,7 +8,11 @@ from playwright.sync_api import expect
 
 from benchmarks.load import encoded, flood
 from electrosense import Dictionary
-from tests.harness.dives import dive, laps
+from electrosense_client.simulator.dive import Dive
+from electrosense_client.simulator.effects import Effects
+from electrosense_client.simulator.scenarios import scenario
+from electrosense_client.simulator.scene import Scene, find_shape
+from tests.harness.dives import dive, laps, scene
 from tests.harness.processes import ServerProcess, eventually
 from tests.harness.talk import feed
 from tests.service.test_access import READ, TOKENS, WRITE, bearer
@@ -61,6 +65,38 @@ def test_a_finished_scan_shows_its_history_and_every_panel(server, visit, finish
     expect(page.locator("#beliefs thead")).to_contain_text("FusedOrbit 0Orbit 1Orbit 2")
     expect(page.locator("#trace-key")).to_contain_text(re.compile(r"dead: \d+, \d+▲ suspect: 6"))
     expect(page.locator("#health")).to_contain_text("360°")
+
+
+def test_a_tank_shows_its_wall_its_electrodes_and_every_drive(server, visit):
+    source = Dive(scene(name="tank", receptors=16, frames=2), Effects(noise=0.01, baseline="given"))
+    scan_id = server.create(source.request)
+    page = visit(server, f"/#/scans/{scan_id}")
+    expect(page.locator("#map .electrode")).to_have_count(16)
+    feed(server, scan_id, list(source.frames()))
+    expect(page.locator("#best-match")).to_have_text("drop")
+    expect(page.locator("#map .wall, #map .match")).to_have_count(2)
+    expect(page.locator("#map .path, #map .body, #map .organ")).to_have_count(0)
+    expect(page.locator("#target")).to_contain_text("Gain1")
+    expect(page.locator("#trace")).to_be_hidden()
+    expect(page.locator("#trace-key")).to_contain_text("16 drives down, 16 channels across")
+    expect(page.locator("#trace-key")).to_contain_text("48 left out, 0 dead")
+    colours = page.evaluate(
+        "new Set(new Uint32Array("
+        "drives.getContext('2d').getImageData(0, 0, 16, 16).data.buffer)).size"
+    )
+    assert colours > 20
+
+
+def test_a_robot_with_electrodes_swims_between_its_walls(server, visit):
+    source = Dive(
+        Scene(scenario("electrodes").within(6, 5), find_shape("drop")), Effects(noise=0.05)
+    )
+    scan_id = server.create(source.request)
+    feed(server, scan_id, list(source.frames())[:60])
+    page = visit(server, f"/#/scans/{scan_id}")
+    expect(page.locator("#best-match")).to_have_text("drop")
+    expect(page.locator("#map .wall, #map .body, #map .path")).to_have_count(3)
+    expect(page.locator("#map .electrode")).to_have_count(16)
 
 
 def test_it_works_by_keyboard(server, visit, finished):

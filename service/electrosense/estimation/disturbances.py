@@ -51,7 +51,7 @@ class Disturbances:
         white = max(energy / self._freedom / len(self._names), least)
         for _ in range(steps):
             spread = np.sqrt(variances[self._owners] / white)
-            root, _ = scipy.linalg.lapack.dtrtri(self._factor(spread), lower=True)
+            root = self._root(spread)
             weights = spread * (root.T @ (root @ (spread * pull)))
             fixed = np.bincount(self._owners, 1 - np.einsum("ij,ij->j", root, root))
             variances = np.bincount(self._owners, weights**2) / np.maximum(fixed, 1e-9)
@@ -66,15 +66,29 @@ class Disturbances:
         learnt = Variances(white, dict(zip(self._names, variances.tolist(), strict=True)))
         return learnt, shares, freedom
 
-    def whitening(self, variances: Variances) -> tuple[Real, float]:
-        """A and σ² such that the inverse of the readings' covariance is (I − Aᵀ A) / σ²."""
+    def weighting(self, variances: Variances) -> "Weighting":
         each = np.array([variances.parts.get(name, 0.0) for name in self._names])
         white = max(variances.white, QUIETEST * float((each * self._sizes).max()))
         spread = np.sqrt(each[self._owners] / white)
-        weighted = (self._columns * spread).T
-        return scipy.linalg.solve_triangular(self._factor(spread), weighted, lower=True), white
+        return Weighting(self._columns, self._root(spread) * spread, white)
 
-    def _factor(self, spread: Real) -> Real:
-        precision = self._gram * spread[:, None] * spread
+    def _root(self, spread: Real) -> Real:
+        """L⁻¹, where L Lᵀ is the precision of the weights in units of their `spread`."""
+        precision = self._gram * spread[:, None]
+        precision *= spread
         precision[np.diag_indices(len(spread))] += 1
-        return np.asarray(scipy.linalg.cholesky(precision, lower=True, check_finite=False))
+        factor = scipy.linalg.cholesky(precision.T, True, overwrite_a=True, check_finite=False)
+        return np.asarray(scipy.linalg.lapack.dtrtri(factor, lower=True, overwrite_c=True)[0])
+
+
+@dataclass(frozen=True)
+class Weighting:
+    """The inverse of the readings' covariance is (I − Aᵀ A) / `white`."""
+
+    columns: Real
+    mixing: Real
+    white: float
+
+    def absorbed(self, patterns: Real) -> Real:
+        """A times patterns whose first axis is the readings."""
+        return np.tensordot(self.mixing, np.tensordot(self.columns.T, patterns, 1), 1)

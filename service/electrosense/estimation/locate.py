@@ -17,8 +17,8 @@ DEGREE = pack(np.add.outer(degrees_of(ORDER), degrees_of(ORDER)))
 class Location:
     position: complex
     strength: float  # the mean of the first-order CGPT's diagonal
-    explained: float  # the fall in χ² from no target at all
-    gained: float  # the fall in χ² from a dipole at the summary's centre
+    explained: float = 0.0  # the fall in χ² from no target at all
+    gained: float = 0.0  # the fall in χ² from a dipole at the summary's centre
 
 
 @cache

@@ -41,6 +41,11 @@ class Rig(ABC):
         self.tank = wall if self.moves else sensor
         self._hull = sensor.edge[:: len(sensor.edge) // HULL_POINTS if self.moves else 1]
 
+    def prepare(self) -> None:
+        """Work out ahead of the first frame what does not depend on any pose."""
+        if not self.moves:
+            self.sensor.reflector(0)
+
     def hulls(self, poses: Real) -> Complex:
         placed: Complex = as_complex(poses)[:, None] + np.exp(1j * poses[:, 2:]) * self._hull
         return placed
@@ -88,7 +93,7 @@ class Rig(ABC):
         # Any point will do to expand about, but for those of the boundaries themselves.
         inside = self.sensor.polygon.representative_point()
         point = complex(*pose[:2]) + np.exp(1j * pose[2]) * complex(inside.x, inside.y)
-        return np.asarray(self.expansion(pose[None], point, 1).walls[0])
+        return np.broadcast_to(self.expansion(pose[None], point, 1).walls[0], self.baseline.shape)
 
     def common(self, readings: Real, live: Mask) -> Real:
         """The common mode that the live channels (the last axis) show, on every channel."""

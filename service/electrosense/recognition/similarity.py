@@ -19,7 +19,7 @@ def differences(catalogue: Catalogue, shape: int) -> Real:
     weights = 2 * packing(ORDER).once / typical_entries(1, CLEARANCE) ** 2
     weights /= PRECISION**2 * (weights @ entries**2)
     search = PoseSearch(catalogue, Summary(np.diag(weights), weights * entries, 0j), CLEARANCE)
-    starts = search.start(Location(0j, float(tensor[:2, :2].trace() / 2), 0, 0))
+    starts = search.start(Location(0j, float(tensor[:2, :2].trace() / 2)))
     poses = search.improve(search.improve(starts, 3).best_of_each_shape(2), 10)
     misfit = poses.best_of_each_shape(1).misfit
     return np.sqrt(np.maximum(1 + misfit * PRECISION**2, 0))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from electrosense.arrays import Complex, Indices, Real, dot
-from electrosense.estimation.disturbances import Disturbances, principal
+from electrosense.estimation.disturbances import Disturbances, Weighting, principal
 from electrosense.estimation.locate import Location
 from electrosense.estimation.summary import Summary, pack, unpack
 from electrosense.estimation.view import Neighbourhood, View
@@ -13,11 +13,16 @@ from electrosense.physics.cgpt import degrees_of, moved
 from electrosense.recognition.dictionary import FINEST_ORDER, Catalogue
 from electrosense.recognition.fit import DETECTED, TRUNCATION, Fit, weigh
 from electrosense.recognition.pose import Placements, PoseSearch, posed, responses
+from electrosense.recognition.verdict import SURE
 
 FEWEST_READINGS = 40  # half to fix a target, and half to show the errors
-LEARNING_STEPS = 7
+LEARNING_STEPS = 6
 ROUGH_ORDER, SEARCH_ORDER = 8, 12
-UNEXPANDED = 1e-3
+UNEXPANDED = 0.1  # closeness to the power of the order, over the share that a fit leaves
+# A baseline fixes the gain. What is left is the drift of a source or an amplifier since.
+LOOSEST_GAIN = 0.05
+# With a model error ε, a target of one mode is only 1 / ε² better in χ² than none at all.
+HOPELESS_ERROR = (2 * np.log(SURE / (1 - SURE))) ** -0.5
 
 
 @dataclass(frozen=True)
@@ -25,6 +30,7 @@ class StillFit:
     fit: Fit
     level: float  # the baseline now, over what was recorded
     model_error: float  # over the target's signal
+    departure: float  # the same, for how far the target seems to be from the leading shape
     noise: float  # the same, for the part that more frames would average away
     closeness: float  # the target's reach over the clearance, at the best centre there is
 
@@ -32,17 +38,17 @@ class StillFit:
 def fit_still(catalogue: Catalogue, view: View, model_error: float, orbits: int) -> StillFit | None:
     """None if no target stands out. The evidence is shared equally among `orbits`."""
     faults = Disturbances(view.faults(), view.freedom)
-    rough = faults.whitening(faults.learn(view.readings, view.noise, 2)[0])
-    location = _locate(view, *rough)
+    rough = faults.weighting(faults.learn(view.readings, view.noise, 2)[0])
+    location = _locate(view, rough)
     if location is None:
         return None
     near = view.about(location.position, ROUGH_ORDER, None)
-    search = _search(catalogue, near, _summary(near, view.readings, *rough))
+    search = _search(catalogue, near, _summary(near, view.readings, rough))
     leader = _Leader.of(catalogue, view, near, _explore(search, search.start(location)))
 
     # A dipole misplaces a large target, so search again about the middle of the first leader.
     near = view.about(leader.centre, min(leader.order, SEARCH_ORDER), leader.tensor)
-    search = _search(catalogue, near, _summary(near, view.readings, *rough))
+    search = _search(catalogue, near, _summary(near, view.readings, rough))
     poses = _explore(search, search.start(leader.location).joined(search.place(*leader.rivals)))
     leader = _Leader.of(catalogue, view, near, poses)
 
@@ -56,7 +62,9 @@ def fit_still(catalogue: Catalogue, view: View, model_error: float, orbits: int)
     poses = search.improve(search.place(*leader.rivals), 20, 0.1).best_of_each_shape(1)
     parts = [errors.summary.weighted(1 / orbits)] * orbits
     fit = weigh(catalogue, poses, parts, lambda best: _modes(best.entries[0], near.clearance))
-    return StillFit(fit, errors.level, errors.size, errors.noise, leader.closeness)
+    return StillFit(
+        fit, errors.level, errors.size, errors.departure, errors.noise, leader.closeness
+    )
 
 
 @dataclass(frozen=True)
@@ -78,10 +86,12 @@ class _Leader:
         shape, factor = catalogue.shapes[poses.shape[0]], poses.factor[0]
         positions = near.centre + poses.position
         centre, closeness = _best_centre(view, positions[0] + factor * shape.curve.points)
-        needed = np.log(UNEXPANDED) / np.log(np.clip(closeness, 1e-3, 0.999))
+        left = np.linalg.norm(view.readings - near.design @ poses.entries[0, 0])
+        needed = np.log(UNEXPANDED * left / np.linalg.norm(view.readings) + 1e-9)
+        needed /= np.log(np.clip(closeness, 1e-3, 0.999))
         order = int(np.clip(np.ceil(needed), ROUGH_ORDER, FINEST_ORDER))
         tensor = moved(shape.tensor, positions[0] - centre, factor)
-        location = Location(complex(positions[0]), float(tensor[:2, :2].trace() / 2), 0, 0)
+        location = Location(complex(positions[0]), float(tensor[:2, :2].trace() / 2))
         rivals = poses.shape, positions - centre, poses.factor
         return cls(location, centre, closeness, order, tensor, rivals)
 
@@ -92,6 +102,7 @@ class _Errors:
 
     level: float
     size: float
+    departure: float
     noise: float
     summary: Summary
 
@@ -115,17 +126,21 @@ class _Errors:
         # to lie where a target could have caused it, and so cannot be seen.
         foreign = sum(share for name, share in shares.items() if name not in own)
         size = float(np.sqrt(least**2 + (np.vdot(foreign, foreign) + view.station.change) / energy))
-        allowed = variances.parts | {"departure": size**2, "gain": size**2, "pose": 0.0}
-        summary = _summary(near, readings, *model.whitening(replace(variances, parts=allowed)))
+        allowed = variances.parts | {
+            "departure": min(size, HOPELESS_ERROR) ** 2,
+            "gain": min(size, LOOSEST_GAIN) ** 2,
+            "pose": 0.0,
+        }
+        summary = _summary(near, readings, model.weighting(replace(variances, parts=allowed)))
         noise = np.sqrt((view.noise or variances.white) * view.freedom / energy)
-        return cls(level, size, float(noise), summary)
+        return cls(level, size, variances.parts.get("departure", 0) ** 0.5, float(noise), summary)
 
 
-def _locate(view: View, absorbed: Real, white: float) -> Location | None:
+def _locate(view: View, weighting: Weighting) -> Location | None:
     """The place at which a dipole explains most, if that is more than chance would."""
     dipoles = view.dipoles.transpose(1, 2, 0)
-    hidden = np.tensordot(absorbed, view.dipoles, 1).transpose(1, 2, 0)
-    hidden_readings = absorbed @ view.readings
+    hidden = weighting.absorbed(view.dipoles).transpose(1, 2, 0)
+    hidden_readings = weighting.absorbed(view.readings)
     normal = dipoles @ dipoles.mT - hidden @ hidden.mT
     pull = dipoles @ view.readings - hidden @ hidden_readings
     ridge = (1e-9 * normal.trace(axis1=1, axis2=2)[:, None, None] + 1e-300) * np.eye(3)
@@ -135,20 +150,14 @@ def _locate(view: View, absorbed: Real, white: float) -> Location | None:
     left = view.readings @ view.readings - hidden_readings @ hidden_readings - explained[best]
     if not explained[best] > DETECTED * max(left / view.freedom, view.noise, 1e-100):
         return None
-    return Location(
-        complex(view.places[best]), float(strengths[best, 0]), explained[best] / white, 0
-    )
+    return Location(complex(view.places[best]), float(strengths[best, 0]))
 
 
-def _summary(
-    near: Neighbourhood, readings: Real, absorbed: Real | None = None, white: float = 1.0
-) -> Summary:
+def _summary(near: Neighbourhood, readings: Real, weighting: Weighting) -> Summary:
     both = np.column_stack([near.design, readings])
-    gram = both.T @ both
-    if absorbed is not None:
-        hidden = absorbed @ both
-        gram -= hidden.T @ hidden
-    return Summary(gram[:-1, :-1] / white, gram[:-1, -1] / white, near.centre)
+    hidden = weighting.absorbed(both)
+    gram = (both.T @ both - hidden.T @ hidden) / weighting.white
+    return Summary(gram[:-1, :-1], gram[:-1, -1], near.centre)
 
 
 def _search(catalogue: Catalogue, near: Neighbourhood, summary: Summary) -> PoseSearch:

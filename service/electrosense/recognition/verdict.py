@@ -39,13 +39,19 @@ def too_early(orbits: list[Evidence]) -> str | None:
 
 
 def decide(
-    fit: Fit, betp: Real, names: tuple[str, ...], doubt: str | None, excuse: str | None
+    fit: Fit,
+    betp: Real,
+    names: tuple[str, ...],
+    *,
+    early: str | None = None,
+    doubt: str | None = None,
+    excuse: str | None = None,
 ) -> Decision:
-    """`doubt` says why nothing can be sure yet, and `excuse` what else could spoil a fit."""
+    """The last three say why no verdict is due, why no shape is sure, and what may spoil a fit."""
     best, *others = np.argsort(-betp, kind="stable")[:2].tolist()
     if fit.stranger > LIKELY_STRANGER:
-        if doubt:
-            return Decision("collecting", f"Nothing fits yet, but {doubt}.", None)
+        if early:
+            return Decision("collecting", f"Nothing fits yet, but {early}.", None)
         if excuse:
             reason = f"Nothing fits well, but {excuse} may be why; the nearest is {names[best]}."
             return Decision("ambiguous", reason, best)
@@ -55,8 +61,8 @@ def decide(
         reason = f"The data cannot yet separate {names[best]} from {names[others[0]]}."
     elif fit.stranger > DOUBTFUL_STRANGER:
         reason = f"The leader, {names[best]}, fits less well than the noise would explain."
-    elif doubt:
-        reason = f"The leader is {names[best]}, but {doubt}."
+    elif early or doubt:
+        reason = f"The leader is {names[best]}, but {early or doubt}."
     elif not fit.tested:
         reason = f"The leader is {names[best]}, but a shape outside the dictionary could fit too."
     else:

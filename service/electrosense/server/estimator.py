@@ -43,6 +43,7 @@ class Estimator:
     def __init__(self, recipe: Recipe) -> None:
         self._header = recipe.header
         self._state = ScanState(recipe.pipeline())
+        self._state.pipeline.intake.rig(0).prepare()
 
     def restore(self, snapshot: bytes) -> Ledger | str:
         """Where the snapshot leaves off, or why it cannot be used."""

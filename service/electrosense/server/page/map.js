@@ -1,7 +1,9 @@
-// The path, the robot and the best match, seen from above.
+// The tank, the path, the sensor and the best match, seen from above.
 
 import { byId, pointList, setText, svg } from "./dom.js";
 import { rounded } from "./format.js";
+
+const WIDEST_VIEW = 3;
 
 export function drawMap({ track, verdict }, drawings, outlines) {
   // From the centre, since SVG has too few digits for map coordinates; and y is downward there.
@@ -12,10 +14,16 @@ export function drawMap({ track, verdict }, drawings, outlines) {
   };
   const { latest } = track;
   const body = drawings.orbit_bodies[latest?.orbit] ?? drawings.body;
-  const size = Math.max(...body.outline.map((point) => Math.hypot(...point)));
-  const orbits = Map.groupBy(track.path, ([, , orbit]) => orbit);
-  const reach = Math.max(size, ...track.path.map((point) => Math.hypot(...place(point))));
-  const half = Math.max(1.15 * Math.hypot(reach, size), 1e-12);
+  const still = body.outline.length === 0;
+  const walls = (drawings.tank ?? []).map(place);
+  const size = Math.max(0, ...body.outline.map((point) => Math.hypot(...point)));
+  const path = still ? [] : track.path;
+  const orbits = Map.groupBy(path, ([, , orbit]) => orbit);
+  const reach = Math.max(size, ...path.map((point) => Math.hypot(...place(point))));
+  const swum = Math.max(1.15 * Math.hypot(reach, size), 1e-12);
+  // A tank far larger than the dive would shrink the target to a dot.
+  const whole = 1.08 * Math.max(0, ...walls.flat().map(Math.abs));
+  const half = still || whole < WIDEST_VIEW * swum ? Math.max(whole, swum) : swum;
 
   const decade = 10 ** Math.floor(Math.log10(half));
   const step = half > 4 * decade ? decade : decade / 2;
@@ -24,8 +32,9 @@ export function drawMap({ track, verdict }, drawings, outlines) {
     const d = `M${n * step},${-half}V${half}M${-3 * half},${n * step}H${3 * half}`;
     parts.push(svg("path", { class: "grid-line", d }));
   }
-  for (const path of orbits.values())
-    parts.push(svg("polyline", { class: "path", points: pointList(path.map(place)) }));
+  if (walls.length) parts.push(svg("polygon", { class: "wall", points: pointList(walls) }));
+  for (const orbit of orbits.values())
+    parts.push(svg("polyline", { class: "path", points: pointList(orbit.map(place)) }));
   if (verdict.target) {
     const { position, angle, scale } = verdict.target;
     const points = pointList(posed(outlines.get(verdict.best_match), position, angle, scale));
@@ -37,23 +46,22 @@ export function drawMap({ track, verdict }, drawings, outlines) {
       d: `M${-half / 50},0H${half / 50}M0,${-half / 50}V${half / 50}`,
     }),
   );
-  if (latest) {
-    const [[cx, cy]] = posed([body.organ], latest.pose, latest.pose[2]);
-    parts.push(
-      svg("polygon", {
-        class: "body",
-        points: pointList(posed(body.outline, latest.pose, latest.pose[2])),
-      }),
-    );
-    parts.push(svg("circle", { class: "organ", cx, cy, r: half / 40 }));
+  const pose = still ? [0, 0, 0] : latest?.pose;
+  if (pose) {
+    const points = (line) => pointList(posed(line, pose, pose[2]));
+    if (!still) parts.push(svg("polygon", { class: "body", points: points(body.outline) }));
+    for (const line of body.electrodes)
+      parts.push(svg("polyline", { class: "electrode", points: points(line) }));
+    if (body.organ) {
+      const [[cx, cy]] = posed([body.organ], pose, pose[2]);
+      parts.push(svg("circle", { class: "organ", cx, cy, r: swum / 40 }));
+    }
   }
 
   const map = byId("map");
   map.setAttribute("viewBox", `${-half} ${-half} ${2 * half} ${2 * half}`);
-  map.setAttribute(
-    "aria-label",
-    `The robot's path${verdict.target ? ` around ${verdict.best_match}` : ""}`,
-  );
+  const subject = still ? "The tank and its electrodes" : "The robot's path";
+  map.setAttribute("aria-label", subject + (verdict.target ? ` around ${verdict.best_match}` : ""));
   map.replaceChildren(...parts);
   setText(
     byId("map-note"),

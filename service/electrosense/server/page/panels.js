@@ -36,6 +36,10 @@ export function drawVerdict(verdict) {
               : `${degrees(target.angle, 1)} ± ${degrees(target.angle_error, 1)}`,
           ],
         ];
+  const { gain, baseline_level: level, model_error: error } = verdict.calibration;
+  if (gain !== null) facts.push(["Gain", rounded(gain)]);
+  if (level !== null)
+    facts.push(["Baseline level", level.toFixed(3)], ["Model error", `${rounded(100 * error, 2)} %`]);
   byId("target").replaceChildren(
     ...facts.map(([name, value]) => html("div", {}, html("dt", {}, name), html("dd", {}, value))),
   );
@@ -129,7 +133,7 @@ export function drawHealth({ orbits, inverse }) {
       row("Frames", (orbit) => count(orbit.frames)),
       row("Wild frames", (orbit) => count(orbit.wild_frames)),
       row("Radius", (orbit) => orbit.radius && rounded(orbit.radius)),
-      row("Angle covered", (orbit) => degrees(orbit.angle_covered)),
+      row("Angle covered", (orbit) => orbit.radius && degrees(orbit.angle_covered)),
       row("Signal to noise", (orbit) =>
         orbit.snr ? `${(10 * Math.log10(orbit.snr)).toFixed(1)} dB` : null,
       ),

@@ -3,6 +3,7 @@
 import { getJson, hasToken, request, scanPath, watch } from "./api.js";
 import { drawHistory, drawTrace } from "./charts.js";
 import { byId, html, setText } from "./dom.js";
+import { drawDrives } from "./drives.js";
 import { age, count, rate } from "./format.js";
 import { drawMap } from "./map.js";
 import { drawBeliefs, drawHealth, drawRanking, drawVerdict } from "./panels.js";
@@ -43,7 +44,11 @@ export async function followScan(id, method, signal, onLive) {
     drawMap(status, drawings, outlines);
     drawRanking(status.verdict, outlines);
     drawHistory(timeline.moments);
-    drawTrace(status);
+    const { drives, unused } = drawings.orbit_bodies[status.track.latest?.orbit] ?? drawings.body;
+    byId("trace").hidden = drives > 1;
+    byId("drives").hidden = drives === 1;
+    if (drives > 1) drawDrives(status, drives, unused);
+    else drawTrace(status);
     drawBeliefs(status);
     drawHealth(status);
     for (const radio of document.getElementsByName("method"))

@@ -1,0 +1,71 @@
+"""Real objects, measured by Räsänen and others for KTC2023 (doi:10.5281/zenodo.10986692)."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from benchmarks.measured import streamed
+from electrosense import Scan
+from electrosense_client import Robot, read_recording
+from tests.harness.dives import assert_same_estimate
+from tests.harness.measured import TANK
+
+
+def verdict_of(request, frame):
+    scan = Scan(request)
+    scan.add(frame)
+    return scan.verdict()
+
+
+def test_the_single_objects_are_named_placed_and_sized(measured, server):
+    states = []
+    for name, truth in measured.single.items():
+        request, frame = measured.read(name)
+        verdict, _ = streamed(server, request, frame)
+        assert verdict.best_match == truth["shape"]
+        place, size = measured.errors(name, request, verdict)
+        assert (place < 0.003, abs(size) < 0.1, verdict.warnings) == (True, True, [])
+        states.append(verdict.state)
+    assert len(states) == 5
+    assert states.count("identified") >= 3
+
+
+def test_an_object_that_is_not_in_the_dictionary_is_seldom_identified(measured):
+    states = [
+        verdict_of(*measured.read(name, without=truth["shape"])).state
+        for name, truth in measured.single.items()
+    ]
+    assert states.count("identified") <= 1
+
+
+def test_water_alone_and_two_objects_are_not_identified(measured):
+    request, frame = measured.read("4-1")
+    assert verdict_of(request, frame).state in ("ambiguous", "unknown")
+    assert verdict_of(request, replace(frame, values=request.baseline)).state == "collecting"
+
+
+def test_the_script_writes_what_the_example_recording_holds(measured):
+    request, frame = measured.read("2-1")
+    example = read_recording(TANK / "example.jsonl")
+    np.testing.assert_array_equal(frame.values, next(example.frames).values)
+    assert request.baseline == example.request.baseline
+    assert request.sensor.drives == example.request.sensor.drives
+    for ours, theirs in zip(
+        request.sensor.electrodes, example.request.sensor.electrodes, strict=True
+    ):
+        np.testing.assert_allclose([*ours.at, ours.width], [*theirs.at, theirs.width], atol=1e-6)
+
+
+def test_a_station_comes_back_from_its_snapshot(measured, own_server):
+    request, frame = measured.read("2-1")
+    scan_id, random = own_server.create(request, baseline=None), np.random.default_rng(0)
+    water = replace(frame, values=np.array(request.baseline), baseline=True)
+    frames = [replace(frame, values=random.normal(frame.values, 1e-4)) for _ in range(120)]
+    with Robot(scan_id, own_server.url) as robot:
+        for each in (water, *frames):  # more than a block of them
+            robot.send(each)
+    before = own_server.status(scan_id)
+    own_server.stop()
+    assert_same_estimate(own_server.start().status(scan_id), before)
+    assert before["verdict"]["best_match"] == "metal-heart"
+    assert not [line for line in own_server.log if "snapshot_ignored" in line]
