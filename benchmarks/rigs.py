@@ -18,7 +18,7 @@ from electrosense_client.simulator.strangers import STRANGERS
 from electrosense_client.study.trials import in_parallel, random_scene
 
 ELL = [(-3, -2.5), (3, -2.5), (3, 1.2), (1.4, 1.2), (1.4, 2.5), (-3, 2.5)]
-STAGES = (20, 60, 120)  # frames after which a robot's verdict is read on the way
+STAGES = (1, 20, 60)  # frames after which a robot's verdict is read on the way
 
 
 def changed(setting: Scenario, sensor: dict[str, Any] | None = None, **fields: Any) -> Scenario:
@@ -85,7 +85,7 @@ def trial(job: tuple[str, int, tuple[str, ...]]) -> list[Outcome]:
         scan, verdicts = Scan(dive.request), []
         for frame in dive.frames():
             scan.add(frame)
-            if scan.frames in STAGES:
+            if scan.frames in STAGES and not dive.request.stands_still:
                 verdicts.append(scan.verdict())
         verdicts.append(last := scan.verdict())
         wrong = any(v.state == "identified" and v.best_match != shape for v in verdicts)
