@@ -1,6 +1,6 @@
 """The paper's two estimates of an orbit's CGPT, and their covariances (its section 3.3).
 
-They follow the paper to the letter: about the scan's centre, unweighted, open-water S.
+They follow the paper to the letter: about the scan's centre, unweighted, and with no R.
 """
 
 from dataclasses import dataclass

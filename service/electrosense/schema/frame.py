@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 class Frame:
     """`pose` is (x, y, heading). In `values`, None or NaN is a dead receptor.
 
-    A `baseline` frame is a reading in open water: its pose is ignored, and the mean of such
-    frames is subtracted from those that follow. `time` is the robot's clock, in seconds.
+    `values` run by drive, and then by channel. A `baseline` frame is a reading with no target, and
+    the mean of such frames is subtracted from those that follow; its pose counts only for a robot
+    in a tank. `time` is the robot's clock, in seconds.
     """
 
     pose: Sequence[float]

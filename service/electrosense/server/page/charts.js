@@ -65,7 +65,7 @@ export function drawHistory(moments) {
           stroke: colour(line.colour),
           dash: line.dash.map((d) => d * devicePixelRatio),
           width: 2,
-          points: { show: false },
+          points: { show: (plot) => plot.data[0].length === 1 }, // one moment makes no line
         })),
       ],
     },

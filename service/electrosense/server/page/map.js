@@ -63,6 +63,8 @@ export function drawMap({ track, verdict }, drawings, outlines) {
   const subject = still ? "The tank and its electrodes" : "The robot's path";
   map.setAttribute("aria-label", subject + (verdict.target ? ` around ${verdict.best_match}` : ""));
   map.replaceChildren(...parts);
+  byId("map-path").hidden = still;
+  setText(byId("map-source"), body.organ ? "◉ organ" : "▬ electrodes");
   setText(
     byId("map-note"),
     `grid ${rounded(step)}${verdict.method === "fit" ? "" : " · descriptors give no pose"}`,

@@ -75,7 +75,7 @@ export async function followScan(id, method, signal, onLive) {
 function drawFacts(status, elapsed) {
   const seconds = status.last_frame_age === null ? null : status.last_frame_age + elapsed;
   const facts = [
-    `${count(status.frames)} frames`,
+    `${count(status.frames)} ${status.frames === 1 ? "frame" : "frames"}`,
     status.refused_frames ? `${count(status.refused_frames)} refused` : "",
     rate(seconds > STALE_RATE ? { ...status, frame_rate: 0 } : status),
     `last frame ${age(seconds)}`,
