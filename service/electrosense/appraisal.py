@@ -6,6 +6,8 @@ from functools import reduce
 import numpy as np
 
 from electrosense import guidance
+from electrosense.arrays import Real
+from electrosense.estimation.adjustment import Adjustment
 from electrosense.estimation.baseline import UNRECOGNISED, Baseline
 from electrosense.estimation.orbit import Orbit
 from electrosense.estimation.station import Station
@@ -20,6 +22,7 @@ from electrosense.schema.reports import Advice, Calibration
 
 UNSEEN_ERROR = 3  # how many times the model's measured error its unseen part may be
 DOUBTS = {
+    "scene_changed": "the newest frames show something else",
     "baseline_mismatch": "the baseline does not suit the sensor",
     "baseline_level": "the readings do not suit the baseline",
     "unexplained": "much of what is read comes from something else",
@@ -78,42 +81,49 @@ class Appraiser:
             decision = Decision("collecting", NO_TARGET if orbits else unseen, None)
         current = self._orbits[self._current].evidence if self._orbits else None
         advice = guidance.orbit_advice(intake, result, decision.state, evidence, current)
-        calibration = self._calibration(None, model_error)
+        calibration = self._calibration(self._baseline)
+        calibration.model_error = model_error
         return Appraisal(result, beliefs, decision, advice, warnings, calibration)
 
     def _from_a_station(self, station: Station | None, orbits: list[Orbit]) -> Appraisal:
         rig, baseline, still = self._rig, self._baseline, None
-        model_error, reason = self._intake.request.model_error, "No frame is in yet."
+        reason, warnings = "No frame is in yet.", self._warnings()
+        if station:
+            spikes = station.spikes(rig.baseline)
+            station = station.without(spikes)
+            warnings |= guidance.frame_warnings(spikes, self._orbits[self._current].evidence)
         if station and (readings := rig.count(station.counts > 0).sum()) < FEWEST_READINGS:
             reason = f"From one place it takes {FEWEST_READINGS} readings; a frame has {readings}."
         elif station:
-            measured = None if baseline is None else baseline.readings / baseline.gain
-            still = fit_still(
-                self._catalogue, View(rig, station, measured), model_error, len(orbits)
-            )
+            model_error, measured = self._intake.request.model_error, None
+            if baseline:
+                adjustment = Adjustment.of(rig, baseline)
+                rig, baseline = adjustment.rig, adjustment.baseline
+                station, measured = station.over(adjustment.gain), baseline.readings / baseline.gain
+                model_error = float(np.hypot(model_error, adjustment.error))
+            view = View(rig, station, measured)
+            still = fit_still(self._catalogue, view, model_error, len(orbits))
             reason = NO_TARGET
         result = still.fit if still else None
-        beliefs = self._beliefs(result, orbits)
-        warnings = self._warnings() | (guidance.station_warnings(still) if still else {})
-        decision = Decision("collecting", reason, None)
+        beliefs, decision = self._beliefs(result, orbits), Decision("collecting", reason, None)
+        calibration = self._calibration(baseline)
         if still:
+            warnings |= guidance.station_warnings(still)
+            calibration.baseline_level, calibration.model_error = still.level, still.model_error
             doubt = next((DOUBTS[code] for code in warnings if code in DOUBTS), None)
             excused = still.departure < UNSEEN_ERROR * still.model_error
             excuse = "the model's error" if excused else None
             decision = decide(
                 still.fit, self._betp(beliefs), self._names, doubt=doubt, excuse=excuse
             )
-        advice = guidance.station_advice(still, decision.state, rig.moves)
-        calibration = self._calibration(
-            *(still.level, still.model_error) if still else (None, None)
-        )
+        advice = guidance.station_advice(still, decision.state, rig.moves, warnings)
         return Appraisal(result, beliefs, decision, advice, warnings, calibration)
 
     def _beliefs(self, result: Fit | None, fitted: list[Orbit]) -> list[Belief]:
         own = dict(zip(fitted, result.beliefs, strict=True)) if result else {}
         return [own.get(orbit, Belief.vacuous(len(self._names))) for orbit in self._orbits]
 
-    def _betp(self, beliefs: list[Belief]) -> np.ndarray:
+    def _betp(self, beliefs: list[Belief]) -> Real:
         return fuse(beliefs, len(self._names)).pignistic()
 
     def _warnings(self) -> dict[str, str]:
@@ -128,15 +138,11 @@ class Appraiser:
             )
         return found
 
-    def _calibration(self, level: float | None, model_error: float | None) -> Calibration:
-        baseline = self._baseline if self._rig.gain_groups is not None else None
-        known = baseline is not None and baseline.mismatch < UNRECOGNISED
-        return Calibration(
-            gain=float(baseline.gain[0, 0]) if baseline and known else None,
-            baseline_mismatch=baseline.mismatch if baseline else None,
-            baseline_level=level,
-            model_error=model_error,
-        )
+    def _calibration(self, baseline: Baseline | None) -> Calibration:
+        if baseline is None or self._rig.gain_groups is None:
+            return Calibration()
+        gain = float(baseline.gain[0, 0]) if baseline.mismatch < UNRECOGNISED else None
+        return Calibration(gain=gain, baseline_mismatch=baseline.mismatch)
 
 
 def _shared_station(orbits: list[Orbit]) -> Station | None:

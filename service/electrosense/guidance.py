@@ -47,12 +47,14 @@ def orbit_advice(
 def orbit_warnings(intake: Intake, fit: Fit | None, orbits: list[Evidence]) -> dict[str, str]:
     found: dict[str, str] = {}
     if suspects := suspect_receptors(orbits):
-        listed = ", ".join(map(str, suspects[:20])) + (", …" if len(suspects) > 20 else "")
-        found["suspect_receptors"] = f"Receptors that look stuck or miscalibrated: {listed}."
+        found["suspect_receptors"] = (
+            f"Receptors that look stuck or miscalibrated: {_listed(suspects)}."
+        )
     if sigma := undeclared_pose_error(intake, orbits):
         found["noisy_poses"] = (
             f"The poses look noisy: about {sigma[0]:.2g} in position and "
             f"{np.degrees(sigma[1]):.2g}° in heading. Declare that in pose_sigma."
+            + (" Or the tank is not quite as it was given." if intake.request.tank else "")
         )
     if fit:
         size = abs(fit.poses.factor[fit.log_likelihoods.argmax()])
@@ -79,7 +81,13 @@ def undeclared_pose_error(intake: Intake, orbits: list[Evidence]) -> tuple[float
     return None
 
 
-def station_advice(still: StillFit | None, state: str, could_move: bool) -> Advice:
+def station_advice(
+    still: StillFit | None, state: str, could_move: bool, warnings: dict[str, str]
+) -> Advice:
+    if "scene_changed" in warnings:
+        return Advice(
+            action="keep_measuring", message="If the scene has changed, start a new scan."
+        )
     if could_move and state != "identified":
         return Advice(action="keep_circling", message="Circle the target, to see its other sides.")
     if state in ("identified", "unknown"):
@@ -93,6 +101,17 @@ def station_advice(still: StillFit | None, state: str, could_move: bool) -> Advi
         message="More frames will not help, since the model's error is the limit. Try a fresh "
         "baseline, or a new scan with the target nearer the electrodes.",
     )
+
+
+def frame_warnings(spikes: list[int], current: Evidence) -> dict[str, str]:
+    found: dict[str, str] = {}
+    if spikes:
+        found["wild_readings"] = f"Values left out, as each outweighs the rest: {_listed(spikes)}."
+    if current.wild_run > 1:
+        found["scene_changed"] = (
+            f"The newest {current.wild_run} frames differ from those before, and are left out."
+        )
+    return found
 
 
 def station_warnings(still: StillFit) -> dict[str, str]:
@@ -110,6 +129,10 @@ def station_warnings(still: StillFit) -> dict[str, str]:
     if still.closeness > 1:
         found["too_close"] = "The target is too near the electrodes or the wall for the expansion."
     return found
+
+
+def _listed(numbers: list[int]) -> str:
+    return ", ".join(map(str, numbers[:20])) + (", …" if len(numbers) > 20 else "")
 
 
 def _clearance(orbits: list[Evidence]) -> float:

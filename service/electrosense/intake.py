@@ -90,11 +90,12 @@ class Intake:
         rig = self.rig(frame.orbit)
         self._check_values("values", values, rig)
         checked = Frame((x, y, heading), values, int(frame.orbit), frame.time, frame.baseline)
-        if rig.wall and not rig.wall.holds(rig.hulls(self.pose_of(checked)[None])[0]):
-            raise InputError(
-                "outside_tank",
-                f"pose: ({x:.10g}, {y:.10g}) puts the robot outside the tank, or against its wall",
-            )
+        if rig.wall:
+            pose, place = self.pose_of(checked), f"pose: ({x:.10g}, {y:.10g}) puts the robot"
+            if not rig.wall.holds(rig.hulls(pose[None])[0]):
+                raise InputError("outside_tank", f"{place} outside the tank, or against its wall")
+            if frame.baseline and rig.grazes(pose):
+                raise InputError("outside_tank", f"{place} too near the tank's wall for a baseline")
         if rig.moves and not frame.baseline:
             self._check_place(x, y, heading, rig)
         return checked

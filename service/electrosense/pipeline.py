@@ -43,17 +43,16 @@ class Pipeline:
         """The frame must have passed `Intake.check`."""
         rig, self._appraisal = self.intake.rig(frame.orbit), None
         pose, values = self.intake.pose_of(frame), self._in_rig_units(frame.orbit, frame.values)
-        if rig.wall and not rig.resolves(pose[None])[0]:
-            values[:] = np.nan
         if frame.baseline:
-            key, own = self.intake.sensor_key(frame.orbit), RecordedBaseline.of(rig, pose, values)
-            self.recorded[key] = own + self.recorded[key] if key in self.recorded else own
+            key = self.intake.sensor_key(frame.orbit)
+            recorded = self.recorded.get(key) or RecordedBaseline.empty(rig)
+            self.recorded[key] = recorded.updated(rig, pose, values)
             self.baseline_frames += 1
             self._baselines.clear()
             return
         if baseline := self._baseline(frame.orbit):
             values = baseline.taken_off(values)
-        values[~rig.used] = np.nan
+        values[~rig.used | rig.grazes(pose)] = np.nan
         if rig.common_mode is not None:  # or it would pass for a change from frame to frame
             values -= rig.common(values, ~np.isnan(values))
         self.latest_orbit = frame.orbit

@@ -173,6 +173,7 @@ def test_a_walls_table_needs_no_pose_and_goes_by_its_names(tmp_path, name):
     [
         ([f"d{n // 8}_c{n % 8}" for n in range(16)], "name them d0_c0 to d3_c3"),
         ([f"e{n % 4}_inj{n // 4}" for n in range(16)], "name them d0_c0 to d3_c3"),
+        ([f"V{n % 4 + 1}_{n // 4 + 1}" for n in range(16)], "name them d0_c0 to d3_c3"),
         (VALUES, "found no header"),
     ],
 )

@@ -10,7 +10,7 @@ from electrosense import Dictionary, Frame, InputError, Scan
 from electrosense_client.patterns import Drives
 from electrosense_client.simulator.dive import Dive
 from electrosense_client.simulator.effects import Effects
-from electrosense_client.simulator.scenarios import scenario
+from electrosense_client.simulator.scenarios import scenario, scenario_for
 from electrosense_client.simulator.scene import Scene, find_shape
 from electrosense_client.study.trials import scan_of
 from tests.harness.dives import assert_same_estimate, offline, scene
@@ -158,6 +158,60 @@ def test_a_target_moved_half_way_is_not_identified():
     assert "unexplained" in codes(verdict)
 
 
+@pytest.mark.parametrize("earlier", [6, 256])
+def test_a_scene_that_changes_is_said_to(earlier):
+    before = on_the_wall(setting=replace(WALL, frames=earlier))
+    verdict = verdict_of(before.request, [*before.frames(), *on_the_wall("circle").frames()])
+    assert (verdict.state, codes(verdict)) == ("ambiguous", ["wild_frames", "scene_changed"])
+    assert "start a new scan" in verdict.advice.message
+
+
+def test_one_wild_reading_is_named_and_hides_nothing():
+    source = on_the_wall()
+    frame = next(source.frames())
+    verdict = verdict_of(source.request, [replace(frame, values=frame.values + np.eye(256)[40])])
+    assert_found(verdict, source)
+    assert [(w.code, w.message[-5:]) for w in verdict.warnings] == [("wild_readings", ": 40.")]
+
+
+@pytest.mark.parametrize(
+    ("drives", "measures", "declared"),
+    [
+        (Drives(pattern="one-against-all", voltage=1), "current", None),
+        (Drives(pattern="one-against-all", voltage=1), "current", 0.1),
+        (Drives(pattern="adjacent", current=1), "voltage", 0.005),
+    ],
+)
+def test_the_baseline_corrects_the_contact_impedance(drives, measures, declared):
+    sensor = {"drives": drives.drives(16), "channels": None, "contact_impedance": 0.03}
+    source = on_the_wall(setting=rigs.changed(WALL, sensor, measures=measures))
+    told = source.request.sensor.model_copy(update={"contact_impedance": declared})
+    verdict = verdict_of(source.request, source.frames(), sensor=told)
+    assert verdict.best_match == "drop"
+    assert verdict.target.radius == pytest.approx(0.4, rel=0.02)
+    assert verdict.calibration.gain == pytest.approx(1, rel=0.05)
+
+
+def test_baseline_frames_may_each_have_their_own_zero_and_dead_readings():
+    source, random = (
+        on_the_wall(setting=rigs.changed(WALL, {"channels": None})),
+        np.random.default_rng(0),
+    )
+    water = source.request.baseline + random.normal(size=(20, 16)).repeat(16, axis=1)
+    water[random.random(water.shape) < 0.05] = np.nan
+    frames = [*(Frame((0, 0, 0), values, baseline=True) for values in water), *source.frames()]
+    assert_found(verdict_of(source.request, frames, baseline=None), source)
+
+
+def test_a_simulation_stays_in_the_world_that_its_tank_was_given_in():
+    tank = (np.array(rigs.ELL) + np.array([100, 50])).tolist()
+    request = rigs.changed(scenario("robot"), tank=tank, centre=(99.8, 50)).request
+    source = Dive(Scene(scenario_for(request), find_shape("drop")), Effects(noise=0.05))
+    verdict = verdict_of(request, source.frames())
+    assert (verdict.state, verdict.best_match) == ("identified", "drop")
+    np.testing.assert_allclose(verdict.target.position, (99.8, 50), atol=0.005)
+
+
 def test_water_alone_is_no_target():
     source, random = on_the_wall(), np.random.default_rng(0)
     for level, noise in [(1, 0), (1, 1e-3), (1.05, 1e-4)]:
@@ -232,3 +286,5 @@ def test_a_frame_that_grazes_the_wall_is_kept_but_not_believed():
     verdict = verdict_of(source.request, [*source.frames(), Frame((0, 2.37, 0), np.ones(32), 3)])
     assert_found(verdict, source)
     assert (verdict.frames, codes(verdict)) == (181, ["wild_frames"])
+    with pytest.raises(InputError, match="too near the tank's wall for a baseline"):
+        Scan(source.request).add(Frame((0, 2.37, 0), np.ones(32), baseline=True))

@@ -64,6 +64,8 @@ def plan(
             None, ("radius", "view", "inverse", "orders resolved", "% error of order 1, 2, …"), rows
         )
     )
+    if setting.request.stands_still:  # it sees from all sides, and has no radius to choose
+        return
     say("\nThe receptor matrix's eigenvalues against the angle of view, largest first")
     spectra = (
         (f"{degrees}°", " ".join(f"{value:.1e}" for value in values))

@@ -73,7 +73,7 @@ def check(file: Path, as_json: options.AsJson = False) -> None:
         complain("warning", f"a verdict from one place takes {FEWEST_READINGS} readings a frame")
     wired = isinstance(sensor, ElectrodeSensorSpec) and sensor
     if wired and wired.contact_impedance is None and any(d.voltages for d in wired.drives):
-        complain("warning", "imposed voltages depend on contact_impedance, which is taken as 0")
+        complain("warning", "imposed voltages depend on contact_impedance, which is not given")
 
 
 def _numbered(places: Complex) -> dict[complex, str]:

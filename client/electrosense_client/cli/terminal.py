@@ -137,4 +137,7 @@ def _describe(status: Status) -> None:
     for warning in verdict.warnings:
         say(f"! {warning.message}")
     scan_id = getattr(status, "id", None)
-    say(f"\n{status.frames} frame{'s' * (status.frames != 1)}" + (f" in scan {scan_id}" if scan_id else ""))
+    say(
+        f"\n{status.frames} frame{'s' * (status.frames != 1)}"
+        + (f" in scan {scan_id}" if scan_id else "")
+    )

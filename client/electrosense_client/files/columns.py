@@ -56,4 +56,6 @@ def _fills(family: list[tuple[tuple[int, ...], int]], layout: tuple[int, int]) -
     places = [place for place, _ in family]
     extents = tuple(len(set(numbers)) for numbers in zip(*places, strict=True))
     count = layout[0] * layout[1]
-    return len(set(places)) == len(places) == count and extents in (layout, (count,))
+    # V1_10 and V2_1 read as 110 and 21, so one number for several drives must run unbroken.
+    run = extents == (count,) and (layout[0] == 1 or max(places)[0] - min(places)[0] < count)
+    return len(set(places)) == len(places) == count and (extents == layout or run)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from electrosense import Frame, InputError, ScanRequest
-from electrosense.arrays import Real
+from electrosense.arrays import Real, pair
 from electrosense.schema.reports import Advice
 from electrosense_client.simulator.effects import (
     Effects,
@@ -30,7 +30,9 @@ class Dive:
         self, scene: Scene, effects: Effects | None = None, path: Path = "circles", seed: int = 0
     ) -> None:
         self.scene = scene
-        self.effects = effects = effects or Effects()
+        effects = effects or Effects()
+        origin = complex(*effects.origin) + effects.units * scene.scenario.origin
+        self.effects = effects = effects.model_copy(update={"origin": pair(origin)})
         self.stops = scene.scenario.stops(path)
         self.seed = seed
         request = scene.scenario.request

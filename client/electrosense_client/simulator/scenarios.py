@@ -28,6 +28,7 @@ class Scenario:
     radii: tuple[float, ...]
     frames: int  # on each orbit
     scale: float = 0.2  # the target's radius
+    origin: complex = 0j  # where the centre is in the world that the tank was given in
 
     @property
     def bends(self) -> bool:
@@ -147,17 +148,19 @@ def scenario_for(
     """
     robot = scenario("robot", frames=frames, radii=radii)
     intake = Intake(request)
-    request = _about(request, intake.centre)
+    request, origin = _about(request, intake.centre), intake.centre if request.tank else 0j
     if request.stands_still:
         if radii:
             raise InputError("bad_request", "radii: electrodes on a tank's wall have no orbits")
         room = intake.unit * intake.rig(0).clearances(np.zeros((1, 3)), np.zeros(1))[0]
-        return Scenario(request, (0.0,), frames or 10, float(f"{0.4 * room:.2g}"))
+        return Scenario(request, (0.0,), frames or 10, float(f"{0.4 * room:.2g}"), origin)
     outline = np.array(request.sensor.outline)
     size = float(np.ptp(outline, axis=0).max())
     beam = float(outline[:, 1].max())  # the side that faces the target
     planned = tuple(beam + size * (radius - 0.12) for radius in robot.radii)
-    return replace(robot, request=request, radii=radii or planned, scale=robot.scale * size)
+    return replace(
+        robot, request=request, radii=radii or planned, scale=robot.scale * size, origin=origin
+    )
 
 
 def _about(request: ScanRequest, centre: complex) -> ScanRequest:

@@ -19,13 +19,18 @@ class RecordedBaseline:
     counts: Real
 
     @classmethod
-    def of(cls, rig: Rig, pose: Real, values: Real) -> "RecordedBaseline":
-        live = ~np.isnan(values)
-        return cls(np.nan_to_num(values), live * rig.walls(pose), 1.0 * live)
+    def empty(cls, rig: Rig) -> "RecordedBaseline":
+        return cls(*np.zeros((3, *rig.used.shape)))
 
-    def __add__(self, other: "RecordedBaseline") -> "RecordedBaseline":
+    def updated(self, rig: Rig, pose: Real, values: Real) -> "RecordedBaseline":
+        live = ~np.isnan(values)
+        # To the zero of voltage of the frames before, or a dead reading would shift its mean.
+        change = values - self.total / np.maximum(self.counts, 1)
+        values = values - rig.common(change, live & rig.used & (self.counts > 0))
         return RecordedBaseline(
-            self.total + other.total, self.walls + other.walls, self.counts + other.counts
+            self.total + np.nan_to_num(values),
+            self.walls + live * rig.walls(pose),
+            self.counts + live,
         )
 
     def baseline(self, rig: Rig) -> "Baseline":
@@ -46,9 +51,7 @@ class Baseline:
         if rig.gain_groups is not None:
             live = rig.used & ~np.isnan(measured)
             heard, modelled = rig.heard(measured, live), rig.heard(rig.baseline + walls, live)
-            groups = rig.gain_groups[:, None] == rig.gain_groups
-            found = groups @ (heard * modelled).sum(axis=1)
-            found = (found / (groups @ (modelled**2).sum(axis=1) + 1e-300))[:, None]
+            found = gains(rig, modelled, heard)
             missed = np.linalg.norm(heard - found * modelled)
             mismatch = float(missed / (np.linalg.norm(heard) + 1e-300))
             if mismatch < UNRECOGNISED:
@@ -58,3 +61,11 @@ class Baseline:
     def taken_off(self, values: Real) -> Real:
         """What the target and the walls add, at the declared gain."""
         return np.asarray((values - self.readings) / self.gain)
+
+
+def gains(rig: Rig, modelled: Real, readings: Real) -> Real:
+    """Each drive's best multiple of `modelled`. The last two axes are drive and channel."""
+    assert rig.gain_groups is not None
+    groups = rig.gain_groups[:, None] == rig.gain_groups
+    along = (readings * modelled).sum(axis=-1) @ groups
+    return np.asarray(along / ((modelled**2).sum(axis=-1) @ groups + 1e-300))[..., None]

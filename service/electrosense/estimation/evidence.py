@@ -29,6 +29,7 @@ class Evidence:
     bearings: Mask  # the degrees of arc, about the scan's centre, that counted frames came from
     counted: int = 0
     wild: int = 0
+    wild_run: int = 0  # how many of a still sensor's newest frames are all wild
     freedom: float = 0.0  # readings beyond those that the fit used up
     signal: float = 0.0  # Σ signal² / σ², the χ² of an error as large as the signal
     walls: float = 0.0  # the same for what the walls add
@@ -113,9 +114,9 @@ def judge(earlier: Evidence, block: Block, declared: Noise) -> Judgement:
     return Judgement(evidence, kept, variance)
 
 
-def judge_still(earlier: Evidence, block: Block) -> Judgement:
+def judge_still(earlier: Evidence, block: Block, settled: Station | None) -> Judgement:
     """Frames of a sensor that cannot move are judged against each other, with no model."""
-    kept, terms = steady_frames(block.values), block.terms(0j, ())
+    kept, terms = steady_frames(block.values, block.rig.baseline, settled), block.terms(0j, ())
     station = Station.of(block.poses[0], block.values[kept], block.rig.baseline)
     variance = station.noise
     if not variance:  # as in a single frame: all that the orbit's own order leaves is then noise
@@ -124,6 +125,7 @@ def judge_still(earlier: Evidence, block: Block) -> Judgement:
         earlier,
         counted=earlier.counted + int(kept.sum()),
         wild=earlier.wild + int((~kept).sum()),
+        wild_run=int(kept[::-1].argmax()) if kept.any() else earlier.wild_run + len(kept),
         signal=earlier.signal + float(terms.energy[kept].sum() / (variance + SILENT)),
         readings=earlier.readings + int(terms.live[kept].sum()),
     )

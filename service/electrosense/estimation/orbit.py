@@ -151,7 +151,7 @@ class Orbit:
             self._judgement = (
                 judge(earlier, self.block, self._declared)
                 if self.rig.moves
-                else judge_still(earlier, self.block)
+                else judge_still(earlier, self.block, self.settled.station)
             )
         return self._judgement
 

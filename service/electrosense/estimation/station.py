@@ -1,6 +1,6 @@
 """A station: the frames of a sensor that has not moved, averaged."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -41,6 +41,27 @@ class Station:
         names = ("counts", "total", "levelled", "squares", "steps")
         return Station(self.pose, *(getattr(self, name) + getattr(other, name) for name in names))
 
+    def over(self, gain: Real) -> "Station":
+        """With each drive's readings divided by its gain."""
+        sums = self.total / gain, self.levelled / gain, self.squares / gain**2
+        return Station(self.pose, self.counts, *sums, self.steps / [np.mean(gain**2), 1])
+
+    def spikes(self, baseline: Real) -> list[int]:
+        """Readings that each outweigh all the rest together, as no target's do."""
+        mean, found = self.mean, []
+        while np.isfinite(mean).sum() > FEWEST_TO_OUTVOTE:
+            energies = np.nan_to_num(_levelled(mean[None], baseline)).ravel() ** 2
+            if not 2 * energies.max() > energies.sum():
+                break
+            found.append(int(energies.argmax()))
+            mean.flat[found[-1]] = np.nan
+        return found
+
+    def without(self, readings: list[int]) -> "Station":
+        counts = self.counts.copy()
+        counts.flat[readings] = 0
+        return replace(self, counts=counts)
+
     @property
     def mean(self) -> Real:
         mean: Real = self.total / np.where(self.counts > 0, self.counts, np.nan)
@@ -62,19 +83,26 @@ class Station:
         return max(float(scatter.sum() - chance * self.noise * heard.sum()), 0.0)
 
 
-def steady_frames(values: Real) -> Mask:
-    """Those that are not wild: no farther from the median frame than the others' scatter allows."""
+def steady_frames(values: Real, baseline: Real, earlier: Station | None) -> Mask:
+    """Those that are not wild: as near the earlier frames, or else the median, as noise allows."""
     heard = np.asarray(np.isfinite(values).any(axis=(1, 2)))
-    if heard.sum() < FEWEST_TO_OUTVOTE:
+    noise = earlier.noise if earlier and earlier.steps[1] else None
+    if earlier and noise is not None:
+        middle = earlier.mean
+    elif heard.sum() >= FEWEST_TO_OUTVOTE:
+        middle, known = np.full(baseline.shape, np.nan), np.isfinite(values).any(axis=0)
+        middle[known] = np.nanmedian(values[:, known], axis=0)
+    else:
         return heard
-    values = values[:, np.isfinite(values).any(axis=0)]
-    middle = np.nanmedian(values, axis=0)
-    live = np.maximum(np.isfinite(values).sum(axis=1), 1)
-    misfits = np.nansum((values - middle) ** 2, axis=1) / live
-    usual = np.median(misfits[heard]) * chi_squared_tail(live)
-    # Among three or four, the median sits on a frame and hides some of the scatter.
-    usual *= heard.sum() / (heard.sum() - 2)
-    return np.asarray(heard & (misfits <= usual + SLIGHTEST_WILD**2 * np.mean(middle**2)))
+    differences = _levelled(values - middle, baseline)
+    live = np.maximum(np.isfinite(differences).sum(axis=(1, 2)), 1)
+    misfits = np.nansum(differences**2, axis=(1, 2)) / live
+    if noise is None:  # among three or four, the median sits on a frame and hides some scatter
+        noise = float(np.median(misfits[heard]) * heard.sum() / (heard.sum() - 2))
+    power = np.nanmean(_levelled(middle[None], baseline) ** 2)
+    return np.asarray(
+        heard & (misfits <= noise * chi_squared_tail(live) + SLIGHTEST_WILD**2 * power)
+    )
 
 
 def _levelled(values: Real, baseline: Real) -> Real:

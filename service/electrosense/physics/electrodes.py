@@ -60,7 +60,7 @@ class Electrodes(Boundary):
             tolerance=tolerance * (0.2 if on_wall else 1e-4),
             nearest=NEAREST * curve.weights.sum(),
         )
-        self._widths = np.array([electrode.width for electrode in spec.electrodes]) / unit
+        self.widths = np.array([electrode.width for electrode in spec.electrodes]) / unit
         places = (as_complex([electrode.at for electrode in spec.electrodes]) - centre) / unit
         to_nodes = curve.interpolation(self._charge_parameters(places).ravel())
         self.contacts: Complex = (to_nodes @ curve.points).reshape(len(places), -1)
@@ -68,7 +68,8 @@ class Electrodes(Boundary):
 
         count, size = len(places), self.contacts.size
         gather = np.kron(np.eye(count), np.ones(self.contacts.shape[1]))
-        own = self._neumann_function(to_nodes, (spec.contact_impedance or 0) / unit)
+        self.contact_impedance = (spec.contact_impedance or 0) / unit
+        own = self._neumann_function(to_nodes)
         self._equations = scipy.linalg.lu_factor(
             np.block([[own, -gather.T], [-gather, np.zeros((count, count))]])
         )
@@ -85,15 +86,15 @@ class Electrodes(Boundary):
         reflection += insulated.T @ charges
         return Reflector(fields.points, (reflection + reflection.T) / 2, -voltages, voltages)
 
-    def _neumann_function(self, to_nodes: Real, contact_impedance: float) -> Real:
+    def _neumann_function(self, to_nodes: Real) -> Real:
         """u + z j at each contact, for a unit charge at each, with the rest insulating."""
         curve, points = self._curve, self.contacts.ravel()
         each = self.contacts.shape[1]
         along = np.cos(_chebyshev_angles(each))
         straight = np.log(np.abs(along[:, None] - along) + np.eye(each)) / np.pi
         distances = np.abs(points[:, None] - points)
-        np.fill_diagonal(distances, np.repeat(self._widths / 2, each))
-        own = (_strip(each, contact_impedance / width) - straight for width in self._widths)
+        np.fill_diagonal(distances, np.repeat(self.widths / 2, each))
+        own = (_strip(each, self.contact_impedance / width) - straight for width in self.widths)
         leak = 2 * (neumann_poincare(curve) / curve.weights) @ to_nodes.T
         total: Real = np.log(distances) / np.pi + scipy.linalg.block_diag(*own)
         total += self._single_layer @ self._response @ leak
@@ -114,20 +115,20 @@ class Electrodes(Boundary):
         middles = scipy.interpolate.CubicSpline(parameters, arcs)(nearest)
         self._check_room(middles, arcs[-1])
         along = np.cos(_chebyshev_angles(min(MOST_CHARGES // len(places), MOST_CHARGES_EACH)))
-        spread = (middles[:, None] + np.outer(self._widths / 2, along)) % arcs[-1]
+        spread = (middles[:, None] + np.outer(self.widths / 2, along)) % arcs[-1]
         return np.asarray(scipy.interpolate.CubicSpline(arcs, parameters)(spread))
 
     def _check_room(self, middles: Real, perimeter: float) -> None:
-        if self._widths.min() < NARROWEST * perimeter:
+        if self.widths.min() < NARROWEST * perimeter:
             raise InputError(
                 "bad_sensor",
-                f"electrodes[{self._widths.argmin()}].width: the least is "
+                f"electrodes[{self.widths.argmin()}].width: the least is "
                 f"{NARROWEST * perimeter * self.unit:.3g}",
             )
         order = middles.argsort()
         following = np.roll(order, -1)
         apart = np.diff(middles[order], append=middles[order[0]] + perimeter)
-        gaps = apart - (self._widths[order] + self._widths[following]) / 2
+        gaps = apart - (self.widths[order] + self.widths[following]) / 2
         if gaps[worst := gaps.argmin()] < NARROWEST * perimeter:
             raise InputError(
                 "bad_sensor",

@@ -53,7 +53,7 @@ class ForwardSolver:
             what = "robot's path" if to_sensor < self._to_wall else "tank's wall"
             raise InputError("collision", f"the {what} runs into the target")
         if rig.wall:
-            if not (rig.wall.holds(hull) and rig.resolves(pose[None])[0]):
+            if not rig.wall.holds(hull) or rig.grazes(pose):
                 raise InputError("collision", "the robot's path runs into the tank's wall")
             gap = rig.wall.gaps(hull[None])[0]
 
@@ -79,9 +79,7 @@ class ForwardSolver:
         """To the readings, by this potential at the sensor for each of its unit drives."""
         rig, answers = self._rig, sensor.readout @ incident
         if isinstance(rig, ElectrodeRig):
-            return np.asarray(
-                rig.wiring.close(rig.sensor.impedance + answers).readings - rig.baseline
-            )
+            return np.asarray(rig.wiring.close(rig.impedance + answers).readings - rig.baseline)
         return np.asarray(answers.T)
 
 

@@ -55,11 +55,10 @@ class Rig(ABC):
         to_sensor = self._sensor_distances(poses, points)
         return np.minimum(to_sensor, self.wall.distances(points)) if self.wall else to_sensor
 
-    def resolves(self, poses: Real) -> Mask:
-        """Whether each pose is far enough from the walls for their echo to be modelled."""
-        if self.wall is None:
-            return np.ones(len(poses), bool)
-        return self.wall.gaps(self.hulls(poses)) > self.wall.nearest / 2
+    def grazes(self, pose: Real) -> bool:
+        """Whether the robot is too near a wall for its echo to be modelled."""
+        wall = self.wall
+        return wall is not None and wall.gaps(self.hulls(pose[None]))[0] <= wall.nearest / 2
 
     def expand(
         self, poses: Real, centre: complex | Complex, order: int
@@ -123,6 +122,14 @@ class Rig(ABC):
         inside = shapely.contains_xy(water.buffer(-step / 2), step * x, step * y)
         return np.asarray(step * (x + 1j * y)[inside])
 
+    def by_settings(self) -> Real:
+        """How the baseline changes with each thing that its owner cannot know well."""
+        return np.empty((0, *self.baseline.shape))
+
+    def adjusted(self, changes: Real) -> tuple["Rig", Real]:
+        """The rig with those settings changed, as far as they can be, and how far that is."""
+        return self, changes
+
     @abstractmethod
     def _expansion(self, sensor: Reflector, echoes: Echoes, clearance: Real) -> Expansion: ...
 
@@ -166,19 +173,31 @@ class DipoleRig(Rig):
 class ElectrodeRig(Rig):
     sensor: Electrodes
 
-    def __init__(self, electrodes: Electrodes, wall: Wall | None, wiring: Wiring) -> None:
+    def __init__(
+        self, electrodes: Electrodes, wall: Wall | None, wiring: Wiring, poorer: Real | float = 0.0
+    ) -> None:
+        """`poorer` is added to each contact's impedance, as a resistance in series."""
         super().__init__(electrodes, wall)
         self.wiring = wiring
-        self._alone = wiring.close(electrodes.impedance[None])
+        self.impedance: Real = electrodes.impedance + np.diag(poorer / electrodes.widths)
+        self._alone = wiring.close(self.impedance[None])
         self.baseline = self._alone.readings[0]
         self.used, self.common_mode = wiring.used, wiring.common_mode
         self.gain_groups = wiring.imposes_voltages.astype(int)
         self.reading_unit, self.potential_unit = wiring.reading_unit, wiring.strength
 
+    def by_settings(self) -> Real:
+        currents, readout = self._alone.currents[0] / self.sensor.widths, self._alone.readout[0]
+        return np.asarray(currents[:, None] * readout).transpose(2, 0, 1)
+
+    def adjusted(self, changes: Real) -> tuple[Rig, Real]:
+        changes = np.maximum(changes, -self.sensor.contact_impedance)
+        return ElectrodeRig(self.sensor, self.wall, self.wiring, changes), changes
+
     def _expansion(self, sensor: Reflector, echoes: Echoes, clearance: Real) -> Expansion:
         circuit, readout = self._alone, sensor.readout.T
         if self.wall:
-            circuit = self.wiring.close(self.sensor.impedance + times(echoes.echo, readout).mT)
+            circuit = self.wiring.close(self.impedance + times(echoes.echo, readout).mT)
         floating = times(echoes.field, readout)
         each = floating[:, None]
         walls = circuit.readings - self.baseline
