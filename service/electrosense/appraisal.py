@@ -87,7 +87,7 @@ class Appraiser:
 
     def _from_a_station(self, station: Station | None, orbits: list[Orbit]) -> Appraisal:
         rig, baseline, still = self._rig, self._baseline, None
-        reason, warnings = "No frame is in yet.", self._warnings()
+        reason, warnings = "No usable frame is in yet.", self._warnings()
         if station:
             spikes = station.spikes(rig.baseline)
             station = station.without(spikes)

@@ -238,10 +238,12 @@ def test_a_wrong_or_missing_baseline_is_said_to_be():
     assert (shuffled.calibration.gain, shuffled.state == "identified") == (None, False)
 
 
-def test_too_few_readings_for_one_place_are_said_to_be():
-    verdict = scan_of(on_the_wall(setting=scenario("tank", receptors=6))).verdict()
+@pytest.mark.parametrize(("drives", "readings"), [(1, 13), (3, 39)])
+def test_too_few_readings_for_one_place_are_said_to_be(drives, readings):
+    sensor = {"drives": Drives(pattern="adjacent", current=1).drives(16)[:drives]}
+    verdict = scan_of(on_the_wall(setting=rigs.changed(WALL, sensor))).verdict()
     assert verdict.state == "collecting"
-    assert "it takes 40 readings; a frame has 18" in verdict.reason
+    assert f"it takes 40 readings; a frame has {readings}" in verdict.reason
 
 
 def test_a_robot_of_many_drives_has_a_verdict_where_it_stands():

@@ -118,11 +118,11 @@ class Orbit:
 
     @property
     def station(self) -> Station | None:
-        """None once the sensor has moved, and for one whose single drive cannot show a shape."""
+        """None once the sensor has moved, and for a robot of one drive, which has to."""
         block, settled = self.block, self.settled
         if not len(block):
             return settled.station
-        if len(self.rig.used) == 1 or np.ptp(block.poses, axis=0).any():
+        if (self.rig.moves and len(self.rig.used) == 1) or np.ptp(block.poses, axis=0).any():
             return None
         own = Station.of(
             block.poses[0].copy(), block.values[self._judged().kept], self.rig.baseline

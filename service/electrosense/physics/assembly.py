@@ -10,7 +10,8 @@ from electrosense.errors import InputError
 from electrosense.physics.body import Body
 from electrosense.physics.electrodes import Electrodes
 from electrosense.physics.outline import Outline
-from electrosense.physics.rig import DipoleRig, ElectrodeRig, Rig
+from electrosense.physics.rig import Rig
+from electrosense.physics.sensor_rigs import DipoleRig, ElectrodeRig
 from electrosense.physics.tank import Wall
 from electrosense.physics.wiring import Wiring
 from electrosense.schema.fields import Point

@@ -9,7 +9,8 @@ from electrosense.errors import InputError
 from electrosense.physics.boundary import Boundary, Cardinals, Reflector, potentials
 from electrosense.physics.cgpt import contrast
 from electrosense.physics.curve import Curve
-from electrosense.physics.rig import DipoleRig, ElectrodeRig, Rig
+from electrosense.physics.rig import Rig
+from electrosense.physics.sensor_rigs import DipoleRig, ElectrodeRig
 from electrosense.physics.tank import passive_reflector
 
 TOLERANCE = 1e-10

@@ -6,17 +6,14 @@ from collections.abc import Iterator
 import numpy as np
 import shapely
 
-from electrosense.arrays import Complex, Indices, Mask, Real, as_complex, dot, times
-from electrosense.physics.body import Body
+from electrosense.arrays import Complex, Indices, Mask, Real, as_complex, dot
 from electrosense.physics.boundary import Boundary, Reflector
 from electrosense.physics.echoes import Echoes
-from electrosense.physics.electrodes import Electrodes
 from electrosense.physics.expansion import Expansion
 from electrosense.physics.tank import Wall
-from electrosense.physics.wiring import Wiring
 
 CHUNK, WALLED_CHUNK = 64, 16  # frames expanded at a time, to stay in the processor's cache
-TARGET_ROOM = 0.7  # of the clearance: sources this near are resolved, so a target's harmonics are
+TARGET_ROOM = 0.7  # of the clearance: how near a source must be resolved for the harmonics to be
 HULL_POINTS, PLACES = 128, 400
 
 
@@ -138,74 +135,3 @@ class Rig(ABC):
         squares = (self._hull.real - seen.real) ** 2 + (self._hull.imag - seen.imag) ** 2
         distances: Real = np.sqrt(squares.min(axis=1))
         return distances
-
-
-class DipoleRig(Rig):
-    sensor: Body
-
-    def __init__(self, body: Body, wall: Wall | None, water_conductivity: float) -> None:
-        super().__init__(body, wall)
-        self.baseline = body.open_water[None]
-        self.used = np.ones(self.baseline.shape, bool)
-        self.potential_unit = body.strength / body.unit
-        per_length = body.unit if body.measures == "current" else water_conductivity
-        self.reading_unit = self.potential_unit / per_length
-
-    def _expansion(self, sensor: Reflector, echoes: Echoes, clearance: Real) -> Expansion:
-        # `potential` is the target's own, so no echo adds to it.
-        hears = self.sensor.measures == "current"
-        sensed = (echoes.field if hears else echoes.direct)[:, None]
-        readout, many = sensor.readout.T, len(sensor.readout) > len(sensor.points)
-        walls = np.zeros((len(clearance), 1, 1))
-        if self.wall and hears:
-            walls = times(echoes.echo, readout)
-        return Expansion(
-            source=times(echoes.field, sensor.drives.T).mT,
-            scattering=echoes.scattering[:, None],
-            sensed=sensed if many else times(sensed, readout),
-            walls=walls,
-            sway=hears * times(echoes.sway(np.ones((1, 1, 1))), readout),
-            clearance=clearance,
-            receiver=sensor if many else None,
-        )
-
-
-class ElectrodeRig(Rig):
-    sensor: Electrodes
-
-    def __init__(
-        self, electrodes: Electrodes, wall: Wall | None, wiring: Wiring, poorer: Real | float = 0.0
-    ) -> None:
-        """`poorer` is added to each contact's impedance, as a resistance in series."""
-        super().__init__(electrodes, wall)
-        self.wiring = wiring
-        self.impedance: Real = electrodes.impedance + np.diag(poorer / electrodes.widths)
-        self._alone = wiring.close(self.impedance[None])
-        self.baseline = self._alone.readings[0]
-        self.used, self.common_mode = wiring.used, wiring.common_mode
-        self.gain_groups = wiring.imposes_voltages.astype(int)
-        self.reading_unit, self.potential_unit = wiring.reading_unit, wiring.strength
-
-    def by_settings(self) -> Real:
-        currents, readout = self._alone.currents[0] / self.sensor.widths, self._alone.readout[0]
-        return np.asarray(currents[:, None] * readout).transpose(2, 0, 1)
-
-    def adjusted(self, changes: Real) -> tuple[Rig, Real]:
-        changes = np.maximum(changes, -self.sensor.contact_impedance)
-        return ElectrodeRig(self.sensor, self.wall, self.wiring, changes), changes
-
-    def _expansion(self, sensor: Reflector, echoes: Echoes, clearance: Real) -> Expansion:
-        circuit, readout = self._alone, sensor.readout.T
-        if self.wall:
-            circuit = self.wiring.close(self.impedance + times(echoes.echo, readout).mT)
-        floating = times(echoes.field, readout)
-        each = floating[:, None]
-        walls = circuit.readings - self.baseline
-        return Expansion(
-            source=-circuit.currents @ floating.mT,
-            scattering=echoes.scattering[:, None] + each @ circuit.admittance @ each.mT,
-            sensed=each @ circuit.readout.mT,
-            walls=np.broadcast_to(walls, (len(clearance), *self.baseline.shape)),
-            sway=times(echoes.sway(circuit.currents), readout) @ circuit.readout.mT,
-            clearance=clearance,
-        )
