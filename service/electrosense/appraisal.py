@@ -8,7 +8,7 @@ import numpy as np
 from electrosense import guidance
 from electrosense.arrays import Real
 from electrosense.estimation.adjustment import Adjustment
-from electrosense.estimation.baseline import UNRECOGNISED, Baseline
+from electrosense.estimation.baseline import Baseline
 from electrosense.estimation.orbit import Orbit
 from electrosense.estimation.station import Station
 from electrosense.estimation.view import View
@@ -131,7 +131,7 @@ class Appraiser:
         if wild := sum(orbit.evidence.wild for orbit in self._orbits):
             kinds = "Wild, blank or wall-grazing" if self._rig.wall else "Wild or blank"
             found["wild_frames"] = f"{kinds} frames left out of the estimates: {wild}."
-        if self._baseline and self._baseline.mismatch >= UNRECOGNISED:
+        if self._baseline and not self._baseline.recognised:
             found["baseline_mismatch"] = (
                 "The baseline is not what this sensor would read in water, so the gain is as "
                 "declared. Check the electrodes, the drives, the channels and the values' order."
@@ -141,7 +141,7 @@ class Appraiser:
     def _calibration(self, baseline: Baseline | None) -> Calibration:
         if baseline is None or self._rig.gain_groups is None:
             return Calibration()
-        gain = float(baseline.gain[0, 0]) if baseline.mismatch < UNRECOGNISED else None
+        gain = float(baseline.gain[0, 0]) if baseline.recognised else None
         return Calibration(gain=gain, baseline_mismatch=baseline.mismatch)
 
 

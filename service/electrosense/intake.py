@@ -44,7 +44,9 @@ class Intake:
         check_limit("orbits: the number of orbits", len(request.orbits), MOST_ORBITS)
         self._assembly = assembly = Assembly.of(request)
         self.unit, self.centre, self.rig = assembly.unit, assembly.centre, assembly.rig
-        self._keep_out = {rig: _KeepOut(rig) for rig in (assembly.main, *assembly.own.values())}
+        self._keep_out = {
+            rig: _KeepOut(rig) for rig in (assembly.main, *assembly.own.values()) if rig.moves
+        }
         self._baselines = {-1: self._checked_baseline("baseline", request.baseline, self.rig(-1))}
         for number, orbit in enumerate(request.orbits):
             field = f"orbits[{number}].baseline"

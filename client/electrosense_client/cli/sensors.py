@@ -45,8 +45,9 @@ def check(file: Path, as_json: options.AsJson = False) -> None:
     intake = Intake(request)
     rig, sensor = intake.rig(-1), request.sensor
     edge = rig.sensor.edge * intake.unit + (0 if rig.moves else intake.centre)
+    places = as_complex(sensor.places)
     if isinstance(sensor, SensorSpec):
-        kind, places = "receptors", as_complex(sensor.receptors)
+        kind = "receptors"
         arrow = "→↗↑↖←↙↓↘"[round(float(np.angle(complex(*sensor.moment))) / (np.pi / 4)) % 8]
         marks = {complex(*sensor.organ): f"({arrow})"}
         details = (
@@ -54,7 +55,7 @@ def check(file: Path, as_json: options.AsJson = False) -> None:
             f"{sensor.impedance:g}."
         )
     else:
-        kind, places = "electrodes", as_complex([each.at for each in sensor.electrodes])
+        kind = "electrodes"
         marks, details = {}, _wiring(sensor, int(rig.used.sum()))
     picture = sketch(
         edge, min(out.width, 100 if rig.moves else 60) - 1, _numbered(places) | marks, DOTS

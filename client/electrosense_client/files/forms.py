@@ -9,12 +9,13 @@ from pydantic import Field
 
 from electrosense import InputError
 from electrosense.arrays import Complex, as_complex, as_pairs
+from electrosense.physics.boundary import along
 from electrosense.physics.outline import Outline
 from electrosense.schema.fields import Spec
 from electrosense.schema.requests import parse
 from electrosense_client.files.shapes import read_outline
 from electrosense_client.files.text import Source
-from electrosense_client.simulator.scenarios import ellipse
+from electrosense_client.simulator.scenarios import ellipse, rectangle
 
 
 class NamedForm(Spec):
@@ -52,15 +53,13 @@ def _form(spec: NamedForm) -> Complex:
     half_length = spec.length / 2
     half_width = half_length if spec.form == "circle" or spec.width is None else spec.width / 2
     if spec.form == "rectangle":
-        return as_complex(
-            np.array([(1, 1), (-1, 1), (-1, -1), (1, -1)]) * (half_length, half_width)
-        )
+        return rectangle((half_length, half_width))
     if spec.form == "capsule":
         if half_width > half_length:
             raise InputError("bad_request", "width: a capsule cannot be wider than it is long")
         spine = shapely.LineString([(half_width - half_length, 0), (half_length - half_width, 0)])
         edge = shapely.buffer(spine, half_width, quad_segs=256).exterior
-        return as_complex(_along(edge, 0, 512))
+        return along(edge, 512)
     return ellipse((half_length, half_width), 256)
 
 
@@ -80,13 +79,5 @@ def evenly_spaced(
             raise InputError("bad_request", "first_deg: the outline is not in that direction")
         places = as_complex(shapely.get_coordinates(crossings))
         first = shapely.Point(as_pairs(places[np.abs(places - far).argmin()]))
-    spaced = _along(ring, ring.project(first, normalized=True), count)
+    spaced = as_pairs(along(ring, count, ring.project(first, normalized=True))).tolist()
     return [spaced[-n if clockwise else n] for n in range(count)]
-
-
-def _along(ring: Any, start: float, count: int) -> list[list[float]]:
-    places = shapely.line_interpolate_point(
-        ring, (start + np.arange(count) / count) % 1, normalized=True
-    )
-    coordinates: list[list[float]] = shapely.get_coordinates(places).tolist()
-    return coordinates

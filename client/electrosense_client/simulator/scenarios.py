@@ -9,7 +9,7 @@ import shapely
 from electrosense import InputError, ScanRequest
 from electrosense.arrays import Complex, as_complex, as_pairs, pair
 from electrosense.intake import Intake
-from electrosense.physics.boundary import evenly
+from electrosense.physics.boundary import along
 from electrosense.schema.requests import parse
 from electrosense.schema.sensors import MOST_ELECTRODES
 from electrosense_client.patterns import Drives, Pairs
@@ -43,7 +43,7 @@ class Scenario:
         """In a rectangular tank about the centre."""
         if self.request.stands_still:
             raise InputError("bad_request", "tank: this sensor is on a tank's wall already")
-        corners = np.array([(1, 1), (-1, 1), (-1, -1), (1, -1)]) * (length / 2, width / 2)
+        corners = as_pairs(rectangle((length / 2, width / 2)))
         request = parse(ScanRequest, dict(self.request) | {"tank": corners.tolist()})
         return replace(self, request=request)
 
@@ -56,6 +56,10 @@ def ellipse(semi_axes: tuple[float, float], count: int) -> Complex:
     circle = around(count)
     points: Complex = semi_axes[0] * circle.real + 1j * semi_axes[1] * circle.imag
     return points
+
+
+def rectangle(half_sides: tuple[float, float]) -> Complex:
+    return as_complex(np.array([(1, 1), (-1, 1), (-1, -1), (1, -1)]) * half_sides)
 
 
 def _fish(radius: float, receptors: int, impedance: float) -> dict[str, Any]:
@@ -81,8 +85,7 @@ def _fish(radius: float, receptors: int, impedance: float) -> dict[str, Any]:
 def _probe(count: int, impedance: float) -> dict[str, Any]:
     """Four of its electrodes take turns at 1 V, against all the others."""
     hull = as_pairs(ellipse((0.5, 0.12), OUTLINE_POINTS))
-    ring = shapely.LinearRing(hull)
-    places = evenly(ring, ring.length / (count - 0.5))
+    places = along(shapely.LinearRing(hull), count)
     return {
         "outline": hull.tolist(),
         "electrodes": [{"at": pair(place), "width": 0.8 / count} for place in places],

@@ -11,7 +11,6 @@ from electrosense.estimation.inverses import Inverses, g_inverse_rows, resolving
 from electrosense.estimation.terms import reduce_frames
 from electrosense.physics.cgpt import cgpt, in_units
 from electrosense.recognition.verdict import TOO_CLOSE
-from electrosense.schema.sensors import SensorSpec
 from electrosense_client.simulator.scene import Scene
 
 ANGLES_OF_VIEW = (30, 60, 90, 120, 180, 270, 360)
@@ -37,12 +36,7 @@ class CleanOrbit:
         terms = reduce_frames(rig, rig.expand(poses, 0j, order), poses, values)
         greville = Greville.empty(2 * order).updated(*g_inverse_rows(terms))
         inverses = Inverses.empty(order).updated(greville, terms, terms.energy / terms.live)
-        sensor = scenario.request.sensor_of(number)
-        points = (
-            sensor.receptors
-            if isinstance(sensor, SensorSpec)
-            else [e.at for e in sensor.electrodes]
-        )
+        points = scenario.request.sensor_of(number).places
         bearings = np.angle(places[0][0] + np.exp(1j * places[0][2]) * as_complex(points))
         view = float(np.ptp(bearings)) if rig.moves else 2 * np.pi
         return cls(inverses, unit, unit * float(terms.clearance.min()), view)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from electrosense.arrays import Real
-from electrosense.estimation.baseline import UNRECOGNISED, Baseline, gains
+from electrosense.estimation.baseline import Baseline, gains
 from electrosense.estimation.disturbances import Disturbances
 from electrosense.physics.rig import Rig
 
@@ -25,7 +25,7 @@ class Adjustment:
     @classmethod
     def of(cls, rig: Rig, declared: Baseline) -> "Adjustment":
         baseline = declared
-        if 0 < declared.mismatch < UNRECOGNISED:
+        if declared.mismatch and declared.recognised:
             rig = _adjusted(rig, declared.readings)
             baseline = Baseline.of(rig, declared.readings)
         return cls(rig, baseline, baseline.gain / declared.gain)

@@ -58,6 +58,11 @@ class Baseline:
                 gain = np.where(np.abs(found) > 1e-30, found, 1)
         return cls(measured - gain * walls, gain, mismatch)
 
+    @property
+    def recognised(self) -> bool:
+        """Whether it is near enough to the model's to set the gain."""
+        return self.mismatch < UNRECOGNISED
+
     def taken_off(self, values: Real) -> Real:
         """What the target and the walls add, at the declared gain."""
         return np.asarray((values - self.readings) / self.gain)

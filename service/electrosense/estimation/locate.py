@@ -33,18 +33,20 @@ def _grid() -> tuple[Complex, Real]:
     return places, pack(moved(dipoles, shift=places[:, None]))
 
 
+def fit_dipoles(normal: Real, pull: Real) -> tuple[Real, Real]:
+    """From each place's normal equations: its three dipoles' strengths, and what they explain."""
+    ridge = (1e-9 * normal.trace(axis1=1, axis2=2)[:, None, None] + 1e-300) * np.eye(3)
+    strengths = np.linalg.solve(normal + ridge, pull[..., None])[..., 0]
+    return strengths, dot(strengths, pull)
+
+
 def locate(summary: Summary, clearance: float) -> Location:
     # Coarse steps of size keep the answer, and so the cached expansion, still as frames arrive.
     size = 2 ** (np.floor(4 * np.log2(clearance)) / 4)
     places, dipoles = _grid()
     basis = dipoles * size ** (DEGREE - 2.0)
     weighted = (basis.reshape(-1, len(DEGREE)) @ summary.information).reshape(basis.shape)
-    normal, pull = weighted @ basis.mT, basis @ summary.gradient
-    ridge = 1e-9 * np.trace(normal, axis1=1, axis2=2)[:, None, None] * np.eye(3) + 1e-300 * np.eye(
-        3
-    )
-    strengths = np.linalg.solve(normal + ridge, pull[..., None])[..., 0]
-    explained = dot(strengths, pull)
+    strengths, explained = fit_dipoles(weighted @ basis.mT, basis @ summary.gradient)
     best = int(explained.argmax())
     return Location(
         position=complex(summary.centre + size * places[best]),

@@ -5,7 +5,7 @@ import shapely
 
 from electrosense.arrays import Complex, Real, as_complex, as_pairs
 from electrosense.errors import InputError
-from electrosense.physics.boundary import Boundary, Cardinals, Reflector
+from electrosense.physics.boundary import Boundary, Cardinals, Reflector, along
 from electrosense.physics.curve import Curve, spectral_tail
 from electrosense.physics.layers import contrast_operator, hypersingular
 from electrosense.physics.outline import Outline
@@ -65,8 +65,10 @@ class Body(Boundary):
             )
         self.skin, self._response, self._open_water, _ = coarse
         # A current is far smoother along the nodes once it is multiplied by their speed.
-        along = self.skin.interpolation(self.skin.nearest(self.receptors))
-        self._at_receptors = along * self.skin.speed / np.abs(along @ self.skin.velocity)[:, None]
+        nearest = self.skin.interpolation(self.skin.nearest(self.receptors))
+        self._at_receptors = (
+            nearest * self.skin.speed / np.abs(nearest @ self.skin.velocity)[:, None]
+        )
         self.open_water: Real = (measures == "current") * self._at_receptors @ self._open_water
 
     def _organ_flux(self, points: Complex, normals: Complex) -> Real:
@@ -92,8 +94,7 @@ class Body(Boundary):
     def _probes(self) -> Complex:
         """Places a little way outside the body."""
         hull = shapely.buffer(self.polygon.convex_hull, 0.3 * self.radius).exterior
-        places = shapely.line_interpolate_point(hull, np.arange(12) / 12, normalized=True)
-        return as_complex(shapely.get_coordinates(places))
+        return along(hull, 12)
 
     def _invert_skin_operator(self, skin: Curve) -> Real:
         operator = contrast_operator(skin, 0.5)

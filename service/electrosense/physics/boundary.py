@@ -71,7 +71,7 @@ class Cardinals:
 class Boundary(ABC):
     """`edge` is dense and counter-clockwise. `tolerance` is that of sampling a field along it."""
 
-    radius: float  # about its own middle
+    radius: float  # of a sensor, about its own middle
 
     def __init__(self, edge: Complex, holds_water: bool, tolerance: float, nearest: float) -> None:
         self.edge = edge
@@ -93,7 +93,9 @@ class Boundary(ABC):
             # Mode k fades as e^(−k · distance); half as many again as count are offered.
             spacing = min(2 * distance / -np.log(self._tolerance), self.polygon.length / 256)
             fields = Cardinals(
-                self._sources(distance), evenly(self.polygon.exterior, spacing), self._tolerance
+                self._sources(distance),
+                _at_most_apart(self.polygon.exterior, spacing),
+                self._tolerance,
             )
             self._reflectors[level] = self._answer(fields, distance)
         return self._reflectors[level]
@@ -108,14 +110,18 @@ class Boundary(ABC):
             return self._sources(distance / 2)
         rings = shapely.get_rings(shapely.get_parts(water))
         spacing = min(distance / SOURCES_A_DISTANCE, water.length / FEWEST_SOURCES)
-        return np.concatenate([evenly(ring, spacing) for ring in rings])
+        return np.concatenate([_at_most_apart(ring, spacing) for ring in rings])
 
 
-def evenly(ring: shapely.LinearRing, spacing: float) -> Complex:
-    """Points along a ring, at most `spacing` apart."""
-    count = int(np.ceil(ring.length / spacing))
-    places = shapely.line_interpolate_point(ring, np.arange(count) / count, normalized=True)
+def along(ring: shapely.LinearRing, count: int, start: float = 0.0) -> Complex:
+    """Evenly spaced points of a ring, from this share of its length."""
+    shares = (start + np.arange(count) / count) % 1
+    places = shapely.line_interpolate_point(ring, shares, normalized=True)
     return as_complex(shapely.get_coordinates(places))
+
+
+def _at_most_apart(ring: shapely.LinearRing, spacing: float) -> Complex:
+    return along(ring, int(np.ceil(ring.length / spacing)))
 
 
 def potentials(targets: Complex, charges: Complex) -> Real:

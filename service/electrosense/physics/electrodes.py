@@ -61,7 +61,7 @@ class Electrodes(Boundary):
             nearest=NEAREST * curve.weights.sum(),
         )
         self.widths = np.array([electrode.width for electrode in spec.electrodes]) / unit
-        places = (as_complex([electrode.at for electrode in spec.electrodes]) - centre) / unit
+        places = (as_complex(spec.places) - centre) / unit
         to_nodes = curve.interpolation(self._charge_parameters(places).ravel())
         self.contacts: Complex = (to_nodes @ curve.points).reshape(len(places), -1)
         self._single_layer = to_nodes @ single_layer(curve)

@@ -1,7 +1,5 @@
 """A tank's outline, and its bare insulating wall."""
 
-from functools import cached_property
-
 import numpy as np
 import shapely
 
@@ -31,7 +29,6 @@ class Wall(Boundary):
     ) -> None:
         self._outline = outline
         self._placing = (outline.origin - centre) / unit, outline.radius / unit
-        self.radius = outline.radius / unit
         ring = shapely.LinearRing(as_pairs(self._curve(MOST_NODES).points))
         # A straight side needs only its ends, which makes distances cheap.
         self._ring = shapely.simplify(ring, 1e-6 * ring.length)
@@ -41,6 +38,7 @@ class Wall(Boundary):
             tolerance=tolerance,
             nearest=NEAREST * ring.length,
         )
+        shapely.prepare(self.polygon)
 
     def distances(self, points: Complex) -> Real:
         distances: Real = shapely.distance(self._ring, shapely.points(as_pairs(points)))
@@ -56,13 +54,7 @@ class Wall(Boundary):
         return gaps
 
     def holds(self, hull: Complex) -> bool:
-        return bool(self._prepared.contains_properly(shapely.linearrings(as_pairs(hull))))
-
-    @cached_property
-    def _prepared(self) -> shapely.Polygon:
-        polygon = shapely.Polygon(self._ring)
-        shapely.prepare(polygon)
-        return polygon
+        return bool(self.polygon.contains_properly(shapely.linearrings(as_pairs(hull))))
 
     def _answer(self, fields: Cardinals, distance: float) -> Reflector:
         wanted = max(8 * self._ring.length / distance, 24 * self._outline.corner_count)

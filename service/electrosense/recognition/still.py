@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from electrosense.arrays import Complex, Indices, Real, dot
+from electrosense.arrays import Complex, Indices, Real
 from electrosense.estimation.disturbances import Disturbances, Weighting, principal
-from electrosense.estimation.locate import Location
+from electrosense.estimation.locate import Location, fit_dipoles
 from electrosense.estimation.summary import Summary, pack, unpack
 from electrosense.estimation.view import Neighbourhood, View
 from electrosense.physics.cgpt import degrees_of, moved
@@ -143,9 +143,7 @@ def _locate(view: View, weighting: Weighting) -> Location | None:
     hidden_readings = weighting.absorbed(view.readings)
     normal = dipoles @ dipoles.mT - hidden @ hidden.mT
     pull = dipoles @ view.readings - hidden @ hidden_readings
-    ridge = (1e-9 * normal.trace(axis1=1, axis2=2)[:, None, None] + 1e-300) * np.eye(3)
-    strengths = np.linalg.solve(normal + ridge, pull[..., None])[..., 0]
-    explained = dot(strengths, pull)
+    strengths, explained = fit_dipoles(normal, pull)
     best = int(explained.argmax())
     left = view.readings @ view.readings - hidden_readings @ hidden_readings - explained[best]
     if not explained[best] > DETECTED * max(left / view.freedom, view.noise, 1e-100):

@@ -28,6 +28,11 @@ class SensorSpec(Spec):
         """How many drives a frame holds, and how many channels for each."""
         return 1, len(self.receptors)
 
+    @property
+    def places(self) -> list[Point]:
+        """Where it reads."""
+        return self.receptors
+
     @model_validator(mode="after")
     def _emits(self) -> Self:
         if math.hypot(*self.moment) < 1e-30:
@@ -85,6 +90,10 @@ class ElectrodeSensorSpec(Spec):
     @property
     def layout(self) -> tuple[int, int]:
         return len(self.drives), len(self.channels or self.electrodes)
+
+    @property
+    def places(self) -> list[Point]:
+        return [electrode.at for electrode in self.electrodes]
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
