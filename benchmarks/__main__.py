@@ -6,7 +6,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import arithmetic, hardware, measured, recognition, rigs, soak, wire
+from benchmarks import arithmetic, calibration, hardware, measured, recognition, rigs, soak, wire
 from benchmarks.report import Report
 
 
@@ -19,6 +19,7 @@ def main() -> int:
         "soak": lambda: soak.run(report),
         "recognition": lambda: recognition.run(report, given.trials or 100, given.seed, given.plot),
         "hardware": lambda: hardware.run(report, given.trials or 50, given.seed),
+        "calibration": lambda: calibration.run(report, given.trials or 50, given.seed),
         "rigs": lambda: rigs.run(report, given.trials or 50, given.seed),
         "measured": lambda: measured.run(report),
     }

@@ -1,47 +1,122 @@
-"""What to do next, and what to look into, in words and in the user's units."""
+"""What to look into, in words and in the user's units."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from electrosense.arrays import pair
-from electrosense.estimation.evidence import OFF_CENTRE, Evidence, suspect_receptors
+from electrosense.estimation.driver import DriverWatch
+from electrosense.estimation.evidence import (
+    Evidence,
+    least_clearance,
+    silent_counts,
+    suspect_receptors,
+)
+from electrosense.estimation.misreading import Sample, hears_outside, wrong_convention
 from electrosense.estimation.screening import FEWEST_TO_RELEARN
 from electrosense.intake import Intake
 from electrosense.recognition import verdict
-from electrosense.recognition.fit import Fit
+from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.still import HOPELESS_ERROR, StillFit
-from electrosense.schema.reports import Advice
+from electrosense.recognition.weighing import Fit
+from electrosense.reporting import METAL, conductivity_of
+from electrosense.schema.reports import Calibration
 
 NOISY_POSES, NOISY_POSES_IF_CLEAN = 3e-3, 1.2e-2  # radians, or of the clearance
 CLEAN = 1e5  # signal to noise
-WORTH_AVERAGING = 0.1  # noise over model error; below it, no noise at all would gain only 1 %
 SAME_WATER = 1.5  # the baseline's level; 2 % a kelvin would take 20 K to change it so much
+WORTH_FIXING = 0.03  # a change of the target's signal
 
 
-def orbit_advice(
-    intake: Intake, fit: Fit | None, state: str, orbits: list[Evidence], current: Evidence | None
-) -> Advice:
-    if fit is None or current is None:
-        return Advice(action="keep_circling", message="Keep circling.")
-    leader = int(fit.log_likelihoods.argmax())
-    position = complex(fit.centre + fit.poses.position[leader])
-    error = abs(fit.poses.factor[leader]) * np.sqrt(np.abs(fit.covariance(leader)[:2, :2].trace()))
-    centre, note = None, ""
-    if abs(position) > max(OFF_CENTRE * _clearance(orbits), 4 * error):
-        centre = pair(intake.centre + intake.unit * position)
-        note = f" The target is off centre: circle about ({centre[0]:.10g}, {centre[1]:.10g})."
-    if (
-        state in ("identified", "unknown")
-        and verdict.total_degrees(orbits) >= verdict.DEGREES_TO_STOP
-    ):
-        return Advice(action="enough", message="Enough seen.", centre=centre)
-    radius = verdict.next_radius(fit, current) if state == "ambiguous" else None
-    if radius is None:
-        return Advice(action="keep_circling", message=f"Keep circling.{note}", centre=centre)
-    if centre is None:
-        radius += abs(position)
-    radius *= intake.unit
-    message = f"Go closer, to radius {radius:.3g}.{note}"
-    return Advice(action="go_closer", message=message, radius=radius, centre=centre)
+@dataclass(frozen=True)
+class Mistake:
+    code: str
+    message: str
+    reason: str  # a clause for the verdict's
+
+
+def mistake(samples: list[Sample]) -> Mistake | None:
+    """What is likeliest to be wrong with the description of a dive that fits badly."""
+    if cause := wrong_convention(samples):
+        message = (
+            f"The frames fit far better if {cause}. A pose is x, y in the sensor's unit of length, "
+            "and a heading in radians, counter-clockwise from the x axis."
+        )
+        return Mistake("pose_convention", message, f"it seems that {cause}")
+    if samples[0].rig.wall is None and hears_outside(samples):
+        message = (
+            "Part of the signal comes from outside the robot's path. If there are walls, give "
+            "them as `tank`; else look for another object."
+        )
+        return Mistake("undeclared_walls", message, "there seem to be walls: give them as `tank`")
+    return None
+
+
+def alteration(catalogue: Catalogue, fit: Fit) -> str | None:
+    """How the target may differ from a shape whose outline it has."""
+    if (altered := fit.altered) is None:
+        return None
+    shape, conductivity = catalogue.shapes[altered.shape], conductivity_of(float(altered.contrast))
+    words = f"the outline of {shape.name}, with a conductivity of about "
+    if abs(altered.contrast) > 1 - WORTH_FIXING:
+        words += f"{METAL:g} (a metal's)" if altered.contrast > 0 else "0 (an insulator's)"
+    else:
+        words += f"{float(f'{conductivity:.2g}'):g}"
+    if shape.size_precision:
+        words += f", at {abs(altered.factor) / catalogue.radii[altered.shape]:.0%} of its size"
+    return words
+
+
+def set_aside_warnings(orbits: list[Evidence], driver: DriverWatch, walled: bool) -> dict[str, str]:
+    found: dict[str, str] = {}
+    if wild := sum(orbit.wild for orbit in orbits) - driver.frozen:
+        kinds = "Wild, blank or wall-grazing" if walled else "Wild or blank"
+        found["wild_frames"] = f"{kinds} frames left out of the estimates: {wild}."
+    if driver.frozen:
+        found["frozen_readings"] = (
+            "Frames set aside because they repeat the last readings though the robot moved: "
+            f"{driver.frozen}. Check that the sensor and its driver have not hung."
+        )
+    if silent := sum(silent_counts(orbits)):
+        found["no_signal"] = (
+            f"Frames set aside because they hold no signal: {silent}. Check that the organ or the "
+            "drive was on, and the target there."
+        )
+    if driver.clipped:
+        found["clipped_readings"] = (
+            f"Readings left out because they are clipped at a limit: {driver.clipped}. Lower the "
+            "amplifier's gain, or the drive."
+        )
+    return found
+
+
+def calibration_warnings(found: Calibration, gain_was_fitted: bool) -> dict[str, str]:
+    warnings: dict[str, str] = {}
+    if gain_was_fitted and found.gain and abs(found.gain - 1) > WORTH_FIXING:
+        warnings["gain"] = (
+            f"The gain is {found.gain:.4g} ± {found.gain_error:.2g} times the one declared, and is "
+            "allowed for. To be surer of the size, divide the readings by it."
+        )
+    if found.baseline_drift:
+        warnings["baseline_drift"] = (
+            f"The baseline drifted by {_percent(found.baseline_drift)}, which is allowed for. Let "
+            "the electronics warm up, and record it just before the dive."
+        )
+    if found.baseline_level and abs(found.baseline_level - 1) > (found.baseline_drift or 0) / 2:
+        warnings["baseline_level"] = (
+            f"The baseline is off by {_percent(found.baseline_level - 1)}, which is allowed for. "
+            "Record it afresh, in the same water."
+        )
+    if found.channel_offset:
+        warnings["channel_offsets"] = (
+            f"Each channel's zero is off by about {found.channel_offset:.2g}, which is allowed "
+            "for. Record a fresh baseline, or if walls are near, give them as `tank`."
+        )
+    if found.position_drift:
+        warnings["position_drift"] = (
+            f"The frames disagree on where the target is, by up to {found.position_drift:.2g}, "
+            "which is allowed for. The navigation drifted or jumped, or the target moved."
+        )
+    return warnings
 
 
 def orbit_warnings(intake: Intake, fit: Fit | None, orbits: list[Evidence]) -> dict[str, str]:
@@ -58,10 +133,10 @@ def orbit_warnings(intake: Intake, fit: Fit | None, orbits: list[Evidence]) -> d
         )
     if fit:
         size = abs(fit.poses.factor[fit.log_likelihoods.argmax()])
-        if size > verdict.TOO_CLOSE * _clearance(orbits):
+        if size > verdict.TOO_CLOSE * least_clearance(orbits):
             found["too_close"] = (
                 "The target is too large or too close for the expansion: its radius is "
-                f"{size / _clearance(orbits):.0%} of its distance from the skin"
+                f"{size / least_clearance(orbits):.0%} of its distance from the skin"
                 f"{' or the wall' if intake.request.tank else ''}. Circle wider."
             )
     return found
@@ -79,28 +154,6 @@ def undeclared_pose_error(intake: Intake, orbits: list[Evidence]) -> tuple[float
             if found > 1.5 * declared + (NOISY_POSES_IF_CLEAN if clean else NOISY_POSES):
                 return intake.unit * prior.noise.position**0.5, prior.noise.heading**0.5
     return None
-
-
-def station_advice(
-    still: StillFit | None, state: str, could_move: bool, warnings: dict[str, str]
-) -> Advice:
-    if "scene_changed" in warnings:
-        return Advice(
-            action="keep_measuring", message="If the scene has changed, start a new scan."
-        )
-    if could_move and state != "identified":
-        return Advice(action="keep_circling", message="Circle the target, to see its other sides.")
-    if state in ("identified", "unknown"):
-        return Advice(action="enough", message="Enough seen.")
-    if still is None:
-        return Advice(action="keep_measuring", message="Keep measuring.")
-    if still.noise > WORTH_AVERAGING * still.model_error:
-        return Advice(action="keep_measuring", message="Keep measuring, to average the noise away.")
-    return Advice(
-        action="enough",
-        message="More frames will not help, since the model's error is the limit. Try a fresh "
-        "baseline, or a new scan with the target nearer the electrodes.",
-    )
 
 
 def frame_warnings(spikes: list[int], current: Evidence) -> dict[str, str]:
@@ -135,5 +188,5 @@ def _listed(numbers: list[int]) -> str:
     return ", ".join(map(str, numbers[:20])) + (", …" if len(numbers) > 20 else "")
 
 
-def _clearance(orbits: list[Evidence]) -> float:
-    return min(orbit.prior.clearance for orbit in orbits if orbit.prior)
+def _percent(share: float) -> str:
+    return f"{float(f'{100 * share:.2g}'):g} %"

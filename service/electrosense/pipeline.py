@@ -7,7 +7,8 @@ from electrosense.appraisal import Appraisal, Appraiser
 from electrosense.arrays import Real
 from electrosense.errors import InputError
 from electrosense.estimation.baseline import Baseline, RecordedBaseline
-from electrosense.estimation.evidence import suspect_receptors
+from electrosense.estimation.driver import DriverWatch
+from electrosense.estimation.evidence import silent_counts, suspect_receptors
 from electrosense.estimation.noise import Noise
 from electrosense.estimation.orbit import Orbit
 from electrosense.intake import Intake
@@ -26,12 +27,13 @@ class Pipeline:
         self.intake = intake
         self.request = intake.request
         self.dictionary = dictionary
-        self._catalogue = Catalogue.of(dictionary)
+        self._catalogue = Catalogue.of(dictionary, intake.unit)
         self._keep_sources = keep_sources
         self.orbits: list[Orbit] = []
         self.recorded: dict[int, RecordedBaseline] = {}  # by sensor
         self.baseline_frames = 0
         self.latest_orbit = 0
+        self.driver = DriverWatch()
         self._baselines: dict[int, Baseline | None] = {}  # by orbit
         self._appraisal: Appraisal | None = None
 
@@ -50,13 +52,16 @@ class Pipeline:
             self.baseline_frames += 1
             self._baselines.clear()
             return
+        values[~rig.used | rig.grazes(pose)] = np.nan
+        if rig.moves:
+            self.driver.vet(pose, values)
         if baseline := self._baseline(frame.orbit):
             values = baseline.taken_off(values)
-        values[~rig.used | rig.grazes(pose)] = np.nan
         if rig.common_mode is not None:  # or it would pass for a change from frame to frame
             values -= rig.common(values, ~np.isnan(values))
         self.latest_orbit = frame.orbit
-        self.orbit(frame.orbit).add(pose, values)
+        pattern = baseline.pattern if baseline else None
+        self.orbit(frame.orbit).add(pose, values, rig.baseline if pattern is None else pattern)
 
     def less_baseline(self, frame: Frame) -> Real:
         """In the user's units."""
@@ -72,7 +77,7 @@ class Pipeline:
                 Orbit(
                     self.intake.rig(opened),
                     self.request.order_of(opened),
-                    Noise(0.0, 0.0, (position / self.intake.unit) ** 2, heading**2),
+                    Noise(position=(position / self.intake.unit) ** 2, heading=heading**2),
                     self._keep_sources,
                 )
             )
@@ -85,13 +90,16 @@ class Pipeline:
         method, inverse, ignorance = options.over(self.request)
         verdict, beliefs = self._judge(options)
         names = self.dictionary.names
+        silent = silent_counts([orbit.evidence for orbit in self.orbits])
         orbits = [
-            reporting.orbit_status(self.intake, orbit, inverse, reporting.bba(belief, names))
-            for orbit, belief in zip(self.orbits, beliefs, strict=True)
+            reporting.orbit_status(self.intake, orbit, inverse, reporting.bba(belief, names), count)
+            for orbit, belief, count in zip(self.orbits, beliefs, silent, strict=True)
         ]
         return Status(
             frames=self.frames,
             wild_frames=sum(orbit.wild_frames for orbit in orbits),
+            frozen_frames=self.driver.frozen,
+            silent_frames=sum(silent),
             baseline_frames=self.baseline_frames,
             suspect_receptors=suspect_receptors([o.evidence for o in self.orbits]),
             method=method,
@@ -144,7 +152,7 @@ class Pipeline:
             for orbit in self.orbits:
                 orbit.advance()
             self._appraisal = Appraiser(
-                intake, self._catalogue, self.orbits, latest, self._baseline(latest)
+                intake, self._catalogue, self.orbits, latest, self._baseline(latest), self.driver
             ).appraise()
         by_fit = self._appraisal
         result, beliefs, decision = by_fit.fit, by_fit.beliefs, by_fit.decision
@@ -162,9 +170,8 @@ class Pipeline:
                 fused.pignistic(), bool(fused.ignorance < 1), names, by_fit.decision
             )
         elif result and decision.best is not None:
-            target = reporting.target(
-                intake, result, decision.best, self._catalogue.shapes[decision.best]
-            )
+            shape, drift = self._catalogue.shapes[decision.best], by_fit.calibration.position_drift
+            target = reporting.target(intake, result, decision.best, shape, drift or 0.0)
 
         verdict = Verdict(
             state=decision.state,

@@ -10,8 +10,11 @@ from electrosense.intake import Intake
 from electrosense.physics.cgpt import in_units
 from electrosense.recognition.belief import Belief
 from electrosense.recognition.dictionary import Shape
-from electrosense.recognition.fit import Fit
+from electrosense.recognition.pose import CONTRAST
+from electrosense.recognition.weighing import Fit
 from electrosense.schema.reports import Bba, Conditioning, OrbitStatus, Target
+
+METAL = 1e6
 
 
 def bba(belief: Belief, names: tuple[str, ...]) -> Bba:
@@ -22,11 +25,14 @@ def bba(belief: Belief, names: tuple[str, ...]) -> Bba:
     )
 
 
-def target(intake: Intake, fit: Fit, index: int, shape: Shape) -> Target:
+def target(intake: Intake, fit: Fit, index: int, shape: Shape, drift: float) -> Target:
     factor, covariance = complex(fit.poses.factor[index]) * intake.unit, fit.covariance(index)
     to_world = np.array([[factor.real, -factor.imag], [factor.imag, factor.real]])
-    x_error, y_error = np.sqrt(np.abs((to_world @ covariance[:2, :2] @ to_world.T).diagonal()))
-    _, _, log_scale_error, angle_error = np.sqrt(np.abs(covariance.diagonal()))
+    by_noise = np.sqrt(np.abs((to_world @ covariance[:2, :2] @ to_world.T).diagonal()))
+    x_error, y_error = np.hypot(by_noise, drift / 2)
+    errors = np.sqrt(np.abs(covariance.diagonal()))
+    log_scale_error, angle_error = errors[2:4]
+    contrast, found = float(fit.poses.contrast[index]), shape.conductivity is None
     scale = abs(factor) / shape.radius
     return Target(
         position=pair(intake.centre + intake.unit * (fit.centre + fit.poses.position[index])),
@@ -37,10 +43,18 @@ def target(intake: Intake, fit: Fit, index: int, shape: Shape) -> Target:
         position_error=(x_error, y_error),
         scale_error=scale * log_scale_error,
         angle_error=angle_error if shape.folds else None,
+        conductivity=conductivity_of(contrast) if found else shape.conductivity,
+        contrast_error=abs(contrast) * errors[CONTRAST] if found else None,
     )
 
 
-def orbit_status(intake: Intake, orbit: Orbit, inverse: str, belief: Bba) -> OrbitStatus:
+def conductivity_of(contrast: float) -> float:
+    return min((1 + contrast) / max(1 - contrast, 1e-9), METAL)
+
+
+def orbit_status(
+    intake: Intake, orbit: Orbit, inverse: str, belief: Bba, silent: int
+) -> OrbitStatus:
     evidence, inverses, unit = orbit.evidence, orbit.inverses, intake.unit
     tensor, errors = inverses.estimate(inverse), inverses.standard_errors(inverse)
     noise = evidence.prior.noise if evidence.prior else None
@@ -59,7 +73,7 @@ def orbit_status(intake: Intake, orbit: Orbit, inverse: str, belief: Bba) -> Orb
         cgpt=listed(tensor),
         cgpt_error=listed(errors),
         bba=belief,
-        wild_frames=evidence.wild,
+        wild_frames=evidence.wild + silent,
         suspect_receptors=list(evidence.suspects),
         radius=unit * evidence.radius / evidence.counted if evidence.radius else None,
         angle_covered=np.radians(degrees_covered(evidence.bearings)),
@@ -68,6 +82,6 @@ def orbit_status(intake: Intake, orbit: Orbit, inverse: str, belief: Bba) -> Orb
         sources=conditioning(inverses.greville.rank, inverses.greville.condition),
         receptors=conditioning(*inverses.receptor_rank()),
         pose_sigma=(unit * noise.position**0.5, noise.heading**0.5)
-        if noise and noise.moves
+        if noise and noise.jitter.any()
         else None,
     )

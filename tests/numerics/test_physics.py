@@ -113,7 +113,7 @@ def test_few_samples_give_the_same_normal_equations_as_g_itself(measures):
     values = np.random.default_rng(0).normal(size=(3, 1, 1024))
     groups = list(rig.expand(poses, 0j, 4))
     assert len({len(expansion.receiver.points) for _, expansion in groups}) > 1
-    terms = reduce_frames(rig, groups, poses, values)
+    terms = reduce_frames(rig, groups, poses, values, rig.baseline)
     finest = rig.sensor.reflector(0)
     points = poses[:, :1] + 1j * poses[:, 1:2] + np.exp(1j * poses[:, 2:]) * finest.points
     for n, design in enumerate(multipoles(points, 4) @ finest.readout.T):

@@ -14,6 +14,7 @@ from electrosense_client.blocking import Robot
 from electrosense_client.cli import options
 from electrosense_client.cli.streaming import Destination, paced, timed
 from electrosense_client.cli.terminal import progress_bar, report, say
+from electrosense_client.files.shapes import conductivity_of
 from electrosense_client.files.writers import write_recording
 from electrosense_client.rest import DEFAULT_URL
 from electrosense_client.simulator import paths
@@ -67,6 +68,16 @@ def simulate(
     outline: Annotated[OutlineForm, _effect("outline")] = "as-is",
     water_conductivity: Annotated[float, _effect("water_conductivity")] = 1.0,
     baseline: Annotated[BaselineForm, _effect("baseline")] = "none",
+    gain: Annotated[float, _effect("gain")] = 1.0,
+    baseline_error: Annotated[float, _effect("baseline_error")] = 0.0,
+    baseline_drift: Annotated[float, _effect("baseline_drift")] = 0.0,
+    channel_error: Annotated[float, _effect("channel_error")] = 0.0,
+    drift: Annotated[float, _effect("drift")] = 0.0,
+    walk: Annotated[float, _effect("walk")] = 0.0,
+    jump: Annotated[float, _effect("jump")] = 0.0,
+    conductivity: Annotated[
+        str | None, _dive("Of the target, if not the shape's own: a number, insulator or metal")
+    ] = None,
     dictionary: options.DictionaryChoice = None,
     method: options.Method = None,
     inverse: options.Inverse = None,
@@ -93,7 +104,10 @@ def simulate(
     choice = options.amended(setting.request, dictionary).dictionary
     shapes = _shapes(choice, destination)
     target = find_shape(shape or ("drop" if "drop" in shapes.names else shapes.names[0]), shapes)
-    dive = Dive(Scene(setting, target, angle, complex(*position), scale), effects, path, seed)
+    material = None if conductivity is None else conductivity_of(conductivity)
+    dive = Dive(
+        Scene(setting, target, angle, complex(*position), scale, material), effects, path, seed
+    )
     request = options.amended(
         dive.request, dictionary, name=name, method=method, inverse=inverse, ignorance=ignorance
     )

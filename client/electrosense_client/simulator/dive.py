@@ -12,6 +12,7 @@ from electrosense_client.simulator.effects import (
     Effects,
     as_described,
     made_wild,
+    position_errors,
     reading_factor,
     rms,
 )
@@ -102,6 +103,9 @@ class Dive:
                     taken, noise = self._reported(stop[1], random), noise + self.scene.walls(*stop)
                 yield Frame(taken, self._gain(0) * (offset + noise), baseline=True)
         held: Real | None = None
+        lasting = np.random.default_rng([self.seed, 4])
+        strayed = position_errors(effects, len(self.stops), lasting)
+        uneven = effects.channel_error * lasting.normal(size=len(self.scene.open_water(0)))
         for count, (orbit, pose) in enumerate(places):
             values, channels = (
                 self.scene.readings(orbit, pose),
@@ -124,10 +128,15 @@ class Dive:
                     np.nan
                 )
             values += offset + self.scene.walls(orbit, pose)
+            rise = effects.baseline_error + effects.baseline_drift * count / len(self.stops)
+            if rise or effects.channel_error:
+                values += (rise + uneven) * self.scene.open_water(orbit)
+            error = strayed[min(count, len(strayed) - 1)]
+            pose = (pose[0] + error.real, pose[1] + error.imag, pose[2])
             yield Frame(self._reported(pose, random), self._gain(orbit) * values, orbit)
 
     def _gain(self, orbit: int) -> Real | float:
-        return reading_factor(self.scene.scenario.request, orbit, self.effects)
+        return self.effects.gain * reading_factor(self.scene.scenario.request, orbit, self.effects)
 
     def _reported(
         self, pose: tuple[float, float, float], random: np.random.Generator

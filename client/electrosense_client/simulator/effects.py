@@ -34,6 +34,13 @@ class Effects(Spec):
     outline: OutlineForm = Field("as-is", description="How the body's outline is written down")
     water_conductivity: float = Field(1.0, gt=0, description="Times what the sensor file says")
     baseline: BaselineForm = Field("none", description="Send totals, with this baseline")
+    gain: float = Field(1.0, description="Multiplies every reading, unknown to the service")
+    baseline_error: float = Field(0.0, description="The open-water level's rise, as a share")
+    baseline_drift: float = Field(0.0, description="Its further rise, steadily over the dive")
+    channel_error: float = Field(0.0, ge=0, description="The same at random, for each reading")
+    drift: float = Field(0.0, ge=0, description="How far the position drifts, steadily")
+    walk: float = Field(0.0, ge=0, description="The RMS distance of its random walk, at the end")
+    jump: float = Field(0.0, ge=0, description="How far it jumps, once")
 
 
 def rms(values: Real) -> float:
@@ -47,6 +54,15 @@ def reading_factor(request: ScanRequest, orbit: int, effects: Effects) -> Real |
         return 1 / effects.units / (effects.units if request.measures == "current" else water)
     by_drive = np.array([1 / water if drive.currents else 1 for drive in sensor.drives])
     return np.repeat(by_drive * (water if request.measures == "current" else 1), sensor.layout[1])
+
+
+def position_errors(effects: Effects, frames: int, random: np.random.Generator) -> Complex:
+    """The part of navigation's error that lasts, in each frame."""
+    progress, (away, aside) = np.arange(frames) / frames, np.exp(2j * np.pi * random.random(2))
+    steps = as_complex(random.normal(size=(frames, 2))) / np.sqrt(2 * frames)
+    jumped = progress > random.uniform(0.1, 0.9)
+    errors = effects.drift * away * progress + effects.jump * aside * jumped
+    return np.asarray(errors + effects.walk * steps.cumsum())
 
 
 def made_wild(values: Real, random: np.random.Generator) -> Real:

@@ -13,14 +13,15 @@ from electrosense.recognition.dictionary import Catalogue, Shape
 from electrosense_client.simulator.effects import rms
 from electrosense_client.simulator.paths import Pose
 from electrosense_client.simulator.scenarios import Scenario
-from electrosense_client.simulator.strangers import STRANGERS
+from electrosense_client.simulator.strangers import LOOKALIKES, STRANGERS
 
 TOLERANCE = 2e-6  # finer than the service's, so that the two share no discretisation
+OUTSIDERS = STRANGERS | LOOKALIKES
 
 
-@lru_cache(maxsize=len(STRANGERS))
+@lru_cache(maxsize=len(OUTSIDERS))
 def _stranger(name: str) -> Shape:
-    return Shape.build(STRANGERS[name])
+    return Shape.build(OUTSIDERS[name])
 
 
 def find_shape(name: str, dictionary: Dictionary | None = None) -> Shape:
@@ -28,17 +29,17 @@ def find_shape(name: str, dictionary: Dictionary | None = None) -> Shape:
     dictionary = dictionary or Dictionary.standard()
     if name in dictionary.names:
         return Catalogue.of(dictionary).shapes[dictionary.names.index(name)]
-    if name in STRANGERS:
+    if name in OUTSIDERS:
         return _stranger(name)
     raise InputError(
         "bad_request",
         f"shape: {name!r} is not in the dictionary ({', '.join(dictionary.names[:30])}) "
-        f"nor among the strangers ({', '.join(STRANGERS)})",
+        f"nor among the strangers ({', '.join(OUTSIDERS)})",
     )
 
 
 class Scene:
-    """`scale` is the target's radius."""
+    """`scale` is the target's radius. `conductivity` takes the place of the shape's own."""
 
     def __init__(
         self,
@@ -47,9 +48,16 @@ class Scene:
         angle: float = np.pi / 3,
         position: complex = 0j,
         scale: float | None = None,
+        conductivity: float | None = None,
     ) -> None:
         self.scenario = scenario
         self.shape = shape
+        conductivity = shape.conductivity if conductivity is None else conductivity
+        if conductivity is None or abs(conductivity - 1) < 1e-6 or not 0 <= conductivity < np.inf:
+            raise InputError(
+                "bad_request", f"conductivity: give one for {shape.name}, from 0 up but not 1"
+            )
+        self.conductivity = conductivity
         self.angle = angle
         self.position = position
         self.scale = scale or scenario.scale
@@ -80,7 +88,7 @@ class Scene:
         rig, unit, centre = self.assembly.rig(orbit), self.assembly.unit, self.assembly.centre
         if rig not in self._solvers:
             target = self.target.moved(-centre / unit, 1 / unit)
-            self._solvers[rig] = ForwardSolver(rig, target, self.shape.conductivity)
+            self._solvers[rig] = ForwardSolver(rig, target, self.conductivity)
         placed = (np.array(pose) - [centre.real, centre.imag, 0]) / [unit, unit, 1]
         walls, added = self._solvers[rig].readings(placed * rig.moves)
         return rig.reading_unit * walls.ravel(), rig.reading_unit * added.ravel()

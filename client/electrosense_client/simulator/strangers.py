@@ -53,7 +53,29 @@ _OUTLINES: dict[str, Complex] = {
     "hook": np.concatenate([_arc(0, 180), _arc(180, 0, 0.65), [0.65 - 1.5j, 1 - 1.5j]]),
 }
 
-STRANGERS = {
-    name: ShapeSpec(name=name, conductivity=3.0, outline=as_pairs(points).tolist())
-    for name, points in _OUTLINES.items()
-}
+
+def _rounded(sides: int, rounding: float) -> Complex:
+    """A regular polygon whose corners are arcs, of this share of its inner radius."""
+    corners = around(sides) * (1 - rounding) / np.cos(np.pi / sides)
+    turns = np.exp(1j * np.pi / sides * np.linspace(-1, 1, 16))
+    arcs = corners[:, None] + rounding * around(sides)[:, None] * turns
+    flats = np.linspace(arcs[:, -1], np.roll(arcs[:, 0], -1), 12, axis=1)[:, 1:-1]
+    return np.hstack([arcs, flats]).ravel()
+
+
+def _specs(outlines: dict[str, Complex]) -> dict[str, ShapeSpec]:
+    return {
+        name: ShapeSpec(name=name, conductivity=3.0, outline=as_pairs(points).tolist())
+        for name, points in outlines.items()
+    }
+
+
+STRANGERS = _specs(_OUTLINES)
+# From afar, each is the image of a disc.
+LOOKALIKES = _specs(
+    {
+        "rounded-square": _rounded(4, 0.5),
+        "pentagon": around(5),
+        "rounded-pentagon": _rounded(5, 0.5),
+    }
+)

@@ -33,7 +33,7 @@ class CleanOrbit:
         values = np.array([scene.readings(number, p) + scene.walls(number, p) for p in places])
         values = np.where(rig.used, values.reshape(-1, *rig.used.shape) / rig.reading_unit, np.nan)
         poses = np.array(places) / [unit, unit, 1]
-        terms = reduce_frames(rig, rig.expand(poses, 0j, order), poses, values)
+        terms = reduce_frames(rig, rig.expand(poses, 0j, order), poses, values, rig.baseline)
         greville = Greville.empty(2 * order).updated(*g_inverse_rows(terms))
         inverses = Inverses.empty(order).updated(greville, terms, terms.energy / terms.live)
         points = scenario.request.sensor_of(number).places
@@ -81,7 +81,7 @@ def plan(scene: Scene, noise: float, order: int | None = None) -> Plan:
     for number, radius in enumerate(scene.scenario.radii):
         own_order = order or scene.scenario.request.order_of(number)
         clean = CleanOrbit.of(scene, number, own_order)
-        truth = cgpt(scene.target.moved(factor=1 / clean.unit), scene.shape.conductivity, own_order)
+        truth = cgpt(scene.target.moved(factor=1 / clean.unit), scene.conductivity, own_order)
         orbits.append(
             OrbitPlan(
                 radius=radius,

@@ -20,11 +20,18 @@ Result = TypeVar("Result")
 OFF_CENTRE = 0.25  # of the target's radius
 
 
-def random_scene(scenario: Scenario, shape: Shape, seed: int, offset: float | None = None) -> Scene:
+def random_scene(
+    scenario: Scenario,
+    shape: Shape,
+    seed: int,
+    offset: float | None = None,
+    conductivity: float | None = None,
+) -> Scene:
     """At any angle, and either a little off centre or exactly `offset` away."""
     turn, bearing, reach = np.random.default_rng([seed, 2]).random(3)
     distance = OFF_CENTRE * scenario.scale * np.sqrt(reach) if offset is None else offset
-    return Scene(scenario, shape, 2 * np.pi * turn, distance * np.exp(2j * np.pi * bearing))
+    position = distance * np.exp(2j * np.pi * bearing)
+    return Scene(scenario, shape, 2 * np.pi * turn, position, conductivity=conductivity)
 
 
 def scan_of(dive: Dive, dictionary: Dictionary | None = None) -> Scan:

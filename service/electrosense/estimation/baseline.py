@@ -1,6 +1,7 @@
 """The readings with no target: what to subtract, and what they say of the gain."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -44,19 +45,27 @@ class Baseline:
     readings: Real  # as the instrument gives them; for a robot, in open water
     gain: Real  # of each drive, over what was declared
     mismatch: float  # the share of the baseline that the model cannot reproduce
+    shown_gain: float | None  # the gain that it shows, of which `gain` is already taken out
 
     @classmethod
     def of(cls, rig: Rig, measured: Real, walls: Real | float = 0.0) -> "Baseline":
-        gain, mismatch = np.ones((len(measured), 1)), 0.0
-        if rig.gain_groups is not None:
-            live = rig.used & ~np.isnan(measured)
-            heard, modelled = rig.heard(measured, live), rig.heard(rig.baseline + walls, live)
-            found = gains(rig, modelled, heard)
-            missed = np.linalg.norm(heard - found * modelled)
-            mismatch = float(missed / (np.linalg.norm(heard) + 1e-300))
-            if mismatch < UNRECOGNISED:
-                gain = np.where(np.abs(found) > 1e-30, found, 1)
-        return cls(measured - gain * walls, gain, mismatch)
+        ones = np.ones((len(measured), 1))
+        live = rig.used & ~np.isnan(measured)
+        heard, modelled = rig.heard(measured, live), rig.heard(rig.baseline + walls, live)
+        found = gains(rig, modelled, heard)
+        mismatch = float(
+            np.linalg.norm(heard - found * modelled) / (np.linalg.norm(heard) + 1e-300)
+        )
+        if not (mismatch < UNRECOGNISED and np.abs(found).min() > 1e-30):
+            return cls(measured - walls, ones, mismatch, None)
+        if rig.gain_groups is None:
+            return cls(measured - found * walls, ones, mismatch, float(found[0, 0]))
+        return cls(measured - found * walls, found, mismatch, 1.0)
+
+    @cached_property
+    def pattern(self) -> Real | None:
+        """What a change of its level adds to a frame, if it is the water's at all."""
+        return np.nan_to_num(self.readings / self.gain) if self.shown_gain else None
 
     @property
     def recognised(self) -> bool:
@@ -70,7 +79,7 @@ class Baseline:
 
 def gains(rig: Rig, modelled: Real, readings: Real) -> Real:
     """Each drive's best multiple of `modelled`. The last two axes are drive and channel."""
-    assert rig.gain_groups is not None
-    groups = rig.gain_groups[:, None] == rig.gain_groups
+    owners = np.zeros(1) if rig.gain_groups is None else rig.gain_groups
+    groups = owners[:, None] == owners
     along = (readings * modelled).sum(axis=-1) @ groups
     return np.asarray(along / ((modelled**2).sum(axis=-1) @ groups + 1e-300))[..., None]

@@ -28,6 +28,7 @@ class Block:
         self._poses = np.empty((self.capacity, 3))
         self._values = np.empty((self.capacity, *rig.used.shape))
         self._count = 0
+        self.baseline = rig.baseline  # the one whose level may change
         self._views: dict[tuple[complex, tuple[int, ...]], Terms] = {}
         self._walled: dict[complex, Expansion] = {}
 
@@ -42,7 +43,9 @@ class Block:
     def values(self) -> Real:
         return self._values[: self._count]
 
-    def append(self, pose: ArrayLike, values: Real) -> None:
+    def append(self, pose: ArrayLike, values: Real, baseline: Real) -> None:
+        if baseline is not self.baseline:
+            self.baseline, self._views = baseline, {}
         self._poses[self._count], self._values[self._count] = pose, values
         self._count += 1
 
@@ -57,7 +60,7 @@ class Block:
                 values[:, :, excluded] = np.nan
             groups = self.expansions(centre, np.arange(done, self._count))
             poses = self.poses[done:] - [centre.real, centre.imag, 0]
-            fresh = reduce_frames(self.rig, groups, poses, values)
+            fresh = reduce_frames(self.rig, groups, poses, values, self.baseline)
             known = fresh if known is None else Terms.join([known, fresh])
         _remember(self._views, (centre, excluded), known, REMEMBERED_VIEWS)
         return known

@@ -4,15 +4,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from electrosense.arrays import Mask, Real
+from electrosense.arrays import Complex, Mask, Real
 from electrosense.estimation.block import Block
 from electrosense.estimation.inverses import unexplained_variance
-from electrosense.estimation.locate import locate
+from electrosense.estimation.locate import DETECTED, locate
 from electrosense.estimation.noise import Noise
+from electrosense.estimation.outliers import WILD_SIGMAS, whitened
 from electrosense.estimation.receptors import check_receptors
-from electrosense.estimation.screening import FEWEST_TO_RELEARN, Prior, screen
+from electrosense.estimation.screening import FEWEST_TO_RELEARN, Prior, Screening, screen
 from electrosense.estimation.station import Station, steady_frames
-from electrosense.estimation.summary import ORDER
+from electrosense.estimation.summary import ORDER, VAST
+from electrosense.estimation.terms import READ, WALLS
 
 MOST_ROUNDS = 7
 OFF_CENTRE = 0.15  # of the clearance
@@ -20,6 +22,7 @@ CLEARLY_OFF = 25.0  # χ²
 SILENT = 1e-60
 NARROW_GAP, WIDE_GAP = 15, 60  # degrees; between these a gap is judged by the usual spacing
 POSE_BLUR = 3.0  # relative model error for each squared relative pose error
+FEW_WAYS = 8  # that an error of the model is taken to have, in what is left and in the CGPT alike
 
 
 @dataclass(frozen=True)
@@ -29,12 +32,19 @@ class Evidence:
     bearings: Mask  # the degrees of arc, about the scan's centre, that counted frames came from
     counted: int = 0
     wild: int = 0
+    silent: int = 0  # frames with no signal in them
+    heard: bool = False  # whether the counted ones hold more than noise
     wild_run: int = 0  # how many of a still sensor's newest frames are all wild
     freedom: float = 0.0  # readings beyond those that the fit used up
     signal: float = 0.0  # Σ signal² / σ², the χ² of an error as large as the signal
     walls: float = 0.0  # the same for what the walls add
     closeness: float = 0.0  # the same sum, each frame over its clearance^(2·ORDER)
-    bias: float = 0.0  # χ² in each direction that known model errors account for
+    bias: float = 0.0  # χ² in each direction that the model's errors account for
+    unexplained: float = 0.0  # χ² of the fields that are left, beyond chance
+    levels: tuple[
+        float, ...
+    ] = ()  # the baseline's was surely once below one, and once above the other
+    track: tuple[complex, ...] = ()  # two corners of the box in which the target seemed to move
     readings: int = 0
     radius: float = 0.0  # Σ distance from the scan's centre
 
@@ -65,53 +75,112 @@ def suspect_receptors(orbits: list[Evidence]) -> list[int]:
     return sorted({receptor for orbit in orbits for receptor in orbit.suspects})
 
 
+def least_clearance(orbits: list[Evidence]) -> float:
+    return min(orbit.prior.clearance for orbit in orbits if orbit.prior)
+
+
+def silent_counts(orbits: list[Evidence]) -> list[int]:
+    """Each orbit's frames with no signal. Where none has any, that is just empty water."""
+    if not any(orbit.heard for orbit in orbits):
+        return [0] * len(orbits)
+    return [
+        orbit.silent
+        + (orbit.counted if not orbit.heard and orbit.counted >= FEWEST_TO_RELEARN else 0)
+        for orbit in orbits
+    ]
+
+
 def judge(earlier: Evidence, block: Block, declared: Noise) -> Judgement:
     """Screen the block, again each time a receptor is dropped or the target proves off centre."""
+    if not earlier.heard:  # noise alone must not outvote a target that comes later
+        earlier = replace(
+            Evidence.empty(), wild=earlier.wild, silent=earlier.silent + earlier.counted
+        )
     centre = earlier.prior.summary.centre if earlier.prior else 0j
-    suspects, bias = earlier.suspects, 0.0
+    suspects, bias, heard = earlier.suspects, 0.0, earlier.heard
     kept, variance = np.zeros(len(block), bool), np.zeros(len(block))
     for rounds_left in reversed(range(MOST_ROUNDS)):
         terms = block.terms(centre, suspects).truncated(ORDER)
-        usable = (terms.energy > SILENT) & (terms.live > 0)
+        usable = (terms.total(READ, READ) > SILENT) & (terms.live > 0)
         if not usable.any():
             return Judgement(replace(earlier, wild=earlier.wild + len(block)), kept, variance)
-        terms = terms.select(usable)
-        screening = screen(terms, centre, earlier.prior, declared)
-        if earlier.prior and len(terms) < FEWEST_TO_RELEARN:
+        screening = screen(terms.select(usable), centre, earlier.prior, declared)
+        if earlier.prior and screening.kept.sum() < FEWEST_TO_RELEARN:
             break
         check = check_receptors(block, np.flatnonzero(usable), screening, suspects)
         bias, posterior = check.bias, screening.posterior
-        found = locate(screening.for_locating(earlier.prior), posterior.clearance)
+        found = locate(posterior.summary.of_the_cgpt(posterior.noise.offset), posterior.clearance)
+        # On one circle a disc can hide in the offsets, and show only beside another orbit.
+        heard = earlier.heard or found.explained > DETECTED or posterior.noise.offset > 0
         off_centre = abs(found.position - centre) > OFF_CENTRE * posterior.clearance
         better = found.position if off_centre and found.gained > CLEARLY_OFF else centre
         if not rounds_left or (better, check.suspects) == (centre, suspects):
             break
         centre, suspects = better, check.suspects
 
-    noise, good = screening.posterior.noise, screening.kept
-    kept[usable], variance[usable] = good, screening.residuals.variance(noise)
-    signal = (screening.residuals.signal / variance[usable])[good]
-    clearance, live = terms.clearance[good], int(terms.live[good].sum())
+    kept[usable] = screening.kept
+    variance[usable] = screening.residuals.variance(screening.posterior.noise)
+    earlier = replace(
+        earlier,
+        suspects=suspects,
+        heard=bool(heard),
+        wild=earlier.wild + int((~usable).sum()),
+        bias=earlier.bias + bias,
+    )
+    return Judgement(_with_block(earlier, screening, variance[usable]), kept, variance)
+
+
+def _with_block(earlier: Evidence, screening: Screening, variance: Real) -> Evidence:
+    residuals, noise, good = screening.residuals, screening.posterior.noise, screening.kept
+    terms, estimate = residuals.terms, residuals.estimate
+    signal, live = (residuals.signal / variance)[good], int(terms.live[good].sum())
     # Pose error does not quite average out: to second order it blurs the target.
-    blur = POSE_BLUR * screening.residuals.blur(noise)[good]
-    positions = terms.position[good] + centre
+    blur = POSE_BLUR * residuals.blur(noise)[good]
+    unexplained, lasting = _fields_left(screening, variance)
+    positions = (terms.position + estimate.track)[good] + screening.posterior.summary.centre
     bearings = earlier.bearings.copy()
     bearings[np.rint(np.angle(positions, deg=True)).astype(int) % 360] = True
-    evidence = Evidence(
+
+    track, levels = np.append(earlier.track, estimate.track[good]), estimate.levels[good]
+    margin, (below, above) = WILD_SIGMAS * screening.level_error, earlier.levels or (VAST, -VAST)
+    return replace(
+        earlier,
         prior=screening.posterior,
-        suspects=suspects,
         bearings=bearings,
-        counted=earlier.counted + int(kept.sum()),
-        wild=earlier.wild + int((~kept).sum()),
+        counted=earlier.counted + int(good.sum()),
+        wild=earlier.wild + int((~good & ~screening.silent).sum()),
+        silent=earlier.silent + int(screening.silent.sum()),
         freedom=earlier.freedom + live - screening.fitted,
         signal=earlier.signal + float(signal.sum()),
-        walls=earlier.walls + float((terms.walls / variance[usable])[good].sum()),
-        closeness=earlier.closeness + float(signal @ clearance ** (-2.0 * ORDER)),
-        bias=earlier.bias + bias + float(signal @ blur**2),
+        walls=earlier.walls + float((terms.total(WALLS, WALLS) / variance)[good].sum()),
+        closeness=earlier.closeness + float(signal @ terms.clearance[good] ** (-2.0 * ORDER)),
+        bias=earlier.bias + float(signal @ blur**2) + lasting / FEW_WAYS,
+        unexplained=earlier.unexplained + unexplained,
+        levels=(np.min(levels + margin, initial=below), np.max(levels - margin, initial=above)),
+        track=corners(track),
         readings=earlier.readings + live,
         radius=earlier.radius + float(np.abs(positions).sum()),
     )
-    return Judgement(evidence, kept, variance)
+
+
+def corners(points: Complex) -> tuple[complex, ...]:
+    """Of the box around them, if there are any."""
+    ends = (np.min, np.max) if len(points) else ()
+    return tuple(complex(end(points.real), end(points.imag)) for end in ends)
+
+
+def _fields_left(screening: Screening, variance: Real) -> tuple[float, float]:
+    """χ² beyond chance of the smooth fields that the fit leaves, and of the part that lasts.
+
+    What lasts from frame to frame does not average out: it is the model's own error.
+    """
+    residuals, good = screening.residuals, screening.kept
+    missed = residuals.missed_field(screening.posterior.noise)[good, :, :4]
+    fields = whitened(residuals.terms.gram[good, :, :4, :4], missed)
+    fields /= np.sqrt(variance[good])[:, None, None]
+    chance = 4 * np.sqrt(fields.size)
+    whole, lasting = np.vdot(fields, fields) - fields.size, np.vdot(fields[1:], fields[:-1])
+    return max(float(whole - 2**0.5 * chance), 0.0), max(float(lasting - chance), 0.0)
 
 
 def judge_still(earlier: Evidence, block: Block, settled: Station | None) -> Judgement:
@@ -124,6 +193,7 @@ def judge_still(earlier: Evidence, block: Block, settled: Station | None) -> Jud
     evidence = replace(
         earlier,
         counted=earlier.counted + int(kept.sum()),
+        heard=True,
         wild=earlier.wild + int((~kept).sum()),
         wild_run=int(kept[::-1].argmax()) if kept.any() else earlier.wild_run + len(kept),
         signal=earlier.signal + float(terms.energy[kept].sum() / (variance + SILENT)),

@@ -10,6 +10,7 @@ from electrosense.estimation.summary import ORDER, SIZE, Summary, pack
 from electrosense.physics.cgpt import degrees_of, moved
 
 STEP, REACH = 0.1, 0.8  # of the clearance
+DETECTED = 45.0  # χ² of a dipole anywhere; noise alone reaches it about once in 10⁷
 DEGREE = pack(np.add.outer(degrees_of(ORDER), degrees_of(ORDER)))
 
 
@@ -41,6 +42,7 @@ def fit_dipoles(normal: Real, pull: Real) -> tuple[Real, Real]:
 
 
 def locate(summary: Summary, clearance: float) -> Location:
+    """From a summary of the CGPT alone."""
     # Coarse steps of size keep the answer, and so the cached expansion, still as frames arrive.
     size = 2 ** (np.floor(4 * np.log2(clearance)) / 4)
     places, dipoles = _grid()

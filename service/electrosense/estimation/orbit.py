@@ -25,6 +25,7 @@ from electrosense.physics.rig import Rig
 FEWEST_FRAMES = 8
 FEWEST_DEGREES = 30
 LEAST_FREEDOM = 20
+SAMPLED_FRAMES = 16
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class Settled:
     evidence: Evidence
     inverses: Inverses
     station: Station | None = None
+    sample: tuple[Real, ...] = ()  # of the last block
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,7 @@ class Reached:
     greville: Greville
     kept: Mask
     suspects: tuple[int, ...] = ()
+    restarted: bool = False
 
 
 class Orbit:
@@ -52,8 +55,8 @@ class Orbit:
     so a wild frame or a bad receptor is undone once later frames expose it. A full block is
     folded into the settled state for good. Results depend only on the frames and their order.
 
-    >>> orbit = Orbit(rig, order=3, declared=Noise(0, 0, 0, 0))
-    >>> orbit.add(pose, values)
+    >>> orbit = Orbit(rig, order=3, declared=Noise())
+    >>> orbit.add(pose, values, rig.baseline)
     >>> orbit.inverses.estimate("greville")
     """
 
@@ -72,14 +75,14 @@ class Orbit:
         self._judgement: Judgement | None = None
         self._inverses: Inverses | None = None
 
-    def add(self, pose: ArrayLike, values: Real) -> None:
-        """Take one frame, in the rig's units and measured from the scan's centre."""
-        self.block.append(pose, values)
+    def add(self, pose: ArrayLike, values: Real, baseline: Real) -> None:
+        """Take one frame, in the rig's units, from the scan's centre and less this baseline."""
+        self.block.append(pose, values, baseline)
         self._judgement = self._inverses = None
         if len(self.block) == self.block.capacity:
             if self._sources is not None:
-                self._sources.append(self._open_sources())
-            self.settle(Settled(self.evidence, self.inverses, self.station))
+                self._sources = self._all_sources()
+            self.settle(Settled(self.evidence, self.inverses, self.station, self.sample))
 
     def advance(self) -> Greville:
         """Bring S† up to the newest frame, from where it was if no earlier frame is rejudged."""
@@ -87,17 +90,20 @@ class Orbit:
             return self._reached.greville
         judgement, reached = self._judged(), self._reached
         kept, suspects, done = judgement.kept, judgement.evidence.suspects, len(reached.kept)
-        if suspects != reached.suspects or not np.array_equal(kept[:done], reached.kept):
-            reached, done = Reached(self.settled.inverses.greville, kept[:0]), 0
+        if (suspects, self._restarts) != (reached.suspects, reached.restarted) or np.any(
+            kept[:done] != reached.kept
+        ):
+            reached, done = Reached(self._earlier_inverses().greville, kept[:0]), 0
         greville, fresh = reached.greville, done + np.flatnonzero(kept[done:])
         if len(fresh):
             greville = greville.updated(*g_inverse_rows(self._terms().select(fresh)))
-        self._reached = Reached(greville, kept, suspects)
+        self._reached = Reached(greville, kept, suspects, self._restarts)
         return greville
 
     @property
     def frames(self) -> int:
-        return self.settled.evidence.counted + self.settled.evidence.wild + len(self.block)
+        settled = self.settled.evidence
+        return settled.counted + settled.wild + settled.silent + len(self.block)
 
     @property
     def evidence(self) -> Evidence:
@@ -109,7 +115,7 @@ class Orbit:
             return self.settled.inverses
         if self._inverses is None:
             judgement = self._judged()
-            self._inverses = self.settled.inverses.updated(
+            self._inverses = self._earlier_inverses().updated(
                 self.advance(),
                 self._terms().select(judgement.kept),
                 judgement.variance[judgement.kept],
@@ -130,6 +136,19 @@ class Orbit:
         return own.joined(settled.station) if self.frames > len(block) else own
 
     @property
+    def sample(self) -> tuple[Real, ...]:
+        """A few recent frames' poses, values and baseline, to try other ways of reading them."""
+        if not len(self.block) or not self.rig.moves:
+            return self.settled.sample
+        kept = np.flatnonzero(self._judged().kept)
+        if len(kept) < (SAMPLED_FRAMES if self.settled.sample else 1):
+            return self.settled.sample
+        chosen = kept[:: -(-len(kept) // SAMPLED_FRAMES)]
+        values = self.block.values[chosen]
+        values[:, :, self.evidence.suspects] = np.nan
+        return self.block.poses[chosen], values, self.block.baseline
+
+    @property
     def determined(self) -> bool:
         """Whether the orbit has seen enough, from enough sides, to know its own noise."""
         evidence = self.evidence
@@ -143,7 +162,7 @@ class Orbit:
         """S, if the orbit was asked to keep its rows."""
         if self._sources is None:
             return None
-        return np.concatenate([*self._sources, self._open_sources()])
+        return np.concatenate(self._all_sources())
 
     def _judged(self) -> Judgement:
         if self._judgement is None:
@@ -158,7 +177,16 @@ class Orbit:
     def _terms(self) -> Terms:
         return self.block.terms(0j, self._judged().evidence.suspects).truncated(self.order)
 
-    def _open_sources(self) -> Real:
+    @property
+    def _restarts(self) -> bool:
+        """Whether this block is the first to hear a target, so that those before held none."""
+        return self.evidence.heard and not self.settled.evidence.heard
+
+    def _earlier_inverses(self) -> Inverses:
+        return Inverses.empty(self.order) if self._restarts else self.settled.inverses
+
+    def _all_sources(self) -> list[Real]:
+        earlier = [] if self._restarts else self._sources or []
         if not len(self.block):
-            return np.empty((0, 2 * self.order))
-        return g_inverse_rows(self._terms().select(self._judged().kept))[0]
+            return earlier or [np.empty((0, 2 * self.order))]
+        return [*earlier, g_inverse_rows(self._terms().select(self._judged().kept))[0]]

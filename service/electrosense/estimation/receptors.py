@@ -6,8 +6,12 @@ import numpy as np
 
 from electrosense.arrays import Indices, Real, dot
 from electrosense.estimation.block import Block
+from electrosense.estimation.outliers import MEDIAN_SQUARE, WILD_SIGMAS
+from electrosense.estimation.residuals import MISS, OWN
 from electrosense.estimation.screening import Screening
-from electrosense.estimation.summary import SIZE
+from electrosense.estimation.summary import ORDER
+from electrosense.estimation.terms import BASELINE, FIELD, SWAY, WALLS
+from electrosense.physics.cgpt import motion
 
 FEWEST_FRAMES = 10
 SAMPLED_VALUES, FEWEST_SAMPLED = 2**14, 32
@@ -43,6 +47,8 @@ def check_receptors(
         for each in (live, level, level * predicted, level * np.where(live, missed, 0))
     )
 
+    if noise.offset:
+        miss = miss - level * _common_offsets(miss, level, block.baseline)[:, None]
     systematic = _explained(miss, level, signal)
     squares, own = dot(miss, miss), dot(signal, signal)
     frames = np.maximum(live.sum(axis=1), 1)
@@ -68,23 +74,30 @@ def _compared(
     block: Block, frames: Indices, screening: Screening, sample: Indices, known: tuple[int, ...]
 ) -> tuple[Real, Real]:
     """What the target should add to every reading of these frames, and what they miss it by."""
-    residuals, rig = screening.residuals, block.rig
-    coefficients, errors = residuals.coefficients[sample], None
-    if screening.posterior.noise.moves:
-        errors = residuals.pose_errors(screening.posterior.noise)[sample, None, None]
-        coefficients = coefficients + (errors @ residuals.by_pose[sample])[:, :, 0]
-    coefficients = np.pad(coefficients, [(0, 0), (0, 0), (0, 2 * block.order - SIZE)])
-    missed = block.values[frames]
+    residuals, rig, noise = screening.residuals, block.rig, screening.posterior.noise
+    blends, errors = residuals.blends[sample], residuals.own_errors(noise, noise.jitter)[sample]
+    miss = blends[:, :, MISS] - (errors[:, None, None] @ blends[:, :, OWN])[:, :, 0]
+    coefficients = -miss[..., FIELD] @ motion(residuals.estimate.track[sample], 1, ORDER).mT
+    coefficients = np.pad(coefficients, [(0, 0), (0, 0), (0, 2 * (block.order - ORDER))])
+    missed = block.values[frames] + miss[..., BASELINE, None] * block.baseline
     predicted = np.empty_like(missed)
     for some, expansion in block.expansions(screening.posterior.summary.centre, frames):
         predicted[some] = expansion.readings(coefficients[some])
         if rig.wall:
-            swayed = 0 if errors is None else (errors[some] @ expansion.sway)[:, :, 0]
-            missed[some] -= expansion.walls + swayed
+            swayed = (miss[some, :, None, SWAY] @ expansion.sway)[:, :, 0]
+            missed[some] += miss[some, :, WALLS, None] * expansion.walls + swayed
     missed -= predicted
     if rig.common_mode is not None:
         missed -= rig.common(missed, ~np.isnan(missed) & ~np.isin(range(missed.shape[2]), known))
     return predicted, missed
+
+
+def _common_offsets(miss: Real, level: Real, baseline: Real) -> Real:
+    """Each receptor's offset, if it is no outlier among the others': the model holds those."""
+    offsets = dot(miss, level) / (dot(level, level) + 1e-300)
+    own = (baseline**2).mean(axis=0)
+    shares = offsets**2 / (own + own.mean() + 1e-100)
+    return np.where(shares < WILD_SIGMAS**2 * np.median(shares) / MEDIAN_SQUARE, offsets, 0)
 
 
 def _explained(miss: Real, offset: Real, gain: Real) -> Real:

@@ -1,29 +1,34 @@
-"""A rough CGPT for a block of frames, the noise on them, and which of them are wild."""
+"""A block's frames fitted with a free CGPT: their errors, their outliers, and their summary."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from electrosense.arrays import Mask, Real, dot
-from electrosense.estimation.calibration import estimate_noise
-from electrosense.estimation.noise import Noise, Residuals
+from electrosense.arrays import Mask, Real, as_complex, dot
+from electrosense.estimation import outliers
+from electrosense.estimation.inference import Model
+from electrosense.estimation.noise import Noise
+from electrosense.estimation.residuals import OWN, Estimate, Residuals
 from electrosense.estimation.summary import (
+    ENTRIES,
+    OFFSETS,
     SIZE,
+    VAST,
+    WALLS,
     Summary,
-    field_covariance,
+    information,
     pack_weights,
-    typical_entries,
-    unpack,
+    vague_prior,
 )
-from electrosense.estimation.terms import Terms
+from electrosense.estimation.terms import BASELINE, FIELD, READ, Terms
+from electrosense.estimation.terms import WALLS as WALL_PATTERN
 
-MOST_PASSES = 10
+MOST_PASSES = 12
 FIRST_NOISE = 0.3  # of a frame's RMS: so high that the first pass can only draw a rough picture
-WILD_SIGMAS = 5.0
-SLIGHTEST_WILD = 0.03  # of a frame's norm
 FEWEST_TO_JUDGE = 4
 FEWEST_TO_RELEARN = 24
-UNPROVEN_POSES = 0.025  # radians, and of the clearance
+UNPROVEN_POSES, LARGEST_POSE_ERROR = 0.025, 0.2  # radians, and of the clearance
+SLIGHTEST_ERROR = 1e-3  # of the signal: the expansion's own error could pass for a smaller one
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,7 @@ class Prior:
     noise: Noise
     amplitude: float
     clearance: float
+    shift: complex  # where the track ended
 
 
 @dataclass(frozen=True)
@@ -41,69 +47,78 @@ class Screening:
     posterior: Prior
     residuals: Residuals
     kept: Mask
+    silent: Mask
     fitted: float  # how many unknowns the block's frames fixed
-
-    def for_locating(self, prior: Prior | None) -> Summary:
-        """With pose error as plain noise: a target far off centre can otherwise pass for it."""
-        summary, noise, residuals = self.posterior.summary, self.posterior.noise, self.residuals
-        if not noise.moves:
-            return summary
-        terms = residuals.terms
-        weight = self.kept / (residuals.variance(noise) + _sway(residuals, noise))
-        own = terms.summary(terms.source, weight, summary.centre)
-        return own + prior.summary if prior else own
+    level_error: float
 
 
 def screen(terms: Terms, centre: complex, prior: Prior | None, declared: Noise) -> Screening:
-    """Alternate between the CGPT, the noise and the wild frames until none of them moves."""
-    first_order = terms.truncated(1)
-    heard = first_order.gram.trace(axis1=2, axis2=3)
-    by_unit_target = dot(dot(first_order.source, first_order.source), heard)
-    amplitude = float(np.sqrt(np.median(2 * terms.energy / (by_unit_target + 1e-300))))
-    clearance = float(terms.clearance.min())
+    """Alternate between the estimate, the errors' sizes and the outliers until none moves."""
+    energy, loud = outliers.loudness(terms)
+    kept = loud if loud.sum() >= FEWEST_TO_JUDGE else np.ones(len(terms), bool)
+    start = _start(terms.select(kept), energy[kept], centre, prior)
+    earlier, clearance = start.summary, min(start.clearance, float(terms.clearance.min()))
+    mean, spread = vague_prior(start.amplitude, clearance)
     if prior:
-        amplitude, clearance = max(amplitude, prior.amplitude), min(clearance, prior.clearance)
-    sizes = typical_entries(amplitude, clearance / 2)
-    earlier = (prior.summary if prior else Summary.empty()).about(centre)
-    relearn = prior is None or len(terms) >= FEWEST_TO_RELEARN
-
-    if prior:
-        noise = prior.noise
-        entries, covariance = earlier.solve(sizes)
+        noise, rough = prior.noise, earlier
     else:
-        noise = declared = _wary(declared, len(terms), clearance)
-        entries, covariance = _first_pass(terms, centre, sizes)
-    kept = np.ones(len(terms), bool)
-    summary, fitted = earlier, 0.0
-    for count in range(MOST_PASSES):
-        residuals = Residuals(terms, unpack(entries))
-        before, was_kept = residuals.variance(noise).mean() + _sway(residuals, noise), kept
-        if prior or len(terms) >= FEWEST_TO_JUDGE:
-            kept = ~_wild(residuals, noise, covariance, relearn)
-        if relearn:
-            noise = estimate_noise(
-                residuals, kept, noise, declared, fitted, covariance if count else None
-            )
-        own = residuals.summary(noise, kept, centre)
-        summary = own + earlier
-        previous = entries
-        entries, covariance = summary.solve(sizes)
-        fitted = float((covariance * own.information).sum())
-        after = residuals.variance(noise).mean() + _sway(residuals, noise)
-        step = entries - previous
-        # Settled: the same frames, about the same noise, and a step that is lost in it.
-        still = step @ own.information @ step < 0.05 * terms.live.sum()
-        same_frames = np.array_equal(kept, was_kept) or (prior is not None and count == 0)
-        if still and same_frames and abs(after / before - 1) < 0.1:
+        noise = declared = _wary(declared, int(kept.sum()), clearance)
+        rough = _first_pass(terms, energy, kept, earlier)
+    shared, covariance = rough.solve(mean, spread, noise.offset)
+    residuals = _levelled(terms, Estimate(shared, np.full(len(terms), start.shift), 0 * energy))
+
+    # Until the errors' sizes are known, a frame is not wild if a jump could explain it.
+    slack = noise.jitter + np.array([*[(2 * UNPROVEN_POSES * clearance) ** 2] * 2, 0, VAST**2])
+    own, fitted, settled, level_error = earlier.weighted(0), 0.0, False, np.inf
+    for _ in range(MOST_PASSES):
+        was_kept = kept
+        silent = ~loud & outliers.silent_frames(
+            residuals, residuals.white_squares(noise, slack), energy
+        )
+        relearn = prior is None or (~silent).sum() >= FEWEST_TO_RELEARN
+        kept = ~silent
+        if prior or kept.sum() >= FEWEST_TO_JUDGE:
+            unsure = covariance[:ENTRIES, :ENTRIES]
+            kept = kept & ~outliers.wild_frames(residuals, noise, slack, unsure, kept & relearn)
+        if not kept.any():
+            own, fitted = earlier.weighted(0), 0.0
             break
-    residuals = Residuals(terms, unpack(entries))
-    return Screening(Prior(summary, noise, amplitude, clearance), residuals, kept, fitted)
+        before = residuals.variance(noise)[kept].mean()
+        learnt = _with_white_noise(residuals, noise, slack, kept, fitted) if relearn else noise
+        same_noise = abs(residuals.variance(learnt)[kept].mean() / before - 1) < 0.1
+        if settled and same_noise and np.array_equal(kept, was_kept):
+            break
+
+        weight = kept / residuals.variance(learnt)
+        model, origin = _model(residuals, weight, start, mean, spread, prior is not None)
+        if relearn:
+            ranges = _ranges(model, residuals.signal @ weight, clearance)
+            learnt = model.likeliest(learnt, declared, ranges)
+        solution = model.solve(learnt)
+        own = _summary(model.normal - solution.absorbed.T @ solution.absorbed, origin, earlier)
+        found, covariance = origin + solution.change, solution.covariance[1:, 1:]
+        track, levels = start.shift + as_complex(solution.walk), found[0] + solution.walk[:, 3]
+        previous, residuals = residuals, Residuals(terms, Estimate(found[1:], track, levels))
+        fitted = 1 + float((covariance * own.information).sum())
+        slightest = SLIGHTEST_ERROR**2 * (residuals.signal @ weight) / (model.normal[1, 1] + 1e-100)
+        level_error = float(np.sqrt(abs(solution.covariance[0, 0]) + slightest))
+        settled = _same_errors(noise, learnt) and _near(previous, residuals, own, clearance)
+        noise, slack = learnt, learnt.jitter + learnt.steps
+    shift = complex(residuals.estimate.track[-1])
+    posterior = Prior(own + earlier, noise, start.amplitude, clearance, shift)
+    return Screening(posterior, residuals, kept, silent, fitted, level_error)
 
 
-def chi_squared_tail(freedom: Real) -> Real:
-    """Wilson and Hilferty's quantile of χ² / ν, widened for a level that is only estimated."""
-    tail: Real = 1.5 * (1 + WILD_SIGMAS * np.sqrt(2 / (9 * freedom))) ** 3
-    return tail
+def _start(terms: Terms, energy: Real, centre: complex, prior: Prior | None) -> Prior:
+    """The prior about this centre, with room for a target as strong as these frames suggest."""
+    first_order = terms.truncated(1)
+    heard = outliers.levelled(first_order)[..., FIELD, FIELD].trace(axis1=2, axis2=3)
+    by_unit_target = dot(dot(first_order.source, first_order.source), np.abs(heard))
+    amplitude = float(np.sqrt(np.median(2 * energy / (by_unit_target + 1e-200))))
+    if prior is None:
+        return Prior(Summary.empty(terms.heard[0].size, centre), Noise(), amplitude, np.inf, 0j)
+    amplitude = max(amplitude, prior.amplitude)
+    return replace(prior, summary=prior.summary.about(centre), amplitude=amplitude)
 
 
 def _wary(declared: Noise, frames: int, clearance: float) -> Noise:
@@ -116,44 +131,95 @@ def _wary(declared: Noise, frames: int, clearance: float) -> Noise:
     )
 
 
-def _first_pass(terms: Terms, centre: complex, sizes: Real) -> tuple[Real, Real]:
+def _first_pass(terms: Terms, energy: Real, kept: Mask, empty: Summary) -> Summary:
     """Weights by each frame's own size, so that no frame, however large, can dominate."""
-    power = terms.energy / terms.live
-    weight = 1 / (FIRST_NOISE**2 * np.maximum(power, np.median(power)) * terms.live / SIZE)
-    return terms.summary(terms.source, weight, centre).solve(sizes)
+    weight = kept * SIZE / (FIRST_NOISE**2 * np.maximum(energy, np.median(energy[kept])))
+    products = outliers.levelled(terms) * weight[:, None, None, None]
+    normal, pull = empty.information.copy(), empty.gradient.copy()
+    normal[:ENTRIES, :ENTRIES] = information(terms.source, products[..., FIELD, FIELD])
+    for row, pattern in ((pull, READ), (normal[WALLS], WALL_PATTERN)):
+        row[:ENTRIES] = pack_weights((terms.source.mT @ products[..., pattern, FIELD]).sum(axis=0))
+        row[WALLS] = products[..., pattern, WALL_PATTERN].sum()
+    normal[:, WALLS] = normal[WALLS]
+    return Summary(normal, pull, empty.centre)
 
 
-def _sway(residuals: Residuals, noise: Noise) -> float:
-    """The mean variance that pose error adds to a reading."""
-    if not noise.moves:
-        return 0.0
-    added = residuals.pose_gram.diagonal(axis1=1, axis2=2) @ noise.pose_variances
-    return float((added / residuals.terms.live).mean())
+def _levelled(terms: Terms, estimate: Estimate) -> Residuals:
+    """With each frame at the level that suits it best."""
+    residuals = Residuals(terms, estimate)
+    size = terms.total(BASELINE, BASELINE)
+    if not size.any():
+        return residuals
+    return Residuals(terms, replace(estimate, levels=residuals.inner[:, 0, -1] / (size + 1e-300)))
 
 
-def _wild(residuals: Residuals, noise: Noise, covariance: Real, by_majority: bool) -> Mask:
-    """Frames whose misfit, or whose gain, is far beyond what noise and ignorance explain.
+def _with_white_noise(
+    residuals: Residuals, noise: Noise, slack: Real, kept: Mask, fitted: float
+) -> Noise:
+    """A fit hides some of the noise: `fitted` readings' worth, and what the walks follow."""
+    reach = noise.steps * residuals.inner[:, OWN, OWN].diagonal(axis1=1, axis2=2)
+    followed = np.sqrt(np.abs(reach / (reach + 4 * residuals.variance(noise)[:, None] + 1e-300)))
+    live = residuals.terms.live[kept]
+    squares, power = residuals.white_squares(noise, slack)[kept], residuals.power[kept]
+    return noise.fitted_to(squares, power, live, live.sum() - fitted - followed[kept].sum())
 
-    With `by_majority` the yardstick is the median frame, so it holds before the noise is known.
-    """
-    terms = residuals.terms
-    variance = residuals.variance(noise)
-    squares = residuals.white_squares(noise)
-    if by_majority:
-        variance = variance * max(float(np.median(squares / (variance * terms.live))), 1e-2)
-    slightest = SLIGHTEST_WILD**2 * np.minimum(residuals.signal, terms.energy)
 
-    ignorance = (field_covariance(covariance, residuals.source) * terms.gram).sum(axis=(1, 2, 3))
-    by_noise = chi_squared_tail(terms.live) * variance * terms.live
-    misfits = squares > by_noise + WILD_SIGMAS**2 * ignorance + slightest
+def _model(
+    residuals: Residuals, weight: Real, start: Prior, mean: Real, spread: Real, goes_on: bool
+) -> tuple[Model, Real]:
+    """Of the change from an origin: the estimate's level and shared unknowns, but no offsets."""
+    normal, gram, lever = residuals.equations(weight)
+    estimate, earlier = residuals.estimate, start.summary
+    level = np.average(estimate.levels, weights=weight)
+    origin = np.append(level, estimate.shared)
+    origin[1:][OFFSETS] = 0
+    # The walks and the offsets are found anew, so they go back into the data.
+    track, offsets = estimate.track - start.shift, estimate.shared - origin[1:]
+    walk = np.column_stack([track.real, track.imag, 0 * weight, estimate.levels - level])
+    normal[:, 0] += np.einsum("fi,fij->j", walk, lever) + normal[:, 2:] @ offsets
+    lever[..., 0] += np.einsum("fi,fij->fj", walk, gram) + lever[..., 2:] @ offsets
+    normal[2:, 2:] += earlier.information
+    normal[2:, 0] += earlier.gradient - earlier.information @ origin[1:]
+    means, spreads = np.append(0, mean) - origin[: 1 + len(mean)], np.append(VAST, spread)
+    return Model(normal, gram, lever, means, spreads, len(weight) if goes_on else 1), origin
 
-    along_signal = pack_weights(residuals.source.mT @ residuals.predicted)
-    spread = variance * residuals.signal + dot(along_signal @ covariance, along_signal)
-    if noise.moves:
-        spread += residuals.pose_signal**2 @ noise.pose_variances
-    gain = residuals.along_signal**2 / (spread + 1e-300)
-    if by_majority:
-        gain /= max(float(np.median(gain)) / 0.455, 1)  # the median of χ² with one degree
-    noticeable = np.abs(residuals.along_signal) > SLIGHTEST_WILD * residuals.signal
-    wild: Mask = misfits | ((gain > WILD_SIGMAS**2) & noticeable)
-    return wild & (not by_majority or not wild.all())
+
+def _ranges(model: Model, signal: float, clearance: float) -> dict[str, tuple[float, float]]:
+    """From the variance that would just show, to the most that first order can stand."""
+    frames = len(model.gram)
+    x, y, heading, level = model.gram.diagonal(axis1=1, axis2=2).sum(axis=0)
+    largest = LARGEST_POSE_ERROR**2
+    # The χ² that a unit of variance adds, over how many directions, and the largest variance.
+    effects = {
+        "level": (level * frames / 6, 2, np.inf),
+        "offset": (model.normal.diagonal()[2:][OFFSETS].sum(), 32, np.inf),
+        "drift": ((x + y) * frames / 6, 4, largest * clearance**2 / 10),
+        "position": (x + y, 2 * frames, largest * clearance**2),
+        "heading": (heading, frames, largest),
+    }
+    return {
+        name: (max(3 * np.sqrt(ways), SLIGHTEST_ERROR**2 * signal) / effect, most)
+        for name, (effect, ways, most) in effects.items()
+        if effect > 1e-100
+    }
+
+
+def _summary(normal: Real, origin: Real, earlier: Summary) -> Summary:
+    """Of the block alone, whatever its level."""
+    rest = np.delete(np.arange(len(normal)), 1)
+    along = normal[rest, 1] / np.sqrt(abs(normal[1, 1]) + VAST**-2)
+    normal = normal[np.ix_(rest, rest)] - np.outer(along, along)
+    return Summary.of_change(normal, origin[1:], earlier.centre) + earlier.weighted(-1)
+
+
+def _same_errors(before: Noise, after: Noise) -> bool:
+    sizes = [np.array([*n.jitter, *n.steps, n.offset]) for n in (before, after)]
+    return bool(np.all(np.maximum(*sizes) <= 2 * np.minimum(*sizes)))
+
+
+def _near(before: Residuals, after: Residuals, own: Summary, clearance: float) -> bool:
+    """Whether the step between two estimates is too short to spoil their first order."""
+    step = after.estimate.shared - before.estimate.shared
+    moved = np.abs(after.estimate.track - before.estimate.track).max()
+    lost_in_noise = step @ own.information @ step < 0.05 * after.terms.live.sum()
+    return bool(lost_in_noise and moved < SLIGHTEST_ERROR**0.5 * clearance / 3)

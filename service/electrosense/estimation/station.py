@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from electrosense.arrays import Mask, Real
-from electrosense.estimation.screening import SLIGHTEST_WILD, chi_squared_tail
+from electrosense.estimation.outliers import SLIGHTEST_WILD, chi_squared_tail
 
 FEWEST_TO_OUTVOTE = 3
 

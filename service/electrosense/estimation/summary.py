@@ -4,7 +4,7 @@ Reciprocity makes a CGPT symmetric, so only its upper triangle is unknown: that 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -14,6 +14,10 @@ from electrosense.physics.cgpt import degrees_of, moved
 
 ORDER = 6  # of a moving sensor's summary
 SIZE = 2 * ORDER
+ENTRIES = ORDER * (SIZE + 1)
+# After the packed CGPT come two unknowns that follow from the gain, and each reading's offset.
+ECHO, WALLS, OFFSETS = ENTRIES, ENTRIES + 1, slice(ENTRIES + 2, None)
+VAST = 1e12  # the spread of a prior that says nothing
 
 
 @dataclass(frozen=True)
@@ -79,64 +83,104 @@ def kronecker_sum(sources: Real, matrices: Real) -> Real:
     return total.reshape((size,) * 4).transpose(0, 2, 1, 3).reshape(size**2, size**2)
 
 
+def information(sources: Real, grams: Real) -> Real:
+    """Of the packed CGPT, from each frame's and drive's s and weighted Gᵀ G."""
+    full, where = kronecker_sum(sources, grams), packing(ORDER)
+    rows = full[where.upper] + full[where.lower]
+    return np.asarray((rows[:, where.upper] + rows[:, where.lower]) * np.outer(*[where.once] * 2))
+
+
+def vague_prior(amplitude: float, clearance: float) -> tuple[Real, Real]:
+    """The mean and spread of the unknowns before the offsets, for any target that has room."""
+    largest = np.pi * clearance**2  # the amplitude of a target that nearly fills it
+    mean = np.append(np.zeros(ENTRIES), [amplitude < largest, 1])
+    echo = largest / 10 / amplitude
+    return mean, np.append(typical_entries(amplitude, clearance / 2), [echo, VAST])
+
+
 @cache
 def _unit_tensors() -> Real:
-    return unpack(np.eye(ORDER * (SIZE + 1)))
+    return unpack(np.eye(ENTRIES))
 
 
 @dataclass(frozen=True)
 class Summary:
-    """χ²(m) = mᵀ H m − 2 gᵀ m + constant, for the packed CGPT m about `centre`."""
+    """χ²(x) = xᵀ H x − 2 gᵀ x + constant, where x begins with the packed CGPT about `centre`."""
 
     information: Real  # H
     gradient: Real  # g
     centre: complex
+    order: int = ORDER
 
     @classmethod
-    def empty(cls) -> "Summary":
-        return cls(np.zeros((ORDER * (SIZE + 1),) * 2), np.zeros(ORDER * (SIZE + 1)), 0j)
+    def empty(cls, offsets: int, centre: complex) -> "Summary":
+        size = OFFSETS.start + offsets
+        return cls(np.zeros((size, size)), np.zeros(size), centre)
 
     @classmethod
-    def of_frames(cls, sources: Real, grams: Real, projections: Real, centre: complex) -> "Summary":
-        """From each frame's and drive's s, Gᵀ G / σ² and Gᵀ q / σ²."""
-        full, where = kronecker_sum(sources, grams), packing(ORDER)
-        rows = full[where.upper] + full[where.lower]
-        information = (rows[:, where.upper] + rows[:, where.lower]) * np.outer(*[where.once] * 2)
-        moments = sources.reshape(-1, SIZE).T @ projections.reshape(-1, SIZE)
-        return cls(information, pack_weights(moments), centre)
+    def of_tensor(cls, information: Real, gradient: Real, centre: complex) -> "Summary":
+        """Where the data say nothing of the other unknowns."""
+        padded = np.pad(information, (0, 2)), np.pad(gradient, (0, 2))
+        return cls(*padded, centre, order_of(gradient))
 
-    @property
-    def order(self) -> int:
-        return order_of(self.gradient)
+    @classmethod
+    def of_change(cls, normal: Real, origin: Real, centre: complex) -> "Summary":
+        """From the normal equations of a change from `origin`, with the data in column 0."""
+        return cls(normal[1:, 1:], normal[1:, 0] + normal[1:, 1:] @ origin, centre)
 
     def __add__(self, other: "Summary") -> "Summary":
         other = other.about(self.centre)
-        return Summary(
-            self.information + other.information, self.gradient + other.gradient, self.centre
-        )
+        sums = self.information + other.information, self.gradient + other.gradient
+        return Summary(*sums, self.centre, self.order)
 
     def weighted(self, weight: float) -> "Summary":
-        return Summary(weight * self.information, weight * self.gradient, self.centre)
+        return replace(self, information=weight * self.information, gradient=weight * self.gradient)
 
     def about(self, centre: complex) -> "Summary":
         """The same misfit in terms of the CGPT about another point. This loses nothing."""
         if centre == self.centre:
             return self
-        change = pack(moved(_unit_tensors(), shift=centre - self.centre))
+        change = np.eye(len(self.gradient))
+        change[:ENTRIES, :ENTRIES] = pack(moved(_unit_tensors(), shift=centre - self.centre))
         return Summary(change @ self.information @ change.T, change @ self.gradient, centre)
 
-    def misfit(self, entries: Real) -> Real:
-        values: Real = ((entries @ self.information - 2 * self.gradient) * entries).sum(axis=-1)
+    def misfit(self, unknowns: Real) -> Real:
+        values: Real = ((unknowns @ self.information - 2 * self.gradient) * unknowns).sum(axis=-1)
         return values
 
-    def solve(self, prior: Real) -> tuple[Real, Real]:
-        """The packed CGPT and its covariance, given each entry's prior standard deviation."""
-        spread = np.outer(prior, prior)
-        precision = self.information * spread
-        # The relative term keeps the matrix definite when the data outweigh the prior by 1e16.
-        precision[np.diag_indices(len(prior))] += 1 + 1e-12 * precision.diagonal()
-        covariance = np.linalg.inv(precision) * spread
-        return covariance @ self.gradient, covariance
+    def solve(self, mean: Real, spread: Real, offset: float) -> tuple[Real, Real]:
+        """The unknowns and their covariance. `offset` is the variance of those beyond `mean`."""
+        offsets = len(self.gradient) - len(mean)
+        mean = np.pad(mean, (0, offsets))
+        covariance = _posterior(self.information, np.append(spread, [offset**0.5] * offsets))
+        return mean + covariance @ (self.gradient - self.information @ mean), covariance
+
+    def without_offsets(self, variance: float) -> "Summary":
+        """Whatever they are, given their variance."""
+        return self._marginal(OFFSETS.start, variance**0.5)
+
+    def of_the_cgpt(self, offset: float) -> "Summary":
+        """Whatever the walls' gain and the offsets are, and with no echo."""
+        return self.without_offsets(offset)._marginal(ENTRIES, np.array([0, VAST]))
+
+    def _marginal(self, kept: int, spread: Real | float) -> "Summary":
+        information, gradient = self.information[:kept, :kept], self.gradient[:kept]
+        if np.any(spread):
+            rest, lever = self.information[kept:, kept:], self.information[:kept, kept:]
+            gain = lever @ _posterior(rest, spread * np.ones(len(rest)))
+            information = information - gain @ lever.T
+            gradient = gradient - gain @ self.gradient[kept:]
+        return Summary(information, gradient, self.centre)
+
+
+def _posterior(information: Real, spread: Real) -> Real:
+    """The covariance, given each unknown's prior standard deviation."""
+    scales = spread / np.sqrt(1 + np.abs(information.diagonal()) * spread**2)
+    both = np.outer(scales, scales)
+    precision = information * both
+    # The excess keeps the matrix definite when the data outweigh the prior by 1e16.
+    np.fill_diagonal(precision, 1 + 1e-12)
+    return np.asarray(np.linalg.inv(precision) * both)
 
 
 def field_covariance(covariance: Real, sources: Real) -> Real:

@@ -5,34 +5,50 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from electrosense.arrays import Complex, Indices, Mask, Real, apply, as_complex, times
-from electrosense.estimation.summary import Summary
+from electrosense.arrays import Complex, Indices, Mask, Real, as_complex, times
+from electrosense.physics.cgpt import motion
 from electrosense.physics.expansion import Expansion
 from electrosense.physics.rig import Rig
+
+# A frame's patterns: its readings, the baseline, what the walls add, their sway, and G's columns.
+READ, BASELINE, WALLS, SWAY, FIELD = 0, 1, 2, slice(3, 6), slice(6, None)
+MOST_OFFSETS = 128  # readings in a frame; the cost of their offsets goes as the cube
 
 
 @dataclass(frozen=True)
 class Terms:
-    """One frame per leading index, and one drive per second index of the first five.
-
-    q is what the target adds, and B the walls' sway. Dead and excluded readings are left out.
-    """
+    """One frame per leading index, and one drive per second index of the first five."""
 
     source: Real  # s
     scattering: Real  # R
-    gram: Real  # Gᵀ G
-    projection: Real  # Gᵀ q
-    sway_design: Real  # Bᵀ G
-    sway_gram: Real  # Bᵀ B
-    sway_projection: Real  # Bᵀ q
-    energy: Real  # qᵀ q
-    walls: Real  # the same for what the walls add
+    products: Real  # of each pattern with each, over the live readings
+    patterns: Real  # themselves, if the readings are few enough to have an offset each
+    heard: Mask  # which of those readings are live
     live: Real
     clearance: Real  # from the centre of the expansion to the nearest boundary
     position: Complex
 
     def __len__(self) -> int:
-        return len(self.energy)
+        return len(self.live)
+
+    @property
+    def gram(self) -> Real:
+        """Gᵀ G."""
+        return self.products[..., FIELD, FIELD]
+
+    @property
+    def projection(self) -> Real:
+        """Gᵀ q, where q is what the target adds if all is as declared."""
+        return np.asarray(self.products[..., READ, FIELD] - self.products[..., WALLS, FIELD])
+
+    @property
+    def energy(self) -> Real:
+        """qᵀ q."""
+        return self.total(READ, READ) - 2 * self.total(READ, WALLS) + self.total(WALLS, WALLS)
+
+    def total(self, first: int, second: int) -> Real:
+        """The product of two patterns, over all drives."""
+        return np.asarray(self.products[..., first, second].sum(axis=1))
 
     def select(self, kept: Mask | Indices) -> "Terms":
         if kept.dtype == bool and kept.all():
@@ -40,26 +56,29 @@ class Terms:
         return Terms(*(getattr(self, field.name)[kept] for field in fields(self)))
 
     def truncated(self, order: int) -> "Terms":
-        size = 2 * order
+        size, kept = 2 * order, FIELD.start + 2 * order
         return replace(
             self,
             source=self.source[..., :size],
             scattering=self.scattering[..., :size, :size],
-            gram=self.gram[..., :size, :size],
-            projection=self.projection[..., :size],
-            sway_design=self.sway_design[..., :size],
+            products=self.products[..., :kept, :kept],
+            patterns=self.patterns[..., :kept, :],
         )
 
-    def scattered_source(self, tensor: Real) -> Real:
-        """s, with what a target of this CGPT gets back of its own field."""
-        source: Real = self.source + apply(self.scattering, times(self.source, tensor))
-        return source
-
-    def summary(self, source: Real, weight: Real, centre: complex) -> Summary:
-        """With this s, and each frame's readings weighed alike."""
-        weight = weight[:, None, None]
-        return Summary.of_frames(
-            source, self.gram * weight[..., None], self.projection * weight, centre
+    def shifted(self, track: Complex) -> "Terms":
+        """For a target that is displaced by so much in each frame. This loses nothing."""
+        if not track.any():
+            return self
+        move = motion(track, 1, self.source.shape[-1] // 2)[:, None]
+        mixing = np.tile(np.eye(self.products.shape[-1]), (len(self), 1, 1, 1))
+        mixing[..., FIELD, FIELD] = move
+        return replace(
+            self,
+            source=self.source @ move[:, 0],
+            scattering=move.mT @ self.scattering @ move,
+            products=mixing.mT @ self.products @ mixing,
+            patterns=mixing.mT @ self.patterns,
+            position=self.position - track,
         )
 
     @staticmethod
@@ -73,50 +92,64 @@ class Terms:
 
 
 def reduce_frames(
-    rig: Rig, groups: Iterable[tuple[Indices, Expansion]], poses: Real, values: Real
+    rig: Rig,
+    groups: Iterable[tuple[Indices, Expansion]],
+    poses: Real,
+    values: Real,
+    baseline: Real,
 ) -> Terms:
     """`poses` are from the centre of the expansions. `values` holds NaN for what to leave out."""
-    parts = [(frames, _reduce(rig, each, poses[frames], values[frames])) for frames, each in groups]
+    parts = [
+        (frames, _reduce(rig, each, poses[frames], values[frames], baseline))
+        for frames, each in groups
+    ]
     if len(parts) == 1:
         return parts[0][1]
     order = np.concatenate([frames for frames, _ in parts]).argsort()
     return Terms.join([terms for _, terms in parts]).select(order)
 
 
-def _reduce(rig: Rig, expansion: Expansion, poses: Real, values: Real) -> Terms:
-    count, drives, size = expansion.source.shape
-    sway, live = expansion.sway, np.full(count, values[0].size)
-    walls = np.zeros(count)
+def patterns_of(rig: Rig, expansion: Expansion, values: Real, baseline: Real) -> Real:
+    """(frame, drive, pattern, channel), as they are heard."""
+    design, heard = expansion.design(), ~np.isnan(values)
+    patterns = np.zeros((*values.shape[:2], FIELD.start + design.shape[2], values.shape[2]))
+    patterns[:, :, READ], patterns[:, :, BASELINE], patterns[:, :, FIELD] = values, baseline, design
     if rig.wall:
-        walls = (rig.heard(expansion.walls, ~np.isnan(values)) ** 2).sum(axis=(1, 2))
-        values = values - expansion.walls
-    energy = np.einsum("fdc,fdc->f", values, values)
-    whole = rig.common_mode is None and not np.isnan(energy).any()
-    if whole and expansion.receiver and not rig.wall:  # G is best left unformed
-        design, receiver = expansion.sensed, expansion.receiver
-        gram = times(design, receiver.readout_gram) @ design.mT
-        projection = apply(design, times(values, receiver.readout))
+        patterns[:, :, WALLS], patterns[:, :, SWAY] = expansion.walls, expansion.sway
+    whole = rig.common_mode is None and heard.all()
+    return patterns if whole else rig.heard(patterns, heard[:, :, None])
+
+
+def _reduce(rig: Rig, expansion: Expansion, poses: Real, values: Real, baseline: Real) -> Terms:
+    heard = ~np.isnan(values)
+    kept = slice(None if rig.moves and rig.used.size <= MOST_OFFSETS else 0)
+    if kept.stop == 0 and expansion.receiver and not rig.wall and heard.all():
+        products = _without_forming_g(expansion, values, baseline)
+        patterns = products[..., :0]
     else:
-        design = expansion.design()
-        if not whole:
-            heard = ~np.isnan(values)
-            values, live = rig.heard(values, heard), rig.count(heard).sum(axis=1)
-            design, sway = (rig.heard(each, heard[:, :, None]) for each in (design, sway))
-            energy = np.einsum("fdc,fdc->f", values, values)
-        gram, projection = design @ design.mT, apply(design, values)
-    if rig.wall:
-        swayed = sway @ design.mT, (sway @ sway.mT).sum(axis=1), apply(sway, values).sum(axis=1)
-    else:
-        swayed = np.zeros((count, drives, 3, size)), np.zeros((count, 3, 3)), np.zeros((count, 3))
+        patterns = patterns_of(rig, expansion, values, baseline)
+        products = patterns @ patterns.mT
     return Terms(
         expansion.source,
         expansion.scattering,
-        gram if gram.shape[1] == drives else gram.repeat(drives, axis=1),
-        projection,
-        *swayed,
-        energy,
-        walls,
-        live,
+        products,
+        patterns[..., kept].copy(),
+        heard[..., kept],
+        rig.count(heard).sum(axis=1),
         expansion.clearance,
         as_complex(poses),
     )
+
+
+def _without_forming_g(expansion: Expansion, values: Real, baseline: Real) -> Real:
+    """The products, from the field at a few points that fix it at all the many channels."""
+    sensed, receiver = expansion.sensed, expansion.receiver
+    assert receiver is not None
+    products = np.zeros((*values.shape[:2], *[FIELD.start + sensed.shape[2]] * 2))
+    products[..., FIELD, FIELD] = times(sensed, receiver.readout_gram) @ sensed.mT
+    for row, pattern in ((READ, values), (BASELINE, baseline)):
+        along = (sensed @ times(pattern, receiver.readout)[..., None])[..., 0]
+        products[..., row, FIELD] = products[..., FIELD, row] = along
+        products[..., row, READ] = products[..., READ, row] = np.vecdot(pattern, values)
+    products[..., BASELINE, BASELINE] = np.vecdot(baseline, baseline)
+    return products

@@ -22,12 +22,17 @@ def contrast(conductivity: float) -> float:
     return (conductivity + 1) / (2 * (conductivity - 1))
 
 
-def cgpt(curve: Curve, conductivity: float, order: int) -> Real:
-    """The CGPT about the origin."""
+def harmonics_and_fluxes(curve: Curve, order: int) -> tuple[Real, Real]:
+    """The harmonic polynomials on the curve, in columns, and their normal derivatives."""
     degrees = np.arange(1, order + 1)
     lower_powers = curve.points[:, None] ** (degrees - 1)
     harmonics = interleave(lower_powers * curve.points[:, None])
-    fluxes = interleave(degrees * lower_powers * curve.normal[:, None])
+    return harmonics, interleave(degrees * lower_powers * curve.normal[:, None])
+
+
+def cgpt(curve: Curve, conductivity: float, order: int) -> Real:
+    """The CGPT about the origin."""
+    harmonics, fluxes = harmonics_and_fluxes(curve, order)
     densities = np.linalg.solve(contrast_operator(curve, contrast(conductivity)), fluxes)
     tensor = densities.T @ (curve.weights[:, None] * harmonics)
     symmetric: Real = (tensor + tensor.T) / 2

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import shapely
 
-from electrosense.arrays import Complex, Indices, Mask, Real, as_complex, dot
+from electrosense.arrays import Complex, Indices, Mask, Real, as_complex, as_pairs, dot
 from electrosense.physics.boundary import Boundary, Reflector
 from electrosense.physics.echoes import Echoes
 from electrosense.physics.expansion import Expansion
@@ -56,6 +56,13 @@ class Rig(ABC):
         """Whether the robot is too near a wall for its echo to be modelled."""
         wall = self.wall
         return wall is not None and wall.gaps(self.hulls(pose[None]))[0] <= wall.nearest / 2
+
+    def has_room(self, pose: Real) -> bool:
+        """Whether the robot is clear there of the centre and of any wall."""
+        hull = self.hulls(pose[None])[0]
+        if self.wall and (not self.wall.holds(hull) or self.grazes(pose)):
+            return False
+        return not shapely.polygons(as_pairs(hull)).dwithin(shapely.Point(0, 0), 0.01)
 
     def expand(
         self, poses: Real, centre: complex | Complex, order: int

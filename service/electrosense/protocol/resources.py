@@ -72,7 +72,7 @@ class History(Report):
 
 class Silhouette(Report):
     name: str
-    conductivity: float
+    conductivity: float | None
     outline: list[Pair] = Field(description="Thinned for drawing, with the centroid at 0")
 
 

@@ -2,18 +2,21 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from importlib.resources import files
 from typing import Any
 
 import numpy as np
+import shapely
+from scipy.spatial.distance import pdist
 
-from electrosense.arrays import Real, as_complex
+from electrosense.arrays import Real, as_complex, as_pairs
 from electrosense.errors import InputError
-from electrosense.estimation.summary import SIZE
+from electrosense.estimation.summary import ORDER, SIZE
 from electrosense.physics.cgpt import cgpt, in_units, moved, resolved_curve
 from electrosense.physics.curve import Curve
 from electrosense.physics.outline import Outline
+from electrosense.physics.spectrum import Spectrum
 from electrosense.recognition.descriptors import descriptors
 from electrosense.schema.requests import HIGHEST_ORDER, DictionarySpec, ShapeSpec, parse
 
@@ -29,6 +32,8 @@ STANDARD_CONDUCTIVITIES = {
 }
 FINEST_ORDER = 20  # of any fit
 SYMMETRIC = 1e-4  # relative change of the CGPT
+NOMINAL_CONDUCTIVITY = 3.0  # of a shape that may have any, where one is needed
+SIZE_TOLERANCE = 0.1
 
 
 @dataclass(frozen=True)
@@ -36,11 +41,13 @@ class Shape:
     """An outline with its centroid at 0 and its radius 1. `radius` is that of the user's points."""
 
     name: str
-    conductivity: float
+    conductivity: float | None
     curve: Curve
     radius: float
     tensor: Real
     folds: int  # of rotational symmetry, as far as the fit can see; 0 for a disc
+    true_radius: float  # in the scan's unit of length
+    size_precision: float  # of that radius's log; 0 if the size is not known
 
     @classmethod
     def build(cls, spec: ShapeSpec) -> "Shape":
@@ -48,13 +55,38 @@ class Shape:
             outline = Outline(as_complex(spec.outline))
         except InputError as error:
             raise error.within(f"shape {spec.name!r}") from None
-        curve = resolved_curve(outline, spec.conductivity)
+        curve = resolved_curve(outline, spec.conductivity or 0.0)  # an insulator needs most nodes
         given = (as_complex(spec.outline) - outline.origin) / outline.radius
         reach = float(np.abs(given - curve.centroid).max())
         curve = curve.moved(-curve.centroid / reach, 1 / reach)
-        tensor = cgpt(curve, spec.conductivity, FINEST_ORDER)
-        folds = _folds(tensor[:SIZE, :SIZE])
-        return cls(spec.name, spec.conductivity, curve, reach * outline.radius, tensor, folds)
+        tensor = cgpt(curve, _nominal(spec.conductivity), FINEST_ORDER)
+        folds, radius = _folds(tensor[:SIZE, :SIZE]), reach * outline.radius
+        true_radius, tolerance = radius, spec.size_tolerance
+        if spec.size:
+            hull = shapely.get_coordinates(shapely.MultiPoint(as_pairs(curve.points)).convex_hull)
+            true_radius, tolerance = spec.size / pdist(hull).max(), tolerance or SIZE_TOLERANCE
+        precision = (2 / tolerance) ** 2 if tolerance else 0.0  # a tolerance is two deviations
+        return cls(
+            spec.name, spec.conductivity, curve, radius, tensor, folds, true_radius, precision
+        )
+
+    @property
+    def contrast(self) -> float:
+        """(k − 1) / (k + 1), for `tensor`."""
+        conductivity = _nominal(self.conductivity)
+        return (conductivity - 1) / (conductivity + 1)
+
+    def spectrum(self, order: int) -> Spectrum:
+        """To at least this order. Few fits need it, so it is worked out when one does."""
+        return self._coarse_spectrum if order <= ORDER else self._fine_spectrum
+
+    @cached_property
+    def _coarse_spectrum(self) -> Spectrum:
+        return Spectrum.of(self.curve, ORDER)
+
+    @cached_property
+    def _fine_spectrum(self) -> Spectrum:
+        return Spectrum.of(self.curve, FINEST_ORDER)
 
     @property
     def period(self) -> float:
@@ -105,10 +137,26 @@ class Catalogue:
     shapes: tuple[Shape, ...]
     tensors: Real
     descriptors: Real
+    contrasts: Real  # NaN for any
+    radii: Real
+    size_precisions: Real
 
     @classmethod
-    def of(cls, dictionary: Dictionary) -> "Catalogue":
-        return cls(dictionary._shapes, dictionary._tensors, dictionary._descriptors)
+    def of(cls, dictionary: Dictionary, unit: float = 1.0) -> "Catalogue":
+        """With its sizes in this unit of length."""
+        shapes = dictionary._shapes
+        return cls(
+            shapes,
+            dictionary._tensors,
+            dictionary._descriptors,
+            np.array([np.nan if s.conductivity is None else s.contrast for s in shapes]),
+            np.array([shape.true_radius / unit for shape in shapes]),
+            np.array([shape.size_precision for shape in shapes]),
+        )
+
+
+def _nominal(conductivity: float | None) -> float:
+    return NOMINAL_CONDUCTIVITY if conductivity is None else conductivity
 
 
 def _folds(tensor: Real) -> int:

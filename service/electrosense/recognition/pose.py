@@ -1,10 +1,11 @@
 """The pose at which each shape best explains a summary: Levenberg-Marquardt, many at once."""
 
 from dataclasses import dataclass, fields
+from typing import Self
 
 import numpy as np
 
-from electrosense.arrays import Complex, Indices, Real, apply, times
+from electrosense.arrays import Complex, Indices, Mask, Real, apply, dot, times
 from electrosense.estimation.locate import Location
 from electrosense.estimation.summary import Summary, pack
 from electrosense.physics.cgpt import derivatives, motion, transmission
@@ -12,43 +13,71 @@ from electrosense.recognition.dictionary import Catalogue
 
 STARTING_ANGLES = {0: 1, 1: 8, 2: 4, 3: 4}  # by folds of symmetry
 OTHER_STARTS = 3
-# A step is x and y in the shape's own radii, log scale, and angle.
-LONGEST_STEP = np.array([0.5, 0.5, 0.3, 0.5])
-VAGUE = np.diag([0.25, 0.25, 1.0, 0.1])  # precision of a step before any data
+FIRST_CONTRAST, FIRST_SIZES = 0.7, (0.15, 0.5)  # the second of the clearance, if the gain is free
+# A guess's kind says, in bits, what it does not take as declared.
+FREE_GAIN, ALTERED, KINDS = 1, 2, 4  # `ALTERED` is the outline in any material and at any size
+# A step is x and y in the shape's own radii, log scale, angle, log contrast and log gain.
+SCALE, ANGLE, CONTRAST, GAIN = 2, 3, 4, 5
+LONGEST_STEP = np.array([0.5, 0.5, 0.3, 0.5, 0.7, np.inf])
+VAGUE = np.array([0.25, 0.25, 1.0, 0.1, 1.0, 0.25])  # precision of a step before any data
+FIXED = 1e20
 CONVERGED, OUT_OF_THE_RUNNING = 0.02, 50.0  # χ²
 
 
 @dataclass(frozen=True)
-class Placements:
+class Guesses:
     """Candidate shapes at candidate poses, z → position + factor · z, one for each index."""
 
     shape: Indices
+    kind: Indices
     position: Complex  # from the summary's centre
     factor: Complex
-    entries: Real  # the packed CGPT, then its four derivatives
-    misfit: Real
-    fisher: Real
+    contrast: Real  # (k − 1) / (k + 1)
+
+    def take(self, chosen: Indices | Mask | slice) -> Self:
+        return type(self)(*(getattr(self, field.name)[chosen] for field in fields(self)))
+
+    def joined(self, other: Self) -> Self:
+        names = [field.name for field in fields(self)]
+        return type(self)(*(np.concatenate([getattr(self, n), getattr(other, n)]) for n in names))
+
+    def free_contrast(self, catalogue: Catalogue) -> Mask:
+        return np.asarray(np.isnan(catalogue.contrasts[self.shape]) | (self.kind & ALTERED > 0))
+
+    def stacks(self, catalogue: Catalogue, order: int) -> Real:
+        """Each one's CGPT, and then its derivatives by pose and contrast."""
+        size, free = 2 * order, self.free_contrast(catalogue)
+        stacks = np.zeros((len(free), 6, size, size))
+        stacks[:, 0] = catalogue.tensors[self.shape, :size, :size]
+        for shape in set(self.shape[free].tolist()):
+            some = np.flatnonzero(free & (self.shape == shape))
+            both = catalogue.shapes[shape].spectrum(order).tensors(self.contrast[some])
+            stacks[some, 0], stacks[some, 5] = both[..., :size, :size].swapaxes(0, 1)
+        stacks[:, 1:5] = derivatives(stacks[:, 0])
+        transform = motion(self.position, self.factor, order)[:, None]
+        return np.asarray(transform @ stacks @ transform.mT)
+
+
+@dataclass(frozen=True)
+class Placements(Guesses):
+    gain: Real
+    entries: Real  # the summary's unknowns, and then their six derivatives
+    misfit: Real  # with the size's prior
+    precision: Real  # of a step, from the priors
+    fisher: Real  # the same with the data
     pull: Real
 
-    def take(self, chosen: Indices) -> "Placements":
-        return Placements(*(getattr(self, field.name)[chosen] for field in fields(self)))
+    @property
+    def tensors(self) -> Real:
+        """The packed CGPT's part of `entries`."""
+        return self.entries[..., :-2]
 
-    def joined(self, other: "Placements") -> "Placements":
-        names = [field.name for field in fields(self)]
-        return Placements(*(np.concatenate([getattr(self, n), getattr(other, n)]) for n in names))
-
-    def best_of_each_shape(self, count: int) -> "Placements":
-        """Up to `count` of each, in order of shape and then of misfit."""
-        order = np.lexsort((self.misfit, self.shape))
-        ranked = self.shape[order]
+    def best_of_each(self, count: int) -> "Placements":
+        """Up to `count` of each shape and kind, in that order and then by misfit."""
+        group = KINDS * self.shape + self.kind
+        order = np.lexsort((self.misfit, group))
+        ranked = group[order]
         return self.take(order[np.arange(len(order)) - np.searchsorted(ranked, ranked) < count])
-
-
-def posed(
-    catalogue: Catalogue, shape: Indices, position: Complex, factor: Complex, order: int
-) -> Real:
-    """Each shape's CGPT at its pose, and then its four derivatives."""
-    return _moved(_stacks(catalogue.tensors[shape], order), position, factor)
 
 
 def responses(stacks: Real, scattering: Real, clearance: float) -> Real:
@@ -59,91 +88,124 @@ def responses(stacks: Real, scattering: Real, clearance: float) -> Real:
     return stacks
 
 
-def _stacks(tensors: Real, order: int) -> Real:
-    tensors = tensors[:, : 2 * order, : 2 * order]
-    return np.concatenate([tensors[:, None], derivatives(tensors)], axis=1)
-
-
-def _moved(stacks: Real, position: Complex, factor: Complex) -> Real:
-    transform = motion(position, factor, stacks.shape[-1] // 2)[:, None]
-    return np.asarray(transform @ stacks @ transform.mT)
-
-
+@dataclass(frozen=True)
 class PoseSearch:
     """Poses are kept where a target could be: within `clearance` of the summary's centre.
 
     Given R as `scattering`, the summary is of T = M (I − R M)⁻¹ in place of M.
     """
 
-    def __init__(
-        self,
-        catalogue: Catalogue,
-        summary: Summary,
-        clearance: float,
-        scattering: Real | None = None,
-    ) -> None:
-        self._catalogue = catalogue
-        self._summary = summary
-        self._clearance = clearance
-        self._scattering = scattering
-        self._stacks = _stacks(catalogue.tensors, summary.order)
+    catalogue: Catalogue
+    summary: Summary
+    clearance: float
+    scattering: Real | None = None
+    gain: float = 1.0  # of the guesses that do not leave it free
 
-    def start(self, location: Location) -> Placements:
+    def start(self, location: Location, kinds: tuple[int, ...] = (0,)) -> Placements:
         """Each shape at the dipole's place and strength, at angles spread over its period."""
-        shapes = self._catalogue.shapes
-        counts = [STARTING_ANGLES.get(shape.folds, OTHER_STARTS) for shape in shapes]
-        index = np.repeat(np.arange(len(shapes)), counts)
-        angles = np.concatenate(
-            [shape.period * np.arange(n) / n for shape, n in zip(shapes, counts, strict=True)]
-        )
-        strengths = self._catalogue.tensors[index, :2, :2].trace(axis1=1, axis2=2) / 2
-        scales = np.sqrt(np.abs(location.strength / strengths))
-        position = np.full(len(index), location.position - self._summary.centre)
-        return self.place(index, position, (scales + 1e-30) * np.exp(1j * angles))
+        strength, rows = location.strength / self.gain, []
+        for index, shape in enumerate(self.catalogue.shapes):
+            count = STARTING_ANGLES.get(shape.folds, OTHER_STARTS)
+            for kind in kinds:
+                contrasts = [shape.contrast]
+                if shape.conductivity is None or kind & ALTERED:
+                    signs = (-1, 1) if kind & FREE_GAIN else (np.copysign(1, strength),)
+                    contrasts = [sign * FIRST_CONTRAST for sign in signs]
+                angles = [shape.period * n / count for n in range(count)]
+                rows += [(index, kind, c, angle) for c in contrasts for angle in angles]
+        indices, kinded, contrast, angle = map(np.array, zip(*rows, strict=True))
+        own = self.catalogue.tensors[indices, :2, :2].trace(axis1=1, axis2=2) / 2
+        own *= contrast / np.array([shape.contrast for shape in self.catalogue.shapes])[indices]
+        scales = np.sqrt(np.abs(strength / own)) + 1e-30
+        free = kinded & FREE_GAIN > 0
+        scales[free] = np.clip(scales[free], *self.clearance * np.array(FIRST_SIZES))
+        position = np.full(len(rows), location.position - self.summary.centre)
+        return self.place(Guesses(indices, kinded, position, scales * np.exp(1j * angle), contrast))
 
-    def place(self, shape: Indices, position: Complex, factor: Complex) -> Placements:
-        position = position / np.maximum(np.abs(position) / self._clearance, 1)
-        factor = factor / np.maximum(np.abs(factor) / (1.5 * self._clearance), 1)
-        tensors = _moved(self._stacks[shape], position, factor)
-        if self._scattering is not None:
-            tensors = responses(tensors, self._scattering, self._clearance)
-        entries = pack(tensors)
-        weighted = times(entries, self._summary.information)
-        gram, along = weighted @ entries.mT, entries @ self._summary.gradient
+    def place(self, guesses: Guesses) -> Placements:
+        catalogue, summary, shape, kind = self.catalogue, self.summary, guesses.shape, guesses.kind
+        position = guesses.position / np.maximum(np.abs(guesses.position) / self.clearance, 1)
+        factor = guesses.factor / np.maximum(np.abs(guesses.factor) / (1.5 * self.clearance), 1)
+        guesses = Guesses(shape, kind, position, factor, np.clip(guesses.contrast, -1, 1))
+        tensors = guesses.stacks(catalogue, summary.order)
+        if self.scattering is not None:
+            tensors = responses(tensors, self.scattering, self.clearance)
+        entries = np.zeros((len(shape), 7, len(summary.gradient)))
+        entries[:, :6, :-2], entries[:, 0, -1] = pack(tensors), 1
+        gain = np.where(kind & FREE_GAIN, self._best_gains(entries[:, 0]), self.gain)
+        entries *= gain[:, None, None]
+        entries[:, 1 + GAIN] = entries[:, 0]
+        entries[:, 0, -2], entries[:, 1 + GAIN, -2] = 1 / gain, -1 / gain
+        gram, along = times(entries, summary.information) @ entries.mT, entries @ summary.gradient
+
+        precision = np.tile(VAGUE, (len(shape), 1))
+        precision[~guesses.free_contrast(catalogue), CONTRAST] = FIXED
+        precision[kind & FREE_GAIN == 0, GAIN] = FIXED
+        firmness = np.where(kind & ALTERED, 0, catalogue.size_precisions[shape])
+        precision[:, SCALE] += firmness
+        too_large = np.log(np.abs(factor) / catalogue.radii[shape])
+        pull = along[:, 1:] - gram[:, 0, 1:]
+        pull[:, SCALE] -= firmness * too_large
         return Placements(
-            shape,
-            position,
-            factor,
-            entries,
-            misfit=gram[:, 0, 0] - 2 * along[:, 0],
-            fisher=gram[:, 1:, 1:],
-            pull=along[:, 1:] - gram[:, 0, 1:],
+            **vars(guesses),
+            gain=gain,
+            entries=entries,
+            misfit=gram[:, 0, 0] - 2 * along[:, 0] + firmness * too_large**2,
+            precision=precision,
+            fisher=gram[:, 1:, 1:] * _both(precision < FIXED) + precision[:, None] * np.eye(6),
+            pull=pull * (precision < FIXED),
         )
 
     def improve(self, best: Placements, iterations: int, culling: float = 0.0) -> Placements:
         best = best.take(np.arange(len(best.shape)))  # a copy, to be written over
-        damping = np.full(len(best.shape), 1e-6)
+        damping = np.full(len(best.shape), 1e-9)
         for _ in range(iterations):
-            curvature = best.fisher * (1 + damping[:, None, None] * np.eye(4)) + VAGUE
-            step = apply(np.linalg.inv(curvature), best.pull)
+            step = _steps(best, damping)
             # Candidates that are far behind and not catching up are left as they are.
             behind = best.misfit - best.misfit.min()
             enough = (
                 CONVERGED + 0.01 * behind + culling * np.maximum(behind - OUT_OF_THE_RUNNING, 0)
             )
-            moving = np.flatnonzero((step * best.pull).sum(axis=1) > enough)
+            moving = np.flatnonzero(dot(step, best.pull) > enough)
             if not len(moving):
                 break
-            step = step[moving]
+            step, factor = step[moving], best.factor[moving]
             step /= np.maximum(np.abs(step / LONGEST_STEP).max(axis=1), 1)[:, None]
-            factor = best.factor[moving]
             trial = self.place(
-                best.shape[moving],
-                best.position[moving] + factor * (step[:, 0] + 1j * step[:, 1]),
-                factor * np.exp(step[:, 2] + 1j * step[:, 3]),
+                Guesses(
+                    best.shape[moving],
+                    best.kind[moving],
+                    best.position[moving] + factor * (step[:, 0] + 1j * step[:, 1]),
+                    factor * np.exp(step[:, SCALE] + 1j * step[:, ANGLE]),
+                    best.contrast[moving] * np.exp(step[:, CONTRAST]),
+                )
             )
             better = trial.misfit < best.misfit[moving]
             for field in fields(best):
                 getattr(best, field.name)[moving[better]] = getattr(trial, field.name)[better]
-            damping[moving] = np.where(better, damping[moving] / 5, damping[moving] * 10 + 0.02)
+            damping[moving] = np.where(better, damping[moving] / 20, damping[moving] * 10 + 0.02)
         return best
+
+    def _best_gains(self, unit: Real) -> Real:
+        """The gain multiplies these unknowns, so it needs no search. The echo goes as 1 over it."""
+        weighted = unit @ self.summary.information
+        size, along = dot(weighted, unit) + 1e-200, unit @ self.summary.gradient
+        rough = _nonzero(along / size)
+        return _nonzero((along - weighted[:, -2] / rough) / size)
+
+
+def _steps(at: Placements, damping: Real) -> Real:
+    """Gauss and Newton's, but for a contrast that would pass an insulator's or a metal's."""
+    curvature = at.fisher * (1 + (damping[:, None, None] + 1e-12) * np.eye(6))
+    inverse = np.linalg.inv(curvature)
+    step, column = apply(inverse, at.pull), inverse[:, CONTRAST]
+    excess = np.maximum(step[:, CONTRAST] + np.log(np.abs(at.contrast)), 0)
+    return np.asarray(step - column * (excess / column[:, CONTRAST])[:, None])
+
+
+def _both(free: Mask) -> Mask:
+    return np.asarray(free[:, :, None] & free[:, None, :])
+
+
+def _nonzero(gain: Real) -> Real:
+    return np.asarray(np.copysign(np.clip(np.abs(gain), 1e-30, 1e30), gain))

@@ -1,5 +1,7 @@
 """How alike two shapes look to the sense, once the second is posed to mimic the first."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from electrosense.arrays import Real
@@ -18,8 +20,10 @@ def differences(catalogue: Catalogue, shape: int) -> Real:
     entries = pack(tensor)
     weights = 2 * packing(ORDER).once / typical_entries(1, CLEARANCE) ** 2
     weights /= PRECISION**2 * (weights @ entries**2)
-    search = PoseSearch(catalogue, Summary(np.diag(weights), weights * entries, 0j), CLEARANCE)
+    catalogue = replace(catalogue, size_precisions=0 * catalogue.size_precisions)
+    summary = Summary.of_tensor(np.diag(weights), weights * entries, 0j)
+    search = PoseSearch(catalogue, summary, CLEARANCE)
     starts = search.start(Location(0j, float(tensor[:2, :2].trace() / 2)))
-    poses = search.improve(search.improve(starts, 3).best_of_each_shape(2), 10)
-    misfit = poses.best_of_each_shape(1).misfit
+    poses = search.improve(search.improve(starts, 3).best_of_each(2), 10)
+    misfit = poses.best_of_each(1).misfit
     return np.sqrt(np.maximum(1 + misfit * PRECISION**2, 0))

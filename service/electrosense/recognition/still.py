@@ -6,14 +6,15 @@ import numpy as np
 
 from electrosense.arrays import Complex, Indices, Real
 from electrosense.estimation.disturbances import Disturbances, Weighting, principal
-from electrosense.estimation.locate import Location, fit_dipoles
+from electrosense.estimation.locate import DETECTED, Location, fit_dipoles
 from electrosense.estimation.summary import Summary, pack, unpack
 from electrosense.estimation.view import Neighbourhood, View
-from electrosense.physics.cgpt import degrees_of, moved
+from electrosense.physics.cgpt import degrees_of
 from electrosense.recognition.dictionary import FINEST_ORDER, Catalogue
-from electrosense.recognition.fit import DETECTED, TRUNCATION, Fit, weigh
-from electrosense.recognition.pose import Placements, PoseSearch, posed, responses
+from electrosense.recognition.fit import TRUNCATION
+from electrosense.recognition.pose import Placements, PoseSearch, responses
 from electrosense.recognition.verdict import SURE
+from electrosense.recognition.weighing import Fit, weigh
 
 FEWEST_READINGS = 40  # half to fix a target, and half to show the errors
 LEARNING_STEPS = 6
@@ -49,19 +50,23 @@ def fit_still(catalogue: Catalogue, view: View, model_error: float, orbits: int)
     # A dipole misplaces a large target, so search again about the middle of the first leader.
     near = view.about(leader.centre, min(leader.order, SEARCH_ORDER), leader.tensor)
     search = _search(catalogue, near, _summary(near, view.readings, rough))
-    poses = _explore(search, search.start(leader.location).joined(search.place(*leader.rivals)))
+    poses = _explore(search, search.start(leader.location).joined(search.place(leader.rivals)))
     leader = _Leader.of(catalogue, view, near, poses)
 
     near = view.about(leader.centre, leader.order, leader.tensor)
     least = np.hypot(model_error, TRUNCATION * min(leader.closeness, 1) ** leader.order)
-    shape, position, factor = (each[:1] for each in leader.rivals)
-    tensors = posed(catalogue, shape, position, factor, leader.order)
+    tensors = leader.rivals.take(slice(1)).stacks(catalogue, leader.order)
     entries = pack(responses(tensors, near.scattering, near.clearance))[0]
     errors = _Errors.around(view, near, entries, least)
     search = _search(catalogue, near, errors.summary)
-    poses = search.improve(search.place(*leader.rivals), 20, 0.1).best_of_each_shape(1)
+    poses = search.improve(search.place(leader.rivals), 20, 0.1).best_of_each(1)
     parts = [errors.summary.weighted(1 / orbits)] * orbits
-    fit = weigh(catalogue, poses, parts, lambda best: _modes(best.entries[0], near.clearance))
+
+    def departures(best: Placements) -> tuple[Real, Indices]:
+        modes = _modes(best.tensors[0], near.clearance)
+        return modes, np.array([modes.shape[1]])
+
+    fit = weigh(catalogue, poses, parts, departures)
     return StillFit(
         fit, errors.level, errors.size, errors.departure, errors.noise, leader.closeness
     )
@@ -76,7 +81,7 @@ class _Leader:
     closeness: float
     order: int
     tensor: Real  # about `centre`
-    rivals: tuple[Indices, Complex, Complex]  # shapes, positions from `centre`, factors; best first
+    rivals: Placements  # from `centre`, the best first
 
     @classmethod
     def of(
@@ -86,13 +91,13 @@ class _Leader:
         shape, factor = catalogue.shapes[poses.shape[0]], poses.factor[0]
         positions = near.centre + poses.position
         centre, closeness = _best_centre(view, positions[0] + factor * shape.curve.points)
-        left = np.linalg.norm(view.readings - near.design @ poses.entries[0, 0])
+        left = np.linalg.norm(view.readings - near.design @ poses.tensors[0, 0])
         needed = np.log(UNEXPANDED * left / np.linalg.norm(view.readings) + 1e-9)
         needed /= np.log(np.clip(closeness, 1e-3, 0.999))
         order = int(np.clip(np.ceil(needed), ROUGH_ORDER, FINEST_ORDER))
-        tensor = moved(shape.tensor, positions[0] - centre, factor)
+        rivals = replace(poses, position=positions - centre)
+        tensor = rivals.take(slice(1)).stacks(catalogue, FINEST_ORDER)[0, 0]
         location = Location(complex(positions[0]), float(tensor[:2, :2].trace() / 2))
-        rivals = poses.shape, positions - centre, poses.factor
         return cls(location, centre, closeness, order, tensor, rivals)
 
 
@@ -155,7 +160,7 @@ def _summary(near: Neighbourhood, readings: Real, weighting: Weighting) -> Summa
     both = np.column_stack([near.design, readings])
     hidden = weighting.absorbed(both)
     gram = (both.T @ both - hidden.T @ hidden) / weighting.white
-    return Summary(gram[:-1, :-1], gram[:-1, -1], near.centre)
+    return Summary.of_tensor(gram[:-1, :-1], gram[:-1, -1], near.centre)
 
 
 def _search(catalogue: Catalogue, near: Neighbourhood, summary: Summary) -> PoseSearch:
@@ -163,8 +168,8 @@ def _search(catalogue: Catalogue, near: Neighbourhood, summary: Summary) -> Pose
 
 
 def _explore(search: PoseSearch, starts: Placements) -> Placements:
-    rough = search.improve(starts, 3).best_of_each_shape(4)
-    return search.improve(rough, 10, 0.1).best_of_each_shape(3)
+    rough = search.improve(starts, 3).best_of_each(4)
+    return search.improve(rough, 10, 0.1).best_of_each(3)
 
 
 def _best_centre(view: View, outline: Complex) -> tuple[complex, float]:

@@ -25,6 +25,11 @@ Size = Annotated[float, Field(ge=0, le=1e12, strict=True)]
 Baseline = Annotated[list[Annotated[float, Field(ge=-1e30, le=1e30)] | None], Field(fail_fast=True)]
 
 
+def optional(description: str, **limits: Any) -> Any:
+    """A field that is left out when unset, so that what was stored without it keeps its digest."""
+    return Field(None, exclude_if=lambda value: value is None, description=description, **limits)
+
+
 class Spec(BaseModel):
     """Unknown fields are refused, so that a misspelt one is not silently ignored."""
 

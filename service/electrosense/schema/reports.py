@@ -32,6 +32,8 @@ class Target(Report):
     position_error: Pair
     scale_error: float
     angle_error: float | None
+    conductivity: float | None = Field(None, description="As listed, or as found if that is any")
+    contrast_error: float | None = Field(None, description="Of (k − 1) / (k + 1), if k was found")
 
 
 class Advice(Report):
@@ -49,11 +51,15 @@ class Caution(Report):
 class Calibration(Report):
     """What the data say of the instrument. Null is what they do not say, or not yet."""
 
-    gain: float | None = Field(None, description="From the baseline, over the declared gain")
+    gain: float | None = Field(None, description="Over the declared gain")
+    gain_error: float | None = Field(None, description="Of the part that the target's fit finds")
     baseline_mismatch: float | None = Field(
         None, description="The share of the baseline that the model cannot reproduce"
     )
     baseline_level: float | None = Field(None, description="Now, over when it was recorded")
+    baseline_drift: float | None = Field(None, description="The range of that level")
+    channel_offset: float | None = Field(None, description="The RMS of the readings' own zeros")
+    position_drift: float | None = Field(None, description="How far the position strayed")
     model_error: float | None = Field(None, description="In use, over the target's signal")
 
 
@@ -97,6 +103,8 @@ class OrbitStatus(Report):
 class Status(Report):
     frames: int = Field(description="Frames accepted")
     wild_frames: int
+    frozen_frames: int = Field(0, description="Of the wild ones: repeats while the robot moved")
+    silent_frames: int = Field(0, description="Of the wild ones: those with no signal in them")
     baseline_frames: int
     suspect_receptors: list[int]
     method: Method

@@ -13,7 +13,7 @@ from pydantic import (
 )
 
 from electrosense.errors import InputError
-from electrosense.schema.fields import WHOLE, Baseline, Label, Point, Points, Size, Spec
+from electrosense.schema.fields import WHOLE, Baseline, Label, Point, Points, Size, Spec, optional
 from electrosense.schema.sensors import KINDS, ElectrodeSensorSpec, Measures, Sensor
 
 HIGHEST_ORDER = 8
@@ -33,12 +33,20 @@ class OrbitSpec(Spec):
 
 class ShapeSpec(Spec):
     name: Label
-    conductivity: Size = Field(description="Relative to the water: 0 insulates, 1e6 is a metal")
+    conductivity: Size | None = Field(
+        description="Relative to the water: 0 insulates, 1e6 is a metal, and null is any"
+    )
     outline: Points = Field(min_length=3)
+    size: Size | None = optional("Its greatest width, in the scan's unit of length", ge=1e-12)
+    size_tolerance: Size | None = optional(
+        "Either way, over the size; by default 0.1. With no `size`, the outline is to scale",
+        ge=1e-3,
+        le=1,
+    )
 
     @model_validator(mode="after")
     def _is_visible(self) -> Self:
-        if abs(self.conductivity - 1) < 1e-6:
+        if self.conductivity is not None and abs(self.conductivity - 1) < 1e-6:
             raise ValueError("conductivity 1 is the water's own, so the shape would be invisible")
         return self
 
@@ -72,13 +80,7 @@ class ScanRequest(Spec):
     id: str | None = Field(None, pattern=NAME_PATTERN, description="Give one to retry safely")
     name: Label | None = None
     measures: Measures = Field("potential", description="Electrodes read `voltage` or `current`")
-    # Left out when unset, so that a request stored before tanks existed keeps its digest.
-    tank: Points | None = Field(
-        None,
-        min_length=3,
-        exclude_if=lambda tank: tank is None,
-        description="Insulating walls, in the world",
-    )
+    tank: Points | None = optional("Insulating walls, in the world", min_length=3)
     orbits: list[OrbitSpec] = Field([], fail_fast=True)
     centre: Point = Field((0.0, 0.0), description="Roughly where the target is")
     pose_sigma: tuple[Size, Annotated[float, Field(ge=0, le=1, strict=True)]] | None = Field(

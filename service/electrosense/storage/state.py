@@ -6,6 +6,7 @@ import numpy as np
 
 from electrosense.arrays import Real
 from electrosense.estimation.baseline import RecordedBaseline
+from electrosense.estimation.driver import DriverWatch
 from electrosense.estimation.orbit import Settled
 from electrosense.pipeline import Pipeline
 from electrosense.protocol.resources import LatestFrame, Track
@@ -14,7 +15,7 @@ from electrosense.storage.packing import pack, unpack
 from electrosense.storage.records import Ledger
 
 # Raise this with any change to what the estimators compute: older snapshots are then ignored.
-ESTIMATOR_VERSION = 2
+ESTIMATOR_VERSION = 3
 MOST_PATH_POINTS = 800
 
 
@@ -23,6 +24,7 @@ class OrbitSnapshot:
     settled: Settled
     poses: Real
     values: Real
+    baseline: Real
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,7 @@ class Snapshot:
     baselines: list[RecordedBaseline]
     baseline_frames: int
     latest_orbit: int
+    driver: DriverWatch
     path: Real
     stride: int
     latest_pose: Real | None
@@ -79,11 +82,15 @@ class ScanState:
             Snapshot(
                 ESTIMATOR_VERSION,
                 self.ledger,
-                [OrbitSnapshot(o.settled, o.block.poses, o.block.values) for o in pipeline.orbits],
+                [
+                    OrbitSnapshot(o.settled, o.block.poses, o.block.values, o.block.baseline)
+                    for o in pipeline.orbits
+                ],
                 list(pipeline.recorded),
                 list(pipeline.recorded.values()),
                 pipeline.baseline_frames,
                 pipeline.latest_orbit,
+                pipeline.driver,
                 np.array(self._path),
                 self._stride,
                 np.array(latest.pose) if latest else None,
@@ -99,9 +106,10 @@ class ScanState:
         for number, orbit in enumerate(saved.orbits):
             pipeline.orbit(number).settle(orbit.settled)
             for pose, values in zip(orbit.poses, orbit.values, strict=True):
-                pipeline.orbit(number).add(pose, values)
+                pipeline.orbit(number).add(pose, values, orbit.baseline)
         pipeline.recorded = dict(zip(saved.baseline_keys, saved.baselines, strict=True))
         pipeline.baseline_frames, pipeline.latest_orbit = saved.baseline_frames, saved.latest_orbit
+        pipeline.driver = saved.driver
         self._path = [(x, y, int(orbit)) for x, y, orbit in saved.path.tolist()]
         self.ledger, self._stride = saved.ledger, saved.stride
         if saved.latest_pose is not None and saved.latest_values is not None:

@@ -1,0 +1,86 @@
+"""What to do next, in words and in the user's units."""
+
+import numpy as np
+
+from electrosense.arrays import pair
+from electrosense.estimation.evidence import OFF_CENTRE, Evidence, least_clearance
+from electrosense.intake import Intake
+from electrosense.recognition.fit import MovingFit
+from electrosense.recognition.pose import SCALE
+from electrosense.recognition.still import StillFit
+from electrosense.recognition.verdict import too_early, total_degrees
+from electrosense.schema.reports import Advice
+
+DEGREES_TO_STOP, DEGREES_CLOSE_BY = 180, 270
+# From the skin to the target's middle, in the target's radii: the least, and near enough to it.
+SAFE, CLOSE_BY = 2.0, 3.2
+LONGEST_STEP = 0.5  # of the clearance, since a size seen from afar may be wrong
+WORTH_A_STEP = 0.85  # of the clearance; closer by less, five lobes gain under half again
+# `MovingFit.detail` at which five lobes of 3 % of the radius, as on a well-rounded pentagon, show.
+FINE_DETAIL = 5000.0
+WORTH_AVERAGING = 0.1  # noise over model error; below it, no noise at all would gain only 1 %
+
+
+def for_orbits(
+    intake: Intake,
+    found: MovingFit | None,
+    state: str,
+    orbits: list[Evidence],
+    current: Evidence | None,
+) -> Advice:
+    if found is None or current is None:
+        return Advice(action="keep_circling", message="Keep circling.")
+    fit = found.fit
+    leader = int(fit.log_likelihoods.argmax())
+    position = complex(fit.centre + fit.poses.position[leader])
+    size, covariance = abs(fit.poses.factor[leader]), np.abs(fit.covariance(leader))
+    centre, note, error = None, "", size * np.sqrt(covariance[:2, :2].trace())
+    if abs(position) > max(OFF_CENTRE * least_clearance(orbits), 4 * error):
+        centre = pair(intake.centre + intake.unit * position)
+        note = f" The target is off centre: circle about ({centre[0]:.10g}, {centre[1]:.10g})."
+
+    # The runner-up may be the larger shape, and it may be the true one.
+    likely = fit.log_likelihoods > fit.log_likelihoods[leader] - 5
+    size = float(np.abs(fit.poses.factor[likely]).max() * (1 + covariance[SCALE, SCALE] ** 0.5))
+    margin = found.drift / 2 + (0 if centre else abs(position))
+    nearest = SAFE * size + margin
+    close_by = max(CLOSE_BY * size, nearest / WORTH_A_STEP)
+    close = [orbit for orbit in orbits if least_clearance([orbit]) < close_by]
+    # From afar a stranger can be the image of a shape, so only detail or nearness is enough.
+    detailed = found.detail > FINE_DETAIL and total_degrees(orbits) >= DEGREES_TO_STOP
+    if state in ("identified", "unknown") and (
+        detailed or total_degrees(close) >= DEGREES_CLOSE_BY
+    ):
+        return Advice(action="enough", message="Enough seen.", centre=centre)
+
+    if any(current is orbit for orbit in orbits) and not too_early(orbits):
+        clearance = least_clearance([current])
+        closer = max(nearest, LONGEST_STEP * clearance)
+        promised = found.detail * DEGREES_TO_STOP / total_degrees(orbits) > FINE_DETAIL
+        if closer < WORTH_A_STEP * clearance and not (promised and state != "ambiguous"):
+            radius = intake.unit * (current.radius / current.counted - clearance + closer)
+            message = f"Go closer, to radius {radius:.3g}.{note}"
+            return Advice(action="go_closer", message=message, radius=radius, centre=centre)
+    return Advice(action="keep_circling", message=f"Keep circling.{note}", centre=centre)
+
+
+def for_a_station(
+    still: StillFit | None, state: str, could_move: bool, warnings: dict[str, str]
+) -> Advice:
+    if "scene_changed" in warnings:
+        return Advice(
+            action="keep_measuring", message="If the scene has changed, start a new scan."
+        )
+    if could_move and state != "identified":
+        return Advice(action="keep_circling", message="Circle the target, to see its other sides.")
+    if state in ("identified", "unknown"):
+        return Advice(action="enough", message="Enough seen.")
+    if still is None:
+        return Advice(action="keep_measuring", message="Keep measuring.")
+    if still.noise > WORTH_AVERAGING * still.model_error:
+        return Advice(action="keep_measuring", message="Keep measuring, to average the noise away.")
+    return Advice(
+        action="enough",
+        message="More frames will not help, since the model's error is the limit. Try a fresh "
+        "baseline, or a new scan with the target nearer the electrodes.",
+    )

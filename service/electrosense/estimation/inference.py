@@ -1,0 +1,136 @@
+"""A linear model whose errors have sizes that the evidence chooses: as declared, or larger.
+
+It has unknowns that all its steps share, and four of each step's own: x, y, heading and level.
+Those are white, or walk at random, or both, so their precision is banded and they integrate out.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+from scipy.linalg import lapack
+
+from electrosense.arrays import Real
+from electrosense.estimation.noise import Noise
+
+# −2 log of the odds that an error is beyond what was declared. They are long, at 1 to 1,000,
+# because every verdict looks again.
+SURPRISE = 2 * np.log(1000)
+STRIDE = 4.0  # between the variances tried
+
+
+@dataclass(frozen=True)
+class Solution:
+    change: Real  # of the shared unknowns
+    covariance: Real
+    jitter: Real  # (step, 4)
+    walk: Real
+    absorbed: Real  # A: the steps' own unknowns take Aᵀ A from the normal equations
+
+
+@dataclass(frozen=True)
+class Model:
+    """Weighted products of columns. Column 0 is the data, and the shared unknowns follow it."""
+
+    normal: Real
+    gram: Real  # (step, 4, 4): of a step's own columns
+    lever: Real  # (step, 4, column): of those with the others
+    mean: Real  # of the shared unknowns' prior. Those beyond it are offsets, of mean 0.
+    spread: Real
+    lead: float = 1.0  # how many steps the walks have taken by the first
+
+    def solve(self, noise: Noise) -> Solution:
+        normal, absorbed, factor, _ = self._posterior(noise)
+        size, scales = len(normal) - 1, np.sqrt(np.abs(normal.diagonal()[1:]))
+        covariance = np.zeros((len(self.normal) - 1,) * 2)
+        spread = np.outer(scales, scales)
+        covariance[:size, :size] = np.linalg.inv(normal[1:, 1:] / spread) / spread
+        change = covariance[:, :size] @ normal[1:, 0]
+        own, variances = np.zeros((len(self.gram), 8)), np.append(noise.jitter, noise.steps)
+        if variances.any():
+            left = absorbed[:, :1] - absorbed[:, 1:] @ change[:, None]
+            units = lapack.dtbtrs(factor, left, uplo="L", trans="T")[0].reshape(len(own), -1)
+            own[:, variances > 0] = units * np.sqrt(variances[variances > 0])
+        return Solution(change, covariance, own[:, :4], own[:, 4:], absorbed)
+
+    def likeliest(
+        self, noise: Noise, declared: Noise, ranges: dict[str, tuple[float, float]]
+    ) -> Noise:
+        """Starting from `noise`. Each variance named is as declared, or more by its range."""
+
+        def with_excess(excess: tuple[float, ...]) -> Noise:
+            more = zip(ranges, excess, strict=True)
+            return replace(noise, **{name: getattr(declared, name) + x for name, x in more})
+
+        cost = cache(lambda excess: self._cost(with_excess(excess)))
+        found = tuple(max(getattr(noise, name) - getattr(declared, name), 0) for name in ranges)
+        for n, limits in enumerate(ranges.values()):
+
+            def trying(value: float, n: int = n, rest: tuple[float, ...] = found) -> float:
+                return cost((*rest[:n], value, *rest[n + 1 :]))
+
+            found = (*found[:n], _descend(trying, found[n], *limits), *found[n + 1 :])
+        return with_excess(found)
+
+    def _cost(self, noise: Noise) -> float:
+        """−2 log of the evidence, but for a constant."""
+        normal, _, _, occam = self._posterior(noise, whole=False)
+        root, failed = lapack.dpotrf(normal[1:, 1:], lower=True)
+        if failed:
+            return np.inf
+        explained = lapack.dtrtrs(root, normal[1:, 0], lower=True)[0]
+        return float(
+            normal[0, 0] - explained @ explained + 2 * np.log(root.diagonal()).sum() + occam
+        )
+
+    def _posterior(self, noise: Noise, whole: bool = True) -> tuple[Real, Real, Real, float]:
+        """The normal equations with every prior, and with the steps' own unknowns gone."""
+        offsets = len(self.normal) - 1 - len(self.mean) if noise.offset else 0
+        size = 1 + len(self.mean) + offsets
+        absorbed, factor, occam = self._absorb(noise, self.lever[..., : None if whole else size])
+        normal = self.normal[:size, :size] - absorbed[:, :size].T @ absorbed[:, :size]
+        precision = np.append(self.spread**-2.0, np.full(offsets, 1 / (noise.offset or 1)))
+        normal[1 : 1 + len(self.mean), 0] += self.mean / self.spread**2
+        # The relative term keeps the matrix definite when the data outweigh the prior by 1e16.
+        normal.flat[size + 1 :: size + 1] += precision + 1e-12 * self.normal.diagonal()[1:size]
+        return normal, absorbed, factor, occam + offsets * np.log(noise.offset or 1)
+
+    def _absorb(self, noise: Noise, lever: Real) -> tuple[Real, Real, float]:
+        """L⁻¹ times the lever, where L Lᵀ is the own unknowns' precision; L; and Occam's factor."""
+        variances = np.append(noise.jitter, noise.steps)
+        free, steps = np.flatnonzero(variances), len(lever)
+        if not len(free):
+            return np.empty((0, lever.shape[2])), np.empty(0), 0.0
+        kinds, walks, spread, count = free % 4, free >= 4, np.sqrt(variances[free]), len(free)
+        gram = self.gram[:, kinds[:, None], kinds] * np.outer(spread, spread)
+        bands = np.zeros((count + 1, steps, count))
+        for below in range(count):
+            bands[below, :, : count - below] = gram.diagonal(-below, 1, 2)
+        bands[0] += 1 + 1e-12 * bands[0].sum(axis=1, keepdims=True)
+        bands[0, 0, walks] += 1 / self.lead - 1
+        bands[0, :-1, walks] += 1
+        bands[count, :-1, walks] = -1
+        factor = lapack.dpbtrf(bands.reshape(count + 1, -1), lower=True)[0]
+        pulls = (lever[:, kinds] * spread[:, None]).reshape(steps * count, -1)
+        occam = 2 * np.log(np.abs(factor[0])).sum() + walks.sum() * np.log(self.lead)
+        return lapack.dtbtrs(factor, pulls, uplo="L")[0], factor, float(occam)
+
+
+def _descend(cost: Callable[[float], float], start: float, least: float, most: float) -> float:
+    """The variance of least cost, or 0 if that is below `least` or not worth the surprise."""
+    value = min(max(start, least), most)
+    if not start and not cost(value) < cost(0.0):
+        return 0.0
+    for stride in (STRIDE**3, STRIDE, 1 / STRIDE):
+        while least / STRIDE <= value and value * stride <= most:
+            if not cost(value * stride) < cost(value):
+                break
+            value *= stride
+    if value < least or not cost(value) + SURPRISE < cost(0.0):
+        return 0.0
+    lower, middle, upper = cost(value / STRIDE), cost(value), cost(value * STRIDE)
+    bend = lower - 2 * middle + upper
+    if not (middle < upper and 0 < bend < np.inf):
+        return value
+    return float(value * STRIDE ** ((lower - upper) / (2 * bend)))

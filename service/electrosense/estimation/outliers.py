@@ -1,0 +1,79 @@
+"""Frames that the model does not answer for: wild ones, and ones with no signal in them."""
+
+import numpy as np
+from scipy.special import fdtrc
+
+from electrosense.arrays import Mask, Real, dot
+from electrosense.estimation.noise import Noise
+from electrosense.estimation.residuals import MISS, OWN, SIGNAL, Residuals
+from electrosense.estimation.summary import field_covariance
+from electrosense.estimation.terms import BASELINE, FIELD, READ, Terms
+
+WILD_SIGMAS = 5.0
+SLIGHTEST_WILD = 0.03  # of a frame's norm
+MEDIAN_SQUARE = 0.455  # of a normal variable
+LOUD = 1e-3  # the chance that noise alone looks so like a field
+
+
+def chi_squared_tail(freedom: Real) -> Real:
+    """Wilson and Hilferty's quantile of χ² / ν, widened for a level that is only estimated."""
+    tail: Real = 1.5 * (1 + WILD_SIGMAS * np.sqrt(2 / (9 * freedom))) ** 3
+    return tail
+
+
+def levelled(terms: Terms) -> Real:
+    """The products, with nearly all of each drive's share of the baseline taken out."""
+    along = terms.products[..., BASELINE, None]
+    size = (1 + 1e-10) * along[..., BASELINE, None, :] + 1e-300
+    return np.asarray(terms.products - along * (along / size).mT)
+
+
+def whitened(gram: Real, pull: Real) -> Real:
+    """`pull` along orthonormal columns that span those of `gram`."""
+    ridge = (1e-9 * np.abs(gram.diagonal(axis1=-2, axis2=-1)) + 1e-200)[..., None]
+    ridge += 1e-13 * np.abs(gram).max(axis=(-2, -1), keepdims=True)
+    root = np.linalg.cholesky(gram + ridge * np.eye(gram.shape[-1]))
+    return np.asarray(np.linalg.solve(root, pull[..., None])[..., 0])
+
+
+def loudness(terms: Terms) -> tuple[Real, Mask]:
+    """Each frame's energy, level apart, and whether it holds a field plainly enough by itself."""
+    terms = terms.truncated(2)
+    products, plain = levelled(terms), terms.products[..., FIELD, FIELD]
+    energy = np.abs(products[..., READ, READ].sum(axis=1)) + 1e-100
+    field = whitened(products[..., FIELD, FIELD] + 1e-12 * plain, products[..., READ, FIELD])
+    explained, used = (field**2).sum(axis=(1, 2)), field[0].size
+    freedom = np.maximum(terms.live - used - field.shape[1], 0)
+    ratio = explained * freedom / used / np.maximum(energy - explained, 1e-12 * energy)
+    return energy, fdtrc(used, np.maximum(freedom, 1), ratio) < LOUD
+
+
+def silent_frames(residuals: Residuals, squares: Real, energy: Real) -> Mask:
+    """Those that no signal at all fits far better than the target does."""
+    return np.asarray(squares - energy > WILD_SIGMAS**2 * energy / residuals.terms.live)
+
+
+def wild_frames(
+    residuals: Residuals, noise: Noise, slack: Real, covariance: Real, voters: Mask
+) -> Mask:
+    """Frames whose misfit, or whose gain, is far beyond what noise and ignorance explain.
+
+    The median of any `voters` is the yardstick, so it holds before the noise is known.
+    """
+    terms, inner, signal = residuals.terms, residuals.inner, residuals.signal
+    variance, squares = residuals.variance(noise), residuals.white_squares(noise, slack)
+    if voters.any():
+        variance = variance * max(float(np.median((squares / variance / terms.live)[voters])), 1e-2)
+    slightest = SLIGHTEST_WILD**2 * np.minimum(signal, residuals.power * terms.live)
+
+    ignorance = (field_covariance(covariance, terms.source) * terms.gram).sum(axis=(1, 2, 3))
+    by_noise = chi_squared_tail(terms.live) * variance * terms.live
+    misfits = squares > by_noise + WILD_SIGMAS**2 * ignorance + slightest
+
+    lever, along = residuals.lever[:, SIGNAL], inner[:, SIGNAL, MISS]
+    spread = variance * signal + dot(lever @ covariance, lever) + inner[:, SIGNAL, OWN] ** 2 @ slack
+    gain = along**2 / (spread + 1e-300)
+    if voters.any():
+        gain /= max(float(np.median(gain[voters])) / MEDIAN_SQUARE, 1)
+    wild: Mask = misfits | ((gain > WILD_SIGMAS**2) & (np.abs(along) > SLIGHTEST_WILD * signal))
+    return wild & (not wild[voters].all() or not voters.any())

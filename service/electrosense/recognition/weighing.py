@@ -1,0 +1,142 @@
+"""From each candidate's best pose to beliefs: the priors, and the test for a stranger."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import reduce
+from operator import add
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.special import expit, logsumexp
+
+from electrosense.arrays import Indices, Real
+from electrosense.estimation.summary import Summary
+from electrosense.recognition.belief import Belief
+from electrosense.recognition.dictionary import Catalogue
+from electrosense.recognition.pose import (
+    ALTERED,
+    ANGLE,
+    CONTRAST,
+    FIXED,
+    FREE_GAIN,
+    SCALE,
+    Placements,
+)
+
+# Odds before any data.
+STRANGER_ODDS = 0.05  # that the target's outline is not in the dictionary
+ALTERED_ODDS = 0.02  # that it is, but in another material or size
+WRONG_GAIN, WRONG_SIGN = 0.1, 0.2  # that the gain is not as declared, and then that it is negative
+GAIN_SPREAD = 0.7  # of a wrong gain's log: the half width of a Cauchy law, so raw counts have room
+DEPARTURES = np.array([0.01, 0.03, 0.1, 0.3])  # how far a stranger may be from its nearest shape
+PLAIN_DEPARTURE, RULED_OUT = 0.1, 0.5  # the second is a likelihood ratio
+DEEPEST = 600.0  # a product of likelihoods below e^−745 underflows
+
+# The ways in which a stranger may differ, in columns, and the counts of the first ones that it may
+# differ in alone.
+Departures = Callable[[Placements], tuple[Real, Indices]]
+
+
+@dataclass(frozen=True)
+class Fit:
+    beliefs: list[Belief]  # one for each orbit
+    stranger: float  # the probability that the target is not in the dictionary
+    tested: bool  # whether the data speak against a plainly different target
+    altered: Placements | None  # an outline of the dictionary that may fit, but not as it is listed
+    poses: Placements  # each shape's best, from `centre`
+    centre: complex
+    log_likelihoods: Real
+    candidates: Placements  # each shape's best of each kind
+    shares: Real  # of its shape's likelihood, for each of those
+
+    def covariance(self, shape: int) -> Real:
+        """Of a step's six parts, the last two relative, whether or not the gain is as declared."""
+        own = self.candidates.shape == shape
+        each, best = self.candidates.take(own), self.poses.take(np.array([shape]))
+        shift, scale = (each.position - best.position) / best.factor, each.factor / best.factor
+        ratios = [each.contrast / best.contrast - 1, each.gain / best.gain - 1]
+        apart = np.column_stack(
+            [shift.real, shift.imag, np.log(np.abs(scale)), 0 * each.gain, *ratios]
+        )
+        spread = np.linalg.inv(each.fisher) + apart[:, :, None] * apart[:, None, :]
+        return np.tensordot(self.shares[own], spread, 1)
+
+
+def weigh(
+    catalogue: Catalogue,
+    poses: Placements,
+    parts: list[Summary],
+    departures: Departures,
+    gain: float = 1.0,
+    wrong_gain: float = WRONG_GAIN,
+) -> Fit:
+    """`poses` holds each shape's best of each kind, and `gain` is the one expected."""
+    evidence = _log_priors(catalogue, poses, gain, wrong_gain) - poses.misfit / 2
+    as_listed = poses.kind & ALTERED == 0
+    listed, each = poses.take(as_listed), evidence[as_listed].reshape(len(catalogue.shapes), -1)
+    total = logsumexp(each, axis=1)
+    chosen = listed.take(np.arange(len(each)) * each.shape[1] + each.argmax(axis=1))
+
+    joint, best = reduce(add, parts), poses.take(evidence.argmax())
+    log_odds, tested = _departed(joint, best, *departures(best))
+    altered, altered_odds = None, -np.inf
+    if not as_listed.all():
+        altered_odds = logsumexp(evidence[~as_listed]) - logsumexp(total)
+        if log_odds < 0 and altered_odds > np.log(RULED_OUT * ALTERED_ODDS):
+            altered = poses.take(np.where(as_listed, -np.inf, evidence).argmax())
+    stranger = float(expit(np.logaddexp(log_odds, altered_odds)))
+
+    by_orbit = np.array([-part.misfit(chosen.entries[:, 0]) / 2 for part in parts])
+    by_orbit += (total - by_orbit.sum(axis=0)) / len(parts)
+    conflict = 1 - max(1 - stranger, 1e-9) ** (1 / len(parts))
+    beliefs = [Belief.from_likelihoods(row, conflict) for row in _within_range(by_orbit)]
+    shares = np.exp(each - total[:, None]).ravel()
+    return Fit(beliefs, stranger, tested, altered, chosen, joint.centre, total, listed, shares)
+
+
+def _log_priors(catalogue: Catalogue, poses: Placements, gain: float, wrong_gain: float) -> Real:
+    """The prior's share that fits, so that a candidate gains nothing from being pliable."""
+    angle_variance = np.abs(np.linalg.inv(poses.fisher)[:, ANGLE, ANGLE])
+    periods = np.array([shape.period for shape in catalogue.shapes])[poses.shape]
+    turning = np.minimum(np.sqrt(2 * np.pi * angle_variance) / np.maximum(periods, 1e-9), 1)
+    others = np.linalg.slogdet(poses.fisher).logabsdet + np.log(angle_variance)
+    placing = 2 * np.log(np.abs(poses.factor)) + np.log(turning) - others / 2
+
+    # Densities in the logs of scale, contrast and gain. The contrast is even from −1 to 1.
+    ratio, fixed = poses.gain / gain, np.sqrt(FIXED / (2 * np.pi))
+    of_gain = GAIN_SPREAD / np.pi / (GAIN_SPREAD**2 + np.log(np.abs(ratio)) ** 2)
+    of_gain *= wrong_gain * np.where(ratio < 0, WRONG_SIGN, 1 - WRONG_SIGN)
+    density = (
+        np.sqrt(poses.precision[:, SCALE])
+        * np.where(poses.precision[:, CONTRAST] < FIXED, np.abs(poses.contrast) / 2, fixed)
+        * np.where(poses.kind & FREE_GAIN, of_gain, fixed)
+        * np.where(poses.kind & ALTERED, ALTERED_ODDS, 1)
+    )
+    return np.asarray(placing + np.log(density))
+
+
+def _departed(joint: Summary, best: Placements, columns: Real, cuts: Indices) -> tuple[float, bool]:
+    """The log odds of the best candidate with its CGPT let go a little, against it as it is."""
+    unknowns, by_pose = best.entries[0], best.entries[1:]
+    lever = joint.information @ by_pose.T
+    absorbed = lever @ np.linalg.inv(best.fisher)
+    information = (joint.information - absorbed @ lever.T)[:-2, :-2]
+    pull = (joint.gradient - joint.information @ unknowns - absorbed @ best.pull)[:-2] @ columns
+    spectrum, basis = np.linalg.eigh(columns.T @ information @ columns)
+    information = (basis * np.maximum(spectrum, 1e-12 * np.abs(spectrum).max())) @ basis.T
+    log_ratios = np.empty((len(DEPARTURES), len(cuts)))
+    for row, size in zip(log_ratios, DEPARTURES, strict=True):
+        # A triangular factor's first columns are those of the first departures alone.
+        root = np.linalg.cholesky(size**2 * information + np.eye(len(pull)))
+        whitened = solve_triangular(root, size * pull, lower=True, check_finite=False)
+        row[:] = np.cumsum(whitened**2 / 2 - np.log(root.diagonal()))[cuts - 1]
+    log_odds = logsumexp(log_ratios) + np.log(STRANGER_ODDS / log_ratios.size)
+    plain = log_ratios[DEPARTURES >= PLAIN_DEPARTURE, -1]
+    return float(log_odds), bool(plain.max() < np.log(RULED_OUT))
+
+
+def _within_range(by_orbit: Real) -> Real:
+    """Flatten the likelihoods if the orbits disagree so much that their product would underflow."""
+    relative = by_orbit - by_orbit.max(axis=1, keepdims=True)
+    flattened: Real = relative / max(-relative.sum(axis=0).max() / DEEPEST, 1)
+    return flattened
