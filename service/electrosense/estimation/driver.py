@@ -19,11 +19,8 @@ class Rail:
     second: float | None = None
     second_count: int = 0
 
-    def clipped(self, values: Real) -> Mask | None:
-        """Take a frame. Where several channels pile up at the top, those readings."""
-        top = float(np.fmax.reduce(values))
-        if self.second is not None and top < self.second:
-            return None
+    def clipped(self, values: Real, top: float) -> Mask | None:
+        """Take a frame and its largest value. If several channels pile up at the top, which."""
         if self.top is None or top > self.top:
             self.second, self.second_count = self.top, self.count
             self.top, self.count, self.channel = top, 0, int(np.nanargmax(values))
@@ -52,7 +49,8 @@ class DriverWatch:
         """Overwrite with NaN the values that are no measurement."""
         flat, previous = values.reshape(-1), (self.last_pose, self.last_values)
         self.last_pose, self.last_values = pose, flat.copy()
-        if not np.fmax.reduce(flat) > np.fmin.reduce(flat) and flat.size > 1:
+        top, bottom = float(np.fmax.reduce(flat)), float(np.fmin.reduce(flat))
+        if not top > bottom and flat.size > 1:
             return  # blank, which the estimators count
         if previous[1] is not None and previous[1].tobytes() == flat.tobytes():
             if not np.array_equal(previous[0], pose):
@@ -60,7 +58,9 @@ class DriverWatch:
                 self.frozen += 1
                 flat[:] = np.nan
             return
-        for clipped in (self.high.clipped(flat), self.low.clipped(-flat)):
-            if clipped is not None:
-                self.clipped += int(clipped.sum())
-                flat[clipped] = np.nan
+        for rail, sign, peak in ((self.high, 1, top), (self.low, -1, -bottom)):
+            if peak == peak and (rail.second is None or peak >= rail.second):
+                clipped = rail.clipped(sign * self.last_values, peak)
+                if clipped is not None:
+                    self.clipped += int(clipped.sum())
+                    flat[clipped] = np.nan

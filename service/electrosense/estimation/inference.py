@@ -4,7 +4,6 @@ It has unknowns that all its steps share, and four of each step's own: x, y, hea
 Those are white, or walk at random, or both, so their precision is banded and they integrate out.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -13,11 +12,7 @@ from scipy.linalg import lapack
 
 from electrosense.arrays import Real
 from electrosense.estimation.noise import Noise
-
-# −2 log of the odds that an error is beyond what was declared. They are long, at 1 to 1,000,
-# because every verdict looks again.
-SURPRISE = 2 * np.log(1000)
-STRIDE = 4.0  # between the variances tried
+from electrosense.estimation.sizing import least_cost
 
 
 @dataclass(frozen=True)
@@ -63,15 +58,9 @@ class Model:
             more = zip(ranges, excess, strict=True)
             return replace(noise, **{name: getattr(declared, name) + x for name, x in more})
 
+        start = tuple(max(getattr(noise, name) - getattr(declared, name), 0) for name in ranges)
         cost = cache(lambda excess: self._cost(with_excess(excess)))
-        found = tuple(max(getattr(noise, name) - getattr(declared, name), 0) for name in ranges)
-        for n, limits in enumerate(ranges.values()):
-
-            def trying(value: float, n: int = n, rest: tuple[float, ...] = found) -> float:
-                return cost((*rest[:n], value, *rest[n + 1 :]))
-
-            found = (*found[:n], _descend(trying, found[n], *limits), *found[n + 1 :])
-        return with_excess(found)
+        return with_excess(least_cost(cost, start, list(ranges.values())))
 
     def _cost(self, noise: Noise) -> float:
         """−2 log of the evidence, but for a constant."""
@@ -115,22 +104,3 @@ class Model:
         pulls = (lever[:, kinds] * spread[:, None]).reshape(steps * count, -1)
         occam = 2 * np.log(np.abs(factor[0])).sum() + walks.sum() * np.log(self.lead)
         return lapack.dtbtrs(factor, pulls, uplo="L")[0], factor, float(occam)
-
-
-def _descend(cost: Callable[[float], float], start: float, least: float, most: float) -> float:
-    """The variance of least cost, or 0 if that is below `least` or not worth the surprise."""
-    value = min(max(start, least), most)
-    if not start and not cost(value) < cost(0.0):
-        return 0.0
-    for stride in (STRIDE**3, STRIDE, 1 / STRIDE):
-        while least / STRIDE <= value and value * stride <= most:
-            if not cost(value * stride) < cost(value):
-                break
-            value *= stride
-    if value < least or not cost(value) + SURPRISE < cost(0.0):
-        return 0.0
-    lower, middle, upper = cost(value / STRIDE), cost(value), cost(value * STRIDE)
-    bend = lower - 2 * middle + upper
-    if not (middle < upper and 0 < bend < np.inf):
-        return value
-    return float(value * STRIDE ** ((lower - upper) / (2 * bend)))

@@ -44,6 +44,8 @@ class Joint:
             least = max(1 / (gram[:, 0, 0].max() + 1e-100), (SLIGHTEST_ERROR * clearance) ** 2 / 4)
             ranges = {"position": (least, (LARGEST_POSE_ERROR * clearance) ** 2)}
             noise = model.likeliest(noise, declared, ranges)
+            if not noise.position and not shifts.any():
+                break
             solution = model.solve(noise)
             found = as_complex(solution.jitter)
             found /= np.maximum(np.abs(found) / clearance, 1)

@@ -6,12 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from electrosense.arrays import Complex, Real, as_complex, as_pairs, dot
-from electrosense.estimation.summary import pack, packed_design, unpack
+from electrosense.estimation.summary import ORDER, pack, packed_design, unpack
 from electrosense.estimation.terms import BASELINE, FIELD, READ, WALLS, patterns_of
 from electrosense.physics.cgpt import derivatives
 from electrosense.physics.rig import Rig
 
-ORDER = 4
 MOST_CHANNELS = 64
 NORTH, DEGREE = np.pi / 2, np.pi / 180
 # How to put each mistake right: a position, and a heading.
@@ -30,6 +29,7 @@ CONVENTIONS: dict[str, Callable[[Complex, Real], tuple[Complex, Real]]] = {
 }
 OUTSIDE, OUTSIDE_POINTS = 1.5, 12  # of the path's reach
 FAR_BETTER = 0.5  # of what is left as declared
+SLIGHTEST = 3e-3  # of a frame: the expansion's own error could pass for less
 PLAINLY = 4.0  # an F ratio; with dozens of unknowns, chance stays below 2
 
 
@@ -74,7 +74,8 @@ def hears_outside(samples: list[Sample]) -> bool:
     inside = _least_squares([columns[..., : 1 + len(entries)] for columns in wider])[1]
     both, added = _least_squares(wider)[1], 3 * OUTSIDE_POINTS
     freedom = sum(len(c) * (c.shape[1] - 4) for c in wider) - len(entries) - added
-    return freedom > added and (inside - both) / added > PLAINLY * both / freedom
+    slightest = SLIGHTEST**2 * sum(map(len, wider))
+    return freedom > added and inside - both > slightest + PLAINLY * added * both / freedom
 
 
 @dataclass(frozen=True)

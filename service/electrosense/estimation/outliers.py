@@ -29,23 +29,28 @@ def levelled(terms: Terms) -> Real:
 
 
 def whitened(gram: Real, pull: Real) -> Real:
-    """`pull` along orthonormal columns that span those of `gram`."""
-    ridge = (1e-9 * np.abs(gram.diagonal(axis1=-2, axis2=-1)) + 1e-200)[..., None]
-    ridge += 1e-13 * np.abs(gram).max(axis=(-2, -1), keepdims=True)
-    root = np.linalg.cholesky(gram + ridge * np.eye(gram.shape[-1]))
-    return np.asarray(np.linalg.solve(root, pull[..., None])[..., 0])
+    """`pull` along orthonormal columns that span those of `gram`, found one after another."""
+    gram, pull = gram.copy(), pull.copy()
+    floor = 1e-9 * np.abs(gram.diagonal(axis1=-2, axis2=-1)) + 1e-200
+    for n in range(pull.shape[-1]):
+        size = np.sqrt(np.where(gram[..., n, n] > floor[..., n], gram[..., n, n], np.inf))
+        column = gram[..., n + 1 :, n] / size[..., None]
+        pull[..., n] /= size
+        pull[..., n + 1 :] -= column * pull[..., n, None]
+        gram[..., n + 1 :, n + 1 :] -= column[..., None] * column[..., None, :]
+    return pull
 
 
-def loudness(terms: Terms) -> tuple[Real, Mask]:
-    """Each frame's energy, level apart, and whether it holds a field plainly enough by itself."""
-    terms = terms.truncated(2)
-    products, plain = levelled(terms), terms.products[..., FIELD, FIELD]
+def loudness(terms: Terms) -> tuple[Real, Real, Mask]:
+    """By each frame alone, level apart: its energy, its noise, and whether it holds a field."""
+    products = levelled(terms.truncated(2))
     energy = np.abs(products[..., READ, READ].sum(axis=1)) + 1e-100
-    field = whitened(products[..., FIELD, FIELD] + 1e-12 * plain, products[..., READ, FIELD])
+    field = whitened(products[..., FIELD, FIELD], products[..., READ, FIELD])
     explained, used = (field**2).sum(axis=(1, 2)), field[0].size
     freedom = np.maximum(terms.live - used - field.shape[1], 0)
-    ratio = explained * freedom / used / np.maximum(energy - explained, 1e-12 * energy)
-    return energy, fdtrc(used, np.maximum(freedom, 1), ratio) < LOUD
+    noise = np.where(freedom, np.maximum(energy - explained, 1e-12 * energy), energy)
+    noise /= np.maximum(freedom, 1)
+    return energy, noise, fdtrc(used, np.maximum(freedom, 1), explained / used / noise) < LOUD
 
 
 def silent_frames(residuals: Residuals, squares: Real, energy: Real) -> Mask:
@@ -70,7 +75,7 @@ def wild_frames(
     by_noise = chi_squared_tail(terms.live) * variance * terms.live
     misfits = squares > by_noise + WILD_SIGMAS**2 * ignorance + slightest
 
-    lever, along = residuals.lever[:, SIGNAL], inner[:, SIGNAL, MISS]
+    lever, along = residuals.lever(slice(SIGNAL, SIGNAL + 1))[:, 0], inner[:, SIGNAL, MISS]
     spread = variance * signal + dot(lever @ covariance, lever) + inner[:, SIGNAL, OWN] ** 2 @ slack
     gain = along**2 / (spread + 1e-300)
     if voters.any():

@@ -7,14 +7,20 @@ frame's derivatives by its pose. Each term is kept as a blend of the frame's pat
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from electrosense.arrays import Complex, Real, apply, dot, times
 from electrosense.estimation import summary
 from electrosense.estimation.noise import Noise
-from electrosense.estimation.summary import ENTRIES, OFFSETS, information, pack_weights, unpack
+from electrosense.estimation.summary import (
+    ENTRIES,
+    OFFSETS,
+    information,
+    levers,
+    pack_weights,
+    unpack,
+)
 from electrosense.estimation.terms import BASELINE, FIELD, READ, SWAY, WALLS, Terms
 from electrosense.physics.cgpt import derivatives
 
@@ -52,11 +58,9 @@ class Residuals:
         energy = np.abs(self.squares + 2 * inner[:, MISS, SIGNAL] + self.signal) + 1e-100
         self.power = np.clip(self.signal, 1e-3 * energy, 4 * energy) / terms.live
 
-    @cached_property
-    def lever(self) -> Real:
-        """Each blend times what each entry of the packed CGPT adds to the frame."""
-        along = self._along[..., FIELD].transpose(0, 2, 1, 3)
-        return pack_weights(self.terms.source.mT[:, None] @ along)
+    def lever(self, blends: slice) -> Real:
+        """These blends times what each entry of the packed CGPT adds to the frame."""
+        return levers(self.terms.source, self._along[:, :, blends, FIELD])
 
     def variance(self, noise: Noise) -> Real:
         # What J leaves out lies along few directions, so each receptor is charged all of it.
@@ -97,16 +101,20 @@ class Residuals:
         """`Model`'s three products. Its columns are the miss, the level, and then the shared."""
         terms, inner = self.terms, self.inner
         by_reading = self._by_reading.transpose(0, 2, 1, 3).reshape(*inner.shape[:2], -1)
-        rows = [inner[..., [MISS, BY_LEVEL]], self.lever, inner[..., [BY_ECHO, BY_WALLS]]]
+        rows = [
+            inner[..., [MISS, BY_LEVEL]],
+            self.lever(slice(None)),
+            inner[..., [BY_ECHO, BY_WALLS]],
+        ]
         cross = np.concatenate([*rows, by_reading], axis=2) * weight[:, None, None]
 
         normal = np.zeros((cross.shape[2],) * 2)
         shared, sources = normal[2:, 2:], terms.source * np.sqrt(weight)[:, None, None]
         shared[:ENTRIES, :ENTRIES] = information(sources, terms.gram)
         if terms.heard.size:
-            outer = np.einsum(
-                "f,fdi,fdjc->dcij", weight, terms.source, terms.patterns[:, :, FIELD], optimize=True
-            )
+            weighted = (terms.source * weight[:, None, None]).transpose(1, 2, 0)
+            design = terms.patterns[:, :, FIELD].transpose(1, 3, 0, 2)
+            outer = weighted[:, None] @ design
             shared[OFFSETS, :ENTRIES] = pack_weights(outer).reshape(-1, ENTRIES)
             shared[:ENTRIES, OFFSETS] = shared[OFFSETS, :ENTRIES].T
             shared[OFFSETS, OFFSETS] = np.diag(weight @ terms.heard.reshape(len(terms), -1))

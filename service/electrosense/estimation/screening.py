@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from electrosense.arrays import Mask, Real, as_complex, dot
+from electrosense.arrays import Mask, Real, as_complex, dot, times
 from electrosense.estimation import outliers
 from electrosense.estimation.inference import Model
 from electrosense.estimation.noise import Noise
@@ -12,19 +12,19 @@ from electrosense.estimation.residuals import OWN, Estimate, Residuals
 from electrosense.estimation.summary import (
     ENTRIES,
     OFFSETS,
-    SIZE,
     VAST,
     WALLS,
     Summary,
     information,
     pack_weights,
+    unpack,
     vague_prior,
 )
 from electrosense.estimation.terms import BASELINE, FIELD, READ, Terms
 from electrosense.estimation.terms import WALLS as WALL_PATTERN
 
-MOST_PASSES = 12
-FIRST_NOISE = 0.3  # of a frame's RMS: so high that the first pass can only draw a rough picture
+MOST_PASSES = 8
+FIRST_NOISE = 0.7  # of a frame's norm, over the frames' number: few can draw only a rough picture
 FEWEST_TO_JUDGE = 4
 FEWEST_TO_RELEARN = 24
 UNPROVEN_POSES, LARGEST_POSE_ERROR = 0.025, 0.2  # radians, and of the clearance
@@ -54,7 +54,7 @@ class Screening:
 
 def screen(terms: Terms, centre: complex, prior: Prior | None, declared: Noise) -> Screening:
     """Alternate between the estimate, the errors' sizes and the outliers until none moves."""
-    energy, loud = outliers.loudness(terms)
+    energy, own_noise, loud = outliers.loudness(terms)
     kept = loud if loud.sum() >= FEWEST_TO_JUDGE else np.ones(len(terms), bool)
     start = _start(terms.select(kept), energy[kept], centre, prior)
     earlier, clearance = start.summary, min(start.clearance, float(terms.clearance.min()))
@@ -63,9 +63,9 @@ def screen(terms: Terms, centre: complex, prior: Prior | None, declared: Noise) 
         noise, rough = prior.noise, earlier
     else:
         noise = declared = _wary(declared, int(kept.sum()), clearance)
-        rough = _first_pass(terms, energy, kept, earlier)
+        rough = _first_pass(terms, energy, own_noise, kept, earlier)
     shared, covariance = rough.solve(mean, spread, noise.offset)
-    residuals = _levelled(terms, Estimate(shared, np.full(len(terms), start.shift), 0 * energy))
+    residuals = Residuals(terms, _levelled(terms, shared, start.shift))
 
     # Until the errors' sizes are known, a frame is not wild if a jump could explain it.
     slack = noise.jitter + np.array([*[(2 * UNPROVEN_POSES * clearance) ** 2] * 2, 0, VAST**2])
@@ -131,9 +131,10 @@ def _wary(declared: Noise, frames: int, clearance: float) -> Noise:
     )
 
 
-def _first_pass(terms: Terms, energy: Real, kept: Mask, empty: Summary) -> Summary:
+def _first_pass(terms: Terms, energy: Real, noise: Real, kept: Mask, empty: Summary) -> Summary:
     """Weights by each frame's own size, so that no frame, however large, can dominate."""
-    weight = kept * SIZE / (FIRST_NOISE**2 * np.maximum(energy, np.median(energy[kept])))
+    share = np.median((noise / energy)[kept]) + (FIRST_NOISE / kept.sum()) ** 2
+    weight = kept / (share * np.maximum(energy, np.median(energy[kept])))
     products = outliers.levelled(terms) * weight[:, None, None, None]
     normal, pull = empty.information.copy(), empty.gradient.copy()
     normal[:ENTRIES, :ENTRIES] = information(terms.source, products[..., FIELD, FIELD])
@@ -144,13 +145,14 @@ def _first_pass(terms: Terms, energy: Real, kept: Mask, empty: Summary) -> Summa
     return Summary(normal, pull, empty.centre)
 
 
-def _levelled(terms: Terms, estimate: Estimate) -> Residuals:
+def _levelled(terms: Terms, shared: Real, shift: complex) -> Estimate:
     """With each frame at the level that suits it best."""
-    residuals = Residuals(terms, estimate)
-    size = terms.total(BASELINE, BASELINE)
-    if not size.any():
-        return residuals
-    return Residuals(terms, replace(estimate, levels=residuals.inner[:, 0, -1] / (size + 1e-300)))
+    along = terms.products[:, :, BASELINE]
+    by_target = dot(times(terms.source, unpack(shared[:ENTRIES])), along[..., FIELD])
+    by_offsets = dot(terms.patterns[:, :, BASELINE], shared[OFFSETS].reshape(terms.heard.shape[1:]))
+    left = along[..., READ] - shared[WALLS] * along[..., WALL_PATTERN] - by_target - by_offsets
+    levels = left.sum(axis=1) / (terms.total(BASELINE, BASELINE) + 1e-300)
+    return Estimate(shared, np.full(len(terms), shift), levels)
 
 
 def _with_white_noise(

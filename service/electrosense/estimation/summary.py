@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from electrosense.arrays import Indices, Real
+from electrosense.arrays import Indices, Real, times
 from electrosense.physics.cgpt import degrees_of, moved
 
 ORDER = 6  # of a moving sensor's summary
@@ -57,6 +57,13 @@ def pack_weights(weights: Real) -> Real:
     """From weights on each entry of a CGPT to weights on its packed form."""
     packed: Real = pack(weights + weights.mT) * packing(weights.shape[-1] // 2).once
     return packed
+
+
+def levers(sources: Real, fields: Real) -> Real:
+    """Σ over drives of weights on Mᵀ sᵀ, as weights on the packed CGPT: (frame, row, entry)."""
+    by_entry = times(sources, _unit_tensors().transpose(1, 2, 0).reshape(SIZE, -1))
+    rows = fields.transpose(0, 2, 1, 3).reshape(len(fields), fields.shape[2], -1)
+    return np.asarray(rows @ by_entry.reshape(len(sources), -1, ENTRIES))
 
 
 def packed_design(source: Real, design: Real) -> Real:

@@ -15,7 +15,6 @@ from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.pose import ALTERED, FREE_GAIN, Placements, PoseSearch
 from electrosense.recognition.weighing import STRANGER_ODDS, WRONG_GAIN, Fit, weigh
 
-FEW_SHAPES = 24
 CULLING = 0.3  # of its deficit, that a step must promise to make up
 TRUNCATION = 0.03  # the expansion's relative error, over (reach / clearance)^ORDER
 BELIED_BASELINE = 1e-4  # the odds that the gain is not the one that the baseline shows
@@ -80,9 +79,7 @@ def _span(box: tuple[complex, ...]) -> float:
 
 
 def _shortlist(search: PoseSearch, starts: Placements) -> Placements:
-    """Each candidate's two best poses. Of many shapes, only those in the running are refined."""
-    if len(search.catalogue.shapes) <= FEW_SHAPES:
-        return search.improve(starts, 4).best_of_each(2)
+    """Each candidate's two best poses. Only those in the running are refined."""
     return search.improve(search.improve(starts, 1).best_of_each(3), 4, CULLING).best_of_each(2)
 
 

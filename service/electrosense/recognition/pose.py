@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from electrosense.arrays import Complex, Indices, Mask, Real, apply, dot, times
+from electrosense.arrays import Complex, Indices, Mask, Real, apply, as_pairs, dot, times
 from electrosense.estimation.locate import Location
 from electrosense.estimation.summary import Summary, pack
 from electrosense.physics.cgpt import derivatives, motion, transmission
@@ -47,15 +47,24 @@ class Guesses:
     def stacks(self, catalogue: Catalogue, order: int) -> Real:
         """Each one's CGPT, and then its derivatives by pose and contrast."""
         size, free = 2 * order, self.free_contrast(catalogue)
-        stacks = np.zeros((len(free), 6, size, size))
-        stacks[:, 0] = catalogue.tensors[self.shape, :size, :size]
+        own = np.zeros((len(free), 1 + free.any(), size, size))
+        own[:, 0] = catalogue.tensors[self.shape, :size, :size]
         for shape in set(self.shape[free].tolist()):
-            some = np.flatnonzero(free & (self.shape == shape))
+            some = free & (self.shape == shape)
             both = catalogue.shapes[shape].spectrum(order).tensors(self.contrast[some])
-            stacks[some, 0], stacks[some, 5] = both[..., :size, :size].swapaxes(0, 1)
-        stacks[:, 1:5] = derivatives(stacks[:, 0])
+            own[some] = both[..., :size, :size]
         transform = motion(self.position, self.factor, order)[:, None]
-        return np.asarray(transform @ stacks @ transform.mT)
+        stacks = np.zeros((len(free), 6, size, size))
+        stacks[:, :: 5 if free.any() else 6] = transform @ own @ transform.mT
+        # A step moves the shape in its own frame, and scales and turns it about its own middle.
+        shifts = np.column_stack(
+            [self.factor, 1j * self.factor, -self.position, -1j * self.position]
+        )
+        blend = np.tile(np.eye(4), (len(free), 1, 1))
+        blend[..., :2] = as_pairs(shifts)
+        about_centre = derivatives(stacks[:, 0]).reshape(len(free), 4, -1)
+        stacks[:, 1:5] = (blend @ about_centre).reshape(-1, 4, size, size)
+        return stacks
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ from functools import reduce
 from operator import add
 
 import numpy as np
-from scipy.linalg import solve_triangular
-from scipy.special import expit, logsumexp
+from scipy.linalg import lapack
+from scipy.special import expit
 
-from electrosense.arrays import Indices, Real
+from electrosense.arrays import Indices, Real, dot
 from electrosense.estimation.summary import Summary
 from electrosense.recognition.belief import Belief
 from electrosense.recognition.dictionary import Catalogue
@@ -30,6 +30,7 @@ WRONG_GAIN, WRONG_SIGN = 0.1, 0.2  # that the gain is not as declared, and then 
 GAIN_SPREAD = 0.7  # of a wrong gain's log: the half width of a Cauchy law, so raw counts have room
 DEPARTURES = np.array([0.01, 0.03, 0.1, 0.3])  # how far a stranger may be from its nearest shape
 PLAIN_DEPARTURE, RULED_OUT = 0.1, 0.5  # the second is a likelihood ratio
+NEGLIGIBLE = 0.05  # an error bar speaks for the other 95 %
 DEEPEST = 600.0  # a product of likelihoods below e^−745 underflows
 
 # The ways in which a stranger may differ, in columns, and the counts of the first ones that it may
@@ -51,7 +52,7 @@ class Fit:
 
     def covariance(self, shape: int) -> Real:
         """Of a step's six parts, the last two relative, whether or not the gain is as declared."""
-        own = self.candidates.shape == shape
+        own = (self.candidates.shape == shape) & (self.shares > NEGLIGIBLE)
         each, best = self.candidates.take(own), self.poses.take(np.array([shape]))
         shift, scale = (each.position - best.position) / best.factor, each.factor / best.factor
         ratios = [each.contrast / best.contrast - 1, each.gain / best.gain - 1]
@@ -74,14 +75,14 @@ def weigh(
     evidence = _log_priors(catalogue, poses, gain, wrong_gain) - poses.misfit / 2
     as_listed = poses.kind & ALTERED == 0
     listed, each = poses.take(as_listed), evidence[as_listed].reshape(len(catalogue.shapes), -1)
-    total = logsumexp(each, axis=1)
+    total = np.logaddexp.reduce(each, axis=1)
     chosen = listed.take(np.arange(len(each)) * each.shape[1] + each.argmax(axis=1))
 
     joint, best = reduce(add, parts), poses.take(evidence.argmax())
     log_odds, tested = _departed(joint, best, *departures(best))
     altered, altered_odds = None, -np.inf
     if not as_listed.all():
-        altered_odds = logsumexp(evidence[~as_listed]) - logsumexp(total)
+        altered_odds = np.logaddexp.reduce(evidence[~as_listed]) - np.logaddexp.reduce(total)
         if log_odds < 0 and altered_odds > np.log(RULED_OUT * ALTERED_ODDS):
             altered = poses.take(np.where(as_listed, -np.inf, evidence).argmax())
     stranger = float(expit(np.logaddexp(log_odds, altered_odds)))
@@ -122,15 +123,18 @@ def _departed(joint: Summary, best: Placements, columns: Real, cuts: Indices) ->
     absorbed = lever @ np.linalg.inv(best.fisher)
     information = (joint.information - absorbed @ lever.T)[:-2, :-2]
     pull = (joint.gradient - joint.information @ unknowns - absorbed @ best.pull)[:-2] @ columns
-    spectrum, basis = np.linalg.eigh(columns.T @ information @ columns)
-    information = (basis * np.maximum(spectrum, 1e-12 * np.abs(spectrum).max())) @ basis.T
+    information = columns.T @ information @ columns
+    # Rounding can leave it a little short of definite.
+    ridge = 1 + 1e-10 * np.abs(dot(columns.T @ joint.information[:-2, :-2], columns.T))
     log_ratios = np.empty((len(DEPARTURES), len(cuts)))
     for row, size in zip(log_ratios, DEPARTURES, strict=True):
         # A triangular factor's first columns are those of the first departures alone.
-        root = np.linalg.cholesky(size**2 * information + np.eye(len(pull)))
-        whitened = solve_triangular(root, size * pull, lower=True, check_finite=False)
+        root, failed = lapack.dpotrf(size**2 * information + np.diag(ridge), lower=True)
+        if failed:
+            return np.log(STRANGER_ODDS), False
+        whitened = lapack.dtrtrs(root, size * pull, lower=True)[0]
         row[:] = np.cumsum(whitened**2 / 2 - np.log(root.diagonal()))[cuts - 1]
-    log_odds = logsumexp(log_ratios) + np.log(STRANGER_ODDS / log_ratios.size)
+    log_odds = np.logaddexp.reduce(log_ratios.ravel()) + np.log(STRANGER_ODDS / log_ratios.size)
     plain = log_ratios[DEPARTURES >= PLAIN_DEPARTURE, -1]
     return float(log_odds), bool(plain.max() < np.log(RULED_OUT))
 
