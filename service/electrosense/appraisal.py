@@ -91,12 +91,20 @@ class Appraiser:
                 not shown or bool(found.fit.poses.kind[found.fit.log_likelihoods.argmax()]),
             )
         warnings |= guidance.orbit_warnings(intake, result, [o.evidence for o in self._orbits])
-        if result:
+        if result and found:
             # Jitter that was not declared may be the small part of an error that lasts.
             excuse = "the poses" if guidance.undeclared_pose_error(intake, evidence) else None
             altered = guidance.alteration(self._catalogue, result)
             betp, words = self._betp(beliefs), {"excuse": excuse, "altered": altered}
-            decision = decide(result, betp, self._names, early=early, doubt=doubt, **words)
+            decision = decide(
+                result,
+                betp,
+                self._names,
+                early=early,
+                doubt=doubt,
+                material_open=found.material_open,
+                **words,
+            )
         else:
             reason = (
                 NO_TARGET if determined else "No orbit has enough frames from enough sides yet."

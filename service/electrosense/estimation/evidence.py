@@ -16,7 +16,7 @@ from electrosense.estimation.station import Station, steady_frames
 from electrosense.estimation.summary import ORDER, VAST
 from electrosense.estimation.terms import READ, WALLS
 
-MOST_ROUNDS = 7
+MOST_ROUNDS, WORTH_A_ROUND = 7, 0.8  # the second is the share of the misfit that one leaves
 OFF_CENTRE = 0.15  # of the clearance
 CLEARLY_OFF = 25.0  # χ²
 SILENT = 1e-60
@@ -99,6 +99,7 @@ def judge(earlier: Evidence, block: Block, declared: Noise) -> Judgement:
     centre = earlier.prior.summary.centre if earlier.prior else 0j
     suspects, bias, heard = earlier.suspects, 0.0, earlier.heard
     kept, variance = np.zeros(len(block), bool), np.zeros(len(block))
+    left: list[float] = []
     for rounds_left in reversed(range(MOST_ROUNDS)):
         terms = block.terms(centre, suspects).truncated(ORDER)
         usable = (terms.total(READ, READ) > SILENT) & (terms.live > 0)
@@ -114,7 +115,11 @@ def judge(earlier: Evidence, block: Block, declared: Noise) -> Judgement:
         heard = earlier.heard or found.explained > DETECTED or posterior.noise.offset > 0
         off_centre = abs(found.position - centre) > OFF_CENTRE * posterior.clearance
         better = found.position if off_centre and found.gained > CLEARLY_OFF else centre
-        if not rounds_left or (better, check.suspects) == (centre, suspects):
+        if posterior.noise.offset:  # they hide what a dipole would explain
+            better = centre
+        left.append(float(screening.residuals.variance(posterior.noise)[screening.kept].sum()))
+        futile = len(left) > 2 and left[-1] > WORTH_A_ROUND * left[-2]
+        if futile or not rounds_left or (better, check.suspects) == (centre, suspects):
             break
         centre, suspects = better, check.suspects
 
@@ -135,7 +140,8 @@ def _with_block(earlier: Evidence, screening: Screening, variance: Real) -> Evid
     terms, estimate = residuals.terms, residuals.estimate
     signal, live = (residuals.signal / variance)[good], int(terms.live[good].sum())
     # Pose error does not quite average out: to second order it blurs the target.
-    blur = POSE_BLUR * residuals.blur(noise)[good]
+    wander = noise.drift * len(terms) / 15  # a walk's variance about its trend
+    blur = POSE_BLUR * residuals.blur(replace(noise, position=noise.position + wander))[good]
     unexplained, lasting = _fields_left(screening, variance)
     positions = (terms.position + estimate.track)[good] + screening.posterior.summary.centre
     bearings = earlier.bearings.copy()

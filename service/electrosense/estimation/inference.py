@@ -1,6 +1,6 @@
 """A linear model whose errors have sizes that the evidence chooses: as declared, or larger.
 
-It has unknowns that all its steps share, and four of each step's own: x, y, heading and level.
+It has unknowns that all its steps share, and a few of each step's own, such as a frame's pose.
 Those are white, or walk at random, or both, so their precision is banded and they integrate out.
 """
 
@@ -19,7 +19,7 @@ from electrosense.estimation.sizing import least_cost
 class Solution:
     change: Real  # of the shared unknowns
     covariance: Real
-    jitter: Real  # (step, 4)
+    jitter: Real  # (step, own)
     walk: Real
     absorbed: Real  # A: the steps' own unknowns take Aᵀ A from the normal equations
 
@@ -29,8 +29,8 @@ class Model:
     """Weighted products of columns. Column 0 is the data, and the shared unknowns follow it."""
 
     normal: Real
-    gram: Real  # (step, 4, 4): of a step's own columns
-    lever: Real  # (step, 4, column): of those with the others
+    gram: Real  # (step, own, own): of a step's own columns
+    lever: Real  # (step, own, column): of those with the others
     mean: Real  # of the shared unknowns' prior. Those beyond it are offsets, of mean 0.
     spread: Real
     lead: float = 1.0  # how many steps the walks have taken by the first
@@ -42,12 +42,14 @@ class Model:
         spread = np.outer(scales, scales)
         covariance[:size, :size] = np.linalg.inv(normal[1:, 1:] / spread) / spread
         change = covariance[:, :size] @ normal[1:, 0]
-        own, variances = np.zeros((len(self.gram), 8)), np.append(noise.jitter, noise.steps)
+        variances = np.append(noise.jitter, noise.steps)
+        own = np.zeros((len(self.gram), len(variances)))
         if variances.any():
             left = absorbed[:, :1] - absorbed[:, 1:] @ change[:, None]
             units = lapack.dtbtrs(factor, left, uplo="L", trans="T")[0].reshape(len(own), -1)
             own[:, variances > 0] = units * np.sqrt(variances[variances > 0])
-        return Solution(change, covariance, own[:, :4], own[:, 4:], absorbed)
+        jitter, walk = np.hsplit(own, 2)
+        return Solution(change, covariance, jitter, walk, absorbed)
 
     def likeliest(
         self, noise: Noise, declared: Noise, ranges: dict[str, tuple[float, float]]
@@ -91,7 +93,8 @@ class Model:
         free, steps = np.flatnonzero(variances), len(lever)
         if not len(free):
             return np.empty((0, lever.shape[2])), np.empty(0), 0.0
-        kinds, walks, spread, count = free % 4, free >= 4, np.sqrt(variances[free]), len(free)
+        kinds, walks = free % lever.shape[1], free >= lever.shape[1]
+        spread, count = np.sqrt(variances[free]), len(free)
         gram = self.gram[:, kinds[:, None], kinds] * np.outer(spread, spread)
         bands = np.zeros((count + 1, steps, count))
         for below in range(count):

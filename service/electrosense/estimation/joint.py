@@ -11,16 +11,35 @@ from electrosense.arrays import Complex, Real, as_complex, as_pairs
 from electrosense.estimation.inference import Model
 from electrosense.estimation.noise import Noise
 from electrosense.estimation.screening import LARGEST_POSE_ERROR, SLIGHTEST_ERROR, Prior
-from electrosense.estimation.summary import ENTRIES, OFFSETS, Summary, pack, unpack, vague_prior
-from electrosense.physics.cgpt import derivatives
+from electrosense.estimation.summary import (
+    ENTRIES,
+    MODES,
+    OFFSETS,
+    WAVES,
+    Summary,
+    slides,
+    vague_prior,
+)
 
 MOST_PASSES = 6
+
+
+class _Straying(Noise):
+    """An orbit's own unknowns are its shift and its slow modes, as a random walk sizes them."""
+
+    @property
+    def jitter(self) -> Real:
+        return self.position * np.append(np.ones(4), np.repeat(0.5 / (np.pi * WAVES) ** 2, 4))
+
+    @property
+    def steps(self) -> Real:
+        return 0 * self.jitter
 
 
 @dataclass(frozen=True)
 class Joint:
     summaries: list[Summary]  # each whatever its own displacement
-    shifts: Complex  # the likeliest displacements
+    shifts: Complex  # the likeliest displacements, at each orbit's start and end
     offset: float  # the variance of a reading's offset
     clearance: float
 
@@ -30,16 +49,19 @@ class Joint:
         nearest = min(orbits, key=lambda prior: prior.clearance)
         centre, clearance = nearest.summary.centre, nearest.clearance
         own = [prior.summary.weighted(w) for prior, w in zip(orbits, weights, strict=True)]
-        declared = Noise(position=drift**2, offset=max(prior.noise.offset for prior in orbits))
+        declared: Noise = _Straying(
+            position=drift**2, offset=max(prior.noise.offset for prior in orbits)
+        )
         if not declared.offset or len({len(summary.gradient) for summary in own}) > 1:
             own = [summary.without_offsets(declared.offset) for summary in own]
         noise, shifts = declared, np.zeros(len(own), complex)
+        drifts = shifts
         mean, spread = vague_prior(max(prior.amplitude for prior in orbits), clearance)
         parts = [summary.about(centre) for summary in own]
         origin = reduce(add, parts).solve(mean, spread, noise.offset)[0]
-        for passes_left in reversed(range(MOST_PASSES if len(own) > 1 else 0)):
+        for passes_left in reversed(range(MOST_PASSES)):
             origin[OFFSETS] = 0
-            normals, gram, lever = _equations(parts, origin, shifts)
+            normals, gram, lever = _equations(parts, origin, shifts, orbits)
             model = Model(normals.sum(axis=0), gram, lever, mean - origin[: len(mean)], spread)
             least = max(1 / (gram[:, 0, 0].max() + 1e-100), (SLIGHTEST_ERROR * clearance) ** 2 / 4)
             ranges = {"position": (least, (LARGEST_POSE_ERROR * clearance) ** 2)}
@@ -47,7 +69,7 @@ class Joint:
             if not noise.position and not shifts.any():
                 break
             solution = model.solve(noise)
-            found = as_complex(solution.jitter)
+            found, drifts = as_complex(solution.jitter), as_complex(solution.jitter[:, 2:])
             found /= np.maximum(np.abs(found) / clearance, 1)
             if not passes_left or np.abs(found - shifts).max() < SLIGHTEST_ERROR * clearance:
                 absorbed = solution.absorbed.reshape(len(own), -1, len(model.normal))
@@ -59,24 +81,29 @@ class Joint:
                 replace(summary.about(centre + shift), centre=centre)
                 for summary, shift in zip(own, shifts, strict=True)
             ]
-        return cls(parts, shifts, noise.offset, clearance)
+        return cls(parts, shifts[:, None] + np.outer(drifts, [-0.5, 0.5]), noise.offset, clearance)
 
     def parts(self, weights: Real) -> list[Summary]:
         """What each orbit adds to those before it, whatever the offsets that they share."""
         weighted = [s.weighted(w) for s, w in zip(self.summaries, weights, strict=True)]
-        if len(weighted[0].gradient) == OFFSETS.start:
-            return weighted
-        totals = [total.without_offsets(self.offset) for total in accumulate(weighted)]
+        totals = [total.of_a_shape(self.offset) for total in accumulate(weighted)]
         return [totals[0], *(later + earlier.weighted(-1) for earlier, later in pairwise(totals))]
 
 
-def _equations(parts: list[Summary], origin: Real, shifts: Complex) -> tuple[Real, Real, Real]:
+def _equations(
+    parts: list[Summary], origin: Real, shifts: Complex, orbits: list[Prior]
+) -> tuple[Real, Real, Real]:
     """`Model`'s products, with an orbit for a step. The shifts are found anew."""
-    columns = np.zeros((4, len(origin)))
-    columns[:2, :ENTRIES] = pack(derivatives(unpack(origin[:ENTRIES]))[:2])
+    modes = np.eye(len(origin))[MODES]
+    columns = np.tile(np.vstack([0 * modes[:2], modes]), (len(parts), 1, 1))
+    columns[:, :2, :ENTRIES] = origin[:ENTRIES] @ slides()
+    # The steady drift is from the orbit's start to its end, and about its middle.
+    frames = np.array([prior.frames for prior in orbits])
+    columns[:, 2:4] = columns[:, 2:4] / frames[:, None, None] - columns[:, :2] / 2
+    columns[[prior.noise.drift > 0 for prior in orbits], 2:] = 0  # its own walk holds them
     normals = np.zeros((len(parts), *[1 + len(origin)] * 2))
     for normal, part, shift in zip(normals, parts, as_pairs(shifts), strict=True):
         normal[1:, 1:] = part.information
-        normal[1:, 0] = part.gradient - part.information @ (origin - shift @ columns[:2])
+        normal[1:, 0] = part.gradient - part.information @ (origin - shift @ columns[0, :2])
     lever = columns @ normals[:, 1:]
-    return normals, lever[..., 1:] @ columns.T, lever
+    return normals, lever[..., 1:] @ columns.mT, lever

@@ -19,6 +19,7 @@ from electrosense.estimation.summary import (
     information,
     levers,
     pack_weights,
+    slow_modes,
     unpack,
 )
 from electrosense.estimation.terms import BASELINE, FIELD, READ, SWAY, WALLS, Terms
@@ -27,7 +28,7 @@ from electrosense.physics.cgpt import derivatives
 QUIETEST = 1e-4  # of a frame's RMS: the expansion itself is no better than this
 # The blends: what is missed, what the target adds, and the columns of h, w, pose and level.
 MISS, SIGNAL, BY_ECHO, BY_WALLS, BY_POSE, BY_LEVEL = 0, 1, 2, 3, slice(4, 7), 7
-OWN = slice(4, 8)
+BY_GAIN, BY_POSITION, OWN = slice(2, 4), slice(4, 6), slice(4, 8)
 
 
 @dataclass(frozen=True)
@@ -97,29 +98,32 @@ class Residuals:
             self._along[:, :, MISS, FIELD] - (errors @ self._along[:, :, OWN, FIELD])[:, :, 0]
         )
 
-    def equations(self, weight: Real) -> tuple[Real, Real, Real]:
-        """`Model`'s three products. Its columns are the miss, the level, and then the shared."""
+    def equations(self, weight: Real, age: Real) -> tuple[Real, Real, Real]:
+        """`Model`'s three products. Its columns are the miss, the level, and then the shared.
+
+        `age` is each frame's number in its orbit.
+        """
         terms, inner = self.terms, self.inner
         by_reading = self._by_reading.transpose(0, 2, 1, 3).reshape(*inner.shape[:2], -1)
-        rows = [
-            inner[..., [MISS, BY_LEVEL]],
-            self.lever(slice(None)),
-            inner[..., [BY_ECHO, BY_WALLS]],
-        ]
-        cross = np.concatenate([*rows, by_reading], axis=2) * weight[:, None, None]
+        modes = slow_modes(age, terms.position)
+        by_mode = (modes[:, None, :, None] * inner[:, :, None, BY_POSITION]).reshape(
+            len(age), 8, -1
+        )
+        rows = [inner[..., [MISS, BY_LEVEL]], self.lever(slice(None)), inner[..., BY_GAIN]]
+        cross = np.concatenate([*rows, by_mode, by_reading], axis=2) * weight[:, None, None]
 
         normal = np.zeros((cross.shape[2],) * 2)
         shared, sources = normal[2:, 2:], terms.source * np.sqrt(weight)[:, None, None]
         shared[:ENTRIES, :ENTRIES] = information(sources, terms.gram)
         if terms.heard.size:
             weighted = (terms.source * weight[:, None, None]).transpose(1, 2, 0)
-            design = terms.patterns[:, :, FIELD].transpose(1, 3, 0, 2)
-            outer = weighted[:, None] @ design
+            outer = weighted[:, None] @ terms.patterns[:, :, FIELD].transpose(1, 3, 0, 2)
             shared[OFFSETS, :ENTRIES] = pack_weights(outer).reshape(-1, ENTRIES)
             shared[:ENTRIES, OFFSETS] = shared[OFFSETS, :ENTRIES].T
             shared[OFFSETS, OFFSETS] = np.diag(weight @ terms.heard.reshape(len(terms), -1))
-        places = [0, 1, 2 + summary.ECHO, 2 + summary.WALLS]
-        normal[places] = cross.sum(axis=0)[[MISS, BY_LEVEL, BY_ECHO, BY_WALLS]]
+        places, sums = np.r_[:2, 2 + ENTRIES : 2 + OFFSETS.start], cross.sum(axis=0)
+        slow = np.tensordot(modes.T, cross[:, BY_POSITION], 1).reshape(-1, len(normal))
+        normal[places] = np.vstack([sums[[MISS, BY_LEVEL]], sums[BY_GAIN], slow])
         normal[:, places] = normal[places].T
         return normal, inner[:, OWN, OWN] * weight[:, None, None], cross[:, OWN]
 

@@ -23,7 +23,7 @@ from electrosense.estimation.summary import (
 from electrosense.estimation.terms import BASELINE, FIELD, READ, Terms
 from electrosense.estimation.terms import WALLS as WALL_PATTERN
 
-MOST_PASSES = 8
+MOST_PASSES, SIZING_PASSES = 7, 4
 FIRST_NOISE = 0.7  # of a frame's norm, over the frames' number: few can draw only a rough picture
 FEWEST_TO_JUDGE = 4
 FEWEST_TO_RELEARN = 24
@@ -40,6 +40,7 @@ class Prior:
     amplitude: float
     clearance: float
     shift: complex  # where the track ended
+    frames: int
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,8 @@ class Screening:
 
 def screen(terms: Terms, centre: complex, prior: Prior | None, declared: Noise) -> Screening:
     """Alternate between the estimate, the errors' sizes and the outliers until none moves."""
-    energy, own_noise, loud = outliers.loudness(terms)
+    energy, own_noise, chance = outliers.loudness(terms)
+    loud = chance < outliers.LOUD
     kept = loud if loud.sum() >= FEWEST_TO_JUDGE else np.ones(len(terms), bool)
     start = _start(terms.select(kept), energy[kept], centre, prior)
     earlier, clearance = start.summary, min(start.clearance, float(terms.clearance.min()))
@@ -70,9 +72,9 @@ def screen(terms: Terms, centre: complex, prior: Prior | None, declared: Noise) 
     # Until the errors' sizes are known, a frame is not wild if a jump could explain it.
     slack = noise.jitter + np.array([*[(2 * UNPROVEN_POSES * clearance) ** 2] * 2, 0, VAST**2])
     own, fitted, settled, level_error = earlier.weighted(0), 0.0, False, np.inf
-    for _ in range(MOST_PASSES):
+    for count in range(MOST_PASSES):
         was_kept = kept
-        silent = ~loud & outliers.silent_frames(
+        silent = (chance > outliers.LOUD**2) & outliers.silent_frames(
             residuals, residuals.white_squares(noise, slack), energy
         )
         relearn = prior is None or (~silent).sum() >= FEWEST_TO_RELEARN
@@ -90,14 +92,15 @@ def screen(terms: Terms, centre: complex, prior: Prior | None, declared: Noise) 
             break
 
         weight = kept / residuals.variance(learnt)
-        model, origin = _model(residuals, weight, start, mean, spread, prior is not None)
-        if relearn:
+        model, origin = _model(residuals, weight, start, mean, spread)
+        if relearn and count < SIZING_PASSES:
             ranges = _ranges(model, residuals.signal @ weight, clearance)
             learnt = model.likeliest(learnt, declared, ranges)
         solution = model.solve(learnt)
         own = _summary(model.normal - solution.absorbed.T @ solution.absorbed, origin, earlier)
         found, covariance = origin + solution.change, solution.covariance[1:, 1:]
         track, levels = start.shift + as_complex(solution.walk), found[0] + solution.walk[:, 3]
+        track /= np.maximum(np.abs(track) / clearance, 1)
         previous, residuals = residuals, Residuals(terms, Estimate(found[1:], track, levels))
         fitted = 1 + float((covariance * own.information).sum())
         slightest = SLIGHTEST_ERROR**2 * (residuals.signal @ weight) / (model.normal[1, 1] + 1e-100)
@@ -105,7 +108,9 @@ def screen(terms: Terms, centre: complex, prior: Prior | None, declared: Noise) 
         settled = _same_errors(noise, learnt) and _near(previous, residuals, own, clearance)
         noise, slack = learnt, learnt.jitter + learnt.steps
     shift = complex(residuals.estimate.track[-1])
-    posterior = Prior(own + earlier, noise, start.amplitude, clearance, shift)
+    posterior = Prior(
+        own + earlier, noise, start.amplitude, clearance, shift, start.frames + len(terms)
+    )
     return Screening(posterior, residuals, kept, silent, fitted, level_error)
 
 
@@ -116,7 +121,7 @@ def _start(terms: Terms, energy: Real, centre: complex, prior: Prior | None) -> 
     by_unit_target = dot(dot(first_order.source, first_order.source), np.abs(heard))
     amplitude = float(np.sqrt(np.median(2 * energy / (by_unit_target + 1e-200))))
     if prior is None:
-        return Prior(Summary.empty(terms.heard[0].size, centre), Noise(), amplitude, np.inf, 0j)
+        return Prior(Summary.empty(terms.heard[0].size, centre), Noise(), amplitude, np.inf, 0j, 0)
     amplitude = max(amplitude, prior.amplitude)
     return replace(prior, summary=prior.summary.about(centre), amplitude=amplitude)
 
@@ -159,7 +164,7 @@ def _with_white_noise(
     residuals: Residuals, noise: Noise, slack: Real, kept: Mask, fitted: float
 ) -> Noise:
     """A fit hides some of the noise: `fitted` readings' worth, and what the walks follow."""
-    reach = noise.steps * residuals.inner[:, OWN, OWN].diagonal(axis1=1, axis2=2)
+    reach = (slack - noise.jitter) * residuals.inner[:, OWN, OWN].diagonal(axis1=1, axis2=2)
     followed = np.sqrt(np.abs(reach / (reach + 4 * residuals.variance(noise)[:, None] + 1e-300)))
     live = residuals.terms.live[kept]
     squares, power = residuals.white_squares(noise, slack)[kept], residuals.power[kept]
@@ -167,10 +172,10 @@ def _with_white_noise(
 
 
 def _model(
-    residuals: Residuals, weight: Real, start: Prior, mean: Real, spread: Real, goes_on: bool
+    residuals: Residuals, weight: Real, start: Prior, mean: Real, spread: Real
 ) -> tuple[Model, Real]:
     """Of the change from an origin: the estimate's level and shared unknowns, but no offsets."""
-    normal, gram, lever = residuals.equations(weight)
+    normal, gram, lever = residuals.equations(weight, start.frames + np.arange(len(weight)))
     estimate, earlier = residuals.estimate, start.summary
     level = np.average(estimate.levels, weights=weight)
     origin = np.append(level, estimate.shared)
@@ -182,8 +187,9 @@ def _model(
     lever[..., 0] += np.einsum("fi,fij->fj", walk, gram) + lever[..., 2:] @ offsets
     normal[2:, 2:] += earlier.information
     normal[2:, 0] += earlier.gradient - earlier.information @ origin[1:]
+    normal[0] = normal[:, 0]
     means, spreads = np.append(0, mean) - origin[: 1 + len(mean)], np.append(VAST, spread)
-    return Model(normal, gram, lever, means, spreads, len(weight) if goes_on else 1), origin
+    return Model(normal, gram, lever, means, spreads, len(weight) if start.frames else 1), origin
 
 
 def _ranges(model: Model, signal: float, clearance: float) -> dict[str, tuple[float, float]]:

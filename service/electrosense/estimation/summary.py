@@ -9,14 +9,18 @@ from functools import cache
 
 import numpy as np
 
-from electrosense.arrays import Indices, Real, times
-from electrosense.physics.cgpt import degrees_of, moved
+from electrosense.arrays import Complex, Indices, Real, interleave, times
+from electrosense.physics.cgpt import degrees_of, derivatives, moved
 
 ORDER = 6  # of a moving sensor's summary
 SIZE = 2 * ORDER
 ENTRIES = ORDER * (SIZE + 1)
-# After the packed CGPT come two unknowns that follow from the gain, and each reading's offset.
-ECHO, WALLS, OFFSETS = ENTRIES, ENTRIES + 1, slice(ENTRIES + 2, None)
+# After the packed CGPT come two unknowns that follow from the gain; a shape fixes all those. Then
+# come the sizes of the position's slow modes, in x and y, and each reading's offset.
+ECHO, WALLS = ENTRIES, ENTRIES + 1
+WAVES = np.arange(1, 4)  # of the modes that go with the bearing, which a CGPT can mimic
+MODES = slice(ENTRIES + 2, ENTRIES + 4 + 4 * len(WAVES))
+OFFSETS = slice(MODES.stop, None)
 VAST = 1e12  # the spread of a prior that says nothing
 
 
@@ -98,16 +102,32 @@ def information(sources: Real, grams: Real) -> Real:
 
 
 def vague_prior(amplitude: float, clearance: float) -> tuple[Real, Real]:
-    """The mean and spread of the unknowns before the offsets, for any target that has room."""
+    """The mean and spread of the unknowns before the offsets, for any target that has room.
+
+    The slow modes are held at 0: only all orbits together can tell them.
+    """
     largest = np.pi * clearance**2  # the amplitude of a target that nearly fills it
-    mean = np.append(np.zeros(ENTRIES), [amplitude < largest, 1])
-    echo = largest / 10 / amplitude
-    return mean, np.append(typical_entries(amplitude, clearance / 2), [echo, VAST])
+    mean, spread = np.zeros(MODES.stop), np.full(MODES.stop, 1 / VAST)
+    spread[:ENTRIES] = typical_entries(amplitude, clearance / 2)
+    mean[ECHO], spread[ECHO] = amplitude < largest, largest / 10 / amplitude
+    mean[WALLS], spread[WALLS] = 1, VAST
+    return mean, spread
+
+
+def slow_modes(age: Real, position: Complex) -> Real:
+    """A steady drift by the frame's number in its orbit, and the waves, in columns."""
+    return np.column_stack([age, interleave(np.exp(1j * np.outer(np.angle(position), WAVES)))])
 
 
 @cache
 def _unit_tensors() -> Real:
     return unpack(np.eye(ENTRIES))
+
+
+@cache
+def slides() -> Real:
+    """A packed CGPT times each of these two is its derivative by x and by y."""
+    return pack(derivatives(_unit_tensors())[:, :2]).transpose(1, 0, 2)
 
 
 @dataclass(frozen=True)
@@ -166,13 +186,17 @@ class Summary:
         """Whatever they are, given their variance."""
         return self._marginal(OFFSETS.start, variance**0.5)
 
+    def of_a_shape(self, offset: float) -> "Summary":
+        """Whatever the offsets are, and with no slow modes."""
+        return self.without_offsets(offset)._marginal(MODES.start, 0)
+
     def of_the_cgpt(self, offset: float) -> "Summary":
-        """Whatever the walls' gain and the offsets are, and with no echo."""
-        return self.without_offsets(offset)._marginal(ENTRIES, np.array([0, VAST]))
+        """The same, whatever the walls' gain is, and with no echo."""
+        return self.of_a_shape(offset)._marginal(ENTRIES, np.array([0, VAST]))
 
     def _marginal(self, kept: int, spread: Real | float) -> "Summary":
         information, gradient = self.information[:kept, :kept], self.gradient[:kept]
-        if np.any(spread):
+        if np.any(spread) and kept < len(self.gradient):
             rest, lever = self.information[kept:, kept:], self.information[:kept, kept:]
             gain = lever @ _posterior(rest, spread * np.ones(len(rest)))
             information = information - gain @ lever.T

@@ -1,6 +1,6 @@
 """`fit` for a moving sensor: how well each shape, at its best pose, explains all orbits."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 from operator import add
 
@@ -12,12 +12,16 @@ from electrosense.estimation.joint import Joint
 from electrosense.estimation.locate import DEGREE, DETECTED, locate
 from electrosense.estimation.summary import ENTRIES, ORDER, typical_entries
 from electrosense.recognition.dictionary import Catalogue
-from electrosense.recognition.pose import ALTERED, FREE_GAIN, Placements, PoseSearch
+from electrosense.recognition.pose import ALTERED, CONTRAST, FREE_GAIN, Placements, PoseSearch
+from electrosense.recognition.verdict import total_degrees
 from electrosense.recognition.weighing import STRANGER_ODDS, WRONG_GAIN, Fit, weigh
 
 CULLING = 0.3  # of its deficit, that a step must promise to make up
 TRUNCATION = 0.03  # the expansion's relative error, over (reach / clearance)^ORDER
 BELIED_BASELINE = 1e-4  # the odds that the gain is not the one that the baseline shows
+OTHER_MATERIAL = 0.15  # in (k − 1) / (k + 1), as from a conductivity of 3 to one of 2
+UNLIKELY = 0.05  # a likelihood ratio
+FULL_CIRCLE = 345  # degrees
 LOBES = 5  # of the detail that the advice waits for
 
 
@@ -26,6 +30,7 @@ class MovingFit:
     fit: Fit
     drift: float  # how far the position strayed over the dive
     offset: float  # the RMS of the readings' own offsets
+    material_open: bool  # whether the leader's outline could yet be in a plainly other material
     model_error: float  # over the target's signal
     detail: float  # χ² of one typical entry that `LOBES` lobes on the outline would change
 
@@ -66,12 +71,30 @@ def fit_moving(
         fit = weighed(poses.joined(search.improve(altered, 15, CULLING).best_of_each(1)))
 
     best = fit.poses.take(fit.log_likelihoods.argmax())
+    # A disc's material and a wrong gain look the same from anywhere, so there is no waiting.
+    looks_like_gain = best.kind and catalogue.shapes[best.shape].folds
+    can_wait = looks_like_gain or total_degrees(orbits) < FULL_CIRCLE
+    material_open = bool(can_wait) and _could_be_of_another_material(search, fit)
     sizes = typical_entries(float(np.abs(best.tensors[0, 0])), float(abs(best.factor)))
     detail = (sizes**2 * search.summary.information.diagonal()[:ENTRIES])[DEGREE == LOBES].mean()
-    tracks = [np.add(o.track, shift) for o, shift in zip(orbits, joint.shifts, strict=True)]
+    tracks = [
+        np.add.outer(o.track, shift).ravel() for o, shift in zip(orbits, joint.shifts, strict=True)
+    ]
     measured = sum(o.bias for o in orbits) / (sum(o.signal for o in orbits) + 1e-100)
     error = float(np.sqrt(model_error**2 + measured))
-    return MovingFit(fit, _span(corners(np.concatenate(tracks))), joint.offset**0.5, error, detail)
+    return MovingFit(
+        fit, _span(corners(np.concatenate(tracks))), joint.offset**0.5, material_open, error, detail
+    )
+
+
+def _could_be_of_another_material(search: PoseSearch, fit: Fit) -> bool:
+    listed = fit.poses.take(fit.log_likelihoods.argmax(keepdims=True))
+    if listed.free_contrast(search.catalogue)[0]:
+        return False
+    free = search.improve(search.place(replace(listed, kind=listed.kind | ALTERED)), 3)
+    variance = np.linalg.inv(free.fisher[0])[CONTRAST, CONTRAST] * free.contrast[0] ** 2
+    off = abs(free.contrast[0] - listed.contrast[0])
+    return bool((OTHER_MATERIAL - off) ** 2 - off**2 < -2 * np.log(UNLIKELY) * variance)
 
 
 def _span(box: tuple[complex, ...]) -> float:

@@ -45,9 +45,10 @@ def decide(
     doubt: str | None = None,
     excuse: str | None = None,
     altered: str | None = None,
+    material_open: bool = False,
 ) -> Decision:
-    """The last four are words: why no verdict is due, why no shape is sure, what may spoil a fit,
-    and what `fit.altered` is.
+    """The words say why no verdict is due, why no shape is sure, what may spoil a fit, and what
+    `fit.altered` is.
     """
     best, *others = np.argsort(-betp, kind="stable")[:2].tolist()
     if fit.stranger > LIKELY_STRANGER:
@@ -74,6 +75,8 @@ def decide(
         reason = f"The leader is {names[best]}, but {early}."
     elif not fit.tested:
         reason = f"The leader is {names[best]}, but a shape outside the dictionary could fit too."
+    elif material_open:
+        reason = f"The leader is {names[best]}, but its outline in another material could fit too."
     else:
         reason = f"Only {names[best]} explains the data to within the noise."
         return Decision("identified", reason, best)

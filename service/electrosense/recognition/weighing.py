@@ -25,7 +25,7 @@ from electrosense.recognition.pose import (
 
 # Odds before any data.
 STRANGER_ODDS = 0.05  # that the target's outline is not in the dictionary
-ALTERED_ODDS = 0.02  # that it is, but in another material or size
+ALTERED_ODDS = 0.01  # that it is, but in another material or size
 WRONG_GAIN, WRONG_SIGN = 0.1, 0.2  # that the gain is not as declared, and then that it is negative
 GAIN_SPREAD = 0.7  # of a wrong gain's log: the half width of a Cauchy law, so raw counts have room
 DEPARTURES = np.array([0.01, 0.03, 0.1, 0.3])  # how far a stranger may be from its nearest shape
