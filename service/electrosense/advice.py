@@ -11,13 +11,12 @@ from electrosense.recognition.still import StillFit
 from electrosense.recognition.verdict import too_early, total_degrees
 from electrosense.schema.reports import Advice
 
-DEGREES_TO_STOP, DEGREES_CLOSE_BY = 180, 270
+DEGREES_TO_STOP = 270
 # From the skin to the target's middle, in the target's radii: the least, and near enough to it.
 SAFE, CLOSE_BY = 2.0, 3.2
 LONGEST_STEP = 0.5  # of the clearance, since a size seen from afar may be wrong
 WORTH_A_STEP = 0.85  # of the clearance; closer by less, five lobes gain under half again
-# `MovingFit.detail` at which five lobes of 3 % of the radius, as on a well-rounded pentagon, show.
-FINE_DETAIL = 5000.0
+FINE_DETAIL = 1200.0  # `MovingFit.detail` at which a well-rounded pentagon shows as no disc
 WORTH_AVERAGING = 0.1  # noise over model error; below it, no noise at all would gain only 1 %
 
 
@@ -47,16 +46,14 @@ def for_orbits(
     close_by = max(CLOSE_BY * size, nearest / WORTH_A_STEP)
     close = [orbit for orbit in orbits if least_clearance([orbit]) < close_by]
     # From afar a stranger can be the image of a shape, so only detail or nearness is enough.
-    detailed = found.detail > FINE_DETAIL and total_degrees(orbits) >= DEGREES_TO_STOP
-    if state in ("identified", "unknown") and (
-        detailed or total_degrees(close) >= DEGREES_CLOSE_BY
-    ):
+    telling = orbits if found.detail > FINE_DETAIL or state == "unknown" else close
+    if state in ("identified", "unknown") and total_degrees(telling) >= DEGREES_TO_STOP:
         return Advice(action="enough", message="Enough seen.", centre=centre)
 
     if any(current is orbit for orbit in orbits) and not too_early(orbits):
         clearance = least_clearance([current])
         closer = max(nearest, LONGEST_STEP * clearance)
-        promised = found.detail * DEGREES_TO_STOP / total_degrees(orbits) > FINE_DETAIL
+        promised = found.detail * 360 > FINE_DETAIL * total_degrees([current])
         if closer < WORTH_A_STEP * clearance and not (promised and state != "ambiguous"):
             radius = intake.unit * (current.radius / current.counted - clearance + closer)
             message = f"Go closer, to radius {radius:.3g}.{note}"

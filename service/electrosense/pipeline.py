@@ -53,10 +53,13 @@ class Pipeline:
             self._baselines.clear()
             return
         values[~rig.used | rig.grazes(pose)] = np.nan
-        if rig.moves:
-            self.driver.vet(pose, values)
+        repeat = rig.moves and self.driver.repeats(pose, values)
+        if rig.moves and not repeat:
+            self.driver.blank_clipped(values)
         if baseline := self._baseline(frame.orbit):
             values = baseline.taken_off(values)
+        if repeat:
+            self.driver.blank_if_hung(rig, pose, values)
         if rig.common_mode is not None:  # or it would pass for a change from frame to frame
             values -= rig.common(values, ~np.isnan(values))
         self.latest_orbit = frame.orbit

@@ -85,7 +85,7 @@ class Dive:
                 told = advice()
                 if told.action == "enough":
                     return
-                if told.radius:
+                if told.radius and not (scenario.bends and radius == scenario.radii[-1]):
                     radius = told.radius / effects.units
                     if told.centre and not scenario.bends:
                         centre = (complex(*told.centre) - complex(*effects.origin)) / effects.units

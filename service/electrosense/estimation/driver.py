@@ -1,10 +1,14 @@
-"""Faults that show in a moving sensor's raw numbers, with no model: repeats and rails."""
+"""Faults that show in a moving sensor's raw numbers: repeats and rails."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from electrosense.arrays import Mask, Real
+from electrosense.arrays import Mask, Real, apply
+from electrosense.estimation.screening import SLIGHTEST_ERROR
+from electrosense.estimation.summary import ORDER
+from electrosense.estimation.terms import FIELD, READ, WALLS, patterns_of
+from electrosense.physics.rig import Rig
 
 PILE_UP = 3  # times the next value's count; the tail of noise, however coarse, thins outward
 
@@ -44,23 +48,47 @@ class DriverWatch:
     low: Rail = field(default_factory=Rail)
     last_pose: Real | None = None
     last_values: Real | None = None
+    hung: bool = False
 
-    def vet(self, pose: Real, values: Real) -> None:
-        """Overwrite with NaN the values that are no measurement."""
-        flat, previous = values.reshape(-1), (self.last_pose, self.last_values)
-        self.last_pose, self.last_values = pose, flat.copy()
+    def repeats(self, pose: Real, values: Real) -> bool:
+        """Take a frame. Whether it is the last one bit for bit, though the robot has moved."""
+        same = self.last_values is not None and self.last_values.tobytes() == values.tobytes()
+        moved = same and not np.array_equal(self.last_pose, pose)
+        self.last_pose, self.last_values, self.hung = pose, values.copy(), self.hung and same
+        return (moved or self.hung) and bool(np.nan_to_num(values).any())
+
+    def blank_if_hung(self, rig: Rig, pose: Real, added: Real) -> None:
+        """For a repeat, less its baseline. Only a disc with no noise at all reads the same."""
+        self.hung = self.hung or not _is_an_exact_disc(rig, pose, added)
+        if self.hung:
+            self.frozen += 1
+            added[:] = np.nan
+
+    def blank_clipped(self, values: Real) -> None:
+        flat = values.reshape(-1)
         top, bottom = float(np.fmax.reduce(flat)), float(np.fmin.reduce(flat))
-        if not top > bottom and flat.size > 1:
-            return  # blank, which the estimators count
-        if previous[1] is not None and previous[1].tobytes() == flat.tobytes():
-            if not np.array_equal(previous[0], pose):
-                self.last_pose = previous[0]
-                self.frozen += 1
-                flat[:] = np.nan
-            return
-        for rail, sign, peak in ((self.high, 1, top), (self.low, -1, -bottom)):
-            if peak == peak and (rail.second is None or peak >= rail.second):
-                clipped = rail.clipped(sign * self.last_values, peak)
-                if clipped is not None:
-                    self.clipped += int(clipped.sum())
-                    flat[clipped] = np.nan
+        rails = ((self.high, 1, top), (self.low, -1, -bottom)) if top > bottom else ()
+        found = [
+            rail.clipped(sign * flat, peak)
+            for rail, sign, peak in rails
+            if rail.second is None or peak >= rail.second
+        ]
+        for clipped in found:
+            if clipped is not None:
+                self.clipped += int(clipped.sum())
+                flat[clipped] = np.nan
+
+
+def _is_an_exact_disc(rig: Rig, pose: Real, added: Real) -> bool:
+    """Whether a round target at the centre, and the walls, give these readings."""
+    expansion = rig.expansion(pose[None], 0j, ORDER)
+    patterns = patterns_of(rig, expansion, added[None], rig.baseline)[0]
+    source = expansion.source[0]
+    echo = apply(expansion.scattering[0, ..., :2], source[:, :2])  # of its dipole, which is most
+    both = patterns[:, None, FIELD] * np.stack([source, echo], axis=1)[..., None]
+    columns = (both[:, :, 0::2] + both[:, :, 1::2]).transpose(0, 3, 1, 2).reshape(added.size, -1)
+    columns = columns[:, : ORDER + 2] / (np.linalg.norm(columns[:, : ORDER + 2], axis=0) + 1e-150)
+    readings = (patterns[:, READ] - patterns[:, WALLS]).ravel()
+    missed = readings - columns @ np.linalg.lstsq(columns, readings)[0]
+    spare = np.isfinite(added).sum() > len(columns.T) + 1
+    return bool(spare and np.linalg.norm(missed) < SLIGHTEST_ERROR * np.linalg.norm(readings))

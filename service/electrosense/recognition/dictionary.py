@@ -76,6 +76,11 @@ class Shape:
         conductivity = _nominal(self.conductivity)
         return (conductivity - 1) / (conductivity + 1)
 
+    @property
+    def is_particular(self) -> bool:
+        """Whether more is listed of it than its outline."""
+        return self.conductivity is not None or self.size_precision > 0
+
     def spectrum(self, order: int) -> Spectrum:
         """To at least this order. Few fits need it, so it is worked out when one does."""
         return self._coarse_spectrum if order <= ORDER else self._fine_spectrum

@@ -66,7 +66,8 @@ def fit_moving(
     )
     poses = search.improve(search.place(rough), 15, CULLING).best_of_each(1)
     fit = weighed(poses)
-    if fit.poses.kind[fit.log_likelihoods.argmax()] or fit.stranger > 2 * STRANGER_ODDS:
+    amiss = fit.poses.kind[fit.log_likelihoods.argmax()] or fit.stranger > 2 * STRANGER_ODDS
+    if amiss and any(shape.is_particular for shape in catalogue.shapes):
         altered = _shortlist(search, search.start(location, (ALTERED, ALTERED | FREE_GAIN)))
         fit = weighed(poses.joined(search.improve(altered, 15, CULLING).best_of_each(1)))
 
@@ -102,8 +103,8 @@ def _span(box: tuple[complex, ...]) -> float:
 
 
 def _shortlist(search: PoseSearch, starts: Placements) -> Placements:
-    """Each candidate's two best poses. Only those in the running are refined."""
-    return search.improve(search.improve(starts, 1).best_of_each(3), 4, CULLING).best_of_each(2)
+    """Each candidate's three best poses. Only those in the running are refined."""
+    return search.improve(starts, 6, CULLING).best_of_each(3)
 
 
 def _finest_first(best: Placements) -> tuple[Real, Indices]:

@@ -1,4 +1,4 @@
-"""The pose at which each shape best explains a summary: Levenberg-Marquardt, many at once."""
+"""The pose at which each shape best explains a summary: Gauss-Newton, many at once."""
 
 from dataclasses import dataclass, fields
 from typing import Self
@@ -116,6 +116,8 @@ class PoseSearch:
         for index, shape in enumerate(self.catalogue.shapes):
             count = STARTING_ANGLES.get(shape.folds, OTHER_STARTS)
             for kind in kinds:
+                if kind & ALTERED and not shape.is_particular:
+                    continue
                 contrasts = [shape.contrast]
                 if shape.conductivity is None or kind & ALTERED:
                     signs = (-1, 1) if kind & FREE_GAIN else (np.copysign(1, strength),)
@@ -167,9 +169,9 @@ class PoseSearch:
 
     def improve(self, best: Placements, iterations: int, culling: float = 0.0) -> Placements:
         best = best.take(np.arange(len(best.shape)))  # a copy, to be written over
-        damping = np.full(len(best.shape), 1e-9)
+        trust = np.ones(len(best.shape))
         for _ in range(iterations):
-            step = _steps(best, damping)
+            step = _steps(best) * trust[:, None]
             # Candidates that are far behind and not catching up are left as they are.
             behind = best.misfit - best.misfit.min()
             enough = (
@@ -179,7 +181,7 @@ class PoseSearch:
             if not len(moving):
                 break
             step, factor = step[moving], best.factor[moving]
-            step /= np.maximum(np.abs(step / LONGEST_STEP).max(axis=1), 1)[:, None]
+            step /= np.maximum(np.abs(step / LONGEST_STEP).max(axis=1) / trust[moving], 1)[:, None]
             trial = self.place(
                 Guesses(
                     best.shape[moving],
@@ -192,7 +194,7 @@ class PoseSearch:
             better = trial.misfit < best.misfit[moving]
             for field in fields(best):
                 getattr(best, field.name)[moving[better]] = getattr(trial, field.name)[better]
-            damping[moving] = np.where(better, damping[moving] / 20, damping[moving] * 10 + 0.02)
+            trust[moving] = np.where(better, np.minimum(2 * trust[moving], 1), trust[moving] / 3)
         return best
 
     def _best_gains(self, unit: Real) -> Real:
@@ -203,10 +205,9 @@ class PoseSearch:
         return _nonzero((along - weighted[:, -2] / rough) / size)
 
 
-def _steps(at: Placements, damping: Real) -> Real:
+def _steps(at: Placements) -> Real:
     """Gauss and Newton's, but for a contrast that would pass an insulator's or a metal's."""
-    curvature = at.fisher * (1 + (damping[:, None, None] + 1e-12) * np.eye(6))
-    inverse = np.linalg.inv(curvature)
+    inverse = np.linalg.inv(at.fisher * (1 + 1e-12 * np.eye(6)))
     step, column = apply(inverse, at.pull), inverse[:, CONTRAST]
     excess = np.maximum(step[:, CONTRAST] + np.log(np.abs(at.contrast)), 0)
     return np.asarray(step - column * (excess / column[:, CONTRAST])[:, None])

@@ -79,6 +79,7 @@ def decide(
         reason = f"The leader is {names[best]}, but its outline in another material could fit too."
     else:
         reason = f"Only {names[best]} explains the data to within the noise."
+        reason += f" Less likely, it has {altered}." if altered else ""
         return Decision("identified", reason, best)
     return Decision("ambiguous", reason, best)
 
