@@ -53,7 +53,7 @@ def for_orbits(
     if any(current is orbit for orbit in orbits) and not too_early(orbits):
         clearance = least_clearance([current])
         closer = max(nearest, LONGEST_STEP * clearance)
-        promised = found.detail * 360 > FINE_DETAIL * total_degrees([current])
+        promised = found.detail * DEGREES_TO_STOP > FINE_DETAIL * total_degrees([current])
         if closer < WORTH_A_STEP * clearance and not (promised and state != "ambiguous"):
             radius = intake.unit * (current.radius / current.counted - clearance + closer)
             message = f"Go closer, to radius {radius:.3g}.{note}"

@@ -12,7 +12,7 @@ from electrosense.estimation.terms import BASELINE, FIELD, READ, Terms
 WILD_SIGMAS = 5.0
 SLIGHTEST_WILD = 0.03  # of a frame's norm
 MEDIAN_SQUARE = 0.455  # of a normal variable
-LOUD = 1e-3  # the chance that noise alone looks so like a field
+LOUD = 1e-6  # the chance that noise alone looks so like a field
 
 
 def chi_squared_tail(freedom: Real) -> Real:
@@ -41,8 +41,8 @@ def whitened(gram: Real, pull: Real) -> Real:
     return pull
 
 
-def loudness(terms: Terms) -> tuple[Real, Real, Real]:
-    """By each frame alone, level apart: its energy, its noise, and the chance that it is noise."""
+def loudness(terms: Terms) -> tuple[Real, Real, Mask]:
+    """By each frame alone, level apart: its energy, its noise, and whether it holds a field."""
     products = levelled(terms.truncated(2))
     energy = np.abs(products[..., READ, READ].sum(axis=1)) + 1e-100
     field = whitened(products[..., FIELD, FIELD], products[..., READ, FIELD])
@@ -50,7 +50,7 @@ def loudness(terms: Terms) -> tuple[Real, Real, Real]:
     freedom = np.maximum(terms.live - used - field.shape[1], 0)
     noise = np.where(freedom, np.maximum(energy - explained, 1e-12 * energy), energy)
     noise /= np.maximum(freedom, 1)
-    return energy, noise, fdtrc(used, np.maximum(freedom, 1), explained / used / noise)
+    return energy, noise, fdtrc(used, np.maximum(freedom, 1), explained / used / noise) < LOUD
 
 
 def silent_frames(residuals: Residuals, squares: Real, energy: Real) -> Mask:

@@ -55,8 +55,7 @@ class Screening:
 
 def screen(terms: Terms, centre: complex, prior: Prior | None, declared: Noise) -> Screening:
     """Alternate between the estimate, the errors' sizes and the outliers until none moves."""
-    energy, own_noise, chance = outliers.loudness(terms)
-    loud = chance < outliers.LOUD
+    energy, own_noise, loud = outliers.loudness(terms)
     kept = loud if loud.sum() >= FEWEST_TO_JUDGE else np.ones(len(terms), bool)
     start = _start(terms.select(kept), energy[kept], centre, prior)
     earlier, clearance = start.summary, min(start.clearance, float(terms.clearance.min()))
@@ -64,7 +63,7 @@ def screen(terms: Terms, centre: complex, prior: Prior | None, declared: Noise) 
     if prior:
         noise, rough = prior.noise, earlier
     else:
-        noise = declared = _wary(declared, int(kept.sum()), clearance)
+        noise = _wary(declared, len(terms), clearance)
         rough = _first_pass(terms, energy, own_noise, kept, earlier)
     shared, covariance = rough.solve(mean, spread, noise.offset)
     residuals = Residuals(terms, _levelled(terms, shared, start.shift))
@@ -74,7 +73,7 @@ def screen(terms: Terms, centre: complex, prior: Prior | None, declared: Noise) 
     own, fitted, settled, level_error = earlier.weighted(0), 0.0, False, np.inf
     for count in range(MOST_PASSES):
         was_kept = kept
-        silent = (chance > outliers.LOUD**2) & outliers.silent_frames(
+        silent = ~loud & outliers.silent_frames(
             residuals, residuals.white_squares(noise, slack), energy
         )
         relearn = prior is None or (~silent).sum() >= FEWEST_TO_RELEARN
@@ -95,7 +94,8 @@ def screen(terms: Terms, centre: complex, prior: Prior | None, declared: Noise) 
         model, origin = _model(residuals, weight, start, mean, spread)
         if relearn and count < SIZING_PASSES:
             ranges = _ranges(model, residuals.signal @ weight, clearance)
-            learnt = model.likeliest(learnt, declared, ranges)
+            least = declared if prior else _wary(declared, int((~silent).sum()), clearance)
+            learnt = model.likeliest(learnt, least, ranges)
         solution = model.solve(learnt)
         own = _summary(model.normal - solution.absorbed.T @ solution.absorbed, origin, earlier)
         found, covariance = origin + solution.change, solution.covariance[1:, 1:]

@@ -1,7 +1,7 @@
 """`fit` for a moving sensor: how well each shape, at its best pose, explains all orbits."""
 
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import reduce
 from operator import add
 
 import numpy as np
@@ -16,6 +16,7 @@ from electrosense.recognition.pose import ALTERED, CONTRAST, FREE_GAIN, Placemen
 from electrosense.recognition.verdict import total_degrees
 from electrosense.recognition.weighing import STRANGER_ODDS, WRONG_GAIN, Fit, weigh
 
+ANGLES = 4  # that are followed for each candidate
 CULLING = 0.3  # of its deficit, that a step must promise to make up
 TRUNCATION = 0.03  # the expansion's relative error, over (reach / clearance)^ORDER
 BELIED_BASELINE = 1e-4  # the odds that the gain is not the one that the baseline shows
@@ -56,20 +57,14 @@ def fit_moving(
     truncation = (TRUNCATION * np.minimum(reaches, clearances.real) ** ORDER) ** 2
     parts = joint.parts(floors / (floors + truncation * [orbit.closeness for orbit in orbits]))
     search = PoseSearch(catalogue, reduce(add, parts), joint.clearance, gain=expected)
-    weighed = partial(
-        weigh,
-        catalogue,
-        parts=parts,
-        departures=_finest_first,
-        gain=expected,
-        wrong_gain=WRONG_GAIN if gain is None else BELIED_BASELINE,
-    )
-    poses = search.improve(search.place(rough), 15, CULLING).best_of_each(1)
-    fit = weighed(poses)
+    wrong_gain = WRONG_GAIN if gain is None else BELIED_BASELINE
+    poses = search.improve(search.place(rough), 15, CULLING).best_of_each(ANGLES)
+    fit = weigh(search, poses, parts, _finest_first, wrong_gain)
     amiss = fit.poses.kind[fit.log_likelihoods.argmax()] or fit.stranger > 2 * STRANGER_ODDS
     if amiss and any(shape.is_particular for shape in catalogue.shapes):
         altered = _shortlist(search, search.start(location, (ALTERED, ALTERED | FREE_GAIN)))
-        fit = weighed(poses.joined(search.improve(altered, 15, CULLING).best_of_each(1)))
+        poses = poses.joined(search.improve(altered, 15, CULLING).best_of_each(ANGLES))
+        fit = weigh(search, poses, parts, _finest_first, wrong_gain)
 
     best = fit.poses.take(fit.log_likelihoods.argmax())
     # A disc's material and a wrong gain look the same from anywhere, so there is no waiting.
@@ -103,8 +98,8 @@ def _span(box: tuple[complex, ...]) -> float:
 
 
 def _shortlist(search: PoseSearch, starts: Placements) -> Placements:
-    """Each candidate's three best poses. Only those in the running are refined."""
-    return search.improve(starts, 6, CULLING).best_of_each(3)
+    """Each candidate's best few poses. Only those in the running are refined."""
+    return search.improve(starts, 6, CULLING).best_of_each(ANGLES)
 
 
 def _finest_first(best: Placements) -> tuple[Real, Indices]:

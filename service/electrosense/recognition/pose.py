@@ -81,11 +81,15 @@ class Placements(Guesses):
         """The packed CGPT's part of `entries`."""
         return self.entries[..., :-2]
 
+    @property
+    def group(self) -> Indices:
+        """The same for those of one shape and kind."""
+        return KINDS * self.shape + self.kind
+
     def best_of_each(self, count: int) -> "Placements":
         """Up to `count` of each shape and kind, in that order and then by misfit."""
-        group = KINDS * self.shape + self.kind
-        order = np.lexsort((self.misfit, group))
-        ranked = group[order]
+        order = np.lexsort((self.misfit, self.group))
+        ranked = self.group[order]
         return self.take(order[np.arange(len(order)) - np.searchsorted(ranked, ranked) < count])
 
 

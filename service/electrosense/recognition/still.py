@@ -66,7 +66,7 @@ def fit_still(catalogue: Catalogue, view: View, model_error: float, orbits: int)
         modes = _modes(best.tensors[0], near.clearance)
         return modes, np.array([modes.shape[1]])
 
-    fit = weigh(catalogue, poses, parts, departures)
+    fit = weigh(search, poses, parts, departures)
     return StillFit(
         fit, errors.level, errors.size, errors.departure, errors.noise, leader.closeness
     )

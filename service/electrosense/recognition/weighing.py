@@ -2,17 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
-from operator import add
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.special import expit
+from scipy.special import expit, i0e
 
 from electrosense.arrays import Indices, Real, dot
 from electrosense.estimation.summary import Summary
 from electrosense.recognition.belief import Belief
-from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.pose import (
     ALTERED,
     ANGLE,
@@ -20,13 +17,15 @@ from electrosense.recognition.pose import (
     FIXED,
     FREE_GAIN,
     SCALE,
+    VAGUE,
     Placements,
+    PoseSearch,
 )
 
 # Odds before any data.
 STRANGER_ODDS = 0.05  # that the target's outline is not in the dictionary
-ALTERED_ODDS = 0.01  # that it is, but in another material or size
-WRONG_GAIN, WRONG_SIGN = 0.1, 0.2  # that the gain is not as declared, and then that it is negative
+ALTERED_ODDS = 0.003  # that it is, but in another material or size
+WRONG_GAIN, WRONG_SIGN = 0.03, 0.2  # that the gain is not as declared, and then that it is negative
 GAIN_SPREAD = 0.7  # of a wrong gain's log: the half width of a Cauchy law, so raw counts have room
 DEPARTURES = np.array([0.01, 0.03, 0.1, 0.3])  # how far a stranger may be from its nearest shape
 PLAIN_DEPARTURE, RULED_OUT = 0.1, 0.5  # the second is a likelihood ratio
@@ -64,21 +63,25 @@ class Fit:
 
 
 def weigh(
-    catalogue: Catalogue,
+    search: PoseSearch,
     poses: Placements,
     parts: list[Summary],
     departures: Departures,
-    gain: float = 1.0,
     wrong_gain: float = WRONG_GAIN,
 ) -> Fit:
-    """`poses` holds each shape's best of each kind, and `gain` is the one expected."""
-    evidence = _log_priors(catalogue, poses, gain, wrong_gain) - poses.misfit / 2
+    """`poses` are as `best_of_each` leaves them. `parts` sum to the search's summary."""
+    evidence = _log_priors(search, poses, wrong_gain) - poses.misfit / 2
+    firsts = np.flatnonzero(np.diff(poses.group, prepend=-1))
+    poses, evidence = poses.take(firsts), np.logaddexp.reduceat(evidence, firsts)
     as_listed = poses.kind & ALTERED == 0
-    listed, each = poses.take(as_listed), evidence[as_listed].reshape(len(catalogue.shapes), -1)
+    listed, each = (
+        poses.take(as_listed),
+        evidence[as_listed].reshape(len(search.catalogue.shapes), -1),
+    )
     total = np.logaddexp.reduce(each, axis=1)
     chosen = listed.take(np.arange(len(each)) * each.shape[1] + each.argmax(axis=1))
 
-    joint, best = reduce(add, parts), poses.take(evidence.argmax())
+    joint, best = search.summary, poses.take(evidence.argmax())
     log_odds, tested = _departed(joint, best, *departures(best))
     altered, altered_odds = None, -np.inf
     if not as_listed.all():
@@ -95,25 +98,45 @@ def weigh(
     return Fit(beliefs, stranger, tested, altered, chosen, joint.centre, total, listed, shares)
 
 
-def _log_priors(catalogue: Catalogue, poses: Placements, gain: float, wrong_gain: float) -> Real:
+def _log_priors(search: PoseSearch, poses: Placements, wrong_gain: float) -> Real:
     """The prior's share that fits, so that a candidate gains nothing from being pliable."""
     angle_variance = np.abs(np.linalg.inv(poses.fisher)[:, ANGLE, ANGLE])
-    periods = np.array([shape.period for shape in catalogue.shapes])[poses.shape]
-    turning = np.minimum(np.sqrt(2 * np.pi * angle_variance) / np.maximum(periods, 1e-9), 1)
+    periods = np.array([shape.period for shape in search.catalogue.shapes])[poses.shape]
+    # The likelihood is von Mises's in the angle. At its peak, noise has added 2 to the signal's χ².
+    by_data = np.maximum(1 / angle_variance - VAGUE[ANGLE], 0) * (periods / (2 * np.pi)) ** 2
+    turning = i0e(np.sqrt(by_data * (by_data + 2))) / _times_found(poses, periods, angle_variance)
     others = np.linalg.slogdet(poses.fisher).logabsdet + np.log(angle_variance)
     placing = 2 * np.log(np.abs(poses.factor)) + np.log(turning) - others / 2
 
-    # Densities in the logs of scale, contrast and gain. The contrast is even from −1 to 1.
-    ratio, fixed = poses.gain / gain, np.sqrt(FIXED / (2 * np.pi))
+    # Densities in the logs of scale, contrast and gain. A radius that is not listed is even up to the
+    # clearance, and such a contrast from −1 to 1.
+    ratio, fixed = poses.gain / search.gain, np.sqrt(FIXED / (2 * np.pi))
     of_gain = GAIN_SPREAD / np.pi / (GAIN_SPREAD**2 + np.log(np.abs(ratio)) ** 2)
     of_gain *= wrong_gain * np.where(ratio < 0, WRONG_SIGN, 1 - WRONG_SIGN)
+    firmness = poses.precision[:, SCALE]
+    sized = firmness > VAGUE[SCALE]
     density = (
-        np.sqrt(poses.precision[:, SCALE])
+        np.where(sized, np.sqrt(firmness / (2 * np.pi)), np.abs(poses.factor) / search.clearance)
         * np.where(poses.precision[:, CONTRAST] < FIXED, np.abs(poses.contrast) / 2, fixed)
         * np.where(poses.kind & FREE_GAIN, of_gain, fixed)
         * np.where(poses.kind & ALTERED, ALTERED_ODDS, 1)
     )
     return np.asarray(placing + np.log(density))
+
+
+def _times_found(poses: Placements, periods: Real, angle_variance: Real) -> Real:
+    """A shape may fit at several angles, and each counts once, however many starts reached it."""
+    count, angles, group = np.ones(len(periods)), np.angle(poses.factor), poses.group
+    for step in range(1, np.bincount(group).max()):
+        period = np.maximum(periods[step:], 1e-9)
+        apart = (angles[step:] - angles[:-step] + period / 2) % period - period / 2
+        same = (group[step:] == group[:-step]) & (
+            poses.contrast[step:] * poses.contrast[:-step] > 0
+        )
+        overlap = same * np.exp(-(apart**2) / (angle_variance[step:] + angle_variance[:-step]))
+        count[step:] += overlap
+        count[:-step] += overlap
+    return count
 
 
 def _departed(joint: Summary, best: Placements, columns: Real, cuts: Indices) -> tuple[float, bool]:
