@@ -13,7 +13,7 @@ from electrosense_client.simulator.dive import Dive
 from electrosense_client.simulator.effects import Effects
 from electrosense_client.simulator.scenarios import scenario
 from electrosense_client.simulator.scene import find_shape
-from electrosense_client.simulator.strangers import STRANGERS
+from electrosense_client.simulator.strangers import LOOKALIKES, STRANGERS
 from electrosense_client.study.plots import reliability_plot
 from electrosense_client.study.trials import in_parallel, random_scene, scan_of
 
@@ -139,10 +139,28 @@ def _strangers(report: Report, name: str, trials: int, first: int) -> None:
 
 
 def _hasty_strangers(report: Report, name: str, trials: int, first: int) -> None:
-    looks = list(in_parallel(advised_trial, _jobs(name, tuple(STRANGERS), trials // 5 + 1, first)))
-    mistaken = [look.shape for look in looks if look.state == "identified"]
-    note = f"{len(mistaken)} of {len(looks)} pass for a dictionary shape: {sorted(set(mistaken))}"
-    report.note(f"{name}, strangers, stopping when advised", note)
+    for kind, shapes, count in (
+        ("strangers", STRANGERS, trials // 10),
+        ("lookalikes", LOOKALIKES, trials // 2),
+    ):
+        looks = list(in_parallel(advised_trial, _jobs(name, tuple(shapes), max(count, 1), first)))
+        mistaken = [look.shape for look in looks if look.state == "identified"]
+        note = f"{len(mistaken)} of {len(looks)}: {sorted(set(mistaken))}"
+        label = f"{name}, {kind} identified when advised to stop"
+        report.check(label, len(mistaken) / len(looks), "<=", 0.02, note)
+
+
+def _calibrated(report: Report, looks: list[Look]) -> None:
+    """In tenths of the range, of which those with few verdicts say little."""
+    betp, right = np.array([(look.betp, look.right) for look in looks]).T
+    tenths = np.minimum(10 * betp, 9).astype(int)
+    bins = [
+        (betp[own].mean(), right[own].mean(), own.sum())
+        for own in tenths == np.unique(tenths)[:, None]
+    ]
+    worst = max((abs(told - found) for told, found, count in bins if count >= 100), default=np.nan)
+    note = "; ".join(f"{told:.3f}: {found:.3f} of {count}" for told, found, count in bins)
+    report.check("BetP against the share that is right, worst tenth", worst, "<=", 0.05, note)
 
 
 def _advice(report: Report, name: str, jobs: list[tuple[str, str, int]]) -> None:
@@ -151,7 +169,11 @@ def _advice(report: Report, name: str, jobs: list[tuple[str, str, int]]) -> None
     rate = float(np.mean([look.right and look.state == "identified" for look in looks]))
     report.check(f"{name}, advised, identified", rate, ">=", 0.99)
     report.check(
-        f"{name}, advised, most frames", max(frames), "<=", 200, f"mean {np.mean(frames):.0f}"
+        f"{name}, advised, most frames",
+        max(frames),
+        "<=",
+        STAGES[name][-1] / 2,
+        f"mean {np.mean(frames):.0f}",
     )
 
 
@@ -176,6 +198,7 @@ def run(report: Report, trials: int = 100, first_seed: int = 0, plot: Path | Non
         )
         _advice(report, name, jobs)
         _hasty_strangers(report, name, trials, first_seed)
+    _calibrated(report, undecided)
     if plot:
         reliability_plot(
             [look.betp for look in undecided], [look.right for look in undecided], plot

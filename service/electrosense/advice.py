@@ -26,7 +26,11 @@ def for_orbits(
     state: str,
     orbits: list[Evidence],
     current: Evidence | None,
+    misdescribed: bool,
 ) -> Advice:
+    if misdescribed:
+        message = "More frames will not help until what the warning names is put right."
+        return Advice(action="keep_circling", message=message)
     if found is None or current is None:
         return Advice(action="keep_circling", message="Keep circling.")
     fit = found.fit

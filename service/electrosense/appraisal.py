@@ -5,26 +5,24 @@ from functools import reduce
 
 import numpy as np
 
-from electrosense import advice, guidance
+from electrosense import advice, diagnosis, guidance, reporting
 from electrosense.arrays import Real
 from electrosense.estimation.adjustment import Adjustment
 from electrosense.estimation.baseline import Baseline
 from electrosense.estimation.driver import DriverWatch
-from electrosense.estimation.misreading import Sample
 from electrosense.estimation.orbit import Orbit
 from electrosense.estimation.station import Station
 from electrosense.estimation.view import View
 from electrosense.intake import Intake
 from electrosense.recognition.belief import Belief, fuse
 from electrosense.recognition.dictionary import Catalogue
-from electrosense.recognition.fit import MovingFit, fit_moving
-from electrosense.recognition.pose import GAIN
+from electrosense.recognition.fit import fit_moving
 from electrosense.recognition.still import FEWEST_READINGS, fit_still
-from electrosense.recognition.verdict import LIKELY_STRANGER, NO_TARGET, Decision, decide, too_early
+from electrosense.recognition.verdict import NO_TARGET, Decision, decide, too_early
 from electrosense.recognition.weighing import Fit
 from electrosense.schema.reports import Advice, Calibration
 
-SAMPLED_ORBITS = 3
+UNSEEN = "No orbit has enough frames from enough sides yet."
 UNSEEN_ERROR = 3  # how many times the model's measured error its unseen part may be
 DOUBTS = {
     "scene_changed": "the newest frames show something else",
@@ -74,86 +72,43 @@ class Appraiser:
         intake, baseline = self._intake, self._baseline
         orbits = [orbit for orbit in determined if orbit.evidence.heard]
         evidence, calibration = [o.evidence for o in orbits], self._calibration(baseline)
-        model_error = float(
-            np.hypot(intake.request.model_error, calibration.baseline_mismatch or 0)
-        )
+        least = float(np.hypot(intake.request.model_error, calibration.baseline_mismatch or 0))
         shown = baseline.shown_gain if baseline else None
-        found = fit_moving(self._catalogue, evidence, model_error, shown) if orbits else None
-        result, calibration.model_error = found.fit if found else None, model_error
+        found = fit_moving(self._catalogue, evidence, least, shown) if orbits else None
+        result, calibration.model_error = found.fit if found else None, least
         beliefs, warnings = self._beliefs(result, orbits), self._warnings()
-        early, doubt = too_early(evidence), None
-        if not early and (mistake := self._mistake(result, orbits)):
-            warnings[mistake.code], doubt = mistake.message, mistake.reason
-        elif found:
-            self._calibrate(calibration, found, orbits)
-            warnings |= guidance.calibration_warnings(
-                calibration,
-                not shown or bool(found.fit.poses.kind[found.fit.log_likelihoods.argmax()]),
-            )
-        warnings |= guidance.orbit_warnings(intake, result, [o.evidence for o in self._orbits])
-        if result and found:
+
+        early = too_early(evidence)
+        mistake = None if early else diagnosis.mistake(intake, found, orbits)
+        if mistake:  # all else that seems wrong may follow from it
+            warnings[mistake.code] = mistake.message
+        else:
+            if found:
+                calibration = reporting.calibration(intake, self._rig, baseline, found, calibration)
+                warnings |= guidance.calibration_warnings(calibration, found.gain_is_wrong)
+            warnings |= guidance.orbit_warnings(intake, result, [o.evidence for o in self._orbits])
+
+        doubt = mistake.clause if mistake else None
+        if found:
             # Jitter that was not declared may be the small part of an error that lasts.
-            excuse = "the poses" if guidance.undeclared_pose_error(intake, evidence) else None
-            altered = guidance.alteration(self._catalogue, result)
-            betp, words = self._betp(beliefs), {"excuse": excuse, "altered": altered}
             decision = decide(
-                result,
-                betp,
+                found.fit,
+                self._betp(beliefs),
                 self._names,
                 early=early,
                 doubt=doubt,
+                excuse="the poses" if guidance.undeclared_pose_error(intake, evidence) else None,
+                altered=guidance.alteration(self._catalogue, found.fit),
                 material_open=found.material_open,
-                **words,
             )
-        else:
-            reason = (
-                NO_TARGET if determined else "No orbit has enough frames from enough sides yet."
-            )
-            reason = f"{reason[:-1]}, but {doubt}." if doubt else reason
+        elif determined:
+            reason = f"{NO_TARGET[:-1]}, but {doubt}." if doubt else NO_TARGET
             decision = Decision("collecting", reason, None)
+        else:
+            decision = Decision("collecting", UNSEEN, None)
         current = self._orbits[self._current].evidence if self._orbits else None
-        told = advice.for_orbits(
-            intake, None if doubt else found, decision.state, evidence, current
-        )
+        told = advice.for_orbits(intake, found, decision.state, evidence, current, bool(mistake))
         return Appraisal(result, beliefs, decision, told, warnings, calibration)
-
-    def _mistake(self, result: Fit | None, orbits: list[Orbit]) -> guidance.Mistake | None:
-        """Looked for only once something is amiss, since that takes a while."""
-        evidence = [orbit.evidence for orbit in orbits]
-        if (
-            result
-            and result.stranger < LIKELY_STRANGER
-            and not any(each.unexplained for each in evidence)
-            and not guidance.undeclared_pose_error(self._intake, evidence)
-        ):
-            return None
-        longest = sorted(orbits, key=lambda orbit: orbit.evidence.counted)[-SAMPLED_ORBITS:]
-        return guidance.mistake([Sample(orbit.rig, *orbit.sample) for orbit in longest])
-
-    def _calibrate(self, calibration: Calibration, found: MovingFit, orbits: list[Orbit]) -> None:
-        fit, baseline = found.fit, self._baseline
-        leader, taken_out = (
-            int(fit.log_likelihoods.argmax()),
-            baseline.gain[0, 0] if baseline else 1,
-        )
-        gain = float(fit.poses.gain[leader]) if fit.stranger < LIKELY_STRANGER else None
-        if gain:
-            calibration.gain = float(gain * taken_out)
-            calibration.gain_error = (
-                abs(calibration.gain) * abs(fit.covariance(leader)[GAIN, GAIN]) ** 0.5
-            )
-        if self._rig.baseline.any():
-            lows, highs = np.array([orbit.evidence.levels for orbit in orbits]).T
-            ends = np.array([lows.min(), highs.max()])
-            if ends[1] <= 0 <= ends[0]:
-                ends[:] = 0
-            drift = max(ends[1] - ends[0], 0)
-            unit = 1 if baseline and baseline.shown_gain else gain or 1  # the model's has gain 1
-            calibration.baseline_level = float(1 + ends.mean() / unit)
-            calibration.baseline_drift = float(drift / abs(unit))
-        calibration.channel_offset = found.offset * float(abs(taken_out)) * self._rig.reading_unit
-        calibration.position_drift = found.drift * self._intake.unit
-        calibration.model_error = found.model_error
 
     def _from_a_station(self, station: Station | None, orbits: list[Orbit]) -> Appraisal:
         rig, baseline, still = self._rig, self._baseline, None

@@ -1,7 +1,5 @@
 """What to look into, in words and in the user's units."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from electrosense.estimation.driver import DriverWatch
@@ -11,7 +9,6 @@ from electrosense.estimation.evidence import (
     silent_counts,
     suspect_receptors,
 )
-from electrosense.estimation.misreading import Sample, hears_outside, wrong_convention
 from electrosense.estimation.screening import FEWEST_TO_RELEARN
 from electrosense.intake import Intake
 from electrosense.recognition import verdict
@@ -24,31 +21,7 @@ from electrosense.schema.reports import Calibration
 NOISY_POSES, NOISY_POSES_IF_CLEAN = 3e-3, 1.2e-2  # radians, or of the clearance
 CLEAN = 1e5  # signal to noise
 SAME_WATER = 1.5  # the baseline's level; 2 % a kelvin would take 20 K to change it so much
-WORTH_FIXING = 0.03  # a change of the target's signal
-
-
-@dataclass(frozen=True)
-class Mistake:
-    code: str
-    message: str
-    reason: str  # a clause for the verdict's
-
-
-def mistake(samples: list[Sample]) -> Mistake | None:
-    """What is likeliest to be wrong with the description of a dive that fits badly."""
-    if cause := wrong_convention(samples):
-        message = (
-            f"The frames fit far better if {cause}. A pose is x, y in the sensor's unit of length, "
-            "and a heading in radians, counter-clockwise from the x axis."
-        )
-        return Mistake("pose_convention", message, f"it seems that {cause}")
-    if samples[0].rig.wall is None and hears_outside(samples):
-        message = (
-            "Part of the signal comes from outside the robot's path. If there are walls, give "
-            "them as `tank`; else look for another object."
-        )
-        return Mistake("undeclared_walls", message, "there seem to be walls: give them as `tank`")
-    return None
+NEARLY_PERFECT = 0.97  # (k − 1) / (k + 1), beyond which a conductivity is hardly known
 
 
 def alteration(catalogue: Catalogue, fit: Fit) -> str | None:
@@ -57,7 +30,7 @@ def alteration(catalogue: Catalogue, fit: Fit) -> str | None:
         return None
     shape, conductivity = catalogue.shapes[altered.shape], conductivity_of(float(altered.contrast))
     words = f"the outline of {shape.name}, with a conductivity of about "
-    if abs(altered.contrast) > 1 - WORTH_FIXING:
+    if abs(altered.contrast) > NEARLY_PERFECT:
         words += f"{METAL:g} (a metal's)" if altered.contrast > 0 else "0 (an insulator's)"
     else:
         words += f"{float(f'{conductivity:.2g}'):g}"
@@ -89,9 +62,9 @@ def set_aside_warnings(orbits: list[Evidence], driver: DriverWatch, walled: bool
     return found
 
 
-def calibration_warnings(found: Calibration, gain_was_fitted: bool) -> dict[str, str]:
+def calibration_warnings(found: Calibration, gain_is_wrong: bool) -> dict[str, str]:
     warnings: dict[str, str] = {}
-    if gain_was_fitted and found.gain and abs(found.gain - 1) > WORTH_FIXING:
+    if gain_is_wrong:
         warnings["gain"] = (
             f"The gain is {found.gain:.4g} ± {found.gain_error:.2g} times the one declared, and is "
             "allowed for. To be surer of the size, divide the readings by it."

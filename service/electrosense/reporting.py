@@ -3,16 +3,20 @@
 import numpy as np
 
 from electrosense.arrays import Real, pair
+from electrosense.estimation.baseline import Baseline
 from electrosense.estimation.evidence import degrees_covered
 from electrosense.estimation.inverses import resolving_order
 from electrosense.estimation.orbit import Orbit
 from electrosense.intake import Intake
 from electrosense.physics.cgpt import in_units
+from electrosense.physics.rig import Rig
 from electrosense.recognition.belief import Belief
 from electrosense.recognition.dictionary import Shape
-from electrosense.recognition.pose import CONTRAST
+from electrosense.recognition.fit import MovingFit
+from electrosense.recognition.pose import CONTRAST, GAIN
+from electrosense.recognition.verdict import LIKELY_STRANGER
 from electrosense.recognition.weighing import Fit
-from electrosense.schema.reports import Bba, Conditioning, OrbitStatus, Target
+from electrosense.schema.reports import Bba, Calibration, Conditioning, OrbitStatus, Target
 
 METAL = 1e6
 
@@ -50,6 +54,30 @@ def target(intake: Intake, fit: Fit, index: int, shape: Shape, drift: float) -> 
 
 def conductivity_of(contrast: float) -> float:
     return min((1 + contrast) / max(1 - contrast, 1e-9), METAL)
+
+
+def calibration(
+    intake: Intake, rig: Rig, baseline: Baseline | None, found: MovingFit, known: Calibration
+) -> Calibration:
+    """What is `known` from the baseline, with what a moving sensor's fit adds."""
+    fit, told = found.fit, known.model_copy()
+    taken_out = float(baseline.gain[0, 0]) if baseline else 1.0
+    shown = baseline.shown_gain if baseline else None
+    if shown and not found.gain_is_wrong:
+        told.gain = shown * taken_out
+    elif fit.stranger < LIKELY_STRANGER:
+        own = np.flatnonzero(fit.candidates.shape == fit.leader.shape)
+        free = fit.candidates.take(own[-1])
+        told.gain = float(free.gain * taken_out)
+        told.gain_error = abs(told.gain) * abs(np.linalg.inv(free.fisher)[GAIN, GAIN]) ** 0.5
+    if rig.baseline.any():
+        below, above = found.levels
+        unit = 1.0 if shown else float(fit.leader.gain)  # the model's baseline has the gain 1
+        told.baseline_level = 1.0 if above <= 0 <= below else 1 + (below + above) / 2 / unit
+        told.baseline_drift = max(above - below, 0) / abs(unit)
+    told.channel_offset = found.offset * abs(taken_out) * rig.reading_unit
+    told.position_drift, told.model_error = found.drift * intake.unit, found.model_error
+    return told
 
 
 def orbit_status(

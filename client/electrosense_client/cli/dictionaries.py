@@ -14,7 +14,7 @@ from typer import Argument, Option
 from electrosense import Dictionary, InputError
 from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.similarity import differences
-from electrosense.schema.requests import ShapeSpec
+from electrosense.schema.requests import ShapeSpec, parse
 from electrosense_client.cli import options
 from electrosense_client.cli.sketch import sketch
 from electrosense_client.cli.terminal import out, print_json, progress_bar, say, table
@@ -37,15 +37,25 @@ HARD, MOST_PAIRS, SKETCH_SIZE = 0.01, 30, 24
 def build(
     files: Annotated[
         list[str],
-        Argument(help="SVG, PNG, CSV or JSON files, or folders; FILE=10 sets a conductivity"),
+        Argument(
+            help="SVG, PNG, CSV or JSON files, or folders; FILE=10 or FILE=any sets a conductivity"
+        ),
     ],
     output: Annotated[Path, Option("--output", "-o", help="The dictionary's JSON file")] = Path(
         "dictionary.json"
     ),
     name: Annotated[str | None, Option(help="By default, the output's")] = None,
     conductivity: Annotated[
-        str, Option(help="Relative to the water: a number, insulator or metal")
+        str, Option(help="Relative to the water: a number, insulator, metal or any")
     ] = "3",
+    size: Annotated[
+        list[str] | None,
+        Option(help="NAME=WIDTH: a shape's greatest width, in the scan's unit; once for each"),
+    ] = None,
+    size_tolerance: Annotated[
+        float | None,
+        Option(help="Either way, over the size; by default 0.1. With no --size, all are to scale"),
+    ] = None,
     mirror: Annotated[
         bool, Option("--mirror", help="Add the mirror image of each shape that has a hand")
     ] = False,
@@ -54,6 +64,7 @@ def build(
 ) -> None:
     """Make a dictionary from files, one shape to a drawing."""
     shapes: list[ShapeSpec] = []
+    sizes = _sizes(size or [])
     with progress_bar() as bar:
         for path, own in bar.track(_inputs(files, output), description="Reading"):
             source = Source(path, encoding, decimal)
@@ -62,9 +73,16 @@ def build(
             ):
                 if any(shape.name == other.name for other in shapes):
                     raise source.fault(f"another shape is already named {shape.name!r}")
+                if shape.name in sizes or (size_tolerance is not None and not sizes):
+                    given = {"size": sizes.get(shape.name), "size_tolerance": size_tolerance}
+                    shape = parse(
+                        ShapeSpec, dict(shape) | {k: v for k, v in given.items() if v is not None}
+                    )
                 shapes.append(shape)
                 if mirror and (mirrored := mirror_image(shape)):
                     shapes.append(mirrored)
+    if unused := sizes.keys() - {shape.name for shape in shapes}:
+        raise InputError("bad_request", f"size: there is no shape named {min(unused)!r}")
     name = name or re.sub(r"[^A-Za-z0-9_-]+", "-", output.stem).strip("-_")[:64] or "shapes"
     dictionary = Dictionary({"name": name, "shapes": shapes})
     write_text(output, dictionary.spec.model_dump_json())
@@ -72,10 +90,25 @@ def build(
         table(
             None,
             ("shape", "conductivity"),
-            ((shape.name, f"{shape.conductivity:g}") for shape in shapes),
+            ((shape.name, _material(shape.conductivity)) for shape in shapes),
         )
     )
     say(f"Wrote the dictionary {name} to {output}")
+
+
+def _material(conductivity: float | None) -> str:
+    return "any" if conductivity is None else f"{conductivity:g}"
+
+
+def _sizes(arguments: list[str]) -> dict[str, float]:
+    sizes = {}
+    for argument in arguments:
+        name, _, width = argument.rpartition("=")
+        try:
+            sizes[name] = float(width if name else "")
+        except ValueError:
+            raise InputError("bad_request", f"size: {argument!r} is not NAME=WIDTH") from None
+    return sizes
 
 
 def _inputs(arguments: list[str], output: Path) -> list[tuple[Path, str | None]]:
@@ -137,7 +170,8 @@ def show(
         print(json.dumps({"name": shapes.name, "shapes": shapes.names, "hard_pairs": pairs}))
         return
     cards = [
-        f"{s.name}\nconductivity {s.conductivity:g}\n{sketch(s.curve.points, SKETCH_SIZE)}\n"
+        f"{s.name}\nconductivity {_material(s.conductivity)}\n"
+        f"{sketch(s.curve.points, SKETCH_SIZE)}\n"
         for s in catalogue.shapes
     ]
     out.print(Columns(map(Text, cards), width=SKETCH_SIZE + 1))

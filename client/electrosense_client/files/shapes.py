@@ -16,7 +16,7 @@ from electrosense_client.files.svg import read_svg
 from electrosense_client.files.table import Table
 from electrosense_client.files.text import Source
 
-MATERIALS = {"insulator": 0.0, "metal": 1e6, "conductor": 1e6}
+MATERIALS = {"insulator": 0.0, "metal": 1e6, "conductor": 1e6, "any": None}
 TABLES = (".csv", ".tsv", ".txt", ".dat")
 SUFFIXES = (*TABLES, ".svg", ".png", ".json")
 OWN_MIRROR_IMAGE = 5e-4  # of the signal
@@ -54,7 +54,9 @@ def read_outline(source: Source) -> Complex:
     return {".svg": read_svg, ".png": read_image}.get(suffix, read_points)(source)
 
 
-def read_shapes(source: Source, conductivity: float, overrides: bool = False) -> list[ShapeSpec]:
+def read_shapes(
+    source: Source, conductivity: float | None, overrides: bool = False
+) -> list[ShapeSpec]:
     """JSON may hold points, a shape or a dictionary, whose conductivities `overrides` replaces."""
     content: Any
     if source.path.suffix.lower() == ".json":
@@ -95,20 +97,20 @@ def read_dictionary(path: Path, encoding: str | None = None) -> Dictionary:
         return Dictionary(parse(DictionarySpec, source.json()))
 
 
-def conductivity_of(text: str) -> float:
+def conductivity_of(text: str) -> float | None:
     try:
         return MATERIALS[text.lower()] if text.lower() in MATERIALS else min(float(text), 1e12)
     except ValueError:
         raise InputError(
-            "bad_request", f"conductivity: {text!r} is not a number, insulator or metal"
+            "bad_request", f"conductivity: {text!r} is not a number, insulator, metal or any"
         ) from None
 
 
 def mirror_image(shape: ShapeSpec) -> ShapeSpec | None:
     """None if turning the shape gives the same."""
     outline = [(-x, y) for x, y in shape.outline]
-    mirrored = ShapeSpec(
-        name=f"{shape.name[:180]} (mirrored)", conductivity=shape.conductivity, outline=outline
+    mirrored = shape.model_copy(
+        update={"name": f"{shape.name[:180]} (mirrored)", "outline": outline}
     )
     pair = Dictionary(DictionarySpec(name="pair", shapes=[shape, mirrored]))
     return mirrored if differences(Catalogue.of(pair), 0)[1] > OWN_MIRROR_IMAGE else None

@@ -49,7 +49,7 @@ def wrong_convention(samples: list[Sample]) -> str | None:
         for sample in samples:
             position, heading = put_right(as_complex(sample.poses), sample.poses[:, 2])
             poses = np.column_stack([as_pairs(position), heading])
-            if not all(sample.rig.has_room(pose) for pose in poses):
+            if not sample.rig.has_room(poses):
                 return np.inf
             frames.append(_Frames.of(sample, poses))
         return _least_squares([each.columns for each in frames])[1]

@@ -57,12 +57,13 @@ class Rig(ABC):
         wall = self.wall
         return wall is not None and wall.gaps(self.hulls(pose[None]))[0] <= wall.nearest / 2
 
-    def has_room(self, pose: Real) -> bool:
-        """Whether the robot is clear there of the centre and of any wall."""
-        hull = self.hulls(pose[None])[0]
-        if self.wall and (not self.wall.holds(hull) or self.grazes(pose)):
+    def has_room(self, poses: Real) -> bool:
+        """Whether the robot is clear of the centre and of any wall, at all these poses."""
+        hulls = self.hulls(poses)
+        if shapely.dwithin(shapely.polygons(as_pairs(hulls)), shapely.Point(0, 0), 0.01).any():
             return False
-        return not shapely.polygons(as_pairs(hull)).dwithin(shapely.Point(0, 0), 0.01)
+        wall = self.wall
+        return wall is None or (all(map(wall.holds, hulls)) and not any(map(self.grazes, poses)))
 
     def expand(
         self, poses: Real, centre: complex | Complex, order: int

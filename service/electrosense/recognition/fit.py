@@ -13,7 +13,7 @@ from electrosense.estimation.locate import DEGREE, DETECTED, locate
 from electrosense.estimation.summary import ENTRIES, ORDER, typical_entries
 from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.pose import ALTERED, CONTRAST, FREE_GAIN, Placements, PoseSearch
-from electrosense.recognition.verdict import total_degrees
+from electrosense.recognition.verdict import LIKELY_STRANGER, total_degrees
 from electrosense.recognition.weighing import STRANGER_ODDS, WRONG_GAIN, Fit, weigh
 
 ANGLES = 4  # that are followed for each candidate
@@ -29,11 +29,13 @@ LOBES = 5  # of the detail that the advice waits for
 @dataclass(frozen=True)
 class MovingFit:
     fit: Fit
+    gain_is_wrong: bool  # whether the leader does better than at the gain expected
+    material_open: bool  # whether its outline could yet be in a plainly other material
+    detail: float  # χ² of one typical entry that `LOBES` lobes on its outline would change
+    levels: tuple[float, float]  # as an orbit's
     drift: float  # how far the position strayed over the dive
     offset: float  # the RMS of the readings' own offsets
-    material_open: bool  # whether the leader's outline could yet be in a plainly other material
     model_error: float  # over the target's signal
-    detail: float  # χ² of one typical entry that `LOBES` lobes on the outline would change
 
 
 def fit_moving(
@@ -44,42 +46,51 @@ def fit_moving(
     # No amount of data may claim more precision than the model has.
     floors = np.array([1 + o.bias + model_error**2 * (o.signal + o.walls) for o in orbits])
     joint = Joint.of(priors, 1 / floors, max(_span(orbit.track) for orbit in orbits))
-    summary, expected = reduce(add, joint.parts(np.ones(len(orbits)))), gain or 1.0
+    summary = reduce(add, joint.parts(np.ones(len(orbits))))
     location = locate(summary.of_the_cgpt(0), joint.clearance)
     if not location.explained > DETECTED:
         return None
-    search = PoseSearch(catalogue, summary, joint.clearance, gain=expected)
+    search = PoseSearch(catalogue, summary, joint.clearance, gain=gain or 1.0)
     rough = _shortlist(search, search.start(location, (0, FREE_GAIN)))
 
-    leader = rough.take((rough.misfit + 2 * rough.kind * -np.log(WRONG_GAIN)).argmin())
+    wrong_gain = WRONG_GAIN if gain is None else BELIED_BASELINE
+    leader = rough.take((rough.misfit - 2 * rough.kind * np.log(wrong_gain)).argmin())
     centres, clearances = np.array([(p.summary.centre, p.clearance) for p in priors]).T
     reaches = abs(leader.factor) + np.abs(summary.centre + leader.position - centres)
     truncation = (TRUNCATION * np.minimum(reaches, clearances.real) ** ORDER) ** 2
     parts = joint.parts(floors / (floors + truncation * [orbit.closeness for orbit in orbits]))
-    search = PoseSearch(catalogue, reduce(add, parts), joint.clearance, gain=expected)
-    wrong_gain = WRONG_GAIN if gain is None else BELIED_BASELINE
-    poses = search.improve(search.place(rough), 15, CULLING).best_of_each(ANGLES)
+    search = replace(search, summary=reduce(add, parts))
+    poses = _refined(search, search.place(rough))
     fit = weigh(search, poses, parts, _finest_first, wrong_gain)
-    amiss = fit.poses.kind[fit.log_likelihoods.argmax()] or fit.stranger > 2 * STRANGER_ODDS
+    amiss = fit.leader.kind or fit.stranger > 2 * STRANGER_ODDS
     if amiss and any(shape.is_particular for shape in catalogue.shapes):
         altered = _shortlist(search, search.start(location, (ALTERED, ALTERED | FREE_GAIN)))
-        poses = poses.joined(search.improve(altered, 15, CULLING).best_of_each(ANGLES))
-        fit = weigh(search, poses, parts, _finest_first, wrong_gain)
+        fit = weigh(
+            search, poses.joined(_refined(search, altered)), parts, _finest_first, wrong_gain
+        )
+    return _findings(search, fit, joint, orbits, model_error)
 
-    best = fit.poses.take(fit.log_likelihoods.argmax())
+
+def _findings(
+    search: PoseSearch, fit: Fit, joint: Joint, orbits: list[Evidence], model_error: float
+) -> MovingFit:
+    leader = fit.leader
     # A disc's material and a wrong gain look the same from anywhere, so there is no waiting.
-    looks_like_gain = best.kind and catalogue.shapes[best.shape].folds
+    looks_like_gain = leader.kind and search.catalogue.shapes[leader.shape].folds
     can_wait = looks_like_gain or total_degrees(orbits) < FULL_CIRCLE
-    material_open = bool(can_wait) and _could_be_of_another_material(search, fit)
-    sizes = typical_entries(float(np.abs(best.tensors[0, 0])), float(abs(best.factor)))
-    detail = (sizes**2 * search.summary.information.diagonal()[:ENTRIES])[DEGREE == LOBES].mean()
-    tracks = [
-        np.add.outer(o.track, shift).ravel() for o, shift in zip(orbits, joint.shifts, strict=True)
-    ]
+    sizes = typical_entries(float(np.abs(leader.tensors[0, 0])), float(abs(leader.factor)))
+    details = sizes**2 * search.summary.information.diagonal()[:ENTRIES]
+    tracks = [np.add.outer(o.track, ends) for o, ends in zip(orbits, joint.shifts, strict=True)]
     measured = sum(o.bias for o in orbits) / (sum(o.signal for o in orbits) + 1e-100)
-    error = float(np.sqrt(model_error**2 + measured))
     return MovingFit(
-        fit, _span(corners(np.concatenate(tracks))), joint.offset**0.5, material_open, error, detail
+        fit,
+        gain_is_wrong=bool(leader.kind) and fit.stranger < LIKELY_STRANGER,
+        material_open=bool(can_wait) and _could_be_of_another_material(search, fit),
+        detail=float(details[DEGREE == LOBES].mean()),
+        levels=(min(o.levels[0] for o in orbits), max(o.levels[1] for o in orbits)),
+        drift=_span(corners(np.concatenate(tracks).ravel())),
+        offset=joint.offset**0.5,
+        model_error=float(np.sqrt(model_error**2 + measured)),
     )
 
 
@@ -100,6 +111,10 @@ def _span(box: tuple[complex, ...]) -> float:
 def _shortlist(search: PoseSearch, starts: Placements) -> Placements:
     """Each candidate's best few poses. Only those in the running are refined."""
     return search.improve(starts, 6, CULLING).best_of_each(ANGLES)
+
+
+def _refined(search: PoseSearch, poses: Placements) -> Placements:
+    return search.improve(poses, 15, CULLING).best_of_each(ANGLES)
 
 
 def _finest_first(best: Placements) -> tuple[Real, Indices]:

@@ -28,8 +28,12 @@ ALTERED_ODDS = 0.003  # that it is, but in another material or size
 WRONG_GAIN, WRONG_SIGN = 0.03, 0.2  # that the gain is not as declared, and then that it is negative
 GAIN_SPREAD = 0.7  # of a wrong gain's log: the half width of a Cauchy law, so raw counts have room
 DEPARTURES = np.array([0.01, 0.03, 0.1, 0.3])  # how far a stranger may be from its nearest shape
+FINE_ALONE = 0.1  # the share of strangers that differ in each run of first ways alone
 PLAIN_DEPARTURE, RULED_OUT = 0.1, 0.5  # the second is a likelihood ratio
 NEGLIGIBLE = 0.05  # an error bar speaks for the other 95 %
+# With weak data the priors on the pose decide, and no set of targets follows them exactly. This
+# value brought BetP onto the share of right answers in simulated dives.
+MODESTY = 0.8
 DEEPEST = 600.0  # a product of likelihoods below e^−745 underflows
 
 # The ways in which a stranger may differ, in columns, and the counts of the first ones that it may
@@ -48,6 +52,10 @@ class Fit:
     log_likelihoods: Real
     candidates: Placements  # each shape's best of each kind
     shares: Real  # of its shape's likelihood, for each of those
+
+    @property
+    def leader(self) -> Placements:
+        return self.poses.take(self.log_likelihoods.argmax())
 
     def covariance(self, shape: int) -> Real:
         """Of a step's six parts, the last two relative, whether or not the gain is as declared."""
@@ -93,7 +101,7 @@ def weigh(
     by_orbit = np.array([-part.misfit(chosen.entries[:, 0]) / 2 for part in parts])
     by_orbit += (total - by_orbit.sum(axis=0)) / len(parts)
     conflict = 1 - max(1 - stranger, 1e-9) ** (1 / len(parts))
-    beliefs = [Belief.from_likelihoods(row, conflict) for row in _within_range(by_orbit)]
+    beliefs = [Belief.from_likelihoods(row, conflict) for row in _tempered(by_orbit)]
     shares = np.exp(each - total[:, None]).ravel()
     return Fit(beliefs, stranger, tested, altered, chosen, joint.centre, total, listed, shares)
 
@@ -108,15 +116,12 @@ def _log_priors(search: PoseSearch, poses: Placements, wrong_gain: float) -> Rea
     others = np.linalg.slogdet(poses.fisher).logabsdet + np.log(angle_variance)
     placing = 2 * np.log(np.abs(poses.factor)) + np.log(turning) - others / 2
 
-    # Densities in the logs of scale, contrast and gain. A radius that is not listed is even up to the
-    # clearance, and such a contrast from −1 to 1.
+    # Densities in the logs of scale, contrast and gain. The contrast is even from −1 to 1.
     ratio, fixed = poses.gain / search.gain, np.sqrt(FIXED / (2 * np.pi))
     of_gain = GAIN_SPREAD / np.pi / (GAIN_SPREAD**2 + np.log(np.abs(ratio)) ** 2)
     of_gain *= wrong_gain * np.where(ratio < 0, WRONG_SIGN, 1 - WRONG_SIGN)
-    firmness = poses.precision[:, SCALE]
-    sized = firmness > VAGUE[SCALE]
     density = (
-        np.where(sized, np.sqrt(firmness / (2 * np.pi)), np.abs(poses.factor) / search.clearance)
+        np.sqrt(poses.precision[:, SCALE])
         * np.where(poses.precision[:, CONTRAST] < FIXED, np.abs(poses.contrast) / 2, fixed)
         * np.where(poses.kind & FREE_GAIN, of_gain, fixed)
         * np.where(poses.kind & ALTERED, ALTERED_ODDS, 1)
@@ -157,13 +162,16 @@ def _departed(joint: Summary, best: Placements, columns: Real, cuts: Indices) ->
             return np.log(STRANGER_ODDS), False
         whitened = lapack.dtrtrs(root, size * pull, lower=True)[0]
         row[:] = np.cumsum(whitened**2 / 2 - np.log(root.diagonal()))[cuts - 1]
-    log_odds = np.logaddexp.reduce(log_ratios.ravel()) + np.log(STRANGER_ODDS / log_ratios.size)
+    weights = np.where(cuts < len(pull), FINE_ALONE, 1 - FINE_ALONE * (len(cuts) - 1))
+    odds = STRANGER_ODDS * weights / len(DEPARTURES)
+    log_odds = np.logaddexp.reduce((log_ratios + np.log(odds)).ravel())
     plain = log_ratios[DEPARTURES >= PLAIN_DEPARTURE, -1]
     return float(log_odds), bool(plain.max() < np.log(RULED_OUT))
 
 
-def _within_range(by_orbit: Real) -> Real:
-    """Flatten the likelihoods if the orbits disagree so much that their product would underflow."""
+def _tempered(by_orbit: Real) -> Real:
+    """Flatter while no shape leads clearly, and where the orbits' product would underflow."""
     relative = by_orbit - by_orbit.max(axis=1, keepdims=True)
-    flattened: Real = relative / max(-relative.sum(axis=0).max() / DEEPEST, 1)
-    return flattened
+    total = relative.sum(axis=0)
+    doubt = 1 - np.exp(total.max() - np.logaddexp.reduce(total))
+    return np.asarray(relative / max(-total.max() / DEEPEST, 1 + MODESTY * doubt**2))

@@ -52,7 +52,7 @@ class Calibration(Report):
     """What the data say of the instrument. Null is what they do not say, or not yet."""
 
     gain: float | None = Field(None, description="Over the declared gain")
-    gain_error: float | None = Field(None, description="Of the part that the target's fit finds")
+    gain_error: float | None = Field(None, description="If it was found from the target")
     baseline_mismatch: float | None = Field(
         None, description="The share of the baseline that the model cannot reproduce"
     )
