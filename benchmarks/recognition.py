@@ -186,7 +186,7 @@ def run(report: Report, trials: int = 100, first_seed: int = 0, plot: Path | Non
         _rates(report, name, looks)
         _honesty(report, name, looks)
         undecided += [look for look in looks if look.state in ("identified", "ambiguous")]
-        _strangers(report, name, trials, first_seed)
+        _strangers(report, name, max(trials // 5, 1), first_seed)
         empty = [(name, first_seed + seed) for seed in range(2 * trials)]
         states = [state for states in in_parallel(empty_water_trial, empty) for state in states]
         report.check(

@@ -53,7 +53,7 @@ class DriverWatch:
     def repeats(self, pose: Real, values: Real) -> bool:
         """Take a frame. Whether it is the last one bit for bit, though the robot has moved."""
         same = self.last_values is not None and self.last_values.tobytes() == values.tobytes()
-        moved = same and not np.array_equal(self.last_pose, pose)
+        moved = same and bool(np.any(pose != self.last_pose))
         self.last_pose, self.last_values, self.hung = pose, values.copy(), self.hung and same
         return (moved or self.hung) and bool(np.nan_to_num(values).any())
 

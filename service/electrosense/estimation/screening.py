@@ -23,7 +23,7 @@ from electrosense.estimation.summary import (
 from electrosense.estimation.terms import BASELINE, FIELD, READ, Terms
 from electrosense.estimation.terms import WALLS as WALL_PATTERN
 
-MOST_PASSES, SIZING_PASSES = 7, 4
+MOST_PASSES, SIZING_PASSES = 6, 3
 FIRST_NOISE = 0.7  # of a frame's norm, over the frames' number: few can draw only a rough picture
 FEWEST_TO_JUDGE = 4
 FEWEST_TO_RELEARN = 24
@@ -57,7 +57,12 @@ def screen(terms: Terms, centre: complex, prior: Prior | None, declared: Noise) 
     """Alternate between the estimate, the errors' sizes and the outliers until none moves."""
     energy, own_noise, loud = outliers.loudness(terms)
     kept = loud if loud.sum() >= FEWEST_TO_JUDGE else np.ones(len(terms), bool)
-    start = _start(terms.select(kept), energy[kept], centre, prior)
+    by_unit_target = _unit_energy(terms)
+    amplitude = float(np.sqrt(np.median((energy / by_unit_target)[kept])))
+    start = _start(terms, amplitude, centre, prior)
+    # Few frames cannot predict the rest, but they do show how strong a signal there should be.
+    faint = ~loud & (outliers.FAINT * amplitude**2 * by_unit_target > energy)
+    faint &= loud.sum() >= FEWEST_TO_JUDGE
     earlier, clearance = start.summary, min(start.clearance, float(terms.clearance.min()))
     mean, spread = vague_prior(start.amplitude, clearance)
     if prior:
@@ -73,9 +78,8 @@ def screen(terms: Terms, centre: complex, prior: Prior | None, declared: Noise) 
     own, fitted, settled, level_error = earlier.weighted(0), 0.0, False, np.inf
     for count in range(MOST_PASSES):
         was_kept = kept
-        silent = ~loud & outliers.silent_frames(
-            residuals, residuals.white_squares(noise, slack), energy
-        )
+        squares = residuals.white_squares(noise, slack)
+        silent = faint | (~loud & outliers.silent_frames(residuals, squares, energy))
         relearn = prior is None or (~silent).sum() >= FEWEST_TO_RELEARN
         kept = ~silent
         if prior or kept.sum() >= FEWEST_TO_JUDGE:
@@ -114,12 +118,15 @@ def screen(terms: Terms, centre: complex, prior: Prior | None, declared: Noise) 
     return Screening(posterior, residuals, kept, silent, fitted, level_error)
 
 
-def _start(terms: Terms, energy: Real, centre: complex, prior: Prior | None) -> Prior:
-    """The prior about this centre, with room for a target as strong as these frames suggest."""
+def _unit_energy(terms: Terms) -> Real:
+    """Of each frame, level apart, for a round target of amplitude 1 at the centre."""
     first_order = terms.truncated(1)
     heard = outliers.levelled(first_order)[..., FIELD, FIELD].trace(axis1=2, axis2=3)
-    by_unit_target = dot(dot(first_order.source, first_order.source), np.abs(heard))
-    amplitude = float(np.sqrt(np.median(2 * energy / (by_unit_target + 1e-200))))
+    return dot(dot(first_order.source, first_order.source), np.abs(heard)) / 2 + 1e-200
+
+
+def _start(terms: Terms, amplitude: float, centre: complex, prior: Prior | None) -> Prior:
+    """The prior about this centre, with room for a target as strong as these frames suggest."""
     if prior is None:
         return Prior(Summary.empty(terms.heard[0].size, centre), Noise(), amplitude, np.inf, 0j, 0)
     amplitude = max(amplitude, prior.amplitude)

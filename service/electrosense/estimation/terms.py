@@ -44,7 +44,8 @@ class Terms:
     @property
     def energy(self) -> Real:
         """qᵀ q."""
-        return self.total(READ, READ) - 2 * self.total(READ, WALLS) + self.total(WALLS, WALLS)
+        walls = self.total(WALLS, WALLS) - 2 * self.total(READ, WALLS)
+        return np.asarray(self.total(READ, READ) + walls)
 
     def total(self, first: int, second: int) -> Real:
         """The product of two patterns, over all drives."""

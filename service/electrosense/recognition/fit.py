@@ -95,7 +95,7 @@ def _findings(
 
 
 def _could_be_of_another_material(search: PoseSearch, fit: Fit) -> bool:
-    listed = fit.poses.take(fit.log_likelihoods.argmax(keepdims=True))
+    listed = fit.poses.take(fit.log_likelihoods.argmax(axis=0, keepdims=True))
     if listed.free_contrast(search.catalogue)[0]:
         return False
     free = search.improve(search.place(replace(listed, kind=listed.kind | ALTERED)), 3)

@@ -34,7 +34,7 @@ class Guesses:
     factor: Complex
     contrast: Real  # (k − 1) / (k + 1)
 
-    def take(self, chosen: Indices | Mask | slice) -> Self:
+    def take(self, chosen: Indices | Mask | slice | np.intp) -> Self:
         return type(self)(*(getattr(self, field.name)[chosen] for field in fields(self)))
 
     def joined(self, other: Self) -> Self:
@@ -84,7 +84,7 @@ class Placements(Guesses):
     @property
     def group(self) -> Indices:
         """The same for those of one shape and kind."""
-        return KINDS * self.shape + self.kind
+        return np.asarray(KINDS * self.shape + self.kind)
 
     def best_of_each(self, count: int) -> "Placements":
         """Up to `count` of each shape and kind, in that order and then by misfit."""
