@@ -10,6 +10,7 @@ from electrosense.arrays import Real
 from electrosense.estimation.adjustment import Adjustment
 from electrosense.estimation.baseline import Baseline
 from electrosense.estimation.driver import DriverWatch
+from electrosense.estimation.evidence import least_clearance
 from electrosense.estimation.orbit import Orbit
 from electrosense.estimation.station import Station
 from electrosense.estimation.view import View
@@ -78,14 +79,16 @@ class Appraiser:
         result, calibration.model_error = found.fit if found else None, least
         beliefs, warnings = self._beliefs(result, orbits), self._warnings()
 
-        early = too_early(evidence)
+        early, altered = too_early(evidence), guidance.alteration(self._catalogue, result)
         mistake = None if early else diagnosis.mistake(intake, found, orbits)
         if mistake:  # all else that seems wrong may follow from it
             warnings[mistake.code] = mistake.message
         else:
             if found:
                 calibration = reporting.calibration(intake, self._rig, baseline, found, calibration)
-                warnings |= guidance.calibration_warnings(calibration, found.gain_is_wrong)
+                clearance = intake.unit * least_clearance(evidence)
+                warnings |= guidance.size_warnings(self._catalogue, result)
+                warnings |= guidance.calibration_warnings(calibration, found, clearance, altered)
             warnings |= guidance.orbit_warnings(intake, result, [o.evidence for o in self._orbits])
 
         doubt = mistake.clause if mistake else None
@@ -98,7 +101,7 @@ class Appraiser:
                 early=early,
                 doubt=doubt,
                 excuse="the poses" if guidance.undeclared_pose_error(intake, evidence) else None,
-                altered=guidance.alteration(self._catalogue, found.fit),
+                altered=altered,
                 material_open=found.material_open,
             )
         elif determined:
@@ -134,12 +137,18 @@ class Appraiser:
         calibration = self._calibration(baseline)
         if still:
             warnings |= guidance.station_warnings(still)
+            warnings |= guidance.size_warnings(self._catalogue, result)
             calibration.baseline_level, calibration.model_error = still.level, still.model_error
             doubt = next((DOUBTS[code] for code in warnings if code in DOUBTS), None)
             excused = still.departure < UNSEEN_ERROR * still.model_error
             excuse = "the model's error" if excused else None
             decision = decide(
-                still.fit, self._betp(beliefs), self._names, doubt=doubt, excuse=excuse
+                still.fit,
+                self._betp(beliefs),
+                self._names,
+                doubt=doubt,
+                excuse=excuse,
+                altered=guidance.alteration(self._catalogue, result),
             )
         told = advice.for_a_station(still, decision.state, rig.moves, warnings)
         return Appraisal(result, beliefs, decision, told, warnings, calibration)

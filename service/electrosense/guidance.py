@@ -13,6 +13,8 @@ from electrosense.estimation.screening import FEWEST_TO_RELEARN
 from electrosense.intake import Intake
 from electrosense.recognition import verdict
 from electrosense.recognition.dictionary import Catalogue
+from electrosense.recognition.fit import MovingFit
+from electrosense.recognition.pose import Placements
 from electrosense.recognition.still import HOPELESS_ERROR, StillFit
 from electrosense.recognition.weighing import Fit
 from electrosense.reporting import METAL, conductivity_of
@@ -21,12 +23,13 @@ from electrosense.schema.reports import Calibration
 NOISY_POSES, NOISY_POSES_IF_CLEAN = 3e-3, 1.2e-2  # radians, or of the clearance
 CLEAN = 1e5  # signal to noise
 SAME_WATER = 1.5  # the baseline's level; 2 % a kelvin would take 20 K to change it so much
+TOTALS = "Totals need a baseline before them, in the same water; differences need none."
 NEARLY_PERFECT = 0.97  # (k − 1) / (k + 1), beyond which a conductivity is hardly known
 
 
-def alteration(catalogue: Catalogue, fit: Fit) -> str | None:
+def alteration(catalogue: Catalogue, fit: Fit | None) -> str | None:
     """How the target may differ from a shape whose outline it has."""
-    if (altered := fit.altered) is None:
+    if fit is None or (altered := fit.altered) is None:
         return None
     shape, conductivity = catalogue.shapes[altered.shape], conductivity_of(float(altered.contrast))
     words = f"the outline of {shape.name}, with a conductivity of about "
@@ -35,8 +38,21 @@ def alteration(catalogue: Catalogue, fit: Fit) -> str | None:
     else:
         words += f"{float(f'{conductivity:.2g}'):g}"
     if shape.size_precision:
-        words += f", at {abs(altered.factor) / catalogue.radii[altered.shape]:.0%} of its size"
+        words += f", and is {_times_its_size(catalogue, altered)}"
     return words
+
+
+def size_warnings(catalogue: Catalogue, fit: Fit | None) -> dict[str, str]:
+    if fit is None or fit.stranger > verdict.LIKELY_STRANGER or not fit.outside_its_size(catalogue):
+        return {}
+    size = _times_its_size(catalogue, fit.leader)
+    return {"size": f"The best match is {size}, which is beyond its tolerance."}
+
+
+def _times_its_size(catalogue: Catalogue, found: Placements) -> str:
+    ratio = abs(found.factor) / catalogue.radii[found.shape]
+    units = "" if 1 / 5 < ratio < 5 else " (is that in the scan's unit of length?)"
+    return f"{ratio:.3g} times its listed size{units}"
 
 
 def set_aside_warnings(orbits: list[Evidence], driver: DriverWatch, walled: bool) -> dict[str, str]:
@@ -62,21 +78,28 @@ def set_aside_warnings(orbits: list[Evidence], driver: DriverWatch, walled: bool
     return found
 
 
-def calibration_warnings(found: Calibration, gain_is_wrong: bool) -> dict[str, str]:
+def calibration_warnings(
+    found: Calibration, fitted: MovingFit, clearance: float, altered: str | None
+) -> dict[str, str]:
+    """`clearance` is in the user's units."""
     warnings: dict[str, str] = {}
-    if gain_is_wrong:
+    if fitted.gain_is_wrong and abs((found.gain or 1) - 1) > 3 * (found.gain_error or 0):
         warnings["gain"] = (
             f"The gain is {found.gain:.4g} ± {found.gain_error:.2g} times the one declared, and is "
             "allowed for. To be surer of the size, divide the readings by it."
+            + (f" Or the gain is right, and the target has {altered}." if altered else "")
         )
     if found.baseline_drift:
         warnings["baseline_drift"] = (
             f"The baseline drifted by {_percent(found.baseline_drift)}, which is allowed for. Let "
             "the electronics warm up, and record it just before the dive."
         )
-    if found.baseline_level and abs(found.baseline_level - 1) > (found.baseline_drift or 0) / 2:
+    level = 1 if found.baseline_level is None else found.baseline_level
+    if not 1 / SAME_WATER < level < SAME_WATER:
+        warnings["baseline_level"] = f"The baseline is off by {_percent(level - 1)}. {TOTALS}"
+    elif abs(level - 1) > (found.baseline_drift or 0) / 2:
         warnings["baseline_level"] = (
-            f"The baseline is off by {_percent(found.baseline_level - 1)}, which is allowed for. "
+            f"The baseline is off by {_percent(level - 1)}, which is allowed for. "
             "Record it afresh, in the same water."
         )
     if found.channel_offset:
@@ -84,7 +107,7 @@ def calibration_warnings(found: Calibration, gain_is_wrong: bool) -> dict[str, s
             f"Each channel's zero is off by about {found.channel_offset:.2g}, which is allowed "
             "for. Record a fresh baseline, or if walls are near, give them as `tank`."
         )
-    if found.position_drift:
+    if (found.position_drift or 0) > NOISY_POSES_IF_CLEAN * clearance:
         warnings["position_drift"] = (
             f"The frames disagree on where the target is, by up to {found.position_drift:.2g}, "
             "which is allowed for. The navigation drifted or jumped, or the target moved."
@@ -144,8 +167,7 @@ def station_warnings(still: StillFit) -> dict[str, str]:
     found: dict[str, str] = {}
     if not 1 / SAME_WATER < still.level < SAME_WATER:
         found["baseline_level"] = (
-            f"The readings' level is {still.level:.2g} times the baseline's. Totals need a "
-            "baseline before them, in the same water; differences need none."
+            f"The readings' level is {still.level:.2g} times the baseline's. {TOTALS}"
         )
     if still.model_error > HOPELESS_ERROR:
         found["unexplained"] = (

@@ -54,7 +54,7 @@ class Pipeline:
             return
         values[~rig.used | rig.grazes(pose)] = np.nan
         repeat = rig.moves and self.driver.repeats(pose, values)
-        if rig.moves and not repeat:
+        if rig.moves:
             self.driver.blank_clipped(values)
         if baseline := self._baseline(frame.orbit):
             values = baseline.taken_off(values)

@@ -12,7 +12,7 @@ from rich.text import Text
 from typer import Argument, Option
 
 from electrosense import Dictionary, InputError
-from electrosense.recognition.dictionary import Catalogue
+from electrosense.recognition.dictionary import SIZE_TOLERANCE, Catalogue
 from electrosense.recognition.similarity import differences
 from electrosense.schema.requests import ShapeSpec, parse
 from electrosense_client.cli import options
@@ -89,8 +89,8 @@ def build(
     out.print(
         table(
             None,
-            ("shape", "conductivity"),
-            ((shape.name, _material(shape.conductivity)) for shape in shapes),
+            ("shape", "conductivity", "size"),
+            ((shape.name, _material(shape.conductivity), _size(shape)) for shape in shapes),
         )
     )
     say(f"Wrote the dictionary {name} to {output}")
@@ -98,6 +98,13 @@ def build(
 
 def _material(conductivity: float | None) -> str:
     return "any" if conductivity is None else f"{conductivity:g}"
+
+
+def _size(shape: ShapeSpec) -> str:
+    if not (shape.size or shape.size_tolerance):
+        return "any"
+    width = f"{shape.size:g}" if shape.size else "as drawn"
+    return f"{width} ± {shape.size_tolerance or SIZE_TOLERANCE:.0%}"
 
 
 def _sizes(arguments: list[str]) -> dict[str, float]:

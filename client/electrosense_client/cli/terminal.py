@@ -109,10 +109,17 @@ def _describe(status: Status) -> None:
         say(
             f"at ({x}, {y}) ± {max(target.position_error):.1g}, scale {target.scale:.4g} ± "
             f"{target.scale_error:.1g}, {angle}"
+            + ("" if target.contrast_error is None else f", conductivity {target.conductivity:.2g}")
         )
     found = verdict.calibration
-    if found.gain is not None:
-        say(f"gain {found.gain:.4g} from the baseline, which fits to {found.baseline_mismatch:.1%}")
+    if found.gain_error is not None:
+        say(f"gain {found.gain:.4g} ± {found.gain_error:.2g} from the target")
+    elif found.gain is not None:
+        fits = found.baseline_mismatch
+        say(
+            f"gain {found.gain:.4g} from the baseline"
+            + (f", which fits to {fits:.1%}" if fits else "")
+        )
     if found.baseline_level is not None:
         say(f"baseline level {found.baseline_level:.3f}, model error {found.model_error:.1%}")
     rows = (

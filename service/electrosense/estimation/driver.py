@@ -22,12 +22,14 @@ class Rail:
     channel: int = -1  # that read it, or −1 if several did
     second: float | None = None
     second_count: int = 0
+    blanked: int = 0  # readings, since the top was last passed
 
     def clipped(self, values: Real, top: float) -> Mask | None:
         """Take a frame and its largest value. If several channels pile up at the top, which."""
         if self.top is None or top > self.top:
             self.second, self.second_count = self.top, self.count
             self.top, self.count, self.channel = top, 0, int(np.nanargmax(values))
+            self.blanked = 0
         at_top = values == self.top
         self.count += int(at_top.sum())
         if at_top.sum() > at_top[self.channel]:
@@ -36,19 +38,23 @@ class Rail:
         if self.second is None or below > self.second:
             self.second, self.second_count = (None if np.isnan(below) else below), 0
         self.second_count += int((values == self.second).sum())
-        piled = self.channel < 0 and self.count >= PILE_UP * max(self.second_count, 1)
+        piled = self.channel < 0 and self.count >= PILE_UP * max(self.second_count, 2)
+        self.blanked += piled * int(at_top.sum())
         return np.asarray(at_top) if piled else None
 
 
 @dataclass
 class DriverWatch:
     frozen: int = 0  # frames
-    clipped: int = 0  # readings
     high: Rail = field(default_factory=Rail)
     low: Rail = field(default_factory=Rail)
     last_pose: Real | None = None
     last_values: Real | None = None
     hung: bool = False
+
+    @property
+    def clipped(self) -> int:
+        return self.high.blanked + self.low.blanked
 
     def repeats(self, pose: Real, values: Real) -> bool:
         """Take a frame. Whether it is the last one bit for bit, though the robot has moved."""
@@ -75,7 +81,6 @@ class DriverWatch:
         ]
         for clipped in found:
             if clipped is not None:
-                self.clipped += int(clipped.sum())
                 flat[clipped] = np.nan
 
 

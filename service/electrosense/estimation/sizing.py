@@ -17,7 +17,7 @@ def least_cost(cost: Cost, start: Variances, ranges: list[tuple[float, float]]) 
     """`cost` is −2 log of the evidence. Each variance comes out 0, or about within its range."""
 
     def with_prior(variances: Variances) -> float:
-        return cost(variances) + SURPRISE * sum(map(bool, variances))
+        return float(cost(variances) + SURPRISE * len([each for each in variances if each]))
 
     # One error can pass for another, so each first has its turn alone.
     none = (0.0,) * len(start)

@@ -34,6 +34,7 @@ FINEST_ORDER = 20  # of any fit
 SYMMETRIC = 1e-4  # relative change of the CGPT
 NOMINAL_CONDUCTIVITY = 3.0  # of a shape that may have any, where one is needed
 SIZE_TOLERANCE = 0.1
+TOLERANCE = 2  # standard deviations
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ class Shape:
         if spec.size:
             hull = shapely.get_coordinates(shapely.MultiPoint(as_pairs(curve.points)).convex_hull)
             true_radius, tolerance = spec.size / pdist(hull).max(), tolerance or SIZE_TOLERANCE
-        precision = (2 / tolerance) ** 2 if tolerance else 0.0  # a tolerance is two deviations
+        precision = (TOLERANCE / tolerance) ** 2 if tolerance else 0.0
         return cls(
             spec.name, spec.conductivity, curve, radius, tensor, folds, true_radius, precision
         )

@@ -62,7 +62,8 @@ def fit_moving(
     search = replace(search, summary=reduce(add, parts))
     poses = _refined(search, search.place(rough))
     fit = weigh(search, poses, parts, _finest_first, wrong_gain)
-    amiss = fit.leader.kind or fit.stranger > 2 * STRANGER_ODDS
+    amiss = fit.leader.kind == FREE_GAIN or fit.stranger > 2 * STRANGER_ODDS
+    amiss |= fit.outside_its_size(catalogue)
     if amiss and any(shape.is_particular for shape in catalogue.shapes):
         altered = _shortlist(search, search.start(location, (ALTERED, ALTERED | FREE_GAIN)))
         fit = weigh(
@@ -76,7 +77,7 @@ def _findings(
 ) -> MovingFit:
     leader = fit.leader
     # A disc's material and a wrong gain look the same from anywhere, so there is no waiting.
-    looks_like_gain = leader.kind and search.catalogue.shapes[leader.shape].folds
+    looks_like_gain = leader.kind == FREE_GAIN and search.catalogue.shapes[leader.shape].folds
     can_wait = looks_like_gain or total_degrees(orbits) < FULL_CIRCLE
     sizes = typical_entries(float(np.abs(leader.tensors[0, 0])), float(abs(leader.factor)))
     details = sizes**2 * search.summary.information.diagonal()[:ENTRIES]
@@ -84,7 +85,7 @@ def _findings(
     measured = sum(o.bias for o in orbits) / (sum(o.signal for o in orbits) + 1e-100)
     return MovingFit(
         fit,
-        gain_is_wrong=bool(leader.kind) and fit.stranger < LIKELY_STRANGER,
+        gain_is_wrong=bool(leader.kind == FREE_GAIN) and fit.stranger < LIKELY_STRANGER,
         material_open=bool(can_wait) and _could_be_of_another_material(search, fit),
         detail=float(details[DEGREE == LOBES].mean()),
         levels=(min(o.levels[0] for o in orbits), max(o.levels[1] for o in orbits)),

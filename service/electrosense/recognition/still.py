@@ -12,7 +12,7 @@ from electrosense.estimation.view import Neighbourhood, View
 from electrosense.physics.cgpt import degrees_of
 from electrosense.recognition.dictionary import FINEST_ORDER, Catalogue
 from electrosense.recognition.fit import TRUNCATION
-from electrosense.recognition.pose import Placements, PoseSearch, responses
+from electrosense.recognition.pose import ALTERED, Placements, PoseSearch, responses
 from electrosense.recognition.verdict import SURE
 from electrosense.recognition.weighing import Fit, weigh
 
@@ -60,6 +60,9 @@ def fit_still(catalogue: Catalogue, view: View, model_error: float, orbits: int)
     errors = _Errors.around(view, near, entries, least)
     search = _search(catalogue, near, errors.summary)
     poses = search.improve(search.place(leader.rivals), 20, 0.1).best_of_each(1)
+    if (sized := catalogue.size_precisions[poses.shape] > 0).any():
+        resized = replace(poses.take(sized), kind=np.full(sized.sum(), ALTERED))
+        poses = poses.joined(search.improve(search.place(resized), 20, 0.1))
     parts = [errors.summary.weighted(1 / orbits)] * orbits
 
     def departures(best: Placements) -> tuple[Real, Indices]:

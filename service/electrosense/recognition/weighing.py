@@ -10,6 +10,7 @@ from scipy.special import expit, i0e
 from electrosense.arrays import Indices, Real, dot
 from electrosense.estimation.summary import Summary
 from electrosense.recognition.belief import Belief
+from electrosense.recognition.dictionary import TOLERANCE, Catalogue
 from electrosense.recognition.pose import (
     ALTERED,
     ANGLE,
@@ -56,6 +57,12 @@ class Fit:
     @property
     def leader(self) -> Placements:
         return self.poses.take(self.log_likelihoods.argmax())
+
+    def outside_its_size(self, catalogue: Catalogue) -> bool:
+        """Whether the leader is beyond the tolerance that it is listed with."""
+        leader = self.leader
+        off = np.log(abs(leader.factor) / catalogue.radii[leader.shape])
+        return bool(catalogue.size_precisions[leader.shape] * off**2 > TOLERANCE**2)
 
     def covariance(self, shape: int) -> Real:
         """Of a step's six parts, the last two relative, whether or not the gain is as declared."""

@@ -36,8 +36,11 @@ export function drawVerdict(verdict) {
               : `${degrees(target.angle, 1)} ± ${degrees(target.angle_error, 1)}`,
           ],
         ];
+  if (target && target.contrast_error !== null)
+    facts.push(["Conductivity", rounded(target.conductivity, 2)]);
   const { gain, baseline_level: level, model_error: error } = verdict.calibration;
-  if (gain !== null) facts.push(["Gain", rounded(gain)]);
+  const gainError = verdict.calibration.gain_error;
+  if (gain !== null) facts.push(["Gain", gainError ? withError(gain, gainError) : rounded(gain)]);
   if (level !== null)
     facts.push(["Baseline level", level.toFixed(3)], ["Model error", `${rounded(100 * error, 2)} %`]);
   byId("target").replaceChildren(
