@@ -113,6 +113,8 @@ def judge(earlier: Evidence, block: Block, declared: Noise) -> Judgement:
         found = locate(posterior.summary.of_the_cgpt(posterior.noise.offset), posterior.clearance)
         # On one circle a disc can hide in the offsets, and show only beside another orbit.
         heard = earlier.heard or found.explained > DETECTED or posterior.noise.offset > 0
+        if posterior.noise.drift and not earlier.prior:  # a target far off centre can pass for it
+            found = locate(screening.rough.of_the_cgpt(0), posterior.clearance)
         off_centre = abs(found.position - centre) > OFF_CENTRE * posterior.clearance
         better = found.position if off_centre and found.gained > CLEARLY_OFF else centre
         if posterior.noise.offset:  # they hide what a dipole would explain

@@ -51,6 +51,7 @@ class Screening:
     silent: Mask
     fitted: float  # how many unknowns the block's frames fixed
     level_error: float
+    rough: Summary  # from before any error but the level was allowed for
 
 
 def screen(terms: Terms, centre: complex, prior: Prior | None, declared: Noise) -> Screening:
@@ -115,7 +116,7 @@ def screen(terms: Terms, centre: complex, prior: Prior | None, declared: Noise) 
     posterior = Prior(
         own + earlier, noise, start.amplitude, clearance, shift, start.frames + len(terms)
     )
-    return Screening(posterior, residuals, kept, silent, fitted, level_error)
+    return Screening(posterior, residuals, kept, silent, fitted, level_error, rough)
 
 
 def _unit_energy(terms: Terms) -> Real:
