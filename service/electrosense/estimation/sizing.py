@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-# −2 log of the odds that an error is beyond what was declared. They are long, at 1 to 1,000,
-# because every verdict looks again.
-SURPRISE = 2 * np.log(1000)
+# −2 log of the odds that an error is beyond what was declared. They are long, because each verdict
+# tries five kinds on every orbit: at 1 to 1,000, one sound dive in 200 drew a warning.
+SURPRISE = 2 * np.log(10_000)
 STRIDE = 4.0  # between the variances tried
 
 Variances = tuple[float, ...]
