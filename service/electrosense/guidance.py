@@ -17,7 +17,7 @@ from electrosense.recognition.fit import MovingFit
 from electrosense.recognition.pose import Placements
 from electrosense.recognition.still import HOPELESS_ERROR, StillFit
 from electrosense.recognition.weighing import Fit
-from electrosense.reporting import METAL, conductivity_of
+from electrosense.reporting import METAL, conductivity_at
 from electrosense.schema.reports import Calibration
 
 NOISY_POSES, NOISY_POSES_IF_CLEAN = 3e-3, 1.2e-2  # radians, or of the clearance
@@ -31,7 +31,7 @@ def alteration(catalogue: Catalogue, fit: Fit | None) -> str | None:
     """How the target may differ from a shape whose outline it has."""
     if fit is None or (altered := fit.altered) is None:
         return None
-    shape, conductivity = catalogue.shapes[altered.shape], conductivity_of(float(altered.contrast))
+    shape, conductivity = catalogue.shapes[altered.shape], conductivity_at(float(altered.contrast))
     words = f"the outline of {shape.name}, with a conductivity of about "
     if abs(altered.contrast) > NEARLY_PERFECT:
         words += f"{METAL:g} (a metal's)" if altered.contrast > 0 else "0 (an insulator's)"

@@ -13,7 +13,7 @@ from electrosense.physics.rig import Rig
 from electrosense.recognition.belief import Belief
 from electrosense.recognition.dictionary import Shape
 from electrosense.recognition.fit import MovingFit
-from electrosense.recognition.pose import CONTRAST, GAIN
+from electrosense.recognition.pose import CONTRAST, FREE_GAIN, GAIN
 from electrosense.recognition.verdict import LIKELY_STRANGER
 from electrosense.recognition.weighing import Fit
 from electrosense.schema.reports import Bba, Calibration, Conditioning, OrbitStatus, Target
@@ -47,12 +47,12 @@ def target(intake: Intake, fit: Fit, index: int, shape: Shape, drift: float) -> 
         position_error=(x_error, y_error),
         scale_error=scale * log_scale_error,
         angle_error=angle_error if shape.folds else None,
-        conductivity=conductivity_of(contrast) if found else shape.conductivity,
+        conductivity=conductivity_at(contrast) if found else shape.conductivity,
         contrast_error=abs(contrast) * errors[CONTRAST] if found else None,
     )
 
 
-def conductivity_of(contrast: float) -> float:
+def conductivity_at(contrast: float) -> float:
     return min((1 + contrast) / max(1 - contrast, 1e-9), METAL)
 
 
@@ -66,8 +66,8 @@ def calibration(
     if shown and not found.gain_is_wrong:
         told.gain = shown * taken_out
     elif fit.stranger < LIKELY_STRANGER:
-        own = np.flatnonzero(fit.candidates.shape == fit.leader.shape)
-        free = fit.candidates.take(own[-1])
+        each = fit.candidates
+        free = each.take(np.argmax((each.shape == fit.leader.shape) & (each.kind == FREE_GAIN)))
         told.gain = float(free.gain * taken_out)
         told.gain_error = abs(told.gain) * abs(np.linalg.inv(free.fisher)[GAIN, GAIN]) ** 0.5
     if rig.baseline.any():

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from electrosense.arrays import Mask, Real, apply
-from electrosense.estimation.screening import SLIGHTEST_ERROR
+from electrosense.estimation.step import SLIGHTEST_ERROR
 from electrosense.estimation.summary import ORDER
 from electrosense.estimation.terms import FIELD, READ, WALLS, patterns_of
 from electrosense.physics.rig import Rig

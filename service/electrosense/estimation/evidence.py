@@ -11,8 +11,9 @@ from electrosense.estimation.locate import DETECTED, locate
 from electrosense.estimation.noise import Noise
 from electrosense.estimation.outliers import WILD_SIGMAS, whitened
 from electrosense.estimation.receptors import check_receptors
-from electrosense.estimation.screening import FEWEST_TO_RELEARN, Prior, Screening, screen
+from electrosense.estimation.screening import FEWEST_TO_RELEARN, Screening, screen
 from electrosense.estimation.station import Station, steady_frames
+from electrosense.estimation.step import Prior
 from electrosense.estimation.summary import ORDER, VAST
 from electrosense.estimation.terms import READ, WALLS
 
@@ -41,9 +42,8 @@ class Evidence:
     closeness: float = 0.0  # the same sum, each frame over its clearance^(2·ORDER)
     bias: float = 0.0  # χ² in each direction that the model's errors account for
     unexplained: float = 0.0  # χ² of the fields that are left, beyond chance
-    levels: tuple[
-        float, ...
-    ] = ()  # the baseline's was surely once below one, and once above the other
+    # The least upper bound on a frame's level, and the greatest lower one: they cross if it drifts.
+    levels: tuple[float, ...] = ()
     track: tuple[complex, ...] = ()  # two corners of the box in which the target seemed to move
     readings: int = 0
     radius: float = 0.0  # Σ distance from the scan's centre

@@ -10,7 +10,7 @@ import numpy as np
 from electrosense.arrays import Complex, Real, as_complex, as_pairs
 from electrosense.estimation.inference import Model
 from electrosense.estimation.noise import Noise
-from electrosense.estimation.screening import LARGEST_POSE_ERROR, SLIGHTEST_ERROR, Prior
+from electrosense.estimation.step import LARGEST_POSE_ERROR, SLIGHTEST_ERROR, Prior
 from electrosense.estimation.summary import (
     ENTRIES,
     MODES,

@@ -12,17 +12,17 @@ from electrosense.physics.cgpt import derivatives
 from electrosense.physics.rig import Rig
 
 MOST_CHANNELS = 64
-NORTH, DEGREE = np.pi / 2, np.pi / 180
+NORTH = np.pi / 2
 # How to put each mistake right: a position, and a heading.
 CONVENTIONS: dict[str, Callable[[Complex, Real], tuple[Complex, Real]]] = {
-    "the headings are in degrees": lambda z, h: (z, DEGREE * h),
+    "the headings are in degrees": lambda z, h: (z, np.radians(h)),
     "the headings run clockwise from north": lambda z, h: (z, NORTH - h),
-    "the headings are in degrees, clockwise from north": lambda z, h: (z, NORTH - DEGREE * h),
+    "the headings are in degrees, clockwise from north": lambda z, h: (z, NORTH - np.radians(h)),
     "the headings run clockwise": lambda z, h: (z, -h),
     "the poses are north, east, and clockwise from north": lambda z, h: (1j * z.conj(), NORTH - h),
     "the poses are north, east, and degrees clockwise from north": lambda z, h: (
         1j * z.conj(),
-        NORTH - DEGREE * h,
+        NORTH - np.radians(h),
     ),
     "the poses are in millimetres and the sensor in metres": lambda z, h: (z / 1000, h),
     "the poses are in centimetres and the sensor in metres": lambda z, h: (z / 100, h),
@@ -51,8 +51,8 @@ def wrong_convention(samples: list[Sample]) -> str | None:
             poses = np.column_stack([as_pairs(position), heading])
             if not sample.rig.has_room(poses):
                 return np.inf
-            frames.append(_Frames.of(sample, poses))
-        return _least_squares([each.columns for each in frames])[1]
+            frames.append(_columns(sample, poses))
+        return _least_squares(frames)[1]
 
     found = {mistake: left(put_right) for mistake, put_right in CONVENTIONS.items()}
     likeliest = min(found, key=found.__getitem__)
@@ -61,15 +61,15 @@ def wrong_convention(samples: list[Sample]) -> str | None:
 
 def hears_outside(samples: list[Sample]) -> bool:
     """Whether things around the path explain what no target within it and no pose error can."""
-    frames = [_Frames.of(sample, sample.poses) for sample in samples]
-    entries = _least_squares([each.columns for each in frames])[0]
+    frames = [_columns(sample, sample.poses) for sample in samples]
+    entries = _least_squares(frames)[0]
     reach = max(np.abs(sample.rig.hulls(sample.poses)).max() for sample in samples)
     ring = OUTSIDE * reach * np.exp(2j * np.pi * np.arange(OUTSIDE_POINTS) / OUTSIDE_POINTS)
-    wider = []
+    wider, by_pose = [], pack(derivatives(unpack(entries)))[[0, 1, 3]].T  # x, y and the angle
     for sample, each in zip(samples, frames, strict=True):
-        outside = [_Frames.of(sample, sample.poses, point, 1).columns[..., 1:] for point in ring]
-        columns = np.concatenate([each.columns, *outside], axis=2)
-        own = np.linalg.qr(each.by_pose(entries)).Q
+        outside = [_columns(sample, sample.poses, point, 1)[..., 1:] for point in ring]
+        columns = np.concatenate([each, *outside], axis=2)
+        own = np.linalg.qr(each[..., 1:] @ by_pose).Q
         wider.append(columns - own @ (own.mT @ columns))
     inside = _least_squares([columns[..., : 1 + len(entries)] for columns in wider])[1]
     both, added = _least_squares(wider)[1], 3 * OUTSIDE_POINTS
@@ -78,33 +78,21 @@ def hears_outside(samples: list[Sample]) -> bool:
     return freedom > added and inside - both > slightest + PLAINLY * added * both / freedom
 
 
-@dataclass(frozen=True)
-class _Frames:
+def _columns(sample: Sample, poses: Real, centre: complex = 0j, order: int = ORDER) -> Real:
     """(frame, reading, column): the readings, and then what each entry of a CGPT adds to them.
 
     Each frame has a norm of 1, and none of the baseline.
     """
-
-    columns: Real
-
-    @classmethod
-    def of(cls, sample: Sample, poses: Real, centre: complex = 0j, order: int = ORDER) -> "_Frames":
-        expansion = sample.rig.expansion(poses, centre, order)
-        patterns = patterns_of(sample.rig, expansion, sample.values, sample.baseline)
-        patterns = patterns[..., :: -(-patterns.shape[-1] // MOST_CHANNELS)]
-        level = patterns[:, :, BASELINE, None]
-        patterns = (
-            patterns - level * (dot(patterns, level) / (dot(level, level) + 1e-300))[..., None]
-        )
-        readings = patterns[:, :, READ] - patterns[:, :, WALLS]
-        columns = [readings[..., None], packed_design(expansion.source, patterns[:, :, FIELD])]
-        norms = np.linalg.norm(patterns[:, :, READ], axis=(1, 2))[:, None, None] + 1e-150
-        joined = np.concatenate(columns, axis=3)
-        return cls(joined.reshape(len(poses), -1, joined.shape[3]) / norms)
-
-    def by_pose(self, entries: Real) -> Real:
-        x, y, _, turn = (self.columns[..., 1:] @ pack(derivatives(unpack(entries))).T).T
-        return np.stack([x, y, turn], axis=0).T
+    expansion = sample.rig.expansion(poses, centre, order)
+    patterns = patterns_of(sample.rig, expansion, sample.values, sample.baseline)
+    patterns = patterns[..., :: -(-patterns.shape[-1] // MOST_CHANNELS)]
+    level = patterns[:, :, BASELINE, None]
+    patterns = patterns - level * (dot(patterns, level) / (dot(level, level) + 1e-300))[..., None]
+    readings = patterns[:, :, READ] - patterns[:, :, WALLS]
+    design = packed_design(expansion.source, patterns[:, :, FIELD])
+    columns = np.concatenate([readings[..., None], design], axis=3)
+    norms = np.linalg.norm(patterns[:, :, READ], axis=(1, 2))[:, None, None] + 1e-150
+    return np.asarray(columns.reshape(len(poses), -1, columns.shape[3]) / norms)
 
 
 def _least_squares(groups: list[Real]) -> tuple[Real, float]:

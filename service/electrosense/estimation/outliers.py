@@ -12,7 +12,6 @@ from electrosense.estimation.terms import BASELINE, FIELD, READ, Terms
 WILD_SIGMAS = 5.0
 SLIGHTEST_WILD = 0.03  # of a frame's norm
 MEDIAN_SQUARE = 0.455  # of a normal variable
-FAINT = 0.1  # of the energy expected; a target's own sides differ by less
 LOUD = 1e-6  # the chance that noise alone looks so like a field
 
 

@@ -11,11 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from electrosense.arrays import Complex, Real, apply, dot, times
-from electrosense.estimation import summary
 from electrosense.estimation.noise import Noise
 from electrosense.estimation.summary import (
+    ECHO,
     ENTRIES,
     OFFSETS,
+    WALL_GAIN,
     information,
     levers,
     pack_weights,
@@ -130,11 +131,11 @@ class Residuals:
 
 def _blends(terms: Terms, estimate: Estimate) -> Real:
     shared, track = estimate.shared, estimate.track[:, None]
-    tensor, gain = unpack(shared[:ENTRIES]), shared[summary.WALLS]
+    tensor, gain = unpack(shared[:ENTRIES]), shared[WALL_GAIN]
     direct = times(terms.source, tensor)
     echo = times(apply(terms.scattering, direct), tensor)
     blends = np.zeros((*direct.shape[:2], 8, terms.products.shape[-1]))
-    blends[..., SIGNAL, FIELD] = direct + shared[summary.ECHO] * echo
+    blends[..., SIGNAL, FIELD] = direct + shared[ECHO] * echo
     blends[..., BY_ECHO, FIELD] = echo
     blends[..., BY_WALLS, WALLS] = blends[..., BY_LEVEL, BASELINE] = 1
 

@@ -17,7 +17,7 @@ SIZE = 2 * ORDER
 ENTRIES = ORDER * (SIZE + 1)
 # After the packed CGPT come two unknowns that follow from the gain; a shape fixes all those. Then
 # come the sizes of the position's slow modes, in x and y, and each reading's offset.
-ECHO, WALLS = ENTRIES, ENTRIES + 1
+ECHO, WALL_GAIN = ENTRIES, ENTRIES + 1
 WAVES = np.arange(1, 4)  # of the modes that go with the bearing, which a CGPT can mimic
 MODES = slice(ENTRIES + 2, ENTRIES + 4 + 4 * len(WAVES))
 OFFSETS = slice(MODES.stop, None)
@@ -110,7 +110,7 @@ def vague_prior(amplitude: float, clearance: float) -> tuple[Real, Real]:
     mean, spread = np.zeros(MODES.stop), np.full(MODES.stop, 1 / VAST)
     spread[:ENTRIES] = typical_entries(amplitude, clearance / 2)
     mean[ECHO], spread[ECHO] = amplitude < largest, largest / 10 / amplitude
-    mean[WALLS], spread[WALLS] = 1, VAST
+    mean[WALL_GAIN], spread[WALL_GAIN] = 1, VAST
     return mean, spread
 
 

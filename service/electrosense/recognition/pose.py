@@ -20,6 +20,7 @@ FREE_GAIN, ALTERED, KINDS = 1, 2, 4  # `ALTERED` is the outline in any material 
 SCALE, ANGLE, CONTRAST, GAIN = 2, 3, 4, 5
 LONGEST_STEP = np.array([0.5, 0.5, 0.3, 0.5, 0.7, np.inf])
 VAGUE = np.array([0.25, 0.25, 1.0, 0.1, 1.0, 0.25])  # precision of a step before any data
+ECHO, WALL_GAIN = -2, -1  # a summary's last unknowns; the CGPT's are all before them
 FIXED = 1e20
 CONVERGED, OUT_OF_THE_RUNNING = 0.02, 50.0  # χ²
 
@@ -55,7 +56,7 @@ class Guesses:
             own[some] = both[..., :size, :size]
         transform = motion(self.position, self.factor, order)[:, None]
         stacks = np.zeros((len(free), 6, size, size))
-        stacks[:, :: 5 if free.any() else 6] = transform @ own @ transform.mT
+        stacks[:, [0, 1 + CONTRAST][: own.shape[1]]] = transform @ own @ transform.mT
         # A step moves the shape in its own frame, and scales and turns it about its own middle.
         shifts = np.column_stack(
             [self.factor, 1j * self.factor, -self.position, -1j * self.position]
@@ -79,7 +80,7 @@ class Placements(Guesses):
     @property
     def tensors(self) -> Real:
         """The packed CGPT's part of `entries`."""
-        return self.entries[..., :-2]
+        return self.entries[..., :ECHO]
 
     @property
     def group(self) -> Indices:
@@ -146,11 +147,11 @@ class PoseSearch:
         if self.scattering is not None:
             tensors = responses(tensors, self.scattering, self.clearance)
         entries = np.zeros((len(shape), 7, len(summary.gradient)))
-        entries[:, :6, :-2], entries[:, 0, -1] = pack(tensors), 1
+        entries[:, :6, :ECHO], entries[:, 0, WALL_GAIN] = pack(tensors), 1
         gain = np.where(kind & FREE_GAIN, self._best_gains(entries[:, 0]), self.gain)
         entries *= gain[:, None, None]
         entries[:, 1 + GAIN] = entries[:, 0]
-        entries[:, 0, -2], entries[:, 1 + GAIN, -2] = 1 / gain, -1 / gain
+        entries[:, 0, ECHO], entries[:, 1 + GAIN, ECHO] = 1 / gain, -1 / gain
         gram, along = times(entries, summary.information) @ entries.mT, entries @ summary.gradient
 
         precision = np.tile(VAGUE, (len(shape), 1))
@@ -206,7 +207,7 @@ class PoseSearch:
         weighted = unit @ self.summary.information
         size, along = dot(weighted, unit) + 1e-200, unit @ self.summary.gradient
         rough = _nonzero(along / size)
-        return _nonzero((along - weighted[:, -2] / rough) / size)
+        return _nonzero((along - weighted[:, ECHO] / rough) / size)
 
 
 def _steps(at: Placements) -> Real:

@@ -15,6 +15,7 @@ from electrosense.recognition.pose import (
     ALTERED,
     ANGLE,
     CONTRAST,
+    ECHO,
     FIXED,
     FREE_GAIN,
     SCALE,
@@ -156,11 +157,11 @@ def _departed(joint: Summary, best: Placements, columns: Real, cuts: Indices) ->
     unknowns, by_pose = best.entries[0], best.entries[1:]
     lever = joint.information @ by_pose.T
     absorbed = lever @ np.linalg.inv(best.fisher)
-    information = (joint.information - absorbed @ lever.T)[:-2, :-2]
-    pull = (joint.gradient - joint.information @ unknowns - absorbed @ best.pull)[:-2] @ columns
+    information = (joint.information - absorbed @ lever.T)[:ECHO, :ECHO]
+    pull = (joint.gradient - joint.information @ unknowns - absorbed @ best.pull)[:ECHO] @ columns
     information = columns.T @ information @ columns
     # Rounding can leave it a little short of definite.
-    ridge = 1 + 1e-10 * np.abs(dot(columns.T @ joint.information[:-2, :-2], columns.T))
+    ridge = 1 + 1e-10 * np.abs(dot(columns.T @ joint.information[:ECHO, :ECHO], columns.T))
     log_ratios = np.empty((len(DEPARTURES), len(cuts)))
     for row, size in zip(log_ratios, DEPARTURES, strict=True):
         # A triangular factor's first columns are those of the first departures alone.
