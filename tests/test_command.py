@@ -99,6 +99,19 @@ def test_replay_keeps_the_pace_and_resumes(server, recording, tmp_path):
     assert time.time() - paced["created"] > 179 / 120
 
 
+def test_a_dictionary_of_any_material_and_known_sizes(tmp_path):
+    (tmp_path / "wedge.csv").write_text("x,y\n0,0\n4,0\n0,3\n")
+    (tmp_path / "plate.svg").write_text('<svg><rect width="4" height="2"/></svg>')
+    here, build = {"cwd": tmp_path}, ("dictionary", "build", "wedge.csv=any", "plate.svg")
+    assert "0.34 ± 20%" in ok(*build, "--size", "wedge=0.34", "--size-tolerance", 0.2, **here)
+    wedge, plate = json.loads((tmp_path / "dictionary.json").read_text())["shapes"]
+    assert (wedge["conductivity"], plate["conductivity"], "size" in plate) == (None, 3, False)
+    dive = "simulate", "--dictionary", "dictionary.json", "--conductivity", 0.25, "--gain", -2
+    ok(*dive, "--baseline", "given", "-o", "dive.jsonl", **here)
+    shown = ok("classify", "dive.jsonl", **here)
+    assert all(text in shown for text in ("identified: wedge", "conductivity 0.25", "gain -2 "))
+
+
 def test_own_shapes_and_own_sensor_from_files_to_verdict(server, tmp_path):
     (tmp_path / "=wedge[b].csv").write_text("x,y\n0,0\n3,0\n0,1\n")
     (tmp_path / "plate.svg").write_text('<svg><rect width="4" height="2"/></svg>')

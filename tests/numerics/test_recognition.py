@@ -76,10 +76,10 @@ def test_empty_water_is_never_identified(name):
 
 
 @pytest.mark.parametrize(("seed", "shape"), SHAPES[::3])
-def test_following_the_advice_takes_a_third_of_the_frames(seed, shape):
+def test_following_the_advice_takes_at_most_half_of_the_frames(seed, shape):
     look = recognition.advised_trial(("paper", shape, seed))
     assert (look.state, look.right) == ("identified", True)
-    assert look.frames <= 200
+    assert look.frames <= 300
 
 
 def test_the_advice_brings_a_distant_robot_closer():

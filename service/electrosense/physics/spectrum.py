@@ -15,7 +15,8 @@ from electrosense.physics.layers import neumann_poincare
 
 TOLERANCE = 1e-7
 MOST_MOMENTS = 96
-POWER_STEPS = 24
+PLAUSIBLE, WIDEST = 0.95, 0.999  # of 2μ, for a faint mode and for any
+SPURIOUS = 1e-3  # of the CGPT; the tiny nodes at a corner add modes that no true outline has
 
 
 @dataclass(frozen=True)
@@ -28,17 +29,15 @@ class Spectrum:
         harmonics, fluxes = harmonics_and_fluxes(curve, order)
         # No flux has a mean, so the eigenvalue ½ plays no part.
         operator = 2 * neumann_poincare(curve) - curve.weights / curve.weights.sum()
-        probe, growth = fluxes / np.linalg.norm(fluxes, axis=0), 0.0
-        for _ in range(POWER_STEPS):
-            probe = operator @ (operator @ probe)
-            growth = float(np.linalg.norm(probe))
-            probe /= growth + 1e-300
-        bound = float(np.clip(1.02 * growth**0.5, 0.1, 0.999))
+        values, modes = np.linalg.eig(operator)
+        left, right = np.linalg.solve(modes, fluxes), modes.T @ (curve.weights[:, None] * harmonics)
+        shares = np.abs(left[:, :2] * right[:, :2]).sum(axis=1)
+        true = np.abs(values) < np.where(shares > SPURIOUS * shares.sum(), 1, PLAUSIBLE)
+        bound = float(np.clip(1.02 * np.abs(values[true]).max(), 0.1, WIDEST))
         count = min(int(np.log(TOLERANCE) / np.log(_decay(np.array(bound)))) + 2, MOST_MOMENTS)
-        densities = [fluxes, operator @ fluxes / bound]
-        while len(densities) < count:
-            densities.append(2 / bound * (operator @ densities[-1]) - densities[-2])
-        moments = np.array(densities).mT @ (curve.weights[:, None] * harmonics)
+        places = values / np.maximum(np.abs(values), bound)
+        weights = np.polynomial.chebyshev.chebvander(places, count - 1).T
+        moments = np.array([((left.T * each) @ right).real for each in weights])
         moments[0] /= 2
         return cls(bound, moments + moments.mT)
 
