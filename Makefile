@@ -24,7 +24,7 @@ benchmark: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks $(ARGS)
 
 accuracy: $(VENV)/.installed-dev
-	$(BIN)/python -m benchmarks recognition hardware rigs $(ARGS)
+	$(BIN)/python -m benchmarks recognition hardware calibration rigs $(ARGS)
 
 soak: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks soak

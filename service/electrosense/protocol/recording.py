@@ -19,6 +19,8 @@ SCAN_TOPIC, FRAME_TOPIC, VERDICT_TOPIC = (
 def header_text(request: ScanRequest) -> str:
     """Without the id, so that a replay makes a new scan."""
     fields = request.model_dump(mode="json", exclude={"id"}, exclude_none=True)
+    if not isinstance(request.dictionary, str):  # a null conductivity is not one left out
+        fields["dictionary"] = request.dictionary.model_dump(mode="json")
     return json.dumps(fields, separators=(",", ":"))
 
 
