@@ -24,6 +24,7 @@ from electrosense.recognition.weighing import Fit
 from electrosense.schema.reports import Advice, Calibration
 
 UNSEEN = "No orbit has enough frames from enough sides yet."
+BY_THE_MODEL = ("wild_frames", "no_signal")
 UNSEEN_ERROR = 3  # how many times the model's measured error its unseen part may be
 DOUBTS = {
     "scene_changed": "the newest frames show something else",
@@ -81,8 +82,9 @@ class Appraiser:
 
         early, altered = too_early(evidence), guidance.alteration(self._catalogue, result)
         mistake = None if early else diagnosis.mistake(intake, found, orbits)
-        if mistake:  # all else that seems wrong may follow from it
-            warnings[mistake.code] = mistake.message
+        if mistake:  # what the model takes to be wrong may all follow from it
+            own = {code: text for code, text in warnings.items() if code not in BY_THE_MODEL}
+            warnings = {mistake.code: mistake.message} | own
         else:
             if found:
                 calibration = reporting.calibration(intake, self._rig, baseline, found, calibration)

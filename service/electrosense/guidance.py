@@ -36,7 +36,7 @@ def alteration(catalogue: Catalogue, fit: Fit | None) -> str | None:
     if abs(altered.contrast) > NEARLY_PERFECT:
         words += f"{METAL:g} (a metal's)" if altered.contrast > 0 else "0 (an insulator's)"
     else:
-        words += f"{float(f'{conductivity:.2g}'):g}"
+        words += _rough(conductivity)
     if shape.size_precision:
         words += f", and is {_times_its_size(catalogue, altered)}"
     return words
@@ -85,7 +85,7 @@ def calibration_warnings(
     warnings: dict[str, str] = {}
     if fitted.gain_is_wrong and abs((found.gain or 1) - 1) > 3 * (found.gain_error or 0):
         warnings["gain"] = (
-            f"The gain is {found.gain:.4g} ± {found.gain_error:.2g} times the one declared, and is "
+            f"The gain is {found.gain:.4g} ± {_rough(found.gain_error or 0)} times the one declared, and is "
             "allowed for. To be surer of the size, divide the readings by it."
             + (f" Or the gain is right, and the target has {altered}." if altered else "")
         )
@@ -183,5 +183,10 @@ def _listed(numbers: list[int]) -> str:
     return ", ".join(map(str, numbers[:20])) + (", …" if len(numbers) > 20 else "")
 
 
+def _rough(value: float) -> str:
+    """To two figures, with no exponent for a hundred."""
+    return f"{float(f'{value:.2g}'):g}"
+
+
 def _percent(share: float) -> str:
-    return f"{float(f'{100 * share:.2g}'):g} %"
+    return f"{_rough(100 * share)} %"

@@ -112,8 +112,8 @@ def _describe(status: Status) -> None:
             + ("" if target.contrast_error is None else f", conductivity {target.conductivity:.2g}")
         )
     found = verdict.calibration
-    if found.gain_error is not None:
-        say(f"gain {found.gain:.4g} ± {found.gain_error:.2g} from the target")
+    if found.gain and found.gain_error is not None:
+        say(f"gain {found.gain:.4g} ± {found.gain_error / abs(found.gain):.1%} from the target")
     elif found.gain is not None:
         fits = found.baseline_mismatch
         say(
@@ -121,7 +121,7 @@ def _describe(status: Status) -> None:
             + (f", which fits to {fits:.1%}" if fits else "")
         )
     if found.baseline_level is not None:
-        say(f"baseline level {found.baseline_level:.3f}, model error {found.model_error:.1%}")
+        say(f"baseline level {found.baseline_level:.3f}, model error {found.model_error:.2%}")
     rows = (
         (
             number,
