@@ -177,9 +177,12 @@ def _advice(report: Report, name: str, jobs: list[tuple[str, str, int]]) -> None
     )
 
 
-def run(report: Report, trials: int = 100, first_seed: int = 0, plot: Path | None = None) -> None:
+def run(
+    report: Report, most_trials: int = 100, first_seed: int = 0, plot: Path | None = None
+) -> None:
     undecided: list[Look] = []
     for name in NOISES:
+        trials = max(most_trials // (4 if name == "paper" else 1), 1)  # its frames are large
         report.heading(f"Recognition, {name} scenario: {trials} trials a shape")
         jobs = _jobs(name, Dictionary.standard().names, trials, first_seed)
         looks = [look for looks in in_parallel(staged_trial, jobs) for look in looks]

@@ -19,6 +19,7 @@ from electrosense.recognition.weighing import STRANGER_ODDS, WRONG_GAIN, Fit, we
 ANGLES = 4  # that are followed for each candidate
 CULLING = 0.3  # of its deficit, that a step must promise to make up
 TRUNCATION = 0.03  # the expansion's relative error, over (reach / clearance)^ORDER
+UNCALIBRATED = 1.0  # the odds of a wrong gain, once the baseline's level has proved wrong
 BELIED_BASELINE = 1e-4  # the odds that the gain is not the one that the baseline shows
 OTHER_MATERIAL = 0.15  # in (k − 1) / (k + 1), as from a conductivity of 3 to one of 2
 UNLIKELY = 0.05  # a likelihood ratio
@@ -53,7 +54,9 @@ def fit_moving(
     search = PoseSearch(catalogue, summary, joint.clearance, gain=gain or 1.0)
     rough = _shortlist(search, search.start(location, (0, FREE_GAIN)))
 
-    wrong_gain = WRONG_GAIN if gain is None else BELIED_BASELINE
+    below, above = _levels(orbits)
+    wrong_gain = WRONG_GAIN if above <= 0 <= below else UNCALIBRATED
+    wrong_gain = wrong_gain if gain is None else BELIED_BASELINE
     leader = rough.take((rough.misfit - 2 * rough.kind * np.log(wrong_gain)).argmin())
     centres, clearances = np.array([(p.summary.centre, p.clearance) for p in priors]).T
     reaches = abs(leader.factor) + np.abs(summary.centre + leader.position - centres)
@@ -88,7 +91,7 @@ def _findings(
         gain_is_wrong=bool(leader.kind == FREE_GAIN) and fit.stranger < LIKELY_STRANGER,
         material_open=bool(can_wait) and _could_be_of_another_material(search, fit),
         detail=float(details[DEGREE == LOBES].mean()),
-        levels=(min(o.levels[0] for o in orbits), max(o.levels[1] for o in orbits)),
+        levels=_levels(orbits),
         drift=_span(corners(np.concatenate(tracks).ravel())),
         offset=joint.offset**0.5,
         model_error=float(np.sqrt(model_error**2 + measured)),
@@ -103,6 +106,10 @@ def _could_be_of_another_material(search: PoseSearch, fit: Fit) -> bool:
     variance = np.linalg.inv(free.fisher[0])[CONTRAST, CONTRAST] * free.contrast[0] ** 2
     off = abs(free.contrast[0] - listed.contrast[0])
     return bool((OTHER_MATERIAL - off) ** 2 - off**2 < -2 * np.log(UNLIKELY) * variance)
+
+
+def _levels(orbits: list[Evidence]) -> tuple[float, float]:
+    return min(orbit.levels[0] for orbit in orbits), max(orbit.levels[1] for orbit in orbits)
 
 
 def _span(box: tuple[complex, ...]) -> float:

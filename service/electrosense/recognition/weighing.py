@@ -32,7 +32,7 @@ GAIN_SPREAD = 0.7  # of a wrong gain's log: the half width of a Cauchy law, so r
 DEPARTURES = np.array([0.01, 0.03, 0.1, 0.3])  # how far a stranger may be from its nearest shape
 FINE_ALONE = 0.1  # the share of strangers that differ in each run of first ways alone
 PLAIN_DEPARTURE, RULED_OUT = 0.1, 0.5  # the second is a likelihood ratio
-NEGLIGIBLE = 0.05  # an error bar speaks for the other 95 %
+NEGLIGIBLE = 0.005  # a candidate of a smaller share does not widen the error bars
 # With weak data the priors on the pose decide, and no set of targets follows them exactly. This
 # value brought BetP onto the share of right answers in simulated dives.
 MODESTY = 0.8
