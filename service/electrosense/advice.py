@@ -8,13 +8,13 @@ from electrosense.intake import Intake
 from electrosense.recognition.fit import MovingFit
 from electrosense.recognition.pose import SCALE
 from electrosense.recognition.still import StillFit
-from electrosense.recognition.verdict import too_early, total_degrees
+from electrosense.recognition.verdict import DOUBTFUL_STRANGER, too_early, total_degrees
 from electrosense.schema.reports import Advice
 
 DEGREES_TO_STOP = 270
 # From the skin to the target's middle, in the target's radii: the least, and near enough to it.
 SAFE, CLOSE_BY = 2.0, 3.2
-LONGEST_STEP = 0.5  # of the clearance, since a size seen from afar may be wrong
+LONGEST_STEP, WARY_STEP = 0.5, 0.75  # of the clearance, since a size seen from afar may be wrong
 WORTH_A_STEP = 0.85  # of the clearance; closer by less, five lobes gain under half again
 FINE_DETAIL = 1200.0  # `MovingFit.detail` at which a well-rounded pentagon shows as no disc
 WORTH_AVERAGING = 0.1  # noise over model error; below it, no noise at all would gain only 1 %
@@ -54,10 +54,12 @@ def for_orbits(
     if state in ("identified", "unknown") and total_degrees(telling) >= DEGREES_TO_STOP:
         return Advice(action="enough", message="Enough seen.", centre=centre)
 
-    if any(current is orbit for orbit in orbits) and not too_early(orbits):
+    # A shape that does not fit says little of the target's size: one short step is all it allows.
+    fits = fit.stranger < DOUBTFUL_STRANGER
+    if any(current is o for o in orbits) and not too_early(orbits) and (fits or len(orbits) == 1):
         clearance = least_clearance([current])
-        closer = max(nearest, LONGEST_STEP * clearance)
-        promised = found.detail * DEGREES_TO_STOP > FINE_DETAIL * total_degrees([current])
+        closer = max(nearest, (LONGEST_STEP if fits else WARY_STEP) * clearance)
+        promised = found.detail * 180 > FINE_DETAIL * total_degrees([current])
         if closer < WORTH_A_STEP * clearance and not (promised and state != "ambiguous"):
             radius = intake.unit * (current.radius / current.counted - clearance + closer)
             message = f"Go closer, to radius {radius:.3g}.{note}"

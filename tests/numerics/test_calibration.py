@@ -20,7 +20,7 @@ from electrosense_client.simulator.dive import Dive
 from electrosense_client.simulator.effects import Effects
 from electrosense_client.simulator.scenarios import scenario
 from electrosense_client.simulator.scene import Scene, find_shape
-from electrosense_client.simulator.strangers import LOOKALIKES
+from electrosense_client.simulator.strangers import LOOKALIKES, STRANGERS
 from electrosense_client.study.trials import scan_of
 from tests.harness.dives import assert_same_estimate, dive, offline, scene
 from tests.numerics.test_electrodes_in_use import codes, on_the_wall, verdict_of
@@ -210,3 +210,11 @@ def test_the_advice_goes_close_enough_to_tell_a_disc_from_its_lookalikes(seed, s
     look = recognition.advised_trial(("robot", shape, seed))
     assert look.state == ("identified" if shape == "circle" else "unknown")
     assert look.frames <= 90
+
+
+def test_the_advice_keeps_clear_of_a_target_that_no_shape_fits():
+    for seed, shape in enumerate(list(STRANGERS)[::3]):
+        source = Dive(scene(shape), Effects(noise=0.05), seed=seed)
+        scan = Scan(source.request)
+        scan.extend(source.advised_frames(lambda scan=scan: scan.verdict().advice))
+        assert min(orbit.radius for orbit in scan.status().orbits) > 0.45, shape
