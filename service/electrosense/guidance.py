@@ -85,8 +85,8 @@ def calibration_warnings(
     warnings: dict[str, str] = {}
     if fitted.gain_is_wrong and abs((found.gain or 1) - 1) > 3 * (found.gain_error or 0):
         warnings["gain"] = (
-            f"The gain is {found.gain:.4g} ± {_rough(found.gain_error or 0)} times the one declared, and is "
-            "allowed for. To be surer of the size, divide the readings by it."
+            f"The gain is {found.gain:.4g} ± {_rough(found.gain_error or 0)} times the one "
+            "declared, and is allowed for. To be surer of the size, divide the readings by it."
             + (f" Or the gain is right, and the target has {altered}." if altered else "")
         )
     if found.baseline_drift:
