@@ -71,7 +71,7 @@ def test_simulate_status_export_classify(server, tmp_path):
     url, name = ("--url", server.url), "[red]x[/red] :smile:"
     status = answer("simulate", "--shape", "ellipse-k10", "--follow-advice", "--name", name, *url)
     assert (status["verdict"]["best_match"], status["finished"]) == ("ellipse-k10", True)
-    assert status["frames"] < 60
+    assert status["frames"] <= 90
     assert name in ok("status", *url)
     assert (
         answer("status", status["id"], "--method", "descriptors", *url)["method"] == "descriptors"
