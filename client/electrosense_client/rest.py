@@ -19,7 +19,7 @@ from electrosense.protocol.resources import (
     ScanStatus,
 )
 from electrosense.schema.requests import Model, parse
-from electrosense.server.settings import is_loopback
+from electrosense.settings import is_loopback
 from electrosense_client.files.output import replacing
 
 DEFAULT_URL = "http://127.0.0.1:8000"

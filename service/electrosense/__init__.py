@@ -5,7 +5,7 @@ The names in `__all__` are the public interface; the modules beneath are free to
 
 from electrosense.errors import ElectrosenseError, InputError
 from electrosense.recognition.dictionary import Dictionary
-from electrosense.scan import Scan
+from electrosense.scan.library import Scan
 from electrosense.schema.frame import Frame
 from electrosense.schema.reports import Status, Verdict
 from electrosense.schema.requests import ScanRequest

@@ -7,9 +7,9 @@ from PIL import Image, ImageDraw
 
 from electrosense import Dictionary, InputError
 from electrosense.arrays import as_complex, as_pairs
-from electrosense.intake import Intake
 from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.similarity import differences
+from electrosense.scan.intake import Intake
 from electrosense_client.files.sensors import read_sensor
 from electrosense_client.files.shapes import mirror_image, read_shapes
 from electrosense_client.files.text import Source

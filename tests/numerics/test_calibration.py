@@ -11,9 +11,9 @@ from electrosense import Dictionary, Frame, InputError, Scan
 from electrosense.arrays import as_complex
 from electrosense.estimation.inference import Model
 from electrosense.estimation.noise import Noise
-from electrosense.intake import Intake
 from electrosense.physics.cgpt import cgpt
-from electrosense.pipeline import Pipeline
+from electrosense.scan.intake import Intake
+from electrosense.scan.pipeline import Pipeline
 from electrosense.storage.records import Ledger
 from electrosense.storage.state import ScanState
 from electrosense_client.simulator.dive import Dive

@@ -6,10 +6,10 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
 
 from electrosense import Frame
-from electrosense.intake import Intake
 from electrosense.protocol import binary
 from electrosense.protocol.messages import ErrorMessage
 from electrosense.protocol.sequencing import Accepted, plan, read_message
+from electrosense.scan.intake import Intake
 from electrosense.storage.records import Record
 from electrosense_client.window import Window
 from tests.service.test_scans import FRAMES, REQUEST

@@ -10,7 +10,7 @@ from typing import Annotated
 from typer import Option
 
 from electrosense import Verdict
-from electrosense.server.settings import Settings
+from electrosense.settings import Settings
 from electrosense_client.cli import options
 from electrosense_client.cli.streaming import Destination, paced, timed
 from electrosense_client.cli.terminal import err, out, report

@@ -8,8 +8,8 @@ import numpy as np
 import typer
 
 from electrosense.arrays import Complex, as_complex
-from electrosense.intake import Intake
 from electrosense.recognition.still import FEWEST_READINGS
+from electrosense.scan.intake import Intake
 from electrosense.schema.sensors import ElectrodeSensorSpec, SensorSpec
 from electrosense_client.cli import options
 from electrosense_client.cli.sketch import sketch

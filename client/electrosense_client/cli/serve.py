@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from electrosense.server.settings import Settings
+from electrosense.settings import Settings
 
 
 def serve(**flags: Any) -> None:

@@ -11,7 +11,7 @@ from pydantic import Field
 
 from electrosense import InputError, ScanRequest
 from electrosense.arrays import Complex, as_complex, as_pairs
-from electrosense.intake import Intake
+from electrosense.scan.intake import Intake
 from electrosense.schema.fields import Number, Points, Spec
 from electrosense.schema.requests import parse
 from electrosense.schema.sensors import (

@@ -8,8 +8,8 @@ import shapely
 
 from electrosense import InputError, ScanRequest
 from electrosense.arrays import Complex, as_complex, as_pairs, pair
-from electrosense.intake import Intake
 from electrosense.physics.boundary import along
+from electrosense.scan.intake import Intake
 from electrosense.schema.requests import parse
 from electrosense.schema.sensors import MOST_ELECTRODES
 from electrosense_client.patterns import Drives, Pairs

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from pydantic import ValidationError
 
 from electrosense.errors import InputError, check_limit
-from electrosense.intake import Intake
 from electrosense.protocol import binary
 from electrosense.protocol.messages import ErrorMessage, FrameMessage, NumberedFrame
+from electrosense.scan.intake import Intake
 from electrosense.schema.frame import Frame
 from electrosense.schema.requests import describe
 

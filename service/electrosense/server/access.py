@@ -9,7 +9,7 @@ from starlette.datastructures import Headers, MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from electrosense.server.problems import problem
-from electrosense.server.settings import Settings, is_loopback
+from electrosense.settings import Settings, is_loopback
 
 SUBPROTOCOL, TOKEN_SUBPROTOCOL = "electrosense", "bearer."
 GUARDED = ("/v1/", "/metrics")

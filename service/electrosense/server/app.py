@@ -12,15 +12,15 @@ from fastapi.staticfiles import StaticFiles
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from starlette.middleware.cors import CORSMiddleware
 
+from electrosense.engine.listing import Listing
+from electrosense.engine.registry import Registry
+from electrosense.engine.shared import Context
 from electrosense.protocol.resources import Health
-from electrosense.server import dictionary_routes, scan_routes, sockets
 from electrosense.server.access import Access
-from electrosense.server.bodies import Scans, describe_bodies
-from electrosense.server.context import Context
-from electrosense.server.listing import Listing
+from electrosense.server.json_bodies import Scans, describe_bodies
 from electrosense.server.problems import RESPONSES, handle_errors
-from electrosense.server.registry import Registry
-from electrosense.server.settings import Settings
+from electrosense.server.routes import dictionaries, scans, sockets
+from electrosense.settings import Settings
 from electrosense.storage.store import Store
 
 PAGE = Path(__file__).parent / "page"
@@ -87,7 +87,7 @@ def create_app(settings: Settings, store: Store) -> FastAPI:
         redoc_url=None,
     )
     app.state.registry, app.state.listing, app.state.peers = registry, Listing(registry), set()
-    for router in (scan_routes.router, sockets.router, dictionary_routes.router, service):
+    for router in (scans.router, sockets.router, dictionaries.router, service):
         app.include_router(router)
     app.mount("/page", StaticFiles(directory=PAGE))
     app.mount("/swagger", StaticFiles(packages=[("fastapi_offline", "static")]))

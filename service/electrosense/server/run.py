@@ -14,10 +14,10 @@ import structlog
 import uvicorn
 from threadpoolctl import threadpool_limits
 
+from electrosense.engine.telemetry import configure_logging
 from electrosense.errors import ElectrosenseError, InputError
 from electrosense.server.app import create_app
-from electrosense.server.settings import Settings
-from electrosense.server.telemetry import configure_logging
+from electrosense.settings import Settings
 from electrosense.storage.sqlite import SqliteStore
 from electrosense.storage.store import Store
 

@@ -8,8 +8,8 @@ from electrosense.arrays import Real
 from electrosense.estimation.baseline import RecordedBaseline
 from electrosense.estimation.driver import DriverWatch
 from electrosense.estimation.orbit import Settled
-from electrosense.pipeline import Pipeline
 from electrosense.protocol.resources import LatestFrame, Track
+from electrosense.scan.pipeline import Pipeline
 from electrosense.schema.frame import Frame
 from electrosense.storage.packing import pack, unpack
 from electrosense.storage.records import Ledger

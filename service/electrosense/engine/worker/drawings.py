@@ -4,11 +4,11 @@ import numpy as np
 import shapely
 
 from electrosense.arrays import Complex, as_pairs, pair
-from electrosense.intake import Intake
 from electrosense.physics.body import Body
 from electrosense.physics.electrodes import Electrodes
 from electrosense.protocol.resources import BodyDrawing, Drawings, Silhouette
 from electrosense.recognition.dictionary import Catalogue, Dictionary
+from electrosense.scan.intake import Intake
 from electrosense.schema.reports import Pair
 
 TOLERANCE = 0.003  # of the radius

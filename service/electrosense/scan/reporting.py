@@ -7,7 +7,6 @@ from electrosense.estimation.baseline import Baseline
 from electrosense.estimation.evidence import degrees_covered
 from electrosense.estimation.inverses import resolving_order
 from electrosense.estimation.orbit import Orbit
-from electrosense.intake import Intake
 from electrosense.physics.cgpt import in_units
 from electrosense.physics.rig import Rig
 from electrosense.recognition.belief import Belief
@@ -16,6 +15,7 @@ from electrosense.recognition.fit import MovingFit
 from electrosense.recognition.pose import CONTRAST, FREE_GAIN, GAIN
 from electrosense.recognition.verdict import LIKELY_STRANGER
 from electrosense.recognition.weighing import Fit
+from electrosense.scan.intake import Intake
 from electrosense.schema.reports import Bba, Calibration, Conditioning, OrbitStatus, Target
 
 METAL = 1e6

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, FilePath, SecretStr, model_validato
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from electrosense.errors import check_limit
-from electrosense.intake import MOST_ORBITS
+from electrosense.scan.intake import MOST_ORBITS
 from electrosense.schema.requests import HIGHEST_ORDER, DictionarySpec, ScanRequest
 from electrosense.schema.sensors import MOST_READINGS, SensorSpec
 

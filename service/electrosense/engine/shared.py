@@ -6,10 +6,10 @@ from typing import Any
 
 import structlog
 
-from electrosense.server.dictionaries import Dictionaries
-from electrosense.server.settings import Settings
-from electrosense.server.telemetry import Metrics
-from electrosense.server.workers import Pool
+from electrosense.engine.dictionaries import Dictionaries
+from electrosense.engine.pool import Pool
+from electrosense.engine.telemetry import Metrics
+from electrosense.settings import Settings
 from electrosense.storage.archive import Archive
 from electrosense.storage.store import Store
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from electrosense.estimation.misreading import Sample, hears_outside, wrong_convention
 from electrosense.estimation.orbit import Orbit
 from electrosense.estimation.screening import UNPROVEN_POSES
-from electrosense.guidance import undeclared_pose_error
-from electrosense.intake import Intake
 from electrosense.recognition.fit import MovingFit
 from electrosense.recognition.verdict import LIKELY_STRANGER
+from electrosense.scan.guidance import undeclared_pose_error
+from electrosense.scan.intake import Intake
 
 SAMPLED_ORBITS = 3
 

@@ -8,7 +8,7 @@ from fastapi import APIRouter, Path, Query, Request, Response
 from electrosense.errors import InputError
 from electrosense.protocol.resources import DictionaryCard, DictionaryList
 from electrosense.schema.requests import NAME_PATTERN, DictionarySpec
-from electrosense.server.bodies import Scans, json_response, read_body, takes
+from electrosense.server.json_bodies import Scans, json_response, read_body, takes
 from electrosense.server.problems import RESPONSES
 
 router = APIRouter(prefix="/v1/dictionaries", tags=["dictionaries"], responses=RESPONSES)

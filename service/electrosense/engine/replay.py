@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from operator import methodcaller
 from typing import Any
 
+from electrosense.engine.live_scan import LiveScan, not_found
+from electrosense.engine.pool import Remote
+from electrosense.engine.worker.estimator import Estimator
+from electrosense.engine.worker.log_views import Retelling
 from electrosense.schema.requests import Options
-from electrosense.server.estimator import Estimator
-from electrosense.server.live import LiveScan, not_found
-from electrosense.server.retelling import Retelling
-from electrosense.server.workers import Remote
 from electrosense.storage.records import checked_length
 
 

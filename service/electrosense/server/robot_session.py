@@ -4,12 +4,12 @@ import asyncio
 
 from starlette.websockets import WebSocket
 
+from electrosense.engine.live_scan import LiveScan
+from electrosense.engine.outbox import Peer
+from electrosense.engine.pool import lost
 from electrosense.errors import ElectrosenseError
 from electrosense.protocol.messages import ErrorMessage
 from electrosense.protocol.sequencing import Accepted, Arrival, read_message
-from electrosense.server.live import LiveScan
-from electrosense.server.peer import Peer
-from electrosense.server.workers import lost
 from electrosense.storage.store import LARGEST_RECORD, StorageError
 
 INBOX_MESSAGES = 1024

@@ -15,8 +15,8 @@ from typing import Any, Concatenate, Generic, ParamSpec, TypeVar
 
 import structlog
 
+from electrosense.engine.worker import process as child
 from electrosense.errors import ElectrosenseError
-from electrosense.server import child
 
 P = ParamSpec("P")
 T = TypeVar("T")

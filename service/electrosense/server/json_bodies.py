@@ -7,9 +7,9 @@ import numpy as np
 from fastapi import Depends, FastAPI, Request, Response
 from pydantic import BaseModel
 
+from electrosense.engine.registry import Registry
 from electrosense.errors import InputError
 from electrosense.schema.requests import DictionarySpec, Model, ScanRequest, parse_json
-from electrosense.server.registry import Registry
 
 REFERENCE = "#/components/schemas/{model}"
 _HULL = [[round(0.5 * np.cos(t), 6), round(0.12 * np.sin(t), 6)] for t in np.arange(16) * np.pi / 8]

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from electrosense.engine.worker.estimator import Recipe
 from electrosense.protocol.messages import VerdictMessage
 from electrosense.protocol.recording import JsonLinesWriter, McapWriter, RecordingWriter
 from electrosense.protocol.resources import History, Moment
 from electrosense.schema.frame import Frame
 from electrosense.schema.reports import Verdict
 from electrosense.schema.requests import Options
-from electrosense.server.estimator import Recipe
 from electrosense.storage.records import Record
 
 MOMENTS = 40

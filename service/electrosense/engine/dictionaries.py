@@ -3,12 +3,12 @@
 import asyncio
 from collections import OrderedDict
 
+from electrosense.engine.pool import Pool
+from electrosense.engine.worker.estimator import build_dictionary
 from electrosense.errors import InputError
 from electrosense.protocol.resources import DictionaryCard
 from electrosense.recognition.dictionary import Dictionary
 from electrosense.schema.requests import DictionarySpec
-from electrosense.server.estimator import build_dictionary
-from electrosense.server.workers import Pool
 from electrosense.storage.archive import Archive, digest
 
 KEPT_BUILT = 16

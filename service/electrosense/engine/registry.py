@@ -10,18 +10,18 @@ from dataclasses import dataclass, field
 
 import structlog
 
+from electrosense.engine.live_scan import LiveScan, not_found
+from electrosense.engine.outbox import Peer
+from electrosense.engine.scheduler import Publisher
+from electrosense.engine.shared import Context
 from electrosense.errors import ElectrosenseError, InputError, check_limit
-from electrosense.intake import Intake
+from electrosense.scan.intake import Intake
 from electrosense.schema.requests import (
     NAME_PATTERN,
     DictionarySpec,
     Options,
     ScanRequest,
 )
-from electrosense.server.context import Context
-from electrosense.server.live import LiveScan, not_found
-from electrosense.server.peer import Peer
-from electrosense.server.publisher import Publisher
 from electrosense.storage.archive import ScanHeader
 
 SNAPSHOT_FRAMES = 20_000

@@ -5,11 +5,11 @@ import contextlib
 import time
 from collections.abc import Iterator
 
+from electrosense.engine.live_scan import LiveScan, not_found
+from electrosense.engine.outbox import Peer
+from electrosense.engine.pool import lost
+from electrosense.engine.worker.estimator import Estimator
 from electrosense.errors import ElectrosenseError
-from electrosense.server.estimator import Estimator
-from electrosense.server.live import LiveScan, not_found
-from electrosense.server.peer import Peer
-from electrosense.server.workers import lost
 
 INTERVAL = 0.05
 FLOOD_INTERVAL, FLOOD_RATE = 0.5, 1000  # seconds; frames a second

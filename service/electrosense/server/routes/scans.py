@@ -5,17 +5,17 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Depends, Path, Query, Request, Response
 from fastapi.responses import StreamingResponse
 
+from electrosense.engine.listing import Listing
+from electrosense.engine.live_scan import LiveScan
+from electrosense.engine.replay import Replay
+from electrosense.engine.worker.estimator import Estimator
+from electrosense.engine.worker.log_views import AsHistory, AsMatrices, AsRecording
 from electrosense.errors import check_limit
 from electrosense.protocol.resources import Drawings, History, ScanList, ScanStatus
 from electrosense.schema.reports import OrbitMatrices
 from electrosense.schema.requests import Ignorance, Inverse, Method, Options, ScanRequest
-from electrosense.server.bodies import Scans, json_response, read_body, takes
-from electrosense.server.estimator import Estimator
-from electrosense.server.listing import Listing
-from electrosense.server.live import LiveScan
+from electrosense.server.json_bodies import Scans, json_response, read_body, takes
 from electrosense.server.problems import RESPONSES
-from electrosense.server.replay import Replay
-from electrosense.server.retelling import AsHistory, AsMatrices, AsRecording
 
 MOST_MATRIX_ROWS = 100_000
 MEDIA_TYPES = {"jsonl": "application/x-ndjson", "mcap": "application/octet-stream"}

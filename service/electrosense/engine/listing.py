@@ -2,11 +2,11 @@
 
 import contextlib
 
+from electrosense.engine.registry import Registry
+from electrosense.engine.worker.estimator import Estimator
 from electrosense.errors import ElectrosenseError
 from electrosense.protocol.messages import Problem
 from electrosense.protocol.resources import ScanCard, ScanList
-from electrosense.server.estimator import Estimator
-from electrosense.server.registry import Registry
 from electrosense.storage.archive import Outcome, ScanHeader
 from electrosense.storage.records import Ledger
 from electrosense.storage.store import StorageError

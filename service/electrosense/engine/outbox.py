@@ -5,9 +5,9 @@ from collections import deque
 
 from starlette.websockets import WebSocket, WebSocketDisconnect
 
+from electrosense.engine.shared import Context
 from electrosense.protocol.messages import Ack, ErrorMessage
 from electrosense.schema.requests import Options
-from electrosense.server.context import Context
 
 MOST_ERRORS = 1024
 CLOSE_CODES = {"not_found": 4404, "replaced": 4409, "bad_request": 4400}

@@ -4,13 +4,13 @@ import pickle
 from dataclasses import dataclass
 from functools import lru_cache
 
-from electrosense.intake import Intake
-from electrosense.pipeline import Pipeline
+from electrosense.engine.worker.drawings import drawings
 from electrosense.protocol.messages import VerdictMessage
 from electrosense.protocol.resources import ScanStatus, StatusMessage
 from electrosense.recognition.dictionary import Dictionary
+from electrosense.scan.intake import Intake
+from electrosense.scan.pipeline import Pipeline
 from electrosense.schema.requests import DictionarySpec, Options, ScanRequest, parse_json
-from electrosense.server.drawings import drawings
 from electrosense.storage.archive import Outcome, ScanHeader
 from electrosense.storage.records import Ledger, Record
 from electrosense.storage.state import ScanState

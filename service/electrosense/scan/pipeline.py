@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from electrosense import reporting
-from electrosense.appraisal import Appraisal, Appraiser
 from electrosense.arrays import Real
 from electrosense.errors import InputError
 from electrosense.estimation.baseline import Baseline, RecordedBaseline
@@ -11,12 +9,14 @@ from electrosense.estimation.driver import DriverWatch
 from electrosense.estimation.evidence import silent_counts, suspect_receptors
 from electrosense.estimation.noise import Noise
 from electrosense.estimation.orbit import Orbit
-from electrosense.intake import Intake
 from electrosense.physics.cgpt import degrees_of
 from electrosense.recognition.belief import Belief, fuse
 from electrosense.recognition.descriptors import orbit_belief
 from electrosense.recognition.dictionary import Catalogue, Dictionary
 from electrosense.recognition.verdict import decide_by_descriptors
+from electrosense.scan import reporting
+from electrosense.scan.appraisal import Appraisal, Appraiser
+from electrosense.scan.intake import Intake
 from electrosense.schema.frame import Frame
 from electrosense.schema.reports import Caution, OrbitMatrices, Status, Verdict
 from electrosense.schema.requests import Options

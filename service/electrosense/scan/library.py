@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from electrosense.errors import InputError
-from electrosense.intake import Intake
-from electrosense.pipeline import Pipeline
 from electrosense.recognition.dictionary import Dictionary
+from electrosense.scan.intake import Intake
+from electrosense.scan.pipeline import Pipeline
 from electrosense.schema.frame import Frame
 from electrosense.schema.reports import OrbitMatrices, Status, Verdict
 from electrosense.schema.requests import (

@@ -5,7 +5,6 @@ from functools import reduce
 
 import numpy as np
 
-from electrosense import advice, diagnosis, guidance, reporting
 from electrosense.arrays import Real
 from electrosense.estimation.adjustment import Adjustment
 from electrosense.estimation.baseline import Baseline
@@ -14,13 +13,14 @@ from electrosense.estimation.evidence import least_clearance
 from electrosense.estimation.orbit import Orbit
 from electrosense.estimation.station import Station
 from electrosense.estimation.view import View
-from electrosense.intake import Intake
 from electrosense.recognition.belief import Belief, fuse
 from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.fit import fit_moving
 from electrosense.recognition.still import FEWEST_READINGS, fit_still
 from electrosense.recognition.verdict import NO_TARGET, Decision, decide, too_early
 from electrosense.recognition.weighing import Fit
+from electrosense.scan import advice, diagnosis, guidance, reporting
+from electrosense.scan.intake import Intake
 from electrosense.schema.reports import Advice, Calibration
 
 UNSEEN = "No orbit has enough frames from enough sides yet."

@@ -10,14 +10,14 @@ from electrosense.estimation.evidence import (
     suspect_receptors,
 )
 from electrosense.estimation.screening import FEWEST_TO_RELEARN
-from electrosense.intake import Intake
 from electrosense.recognition import verdict
 from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.fit import MovingFit
 from electrosense.recognition.pose import Placements
 from electrosense.recognition.still import HOPELESS_ERROR, StillFit
 from electrosense.recognition.weighing import Fit
-from electrosense.reporting import METAL, conductivity_at
+from electrosense.scan.intake import Intake
+from electrosense.scan.reporting import METAL, conductivity_at
 from electrosense.schema.reports import Calibration
 
 NOISY_POSES, NOISY_POSES_IF_CLEAN = 3e-3, 1.2e-2  # radians, or of the clearance

@@ -7,13 +7,13 @@ from typing import Concatenate, ParamSpec, TypeVar
 
 import structlog
 
+from electrosense.engine.pool import Remote
+from electrosense.engine.shared import Context
+from electrosense.engine.worker.estimator import Estimator, Recipe
 from electrosense.errors import InputError
-from electrosense.intake import Intake
 from electrosense.protocol.sequencing import Accepted, Arrival, Plan, plan
+from electrosense.scan.intake import Intake
 from electrosense.schema.requests import ScanRequest, parse_json
-from electrosense.server.context import Context
-from electrosense.server.estimator import Estimator, Recipe
-from electrosense.server.workers import Remote
 from electrosense.storage.archive import ScanHeader
 from electrosense.storage.records import Ledger, Record
 from electrosense.storage.store import FencedError, StorageError

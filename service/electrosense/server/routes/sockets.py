@@ -8,13 +8,13 @@ from typing import Any
 from fastapi import APIRouter
 from starlette.websockets import WebSocket, WebSocketDisconnect
 
+from electrosense.engine.outbox import Peer
+from electrosense.engine.registry import Registry, Resident
 from electrosense.errors import ElectrosenseError, InputError
 from electrosense.protocol.messages import Ready
 from electrosense.schema.requests import Options, parse
 from electrosense.server.access import SUBPROTOCOL
-from electrosense.server.peer import Peer
-from electrosense.server.registry import Registry, Resident
-from electrosense.server.robot import RobotSession
+from electrosense.server.robot_session import RobotSession
 
 REPLACED = "a newer connection has taken over this scan"
 

@@ -4,11 +4,11 @@ import numpy as np
 
 from electrosense.arrays import pair
 from electrosense.estimation.evidence import OFF_CENTRE, Evidence, least_clearance
-from electrosense.intake import Intake
 from electrosense.recognition.fit import MovingFit
 from electrosense.recognition.pose import SCALE
 from electrosense.recognition.still import StillFit
 from electrosense.recognition.verdict import DOUBTFUL_STRANGER, too_early, total_degrees
+from electrosense.scan.intake import Intake
 from electrosense.schema.reports import Advice
 
 DEGREES_TO_STOP = 270

@@ -1,0 +1,1 @@
+"""Checked frames in, reports out, with no I/O."""
