@@ -39,7 +39,7 @@ def apply(matrices: Real, vectors: Real) -> Real:
 
 def dot(left: Real, right: Real) -> Real:
     """Inner products along the last axis."""
-    products: Real = np.einsum("...i,...i->...", left, right)
+    products: Real = np.vecdot(left, right)
     return products
 
 

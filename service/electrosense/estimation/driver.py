@@ -72,7 +72,9 @@ class DriverWatch:
 
     def blank_clipped(self, values: Real) -> None:
         flat = values.reshape(-1)
-        top, bottom = float(np.fmax.reduce(flat)), float(np.fmin.reduce(flat))
+        top, bottom = float(flat[flat.argmax()]), float(flat[flat.argmin()])
+        if top != top:  # a dead receptor calls for the slower way
+            top, bottom = float(np.fmax.reduce(flat)), float(np.fmin.reduce(flat))
         rails = ((self.high, 1, top), (self.low, -1, -bottom)) if top > bottom else ()
         found = [
             rail.clipped(sign * flat, peak)

@@ -1,6 +1,7 @@
 """What an orbit knows for `fit`: the whitened summary, and how far it can be trusted."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -11,9 +12,10 @@ from electrosense.estimation.locate import DETECTED, locate
 from electrosense.estimation.noise import Noise
 from electrosense.estimation.outliers import WILD_SIGMAS, whitened
 from electrosense.estimation.receptors import check_receptors
+from electrosense.estimation.residuals import Residuals
 from electrosense.estimation.screening import FEWEST_TO_RELEARN, Screening, screen
 from electrosense.estimation.station import Station, steady_frames
-from electrosense.estimation.step import Prior
+from electrosense.estimation.step import Prior, Trail
 from electrosense.estimation.summary import ORDER, VAST
 from electrosense.estimation.terms import READ, WALLS
 
@@ -32,6 +34,7 @@ class Evidence:
     suspects: tuple[int, ...]
     bearings: Mask  # the degrees of arc, about the scan's centre, that counted frames came from
     counted: int = 0
+    followed: int = 0  # of those, how many were taken on an earlier judgement's word
     wild: int = 0
     silent: int = 0  # frames with no signal in them
     heard: bool = False  # whether the counted ones hold more than noise
@@ -60,10 +63,16 @@ class Judgement:
     evidence: Evidence
     kept: Mask
     variance: Real
+    trail: Trail | None = None
 
 
 def degrees_covered(bearings: Mask) -> float:
-    seen = np.flatnonzero(bearings)
+    return _degrees_covered(bearings.tobytes())
+
+
+@lru_cache(maxsize=1024)  # a verdict asks a dozen times
+def _degrees_covered(bearings: bytes) -> float:
+    seen = np.flatnonzero(np.frombuffer(bearings, bool))
     if not len(seen):
         return 0.0
     gaps = np.diff(seen, append=seen[0] + 360)
@@ -134,47 +143,57 @@ def judge(earlier: Evidence, block: Block, declared: Noise) -> Judgement:
         wild=earlier.wild + int((~usable).sum()),
         bias=earlier.bias + bias,
     )
-    return Judgement(_with_block(earlier, screening, variance[usable]), kept, variance)
+    evidence = _with_block(earlier, screening, variance[usable])
+    return Judgement(evidence, kept, variance, screening.trail)
 
 
-def _with_block(earlier: Evidence, screening: Screening, variance: Real) -> Evidence:
-    residuals, noise, good = screening.residuals, screening.posterior.noise, screening.kept
-    terms, estimate = residuals.terms, residuals.estimate
+def tallied(earlier: Evidence, residuals: Residuals, good: Mask, variance: Real) -> Evidence:
+    """With the plain sums over these frames added."""
+    assert earlier.prior
+    terms = residuals.terms
     signal, live = (residuals.signal / variance)[good], int(terms.live[good].sum())
-    # Pose error does not quite average out: to second order it blurs the target.
-    wander = noise.drift * len(terms) / 15  # a walk's variance about its trend
-    blur = POSE_BLUR * residuals.blur(replace(noise, position=noise.position + wander))[good]
-    unexplained, lasting = _fields_left(screening, variance)
-    positions = (terms.position + estimate.track)[good] + screening.posterior.summary.centre
+    positions = (terms.position + residuals.estimate.track)[good] + earlier.prior.summary.centre
     bearings = earlier.bearings.copy()
     bearings[np.rint(np.angle(positions, deg=True)).astype(int) % 360] = True
-
-    track, levels = np.append(earlier.track, estimate.track[good]), estimate.levels[good]
-    margin, (below, above) = WILD_SIGMAS * screening.level_error, earlier.levels or (VAST, -VAST)
     return replace(
         earlier,
-        prior=screening.posterior,
         bearings=bearings,
-        counted=earlier.counted + int(good.sum()),
-        wild=earlier.wild + int((~good & ~screening.silent).sum()),
-        silent=earlier.silent + int(screening.silent.sum()),
-        freedom=earlier.freedom + live - screening.fitted,
+        counted=earlier.counted + len(signal),
+        freedom=earlier.freedom + live,
         signal=earlier.signal + float(signal.sum()),
         walls=earlier.walls + float((terms.total(WALLS, WALLS) / variance)[good].sum()),
         closeness=earlier.closeness + float(signal @ terms.clearance[good] ** (-2.0 * ORDER)),
-        bias=earlier.bias + float(signal @ blur**2) + lasting / FEW_WAYS,
-        unexplained=earlier.unexplained + unexplained,
-        levels=(np.min(levels + margin, initial=below), np.max(levels - margin, initial=above)),
-        track=corners(track),
         readings=earlier.readings + live,
         radius=earlier.radius + float(np.abs(positions).sum()),
     )
 
 
+def _with_block(earlier: Evidence, screening: Screening, variance: Real) -> Evidence:
+    residuals, noise, good = screening.residuals, screening.posterior.noise, screening.kept
+    estimate, signal = residuals.estimate, (residuals.signal / variance)[good]
+    # Pose error does not quite average out: to second order it blurs the target.
+    wander = noise.drift * len(good) / 15  # a walk's variance about its trend
+    blur = POSE_BLUR * residuals.blur(replace(noise, position=noise.position + wander))[good]
+    unexplained, lasting = _fields_left(screening, variance)
+    track, levels = np.append(earlier.track, estimate.track[good]), estimate.levels[good]
+    margin, (below, above) = WILD_SIGMAS * screening.level_error, earlier.levels or (VAST, -VAST)
+    evidence = tallied(replace(earlier, prior=screening.posterior), residuals, good, variance)
+    return replace(
+        evidence,
+        wild=earlier.wild + int((~good & ~screening.silent).sum()),
+        silent=earlier.silent + int(screening.silent.sum()),
+        freedom=evidence.freedom - screening.fitted,
+        bias=earlier.bias + float(signal @ blur**2) + lasting / FEW_WAYS,
+        unexplained=earlier.unexplained + unexplained,
+        levels=(np.min(levels + margin, initial=below), np.max(levels - margin, initial=above)),
+        track=corners(track),
+    )
+
+
 def corners(points: Complex) -> tuple[complex, ...]:
     """Of the box around them, if there are any."""
-    ends = (np.min, np.max) if len(points) else ()
-    return tuple(complex(end(points.real), end(points.imag)) for end in ends)
+    x, y = points.real, points.imag
+    return (complex(x.min(), y.min()), complex(x.max(), y.max())) if len(points) else ()
 
 
 def _fields_left(screening: Screening, variance: Real) -> tuple[float, float]:

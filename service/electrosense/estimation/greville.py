@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import lapack
 
 from electrosense.arrays import Real
 
@@ -61,8 +62,11 @@ class Greville:
         if not len(sources):
             return self
         columns = len(self.factor)
-        stacked = np.block([[self.factor, self.rotated], [sources, readings]])
-        factor, rotated = np.hsplit(np.asarray(np.linalg.qr(stacked, mode="r"))[:columns], 2)
+        stacked = np.empty((columns + len(sources), 2 * columns), order="F")
+        stacked[:columns, :columns], stacked[:columns, columns:] = self.factor, self.rotated
+        stacked[columns:, :columns], stacked[columns:, columns:] = sources, readings
+        triangle = np.triu(lapack.dgeqrf(stacked)[0][:columns])
+        factor, rotated = triangle[:, :columns], triangle[:, columns:]
         scales = _scales(factor)
         spectrum = np.linalg.svd(factor / scales, compute_uv=False)
         rank = _rank(spectrum)
@@ -124,7 +128,8 @@ class Greville:
         """The second case, for a block of rows: K = P Sᵀ (I + S P Sᵀ)⁻¹."""
         if not len(sources) or not self.rank:
             return self
-        basis = np.linalg.qr(np.vstack([np.eye(self.rank), sources @ self.root])).Q
+        stacked = np.concatenate([np.eye(self.rank), sources @ self.root])
+        basis = lapack.dorgqr(*lapack.dgeqrf(stacked)[:2])[0]
         root = self.root @ basis[: self.rank]
         gain = root @ basis[self.rank :].T
         estimate = self.estimate + gain @ (readings - sources @ self.estimate)

@@ -5,7 +5,7 @@ Those are white, or walk at random, or both, so their precision is banded and th
 """
 
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.linalg import lapack
@@ -13,15 +13,24 @@ from scipy.linalg import lapack
 from electrosense.arrays import Real
 from electrosense.estimation.noise import Noise
 from electrosense.estimation.sizing import least_cost
+from electrosense.estimation.summary import MODES
 
 
 @dataclass(frozen=True)
 class Solution:
     change: Real  # of the shared unknowns
-    covariance: Real
     jitter: Real  # (step, own)
     walk: Real
     absorbed: Real  # A: the steps' own unknowns take Aᵀ A from the normal equations
+    factors: tuple[Real, Real]  # LU, of the normal equations over `scales` on both sides
+    scales: Real
+
+    @cached_property
+    def covariance(self) -> Real:
+        size, covariance = len(self.scales), np.zeros((len(self.change),) * 2)
+        inverse = lapack.dgetri(*self.factors)[0]
+        covariance[:size, :size] = inverse / (self.scales[:, None] * self.scales)
+        return covariance
 
 
 @dataclass(frozen=True)
@@ -38,18 +47,17 @@ class Model:
     def solve(self, noise: Noise) -> Solution:
         normal, absorbed, factor, _ = self._posterior(noise)
         size, scales = len(normal) - 1, np.sqrt(np.abs(normal.diagonal()[1:]))
-        covariance = np.zeros((len(self.normal) - 1,) * 2)
-        spread = np.outer(scales, scales)
-        covariance[:size, :size] = np.linalg.inv(normal[1:, 1:] / spread) / spread
-        change = covariance[:, :size] @ normal[1:, 0]
+        factors = lapack.dgetrf(normal[1:, 1:] / (scales[:, None] * scales))[:2]
+        change = np.zeros(len(self.normal) - 1)
+        change[:size] = lapack.dgetrs(*factors, normal[1:, 0] / scales)[0] / scales
         variances = np.append(noise.jitter, noise.steps)
         own = np.zeros((len(self.gram), len(variances)))
         if variances.any():
             left = absorbed[:, :1] - absorbed[:, 1:] @ change[:, None]
             units = lapack.dtbtrs(factor, left, uplo="L", trans="T")[0].reshape(len(own), -1)
             own[:, variances > 0] = units * np.sqrt(variances[variances > 0])
-        jitter, walk = np.hsplit(own, 2)
-        return Solution(change, covariance, jitter, walk, absorbed)
+        kinds = own.shape[1] // 2
+        return Solution(change, own[:, :kinds], own[:, kinds:], absorbed, factors, scales)
 
     def likeliest(
         self, noise: Noise, declared: Noise, ranges: dict[str, tuple[float, float]]
@@ -60,9 +68,18 @@ class Model:
             more = zip(ranges, excess, strict=True)
             return replace(noise, **{name: getattr(declared, name) + x for name, x in more})
 
+        loose = self._without_modes()
         start = tuple(max(getattr(noise, name) - getattr(declared, name), 0) for name in ranges)
-        cost = cache(lambda excess: self._cost(with_excess(excess)))
+        cost = cache(lambda excess: loose._cost(with_excess(excess)))
         return with_excess(least_cost(cost, start, list(ranges.values())))
+
+    def _without_modes(self) -> "Model":
+        """Their prior holds them at 0, so they add the same to every cost."""
+        kept = np.ones(len(self.normal), bool)
+        kept[1:][MODES] = False
+        free = kept[1 : 1 + len(self.mean)]
+        normal, lever = self.normal[kept][:, kept], self.lever[..., kept]
+        return Model(normal, self.gram, lever, self.mean[free], self.spread[free], self.lead)
 
     def _cost(self, noise: Noise) -> float:
         """−2 log of the evidence, but for a constant."""
@@ -80,7 +97,9 @@ class Model:
         offsets = len(self.normal) - 1 - len(self.mean) if noise.offset else 0
         size = 1 + len(self.mean) + offsets
         absorbed, factor, occam = self._absorb(noise, self.lever[..., : None if whole else size])
-        normal = self.normal[:size, :size] - absorbed[:, :size].T @ absorbed[:, :size]
+        normal = self.normal[:size, :size].copy()
+        if len(absorbed):
+            normal -= absorbed[:, :size].T @ absorbed[:, :size]
         precision = np.append(self.spread**-2.0, np.full(offsets, 1 / (noise.offset or 1)))
         normal[1 : 1 + len(self.mean), 0] += self.mean / self.spread**2
         # The relative term keeps the matrix definite when the data outweigh the prior by 1e16.

@@ -1,7 +1,7 @@
 """Orbits brought together. They share their offsets, and each may have the target displaced."""
 
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import accumulate, pairwise
 from operator import add
 
@@ -42,6 +42,17 @@ class Joint:
     shifts: Complex  # the likeliest displacements, at each orbit's start and end
     offset: float  # the variance of a reading's offset
     clearance: float
+    strays: bool = False  # whether the displacements were left free
+
+    @classmethod
+    def plain(cls, orbits: list[Prior], weights: Real) -> "Joint":
+        """For orbits that are known to have no offsets and no displacement."""
+        nearest = min(orbits, key=lambda prior: prior.clearance)
+        parts = [
+            prior.summary.about(nearest.summary.centre).of_a_shape(0).weighted(weight)
+            for prior, weight in zip(orbits, weights, strict=True)
+        ]
+        return cls(parts, np.zeros((len(orbits), 2), complex), 0.0, nearest.clearance)
 
     @classmethod
     def of(cls, orbits: list[Prior], weights: Real, drift: float) -> "Joint":
@@ -81,10 +92,19 @@ class Joint:
                 replace(summary.about(centre + shift), centre=centre)
                 for summary, shift in zip(own, shifts, strict=True)
             ]
-        return cls(parts, shifts[:, None] + np.outer(drifts, [-0.5, 0.5]), noise.offset, clearance)
+        ends = shifts[:, None] + np.outer(drifts, [-0.5, 0.5])
+        return cls(parts, ends, noise.offset, clearance, bool(noise.position))
+
+    @cached_property
+    def total(self) -> Summary:
+        return reduce(add, self.summaries).of_a_shape(self.offset)
 
     def parts(self, weights: Real) -> list[Summary]:
         """What each orbit adds to those before it, whatever the offsets that they share."""
+        if not self.offset:
+            return [
+                s.of_a_shape(0).weighted(w) for s, w in zip(self.summaries, weights, strict=True)
+            ]
         weighted = [s.weighted(w) for s, w in zip(self.summaries, weights, strict=True)]
         totals = [total.of_a_shape(self.offset) for total in accumulate(weighted)]
         return [totals[0], *(later + earlier.weighted(-1) for earlier, later in pairwise(totals))]

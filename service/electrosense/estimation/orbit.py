@@ -1,6 +1,6 @@
 """The online estimator of one orbit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +14,7 @@ from electrosense.estimation.evidence import (
     judge,
     judge_still,
 )
+from electrosense.estimation.following import follow
 from electrosense.estimation.greville import Greville
 from electrosense.estimation.inverses import Inverses, g_inverse_rows
 from electrosense.estimation.noise import Noise
@@ -53,7 +54,8 @@ class Orbit:
 
     The newest frames stay raw in a block, and each reading of the estimates judges them afresh,
     so a wild frame or a bad receptor is undone once later frames expose it. A full block is
-    folded into the settled state for good. Results depend only on the frames and their order.
+    folded into the settled state for good. Results depend only on the frames and their order,
+    except from a call of `follow` until the next frame or `review`.
 
     >>> orbit = Orbit(rig, order=3, declared=Noise())
     >>> orbit.add(pose, values, rig.baseline)
@@ -73,30 +75,47 @@ class Orbit:
         self.block = Block(self.rig, max(self.order, ORDER) if self.rig.moves else self.order)
         self._reached = Reached(settled.inverses.greville, np.zeros(0, bool))
         self._judgement: Judgement | None = None
+        self._known: Judgement | None = None  # the latest, though frames may have come since
         self._inverses: Inverses | None = None
 
     def add(self, pose: ArrayLike, values: Real, baseline: Real) -> None:
         """Take one frame, in the rig's units, from the scan's centre and less this baseline."""
+        if baseline is not self.block.baseline and len(self.block):
+            self._known = None
         self.block.append(pose, values, baseline)
         self._judgement = self._inverses = None
         if len(self.block) == self.block.capacity:
             if self._sources is not None:
                 self._sources = self._all_sources()
+            last = self._judged()
             self.settle(Settled(self.evidence, self.inverses, self.station, self.sample))
+            trail = last.trail and replace(last.trail, tie=None)  # each block has its own level
+            self._known = Judgement(last.evidence, last.kept[:0], last.variance[:0], trail)
+
+    def follow(self) -> None:
+        """Judge only the frames that are new since the last judgement, if they allow it."""
+        if self._judgement is None and self._known and len(self.block):
+            self._known = self._judgement = follow(self._known, self.block)
+
+    def review(self) -> None:
+        """Undo `follow`, so that the whole block is judged."""
+        if self._judgement and self._judgement.evidence.followed:
+            self._judgement = self._inverses = None
 
     def advance(self) -> Greville:
         """Bring S† up to the newest frame, from where it was if no earlier frame is rejudged."""
         if not len(self.block):
             return self._reached.greville
         judgement, reached = self._judged(), self._reached
+        if judgement.kept is reached.kept:
+            return reached.greville
         kept, suspects, done = judgement.kept, judgement.evidence.suspects, len(reached.kept)
-        if (suspects, self._restarts) != (reached.suspects, reached.restarted) or np.any(
-            kept[:done] != reached.kept
-        ):
+        same_frames = (kept[:done] == reached.kept).all()
+        if not same_frames or (suspects, self._restarts) != (reached.suspects, reached.restarted):
             reached, done = Reached(self._earlier_inverses().greville, kept[:0]), 0
-        greville, fresh = reached.greville, done + np.flatnonzero(kept[done:])
-        if len(fresh):
-            greville = greville.updated(*g_inverse_rows(self._terms().select(fresh)))
+        greville = reached.greville
+        if kept[done:].any():
+            greville = greville.updated(*g_inverse_rows(self._terms(done).select(kept[done:])))
         self._reached = Reached(greville, kept, suspects, self._restarts)
         return greville
 
@@ -167,15 +186,15 @@ class Orbit:
     def _judged(self) -> Judgement:
         if self._judgement is None:
             earlier = self.settled.evidence
-            self._judgement = (
+            self._known = self._judgement = (
                 judge(earlier, self.block, self._declared)
                 if self.rig.moves
                 else judge_still(earlier, self.block, self.settled.station)
             )
         return self._judgement
 
-    def _terms(self) -> Terms:
-        return self.block.terms(0j, self._judged().evidence.suspects).truncated(self.order)
+    def _terms(self, start: int = 0) -> Terms:
+        return self.block.terms(0j, self._judged().evidence.suspects, start).truncated(self.order)
 
     @property
     def _restarts(self) -> bool:

@@ -30,6 +30,7 @@ QUIETEST = 1e-4  # of a frame's RMS: the expansion itself is no better than this
 # The blends: what is missed, what the target adds, and the columns of h, w, pose and level.
 MISS, SIGNAL, BY_ECHO, BY_WALLS, BY_POSE, BY_LEVEL = 0, 1, 2, 3, slice(4, 7), 7
 BY_GAIN, BY_POSITION, OWN = slice(2, 4), slice(4, 6), slice(4, 8)
+BLENDED = np.r_[:2, 2 + ENTRIES : 2 + OFFSETS.start]  # the model's columns that are blends
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,7 @@ class Residuals:
         if not slack.any():
             return np.zeros((len(self.terms), 4))
         spread = np.sqrt(slack)
-        inner = np.outer(spread, spread) * self.inner[:, OWN, OWN]
+        inner = spread[:, None] * spread * self.inner[:, OWN, OWN]
         diagonal = self.variance(noise)[:, None] + 1e-12 * inner.diagonal(axis1=1, axis2=2)
         inner += diagonal[:, None] * np.eye(4)
         pull = spread * self.inner[:, OWN, MISS]
@@ -122,10 +123,10 @@ class Residuals:
             shared[OFFSETS, :ENTRIES] = pack_weights(outer).reshape(-1, ENTRIES)
             shared[:ENTRIES, OFFSETS] = shared[OFFSETS, :ENTRIES].T
             shared[OFFSETS, OFFSETS] = np.diag(weight @ terms.heard.reshape(len(terms), -1))
-        places, sums = np.r_[:2, 2 + ENTRIES : 2 + OFFSETS.start], cross.sum(axis=0)
-        slow = np.tensordot(modes.T, cross[:, BY_POSITION], 1).reshape(-1, len(normal))
-        normal[places] = np.vstack([sums[[MISS, BY_LEVEL]], sums[BY_GAIN], slow])
-        normal[:, places] = normal[places].T
+        sums = cross.sum(axis=0)
+        slow = (modes.T @ cross[:, BY_POSITION].reshape(len(age), -1)).reshape(-1, len(normal))
+        normal[BLENDED] = np.concatenate([sums[[MISS, BY_LEVEL]], sums[BY_GAIN], slow])
+        normal[:, BLENDED] = normal[BLENDED].T
         return normal, inner[:, OWN, OWN] * weight[:, None, None], cross[:, OWN]
 
 

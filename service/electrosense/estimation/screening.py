@@ -9,7 +9,7 @@ from electrosense.estimation.first_look import FEWEST_TO_JUDGE, FirstLook
 from electrosense.estimation.noise import Noise
 from electrosense.estimation.outliers import silent_frames, wild_frames
 from electrosense.estimation.residuals import OWN, Residuals
-from electrosense.estimation.step import Prior, Step
+from electrosense.estimation.step import Prior, Step, Trail
 from electrosense.estimation.summary import ENTRIES, VAST, Summary, vague_prior
 from electrosense.estimation.terms import Terms
 
@@ -28,6 +28,7 @@ class Screening:
     fitted: float  # how many unknowns the block's frames fixed
     level_error: float
     rough: Summary  # from before any error but the level was allowed for
+    trail: Trail | None
 
 
 def screen(terms: Terms, centre: complex, prior: Prior | None, declared: Noise) -> Screening:
@@ -53,7 +54,8 @@ def screen(terms: Terms, centre: complex, prior: Prior | None, declared: Noise) 
         if not kept.any():
             step = None
             break
-        learnt = _with_white_noise(residuals, noise, slack, kept, step) if relearn else noise
+        fitted = step.fitted(start) if step else 0.0
+        learnt = _with_white_noise(residuals, noise, slack, kept, fitted) if relearn else noise
         before, after = (residuals.variance(each) for each in (noise, learnt))
         same_noise = abs(after[kept].mean() / before[kept].mean() - 1) < 0.1
         if settled and same_noise and np.array_equal(kept, was_kept):
@@ -61,19 +63,20 @@ def screen(terms: Terms, centre: complex, prior: Prior | None, declared: Noise) 
         least = declared if prior else _wary(declared, heard, start.clearance)
         sizing = relearn and count < SIZING_PASSES
         step = Step.take(residuals, kept / after, start, learnt, least if sizing else None)
-        settled = _is_short(step, residuals, noise, start.clearance)
+        settled = _is_short(step, residuals, noise, start)
         noise, slack = step.noise, step.noise.jitter + step.noise.steps
         residuals = Residuals(terms, step.estimate)
 
     posterior = replace(
         start,
-        summary=step.summary + start.summary if step else start.summary,
+        summary=step.posterior if step else start.summary,
         noise=noise,
         shift=complex(residuals.estimate.track[-1]),
         frames=start.frames + len(terms),
     )
-    fitted, level_error = (step.fitted, step.level_error) if step else (0.0, np.inf)
-    return Screening(posterior, residuals, kept, silent, fitted, level_error, rough)
+    fitted, level_error = (step.fitted(start), step.level_error) if step else (0.0, np.inf)
+    trail = step.trail if step else None
+    return Screening(posterior, residuals, kept, silent, fitted, level_error, rough, trail)
 
 
 def _start(look: FirstLook, centre: complex, prior: Prior | None, declared: Noise) -> Prior:
@@ -104,23 +107,23 @@ def _wary(declared: Noise, frames: int, clearance: float) -> Noise:
 
 
 def _with_white_noise(
-    residuals: Residuals, noise: Noise, slack: Real, kept: Mask, last: Step | None
+    residuals: Residuals, noise: Noise, slack: Real, kept: Mask, fitted: float
 ) -> Noise:
     """A fit hides some of the noise: what the last step fixed, and what the walks follow."""
     reach = (slack - noise.jitter) * residuals.inner[:, OWN, OWN].diagonal(axis1=1, axis2=2)
     followed = np.sqrt(np.abs(reach / (reach + 4 * residuals.variance(noise)[:, None] + 1e-300)))
     live = residuals.terms.live[kept]
     squares, power = residuals.white_squares(noise, slack)[kept], residuals.power[kept]
-    freedom = live.sum() - (last.fitted if last else 0.0) - followed[kept].sum()
+    freedom = live.sum() - fitted - followed[kept].sum()
     return noise.fitted_to(squares, power, live, freedom)
 
 
-def _is_short(step: Step, before: Residuals, noise: Noise, clearance: float) -> bool:
+def _is_short(step: Step, before: Residuals, noise: Noise, start: Prior) -> bool:
     """Whether it leaves the errors' sizes much as they were, and its own first order true."""
     sizes = [np.array([*each.jitter, *each.steps, each.offset]) for each in (noise, step.noise)]
     change = step.estimate.shared - before.estimate.shared
     return bool(
         np.all(np.maximum(*sizes) <= 2 * np.minimum(*sizes))
-        and change @ step.summary.information @ change < 0.05 * before.terms.live.sum()
-        and np.abs(step.estimate.track - before.estimate.track).max() < SHORT_MOVE * clearance
+        and change @ step.own_information(start) @ change < 0.05 * before.terms.live.sum()
+        and np.abs(step.estimate.track - before.estimate.track).max() < SHORT_MOVE * start.clearance
     )

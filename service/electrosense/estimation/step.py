@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from electrosense.arrays import Real, as_complex
-from electrosense.estimation.inference import Model
+from electrosense.arrays import Real, apply, as_complex
+from electrosense.estimation.inference import Model, Solution
 from electrosense.estimation.noise import Noise
 from electrosense.estimation.residuals import Estimate, Residuals
 from electrosense.estimation.summary import OFFSETS, VAST, Summary, vague_prior
@@ -27,55 +27,93 @@ class Prior:
 
 
 @dataclass(frozen=True)
+class Trail:
+    """Where a step leaves off, for later frames of the same block to go on from."""
+
+    shared: Real
+    shift: complex
+    level: float
+    # What the summary gave up to be free of the level: χ² = (tie · [−1, level, shared])².
+    tie: Real | None
+
+    def estimate(self, frames: int) -> Estimate:
+        return Estimate(self.shared, np.full(frames, self.shift), np.full(frames, self.level))
+
+
+@dataclass(frozen=True)
 class Step:
     estimate: Estimate
-    covariance: Real  # of its shared unknowns
     noise: Noise
-    summary: Summary  # of the block alone
-    level_error: float
+    posterior: Summary  # with the earlier blocks
+    trail: Trail
+    solution: Solution
+    slightest: float  # variance of the level that could be told from the expansion's error
 
     @classmethod
     def take(
-        cls, residuals: Residuals, weight: Real, start: Prior, noise: Noise, declared: Noise | None
+        cls,
+        residuals: Residuals,
+        weight: Real,
+        start: Prior,
+        noise: Noise,
+        declared: Noise | None = None,
+        trail: Trail | None = None,
     ) -> "Step":
         """Given the `declared` errors, the evidence sizes them anew."""
-        model, origin = _model(residuals, weight, start)
+        model, origin = _model(residuals, weight, start, trail.tie if trail else None)
         signal = residuals.signal @ weight
         if declared:
             noise = model.likeliest(noise, declared, _ranges(model, signal, start.clearance))
         solution = model.solve(noise)
         found, track = origin + solution.change, start.shift + as_complex(solution.walk)
         track /= np.maximum(np.abs(track) / start.clearance, 1)
-        slightest = SLIGHTEST_ERROR**2 * signal / (model.normal[1, 1] + 1e-100)
+        levels, normal = found[0] + solution.walk[:, 3], model.normal
+        slightest = SLIGHTEST_ERROR**2 * signal / (normal[1, 1] + 1e-100)
+        if len(solution.absorbed):
+            normal = normal - solution.absorbed.T @ solution.absorbed
+        posterior, tie = _without_level(normal, origin, start.summary.centre)
+        ending = Trail(found[1:], track[-1], levels[-1], None if noise.level else tie)
         return cls(
-            Estimate(found[1:], track, found[0] + solution.walk[:, 3]),
-            solution.covariance[1:, 1:],
-            noise,
-            _summary(model.normal - solution.absorbed.T @ solution.absorbed, origin, start.summary),
-            float(np.sqrt(abs(solution.covariance[0, 0]) + slightest)),
+            Estimate(found[1:], track, levels), noise, posterior, ending, solution, slightest
         )
 
     @property
-    def fitted(self) -> float:
+    def covariance(self) -> Real:
+        """Of the shared unknowns."""
+        return self.solution.covariance[1:, 1:]
+
+    @property
+    def level_error(self) -> float:
+        return float(np.sqrt(abs(self.solution.covariance[0, 0]) + self.slightest))
+
+    def own_information(self, start: Prior) -> Real:
+        return np.asarray(self.posterior.information - start.summary.information)
+
+    def fitted(self, start: Prior) -> float:
         """How many unknowns the block's frames fix, the level among them."""
-        return 1 + float((self.covariance * self.summary.information).sum())
+        return 1 + float((self.covariance * self.own_information(start)).sum())
 
 
-def _model(residuals: Residuals, weight: Real, start: Prior) -> tuple[Model, Real]:
+def _model(
+    residuals: Residuals, weight: Real, start: Prior, tie: Real | None
+) -> tuple[Model, Real]:
     """Of the change from an origin: the estimate's level and shared unknowns, but no offsets."""
     normal, gram, lever = residuals.equations(weight, start.frames + np.arange(len(weight)))
     estimate, earlier = residuals.estimate, start.summary
-    level = np.average(estimate.levels, weights=weight)
+    level = estimate.levels @ weight / weight.sum()
     origin = np.append(level, estimate.shared)
     origin[1:][OFFSETS] = 0
     # The walks and the offsets are found anew, so they go back into the data.
     track, offsets = estimate.track - start.shift, estimate.shared - origin[1:]
     walk = np.column_stack([track.real, track.imag, 0 * weight, estimate.levels - level])
-    normal[:, 0] += np.einsum("fi,fij->j", walk, lever) + normal[:, 2:] @ offsets
-    lever[..., 0] += np.einsum("fi,fij->fj", walk, gram) + lever[..., 2:] @ offsets
+    normal[:, 0] += walk.ravel() @ lever.reshape(walk.size, -1) + normal[:, 2:] @ offsets
+    lever[..., 0] += apply(gram, walk) + lever[..., 2:] @ offsets
     normal[2:, 2:] += earlier.information
     normal[2:, 0] += earlier.gradient - earlier.information @ origin[1:]
     normal[0] = normal[:, 0]
+    if tie is not None:
+        row = np.append(tie[0] - tie[1:] @ origin, tie[1:])
+        normal += row[:, None] * row
     mean, spread = vague_prior(start.amplitude, start.clearance)
     means, spreads = np.append(0, mean) - origin[: 1 + len(mean)], np.append(VAST, spread)
     return Model(normal, gram, lever, means, spreads, len(weight) if start.frames else 1), origin
@@ -101,9 +139,10 @@ def _ranges(model: Model, signal: float, clearance: float) -> dict[str, tuple[fl
     }
 
 
-def _summary(normal: Real, origin: Real, earlier: Summary) -> Summary:
-    """Of the block alone, whatever its level."""
-    rest = np.delete(np.arange(len(normal)), 1)
-    along = normal[rest, 1] / np.sqrt(abs(normal[1, 1]) + VAST**-2)
-    normal = normal[np.ix_(rest, rest)] - np.outer(along, along)
-    return Summary.of_change(normal, origin[1:], earlier.centre) + earlier.weighted(-1)
+def _without_level(normal: Real, origin: Real, centre: complex) -> tuple[Summary, Real]:
+    """The summary whatever the level is, and a trail's tie."""
+    tie = normal[1] / np.sqrt(abs(normal[1, 1]) + VAST**-2)
+    information = normal[2:, 2:] - tie[2:, None] * tie[2:]
+    gradient = normal[2:, 0] - tie[2:] * tie[0] + information @ origin[1:]
+    tie[0] += tie[1:] @ origin
+    return Summary(information, gradient, centre), tie

@@ -4,7 +4,7 @@ Reciprocity makes a CGPT symmetric, so only its upper triangle is unknown: that 
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -65,7 +65,7 @@ def pack_weights(weights: Real) -> Real:
 
 def levers(sources: Real, fields: Real) -> Real:
     """Σ over drives of weights on Mᵀ sᵀ, as weights on the packed CGPT: (frame, row, entry)."""
-    by_entry = times(sources, _unit_tensors().transpose(1, 2, 0).reshape(SIZE, -1))
+    by_entry = times(sources, _by_source())
     rows = fields.transpose(0, 2, 1, 3).reshape(len(fields), fields.shape[2], -1)
     return np.asarray(rows @ by_entry.reshape(len(sources), -1, ENTRIES))
 
@@ -83,7 +83,7 @@ def packed_design(source: Real, design: Real) -> Real:
 def typical_entries(amplitude: float, radius: float, order: int = ORDER) -> Real:
     """How large each entry is for a target of this radius whose first entries are `amplitude`."""
     sizes = np.sqrt(degrees_of(order)) * radius ** (degrees_of(order) - 1.0)
-    return amplitude * pack(np.outer(sizes, sizes))
+    return amplitude * sizes[packing(order).rows] * sizes[packing(order).columns]
 
 
 def kronecker_sum(sources: Real, matrices: Real) -> Real:
@@ -98,7 +98,9 @@ def information(sources: Real, grams: Real) -> Real:
     """Of the packed CGPT, from each frame's and drive's s and weighted Gᵀ G."""
     full, where = kronecker_sum(sources, grams), packing(ORDER)
     rows = full[where.upper] + full[where.lower]
-    return np.asarray((rows[:, where.upper] + rows[:, where.lower]) * np.outer(*[where.once] * 2))
+    return np.asarray(
+        (rows[:, where.upper] + rows[:, where.lower]) * (where.once[:, None] * where.once)
+    )
 
 
 def vague_prior(amplitude: float, clearance: float) -> tuple[Real, Real]:
@@ -116,12 +118,18 @@ def vague_prior(amplitude: float, clearance: float) -> tuple[Real, Real]:
 
 def slow_modes(age: Real, position: Complex) -> Real:
     """A steady drift by the frame's number in its orbit, and the waves, in columns."""
-    return np.column_stack([age, interleave(np.exp(1j * np.outer(np.angle(position), WAVES)))])
+    waves = interleave(np.exp(1j * np.angle(position)[:, None] * WAVES))
+    return np.concatenate([age[:, None], waves], axis=1)
 
 
 @cache
 def _unit_tensors() -> Real:
     return unpack(np.eye(ENTRIES))
+
+
+@cache
+def _by_source() -> Real:
+    return np.ascontiguousarray(_unit_tensors().transpose(1, 2, 0).reshape(SIZE, -1))
 
 
 @cache
@@ -161,7 +169,7 @@ class Summary:
         return Summary(*sums, self.centre, self.order)
 
     def weighted(self, weight: float) -> "Summary":
-        return replace(self, information=weight * self.information, gradient=weight * self.gradient)
+        return Summary(weight * self.information, weight * self.gradient, self.centre, self.order)
 
     def about(self, centre: complex) -> "Summary":
         """The same misfit in terms of the CGPT about another point. This loses nothing."""
@@ -188,7 +196,7 @@ class Summary:
 
     def of_a_shape(self, offset: float) -> "Summary":
         """Whatever the offsets are, and with no slow modes."""
-        return self.without_offsets(offset)._marginal(MODES.start, 0)
+        return (self.without_offsets(offset) if offset else self)._marginal(MODES.start, 0)
 
     def of_the_cgpt(self, offset: float) -> "Summary":
         """The same, whatever the walls' gain is, and with no echo."""
@@ -196,7 +204,7 @@ class Summary:
 
     def _marginal(self, kept: int, spread: Real | float) -> "Summary":
         information, gradient = self.information[:kept, :kept], self.gradient[:kept]
-        if np.any(spread) and kept < len(self.gradient):
+        if kept < len(self.gradient) and np.count_nonzero(spread):
             rest, lever = self.information[kept:, kept:], self.information[:kept, kept:]
             gain = lever @ _posterior(rest, spread * np.ones(len(rest)))
             information = information - gain @ lever.T

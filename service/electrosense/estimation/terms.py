@@ -51,13 +51,15 @@ class Terms:
         """The product of two patterns, over all drives."""
         return np.asarray(self.products[..., first, second].sum(axis=1))
 
-    def select(self, kept: Mask | Indices) -> "Terms":
-        if kept.dtype == bool and kept.all():
+    def select(self, kept: Mask | Indices | slice) -> "Terms":
+        if not isinstance(kept, slice) and kept.dtype == bool and kept.all():
             return self
         return Terms(*(getattr(self, field.name)[kept] for field in fields(self)))
 
     def truncated(self, order: int) -> "Terms":
         size, kept = 2 * order, FIELD.start + 2 * order
+        if size == self.source.shape[-1]:
+            return self
         return replace(
             self,
             source=self.source[..., :size],

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 import shapely
@@ -37,6 +38,10 @@ class Rig(ABC):
         self.moves = not sensor.holds_water
         self.tank = wall if self.moves else sensor
         self._hull = sensor.edge[:: len(sensor.edge) // HULL_POINTS if self.moves else 1]
+
+    @cached_property
+    def uses_all(self) -> bool:
+        return bool(self.used.all())
 
     def prepare(self) -> None:
         """Work out ahead of the first frame what does not depend on any pose."""

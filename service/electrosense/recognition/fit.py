@@ -9,7 +9,7 @@ import numpy as np
 from electrosense.arrays import Indices, Real
 from electrosense.estimation.evidence import Evidence, corners
 from electrosense.estimation.joint import Joint
-from electrosense.estimation.locate import DEGREE, DETECTED, locate
+from electrosense.estimation.locate import DEGREE, DETECTED, Location, locate
 from electrosense.estimation.summary import ENTRIES, ORDER, typical_entries
 from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.pose import ALTERED, CONTRAST, FREE_GAIN, Placements, PoseSearch
@@ -24,12 +24,30 @@ BELIED_BASELINE = 1e-4  # the odds that the gain is not the one that the baselin
 OTHER_MATERIAL = 0.15  # in (k − 1) / (k + 1), as from a conductivity of 3 to one of 2
 UNLIKELY = 0.05  # a likelihood ratio
 FULL_CIRCLE = 345  # degrees
+# How far the signal may grow before the orbits' agreement is tested again, and every pose sought.
+RETEST, SEARCH_ANEW = 1.5, 2.0
 LOBES = 5  # of the detail that the advice waits for
+FINEST_FIRST = np.argsort(-DEGREE, kind="stable")
+DOWN_TO_A_DEGREE = np.array([np.sum(degree <= DEGREE) for degree in (6, 5, 4, 3, 2)])
+
+
+@dataclass(frozen=True)
+class Lead:
+    """What a fit leaves for the next to start from."""
+
+    poses: Placements
+    location: Location
+    centre: complex
+    searched: float  # the signal's χ² when every pose was last sought
+    judged: int  # frames, not counting those that were followed
+    agreed: float  # the same when the orbits were last found to need no displacement; or 0
 
 
 @dataclass(frozen=True)
 class MovingFit:
     fit: Fit
+    lead: Lead
+    warm: bool  # whether it started from an earlier one
     gain_is_wrong: bool  # whether the leader does better than at the gain expected
     material_open: bool  # whether its outline could yet be in a plainly other material
     detail: float  # χ² of one typical entry that `LOBES` lobes on its outline would change
@@ -40,43 +58,79 @@ class MovingFit:
 
 
 def fit_moving(
-    catalogue: Catalogue, orbits: list[Evidence], model_error: float, gain: float | None
+    catalogue: Catalogue,
+    orbits: list[Evidence],
+    model_error: float,
+    gain: float | None,
+    lead: Lead | None = None,
 ) -> MovingFit | None:
     """None if no target stands out from the noise. `gain` is the baseline's, if it shows one."""
-    priors = [orbit.prior for orbit in orbits if orbit.prior]
+    priors, signal = [o.prior for o in orbits if o.prior], sum(o.signal for o in orbits)
     # No amount of data may claim more precision than the model has.
     floors = np.array([1 + o.bias + model_error**2 * (o.signal + o.walls) for o in orbits])
-    joint = Joint.of(priors, 1 / floors, max(_span(orbit.track) for orbit in orbits))
-    summary = reduce(add, joint.parts(np.ones(len(orbits))))
-    location = locate(summary.of_the_cgpt(0), joint.clearance)
-    if not location.explained > DETECTED:
+    drift = max(_span(orbit.track) for orbit in orbits)
+    plain = not drift and not any(prior.noise.offset for prior in priors)
+    judged = sum(orbit.counted - orbit.followed for orbit in orbits)
+    if lead and plain and judged == lead.judged and signal < RETEST * lead.agreed:
+        joint, agreed = Joint.plain(priors, 1 / floors), lead.agreed
+    else:
+        joint = Joint.of(priors, 1 / floors, drift)
+        agreed = 0.0 if joint.strays or joint.offset else signal
+    centre = joint.summaries[0].centre
+    if lead and not (
+        lead.centre == centre and 1 / SEARCH_ANEW < signal / lead.searched < SEARCH_ANEW
+    ):
+        lead = None
+
+    if lead:
+        rough, location = lead.poses, lead.location
+    elif (location := locate(joint.total.of_the_cgpt(0), joint.clearance)).explained > DETECTED:
+        search = PoseSearch(catalogue, joint.total, joint.clearance, gain=gain or 1.0)
+        rough = _shortlist(search, search.start(location, (0, FREE_GAIN)))
+    else:
         return None
-    search = PoseSearch(catalogue, summary, joint.clearance, gain=gain or 1.0)
-    rough = _shortlist(search, search.start(location, (0, FREE_GAIN)))
 
     below, above = _levels(orbits)
     wrong_gain = WRONG_GAIN if above <= 0 <= below else UNCALIBRATED
     wrong_gain = wrong_gain if gain is None else BELIED_BASELINE
-    leader = rough.take((rough.misfit - 2 * rough.kind * np.log(wrong_gain)).argmin())
+    cost = rough.misfit - 2 * rough.kind * np.log(wrong_gain)
+    first = np.where(rough.kind & ALTERED, np.inf, cost).argmin()
     centres, clearances = np.array([(p.summary.centre, p.clearance) for p in priors]).T
-    reaches = abs(leader.factor) + np.abs(summary.centre + leader.position - centres)
+    reaches = abs(rough.factor[first]) + np.abs(centre + rough.position[first] - centres)
     truncation = (TRUNCATION * np.minimum(reaches, clearances.real) ** ORDER) ** 2
     parts = joint.parts(floors / (floors + truncation * [orbit.closeness for orbit in orbits]))
-    search = replace(search, summary=reduce(add, parts))
-    poses = _refined(search, search.place(rough))
+    search = PoseSearch(catalogue, reduce(add, parts), joint.clearance, gain=gain or 1.0)
+    poses = _refined(search, search.rescore(rough) if lead else search.place(rough))
     fit = weigh(search, poses, parts, _finest_first, wrong_gain)
     amiss = fit.leader.kind == FREE_GAIN or fit.stranger > 2 * STRANGER_ODDS
     amiss |= fit.outside_its_size(catalogue)
-    if amiss and any(shape.is_particular for shape in catalogue.shapes):
-        altered = _shortlist(search, search.start(location, (ALTERED, ALTERED | FREE_GAIN)))
-        fit = weigh(
-            search, poses.joined(_refined(search, altered)), parts, _finest_first, wrong_gain
-        )
-    return _findings(search, fit, joint, orbits, model_error)
+    if (
+        amiss
+        and not (poses.kind & ALTERED).any()
+        and any(s.is_particular for s in catalogue.shapes)
+    ):
+        starts = search.start(location, (ALTERED, ALTERED | FREE_GAIN))
+        poses = poses.joined(_refined(search, _shortlist(search, starts)))
+        fit = weigh(search, poses, parts, _finest_first, wrong_gain)
+    left = Lead(
+        poses if lead else poses.in_contention(),
+        location,
+        centre,
+        lead.searched if lead else signal,
+        judged,
+        agreed,
+    )
+    return _findings(search, fit, left, lead is not None, joint, orbits, model_error)
 
 
 def _findings(
-    search: PoseSearch, fit: Fit, joint: Joint, orbits: list[Evidence], model_error: float
+    search: PoseSearch,
+    fit: Fit,
+    lead: Lead,
+    warm: bool,
+    joint: Joint,
+    orbits: list[Evidence],
+    model_error: float,
 ) -> MovingFit:
     leader = fit.leader
     # A disc's material and a wrong gain look the same from anywhere, so there is no waiting.
@@ -88,6 +142,8 @@ def _findings(
     measured = sum(o.bias for o in orbits) / (sum(o.signal for o in orbits) + 1e-100)
     return MovingFit(
         fit,
+        lead,
+        warm,
         gain_is_wrong=bool(leader.kind == FREE_GAIN) and fit.stranger < LIKELY_STRANGER,
         material_open=bool(can_wait) and _could_be_of_another_material(search, fit),
         detail=float(details[DEGREE == LOBES].mean()),
@@ -103,7 +159,7 @@ def _could_be_of_another_material(search: PoseSearch, fit: Fit) -> bool:
     if listed.free_contrast(search.catalogue)[0]:
         return False
     free = search.improve(search.place(replace(listed, kind=listed.kind | ALTERED)), 3)
-    variance = np.linalg.inv(free.fisher[0])[CONTRAST, CONTRAST] * free.contrast[0] ** 2
+    variance = free.covariance[0, CONTRAST, CONTRAST] * free.contrast[0] ** 2
     off = abs(free.contrast[0] - listed.contrast[0])
     return bool((OTHER_MATERIAL - off) ** 2 - off**2 < -2 * np.log(UNLIKELY) * variance)
 
@@ -127,6 +183,6 @@ def _refined(search: PoseSearch, poses: Placements) -> Placements:
 
 def _finest_first(best: Placements) -> tuple[Real, Indices]:
     """Entry by entry. A stranger may be a shape's image in all but the higher degrees."""
-    reach, order = float(abs(best.factor) + abs(best.position)), np.argsort(-DEGREE, kind="stable")
+    reach = float(abs(best.factor) + abs(best.position))
     sizes = typical_entries(float(np.abs(best.tensors[0, 0])), reach)
-    return np.diag(sizes)[:, order], np.array([np.sum(d <= DEGREE) for d in (6, 5, 4, 3, 2)])
+    return np.diag(sizes)[:, FINEST_FIRST], DOWN_TO_A_DEGREE

@@ -1,6 +1,6 @@
 """The pose at which each shape best explains a summary: Gauss-Newton, many at once."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -22,6 +22,7 @@ LONGEST_STEP = np.array([0.5, 0.5, 0.3, 0.5, 0.7, np.inf])
 VAGUE = np.array([0.25, 0.25, 1.0, 0.1, 1.0, 0.25])  # precision of a step before any data
 ECHO, WALL_GAIN = -2, -1  # a summary's last unknowns; the CGPT's are all before them
 FIXED = 1e20
+EYE = np.eye(6)
 CONVERGED, OUT_OF_THE_RUNNING = 0.02, 50.0  # χ²
 
 
@@ -36,11 +37,11 @@ class Guesses:
     contrast: Real  # (k − 1) / (k + 1)
 
     def take(self, chosen: Indices | Mask | slice | np.intp) -> Self:
-        return type(self)(*(getattr(self, field.name)[chosen] for field in fields(self)))
+        return type(self)(*[values[chosen] for values in vars(self).values()])
 
     def joined(self, other: Self) -> Self:
-        names = [field.name for field in fields(self)]
-        return type(self)(*(np.concatenate([getattr(self, n), getattr(other, n)]) for n in names))
+        both = zip(vars(self).values(), vars(other).values(), strict=True)
+        return type(self)(*map(np.concatenate, both))
 
     def free_contrast(self, catalogue: Catalogue) -> Mask:
         return np.asarray(np.isnan(catalogue.contrasts[self.shape]) | (self.kind & ALTERED > 0))
@@ -75,6 +76,7 @@ class Placements(Guesses):
     misfit: Real  # with the size's prior
     precision: Real  # of a step, from the priors
     fisher: Real  # the same with the data
+    covariance: Real  # its inverse
     pull: Real
 
     @property
@@ -87,11 +89,22 @@ class Placements(Guesses):
         """The same for those of one shape and kind."""
         return np.asarray(KINDS * self.shape + self.kind)
 
+    @property
+    def firsts(self) -> Mask:
+        """Where each group begins, after `best_of_each`."""
+        group = self.group
+        return np.concatenate([[True], group[1:] != group[:-1]])
+
     def best_of_each(self, count: int) -> "Placements":
         """Up to `count` of each shape and kind, in that order and then by misfit."""
         order = np.lexsort((self.misfit, self.group))
-        ranked = self.group[order]
-        return self.take(order[np.arange(len(order)) - np.searchsorted(ranked, ranked) < count])
+        ranked, places = self.group[order], np.arange(len(order))
+        chosen = order[places - ranked.searchsorted(ranked) < count]
+        return self if np.array_equal(chosen, places) else self.take(chosen)
+
+    def in_contention(self) -> "Placements":
+        """After `best_of_each`: the best of each, and any other that is near the best of all."""
+        return self.take(self.firsts | (self.misfit < self.misfit.min() + OUT_OF_THE_RUNNING))
 
 
 def responses(stacks: Real, scattering: Real, clearance: float) -> Real:
@@ -152,30 +165,43 @@ class PoseSearch:
         entries *= gain[:, None, None]
         entries[:, 1 + GAIN] = entries[:, 0]
         entries[:, 0, ECHO], entries[:, 1 + GAIN, ECHO] = 1 / gain, -1 / gain
-        gram, along = times(entries, summary.information) @ entries.mT, entries @ summary.gradient
 
         precision = np.tile(VAGUE, (len(shape), 1))
         precision[~guesses.free_contrast(catalogue), CONTRAST] = FIXED
         precision[kind & FREE_GAIN == 0, GAIN] = FIXED
-        firmness = np.where(kind & ALTERED, 0, catalogue.size_precisions[shape])
-        precision[:, SCALE] += firmness
-        too_large = np.log(np.abs(factor) / catalogue.radii[shape])
+        precision[:, SCALE] += np.where(kind & ALTERED, 0, catalogue.size_precisions[shape])
+        return self._scored(guesses, gain, entries, precision)
+
+    def rescore(self, poses: Placements) -> Placements:
+        """Those placed for another summary about the same centre, at the gains that they had."""
+        return self._scored(poses, poses.gain, poses.entries, poses.precision)
+
+    def _scored(self, guesses: Guesses, gain: Real, entries: Real, precision: Real) -> Placements:
+        summary, free = self.summary, precision < FIXED
+        gram, along = times(entries, summary.information) @ entries.mT, entries @ summary.gradient
+        firmness = precision[:, SCALE] - VAGUE[SCALE]
+        too_large = np.log(np.abs(guesses.factor) / self.catalogue.radii[guesses.shape])
         pull = along[:, 1:] - gram[:, 0, 1:]
         pull[:, SCALE] -= firmness * too_large
+        fisher = gram[:, 1:, 1:] * _both(free) + precision[:, None] * EYE
         return Placements(
-            **vars(guesses),
+            guesses.shape,
+            guesses.kind,
+            guesses.position,
+            guesses.factor,
+            guesses.contrast,
             gain=gain,
             entries=entries,
             misfit=gram[:, 0, 0] - 2 * along[:, 0] + firmness * too_large**2,
             precision=precision,
-            fisher=gram[:, 1:, 1:] * _both(precision < FIXED) + precision[:, None] * np.eye(6),
-            pull=pull * (precision < FIXED),
+            fisher=fisher,
+            covariance=np.linalg.inv(fisher * (1 + 1e-12 * EYE)),
+            pull=pull * free,
         )
 
     def improve(self, best: Placements, iterations: int, culling: float = 0.0) -> Placements:
-        best = best.take(np.arange(len(best.shape)))  # a copy, to be written over
         trust = np.ones(len(best.shape))
-        for _ in range(iterations):
+        for iteration in range(iterations):
             step = _steps(best) * trust[:, None]
             # Candidates that are far behind and not catching up are left as they are.
             behind = best.misfit - best.misfit.min()
@@ -197,8 +223,11 @@ class PoseSearch:
                 )
             )
             better = trial.misfit < best.misfit[moving]
-            for field in fields(best):
-                getattr(best, field.name)[moving[better]] = getattr(trial, field.name)[better]
+            improved = moving[better]
+            if not iteration:
+                best = best.take(np.arange(len(trust)))  # a copy, to be written over
+            for own, tried in zip(vars(best).values(), vars(trial).values(), strict=True):
+                own[improved] = tried[better]
             trust[moving] = np.where(better, np.minimum(2 * trust[moving], 1), trust[moving] / 3)
         return best
 
@@ -212,8 +241,7 @@ class PoseSearch:
 
 def _steps(at: Placements) -> Real:
     """Gauss and Newton's, but for a contrast that would pass an insulator's or a metal's."""
-    inverse = np.linalg.inv(at.fisher * (1 + 1e-12 * np.eye(6)))
-    step, column = apply(inverse, at.pull), inverse[:, CONTRAST]
+    step, column = apply(at.covariance, at.pull), at.covariance[:, CONTRAST]
     excess = np.maximum(step[:, CONTRAST] + np.log(np.abs(at.contrast)), 0)
     return np.asarray(step - column * (excess / column[:, CONTRAST])[:, None])
 

@@ -1,6 +1,8 @@
 """The state an operator acts on, and the reason for it."""
 
 from dataclasses import dataclass
+from functools import reduce
+from operator import or_
 
 import numpy as np
 
@@ -25,7 +27,7 @@ class Decision:
 
 
 def total_degrees(orbits: list[Evidence]) -> float:
-    return degrees_covered(np.any([orbit.bearings for orbit in orbits], axis=0)) if orbits else 0.0
+    return degrees_covered(reduce(or_, [orbit.bearings for orbit in orbits])) if orbits else 0.0
 
 
 def too_early(orbits: list[Evidence]) -> str | None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
@@ -55,7 +56,7 @@ class Fit:
     candidates: Placements  # each shape's best of each kind
     shares: Real  # of its shape's likelihood, for each of those
 
-    @property
+    @cached_property
     def leader(self) -> Placements:
         return self.poses.take(self.log_likelihoods.argmax())
 
@@ -68,14 +69,17 @@ class Fit:
     def covariance(self, shape: int) -> Real:
         """Of a step's six parts, the last two relative, whether or not the gain is as declared."""
         own = (self.candidates.shape == shape) & (self.shares > NEGLIGIBLE)
+        if own.sum() == 1:
+            return np.asarray(self.poses.covariance[shape])
         each, best = self.candidates.take(own), self.poses.take(np.array([shape]))
         shift, scale = (each.position - best.position) / best.factor, each.factor / best.factor
         ratios = [each.contrast / best.contrast - 1, each.gain / best.gain - 1]
         apart = np.column_stack(
             [shift.real, shift.imag, np.log(np.abs(scale)), 0 * each.gain, *ratios]
         )
-        spread = np.linalg.inv(each.fisher) + apart[:, :, None] * apart[:, None, :]
-        return np.tensordot(self.shares[own], spread, 1)
+        spread = each.covariance + apart[:, :, None] * apart[:, None, :]
+        weights = self.shares[own] - NEGLIGIBLE  # so that no error bar jumps
+        return np.asarray((spread.T @ weights).T / weights.sum())
 
 
 def weigh(
@@ -87,23 +91,22 @@ def weigh(
 ) -> Fit:
     """`poses` are as `best_of_each` leaves them. `parts` sum to the search's summary."""
     evidence = _log_priors(search, poses, wrong_gain) - poses.misfit / 2
-    firsts = np.flatnonzero(np.diff(poses.group, prepend=-1))
-    poses, evidence = poses.take(firsts), np.logaddexp.reduceat(evidence, firsts)
-    as_listed = poses.kind & ALTERED == 0
+    firsts = np.flatnonzero(poses.firsts)
+    evidence, as_listed = np.logaddexp.reduceat(evidence, firsts), poses.kind[firsts] & ALTERED == 0
     listed, each = (
-        poses.take(as_listed),
+        poses.take(firsts[as_listed]),
         evidence[as_listed].reshape(len(search.catalogue.shapes), -1),
     )
     total = np.logaddexp.reduce(each, axis=1)
     chosen = listed.take(np.arange(len(each)) * each.shape[1] + each.argmax(axis=1))
 
-    joint, best = search.summary, poses.take(evidence.argmax())
+    joint, best = search.summary, poses.take(firsts[evidence.argmax()])
     log_odds, tested = _departed(joint, best, *departures(best))
     altered, altered_odds = None, -np.inf
     if not as_listed.all():
         altered_odds = np.logaddexp.reduce(evidence[~as_listed]) - np.logaddexp.reduce(total)
         if log_odds < 0 and altered_odds > np.log(RULED_OUT * ALTERED_ODDS):
-            altered = poses.take(np.where(as_listed, -np.inf, evidence).argmax())
+            altered = poses.take(firsts[np.where(as_listed, -np.inf, evidence).argmax()])
     stranger = float(expit(np.logaddexp(log_odds, altered_odds)))
 
     by_orbit = np.array([-part.misfit(chosen.entries[:, 0]) / 2 for part in parts])
@@ -116,7 +119,7 @@ def weigh(
 
 def _log_priors(search: PoseSearch, poses: Placements, wrong_gain: float) -> Real:
     """The prior's share that fits, so that a candidate gains nothing from being pliable."""
-    angle_variance = np.abs(np.linalg.inv(poses.fisher)[:, ANGLE, ANGLE])
+    angle_variance = np.abs(poses.covariance[:, ANGLE, ANGLE])
     periods = np.array([shape.period for shape in search.catalogue.shapes])[poses.shape]
     # The likelihood is von Mises's in the angle. At its peak, noise has added 2 to the signal's χ².
     by_data = np.maximum(1 / angle_variance - VAGUE[ANGLE], 0) * (periods / (2 * np.pi)) ** 2
@@ -156,20 +159,22 @@ def _departed(joint: Summary, best: Placements, columns: Real, cuts: Indices) ->
     """The log odds of the best candidate with its CGPT let go a little, against it as it is."""
     unknowns, by_pose = best.entries[0], best.entries[1:]
     lever = joint.information @ by_pose.T
-    absorbed = lever @ np.linalg.inv(best.fisher)
+    absorbed = lever @ best.covariance
     information = (joint.information - absorbed @ lever.T)[:ECHO, :ECHO]
     pull = (joint.gradient - joint.information @ unknowns - absorbed @ best.pull)[:ECHO] @ columns
     information = columns.T @ information @ columns
     # Rounding can leave it a little short of definite.
     ridge = 1 + 1e-10 * np.abs(dot(columns.T @ joint.information[:ECHO, :ECHO], columns.T))
-    log_ratios = np.empty((len(DEPARTURES), len(cuts)))
-    for row, size in zip(log_ratios, DEPARTURES, strict=True):
+    terms = np.empty((2, len(DEPARTURES), len(pull)))
+    for whitened, diagonal, size in zip(*terms, DEPARTURES, strict=True):
         # A triangular factor's first columns are those of the first departures alone.
-        root, failed = lapack.dpotrf(size**2 * information + np.diag(ridge), lower=True)
+        precision = size**2 * information
+        precision.flat[:: len(pull) + 1] += ridge
+        root, failed = lapack.dpotrf(precision.T, lower=True, clean=False, overwrite_a=True)
         if failed:
             return np.log(STRANGER_ODDS), False
-        whitened = lapack.dtrtrs(root, size * pull, lower=True)[0]
-        row[:] = np.cumsum(whitened**2 / 2 - np.log(root.diagonal()))[cuts - 1]
+        whitened[:], diagonal[:] = lapack.dtrtrs(root, size * pull, lower=True)[0], root.diagonal()
+    log_ratios = (terms[0] ** 2 / 2 - np.log(terms[1])).cumsum(axis=1)[:, cuts - 1]
     weights = np.where(cuts < len(pull), FINE_ALONE, 1 - FINE_ALONE * (len(cuts) - 1))
     odds = STRANGER_ODDS * weights / len(DEPARTURES)
     log_odds = np.logaddexp.reduce((log_ratios + np.log(odds)).ravel())

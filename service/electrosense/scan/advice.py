@@ -34,9 +34,8 @@ def for_orbits(
     if found is None or current is None:
         return Advice(action="keep_circling", message="Keep circling.")
     fit = found.fit
-    leader = int(fit.log_likelihoods.argmax())
-    position = complex(fit.centre + fit.poses.position[leader])
-    size, covariance = abs(fit.poses.factor[leader]), np.abs(fit.covariance(leader))
+    leader, position = int(fit.leader.shape), complex(fit.centre + fit.leader.position)
+    size, covariance = abs(fit.leader.factor), np.abs(fit.covariance(leader))
     centre, note, error = None, "", size * np.sqrt(covariance[:2, :2].trace())
     if abs(position) > max(OFF_CENTRE * least_clearance(orbits), 4 * error):
         centre = pair(intake.centre + intake.unit * position)

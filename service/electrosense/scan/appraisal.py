@@ -5,7 +5,6 @@ from functools import reduce
 
 import numpy as np
 
-from electrosense.arrays import Real
 from electrosense.estimation.adjustment import Adjustment
 from electrosense.estimation.baseline import Baseline
 from electrosense.estimation.driver import DriverWatch
@@ -15,7 +14,7 @@ from electrosense.estimation.station import Station
 from electrosense.estimation.view import View
 from electrosense.recognition.belief import Belief, fuse
 from electrosense.recognition.dictionary import Catalogue
-from electrosense.recognition.fit import fit_moving
+from electrosense.recognition.fit import MovingFit, fit_moving
 from electrosense.recognition.still import FEWEST_READINGS, fit_still
 from electrosense.recognition.verdict import NO_TARGET, Decision, decide, too_early
 from electrosense.recognition.weighing import Fit
@@ -42,6 +41,20 @@ class Appraisal:
     advice: Advice
     warnings: dict[str, str]
     calibration: Calibration
+    fused: Belief
+    found: MovingFit | None = None
+    mistake: diagnosis.Mistake | None = None
+
+    @property
+    def gist(self) -> tuple[object, ...]:
+        """What an operator would act on."""
+        return self.decision.state, self.decision.best, self.advice.action, *self.warnings
+
+    @property
+    def doubt(self) -> float:
+        """How far its probabilities are from certainty, and so how readily they move."""
+        stranger = self.fit.stranger if self.fit else 0.5
+        return max(1 - float(self.fused.pignistic().max()), stranger * (1 - stranger))
 
 
 class Appraiser:
@@ -61,27 +74,33 @@ class Appraiser:
         self._rig, self._baseline = intake.rig(current), baseline
         self._names = tuple(shape.name for shape in catalogue.shapes)
 
-    def appraise(self) -> Appraisal:
+    def appraise(self, last: Appraisal | None = None) -> Appraisal:
+        """Starting from the `last`, it is the same only to within the fit's tolerance."""
         determined = [orbit for orbit in self._orbits if orbit.determined]
         if not determined:
             heard = [orbit for orbit in self._orbits if orbit.evidence.counted]
             station = _shared_station(heard)
             if station or not self._rig.moves:
                 return self._from_a_station(station, heard)
-        return self._from_all_round(determined)
+        return self._from_all_round(determined, last)
 
-    def _from_all_round(self, determined: list[Orbit]) -> Appraisal:
+    def _from_all_round(self, determined: list[Orbit], last: Appraisal | None) -> Appraisal:
         intake, baseline = self._intake, self._baseline
         orbits = [orbit for orbit in determined if orbit.evidence.heard]
         evidence, calibration = [o.evidence for o in orbits], self._calibration(baseline)
         least = float(np.hypot(intake.request.model_error, calibration.baseline_mismatch or 0))
         shown = baseline.shown_gain if baseline else None
-        found = fit_moving(self._catalogue, evidence, least, shown) if orbits else None
+        lead = last.found.lead if last and last.found else None
+        found = fit_moving(self._catalogue, evidence, least, shown, lead) if orbits else None
         result, calibration.model_error = found.fit if found else None, least
         beliefs, warnings = self._beliefs(result, orbits), self._warnings()
 
         early, altered = too_early(evidence), guidance.alteration(self._catalogue, result)
-        mistake = None if early else diagnosis.mistake(intake, found, orbits)
+        mistake = last.mistake if last and found and found.warm else None
+        if not (
+            early or mistake or (found and lead and found.lead.judged == lead.judged and found.warm)
+        ):
+            mistake = diagnosis.mistake(intake, found, orbits)
         if mistake:  # what the model takes to be wrong may all follow from it
             own = {code: text for code, text in warnings.items() if code not in BY_THE_MODEL}
             warnings = {mistake.code: mistake.message} | own
@@ -93,12 +112,12 @@ class Appraiser:
                 warnings |= guidance.calibration_warnings(calibration, found, clearance, altered)
             warnings |= guidance.orbit_warnings(intake, result, [o.evidence for o in self._orbits])
 
-        doubt = mistake.clause if mistake else None
+        doubt, fused = mistake.clause if mistake else None, fuse(beliefs, len(self._names))
         if found:
             # Jitter that was not declared may be the small part of an error that lasts.
             decision = decide(
                 found.fit,
-                self._betp(beliefs),
+                fused.pignistic(),
                 self._names,
                 early=early,
                 doubt=doubt,
@@ -113,7 +132,9 @@ class Appraiser:
             decision = Decision("collecting", UNSEEN, None)
         current = self._orbits[self._current].evidence if self._orbits else None
         told = advice.for_orbits(intake, found, decision.state, evidence, current, bool(mistake))
-        return Appraisal(result, beliefs, decision, told, warnings, calibration)
+        return Appraisal(
+            result, beliefs, decision, told, warnings, calibration, fused, found, mistake
+        )
 
     def _from_a_station(self, station: Station | None, orbits: list[Orbit]) -> Appraisal:
         rig, baseline, still = self._rig, self._baseline, None
@@ -136,7 +157,7 @@ class Appraiser:
             reason = NO_TARGET
         result = still.fit if still else None
         beliefs, decision = self._beliefs(result, orbits), Decision("collecting", reason, None)
-        calibration = self._calibration(baseline)
+        calibration, fused = self._calibration(baseline), fuse(beliefs, len(self._names))
         if still:
             warnings |= guidance.station_warnings(still)
             warnings |= guidance.size_warnings(self._catalogue, result)
@@ -146,21 +167,18 @@ class Appraiser:
             excuse = "the model's error" if excused else None
             decision = decide(
                 still.fit,
-                self._betp(beliefs),
+                fused.pignistic(),
                 self._names,
                 doubt=doubt,
                 excuse=excuse,
                 altered=guidance.alteration(self._catalogue, result),
             )
         told = advice.for_a_station(still, decision.state, rig.moves, warnings)
-        return Appraisal(result, beliefs, decision, told, warnings, calibration)
+        return Appraisal(result, beliefs, decision, told, warnings, calibration, fused)
 
     def _beliefs(self, result: Fit | None, fitted: list[Orbit]) -> list[Belief]:
         own = dict(zip(fitted, result.beliefs, strict=True)) if result else {}
         return [own.get(orbit, Belief.vacuous(len(self._names))) for orbit in self._orbits]
-
-    def _betp(self, beliefs: list[Belief]) -> Real:
-        return fuse(beliefs, len(self._names)).pignistic()
 
     def _warnings(self) -> dict[str, str]:
         evidence = [orbit.evidence for orbit in self._orbits]

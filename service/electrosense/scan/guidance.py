@@ -128,7 +128,7 @@ def orbit_warnings(intake: Intake, fit: Fit | None, orbits: list[Evidence]) -> d
             + (" Or the tank is not quite as it was given." if intake.request.tank else "")
         )
     if fit:
-        size = abs(fit.poses.factor[fit.log_likelihoods.argmax()])
+        size = abs(fit.leader.factor)
         if size > verdict.TOO_CLOSE * least_clearance(orbits):
             found["too_close"] = (
                 "The target is too large or too close for the expansion: its radius is "

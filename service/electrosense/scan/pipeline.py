@@ -9,6 +9,7 @@ from electrosense.estimation.driver import DriverWatch
 from electrosense.estimation.evidence import silent_counts, suspect_receptors
 from electrosense.estimation.noise import Noise
 from electrosense.estimation.orbit import Orbit
+from electrosense.estimation.screening import FEWEST_TO_RELEARN
 from electrosense.physics.cgpt import degrees_of
 from electrosense.recognition.belief import Belief, fuse
 from electrosense.recognition.descriptors import orbit_belief
@@ -20,6 +21,10 @@ from electrosense.scan.intake import Intake
 from electrosense.schema.frame import Frame
 from electrosense.schema.reports import Caution, OrbitMatrices, Status, Verdict
 from electrosense.schema.requests import Options
+
+# Frames that came since the last exact verdict may be weighed a little otherwise by the next. That
+# moves a probability by about its distance from certainty times their share of the frames.
+BELIEF_TOLERANCE = 0.02
 
 
 class Pipeline:
@@ -35,7 +40,8 @@ class Pipeline:
         self.latest_orbit = 0
         self.driver = DriverWatch()
         self._baselines: dict[int, Baseline | None] = {}  # by orbit
-        self._appraisal: Appraisal | None = None
+        self._last: Appraisal | None = None
+        self._appraised = self._reviewed = 0  # the frames then, and at the last exact appraisal
 
     @property
     def frames(self) -> int:
@@ -43,7 +49,7 @@ class Pipeline:
 
     def add(self, frame: Frame) -> None:
         """The frame must have passed `Intake.check`."""
-        rig, self._appraisal = self.intake.rig(frame.orbit), None
+        rig = self.intake.rig(frame.orbit)
         pose, values = self.intake.pose_of(frame), self._in_rig_units(frame.orbit, frame.values)
         if frame.baseline:
             key = self.intake.sensor_key(frame.orbit)
@@ -51,8 +57,12 @@ class Pipeline:
             self.recorded[key] = recorded.updated(rig, pose, values)
             self.baseline_frames += 1
             self._baselines.clear()
+            self._last = None
             return
-        values[~rig.used | rig.grazes(pose)] = np.nan
+        if rig.grazes(pose):
+            values[:] = np.nan
+        elif not rig.uses_all:
+            values[~rig.used] = np.nan
         repeat = rig.moves and self.driver.repeats(pose, values)
         if rig.moves:
             self.driver.blank_clipped(values)
@@ -86,12 +96,13 @@ class Pipeline:
             )
         return self.orbits[number]
 
-    def verdict(self, options: Options) -> Verdict:
-        return self._judge(options)[0]
+    def verdict(self, options: Options, exact: bool = False) -> Verdict:
+        """Unless `exact`, it starts from the last one, and is the same to within a tolerance."""
+        return self._judge(options, exact)[0]
 
     def status(self, options: Options) -> Status:
         method, inverse, ignorance = options.over(self.request)
-        verdict, beliefs = self._judge(options)
+        verdict, beliefs = self._judge(options, exact=True)
         names = self.dictionary.names
         silent = silent_counts([orbit.evidence for orbit in self.orbits])
         orbits = [
@@ -116,6 +127,7 @@ class Pipeline:
         if not 0 <= orbit < len(self.orbits):
             raise InputError("not_found", f"orbit: there is no orbit {orbit} yet")
         estimator = self.orbits[orbit]
+        estimator.review()
         sources = estimator.sources()
         if sources is None:
             raise InputError("bad_request", "S was not kept: build the Scan with keep_sources=True")
@@ -135,7 +147,7 @@ class Pipeline:
 
     def _in_rig_units(self, orbit: int, values: object) -> Real:
         rig = self.intake.rig(orbit)
-        return np.asarray(values).reshape(rig.used.shape) / rig.reading_unit
+        return np.asarray(values).reshape(rig.used.shape) * (1 / rig.reading_unit)
 
     def _baseline(self, orbit: int) -> Baseline | None:
         """As recorded so far, or else as given."""
@@ -148,18 +160,40 @@ class Pipeline:
             self._baselines[orbit] = baseline
         return self._baselines[orbit]
 
-    def _judge(self, options: Options) -> tuple[Verdict, list[Belief]]:
-        method, inverse, ignorance = options.over(self.request)
-        names, intake, latest = self.dictionary.names, self.intake, self.latest_orbit
-        if self._appraisal is None:
+    def _appraisal(self, exact: bool) -> Appraisal:
+        last, frames = self._last, self.frames
+        if last and frames == (self._reviewed if exact else self._appraised):
+            return last
+        now = self._followed(last) if last and last.found and not exact else None
+        if now is None:
             for orbit in self.orbits:
-                orbit.advance()
-            self._appraisal = Appraiser(
-                intake, self._catalogue, self.orbits, latest, self._baseline(latest), self.driver
-            ).appraise()
-        by_fit = self._appraisal
-        result, beliefs, decision = by_fit.fit, by_fit.beliefs, by_fit.decision
-        fused = fuse(beliefs, len(names))
+                orbit.review()
+            now, self._reviewed = self._appraise(None), frames
+        self._last, self._appraised = now, frames
+        return now
+
+    def _followed(self, last: Appraisal) -> Appraisal | None:
+        """None if it could not be trusted. News is never taken from it, but worked out in full."""
+        most_doubt = BELIEF_TOLERANCE / (1 - self._reviewed / self.frames)
+        if last.doubt > most_doubt or self._reviewed < FEWEST_TO_RELEARN:
+            return None
+        for orbit in self.orbits:
+            orbit.follow()
+        now = self._appraise(last)
+        return now if now.gist == last.gist and now.doubt <= most_doubt else None
+
+    def _appraise(self, last: Appraisal | None) -> Appraisal:
+        for orbit in self.orbits:
+            orbit.advance()
+        latest = self.latest_orbit
+        return Appraiser(
+            self.intake, self._catalogue, self.orbits, latest, self._baseline(latest), self.driver
+        ).appraise(last)
+
+    def _judge(self, options: Options, exact: bool) -> tuple[Verdict, list[Belief]]:
+        method, inverse, ignorance = options.over(self.request)
+        names, intake, by_fit = self.dictionary.names, self.intake, self._appraisal(exact)
+        result, beliefs, decision, fused = by_fit.fit, by_fit.beliefs, by_fit.decision, by_fit.fused
         target = None
         if method == "descriptors":
             beliefs = [

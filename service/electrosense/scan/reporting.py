@@ -69,7 +69,7 @@ def calibration(
         each = fit.candidates
         free = each.take(np.argmax((each.shape == fit.leader.shape) & (each.kind == FREE_GAIN)))
         told.gain = float(free.gain * taken_out)
-        told.gain_error = abs(told.gain) * abs(np.linalg.inv(free.fisher)[GAIN, GAIN]) ** 0.5
+        told.gain_error = abs(told.gain) * abs(free.covariance[GAIN, GAIN]) ** 0.5
     if rig.baseline.any():
         below, above = found.levels
         unit = 1.0 if shown else float(fit.leader.gain)  # the model's baseline has the gain 1

@@ -1,0 +1,77 @@
+"""New frames taken on an earlier judgement's word, for as long as they hold no surprise."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from electrosense.arrays import Real
+from electrosense.estimation.block import Block
+from electrosense.estimation.evidence import Judgement, tallied
+from electrosense.estimation.noise import Noise
+from electrosense.estimation.outliers import chi_squared_tail
+from electrosense.estimation.residuals import Residuals
+from electrosense.estimation.screening import FEWEST_TO_RELEARN
+from electrosense.estimation.step import Step
+from electrosense.estimation.summary import ORDER, VAST
+
+MOST_FOLLOWED = 4  # times the frames that the noise was learnt from
+# A false alarm costs only the time to judge the block, so these are set to trip readily.
+SIGMAS, NOISE_DOUBT = 3.5, 0.15
+
+
+def follow(known: Judgement, block: Block) -> Judgement | None:
+    """With the block's further frames in it too, or None if they call for judging it anew."""
+    earlier, trail, done = known.evidence, known.trail, len(known.kept)
+    prior, count = earlier.prior, len(block) - done
+    judged = earlier.counted - earlier.followed
+    if trail is None or prior is None or not earlier.heard or judged < FEWEST_TO_RELEARN:
+        return None
+    # A track that wanders is redrawn whole by each new frame.
+    if prior.noise.drift or earlier.followed + count > MOST_FOLLOWED * judged:
+        return None
+    terms = block.terms(prior.summary.centre, earlier.suspects, done)
+    if not terms.live.all():
+        return None
+    terms, noise = terms.truncated(ORDER), prior.noise
+    start = replace(prior, clearance=min(prior.clearance, float(terms.clearance.min())))
+
+    residuals, strain = Residuals(terms, trail.estimate(count)), 0.0
+    if not _is_calm(residuals, noise, strain):  # as on a side that this orbit has not seen yet
+        rough = Step.take(residuals, 1 / residuals.variance(noise), start, noise, trail=trail)
+        change = rough.estimate.shared - trail.shared
+        residuals = Residuals(terms, rough.estimate)
+        if not _is_calm(residuals, noise, change @ prior.summary.information @ change):
+            return None
+    variance = residuals.variance(noise)
+    step = Step.take(residuals, 1 / variance, start, noise, trail=trail)
+
+    kept = np.ones(count, bool)
+    evidence = tallied(earlier, residuals, kept, variance)
+    evidence = replace(
+        evidence,
+        prior=replace(start, summary=step.posterior, frames=start.frames + count),
+        followed=earlier.followed + count,
+        bias=earlier.bias * evidence.signal / earlier.signal,
+    )
+    return Judgement(
+        evidence, np.append(known.kept, kept), np.append(known.variance, variance), step.trail
+    )
+
+
+def _is_calm(residuals: Residuals, noise: Noise, strain: float) -> bool:
+    """`strain` is the χ² that the estimate costs the earlier frames."""
+    variance, live = residuals.variance(noise), residuals.terms.live
+    squares = residuals.white_squares(noise, noise.jitter + noise.steps) / variance
+    if not (squares < chi_squared_tail(live) * live).all():
+        return False
+    if not _is_usual(squares.sum() + strain, live.sum()):
+        return False
+    # An error of pose or level lies along few directions, where it shows long before the whole.
+    along_errors = squares - residuals.white_squares(noise, np.full(4, VAST)) / variance
+    return along_errors.sum() < 4 * len(live) or _is_usual(along_errors.sum(), 4 * len(live))
+
+
+def _is_usual(squares: Real, freedom: float) -> bool:
+    """By Wilson and Hilferty, the cube root of χ² / ν is near to normal."""
+    spread = np.sqrt(2 / (9 * freedom))
+    return bool(abs(np.cbrt(squares / freedom) - 1) < SIGMAS * spread + NOISE_DOUBT / 3)
