@@ -162,6 +162,11 @@ def run(report: Report) -> None:
         ("robot", dive()),
         ("paper", Dive(scene(name="paper"), Effects(noise=0.05))),
     ):
-        report.check(f"verdict refresh, 8 shapes, {name} (ms)", refresh(source), "<", 20)
+        report.check(f"verdict refresh, 8 shapes, {name} (ms)", refresh(source), "<=", 4)
+        scan = Scan(source.request)
+        scan.extend(source.frames())
+        report.note(
+            f"a first verdict of the whole dive, {name}", f"{1e3 * seconds(scan.verdict):.0f} ms"
+        )
     in_a_tank(report)
     many_shapes(report)

@@ -21,13 +21,18 @@ def encoded(frames: list[Frame]) -> list[bytes]:
     return [binary.encode(seq, frame) for seq, frame in enumerate(frames)]
 
 
-async def flood(url: str, scan_id: str, messages: list[bytes], last: str) -> float:
+def grouped(frames: list[bytes], each: int) -> list[bytes]:
+    return [b"".join(frames[first : first + each]) for first in range(0, len(frames), each)]
+
+
+async def flood(url: str, scan_id: str, frames: list[bytes], last: str, each: int = 1) -> float:
     """Seconds until the `last` kind of message, ack or verdict, covers every frame."""
+    messages = grouped(frames, each)
 
     async def send(socket: ClientConnection) -> None:
         for count, message in enumerate(messages):
             await socket.send(message)
-            if count % 64 == 0:
+            if count % (64 // each) == 0:
                 await asyncio.sleep(0)
 
     async with open_socket(url, scan_id) as socket:
@@ -37,7 +42,7 @@ async def flood(url: str, scan_id: str, messages: list[bytes], last: str) -> flo
             answer = json.loads(text)
             if answer["type"] == "error":
                 raise RuntimeError(answer["message"])
-            if answer["type"] == last and answer["next_seq"] == len(messages):
+            if answer["type"] == last and answer["next_seq"] == len(frames):
                 break
         await sending
         return time.perf_counter() - started
@@ -45,32 +50,33 @@ async def flood(url: str, scan_id: str, messages: list[bytes], last: str) -> flo
 
 @dataclass
 class Delays:
-    """For each frame, the seconds from when it was due until an ack, and a verdict, covered it."""
+    """For each frame, the seconds from when its message was due until an ack, and a verdict, covered it."""
 
     ack: list[float] = field(default_factory=list)
     verdict: list[float] = field(default_factory=list)
 
 
 async def keep_time(
-    url: str, scan_id: str, messages: list[bytes], rate: float, delay: float = 0
+    url: str, scan_id: str, frames: list[bytes], rate: float, delay: float = 0, each: int = 1
 ) -> Delays:
-    delays = Delays()
+    delays, messages, period = Delays(), grouped(frames, each), each / rate
 
     async def send(socket: ClientConnection) -> None:
         for count, message in enumerate(messages):
-            await asyncio.sleep(max(started + count / rate - time.perf_counter(), 0))
+            await asyncio.sleep(max(started + count * period - time.perf_counter(), 0))
             await socket.send(message)
 
     async with open_socket(url, scan_id) as socket:
         await socket.recv()
         started = time.perf_counter() + delay
         sending = asyncio.create_task(send(socket))
-        while len(delays.verdict) < len(messages):
+        while len(delays.verdict) < len(frames):
             answer = json.loads(await asyncio.wait_for(socket.recv(), 60))
             if answer["type"] == "error":
                 raise RuntimeError(answer["message"])
             seen, now = getattr(delays, answer["type"]), time.perf_counter()
-            seen += [now - started - seq / rate for seq in range(len(seen), answer["next_seq"])]
+            covered = range(len(seen), answer["next_seq"])
+            seen += [now - started - seq // each * period for seq in covered]
         await sending
     return delays
 

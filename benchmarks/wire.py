@@ -3,17 +3,23 @@
 import asyncio
 import gc
 import os
+import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from statistics import median
 
+import nats
 import numpy as np
 import psutil
 
+from benchmarks.arithmetic import seconds as timed
 from benchmarks.load import Delays, encoded, flood, keep_time, watch
 from benchmarks.report import Report
+from electrosense.storage.jetstream import JetStreamStore
 from electrosense_client.simulator.dive import Dive
 from tests.harness import processes
 from tests.harness.dives import dive, laps, scene
@@ -21,6 +27,11 @@ from tests.harness.processes import NatsCluster, ServerProcess, eventually
 
 FLOOD_FRAMES, ROUNDS = 20_000, 5
 ROBOTS, WATCHERS, ROBOT_RATE = 50, 10, 50
+FRAMES_A_MESSAGE, MANY_ROBOTS = 10, 150
+ACKS, VERDICTS = "99 % of acks (ms)", "99 % of verdicts (ms)"
+MEMORY, STATUS = "peak memory (MB)", "slowest status (ms)"
+FLEET_TARGETS = {ACKS: 100, VERDICTS: 1000, MEMORY: 500, STATUS: 250}
+LOG_RECORDS, LOGS = 30_000, 4
 
 
 def _cpu(server: ServerProcess) -> float:
@@ -51,18 +62,19 @@ def ingest(report: Report, folder: Path) -> None:
         ServerProcess(folder / "ingest") as server,
         ServerProcess(folder, command=bare_command) as bare,
     ):
-        rates = []
+        rates: dict[int, list[tuple[float, ...]]] = {1: [], FRAMES_A_MESSAGE: []}
         for _ in range(ROUNDS):
             yardstick = FLOOD_FRAMES / asyncio.run(flood(bare.url, "any", messages, "ack"))
-            scan_id, cpu = server.create(source.request), _cpu(server)
-            ours = FLOOD_FRAMES / asyncio.run(flood(server.url, scan_id, messages, "verdict"))
-            rates.append(
-                (ours / yardstick, ours, yardstick, 1e6 * (_cpu(server) - cpu) / FLOOD_FRAMES)
-            )
-            server.http.delete(f"/v1/scans/{scan_id}")
-    ratio, ours, yardstick, cpu = map(median, zip(*rates, strict=True))
-    note = f"{ours:.0f} against {yardstick:.0f} frames/s; {cpu:.0f} µs of CPU a frame"
-    report.check("ingest over the bare server's (aim 0.33)", ratio, ">=", 0.20, note)
+            for each, found in rates.items():
+                scan_id, cpu = server.create(source.request), _cpu(server)
+                seconds = asyncio.run(flood(server.url, scan_id, messages, "verdict", each))
+                ours, cpu = FLOOD_FRAMES / seconds, 1e6 * (_cpu(server) - cpu) / FLOOD_FRAMES
+                found.append((ours / yardstick, ours, yardstick, cpu))
+                server.http.delete(f"/v1/scans/{scan_id}")
+    for (each, found), target in zip(rates.items(), (0.30, 0.5), strict=True):
+        ratio, ours, yardstick, cpu = map(median, zip(*found, strict=True))
+        note = f"{ours:.0f} against {yardstick:.0f} frames/s; {cpu:.0f} µs of CPU a frame"
+        report.check(f"ingest over the bare server's, {each} a message", ratio, ">=", target, note)
 
 
 def one_robot(report: Report, folder: Path, seconds: int) -> None:
@@ -84,7 +96,14 @@ def one_robot(report: Report, folder: Path, seconds: int) -> None:
             report.check(f"{name}, verdict (ms)", _milliseconds(delays.verdict), "<=", 100)
 
 
-def fleet(report: Report, server: ServerProcess, seconds: int, robots: int = ROBOTS) -> None:
+def fleet(
+    report: Report,
+    server: ServerProcess,
+    seconds: int,
+    robots: int = ROBOTS,
+    each: int = 1,
+    targets: Mapping[str, float] = FLEET_TARGETS,
+) -> None:
     source = dive()
     messages = encoded(list(laps(source, ROBOT_RATE * seconds)))
     scans = [server.create(source.request) for _ in range(robots)]
@@ -101,7 +120,7 @@ def fleet(report: Report, server: ServerProcess, seconds: int, robots: int = ROB
         results = await asyncio.gather(
             asyncio.gather(
                 *(
-                    keep_time(server.url, s, messages, ROBOT_RATE, 1 + n / robots)
+                    keep_time(server.url, s, messages, ROBOT_RATE, 1 + n / robots, each)
                     for n, s in enumerate(scans)
                 )
             ),
@@ -113,31 +132,34 @@ def fleet(report: Report, server: ServerProcess, seconds: int, robots: int = ROB
     cpu = _cpu(server)
     delays, verdicts = asyncio.run(load())
     cpu = (_cpu(server) - cpu) / (robots * len(messages))
-    name = f"{robots} robots at {ROBOT_RATE} Hz for {seconds} s"
+    name = f"{robots} robots at {ROBOT_RATE} Hz for {seconds} s, {each} a message"
     lost = sum(abs(len(messages) - server.status(scan_id)["frames"]) for scan_id in scans)
     report.check(
         f"{name}, frames lost or doubled", lost, "<=", 0, f"{1e6 * cpu:.0f} µs of CPU a frame"
     )
-    report.check(
-        f"{name}, 99 % of acks (ms)",
-        _milliseconds([d for each in delays for d in each.ack]),
-        "<=",
-        100,
-    )
-    report.check(f"{name}, peak memory (MB)", max(memory), "<", 500)
-    report.check(
-        f"{name}, slowest status (ms)",
-        1e3 * max(answers),
-        "<=",
-        250,
-        f"median {1e3 * median(answers):.0f}",
-    )
-    age = _milliseconds([d for each in delays for d in each.verdict])
-    report.note(
-        name,
-        f"99 % of verdicts within {age:.0f} ms; a watcher gets "
-        f"{median(verdicts) / seconds:.1f} a second",
-    )
+    figures = {
+        ACKS: _milliseconds([d for robot in delays for d in robot.ack]),
+        VERDICTS: _milliseconds([d for robot in delays for d in robot.verdict]),
+        MEMORY: max(memory),
+        STATUS: 1e3 * max(answers),
+        "median verdict (ms)": _milliseconds([d for robot in delays for d in robot.verdict], 50),
+        "median status (ms)": 1e3 * median(answers),
+        "a watcher's verdicts a second": median(verdicts) / seconds,
+    }
+    for measure, value in figures.items():
+        if measure in targets:
+            report.check(f"{name}, {measure}", value, "<=", targets[measure])
+        else:
+            report.note(f"{name}, {measure}", f"{value:.4g}")
+
+
+def start_up(report: Report) -> None:
+    for name, command in (
+        ("electrosense --help", [processes.tool("electrosense"), "--help"]),
+        ("importing Robot", [sys.executable, "-c", "from electrosense_client import Robot"]),
+    ):
+        start = partial(subprocess.run, command, check=True, capture_output=True)
+        report.check(f"{name} (s)", median(timed(start) for _ in range(7)), "<=", 0.5)
 
 
 def demo(report: Report) -> None:
@@ -156,6 +178,9 @@ def run(report: Report, seconds: int = 60) -> None:
         one_robot(report, folder, seconds // 2)
         with ServerProcess(folder / "fleet") as server:
             fleet(report, server, seconds)
+        with ServerProcess(folder / "many") as server:
+            fleet(report, server, seconds, MANY_ROBOTS, FRAMES_A_MESSAGE, {VERDICTS: 5000})
+        start_up(report)
         demo(report)
     spent = {
         name: now - getattr(before, name) for name, now in psutil.cpu_times()._asdict().items()
@@ -164,6 +189,26 @@ def run(report: Report, seconds: int = 60) -> None:
     report.note(
         "busy time taken by the machine's host", f"{stolen:.0%}, which lengthens every tail"
     )
+
+
+async def reading_rate(url: str) -> float:
+    """Records a second, of one log among a few that were written side by side."""
+    store = JetStreamStore(url, 3)
+    await store.check()
+    client = await nats.connect(url.split(","))
+    for count in range(1, LOG_RECORDS + 1):
+        for log in range(LOGS):
+            await client.publish(f"electrosense.log.long{log}", bytes(350))
+        if count % 250 == 0:
+            await client.jetstream(timeout=60).publish("electrosense.log.pace", b"")
+    await client.close()
+    started, after, count = time.perf_counter(), 0, 0
+    while page := await store.read("long1", after):
+        after, count = page[-1][0], count + len(page)
+    rate = count / (time.perf_counter() - started)
+    await store.close()
+    assert count == LOG_RECORDS
+    return rate
 
 
 def run_on_nats(report: Report, seconds: int = 30) -> None:
@@ -175,8 +220,10 @@ def run_on_nats(report: Report, seconds: int = 30) -> None:
         with ServerProcess(Path(name), "--store", cluster.url, "--store-replicas", 3) as server:
             eventually(lambda: server.http.get("/ready").is_success)
             robots, before = 25, sum(sum(node.cpu_times()[:2]) for node in nodes)
-            fleet(report, server, seconds, robots)
+            fleet(report, server, seconds, robots, targets={})
         cpu = (sum(sum(node.cpu_times()[:2]) for node in nodes) - before) / (
             robots * ROBOT_RATE * seconds
         )
         report.note("NATS", f"{1e6 * cpu / len(nodes):.0f} µs of CPU a frame on each node")
+        rate = asyncio.run(reading_rate(cluster.url))
+        report.check("reading a log (records a second)", rate, ">=", 20_000)

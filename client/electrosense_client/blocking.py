@@ -1,15 +1,16 @@
 """The robot's client for code that has no event loop."""
 
 import asyncio
+import os
 import threading
 from collections import deque
 from collections.abc import Coroutine
 from typing import Any, Self, TypeVar
 
-from electrosense import Frame
 from electrosense.protocol.messages import ErrorMessage, VerdictMessage
-from electrosense_client.rest import DEFAULT_URL
-from electrosense_client.robot import AsyncRobot
+from electrosense.schema.frame import Frame
+from electrosense_client.address import DEFAULT_URL
+from electrosense_client.robot import AsyncRobot, refuse_if_forked
 
 T = TypeVar("T")
 
@@ -25,6 +26,7 @@ class Robot:
     def __init__(self, scan_id: str, url: str = DEFAULT_URL, **options: Any) -> None:
         self._robot = AsyncRobot(scan_id, url, **options)
         self._loop: asyncio.AbstractEventLoop | None = None
+        self._process = os.getpid()
 
     @property
     def acknowledged(self) -> int:
@@ -39,7 +41,10 @@ class Robot:
         return self._robot.refusals
 
     def __enter__(self) -> Self:
-        self._loop = asyncio.new_event_loop()
+        if self._loop:
+            refuse_if_forked(self._process)
+            raise RuntimeError("this robot's `with` block is open already")
+        self._loop, self._process = asyncio.new_event_loop(), os.getpid()
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
         self._thread.start()
         try:
@@ -50,6 +55,8 @@ class Robot:
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        if self._process != os.getpid():
+            return  # the frames and the connection are the parent's
         try:
             self._wait(self._robot.__aexit__(kind))
         finally:
@@ -65,8 +72,9 @@ class Robot:
         return self._wait(self._robot.verdict())
 
     def _wait(self, work: Coroutine[Any, Any, T]) -> T:
-        if self._loop is None:
-            work.close()
+        if self._loop is None or self._process != os.getpid():
+            work.close()  # a fork copies no thread, so nothing would ever run it
+            refuse_if_forked(self._process)
             raise RuntimeError("use the robot in a `with` block")
         future = asyncio.run_coroutine_threadsafe(work, self._loop)
         try:
@@ -78,6 +86,15 @@ class Robot:
     def _stop(self) -> None:
         loop, self._loop = self._loop, None
         assert loop
-        loop.call_soon_threadsafe(loop.stop)
+        asyncio.run_coroutine_threadsafe(_wind_up(), loop)
         self._thread.join()
         loop.close()
+
+
+async def _wind_up() -> None:
+    """What an interruption left running must end before its loop does."""
+    others = asyncio.all_tasks() - {asyncio.current_task()}
+    for task in others:
+        task.cancel()
+    await asyncio.gather(*others, return_exceptions=True)
+    asyncio.get_running_loop().stop()

@@ -5,12 +5,13 @@ import time
 import uuid
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Self
-from urllib.parse import quote, urlsplit
+from typing import TYPE_CHECKING, Any, Self
+from urllib.parse import quote
 
 import httpx
 
-from electrosense import Dictionary, ElectrosenseError, InputError, ScanRequest
+import electrosense
+from electrosense.errors import ElectrosenseError
 from electrosense.protocol.resources import (
     DictionaryCard,
     DictionaryList,
@@ -18,65 +19,22 @@ from electrosense.protocol.resources import (
     ScanList,
     ScanStatus,
 )
-from electrosense.schema.requests import Model, parse
-from electrosense.settings import is_loopback
+from electrosense.schema.requests import Model, ScanRequest, parse
+from electrosense_client.address import (
+    DEFAULT_URL,
+    Address,
+    ServiceError,
+    refusal,
+    scan_path,
+    unusable_proxy,
+)
 from electrosense_client.files.output import replacing
 
-DEFAULT_URL = "http://127.0.0.1:8000"
+if TYPE_CHECKING:
+    from electrosense import Dictionary
+
 ATTEMPTS = 4
-BAD_INPUT = (409, 413, 422)
-
-
-class ServiceError(ElectrosenseError):
-    """The server could not be reached, or refused for a reason other than the input."""
-
-
-class Address:
-    """One server, or several replicas separated by commas, and how to be let in."""
-
-    def __init__(self, url: str, token: str | None) -> None:
-        self._urls = [_checked_url(each.strip()) for each in url.split(",")]
-        if token and not (token.isascii() and token.isprintable() and " " not in token):
-            raise InputError("bad_request", "token: must be printable ASCII without spaces")
-        self.headers = {"Authorization": f"Bearer {token}"} if token else {}
-
-    @property
-    def url(self) -> str:
-        return self._urls[0]
-
-    @property
-    def is_local(self) -> bool:
-        """If so, proxy settings do not apply."""
-        return is_loopback(urlsplit(self.url).hostname or "")
-
-    def try_another(self) -> None:
-        self._urls.append(self._urls.pop(0))
-
-
-def _checked_url(url: str) -> str:
-    try:
-        parts = urlsplit(url)
-        valid = (
-            parts.scheme in ("http", "https", "ws", "wss") and parts.hostname and parts.port != 0
-        )
-    except ValueError:
-        valid = False
-    if not valid:
-        raise InputError("bad_request", f"url: {url!r} is not like {DEFAULT_URL}")
-    return ("http" + url[2:] if url.startswith("ws") else url).rstrip("/")
-
-
-def scan_path(scan_id: str) -> str:
-    return f"/v1/scans/{quote(scan_id, safe='').replace('.', '%2E') or '%20'}"
-
-
-def refusal(status: int, body: bytes) -> ElectrosenseError:
-    try:
-        problem = httpx.Response(status, content=body).json()
-        kind = InputError if status in BAD_INPUT else ServiceError
-        return kind(problem["code"], problem["message"])
-    except (ValueError, KeyError, TypeError):
-        return ServiceError("bad_answer", f"the server answered HTTP {status}; is it electrosense?")
+PASSING = (408, 429)
 
 
 class Client:
@@ -88,14 +46,16 @@ class Client:
     def __init__(self, url: str = DEFAULT_URL, *, token: str | None = None) -> None:
         self._address = Address(url, token)
         secure = "https:" in url or "wss:" in url
-        self._http = httpx.Client(
-            headers=self._address.headers,
-            timeout=httpx.Timeout(120, connect=5),
-            trust_env=not self._address.is_local,
-            verify=ssl.create_default_context()
-            if secure
-            else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT),
-        )
+        tls = ssl.create_default_context() if secure else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        try:
+            self._http = httpx.Client(
+                headers=self._address.headers,
+                timeout=httpx.Timeout(120, connect=5),
+                trust_env=not self._address.is_direct,
+                verify=tls,
+            )
+        except (ImportError, ValueError, httpx.InvalidURL):
+            raise unusable_proxy("socksio") from None
 
     def __enter__(self) -> Self:
         return self
@@ -159,10 +119,12 @@ class Client:
     def dictionaries(self) -> list[DictionaryCard]:
         return self._ask(DictionaryList, "GET", "/v1/dictionaries").dictionaries
 
-    def dictionary(self, name: str) -> Dictionary:
-        return Dictionary(self._send("GET", f"/v1/dictionaries/{quote(name, safe='')}").json())
+    def dictionary(self, name: str) -> "Dictionary":
+        return electrosense.Dictionary(
+            self._send("GET", f"/v1/dictionaries/{quote(name, safe='')}").json()
+        )
 
-    def push_dictionary(self, dictionary: Dictionary, *, replace: bool = False) -> DictionaryCard:
+    def push_dictionary(self, dictionary: "Dictionary", *, replace: bool = False) -> DictionaryCard:
         content = dictionary.spec.model_dump_json()
         return self._ask(DictionaryCard, "POST", "/v1/dictionaries", content, replace=replace)
 
@@ -194,7 +156,8 @@ class Client:
                 if response.is_success:
                     return response
                 failure = refusal(response.status_code, response.read())
-                if response.status_code < 500:
+                status = response.status_code
+                if status < 500 and status not in PASSING and failure.code != "bad_answer":
                     break
             except httpx.HTTPError as error:
                 failure = ServiceError(

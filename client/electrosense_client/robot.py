@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import itertools
 import json
+import os
 import random
 import struct
 import time
@@ -13,13 +14,21 @@ from collections.abc import Callable
 from typing import Any, Self
 
 from websockets.asyncio.client import ClientConnection, connect
-from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketException
+from websockets.exceptions import ConnectionClosed, InvalidProxy, InvalidStatus, WebSocketException
 
-from electrosense import ElectrosenseError, Frame, InputError
+from electrosense.errors import ElectrosenseError, InputError
 from electrosense.protocol import binary
-from electrosense.protocol.messages import ErrorMessage, FrameMessage, VerdictMessage
-from electrosense_client.rest import DEFAULT_URL, Address, ServiceError, refusal, scan_path
-from electrosense_client.window import Window
+from electrosense.protocol.messages import FRAMES_HEADER, ErrorMessage, FrameMessage, VerdictMessage
+from electrosense.schema.frame import Frame
+from electrosense_client.address import (
+    DEFAULT_URL,
+    Address,
+    ServiceError,
+    refusal,
+    scan_path,
+    unusable_proxy,
+)
+from electrosense_client.window import BehindError, Window
 
 FIRST_BACKOFF, LONGEST_BACKOFF = 0.05, 2.0
 FIRST_CONTACT = 5.0  # seconds; a wrong address should not take long to say so
@@ -31,8 +40,20 @@ FINAL_ERRORS = (
     "bad_message",
     "damaged_log",
 )
+FINAL_REFUSALS = ("unauthorized", "forbidden")  # all that the server itself refuses a handshake for
+GATHERING = 0.002  # seconds after a message, in which further frames wait for one another
+# A message holds what the link carries in this long, so that a slow one still gets its acks.
+MESSAGE_SECONDS, MESSAGE_BYTES = 0.5, 2**17
+SILENCE = 45.0  # seconds with neither a message nor a pong, after which a link is dead
 KEPT_REFUSALS = 1000
-TOO_BIG = 1009  # a close code
+TOO_BIG, TOO_MANY = 1009, 429  # a close code, and an HTTP status
+
+
+def refuse_if_forked(process: int) -> None:
+    if process != os.getpid():
+        raise RuntimeError(
+            "this robot belongs to the process that forked this one: open a new Robot in the child"
+        )
 
 
 class AsyncRobot:
@@ -41,6 +62,7 @@ class AsyncRobot:
     `send` returns once a frame is queued, and waits while `window` frames are unacknowledged.
     Leaving the block waits for every ack. A link that acknowledges nothing for `stall` seconds
     is replaced; after `patience` seconds of that (by default, never) ServiceError is raised.
+    Frames that wait are sent several to a message. A later block resumes the same scan.
 
     >>> async with AsyncRobot(scan_id, url) as robot:
     ...     await robot.send(Frame(pose, values))
@@ -72,7 +94,8 @@ class AsyncRobot:
         self._window = Window(0)
         self._joined = False
         self._changed, self._queued = asyncio.Event(), asyncio.Event()
-        self._progressed = time.monotonic()
+        self._progressed = self._heard = time.monotonic()
+        self._process = os.getpid()
         self._link: asyncio.Task[None] | None = None
 
     @property
@@ -81,18 +104,24 @@ class AsyncRobot:
         return self._window.acknowledged
 
     async def __aenter__(self) -> Self:
+        if self._link:
+            refuse_if_forked(self._process)
+            raise RuntimeError("this robot's `with` block is open already")
+        self._process, self._joined = os.getpid(), False
+        self._changed, self._queued = asyncio.Event(), asyncio.Event()  # each belongs to one loop
         self._progressed = time.monotonic()
         self._link = asyncio.create_task(self._keep_connected())
         self._link.add_done_callback(lambda _: self._changed.set())
         try:
             await self._until(lambda: self._joined)
         except BaseException:
-            self._link.cancel()
+            await self._disconnect()
             raise
         return self
 
     async def __aexit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        assert self._link
+        if self._process != os.getpid():
+            return
         try:
             if kind is None:
                 await self.flush()
@@ -100,8 +129,7 @@ class AsyncRobot:
                 with contextlib.suppress(ElectrosenseError, TimeoutError):
                     await asyncio.wait_for(self.flush(), self._stall)
         finally:
-            self._link.cancel()
-            await asyncio.gather(self._link, return_exceptions=True)
+            await self._disconnect()
 
     async def send(self, frame: Frame) -> int:
         """Queue a frame and give its `seq`. If the server refuses it, `refusals` will say why."""
@@ -138,10 +166,17 @@ class AsyncRobot:
         assert self.latest_verdict
         return self.latest_verdict
 
+    async def _disconnect(self) -> None:
+        link, self._link = self._link, None
+        assert link
+        link.cancel()
+        await asyncio.gather(link, return_exceptions=True)
+
     async def _until(self, done: Callable[[], bool]) -> None:
-        if self._link is None:
-            raise RuntimeError("use the robot in a `with` block")
+        refuse_if_forked(self._process)
         while True:
+            if self._link is None:
+                raise RuntimeError("use the robot in a `with` block")
             if self._link.done():
                 self._link.result()
             if done():
@@ -150,15 +185,28 @@ class AsyncRobot:
             await self._changed.wait()
 
     async def _keep_connected(self) -> None:
-        backoff = FIRST_BACKOFF
+        backoff, behind_since = FIRST_BACKOFF, None
         while True:
+            failure: ElectrosenseError | None = None
             progressed = self._progressed
+            patience = self._patience if self._joined else self._patience or FIRST_CONTACT
             try:
                 await self._session()
+            except BehindError as error:
+                # A replica that is cut off may not know it yet, and another may be well.
+                behind_since = behind_since or time.monotonic()
+                if time.monotonic() - behind_since > self._stall:
+                    raise
+                failure = error
             except InvalidStatus as error:
-                if error.response.status_code < 500:
-                    raise refusal(error.response.status_code, bytes(error.response.body)) from None
-                cause = str(error)
+                status, cause = error.response.status_code, str(error)
+                answer = refusal(status, bytes(error.response.body))
+                if answer.code in FINAL_REFUSALS:
+                    raise answer from None
+                if status < 500 and status != TOO_MANY and not self._joined:
+                    failure, patience = answer, min(patience or FIRST_CONTACT, FIRST_CONTACT)
+            except (ImportError, InvalidProxy):
+                raise unusable_proxy("python-socks") from None
             except (OSError, WebSocketException) as error:
                 cause = str(error) or "no answer"
                 if (
@@ -169,9 +217,10 @@ class AsyncRobot:
                     raise InputError(
                         "limit_exceeded", f"a frame is too large: {error.rcvd.reason}"
                     ) from None
-            patience = self._patience if self._joined else self._patience or FIRST_CONTACT
+            if self._progressed > progressed:
+                patience, behind_since = self._patience, None
             if patience is not None and time.monotonic() - self._progressed > patience:
-                raise ServiceError(
+                raise failure or ServiceError(
                     "unreachable",
                     f"gave up on {self._address.url} ({cause}); frames below seq "
                     f"{self.acknowledged} are stored",
@@ -188,10 +237,11 @@ class AsyncRobot:
         async with connect(
             "ws" + self._address.url[4:] + f"{self._path}&attempt={next(self._attempts)}",
             additional_headers=self._address.headers,
-            proxy=None if self._address.is_local else True,
+            proxy=None if self._address.is_direct else True,
             compression=None,
             max_size=2**26,
             open_timeout=self._stall,
+            ping_interval=None,  # it would cut a link whose ping is queued behind frames
             close_timeout=0.5,
         ) as socket:
             try:
@@ -203,31 +253,45 @@ class AsyncRobot:
                 raise
 
     async def _exchange(self, socket: ClientConnection) -> None:
+        window, started, before = self._window, time.monotonic(), self._window.delivered
+        offered = socket.response.headers.get(FRAMES_HEADER, "") if socket.response else ""
+        most_frames = max(int(offered), 1) if offered.isdecimal() else 1
+
+        def most_bytes() -> float:
+            share = MESSAGE_SECONDS / max(time.monotonic() - started, MESSAGE_SECONDS)
+            return min(share * (window.delivered - before), MESSAGE_BYTES)
+
         async def write() -> None:
             while True:
                 self._queued.clear()
-                while (message := self._window.take()) is not None:
+                while (message := window.take(most_frames, most_bytes())) is not None:
                     await socket.send(message)
+                await asyncio.sleep(GATHERING)
                 await self._queued.wait()
 
         async def read() -> None:
             while True:
                 self._receive(json.loads(await socket.recv()))
 
-        started, tasks = (
-            time.monotonic(),
-            [asyncio.create_task(read()), asyncio.create_task(write())],
-        )
+        async def ping() -> None:
+            while True:
+                await asyncio.sleep(SILENCE / 3)
+                await (await socket.ping())
+                self._heard = time.monotonic()
+
+        tasks = [asyncio.create_task(work()) for work in (read, write, ping)]
         try:
             while True:
                 # Only reading can end it: a failed write is followed by the server's last words.
                 await asyncio.wait(tasks[:1], timeout=self._stall / 4)
                 if tasks[0].done():
                     tasks[0].result()
-                if not len(self._window):
+                if not len(window):
                     self._progressed = time.monotonic()
                 elif time.monotonic() - max(self._progressed, started) > self._stall:
                     raise TimeoutError("no acknowledgement")
+                if time.monotonic() - self._heard > max(SILENCE, self._stall):
+                    raise TimeoutError("no answer")
         finally:
             for task in tasks:
                 task.cancel()
@@ -235,10 +299,13 @@ class AsyncRobot:
 
     def _receive(self, message: dict[str, Any]) -> None:
         kind, before = message["type"], self._window.acknowledged
+        self._heard = time.monotonic()
         if kind == "ready":
-            if not self._joined:
-                self._window, self._joined = Window(message["next_seq"]), True
+            if not self._joined and not len(self._window):
+                self._window, self.latest_verdict = Window(message["next_seq"]), None
             self._window.resume(message["next_seq"])
+            if not self._joined:
+                self._joined, self._progressed = True, self._heard
         elif kind == "ack":
             self._window.acknowledge(message["next_seq"])
         elif kind == "verdict":

@@ -24,3 +24,7 @@ class InputError(ElectrosenseError, ValueError):
 def check_limit(what: str, value: int, limit: int) -> None:
     if value > limit:
         raise InputError("limit_exceeded", f"{what} is {value}; the limit is {limit}")
+
+
+def not_found(scan_id: str) -> InputError:
+    return InputError("not_found", f"there is no scan {scan_id[:80]!r}")

@@ -1,6 +1,5 @@
 """The server's settings. Each is a flag of `serve`, and an ELECTROSENSE_ variable."""
 
-import ipaddress
 import math
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -10,6 +9,7 @@ from pydantic import BeforeValidator, Field, FilePath, SecretStr, model_validato
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from electrosense.errors import check_limit
+from electrosense.protocol.hosts import is_loopback
 from electrosense.scan.intake import MOST_ORBITS
 from electrosense.schema.requests import HIGHEST_ORDER, DictionarySpec, ScanRequest
 from electrosense.schema.sensors import MOST_READINGS, SensorSpec
@@ -26,13 +26,6 @@ def _split(value: Any) -> Any:
 
 
 Names = Annotated[list[str], NoDecode, BeforeValidator(_split)]
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host.lower() == "localhost"
 
 
 class Settings(BaseSettings):
@@ -57,7 +50,7 @@ class Settings(BaseSettings):
     ssl_certfile: FilePath | None = Field(None, description="TLS certificate")
     ssl_keyfile: FilePath | None = Field(None, description="TLS private key")
 
-    max_message_bytes: int = Field(2**19, ge=64, le=2**19, description="Of one socket message")
+    max_message_bytes: int = Field(2**19, ge=64, le=2**19, description="Of one frame on a socket")
     max_body_bytes: int = Field(2**25, ge=64, description="Of one request")
     max_receptors: int = Field(8192, ge=1, le=MOST_READINGS, description="Values in one frame")
     max_outline_points: int = Field(8192, ge=3, description="Of one outline")

@@ -8,7 +8,8 @@ from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, 
 from electrosense import Frame
 from electrosense.protocol import binary
 from electrosense.protocol.messages import ErrorMessage
-from electrosense.protocol.sequencing import Accepted, plan, read_message
+from electrosense.protocol.reading import Accepted, frames_in, read_frame
+from electrosense.protocol.sequencing import plan
 from electrosense.scan.intake import Intake
 from electrosense.storage.records import Record
 from electrosense_client.window import Window
@@ -23,7 +24,7 @@ GOLDEN = bytes.fromhex(
 
 
 def read(message):
-    return read_message(message, INTAKE, 2**19, 64)
+    return read_frame(message, INTAKE, 2**19, 64)
 
 
 def test_the_bytes_are_those_of_the_protocol_page():
@@ -91,10 +92,10 @@ class Resuming(RuleBasedStateMachine):
             binary.encode(self.window.next_seq, Frame((1, 0, 1.5), [1.0] * (32 - faulty)))
         )
 
-    @rule()
-    def transmit(self):
-        while message := self.window.take():
-            self.wire.append(read(message))
+    @rule(frames=st.integers(1, 4))
+    def transmit(self, frames=1):
+        while message := self.window.take(frames, 1000):
+            self.wire += map(read, frames_in(message))
 
     @rule(count=st.integers(1, 5), disk_works=st.booleans())
     def commit(self, count, disk_works):

@@ -1,49 +1,68 @@
 """The `electrosense` command."""
 
+import os
+import signal
 import sys
 import warnings
-from importlib.metadata import version
+from importlib import import_module
 from typing import Annotated, Any, NoReturn
 
 import typer
-from pydantic import ValidationError
-from threadpoolctl import threadpool_limits
+from typer.core import TyperGroup
 
-from electrosense import ElectrosenseError, InputError
-from electrosense.schema.requests import describe
-from electrosense_client.cli import (
-    analysis,
-    demo,
-    dictionaries,
-    recordings,
-    scans,
-    sensors,
-    serve,
-    simulate,
+from electrosense.errors import ElectrosenseError, InputError
+
+BAD_INPUT, SERVICE_FAILED, INTERRUPTED = 2, 3, 130
+# Each is imported only when it is chosen, so its line in --help is written here.
+COMMANDS = {
+    "demo": ("demo", "Start a server, stream a simulated scan to it, and watch the belief form."),
+    "serve": ("serve", "Run the service."),
+    "backup": ("serve", "Copy the data folder, even while its server runs."),
+    "simulate": ("simulate", "Simulate a dive, and stream it or write it to a file."),
+    "replay": ("recordings", "Stream a recording to a server, and print its verdict."),
+    "classify": ("recordings", "Print a recording's verdict, with no server."),
+    "status": ("scans", "Show a scan's verdict, or list the scans."),
+    "export": ("scans", "Save a scan as a recording."),
+    "plan": ("analysis", "Predict each orbit's error and resolving order, before anyone dives."),
+    "study": ("analysis", "Repeat the paper's experiment, with `fit` beside its descriptors."),
+    "dictionary": ("dictionaries", "Build, inspect and upload dictionaries of shapes."),
+    "sensor": ("sensors", "Describe a sensor in a TOML file."),
+}
+
+
+class _Commands(TyperGroup):
+    def resolve_command(self, ctx: Any, args: list[str]) -> Any:
+        name, _, rest = super().resolve_command(ctx, args)
+        return name, name and _loaded(name), rest
+
+
+def _loaded(name: str) -> Any:
+    from threadpoolctl import threadpool_limits
+
+    from electrosense_client.files.text import FileWarning
+
+    module = import_module(f"{__name__}.{COMMANDS[name][0]}")
+    threadpool_limits(1)  # threaded BLAS only slows matrices this small
+    warnings.simplefilter("always", FileWarning)
+    holder = typer.Typer()
+    if hasattr(module, "app"):
+        holder.add_typer(module.app, name=name)
+    else:
+        holder.command(name)(getattr(module, name))
+    return typer.main.get_group(holder).commands[name]
+
+
+app = typer.Typer(
+    cls=_Commands, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
 )
-from electrosense_client.cli.options import BAD_INPUT, SERVICE_FAILED
-from electrosense_client.cli.terminal import complain
-from electrosense_client.files.text import FileWarning
-
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (
-    demo.demo,
-    serve.serve,
-    simulate.simulate,
-    recordings.replay,
-    recordings.classify,
-    scans.status,
-    scans.export,
-    analysis.plan,
-    analysis.study,
-):
-    app.command()(command)
-app.add_typer(dictionaries.app, name="dictionary")
-app.add_typer(sensors.app, name="sensor")
+for _name, (_, _summary) in COMMANDS.items():
+    app.command(_name, help=_summary)(lambda: None)
 
 
 def _print_version(wanted: bool) -> None:
     if wanted:
+        from importlib.metadata import version
+
         print(version("electrosense"))
         raise typer.Exit
 
@@ -60,26 +79,40 @@ def _root(
     """
 
 
-def _warn(message: Warning | str, *_: Any, **__: Any) -> None:
-    complain("warning", str(message))
+def _complain(kind: str, message: str) -> None:
+    from electrosense_client.cli.terminal import complain
+
+    complain(kind, message)
 
 
 def _fail(message: str, code: int) -> NoReturn:
-    complain("error", message)
+    _complain("error", message)
     sys.exit(code)
 
 
+def _interrupt(*_: object) -> NoReturn:
+    """The first Ctrl-C tidies up. A second would break into that, so it just ends the process."""
+    signal.signal(signal.SIGINT, lambda *_: os._exit(INTERRUPTED))
+    raise KeyboardInterrupt
+
+
 def main() -> None:
-    threadpool_limits(1)  # threaded BLAS only slows matrices this small
-    warnings.showwarning = _warn
-    warnings.simplefilter("always", FileWarning)
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, _interrupt)
+    warnings.showwarning = lambda message, *_, **__: _complain("warning", str(message))
     sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
     try:
         app(prog_name="electrosense")
     except ElectrosenseError as error:
         mistaken = isinstance(error, InputError) or error.code == "not_found"
         _fail(error.message, BAD_INPUT if mistaken else SERVICE_FAILED)
-    except ValidationError as error:
-        _fail(describe(error.errors()), BAD_INPUT)
     except OSError as error:
         _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), BAD_INPUT)
+    except ValueError as error:
+        from pydantic import ValidationError
+
+        from electrosense.schema.requests import describe
+
+        if not isinstance(error, ValidationError):
+            raise
+        _fail(describe(error.errors()), BAD_INPUT)

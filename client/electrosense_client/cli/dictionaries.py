@@ -15,6 +15,7 @@ from electrosense import Dictionary, InputError
 from electrosense.recognition.dictionary import SIZE_TOLERANCE, Catalogue
 from electrosense.recognition.similarity import differences
 from electrosense.schema.requests import ShapeSpec, parse
+from electrosense_client.address import DEFAULT_URL
 from electrosense_client.cli import options
 from electrosense_client.cli.sketch import sketch
 from electrosense_client.cli.terminal import out, print_json, progress_bar, say, table
@@ -27,7 +28,7 @@ from electrosense_client.files.shapes import (
     read_shapes,
 )
 from electrosense_client.files.text import Source
-from electrosense_client.rest import DEFAULT_URL, Client
+from electrosense_client.rest import Client
 
 app = typer.Typer(no_args_is_help=True, help="Build, inspect and upload dictionaries of shapes.")
 HARD, MOST_PAIRS, SKETCH_SIZE = 0.01, 30, 24

@@ -12,7 +12,7 @@ from electrosense_client.files.shapes import read_dictionary
 from electrosense_client.simulator import scenarios
 from electrosense_client.simulator.scenarios import Scenario, scenario, scenario_for
 
-BAD_INPUT, SERVICE_FAILED, NOT_IDENTIFIED = 2, 3, 4
+NOT_IDENTIFIED = 4
 SERVER, VERDICT, FILES, DIVE = "Server", "Verdict", "Reading files", "The dive"
 
 Url = Annotated[

@@ -11,6 +11,7 @@ from typer import Argument, Option
 from electrosense import Frame, InputError, Scan
 from electrosense.protocol.messages import FrameMessage
 from electrosense.protocol.resources import ScanStatus
+from electrosense_client.address import DEFAULT_URL
 from electrosense_client.blocking import Robot
 from electrosense_client.cli import options
 from electrosense_client.cli.streaming import (
@@ -23,7 +24,6 @@ from electrosense_client.cli.streaming import (
 from electrosense_client.cli.terminal import complain, progress_bar, report
 from electrosense_client.files.recordings import read_recording
 from electrosense_client.files.text import Source
-from electrosense_client.rest import DEFAULT_URL
 
 File = Annotated[Path, Argument(help="JSON Lines, MCAP, CSV, TSV, NPZ or .mat")]
 

@@ -7,11 +7,12 @@ from typing import Annotated
 from typer import Argument, Option
 
 from electrosense import InputError
+from electrosense_client.address import DEFAULT_URL
 from electrosense_client.cli import options
 from electrosense_client.cli.terminal import out, print_json, report, say, table
 from electrosense_client.files.recordings import read_recording
 from electrosense_client.files.writers import write_recording
-from electrosense_client.rest import DEFAULT_URL, Client
+from electrosense_client.rest import Client
 
 
 def status(

@@ -10,13 +10,13 @@ from typer import Option
 
 from electrosense import Dictionary, Frame, InputError, Scan, ScanRequest
 from electrosense.schema.requests import DictionarySpec
+from electrosense_client.address import DEFAULT_URL
 from electrosense_client.blocking import Robot
 from electrosense_client.cli import options
 from electrosense_client.cli.streaming import Destination, paced, timed
 from electrosense_client.cli.terminal import progress_bar, report, say
 from electrosense_client.files.shapes import conductivity_of
 from electrosense_client.files.writers import write_recording
-from electrosense_client.rest import DEFAULT_URL
 from electrosense_client.simulator import paths
 from electrosense_client.simulator.dive import Dive
 from electrosense_client.simulator.effects import BaselineForm, Effects, OutlineForm

@@ -15,7 +15,7 @@ from electrosense.storage.store import StorageError
 class Listing:
     def __init__(self, registry: Registry) -> None:
         self._registry = registry
-        self._archive = registry.context.archive
+        self._archive = registry.services.archive
         self._created: dict[str, float] = {}
 
     async def page(self, limit: int, offset: int) -> ScanList:
@@ -59,8 +59,8 @@ class Listing:
         )
 
     async def _work_out(self, header: ScanHeader, keep: bool) -> Outcome:
-        async with self._registry.use(header.id, counts_as_use=False) as resident:
-            outcome = await resident.live.compute(Estimator.outcome)
+        async with self._registry.use(header.id, counts_as_use=False) as live:
+            outcome = await live.compute(Estimator.outcome)
         if keep:
             with contextlib.suppress(StorageError):
                 await self._archive.save(header, outcome, None)

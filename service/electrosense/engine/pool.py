@@ -21,6 +21,12 @@ from electrosense.errors import ElectrosenseError
 P = ParamSpec("P")
 T = TypeVar("T")
 R = TypeVar("R")
+START_SECONDS = 60
+# The server decides when to stop, and needs its workers until it has saved its snapshots.
+PROGRAM = (
+    "import signal; [signal.signal(n, signal.SIG_IGN) for n in (signal.SIGINT, signal.SIGTERM)]; "
+    f"import {child.__name__} as child; child.serve()"
+)
 
 log = structlog.get_logger()
 _keys = itertools.count()
@@ -39,13 +45,14 @@ class Worker:
         self.objects = 0
         self._process = process
         self._answers: deque[asyncio.Future[Any]] = deque()
+        self._greeted = asyncio.Event()
         self._listening = asyncio.create_task(self._listen())
 
     @classmethod
     async def start(cls) -> "Worker":
         pipe = asyncio.subprocess.PIPE
         # -P keeps the working folder off the child's import path.
-        command = sys.executable, "-P", "-c", f"import {child.__name__} as child; child.serve()"
+        command = sys.executable, "-P", "-c", PROGRAM
         return cls(
             await asyncio.create_subprocess_exec(*command, stdin=pipe, stdout=pipe, limit=2**22)
         )
@@ -57,6 +64,12 @@ class Worker:
     @property
     def idle(self) -> bool:
         return not self._answers
+
+    async def check(self) -> None:
+        """Raise unless it starts."""
+        await self._greeted.wait()
+        if not self.alive:
+            raise lost()
 
     def call(
         self, function: Callable[P, R], *args: P.args, **kwargs: P.kwargs
@@ -85,18 +98,33 @@ class Worker:
         stdout = self._process.stdout
         assert stdout
         try:
+            await asyncio.wait_for(self._skip_to_greeting(stdout), START_SECONDS)
+            self._greeted.set()
             while True:
                 (length,) = child.LENGTH.unpack(await stdout.readexactly(child.LENGTH.size))
                 failed, result = pickle.loads(await stdout.readexactly(length))
                 answer = self._answers.popleft()
                 if not answer.cancelled():
                     (answer.set_exception if failed else answer.set_result)(result)
+        except TimeoutError:
+            log.error("estimator_process_did_not_start", seconds=START_SECONDS)
+            self._process.kill()
         except (asyncio.IncompleteReadError, ConnectionError):
             log.error("estimator_process_ended")
         finally:
+            self._greeted.set()
             for answer in self._answers:
                 if not answer.done():
                     answer.set_exception(lost())
+
+    @staticmethod
+    async def _skip_to_greeting(stdout: asyncio.StreamReader) -> None:
+        while True:
+            try:
+                await stdout.readuntil(child.GREETING)
+                return
+            except asyncio.LimitOverrunError as overrun:
+                await stdout.readexactly(overrun.consumed)
 
 
 class Remote(Generic[T]):
@@ -141,6 +169,11 @@ class Pool:
             if len(self._workers) < self._size and all(worker.objects for worker in self._workers):
                 self._workers.append(await Worker.start())
         return min(self._workers, key=lambda worker: worker.objects)
+
+    async def check(self) -> None:
+        """Raise unless there is a worker, or one can be started."""
+        living = [worker for worker in self._workers if worker.alive]
+        await (living[0] if living else await self.worker()).check()
 
     async def close(self) -> None:
         for worker in self._workers:

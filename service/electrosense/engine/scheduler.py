@@ -1,103 +1,145 @@
-"""Pushes a scan's verdict to its robot and watchers, off the path of the frames."""
+"""Decides whose verdict is worked out next, and pushes it, off the path of the frames."""
 
 import asyncio
 import contextlib
 import time
+from collections import Counter
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 
-from electrosense.engine.live_scan import LiveScan, not_found
-from electrosense.engine.outbox import Peer
-from electrosense.engine.pool import lost
+from electrosense.engine.live_scan import LiveScan
+from electrosense.engine.outbox import Outbox
+from electrosense.engine.pool import Worker, lost
+from electrosense.engine.services import Services
 from electrosense.engine.worker.estimator import Estimator
-from electrosense.errors import ElectrosenseError
+from electrosense.errors import ElectrosenseError, not_found
 
-INTERVAL = 0.05
+INTERVAL = 0.05  # seconds, at least, between one scan's verdicts
+UNDER_WAY = 2  # on one worker: it never waits for the next, and a query waits for few
 FLOOD_INTERVAL, FLOOD_RATE = 0.5, 1000  # seconds; frames a second
-FEW_SCANS = 16
-REST_WATCHED, REST_UNWATCHED, LONGEST_REST = 1.5, 3, 0.2  # times as long as it took; seconds
 POLL_WATCHED, POLL_UNWATCHED = 0.1, 5.0  # for frames that other replicas took
 
 
-class Publisher:
-    def __init__(self, live: LiveScan) -> None:
-        self._live = live
-        self._peers: set[Peer] = set()
-        self._task: asyncio.Task[None] | None = None
+@dataclass(eq=False)
+class _Audience:
+    """The peers of one scan. Times are monotonic."""
+
+    live: LiveScan
+    peers: set[Outbox] = field(default_factory=set)
+    stale_since: float | None = None  # the first change that no verdict under way reflects
+    serving: bool = False
+    due: float = 0.0
+    rested: float = 0.0  # when it will have waited for as long as its last verdict took
+    sampled: tuple[float, int] = (0.0, 0)  # a time, and the seq then
+
+    @property
+    def turn(self) -> float:
+        """The stalest goes first, but one whose verdicts are slow cannot crowd out the rest."""
+        return max(self.stale_since or 0.0, self.rested)
+
+    def is_ready(self, now: float) -> bool:
+        """A replay at full speed is better served by finishing than by verdicts on the way."""
+        if self.stale_since is None or now < self.due:
+            return False
+        (then, before), seq = self.sampled, self.live.ledger.next_seq
+        if seq - before > FLOOD_RATE * (now - then) and now < self.stale_since + FLOOD_INTERVAL:
+            self.due, self.sampled = now + INTERVAL, (now, seq)
+            return False
+        return True
+
+
+class Scheduler:
+    def __init__(self, services: Services) -> None:
+        self._services = services
+        self._audiences: dict[LiveScan, _Audience] = {}
+        self._under_way: Counter[Worker] = Counter()
+        self._wake = asyncio.Event()
 
     @contextlib.contextmanager
-    def subscribed(self, peer: Peer) -> Iterator[None]:
-        self._peers.add(peer)
-        self._live.changed.set()
-        if self._task is None or self._task.done():
-            self._task = self._live.context.spawn(self._run())
+    def subscribed(self, live: LiveScan, peer: Outbox) -> Iterator[None]:
+        if (audience := self._audiences.get(live)) is None:
+            audience = self._audiences[live] = _Audience(live)
+            live.on_change = lambda: self._mark(audience)
+            if self._services.store.shared:
+                self._services.spawn(self._poll(audience))
+        audience.peers.add(peer)
+        self._mark(audience)
         try:
             yield
         finally:
-            self._peers.discard(peer)
-            self._live.changed.set()
+            audience.peers.remove(peer)
+            if not audience.peers:
+                del self._audiences[live]
+                live.on_change = None
 
-    async def _run(self) -> None:
-        live = self._live
-        live.context.publishers.add(self)
+    async def run(self) -> None:
+        while True:
+            self._wake.clear()
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(self._dispatch()):
+                    await self._wake.wait()
+
+    def _mark(self, audience: _Audience) -> None:
+        if audience.stale_since is None:
+            audience.stale_since = time.monotonic()
+            if self._under_way[audience.live.worker] < UNDER_WAY:
+                self._wake.set()
+
+    def _dispatch(self) -> float | None:
+        """Start what there is room for. Gives the seconds until one more comes due."""
+        now, waits = time.monotonic(), []
+        stale = [a for a in self._audiences.values() if a.stale_since and not a.serving]
+        for audience in sorted(stale, key=lambda each: each.turn):
+            if self._under_way[audience.live.worker] >= UNDER_WAY:
+                continue
+            if audience.is_ready(now):
+                self._under_way[audience.live.worker] += 1
+                audience.serving = True
+                self._services.spawn(self._serve(audience))
+            else:
+                waits.append(audience.due - now)
+        return min(waits, default=None)
+
+    async def _serve(self, audience: _Audience) -> None:
+        live, started, since = audience.live, time.monotonic(), audience.stale_since
+        audience.stale_since, audience.sampled = None, (started, live.ledger.next_seq)
         try:
-            while self._peers and live.usable:
-                await self._wait_for_change()
-                started, seq = time.monotonic(), live.ledger.next_seq
-                if live.usable:
-                    await self._publish()
-                await asyncio.sleep(max(started + INTERVAL - time.monotonic(), 0))
-                await self._sit_out_flood(started, seq)
-        except ElectrosenseError:
-            pass  # the estimators were lost, as the peers are told below
+            await self._offer(audience)
+            self._services.metrics.verdict_age.observe(time.monotonic() - (since or started))
+        except Exception as error:
+            for peer in audience.peers:
+                peer.dismiss(error if isinstance(error, ElectrosenseError) else lost())
+            if not isinstance(error, ElectrosenseError):
+                raise
         finally:
-            live.context.publishers.discard(self)
-            reason = not_found(live.header.id) if live.deleted else lost()
-            for peer in self._peers:
-                peer.dismiss(reason.code, reason.message)
+            now = time.monotonic()
+            audience.serving, audience.due = False, started + INTERVAL
+            audience.rested = now + (now - started)
+            self._under_way -= Counter([live.worker])
+            self._wake.set()
 
-    async def _sit_out_flood(self, started: float, seq: int) -> None:
-        """A replay at full speed is better served by finishing than by verdicts on the way."""
-        checked = started
-        while (now := time.monotonic()) < started + FLOOD_INTERVAL:
-            if self._live.ledger.next_seq - seq < FLOOD_RATE * (now - checked):
-                return
-            seq, checked = self._live.ledger.next_seq, now
-            await asyncio.sleep(INTERVAL)
-
-    async def _wait_for_change(self) -> None:
-        live = self._live
-        while not live.changed.is_set():
-            poll = POLL_WATCHED if self._watched else POLL_UNWATCHED
-            try:
-                async with asyncio.timeout(poll if live.context.store.shared else None):
-                    await live.changed.wait()
-            except TimeoutError:
-                with contextlib.suppress(ElectrosenseError):
-                    await live.catch_up()
-
-    async def _publish(self) -> None:
-        context, watched = self._live.context, self._watched
-        async with context.watched_turns if watched else context.unwatched_turns:
-            async with context.verdict_turns:
-                started = time.monotonic()
-                await self._offer_verdicts()
-            # With many scans, verdicts would take a whole core from the acks and the queries.
-            if len(context.publishers) > FEW_SCANS * context.settings.estimators:
-                rest = (time.monotonic() - started) * (REST_WATCHED if watched else REST_UNWATCHED)
-                await asyncio.sleep(min(rest, LONGEST_REST))
-
-    async def _offer_verdicts(self) -> None:
-        live = self._live
-        live.changed.clear()
-        behind = [peer for peer in self._peers if peer.revision < live.ledger.revision]
+    async def _offer(self, audience: _Audience) -> None:
+        live = audience.live
+        if not live.usable:
+            raise not_found(live.header.id) if live.deleted else lost()
+        behind = [peer for peer in audience.peers if peer.revision < live.ledger.revision]
         for wants in {peer.wants for peer in behind}:
             revision = live.ledger.revision
-            with live.context.metrics.verdict_seconds.time():
+            with self._services.metrics.verdict_seconds.time():
                 text = await live.compute(Estimator.message, *wants)
             for peer in behind:
                 if peer.wants == wants:
                     peer.verdict(revision, text)
 
-    @property
-    def _watched(self) -> bool:
-        return any(peer.watches for peer in self._peers)
+    async def _poll(self, audience: _Audience) -> None:
+        live, quiet_since = audience.live, time.monotonic()
+        while audience.peers and live.usable:
+            revision = live.ledger.revision
+            await asyncio.sleep(POLL_WATCHED)
+            watched, now = any(peer.watches for peer in audience.peers), time.monotonic()
+            if live.ledger.revision != revision:
+                quiet_since = now
+            elif watched or now > quiet_since + POLL_UNWATCHED:
+                quiet_since = now
+                with contextlib.suppress(ElectrosenseError):
+                    await live.catch_up()

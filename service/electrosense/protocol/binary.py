@@ -1,7 +1,8 @@
-"""A frame as one binary message. docs/protocol.md has the byte table."""
+"""A frame in binary. docs/protocol.md has the byte table."""
 
 import math
 import struct
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from electrosense.schema.frame import Frame
 MAGIC = b"ESF1"
 HEADER = struct.Struct("<4sHHQII4d")
 SEQ = struct.Struct("<8xQ")
+EXTENT = struct.Struct("<4xHH12xI")
 SINGLE_PRECISION, BASELINE = 1, 2
 LARGEST_SEQ = 2**53  # JavaScript can count no further
 
@@ -23,6 +25,19 @@ def encode(seq: int, frame: Frame) -> bytes:
         MAGIC, HEADER.size, flags, seq, frame.orbit, values.size, *frame.pose, time
     )
     return header + values.tobytes()
+
+
+def split(message: bytes) -> Iterator[bytes]:
+    """Frames laid end to end. Where no frame follows one, all that is left counts as its own."""
+    offset = 0
+    while len(message) - offset > HEADER.size and message.startswith(MAGIC, offset):
+        start, flags, count = EXTENT.unpack_from(message, offset)
+        end = offset + start + count * (4 if flags & SINGLE_PRECISION else 8)
+        if start < HEADER.size or not message.startswith(MAGIC, end):
+            break
+        yield message[offset:end]
+        offset = end
+    yield message[offset:]
 
 
 def seq_of(message: bytes) -> int | None:

@@ -10,6 +10,10 @@ from electrosense.schema.fields import WHOLE
 from electrosense.schema.frame import Frame
 from electrosense.schema.reports import Report, Verdict
 
+MOST_FRAMES = 1024  # in one message
+# A server that takes several frames in a message says so in its handshake.
+FRAMES_HEADER = "electrosense-frames-per-message"
+
 Reading = Annotated[float, Field(strict=True)]
 Seq = Annotated[int, Field(ge=0, le=LARGEST_SEQ, strict=True), WHOLE]
 

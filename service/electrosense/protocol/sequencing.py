@@ -1,50 +1,12 @@
-"""The robot's side of the protocol as pure functions: what a message is, and what it changes."""
+"""What each frame changes, given where the log ends. These are pure functions."""
 
+import zlib
 from dataclasses import dataclass, field
 
-from pydantic import ValidationError
+import numpy as np
 
-from electrosense.errors import InputError, check_limit
-from electrosense.protocol import binary
-from electrosense.protocol.messages import ErrorMessage, FrameMessage, NumberedFrame
-from electrosense.scan.intake import Intake
-from electrosense.schema.frame import Frame
-from electrosense.schema.requests import describe
-
-
-@dataclass(frozen=True, slots=True)
-class Accepted:
-    seq: int
-    frame: Frame
-    encoded: bytes
-
-
-Arrival = Accepted | ErrorMessage  # an error with a `seq` is a frame refused for its content
-
-
-def read_message(
-    message: str | bytes, intake: Intake, most_bytes: int, most_orbits: int
-) -> Arrival:
-    seq = binary.seq_of(message) if isinstance(message, bytes) else None
-    try:
-        check_limit("the message's size in bytes", len(message), most_bytes)
-        if isinstance(message, bytes):
-            frame = intake.check(binary.decode(message), most_orbits)
-            assert seq is not None
-            return Accepted(seq, frame, message)
-        parsed = FrameMessage.model_validate_json(message)
-        frame = intake.check(parsed.frame(), most_orbits)
-        return Accepted(parsed.seq, frame, binary.encode(parsed.seq, frame))
-    except InputError as error:
-        code, cause = error.code, error.message
-    except ValidationError as error:
-        code, cause = "bad_frame", describe(error.errors(include_input=False))
-    if isinstance(message, str):
-        try:
-            seq = NumberedFrame.model_validate_json(message).seq
-        except ValidationError:
-            code = "bad_message" if code == "bad_frame" else code
-    return ErrorMessage(code=code, message=cause, seq=seq)
+from electrosense.protocol.messages import ErrorMessage
+from electrosense.protocol.reading import Arrival
 
 
 @dataclass
@@ -53,6 +15,7 @@ class Plan:
 
     entries: list[Arrival] = field(default_factory=list)
     errors: list[ErrorMessage] = field(default_factory=list)
+    repeats: list[Arrival] = field(default_factory=list)
     acknowledges: bool = False
     has_gap: bool = False
 
@@ -66,6 +29,7 @@ def plan(arrivals: list[Arrival], next_seq: int, finished: bool) -> Plan:
             assert isinstance(arrival, ErrorMessage)
             result.errors.append(arrival)
         elif seq < next_seq:
+            result.repeats.append(arrival)
             result.acknowledges = True
         elif finished:
             message = "the scan is finished and takes no more frames"
@@ -83,3 +47,20 @@ def plan(arrivals: list[Arrival], next_seq: int, finished: bool) -> Plan:
             if isinstance(arrival, ErrorMessage):
                 result.errors.append(arrival)
     return result
+
+
+def fingerprint(arrival: Arrival) -> int | None:
+    """The same for a frame sent again, in either encoding and at any `time`. None if refused."""
+    if isinstance(arrival, ErrorMessage):
+        return None
+    frame = arrival.frame
+    numbers = np.concatenate([(*frame.pose, frame.orbit, frame.baseline), frame.values])
+    return zlib.crc32(np.where(np.isnan(numbers), np.inf, numbers + 0.0).tobytes())
+
+
+def reused(seq: int, next_seq: int) -> ErrorMessage:
+    message = (
+        f"seq: {seq} already holds another frame, so this one is not stored. A robot that has "
+        f"restarted must begin a new scan, or number its frames from `ready` (now {next_seq})"
+    )
+    return ErrorMessage(code="seq_reused", message=message, seq=seq)

@@ -35,7 +35,7 @@ def for_orbits(
         return Advice(action="keep_circling", message="Keep circling.")
     fit = found.fit
     leader, position = int(fit.leader.shape), complex(fit.centre + fit.leader.position)
-    size, covariance = abs(fit.leader.factor), np.abs(fit.covariance(leader))
+    size, covariance = float(abs(fit.leader.factor)), np.abs(fit.covariance(leader))
     centre, note, error = None, "", size * np.sqrt(covariance[:2, :2].trace())
     if abs(position) > max(OFF_CENTRE * least_clearance(orbits), 4 * error):
         centre = pair(intake.centre + intake.unit * position)

@@ -3,13 +3,16 @@
 import base64
 import hashlib
 import hmac
+import time
 from urllib.parse import urlsplit
 
+import structlog
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from electrosense.protocol.hosts import is_loopback
 from electrosense.server.problems import problem
-from electrosense.settings import Settings, is_loopback
+from electrosense.settings import Settings
 
 SUBPROTOCOL, TOKEN_SUBPROTOCOL = "electrosense", "bearer."
 GUARDED = ("/v1/", "/metrics")
@@ -22,12 +25,16 @@ HEADERS = {
     "referrer-policy": "same-origin",
     "cache-control": "no-cache",
 }
+QUIET_SECONDS = 1.0  # between two refusals in the log; the metrics count them all
+
+log = structlog.get_logger()
 
 
 class Access:
     def __init__(self, app: ASGIApp, settings: Settings) -> None:
         self._app = app
         self._settings = settings
+        self._logged = -QUIET_SECONDS
         self._write, self._read = (
             _digest(token.get_secret_value()) if token else None
             for token in (settings.write_token, settings.read_token)
@@ -43,6 +50,9 @@ class Access:
             await send(message)
 
         refusal = self._refusal(scope)
+        if refusal and time.monotonic() > self._logged + QUIET_SECONDS:
+            self._logged, (client, _) = time.monotonic(), scope.get("client") or (None, None)
+            log.warning("refused", client=client, cause=refusal[1])
         app = problem(scope, *refusal) if refusal else self._app
         await app(scope, receive, with_headers if scope["type"] == "http" else send)
 
@@ -63,22 +73,30 @@ class Access:
             and not is_loopback(name)
             and name not in settings.allowed_hosts
         ):
-            return "forbidden", "Host: not a loopback name; add it to allowed_hosts if it is yours"
-        if origin is not None and (is_socket or writes):
+            cause = f"Host: {host[:80]!r} is no loopback name"
+            return "forbidden", f"{cause}; add it to allowed_hosts if it is yours"
+        # Firmware sends an Origin too. No page of another site can add this header unasked.
+        vouched = any(self._rights(_bearer(headers)))
+        if origin is not None and (is_socket or writes) and not vouched:
             same = origin.lower() in (f"http://{host}".lower(), f"https://{host}".lower())
             if not same and origin not in settings.allowed_origins:
-                return "forbidden", "Origin: another site; add it to allowed_origins if it is yours"
+                cause = f"Origin: {origin[:80]!r} is another site"
+                return "forbidden", f"{cause}; add it to allowed_origins if it is yours"
 
         if self._write is None or not (is_socket or scope["path"].startswith(GUARDED)):
             return None
-        offered = _digest(_token(headers, scope))
-        may_write = hmac.compare_digest(offered, self._write)
-        may_read = self._read is not None and hmac.compare_digest(offered, self._read)
+        may_write, may_read = self._rights(_token(headers, scope))
         if not (may_write or may_read):
             return "unauthorized", "Authorization: this server needs a valid bearer token"
         if writes and not may_write:
             return "forbidden", "Authorization: this token may only read"
         return None
+
+    def _rights(self, token: str) -> list[bool]:
+        """Whether it is the write token, and whether the read token."""
+        return [
+            hmac.compare_digest(_digest(token), own or b"") for own in (self._write, self._read)
+        ]
 
 
 def _digest(token: str) -> bytes:
@@ -103,5 +121,9 @@ def _token(headers: Headers, scope: Scope) -> str:
                 ).decode()
             except ValueError:
                 return ""
+    return _bearer(headers)
+
+
+def _bearer(headers: Headers) -> str:
     scheme, _, token = headers.get("authorization", "").partition(" ")
     return token.strip() if scheme.lower() == "bearer" else ""

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import mimetypes
 from collections.abc import AsyncIterator
 from importlib.metadata import version
 from pathlib import Path
@@ -14,18 +15,27 @@ from starlette.middleware.cors import CORSMiddleware
 
 from electrosense.engine.listing import Listing
 from electrosense.engine.registry import Registry
-from electrosense.engine.shared import Context
+from electrosense.engine.services import Services
 from electrosense.protocol.resources import Health
 from electrosense.server.access import Access
 from electrosense.server.json_bodies import Scans, describe_bodies
+from electrosense.server.prefix import ForwardedPrefix
 from electrosense.server.problems import RESPONSES, handle_errors
-from electrosense.server.routes import dictionaries, scans, sockets
+from electrosense.server.routes import dictionaries, sockets
+from electrosense.server.routes import scans as scan_routes
 from electrosense.settings import Settings
 from electrosense.storage.store import Store
 
 PAGE = Path(__file__).parent / "page"
 VERSION = version("electrosense")
 SAVING_SECONDS = 4  # on the way out; what is not saved by then is rebuilt from the log
+# The system's own list can be wrong, as Windows's often is, and a browser then refuses the file.
+MEDIA_TYPES = {
+    ".js": "text/javascript",
+    ".css": "text/css",
+    ".html": "text/html",
+    ".svg": "image/svg+xml",
+}
 DESCRIPTION = (
     "Create a scan, stream its frames to the WebSocket at /v1/scans/{id}/frames, and read its "
     "verdict here or from the WebSocket at /v1/scans/{id}/verdicts. "
@@ -38,20 +48,23 @@ service = APIRouter(tags=["service"], responses=RESPONSES)
 @service.get("/health")
 async def health(scans: Scans) -> Health:
     """The process is alive."""
-    return Health(version=VERSION, needs_token=scans.context.settings.write_token is not None)
+    return Health(version=VERSION, needs_token=scans.services.settings.write_token is not None)
 
 
 @service.get("/ready")
 async def ready(scans: Scans) -> Health:
-    """The store would take a frame now."""
-    await scans.context.store.check()
+    """The store would take a frame now, and the estimators run."""
+    await scans.services.store.check()
+    await scans.services.estimators.check()
     return await health(scans)
 
 
 @service.get("/metrics", response_class=PlainTextResponse)
 async def metrics(scans: Scans) -> Response:
     """Prometheus metrics."""
-    return Response(generate_latest(scans.context.metrics.registry), media_type=CONTENT_TYPE_LATEST)
+    return Response(
+        generate_latest(scans.services.metrics.registry), media_type=CONTENT_TYPE_LATEST
+    )
 
 
 @service.get("/", include_in_schema=False)
@@ -66,17 +79,18 @@ async def reference_page() -> Response:
 
 def create_app(settings: Settings, store: Store) -> FastAPI:
     """The application closes the store when it stops."""
-    context = Context(settings, store)
-    registry = Registry(context)
+    services = Services(settings, store)
+    registry = Registry(services)
 
     @contextlib.asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
-        await context.estimators.worker()
-        context.spawn(registry.sweep_forever())
+        await services.estimators.worker()
+        services.spawn(registry.sweep_forever())
+        services.spawn(registry.scheduler.run())
         yield
         with contextlib.suppress(TimeoutError):
             await asyncio.wait_for(registry.save_all(), SAVING_SECONDS)
-        await context.close()
+        await services.close()
 
     app = FastAPI(
         title="Electrosense",
@@ -85,14 +99,18 @@ def create_app(settings: Settings, store: Store) -> FastAPI:
         lifespan=lifespan,
         docs_url=None,  # FastAPI's own pages load their scripts from the internet
         redoc_url=None,
+        servers=[{"url": "."}],  # wherever a proxy has put this document
     )
     app.state.registry, app.state.listing, app.state.peers = registry, Listing(registry), set()
-    for router in (scans.router, sockets.router, dictionaries.router, service):
+    for router in (scan_routes.router, sockets.router, dictionaries.router, service):
         app.include_router(router)
+    for suffix, media_type in MEDIA_TYPES.items():
+        mimetypes.add_type(media_type, suffix)
     app.mount("/page", StaticFiles(directory=PAGE))
     app.mount("/swagger", StaticFiles(packages=[("fastapi_offline", "static")]))
     handle_errors(app)
     describe_bodies(app)
+    app.add_middleware(ForwardedPrefix)
     app.add_middleware(Access, settings=settings)
     if settings.allowed_origins:
         app.add_middleware(

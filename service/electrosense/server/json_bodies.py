@@ -38,8 +38,8 @@ Scans = Annotated[Registry, Depends(_registry)]
 
 
 async def read_body(request: Request, model: type[Model]) -> Model:
-    context = (await _registry(request)).context
-    limit, body = context.settings.max_body_bytes, bytearray()
+    services = (await _registry(request)).services
+    limit, body = services.settings.max_body_bytes, bytearray()
     size = int(request.headers.get("content-length", 0))
     if size <= limit:
         async for chunk in request.stream():

@@ -41,7 +41,7 @@ RESPONSES: dict[int | str, dict[str, Any]] = {
 
 
 def problem(scope: Scope, code: str, message: str) -> Response:
-    scope["app"].state.registry.context.metrics.errors.labels(code).inc()
+    scope["app"].state.registry.services.metrics.errors.labels(code).inc()
     headers = {"www-authenticate": "Bearer"} if code == "unauthorized" else None
     return JSONResponse({"code": code, "message": message}, STATUSES.get(code, 422), headers)
 

@@ -4,15 +4,14 @@ import asyncio
 
 from starlette.websockets import WebSocket
 
-from electrosense.engine.live_scan import LiveScan
-from electrosense.engine.outbox import Peer
+from electrosense.engine.live_scan import LiveScan, Robot
 from electrosense.engine.pool import lost
 from electrosense.errors import ElectrosenseError
 from electrosense.protocol.messages import ErrorMessage
-from electrosense.protocol.sequencing import Accepted, Arrival, read_message
+from electrosense.protocol.reading import Accepted, Arrival, frames_in, read_frame
 from electrosense.storage.store import LARGEST_RECORD, StorageError
 
-INBOX_MESSAGES = 1024
+INBOX_FRAMES = 1024
 OVERHEAD = 1024  # bytes allowed for an error, and for each entry's own header
 YIELD_EVERY = 128
 
@@ -20,10 +19,10 @@ YIELD_EVERY = 128
 class RobotSession:
     """Frames that arrive while one commit syncs make up the next. A full inbox stops reading."""
 
-    def __init__(self, live: LiveScan, socket: WebSocket, peer: Peer) -> None:
+    def __init__(self, live: LiveScan, socket: WebSocket, robot: Robot) -> None:
         self._live = live
         self._socket = socket
-        self._peer = peer
+        self._robot = robot
         self._inbox: list[Arrival] = []
         self._inbox_bytes = 0
         self._filled, self._emptied = asyncio.Event(), asyncio.Event()
@@ -32,7 +31,7 @@ class RobotSession:
     async def run(self) -> None:
         """Until the robot leaves and all that it sent is stored."""
         # Never cancelled: halfway through, a commit would land in the log but not in the ledger.
-        committing = self._live.context.spawn(self._commit())
+        committing = self._live.services.spawn(self._commit())
         try:
             await self._read()
         finally:
@@ -41,32 +40,40 @@ class RobotSession:
             await asyncio.shield(committing)
 
     async def _read(self) -> None:
-        settings, intake = self._live.context.settings, self._live.intake
+        settings, intake = self._live.services.settings, self._live.intake
         while (event := await self._socket.receive())["type"] == "websocket.receive":
             message = event["text"] if event.get("bytes") is None else event["bytes"]
-            arrival = read_message(message, intake, settings.max_message_bytes, settings.max_orbits)
-            size = 8 + len(arrival.encoded) if isinstance(arrival, Accepted) else OVERHEAD
-            while (
-                self._inbox_bytes + size > LARGEST_RECORD - OVERHEAD
-                or len(self._inbox) >= INBOX_MESSAGES
-            ):
-                self._emptied.clear()
-                await self._emptied.wait()
-            self._inbox.append(arrival)
-            self._inbox_bytes += size
-            self._filled.set()
-            if len(self._inbox) % YIELD_EVERY == 0:
-                await asyncio.sleep(0)  # receiving does not yield while messages are queued
+            parts = frames_in(message)
+            if isinstance(parts, ErrorMessage):
+                await self._put(parts)
+                continue
+            for part in parts:
+                await self._put(
+                    read_frame(part, intake, settings.max_message_bytes, settings.max_orbits)
+                )
+
+    async def _put(self, arrival: Arrival) -> None:
+        size = 8 + len(arrival.encoded) if isinstance(arrival, Accepted) else OVERHEAD
+        while (
+            self._inbox_bytes + size > LARGEST_RECORD - OVERHEAD or len(self._inbox) >= INBOX_FRAMES
+        ):
+            self._emptied.clear()
+            await self._emptied.wait()
+        self._inbox.append(arrival)
+        self._inbox_bytes += size
+        self._filled.set()
+        if len(self._inbox) % YIELD_EVERY == 0:
+            await asyncio.sleep(0)  # receiving does not yield while messages are queued
 
     async def _commit(self) -> None:
-        live, peer = self._live, self._peer
+        live, peer = self._live, self._robot.outbox
         while self._reading or self._inbox:
             await self._filled.wait()
             self._filled.clear()
             arrivals, self._inbox, self._inbox_bytes = self._inbox, [], 0
             self._emptied.set()
             try:
-                result = await live.commit(arrivals, peer)
+                result = await live.commit(arrivals, self._robot)
                 for refusal in result.errors:
                     peer.error(refusal)
                 if result.acknowledges:
@@ -79,7 +86,7 @@ class RobotSession:
                     ErrorMessage(code=error.code, message=message, seq=next_seq, next_seq=next_seq)
                 )
             except ElectrosenseError as error:
-                peer.dismiss(error.code, error.message)
+                peer.dismiss(error)
             except Exception:
-                peer.dismiss(lost().code, lost().message)
+                peer.dismiss(lost())
                 raise

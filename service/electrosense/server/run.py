@@ -9,17 +9,24 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
+from types import FrameType
 
 import structlog
 import uvicorn
 from threadpoolctl import threadpool_limits
+from uvicorn.protocols.http.auto import AutoHTTPProtocol
+from uvicorn.protocols.websockets.auto import AutoWebSocketsProtocol
 
-from electrosense.engine.telemetry import configure_logging
 from electrosense.errors import ElectrosenseError, InputError
 from electrosense.server.app import create_app
+from electrosense.server.log_format import configure_logging
+from electrosense.server.open_files import room_for
+from electrosense.server.watchdog import PING_SECONDS, watched
 from electrosense.settings import Settings
 from electrosense.storage.sqlite import SqliteStore
 from electrosense.storage.store import Store
+
+STOP_SIGNALS = signal.SIGTERM, signal.SIGINT
 
 log = structlog.get_logger()
 
@@ -36,6 +43,12 @@ def open_store(settings: Settings) -> Store:
     return JetStreamStore(settings.store.get_secret_value(), settings.store_replicas)
 
 
+class _Uvicorn(uvicorn.Server):
+    def handle_exit(self, sig: int, frame: FrameType | None) -> None:
+        """Stopping takes a few seconds at most, so a second Ctrl-C need not cut it short."""
+        self.should_exit = True
+
+
 class Server:
     """Making one raises at once if the data folder, the certificate or the port cannot be had."""
 
@@ -43,12 +56,17 @@ class Server:
         configure_logging(settings.log_level)
         threadpool_limits(1)  # threaded BLAS only slows matrices this small
         sys.setswitchinterval(0.0005)  # so that a finished commit soon gets the interpreter back
+        settings.max_connections = room_for(settings.max_connections)
         config = uvicorn.Config(
             create_app(settings, open_store(settings)),
             log_config=None,
             access_log=False,
             proxy_headers=False,
             server_header=False,
+            http=watched(AutoHTTPProtocol, settings.send_timeout, pinged=False),
+            ws=watched(AutoWebSocketsProtocol, settings.send_timeout, pinged=True),
+            ws_ping_interval=PING_SECONDS,
+            ws_ping_timeout=None,
             ws_per_message_deflate=False,  # floats do not compress
             ws_max_size=8 * settings.max_message_bytes,  # below this, the refusal keeps the socket
             timeout_graceful_shutdown=4,
@@ -61,7 +79,7 @@ class Server:
             raise InputError(
                 "bad_request", f"cannot use the TLS certificate and key: {error}"
             ) from None
-        self._uvicorn = uvicorn.Server(config)
+        self._uvicorn = _Uvicorn(config)
         self._socket = _listen(settings.host, settings.port)
         host = f"[{settings.host}]" if ":" in settings.host else settings.host
         self.url = (
@@ -70,12 +88,13 @@ class Server:
 
     def run(self) -> None:
         """Until SIGTERM or Ctrl-C."""
-        # uvicorn raises the signal again once it has stopped; having stopped cleanly, ignore it.
-        for number in (signal.SIGTERM, signal.SIGINT):
+        for number in STOP_SIGNALS:
             signal.signal(number, self._uvicorn.handle_exit)
         gc.freeze()  # else a full collection walks every imported module, and holds up the acks
         log.info("listening", url=self.url)
         self._uvicorn.run([self._socket])
+        for number in STOP_SIGNALS:
+            signal.signal(number, signal.SIG_IGN)
         log.info("stopped")
 
     @contextlib.contextmanager

@@ -1,5 +1,6 @@
 """What is kept under which key. docs/operations.md describes the same layout as format 1."""
 
+import contextlib
 import hashlib
 import time
 import uuid
@@ -12,7 +13,7 @@ from electrosense.errors import InputError
 from electrosense.protocol.resources import DictionaryCard, Progress, Refusal
 from electrosense.schema.reports import State
 from electrosense.storage.records import RATE_WINDOW, Ledger, Record
-from electrosense.storage.store import StorageError, Store
+from electrosense.storage.store import FullError, StorageError, Store
 
 
 class ScanHeader(BaseModel):
@@ -124,7 +125,8 @@ class Archive:
 
     async def delete_scan(self, header: ScanHeader) -> None:
         # The note outlives a crash, so that no log is left with nothing pointing to it.
-        await self.store.put("deletions", header.log, header.model_dump_json().encode())
+        with contextlib.suppress(FullError):
+            await self.store.put("deletions", header.log, header.model_dump_json().encode())
         current = await self.scan(header.id)
         if current and current.log == header.log:
             await self.store.delete("scans", header.id)

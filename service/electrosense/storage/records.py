@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 
 from electrosense.protocol import binary
 from electrosense.protocol.messages import ErrorMessage
-from electrosense.protocol.sequencing import Accepted, Arrival
+from electrosense.protocol.reading import Accepted, Arrival
 from electrosense.schema.frame import Frame
 from electrosense.storage.store import StorageError
 

@@ -3,22 +3,25 @@
 import asyncio
 import sqlite3
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
 
+from electrosense.storage import reserve
 from electrosense.storage.store import (
     FORMAT,
     LARGEST_RECORD,
     FencedError,
+    FullError,
     StorageError,
     check_format,
 )
 
 FILE_NAME = "electrosense.sqlite3"
 PAGE_BYTES, PAGE_RECORDS = 2**20, 512
+NO_ROOM = sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR  # a quota gives the second
 SCHEMA = f"""
     BEGIN;
     CREATE TABLE records (
@@ -45,7 +48,9 @@ class SqliteStore:
         try:
             folder.mkdir(parents=True, exist_ok=True)
             self._lock.acquire()
+            self._reserve = reserve.Reserve(folder)
             self._writer = _open_writer(folder / FILE_NAME)
+            self._reserve.rearrange(self._writer)
             self._reader = sqlite3.connect(folder / FILE_NAME, check_same_thread=False)
         except Timeout:
             raise StorageError(
@@ -121,6 +126,7 @@ class SqliteStore:
         self._reading.shutdown()
         self._writing.shutdown()
         self._reader.close()
+        self._reserve.release()
         self._writer.close()
         self._lock.release()
 
@@ -152,28 +158,44 @@ class SqliteStore:
         loop = asyncio.get_running_loop()
         while self._waiting:
             group, self._waiting = self._waiting, []
-            try:
-                results = await loop.run_in_executor(
-                    self._writing, self._commit, [w for w, _ in group]
-                )
-            except sqlite3.Error as error:
-                self._failing = True
-                for _, done in group:
-                    if not done.cancelled():
-                        done.set_exception(
-                            StorageError(f"cannot write to the data folder: {error}")
-                        )
-                continue
+            results = await loop.run_in_executor(self._writing, self._commit, [w for w, _ in group])
             for (_, done), result in zip(group, results, strict=True):
-                if not done.cancelled():
+                self._failing |= isinstance(result, StorageError)
+                if done.cancelled():
+                    continue
+                if isinstance(result, StorageError):
+                    done.set_exception(result)
+                else:
                     done.set_result(result)
 
-    def _commit(self, writes: list[Write]) -> list[int]:
+    def _commit(self, writes: list[Write]) -> list[int | StorageError]:
+        try:
+            return [*self._transact(writes)]
+        except sqlite3.Error as error:
+            if getattr(error, "sqlite_errorcode", 0) & 0xFF not in NO_ROOM:
+                return [_failure(error) for _ in writes]
+        with suppress(sqlite3.Error, OSError):
+            self._reserve.rearrange(self._writer)
+        # One by one, so that a deletion does not fail with the frames beside it.
+        results: list[int | StorageError] = []
+        for write in writes:
+            try:
+                results += self._transact([write])
+            except sqlite3.Error as error:
+                results.append(_failure(error))
+        return results
+
+    def _transact(self, writes: list[Write]) -> list[int]:
         if len(writes) == 1:
             return [self._writer.execute(*writes[0]).rowcount]
         with self._writer:
             self._writer.execute("BEGIN IMMEDIATE")
             return [self._writer.execute(*write).rowcount for write in writes]
+
+
+def _failure(error: sqlite3.Error) -> StorageError:
+    is_full = getattr(error, "sqlite_errorcode", 0) == sqlite3.SQLITE_FULL
+    return (FullError if is_full else StorageError)(f"cannot write to the data folder: {error}")
 
 
 def _open_writer(path: Path) -> sqlite3.Connection:
@@ -182,7 +204,8 @@ def _open_writer(path: Path) -> sqlite3.Connection:
         (version,) = db.execute("PRAGMA user_version").fetchone()
         check_format(version, str(path.parent))
         db.executescript(
-            "PRAGMA page_size = 16384; PRAGMA journal_mode = WAL; "
+            f"PRAGMA page_size = {reserve.PAGE_BYTES}; PRAGMA journal_mode = WAL; "
+            f"PRAGMA wal_autocheckpoint = {reserve.LOG_PAGES}; "
             "PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA secure_delete = OFF;"
         )
         if version == 0:

@@ -15,6 +15,13 @@ class StorageError(ElectrosenseError):
         super().__init__(code, message)
 
 
+class FullError(StorageError):
+    """There is no room to write. Reading and deleting still work."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(f"{message}; delete a scan, or make more room")
+
+
 class FencedError(Exception):
     """The log does not end where the writer believed. Nothing was appended."""
 

@@ -69,13 +69,14 @@ class Estimator:
             return StatusMessage(
                 **dict(self._status(options)), track=state.track()
             ).model_dump_json()
-        verdict, ledger = state.pipeline.verdict(options), state.ledger
+        ledger = state.ledger
+        verdict = state.pipeline.verdict(options, exact=ledger.finished)
         return VerdictMessage(
             **dict(verdict), next_seq=ledger.next_seq, finished=ledger.finished
         ).model_dump_json()
 
     def outcome(self) -> Outcome:
-        verdict = self._state.pipeline.verdict(Options())
+        verdict = self._state.pipeline.verdict(Options(), exact=self._state.ledger.finished)
         return Outcome(
             ledger=self._state.ledger,
             frames=verdict.frames,

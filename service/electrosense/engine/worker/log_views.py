@@ -22,7 +22,7 @@ def _frames(page: list[bytes]) -> Iterator[tuple[float, Frame]]:
     return ((record.time, frame) for record in map(Record.decode, page) for frame in record.frames)
 
 
-class Retelling(ABC):
+class LogView(ABC):
     """Call `take` for each page and then `finish`. What they return, joined, is the answer."""
 
     def __init__(
@@ -45,10 +45,10 @@ class Retelling(ABC):
     def _verdict_after(self, frame: Frame) -> Verdict | None:
         self._pipeline.add(frame)
         due = not frame.baseline and self._pipeline.frames in self._moments
-        return self._pipeline.verdict(self._options) if due else None
+        return self._pipeline.verdict(self._options, exact=True) if due else None
 
 
-class AsHistory(Retelling):
+class AsHistory(LogView):
     def __init__(self, recipe: Recipe, options: Options, frames: int) -> None:
         super().__init__(recipe, options, frames)
         self._history = History(moments=[])
@@ -70,7 +70,7 @@ class AsHistory(Retelling):
         return self._history.model_dump_json().encode()
 
 
-class AsMatrices(Retelling):
+class AsMatrices(LogView):
     def __init__(self, recipe: Recipe, options: Options, frames: int, orbit: int) -> None:
         super().__init__(recipe, options, frames, keep_sources=True)
         self._orbit = orbit
@@ -84,7 +84,7 @@ class AsMatrices(Retelling):
         return self._pipeline.matrices(self._orbit, self._options).model_dump_json().encode()
 
 
-class AsRecording(Retelling):
+class AsRecording(LogView):
     """Refused frames are left out and the rest numbered afresh, so it replays without gaps."""
 
     def __init__(

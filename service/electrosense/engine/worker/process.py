@@ -4,7 +4,6 @@ import contextlib
 import gc
 import os
 import pickle
-import signal
 import struct
 import sys
 import traceback
@@ -17,6 +16,7 @@ from electrosense.errors import ElectrosenseError
 from electrosense.recognition.dictionary import Dictionary
 
 LENGTH = struct.Struct("<Q")
+GREETING = b"\0electrosense is ready\0"  # whatever comes before it was printed at start-up
 NICENESS = 3  # acks come before arithmetic
 
 _objects: dict[int, Any] = {}
@@ -35,16 +35,17 @@ def forget(key: int) -> None:
 
 
 def serve() -> None:
-    # The server decides when to stop, and needs us until it has saved its snapshots.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # so that nothing that prints, in Python or in C, can garble an answer
     if hasattr(os, "nice"):
         os.nice(NICENESS)
     threadpool_limits(1)  # threaded BLAS only slows matrices this small
     Dictionary.standard()
     gc.freeze()
-    calls, answers, sys.stdout = sys.stdin.buffer, sys.stdout.buffer, sys.stderr
+    calls, sys.stdout = sys.stdin.buffer, sys.stderr
     with contextlib.suppress(OSError, EOFError, struct.error, pickle.UnpicklingError):
+        answers.write(GREETING)
+        answers.flush()
         while True:
             (length,) = LENGTH.unpack(calls.read(LENGTH.size))
             answer = pickle.dumps(_run(*pickle.loads(calls.read(length))))

@@ -16,7 +16,9 @@ Name = Annotated[str, Path(examples=["standard"])]
 
 
 async def _card(scans: Scans, name: str) -> DictionaryCard:
-    card = await scans.context.dictionaries.card(name) if re.fullmatch(NAME_PATTERN, name) else None
+    card = (
+        await scans.services.dictionaries.card(name) if re.fullmatch(NAME_PATTERN, name) else None
+    )
     if card is None:
         raise InputError("not_found", f"there is no dictionary {name[:80]!r}")
     return card
@@ -25,7 +27,7 @@ async def _card(scans: Scans, name: str) -> DictionaryCard:
 @router.get("")
 async def list_dictionaries(scans: Scans) -> DictionaryList:
     """Every dictionary, with the names of its shapes."""
-    return DictionaryList(dictionaries=await scans.context.dictionaries.cards())
+    return DictionaryList(dictionaries=await scans.services.dictionaries.cards())
 
 
 @router.post("", status_code=201, openapi_extra=takes(DictionarySpec))
@@ -36,15 +38,15 @@ async def add_dictionary(
 ) -> DictionaryCard:
     """Store a dictionary under its name."""
     spec = await read_body(request, DictionarySpec)
-    scans.context.settings.check_dictionary(spec)
-    return await scans.context.dictionaries.add(spec, replace)
+    scans.services.settings.check_dictionary(spec)
+    return await scans.services.dictionaries.add(spec, replace)
 
 
 @router.get("/{name}", response_model=DictionarySpec)
 async def read_dictionary(name: Name, scans: Scans) -> Response:
     """The dictionary as it was given."""
     return json_response(
-        await scans.context.dictionaries.content((await _card(scans, name)).digest)
+        await scans.services.dictionaries.content((await _card(scans, name)).digest)
     )
 
 
@@ -52,4 +54,4 @@ async def read_dictionary(name: Name, scans: Scans) -> Response:
 async def delete_dictionary(name: Name, scans: Scans) -> None:
     """Free the name. Scans that use the dictionary keep it."""
     await _card(scans, name)
-    await scans.context.dictionaries.forget(name)
+    await scans.services.dictionaries.forget(name)

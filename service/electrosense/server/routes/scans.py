@@ -47,8 +47,8 @@ async def _status(live: LiveScan, options: Options, code: int = 200) -> Response
 async def create_scan(request: Request, scans: Scans) -> Response:
     """Start a scan, then stream its frames to the WebSocket at /v1/scans/{id}/frames."""
     header, created = await scans.create(await read_body(request, ScanRequest))
-    async with scans.use(header.id) as resident:
-        response = await _status(resident.live, Options(), 201 if created else 200)
+    async with scans.use(header.id) as live:
+        response = await _status(live, Options(), 201 if created else 200)
     response.headers["location"] = f"/v1/scans/{header.id}"
     return response
 
@@ -67,16 +67,16 @@ async def list_scans(
 @router.get("/{scan_id}", response_model=ScanStatus)
 async def read_scan(scan_id: ScanId, options: Overrides, scans: Scans) -> Response:
     """The verdict and each orbit's estimate, reflecting every acknowledged frame."""
-    async with scans.use(scan_id) as resident:
-        return await _status(resident.live, options)
+    async with scans.use(scan_id) as live:
+        return await _status(live, options)
 
 
 @router.post("/{scan_id}/finish", response_model=ScanStatus)
 async def finish_scan(scan_id: ScanId, scans: Scans) -> Response:
     """Take no more frames. The scan stays readable."""
-    async with scans.use(scan_id) as resident:
-        await resident.live.finish()
-        return await _status(resident.live, Options())
+    async with scans.use(scan_id) as live:
+        await live.finish()
+        return await _status(live, Options())
 
 
 @router.delete("/{scan_id}", status_code=204)
@@ -98,8 +98,8 @@ async def download_recording(
     verdicts: Annotated[bool, Query(description="Put verdicts among the frames")] = False,
 ) -> Response:
     """The scan as a recording that replays to the same verdict."""
-    async with scans.use(scan_id) as resident:
-        replay = await Replay.of(resident.live)
+    async with scans.use(scan_id) as live:
+        replay = await Replay.of(live)
     await replay.verify()
     headers = {"content-disposition": f'attachment; filename="{scan_id}.{format}"'}
     return StreamingResponse(
@@ -110,11 +110,11 @@ async def download_recording(
 @router.get("/{scan_id}/history", response_model=History)
 async def read_history(scan_id: ScanId, options: Overrides, scans: Scans) -> Response:
     """The belief at up to 40 moments of the scan, worked out again from its log."""
-    async with scans.use(scan_id) as resident:
-        replay = await Replay.of(resident.live)
-        known = resident.histories.get(options)
+    async with scans.use(scan_id) as live:
+        replay = await Replay.of(live)
+        known = live.histories.get(options)
         if known is None or known[0] != replay.revision:
-            known = resident.histories[options] = (
+            known = live.histories[options] = (
                 replay.revision,
                 await replay.whole(AsHistory, options),
             )
@@ -126,8 +126,8 @@ async def read_matrices(
     scan_id: ScanId, orbit: Annotated[int, Path(ge=0)], scans: Scans, inverse: Inverse | None = None
 ) -> Response:
     """An orbit's S, its pseudoinverse S†, and the covariance of its CGPT."""
-    async with scans.use(scan_id) as resident:
-        replay = await Replay.of(resident.live)
+    async with scans.use(scan_id) as live:
+        replay = await Replay.of(live)
     rows = replay.frames * len(replay.live.intake.rig(orbit).used)
     check_limit("the number of frames × drives to write S† out for", rows, MOST_MATRIX_ROWS)
     return json_response(await replay.whole(AsMatrices, Options(inverse=inverse), orbit))
@@ -136,5 +136,5 @@ async def read_matrices(
 @router.get("/{scan_id}/drawings", response_model=Drawings)
 async def read_drawings(scan_id: ScanId, scans: Scans) -> Response:
     """The outlines of the robot and of the scan's shapes, thinned for drawing."""
-    async with scans.use(scan_id) as resident:
-        return json_response(await resident.live.compute(Estimator.drawings_text))
+    async with scans.use(scan_id) as live:
+        return json_response(await live.compute(Estimator.drawings_text))

@@ -2,54 +2,41 @@
 
 import asyncio
 import contextlib
-from collections.abc import AsyncIterator, Coroutine
+from collections.abc import Awaitable, Callable, Coroutine
 from typing import Any
 
 from fastapi import APIRouter
 from starlette.websockets import WebSocket, WebSocketDisconnect
 
-from electrosense.engine.outbox import Peer
-from electrosense.engine.registry import Registry, Resident
+from electrosense.engine.live_scan import LiveScan, Robot
+from electrosense.engine.outbox import Outbox
+from electrosense.engine.registry import Registry
 from electrosense.errors import ElectrosenseError, InputError
-from electrosense.protocol.messages import Ready
+from electrosense.protocol.messages import FRAMES_HEADER, MOST_FRAMES, Ready
 from electrosense.schema.requests import Options, parse
 from electrosense.server.access import SUBPROTOCOL
 from electrosense.server.robot_session import RobotSession
 
-REPLACED = "a newer connection has taken over this scan"
+CLOSE_CODES = {"not_found": 4404, "replaced": 4409, "bad_request": 4400}
+TRY_AGAIN = 1013
 
 router = APIRouter(prefix="/v1/scans/{scan_id}")
 
 
 @router.websocket("/frames")
 async def frames(socket: WebSocket, scan_id: str) -> None:
-    async with _joined(socket, scan_id, "robot") as joined:
-        if joined is None:
-            return
-        resident, peer = joined
-        live = resident.live
+    async def feed(registry: Registry, live: LiveScan, outbox: Outbox) -> None:
         client, attempt = socket.query_params.get("client"), socket.query_params.get("attempt", "")
         number = int(attempt) if attempt.isdecimal() and len(attempt) < 16 else 0
-        if client and client == resident.client and number < resident.attempt:
-            # A handshake that its robot gave up on, delivered late by a stalled link.
-            peer.dismiss("replaced", REPLACED)
-            await peer.send_until_closed()
-            return
-        if resident.robot:
-            resident.robot.dismiss("replaced", REPLACED)
-        resident.robot, resident.client, resident.attempt = peer, client, number
-        try:
-            next_seq = await live.take_over(peer)
-            if not next_seq:
-                peer.revision = live.ledger.revision  # there is nothing to have a verdict on yet
-            await socket.send_text(Ready(next_seq=next_seq).model_dump_json())
-            with resident.publisher.subscribed(peer):
-                await _until_either_ends(
-                    RobotSession(live, socket, peer).run(), peer.send_until_closed()
-                )
-        finally:
-            if resident.robot is peer:
-                resident.robot = None
+        robot = Robot(outbox, client, number)
+        next_seq = await live.take_over(robot)
+        if not next_seq:
+            outbox.revision = live.ledger.revision  # there is nothing to have a verdict on yet
+        await socket.send_text(Ready(next_seq=next_seq).model_dump_json())
+        with registry.scheduler.subscribed(live, outbox):
+            await _until_either_ends(RobotSession(live, socket, robot).run(), _send(socket, outbox))
+
+    await _serve(socket, scan_id, "robot", feed)
 
 
 @router.websocket("/verdicts")
@@ -60,42 +47,61 @@ async def verdicts(socket: WebSocket, scan_id: str) -> None:
                 return
             await asyncio.sleep(0.01)  # a watcher has nothing to say, and may not say it fast
 
-    async with _joined(socket, scan_id, "watcher") as joined:
-        if joined:
-            resident, peer = joined
-            with resident.publisher.subscribed(peer):
-                await _until_either_ends(listen(), peer.send_until_closed())
+    async def watch(registry: Registry, live: LiveScan, outbox: Outbox) -> None:
+        with registry.scheduler.subscribed(live, outbox):
+            await _until_either_ends(listen(), _send(socket, outbox))
+
+    await _serve(socket, scan_id, "watcher", watch)
 
 
-@contextlib.asynccontextmanager
-async def _joined(
-    socket: WebSocket, scan_id: str, role: str
-) -> AsyncIterator[tuple[Resident, Peer] | None]:
+async def _serve(
+    socket: WebSocket,
+    scan_id: str,
+    role: str,
+    session: Callable[[Registry, LiveScan, Outbox], Awaitable[None]],
+) -> None:
     """Refusals come after the handshake, since a browser cannot read the reason for one before."""
     registry: Registry = socket.app.state.registry
-    context, state = registry.context, socket.app.state
-    peer = Peer(context, socket, watches=role == "watcher")
-    async with contextlib.AsyncExitStack() as stack:
-        stack.enter_context(contextlib.suppress(WebSocketDisconnect))
-        await socket.accept(SUBPROTOCOL if SUBPROTOCOL in socket.scope["subprotocols"] else None)
-        stack.enter_context(context.metrics.sockets.labels(role).track_inprogress())
-        state.peers.add(peer)
-        stack.callback(state.peers.discard, peer)
-        joined = None
+    services, peers = registry.services, socket.app.state.peers
+    outbox = Outbox(services.metrics, watches=role == "watcher")
+    with (
+        contextlib.suppress(WebSocketDisconnect),
+        services.metrics.sockets.labels(role).track_inprogress(),
+    ):
+        await socket.accept(
+            SUBPROTOCOL if SUBPROTOCOL in socket.scope["subprotocols"] else None,
+            [(FRAMES_HEADER.encode(), b"%d" % MOST_FRAMES)],
+        )
+        peers.add(outbox)
         try:
-            count, limit = len(state.peers), context.settings.max_connections
+            count, limit = len(peers), services.settings.max_connections
             if count > limit:
                 raise InputError(
                     "busy", f"the number of open sockets is {count}; the limit is {limit}"
                 )
             query = socket.query_params
             options = parse(Options, {name: query.get(name) for name in Options.model_fields})
-            peer.wants = options, peer.watches and query.get("detail") == "full"
-            joined = await stack.enter_async_context(registry.use(scan_id)), peer
+            outbox.wants = options, outbox.watches and query.get("detail") == "full"
+            async with registry.use(scan_id) as live:
+                await session(registry, live, outbox)
         except ElectrosenseError as error:
-            peer.dismiss(error.code, error.message)
-            await peer.send_until_closed()
-        yield joined
+            outbox.dismiss(error)
+            await _send(socket, outbox)
+        finally:
+            outbox.closed = True
+            peers.discard(outbox)
+
+
+async def _send(socket: WebSocket, outbox: Outbox) -> None:
+    """Returns when this side ends the connection."""
+    try:
+        while (text := await outbox.next()) is not None:
+            await socket.send_text(text)
+        await socket.close(CLOSE_CODES.get(outbox.dismissal or "", TRY_AGAIN))
+    except (WebSocketDisconnect, RuntimeError):
+        if not outbox.dismissal:
+            # The peer left, but its last frames may be queued: let the reader end the session.
+            await asyncio.sleep(socket.app.state.registry.services.settings.send_timeout)
 
 
 async def _until_either_ends(*work: Coroutine[Any, Any, None]) -> None:

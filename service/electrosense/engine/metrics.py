@@ -1,35 +1,8 @@
-"""Structured logs and Prometheus metrics."""
+"""Prometheus metrics."""
 
-import logging
-import sys
-
-import structlog
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
 SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5)
-
-
-def configure_logging(level: str) -> None:
-    """JSON lines on standard error, uvicorn's included; plain text for a person at a terminal."""
-    shared: list[structlog.typing.Processor] = [
-        structlog.stdlib.add_log_level,
-        structlog.processors.TimeStamper("iso"),
-        structlog.processors.format_exc_info,
-    ]
-    renderer = (
-        structlog.dev.ConsoleRenderer()
-        if sys.stderr.isatty()
-        else structlog.processors.JSONRenderer()
-    )
-    handler = logging.StreamHandler()
-    handler.setFormatter(structlog.stdlib.ProcessorFormatter(renderer, foreign_pre_chain=shared))
-    logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
-    # Libraries stay at warnings: below that they log request lines and headers, tokens included.
-    logging.getLogger("electrosense").setLevel(level.upper())
-    structlog.configure(
-        [*shared, structlog.stdlib.ProcessorFormatter.wrap_for_formatter],
-        logger_factory=structlog.stdlib.LoggerFactory(),
-    )
 
 
 class Metrics:
@@ -37,6 +10,9 @@ class Metrics:
         self.registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
         self.frames = Counter("electrosense_frames", "Frames stored", registry=registry)
+        self.repeats = Counter(
+            "electrosense_repeated_frames", "Frames sent under a used seq", registry=registry
+        )
         self.errors = Counter(
             "electrosense_errors", "Errors told to clients", ["code"], registry=registry
         )
@@ -51,6 +27,12 @@ class Metrics:
         self.verdict_seconds = Histogram(
             "electrosense_verdict_seconds",
             "Time to work out a verdict",
+            buckets=SECONDS,
+            registry=registry,
+        )
+        self.verdict_age = Histogram(
+            "electrosense_verdict_age_seconds",
+            "Time from storing a frame to pushing a verdict that reflects it",
             buckets=SECONDS,
             registry=registry,
         )

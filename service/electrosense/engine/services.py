@@ -1,4 +1,4 @@
-"""What all of a server's scans share."""
+"""What all of a server's scans share: the store, the workers and the metrics."""
 
 import asyncio
 from collections.abc import Coroutine
@@ -7,8 +7,8 @@ from typing import Any
 import structlog
 
 from electrosense.engine.dictionaries import Dictionaries
+from electrosense.engine.metrics import Metrics
 from electrosense.engine.pool import Pool
-from electrosense.engine.telemetry import Metrics
 from electrosense.settings import Settings
 from electrosense.storage.archive import Archive
 from electrosense.storage.store import Store
@@ -16,20 +16,13 @@ from electrosense.storage.store import Store
 log = structlog.get_logger()
 
 
-class Context:
+class Services:
     def __init__(self, settings: Settings, store: Store) -> None:
         self.settings = settings
         self.store = store
         self.archive = Archive(store)
         self.estimators = Pool(settings.estimators)
         self.bulk = Pool(1)  # for long jobs: building dictionaries and replaying logs
-        # Pushed verdicts take turns, so a query waits for one at most. Watched scans queue apart.
-        self.watched_turns, self.unwatched_turns = (
-            asyncio.Semaphore(settings.estimators),
-            asyncio.Semaphore(settings.estimators),
-        )
-        self.verdict_turns = asyncio.Semaphore(settings.estimators)
-        self.publishers: set[object] = set()
         self.metrics = Metrics()
         self.dictionaries = Dictionaries(self.archive, self.bulk)
         self._tasks: set[asyncio.Task[None]] = set()
