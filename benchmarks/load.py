@@ -50,7 +50,7 @@ async def flood(url: str, scan_id: str, frames: list[bytes], last: str, each: in
 
 @dataclass
 class Delays:
-    """For each frame, the seconds from when its message was due until an ack, and a verdict, covered it."""
+    """For each frame, the seconds from its message's due time to its ack, and to its verdict."""
 
     ack: list[float] = field(default_factory=list)
     verdict: list[float] = field(default_factory=list)

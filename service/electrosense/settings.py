@@ -1,6 +1,7 @@
 """The server's settings. Each is a flag of `serve`, and an ELECTROSENSE_ variable."""
 
 import math
+import os
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -60,7 +61,12 @@ class Settings(BaseSettings):
     max_live_scans: int = Field(512, ge=1, description="Scans in use at once")
     max_connections: int = Field(2048, ge=1, description="Sockets open at once")
 
-    estimators: int = Field(1, ge=1, le=64, description="Processes that do the arithmetic")
+    estimators: int = Field(
+        min(os.cpu_count() or 1, 4),
+        ge=1,
+        le=64,
+        description="Processes that do the arithmetic, at most",
+    )
     idle_seconds: float = Field(120, gt=0, description="Until an unused scan leaves memory")
     send_timeout: float = Field(
         60, gt=0, description="Seconds until a peer that reads nothing is cut"

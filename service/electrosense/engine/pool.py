@@ -6,6 +6,7 @@ other. A child answers calls in order, and exits when its input closes, as it do
 
 import asyncio
 import itertools
+import os
 import pickle
 import sys
 import weakref
@@ -22,6 +23,8 @@ P = ParamSpec("P")
 T = TypeVar("T")
 R = TypeVar("R")
 START_SECONDS = 60
+# Else glibc hands each large array's memory back, and faults it in again for the next.
+ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": str(2**22), "MALLOC_TRIM_THRESHOLD_": str(2**24)}
 # The server decides when to stop, and needs its workers until it has saved its snapshots.
 PROGRAM = (
     "import signal; [signal.signal(n, signal.SIG_IGN) for n in (signal.SIGINT, signal.SIGTERM)]; "
@@ -54,7 +57,9 @@ class Worker:
         # -P keeps the working folder off the child's import path.
         command = sys.executable, "-P", "-c", PROGRAM
         return cls(
-            await asyncio.create_subprocess_exec(*command, stdin=pipe, stdout=pipe, limit=2**22)
+            await asyncio.create_subprocess_exec(
+                *command, stdin=pipe, stdout=pipe, env=ALLOCATOR | dict(os.environ), limit=2**22
+            )
         )
 
     @property

@@ -16,6 +16,7 @@ from electrosense.errors import ElectrosenseError, not_found
 
 INTERVAL = 0.05  # seconds, at least, between one scan's verdicts
 UNDER_WAY = 2  # on one worker: it never waits for the next, and a query waits for few
+HURRY = 0.5  # seconds stale, after which a verdict puts off whatever work it can
 FLOOD_INTERVAL, FLOOD_RATE = 0.5, 1000  # seconds; frames a second
 POLL_WATCHED, POLL_UNWATCHED = 0.1, 5.0  # for frames that other replicas took
 
@@ -101,11 +102,11 @@ class Scheduler:
         return min(waits, default=None)
 
     async def _serve(self, audience: _Audience) -> None:
-        live, started, since = audience.live, time.monotonic(), audience.stale_since
+        live, started, since = audience.live, time.monotonic(), audience.stale_since or 0.0
         audience.stale_since, audience.sampled = None, (started, live.ledger.next_seq)
         try:
-            await self._offer(audience)
-            self._services.metrics.verdict_age.observe(time.monotonic() - (since or started))
+            await self._offer(audience, hurried=started - since > HURRY)
+            self._services.metrics.verdict_age.observe(time.monotonic() - since)
         except Exception as error:
             for peer in audience.peers:
                 peer.dismiss(error if isinstance(error, ElectrosenseError) else lost())
@@ -118,7 +119,7 @@ class Scheduler:
             self._under_way -= Counter([live.worker])
             self._wake.set()
 
-    async def _offer(self, audience: _Audience) -> None:
+    async def _offer(self, audience: _Audience, hurried: bool) -> None:
         live = audience.live
         if not live.usable:
             raise not_found(live.header.id) if live.deleted else lost()
@@ -126,7 +127,7 @@ class Scheduler:
         for wants in {peer.wants for peer in behind}:
             revision = live.ledger.revision
             with self._services.metrics.verdict_seconds.time():
-                text = await live.compute(Estimator.message, *wants)
+                text = await live.compute(Estimator.message, *wants, hurried)
             for peer in behind:
                 if peer.wants == wants:
                     peer.verdict(revision, text)

@@ -23,6 +23,7 @@ class Services:
         self.archive = Archive(store)
         self.estimators = Pool(settings.estimators)
         self.bulk = Pool(1)  # for long jobs: building dictionaries and replaying logs
+        self.robots = 0  # that are connected
         self.metrics = Metrics()
         self.dictionaries = Dictionaries(self.archive, self.bulk)
         self._tasks: set[asyncio.Task[None]] = set()

@@ -29,7 +29,7 @@ class Block:
         self._values = np.empty((self.capacity, *rig.used.shape))
         self._count = 0
         self.baseline = rig.baseline  # the one whose level may change
-        self._views: dict[tuple[complex, tuple[int, ...]], list[Terms]] = {}
+        self._views: dict[tuple[complex, tuple[int, ...]], tuple[int, Terms]] = {}
         self._walled: dict[complex, Expansion] = {}
 
     def __len__(self) -> int:
@@ -50,22 +50,26 @@ class Block:
         self._count += 1
 
     def terms(self, centre: complex, excluded: tuple[int, ...], start: int = 0) -> Terms:
-        """The frames from `start` on, expanded about `centre`. None is worked on twice."""
-        runs = self._views.pop((centre, excluded), [])
-        done = sum(map(len, runs))
-        if done < self._count:
+        """The frames from `start` on, expanded about `centre`.
+
+        They are kept for the next call, and those before them let go: they are thirty times the
+        size of the raw frames, and a verdict that follows the last has no use for them.
+        """
+        first, known = self._views.pop((centre, excluded), (start, None))
+        if known is None or not first <= start < first + len(known):
+            first, known = start, None
+        done = first + len(known or ())
+        if known is None or done < self._count:
             values = self.values[done:]
             if excluded:
                 values = values.copy()
                 values[:, :, excluded] = np.nan
             groups = self.expansions(centre, np.arange(done, self._count))
             poses = self.poses[done:] - [centre.real, centre.imag, 0]
-            runs.append(reduce_frames(self.rig, groups, poses, values, self.baseline))
-        wanted = self._count - start
-        if len(runs[-1]) < wanted:
-            runs = [Terms.join(runs)]
-        _remember(self._views, (centre, excluded), runs, REMEMBERED_VIEWS)
-        return runs[-1] if len(runs[-1]) == wanted else runs[-1].select(slice(-wanted, None))
+            fresh = reduce_frames(self.rig, groups, poses, values, self.baseline)
+            known = fresh if known is None else Terms.join([known, fresh])
+        _remember(self._views, (centre, excluded), (first, known), REMEMBERED_VIEWS)
+        return known if first == start else known.select(slice(start - first, None))
 
     def expansions(self, centre: complex, frames: Indices) -> Iterable[tuple[Indices, Expansion]]:
         """Of these frames, in groups. Between walls they cost more to redo than to keep."""

@@ -65,6 +65,10 @@ class Judgement:
     variance: Real
     trail: Trail | None = None
 
+    def for_the_next_block(self) -> "Judgement":
+        trail = self.trail and replace(self.trail, tie=None)  # each block has a level of its own
+        return Judgement(self.evidence, self.kept[:0], self.variance[:0], trail)
+
 
 def degrees_covered(bearings: Mask) -> float:
     return _degrees_covered(bearings.tobytes())

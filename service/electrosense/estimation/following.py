@@ -14,7 +14,6 @@ from electrosense.estimation.screening import FEWEST_TO_RELEARN
 from electrosense.estimation.step import Step
 from electrosense.estimation.summary import ORDER, VAST
 
-MOST_FOLLOWED = 4  # times the frames that the noise was learnt from
 # A false alarm costs only the time to judge the block, so these are set to trip readily.
 SIGMAS, NOISE_DOUBT = 3.5, 0.15
 
@@ -26,8 +25,7 @@ def follow(known: Judgement, block: Block) -> Judgement | None:
     judged = earlier.counted - earlier.followed
     if trail is None or prior is None or not earlier.heard or judged < FEWEST_TO_RELEARN:
         return None
-    # A track that wanders is redrawn whole by each new frame.
-    if prior.noise.drift or earlier.followed + count > MOST_FOLLOWED * judged:
+    if prior.noise.drift:  # a track that wanders is redrawn whole by each new frame
         return None
     terms = block.terms(prior.summary.centre, earlier.suspects, done)
     if not terms.live.all():

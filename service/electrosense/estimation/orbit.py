@@ -1,6 +1,6 @@
 """The online estimator of one orbit."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,6 +27,7 @@ FEWEST_FRAMES = 8
 FEWEST_DEGREES = 30
 LEAST_FREEDOM = 20
 SAMPLED_FRAMES = 16
+MOST_FOLLOWED = 2 / 3  # of an orbit's frames, while there is time to judge them
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ class Orbit:
     The newest frames stay raw in a block, and each reading of the estimates judges them afresh,
     so a wild frame or a bad receptor is undone once later frames expose it. A full block is
     folded into the settled state for good. Results depend only on the frames and their order,
-    except from a call of `follow` until the next frame or `review`.
+    except from a call of `follow` until the next `review`.
 
     >>> orbit = Orbit(rig, order=3, declared=Noise())
     >>> orbit.add(pose, values, rig.baseline)
@@ -72,7 +73,8 @@ class Orbit:
     def settle(self, settled: Settled) -> None:
         """Begin a block from this state."""
         self.settled = settled
-        self.block = Block(self.rig, max(self.order, ORDER) if self.rig.moves else self.order)
+        self.block = self._new_block()
+        self._full: tuple[Block, tuple[Real, ...]] | None = None  # not yet folded; and its sample
         self._reached = Reached(settled.inverses.greville, np.zeros(0, bool))
         self._judgement: Judgement | None = None
         self._known: Judgement | None = None  # the latest, though frames may have come since
@@ -84,27 +86,53 @@ class Orbit:
             self._known = None
         self.block.append(pose, values, baseline)
         self._judgement = self._inverses = None
-        if len(self.block) == self.block.capacity:
-            if self._sources is not None:
-                self._sources = self._all_sources()
-            last = self._judged()
-            self.settle(Settled(self.evidence, self.inverses, self.station, self.sample))
-            trail = last.trail and replace(last.trail, tie=None)  # each block has its own level
-            self._known = Judgement(last.evidence, last.kept[:0], last.variance[:0], trail)
+        if len(self.block) < self.block.capacity:
+            return
+        self.fold()
+        if self._known and len(self._known.kept) > self.block.capacity // 2:
+            self.follow()  # verdicts are being asked for, and need not wait for the fold
+        followed = self._judgement
+        self._full, self.block = (self.block, self.sample if followed else ()), self._new_block()
+        self._known = self._judgement = followed and followed.for_the_next_block()
+        if followed is None:
+            self.fold()
+
+    def fold(self) -> bool:
+        """Settle the full block, if one waits. Whatever needs it settled calls this itself."""
+        if self._full is None:
+            return False
+        newer, (self.block, _), self._full = self.block, self._full, None
+        self._judgement = self._inverses = None
+        if self._sources is not None:
+            self._sources = self._all_sources()
+        last = self._judged()
+        self.settle(Settled(self.evidence, self.inverses, self.station, self.sample))
+        self.block, self._known = newer, last.for_the_next_block()
+        return True
 
     def follow(self) -> None:
         """Judge only the frames that are new since the last judgement, if they allow it."""
         if self._judgement is None and self._known and len(self.block):
             self._known = self._judgement = follow(self._known, self.block)
 
+    def tidy(self) -> bool:
+        """Do what `follow` has put off for long. Whether there was any."""
+        known = self._known.evidence if self._known else self.settled.evidence
+        if self._full or known.followed <= MOST_FOLLOWED * known.counted:
+            return self.fold()
+        self._judgement = self._inverses = None
+        self._judged()
+        return True
+
     def review(self) -> None:
         """Undo `follow`, so that the whole block is judged."""
+        self.fold()
         if self._judgement and self._judgement.evidence.followed:
             self._judgement = self._inverses = None
 
     def advance(self) -> Greville:
         """Bring S† up to the newest frame, from where it was if no earlier frame is rejudged."""
-        if not len(self.block):
+        if self._full or not len(self.block):
             return self._reached.greville
         judgement, reached = self._judged(), self._reached
         if judgement.kept is reached.kept:
@@ -121,15 +149,16 @@ class Orbit:
 
     @property
     def frames(self) -> int:
-        settled = self.settled.evidence
-        return settled.counted + settled.wild + settled.silent + len(self.block)
+        settled, waiting = self.settled.evidence, len(self._full[0]) if self._full else 0
+        return settled.counted + settled.wild + settled.silent + waiting + len(self.block)
 
     @property
     def evidence(self) -> Evidence:
-        return self._judged().evidence if len(self.block) else self.settled.evidence
+        return self._judged().evidence if len(self.block) or self._full else self.settled.evidence
 
     @property
     def inverses(self) -> Inverses:
+        self.fold()
         if not len(self.block):
             return self.settled.inverses
         if self._inverses is None:
@@ -157,6 +186,8 @@ class Orbit:
     @property
     def sample(self) -> tuple[Real, ...]:
         """A few recent frames' poses, values and baseline, to try other ways of reading them."""
+        if self._full:
+            return self._full[1]
         if not len(self.block) or not self.rig.moves:
             return self.settled.sample
         kept = np.flatnonzero(self._judged().kept)
@@ -181,10 +212,15 @@ class Orbit:
         """S, if the orbit was asked to keep its rows."""
         if self._sources is None:
             return None
+        self.fold()
         return np.concatenate(self._all_sources())
+
+    def _new_block(self) -> Block:
+        return Block(self.rig, max(self.order, ORDER) if self.rig.moves else self.order)
 
     def _judged(self) -> Judgement:
         if self._judgement is None:
+            self.fold()
             earlier = self.settled.evidence
             self._known = self._judgement = (
                 judge(earlier, self.block, self._declared)

@@ -109,7 +109,8 @@ def reduce_frames(
     if len(parts) == 1:
         return parts[0][1]
     order = np.concatenate([frames for frames, _ in parts]).argsort()
-    return Terms.join([terms for _, terms in parts]).select(order)
+    joined = Terms.join([terms for _, terms in parts])
+    return joined.select(order) if (np.diff(order) < 0).any() else joined
 
 
 def patterns_of(rig: Rig, expansion: Expansion, values: Real, baseline: Real) -> Real:

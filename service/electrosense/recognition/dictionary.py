@@ -7,10 +7,8 @@ from importlib.resources import files
 from typing import Any
 
 import numpy as np
-import shapely
-from scipy.spatial.distance import pdist
 
-from electrosense.arrays import Real, as_complex, as_pairs
+from electrosense.arrays import Real, as_complex
 from electrosense.errors import InputError
 from electrosense.estimation.summary import ORDER, SIZE
 from electrosense.physics.cgpt import cgpt, in_units, moved, resolved_curve
@@ -64,8 +62,8 @@ class Shape:
         folds, radius = _folds(tensor[:SIZE, :SIZE]), reach * outline.radius
         true_radius, tolerance = radius, spec.size_tolerance
         if spec.size:
-            hull = shapely.get_coordinates(shapely.MultiPoint(as_pairs(curve.points)).convex_hull)
-            true_radius, tolerance = spec.size / pdist(hull).max(), tolerance or SIZE_TOLERANCE
+            width = float(np.abs(curve.points[:, None] - curve.points).max())
+            true_radius, tolerance = spec.size / width, tolerance or SIZE_TOLERANCE
         precision = (TOLERANCE / tolerance) ** 2 if tolerance else 0.0
         return cls(
             spec.name, spec.conductivity, curve, radius, tensor, folds, true_radius, precision

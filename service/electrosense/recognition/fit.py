@@ -25,7 +25,7 @@ OTHER_MATERIAL = 0.15  # in (k − 1) / (k + 1), as from a conductivity of 3 to 
 UNLIKELY = 0.05  # a likelihood ratio
 FULL_CIRCLE = 345  # degrees
 # How far the signal may grow before the orbits' agreement is tested again, and every pose sought.
-RETEST, SEARCH_ANEW = 1.5, 2.0
+RETEST, SEARCH_ANEW = 1.5, 8.0
 LOBES = 5  # of the detail that the advice waits for
 FINEST_FIRST = np.argsort(-DEGREE, kind="stable")
 DOWN_TO_A_DEGREE = np.array([np.sum(degree <= DEGREE) for degree in (6, 5, 4, 3, 2)])

@@ -47,8 +47,8 @@ class Appraisal:
 
     @property
     def gist(self) -> tuple[object, ...]:
-        """What an operator would act on."""
-        return self.decision.state, self.decision.best, self.advice.action, *self.warnings
+        """What it concludes."""
+        return self.decision.state, self.decision.best, *self.warnings
 
     @property
     def doubt(self) -> float:

@@ -62,7 +62,11 @@ class Scan:
         inverse: Inverse | None = None,
         ignorance: Ignorance | None = None,
     ) -> Verdict:
-        """What the scan believes so far. The arguments override the request's own."""
+        """What the scan believes so far. The arguments override the request's own.
+
+        It starts from the last verdict, and so is that of `status` only to within a tolerance.
+        """
+        self._pipeline.tidy()
         return self._pipeline.verdict(_options(method=method, inverse=inverse, ignorance=ignorance))
 
     def status(

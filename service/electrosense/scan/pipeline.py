@@ -96,6 +96,10 @@ class Pipeline:
             )
         return self.orbits[number]
 
+    def tidy(self) -> None:
+        """Do one piece of the work that was put off so as not to delay a verdict."""
+        any(orbit.tidy() for orbit in self.orbits)
+
     def verdict(self, options: Options, exact: bool = False) -> Verdict:
         """Unless `exact`, it starts from the last one, and is the same to within a tolerance."""
         return self._judge(options, exact)[0]

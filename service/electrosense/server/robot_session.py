@@ -1,6 +1,7 @@
 """The robot's socket: read, commit, acknowledge."""
 
 import asyncio
+import time
 
 from starlette.websockets import WebSocket
 
@@ -14,6 +15,8 @@ from electrosense.storage.store import LARGEST_RECORD, StorageError
 INBOX_FRAMES = 1024
 OVERHEAD = 1024  # bytes allowed for an error, and for each entry's own header
 YIELD_EVERY = 128
+# A commit costs much the same whatever it holds, so many robots commit together, on a beat.
+FEW_ROBOTS, BEAT_A_ROBOT, LONGEST_BEAT = 8, 0.001, 0.04  # seconds
 
 
 class RobotSession:
@@ -32,9 +35,11 @@ class RobotSession:
         """Until the robot leaves and all that it sent is stored."""
         # Never cancelled: halfway through, a commit would land in the log but not in the ledger.
         committing = self._live.services.spawn(self._commit())
+        self._live.services.robots += 1
         try:
             await self._read()
         finally:
+            self._live.services.robots -= 1
             self._reading = False
             self._filled.set()
             await asyncio.shield(committing)
@@ -65,10 +70,17 @@ class RobotSession:
         if len(self._inbox) % YIELD_EVERY == 0:
             await asyncio.sleep(0)  # receiving does not yield while messages are queued
 
+    async def _await_beat(self) -> None:
+        robots = self._live.services.robots
+        if robots > FEW_ROBOTS and len(self._inbox) < YIELD_EVERY:
+            beat = min(robots * BEAT_A_ROBOT, LONGEST_BEAT)
+            await asyncio.sleep(beat - time.monotonic() % beat)
+
     async def _commit(self) -> None:
         live, peer = self._live, self._robot.outbox
         while self._reading or self._inbox:
             await self._filled.wait()
+            await self._await_beat()
             self._filled.clear()
             arrivals, self._inbox, self._inbox_bytes = self._inbox, [], 0
             self._emptied.set()

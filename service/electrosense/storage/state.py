@@ -78,6 +78,8 @@ class ScanState:
 
     def snapshot(self) -> bytes:
         pipeline, latest = self.pipeline, self._latest
+        for orbit in pipeline.orbits:
+            orbit.fold()
         return pack(
             Snapshot(
                 ESTIMATOR_VERSION,

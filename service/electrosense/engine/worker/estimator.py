@@ -63,8 +63,10 @@ class Estimator:
     def status_text(self, options: Options) -> str:
         return self._status(options).model_dump_json()
 
-    def message(self, options: Options, detailed: bool) -> str:
+    def message(self, options: Options, detailed: bool, hurried: bool) -> str:
         state = self._state
+        if not hurried:
+            state.pipeline.tidy()
         if detailed:
             return StatusMessage(
                 **dict(self._status(options)), track=state.track()

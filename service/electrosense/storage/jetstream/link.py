@@ -61,7 +61,7 @@ class Link:
             if others and not (
                 cluster.get("leader") and len(silences) >= others and silences[others - 1] < LEASE
             ):
-                raise nats.errors.StaleConnectionError
+                raise nats.errors.Error("it is cut off from the other nodes")
             self._led_until[stream] = asked + LEASE - (silences[others - 1] if others else 0)
 
     async def close(self) -> None:
@@ -76,12 +76,12 @@ def node_of(url: str) -> str:
 
 def cause_of(error: Exception) -> str:
     if isinstance(error, nats.errors.StaleConnectionError):
-        return "it is cut off from the other nodes"
+        return "the connection broke"
     if isinstance(error, TimeoutError):
         return "no answer in time"
     if isinstance(error, errors.APIError):
         return error.description or "JetStream is off, or has no leader"
-    if isinstance(error, ValueError):  # its text could quote a password
+    if isinstance(error, ValueError) and not isinstance(error, OSError):  # it may quote a password
         return "the URL is not like nats://user:password@host:4222"
     if "authorization violation" in str(error).lower():
         return "the user, password or token was refused (authorization violation)"
