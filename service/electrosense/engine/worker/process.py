@@ -6,8 +6,10 @@ import os
 import pickle
 import struct
 import sys
+import threading
 import traceback
 from collections.abc import Callable
+from queue import SimpleQueue
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -42,15 +44,27 @@ def serve() -> None:
     threadpool_limits(1)  # threaded BLAS only slows matrices this small
     Dictionary.standard()
     gc.freeze()
-    calls, sys.stdout = sys.stdin.buffer, sys.stderr
-    with contextlib.suppress(OSError, EOFError, struct.error, pickle.UnpicklingError):
+    sys.stdout = sys.stderr
+    calls: SimpleQueue[bytes] = SimpleQueue()
+    threading.Thread(target=_read, args=(calls,), daemon=True).start()
+    with contextlib.suppress(OSError):
         answers.write(GREETING)
-        answers.flush()
         while True:
-            (length,) = LENGTH.unpack(calls.read(LENGTH.size))
-            answer = pickle.dumps(_run(*pickle.loads(calls.read(length))))
-            answers.write(LENGTH.pack(len(answer)) + answer)
             answers.flush()
+            answer = pickle.dumps(_run(*pickle.loads(calls.get())))
+            answers.write(LENGTH.pack(len(answer)) + answer)
+    os._exit(0)
+
+
+def _read(calls: SimpleQueue[bytes]) -> None:
+    """Beside the arithmetic, since a pipe holds less than one batch of frames."""
+    source = sys.stdin.buffer
+    with contextlib.suppress(OSError, struct.error):
+        while True:
+            (length,) = LENGTH.unpack(source.read(LENGTH.size))
+            if len(call := source.read(length)) < length:
+                break
+            calls.put(call)
     os._exit(0)  # the server is gone, so there is no one to flush to
 
 
