@@ -9,7 +9,9 @@ import time
 from pathlib import Path
 
 import pytest
+from typer.testing import CliRunner
 
+from electrosense_client.cli import COMMANDS, app
 from electrosense_client.files.output import inert
 from tests.conftest import unavailable
 from tests.harness.processes import free_port, run, tool
@@ -229,3 +231,10 @@ def test_the_readmes_library_example(recording):
     assert subprocess.check_output(
         [sys.executable, "-c", code], cwd=recording.parent, text=True
     ).startswith("identified triangle")
+
+
+def test_every_command_in_the_help_is_there():
+    for name in COMMANDS:
+        result = CliRunner().invoke(app, [name, "--help"])
+        assert (result.exit_code, name in result.output) == (0, True)
+    assert "No such command" in CliRunner().invoke(app, ["serv"]).output

@@ -43,6 +43,7 @@ def test_the_build_stage_installs_a_server_that_the_simulator_can_use(tmp_path):
     path = {
         "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
         "PYTHONPATH": "",
+        "PIP_COMPILE": "0",  # most of the time, and most of it for modules that are never used
     }
     subprocess.run(step.split(), cwd=source, env=ENVIRONMENT | path, check=True)
     shutil.rmtree(source)

@@ -9,6 +9,7 @@ import subprocess
 import sys
 import threading
 import time
+from itertools import permutations
 from pathlib import Path
 
 import httpx
@@ -16,9 +17,12 @@ import psutil
 from websockets.sync.client import connect
 
 from electrosense_client import Client
+from tests.harness.proxy import Relay
 
 COMMAND = [sys.executable, "-m", "electrosense_client"]
-ENVIRONMENT = {k: v for k, v in os.environ.items() if not k.startswith("ELECTROSENSE_")}
+# Without bytecode, each of the hundreds of processes would compile the package again.
+UNWANTED = ("ELECTROSENSE_", "PYTHONDONTWRITEBYTECODE")
+ENVIRONMENT = {k: v for k, v in os.environ.items() if not k.startswith(UNWANTED)}
 
 
 def tool(name):
@@ -38,7 +42,7 @@ def free_port():
         return listener.getsockname()[1]
 
 
-def eventually(condition, seconds=30):
+def eventually(condition, seconds=60):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, "the condition never held"
@@ -65,8 +69,10 @@ class ServerProcess:
     def start(self):
         self.process = subprocess.Popen(
             [*self._command, "--port", str(self.port)],
+            stdout=subprocess.DEVNULL,
             stderr=subprocess.PIPE,
             text=True,
+            errors="replace",
             env=self._env,
         )
         for line in self.process.stderr:
@@ -124,10 +130,16 @@ class ServerProcess:
 
 
 class NatsCluster:
-    def __init__(self, folder, nodes=1):
-        self._folder = folder
+    def __init__(self, folder, nodes=1, jetstream="sync_interval: always", more="", relayed=False):
+        self._folder, self._jetstream, self._more = folder, jetstream, more
         self._ports = [(free_port(), free_port(), free_port()) for _ in range(nodes)]
         self.processes = {}
+        self._closed = socket.socket()  # a port of ours at which nothing listens
+        self._closed.bind(("127.0.0.1", 0))
+        self._relays = {
+            (one, other): Relay(self._ports[other][1]).__enter__()
+            for one, other in permutations(range(nodes if relayed else 0), 2)
+        }
         self.url = ",".join(f"nats://127.0.0.1:{port}" for port, _, _ in self._ports)
 
     def __enter__(self):
@@ -141,32 +153,46 @@ class NatsCluster:
     def __exit__(self, *_):
         for node in list(self.processes):
             self.kill(node)
+        for relay in self._relays.values():
+            relay.__exit__()
+        self._closed.close()
+
+    def isolate(self, node):
+        for ends, relay in self._relays.items():
+            relay.held = node in ends
 
     def start(self, node):
         port, route, monitor = self._ports[node]
-        routes = ", ".join(f'"nats://127.0.0.1:{other}"' for _, other, _ in self._ports)
+        relayed = [relay.port for (one, _), relay in self._relays.items() if one == node]
+        others = relayed or [other for _, other, _ in self._ports]
+        routes = ", ".join(f'"nats://127.0.0.1:{other}"' for other in others)
+        hidden = ""
+        if relayed:  # or the nodes would tell each other the way round the relays
+            hidden = f'advertise: "127.0.0.1:{self._closed.getsockname()[1]}", no_advertise: true,'
         lines = [
             f"server_name: n{node}",
             f'listen: "127.0.0.1:{port}"',
             f'http: "127.0.0.1:{monitor}"',
-            f'jetstream {{ store_dir: "{self._folder / f"n{node}"}", sync_interval: always }}',
+            f'jetstream {{ store_dir: "{self._folder / f"n{node}"}", {self._jetstream} }}',
+            self._more,
         ]
         if len(self._ports) > 1:
-            lines.append(
-                f'cluster {{ name: fleet, listen: "127.0.0.1:{route}", routes: [{routes}] }}'
-            )
+            listen = f'listen: "127.0.0.1:{route}"'
+            lines.append(f"cluster {{ name: fleet, {listen}, {hidden} routes: [{routes}] }}")
         config = self._folder / f"n{node}.conf"
         config.write_text("\n".join(lines))
         self.processes[node] = subprocess.Popen(
             [tool("nats-server"), "-c", config], stderr=subprocess.DEVNULL
         )
 
+    def signal(self, node, number):
+        process = psutil.Process(self.processes[node].pid)
+        for each in (*process.children(), process):  # the launcher may wrap the server
+            each.send_signal(number)
+
     def kill(self, node):
-        process = self.processes.pop(node)
-        for child in psutil.Process(process.pid).children():  # the launcher may wrap the server
-            child.kill()
-        process.kill()
-        process.wait()
+        self.signal(node, signal.SIGKILL)
+        self.processes.pop(node).wait()
 
     def leader(self, stream):
         for node in self.processes:

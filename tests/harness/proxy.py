@@ -1,8 +1,11 @@
-"""A TCP proxy in front of a test server, which cuts or stalls each connection after a while."""
+"""TCP proxies in front of a test server, which cut, stall or slow its connections."""
 
 import asyncio
 import contextlib
 import random
+import socket
+import threading
+import time
 
 
 class BadLink:
@@ -48,3 +51,58 @@ async def _pump(reader, writer, budget):
             if budget <= 0:
                 return True
     return False
+
+
+class Relay:
+    """On threads. It can be pointed elsewhere, held, slowed, or cut after so many bytes back."""
+
+    def __init__(self, target, rate=float("inf")):
+        self.target, self.rate, self.held, self.cut_after = target, rate, False, float("inf")
+        self._listener, self._links = socket.create_server(("127.0.0.1", 0)), []
+        self.port = self._listener.getsockname()[1]
+        self.url = f"http://127.0.0.1:{self.port}"
+
+    def __enter__(self):
+        threading.Thread(target=self._accept, daemon=True).start()
+        return self
+
+    def __exit__(self, *_):
+        self.held = False
+        self._links.append(self._listener)
+        self.cut()
+
+    def cut(self):
+        while self._links:
+            with self._links.pop() as link, contextlib.suppress(OSError):
+                link.shutdown(socket.SHUT_RDWR)
+
+    def _accept(self):
+        with contextlib.suppress(OSError):
+            while True:
+                near, _ = self._listener.accept()
+                try:
+                    far = socket.create_connection(("127.0.0.1", self.target))
+                except OSError:
+                    near.close()
+                    continue
+                self._links += [near, far]
+                for ends in ((near, far, False), (far, near, True)):
+                    ends[0].setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                    threading.Thread(target=self._carry, args=ends, daemon=True).start()
+
+    def _carry(self, source, sink, back):
+        with contextlib.suppress(OSError):
+            while data := source.recv(65536 if back else int(min(self.rate / 20, 65536))):
+                while self.held:
+                    time.sleep(0.02)
+                sink.sendall(data)
+                if not back:
+                    time.sleep(len(data) / self.rate)
+                    continue
+                self.cut_after -= len(data)
+                if self.cut_after <= 0:
+                    self.cut_after = float("inf")
+                    break
+        for end in (source, sink):
+            with contextlib.suppress(OSError):
+                end.shutdown(socket.SHUT_RDWR)

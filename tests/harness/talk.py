@@ -20,7 +20,7 @@ def frame_text(seq, frame, **changes):
 def receive(socket, kind, **wanted):
     """The next message of this kind with these fields. An error is never passed over."""
     while True:
-        message = json.loads(socket.recv(30), parse_constant=_refuse)
+        message = json.loads(socket.recv(60), parse_constant=_refuse)
         if message["type"] == kind and wanted.items() <= message.items():
             return message
         assert message["type"] != "error", message

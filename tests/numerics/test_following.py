@@ -7,6 +7,11 @@ import pytest
 
 from electrosense import Scan
 from electrosense.estimation import orbit
+from electrosense.recognition.dictionary import Dictionary
+from electrosense.scan.intake import Intake
+from electrosense.scan.pipeline import Pipeline
+from electrosense.schema.requests import Options
+from electrosense.storage.state import ScanState
 from electrosense_client.simulator.dive import Dive
 from electrosense_client.simulator.effects import Effects
 from tests.harness.dives import assert_same_estimate, dive, laps, offline, scene
@@ -96,3 +101,20 @@ def test_a_fault_that_sets_in_is_told_as_soon_as_the_log_tells_it(spoil):
     *_, (_, _, verdict) = watched(source.request, frames, 10)
     assert verdict.warnings
     assert gist(verdict) == gist(from_the_log(source.request, frames))
+
+
+@pytest.mark.parametrize("count", [256, 300, 512, 530])
+def test_a_fold_that_is_put_off_changes_no_status_and_no_snapshot(judged, count):
+    source = Dive(scene(radii=(0.9,)))
+    frames, intake = list(laps(source, count)), Intake(source.request)
+    asked, saved, restored = (Pipeline(intake, Dictionary.standard()) for _ in range(3))
+    for pipeline in (asked, saved):
+        for number, frame in enumerate(frames, 1):
+            pipeline.add(intake.check(frame))
+            if number % 32 == 0:
+                assert pipeline.verdict(Options()).frames == number
+    assert judged.count(256) == (0 if count < 512 else 4)  # no more than one block waits
+    ScanState(restored).restore(ScanState(saved).snapshot())
+    expected = offline(source.request, frames)
+    for pipeline in (asked, restored):
+        assert_same_estimate(pipeline.status(Options()).model_dump(), expected, 1e-9)

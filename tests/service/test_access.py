@@ -55,6 +55,9 @@ def test_tokens_decide_who_reads_and_writes(tmp_path):
             "bearer." + base64.urlsafe_b64encode(READ.encode()).decode().rstrip("="),
         ]
         assert handshake(server, scan_id, "verdicts", subprotocols=offered) == 101
+        firmware = {"origin": "file://", "additional_headers": bearer(WRITE)}
+        assert handshake(server, scan_id, "frames", **firmware) == 101
+        assert handshake(server, scan_id, "verdicts", origin="file://", subprotocols=offered) == 403
         assert all(server.http.get(path).is_success for path in ("/", "/health", "/ready"))
         with (
             pytest.raises(ServiceError, match="may only read"),
@@ -107,6 +110,13 @@ def test_other_sites_and_host_names_are_refused(server):
         assert [
             handshake(server, scan_id, route, origin=origin) for origin in (foreign, server.url)
         ] == [403, 101]
+
+    def is_logged():
+        refusal = server.http.post("/v1/scans", json=BODY, headers={"Origin": "file://"})
+        assert "file://" in refusal.json()["message"]
+        return "file://" in "".join(server.log)
+
+    assert eventually(is_logged)
 
 
 def test_tls(tmp_path):

@@ -59,14 +59,19 @@ def test_two_replicas_fed_at_once_never_fork_a_scan(fleet):
     feeds = [list(laps(dive(), 300, seed)) for seed in (1, 2)]
 
     def rival(server, frames):
+        lost = []
         with server.socket(scan_id) as socket:
             for seq, frame in enumerate(frames):
                 socket.send(binary.encode(seq, frame))
-                while receive(socket, "ack")["next_seq"] <= seq:
-                    pass
+                while (told := json.loads(socket.recv(60)))["type"] != "ack":
+                    if told["type"] == "error":
+                        assert told["code"] == "seq_reused"
+                        lost.append(told["seq"])
+        return lost
 
     with ThreadPoolExecutor() as pool:
-        list(pool.map(rival, replicas, feeds))
+        first, second = pool.map(rival, replicas, feeds)
+    assert sorted(first + second) == list(range(300))  # each loser is told
     one, other = (server.http.get(f"/v1/scans/{scan_id}/recording").text for server in replicas)
     assert one == other
     stored = [json.loads(line)["values"] for line in one.splitlines()[1:]]

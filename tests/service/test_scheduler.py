@@ -1,0 +1,59 @@
+"""The order of verdicts, with a worker that answers only when told to."""
+
+import asyncio
+from types import SimpleNamespace
+
+from electrosense.engine import scheduler
+from electrosense.engine.metrics import Metrics
+from electrosense.engine.outbox import Outbox
+from electrosense.storage.records import Ledger
+
+
+class Scan:
+    usable, worker, on_change = True, "the only one", None
+
+    def __init__(self, name, asked):
+        self.name, self.ledger, self._asked = name, Ledger(), asked
+
+    def take_a_frame(self):
+        self.ledger = Ledger(self.ledger.revision + 1)
+        self.on_change()
+
+    def compute(self, *_):
+        answer = asyncio.get_running_loop().create_future()
+        self._asked.put_nowait((self.name, answer))
+        return answer
+
+
+def test_the_stalest_scan_is_served_first_and_each_change_once(monkeypatch):
+    monkeypatch.setattr(scheduler, "INTERVAL", 0)
+    monkeypatch.setattr(scheduler, "UNDER_WAY", 1)
+
+    async def order():
+        asked, served = asyncio.Queue(), []
+        services = SimpleNamespace(
+            metrics=Metrics(), store=SimpleNamespace(shared=False), spawn=asyncio.create_task
+        )
+        turns, scans = scheduler.Scheduler(services), {name: Scan(name, asked) for name in "abcd"}
+        peers = {name: Outbox(services.metrics, watches=True) for name in scans}
+        running, held = asyncio.create_task(turns.run()), []
+        for name, scan in scans.items():
+            peers[name].revision = 0
+            held.append(turns.subscribed(scan, peers[name]))
+            held[-1].__enter__()
+        await asyncio.sleep(0.2)  # none of them needs a verdict yet
+
+        scans["a"].take_a_frame()
+        name, answer = await asked.get()
+        for waiting in "cbdcbca":
+            await asyncio.sleep(0.02)
+            scans[waiting].take_a_frame()
+        for _ in range(4):
+            served.append(name)
+            answer.set_result(name)
+            name, answer = await asyncio.wait_for(asked.get(), 30)
+        assert (peers["c"].revision, await peers["c"].next()) == (3, "c")
+        running.cancel()
+        return [*served, name]
+
+    assert asyncio.run(order()) == list("acbda")
