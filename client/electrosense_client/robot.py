@@ -62,7 +62,7 @@ class AsyncRobot:
     `send` returns once a frame is queued, and waits while `window` frames are unacknowledged.
     Leaving the block waits for every ack. A link that acknowledges nothing for `stall` seconds
     is replaced; after `patience` seconds of that (by default, never) ServiceError is raised.
-    Frames that wait are sent several to a message. A later block resumes the same scan.
+    Frames that wait are sent several to a message. Each block starts where the scan left off.
 
     >>> async with AsyncRobot(scan_id, url) as robot:
     ...     await robot.send(Frame(pose, values))
@@ -92,6 +92,7 @@ class AsyncRobot:
             binary,
         )
         self._window = Window(0)
+        self._message_bytes = MESSAGE_BYTES
         self._joined = False
         self._changed, self._queued = asyncio.Event(), asyncio.Event()
         self._progressed = self._heard = time.monotonic()
@@ -214,9 +215,7 @@ class AsyncRobot:
                     and error.rcvd
                     and error.rcvd.code == TOO_BIG
                 ):
-                    raise InputError(
-                        "limit_exceeded", f"a frame is too large: {error.rcvd.reason}"
-                    ) from None
+                    self._send_less(error.rcvd.reason)
             if self._progressed > progressed:
                 patience, behind_since = self._patience, None
             if patience is not None and time.monotonic() - self._progressed > patience:
@@ -232,6 +231,12 @@ class AsyncRobot:
             )
             self._address.try_another()
             await asyncio.sleep(random.uniform(backoff / 2, backoff))
+
+    def _send_less(self, reason: str) -> None:
+        """The server, or a proxy, found a message too large."""
+        if not self._window.longest_joined:
+            raise InputError("limit_exceeded", f"a frame is too large: {reason}") from None
+        self._message_bytes = self._window.longest_joined // 2
 
     async def _session(self) -> None:
         async with connect(
@@ -259,7 +264,7 @@ class AsyncRobot:
 
         def most_bytes() -> float:
             share = MESSAGE_SECONDS / max(time.monotonic() - started, MESSAGE_SECONDS)
-            return min(share * (window.delivered - before), MESSAGE_BYTES)
+            return min(share * (window.delivered - before), self._message_bytes)
 
         async def write() -> None:
             while True:
@@ -301,11 +306,10 @@ class AsyncRobot:
         kind, before = message["type"], self._window.acknowledged
         self._heard = time.monotonic()
         if kind == "ready":
-            if not self._joined and not len(self._window):
-                self._window, self.latest_verdict = Window(message["next_seq"]), None
-            self._window.resume(message["next_seq"])
             if not self._joined:
+                self._window, self.latest_verdict = Window(message["next_seq"]), None
                 self._joined, self._progressed = True, self._heard
+            self._window.resume(message["next_seq"])
         elif kind == "ack":
             self._window.acknowledge(message["next_seq"])
         elif kind == "verdict":

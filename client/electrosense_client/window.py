@@ -16,6 +16,7 @@ class Window:
     def __init__(self, first_seq: int) -> None:
         self.acknowledged = self.sent = first_seq
         self.delivered = 0  # bytes
+        self.longest_joined = 0  # of this connection's messages of several frames
         self._messages: deque[bytes | str] = deque()
 
     def __len__(self) -> int:
@@ -40,6 +41,7 @@ class Window:
         self.sent += len(frames)
         if len(frames) < 2:
             return frames[0] if frames else None
+        self.longest_joined = max(self.longest_joined, sum(map(len, frames)))
         return b"".join(frames) if isinstance(frames[0], bytes) else f"[{','.join(frames)}]"
 
     def acknowledge(self, next_seq: int) -> None:
@@ -63,4 +65,4 @@ class Window:
                 f"{self.acknowledged}: it has lost data",
             )
         self.acknowledge(next_seq)
-        self.sent = next_seq
+        self.sent, self.longest_joined = next_seq, 0

@@ -9,7 +9,7 @@ from electrosense import Scan
 from electrosense.estimation import orbit
 from electrosense.recognition.dictionary import Dictionary
 from electrosense.scan.intake import Intake
-from electrosense.scan.pipeline import Pipeline
+from electrosense.scan.pipeline import Effort, Pipeline
 from electrosense.schema.requests import Options
 from electrosense.storage.state import ScanState
 from electrosense_client.simulator.dive import Dive
@@ -79,7 +79,7 @@ def test_a_quiet_dive_is_seldom_judged_whole_and_its_status_is_still_exact(judge
     source = Dive(scene(radii=(0.9,)))
     frames = list(laps(source, 600))
     *_, (_, scan, _) = watched(source.request, frames, 5)
-    assert len(judged) < 20
+    assert len(judged) < 30  # of 120 verdicts
     assert judged.count(256) == 2
     assert_same_estimate(scan.status().model_dump(), offline(source.request, frames), 1e-9)
 
@@ -112,9 +112,19 @@ def test_a_fold_that_is_put_off_changes_no_status_and_no_snapshot(judged, count)
         for number, frame in enumerate(frames, 1):
             pipeline.add(intake.check(frame))
             if number % 32 == 0:
-                assert pipeline.verdict(Options()).frames == number
+                assert pipeline.verdict(Options(), Effort.LEAST).frames == number
     assert judged.count(256) == (0 if count < 512 else 4)  # no more than one block waits
     ScanState(restored).restore(ScanState(saved).snapshot())
     expected = offline(source.request, frames)
     for pipeline in (asked, restored):
         assert_same_estimate(pipeline.status(Options()).model_dump(), expected, 1e-9)
+
+
+def test_a_drift_too_slow_for_any_frame_to_show_is_still_told():
+    source = dive()
+    frames = list(laps(source, 700))
+    for count, frame in enumerate(frames[520:]):
+        frames[520 + count] = replace(frame, pose=np.add(frame.pose, [1e-4 * count, 0, 0]))
+    assert "position_drift" in gist(from_the_log(source.request, frames[:620]))[2]
+    *_, (_, _, verdict) = watched(source.request, frames, 10)
+    assert "position_drift" in gist(verdict)[2]

@@ -1,5 +1,6 @@
 """The clients behind proxies, across forks, and used twice."""
 
+import asyncio
 import multiprocessing
 import subprocess
 import sys
@@ -9,9 +10,9 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
-from electrosense_client import Client, Robot, ServiceError
+from electrosense_client import AsyncRobot, Client, Robot, ServiceError
 from tests.harness.ordeals import assert_stored_exactly
-from tests.harness.processes import eventually
+from tests.harness.processes import ServerProcess, eventually
 from tests.harness.proxy import Relay
 from tests.service.test_scans import FRAMES, REQUEST
 
@@ -160,3 +161,16 @@ def test_no_numerics_are_loaded_for(program):
     check = "; import sys; sys.exit(', '.join({'scipy', 'shapely'} & set(sys.modules)) or 0)"
     result = subprocess.run([sys.executable, "-c", program + check], capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
+
+
+def test_frames_that_fit_one_by_one_are_never_too_large_together(tmp_path):
+    with ServerProcess(tmp_path, "--max-message-bytes", 320) as server:
+        scan_id = server.create(REQUEST)
+
+        async def stream():
+            async with AsyncRobot(scan_id, server.url) as robot:
+                for frame in 5 * FRAMES:
+                    await robot.send(frame)
+
+        asyncio.run(stream())
+        assert server.status(scan_id)["frames"] == 5 * len(FRAMES)

@@ -45,9 +45,10 @@ def test_a_message_of_several_frames_is_those_frames(server, encoding):
     assert_stored_exactly(server, scan_id, REQUEST, FRAMES[:59])
 
 
-def test_a_malformed_frame_costs_its_neighbours_nothing():
+@pytest.mark.parametrize(("sound", "faulty"), [("]}", ",]}"), ("{", '{"extra": {"a": 1}, ')])
+def test_a_faulty_frame_costs_its_neighbours_nothing(sound, faulty):
     parts = [frame_text(seq, FRAMES[seq]) for seq in range(3)]
-    parts[1] = parts[1].replace("]}", ",]}")
+    parts[1] = parts[1].replace(sound, faulty)
     arrivals = [read(part) for part in frames_in(f"[{','.join(parts)}]")]
     assert [(each.seq, isinstance(each, Accepted)) for each in arrivals] == [
         (0, True),

@@ -15,7 +15,7 @@ from electrosense.engine.services import Services
 from electrosense.engine.worker.estimator import Estimator, Recipe
 from electrosense.errors import ElectrosenseError, not_found
 from electrosense.protocol.reading import Accepted, Arrival
-from electrosense.protocol.sequencing import Plan, fingerprint, plan, reused
+from electrosense.protocol.sequencing import Plan, fingerprint, plan, reused, send_again
 from electrosense.scan.intake import Intake
 from electrosense.schema.requests import Options, ScanRequest, parse_json
 from electrosense.storage.archive import ScanHeader
@@ -163,7 +163,12 @@ class LiveScan:
         self.services.metrics.repeats.inc(len(result.repeats))
         for repeat in result.repeats:
             assert repeat.seq is not None
-            if fingerprint(repeat) != await self._recall.fingerprint(repeat.seq):
+            try:
+                stored = await self._recall.fingerprint(repeat.seq)
+            except StorageError as error:  # the rest of the plan is stored, and must be told
+                result.errors.append(send_again(error, self.ledger.next_seq))
+                return
+            if fingerprint(repeat) != stored:
                 result.errors.append(reused(repeat.seq, self.ledger.next_seq))
                 if not robot.has_reused:
                     log.warning("seq_reused", scan=self.header.id, seq=repeat.seq)

@@ -13,10 +13,11 @@ from electrosense.engine.pool import Worker, lost
 from electrosense.engine.services import Services
 from electrosense.engine.worker.estimator import Estimator
 from electrosense.errors import ElectrosenseError, not_found
+from electrosense.scan.pipeline import Effort
 
 INTERVAL = 0.05  # seconds, at least, between one scan's verdicts
 UNDER_WAY = 2  # on one worker: it never waits for the next, and a query waits for few
-HURRY = 0.5  # seconds stale, after which a verdict puts off whatever work it can
+LATE, VERY_LATE = 0.15, 0.5  # seconds stale
 FLOOD_INTERVAL, FLOOD_RATE = 0.5, 1000  # seconds; frames a second
 POLL_WATCHED, POLL_UNWATCHED = 0.1, 5.0  # for frames that other replicas took
 
@@ -105,7 +106,7 @@ class Scheduler:
         live, started, since = audience.live, time.monotonic(), audience.stale_since or 0.0
         audience.stale_since, audience.sampled = None, (started, live.ledger.next_seq)
         try:
-            await self._offer(audience, hurried=started - since > HURRY)
+            await self._offer(audience, _effort(started - since))
             self._services.metrics.verdict_age.observe(time.monotonic() - since)
         except Exception as error:
             for peer in audience.peers:
@@ -119,7 +120,7 @@ class Scheduler:
             self._under_way -= Counter([live.worker])
             self._wake.set()
 
-    async def _offer(self, audience: _Audience, hurried: bool) -> None:
+    async def _offer(self, audience: _Audience, effort: Effort) -> None:
         live = audience.live
         if not live.usable:
             raise not_found(live.header.id) if live.deleted else lost()
@@ -127,7 +128,7 @@ class Scheduler:
         for wants in {peer.wants for peer in behind}:
             revision = live.ledger.revision
             with self._services.metrics.verdict_seconds.time():
-                text = await live.compute(Estimator.message, *wants, hurried)
+                text = await live.compute(Estimator.message, *wants, effort)
             for peer in behind:
                 if peer.wants == wants:
                     peer.verdict(revision, text)
@@ -144,3 +145,10 @@ class Scheduler:
                 quiet_since = now
                 with contextlib.suppress(ElectrosenseError):
                     await live.catch_up()
+
+
+def _effort(staleness: float) -> Effort:
+    """A worker that falls behind does less for each verdict, until it has caught up."""
+    if staleness > VERY_LATE:
+        return Effort.LEAST
+    return Effort.LITTLE if staleness > LATE else Effort.USUAL

@@ -62,14 +62,16 @@ def _is_calm(residuals: Residuals, noise: Noise, strain: float) -> bool:
     squares = residuals.white_squares(noise, noise.jitter + noise.steps) / variance
     if not (squares < chi_squared_tail(live) * live).all():
         return False
-    if not _is_usual(squares.sum() + strain, live.sum()):
+    # The variance has a floor for the model's own error, which the frames need not reach.
+    white = live @ ((noise.absolute + noise.relative * residuals.power) / variance)
+    total, freedom = squares.sum() + strain, live.sum()
+    if not white / _widest(freedom) - NOISE_DOUBT / 3 * freedom < total < freedom * _widest(freedom):
         return False
     # An error of pose or level lies along few directions, where it shows long before the whole.
     along_errors = squares - residuals.white_squares(noise, np.full(4, VAST)) / variance
-    return along_errors.sum() < 4 * len(live) or _is_usual(along_errors.sum(), 4 * len(live))
+    return bool(along_errors.sum() < 4 * len(live) * _widest(4 * len(live)))
 
 
-def _is_usual(squares: Real, freedom: float) -> bool:
-    """By Wilson and Hilferty, the cube root of χ² / ν is near to normal."""
-    spread = np.sqrt(2 / (9 * freedom))
-    return bool(abs(np.cbrt(squares / freedom) - 1) < SIGMAS * spread + NOISE_DOUBT / 3)
+def _widest(freedom: float) -> float:
+    """Of χ² / ν, whose cube root is near to normal (Wilson and Hilferty)."""
+    return float((1 + SIGMAS * np.sqrt(2 / (9 * freedom))) ** 3 + NOISE_DOUBT)

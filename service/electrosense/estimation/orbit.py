@@ -27,7 +27,6 @@ FEWEST_FRAMES = 8
 FEWEST_DEGREES = 30
 LEAST_FREEDOM = 20
 SAMPLED_FRAMES = 16
-MOST_FOLLOWED = 2 / 3  # of an orbit's frames, while there is time to judge them
 
 
 @dataclass(frozen=True)
@@ -83,7 +82,7 @@ class Orbit:
     def add(self, pose: ArrayLike, values: Real, baseline: Real) -> None:
         """Take one frame, in the rig's units, from the scan's centre and less this baseline."""
         if baseline is not self.block.baseline and len(self.block):
-            self._known = None
+            self._known = None  # the block's level is now of another pattern
         self.block.append(pose, values, baseline)
         self._judgement = self._inverses = None
         if len(self.block) < self.block.capacity:
@@ -110,25 +109,17 @@ class Orbit:
         self.block, self._known = newer, last.for_the_next_block()
         return True
 
-    def follow(self) -> None:
-        """Judge only the frames that are new since the last judgement, if they allow it."""
+    def follow(self) -> bool:
+        """Judge only the frames that are new since the last judgement. Whether they allow it."""
         if self._judgement is None and self._known and len(self.block):
             self._known = self._judgement = follow(self._known, self.block)
-
-    def tidy(self) -> bool:
-        """Do what `follow` has put off for long. Whether there was any."""
-        known = self._known.evidence if self._known else self.settled.evidence
-        if self._full or known.followed <= MOST_FOLLOWED * known.counted:
-            return self.fold()
-        self._judgement = self._inverses = None
-        self._judged()
-        return True
+        return self._judgement is not None or not len(self.block)
 
     def review(self) -> None:
         """Undo `follow`, so that the whole block is judged."""
         self.fold()
-        if self._judgement and self._judgement.evidence.followed:
-            self._judgement = self._inverses = None
+        if self.followed:
+            self._known = self._judgement = self._inverses = None
 
     def advance(self) -> Greville:
         """Bring S† up to the newest frame, from where it was if no earlier frame is rejudged."""
@@ -153,6 +144,11 @@ class Orbit:
         return settled.counted + settled.wild + settled.silent + waiting + len(self.block)
 
     @property
+    def followed(self) -> int:
+        """How many frames have been taken by `follow`, and not judged since."""
+        return self._known.evidence.followed if self._known else 0
+
+    @property
     def evidence(self) -> Evidence:
         return self._judged().evidence if len(self.block) or self._full else self.settled.evidence
 
@@ -173,6 +169,7 @@ class Orbit:
     @property
     def station(self) -> Station | None:
         """None once the sensor has moved, and for a robot of one drive, which has to."""
+        self.fold()
         block, settled = self.block, self.settled
         if not len(block):
             return settled.station

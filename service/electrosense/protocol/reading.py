@@ -1,10 +1,12 @@
 """From a robot's message to the frames in it, each accepted or refused."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import islice
 
 from pydantic import ValidationError
+from pydantic_core import from_json, to_json
 
 from electrosense.errors import InputError, check_limit
 from electrosense.protocol import binary
@@ -43,8 +45,7 @@ def frames_in(message: str | bytes) -> list[str] | list[bytes] | ErrorMessage:
     if isinstance(message, bytes):
         parts = list(islice(binary.split(message), MOST_FRAMES + 1))
     else:
-        found = islice(OBJECT.finditer(message), MOST_FRAMES + 1) if ARRAY.match(message) else ()
-        parts = [each[0] for each in found] or [message]
+        parts = list(islice(_elements(message), MOST_FRAMES + 1)) or [message]
     if len(parts) > MOST_FRAMES:
         return ErrorMessage(
             code="bad_message", message=f"a message may hold at most {MOST_FRAMES} frames"
@@ -70,6 +71,15 @@ def read_frame(message: str | bytes, intake: Intake, most_bytes: int, most_orbit
     if seq is None and code == "bad_frame":
         code = "bad_message"
     return ErrorMessage(code=code, message=cause, seq=seq)
+
+
+def _elements(text: str) -> Iterable[str]:
+    if not ARRAY.match(text):
+        return ()
+    try:
+        return (to_json(element).decode() for element in from_json(text))
+    except ValueError:
+        return (found[0] for found in OBJECT.finditer(text))
 
 
 def _parsed(text: str) -> FrameMessage:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from electrosense.errors import ElectrosenseError
 from electrosense.protocol.messages import ErrorMessage
 from electrosense.protocol.reading import Arrival
 
@@ -64,3 +65,8 @@ def reused(seq: int, next_seq: int) -> ErrorMessage:
         f"restarted must begin a new scan, or number its frames from `ready` (now {next_seq})"
     )
     return ErrorMessage(code="seq_reused", message=message, seq=seq)
+
+
+def send_again(cause: ElectrosenseError, next_seq: int) -> ErrorMessage:
+    message = f"{cause.message}; send again from seq {next_seq}"
+    return ErrorMessage(code=cause.code, message=message, seq=next_seq, next_seq=next_seq)

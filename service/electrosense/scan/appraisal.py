@@ -96,11 +96,7 @@ class Appraiser:
         beliefs, warnings = self._beliefs(result, orbits), self._warnings()
 
         early, altered = too_early(evidence), guidance.alteration(self._catalogue, result)
-        mistake = last.mistake if last and found and found.warm else None
-        if not (
-            early or mistake or (found and lead and found.lead.judged == lead.judged and found.warm)
-        ):
-            mistake = diagnosis.mistake(intake, found, orbits)
+        mistake = None if early else self._mistake(found, orbits, last)
         if mistake:  # what the model takes to be wrong may all follow from it
             own = {code: text for code, text in warnings.items() if code not in BY_THE_MODEL}
             warnings = {mistake.code: mistake.message} | own
@@ -135,6 +131,16 @@ class Appraiser:
         return Appraisal(
             result, beliefs, decision, told, warnings, calibration, fused, found, mistake
         )
+
+    def _mistake(
+        self, found: MovingFit | None, orbits: list[Orbit], last: Appraisal | None
+    ) -> diagnosis.Mistake | None:
+        """Looking takes long, so the last finding stands while frames have only been followed."""
+        if found and found.warm and last and last.found:
+            only_followed = found.lead.judged == last.found.lead.judged
+            if only_followed or last.mistake:
+                return last.mistake
+        return diagnosis.mistake(self._intake, found, orbits)
 
     def _from_a_station(self, station: Station | None, orbits: list[Orbit]) -> Appraisal:
         rig, baseline, still = self._rig, self._baseline, None

@@ -66,7 +66,6 @@ class Scan:
 
         It starts from the last verdict, and so is that of `status` only to within a tolerance.
         """
-        self._pipeline.tidy()
         return self._pipeline.verdict(_options(method=method, inverse=inverse, ignorance=ignorance))
 
     def status(

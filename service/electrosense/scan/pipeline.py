@@ -1,5 +1,7 @@
 """The working state of a scan: its orbits, and the steps from them to a verdict."""
 
+from enum import IntEnum
+
 import numpy as np
 
 from electrosense.arrays import Real
@@ -25,6 +27,16 @@ from electrosense.schema.requests import Options
 # Frames that came since the last exact verdict may be weighed a little otherwise by the next. That
 # moves a probability by about its distance from certainty times their share of the frames.
 BELIEF_TOLERANCE = 0.02
+MOST_FOLLOWED = 48  # frames of an orbit: a slow error, which no one frame shows, is told by then
+
+
+class Effort(IntEnum):
+    """For a verdict. All but the last start from the one before, and agree to a tolerance."""
+
+    LEAST = 0  # and puts off the fold of a full block, until the next is full
+    LITTLE = 1  # and judges a block whole only for a surprise, or for another conclusion
+    USUAL = 2
+    EXACT = 3
 
 
 class Pipeline:
@@ -96,17 +108,12 @@ class Pipeline:
             )
         return self.orbits[number]
 
-    def tidy(self) -> None:
-        """Do one piece of the work that was put off so as not to delay a verdict."""
-        any(orbit.tidy() for orbit in self.orbits)
-
-    def verdict(self, options: Options, exact: bool = False) -> Verdict:
-        """Unless `exact`, it starts from the last one, and is the same to within a tolerance."""
-        return self._judge(options, exact)[0]
+    def verdict(self, options: Options, effort: Effort = Effort.USUAL) -> Verdict:
+        return self._judge(options, effort)[0]
 
     def status(self, options: Options) -> Status:
         method, inverse, ignorance = options.over(self.request)
-        verdict, beliefs = self._judge(options, exact=True)
+        verdict, beliefs = self._judge(options, Effort.EXACT)
         names = self.dictionary.names
         silent = silent_counts([orbit.evidence for orbit in self.orbits])
         orbits = [
@@ -164,11 +171,11 @@ class Pipeline:
             self._baselines[orbit] = baseline
         return self._baselines[orbit]
 
-    def _appraisal(self, exact: bool) -> Appraisal:
-        last, frames = self._last, self.frames
+    def _appraisal(self, effort: Effort) -> Appraisal:
+        last, frames, exact = self._last, self.frames, effort == Effort.EXACT
         if last and frames == (self._reviewed if exact else self._appraised):
             return last
-        now = self._followed(last) if last and last.found and not exact else None
+        now = self._followed(last, effort) if last and last.found and not exact else None
         if now is None:
             for orbit in self.orbits:
                 orbit.review()
@@ -176,15 +183,27 @@ class Pipeline:
         self._last, self._appraised = now, frames
         return now
 
-    def _followed(self, last: Appraisal) -> Appraisal | None:
+    def _followed(self, last: Appraisal, effort: Effort) -> Appraisal | None:
         """None if it could not be trusted. News is never taken from it, but worked out in full."""
         most_doubt = BELIEF_TOLERANCE / (1 - self._reviewed / self.frames)
         if last.doubt > most_doubt or self._reviewed < FEWEST_TO_RELEARN:
             return None
-        for orbit in self.orbits:
-            orbit.follow()
+        self._catch_up(effort)
+        surprising = [orbit for orbit in self.orbits if not orbit.follow()]
+        if surprising and last.doubt > (most_doubt := BELIEF_TOLERANCE):
+            return None
         now = self._appraise(last)
-        return now if now.gist == last.gist and now.doubt <= most_doubt else None
+        advises_anew = effort == Effort.USUAL and now.advice.action != last.advice.action
+        return None if now.gist != last.gist or advises_anew or now.doubt > most_doubt else now
+
+    def _catch_up(self, effort: Effort) -> None:
+        """One piece of the work that following puts off."""
+        for orbit in self.orbits:
+            if effort == Effort.USUAL and orbit.followed > MOST_FOLLOWED:
+                return orbit.review()
+            if effort >= Effort.LITTLE and orbit.fold():
+                return None
+        return None
 
     def _appraise(self, last: Appraisal | None) -> Appraisal:
         for orbit in self.orbits:
@@ -194,9 +213,9 @@ class Pipeline:
             self.intake, self._catalogue, self.orbits, latest, self._baseline(latest), self.driver
         ).appraise(last)
 
-    def _judge(self, options: Options, exact: bool) -> tuple[Verdict, list[Belief]]:
+    def _judge(self, options: Options, effort: Effort) -> tuple[Verdict, list[Belief]]:
         method, inverse, ignorance = options.over(self.request)
-        names, intake, by_fit = self.dictionary.names, self.intake, self._appraisal(exact)
+        names, intake, by_fit = self.dictionary.names, self.intake, self._appraisal(effort)
         result, beliefs, decision, fused = by_fit.fit, by_fit.beliefs, by_fit.decision, by_fit.fused
         target = None
         if method == "descriptors":

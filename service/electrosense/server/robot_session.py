@@ -10,6 +10,7 @@ from electrosense.engine.pool import lost
 from electrosense.errors import ElectrosenseError
 from electrosense.protocol.messages import ErrorMessage
 from electrosense.protocol.reading import Accepted, Arrival, frames_in, read_frame
+from electrosense.protocol.sequencing import send_again
 from electrosense.storage.store import LARGEST_RECORD, StorageError
 
 INBOX_FRAMES = 1024
@@ -92,11 +93,7 @@ class RobotSession:
                     peer.ack(live.ledger.next_seq)
                 await live.keep_pace()
             except StorageError as error:
-                next_seq = live.ledger.next_seq
-                message = f"{error.message}; send again from seq {next_seq}"
-                peer.error(
-                    ErrorMessage(code=error.code, message=message, seq=next_seq, next_seq=next_seq)
-                )
+                peer.error(send_again(error, live.ledger.next_seq))
             except ElectrosenseError as error:
                 peer.dismiss(error)
             except Exception:

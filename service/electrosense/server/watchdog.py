@@ -53,8 +53,11 @@ class _Watch:
 
     def _look(self) -> None:
         link, now = self._link, time.monotonic()
-        if link.get_protocol() is not self._owner:
-            return  # it became a WebSocket, which has a watch of its own
+        try:
+            if link.get_protocol() is not self._owner:
+                return  # it became a WebSocket, which has a watch of its own
+        except AttributeError:
+            return  # asyncio's TLS forgets all once closed twice, and has a time-out of its own
         unsent, before = link.get_write_buffer_size(), self._unsent
         if not before or unsent < before:
             self.drained = now

@@ -9,7 +9,8 @@ from electrosense.protocol.messages import VerdictMessage
 from electrosense.protocol.resources import ScanStatus, StatusMessage
 from electrosense.recognition.dictionary import Dictionary
 from electrosense.scan.intake import Intake
-from electrosense.scan.pipeline import Pipeline
+from electrosense.scan.pipeline import Effort, Pipeline
+from electrosense.schema.reports import Verdict
 from electrosense.schema.requests import DictionarySpec, Options, ScanRequest, parse_json
 from electrosense.storage.archive import Outcome, ScanHeader
 from electrosense.storage.records import Ledger, Record
@@ -63,22 +64,19 @@ class Estimator:
     def status_text(self, options: Options) -> str:
         return self._status(options).model_dump_json()
 
-    def message(self, options: Options, detailed: bool, hurried: bool) -> str:
+    def message(self, options: Options, detailed: bool, effort: Effort) -> str:
         state = self._state
-        if not hurried:
-            state.pipeline.tidy()
         if detailed:
             return StatusMessage(
                 **dict(self._status(options)), track=state.track()
             ).model_dump_json()
-        ledger = state.ledger
-        verdict = state.pipeline.verdict(options, exact=ledger.finished)
+        verdict, ledger = self._verdict(options, effort), state.ledger
         return VerdictMessage(
             **dict(verdict), next_seq=ledger.next_seq, finished=ledger.finished
         ).model_dump_json()
 
     def outcome(self) -> Outcome:
-        verdict = self._state.pipeline.verdict(Options(), exact=self._state.ledger.finished)
+        verdict = self._verdict(Options(), Effort.LITTLE)
         return Outcome(
             ledger=self._state.ledger,
             frames=verdict.frames,
@@ -93,6 +91,10 @@ class Estimator:
         return drawings(
             self._state.pipeline.intake, self._state.pipeline.dictionary
         ).model_dump_json()
+
+    def _verdict(self, options: Options, effort: Effort) -> Verdict:
+        state = self._state
+        return state.pipeline.verdict(options, Effort.EXACT if state.ledger.finished else effort)
 
     def _status(self, options: Options) -> ScanStatus:
         state = self._state

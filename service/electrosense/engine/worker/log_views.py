@@ -9,6 +9,7 @@ from electrosense.engine.worker.estimator import Recipe
 from electrosense.protocol.messages import VerdictMessage
 from electrosense.protocol.recording import JsonLinesWriter, McapWriter, RecordingWriter
 from electrosense.protocol.resources import History, Moment
+from electrosense.scan.pipeline import Effort
 from electrosense.schema.frame import Frame
 from electrosense.schema.reports import Verdict
 from electrosense.schema.requests import Options
@@ -45,7 +46,7 @@ class LogView(ABC):
     def _verdict_after(self, frame: Frame) -> Verdict | None:
         self._pipeline.add(frame)
         due = not frame.baseline and self._pipeline.frames in self._moments
-        return self._pipeline.verdict(self._options, exact=True) if due else None
+        return self._pipeline.verdict(self._options, Effort.EXACT) if due else None
 
 
 class AsHistory(LogView):

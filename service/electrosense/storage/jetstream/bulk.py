@@ -18,7 +18,7 @@ async def pull(link: Link, stream: str, subject: str, after: int) -> list[tuple[
     async def take(message: Msg) -> None:
         # A status has no reply subject. Others end in: sequence, count, time, how many are left.
         numbers = message.reply.split(".")[-4:]
-        if len(numbers) < 4 or int(numbers[1]) != len(page) + 1:
+        if len(numbers) < 4 or int(numbers[1]) != len(page) + 1 or int(numbers[0]) <= after:
             ended.set()
         elif not ended.is_set():
             page.append((int(numbers[0]), message.data))
