@@ -14,6 +14,7 @@ REFERENCE = Path(__file__).parents[2] / "shared" / "reference"
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 threadpool_limits(1)
+ServerProcess.SETTINGS["ELECTROSENSE_ESTIMATORS"] = "1"  # each takes a second to start
 
 
 def unavailable(reason):
@@ -42,7 +43,7 @@ def measured(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def server(tmp_path_factory):
-    with ServerProcess(tmp_path_factory.mktemp("data")) as running:
+    with ServerProcess(tmp_path_factory.mktemp("data"), "--estimators", 2) as running:
         yield running
         assert not [line for line in running.log if '"level": "error"' in line]
 

@@ -11,6 +11,7 @@ import threading
 import time
 from itertools import permutations
 from pathlib import Path
+from typing import ClassVar
 
 import httpx
 import psutil
@@ -53,10 +54,12 @@ def eventually(condition, seconds=60):
 class ServerProcess:
     """It comes back on the same port after `kill` or `stop`."""
 
+    SETTINGS: ClassVar = {}
+
     def __init__(self, data, *flags, env=None, command=(*COMMAND, "serve")):
         self.data, self.port, self.log = data, 0, []
         self._command = [*command, "--data", str(data), *map(str, flags)]
-        self._env = ENVIRONMENT | (env or {})
+        self._env = ENVIRONMENT | self.SETTINGS | (env or {})
         self.http = httpx.Client(trust_env=False, timeout=60)
 
     def __enter__(self):

@@ -1,6 +1,7 @@
 import asyncio
 import re
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -206,13 +207,16 @@ def test_a_hundred_thousand_frames_leave_the_page_no_larger(server, visit):
             "Memory.getDOMCounters"
         )["nodes"]
 
-    scan_id, messages = server.create(REQUEST), encoded(list(laps(dive(), 100_000)))
+    # Blank frames reach the page as any others do, and spare the estimators.
+    real = list(laps(dive(), 20_000))
+    blank = [replace(frame, values=0 * frame.values) for frame in real]
+    scan_id, messages = server.create(REQUEST), encoded(real + 4 * blank)
     page = visit(server, f"/#/scans/{scan_id}")
     devtools, sizes = page.context.new_cdp_session(page), []
     for frames in (10_000, 100_000):
         with ThreadPoolExecutor() as pool:  # Playwright has this thread's event loop
             pool.submit(
-                asyncio.run, flood(server.url, scan_id, messages[:frames], "verdict")
+                asyncio.run, flood(server.url, scan_id, messages[:frames], "verdict", 32)
             ).result()
         sizes.append(size(frames))
     assert all(late < 1.5 * early for early, late in zip(*sizes, strict=True))

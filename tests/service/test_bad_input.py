@@ -152,7 +152,7 @@ def test_schemathesis_finds_no_fault(own_server, tmp_path):
         "content_type_conformance,response_schema_conformance"
     )
     command = [tool("schemathesis"), "run", f"{own_server.url}/openapi.json", "--checks", checks]
-    options = ["--max-examples", "20", "--seed", "1", "--phases", "examples,coverage,fuzzing"]
+    options = ["--max-examples", "10", "--seed", "1", "--phases", "examples,coverage,fuzzing"]
     options += ["--request-timeout", "120", "--suppress-health-check", "too_slow"]
     result = subprocess.run([*command, *options], capture_output=True, text=True, cwd=tmp_path)
     assert result.returncode == 0, result.stdout

@@ -97,6 +97,7 @@ def _interrupt(*_: object) -> NoReturn:
 
 
 def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # or idle threads spin through the start-up
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         signal.signal(signal.SIGINT, _interrupt)
     warnings.showwarning = lambda message, *_, **__: _complain("warning", str(message))

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from electrosense.arrays import Real
 from electrosense.estimation.block import Block
 from electrosense.estimation.evidence import Judgement, tallied
 from electrosense.estimation.noise import Noise
@@ -65,7 +64,11 @@ def _is_calm(residuals: Residuals, noise: Noise, strain: float) -> bool:
     # The variance has a floor for the model's own error, which the frames need not reach.
     white = live @ ((noise.absolute + noise.relative * residuals.power) / variance)
     total, freedom = squares.sum() + strain, live.sum()
-    if not white / _widest(freedom) - NOISE_DOUBT / 3 * freedom < total < freedom * _widest(freedom):
+    if (
+        not white / _widest(freedom) - NOISE_DOUBT / 3 * freedom
+        < total
+        < freedom * _widest(freedom)
+    ):
         return False
     # An error of pose or level lies along few directions, where it shows long before the whole.
     along_errors = squares - residuals.white_squares(noise, np.full(4, VAST)) / variance
