@@ -80,12 +80,15 @@ def test_a_robot_whose_pong_is_behind_its_frames_is_not_cut(odd):
 def test_peers_that_are_silent_or_read_nothing_lose_their_descriptors(odd):
     scan_id = odd.create(REQUEST)
     with ExitStack() as stack:
-        mute, deaf = (stack.enter_context(socket.socket()) for _ in range(2))
+        mute, deaf, *halting = (stack.enter_context(socket.socket()) for _ in range(4))
         deaf.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2048)
-        for link in (mute, deaf):
+        for link in (mute, deaf, *halting):
             link.connect(("127.0.0.1", odd.port))
         deaf.sendall(8 * b"GET /swagger/swagger-ui-bundle.js HTTP/1.1\r\nHost: localhost\r\n\r\n")
-        links = [mute, deaf, stack.enter_context(stalled_watcher(odd, scan_id))]
+        head = b"POST /v1/scans HTTP/1.1\r\nHost: localhost\r\nContent-Length: 9\r\n"
+        for link, part in zip(halting, (head, head + b"\r\n{"), strict=True):
+            link.sendall(part)
+        links = [mute, deaf, *halting, stack.enter_context(stalled_watcher(odd, scan_id))]
         sound = stack.enter_context(odd.socket(scan_id, "verdicts"))
         eventually(lambda: all(holds(odd, link) for link in links))
         eventually(lambda: not any(holds(odd, link) for link in links))

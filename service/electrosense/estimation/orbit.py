@@ -52,7 +52,7 @@ class Reached:
 class Orbit:
     """Frames in, estimates out, at a cost per frame that does not grow with the orbit.
 
-    The newest frames stay raw in a block, and each reading of the estimates judges them afresh,
+    The newest frames stay raw in a block, and are judged afresh for each `review`,
     so a wild frame or a bad receptor is undone once later frames expose it. A full block is
     folded into the settled state for good. Results depend only on the frames and their order,
     except from a call of `follow` until the next `review`.

@@ -39,8 +39,8 @@ class Lead:
     location: Location
     centre: complex
     searched: float  # the signal's χ² when every pose was last sought
-    judged: int  # frames, not counting those that were followed
     agreed: float  # the same when the orbits were last found to need no displacement; or 0
+    judged: int  # frames, not counting those that were followed
 
 
 @dataclass(frozen=True)
@@ -77,8 +77,8 @@ def fit_moving(
         joint = Joint.of(priors, 1 / floors, drift)
         agreed = 0.0 if joint.strays or joint.offset else signal
     centre = joint.summaries[0].centre
-    if lead and not (
-        lead.centre == centre and 1 / SEARCH_ANEW < signal / lead.searched < SEARCH_ANEW
+    if lead and (
+        lead.centre != centre or not 1 / SEARCH_ANEW < signal / lead.searched < SEARCH_ANEW
     ):
         lead = None
 
@@ -104,22 +104,13 @@ def fit_moving(
     fit = weigh(search, poses, parts, _finest_first, wrong_gain)
     amiss = fit.leader.kind == FREE_GAIN or fit.stranger > 2 * STRANGER_ODDS
     amiss |= fit.outside_its_size(catalogue)
-    if (
-        amiss
-        and not (poses.kind & ALTERED).any()
-        and any(s.is_particular for s in catalogue.shapes)
-    ):
+    untried = not (poses.kind & ALTERED).any()
+    if amiss and untried and any(shape.is_particular for shape in catalogue.shapes):
         starts = search.start(location, (ALTERED, ALTERED | FREE_GAIN))
         poses = poses.joined(_refined(search, _shortlist(search, starts)))
         fit = weigh(search, poses, parts, _finest_first, wrong_gain)
-    left = Lead(
-        poses if lead else poses.in_contention(),
-        location,
-        centre,
-        lead.searched if lead else signal,
-        judged,
-        agreed,
-    )
+    kept, searched = (poses, lead.searched) if lead else (poses.in_contention(), signal)
+    left = Lead(kept, location, centre, searched, agreed, judged)
     return _findings(search, fit, left, lead is not None, joint, orbits, model_error)
 
 

@@ -41,11 +41,16 @@ async def read_body(request: Request, model: type[Model]) -> Model:
     services = (await _registry(request)).services
     limit, body = services.settings.max_body_bytes, bytearray()
     size = int(request.headers.get("content-length", 0))
-    if size <= limit:
-        async for chunk in request.stream():
-            body += chunk
-            if (size := len(body)) > limit:
-                break
+    chunks, timeout = request.stream(), services.settings.send_timeout
+    while size <= limit:
+        try:
+            chunk = await asyncio.wait_for(anext(chunks, None), timeout)
+        except TimeoutError:
+            raise InputError("bad_request", f"the body stopped for {timeout:g} s") from None
+        if chunk is None:
+            break
+        body += chunk
+        size = len(body)
     if size > limit:
         raise InputError("too_large", f"the body's size in bytes is {size}; the limit is {limit}")
     text = bytes(body).removeprefix(b"\xef\xbb\xbf")

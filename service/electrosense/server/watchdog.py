@@ -21,7 +21,7 @@ def watched(protocol: Any, timeout: float, pinged: bool) -> type[asyncio.Protoco
             super().connection_made(transport)
 
         def data_received(self, data: bytes) -> None:
-            self._watch.hear()
+            self._watch.hear(data)
             super().data_received(data)
 
         def resume_writing(self) -> None:
@@ -42,11 +42,15 @@ class _Watch:
         self._owner, self._link = owner, link
         self._stall, self._silence, self._pinged = stall, silence, pinged
         self._heard = self.drained = time.monotonic()
-        self._spoke, self._unsent = False, 0
+        self._asked, self._tail = False, b""  # whether a request's head has come whole
+        self._unsent = 0
         self.timer = self._later()
 
-    def hear(self) -> None:
-        self._heard, self._spoke = time.monotonic(), True
+    def hear(self, data: bytes) -> None:
+        self._heard = time.monotonic()
+        if not self._asked:
+            seen = self._tail + data
+            self._asked, self._tail = b"\n\r\n" in seen or b"\n\n" in seen, seen[-2:]
 
     def _later(self) -> asyncio.TimerHandle:
         return asyncio.get_running_loop().call_later(self._stall / LOOKS, self._look)
@@ -62,7 +66,7 @@ class _Watch:
         if not before or unsent < before:
             self.drained = now
         # While we do not read, or no word is due, the silence is not the peer's doing.
-        if not (link.is_closing() or link.is_reading()) or (self._spoke and not self._pinged):
+        if not (link.is_closing() or link.is_reading()) or (self._asked and not self._pinged):
             self._heard = now
         self._unsent = unsent
         if now - self.drained > self._stall or now - self._heard > self._silence:
