@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from typer import Option
 
 from electrosense import InputError, ScanRequest
-from electrosense.schema import requests
+from electrosense.schema import fields, requests
 from electrosense_client.files.sensors import read_sensor
 from electrosense_client.files.shapes import read_dictionary
 from electrosense_client.simulator import scenarios
@@ -31,9 +31,9 @@ Patience = Annotated[
 Name = Annotated[str | None, Option(help="A name for the scan", rich_help_panel=SERVER)]
 AsJson = Annotated[bool, Option("--json", help="Print JSON, for programs")]
 Check = Annotated[bool, Option("--check", help="Exit with 4 unless the target is identified")]
-Method = Annotated[requests.Method | None, Option(rich_help_panel=VERDICT)]
-Inverse = Annotated[requests.Inverse | None, Option(rich_help_panel=VERDICT)]
-Ignorance = Annotated[requests.Ignorance | None, Option(rich_help_panel=VERDICT)]
+Method = Annotated[fields.Method | None, Option(rich_help_panel=VERDICT)]
+Inverse = Annotated[fields.Inverse | None, Option(rich_help_panel=VERDICT)]
+Ignorance = Annotated[fields.Ignorance | None, Option(rich_help_panel=VERDICT)]
 DictionaryChoice = Annotated[
     str | None,
     Option(
@@ -94,12 +94,12 @@ def amended(request: ScanRequest, dictionary: str | None, **given: object) -> Sc
         given["dictionary"] = (
             read_dictionary(Path(dictionary)).spec if is_file(dictionary) else dictionary
         )
-    fields = (
+    merged = (
         dict(request)
         | {"id": None}
         | {name: value for name, value in given.items() if value is not None}
     )
-    return requests.parse(ScanRequest, fields)
+    return requests.parse(ScanRequest, merged)
 
 
 def chosen_scenario(

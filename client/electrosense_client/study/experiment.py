@@ -16,7 +16,7 @@ from electrosense import Dictionary
 from electrosense.recognition.belief import fuse
 from electrosense.recognition.descriptors import belief_from_scores, descriptors, scores
 from electrosense.recognition.dictionary import Catalogue
-from electrosense.schema.requests import Ignorance, Inverse
+from electrosense.schema.fields import Ignorance, Inverse
 from electrosense_client.files.output import inert
 from electrosense_client.simulator.dive import Dive
 from electrosense_client.simulator.effects import Effects

@@ -17,7 +17,7 @@ from electrosense.scan.pipeline import Effort
 
 INTERVAL = 0.05  # seconds, at least, between one scan's verdicts
 UNDER_WAY = 2  # on one worker: it never waits for the next, and a query waits for few
-LATE, VERY_LATE = 0.15, 0.5  # seconds stale
+LATE, VERY_LATE = 0.15, 0.6  # seconds stale
 FLOOD_INTERVAL, FLOOD_RATE = 0.5, 1000  # seconds; frames a second
 POLL_WATCHED, POLL_UNWATCHED = 0.1, 5.0  # for frames that other replicas took
 

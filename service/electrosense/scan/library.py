@@ -7,17 +7,10 @@ from electrosense.errors import InputError
 from electrosense.recognition.dictionary import Dictionary
 from electrosense.scan.intake import Intake
 from electrosense.scan.pipeline import Pipeline
+from electrosense.schema.fields import Ignorance, Inverse, Method
 from electrosense.schema.frame import Frame
 from electrosense.schema.reports import OrbitMatrices, Status, Verdict
-from electrosense.schema.requests import (
-    DictionarySpec,
-    Ignorance,
-    Inverse,
-    Method,
-    Options,
-    ScanRequest,
-    parse,
-)
+from electrosense.schema.requests import DictionarySpec, Options, ScanRequest, parse
 
 
 class Scan:

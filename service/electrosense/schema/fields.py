@@ -1,6 +1,6 @@
-"""The kinds of field that requests are made of."""
+"""The kinds of field that requests and reports are made of."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
@@ -15,6 +15,10 @@ def _whole(value: Any) -> Any:
     """MATLAB and pandas write 3 as 3.0."""
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
+
+Method = Literal["fit", "descriptors"]
+Inverse = Literal["greville", "least_squares"]
+Ignorance = Literal["paper", "entropy"]
 
 WHOLE = BeforeValidator(_whole)
 Label = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_printable)]

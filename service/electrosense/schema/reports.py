@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from electrosense.schema.requests import Ignorance, Inverse, Method
+from electrosense.schema.fields import Ignorance, Inverse, Method
 
 State = Literal["collecting", "ambiguous", "identified", "unknown"]
 Pair = tuple[float, float]

@@ -13,16 +13,24 @@ from pydantic import (
 )
 
 from electrosense.errors import InputError
-from electrosense.schema.fields import WHOLE, Baseline, Label, Point, Points, Size, Spec, optional
+from electrosense.schema.fields import (
+    WHOLE,
+    Baseline,
+    Ignorance,
+    Inverse,
+    Label,
+    Method,
+    Point,
+    Points,
+    Size,
+    Spec,
+    optional,
+)
 from electrosense.schema.sensors import KINDS, ElectrodeSensorSpec, Measures, Sensor
 
 HIGHEST_ORDER = 8
 DEFAULT_ORDERS = (2, 3, 4)
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$"
-
-Method = Literal["fit", "descriptors"]
-Inverse = Literal["greville", "least_squares"]
-Ignorance = Literal["paper", "entropy"]
 
 
 class OrbitSpec(Spec):

@@ -12,8 +12,9 @@ from electrosense.engine.worker.estimator import Estimator
 from electrosense.engine.worker.log_views import AsHistory, AsMatrices, AsRecording
 from electrosense.errors import check_limit
 from electrosense.protocol.resources import Drawings, History, ScanList, ScanStatus
+from electrosense.schema.fields import Ignorance, Inverse, Method
 from electrosense.schema.reports import OrbitMatrices
-from electrosense.schema.requests import Ignorance, Inverse, Method, Options, ScanRequest
+from electrosense.schema.requests import Options, ScanRequest
 from electrosense.server.json_bodies import Scans, json_response, read_body, takes
 from electrosense.server.problems import RESPONSES
 
