@@ -10,6 +10,7 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from itertools import takewhile
 from pathlib import Path
 
@@ -17,7 +18,7 @@ import nats
 import pytest
 
 from electrosense.storage.jetstream import STREAM, JetStreamStore
-from electrosense.storage.store import StorageError
+from electrosense.storage.store import FencedError, StorageError
 from electrosense_client import Robot
 from electrosense_client.simulator.dive import Dive
 from tests.harness.dives import assert_same_estimate, dive, laps, offline, scene
@@ -87,21 +88,15 @@ def test_a_backup_taken_while_a_robot_streams_opens(own_server, tmp_path):
         assert (refused.returncode, cause in refused.stderr) == (2, True)
 
 
-def using(url, work, replicas=1):
+def using(url, work):
     async def run_it():
-        store = JetStreamStore(url, replicas)
+        store = JetStreamStore(url, 1)
         try:
             return await work(store)
         finally:
             await store.close()
 
     return asyncio.run(run_it())
-
-
-def works(url, work, replicas=1):
-    with contextlib.suppress(StorageError):
-        using(url, work, replicas)
-        return True
 
 
 @pytest.fixture(scope="module")
@@ -177,24 +172,31 @@ def test_a_wrong_password_is_named_and_never_shown(tmp_path):
 
 
 def test_a_leader_that_is_cut_off_never_answers_from_the_past(tmp_path):
-    async def scenario(cluster, leader):
-        urls = cluster.url.split(",")
-        cut_off, well = JetStreamStore(urls[leader], 3), JetStreamStore(urls[leader - 1], 3)
-        first = await well.append("log", 0, b"before")
-        assert await everything(cut_off, "log") == [b"before"]
-        cluster.isolate(leader)
+    async def at_length(work):
         async with asyncio.timeout(120):
-            while not await appended(well, first):
-                pass
-        with pytest.raises(StorageError):
-            await cut_off.read("log", first)
-        await asyncio.gather(cut_off.close(), well.close())
+            while True:
+                with contextlib.suppress(StorageError, FencedError):
+                    if result := await work():
+                        return result
+                await asyncio.sleep(0.1)
 
-    async def appended(store, after):
-        with contextlib.suppress(StorageError):
-            return await store.read("log", after) or await store.append("log", after, b"after")
-        await asyncio.sleep(0.1)
+    async def scenario(cluster):
+        stores = [JetStreamStore(url, 3) for url in cluster.url.split(",")]
+
+        async def grown(store, after):
+            """A write that failed may have landed even so."""
+            if not (page := await store.read("log", after)):
+                await store.append("log", after, b"record")
+            return page
+
+        for store in stores:  # each node finds its routes in its own time
+            ((first, _),) = await at_length(partial(grown, store, 0))
+        leader = int(eventually(lambda: cluster.leader(STREAM))[1:])
+        cluster.isolate(leader)
+        await at_length(partial(grown, stores[leader - 1], first))
+        with pytest.raises(StorageError):
+            await stores[leader].read("log", first)
+        await asyncio.gather(*(store.close() for store in stores))
 
     with NatsCluster(tmp_path, 3, relayed=True) as cluster:
-        eventually(lambda: works(cluster.url, JetStreamStore.check, 3), 90)
-        asyncio.run(scenario(cluster, int(eventually(lambda: cluster.leader(STREAM))[1:])))
+        asyncio.run(scenario(cluster))
