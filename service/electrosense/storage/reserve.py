@@ -13,10 +13,10 @@ MOST_PAGES = 2**30
 
 
 class Reserve:
-    """A file of no content. While it is given up, the database may not grow into its room."""
+    """A file that only takes up room. While it is given up, the database may not grow into it."""
 
     def __init__(self, folder: Path) -> None:
-        self._path = folder / "reserve"
+        self._path = folder / "electrosense.reserve"
         self._size = min(RESERVE_BYTES, shutil.disk_usage(folder).total // 4)
         self.release()  # opening the database takes room too
 
