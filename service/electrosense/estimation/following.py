@@ -7,7 +7,7 @@ import numpy as np
 from electrosense.estimation.block import Block
 from electrosense.estimation.evidence import Judgement, tallied
 from electrosense.estimation.noise import Noise
-from electrosense.estimation.outliers import chi_squared_tail
+from electrosense.estimation.outliers import chi_squared_quantile, chi_squared_tail
 from electrosense.estimation.residuals import Residuals
 from electrosense.estimation.screening import FEWEST_TO_RELEARN
 from electrosense.estimation.step import Step
@@ -32,8 +32,8 @@ def follow(known: Judgement, block: Block) -> Judgement | None:
     terms, noise = terms.truncated(ORDER), prior.noise
     start = replace(prior, clearance=min(prior.clearance, float(terms.clearance.min())))
 
-    residuals, strain = Residuals(terms, trail.estimate(count)), 0.0
-    if not _is_calm(residuals, noise, strain):  # as on a side that this orbit has not seen yet
+    residuals = Residuals(terms, trail.estimate(count))
+    if not _is_calm(residuals, noise):  # as on a side that this orbit has not seen yet
         rough = Step.take(residuals, 1 / residuals.variance(noise), start, noise, trail=trail)
         change = rough.estimate.shared - trail.shared
         residuals = Residuals(terms, rough.estimate)
@@ -55,7 +55,7 @@ def follow(known: Judgement, block: Block) -> Judgement | None:
     )
 
 
-def _is_calm(residuals: Residuals, noise: Noise, strain: float) -> bool:
+def _is_calm(residuals: Residuals, noise: Noise, strain: float = 0.0) -> bool:
     """`strain` is the χ² that the estimate costs the earlier frames."""
     variance, live = residuals.variance(noise), residuals.terms.live
     squares = residuals.white_squares(noise, noise.jitter + noise.steps) / variance
@@ -64,11 +64,8 @@ def _is_calm(residuals: Residuals, noise: Noise, strain: float) -> bool:
     # The variance has a floor for the model's own error, which the frames need not reach.
     white = live @ ((noise.absolute + noise.relative * residuals.power) / variance)
     total, freedom = squares.sum() + strain, live.sum()
-    if (
-        not white / _widest(freedom) - NOISE_DOUBT / 3 * freedom
-        < total
-        < freedom * _widest(freedom)
-    ):
+    widest = _widest(freedom)
+    if not white / widest - NOISE_DOUBT / 3 * freedom < total < freedom * widest:
         return False
     # An error of pose or level lies along few directions, where it shows long before the whole.
     along_errors = squares - residuals.white_squares(noise, np.full(4, VAST)) / variance
@@ -76,5 +73,4 @@ def _is_calm(residuals: Residuals, noise: Noise, strain: float) -> bool:
 
 
 def _widest(freedom: float) -> float:
-    """Of χ² / ν, whose cube root is near to normal (Wilson and Hilferty)."""
-    return float((1 + SIGMAS * np.sqrt(2 / (9 * freedom))) ** 3 + NOISE_DOUBT)
+    return float(chi_squared_quantile(freedom, SIGMAS)) + NOISE_DOUBT

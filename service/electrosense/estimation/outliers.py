@@ -15,10 +15,14 @@ MEDIAN_SQUARE = 0.455  # of a normal variable
 LOUD = 1e-6  # the chance that noise alone looks so like a field
 
 
+def chi_squared_quantile(freedom: Real | float, sigmas: float) -> Real:
+    """Of χ² / ν, whose cube root is near to normal (Wilson and Hilferty)."""
+    return np.asarray((1 + sigmas * np.sqrt(2 / (9 * freedom))) ** 3)
+
+
 def chi_squared_tail(freedom: Real) -> Real:
-    """Wilson and Hilferty's quantile of χ² / ν, widened for a level that is only estimated."""
-    tail: Real = 1.5 * (1 + WILD_SIGMAS * np.sqrt(2 / (9 * freedom))) ** 3
-    return tail
+    """Where a frame is wild: widened, for a level that is only estimated."""
+    return 1.5 * chi_squared_quantile(freedom, WILD_SIGMAS)
 
 
 def levelled(terms: Terms) -> Real:

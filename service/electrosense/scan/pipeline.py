@@ -190,7 +190,9 @@ class Pipeline:
             return None
         self._catch_up(effort)
         surprising = [orbit for orbit in self.orbits if not orbit.follow()]
-        if surprising and last.doubt > (most_doubt := BELIEF_TOLERANCE):
+        if surprising:  # a block judged anew may weigh all its frames otherwise
+            most_doubt = BELIEF_TOLERANCE
+        if last.doubt > most_doubt:
             return None
         now = self._appraise(last)
         advises_anew = effort == Effort.USUAL and now.advice.action != last.advice.action

@@ -76,8 +76,7 @@ class Access:
             cause = f"Host: {host[:80]!r} is no loopback name"
             return "forbidden", f"{cause}; add it to allowed_hosts if it is yours"
         # Firmware sends an Origin too. No page of another site can add this header unasked.
-        vouched = any(self._rights(_bearer(headers)))
-        if origin is not None and (is_socket or writes) and not vouched:
+        if origin is not None and (is_socket or writes) and not any(self._rights(_bearer(headers))):
             same = origin.lower() in (f"http://{host}".lower(), f"https://{host}".lower())
             if not same and origin not in settings.allowed_origins:
                 cause = f"Origin: {origin[:80]!r} is another site"
@@ -94,9 +93,8 @@ class Access:
 
     def _rights(self, token: str) -> list[bool]:
         """Whether it is the write token, and whether the read token."""
-        return [
-            hmac.compare_digest(_digest(token), own or b"") for own in (self._write, self._read)
-        ]
+        offered = _digest(token)
+        return [hmac.compare_digest(offered, own or b"") for own in (self._write, self._read)]
 
 
 def _digest(token: str) -> bytes:
