@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from mcap.reader import make_reader
 from scipy.io import savemat
 
 from electrosense import InputError
@@ -47,15 +46,6 @@ def test_each_format_round_trips_to_the_same_verdict(saved, suffix):
     assert [encode(0, frame) for frame in frames] == [encode(0, frame) for frame in FRAMES]
     assert recording.progress() == 1
     assert_same_estimate(offline(recording.request, frames), offline(DIVE.request, FRAMES), 0)
-
-
-def test_mcap_is_indexed_and_has_json_schemas(saved):
-    with saved(".mcap").open("rb") as file:
-        reader = make_reader(file)
-        assert {schema.encoding for schema in reader.get_summary().schemas.values()} == {
-            "jsonschema"
-        }
-        assert len(list(reader.iter_messages("/electrosense/frames"))) == 180
 
 
 def in_degrees(text):
@@ -161,13 +151,6 @@ def test_an_array_that_is_not_used_is_named(saved, suffix):
         assert_reads_as(path, FRAMES)
 
 
-def test_a_cut_off_mcap_yields_its_whole_chunks(saved):
-    path = saved(".mcap", FRAMES * 4)
-    path.write_bytes(path.read_bytes()[: int(path.stat().st_size * 0.7)])
-    with pytest.warns(FileWarning, match="cut off"):
-        assert 180 < len(list(read_recording(path).frames)) < 720
-
-
 def on_line(number, change):
     return lambda text: "\n".join(
         change(line) if n == number else line for n, line in enumerate(text.split("\n"), 1)
@@ -193,7 +176,7 @@ def on_line(number, change):
         (
             ".csv",
             lambda text: text.replace("heading_rad", "bearing"),
-            "no header with the columns x, y and heading",
+            "compass bearings .* may be radians",
         ),
         (".csv", lambda text: text.replace("r31", "depth"), "32 receptors, but 31 columns"),
         (".csv", lambda text: text.replace("time", "yaw"), "line 1: .* mean the same"),

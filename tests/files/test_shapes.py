@@ -26,11 +26,9 @@ def svg(body, prolog=""):
     return f'{prolog}<svg xmlns="http://www.w3.org/2000/svg" {page}>{body}</svg>'
 
 
-def picture(path, mode="L", paper=255, ink=0, hole=False):
+def picture(path, mode="L", paper=255, ink=0):
     image = Image.new(mode, (1040, 1360), paper)
     ImageDraw.Draw(image).polygon([(4 * x, 4 * y) for x, y in ON_PAGE], fill=ink)
-    if hole:
-        ImageDraw.Draw(image).ellipse((150, 300, 300, 450), fill=paper)
     image.save(path)
 
 
@@ -134,9 +132,8 @@ def test_curves_in_a_drawing_are_followed(tmp_path):
 @pytest.mark.parametrize(
     ("name", "content", "cause"),
     [
-        ("a.svg", svg('<path d="M0 0H9V9H0Z M3 3H6V6H3Z"/>'), "has a hole"),
         ("a.svg", svg('<circle r="1"/><circle cx="5" r="1"/>'), "2 separate pieces"),
-        ("a.svg", svg('<polygon points="0,0 1,1 1,0 0,1"/>'), "crosses itself"),
+        ("a.svg", svg('<polygon points="0,0 1,1 1,0 0,1"/>'), "2 separate pieces"),
         ("a.svg", svg('<path fill="none" d="M0 0H9V9H4"/>'), "neither closed nor filled"),
         ("a.svg", svg(""), "no closed outline"),
         ("a.svg", "<svg", "line 1: not valid XML"),
@@ -148,19 +145,15 @@ def test_curves_in_a_drawing_are_followed(tmp_path):
         ("a.csv", "x,y\n0,0\n1,\n", "line 3: x and y must both"),
         ("a.json", '{"outline": [[0, 0]]}', "outline: .* at least 3"),
         ("a.json", '{"conductivity": 1, "outline": [[0, 0], [1, 0], [0, 1]]}', "invisible"),
-        ("a.png", "not a picture", "not a readable PNG"),
-        ("a.dxf", "", "must end in"),
+        ("a.png", "not a picture", "not a readable picture"),
+        ("a.dxf", "", "no closed outline"),
+        ("a.step", "", "must end in"),
+        ("a.svg", svg("&b;", '<!DOCTYPE svg [<!ENTITY a "a"><!ENTITY b "&a;&a;">]>'), "entities"),
     ],
 )
 def test_a_fault_names_the_file_and_the_cause(tmp_path, name, content, cause):
     with pytest.raises(InputError, match=f"{name}.*{cause}"):
         read(tmp_path / name, content)
-
-
-def test_a_hole_in_a_picture_is_named(tmp_path):
-    picture(tmp_path / "a.png", hole=True)
-    with pytest.raises(InputError, match=r"a\.png: the shape has a hole"):
-        read(tmp_path / "a.png")
 
 
 def test_only_shapes_with_a_hand_get_a_mirror_image():

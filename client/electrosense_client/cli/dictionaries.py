@@ -3,7 +3,7 @@
 import json
 import re
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 import typer
@@ -18,11 +18,11 @@ from electrosense.schema.requests import ShapeSpec, parse
 from electrosense_client.address import DEFAULT_URL
 from electrosense_client.cli import options
 from electrosense_client.cli.sketch import sketch
-from electrosense_client.cli.terminal import out, print_json, progress_bar, say, table
+from electrosense_client.cli.terminal import complain, out, print_json, progress_bar, say, table
 from electrosense_client.files.output import write_text
 from electrosense_client.files.shapes import (
-    SUFFIXES,
     conductivity_of,
+    drawings_in,
     mirror_image,
     read_dictionary,
     read_shapes,
@@ -39,7 +39,8 @@ def build(
     files: Annotated[
         list[str],
         Argument(
-            help="SVG, PNG, CSV or JSON files, or folders; FILE=10 or FILE=any sets a conductivity"
+            help="SVG, DXF, pictures, points or JSON, or folders of them; "
+            "FILE=10 or FILE=any sets a conductivity"
         ),
     ],
     output: Annotated[Path, Option("--output", "-o", help="The dictionary's JSON file")] = Path(
@@ -60,18 +61,32 @@ def build(
     mirror: Annotated[
         bool, Option("--mirror", help="Add the mirror image of each shape that has a hand")
     ] = False,
+    piece: Annotated[
+        list[str] | None,
+        Option(help="Which piece of a drawing: N, or all for a shape of each; or NAME=N for one"),
+    ] = None,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
 ) -> None:
     """Make a dictionary from files, one shape to a drawing."""
     shapes: list[ShapeSpec] = []
-    sizes = _sizes(size or [])
+    sizes, pieces = _sizes(size or []), _pieces(piece or [])
+    inputs = _inputs(files, output)
+    if unused := pieces.keys() - {"", *(Source(each.path).name for each in inputs)}:
+        raise InputError("bad_request", f"piece: there is no drawing named {min(unused)!r}")
     with progress_bar() as bar:
-        for path, own in bar.track(_inputs(files, output), description="Reading"):
-            source = Source(path, encoding, decimal)
-            for shape in read_shapes(
-                source, conductivity_of(own or conductivity), overrides=own is not None
-            ):
+        for path, own, in_folder in bar.track(inputs, description="Reading"):
+            chosen = pieces.get(Source(path).name, pieces.get(""))
+            source = Source(path, encoding, decimal, piece=chosen)
+            material = conductivity_of(own or conductivity)
+            try:
+                found = read_shapes(source, material, overrides=own is not None)
+            except InputError as error:
+                if not in_folder:
+                    raise
+                complain("warning", f"skipped {error.message}")
+                continue
+            for shape in found:
                 if any(shape.name == other.name for other in shapes):
                     raise source.fault(f"another shape is already named {shape.name!r}")
                 if shape.name in sizes or (size_tolerance is not None and not sizes):
@@ -82,6 +97,8 @@ def build(
                 shapes.append(shape)
                 if mirror and (mirrored := mirror_image(shape)):
                     shapes.append(mirrored)
+    if not shapes:
+        raise InputError("bad_file", "found no file with a shape in it")
     if unused := sizes.keys() - {shape.name for shape in shapes}:
         raise InputError("bad_request", f"size: there is no shape named {min(unused)!r}")
     name = name or re.sub(r"[^A-Za-z0-9_-]+", "-", output.stem).strip("-_")[:64] or "shapes"
@@ -119,8 +136,25 @@ def _sizes(arguments: list[str]) -> dict[str, float]:
     return sizes
 
 
-def _inputs(arguments: list[str], output: Path) -> list[tuple[Path, str | None]]:
-    inputs: list[tuple[Path, str | None]] = []
+def _pieces(arguments: list[str]) -> dict[str, int | Literal["all"]]:
+    """By the drawing's name, which is empty for all drawings."""
+    pieces: dict[str, int | Literal["all"]] = {}
+    for argument in arguments:
+        name, _, which = argument.rpartition("=")
+        if not re.fullmatch("all|[0-9]{1,9}", which):
+            raise InputError("bad_request", f"piece: {argument!r} is not N, all or NAME=N")
+        pieces[name] = "all" if which == "all" else int(which)
+    return pieces
+
+
+class _Input(NamedTuple):
+    path: Path
+    conductivity: str | None
+    in_folder: bool
+
+
+def _inputs(arguments: list[str], output: Path) -> list[_Input]:
+    inputs: list[_Input] = []
     for argument in arguments:
         before, equals, after = argument.rpartition("=")
         path, own = (
@@ -129,20 +163,13 @@ def _inputs(arguments: list[str], output: Path) -> list[tuple[Path, str | None]]
             else (Path(argument), None)
         )
         if path.is_dir():
-            found = [
-                p
-                for p in sorted(path.iterdir())
-                if p.suffix.lower() in SUFFIXES and not p.name.startswith(".")
-            ]
-            inputs += [(p, own) for p in found if p.resolve() != output.resolve()]
+            inputs += [_Input(each, own, True) for each in drawings_in(path, without=output)]
         elif path.resolve() == output.resolve():
             raise InputError(
                 "bad_file", f"{path}: is also the output; choose another with --output"
             )
         else:
-            inputs.append((path, own))
-    if not inputs:
-        raise InputError("bad_file", "found no .svg, .png, .csv or .json file")
+            inputs.append(_Input(path, own, False))
     return inputs
 
 

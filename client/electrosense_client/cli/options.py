@@ -49,6 +49,31 @@ Encoding = Annotated[
 Decimal = Annotated[
     Literal[".", ","] | None, Option(help="The decimal mark, if in doubt", rich_help_panel=FILES)
 ]
+Sheet = Annotated[str | None, Option(help="Of a workbook", rich_help_panel=FILES)]
+Poses = Annotated[
+    Path | None, Option(help="A table of poses, to join on time", rich_help_panel=FILES)
+]
+Columns = Annotated[
+    list[str] | None,
+    Option(
+        "--column",
+        help="ROLE=NAME, for x, y, heading, qx, qy, qz, qw, time, orbit or baseline; "
+        "or channels=A,B,… or channels='ch*'",
+        rich_help_panel=FILES,
+    ),
+]
+Units = Annotated[
+    list[str] | None,
+    Option(
+        "--unit",
+        help="The log's, as in length=mm, readings=mV, time=ms, heading=deg or heading=compass",
+        rich_help_panel=FILES,
+    ),
+]
+Topics = Annotated[
+    list[str] | None,
+    Option("--topic", help="A bag's topic of poses, or of readings", rich_help_panel=FILES),
+]
 
 ScenarioName = Annotated[scenarios.Name, Option("--scenario", rich_help_panel=DIVE)]
 Tank = Annotated[
@@ -81,6 +106,13 @@ def numbers(option: str, text: str) -> tuple[float, ...]:
             "bad_request", f"--{option}: {text!r} is not numbers from 0, separated by commas"
         )
     return values
+
+
+def pairs(option: str, arguments: list[str] | None) -> dict[str, str]:
+    split = [argument.partition("=") for argument in arguments or ()]
+    if bad := ["".join(parts) for parts in split if not all(parts)]:
+        raise InputError("bad_request", f"--{option}: {bad[0]!r} is not of the form A=B")
+    return {key.strip().lower(): value for key, _, value in split}
 
 
 def is_file(choice: str) -> bool:

@@ -2,7 +2,8 @@
 
 import tempfile
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from dataclasses import replace
+from itertools import chain, islice
 from pathlib import Path
 from typing import Annotated
 
@@ -22,10 +23,38 @@ from electrosense_client.cli.streaming import (
     warn_of_refusals,
 )
 from electrosense_client.cli.terminal import complain, progress_bar, report
-from electrosense_client.files.recordings import read_recording
+from electrosense_client.files.recordings import Recording, read_recording
 from electrosense_client.files.text import Source
 
-File = Annotated[Path, Argument(help="JSON Lines, MCAP, CSV, TSV, NPZ or .mat")]
+File = Annotated[Path, Argument(help="JSON Lines, MCAP, CSV, TSV, xlsx, NPZ, .mat or a ROS bag")]
+
+
+def _read(
+    file: Path,
+    sensor: Path | None,
+    encoding: str | None,
+    decimal: str | None,
+    sheet: str | None,
+    poses: Path | None,
+    columns: list[str] | None,
+    units: list[str] | None,
+    topics: list[str] | None,
+) -> Recording:
+    """With its first frame read, so that a file with none makes no scan."""
+    recording = read_recording(
+        file,
+        sensor,
+        encoding=encoding,
+        decimal=decimal,
+        sheet=sheet,
+        poses=poses,
+        columns=options.pairs("column", columns),
+        units=options.pairs("unit", units),
+        topics=topics or (),
+    )
+    if (first := next(recording.frames, None)) is None:
+        raise Source(file).fault("holds no frames")
+    return replace(recording, frames=chain([first], recording.frames))
 
 
 def replay(
@@ -44,6 +73,11 @@ def replay(
     ignorance: options.Ignorance = None,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
+    sheet: options.Sheet = None,
+    poses: options.Poses = None,
+    columns: options.Columns = None,
+    units: options.Units = None,
+    topics: options.Topics = None,
     name: options.Name = None,
     url: options.Url = DEFAULT_URL,
     token: options.Token = None,
@@ -52,7 +86,7 @@ def replay(
     check: options.Check = False,
 ) -> None:
     """Stream a recording to a server, and print its verdict."""
-    recording = read_recording(file, sensor, encoding=encoding, decimal=decimal)
+    recording = _read(file, sensor, encoding, decimal, sheet, poses, columns, units, topics)
     request = options.amended(
         recording.request,
         dictionary,
@@ -111,11 +145,16 @@ def classify(
     ignorance: options.Ignorance = None,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
+    sheet: options.Sheet = None,
+    poses: options.Poses = None,
+    columns: options.Columns = None,
+    units: options.Units = None,
+    topics: options.Topics = None,
     as_json: options.AsJson = False,
     check: options.Check = False,
 ) -> None:
     """Print a recording's verdict, with no server."""
-    recording = read_recording(file, sensor, encoding=encoding, decimal=decimal)
+    recording = _read(file, sensor, encoding, decimal, sheet, poses, columns, units, topics)
     request = options.amended(
         recording.request, dictionary, method=method, inverse=inverse, ignorance=ignorance
     )

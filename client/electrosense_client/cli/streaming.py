@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import cache, partial
 
 from rich.console import Group, RenderableType
 from rich.live import Live
@@ -16,7 +17,7 @@ from electrosense_client.cli.terminal import belief, complain, err, printable
 from electrosense_client.rest import Client
 
 MOST_REFUSALS_SHOWN = 5
-LONGEST_PAUSE = 86_400  # seconds; beyond it the clock has jumped
+LONGEST_PAUSE = 5.0  # seconds; a longer one is more often a clock that jumped
 
 
 @dataclass(frozen=True)
@@ -96,19 +97,25 @@ def at_rate(frames: Iterable[Frame], rate: float) -> Iterator[Frame]:
 
 
 def paced(frames: Iterable[Frame]) -> Iterator[Frame]:
-    """Each frame when its `time` comes."""
-    origin: float | None = None
-    warned = False
+    """Each frame when its `time` comes, whatever the clock does."""
+    due, last = time.monotonic(), None
+    warn = cache(partial(complain, "warning"))  # once each
     for frame in frames:
-        if frame.time is not None:
-            origin = time.monotonic() - frame.time if origin is None else origin
-            _sleep_until(origin + frame.time)
-        elif not warned:
-            complain("warning", "frames without a time are sent at once; --rate sets a pace")
-            warned = True
+        if frame.time is None:
+            warn("frames without a time are sent at once; --rate sets a pace")
+        else:
+            pause, last = 0.0 if last is None else frame.time - last, frame.time
+            if pause > LONGEST_PAUSE:
+                warn(
+                    f"the clock jumps ahead, or pauses long; waits are cut to {LONGEST_PAUSE:g} s. "
+                    "If its times are not seconds, give --unit time=ms"
+                )
+            elif pause < -1:
+                warn("the clock jumps back; the pace goes on from there")
+            due += min(pause, LONGEST_PAUSE) if pause >= -1 else 0
+            _sleep_until(due)
         yield frame
 
 
 def _sleep_until(moment: float) -> None:
-    if 0 < (wait := moment - time.monotonic()) < LONGEST_PAUSE:
-        time.sleep(wait)
+    time.sleep(max(moment - time.monotonic(), 0))

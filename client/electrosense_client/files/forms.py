@@ -17,6 +17,8 @@ from electrosense_client.files.shapes import read_outline
 from electrosense_client.files.text import Source
 from electrosense_client.simulator.scenarios import ellipse, rectangle
 
+BLUNT = 1e-3  # of the radius: what smoothing may bend a flat side by
+
 
 class NamedForm(Spec):
     form: Literal["ellipse", "capsule", "rectangle", "circle"]
@@ -27,6 +29,7 @@ class NamedForm(Spec):
 class FromFile(Spec):
     file: str
     length: float | None = Field(None, gt=0, lt=1e12)
+    piece: int | None = Field(None, strict=True)
 
 
 def outline_points(given: dict[str, Any], folder: Path) -> list[list[float]]:
@@ -37,7 +40,7 @@ def outline_points(given: dict[str, Any], folder: Path) -> list[list[float]]:
 
 
 def _from_file(spec: FromFile, folder: Path) -> Complex:
-    points = read_outline(Source(folder / spec.file))
+    points = read_outline(Source(folder / spec.file, piece=spec.piece))
     if spec.length is None or len(points) < 3 or not np.ptp(points.real):
         return points
     middle = (
@@ -71,13 +74,15 @@ def evenly_spaced(
     skin = outline.smooth_curve(4096).moved(outline.origin, outline.radius).points
     ring = shapely.LinearRing(as_pairs(skin))
     x, y = np.reshape(ring.bounds, (2, 2)).mean(axis=0)
-    first = shapely.Point(skin.real.max() + outline.radius, y)
-    if bearing is not None:
-        far = complex(x, y) + 3 * outline.radius * np.exp(1j * bearing)
-        crossings = ring.intersection(shapely.LineString([(x, y), (far.real, far.imag)]))
-        if crossings.is_empty:
-            raise InputError("bad_request", "first_deg: the outline is not in that direction")
-        places = as_complex(shapely.get_coordinates(crossings))
-        first = shapely.Point(as_pairs(places[np.abs(places - far).argmin()]))
+    far = complex(x, y) + 3 * outline.radius * np.exp(1j * (bearing or 0))
+    crossings = ring.intersection(shapely.LineString([(x, y), (far.real, far.imag)]))
+    if crossings.is_empty and bearing is not None:
+        raise InputError("bad_request", "first_deg: the outline is not in that direction")
+    places = as_complex(shapely.get_coordinates(crossings))
+    if bearing is None:
+        # The foremost point of a blunt nose could be anywhere along it, so its middle is preferred.
+        nose = places[places.real > skin.real.max() - BLUNT * outline.radius]
+        places = nose if len(nose) else np.array([complex(skin.real.max() + outline.radius, y)])
+    first = shapely.Point(as_pairs(places[np.abs(places - far).argmin()]))
     spaced = as_pairs(along(ring, count, ring.project(first, normalized=True))).tolist()
     return [spaced[-n if clockwise else n] for n in range(count)]

@@ -1,19 +1,27 @@
 """A recording in any of its formats, as a scan request and a stream of frames."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from electrosense import Frame, ScanRequest
 from electrosense.schema.requests import parse
-from electrosense_client.files import messages
-from electrosense_client.files.frame_table import FrameTable
-from electrosense_client.files.matrices import Matrices
-from electrosense_client.files.sensors import read_sensor
+from electrosense_client.files.logs import messages
+from electrosense_client.files.logs.bags import Bag
+from electrosense_client.files.logs.frame_table import FrameTable
+from electrosense_client.files.logs.hints import Hints
+from electrosense_client.files.logs.matrices import Matrices
+from electrosense_client.files.logs.screening import screened
+from electrosense_client.files.logs.track import Track
+from electrosense_client.files.sensors import read_sensor_file, warn_unless_measures
+from electrosense_client.files.sheets import TABLES
 from electrosense_client.files.text import Source
+from electrosense_client.files.units import SensorUnits
 
-TABLES, MATRICES = (".csv", ".tsv", ".txt", ".tab", ".dat"), (".npz", ".mat")
+MATRICES, BAGS = (".npz", ".mat", ".h5", ".hdf5"), (".db3", ".bag", ".yaml")
 MESSAGES = (".jsonl", ".ndjson", ".json", ".mcap")
 
 
@@ -24,6 +32,16 @@ class Recording:
     request: ScanRequest
     frames: Iterator[Frame]
     progress: Callable[[], float]
+
+
+@dataclass(frozen=True)
+class _Log:
+    """An open file. `frames` is told whether to read their poses too."""
+
+    header: Any
+    frames: Callable[[ScanRequest, Hints, bool], Iterator[Frame]]
+    progress: Callable[[], float]
+    takes: tuple[str, ...]  # which hints
 
 
 def sidecar(path: Path) -> Path:
@@ -37,70 +55,107 @@ def read_recording(
     *,
     encoding: str | None = None,
     decimal: str | None = None,
+    sheet: str | None = None,
+    poses: Path | str | None = None,
+    columns: Mapping[str, str] | None = None,
+    units: Mapping[str, str] | None = None,
+    topics: Sequence[str] = (),
 ) -> Recording:
-    """Read JSON Lines, MCAP, CSV, TSV, NPZ or .mat, going by the file's suffix.
+    """Read JSON Lines, MCAP, a table, NPZ, .mat or a ROS bag, going by the file's suffix.
 
     `sensor` is a TOML or JSON file whose fields override those of the recording's request.
+    `poses` is a table to join on time. `columns`, `units` and `topics` say what the file does not,
+    as in `columns={"x": "a"}, units={"length": "mm"}, topics=["/odom"]`.
     A fault raises InputError, naming the file and line; anything lesser is a warning.
     """
-    source = Source(Path(path), encoding, decimal)
-    suffix = source.path.suffix.lower()
+    source = Source(Path(path), encoding, decimal, sheet)
     if decimal not in (None, ".", ","):
         raise source.fault("the decimal mark must be . or ,")
+    hints = Hints(columns or {}, units or {}, topics)
+    with ExitStack() as resources:
+        log = _open(source, resources)
+        takes = log.takes + ("columns", "units") * (poses is not None)
+        if idle := [
+            n for n in ("columns", "units", "topics") if getattr(hints, n) and n not in takes
+        ]:
+            raise source.fault(f"--{idle[0][:-1]} does not apply to a file of this kind")
+        request, sensor_units = _request(source, log.header, sensor)
+        hints = replace(hints, sensor_units=sensor_units)
+        frames = log.frames(request, hints, poses is None)
+        if poses is not None:
+            frames = _track(Source(Path(poses), encoding, decimal), request, hints).joined(
+                source, frames
+            )
+        frames = _closing(screened(source, frames, request), resources.pop_all())
+    return Recording(request, frames, log.progress)
+
+
+def _open(source: Source, resources: ExitStack) -> _Log:
+    suffix = source.suffix
+    if source.path.is_dir() or suffix in BAGS:
+        return _bag(source, resources)
     if suffix not in TABLES + MATRICES + MESSAGES:
-        raise source.fault("the name must end in .jsonl, .mcap, .csv, .tsv, .npz or .mat")
+        raise source.fault(
+            "the name must end in .jsonl, .mcap, .csv, .tsv, .xlsx, .npz, .mat or .db3, "
+            "with or without .gz"
+        )
+    file = resources.enter_context(source.open())
     if suffix in MATRICES:
-        matrices = Matrices(source)
-        request = _request(source, matrices.header, sensor)
-        return Recording(request, _watched(source, matrices.frames(request)), lambda: matrices.done)
-
-    file = source.open()
-    try:
-        if suffix in TABLES:
-            request = _request(source, None, sensor)
-            frames = FrameTable(source, source.lines(file), request).frames()
-        else:
-            reader = messages.mcap_messages if suffix == ".mcap" else messages.json_lines
-            header, entries = messages.split_header(reader(source, file))
-            request, frames = _request(source, header, sensor), messages.frames_of(source, entries)
-    except BaseException:
-        file.close()
-        raise
-    size = max(source.path.stat().st_size, 1)
-    return Recording(
-        request,
-        _watched(source, frames, file),
-        lambda: 1.0 if file.closed or not file.seekable() else file.tell() / size,
-    )
+        matrices = Matrices(source, file)
+        return _Log(matrices.header, matrices.frames, lambda: matrices.done, ("units",))
+    if suffix in TABLES:
+        return _Log(
+            None,
+            lambda request, hints, posed: FrameTable(
+                source, file, request, hints, poses=posed
+            ).frames(),
+            _share_read(file),
+            ("columns", "units"),
+        )
+    if suffix == ".mcap" and messages.is_bag(file):
+        return _bag(source, resources)
+    reader = messages.mcap_messages if suffix == ".mcap" else messages.json_lines
+    header, entries = messages.split_header(reader(source, file))
+    return _Log(header, lambda *_: messages.frames_of(source, entries), _share_read(file), ())
 
 
-def _request(source: Source, header: Any, sensor: Path | str | None) -> ScanRequest:
-    if header is None and sidecar(source.path).exists():
-        header = read_sensor(sidecar(source.path)).model_dump()
-    if sensor is not None:
-        own = header if isinstance(header, dict) else {}
-        header = own | read_sensor(Path(sensor)).model_dump(exclude_unset=True)
+def _bag(source: Source, resources: ExitStack) -> _Log:
+    bag = Bag(source, resources)
+    return _Log(None, bag.frames, lambda: bag.done, ("units", "topics"))
+
+
+def _share_read(file: BinaryIO) -> Callable[[], float]:
+    size = 1 if file.closed else max(os.fstat(file.fileno()).st_size, 1)
+    return lambda: 1.0 if file.closed or not file.seekable() else file.tell() / size
+
+
+def _track(source: Source, request: ScanRequest, hints: Hints) -> Track:
+    if request.stands_still:
+        raise source.fault("electrodes on a wall have no poses to join")
+    with source.open() as file:
+        return Track(source, FrameTable(source, file, request, hints, readings=False).frames())
+
+
+def _request(
+    source: Source, header: Any, sensor: Path | str | None
+) -> tuple[ScanRequest, SensorUnits]:
+    units, beside = SensorUnits(), sidecar(source.unpacked.absolute())
+    files = [beside] if header is None and beside.exists() else []
+    for path in files + ([] if sensor is None else [Path(sensor)]):
+        described, stated = read_sensor_file(path)
+        header = (header if isinstance(header, dict) else {}) | described.model_dump(
+            exclude_unset=True
+        )
+        units = stated if stated.model_fields_set else units
     if header is None:
         raise source.fault("holds no scan request that describes the robot; give one with --sensor")
     with source.blamed():
-        return parse(ScanRequest, header)
+        request = parse(ScanRequest, header)
+    if files or sensor is not None:
+        warn_unless_measures(Path(sensor or beside), request)
+    return request, units
 
 
-def _watched(
-    source: Source, frames: Iterator[Frame], file: BinaryIO | None = None
-) -> Iterator[Frame]:
-    orbits = set()
-    try:
-        for frame in frames:
-            orbits.add(frame.orbit)
-            yield frame
-    finally:
-        if file:
-            file.close()
-    if not orbits:
-        source.warn("holds no frames")
-    elif min(orbits) == 1:
-        source.warn(
-            "its orbits start at 1, but they count from 0, so the first orbit's "
-            "settings went unused"
-        )
+def _closing(frames: Iterator[Frame], resources: ExitStack) -> Iterator[Frame]:
+    with resources:
+        yield from frames

@@ -20,9 +20,10 @@ from electrosense.schema.sensors import (
     ElectrodeSensorSpec,
     SensorSpec,
 )
+from electrosense_client.files.drawings.points import read_points
 from electrosense_client.files.forms import evenly_spaced, outline_points
-from electrosense_client.files.shapes import read_points
 from electrosense_client.files.text import Source
+from electrosense_client.files.units import SensorUnits
 from electrosense_client.patterns import Drives, Pairs
 
 SENSOR_FIELDS = SensorSpec.model_fields | ElectrodeSensorSpec.model_fields
@@ -40,6 +41,21 @@ class _Drawn(Spec):
 
 
 def read_sensor(path: Path) -> ScanRequest:
+    request, _ = read_sensor_file(path)
+    warn_unless_measures(path, request)
+    return request
+
+
+def warn_unless_measures(path: Path, request: ScanRequest) -> None:
+    """Electrodes need no warning: what they measure follows from their drives, or must be said."""
+    if "measures" not in request.model_fields_set:
+        Source(path).warn(
+            "`measures` is unset, so the readings are taken for the potential; "
+            'set it to "potential" or "current"'
+        )
+
+
+def read_sensor_file(path: Path) -> tuple[ScanRequest, SensorUnits]:
     source = Source(path)
     with source.blamed():
         if path.suffix.lower() == ".json":
@@ -58,7 +74,7 @@ def read_sensor(path: Path) -> ScanRequest:
         ):  # in TOML, whatever follows [sensor] falls under it
             fields |= {
                 name: fields["sensor"].pop(name)
-                for name in ScanRequest.model_fields
+                for name in (*ScanRequest.model_fields, "units")
                 if name in fields["sensor"]
             }
         if isinstance(fields.get("tank"), dict):
@@ -69,7 +85,9 @@ def read_sensor(path: Path) -> ScanRequest:
             if isinstance(owner, dict) and isinstance(owner.get("sensor"), dict):
                 _expand(owner["sensor"], path.parent)
                 _expand_electrodes(owner["sensor"], fields.get("tank"))
-        return Intake(fields).request
+        with _in("units"):
+            units = parse(SensorUnits, fields.pop("units", {}))
+        return Intake(fields).request, units
 
 
 @contextmanager

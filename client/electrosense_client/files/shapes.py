@@ -3,55 +3,60 @@
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from electrosense import Dictionary, InputError
 from electrosense.arrays import Complex, as_complex, as_pairs
 from electrosense.physics.outline import Outline
 from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.similarity import differences
 from electrosense.schema.requests import DictionarySpec, ShapeSpec, parse
-from electrosense_client.files.image import read_image
-from electrosense_client.files.svg import read_svg
-from electrosense_client.files.table import Table
+from electrosense_client.files.drawings.dxf import read_dxf
+from electrosense_client.files.drawings.picture import is_picture, read_picture
+from electrosense_client.files.drawings.points import read_outline_points
+from electrosense_client.files.drawings.svg import read_svg
+from electrosense_client.files.sheets import TABLES
 from electrosense_client.files.text import Source
 
 MATERIALS = {"insulator": 0.0, "metal": 1e6, "conductor": 1e6, "any": None}
-TABLES = (".csv", ".tsv", ".txt", ".dat")
-SUFFIXES = (*TABLES, ".svg", ".png", ".json")
+POINTS = (*TABLES, ".xy", ".xyz")
+READERS = {".svg": read_svg, ".svgz": read_svg, ".dxf": read_dxf}
+READERS |= dict.fromkeys(POINTS, read_outline_points)
+# Other pictures come last. A text file beside a drawing is more likely a note than its points.
+EXACT_FIRST = (".json", ".svg", ".svgz", ".csv", ".tsv", ".dat", ".png", ".dxf", *POINTS)
 OWN_MIRROR_IMAGE = 5e-4  # of the signal
 
 
-def read_points(source: Source) -> Complex:
-    with source.open() as file:
-        table = Table(
-            source, source.lines(file), lambda names: {"x", "y"} <= names, "x and y", ("x", "y")
-        )
-        columns = [table.column(name) or 0 for name in "xy"]
-        table.length_unit(*columns)
-        numbers, points = table.numbers(columns), []
-        for row in table.rows:
-            table.check_width(row)
-            x, y = (
-                numbers.read(row.cells[i], row.line, name)
-                for i, name in zip(columns, "xy", strict=True)
-            )
-            if not abs(x) + abs(y) < 1e12:
-                raise source.fault("x and y must both be finite numbers", row.line)
-            points.append(complex(x, y))
-    return np.array(points)
-
-
 def read_outline(source: Source) -> Complex:
-    suffix = source.path.suffix.lower()
-    if suffix not in SUFFIXES:
-        raise source.fault("the name must end in .svg, .png, .csv or .json")
-    if suffix == ".json":
-        shapes = read_shapes(source, MATERIALS["metal"])
-        if len(shapes) > 1:
-            raise source.fault(f"holds {len(shapes)} shapes, where one outline is needed")
-        return as_complex(shapes[0].outline)
-    return {".svg": read_svg, ".png": read_image}.get(suffix, read_points)(source)
+    if source.suffix != ".json":
+        return _outlines(source)[0]
+    shapes = read_shapes(source, MATERIALS["metal"])
+    if len(shapes) > 1:
+        raise source.fault(f"holds {len(shapes)} shapes, where one outline is needed")
+    return as_complex(shapes[0].outline)
+
+
+def drawings_in(folder: Path, without: Path) -> list[Path]:
+    """Of files that share a name, such as a tracing and its photograph, only the most exact."""
+    paths = [each for each in sorted(folder.iterdir()) if each.resolve() != without.resolve()]
+    sources = [Source(path) for path in paths if not path.name.startswith(".")]
+    ranks = {suffix: EXACT_FIRST.index(suffix) for suffix in EXACT_FIRST}
+    best: dict[str, Source] = {}
+    for source in sorted(sources, key=lambda each: ranks.get(each.suffix, len(ranks))):
+        if not (source.path.is_file() and _is_drawing(source)):
+            source.warn("skipped, since it is not a drawing, a picture or a list of points")
+        elif best.setdefault(source.name, source) is not source:
+            source.warn(f"skipped for {best[source.name].path.name}, which has its name")
+    return sorted(source.path for source in best.values())
+
+
+def _is_drawing(source: Source) -> bool:
+    return source.suffix in EXACT_FIRST or is_picture(source.suffix)
+
+
+def _outlines(source: Source) -> list[Complex]:
+    if not _is_drawing(source):
+        raise source.fault("the name must end in .svg, .dxf, .csv, .json, or as a picture's does")
+    with source.blamed():
+        return READERS.get(source.suffix, read_picture)(source)
 
 
 def read_shapes(
@@ -59,10 +64,14 @@ def read_shapes(
 ) -> list[ShapeSpec]:
     """JSON may hold points, a shape or a dictionary, whose conductivities `overrides` replaces."""
     content: Any
-    if source.path.suffix.lower() == ".json":
+    if source.suffix == ".json":
         content = source.json()
     else:
-        content = as_pairs(read_outline(source)).tolist()
+        outlines = [as_pairs(outline).tolist() for outline in _outlines(source)]
+        numbered = [
+            {"name": f"{source.name}-{n}", "outline": each} for n, each in enumerate(outlines, 1)
+        ]
+        content = numbered if len(outlines) > 1 else outlines[0]
     if isinstance(content, dict):
         entries = content.get("shapes", [content])
     elif (
@@ -78,9 +87,7 @@ def read_shapes(
     given = {"conductivity": conductivity}
     with source.blamed():
         shapes = [
-            parse(
-                ShapeSpec, {"name": source.path.stem} | given | entry | (given if overrides else {})
-            )
+            parse(ShapeSpec, {"name": source.name} | given | entry | (given if overrides else {}))
             for entry in entries
         ]
         for shape in shapes:

@@ -2,17 +2,18 @@
 
 import csv
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from itertools import chain, islice, repeat
+from itertools import chain, islice, repeat, takewhile
+from typing import NamedTuple
 
-from electrosense_client.files.numbers import Numbers, is_number
+from electrosense_client.files.numbers import MISSING, Numbers, is_number
 from electrosense_client.files.text import Source
+from electrosense_client.files.units import is_unit
 
 DELIMITERS = ("\t", ";", ",", "|", " ")
 LINES_SEARCHED, ROWS_SAMPLED = 100, 200
 COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/A)")  # a spreadsheet's #DIV/0! is a cell
-UNITS = r"deg|degs|degrees?|rad|radians?|mm|cm|m|in|ft|px|s|sec|seconds|ms|us|ns"
 
 
 @dataclass(frozen=True)
@@ -22,24 +23,29 @@ class Row:
     ends: bool  # with a line end, as a line that was cut off does not
 
 
-def label(cell: str) -> tuple[str, str]:
-    """A header cell's name and unit, in lower case: "Heading (°)" is ("heading", "deg")."""
-    text = re.sub("[°º˚]", " deg", cell.casefold()).strip("#\"' \t\xa0")
-    if bracketed := re.fullmatch(r"(.*?)[\s_]*[(\[]\s*(.*?)\s*[)\]]", text):
-        name, unit = bracketed.groups()
-        if unit.isdigit():
-            name, unit = name + unit, ""
-    elif suffixed := re.fullmatch(rf"(.+?)[\s_/-]+({UNITS})", text):
-        name, unit = suffixed.groups()
-    else:
-        name, unit = text, ""
-    return re.sub(r"[\s_.-]+", "", name), unit
+class Label(NamedTuple):
+    """A header cell in lower case: "Pos. X (mm)" has the name "posx" and the text "pos. x"."""
+
+    name: str
+    unit: str
+    text: str
+
+
+def label(cell: str) -> Label:
+    text, unit = re.sub("[°º˚]", " deg ", cell.casefold()).strip("#%\"' \t\xa0"), ""
+    if (bracketed := re.fullmatch(r"(.*?)[\s_]*[(\[]\s*(.*?)\s*[)\]]", text)) and not re.fullmatch(
+        r"\d[\d\s,\][]*", bracketed[2]
+    ):
+        text, unit = bracketed.groups()
+    elif (suffixed := re.fullmatch(r"(.+?)[\s_/-]+(\w+)", text)) and is_unit(suffixed[2]):
+        text, unit = suffixed.groups()
+    return Label(re.sub(r"[\W_]+", "", text), unit, text)
 
 
 def _units(row: Row) -> list[str] | None:
     """Loggers may put the units in a row of their own, under the header."""
-    units = [label(f"x ({cell.strip().strip('()[]')})")[1].strip("-") for cell in row.cells]
-    known = any(re.fullmatch(UNITS, unit) for unit in units)
+    units = [label(f"x ({cell.strip().strip('()[]')})").unit.strip("-") for cell in row.cells]
+    known = any(is_unit(unit) and unit not in MISSING for unit in units)
     return units if known and not any(map(is_number, row.cells)) else None
 
 
@@ -55,7 +61,8 @@ def _split(line: str, delimiter: str) -> list[str]:
 class Table:
     """The header is the first line whose names satisfy `is_header`; what is above it is a title.
 
-    With `bare_columns`, a file of that many numbers a row may have no header at all.
+    Failing that, it is a line of words above one of numbers, and the table does not `fit`.
+    With `bare`, a file of two or three numbers a row may have no header at all.
     """
 
     def __init__(
@@ -64,20 +71,16 @@ class Table:
         lines: Iterator[str],
         is_header: Callable[[set[str]], bool],
         wanted: str,
-        bare_columns: tuple[str, ...] = (),
+        bare: bool = False,
     ) -> None:
         top = list(islice(lines, LINES_SEARCHED))
-        found = _find(top, lambda cells: is_header({label(cell)[0] for cell in cells}))
-        if found:
-            self.line, delimiter, self.header = found
-        else:
-            found = _find(
-                top,
-                lambda cells: len(cells) == len(bare_columns) > 0 and all(map(is_number, cells)),
-            )
-            if not found:
-                raise source.fault(f"found no header with the columns {wanted}")
-            self.line, delimiter, self.header = found[0] - 1, found[1], list(bare_columns)
+        found = _find(top, lambda cells, _: is_header({label(cell).name for cell in cells}))
+        self.fits, self.bare = found is not None, bare and found is None
+        if not (found := found or _find(top, _starts_points if bare else _heads_numbers)):
+            raise source.fault(f"found no header with the columns {wanted}")
+        self.line, delimiter, self.header = found
+        if self.bare:
+            self.line, self.header = self.line - 1, list("xyz"[: _leading_numbers(self.header)])
         while not self.header[-1].strip():
             self.header.pop()
         rows = self._rows(chain(top[self.line :], lines), delimiter)
@@ -86,31 +89,29 @@ class Table:
         if self.sample and (units := _units(self.sample[0])):
             del self.sample[0]
             self.labels = [
-                (name, unit or below)
-                for (name, unit), below in zip(self.labels, chain(units, repeat("")), strict=False)
+                each._replace(unit=each.unit or below)
+                for each, below in zip(self.labels, chain(units, repeat("")), strict=False)
             ]
         self.rows = chain(self.sample, rows)
         self._source, self._delimiter = source, delimiter
 
     def column(self, *names: str) -> int | None:
-        found = [index for index, (name, _) in enumerate(self.labels) if name in names]
+        found = [index for index, each in enumerate(self.labels) if each.name in names]
         if len(found) > 1:
             both = " and ".join(repr(self.header[index].strip()) for index in found)
             raise self._source.fault(f"the columns {both} mean the same; keep one", self.line)
         return found[0] if found else None
 
     def length_unit(self, x: int, y: int) -> str:
-        units = sorted({self.labels[x][1], self.labels[y][1]} - {""})
+        units = sorted({self.labels[x].unit, self.labels[y].unit} - {""})
         if len(units) > 1:
             raise self._source.fault(
                 f"x and y are in {' and '.join(units)}; use one unit", self.line
             )
         return "".join(units)
 
-    def numbers(self, columns: list[int]) -> Numbers:
-        cells = (
-            (row.line, row.cells[i]) for row in self.sample for i in columns if i < len(row.cells)
-        )
+    def numbers(self, columns: list[int], rows: Iterable[Row]) -> Numbers:
+        cells = ((row.line, row.cells[i]) for row in rows for i in columns if i < len(row.cells))
         return Numbers(self._source, cells, self._delimiter)
 
     def check_width(self, row: Row) -> None:
@@ -122,6 +123,23 @@ class Table:
                 else ""
             )
             raise self._source.fault(f"{len(row.cells)} cells, but {width} columns{hint}", row.line)
+
+    def whole_rows(self) -> Iterator[Row]:
+        """Each with all its cells, and without a last one that was cut off."""
+        widths = [len(last) for row in self.sample if row.ends and (last := row.cells[-1].strip())]
+        for row in self.rows:
+            if not row.ends:
+                last = row.cells[-1].strip()
+                broken = last[-1:] in tuple("eE+-") and not is_number(last)
+                if broken or len(row.cells) < len(self.header):
+                    self._source.warn("the last line is cut off and was left out", row.line)
+                    return
+                if len(last) < min(widths, default=0) - 2:
+                    self._source.warn(
+                        "the last line may be cut off: its last cell is short", row.line
+                    )
+            self.check_width(row)
+            yield row
 
     def _rows(self, lines: Iterator[str], delimiter: str) -> Iterator[Row]:
         header = [cell.strip() for cell in self.header]
@@ -137,17 +155,34 @@ class Table:
                 yield Row(number, cells, line.endswith("\n"))
 
 
+def _leading_numbers(cells: list[str]) -> int:
+    return len(list(takewhile(is_number, cells)))
+
+
+def _starts_points(cells: list[str], below: list[str]) -> bool:
+    count = _leading_numbers(cells)
+    split_number = count == 3 and " " in cells[1].strip()  # as 0,5 100,5 is at its commas
+    return count in (2, 3) and not split_number and (not below or _leading_numbers(below) >= 2)
+
+
+def _heads_numbers(cells: list[str], below: list[str]) -> bool:
+    words = sum(bool(cell.strip()) and not is_number(cell) for cell in cells)
+    return 2 * min(words, sum(map(is_number, below))) > len(cells) > 1
+
+
 def _find(
-    lines: list[str], matches: Callable[[list[str]], bool]
+    lines: list[str], matches: Callable[[list[str], list[str]], bool]
 ) -> tuple[int, str, list[str]] | None:
+    """The first line that matches, given its cells and those of the next line with a number."""
     for number, line in enumerate(lines, 1):
+        following = [each for each in lines[number:] if each.strip()][:2]
         for delimiter in DELIMITERS:
+            rows = [_split(each, delimiter) for each in following]
+            below = next((cells for cells in rows if any(map(is_number, cells))), [])
             # Words of a title are not columns, though spaces alone can separate real ones.
-            if delimiter == " " and not all(
-                map(is_number, "".join(lines[number : number + 1]).split()[:1])
-            ):
+            if delimiter == " " and rows and not re.fullmatch(r"[-+−\d.,:/eET]+", rows[0][0]):
                 continue
             cells = _split(line.lstrip("# ") if delimiter == " " else line, delimiter)
-            if matches(cells):
+            if matches(cells, below):
                 return number, delimiter, cells
     return None

@@ -2,13 +2,17 @@
 
 import codecs
 import contextlib
+import gzip
 import io
 import json
+import re
+import tempfile
 import warnings
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, Literal, cast
 
 from electrosense import InputError
 
@@ -32,6 +36,21 @@ class Source:
     path: Path
     encoding: str | None = None
     decimal: str | None = None
+    sheet: str | None = None  # of a workbook
+    piece: int | Literal["all"] | None = None  # of a drawing
+
+    @property
+    def unpacked(self) -> Path:
+        """The path without a last .gz."""
+        return self.path.with_suffix("") if self.path.suffix.lower() == ".gz" else self.path
+
+    @property
+    def name(self) -> str:
+        return self.unpacked.stem
+
+    @property
+    def suffix(self) -> str:
+        return self.unpacked.suffix.lower()
 
     def fault(self, cause: str, line: int | None = None) -> InputError:
         return InputError("bad_file", f"{self._place(line)}: {cause}")
@@ -47,11 +66,38 @@ class Source:
         except InputError as error:
             raise error if error.code == "bad_file" else self.fault(error.message, line) from None
 
-    def open(self) -> BinaryIO:
+    @contextlib.contextmanager
+    def parsing(self, complaint: str) -> Iterator[None]:
+        """Around a library that raises whatever a damaged file leads it to."""
         try:
-            return self.path.open("rb")
+            yield
+        except (InputError, FileWarning):
+            raise
+        except Exception as error:
+            cause = " ".join(str(error).split())[:120]
+            plain = cause and not re.search("0x|<", cause) and not isinstance(error, LookupError)
+            raise self.fault(f"{complaint} ({cause if plain else type(error).__name__})") from None
+
+    def open(self) -> BinaryIO:
+        """A gzipped file is unpacked into a temporary one, since several readers must seek."""
+        try:
+            file = self.path.open("rb")
         except OSError as error:
             raise self.fault(error.strerror or "cannot be opened") from None
+        if not file.peek(2).startswith(b"\x1f\x8b"):
+            return file
+        plain = tempfile.NamedTemporaryFile(suffix=self.suffix)  # noqa: SIM115
+        with file, gzip.open(file) as packed:
+            try:
+                while block := packed.read1():
+                    plain.write(block)
+            except EOFError:
+                self.warn("the gzip file is cut off; the rest is missing")
+            except (gzip.BadGzipFile, zlib.error) as error:
+                plain.close()
+                raise self.fault(f"the gzip file is damaged ({error})") from None
+        plain.seek(0)
+        return cast(BinaryIO, plain)
 
     def lines(self, file: BinaryIO) -> Iterator[str]:
         """With any line end turned into a newline. Numbers read the same in every code page."""

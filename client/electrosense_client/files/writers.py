@@ -11,9 +11,9 @@ import numpy as np
 import scipy
 
 from electrosense import Frame, InputError, ScanRequest
+from electrosense.protocol.mcap_writer import McapWriter
 from electrosense.protocol.recording import (
     JsonLinesWriter,
-    McapWriter,
     RecordingWriter,
     header_text,
 )
@@ -51,9 +51,9 @@ def write_recording(path: Path, request: ScanRequest, frames: Iterable[Frame]) -
 def _write_messages(
     file: BinaryIO, writer: RecordingWriter, request: ScanRequest, frames: Iterable[Frame]
 ) -> None:
-    file.write(writer.start(request, 0))
+    file.write(writer.start(request))
     for seq, frame in enumerate(frames):
-        file.write(writer.frame(seq, frame, frame.time or 0))
+        file.write(writer.frame(seq, frame, 0))
     file.write(writer.finish())
 
 

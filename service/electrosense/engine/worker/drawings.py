@@ -1,5 +1,7 @@
 """A scan's bodies, tank and shapes, thinned for a page to draw."""
 
+import cmath
+
 import numpy as np
 import shapely
 
@@ -9,14 +11,23 @@ from electrosense.physics.electrodes import Electrodes
 from electrosense.protocol.resources import BodyDrawing, Drawings, Silhouette
 from electrosense.recognition.dictionary import Catalogue, Dictionary
 from electrosense.scan.intake import Intake
-from electrosense.schema.reports import Pair
+from electrosense.schema.reports import Pair, Verdict
 
 TOLERANCE = 0.003  # of the radius
 
 
-def _thinned(points: Complex, scale: float, origin: complex = 0) -> list[Pair]:
+def _thinned(points: Complex, scale: complex, origin: complex = 0) -> list[Pair]:
     ring = shapely.simplify(shapely.LinearRing(as_pairs(points)), TOLERANCE)
     return [pair(origin + scale * complex(*point)) for point in ring.coords[:-1]]
+
+
+def fitted_outline(verdict: Verdict, dictionary: Dictionary) -> list[Pair]:
+    """In the world. It is empty if the verdict places nothing."""
+    if verdict.target is None or verdict.best_match is None:
+        return []
+    shape = Catalogue.of(dictionary).shapes[dictionary.names.index(verdict.best_match)]
+    turn = cmath.rect(verdict.target.scale * shape.radius, verdict.target.angle)
+    return _thinned(shape.curve.points, turn, complex(*verdict.target.position))
 
 
 def drawings(intake: Intake, dictionary: Dictionary) -> Drawings:

@@ -5,9 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from electrosense.engine.worker.drawings import fitted_outline
 from electrosense.engine.worker.estimator import Recipe
+from electrosense.protocol.mcap_writer import McapWriter
 from electrosense.protocol.messages import VerdictMessage
-from electrosense.protocol.recording import JsonLinesWriter, McapWriter, RecordingWriter
+from electrosense.protocol.recording import JsonLinesWriter, RecordingWriter
 from electrosense.protocol.resources import History, Moment
 from electrosense.scan.pipeline import Effort
 from electrosense.schema.frame import Frame
@@ -100,7 +102,7 @@ class AsRecording(LogView):
             recipe.dictionary is not None
         ):  # carried along, since the name may mean other shapes later
             request = request.model_copy(update={"dictionary": self._pipeline.dictionary.spec})
-        self._start = self._writer.start(request, recipe.header.created)
+        self._start = self._writer.start(request)
 
     def take(self, page: list[bytes]) -> bytes:
         start, self._start = self._start, b""
@@ -111,7 +113,8 @@ class AsRecording(LogView):
         self._seq += 1
         if self._verdicts and (verdict := self._verdict_after(frame)):
             written += self._writer.verdict(
-                VerdictMessage(**dict(verdict), next_seq=self._seq), time
+                VerdictMessage(**dict(verdict), next_seq=self._seq),
+                fitted_outline(verdict, self._pipeline.dictionary),
             )
         return written
 

@@ -1,6 +1,7 @@
 """Recordings made of JSON messages: JSON Lines and MCAP."""
 
 import json
+import math
 from collections.abc import Iterator
 from itertools import chain
 from typing import Any, BinaryIO
@@ -9,12 +10,14 @@ from mcap.records import Channel, Message
 from mcap.stream_reader import StreamReader
 
 from electrosense import Frame, InputError
+from electrosense.protocol.foxglove import SCENERY
 from electrosense.protocol.messages import FrameMessage
 from electrosense.schema.requests import parse
 from electrosense_client.files.text import Source
 
 Entry = tuple[int | None, dict[str, Any]]  # the line, where there is one, and its message
 PASSED_OVER = ("verdict", "ack", "ready", "error")
+MCAP, ROS2, PROFILE_AT = b"\x89MCAP0", b"\x04\x00\x00\x00ros2", 17
 
 
 def json_lines(source: Source, file: BinaryIO) -> Iterator[Entry]:
@@ -38,22 +41,40 @@ def json_lines(source: Source, file: BinaryIO) -> Iterator[Entry]:
         yield number, message
 
 
+def is_bag(file: BinaryIO) -> bool:
+    """Whether an MCAP file's header says that ROS 2 wrote it."""
+    return file.peek(PROFILE_AT + len(ROS2))[PROFILE_AT:].startswith(ROS2)  # type: ignore
+
+
 def mcap_messages(source: Source, file: BinaryIO) -> Iterator[Entry]:
     """Scan and frame messages, on any topic, in the order they were written."""
-    json_channels, count = set(), 0
+    channels: dict[int, Channel] = {}
+    count, marked = 0, file.peek(len(MCAP)).startswith(MCAP)  # type: ignore[attr-defined]
     try:
         for record in StreamReader(file, validate_crcs=True).records:
-            if isinstance(record, Channel) and record.message_encoding == "json":
-                json_channels.add(record.id)
-            elif isinstance(record, Message) and record.channel_id in json_channels:
+            if isinstance(record, Channel):
+                channels[record.id] = record
+            elif isinstance(record, Message) and _may_hold_frames(channels.get(record.channel_id)):
                 message = json.loads(record.data)
                 if isinstance(message, dict) and message.get("type") in ("scan", "frame"):
                     count += 1
                     yield None, message
     except Exception as error:  # damage surfaces as the errors of struct, zstd, lz4 and json too
-        if not count or file.read(1):
+        if not marked or file.read(1):
             raise source.fault(f"not a readable MCAP file ({type(error).__name__})") from None
+        if not count:
+            raise source.fault("the file is cut off before its first whole chunk") from None
         source.warn(f"the file is cut off after {count} messages; the rest is missing")
+    if not count:
+        held = "; ".join(f"{each.topic} ({each.message_encoding})" for each in channels.values())
+        raise source.fault(
+            f"holds no frames as JSON, and is not marked as a ROS 2 bag; "
+            f"its topics are {held or 'none'}"
+        )
+
+
+def _may_hold_frames(channel: Channel | None) -> bool:
+    return bool(channel and channel.message_encoding == "json" and channel.topic not in SCENERY)
 
 
 def split_header(entries: Iterator[Entry]) -> tuple[dict[str, Any] | None, Iterator[Entry]]:
@@ -78,6 +99,9 @@ def frames_of(source: Source, entries: Iterator[Entry]) -> Iterator[Frame]:
             if name not in unused:
                 unused.add(name)
                 source.warn(f"the field {name[:40]!r} is not used", line)
+        pose = fields.get("pose", ())
+        if pose is None or (isinstance(pose, list) and None in pose):
+            fields["pose"] = (math.nan,) * 3
         try:
             message = parse(FrameMessage, {"type": "frame", "seq": expected} | fields)
         except InputError as error:

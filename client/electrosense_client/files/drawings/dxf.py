@@ -1,0 +1,83 @@
+"""The outlines in a DXF drawing's model space, seen from above, in its own units."""
+
+import io
+import logging
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import shapely
+
+from electrosense.arrays import Complex
+from electrosense_client.extras import require
+from electrosense_client.files.drawings.figure import NOTHING, figure_of
+from electrosense_client.files.drawings.pieces import chosen, thinned
+from electrosense_client.files.text import Source
+
+LINES = ("LINE", "ARC", "CIRCLE", "ELLIPSE", "SPLINE", "LWPOLYLINE", "POLYLINE", "SOLID", "TRACE")
+HATCHES = ("HATCH", "MPOLYGON")
+FLATNESS = 1e-6  # of an entity's size
+MOST_ENTITIES = 100_000  # blocks within blocks multiply
+
+
+def read_dxf(source: Source) -> list[Complex]:
+    recover, paths = require("ezdxf.recover", "dxf"), require("ezdxf.path", "dxf")
+    logging.getLogger("ezdxf").setLevel(logging.ERROR)
+    lines, unread = [], set()
+    with source.open() as file, source.parsing("not a readable DXF drawing"):
+        data = file.read()
+        if data.startswith(b"AutoCAD Binary DXF"):
+            tags = require("ezdxf.lldxf.tagger", "dxf").binary_tags_loader(data)
+            document = require("ezdxf.document", "dxf").Drawing.load(tags)
+        else:
+            document = recover.read(io.BytesIO(_completed(data)))[0]
+        hidden = {"defpoints"} | {
+            layer.dxf.name.lower()
+            for layer in document.layers
+            if layer.is_off() or layer.is_frozen()
+        }
+        for count, entity in enumerate(_shown(document.modelspace(), hidden)):
+            if count > MOST_ENTITIES:
+                raise source.fault(f"draws more than {MOST_ENTITIES} entities")
+            kind = entity.dxftype()
+            if kind in HATCHES:
+                lines += [_flat(path) for path in paths.from_hatch(entity)]
+            elif kind in LINES and not (kind == "POLYLINE" and entity.get_mode().endswith("Mesh")):
+                lines.append(_flat(paths.make_path(entity, segments=16)))
+            else:
+                unread.add(kind)
+        figure = figure_of(NOTHING, shapely.MultiLineString([x for x in lines if len(x) > 1]))
+    if unread:
+        source.warn(f"not part of the outline: {', '.join(sorted(unread))}")
+    return [thinned(piece) for piece in chosen(source, figure)]
+
+
+def _completed(data: bytes) -> bytes:
+    """Scripts write polylines without the marks and the version that ezdxf needs to read them."""
+    if b"LWPOLYLINE" not in data:
+        return data
+    if b"AcDbPolyline" not in data:
+        marks = rb"\g<0>100\nAcDbEntity\n\g<layer>100\nAcDbPolyline\n"
+        data = re.sub(rb"LWPOLYLINE *\r?\n(?=(?P<layer> *8 *\r?\n.*\n)?)", marks, data)
+    version = b"0\nSECTION\n2\nHEADER\n9\n$ACADVER\n1\nAC1015\n0\nENDSEC\n"
+    return data.replace(b"AC1009", b"AC1015") if b"$ACADVER" in data else version + data
+
+
+def _shown(entities: Iterable[Any], hidden: set[str]) -> Iterator[Any]:
+    for entity in entities:
+        known = entity.dxf.is_supported("layer")
+        if known and (entity.dxf.layer.lower() in hidden or entity.dxf.invisible):
+            continue
+        if entity.dxftype() == "INSERT":
+            for each in entity.multi_insert() if entity.mcount > 1 else [entity]:
+                yield from _shown(each.virtual_entities(), hidden - {"0"})
+        else:
+            yield entity
+
+
+def _flat(path: Any) -> np.ndarray:
+    if not len(path):
+        return np.empty((0, 2))
+    size = np.ptp(np.array(path.control_vertices()), axis=0).max()
+    return np.array(list(path.flattening(FLATNESS * size or 1)))[:, :2]

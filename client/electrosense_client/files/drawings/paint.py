@@ -1,0 +1,137 @@
+"""What shows when marks are painted one over another, on white or on a page of their own."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+from shapely import Geometry, Polygon
+
+from electrosense_client.files.drawings.figure import (
+    NOTHING,
+    Figure,
+    Piece,
+    figure_of,
+    fills,
+    frames,
+    is_rectangle,
+    polygons,
+)
+from electrosense_client.files.drawings.lines import extent
+
+Colour = tuple[float, float, float]  # NaN for a gradient or a pattern, which is like no other
+WHITE, BLACK, VARIED = (1.0, 1.0, 1.0), (0.0, 0.0, 0.0), (np.nan, np.nan, np.nan)
+WHOLE_PAGE = 0.95
+FAINTEST = 0.05  # the least difference from the paper that shows
+BROAD = 0.05  # of the drawing's size: twice a draughtsman's bold line, and half an icon's stroke
+
+
+@dataclass(frozen=True)
+class Mark:
+    """A filled area, or lines drawn with a pen. `clip` is all of it that may show."""
+
+    geometry: Geometry
+    colour: Colour
+    opacity: float
+    pen: float | None = None
+    cap: str = "flat"
+    join: str = "mitre"
+    clip: Geometry | None = None
+
+    def shows_on(self, paper: Colour) -> bool:
+        contrast = np.nan_to_num(np.abs(np.subtract(self.colour, paper)), nan=1).max()
+        return bool(self.opacity * contrast > FAINTEST)
+
+    def covered(self) -> Geometry:
+        area = self.geometry
+        if self.pen is not None:
+            area = area.buffer(self.pen / 2, 32, cap_style=self.cap, join_style=self.join)
+        return area if self.clip is None else area.intersection(self.clip)
+
+    def centre_line(self) -> Geometry:
+        if self.clip is None:
+            return self.geometry
+        return self.geometry.intersection(self.clip.buffer(self.pen or 1e-6 * extent(self.clip)))
+
+
+def seen(marks: list[Mark], page: Polygon | None, paper: Colour = WHITE) -> Figure:
+    first = next((n for n, mark in enumerate(marks) if mark.shows_on(paper)), None)
+    if first is None:
+        if paper is not WHITE:
+            return Figure([])
+        # A white drawing is meant for a dark ground.
+        return _painted(marks, page, VARIED)
+    whole, bottom, rest = _painted(marks, page, paper), marks[first], marks[first + 1 :]
+    backdrop = polygons(bottom.covered()) if bottom.pen is None else []
+    if len(backdrop) != 1 or not (
+        is_rectangle(backdrop[0]) and fills(backdrop[0], page, WHOLE_PAGE)
+    ):
+        return whole
+    tint = tuple(bottom.opacity * np.array(bottom.colour) + (1 - bottom.opacity) * np.array(paper))
+    rest = [mark for mark in rest if not _outlines(mark, backdrop[0])]
+    content = seen(rest, page, tint)
+    if not content.pieces or not backdrop[0].covers(main := content.pieces[0].polygon):
+        return whole
+    coloured = any(mark.pen is None and mark.shows_on(WHITE) for mark in rest)  # holes are white
+    if frames(backdrop[0], main, on_page=True, painted=coloured):
+        content.offer("the rectangle behind it is taken for the page; that", Piece(backdrop[0]))
+        return content
+    whole.offer("the rectangle is taken for the shape; what is drawn on it", content.pieces[0])
+    return whole
+
+
+def region(marks: list[Mark], paper: Colour) -> Geometry:
+    """All that shows, with every stroke as wide as it is."""
+    return shapely.union_all(list(_uncovered(marks, paper, -1)[0]))
+
+
+def _outlines(mark: Mark, area: Polygon) -> bool:
+    return mark.pen is not None and area.exterior.buffer(1e-6 * area.length).covers(mark.geometry)
+
+
+def _painted(marks: list[Mark], page: Polygon | None, paper: Colour) -> Figure:
+    shown = [mark for mark in marks if mark.shows_on(paper)]
+    broad = BROAD * extent(shapely.GeometryCollection([mark.centre_line() for mark in shown]))
+    areas, lines = _uncovered(marks, paper, broad)
+    strokes = [part for part in shapely.get_parts(shapely.get_parts(lines)) if part.length]
+    pens = [mark.pen for mark in shown if mark.pen is not None]
+    figure = figure_of(
+        shapely.union_all(areas),
+        shapely.MultiLineString(strokes) if strokes else NOTHING,
+        max((pen for pen in pens if pen <= broad), default=0),
+        page,
+    )
+    if any(pen > broad for pen in pens):
+        figure.notes.append("its broad strokes count with their width")
+    blank = [m.covered() for m in marks if _erases(m, paper, broad) and m.pen is None]
+    if figure.pieces and any(_is_lost(area, figure.pieces[0].polygon) for area in blank):
+        figure.notes.append("a large part has the colour of the page, and was left out")
+    return figure
+
+
+def _is_lost(blank: Geometry, main: Polygon) -> bool:
+    return bool(blank.area > 2 * main.area and not is_rectangle(blank))
+
+
+def _erases(mark: Mark, paper: Colour, broad: float) -> bool:
+    has_area = mark.pen is None or mark.pen > broad
+    return has_area and mark.opacity > 0.5 and not mark.shows_on(paper)
+
+
+def _uncovered(
+    marks: list[Mark], paper: Colour, broad: float
+) -> tuple[list[Geometry], list[Geometry]]:
+    """The areas and the thin lines that no later mark of the paper's colour hides."""
+    erasers = shapely.STRtree([m.covered() if _erases(m, paper, broad) else None for m in marks])
+
+    def left(thin: bool) -> Iterator[Geometry]:
+        for number, mark in enumerate(marks):
+            if mark.shows_on(paper) and thin == (mark.pen is not None and mark.pen <= broad):
+                drawn = mark.centre_line() if thin else mark.covered()
+                above = (hits := erasers.query(drawn))[hits > number]
+                cover = shapely.union_all(erasers.geometries[above])
+                if thin:  # a line on a cover's very edge still shows
+                    cover = cover.buffer(-1e-4 * extent(cover))
+                yield drawn if cover.is_empty else drawn.difference(cover)
+
+    return list(left(False)), list(left(True)) or [NOTHING]

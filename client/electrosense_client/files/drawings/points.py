@@ -1,0 +1,103 @@
+"""Points from a table, and the outline that they stand for."""
+
+from itertools import takewhile
+
+import numpy as np
+import shapely
+
+from electrosense.arrays import Complex, Real, as_complex, as_pairs
+from electrosense_client.files.numbers import MISSING, is_number
+from electrosense_client.files.sheets import open_table
+from electrosense_client.files.table import Row, Table
+from electrosense_client.files.text import Source
+
+X, Y, Z = ("x", "xc"), ("y", "yc"), ("z", "zc")  # airfoils have x/c
+
+
+def read_points(source: Source) -> Complex:
+    with source.open() as file:
+        table = open_table(source, file, _names_points, "x and y", bare=True)
+        rows = list(table.rows)
+    if table.bare:
+        columns = list(range(len(table.header)))
+    else:
+        found = (table.column(*names) for names in (X, Y, Z))
+        columns = [index for index in found if index is not None]
+        table.length_unit(*columns[:2])
+    rows = _without_notes(source, rows, columns)
+    numbers, points = table.numbers(columns, rows), []
+    for row in rows:
+        _check_width(table, row)
+        point = [numbers.read(row.cells[i], row.line, table.header[i].strip()) for i in columns]
+        if not abs(point[0]) + abs(point[1]) < 1e12:
+            raise source.fault("x and y must both be finite numbers", row.line)
+        points.append(point)
+    return _in_plane(source, np.array(points).reshape(-1, len(columns)), table.bare)
+
+
+def read_outline_points(source: Source) -> list[Complex]:
+    """Airfoils are also listed as two runs from the nose, perhaps after the runs' lengths."""
+    points = read_points(source)
+    if len(points) < 5:
+        return [points]
+    upper, lower = points[0].real, points[0].imag
+    if upper.is_integer() and min(upper, lower) > 1 and upper + lower == len(points) - 1:
+        if (outline := _two_runs(points[1:], int(upper))) is not None:
+            return [outline]
+    elif not _is_simple(points):
+        outline = _two_runs(points, int(np.abs(np.diff(points.real)).argmax()) + 1)
+        if outline is not None:
+            return [outline]
+    return [points]
+
+
+def _names_points(names: set[str]) -> bool:
+    return bool(names & set(X)) and bool(names & {*Y, *Z})
+
+
+def _without_notes(source: Source, rows: list[Row], columns: list[int]) -> list[Row]:
+    """Notes follow the points, or head a run of them. A row with digits among them is a point."""
+
+    def is_point(row: Row) -> bool:
+        cells = [row.cells[i].strip() if i < len(row.cells) else "" for i in columns[:2]]
+        short = len(row.cells) <= max(columns) + 1 and cells[1].lower() in MISSING
+        return is_number(cells[0]) and (is_number(cells[1]) or short)
+
+    end = len(rows) - len(list(takewhile(lambda row: not is_point(row), reversed(rows))))
+    kept = [row for row in rows[:end] if any(map(str.isdigit, "".join(row.cells)))]
+    if notes := sorted({row.line for row in rows} - {row.line for row in kept}):
+        source.warn(f"lines of notes left out, from here on: {len(notes)}", notes[0])
+    return kept
+
+
+def _check_width(table: Table, row: Row) -> None:
+    """Words may follow a point, but not more numbers."""
+    width = len(table.header)
+    if len(row.cells) <= width or is_number(row.cells[width]):
+        table.check_width(row)
+
+
+def _in_plane(source: Source, points: Real, unnamed: bool) -> Complex:
+    if points.shape[1] == 2 or len(points) < 3:
+        return as_complex(points[:, :2])
+    spread = np.ptp(np.nan_to_num(points), axis=0)
+    if spread.min() <= 1e-6 * spread.max():
+        return as_complex(np.delete(points, 2 - spread[::-1].argmin(), axis=1))
+    if unnamed and points[0, 0] in (0, 1) and np.all(np.diff(points[:, 0]) == 1):
+        source.warn("the first column counts the rows, so the other two are taken for x and y")
+        return as_complex(points[:, 1:])
+    source.warn("the third coordinate varies, and is left out")
+    return as_complex(points[:, :2])
+
+
+def _two_runs(points: Complex, split: int) -> Complex | None:
+    first, second = points[:split], points[split:]
+    steps = np.concatenate([np.diff(first.real), np.diff(second.real)])
+    if min(len(first), len(second)) < 2 or min((steps > 0).mean(), (steps < 0).mean()) > 0.1:
+        return None
+    outline = np.concatenate([first[::-1], second])
+    return outline if _is_simple(outline) else None
+
+
+def _is_simple(points: Complex) -> bool:
+    return bool(shapely.LinearRing(as_pairs(points)).is_simple)

@@ -1,0 +1,1 @@
+"""From tables, arrays, messages and bags to frames."""

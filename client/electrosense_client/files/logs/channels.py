@@ -1,0 +1,144 @@
+"""Which of a table's columns hold the readings, in the order of a frame's values."""
+
+import re
+from collections.abc import Callable
+from fnmatch import fnmatchcase
+
+from electrosense_client.files.logs.names import listed, named
+from electrosense_client.files.table import Label, Table
+from electrosense_client.files.text import Source
+
+NUMBER = re.compile(r"\d{1,9}")
+DRIVE, CHANNEL = (
+    re.compile(rf"(?<![a-z])(?:{words})[\W_]*(\d{{1,9}})") for words in ("d|drive", "c|ch|channel")
+)
+UNIT = re.compile(r"(?<![a-z])[kmuμnp][av](?![a-z])")  # within a name: ch1mV, or mV_1
+HOUSEKEEPING = re.compile(
+    r"(pose?|position)?z|depth|alt(itude)?|roll|pitch|t|.*temp.*|pressure|batt.*|speed|.?vel.*"
+    r"|(water)?conductivity|salinity|date|id|n|count(er)?|sample|status|flags?|notes?|comments?"
+    r"|unnamed\d*"
+)
+OPTION = "or list them with --column channels=A,B,… or channels='ch*'"
+
+
+def names_readings(names: set[str], count: int) -> bool:
+    """Whether a line is a header of about `count` readings, and not a row of them."""
+    numbered = any(names >= set(map(str, range(first, first + count))) for first in (0, 1))
+    return numbered or 2 * sum(name[:1].isalpha() for name in names) > max(count, 2)
+
+
+def unit_in(column: Label) -> str:
+    return column.unit or next(iter(UNIT.findall(column.text)), "")
+
+
+def reading_columns(
+    source: Source, table: Table, layout: tuple[int, int], taken: set[int], given: str | None
+) -> list[int]:
+    """Those given, or one family of names that differ only in their numbers."""
+    count = layout[0] * layout[1]
+    others = [n for n, each in enumerate(table.labels) if each.name and n not in taken]
+    if given:
+        chosen = [n for part in given.split(",") for n in _matching(source, table, part, others)]
+        if not len(chosen) == len(set(chosen)) == count:
+            raise source.fault(
+                f"a frame has {count} readings, but {given!r} names {len(set(chosen))} columns"
+                + " and some twice" * (len(chosen) > len(set(chosen))),
+                table.line,
+            )
+    else:
+        chosen = _guessed(source, table, layout, others)
+    if unused := sorted(set(others) - set(chosen)):
+        source.warn(f"columns not used: {listed(table, unused)}", table.line)
+    return chosen
+
+
+def _matching(source: Source, table: Table, pattern: str, others: list[int]) -> list[int]:
+    if not set(pattern) & set("*?"):
+        return [named(source, table, pattern)]
+    pattern = pattern.strip().casefold().replace("[", "[[]")
+    found = [n for n in others if fnmatchcase(table.header[n].strip().casefold(), pattern)]
+    return sorted(found, key=lambda n: _numbers(table.labels[n]))
+
+
+def _guessed(source: Source, table: Table, layout: tuple[int, int], others: list[int]) -> list[int]:
+    count, labels = layout[0] * layout[1], table.labels
+    others = [n for n in others if not HOUSEKEEPING.fullmatch(labels[n].name)]
+    numbered = [n for n in others if _numbers(labels[n])]
+    # From the strictest likeness to the loosest, but only while no family is nearly whole.
+    likenesses: list[Callable[[Label], object]] = [
+        lambda each: (NUMBER.sub("#", each.name), each.unit[-1:]),
+        lambda each: NUMBER.sub("#", each.name),
+        lambda each: NUMBER.split(each.name)[0],
+        lambda each: None,
+    ]
+    largest = 0
+    for step, likeness in enumerate(likenesses):
+        families: dict[object, list[int]] = {}
+        for n in numbered:
+            families.setdefault(likeness(labels[n]), []).append(n)
+        whole = [order for each in families.values() if (order := _ordered(labels, each, layout))]
+        if len(whole) > 1:
+            firsts = " and ".join(repr(table.header[family[0]].strip()) for family in whole)
+            cause = f"the families of {firsts} could each be the readings; keep one, {OPTION}"
+            raise source.fault(cause, table.line)
+        if whole:
+            return whole[0]
+        largest = max(map(len, families.values()), default=0) if step < 3 else largest
+        if step and 2 * largest > count:
+            break
+    found = largest if 2 * largest > count else len(others)
+    if layout[0] > 1:  # their order could be by drive or by channel, so it is never guessed
+        raise source.fault(
+            f"a row needs {layout[0]} drives of {layout[1]} channels, and {found} columns look "
+            f"like readings; name them d0_c0 to d{layout[0] - 1}_c{layout[1] - 1}, {OPTION}",
+            table.line,
+        )
+    if len(others) != count or 2 * largest > count:
+        problem = (
+            "their numbers give no order"
+            if found == count
+            else f"{found} columns look like readings"
+        )
+        raise source.fault(
+            f"the sensor has {count} receptors, but {problem}; "
+            f"name them r0 to r{count - 1}, {OPTION}",
+            table.line,
+        )
+    source.warn(f"no numbers order the readings, so they go as listed: {listed(table, others)}")
+    return others
+
+
+def _numbers(column: Label) -> tuple[int, ...]:
+    return tuple(map(int, NUMBER.findall(column.text)))
+
+
+def _ordered(labels: list[Label], family: list[int], layout: tuple[int, int]) -> list[int] | None:
+    """None unless the family is whole, and its numbers leave no doubt."""
+    count = layout[0] * layout[1]
+    if len(family) != count:
+        return None
+    marks = [(DRIVE.search(labels[n].text), CHANNEL.search(labels[n].text)) for n in family]
+    places = [(int(drive[1]), int(channel[1])) for drive, channel in marks if drive and channel]
+    orders = set()
+    if len(places) == count:
+        if (
+            len(set(places)) == count
+            and tuple(map(len, map(set, zip(*places, strict=True)))) == layout
+        ):
+            orders.add(_by(places, family))
+    else:
+        numbers = [_numbers(labels[n]) for n in family]
+        unique = [each for each in zip(*numbers, strict=False) if len(set(each)) == count]
+        runs = [each for each in unique if max(each) - min(each) < count]
+        alike = len({NUMBER.sub("#", labels[n].name) for n in family}) == 1
+        if runs:  # pairs of neighbours, as in E12-E1, go by the first
+            orders.add(_by(list(runs[0]), family))
+        elif layout[0] == 1 and alike and len(set(numbers)) == count:  # board1_ch1 to board2_ch6
+            orders = {_by(list(each), family) for each in unique} or {_by(numbers, family)}
+    return list(orders.pop()) if len(orders) == 1 else None
+
+
+def _by(
+    keys: list[int] | list[tuple[int, int]] | list[tuple[int, ...]], family: list[int]
+) -> tuple[int, ...]:
+    return tuple(index for _, index in sorted(zip(keys, family, strict=True)))

@@ -1,0 +1,161 @@
+"""Frames from a table: a row a frame. A pose that a row lacks is NaN."""
+
+import math
+from collections.abc import Iterator
+from typing import BinaryIO
+
+import numpy as np
+
+from electrosense import Frame, InputError, ScanRequest
+from electrosense_client.files.logs import channels, names
+from electrosense_client.files.logs.headings import Headings, Quaternions
+from electrosense_client.files.logs.hints import Hints
+from electrosense_client.files.logs.times import Clock
+from electrosense_client.files.numbers import MISSING
+from electrosense_client.files.sheets import open_table
+from electrosense_client.files.table import Row, label
+from electrosense_client.files.text import Source
+
+YES, NO = ("1", "1.0", "1,0", "true", "yes", "y"), ("", "0", "0.0", "0,0", "false", "no", "n")
+QUATERNION = ("qx", "qy", "qz", "qw")
+
+
+class FrameTable:
+    """It holds `poses` or `readings`, or both. One of two that are to be `joined` needs times."""
+
+    def __init__(
+        self,
+        source: Source,
+        file: BinaryIO,
+        request: ScanRequest,
+        hints: Hints,
+        *,
+        poses: bool = True,
+        readings: bool = True,
+    ) -> None:
+        layout, still = request.sensor.layout, request.stands_still
+        given = {
+            role: name
+            for role, name in hints.columns.items()
+            if poses or role not in (*names.POSE, *QUATERNION)
+        }
+        poses, joined = poses and not still, not (poses and readings)
+
+        def is_header(found: set[str]) -> bool:
+            if poses:
+                return names.names_pose(found, given)
+            timed = not joined or names.names_any("time", found, given)
+            return timed and channels.names_readings(found, math.prod(layout))
+
+        wanted = "x, y and heading" if poses else f"of {math.prod(layout)} readings"
+        self._source = source
+        self._table = table = open_table(source, file, is_header, wanted)
+        if not readings:  # an option names a column of the readings, which the poses may lack
+            present = {each.name for each in table.labels}
+            given = {
+                role: name
+                for role, name in given.items()
+                if role in (*names.POSE, *QUATERNION) or label(name).name in present
+            }
+        self._columns = columns = names.roles(source, table, given)
+        self._require([*names.POSE] * poses + ["time"] * joined, hint=poses and readings)
+        self._pose = {r: columns[r] for r in (*names.POSE, *QUATERNION) if poses and r in columns}
+        self._channels = []
+        if readings:
+            self._channels = channels.reading_columns(
+                source, table, layout, set(columns.values()), given.get("channels")
+            )
+        self._numbers = table.numbers([*self._pose.values(), *self._channels], table.sample)
+        self._gains = hints.scales(
+            source, "readings", [channels.unit_in(table.labels[n]) for n in self._channels]
+        )
+        self._headings: Headings | None = None
+        if poses:
+            self._prepare_poses(hints, complex(*request.centre))
+        if "time" in columns:
+            self._clock = Clock(
+                source,
+                hints.units.get("time") or names.time_unit(table.labels[columns["time"]]),
+                (
+                    self._time_number(row)
+                    for row in table.sample
+                    if len(row.cells) > columns["time"]
+                ),
+            )
+
+    def frames(self) -> Iterator[Frame]:
+        for row in self._table.whole_rows():
+            yield self._frame(row)
+        if self._headings:
+            self._headings.finish()
+
+    def _require(self, roles: list[str], hint: bool) -> None:
+        found = {*self._columns, *["heading"] * ({"qz", "qw"} <= self._columns.keys())}
+        if missing := [role for role in roles if role not in found]:
+            lacks = ", or ".join(f"{role} ({names.EXAMPLES[role]} would do)" for role in missing)
+            raise self._source.fault(
+                f"no column for {lacks}. It has {names.listed(self._table)}. "
+                f"Name one with --column {missing[0]}=NAME"
+                + ", or give a file of poses with --poses"
+                * (hint and "x" in missing),
+                self._table.line,
+            )
+
+    def _prepare_poses(self, hints: Hints, centre: complex) -> None:
+        source, labels = self._source, self._table.labels
+        x, y = labels[self._pose["x"]], labels[self._pose["y"]]
+        self._lengths = hints.scales(source, "length", [names.length_unit(each) for each in (x, y)])
+        self._quaternions = Quaternions(source)
+        if "heading" in self._pose:
+            column = labels[self._pose["heading"]]
+            unit = hints.units.get("heading")
+            self._headings = Headings(
+                source, "" if unit else column.text, unit or column.unit, centre
+            )
+        if "east" in x.name and not (self._headings and self._headings.directed):
+            source.warn(
+                "headings are taken as counter-clockwise from east; if they are compass bearings, "
+                "give --unit heading=compass"
+            )
+
+    def _frame(self, row: Row) -> Frame:
+        flag = self._cell(row, "baseline").lower()
+        if flag not in YES + NO:
+            raise self._source.fault(f"column baseline: {flag[:40]!r} is neither 1 nor 0", row.line)
+        pose = self._pose_of(row) if self._pose else (math.nan,) * 3
+        orbit = self._number(row, self._columns["orbit"]) if "orbit" in self._columns else 0.0
+        if math.isnan(orbit) and (flag in YES or (self._pose and math.isnan(sum(pose)))):
+            orbit = 0.0  # it is not used, or the row is skipped
+        if not (orbit >= 0 and orbit.is_integer()):
+            raise self._source.fault("column orbit: must be a whole number from 0", row.line)
+        values = self._gains * [self._number(row, column) for column in self._channels]
+        return Frame(pose, values, int(orbit), self._time(row), flag in YES)
+
+    def _pose_of(self, row: Row) -> tuple[float, float, float]:
+        given = {role: self._number(row, column) for role, column in self._pose.items()}
+        x, y = np.multiply((given["x"], given["y"]), self._lengths).tolist()
+        if self._headings:
+            return x, y, self._headings.radians(x, y, given["heading"], row.line)
+        return x, y, self._quaternions.yaw(*(given.get(role, 0.0) for role in QUATERNION))
+
+    def _cell(self, row: Row, role: str) -> str:
+        return row.cells[self._columns[role]].strip() if role in self._columns else ""
+
+    def _number(self, row: Row, column: int) -> float:
+        return self._numbers.read(row.cells[column], row.line, self._table.header[column].strip())
+
+    def _time_number(self, row: Row, role: str = "time") -> float:
+        try:
+            return self._numbers.read(self._cell(row, role), row.line, role)
+        except InputError:
+            return math.nan
+
+    def _time(self, row: Row) -> float | None:
+        cell = self._cell(row, "time")
+        if cell.lower() in MISSING:
+            return None
+        if math.isnan(number := self._time_number(row)):
+            return self._clock.of_text(cell, row.line)
+        if "nanoseconds" in self._columns and number.is_integer():
+            number += 1e-9 * self._time_number(row, "nanoseconds")
+        return self._clock.of_number(number)

@@ -1,0 +1,75 @@
+"""What a log's owner says about it, and the scaling of its numbers to the sensor's units."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from electrosense import InputError
+from electrosense.arrays import Real
+from electrosense_client.files.text import Source
+from electrosense_client.files.units import SensorUnits, unit_of
+
+ROLES = ("x", "y", "heading", "qx", "qy", "qz", "qw", "time", "orbit", "baseline", "channels")
+QUANTITIES = ("length", "readings", "heading", "time")
+
+
+@dataclass(frozen=True)
+class Hints:
+    """`columns` name the column for a role. `units` are the log's, and overrule its header."""
+
+    columns: Mapping[str, str] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
+    topics: Sequence[str] = ()
+    sensor_units: SensorUnits = field(default_factory=SensorUnits)
+
+    def __post_init__(self) -> None:
+        for option, given, known in (
+            ("column", self.columns, ROLES),
+            ("unit", self.units, QUANTITIES),
+        ):
+            if unknown := sorted(given.keys() - known):
+                raise InputError(
+                    "bad_request", f"--{option}: {unknown[0]!r} is not one of {', '.join(known)}"
+                )
+        for kind in ("length", "readings", "time"):
+            if kind in self.units and not unit_of(self.units[kind], kind):
+                raise InputError(
+                    "bad_request", f"--unit: {self.units[kind]!r} is not a known unit of {kind}"
+                )
+
+    def scales(
+        self, source: Source, kind: Literal["length", "readings"], marked: Sequence[str]
+    ) -> Real:
+        """What takes each column, marked with this unit or none, to the sensor's unit."""
+        names = [self.units.get(kind, name) for name in marked]
+        stated, what = getattr(self.sensor_units, kind), "poses" if kind == "length" else kind
+        commonest = next((name for name, _ in Counter(names).most_common() if name), "")
+        target, scales = unit_of(stated or commonest, kind), {"": 1.0}
+        for name in sorted(set(names) - {""}):
+            unit = unit_of(name, kind)
+            convertible = unit and target and unit.base == target.base
+            scales[name] = unit.size / target.size if unit and target and convertible else 1.0
+            if not convertible and (stated or name != commonest):
+                source.warn(
+                    f"{what} in {_spelt(name)} cannot be converted to {stated or _spelt(commonest)}"
+                )
+        plain = target and target.size == 1 and target.base != "px"
+        if commonest and not stated and not plain and (target or kind == "length"):
+            source.warn(
+                f"{what} are in {_spelt(commonest)} and are not "
+                f'converted; to have them be, give the sensor file units = {{ {kind} = "…" }}'
+            )
+        if len(set(names)) > 1 and "" in names and set(scales.values()) != {1}:
+            source.warn(
+                f"some columns of {what} have no unit, and are taken to be in {_spelt(commonest)}"
+            )
+        return np.array([scales[name or commonest] for name in names])
+
+
+def _spelt(unit: str) -> str:
+    """Headers are read in lower case."""
+    return re.sub(r"^(.?)([av])\b", lambda match: match[1] + match[2].upper(), unit)

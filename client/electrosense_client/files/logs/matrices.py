@@ -1,0 +1,105 @@
+"""Frames from a response matrix and an array of poses, each either way round."""
+
+import json
+import math
+from collections.abc import Iterator
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from electrosense import Frame, ScanRequest
+from electrosense_client.files.logs.arrays import Arrays
+from electrosense_client.files.logs.headings import Headings
+from electrosense_client.files.logs.hints import Hints
+from electrosense_client.files.logs.times import Clock
+from electrosense_client.files.text import Source
+
+RESPONSES = ("values", "q", "msr", "response", "responses")
+OTHERS = ("poses", "pose", "orbit", "orbits", "time", "baseline", "scan")
+
+
+class Matrices:
+    def __init__(self, source: Source, file: BinaryIO) -> None:
+        self._source, self.done = source, 0.0
+        self._arrays = Arrays(source, file, OTHERS, RESPONSES)
+        with source.parsing("scan: not a scan request as JSON"):
+            scan = self._arrays.found.get("scan")
+            self.header: Any = None if scan is None else json.loads(scan.item())
+
+    def frames(self, request: ScanRequest, hints: Hints, posed: bool) -> Iterator[Frame]:
+        name, responses = self._array(*RESPONSES)
+        _, poses = self._array("poses", "pose")
+        if (request.stands_still or not posed) and responses is not None and poses is None:
+            size = math.prod(request.sensor.layout)
+            if responses.ndim != 2 or size not in responses.shape:
+                raise self._source.fault(
+                    f"{name} has shape {responses.shape}; it needs {size} values for each frame, "
+                    "a drive at a time, in one row or column"
+                )
+            poses = np.zeros((responses.size // size, 3))
+        if responses is None or poses is None:
+            raise self._source.fault("needs a response matrix called values or Q, and poses")
+        if unused := [name for name in self._arrays.names if name not in OTHERS + RESPONSES]:
+            self._source.warn(f"arrays not used: {', '.join(unused)}")
+        if poses.ndim != 2 or 3 not in poses.shape:
+            raise self._source.fault(
+                f"poses has shape {poses.shape}; it needs rows of x, y and heading"
+            )
+        poses = (poses if poses.shape[1] == 3 else poses.T).astype(float)
+        count = len(poses)
+        if responses.ndim != 2 or count not in responses.shape:
+            raise self._source.fault(
+                f"{name} has shape {responses.shape}, but there are {count} poses"
+            )
+        by_rows = len(responses) == count
+        if responses.shape == (count, count):
+            if name not in ("values", "q"):
+                raise self._source.fault(
+                    f"{name} is square; call it values if a row is a frame, or Q if a column is"
+                )
+            by_rows = name == "values"
+            self._source.warn(
+                f"{name} is square; going by its name, a "
+                f"{'row' if by_rows else 'column'} is a frame"
+            )
+        orbits = self._for_each_frame(count, 0, "orbit", "orbits")
+        if not np.all((orbits >= 0) & (orbits < 2**32) & (orbits == np.rint(orbits))):
+            raise self._source.fault("orbit: must be whole numbers from 0")
+        times, baselines = (
+            self._for_each_frame(count, np.nan, "time"),
+            self._for_each_frame(count, 0, "baseline"),
+        )
+        source, centre = self._source, complex(*request.centre)
+        clock = Clock(source, hints.units.get("time", ""), times)
+        headings = Headings(source, "", hints.units.get("heading", ""), centre)
+        length, gain = (hints.scales(source, kind, [""])[0] for kind in ("length", "readings"))
+        poses[:, :2] *= length
+        poses[:, 2] = [headings.radians(*pose) for pose in poses.tolist()]
+        headings.finish()
+        for index, values in enumerate(self._arrays.lines(name, by_rows)):
+            self.done = (index + 1) / count
+            yield Frame(
+                poses[index].tolist(),
+                gain * values.astype(float),
+                int(orbits[index]),
+                clock.of_number(float(times[index])),
+                bool(baselines[index]),
+            )
+
+    def _array(self, *names: str) -> tuple[str, np.ndarray | None]:
+        present = [name for name in names if name in self._arrays.found]
+        if len(present) > 1:
+            raise self._source.fault(f"{' and '.join(present)} mean the same; keep one")
+        if not present:
+            return "", None
+        if self._arrays.found[present[0]].dtype.kind not in "fiub":
+            raise self._source.fault(f"{present[0]} must be an array of real numbers")
+        return present[0], self._arrays.found[present[0]]
+
+    def _for_each_frame(self, count: int, default: float, *names: str) -> np.ndarray:
+        name, array = self._array(*names)
+        if array is not None and array.size not in (1, count):
+            raise self._source.fault(
+                f"{name} has {array.size} entries, but there are {count} poses"
+            )
+        return np.broadcast_to(default if array is None else array.ravel().astype(float), count)

@@ -1,0 +1,142 @@
+"""Which column of a log plays which part, by the names that loggers and ROS give them."""
+
+import re
+from collections.abc import Mapping
+
+from electrosense_client.files.table import Label, Table, label
+from electrosense_client.files.text import Source
+from electrosense_client.files.units import unit_of
+
+OWNER = (
+    "(?:field|msg|robot|fish|auv|rov|vehicle|body|base|link|odom|odometry|world|global|local|map"
+    "|gt|est|mocap|nav|imu|transform|translation|trans|pose|position|pos|location|loc|coordinate"
+    "|coord|euler)*"
+)
+LENGTH = "(?:[mc]?m)?"
+TICK = "(?P<unit>[munμ]?s|secs?|seconds|(?:milli|micro|nano)(?:s|seconds)|min|minutes)?"
+# Words that qualify a heading, which headings.py reads.
+QUALIFIERS = (
+    "(?:angle|deg(?:rees?)?|m?rad(?:ians?)?|c?cw|(?:anti|counter)?clockwise|from|n|north|e|east"
+    "|compass|true|mag(?:netic)?|ned|enu)*"
+)
+AXES = {"x": "east", "y": "north"}
+# For each role, the names that would do, as patterns. An earlier one wins.
+PATTERNS = {
+    **{
+        axis: (
+            f"(?:pose)?{axis}",
+            f"{OWNER}[pt]?{axis}{OWNER}{LENGTH}|.*position{axis}",
+            f"{OWNER}{compass}(?:ing)?{OWNER}{LENGTH}",
+        )
+        for axis, compass in AXES.items()
+    },
+    "heading": (
+        "heading|theta|yaw|poseheading|headingdeg|headingrad",
+        f"{OWNER}(?:compass|true|mag(?:netic)?)?(?:heading|yaw|hdg){QUALIFIERS}",
+        f"{OWNER}(?:psi|ψ){QUALIFIERS}",
+        f"{OWNER}(?:theta|θ|th|orientation){QUALIFIERS}",
+        f"(?:true|mag(?:netic)?)?(?:compass(?:bearing)?|bearing|azimuth){QUALIFIERS}",
+    ),
+    **{
+        f"q{axis}": (
+            f"{OWNER}(?:q|quat|quaternion|ori|o|rot|rotation){axis}|.*orientation{axis}",
+            f"q{index}",
+        )
+        for index, axis in enumerate("wxyz")
+    },
+    "time": (
+        "time|timestamp",
+        "t",
+        f"{OWNER}(?:header|unix|epoch|ros|utc|elapsed|sample|log|system|date)?"
+        f"(?:time|timestamp|stamp|ts?|elapsed|epoch|clock|utc)(?:utc|unix|elapsed)?{TICK}",
+        "(?P<unit>millis|micros|[mun]s|secs?|seconds)|date",
+    ),
+    "nanoseconds": (f"{OWNER}(?:header)?(?:stamp|time)?(?:nanosec|nsec)s?",),
+    "orbit": ("orbit",),
+    "baseline": ("baseline",),
+    "seq": ("seq|frame|index",),
+}
+EXAMPLES = {
+    "x": "x, pos_x, position.x or east",
+    "y": "y, pos_y, position.y or north",
+    "heading": "heading, yaw, theta, psi or compass, or a quaternion's qz and qw",
+    "time": "time, t or timestamp",
+}
+POSE = ("x", "y", "heading")
+
+
+def names_any(role: str, names: set[str], given: Mapping[str, str]) -> bool:
+    if role in given:
+        return label(given[role]).name in names
+    return any(re.fullmatch(pattern, name) for pattern in PATTERNS[role] for name in names)
+
+
+def names_pose(names: set[str], given: Mapping[str, str]) -> bool:
+    x, y, heading, qw = (names_any(role, names, given) for role in (*POSE, "qw"))
+    return x and y and (heading or qw)
+
+
+def time_unit(column: Label) -> str:
+    """As marked, or as the end of its name says: "timeMs"."""
+    found = (re.fullmatch(pattern, column.name) for pattern in PATTERNS["time"])
+    return column.unit or next((m.groupdict().get("unit") or "" for m in found if m), "")
+
+
+def length_unit(column: Label) -> str:
+    return column.unit or next(iter(re.findall("(?<=[xy])[mc]?m$", column.name)), "")
+
+
+def named(source: Source, table: Table, name: str) -> int:
+    """The column that an option names: exactly, or else whatever its case and unit."""
+    exact = [n for n, cell in enumerate(table.header) if cell.strip() == name.strip()]
+    if (found := exact[0] if exact else table.column(label(name).name)) is None:
+        raise source.fault(f"has no column {name!r}, only {listed(table)}", table.line)
+    return found
+
+
+def listed(table: Table, columns: list[int] | None = None) -> str:
+    cells = [table.header[n].strip() for n in columns or range(len(table.header))]
+    return ", ".join(cell[:40] for cell in cells[:24]) + ", …" * (len(cells) > 24)
+
+
+def roles(source: Source, table: Table, given: Mapping[str, str]) -> dict[str, int]:
+    """The column of each role that has one."""
+    found = {role: named(source, table, name) for role, name in given.items() if role in PATTERNS}
+    names = {each.name for each in table.labels}
+    passed = {"theta"} if {"phi", "theta", "psi"} <= names else set()  # roll, pitch and yaw
+    if "q4" in names:  # channels, then
+        passed |= {f"q{index}" for index in range(4)}
+    for role in PATTERNS:
+        turned = "heading" in found and role.startswith("q")
+        if role in found or turned or (role == "heading" and "qw" in given):
+            continue
+        free = [
+            n
+            for n, each in enumerate(table.labels)
+            if n not in found.values() and each.name not in passed
+        ]
+        if not (matches := _best(role, table.labels, free)):
+            continue
+        if len(matches) > 1 and role in (*POSE, "qw"):
+            raise source.fault(
+                f"the columns {listed(table, matches)} mean the same; choose one with "
+                f"--column {role}=NAME",
+                table.line,
+            )
+        found[role] = matches[0]
+    return found
+
+
+def _best(role: str, labels: list[Label], free: list[int]) -> list[int]:
+    """Those with the best name. A unit of another kind rules one out: x_min, or T (°C)."""
+    kind = {"x": "length", "y": "length", "heading": "angle", "time": "time"}.get(role)
+
+    def suits(column: Label) -> bool:
+        unit = unit_of(column.unit)
+        lettered = role == "time" and column.name == "t"
+        return not column.unit or (unit.kind == kind if unit else not lettered)
+
+    for pattern in PATTERNS[role]:
+        if found := [n for n in free if re.fullmatch(pattern, labels[n].name) and suits(labels[n])]:
+            return found
+    return []
