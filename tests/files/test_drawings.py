@@ -304,9 +304,10 @@ def test_points_as_people_list_them(tmp_path, text, says):
         assert_is(shapes(tmp_path / "a.txt")[0], ELL, flipped=False, tolerance=1e-12)
 
 
-def test_a_mistyped_point_is_not_taken_for_a_note(tmp_path):
-    (tmp_path / "a.txt").write_text(listed("{x} {y}").replace("45 40", "4S 40"))
-    with pytest.raises(InputError, match=r"line 4: .*'4S' is not a number"):
+@pytest.mark.parametrize(("point", "line"), [("20 20", 1), ("45 40", 4)])
+def test_a_mistyped_point_is_not_taken_for_a_title_or_a_note(tmp_path, point, line):
+    (tmp_path / "a.txt").write_text(listed("{x} {y}").replace(point, "4S 40"))
+    with pytest.raises(InputError, match=f"line {line}: column x: '4S' is not a number"):
         shapes(tmp_path / "a.txt")
 
 

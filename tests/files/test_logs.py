@@ -15,6 +15,8 @@ from typer.testing import CliRunner
 from electrosense import Frame, InputError
 from electrosense_client import read_recording
 from electrosense_client.cli import app, streaming
+from electrosense_client.files.sensors import read_sensor
+from electrosense_client.files.writers import write_recording
 from tests.harness.files import SAMPLES, warned
 
 ROBOT = SAMPLES / "robot.toml"
@@ -331,6 +333,19 @@ def test_a_workbooks_sheets_are_found_by_their_columns(read, tmp_path):
         read(path, poses=path)
     with warned():
         frames = read(path, poses=path, sheet="adc")
+    assert_good(frames)
+    assert_timed(frames)
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".jsonl"])
+def test_units_can_be_given_for_a_file_with_no_header(read, tmp_path, robot, suffix):
+    poses = np.c_[1000 * X, 1000 * Y, BEARING]
+    frames = [
+        Frame(*each, 0, 1000 * t) for *each, t in zip(poses, 1e6 * VALUES, TIMES, strict=True)
+    ]
+    write_recording(path := tmp_path / f"a{suffix}", read_sensor(robot / "plain.json"), frames)
+    units = {"length": "mm", "readings": "µA", "time": "ms", "heading": "compass"}
+    frames = read(path, "units.toml", units=units)
     assert_good(frames)
     assert_timed(frames)
 

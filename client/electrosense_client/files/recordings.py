@@ -5,12 +5,13 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, Literal
 
 from electrosense import Frame, ScanRequest
 from electrosense.schema.requests import parse
 from electrosense_client.files.logs import messages
 from electrosense_client.files.logs.bags import Bag
+from electrosense_client.files.logs.conversion import converted
 from electrosense_client.files.logs.frame_table import FrameTable
 from electrosense_client.files.logs.hints import Hints
 from electrosense_client.files.logs.matrices import Matrices
@@ -41,7 +42,7 @@ class _Log:
     header: Any
     frames: Callable[[ScanRequest, Hints, bool], Iterator[Frame]]
     progress: Callable[[], float]
-    takes: tuple[str, ...]  # which hints
+    takes: Literal["columns", "topics"] | None = None
 
 
 def sidecar(path: Path) -> Path:
@@ -74,11 +75,10 @@ def read_recording(
     hints = Hints(columns or {}, units or {}, topics)
     with ExitStack() as resources:
         log = _open(source, resources)
-        takes = log.takes + ("columns", "units") * (poses is not None)
-        if idle := [
-            n for n in ("columns", "units", "topics") if getattr(hints, n) and n not in takes
-        ]:
-            raise source.fault(f"--{idle[0][:-1]} does not apply to a file of this kind")
+        if topics and log.takes != "topics":
+            raise source.fault("--topic does not apply, since this is not a ROS bag")
+        if columns and log.takes != "columns" and poses is None:
+            raise source.fault("--column does not apply, since this is not a table")
         request, sensor_units = _request(source, log.header, sensor)
         hints = replace(hints, sensor_units=sensor_units)
         frames = log.frames(request, hints, poses is None)
@@ -102,7 +102,7 @@ def _open(source: Source, resources: ExitStack) -> _Log:
     file = resources.enter_context(source.open())
     if suffix in MATRICES:
         matrices = Matrices(source, file)
-        return _Log(matrices.header, matrices.frames, lambda: matrices.done, ("units",))
+        return _Log(matrices.header, matrices.frames, lambda: matrices.done)
     if suffix in TABLES:
         return _Log(
             None,
@@ -110,18 +110,23 @@ def _open(source: Source, resources: ExitStack) -> _Log:
                 source, file, request, hints, poses=posed
             ).frames(),
             _share_read(file),
-            ("columns", "units"),
+            "columns",
         )
     if suffix == ".mcap" and messages.is_bag(file):
         return _bag(source, resources)
     reader = messages.mcap_messages if suffix == ".mcap" else messages.json_lines
     header, entries = messages.split_header(reader(source, file))
-    return _Log(header, lambda *_: messages.frames_of(source, entries), _share_read(file), ())
+
+    def frames(request: ScanRequest, hints: Hints, _: bool) -> Iterator[Frame]:
+        given = messages.frames_of(source, entries)  # in the protocol's units, unless we are told
+        return converted(source, given, request, hints) if hints.units else given
+
+    return _Log(header, frames, _share_read(file))
 
 
 def _bag(source: Source, resources: ExitStack) -> _Log:
     bag = Bag(source, resources)
-    return _Log(None, bag.frames, lambda: bag.done, ("units", "topics"))
+    return _Log(None, bag.frames, lambda: bag.done, "topics")
 
 
 def _share_read(file: BinaryIO) -> Callable[[], float]:

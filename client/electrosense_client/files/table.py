@@ -81,6 +81,8 @@ class Table:
         self.line, delimiter, self.header = found
         if self.bare:
             self.line, self.header = self.line - 1, list("xyz"[: _leading_numbers(self.header)])
+            if self.line and _is_spoilt(_split(top[self.line - 1], delimiter), len(self.header)):
+                self.line -= 1
         while not self.header[-1].strip():
             self.header.pop()
         rows = self._rows(chain(top[self.line :], lines), delimiter)
@@ -163,6 +165,14 @@ def _starts_points(cells: list[str], below: list[str]) -> bool:
     count = _leading_numbers(cells)
     split_number = count == 3 and " " in cells[1].strip()  # as 0,5 100,5 is at its commas
     return count in (2, 3) and not split_number and (not below or _leading_numbers(below) >= 2)
+
+
+def _is_spoilt(cells: list[str], width: int) -> bool:
+    """Whether a line above the points is one with a bad cell, and not a title like NACA 0012."""
+    bad = [cell.strip().lower() for cell in cells if not is_number(cell)]
+    if len(cells) != width or len(bad) != 1:
+        return False
+    return width > 2 or bad[0] in MISSING or re.match(r"[-+.#\d]|inf", bad[0]) is not None
 
 
 def _heads_numbers(cells: list[str], below: list[str]) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from functools import lru_cache
 from typing import Literal, NamedTuple, Self, cast
 
 from pydantic import model_validator
@@ -55,6 +56,7 @@ PLAIN = {
 }
 
 
+@lru_cache(maxsize=256)
 def unit_of(text: str, kind: Kind | None = None) -> Unit | None:
     """None unless it is a known unit, of `kind` if that is given."""
     text = text.strip().casefold()

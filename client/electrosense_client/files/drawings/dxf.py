@@ -17,6 +17,7 @@ from electrosense_client.files.text import Source
 
 LINES = ("LINE", "ARC", "CIRCLE", "ELLIPSE", "SPLINE", "LWPOLYLINE", "POLYLINE", "SOLID", "TRACE")
 HATCHES = ("HATCH", "MPOLYGON")
+BINARY = b"AutoCAD Binary DXF"
 FLATNESS = 1e-6  # of an entity's size
 MOST_ENTITIES = 100_000  # blocks within blocks multiply
 
@@ -26,11 +27,11 @@ def read_dxf(source: Source) -> list[Complex]:
     logging.getLogger("ezdxf").setLevel(logging.ERROR)
     lines, unread = [], set()
     with source.open() as file, source.parsing("not a readable DXF drawing"):
-        data = file.read()
-        if data.startswith(b"AutoCAD Binary DXF"):
-            tags = require("ezdxf.lldxf.tagger", "dxf").binary_tags_loader(data)
+        if file.peek(len(BINARY)).startswith(BINARY):  # type: ignore[attr-defined]
+            tags = require("ezdxf.lldxf.tagger", "dxf").binary_tags_loader(file.read())
             document = require("ezdxf.document", "dxf").Drawing.load(tags)
         else:
+            data = "".join(f"{line.strip()}\n" for line in source.lines(file)).encode()
             document = recover.read(io.BytesIO(_completed(data)))[0]
         hidden = {"defpoints"} | {
             layer.dxf.name.lower()
@@ -59,7 +60,7 @@ def _completed(data: bytes) -> bytes:
         return data
     if b"AcDbPolyline" not in data:
         marks = rb"\g<0>100\nAcDbEntity\n\g<layer>100\nAcDbPolyline\n"
-        data = re.sub(rb"LWPOLYLINE *\r?\n(?=(?P<layer> *8 *\r?\n.*\n)?)", marks, data)
+        data = re.sub(rb"LWPOLYLINE\n(?=(?P<layer>8\n.*\n)?)", marks, data)
     version = b"0\nSECTION\n2\nHEADER\n9\n$ACADVER\n1\nAC1015\n0\nENDSEC\n"
     return data.replace(b"AC1009", b"AC1015") if b"$ACADVER" in data else version + data
 

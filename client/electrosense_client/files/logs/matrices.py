@@ -9,9 +9,8 @@ import numpy as np
 
 from electrosense import Frame, ScanRequest
 from electrosense_client.files.logs.arrays import Arrays
-from electrosense_client.files.logs.headings import Headings
+from electrosense_client.files.logs.conversion import converted
 from electrosense_client.files.logs.hints import Hints
-from electrosense_client.files.logs.times import Clock
 from electrosense_client.files.text import Source
 
 RESPONSES = ("values", "q", "msr", "response", "responses")
@@ -27,6 +26,9 @@ class Matrices:
             self.header: Any = None if scan is None else json.loads(scan.item())
 
     def frames(self, request: ScanRequest, hints: Hints, posed: bool) -> Iterator[Frame]:
+        return converted(self._source, self._frames(request, posed), request, hints)
+
+    def _frames(self, request: ScanRequest, posed: bool) -> Iterator[Frame]:
         name, responses = self._array(*RESPONSES)
         _, poses = self._array("poses", "pose")
         if (request.stands_still or not posed) and responses is not None and poses is None:
@@ -69,20 +71,13 @@ class Matrices:
             self._for_each_frame(count, np.nan, "time"),
             self._for_each_frame(count, 0, "baseline"),
         )
-        source, centre = self._source, complex(*request.centre)
-        clock = Clock(source, hints.units.get("time", ""), times)
-        headings = Headings(source, "", hints.units.get("heading", ""), centre)
-        length, gain = (hints.scales(source, kind, [""])[0] for kind in ("length", "readings"))
-        poses[:, :2] *= length
-        poses[:, 2] = [headings.radians(*pose) for pose in poses.tolist()]
-        headings.finish()
         for index, values in enumerate(self._arrays.lines(name, by_rows)):
             self.done = (index + 1) / count
             yield Frame(
                 poses[index].tolist(),
-                gain * values.astype(float),
+                values,
                 int(orbits[index]),
-                clock.of_number(float(times[index])),
+                float(times[index]),
                 bool(baselines[index]),
             )
 
