@@ -80,7 +80,7 @@ def read(path, **options):
 )
 def test_the_only_topics_that_fit_are_joined(tmp_path, storage, poses, inside):
     path = bag(tmp_path, {"/p": poses, "/e": array, "/cells": lambda n: array(n, 4)}, storage)
-    with warned():
+    with warned("of its topics of arrays, /e is read"):
         frames = read(next(path.glob(inside)) if inside else path)
     assert_good(frames)
     assert_timed(frames)
@@ -91,6 +91,8 @@ def test_a_database_that_does_not_define_its_types(tmp_path):
     with closing(sqlite3.connect(path)) as database, database:
         database.executescript("drop table message_definitions; update schema set schema_version=3")
     assert_good(read(path))
+    path.with_name("metadata.yaml").unlink()
+    assert_good(read(path.parent))
 
 
 def test_stamps_count_and_not_when_a_message_arrived(tmp_path):

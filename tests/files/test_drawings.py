@@ -133,9 +133,21 @@ def test_the_sample_drawings(name, area, says):
             '<rect x="10" y="10" width="80" height="80"/>'
             '<circle cx="50" cy="50" r="20" fill="#fff"/>',
             box(10, 10, 90, 90),
-            [HOLES],
+            [PLATE, HOLES],
         ),
         (f'<path fill-rule="evenodd" d="M0 0H100V100H0Z{D}"/>', box(0, 0, 100, 100), [HOLES]),
+        (f'<rect x="3" y="3" width="94" height="94" rx="9" fill="#eee"/>{PATH}', ELL, [PAGE]),
+        (f'<g fill="#fff">{PATH}</g><circle cx="30" cy="30" r="4"/>', ELL, ["page's colour"]),
+        (f'<g opacity=".3" filter="url(#f)"><circle r="70"/></g>{PATH}', ELL, ["for a shadow"]),
+        (f'<path d="M80 40V97M45 90H85" {PEN} stroke-width=".2"/>{lines()}', ELL, ["for guides"]),
+        (f'<path d="M0 50H100M0 70H100M60 0V100M70 0V100" {PEN}/>{PATH}', ELL, ["for guides"]),
+        (
+            "<style>#g *{fill:none} .a{fill:red} .b{fill:light-dark(#fff,#111)}</style>"
+            f'<rect width="99" height="99" class="b a"/><g id="g"><circle r="99"/></g>{PATH}',
+            ELL,
+            (),
+        ),
+        (f'<g fill="none"><circle r="99" fill="inherit"/></g>{PATH}', ELL, ()),
         (f'{PATH}<circle cx="70" cy="70" r="6"/>', ELL, ["largest of 2 pieces"]),
     ],
 )
@@ -218,7 +230,8 @@ def test_a_photograph_is_turned_as_its_camera_says(tmp_path):
     [
         (picture(paper="green", ink="red"), ()),
         (picture(outline="black"), [HOLES]),
-        (with_box(picture(), (60, 150, 135, 270), fill="#ccc"), ()),
+        (with_box(picture(), (60, 150, 135, 270), fill="#ccc"), ["pale part is taken for part"]),
+        (with_box(picture(), (136, 125, 145, 275), fill="#ddd"), ["for a shadow"]),
         (with_box(picture(), (0, 0, 299, 299), outline="black", width=2), ["for the paper"]),
         (with_box(picture(), (9, 9, 290, 290), outline="black", width=2), [FRAME]),
     ],
@@ -235,6 +248,7 @@ def test_a_picture_gives_what_it_shows(tmp_path, image, says):
     [
         *((shape, False) for shape in (box(20, 20, 80, 90) - box(45, 20, 55, 30), ELL)),
         (ELL, True),
+        (box(20, 20, 80, 90) - box(48, 20, 52, 50) - Point(50, 55).buffer(15), False),
         *((Point(50, 55).buffer(30), inverted) for inverted in (False, True)),
         *((Polygon([(20, 90), (80, 90), (40, 20)]), inverted) for inverted in (False, True)),
         (box(20, 20, 80, 90) - box(40, 20, 60, 45) - box(40, 65, 60, 90), True),
@@ -245,6 +259,21 @@ def test_a_tight_crop_is_the_shape_and_not_its_notch(tmp_path, shape, inverted):
     image = picture(shape).crop((left, top, right + 1, bottom + 1))
     (ImageOps.invert(image) if inverted else image).save(tmp_path / "a.png")
     assert_pictures(tmp_path / "a.png", shape, (left, top))
+
+
+def test_a_white_part_on_a_clear_ground_is_the_shape_unless_it_is_a_sheet(tmp_path):
+    image = Image.new("RGBA", (300, 300))
+    ImageDraw.Draw(image).ellipse((30, 60, 270, 240), fill=(255, 255, 255, 100))
+    ImageDraw.Draw(image).ellipse((200, 130, 230, 160), fill=(0, 0, 0, 100))
+    image.save(tmp_path / "a.png")
+    with warned("light part is taken for the shape"):
+        assert shapes(tmp_path / "a.png")[0].area == pytest.approx(np.pi * 120 * 90, rel=0.02)
+
+
+def test_a_scan_that_was_straightened_is_not_its_sheet(tmp_path):
+    picture().rotate(8, expand=True).save(tmp_path / "a.png")
+    with warned("taken for the paper"):
+        assert shapes(tmp_path / "a.png")[0].area == pytest.approx(9 * ELL.area, rel=0.03)
 
 
 @pytest.mark.parametrize(("version", "form"), [("R12", "asc"), ("R2018", "asc"), ("R2018", "bin")])
@@ -291,6 +320,8 @@ def listed(form):
         (listed("{x},{y},0.{n}"), ["third coordinate varies"]),
         (listed("{n}\t{x}\t{y}"), ["counts the rows"]),
         (listed("{x} {y} corner {n}"), ()),
+        ("640 212 mod\n" + listed("{x} {y}"), ["taken for a title"]),
+        (",0,1\n" + listed("{n},{x},{y}"), ["counts the rows"]),
         (listed("{x}, {y}  # corner"), ()),
         (
             "Bracket 2\n" + listed("{x} {y}") + "\nTraced on 3 May,\n12 mm thick\n",
@@ -316,6 +347,12 @@ def test_an_airfoil_in_one_run_or_two(tmp_path):
         (fin,) = shapes(SAMPLES / "foil_notes.dat")
     runs = np.loadtxt(SAMPLES / "foil_lednicer.dat", skiprows=2)
     np.savetxt(tmp_path / "uncounted.dat", runs)
+    np.savetxt(tmp_path / "sides.dat", np.c_[runs[:12], runs[12:, 1]])
+    ring = "".join(f"{x},{y}\n" for x, y in fin.exterior.coords)
+    (tmp_path / "cambered.csv").write_text(f"x,y\n{ring}\nCamber line\nx,y\n0,0\n1,0\n")
+    for name, says in ("sides.dat", ["upper side"]), ("cambered.csv", ["notes", "closed by here"]):
+        with warned(*says):
+            assert_is(shapes(tmp_path / name)[0], fin, flipped=False, tolerance=1e-12)
     for path in (SAMPLES / "foil_lednicer.dat", tmp_path / "uncounted.dat"):
         assert_is(shapes(path)[0], fin, flipped=False, tolerance=1e-12)
     assert fin.area == pytest.approx(2 * np.trapezoid(runs[:12, 1], runs[:12, 0]))

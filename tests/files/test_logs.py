@@ -120,6 +120,7 @@ def test_units_that_differ_between_columns_or_from_the_sensors_kind(read):
     with warned():
         assert_good(read({n.replace("uA", "_uA"): c for n, c in mixed.items()}, "units.toml"))
         assert_good(read(POSE | channels("mA_{N}", 1000), "units.toml"))
+        assert_good(read(POSE | channels("ch{N}_mArms", 1000), "units.toml"))
     with warned("readings in V cannot be converted to A"):
         assert_good(read(SAMPLES / "suffix_sorted.csv", "units.toml"))
 
@@ -128,7 +129,14 @@ def test_units_that_differ_between_columns_or_from_the_sensors_kind(read):
     "name",
     [
         *("Ch {N} (V)", "E{N}_rms", "adc2_in{n}_16bit", "data[{n}]", "field.data{n}", "{N}_raw"),
-        *("Dev1/ai{n}", "E{N}-E{next}", "board{board}_ch{pin}", "ch{N}_{a}{a}", "{a}{a}_{N}"),
+        *(
+            "Dev1/ai{n}",
+            "E{N}-E{next}",
+            "board{board}_ch{pin}",
+            "ch{N}_{a}{a}",
+            "I (ch{N})",
+            "{a}{a}_{N}",
+        ),
     ],
 )
 def test_channels_go_by_their_number_among_other_columns(read, name):
@@ -146,6 +154,8 @@ def test_channels_go_by_their_number_among_other_columns(read, name):
             POSE | channels("amp{N}") | channels("phase{N}"),
             "'amp1' and 'phase1'.*--column channels=",
         ),
+        (POSE | dict(list(channels().items())[1:]) | {"ch0_ref": X}, "but 11 columns"),
+        (POSE | dict(list(channels().items())[3:]) | {f"a{a}": X for a in "xyz"}, "but 9 columns"),
         (SAMPLES / "split_readings.csv", "no column for x .*pos_x.*--poses"),
         ({"x": X, "y": Y, "dir": HEADING} | channels(), r"for heading \(.*yaw.*--column heading="),
         (POSE | {"heading": HEADING * math.nan} | channels(), "none of its 36 frames has a pose"),
@@ -199,6 +209,10 @@ QZ, QW = np.sin(HEADING / 2), np.cos(HEADING / 2)
         ({"x": X, "y": Y, "heading_deg_cw": -np.degrees(HEADING)}, ()),
         ({"x": X, "y": Y, "yaw (deg CCW from east)": np.degrees(HEADING)}, ()),
         ({"x": X, "y": Y, "phi": 0 * X, "theta": 0 * X, "psi": HEADING}, ["not used: phi, theta"]),
+        ({"x": X, "y": Y, "bearing": X, "qz": QZ, "qw": QW}, [f"{UNUSED}: bearing"]),
+        ({"x_true": X, "y_true": Y, "theta_true": HEADING}, ()),
+        ({"x": X, "y": Y, "heading_true": BEARING}, ()),
+        ({"x": X, "y": Y, "heading (deg east of north)": BEARING}, ()),
         (POSE | {"x_min": X, "pos_y": X}, [f"{UNUSED}: x_min, pos_y"]),
         ({"tx": X, "ty": Y, "qw": -QW, "qz": -QZ}, ()),
         ({"x": X, "y": Y, "q0": QW, "q1": 0 * X, "q2": 0 * X, "q3": QZ}, ()),
@@ -230,7 +244,9 @@ def moments(form):
         {"timeMs": 1000 * TIMES},
         {"millis": 1000 * TIMES},
         {"Elapsed time [h]": TIMES / 3600},
-        {"%time": 1.77e15 + 1e6 * TIMES},
+        {"%time": 1e9 * TIMES},
+        {"stamp": 1.77e15 + 1e6 * TIMES},
+        {"Time": moments("%H:%M:%S"), "Millis": np.rint(1e3 * (TIMES % 1))},
         {"t": 1.77e12 + 1e3 * TIMES},
         {"time": 46085.4 + TIMES / 86400},
         {"time": 36000 + TIMES},
@@ -241,6 +257,7 @@ def moments(form):
                 "%H:%M:%S,%f",
                 "%d/%m/%Y %I:%M:%S.%f %p",
                 "%M:%S.%f",
+                "%Y%m%d%H%M%S.%f",
                 "%Y-%m-%dT%H:%M:%S.%fZ",
             )
         ),
@@ -310,7 +327,8 @@ def test_readings_that_the_poses_do_not_reach_are_skipped(read, tmp_path):
 @pytest.mark.parametrize(
     ("times", "cause"),
     [
-        ({"time": TIMES + 3600}, "0 to 3.5 s, do not meet .* 3600 to 3603.5 s"),
+        ({"time": TIMES + 3600}, "0 to 3.5 s, do not match .* 3600 to 3603.5 s"),
+        ({"time": 1000 * TIMES}, "do not match .*--unit pose_time=ms"),
         ({"time": TIMES % 2.05}, "clock goes back"),
         ({"when": TIMES}, "no column for time"),
     ],
@@ -318,6 +336,41 @@ def test_readings_that_the_poses_do_not_reach_are_skipped(read, tmp_path):
 def test_a_join_that_cannot_be_trusted_is_refused(read, tmp_path, times, cause):
     with pytest.raises(InputError, match=cause):
         read({"time": TIMES} | channels(), poses=written(tmp_path / "poses.csv", times | POSE))
+
+
+def test_each_of_two_files_may_have_its_own_clock(read, tmp_path):
+    poses = written(tmp_path / "poses.csv", {"tick": 1000 * TIMES} | POSE)
+    options = {"columns": {"time": "when", "pose_time": "tick"}, "units": {"pose_time": "ms"}}
+    assert_good(read({"when": TIMES} | channels(), poses=poses, **options))
+
+
+@pytest.mark.parametrize(
+    ("names", "says"),
+    [
+        ([f"ch{n // 2}{'LR'[n % 2]}" for n in range(12)], "as listed"),
+        ([f"el_{angle}deg" for angle in range(-150, 210, 30)], "as listed"),
+        (["Voltage", *(f"Voltage_{n}" for n in range(11))], "as listed"),
+        ([f"ch{n}" for n in (*range(1, 12), 16)], "numbers have gaps"),
+    ],
+)
+def test_an_order_that_is_in_doubt_is_warned_of(read, names, says):
+    with warned(says):
+        assert_good(read(POSE | dict(zip(names, VALUES.T, strict=True))))
+
+
+def test_a_commented_header_with_units_and_a_footer(read, tmp_path):
+    header, rows = (
+        written(tmp_path / "a.csv", POSE | channels(gain=1000)).read_text().split("\n", 1)
+    )
+    units = "\t".join(["m", "m", "rad", *["mA"] * 12])
+    (tmp_path / "a.csv").write_text(f"# {header}\n# {units}\n{rows}Stopped after 36 rows\n")
+    with warned("line 39: the notes at the end"):
+        assert_good(read(tmp_path / "a.csv", "units.toml"))
+    (tmp_path / "a.csv").write_text(f"{units}\n{header}\n{rows}")
+    assert_good(read(tmp_path / "a.csv", "units.toml"))
+    (tmp_path / "a.csv").write_text(f"{header}\n{rows}Restarted\n{rows}")
+    with pytest.raises(InputError, match="line 38: 1 cells"):
+        read(tmp_path / "a.csv")
 
 
 def test_a_workbooks_sheets_are_found_by_their_columns(read, tmp_path):
@@ -348,6 +401,16 @@ def test_units_can_be_given_for_a_file_with_no_header(read, tmp_path, robot, suf
     frames = read(path, "units.toml", units=units)
     assert_good(frames)
     assert_timed(frames)
+
+
+def test_the_sheet_that_is_named_gives_its_own_poses(read, tmp_path):
+    book, path = openpyxl.Workbook(), tmp_path / "runs.xlsx"
+    for name, x in ("first", X + 1), ("second", X):
+        sheet, table = book.create_sheet(name), {"time": TIMES} | POSE | {"x": x} | channels()
+        for row in [list(table), *zip(*table.values(), strict=True)]:
+            sheet.append(row)
+    book.save(path)
+    assert_good(read(path, poses=path, sheet="second"))
 
 
 def test_matlab_7_3_holds_its_request_as_text(tmp_path, robot):

@@ -57,8 +57,8 @@ Columns = Annotated[
     list[str] | None,
     Option(
         "--column",
-        help="ROLE=NAME, for x, y, heading, qx, qy, qz, qw, time, orbit or baseline; "
-        "or channels=A,B,… or channels='ch*'",
+        help="ROLE=NAME, for x, y, heading, qx, qy, qz, qw, time, pose_time, orbit or "
+        "baseline; or channels=A,B,… or channels='ch*'",
         rich_help_panel=FILES,
     ),
 ]

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, BinaryIO, Literal
 
-from electrosense import Frame, ScanRequest
+from electrosense import Frame, InputError, ScanRequest
 from electrosense.schema.requests import parse
 from electrosense_client.files.logs import messages
 from electrosense_client.files.logs.bags import Bag
@@ -83,7 +83,7 @@ def read_recording(
         hints = replace(hints, sensor_units=sensor_units)
         frames = log.frames(request, hints, poses is None)
         if poses is not None:
-            frames = _track(Source(Path(poses), encoding, decimal), request, hints).joined(
+            frames = _track(replace(source, path=Path(poses)), request, hints).joined(
                 source, frames
             )
         frames = _closing(screened(source, frames, request), resources.pop_all())
@@ -135,10 +135,17 @@ def _share_read(file: BinaryIO) -> Callable[[], float]:
 
 
 def _track(source: Source, request: ScanRequest, hints: Hints) -> Track:
+    """From the sheet that has the readings, if that has poses too."""
     if request.stands_still:
         raise source.fault("electrodes on a wall have no poses to join")
     with source.open() as file:
-        return Track(source, FrameTable(source, file, request, hints, readings=False).frames())
+        try:
+            table = FrameTable(source, file, request, hints.for_poses(), readings=False)
+        except InputError:
+            if source.sheet is None:
+                raise
+            return _track(replace(source, sheet=None), request, hints)
+        return Track(source, table.frames())
 
 
 def _request(

@@ -34,7 +34,7 @@ class Label(NamedTuple):
 def label(cell: str) -> Label:
     text, unit = re.sub("[°º˚]", " deg ", cell.casefold()).strip("#%\"' \t\xa0"), ""
     if (bracketed := re.fullmatch(r"(.*?)[\s_]*[(\[]\s*(.*?)\s*[)\]]", text)) and not re.fullmatch(
-        r"\d[\d\s,\][]*", bracketed[2]
+        r"[a-z]*[\s_#]*\d[\d\s,\][]*", bracketed[2]
     ):
         text, unit = bracketed.groups()
     elif (suffixed := re.fullmatch(r"(.+?)[\s_/-]+(\w+)", text)) and is_unit(suffixed[2]):
@@ -42,11 +42,11 @@ def label(cell: str) -> Label:
     return Label(re.sub(r"[\W_]+", "", text), unit, text)
 
 
-def _units(row: Row) -> list[str] | None:
-    """Loggers may put the units in a row of their own, under the header."""
-    units = [label(f"x ({cell.strip().strip('()[]')})").unit.strip("-") for cell in row.cells]
+def _units(cells: list[str]) -> list[str] | None:
+    """Loggers may put the units in a row of their own, under the header or over it."""
+    units = [label(f"x ({cell.strip().strip('()[]')})").unit.strip("-") for cell in cells]
     known = any(is_unit(unit) and unit not in MISSING for unit in units)
-    return units if known and not any(map(is_number, row.cells)) else None
+    return units if known and not any(map(is_number, cells)) else None
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -88,8 +88,12 @@ class Table:
         rows = self._rows(chain(top[self.line :], lines), delimiter)
         self.sample = list(islice(rows, ROWS_SAMPLED))
         self.labels = [label(cell) for cell in self.header]
-        if self.sample and (units := _units(self.sample[0])):
+        above = _split(top[self.line - 2].lstrip("# "), delimiter) if self.line > 1 else []
+        if self.sample and (units := _units(self.sample[0].cells)):
             del self.sample[0]
+        else:
+            units = _units(above) if len(above) == len(self.header) else None
+        if units:
             self.labels = [
                 each._replace(unit=each.unit or below)
                 for each, below in zip(self.labels, chain(units, repeat("")), strict=False)
@@ -116,7 +120,7 @@ class Table:
         cells = ((row.line, row.cells[i]) for row in rows for i in columns if i < len(row.cells))
         return Numbers(self._source, cells, self._delimiter)
 
-    def check_width(self, row: Row) -> None:
+    def checked(self, row: Row) -> Row:
         width = len(self.header)
         if len(row.cells) < width or any(cell.strip() for cell in row.cells[width:]):
             hint = (
@@ -125,11 +129,20 @@ class Table:
                 else ""
             )
             raise self._source.fault(f"{len(row.cells)} cells, but {width} columns{hint}", row.line)
+        return row
 
     def whole_rows(self) -> Iterator[Row]:
-        """Each with all its cells, and without a last one that was cut off."""
+        """Each with all its cells, and without a footer or a last one that was cut off."""
         widths = [len(last) for row in self.sample if row.ends and (last := row.cells[-1].strip())]
+        footer: list[Row] = []
         for row in self.rows:
+            if not row.cells[-1].strip() or len(row.cells) < len(self.header):
+                words = " ".join(row.cells).split()
+                if not words[0][0].isdigit() and 2 * sum(map(is_number, words)) < len(words):
+                    footer.append(row)
+                    continue
+            yield from map(self.checked, footer)  # not a footer after all
+            footer.clear()
             if not row.ends:
                 last = row.cells[-1].strip()
                 broken = last[-1:] in tuple("eE+-") and not is_number(last)
@@ -140,8 +153,9 @@ class Table:
                     self._source.warn(
                         "the last line may be cut off: its last cell is short", row.line
                     )
-            self.check_width(row)
-            yield row
+            yield self.checked(row)
+        if footer:
+            self._source.warn("the notes at the end are left out", footer[0].line)
 
     def _rows(self, lines: Iterator[str], delimiter: str) -> Iterator[Row]:
         header = [cell.strip() for cell in self.header]
@@ -155,6 +169,10 @@ class Table:
             )
             if not (blank or repeats or COMMENT.match(line)):
                 yield Row(number, cells, line.endswith("\n"))
+            elif number == self.line + 1 and not (blank or repeats):
+                under = Row(number, _split(line.lstrip("# "), delimiter), True)
+                if len(under.cells) == len(header) and _units(under.cells):
+                    yield under
 
 
 def _leading_numbers(cells: list[str]) -> int:
@@ -170,7 +188,7 @@ def _starts_points(cells: list[str], below: list[str]) -> bool:
 def _is_spoilt(cells: list[str], width: int) -> bool:
     """Whether a line above the points is one with a bad cell, and not a title like NACA 0012."""
     bad = [cell.strip().lower() for cell in cells if not is_number(cell)]
-    if len(cells) != width or len(bad) != 1:
+    if len(cells) != width or len(bad) != 1 or cells == ["", "0", "1"]:  # pandas' header
         return False
     return width > 2 or bad[0] in MISSING or re.match(r"[-+.#\d]|inf", bad[0]) is not None
 

@@ -32,11 +32,12 @@ class Unit(NamedTuple):
     size: float
 
 
+KIND_OF_MEAN = " ?(?:rms|pp|pk|peak|dc|ac)?"
 PREFIXED = {
     "m|metres?|meters?": Unit("length", "m", 1),
     "s|secs?|seconds?": Unit("time", "s", 1),
-    "v|volts?": Unit("readings", "V", 1),
-    "a|amps?|amperes?": Unit("readings", "A", 1),
+    f"v{KIND_OF_MEAN}|volts?": Unit("readings", "V", 1),
+    f"a{KIND_OF_MEAN}|amps?|amperes?": Unit("readings", "A", 1),
     "a/m": Unit("readings", "A", 1),  # a current in the plane is per unit of depth
     "rads?|radians?": Unit("angle", "rad", 1),
     "degs?|degrees?": Unit("angle", "rad", math.pi / 180),

@@ -15,9 +15,10 @@ from electrosense_client.files.drawings.figure import NOTHING, figure_of
 from electrosense_client.files.drawings.pieces import chosen, thinned
 from electrosense_client.files.text import Source
 
-LINES = ("LINE", "ARC", "CIRCLE", "ELLIPSE", "SPLINE", "LWPOLYLINE", "POLYLINE", "SOLID", "TRACE")
+LINES = ("LINE", "ARC", "CIRCLE", "ELLIPSE", "SPLINE", "LWPOLYLINE", "POLYLINE", "SOLID", "3DFACE")
 HATCHES = ("HATCH", "MPOLYGON")
 BINARY = b"AutoCAD Binary DXF"
+GUIDE = re.compile("center|hidden|phantom|dashdot", re.IGNORECASE)  # of line types
 FLATNESS = 1e-6  # of an entity's size
 MOST_ENTITIES = 100_000  # blocks within blocks multiply
 
@@ -38,11 +39,14 @@ def read_dxf(source: Source) -> list[Complex]:
             for layer in document.layers
             if layer.is_off() or layer.is_frozen()
         }
+        styles = {layer.dxf.name.lower(): layer.dxf.linetype for layer in document.layers}
         for count, entity in enumerate(_shown(document.modelspace(), hidden)):
             if count > MOST_ENTITIES:
                 raise source.fault(f"draws more than {MOST_ENTITIES} entities")
             kind = entity.dxftype()
-            if kind in HATCHES:
+            if GUIDE.search(_line_type(entity, styles)):
+                unread.add("centre and hidden lines")
+            elif kind in HATCHES:
                 lines += [_flat(path) for path in paths.from_hatch(entity)]
             elif kind in LINES and not (kind == "POLYLINE" and entity.get_mode().endswith("Mesh")):
                 lines.append(_flat(paths.make_path(entity, segments=16)))
@@ -75,6 +79,11 @@ def _shown(entities: Iterable[Any], hidden: set[str]) -> Iterator[Any]:
                 yield from _shown(each.virtual_entities(), hidden - {"0"})
         else:
             yield entity
+
+
+def _line_type(entity: Any, styles: dict[str, str]) -> str:
+    own: str = entity.dxf.linetype if entity.dxf.is_supported("linetype") else ""
+    return styles.get(entity.dxf.layer.lower(), "") if own.upper() == "BYLAYER" else own
 
 
 def _flat(path: Any) -> np.ndarray:

@@ -6,10 +6,11 @@ import numpy as np
 import shapely
 from shapely import Geometry, Polygon
 
-from electrosense_client.files.drawings.lines import GAP, TOUCH, extent, joined
+from electrosense_client.files.drawings.lines import GAP, TOUCH, extent, joined, without_guides
 
 NOTHING = shapely.GeometryCollection()
-SQUARE, CONVEX = 0.99, 0.95  # how much of its bounding rectangle, and of its hull, a shape fills
+SQUARE, ROUNDED = 0.99, 0.85  # how much of its bounding rectangle one fills; a disc fills 0.79
+CONVEX = 0.95  # of its hull
 SHEET = 0.84  # of its page, that a frame holds: as on A4, with margins of a centimetre
 HOLLOW = 0.15  # the most of a frame that is ink
 # How much of a rectangle's length its content must span to show that it is a frame, not a plate.
@@ -47,8 +48,8 @@ def is_convex(polygon: Polygon) -> bool:
     return bool(polygon.area > CONVEX * polygon.convex_hull.area)
 
 
-def is_rectangle(polygon: Polygon) -> bool:
-    return bool(polygon.area > SQUARE * shapely.oriented_envelope(polygon).area)
+def is_rectangle(polygon: Polygon, least: float = SQUARE) -> bool:
+    return bool(polygon.area > least * shapely.oriented_envelope(polygon).area)
 
 
 def fills(polygon: Polygon, page: Polygon | None, share: float) -> bool:
@@ -68,6 +69,21 @@ def figure_of(
 ) -> Figure:
     """`ink` has an area; `lines` have none, though they meet across gaps as wide as the `pen`."""
     ink = _without_hairlines(shapely.multipolygons(polygons(ink) or [Polygon()]))
+    whole = _figure(ink, lines, pen, page)
+    kept, guides = without_guides(lines, ink.boundary, pen)
+    if guides.is_empty or not whole.pieces or not (plain := _figure(ink, kept, pen, page)).pieces:
+        return whole
+    outer, main = whole.pieces[0].polygon, plain.pieces[0].polygon
+    bulk = main.area > outer.area / 2
+    if abs(main.area / outer.area - 1) < GAP or not frames(
+        outer, main, bulk, ink.intersection(main).area > main.area / 2
+    ):
+        return whole
+    plain.offer("lines that run past the shape are taken for guides; with them it", whole.pieces[0])
+    return plain
+
+
+def _figure(ink: Geometry, lines: Geometry, pen: float, page: Polygon | None) -> Figure:
     network = joined(lines, ink.boundary, pen)
     enclosed, cuts, dangles, _ = shapely.polygonize_full(shapely.get_parts(network))
     faces = _Faces(shapely.get_parts(enclosed), ink)
@@ -113,7 +129,9 @@ class _Faces:
         return _solid([island for island in self._islands if outer.contains_properly(island)])
 
     def is_frame(self, outer: Polygon, page: Polygon | None) -> bool:
-        if not is_rectangle(outer) or not (inner := self.within(outer)):
+        tick = GAP * extent(outer)  # the axes of a plot are a frame too
+        body = outer.buffer(-tick, join_style="mitre").buffer(tick, join_style="mitre")
+        if not is_rectangle(body) or not (inner := self.within(outer)):
             return False
         main, around = inner[0], outer.difference(shapely.union_all(inner))
         if self._inked(around) * around.area > HOLLOW * outer.area:

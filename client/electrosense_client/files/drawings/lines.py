@@ -15,6 +15,28 @@ def extent(geometry: Geometry) -> float:
     return 0.0 if geometry.is_empty else float(max(right - left, top - bottom))
 
 
+def without_guides(lines: Geometry, edges: Geometry, pen: float) -> tuple[Geometry, Geometry]:
+    """The rest, and those that end in the open or cross others: grids, centre lines, dimensions.
+
+    The lines of an outline meet end to end.
+    """
+    if lines.is_empty:
+        return lines, lines
+    parts, size = shapely.get_parts(lines), extent(lines)
+    kept = np.ones(len(parts), bool)
+    tips = shapely.get_point(parts[:, None], [0, -1])
+    for _ in range(3):  # a dimension line is freed by the loss of those that it ends on
+        (own,) = np.nonzero(kept)
+        ends, others = tips[own].ravel(), shapely.STRtree([*parts[own], *shapely.get_parts(edges)])
+        pairs = shapely.STRtree(ends).query(ends, "dwithin", max(GAP * size, pen))
+        meets = np.bincount(pairs[0], minlength=len(ends)) > 1
+        end, other = others.query(ends, "dwithin", max(TOUCH * size, pen))
+        lands = np.isin(np.arange(len(ends)), end[other != end // 2])
+        crosses = np.isin(np.arange(len(own)), others.query(parts[own], "crosses")[0])
+        kept[own] = (meets | (lands & ~crosses.repeat(2))).reshape(-1, 2).all(axis=1)
+    return shapely.MultiLineString(list(parts[kept])), shapely.MultiLineString(list(parts[~kept]))
+
+
 def joined(lines: Geometry, edges: Geometry, pen: float) -> Geometry:
     """The lines and the `edges` of filled parts as one network, split wherever they cross."""
     network = shapely.union_all([shapely.node(lines), edges])

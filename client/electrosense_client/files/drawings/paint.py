@@ -1,7 +1,7 @@
 """What shows when marks are painted one over another, on white or on a page of their own."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import shapely
@@ -9,11 +9,13 @@ from shapely import Geometry, Polygon
 
 from electrosense_client.files.drawings.figure import (
     NOTHING,
+    ROUNDED,
     Figure,
     Piece,
     figure_of,
     fills,
     frames,
+    is_convex,
     is_rectangle,
     polygons,
 )
@@ -21,8 +23,8 @@ from electrosense_client.files.drawings.lines import extent
 
 Colour = tuple[float, float, float]  # NaN for a gradient or a pattern, which is like no other
 WHITE, BLACK, VARIED = (1.0, 1.0, 1.0), (0.0, 0.0, 0.0), (np.nan, np.nan, np.nan)
-WHOLE_PAGE = 0.95
-FAINTEST = 0.05  # the least difference from the paper that shows
+WHOLE_PAGE, MOST_BACKDROPS = 0.95, 3
+FAINTEST, PALE = 0.05, 0.25  # differences from the paper: the least that shows, and a tint's most
 BROAD = 0.05  # of the drawing's size: twice a draughtsman's bold line, and half an icon's stroke
 
 
@@ -54,7 +56,7 @@ class Mark:
         return self.geometry.intersection(self.clip.buffer(self.pen or 1e-6 * extent(self.clip)))
 
 
-def seen(marks: list[Mark], page: Polygon | None, paper: Colour = WHITE) -> Figure:
+def seen(marks: list[Mark], page: Polygon | None, paper: Colour = WHITE, depth: int = 0) -> Figure:
     first = next((n for n, mark in enumerate(marks) if mark.shows_on(paper)), None)
     if first is None:
         if paper is not WHITE:
@@ -63,17 +65,19 @@ def seen(marks: list[Mark], page: Polygon | None, paper: Colour = WHITE) -> Figu
         return _painted(marks, page, VARIED)
     whole, bottom, rest = _painted(marks, page, paper), marks[first], marks[first + 1 :]
     backdrop = polygons(bottom.covered()) if bottom.pen is None else []
-    if len(backdrop) != 1 or not (
-        is_rectangle(backdrop[0]) and fills(backdrop[0], page, WHOLE_PAGE)
-    ):
+    if len(backdrop) != 1 or not is_rectangle(backdrop[0], ROUNDED) or depth == MOST_BACKDROPS:
         return whole
     tint = tuple(bottom.opacity * np.array(bottom.colour) + (1 - bottom.opacity) * np.array(paper))
     rest = [mark for mark in rest if not _outlines(mark, backdrop[0])]
-    content = seen(rest, page, tint)
+    content = seen(rest, page, tint, depth + 1)
     if not content.pieces or not backdrop[0].covers(main := content.pieces[0].polygon):
         return whole
     coloured = any(mark.pen is None and mark.shows_on(WHITE) for mark in rest)  # holes are white
-    if frames(backdrop[0], main, on_page=True, painted=coloured):
+    pale = not replace(bottom, opacity=bottom.opacity * FAINTEST / PALE).shows_on(paper)
+    is_page = is_rectangle(backdrop[0]) and fills(backdrop[0], page, WHOLE_PAGE)
+    if (is_page or (pale and coloured)) and frames(
+        backdrop[0], main, is_page, coloured and is_page
+    ):
         content.offer("the rectangle behind it is taken for the page; that", Piece(backdrop[0]))
         return content
     whole.offer("the rectangle is taken for the shape; what is drawn on it", content.pieces[0])
@@ -103,14 +107,24 @@ def _painted(marks: list[Mark], page: Polygon | None, paper: Colour) -> Figure:
     )
     if any(pen > broad for pen in pens):
         figure.notes.append("its broad strokes count with their width")
-    blank = [m.covered() for m in marks if _erases(m, paper, broad) and m.pen is None]
-    if figure.pieces and any(_is_lost(area, figure.pieces[0].polygon) for area in blank):
+    blank = {
+        n: m.covered() for n, m in enumerate(marks) if m.pen is None and _erases(m, paper, broad)
+    }
+    body = max(
+        (each for each in blank.values() if not is_rectangle(each)),
+        key=shapely.area,
+        default=NOTHING,
+    )
+    if not figure.pieces or body.area < 2 * (main := figure.pieces[0]).polygon.area:
+        return figure
+    if is_convex(body) and frames(body, main.polygon, on_page=False, painted=False):
         figure.notes.append("a large part has the colour of the page, and was left out")
-    return figure
-
-
-def _is_lost(blank: Geometry, main: Polygon) -> bool:
-    return bool(blank.area > 2 * main.area and not is_rectangle(blank))
+        return figure
+    # A white fish with a black eye is not the eye.
+    unpaged = [m for n, m in enumerate(marks) if not (n in blank and is_rectangle(blank[n]))]
+    whole = _painted(unpaged, page, VARIED)
+    whole.offer("a part in the page's colour is taken for the shape; what shows on it", main)
+    return whole
 
 
 def _erases(mark: Mark, paper: Colour, broad: float) -> bool:

@@ -8,7 +8,7 @@ import shapely
 from shapely import Polygon
 
 from electrosense import InputError
-from electrosense.arrays import Complex, Mask, Real, as_complex
+from electrosense.arrays import Complex, Real, as_complex
 from electrosense.physics.boundary import along
 from electrosense_client.extras import require
 from electrosense_client.files.drawings import figure as figures
@@ -21,7 +21,8 @@ MARGIN = 6  # pixels
 LINE = 0.26  # what blur leaves of a line one pixel wide; of a dot or two it leaves less
 PALE, FLAT = 0.1, 0.03  # of the contrast: the least that is ink, and what it may vary by
 MARGINAL = 0.25  # of the border, that a shape with a margin may touch
-GLANCING = 0.1  # of its own perimeter
+SHADOW = 1 / 3  # the most that one adds to a shape's area
+GLANCING = 0.01  # of its own perimeter
 
 
 def is_picture(suffix: str) -> bool:
@@ -33,13 +34,14 @@ def is_picture(suffix: str) -> bool:
 
 def read_picture(source: Source) -> list[Complex]:
     colours, alpha, pixel = _pixels(source)
-    if alpha.min() < 0.5 < alpha.max() and not _is_paper(colours, alpha > 0.5):
-        figure = _traced(alpha, pixel)
+    alpha = alpha / (alpha.max() or 1)
+    if alpha.min() < 0.5 < alpha.max():
+        figure, light = _traced(alpha, pixel), colours.min(axis=-1)
+        rim = (alpha > 0.5) & ~scipy.ndimage.binary_erosion(alpha > 0.5, iterations=2)
+        if np.mean(light[rim] > 1 - PALE) > 0.75:
+            figure = _on_a_sheet(figure, alpha * (1 - light), pixel)
     else:
-        weight = alpha[..., None] / (alpha.max() or 1)
-        figure = _on_paper(_darkness(source, weight * colours + 1 - weight), pixel)
-        if alpha.min() < 0.5 < alpha.max():
-            source.warn("its white part is taken for the paper")
+        figure = _on_paper(_darkness(source, colours), pixel)
     return [_smoothed(piece, pixel).conj() for piece in chosen(source, figure)]
 
 
@@ -60,15 +62,6 @@ def _pixels(source: Source) -> tuple[Real, Real, float]:
     return data[..., :3] / 255, data[..., 3] / 255, pixel
 
 
-def _is_paper(colours: Real, opaque: Mask) -> bool:
-    """Whether the opaque part is a white sheet, no less full than a disc, with a drawing on it."""
-    light, inner = colours.min(axis=-1), scipy.ndimage.binary_erosion(opaque, iterations=2)
-    full = opaque.sum() > 0.75 * opaque.any(axis=0).sum() * opaque.any(axis=1).sum()
-    return bool(
-        full and np.mean(light[opaque & ~inner] > 0.8) > 0.75 and (light[inner] < 0.6).any()
-    )
-
-
 def _darkness(source: Source, colours: Real) -> Real:
     """From 0 to 1, along the mix of colours in which the picture varies most."""
     listed = colours.reshape(-1, colours.shape[-1])
@@ -84,54 +77,64 @@ def _on_paper(darkness: Real, pixel: float) -> Figure:
     """Which tone is the shape: a tight crop leaves more of the shape on the border than paper."""
     share = float(np.mean(_border(darkness) > 0.5))
     rare_is_dark, share = share <= 0.5, min(share, 1 - share)
-    ink = darkness if rare_is_dark else 1 - darkness
-    rare = _traced(_with_pale_parts(ink), pixel)
-    if not rare.pieces:
-        return rare
-    main, page = rare.pieces[0].polygon, _page(ink, pixel)
-    contact = share * page.length / main.length
-    if contact < GLANCING and dominant(rare.pieces):
-        return rare if rare_is_dark else _on_a_sheet(rare, darkness, pixel)
-    common = _traced(1 - ink, pixel)
-    if not share or not common.pieces or _spans(main, page, pixel):
-        return rare
-    notch = not dominant(rare.pieces) or figures.is_convex(main)
-    small = share < MARGINAL and dominant(rare.pieces)
-    is_shape = (small or not notch) if rare_is_dark else (small and not notch)
-    if not _spans(common.pieces[0].polygon, page, pixel):
-        is_shape = rare_is_dark
-    figure, other = (rare, common) if is_shape else (common, rare)
-    tones = ("dark", "light") if is_shape == rare_is_dark else ("light", "dark")
-    note = "with no margin to tell by, the {} part is taken for the shape; the {} one"
-    figure.offer(note.format(*tones), other.pieces[0])
-    return figure
-
-
-def _on_a_sheet(light: Figure, darkness: Real, pixel: float) -> Figure:
-    """A light rectangle on a dark ground may be a sheet of paper, with the shape drawn on it."""
-    sheet, page = light.pieces[0], _page(darkness, pixel)
-    if not (sheet.holes and figures.is_rectangle(sheet.polygon)):
-        return light
+    ink, page = darkness if rare_is_dark else 1 - darkness, _page(darkness, pixel)
+    figure = _in_all_tones(ink, pixel)
+    if not figure.pieces:
+        return figure
+    main, single = figure.pieces[0].polygon, dominant(figure.pieces)
+    apart, convex = share * page.length < GLANCING * main.length, figures.is_convex(main)
+    hole = not rare_is_dark and (share > 0 or (convex and main.area < MARGINAL * page.area))
+    is_dark = rare_is_dark
+    if not (_spans(main, page, pixel) or (apart and not hole)):
+        other = _traced(1 - ink, pixel)
+        if other.pieces:
+            if apart or not _spans(other.pieces[0].polygon, page, pixel):
+                is_dark = rare_is_dark or not (apart and single)
+            elif rare_is_dark:  # a dark shape that touches the edge, or a light one's notch
+                is_dark = single and (share < MARGINAL or not convex)
+            else:
+                is_dark = True
+            figure, other = (figure, other) if is_dark == rare_is_dark else (other, figure)
+            note = "with no margin to be sure by, the {} part is taken for the shape; the {} one"
+            figure.offer(note.format(*("light", "dark")[:: -1 if is_dark else 1]), other.pieces[0])
+    if is_dark:
+        return figure
     regions, _ = scipy.ndimage.label(darkness > 0.5)
-    drawn = _traced(np.where(np.isin(regions, _border(regions)), 0, darkness), pixel)
-    whole = figures.fills(sheet.polygon, page, figures.SHEET)
-    if drawn.pieces and figures.frames(sheet.polygon, drawn.pieces[0].polygon, whole, False):
-        drawn.offer("the light rectangle is taken for the paper; that", sheet)
+    return _on_a_sheet(figure, np.where(np.isin(regions, _border(regions)), 0, darkness), pixel)
+
+
+def _on_a_sheet(light: Figure, ink: Real, pixel: float) -> Figure:
+    """A light part may be a sheet of paper, with the shape drawn on it in `ink`."""
+    if not light.pieces or ink.max() < MARGINAL or not figures.is_convex(light.pieces[0].polygon):
+        return light
+    sheet, drawn = light.pieces[0], _traced(ink / ink.max(), pixel)
+    if not drawn.pieces:
+        return light
+    square = figures.is_rectangle(sheet.polygon, figures.ROUNDED)
+    large = square and figures.fills(sheet.polygon, _page(ink, pixel), 0.5)
+    if figures.frames(sheet.polygon, drawn.pieces[0].polygon, large, False):
+        drawn.offer("the light part is taken for the paper; that", sheet)
         return drawn
+    light.offer("the light part is taken for the shape; what is drawn on it", drawn.pieces[0])
     return light
 
 
-def _with_pale_parts(ink: Real) -> Real:
-    """A flat tone that the paper never has is part of the shape, however pale."""
+def _in_all_tones(ink: Real, pixel: float) -> Figure:
+    """A flat tone that the paper never has is a part of the shape, or its shadow."""
     paper = (edge := _border(ink))[edge <= 0.5]
-    if not len(paper):
-        return ink
-    level = np.median(paper)
-    ink = np.clip((ink - level) / (1 - level), 0, 1)
-    least = max(PALE, 2 * (np.quantile(paper, 0.95) - level) / (1 - level))
+    level, strong = np.median(paper), _traced(ink, pixel)
     flat = scipy.ndimage.morphological_gradient(ink, 5) < FLAT
-    pale = scipy.ndimage.maximum_filter(flat & (ink > least) & (ink < 0.75), 5)
-    return np.where(pale, 1.0, ink)
+    pale = flat & (ink > level + max(PALE, 2 * (np.quantile(paper, 0.95) - level))) & (ink <= 0.5)
+    if not (strong.pieces and pale.any()):
+        return strong
+    whole = _traced(np.where(scipy.ndimage.maximum_filter(pale, 5), 1, ink), pixel)
+    added = whole.pieces[0].polygon.area / strong.pieces[0].polygon.area - 1
+    if added > SHADOW:
+        whole.offer("its pale part is taken for part of the shape; the rest", strong.pieces[0])
+        return whole
+    if added > FLAT:
+        strong.offer("its pale part is taken for a shadow; the whole", whole.pieces[0])
+    return strong
 
 
 def _traced(ink: Real, pixel: float) -> Figure:

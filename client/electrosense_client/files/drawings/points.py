@@ -12,6 +12,7 @@ from electrosense_client.files.table import Row, Table
 from electrosense_client.files.text import Source
 
 X, Y, Z = ("x", "xc"), ("y", "yc"), ("z", "zc")  # airfoils have x/c
+CLOSED = 0.02  # of its size: the gap at a blunt tail
 
 
 def read_points(source: Source) -> Complex:
@@ -21,8 +22,8 @@ def read_points(source: Source) -> Complex:
     if table.bare:
         columns = list(range(len(table.header)))
     else:
-        found = (table.column(*names) for names in (X, Y, Z))
-        columns = [index for index in found if index is not None]
+        named = (table.column(*names) for names in (X, Y, Z))
+        columns = [index for index in named if index is not None]
         table.length_unit(*columns[:2])
     rows = _without_notes(source, rows, columns)
     numbers, points = table.numbers(columns, rows), []
@@ -32,7 +33,8 @@ def read_points(source: Source) -> Complex:
         if not abs(point[0]) + abs(point[1]) < 1e12:
             raise source.fault("x and y must both be finite numbers", row.line)
         points.append(point)
-    return _in_plane(source, np.array(points).reshape(-1, len(columns)), table.bare)
+    found = np.array(points).reshape(-1, len(columns))
+    return _in_plane(source, _outline_alone(source, rows, found, table.bare), table.bare)
 
 
 def read_outline_points(source: Source) -> list[Complex]:
@@ -70,11 +72,32 @@ def _without_notes(source: Source, rows: list[Row], columns: list[int]) -> list[
     return kept
 
 
+def _outline_alone(source: Source, rows: list[Row], found: Real, unnamed: bool) -> Real:
+    if unnamed and len(rows) > 3 and _is_title(rows, found):
+        source.warn("its numbers are taken for a title", rows[0].line)
+        found, rows = found[1:], rows[1:]
+    # An airfoil's camber line may follow its outline, under a heading.
+    end = next((n for n in range(3, len(rows)) if rows[n].line > rows[n - 1].line + 2), 0)
+    if end and np.abs(found[end - 1] - found[0]).max() < CLOSED * np.ptp(found[:end], axis=0).max():
+        source.warn("the outline is closed by here, so the rest is left out", rows[end].line)
+        found = found[:end]
+    return found
+
+
+def _is_title(rows: list[Row], points: Real) -> bool:
+    """Such as "64 212 mod", far from the other points, or the "0,1" that pandas writes."""
+    width = points.shape[1]
+    if rows[0].cells == list("012"[:width]):
+        return all("." in row.cells[1] for row in rows[1:])
+    far = np.abs(points[0] - points[1:].mean(axis=0)).max() > 2 * np.ptp(points[1:], axis=0).max()
+    return bool(far and len(rows[0].cells) > width)
+
+
 def _check_width(table: Table, row: Row) -> None:
     """Words may follow a point, but not more numbers."""
     width = len(table.header)
     if len(row.cells) <= width or is_number(row.cells[width]):
-        table.check_width(row)
+        table.checked(row)
 
 
 def _in_plane(source: Source, points: Real, unnamed: bool) -> Complex:
@@ -83,7 +106,10 @@ def _in_plane(source: Source, points: Real, unnamed: bool) -> Complex:
     spread = np.ptp(np.nan_to_num(points), axis=0)
     if spread.min() <= 1e-6 * spread.max():
         return as_complex(np.delete(points, 2 - spread[::-1].argmin(), axis=1))
-    if unnamed and points[0, 0] in (0, 1) and np.all(np.diff(points[:, 0]) == 1):
+    if unnamed and np.all(np.diff(points[:, 0]) > 0) and np.all(points[:, 1] >= points[:, 2]):
+        source.warn("the columns are taken for x, an upper side and a lower side")
+        return as_complex(np.concatenate([points[::-1, :2], points[:, ::2]]))
+    if unnamed and np.all(np.diff(points[:, 0]) == 1):
         source.warn("the first column counts the rows, so the other two are taken for x and y")
         return as_complex(points[:, 1:])
     source.warn("the third coordinate varies, and is left out")

@@ -18,9 +18,12 @@ from electrosense_client.files.drawings.lines import GAP, extent
 from electrosense_client.files.drawings.paint import Mark
 from electrosense_client.files.drawings.pieces import chosen, thinned
 from electrosense_client.files.drawings.svg_document import Document
+from electrosense_client.files.drawings.svg_style import colour_of
 from electrosense_client.files.text import Source
 
 POINTS, FEWEST_A_SHAPE, MOST_A_SHAPE = 100_000, 48, 8192
+SHADOW = 0.75  # a filtered part that is less opaque than this is one
+SHADOW_LEFT_OUT = "a soft part is taken for a shadow, and left out"
 CAPS, JOINS = {"round": "round", "square": "square"}, {"round": "round", "bevel": "bevel"}
 
 
@@ -38,7 +41,10 @@ def read_svg(source: Source) -> list[Complex]:
     unread = (f"its {kind} is not part of the outline" for kind in painter.unread)
     for doubt in sorted(painter.doubts.union(unread)):
         source.warn(doubt)
-    return [thinned(piece).conj() for piece in chosen(source, figure)]
+    pieces = chosen(source, figure)
+    if document.page and not all(document.page.buffer(document.page.length / 200).covers(pieces)):
+        source.warn("the shape reaches beyond the page, and is taken whole")
+    return [thinned(piece).conj() for piece in pieces]
 
 
 class _Painter:
@@ -55,6 +61,11 @@ class _Painter:
         """In the order in which they are painted."""
         own = node.values.get("attributes", {})
         opacity *= _share(own.get("opacity"))
+        if _name(own.get("filter", "")) and 0 < opacity * _share(own.get("fill-opacity")) < SHADOW:
+            self.doubts.add(SHADOW_LEFT_OUT)
+            opacity = 0
+        elif _name(own.get("filter", "")) and opacity:
+            self.doubts.add("its filters are not applied")
         for kind in ("clip-path", "mask"):
             if (window := self._window(kind, own.get(kind, ""), node)) is not None:
                 clip = window if clip is None else clip.intersection(window)
@@ -69,14 +80,16 @@ class _Painter:
 
     def _of_shape(self, shape: Any, opacity: float, clip: Geometry | None) -> Iterator[Mark]:
         style, runs = shape.values, svg_paths.runs(shape, self._points)
-        colour, share = _paint(style, "fill")
+        colour, share = self._paint(style, "fill")
+        if opacity and (fading := self._fading.get(_name(style["fill"]))):
+            shadow = fading == "radialGradient"
+            self.doubts.add(SHADOW_LEFT_OUT if shadow else "a fill that fades out counts whole")
+            share *= not shadow
         if share and not (area := svg_paths.filled(runs, style.get("fill-rule"))).is_empty:
             yield Mark(area, colour, opacity * share, clip=clip)
-            if opacity and _name(style["fill"]) in self._fading:
-                self.doubts.add("a fill that fades out, as a shadow does, counts whole")
         if any(_name(value) for key, value in style.items() if key.startswith("marker")):
             self.doubts.add("its markers, such as arrowheads, are not part of the outline")
-        colour, share = _paint(style, "stroke")
+        colour, share = self._paint(style, "stroke")
         if runs:
             lines = shapely.MultiLineString([as_pairs(run) for run in runs])
             width = shape.stroke_width if isinstance(shape.stroke_width, float) else 1.0
@@ -93,6 +106,16 @@ class _Painter:
                 clip,
             )
 
+    def _paint(self, style: dict[str, str], kind: str) -> tuple[paint.Colour, float]:
+        text, share = style[kind].strip(), _share(style.get(f"{kind}-opacity"))
+        if text.lower() == "none":
+            return paint.BLACK, 0.0
+        if rgba := colour_of(style["color"] if text.lower() == "currentcolor" else text):
+            return rgba[:3], share * rgba[3]
+        if not _name(text):
+            self.doubts.add(f"the colour {text[:40]!r} is not understood, and is taken to show")
+        return paint.VARIED, share
+
     def _window(self, kind: str, link: str, node: Any) -> Geometry | None:
         """What a clipping path or a mask lets through."""
         if not isinstance(target := self.root.objects.get(name := _name(link)), list):
@@ -108,7 +131,8 @@ class _Painter:
                 areas = (svg_paths.filled(svg_paths.points_of(each), "evenodd") for each in lines)
                 self._windows[key] = shapely.union_all(list(areas))
             else:
-                self._windows[key] = paint.region(marks, paint.BLACK)
+                by_alpha = rules.get("mask-type") == "alpha"
+                self._windows[key] = paint.region(marks, paint.VARIED if by_alpha else paint.BLACK)
         m = svgelements.Matrix(node.values.get("transform", ""))
         placed = shapely.affinity.affine_transform(
             self._windows[key], [m.a, m.c, m.b, m.d, m.e, m.f]
@@ -124,12 +148,3 @@ def _name(link: str) -> str:
 def _share(text: str | None) -> float:
     match = re.fullmatch(r"\s*([-+\d.eE]+)(%?)\s*", text or "")
     return min(max(float(match[1]) / (100 if match[2] else 1), 0), 1) if match else 1.0
-
-
-def _paint(style: dict[str, str], kind: str) -> tuple[paint.Colour, float]:
-    text, share = style[kind].strip(), _share(style.get(f"{kind}-opacity"))
-    if text.startswith(("url", "var")):
-        return paint.VARIED, share
-    if (colour := svgelements.Color(text)).value is None:
-        return paint.BLACK, 0.0
-    return (colour.red / 255, colour.green / 255, colour.blue / 255), share * colour.alpha / 255

@@ -9,6 +9,7 @@ import svgelements
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import fromstring
 
+from electrosense_client.files.drawings.svg_style import settle
 from electrosense_client.files.text import Source
 
 SHAPES = ("path", "rect", "circle", "ellipse", "line", "polyline", "polygon")
@@ -25,6 +26,7 @@ class Document:
     def __init__(self, source: Source) -> None:
         self._source, self._count = source, 0
         root = _parsed(source)
+        settle(root)
         self._by_id = {each.attrib["id"]: each for each in root.iter() if "id" in each.attrib}
         box = _box(root)
         stated = [_length(root.get(name, "0"), 0) for name in ("width", "height")]
@@ -32,12 +34,9 @@ class Document:
         self.page = shapely.box(x, y, x + size[0], y + size[1]) if min(size) > 0 else None
         viewport = (size[0] or 1000, size[1] or 1000)
 
-        self.fading = {name for name, each in self._by_id.items() if self._fades(each)}
+        self.fading = {name: _tag(each) for name, each in self._by_id.items() if self._fades(each)}
 
         plain = Element("svg")
-        SubElement(plain, "style").text = "\n".join(
-            each.text or "" for each in root.iter() if _tag(each) == "style"
-        ).replace("!important", "")
         for each in root.iter():
             if _tag(each) in ("clipPath", "mask"):
                 outline = SubElement(plain, "clipPath", each.attrib)
@@ -53,8 +52,7 @@ class Document:
 
     def _fades(self, gradient: Element) -> bool:
         stops = list(gradient) or list(self._by_id.get(_link(gradient)[1:], ()))
-        clear = r"stop-opacity\W+?0(\.0\d*)?(?![.\d])"
-        return any(_tag(stop) == "stop" and re.search(clear, str(stop.attrib)) for stop in stops)
+        return any(re.fullmatch(r"0|0?\.0\d*", stop.get("stop-opacity", "")) for stop in stops)
 
     def _copy(
         self, element: Element, parent: Element, size: Size, use: Element | None = None
@@ -117,10 +115,7 @@ def _length(text: str, whole: float) -> float:
 
 def _inherited(element: Element) -> dict[str, str]:
     """svgelements would hand a group's place and size down to the shapes in it."""
-    kept = {n: v for n, v in element.attrib.items() if n not in (*ACROSS, *DOWN) and "}" not in n}
-    if "style" in kept:
-        kept["style"] = kept["style"].replace("!important", "")
-    return kept
+    return {n: v for n, v in element.attrib.items() if n not in (*ACROSS, *DOWN) and "}" not in n}
 
 
 def _geometry(element: Element, size: Size) -> dict[str, str]:

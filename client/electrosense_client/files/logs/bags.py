@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from electrosense_client.files.logs.hints import Hints
 from electrosense_client.files.logs.track import Track
 from electrosense_client.files.text import Source
 
+FIRST_FEW = 5  # messages, since a node may send an empty one as it starts
 NOWHERE = (math.nan,) * 3
 
 
@@ -33,7 +35,7 @@ class Topic:
         return {
             name: len(_readings(self.first, name))
             for name, value in fields.items()
-            if isinstance(value, np.ndarray)
+            if isinstance(value, np.ndarray) and value.size
         }
 
     def __str__(self) -> str:
@@ -49,13 +51,18 @@ class Bag:
         highlevel, types = (require(f"rosbags.{part}", "ros") for part in ("highlevel", "typesys"))
         self._source, self.done = source, 0.0
         path = source.path.parent if source.path.name == "metadata.yaml" else source.path
+        paths = [path]
         if path.is_file():
-            path = Path(resources.enter_context(source.open()).name)
+            paths = [Path(resources.enter_context(source.open()).name)]
+        elif not (path / "metadata.yaml").exists():  # its recorder was killed
+            paths = sorted([*path.glob("*.db3"), *path.glob("*.mcap")])
+        if not paths:
+            raise source.fault("is not a ROS bag, nor the folder of one")
         with source.parsing("not a readable ROS bag, or one that was cut off"):
             # Bags from before ROS 2 Iron do not define their types.
             usual = types.get_typestore(types.Stores.LATEST)
             self._reader = resources.enter_context(
-                highlevel.AnyReader([path], default_typestore=usual)
+                highlevel.AnyReader(paths, default_typestore=usual)
             )
             self._topics = [self._topic(*each) for each in self._reader.topics.items()]
 
@@ -73,6 +80,8 @@ class Bag:
         fields = [name for name, length in arrays.arrays.items() if length == size]
         if len(fields) != 1:
             raise self._source.fault(f"a frame is one array of {size} readings, unlike {arrays}")
+        if arrays not in named and sum(len(topic.arrays) == 1 for topic in self._topics) > 1:
+            self._source.warn(f"of its topics of arrays, {arrays.name} is read; --topic chooses")
         gain = hints.scales(self._source, "readings", [""])[0]
         track, stamped = None, _stamp(arrays.first) > 0
         if posed and not request.stands_still:
@@ -94,7 +103,8 @@ class Bag:
     def _topic(self, name: str, info: Any) -> Topic:
         first = None
         if info.msgcount and info.msgtype in self._reader.typestore.types:
-            connection, _, data = next(self._reader.messages(info.connections))
+            early = islice(self._reader.messages(info.connections), FIRST_FEW)
+            connection, _, data = max(early, key=lambda each: len(each[2]))
             first = self._reader.deserialize(data, connection.msgtype)
         return Topic(name, info.msgtype or "several types", info.msgcount, first)
 

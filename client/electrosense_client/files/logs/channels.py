@@ -1,22 +1,24 @@
 """Which of a table's columns hold the readings, in the order of a frame's values."""
 
 import re
+from collections import Counter
 from collections.abc import Callable
 from fnmatch import fnmatchcase
+from itertools import pairwise
 
 from electrosense_client.files.logs.names import listed, named
 from electrosense_client.files.table import Label, Table
 from electrosense_client.files.text import Source
+from electrosense_client.files.units import unit_of
 
 NUMBER = re.compile(r"\d{1,9}")
 DRIVE, CHANNEL = (
     re.compile(rf"(?<![a-z])(?:{words})[\W_]*(\d{{1,9}})") for words in ("d|drive", "c|ch|channel")
 )
-UNIT = re.compile(r"(?<![a-z])[kmuμnp][av](?![a-z])")  # within a name: ch1mV, or mV_1
 HOUSEKEEPING = re.compile(
     r"(pose?|position)?z|depth|alt(itude)?|roll|pitch|t|.*temp.*|pressure|batt.*|speed|.?vel.*"
     r"|(water)?conductivity|salinity|date|id|n|count(er)?|sample|status|flags?|notes?|comments?"
-    r"|unnamed\d*"
+    r"|unnamed\d*|([agmvw]|acc.*|gyr.*|mag)[xyz]"
 )
 OPTION = "or list them with --column channels=A,B,… or channels='ch*'"
 
@@ -28,7 +30,10 @@ def names_readings(names: set[str], count: int) -> bool:
 
 
 def unit_in(column: Label) -> str:
-    return column.unit or next(iter(UNIT.findall(column.text)), "")
+    """As marked, or else within its name: ch1mV, or mV_1."""
+    words = re.findall(r"[^\W\d_]+", column.text)
+    scaled = (word for word in words if (unit := unit_of(word, "readings")) and unit.size != 1)
+    return column.unit or next(scaled, "")
 
 
 def reading_columns(
@@ -82,6 +87,7 @@ def _guessed(source: Source, table: Table, layout: tuple[int, int], others: list
             cause = f"the families of {firsts} could each be the readings; keep one, {OPTION}"
             raise source.fault(cause, table.line)
         if whole:
+            _warn_of_gaps(source, table, whole[0])
             return whole[0]
         largest = max(map(len, families.values()), default=0) if step < 3 else largest
         if step and 2 * largest > count:
@@ -93,19 +99,25 @@ def _guessed(source: Source, table: Table, layout: tuple[int, int], others: list
             f"like readings; name them d0_c0 to d{layout[0] - 1}_c{layout[1] - 1}, {OPTION}",
             table.line,
         )
-    if len(others) != count or 2 * largest > count:
-        problem = (
-            "their numbers give no order"
-            if found == count
-            else f"{found} columns look like readings"
-        )
+    stems = Counter(NUMBER.sub("", labels[n].name) for n in others)
+    has_stray = count / 2 < max(stems.values(), default=0) < count
+    if len(others) != count or has_stray:
         raise source.fault(
-            f"the sensor has {count} receptors, but {problem}; "
+            f"the sensor has {count} receptors, but {found} columns look like readings; "
             f"name them r0 to r{count - 1}, {OPTION}",
             table.line,
         )
     source.warn(f"no numbers order the readings, so they go as listed: {listed(table, others)}")
     return others
+
+
+def _warn_of_gaps(source: Source, table: Table, family: list[int]) -> None:
+    numbers = [_numbers(table.labels[n]) for n in family]
+    varying = [each for each in zip(*numbers, strict=False) if len(set(each)) > 1]
+    if len(varying) == 1 and len({b - a for a, b in pairwise(varying[0])}) > 1:
+        source.warn(
+            f"the readings' numbers have gaps; they go as {listed(table, family)}", table.line
+        )
 
 
 def _numbers(column: Label) -> tuple[int, ...]:
@@ -115,7 +127,7 @@ def _numbers(column: Label) -> tuple[int, ...]:
 def _ordered(labels: list[Label], family: list[int], layout: tuple[int, int]) -> list[int] | None:
     """None unless the family is whole, and its numbers leave no doubt."""
     count = layout[0] * layout[1]
-    if len(family) != count:
+    if len(family) != count or any(re.search(r"[\s_]-\d", labels[n].text) for n in family):
         return None
     marks = [(DRIVE.search(labels[n].text), CHANNEL.search(labels[n].text)) for n in family]
     places = [(int(drive[1]), int(channel[1])) for drive, channel in marks if drive and channel]

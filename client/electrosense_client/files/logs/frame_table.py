@@ -1,6 +1,7 @@
 """Frames from a table: a row a frame. A pose that a row lacks is NaN."""
 
 import math
+import re
 from collections.abc import Iterator
 from typing import BinaryIO
 
@@ -15,8 +16,10 @@ from electrosense_client.files.numbers import MISSING
 from electrosense_client.files.sheets import open_table
 from electrosense_client.files.table import Row, label
 from electrosense_client.files.text import Source
+from electrosense_client.files.units import unit_of
 
 YES, NO = ("1", "1.0", "1,0", "true", "yes", "y"), ("", "0", "0.0", "0,0", "false", "no", "n")
+PACKED_DATE = re.compile(r"(19|20)\d{12}([.,]\d+)?")
 QUATERNION = ("qx", "qy", "qz", "qw")
 
 
@@ -73,15 +76,7 @@ class FrameTable:
         if poses:
             self._prepare_poses(hints, complex(*request.centre))
         if "time" in columns:
-            self._clock = Clock(
-                source,
-                hints.units.get("time") or names.time_unit(table.labels[columns["time"]]),
-                (
-                    self._time_number(row)
-                    for row in table.sample
-                    if len(row.cells) > columns["time"]
-                ),
-            )
+            self._prepare_times(hints)
 
     def frames(self) -> Iterator[Frame]:
         for row in self._table.whole_rows():
@@ -117,6 +112,17 @@ class FrameTable:
                 "headings are taken as counter-clockwise from east; if they are compass bearings, "
                 "give --unit heading=compass"
             )
+
+    def _prepare_times(self, hints: Hints) -> None:
+        table, column = self._table, self._columns["time"]
+        by_rostopic = table.header[column].strip() == "%time"
+        marked = "ns" if by_rostopic else names.time_unit(table.labels[column])
+        unit = marked if unit_of(marked, "time") else hints.units.get("time", marked)
+        sample = (self._time_number(row) for row in table.sample if len(row.cells) > column)
+        self._clock, self._tick = Clock(self._source, unit, sample), 0.0
+        if "fraction" in self._columns:
+            tick = unit_of(names.time_unit(table.labels[self._columns["fraction"]]), "time")
+            self._tick = tick.size if tick else 0.0
 
     def _frame(self, row: Row) -> Frame:
         flag = self._cell(row, "baseline").lower()
@@ -155,7 +161,12 @@ class FrameTable:
         if cell.lower() in MISSING:
             return None
         if math.isnan(number := self._time_number(row)):
-            return self._clock.of_text(cell, row.line)
-        if "nanoseconds" in self._columns and number.is_integer():
-            number += 1e-9 * self._time_number(row, "nanoseconds")
-        return self._clock.of_number(number)
+            time = self._clock.of_text(cell, row.line)
+        elif PACKED_DATE.fullmatch(cell):
+            time = self._clock.of_text(f"{cell[:8]}T{cell[8:]}", row.line)
+        else:
+            time = self._clock.of_number(number)
+        if self._tick and time is not None and float(time).is_integer():
+            fraction = self._tick * self._time_number(row, "fraction")
+            time += fraction if fraction < 1 else 0
+        return time

@@ -13,7 +13,7 @@ TWO_TURNS, POSES_COMPARED = 4 * math.pi, 50
 LEVEL = math.cos(math.radians(30))  # beyond it, the robot is not swimming in the plane
 COMPASS = r"compass|bearing|azimuth|north|true|magnetic|from ?n\b|\b(?:n|t|m|mag|ned)\b"
 KNOWN = re.compile(
-    rf"{COMPASS}|c?cw|(?:anti|counter)?-?clockwise|from|east|\b(?:e|x|axis|enu|positive|to|pi|π)\b|[\W\d_]"
+    rf"{COMPASS}|c?cw|(?:anti|counter)?-?clockwise|from|east|\b(?:e|x|axis|enu|positive|to|of|pi|π)\b|[\W\d_]"
 )
 
 
@@ -25,13 +25,15 @@ class Headings:
         words = re.findall(r"[^\W\d_]+", unit := re.sub("[°º]", " deg ", unit.casefold()))
         angles = {word: found.size for word in words if (found := unit_of(word, "angle"))}
         text = re.sub("_", " ", f"{name} {unit}")
+        if not re.search("heading|hdg", name) or "rad" in text:  # then it is the ground truth
+            text = text.replace("true", "", "true" in name)
         if unknown := KNOWN.sub("", " ".join(word for word in words if word not in angles)):
             if not angles:
                 raise source.fault(f"heading: the unit {unit!r} is neither deg, rad nor compass")
             source.warn(f"heading: {unknown!r} in its unit is not understood")
         named = re.search("deg|m?rad", name)
         marked = list(angles.values()) or [u.size for u in [named and unit_of(named[0])] if u]
-        eastward = re.search(r"east|enu|from ?[ex]\b", text) is not None
+        eastward = re.search(r"east(?! of)|enu|from ?[ex]\b", text) is not None
         self.compass = re.search(COMPASS, text) is not None and not eastward
         counter = re.search(r"ccw|(anti|counter)-? ?clockwise", text) is not None
         clockwise = not counter and (self.compass or re.search("cw|clockwise", text) is not None)

@@ -3,23 +3,24 @@
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Literal
+from dataclasses import dataclass, field, replace
+from typing import Literal, cast
 
 import numpy as np
 
 from electrosense import InputError
 from electrosense.arrays import Real
 from electrosense_client.files.text import Source
-from electrosense_client.files.units import SensorUnits, unit_of
+from electrosense_client.files.units import Kind, SensorUnits, unit_of
 
-ROLES = ("x", "y", "heading", "qx", "qy", "qz", "qw", "time", "orbit", "baseline", "channels")
-QUANTITIES = ("length", "readings", "heading", "time")
+TIMES = ("time", "pose_time")  # the second is for a file of poses, if it differs
+ROLES = ("x", "y", "heading", "qx", "qy", "qz", "qw", "orbit", "baseline", "channels", *TIMES)
+QUANTITIES = ("length", "readings", "heading", *TIMES)
 
 
 @dataclass(frozen=True)
 class Hints:
-    """`columns` name the column for a role. `units` are the log's, and overrule its header."""
+    """`columns` name the column for a role. `units` are the log's."""
 
     columns: Mapping[str, str] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
@@ -35,11 +36,16 @@ class Hints:
                 raise InputError(
                     "bad_request", f"--{option}: {unknown[0]!r} is not one of {', '.join(known)}"
                 )
-        for kind in ("length", "readings", "time"):
-            if kind in self.units and not unit_of(self.units[kind], kind):
-                raise InputError(
-                    "bad_request", f"--unit: {self.units[kind]!r} is not a known unit of {kind}"
-                )
+        for quantity, name in self.units.items():
+            kind = cast(Kind, quantity.removeprefix("pose_"))
+            if quantity != "heading" and not unit_of(name, kind):
+                raise InputError("bad_request", f"--unit: {name!r} is not a known unit of {kind}")
+
+    def for_poses(self) -> "Hints":
+        def own(given: Mapping[str, str]) -> Mapping[str, str]:
+            return {**given, "time": given["pose_time"]} if "pose_time" in given else given
+
+        return replace(self, columns=own(self.columns), units=own(self.units))
 
     def scales(
         self, source: Source, kind: Literal["length", "readings"], marked: Sequence[str]

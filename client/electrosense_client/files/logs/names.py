@@ -9,11 +9,11 @@ from electrosense_client.files.units import unit_of
 
 OWNER = (
     "(?:field|msg|robot|fish|auv|rov|vehicle|body|base|link|odom|odometry|world|global|local|map"
-    "|gt|est|mocap|nav|imu|transform|translation|trans|pose|position|pos|location|loc|coordinate"
+    "|gt|true|est|mocap|nav|imu|transform|translation|trans|pose|position|pos|location|loc|coordinate"
     "|coord|euler)*"
 )
 LENGTH = "(?:[mc]?m)?"
-TICK = "(?P<unit>[munμ]?s|secs?|seconds|(?:milli|micro|nano)(?:s|seconds)|min|minutes)?"
+TICK = "(?P<unit>(?:[munμ]|milli|micro|nano)?(?:s|secs?|seconds)|min|minutes)?"
 # Words that qualify a heading, which headings.py reads.
 QUALIFIERS = (
     "(?:angle|deg(?:rees?)?|m?rad(?:ians?)?|c?cw|(?:anti|counter)?clockwise|from|n|north|e|east"
@@ -31,10 +31,11 @@ PATTERNS = {
         for axis, compass in AXES.items()
     },
     "heading": (
-        "heading|theta|yaw|poseheading|headingdeg|headingrad",
+        "heading|yaw|poseheading|headingdeg|headingrad",
         f"{OWNER}(?:compass|true|mag(?:netic)?)?(?:heading|yaw|hdg){QUALIFIERS}",
         f"{OWNER}(?:psi|ψ){QUALIFIERS}",
-        f"{OWNER}(?:theta|θ|th|orientation){QUALIFIERS}",
+        "theta",  # which is the pitch, beside one of those
+        f"{OWNER}(?:theta|θ|th|orientation|angle){QUALIFIERS}",
         f"(?:true|mag(?:netic)?)?(?:compass(?:bearing)?|bearing|azimuth){QUALIFIERS}",
     ),
     **{
@@ -51,7 +52,7 @@ PATTERNS = {
         f"(?:time|timestamp|stamp|ts?|elapsed|epoch|clock|utc)(?:utc|unix|elapsed)?{TICK}",
         "(?P<unit>millis|micros|[mun]s|secs?|seconds)|date",
     ),
-    "nanoseconds": (f"{OWNER}(?:header)?(?:stamp|time)?(?:nanosec|nsec)s?",),
+    "fraction": (f"{OWNER}(?:header)?(?:stamp|time|timestamp|t)?{TICK}",),  # of the second
     "orbit": ("orbit",),
     "baseline": ("baseline",),
     "seq": ("seq|frame|index",),
@@ -78,7 +79,9 @@ def names_pose(names: set[str], given: Mapping[str, str]) -> bool:
 
 def time_unit(column: Label) -> str:
     """As marked, or as the end of its name says: "timeMs"."""
-    found = (re.fullmatch(pattern, column.name) for pattern in PATTERNS["time"])
+    found = (
+        re.fullmatch(pattern, column.name) for pattern in PATTERNS["time"] + PATTERNS["fraction"]
+    )
     return column.unit or next((m.groupdict().get("unit") or "" for m in found if m), "")
 
 
@@ -103,9 +106,11 @@ def roles(source: Source, table: Table, given: Mapping[str, str]) -> dict[str, i
     """The column of each role that has one."""
     found = {role: named(source, table, name) for role, name in given.items() if role in PATTERNS}
     names = {each.name for each in table.labels}
-    passed = {"theta"} if {"phi", "theta", "psi"} <= names else set()  # roll, pitch and yaw
-    if "q4" in names:  # channels, then
-        passed |= {f"q{index}" for index in range(4)}
+    passed = {f"q{index}" for index in range(4)} if "q4" in names else set()  # channels, then
+    if names_any(
+        "qw", names - passed, given
+    ):  # beside a quaternion, a bearing is of something else
+        passed |= {name for name in names if name.startswith(("bearing", "azimuth", "angle"))}
     for role in PATTERNS:
         turned = "heading" in found and role.startswith("q")
         if role in found or turned or (role == "heading" and "qw" in given):
@@ -132,6 +137,9 @@ def _best(role: str, labels: list[Label], free: list[int]) -> list[int]:
     kind = {"x": "length", "y": "length", "heading": "angle", "time": "time"}.get(role)
 
     def suits(column: Label) -> bool:
+        if role == "fraction":
+            tick = unit_of(time_unit(column), "time")
+            return tick is not None and tick.size < 1
         unit = unit_of(column.unit)
         lettered = role == "time" and column.name == "t"
         return not column.unit or (unit.kind == kind if unit else not lettered)

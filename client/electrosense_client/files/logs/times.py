@@ -48,7 +48,7 @@ class Clock:
 
     def of_text(self, text: str, line: int) -> float | None:
         try:
-            moment = datetime.fromisoformat(text)
+            moment = datetime.fromisoformat(re.sub(r"^(\d{4})[/.](\d\d)[/.]", r"\1-\2-", text))
             return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
         except (ValueError, OverflowError):
             if match := CLOCK.search(text[:100]):  # a date like 03/04 is in doubt, and not needed

@@ -45,21 +45,26 @@ class Track:
 
     def joined(self, readings: Source, frames: Iterable[Frame]) -> Iterator[Frame]:
         """Each frame at its pose, which is NaN where the track does not reach."""
-        earliest, latest = math.inf, -math.inf
+        earliest, latest, count, repeats = math.inf, -math.inf, 0, 0
         for frame in frames:
             if np.isnan(np.asarray(frame.values)).all():  # a row that holds only a pose
                 continue
             if frame.time is None:
                 yield replace(frame, pose=(math.nan,) * 3)
                 continue
+            count, repeats = count + 1, repeats + (frame.time == latest)
             earliest, latest = min(earliest, frame.time), max(latest, frame.time)
             yield self._placed(frame, frame.time)
         first, last = self._times[[0, -1]]
-        if earliest <= latest and (latest < first or earliest > last):
+        missed = latest < first or earliest > last
+        crowded = count > LONGEST_GAP and latest - earliest < min(self._step, (last - first) / 100)
+        if count and (missed or crowded):
             raise readings.fault(
-                f"its times, {earliest:.12g} to {latest:.12g} s, do not meet those of the poses in "
-                f"{self._source.path}, {first:.12g} to {last:.12g} s"
+                f"its times, {earliest:.12g} to {latest:.12g} s, do not match those of the poses "
+                f"in {self._source.path}, {first:.12g} to {last:.12g} s; see --unit pose_time=ms"
             )
+        if 2 * repeats > count:
+            readings.warn("most readings share their time, and so their pose, with another")
 
     def _placed(self, frame: Frame, time: float) -> Frame:
         times, slack = self._times, SLACK * self._step
