@@ -135,6 +135,14 @@ def test_the_sample_drawings(name, area, says):
             box(10, 10, 90, 90),
             [PLATE, HOLES],
         ),
+        (
+            f'<path d="M90 20A70 70 0 0 0 20 90V10M20 50h0" {PEN} '
+            'stroke-width="8" stroke-linejoin="round"/>',
+            ((Point(90, 90).buffer(74, 200) - Point(90, 90).buffer(66, 200)) & box(0, 0, 90, 90))
+            | box(16, 10, 24, 90)
+            | Point(20, 90).buffer(4),
+            ["broad strokes"],
+        ),
         (f'<path fill-rule="evenodd" d="M0 0H100V100H0Z{D}"/>', box(0, 0, 100, 100), [HOLES]),
         (f'<rect x="3" y="3" width="94" height="94" rx="9" fill="#eee"/>{PATH}', ELL, [PAGE]),
         (f'<g fill="#fff">{PATH}</g><circle cx="30" cy="30" r="4"/>', ELL, ["page's colour"]),

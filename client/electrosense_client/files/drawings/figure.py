@@ -6,7 +6,14 @@ import numpy as np
 import shapely
 from shapely import Geometry, Polygon
 
-from electrosense_client.files.drawings.lines import GAP, TOUCH, extent, joined, without_guides
+from electrosense_client.files.drawings.lines import (
+    GAP,
+    TOUCH,
+    extent,
+    joined,
+    widened,
+    without_guides,
+)
 
 NOTHING = shapely.GeometryCollection()
 SQUARE, ROUNDED = 0.99, 0.85  # how much of its bounding rectangle one fills; a disc fills 0.79
@@ -130,7 +137,7 @@ class _Faces:
 
     def is_frame(self, outer: Polygon, page: Polygon | None) -> bool:
         tick = GAP * extent(outer)  # the axes of a plot are a frame too
-        body = outer.buffer(-tick, join_style="mitre").buffer(tick, join_style="mitre")
+        body = widened(widened(outer, -tick), tick)
         if not is_rectangle(body) or not (inner := self.within(outer)):
             return False
         main, around = inner[0], outer.difference(shapely.union_all(inner))
@@ -160,6 +167,6 @@ def _without_hairlines(ink: Geometry) -> Geometry:
     if shapely.get_num_geometries(ink) > 500:  # specks, not parts
         return ink
     half = TOUCH * extent(ink) / 2
-    closed = ink.buffer(half, join_style="mitre").buffer(-half, join_style="mitre")
+    closed = widened(widened(ink, half), -half)
     edge = [sum(part.exterior.length for part in polygons(each)) for each in (closed, ink)]
     return closed if edge[0] < (1 - GAP) * edge[1] else ink

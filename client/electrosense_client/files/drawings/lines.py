@@ -6,6 +6,7 @@ import shapely
 from shapely import Geometry
 
 GAP = 0.01  # between two ends: of the drawing's size, or of the length of a line that loops
+MOST_STEPS = 10_000
 TOUCH = 1e-3  # of the drawing's size, between an end and the side of another line
 
 
@@ -13,6 +14,14 @@ def extent(geometry: Geometry) -> float:
     """The longer side of its bounding box."""
     left, bottom, right, top = geometry.bounds
     return 0.0 if geometry.is_empty else float(max(right - left, top - bottom))
+
+
+def widened(geometry: Geometry, by: float, join: str = "mitre", cap: str = "round") -> Geometry:
+    """In short steps, since GEOS may cut the corner where a fine curve meets a long side."""
+    step = max(abs(by) / 2, geometry.length / MOST_STEPS)
+    if not step:
+        return geometry
+    return geometry.segmentize(step).buffer(by, 32, join_style=join, cap_style=cap)
 
 
 def without_guides(lines: Geometry, edges: Geometry, pen: float) -> tuple[Geometry, Geometry]:

@@ -19,7 +19,7 @@ from electrosense_client.files.drawings.figure import (
     is_rectangle,
     polygons,
 )
-from electrosense_client.files.drawings.lines import extent
+from electrosense_client.files.drawings.lines import extent, widened
 
 Colour = tuple[float, float, float]  # NaN for a gradient or a pattern, which is like no other
 WHITE, BLACK, VARIED = (1.0, 1.0, 1.0), (0.0, 0.0, 0.0), (np.nan, np.nan, np.nan)
@@ -47,7 +47,7 @@ class Mark:
     def covered(self) -> Geometry:
         area = self.geometry
         if self.pen is not None:
-            area = area.buffer(self.pen / 2, 32, cap_style=self.cap, join_style=self.join)
+            area = widened(area, self.pen / 2, self.join, self.cap)
         return area if self.clip is None else area.intersection(self.clip)
 
     def centre_line(self) -> Geometry:

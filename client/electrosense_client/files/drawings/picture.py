@@ -78,25 +78,29 @@ def _on_paper(darkness: Real, pixel: float) -> Figure:
     share = float(np.mean(_border(darkness) > 0.5))
     rare_is_dark, share = share <= 0.5, min(share, 1 - share)
     ink, page = darkness if rare_is_dark else 1 - darkness, _page(darkness, pixel)
-    figure = _in_all_tones(ink, pixel)
+    figure, is_dark = _in_all_tones(ink, pixel), rare_is_dark
     if not figure.pieces:
         return figure
-    main, single = figure.pieces[0].polygon, dominant(figure.pieces)
-    apart, convex = share * page.length < GLANCING * main.length, figures.is_convex(main)
-    hole = not rare_is_dark and (share > 0 or (convex and main.area < MARGINAL * page.area))
-    is_dark = rare_is_dark
-    if not (_spans(main, page, pixel) or (apart and not hole)):
-        other = _traced(1 - ink, pixel)
-        if other.pieces:
-            if apart or not _spans(other.pieces[0].polygon, page, pixel):
-                is_dark = rare_is_dark or not (apart and single)
-            elif rare_is_dark:  # a dark shape that touches the edge, or a light one's notch
-                is_dark = single and (share < MARGINAL or not convex)
-            else:
-                is_dark = True
-            figure, other = (figure, other) if is_dark == rare_is_dark else (other, figure)
-            note = "with no margin to be sure by, the {} part is taken for the shape; the {} one"
-            figure.offer(note.format(*("light", "dark")[:: -1 if is_dark else 1]), other.pieces[0])
+    main = figure.pieces[0].polygon
+    apart = share * page.length < GLANCING * main.length
+    spot = figures.is_convex(main) and main.area < MARGINAL * page.area
+    sure = _spans(figure, page, pixel) or (apart and (rare_is_dark or not (share or spot)))
+    if not sure and (other := _traced(1 - ink, pixel)).pieces:
+        if apart:  # a light spot, or holes in a dark plate
+            is_dark = not dominant(figure.pieces)
+        elif not _spans(other, page, pixel):  # the ground is cut in pieces by the shape
+            dark, light = (figure, other) if rare_is_dark else (other, figure)
+            is_dark = dominant(dark.pieces) or not dominant(light.pieces)
+        elif rare_is_dark:  # a dark shape that touches the edge, or a light one's notch
+            is_dark = dominant(figure.pieces) and (share < MARGINAL or not figures.is_convex(main))
+        else:
+            is_dark = True
+        figure, other = (figure, other) if is_dark == rare_is_dark else (other, figure)
+        taken, left = ("dark", "light") if is_dark else ("light", "dark")
+        note = (
+            f"with no margin to be sure by, the {taken} part is taken for the shape; the {left} one"
+        )
+        figure.offer(note, other.pieces[0])
     if is_dark:
         return figure
     regions, _ = scipy.ndimage.label(darkness > 0.5)
@@ -105,15 +109,16 @@ def _on_paper(darkness: Real, pixel: float) -> Figure:
 
 def _on_a_sheet(light: Figure, ink: Real, pixel: float) -> Figure:
     """A light part may be a sheet of paper, with the shape drawn on it in `ink`."""
-    if not light.pieces or ink.max() < MARGINAL or not figures.is_convex(light.pieces[0].polygon):
+    if not light.pieces or ink.max() < MARGINAL:
         return light
-    sheet, drawn = light.pieces[0], _traced(ink / ink.max(), pixel)
-    if not drawn.pieces:
+    sheet, drawn = light.pieces[0].polygon, _traced(ink / ink.max(), pixel)
+    if not (drawn.pieces and figures.is_convex(sheet)):
         return light
-    square = figures.is_rectangle(sheet.polygon, figures.ROUNDED)
-    large = square and figures.fills(sheet.polygon, _page(ink, pixel), 0.5)
-    if figures.frames(sheet.polygon, drawn.pieces[0].polygon, large, False):
-        drawn.offer("the light part is taken for the paper; that", sheet)
+    corners = shapely.simplify(sheet.exterior, sheet.length / 200)  # it may be seen at a slant
+    is_sheet = len(corners.coords) == 5 or figures.is_rectangle(sheet, figures.CONVEX)
+    main, large = drawn.pieces[0].polygon, figures.fills(sheet, _page(ink, pixel), 0.5)
+    if is_sheet and main.area < sheet.area / 2 and figures.frames(sheet, main, large, False):
+        drawn.offer("the light part is taken for the paper; that", light.pieces[0])
         return drawn
     light.offer("the light part is taken for the shape; what is drawn on it", drawn.pieces[0])
     return light
@@ -154,8 +159,9 @@ def _page(ink: Real, pixel: float) -> Polygon:
     return shapely.box(-pixel / 2, -pixel / 2, width, height)
 
 
-def _spans(piece: Polygon, page: Polygon, pixel: float) -> bool:
-    return bool(np.abs(np.subtract(piece.bounds, page.bounds)).max() < 2 * pixel)
+def _spans(figure: Figure, page: Polygon, pixel: float) -> bool:
+    """Whether its main piece reaches all four sides."""
+    return bool(np.abs(np.subtract(figure.pieces[0].polygon.bounds, page.bounds)).max() < 2 * pixel)
 
 
 def _border(field: Real) -> Real:

@@ -10,6 +10,7 @@ from shapely import Geometry
 from electrosense.arrays import Complex, as_complex, as_pairs
 
 FEWEST_ON_A_CURVE = 6
+DOT = np.array([0, 1e-9])  # a round pen draws a line of no length, but shapely takes none
 
 
 def runs(shape: Any, points: int) -> list[Complex]:
@@ -34,7 +35,8 @@ def runs(shape: Any, points: int) -> list[Complex]:
         complex(m.a, m.b) * run.real + complex(m.c, m.d) * run.imag + complex(m.e, m.f)
         for run in map(np.concatenate, found)
     )
-    return [run for run in placed if len(run) > 1 and np.isfinite(run).all()]
+    drawn = (run for run in placed if len(run) > 1 and np.isfinite(run).all())
+    return [run if np.diff(run).any() else run[0] + DOT * (1 + abs(run[0])) for run in drawn]
 
 
 def points_of(lines: Geometry) -> list[Complex]:
