@@ -410,7 +410,7 @@ def test_the_sheet_that_is_named_gives_its_own_poses(read, tmp_path):
         for row in [list(table), *zip(*table.values(), strict=True)]:
             sheet.append(row)
     book.save(path)
-    assert_good(read(path, poses=path, sheet="second"))
+    assert_good(read(path, poses=path, sheet="second", decimal=","))
 
 
 def test_matlab_7_3_holds_its_request_as_text(tmp_path, robot):

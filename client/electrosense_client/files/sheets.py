@@ -31,7 +31,9 @@ def open_table(
     tables, failure = {}, source.fault("holds no sheet")
     for name, rows in sheets.items():
         try:
-            tables[name] = Table(source, _lines(rows), is_header, wanted, bare)
+            tables[name] = Table(
+                source, _lines(rows, source.decimal or "."), is_header, wanted, bare
+            )
         except InputError as error:
             failure = error
     if not tables:
@@ -42,9 +44,10 @@ def open_table(
     return tables[fitting[0]]
 
 
-def _lines(rows: list[list[Any]]) -> Iterator[str]:
+def _lines(rows: list[list[Any]], decimal: str) -> Iterator[str]:
     def text(cell: Any) -> str:
-        whole = isinstance(cell, float) and cell.is_integer()
-        return " ".join(str(int(cell) if whole else cell).replace('"', "").split())
+        if isinstance(cell, float):
+            return str(cell).removesuffix(".0").replace(".", decimal)
+        return " ".join(str(cell).replace('"', "").split())
 
     return ("\t".join(map(text, row)) + "\n" for row in rows)

@@ -23,6 +23,7 @@ from electrosense_client.files.drawings.lines import extent, widened
 
 Colour = tuple[float, float, float]  # NaN for a gradient or a pattern, which is like no other
 WHITE, BLACK, VARIED = (1.0, 1.0, 1.0), (0.0, 0.0, 0.0), (np.nan, np.nan, np.nan)
+ALIKE = 0.05  # of the area: as much as the style of a stroke's corners can change
 WHOLE_PAGE, MOST_BACKDROPS = 0.95, 3
 FAINTEST, PALE = 0.05, 0.25  # differences from the paper: the least that shows, and a tint's most
 BROAD = 0.05  # of the drawing's size: twice a draughtsman's bold line, and half an icon's stroke
@@ -96,17 +97,9 @@ def _outlines(mark: Mark, area: Polygon) -> bool:
 def _painted(marks: list[Mark], page: Polygon | None, paper: Colour) -> Figure:
     shown = [mark for mark in marks if mark.shows_on(paper)]
     broad = BROAD * extent(shapely.GeometryCollection([mark.centre_line() for mark in shown]))
-    areas, lines = _uncovered(marks, paper, broad)
-    strokes = [part for part in shapely.get_parts(shapely.get_parts(lines)) if part.length]
-    pens = [mark.pen for mark in shown if mark.pen is not None]
-    figure = figure_of(
-        shapely.union_all(areas),
-        shapely.MultiLineString(strokes) if strokes else NOTHING,
-        max((pen for pen in pens if pen <= broad), default=0),
-        page,
-    )
-    if any(pen > broad for pen in pens):
-        figure.notes.append("its broad strokes count with their width")
+    figure = _with_pens(marks, page, paper, broad)
+    if (pen := max((mark.pen or 0 for mark in shown), default=0)) > broad:
+        figure = _slim_if_outlined(figure, _with_pens(marks, page, paper, pen), pen)
     blank = {
         n: m.covered() for n, m in enumerate(marks) if m.pen is None and _erases(m, paper, broad)
     }
@@ -125,6 +118,30 @@ def _painted(marks: list[Mark], page: Polygon | None, paper: Colour) -> Figure:
     whole = _painted(unpaged, page, VARIED)
     whole.offer("a part in the page's colour is taken for the shape; what shows on it", main)
     return whole
+
+
+def _with_pens(marks: list[Mark], page: Polygon | None, paper: Colour, broad: float) -> Figure:
+    """Pens up to `broad` draw lines, and wider ones areas."""
+    areas, lines = _uncovered(marks, paper, broad)
+    strokes = [part for part in shapely.get_parts(shapely.get_parts(lines)) if part.length]
+    pens = [mark.pen or 0 for mark in marks if mark.shows_on(paper)]
+    return figure_of(
+        shapely.union_all(areas),
+        shapely.MultiLineString(strokes),
+        max((pen for pen in pens if pen <= broad), default=0),
+        page,
+    )
+
+
+def _slim_if_outlined(wide: Figure, slim: Figure, pen: float) -> Figure:
+    """A stroke that only outlines a shape is no part of it, however broad."""
+    if len(wide.pieces) == len(slim.pieces) == 1:
+        whole, outlined = wide.pieces[0].polygon, widened(slim.pieces[0].polygon, pen / 2)
+        if whole.symmetric_difference(outlined).area < ALIKE * whole.area:
+            slim.offer("its broad outline is taken along the middle; the outside", wide.pieces[0])
+            return slim
+    wide.notes.append("its broad strokes count with their width")
+    return wide
 
 
 def _erases(mark: Mark, paper: Colour, broad: float) -> bool:

@@ -5,8 +5,8 @@ import shapely
 from shapely import Polygon
 
 from electrosense.arrays import Complex, as_complex, as_pairs
-from electrosense_client.files.drawings.figure import Figure, Piece
-from electrosense_client.files.drawings.lines import extent
+from electrosense_client.files.drawings.figure import Figure, Piece, polygons
+from electrosense_client.files.drawings.lines import extent, widened
 from electrosense_client.files.text import Source
 
 DOMINANT = 0.75  # of all the pieces' area
@@ -59,12 +59,19 @@ def thinned(polygon: Polygon) -> Complex:
     """Its corners, and points between them: evenly spaced, but closer in tight bends."""
     ring = shapely.remove_repeated_points(polygon.exterior, JOG * polygon.length)
     outline, tolerance = _resampled(as_complex(ring.coords)[:-1]), JOG * polygon.length
-    while len(outline) > MOST_POINTS or not shapely.LinearRing(as_pairs(outline)).is_simple:
-        plainer = shapely.simplify(polygon, tolerance).exterior  # which never makes it cross
+    while len(outline) > MOST_POINTS or not _is_clear(outline):
+        mended = polygons(widened(widened(polygon, tolerance), -tolerance))[0]
+        plainer = shapely.simplify(mended, tolerance).exterior  # which never makes it cross
         outline = as_complex(shapely.segmentize(plainer, polygon.length / POINTS).coords)[:-1]
         if (tolerance := 2 * tolerance) > polygon.length / POINTS:
             break
     return outline
+
+
+def _is_clear(outline: Complex) -> bool:
+    """Of itself, by more than rounding."""
+    ring = shapely.LinearRing(as_pairs(outline))
+    return bool(ring.is_simple and ring.minimum_clearance > 1e-9 * ring.length)
 
 
 def _resampled(points: Complex) -> Complex:

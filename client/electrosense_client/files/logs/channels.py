@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from fnmatch import fnmatchcase
 from itertools import pairwise
 
@@ -131,26 +131,20 @@ def _ordered(labels: list[Label], family: list[int], layout: tuple[int, int]) ->
         return None
     marks = [(DRIVE.search(labels[n].text), CHANNEL.search(labels[n].text)) for n in family]
     places = [(int(drive[1]), int(channel[1])) for drive, channel in marks if drive and channel]
-    orders = set()
     if len(places) == count:
-        if (
-            len(set(places)) == count
-            and tuple(map(len, map(set, zip(*places, strict=True)))) == layout
-        ):
-            orders.add(_by(places, family))
-    else:
-        numbers = [_numbers(labels[n]) for n in family]
-        unique = [each for each in zip(*numbers, strict=False) if len(set(each)) == count]
-        runs = [each for each in unique if max(each) - min(each) < count]
-        alike = len({NUMBER.sub("#", labels[n].name) for n in family}) == 1
-        if runs:  # pairs of neighbours, as in E12-E1, go by the first
-            orders.add(_by(list(runs[0]), family))
-        elif layout[0] == 1 and alike and len(set(numbers)) == count:  # board1_ch1 to board2_ch6
-            orders = {_by(list(each), family) for each in unique} or {_by(numbers, family)}
-    return list(orders.pop()) if len(orders) == 1 else None
+        extents = tuple(len(set(each)) for each in zip(*places, strict=True))
+        return _by(places, family) if len(set(places)) == count and extents == layout else None
+    numbers = [_numbers(labels[n]) for n in family]
+    unique = [each for each in zip(*numbers, strict=False) if len(set(each)) == count]
+    if runs := [each for each in unique if max(each) - min(each) < count]:
+        return _by(runs[0], family)  # pairs of neighbours, as in E12-E1, go by the first
+    alike = len({NUMBER.sub("#", labels[n].name) for n in family}) == 1
+    if layout[0] > 1 or not alike or len(set(numbers)) < count:
+        return None
+    # With no one number to go by, as in board1_ch1 to board2_ch6, they all count in turn.
+    first, *rest = [_by(each, family) for each in unique] or [_by(numbers, family)]
+    return first if all(order == first for order in rest) else None
 
 
-def _by(
-    keys: list[int] | list[tuple[int, int]] | list[tuple[int, ...]], family: list[int]
-) -> tuple[int, ...]:
-    return tuple(index for _, index in sorted(zip(keys, family, strict=True)))
+def _by(keys: Sequence[object], family: list[int]) -> list[int]:
+    return [index for _, index in sorted(zip(keys, family, strict=True))]

@@ -21,6 +21,7 @@ from electrosense_client.files.units import unit_of
 YES, NO = ("1", "1.0", "1,0", "true", "yes", "y"), ("", "0", "0.0", "0,0", "false", "no", "n")
 PACKED_DATE = re.compile(r"(19|20)\d{12}([.,]\d+)?")
 QUATERNION = ("qx", "qy", "qz", "qw")
+OF_THE_POSE = (*names.POSE, *QUATERNION)
 
 
 class FrameTable:
@@ -38,9 +39,7 @@ class FrameTable:
     ) -> None:
         layout, still = request.sensor.layout, request.stands_still
         given = {
-            role: name
-            for role, name in hints.columns.items()
-            if poses or role not in (*names.POSE, *QUATERNION)
+            role: name for role, name in hints.columns.items() if poses or role not in OF_THE_POSE
         }
         poses, joined = poses and not still, not (poses and readings)
 
@@ -58,11 +57,11 @@ class FrameTable:
             given = {
                 role: name
                 for role, name in given.items()
-                if role in (*names.POSE, *QUATERNION) or label(name).name in present
+                if role in OF_THE_POSE or label(name).name in present
             }
         self._columns = columns = names.roles(source, table, given)
-        self._require([*names.POSE] * poses + ["time"] * joined, hint=poses and readings)
-        self._pose = {r: columns[r] for r in (*names.POSE, *QUATERNION) if poses and r in columns}
+        self._require([*names.POSE] * poses + ["time"] * joined, may_join=not joined)
+        self._pose = {r: columns[r] for r in OF_THE_POSE if poses and r in columns}
         self._channels = []
         if readings:
             self._channels = channels.reading_columns(
@@ -84,17 +83,15 @@ class FrameTable:
         if self._headings:
             self._headings.finish()
 
-    def _require(self, roles: list[str], hint: bool) -> None:
+    def _require(self, roles: list[str], may_join: bool) -> None:
         found = {*self._columns, *["heading"] * ({"qz", "qw"} <= self._columns.keys())}
         if missing := [role for role in roles if role not in found]:
             lacks = ", or ".join(f"{role} ({names.EXAMPLES[role]} would do)" for role in missing)
-            raise self._source.fault(
-                f"no column for {lacks}. It has {names.listed(self._table)}. "
-                f"Name one with --column {missing[0]}=NAME"
-                + ", or give a file of poses with --poses"
-                * (hint and "x" in missing),
-                self._table.line,
-            )
+            cause = f"no column for {lacks}. It has {names.listed(self._table)}. "
+            cause += f"Name one with --column {missing[0]}=NAME"
+            if may_join and "x" in missing:
+                cause += ", or give a file of poses with --poses"
+            raise self._source.fault(cause, self._table.line)
 
     def _prepare_poses(self, hints: Hints, centre: complex) -> None:
         source, labels = self._source, self._table.labels

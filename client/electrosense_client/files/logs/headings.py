@@ -13,7 +13,8 @@ TWO_TURNS, POSES_COMPARED = 4 * math.pi, 50
 LEVEL = math.cos(math.radians(30))  # beyond it, the robot is not swimming in the plane
 COMPASS = r"compass|bearing|azimuth|north|true|magnetic|from ?n\b|\b(?:n|t|m|mag|ned)\b"
 KNOWN = re.compile(
-    rf"{COMPASS}|c?cw|(?:anti|counter)?-?clockwise|from|east|\b(?:e|x|axis|enu|positive|to|of|pi|π)\b|[\W\d_]"
+    rf"{COMPASS}|c?cw|(?:anti|counter)?-?clockwise|from|east"
+    r"|\b(?:e|x|axis|enu|positive|to|of|pi|π)\b|[\W\d_]"
 )
 
 
@@ -25,14 +26,14 @@ class Headings:
         words = re.findall(r"[^\W\d_]+", unit := re.sub("[°º]", " deg ", unit.casefold()))
         angles = {word: found.size for word in words if (found := unit_of(word, "angle"))}
         text = re.sub("_", " ", f"{name} {unit}")
-        if not re.search("heading|hdg", name) or "rad" in text:  # then it is the ground truth
-            text = text.replace("true", "", "true" in name)
+        if "true" in name and ("rad" in text or not re.search("heading|hdg", name)):
+            text = text.replace("true", "", 1)  # it is the ground truth, not true north
         if unknown := KNOWN.sub("", " ".join(word for word in words if word not in angles)):
             if not angles:
                 raise source.fault(f"heading: the unit {unit!r} is neither deg, rad nor compass")
             source.warn(f"heading: {unknown!r} in its unit is not understood")
-        named = re.search("deg|m?rad", name)
-        marked = list(angles.values()) or [u.size for u in [named and unit_of(named[0])] if u]
+        named = (unit_of(word) for word in re.findall("deg|m?rad", name))
+        marked = [*angles.values(), *(each.size for each in named if each)]
         eastward = re.search(r"east(?! of)|enu|from ?[ex]\b", text) is not None
         self.compass = re.search(COMPASS, text) is not None and not eastward
         counter = re.search(r"ccw|(anti|counter)-? ?clockwise", text) is not None
@@ -55,11 +56,7 @@ class Headings:
                         line,
                     )
                 self._recent = None
-        return (
-            self._zero + self._sense * self._size * heading
-            if self.directed
-            else self._size * heading
-        )
+        return self._zero + self._sense * self._size * heading
 
     def finish(self) -> None:
         if self.compass and self._recent and np.ptp(np.array(self._recent)[:, 2]):
