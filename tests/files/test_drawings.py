@@ -87,6 +87,7 @@ def test_the_sample_drawings(name, area, says):
     [
         (lines(gap=0.02), ELL, ()),
         (lines() * 2, ELL, ()),
+        (f'<path d="M30.7 30.3C30.7 30.3 30.7 30.3 30.7 30.3" {PEN}/>{PATH}', ELL, ()),
         (f'<path d="{D}" {PEN} stroke-width="8"/>', ELL, ["along the middle"]),
         (f'<path d="M15 20H85M80 15V45M85 40H45V95M50 90H20V20.3" {PEN}/>', ELL, ["open lines"]),
         (f'<rect x="2" y="2" width="96" height="96" {PEN}/>{lines()}', ELL, [FRAME]),

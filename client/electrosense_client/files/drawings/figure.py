@@ -19,6 +19,7 @@ NOTHING = shapely.GeometryCollection()
 SQUARE, ROUNDED = 0.99, 0.85  # how much of its bounding rectangle one fills; a disc fills 0.79
 CONVEX = 0.95  # of its hull
 SHEET = 0.84  # of its page, that a frame holds: as on A4, with margins of a centimetre
+DETAIL = 0.1  # of the area: a part under this is not the subject, unless it lies on a grid
 HOLLOW = 0.15  # the most of a frame that is ink
 # How much of a rectangle's length its content must span to show that it is a frame, not a plate.
 UNLIKE_A_HOLE, ON_THE_PAGES_EDGE, DOUBLE_FRAME = 0.1, 0.3, 0.8
@@ -82,6 +83,8 @@ def figure_of(
         return whole
     outer, main = whole.pieces[0].polygon, plain.pieces[0].polygon
     bulk = main.area > outer.area / 2
+    if main.area < DETAIL * outer.area and not is_rectangle(outer):
+        return whole
     if abs(main.area / outer.area - 1) < GAP or not frames(
         outer, main, bulk, ink.intersection(main).area > main.area / 2
     ):
@@ -124,7 +127,10 @@ class _Faces:
         self._index = shapely.STRtree(self._spots)
         self._blank, self._areas = ~shapely.contains(ink, self._spots), shapely.area(faces)
         self._islands = [Polygon(ring) for face in faces[self._blank] for ring in face.interiors]
-        self.outermost = _solid(list(faces))
+        try:
+            self.outermost = _solid(polygons(shapely.coverage_union_all(faces)))
+        except shapely.errors.GEOSException:  # it is many times faster, but fails on some slivers
+            self.outermost = _solid(list(faces))
 
     def piece(self, polygon: Polygon) -> Piece:
         own = self._of(polygon)

@@ -21,7 +21,7 @@ from electrosense_client.files.drawings.svg_document import Document
 from electrosense_client.files.drawings.svg_style import colour_of
 from electrosense_client.files.text import Source
 
-POINTS, FEWEST_A_SHAPE, MOST_A_SHAPE = 100_000, 48, 8192
+POINTS, FEWEST_A_SHAPE, MOST_A_SHAPE = 40_000, 48, 8192
 SHADOW = 0.75  # a filtered part that is less opaque than this is one
 SHADOW_LEFT_OUT = "a soft part is taken for a shadow, and left out"
 CAPS, JOINS = {"round": "round", "square": "square"}, {"round": "round", "bevel": "bevel"}

@@ -10,7 +10,8 @@ from shapely import Geometry
 from electrosense.arrays import Complex, as_complex, as_pairs
 
 FEWEST_ON_A_CURVE = 6
-DOT = np.array([0, 1e-9])  # a round pen draws a line of no length, but shapely takes none
+ROUNDING = 1e-9
+DOT = np.array([0, ROUNDING])  # a round pen draws a line of no length, but shapely takes none
 
 
 def runs(shape: Any, points: int) -> list[Complex]:
@@ -19,13 +20,14 @@ def runs(shape: Any, points: int) -> list[Complex]:
     rough = [
         0 if _is_straight(each) else np.abs(np.diff(_samples(each, 4))).sum() for each in segments
     ]
+    total = sum(rough)
     found: list[list[Complex]] = []
     for segment, length in zip(segments, rough, strict=True):
         end = np.array([complex(segment.end)])
         if isinstance(segment, svgelements.Move) or not found:
             found.append([end])
-        elif length:
-            count = max(round(points * length / sum(rough)), FEWEST_ON_A_CURVE)
+        elif length > ROUNDING * abs(end[0]):
+            count = max(round(points * length / total), FEWEST_ON_A_CURVE)
             found[-1] += [_samples(segment, count)[1:-1], end]
         else:
             found[-1].append(end)
@@ -45,10 +47,11 @@ def points_of(lines: Geometry) -> list[Complex]:
 
 def filled(outlines: list[Complex], rule: str | None) -> Geometry:
     rings = [np.append(run, run[0]) for run in outlines if len(run) > 2]
-    network = shapely.union_all([shapely.LineString(as_pairs(ring)) for ring in rings])
-    faces = shapely.get_parts(shapely.polygonize(shapely.get_parts(network)))
-    spots = as_complex(shapely.get_coordinates(shapely.point_on_surface(faces)))
-    turns = np.array([sum(_winding(ring - spot) for ring in rings) for spot in spots], int)
+    lines = [shapely.LineString(as_pairs(ring)) for ring in rings]
+    faces = shapely.get_parts(shapely.polygonize(shapely.get_parts(shapely.union_all(lines))))
+    spots, turns = shapely.point_on_surface(faces), np.zeros(len(faces), int)
+    for face, ring in shapely.STRtree(lines).query(spots).T:
+        turns[face] += _winding(rings[ring] - complex(*spots[face].coords[0]))
     return shapely.union_all(faces[(turns % 2 if rule == "evenodd" else turns) != 0])
 
 
