@@ -41,10 +41,11 @@ def drawings_in(folder: Path, without: Path) -> list[Path]:
     ranks = {suffix: EXACT_FIRST.index(suffix) for suffix in EXACT_FIRST}
     best: dict[str, Source] = {}
     for source in sorted(sources, key=lambda each: ranks.get(each.suffix, len(ranks))):
+        name = source.path.name if source.suffix == ".json" else source.name  # it names its shapes
         if not (source.path.is_file() and _is_drawing(source)):
             source.warn("skipped, since it is not a drawing, a picture or a list of points")
-        elif best.setdefault(source.name, source) is not source:
-            source.warn(f"skipped for {best[source.name].path.name}, which has its name")
+        elif best.setdefault(name, source) is not source:
+            source.warn(f"skipped for {best[name].path.name}, which has its name")
     return sorted(source.path for source in best.values())
 
 

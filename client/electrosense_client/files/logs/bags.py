@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from electrosense import Frame, ScanRequest
+from electrosense import Frame, InputError, ScanRequest
 from electrosense_client.extras import require
 from electrosense_client.files.logs.headings import Quaternions
 from electrosense_client.files.logs.hints import Hints
@@ -48,7 +48,14 @@ class Bag:
     """`resources` closes it."""
 
     def __init__(self, source: Source, resources: ExitStack) -> None:
-        highlevel, types = (require(f"rosbags.{part}", "ros") for part in ("highlevel", "typesys"))
+        try:
+            highlevel, types = (
+                require(f"rosbags.{part}", "ros") for part in ("highlevel", "typesys")
+            )
+        except InputError as error:
+            raise source.fault(
+                f"a ROS bag's CDR messages are not read, since {error.message}"
+            ) from None
         self._source, self.done = source, 0.0
         path = source.path.parent if source.path.name == "metadata.yaml" else source.path
         paths = [path]
