@@ -37,7 +37,7 @@ def read_svg(source: Source) -> list[Complex]:
             marks = [replace(m, colour=paint.BLACK, opacity=1) for m in marks if m.pen is not None]
         figure = paint.seen(marks, document.page)
     if painter.unread and not figure.pieces:
-        raise source.fault(f"holds only a {min(painter.unread)}; draw the outline as a path")
+        raise source.fault(f"its {min(painter.unread)} is all it holds; draw the outline as a path")
     unread = (f"its {kind} is not part of the outline" for kind in painter.unread)
     for doubt in sorted(painter.doubts.union(unread)):
         source.warn(doubt)
