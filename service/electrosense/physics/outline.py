@@ -84,7 +84,7 @@ def _interpret(points: Complex) -> tuple[Indices, Complex]:
     firm = np.minimum(sides, np.roll(sides, -1))[corners] > CLOSE
     if many and (firm.sum() <= 2 or jittery) and not lone_sides(points).any():
         dense = by_harmonics(points, DENSE)
-        if dense is not None and _is_simple(dense):
+        if dense is not None and is_simple(dense):
             return corners[:0], dense
     if not jittery:
         if len(corners):
@@ -93,12 +93,12 @@ def _interpret(points: Complex) -> tuple[Indices, Complex]:
             dense = Curve.through(points, DENSE).points
         else:
             dense = by_spline(points, DENSE)
-        if _is_simple(dense):
+        if is_simple(dense):
             return corners, dense
     return np.arange(len(points)), _by_arc_length(points)
 
 
-def _is_simple(points: Complex) -> bool:
+def is_simple(points: Complex) -> bool:
     return bool(shapely.LinearRing(as_pairs(points)).is_simple)
 
 

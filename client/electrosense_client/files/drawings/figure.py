@@ -9,9 +9,9 @@ from shapely import Geometry, Polygon
 from electrosense_client.files.drawings.lines import (
     GAP,
     TOUCH,
+    closed_up,
     extent,
     joined,
-    widened,
     without_guides,
 )
 
@@ -39,7 +39,6 @@ class Figure:
     others: list[Piece] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     loose: Geometry = NOTHING  # lines that enclose nothing
-    framed: bool = False
 
     def offer(self, note: str, other: Piece) -> None:
         self.others.append(other)
@@ -78,19 +77,22 @@ def figure_of(
     """`ink` has an area; `lines` have none, though they meet across gaps as wide as the `pen`."""
     ink = _without_hairlines(shapely.multipolygons(polygons(ink) or [Polygon()]))
     whole = _figure(ink, lines, pen, page)
-    kept, guides = without_guides(lines, ink.boundary, pen)
-    if guides.is_empty or not whole.pieces or not (plain := _figure(ink, kept, pen, page)).pieces:
+    kept = without_guides(lines, ink.boundary, pen)
+    if shapely.get_num_geometries(kept) == shapely.get_num_geometries(lines) or not whole.pieces:
         return whole
-    outer, main = whole.pieces[0].polygon, plain.pieces[0].polygon
-    bulk = main.area > outer.area / 2
-    if main.area < DETAIL * outer.area and not is_rectangle(outer):
-        return whole
-    if abs(main.area / outer.area - 1) < GAP or not frames(
-        outer, main, bulk, ink.intersection(main).area > main.area / 2
-    ):
+    plain = _figure(ink, kept, pen, page)
+    if not (plain.pieces and _is_subject(plain.pieces[0].polygon, whole.pieces[0].polygon, ink)):
         return whole
     plain.offer("lines that run past the shape are taken for guides; with them it", whole.pieces[0])
     return plain
+
+
+def _is_subject(main: Polygon, guided: Polygon, ink: Geometry) -> bool:
+    """Whether what closes without the guides is the shape, and another than with them."""
+    share = main.area / guided.area
+    if abs(share - 1) < GAP or (share < DETAIL and not is_rectangle(guided)):
+        return False
+    return frames(guided, main, share > 0.5, ink.intersection(main).area > main.area / 2)
 
 
 def _figure(ink: Geometry, lines: Geometry, pen: float, page: Polygon | None) -> Figure:
@@ -107,7 +109,7 @@ def _figure(ink: Geometry, lines: Geometry, pen: float, page: Polygon | None) ->
         frame, pieces = frame or pieces[0], faces.within(pieces[0]) + pieces[1:]
         pieces.sort(key=lambda piece: -piece.area)
 
-    figure = Figure([faces.piece(each) for each in pieces], framed=frame is not None)
+    figure = Figure([faces.piece(each) for each in pieces])
     figure.loose = shapely.geometrycollections(strays) if len(strays) else NOTHING
     if aside:
         figure.notes.append(f"pieces off the page left out: {aside}")
@@ -142,9 +144,9 @@ class _Faces:
         return _solid([island for island in self._islands if outer.contains_properly(island)])
 
     def is_frame(self, outer: Polygon, page: Polygon | None) -> bool:
-        tick = GAP * extent(outer)  # the axes of a plot are a frame too
-        body = widened(widened(outer, -tick), tick)
-        if not is_rectangle(body) or not (inner := self.within(outer)):
+        if not (inner := self.within(outer)):
+            return False
+        if not is_rectangle(closed_up(outer, -GAP * extent(outer))):  # a plot's axes have ticks
             return False
         main, around = inner[0], outer.difference(shapely.union_all(inner))
         if self._inked(around) * around.area > HOLLOW * outer.area:
@@ -173,6 +175,6 @@ def _without_hairlines(ink: Geometry) -> Geometry:
     if shapely.get_num_geometries(ink) > 500:  # specks, not parts
         return ink
     half = TOUCH * extent(ink) / 2
-    closed = widened(widened(ink, half), -half)
+    closed = closed_up(ink, half)
     edge = [sum(part.exterior.length for part in polygons(each)) for each in (closed, ink)]
     return closed if edge[0] < (1 - GAP) * edge[1] else ink

@@ -24,13 +24,18 @@ def widened(geometry: Geometry, by: float, join: str = "mitre", cap: str = "roun
     return geometry.segmentize(step).buffer(by, 32, join_style=join, cap_style=cap)
 
 
-def without_guides(lines: Geometry, edges: Geometry, pen: float) -> tuple[Geometry, Geometry]:
-    """The rest, and those that end in the open or cross others: grids, centre lines, dimensions.
+def closed_up(geometry: Geometry, by: float) -> Geometry:
+    """Without gaps under twice that wide; or, if it is negative, without parts so thin."""
+    return widened(widened(geometry, by), -by)
+
+
+def without_guides(lines: Geometry, edges: Geometry, pen: float) -> Geometry:
+    """Less those that end in the open or cross others: grids, centre lines, dimensions.
 
     The lines of an outline meet end to end.
     """
     if lines.is_empty:
-        return lines, lines
+        return lines
     parts, size = shapely.get_parts(lines), extent(lines)
     kept = np.ones(len(parts), bool)
     tips = shapely.get_point(parts[:, None], [0, -1])
@@ -43,7 +48,7 @@ def without_guides(lines: Geometry, edges: Geometry, pen: float) -> tuple[Geomet
         lands = np.isin(np.arange(len(ends)), end[other != end // 2])
         crosses = np.isin(np.arange(len(own)), others.query(parts[own], "crosses")[0])
         kept[own] = (meets | (lands & ~crosses.repeat(2))).reshape(-1, 2).all(axis=1)
-    return shapely.MultiLineString(list(parts[kept])), shapely.MultiLineString(list(parts[~kept]))
+    return shapely.MultiLineString(list(parts[kept]))
 
 
 def joined(lines: Geometry, edges: Geometry, pen: float) -> Geometry:

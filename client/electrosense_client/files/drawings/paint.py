@@ -1,7 +1,7 @@
 """What shows when marks are painted one over another, on white or on a page of their own."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import shapely
@@ -41,9 +41,12 @@ class Mark:
     join: str = "mitre"
     clip: Geometry | None = None
 
+    def contrast(self, paper: Colour) -> float:
+        difference = np.nan_to_num(np.abs(np.subtract(self.colour, paper)), nan=1).max()
+        return float(self.opacity * difference)
+
     def shows_on(self, paper: Colour) -> bool:
-        contrast = np.nan_to_num(np.abs(np.subtract(self.colour, paper)), nan=1).max()
-        return bool(self.opacity * contrast > FAINTEST)
+        return self.contrast(paper) > FAINTEST
 
     def covered(self) -> Geometry:
         area = self.geometry
@@ -74,7 +77,7 @@ def seen(marks: list[Mark], page: Polygon | None, paper: Colour = WHITE, depth: 
     if not content.pieces or not backdrop[0].covers(main := content.pieces[0].polygon):
         return whole
     coloured = any(mark.pen is None and mark.shows_on(WHITE) for mark in rest)  # holes are white
-    pale = not replace(bottom, opacity=bottom.opacity * FAINTEST / PALE).shows_on(paper)
+    pale = bottom.contrast(paper) <= PALE
     is_page = is_rectangle(backdrop[0]) and fills(backdrop[0], page, WHOLE_PAGE)
     if (is_page or (pale and coloured)) and frames(
         backdrop[0], main, is_page, coloured and is_page

@@ -6,7 +6,7 @@ from shapely import Polygon
 
 from electrosense.arrays import Complex, as_complex, as_pairs
 from electrosense_client.files.drawings.figure import Figure, Piece, polygons
-from electrosense_client.files.drawings.lines import extent, widened
+from electrosense_client.files.drawings.lines import closed_up, extent
 from electrosense_client.files.text import Source
 
 DOMINANT = 0.75  # of all the pieces' area
@@ -60,7 +60,7 @@ def thinned(polygon: Polygon) -> Complex:
     ring = shapely.remove_repeated_points(polygon.exterior, JOG * polygon.length)
     outline, tolerance = _resampled(as_complex(ring.coords)[:-1]), JOG * polygon.length
     while len(outline) > MOST_POINTS or not _is_clear(outline):
-        mended = polygons(widened(widened(polygon, tolerance), -tolerance))[0]
+        mended = polygons(closed_up(polygon, tolerance))[0]
         plainer = shapely.simplify(mended, tolerance).exterior  # which never makes it cross
         outline = as_complex(shapely.segmentize(plainer, polygon.length / POINTS).coords)[:-1]
         if (tolerance := 2 * tolerance) > polygon.length / POINTS:

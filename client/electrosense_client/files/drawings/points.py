@@ -3,9 +3,9 @@
 from itertools import takewhile
 
 import numpy as np
-import shapely
 
-from electrosense.arrays import Complex, Real, as_complex, as_pairs
+from electrosense.arrays import Complex, Real, as_complex
+from electrosense.physics.outline import is_simple
 from electrosense_client.files.numbers import MISSING, is_number
 from electrosense_client.files.sheets import open_table
 from electrosense_client.files.table import Row, Table
@@ -46,7 +46,7 @@ def read_outline_points(source: Source) -> list[Complex]:
     if upper.is_integer() and min(upper, lower) > 1 and upper + lower == len(points) - 1:
         if (outline := _two_runs(points[1:], int(upper))) is not None:
             return [outline]
-    elif not _is_simple(points):
+    elif not is_simple(points):
         outline = _two_runs(points, int(np.abs(np.diff(points.real)).argmax()) + 1)
         if outline is not None:
             return [outline]
@@ -122,8 +122,4 @@ def _two_runs(points: Complex, split: int) -> Complex | None:
     if min(len(first), len(second)) < 2 or min((steps > 0).mean(), (steps < 0).mean()) > 0.1:
         return None
     outline = np.concatenate([first[::-1], second])
-    return outline if _is_simple(outline) else None
-
-
-def _is_simple(points: Complex) -> bool:
-    return bool(shapely.LinearRing(as_pairs(points)).is_simple)
+    return outline if is_simple(outline) else None

@@ -125,9 +125,9 @@ def _geometry(element: Element, size: Size) -> dict[str, str]:
     lengths = {name: _length(given[name], wholes[name]) for name in wholes.keys() & given.keys()}
     if radii := [lengths[name] for name in ("rx", "ry") if name in lengths]:
         lengths = {"rx": radii[0], "ry": radii[0]} | lengths
-    if _tag(element) != "path":  # what is not given is 0, and svgelements would make it 1
-        needed = {"rect": ("width", "height"), "circle": ("r",), "ellipse": ("rx", "ry")}
-        lengths = dict.fromkeys(needed.get(_tag(element), ()), 0.0) | lengths
+    # What is not given is 0, and svgelements would make it 1.
+    needed = {"rect": ("width", "height"), "circle": ("r",), "ellipse": ("rx", "ry")}
+    lengths = dict.fromkeys(needed.get(_tag(element), ()), 0.0) | lengths
     return _inherited(element) | {name: repr(value) for name, value in lengths.items()}
 
 

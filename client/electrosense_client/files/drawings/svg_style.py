@@ -32,7 +32,7 @@ def settle(root: Element) -> None:
 def colour_of(text: str) -> tuple[float, float, float, float] | None:
     """With its opacity, as seen on a light screen. None if it is not a plain colour."""
     text = re.sub(r"^light-dark\(|^var\([^,]*,", "", text.strip())
-    first = next((each for each in tinycss2.parse_component_value_list(text.strip())), "")
+    first = next(iter(tinycss2.parse_component_value_list(text.strip())), "")
     colour = parse_color(first)
     if not isinstance(colour, Color) or colour.space not in ("srgb", "hsl", "hwb"):
         return None

@@ -14,11 +14,11 @@ from electrosense import Frame, InputError, ScanRequest
 from electrosense_client.extras import require
 from electrosense_client.files.logs.headings import Quaternions
 from electrosense_client.files.logs.hints import Hints
+from electrosense_client.files.logs.screening import NOWHERE
 from electrosense_client.files.logs.track import Track
 from electrosense_client.files.text import Source
 
 FIRST_FEW = 5  # messages, since a node may send an empty one as it starts
-NOWHERE = (math.nan,) * 3
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from electrosense import Frame, InputError, ScanRequest
 from electrosense_client.files.logs import channels, names
 from electrosense_client.files.logs.headings import Headings, Quaternions
 from electrosense_client.files.logs.hints import Hints
+from electrosense_client.files.logs.screening import NOWHERE
 from electrosense_client.files.logs.times import Clock
 from electrosense_client.files.numbers import MISSING
 from electrosense_client.files.sheets import open_table
@@ -125,7 +126,7 @@ class FrameTable:
         flag = self._cell(row, "baseline").lower()
         if flag not in YES + NO:
             raise self._source.fault(f"column baseline: {flag[:40]!r} is neither 1 nor 0", row.line)
-        pose = self._pose_of(row) if self._pose else (math.nan,) * 3
+        pose = self._pose_of(row) if self._pose else NOWHERE
         orbit = self._number(row, self._columns["orbit"]) if "orbit" in self._columns else 0.0
         if math.isnan(orbit) and (flag in YES or (self._pose and math.isnan(sum(pose)))):
             orbit = 0.0  # it is not used, or the row is skipped

@@ -1,7 +1,6 @@
 """Recordings made of JSON messages: JSON Lines and MCAP."""
 
 import json
-import math
 from collections.abc import Iterator
 from itertools import chain
 from typing import Any, BinaryIO
@@ -13,6 +12,7 @@ from electrosense import Frame, InputError
 from electrosense.protocol.foxglove import SCENERY
 from electrosense.protocol.messages import FrameMessage
 from electrosense.schema.requests import parse
+from electrosense_client.files.logs.screening import NOWHERE
 from electrosense_client.files.text import Source
 
 Entry = tuple[int | None, dict[str, Any]]  # the line, where there is one, and its message
@@ -101,7 +101,7 @@ def frames_of(source: Source, entries: Iterator[Entry]) -> Iterator[Frame]:
                 source.warn(f"the field {name[:40]!r} is not used", line)
         pose = fields.get("pose", ())
         if pose is None or (isinstance(pose, list) and None in pose):
-            fields["pose"] = (math.nan,) * 3
+            fields["pose"] = NOWHERE
         try:
             message = parse(FrameMessage, {"type": "frame", "seq": expected} | fields)
         except InputError as error:

@@ -8,6 +8,7 @@ from dataclasses import replace
 from electrosense import Frame, ScanRequest
 from electrosense_client.files.text import Source
 
+NOWHERE = (math.nan,) * 3  # the pose of a frame that has none
 # In the robot's lengths. A signal falls as the fourth power of distance, so at 20 there is none.
 FARTHEST, NEAREST = 20, 0.05
 

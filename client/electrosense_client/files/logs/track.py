@@ -9,6 +9,7 @@ import numpy as np
 import scipy
 
 from electrosense import Frame
+from electrosense_client.files.logs.screening import NOWHERE
 from electrosense_client.files.text import Source
 
 LONGEST_GAP = 5  # usual steps between poses; over a longer one, the robot's place is not known
@@ -26,10 +27,10 @@ class Track:
         self._times, first = np.unique(rows[:, 0], return_index=True)
         if len(first) < 2:
             raise source.fault("joining needs two poses or more, with times that can be read")
-        self._source, self._step = source, float(np.median(np.diff(self._times)))
         if 2 * len(first) < len(rows):
             raise source.fault("most poses share their time with another; the clock is too coarse")
-        self._step = max(self._step, float(np.quantile(np.diff(self._times), 0.9, method="lower")))
+        self._source, steps = source, np.diff(self._times)
+        self._step = float(max(np.median(steps), np.quantile(steps, 0.9, method="lower")))
         if (back := -np.diff(rows[:, 0]).min()) > LONGEST_GAP * self._step:
             raise source.fault(f"its clock goes back by {back:.6g} s, so it cannot be joined on")
         self._poses, self._marks = rows[first, 1:4], rows[first, 4:].astype(int)
@@ -50,7 +51,7 @@ class Track:
             if np.isnan(np.asarray(frame.values)).all():  # a row that holds only a pose
                 continue
             if frame.time is None:
-                yield replace(frame, pose=(math.nan,) * 3)
+                yield replace(frame, pose=NOWHERE)
                 continue
             count, repeats = count + 1, repeats + (frame.time == latest)
             earliest, latest = min(earliest, frame.time), max(latest, frame.time)
