@@ -107,13 +107,9 @@ class Dive:
         strayed = position_errors(effects, len(self.stops), lasting)
         uneven = effects.channel_error * lasting.normal(size=len(self.scene.open_water(0)))
         for count, (orbit, pose) in enumerate(places):
-            values, channels = (
-                self.scene.readings(orbit, pose),
-                self.scene.assembly.rig(orbit).used.shape[1],
-            )
-            strength = (
-                self._first_rms if effects.absolute_noise else self.scene.strength(orbit, pose)
-            )
+            scene = self.scene.at(min(count / max(len(self.stops) - 1, 1), 1))
+            values, channels = scene.readings(orbit, pose), scene.assembly.rig(orbit).used.shape[1]
+            strength = self._first_rms if effects.absolute_noise else scene.strength(orbit, pose)
             level = effects.noise * strength
             values = values + random.normal(0, level, len(values))
             if effects.wild and (count == 1 or random.random() < effects.wild):
@@ -127,7 +123,7 @@ class Dive:
                 values[random.permutation(len(values))[: int(effects.dead * len(values) + 0.5)]] = (
                     np.nan
                 )
-            values += offset + self.scene.walls(orbit, pose)
+            values += offset + scene.walls(orbit, pose)
             rise = effects.baseline_error + effects.baseline_drift * count / len(self.stops)
             if rise or effects.channel_error:
                 values += (rise + uneven) * self.scene.open_water(orbit)

@@ -1,6 +1,6 @@
 """A rig's own uncertain settings, such as its contacts, fitted to its baseline with the gain."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -19,15 +19,18 @@ UNCORRECTED = 0.1
 @dataclass(frozen=True)
 class Adjustment:
     rig: Rig
-    baseline: Baseline
-    gain: Real  # of each drive, over that of the declared rig
+    baseline: Baseline | None = None
+    gain: Real = field(
+        default_factory=lambda: np.ones((1, 1))
+    )  # of each drive, over the declared rig's
 
     @classmethod
-    def of(cls, rig: Rig, declared: Baseline) -> "Adjustment":
-        baseline = declared
-        if declared.mismatch and declared.recognised:
-            rig = _adjusted(rig, declared.readings)
-            baseline = Baseline.of(rig, declared.readings)
+    def of(cls, rig: Rig, declared: Baseline | None) -> "Adjustment":
+        if (baseline := declared) is None:
+            return cls(rig)
+        if baseline.mismatch and baseline.recognised:
+            rig = _adjusted(rig, baseline.readings)
+            baseline = Baseline.of(rig, baseline.readings)
         return cls(rig, baseline, baseline.gain / declared.gain)
 
     @property

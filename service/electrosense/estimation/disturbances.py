@@ -92,3 +92,8 @@ class Weighting:
     def absorbed(self, patterns: Real) -> Real:
         """A times patterns whose first axis is the readings."""
         return np.tensordot(self.mixing, np.tensordot(self.columns.T, patterns, 1), 1)
+
+    def products(self, columns: Real) -> Real:
+        """Of each with each, as χ²."""
+        hidden = self.absorbed(columns)
+        return np.asarray((columns.T @ columns - hidden.T @ hidden) / self.white)

@@ -23,7 +23,7 @@ class Station:
 
     @classmethod
     def of(cls, pose: Real, values: Real, baseline: Real) -> "Station":
-        levelled = _levelled(values, baseline)
+        levelled = less_level(values, baseline)
         steps = np.diff(levelled, axis=0) ** 2 / 2
         return cls(
             pose,
@@ -50,7 +50,7 @@ class Station:
         """Readings that each outweigh all the rest together, as no target's do."""
         mean, found = self.mean, []
         while np.isfinite(mean).sum() > FEWEST_TO_OUTVOTE:
-            energies = np.nan_to_num(_levelled(mean[None], baseline)).ravel() ** 2
+            energies = np.nan_to_num(less_level(mean[None], baseline)).ravel() ** 2
             if not 2 * energies.max() > energies.sum():
                 break
             found.append(int(energies.argmax()))
@@ -94,18 +94,18 @@ def steady_frames(values: Real, baseline: Real, earlier: Station | None) -> Mask
         middle[known] = np.nanmedian(values[:, known], axis=0)
     else:
         return heard
-    differences = _levelled(values - middle, baseline)
+    differences = less_level(values - middle, baseline)
     live = np.maximum(np.isfinite(differences).sum(axis=(1, 2)), 1)
     misfits = np.nansum(differences**2, axis=(1, 2)) / live
     if noise is None:  # among three or four, the median sits on a frame and hides some scatter
         noise = float(np.median(misfits[heard]) * heard.sum() / (heard.sum() - 2))
-    power = np.nanmean(_levelled(middle[None], baseline) ** 2)
+    power = np.nanmean(less_level(middle[None], baseline) ** 2)
     return np.asarray(
         heard & (misfits <= noise * chi_squared_tail(live) + SLIGHTEST_WILD**2 * power)
     )
 
 
-def _levelled(values: Real, baseline: Real) -> Real:
+def less_level(values: Real, baseline: Real) -> Real:
     heard = baseline * np.isfinite(values)
     level = np.nansum(values * heard, axis=(1, 2)) / ((heard**2).sum(axis=(1, 2)) + 1e-300)
     levelled: Real = values - level[:, None, None] * baseline

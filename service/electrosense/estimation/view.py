@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from electrosense.arrays import Real
+from electrosense.estimation.adjustment import Adjustment
 from electrosense.estimation.disturbances import principal
 from electrosense.estimation.station import Station
 from electrosense.estimation.summary import packed_design
@@ -24,7 +25,7 @@ class Neighbourhood:
     clearance: float
     design: Real
     scattering: Real
-    level: Real  # what each entry adds along the baseline, which `design` leaves out
+    rise: Real  # what each entry adds along the baseline, which `design` leaves out
 
 
 class View:
@@ -51,6 +52,12 @@ class View:
         self.readings, self._risen = self._levelled(added), float(self._along @ added)
         self.noise = station.noise * float(np.mean(1 / station.counts[self._live]))
         self.freedom = int(rig.count(self._live).sum()) - self._levels.shape[1]
+
+    @classmethod
+    def adjusted(cls, adjustment: Adjustment, station: Station) -> "View":
+        baseline = adjustment.baseline
+        measured = baseline.readings / baseline.gain if baseline else None
+        return cls(adjustment.rig, station.over(adjustment.gain), measured)
 
     @cached_property
     def dipoles(self) -> Real:
@@ -106,14 +113,22 @@ class View:
             tensor = tensor[: 2 * order, : 2 * order]
             response = transmission(tensor, shared, clearance) @ tensor
             source = (source[:, None] @ transmission(response, each - shared, clearance))[:, 0]
-        design = self._heard(packed_design(source, expansion.design()[0]).transpose(2, 0, 1)).T
-        return Neighbourhood(
-            centre, clearance, self._levelled(design), shared, self._along @ design
+        design, rise = self.flattened(
+            packed_design(source, expansion.design()[0]).transpose(2, 0, 1)
         )
+        return Neighbourhood(centre, clearance, design, shared, rise)
 
-    def level(self, near: Neighbourhood, entries: Real) -> float:
-        """The factor on all readings since the baseline, as from warmer or deeper water."""
-        return float(np.clip((1 + self._risen) / max(1 + near.level @ entries, 0.1), 0.1, 10))
+    def flattened(self, patterns: Real) -> tuple[Real, Real]:
+        """From (pattern, drive, channel): as columns, and what each adds along the baseline."""
+        columns = self._heard(patterns).T
+        return self._levelled(columns), self._along @ columns
+
+    def level(self, rise: float) -> float:
+        """The factor on all readings since the baseline, as from warmer or deeper water.
+
+        `rise` is what the targets add along the baseline.
+        """
+        return float(np.clip((1 + self._risen) / max(1 + rise, 0.1), 0.1, 10))
 
     def _heard(self, patterns: Real) -> Real:
         """The last two axes, drive and channel, become one of live readings."""

@@ -1,38 +1,43 @@
 """The field passed back and forth between a sensor and the walls around it, summed exactly."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from electrosense.arrays import Complex, Real, as_complex, times
 from electrosense.physics.boundary import Reflector, potentials
-from electrosense.physics.expansion import multipoles
+
+# The fields of a target's sources at points, which have a row for each frame: (frame, source, point).
+Sources = Callable[[Complex], Real]
 
 
 class Echoes:
-    """A sensor's reflector at each pose, as a target at that frame's centre meets it.
+    """A sensor's reflector at each pose, as a target meets it.
 
-    `direct` and `field` are the target's harmonics at the sensor's points, without and with what
+    `direct` and `field` are the target's sources at the sensor's points, without and with what
     the walls send back. `echo` is what they send back of each of the sensor's drives.
     """
 
     def __init__(
-        self, sensor: Reflector, wall: Reflector | None, poses: Real, centres: Complex, order: int
+        self, sensor: Reflector, wall: Reflector | None, poses: Real, sources: Sources
     ) -> None:
         self._sensor, self._wall = sensor, wall
         self._arms = np.exp(1j * poses[:, 2:]) * sensor.points
         self._points = as_complex(poses)[:, None] + self._arms
-        self.direct = self.field = multipoles(self._points - centres[:, None], order)
+        self.direct = self.field = sources(self._points)
         if wall is None:
             self.echo = np.zeros((1, *sensor.drives.shape))
             self.scattering: Real = times(self.field, sensor.reflection) @ self.field.mT
             return
-        at_wall = multipoles(wall.points - centres[:, None], order)
+        at_wall = sources(wall.points[None])
         across = potentials(self._points, wall.points)
         self._to_wall = times(across, wall.reflection)
         round_trip = self._to_wall @ across.mT
         walled = self.direct + at_wall @ self._to_wall.mT
         given = np.concatenate([walled.mT, times(round_trip, sensor.drives.T)], axis=2)
         bounces = np.eye(len(sensor.points)) - times(round_trip, sensor.reflection)
-        self.field, self.echo = np.split(np.linalg.solve(bounces, given).mT, [2 * order], axis=1)
+        solved = np.linalg.solve(bounces, given).mT
+        self.field, self.echo = np.split(solved, [self.direct.shape[1]], axis=1)
         self.scattering = (
             times(at_wall, wall.reflection) @ at_wall.mT
             + times(walled, sensor.reflection) @ self.field.mT

@@ -22,9 +22,11 @@ class Expansion:
     clearance: Real  # from the point to the nearest boundary
     receiver: Reflector | None = None  # kept apart where it has more channels than points
 
-    def design(self) -> Real:
-        """Gᵀ."""
-        return times(self.sensed, self.receiver.readout.T) if self.receiver else self.sensed
+    def design(self, stride: int = 1) -> Real:
+        """Gᵀ, for every `stride`th channel."""
+        if self.receiver:
+            return times(self.sensed, self.receiver.readout[::stride].T)
+        return self.sensed[..., ::stride]
 
     def readings(self, coefficients: Real) -> Real:
         """G c, for one c a frame and drive."""

@@ -30,44 +30,54 @@ class Inclusion(Boundary):
 
 
 class ForwardSolver:
-    """Readings of a rig near one target, in the rig's units.
+    """Readings of a rig near some targets, in the rig's units.
 
     Each boundary's own equation is solved once. A pose then couples them in one linear system.
     """
 
-    def __init__(self, rig: Rig, target: Curve, conductivity: float) -> None:
+    def __init__(
+        self, rig: Rig, target: Curve, conductivity: float, *others: tuple[Curve, float]
+    ) -> None:
         self._rig = rig
-        self._target = Inclusion(target, conductivity)
-        self._to_wall = np.inf
+        self._targets = [Inclusion(*each) for each in ((target, conductivity), *others)]
+        self._to_wall, self._apart = np.full((2, len(self._targets)), np.inf)
+        self._outlines = outlines = np.array([each.polygon for each in self._targets])
+        self._touching = TOUCHING * np.array([each.nearest for each in self._targets])
         if tank := rig.tank:
-            if not tank.polygon.contains_properly(self._target.polygon):
+            if not shapely.contains_properly(tank.polygon, outlines).all():
                 raise InputError("collision", "the target is not wholly inside the tank")
-            self._to_wall = tank.polygon.exterior.distance(self._target.polygon)
+            self._to_wall = shapely.distance(tank.polygon.exterior, outlines)
+        if others:
+            self._apart = np.sort(shapely.distance(outlines[:, None], outlines))[:, 1]
 
     def readings(self, pose: Real) -> tuple[Real, Real]:
-        """What the walls add to the rig's baseline at (x, y, heading), and then the target."""
-        rig, target = self._rig, self._target
+        """What the walls add to the rig's baseline at (x, y, heading), and then the targets."""
+        rig = self._rig
         hull, to_sensor, gap = rig.hulls(pose[None])[0], self._to_wall, np.inf
         if rig.moves:
-            to_sensor = target.polygon.distance(shapely.polygons(as_pairs(hull)))
-        if min(to_sensor, self._to_wall) < TOUCHING * target.nearest:
-            what = "robot's path" if to_sensor < self._to_wall else "tank's wall"
-            raise InputError("collision", f"the {what} runs into the target")
+            to_sensor = shapely.distance(self._outlines, shapely.polygons(as_pairs(hull)))
+        gaps = {
+            "tank's wall": self._to_wall,
+            "robot's path": to_sensor,
+            "other object": self._apart,
+        }
+        if hit := [what for what, each in gaps.items() if (each < self._touching).any()]:
+            raise InputError("collision", f"the {hit[0]} runs into the target")
         if rig.wall:
             if not rig.wall.holds(hull) or rig.grazes(pose):
                 raise InputError("collision", "the robot's path runs into the tank's wall")
             gap = rig.wall.gaps(hull[None])[0]
 
-        sensor = _at(rig.sensor, to_sensor, gap)
+        sensor = _at(rig.sensor, *to_sensor, gap)
         empty = [(sensor, complex(pose[0], pose[1]) + np.exp(1j * pose[2]) * sensor.points)]
         if rig.wall:
-            wall = _at(rig.wall, self._to_wall, gap)
+            wall = _at(rig.wall, *self._to_wall, gap)
             empty.append((wall, wall.points))
-        inclusion = _at(target, to_sensor, self._to_wall)
-        parts = [*empty, (inclusion, inclusion.points)]
+        inclusions = list(map(_at, self._targets, *gaps.values()))
+        parts = [*empty, *((each, each.points) for each in inclusions)]
         coupling = _coupling(parts)
         charges = _charges(parts, coupling)
-        mine, others = slice(len(sensor.points)), slice(-len(inclusion.points))
+        mine, others = slice(len(sensor.points)), slice(sum(len(points) for _, points in empty))
         if isinstance(rig, DipoleRig) and rig.sensor.measures == "potential":
             incident = coupling[mine, others.stop :] @ charges[others.stop :]
             return np.zeros(rig.baseline.shape), (sensor.readout @ incident).T

@@ -1,21 +1,22 @@
 """A rig: all that the estimators know of a sensor and the walls around it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
 
 import numpy as np
 import shapely
 
 from electrosense.arrays import Complex, Indices, Mask, Real, as_complex, as_pairs, dot
-from electrosense.physics.boundary import Boundary, Reflector
+from electrosense.physics.boundary import Boundary, Reflector, potentials
 from electrosense.physics.echoes import Echoes
-from electrosense.physics.expansion import Expansion
+from electrosense.physics.expansion import Expansion, multipoles
 from electrosense.physics.tank import Wall
 
 CHUNK, WALLED_CHUNK = 64, 16  # frames expanded at a time, to stay in the processor's cache
 TARGET_ROOM = 0.7  # of the clearance: how near a source must be resolved for the harmonics to be
 HULL_POINTS, PLACES = 128, 400
+MEASURED_POINTS = 16  # of many sources, for their clearance; `TARGET_ROOM` covers the rest
 
 
 class Rig(ABC):
@@ -54,7 +55,7 @@ class Rig(ABC):
 
     def clearances(self, poses: Real, points: Complex) -> Real:
         """From each point to the nearest boundary, with the sensor at that point's pose."""
-        to_sensor = self._sensor_distances(poses, points)
+        to_sensor = self._sensor_distances(poses, points[:, None])[:, 0]
         return np.minimum(to_sensor, self.wall.distances(points)) if self.wall else to_sensor
 
     def grazes(self, pose: Real) -> bool:
@@ -74,23 +75,17 @@ class Rig(ABC):
         self, poses: Real, centre: complex | Complex, order: int
     ) -> Iterator[tuple[Indices, Expansion]]:
         """Groups of frames in no particular order, each frame on as few samples as it needs."""
-        centres, wall = np.broadcast_to(centre, len(poses)), self.wall
-        chunk = WALLED_CHUNK if wall else CHUNK
-        for start in range(0, len(poses), chunk):
-            some, about = poses[start : start + chunk], centres[start : start + chunk]
-            clearance = self._sensor_distances(some, about)
-            room, wall_levels = TARGET_ROOM * clearance * self.moves, np.zeros(len(some), int)
-            if wall:
-                gaps, to_wall = wall.gaps(self.hulls(some)), wall.distances(about)
-                room, clearance = np.minimum(room, gaps), np.minimum(clearance, to_wall)
-                wall_levels = wall.levels(np.minimum(TARGET_ROOM * to_wall, gaps))
-            levels = self.sensor.levels(room)
-            for level, wall_level in set(zip(levels.tolist(), wall_levels.tolist(), strict=True)):
-                group = np.flatnonzero((levels == level) & (wall_levels == wall_level))
-                sensor = self.sensor.reflector(level)
-                around = wall.reflector(wall_level) if wall else None
-                echoes = Echoes(sensor, around, some[group], about[group], order)
-                yield start + group, self._expansion(sensor, echoes, clearance[group])
+        centres = np.broadcast_to(centre, len(poses))[:, None]
+        return self._meet(poses, centres, lambda about, at: multipoles(at - about, order))
+
+    def at_charges(self, poses: Real, points: Complex) -> Iterator[tuple[Indices, Expansion]]:
+        """The same with unit charges for harmonics, at points that may differ between frames.
+
+        s and G are then potentials there, which holds however near the boundaries they are.
+        """
+        return self._meet(
+            poses, np.broadcast_to(points, (len(poses), points.shape[-1])), potentials
+        )
 
     def expansion(self, poses: Real, centre: complex | Complex, order: int) -> Expansion:
         return Expansion.join(list(self.expand(poses, centre, order)))
@@ -99,10 +94,15 @@ class Rig(ABC):
         """What the walls add to the baseline at a pose, which may be over the scan's centre."""
         if self.wall is None:
             return np.zeros(self.baseline.shape)
-        # Any point will do to expand about, but for those of the boundaries themselves.
+        expansion = self.expansion(pose[None], self.within(pose[None]), 1)
+        return np.broadcast_to(expansion.walls[0], self.baseline.shape)
+
+    def within(self, poses: Real) -> Complex:
+        """A point inside the robot at each pose: one to expand about that is on no boundary."""
         inside = self.sensor.polygon.representative_point()
-        point = complex(*pose[:2]) + np.exp(1j * pose[2]) * complex(inside.x, inside.y)
-        return np.broadcast_to(self.expansion(pose[None], point, 1).walls[0], self.baseline.shape)
+        return np.asarray(
+            as_complex(poses) + np.exp(1j * poses[:, 2]) * complex(inside.x, inside.y)
+        )
 
     def common(self, readings: Real, live: Mask) -> Real:
         """The common mode that the live channels (the last axis) show, on every channel."""
@@ -140,11 +140,34 @@ class Rig(ABC):
         """The rig with those settings changed, as far as they can be, and how far that is."""
         return self, changes
 
+    def _meet(
+        self, poses: Real, points: Complex, sources: Callable[[Complex, Complex], Real]
+    ) -> Iterator[tuple[Indices, Expansion]]:
+        wall = self.wall
+        chunk = WALLED_CHUNK if wall else CHUNK
+        for start in range(0, len(poses), chunk):
+            some, about = poses[start : start + chunk], points[start : start + chunk]
+            spread = about[:, :: -(-about.shape[1] // MEASURED_POINTS)]
+            clearance = self._sensor_distances(some, spread).min(axis=1)
+            room, wall_levels = TARGET_ROOM * clearance * self.moves, np.zeros(len(some), int)
+            if wall:
+                gaps, to_wall = wall.gaps(self.hulls(some)), wall.distances(spread).min(axis=1)
+                room, clearance = np.minimum(room, gaps), np.minimum(clearance, to_wall)
+                wall_levels = wall.levels(np.minimum(TARGET_ROOM * to_wall, gaps))
+            levels = self.sensor.levels(room)
+            for level, wall_level in set(zip(levels.tolist(), wall_levels.tolist(), strict=True)):
+                group = np.flatnonzero((levels == level) & (wall_levels == wall_level))
+                sensor = self.sensor.reflector(level)
+                around = wall.reflector(wall_level) if wall else None
+                echoes = Echoes(sensor, around, some[group], partial(sources, about[group]))
+                yield start + group, self._expansion(sensor, echoes, clearance[group])
+
     @abstractmethod
     def _expansion(self, sensor: Reflector, echoes: Echoes, clearance: Real) -> Expansion: ...
 
     def _sensor_distances(self, poses: Real, points: Complex) -> Real:
-        seen = ((points - as_complex(poses)) * np.exp(-1j * poses[:, 2]))[:, None]
+        """`points` has a row for each pose."""
+        seen = ((points - as_complex(poses)[:, None]) * np.exp(-1j * poses[:, 2:]))[..., None]
         squares = (self._hull.real - seen.real) ** 2 + (self._hull.imag - seen.imag) ** 2
-        distances: Real = np.sqrt(squares.min(axis=1))
+        distances: Real = np.sqrt(squares.min(axis=-1))
         return distances

@@ -10,7 +10,7 @@ from electrosense.arrays import Indices, Real
 from electrosense.estimation.evidence import Evidence, corners
 from electrosense.estimation.joint import Joint
 from electrosense.estimation.locate import DEGREE, DETECTED, Location, locate
-from electrosense.estimation.summary import ENTRIES, ORDER, typical_entries
+from electrosense.estimation.summary import ENTRIES, ORDER, Summary, typical_entries
 from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.pose import ALTERED, CONTRAST, FREE_GAIN, Placements, PoseSearch
 from electrosense.recognition.verdict import LIKELY_STRANGER, total_degrees
@@ -55,6 +55,8 @@ class MovingFit:
     drift: float  # how far the position strayed over the dive
     offset: float  # the RMS of the readings' own offsets
     model_error: float  # over the target's signal
+    summary: Summary  # of all the orbits, as they were weighed
+    clearance: float
 
 
 def fit_moving(
@@ -142,6 +144,8 @@ def _findings(
         drift=_span(corners(np.concatenate(tracks).ravel())),
         offset=joint.offset**0.5,
         model_error=float(np.sqrt(model_error**2 + measured)),
+        summary=search.summary,
+        clearance=search.clearance,
     )
 
 

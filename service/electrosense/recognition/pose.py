@@ -1,6 +1,6 @@
 """The pose at which each shape best explains a summary: Gauss-Newton, many at once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -230,6 +230,19 @@ class PoseSearch:
                 own[improved] = tried[better]
             trust[moving] = np.where(better, np.minimum(2 * trust[moving], 1), trust[moving] / 3)
         return best
+
+    def explore(self, starts: Placements) -> Placements:
+        """Each candidate's best few poses."""
+        rough = self.improve(starts, 3).best_of_each(4)
+        return self.improve(rough, 10, 0.1).best_of_each(3)
+
+    def with_any_size(self, poses: Placements) -> Placements:
+        """Each candidate's best, and those that are listed with a size once more without it."""
+        poses = poses.best_of_each(1)
+        if not (sized := self.catalogue.size_precisions[poses.shape] > 0).any():
+            return poses
+        resized = replace(poses.take(sized), kind=poses.kind[sized] | ALTERED)
+        return poses.joined(self.improve(self.place(resized), 20, 0.1))
 
     def _best_gains(self, unit: Real) -> Real:
         """The gain multiplies these unknowns, so it needs no search. The echo goes as 1 over it."""

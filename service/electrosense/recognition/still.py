@@ -1,29 +1,25 @@
 """`fit` for a sensor that stands still: the pose, the order and the errors, found in turns."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from electrosense.arrays import Complex, Indices, Real
-from electrosense.estimation.disturbances import Disturbances, Weighting, principal
+from electrosense.arrays import Complex, Real
+from electrosense.estimation.disturbances import Weighting
 from electrosense.estimation.locate import DETECTED, Location, fit_dipoles
-from electrosense.estimation.summary import Summary, pack, unpack
+from electrosense.estimation.summary import Summary, pack
 from electrosense.estimation.view import Neighbourhood, View
-from electrosense.physics.cgpt import degrees_of
+from electrosense.estimation.view_errors import ViewErrors, rough_weighting
 from electrosense.recognition.dictionary import FINEST_ORDER, Catalogue
 from electrosense.recognition.fit import TRUNCATION
-from electrosense.recognition.pose import ALTERED, Placements, PoseSearch, responses
-from electrosense.recognition.verdict import SURE
-from electrosense.recognition.weighing import Fit, weigh
+from electrosense.recognition.pose import Placements, PoseSearch, responses
+from electrosense.recognition.weighing import Fit, departure_modes, in_every_way, weigh
 
 FEWEST_READINGS = 40  # half to fix a target, and half to show the errors
 LEARNING_STEPS = 6
 ROUGH_ORDER, SEARCH_ORDER = 8, 12
 UNEXPANDED = 0.1  # closeness to the power of the order, over the share that a fit leaves
-# A baseline fixes the gain. What is left is the drift of a source or an amplifier since.
-LOOSEST_GAIN = 0.05
-# With a model error ε, a target of one mode is only 1 / ε² better in χ² than none at all.
-HOPELESS_ERROR = (2 * np.log(SURE / (1 - SURE))) ** -0.5
 
 
 @dataclass(frozen=True)
@@ -38,41 +34,39 @@ class StillFit:
 
 def fit_still(catalogue: Catalogue, view: View, model_error: float, orbits: int) -> StillFit | None:
     """None if no target stands out. The evidence is shared equally among `orbits`."""
-    faults = Disturbances(view.faults(), view.freedom)
-    rough = faults.weighting(faults.learn(view.readings, view.noise, 2)[0])
+    rough = rough_weighting(view)
     location = _locate(view, rough)
     if location is None:
         return None
     near = view.about(location.position, ROUGH_ORDER, None)
     search = _search(catalogue, near, _summary(near, view.readings, rough))
-    leader = _Leader.of(catalogue, view, near, _explore(search, search.start(location)))
+    leader = _Leader.of(catalogue, view, near, search.explore(search.start(location)))
 
     # A dipole misplaces a large target, so search again about the middle of the first leader.
     near = view.about(leader.centre, min(leader.order, SEARCH_ORDER), leader.tensor)
     search = _search(catalogue, near, _summary(near, view.readings, rough))
-    poses = _explore(search, search.start(leader.location).joined(search.place(leader.rivals)))
+    poses = search.explore(search.start(leader.location).joined(search.place(leader.rivals)))
     leader = _Leader.of(catalogue, view, near, poses)
 
     near = view.about(leader.centre, leader.order, leader.tensor)
     least = np.hypot(model_error, TRUNCATION * min(leader.closeness, 1) ** leader.order)
     tensors = leader.rivals.take(slice(1)).stacks(catalogue, leader.order)
     entries = pack(responses(tensors, near.scattering, near.clearance))[0]
-    errors = _Errors.around(view, near, entries, least)
-    search = _search(catalogue, near, errors.summary)
-    poses = search.improve(search.place(leader.rivals), 20, 0.1).best_of_each(1)
-    if (sized := catalogue.size_precisions[poses.shape] > 0).any():
-        resized = replace(poses.take(sized), kind=np.full(sized.sum(), ALTERED))
-        poses = poses.joined(search.improve(search.place(resized), 20, 0.1))
-    parts = [errors.summary.weighted(1 / orbits)] * orbits
-
-    def departures(best: Placements) -> tuple[Real, Indices]:
-        modes = _modes(best.tensors[0], near.clearance)
-        return modes, np.array([modes.shape[1]])
-
-    fit = weigh(search, poses, parts, departures)
-    return StillFit(
-        fit, errors.level, errors.size, errors.departure, errors.noise, leader.closeness
+    level, by_pose = view.level(near.rise @ entries[0]), near.design @ entries[1:].T
+    errors = ViewErrors.around(
+        view,
+        view.readings / level,
+        near.design @ entries[0],
+        by_pose / (np.linalg.norm(by_pose, axis=0) + 1e-200),
+        near.design @ departure_modes(entries[0], near.clearance),
+        least,
+        LEARNING_STEPS,
     )
+    search = _search(catalogue, near, _summary(near, view.readings / level, errors.weighting))
+    poses = search.with_any_size(search.improve(search.place(leader.rivals), 20, 0.1))
+    parts = [search.summary.weighted(1 / orbits)] * orbits
+    fit = weigh(search, poses, parts, partial(in_every_way, length=near.clearance))
+    return StillFit(fit, level, errors.size, errors.departure, errors.noise, leader.closeness)
 
 
 @dataclass(frozen=True)
@@ -104,46 +98,6 @@ class _Leader:
         return cls(location, centre, closeness, order, tensor, rivals)
 
 
-@dataclass(frozen=True)
-class _Errors:
-    """What the readings hold besides one posed shape, and their summary allowing for it."""
-
-    level: float
-    size: float
-    departure: float
-    noise: float
-    summary: Summary
-
-    @classmethod
-    def around(cls, view: View, near: Neighbourhood, entries: Real, least: float) -> "_Errors":
-        """`entries` is the packed T and its derivatives by the pose."""
-        signal, by_pose = near.design @ entries[0], near.design @ entries[1:].T
-        level = view.level(near, entries[0])
-        readings, energy = view.readings / level, float(signal @ signal) + 1e-200
-        own = {
-            "departure": principal(near.design @ _modes(entries[0], near.clearance)),
-            "pose": by_pose / (np.linalg.norm(by_pose, axis=0) + 1e-200),
-            "gain": signal[:, None],
-        }
-        model = Disturbances(
-            view.faults(signal) | view.crosstalk(signal) | {"clutter": view.clutter} | own,
-            view.freedom,
-        )
-        variances, shares, _ = model.learn(readings - signal, view.noise, LEARNING_STEPS)
-        # What no target here could have caused measures the model's error. As much again is taken
-        # to lie where a target could have caused it, and so cannot be seen.
-        foreign = sum(share for name, share in shares.items() if name not in own)
-        size = float(np.sqrt(least**2 + (np.vdot(foreign, foreign) + view.station.change) / energy))
-        allowed = variances.parts | {
-            "departure": min(size, HOPELESS_ERROR) ** 2,
-            "gain": min(size, LOOSEST_GAIN) ** 2,
-            "pose": 0.0,
-        }
-        summary = _summary(near, readings, model.weighting(replace(variances, parts=allowed)))
-        noise = np.sqrt((view.noise or variances.white) * view.freedom / energy)
-        return cls(level, size, variances.parts.get("departure", 0) ** 0.5, float(noise), summary)
-
-
 def _locate(view: View, weighting: Weighting) -> Location | None:
     """The place at which a dipole explains most, if that is more than chance would."""
     dipoles = view.dipoles.transpose(1, 2, 0)
@@ -160,19 +114,12 @@ def _locate(view: View, weighting: Weighting) -> Location | None:
 
 
 def _summary(near: Neighbourhood, readings: Real, weighting: Weighting) -> Summary:
-    both = np.column_stack([near.design, readings])
-    hidden = weighting.absorbed(both)
-    gram = (both.T @ both - hidden.T @ hidden) / weighting.white
+    gram = weighting.products(np.column_stack([near.design, readings]))
     return Summary.of_tensor(gram[:-1, :-1], gram[:-1, -1], near.centre)
 
 
 def _search(catalogue: Catalogue, near: Neighbourhood, summary: Summary) -> PoseSearch:
     return PoseSearch(catalogue, summary, near.clearance, near.scattering)
-
-
-def _explore(search: PoseSearch, starts: Placements) -> Placements:
-    rough = search.improve(starts, 3).best_of_each(4)
-    return search.improve(rough, 10, 0.1).best_of_each(3)
 
 
 def _best_centre(view: View, outline: Complex) -> tuple[complex, float]:
@@ -184,18 +131,3 @@ def _best_centre(view: View, outline: Complex) -> tuple[complex, float]:
     rates = np.abs(points[:, None] - outline).max(axis=1) / (clearances + 1e-12)
     rates[len(view.places) :][rates[len(view.places) :] > 1] = np.inf  # they may be out of water
     return complex(points[rates.argmin()]), float(rates.min())
-
-
-def _modes(entries: Real, length: float) -> Real:
-    """Columns of the ways T may depart: √|T| Ξ √|T|, for a symmetric Ξ of unit entries.
-
-    It is the same about any centre, and as narrow as the target is.
-    """
-    tensor = unpack(entries)
-    growth = length ** degrees_of(len(tensor) // 2).astype(float)
-    spectrum, basis = np.linalg.eigh(tensor / np.outer(growth, growth))
-    strong = np.abs(spectrum) >= 1e-6 * np.abs(spectrum).max()
-    roots = (growth[:, None] * basis * np.sqrt(np.abs(spectrum)))[:, strong].T
-    first, second = np.triu_indices(len(roots))
-    products = roots[first, :, None] * roots[second, None, :]
-    return np.asarray(pack(products + products.mT).T * np.where(first == second, 0.5, 0.5**0.5))

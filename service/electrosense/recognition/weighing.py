@@ -1,7 +1,7 @@
 """From each candidate's best pose to beliefs: the priors, and the test for a stranger."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +9,8 @@ from scipy.linalg import lapack
 from scipy.special import expit, i0e
 
 from electrosense.arrays import Indices, Real, dot
-from electrosense.estimation.summary import Summary
+from electrosense.estimation.summary import Summary, pack, unpack
+from electrosense.physics.cgpt import degrees_of
 from electrosense.recognition.belief import Belief
 from electrosense.recognition.dictionary import TOLERANCE, Catalogue
 from electrosense.recognition.pose import (
@@ -59,6 +60,16 @@ class Fit:
     @cached_property
     def leader(self) -> Placements:
         return self.poses.take(self.log_likelihoods.argmax())
+
+    def moved(self, shift: complex, factor: complex) -> "Fit":
+        """With its poses under z → shift + factor · z, for a turn `factor`."""
+        poses, candidates = (
+            replace(each, position=factor * each.position, factor=factor * each.factor)
+            for each in (self.poses, self.candidates)
+        )
+        return replace(
+            self, poses=poses, candidates=candidates, centre=shift + factor * self.centre
+        )
 
     def outside_its_size(self, catalogue: Catalogue) -> bool:
         """Whether the leader is beyond the tolerance that it is listed with."""
@@ -115,6 +126,27 @@ def weigh(
     beliefs = [Belief.from_likelihoods(row, conflict) for row in _tempered(by_orbit)]
     shares = np.exp(each - total[:, None]).ravel()
     return Fit(beliefs, stranger, tested, altered, chosen, joint.centre, total, listed, shares)
+
+
+def in_every_way(best: Placements, length: float) -> tuple[Real, Indices]:
+    """As `Departures`, for a target of about this size."""
+    modes = departure_modes(best.tensors[0], length)
+    return modes, np.array([modes.shape[1]])
+
+
+def departure_modes(entries: Real, length: float) -> Real:
+    """Columns of the ways T may depart: √|T| Ξ √|T|, for a symmetric Ξ of unit entries.
+
+    It is the same about any centre, and as narrow as the target is.
+    """
+    tensor = unpack(entries)
+    growth = length ** degrees_of(len(tensor) // 2).astype(float)
+    spectrum, basis = np.linalg.eigh(tensor / np.outer(growth, growth))
+    strong = np.abs(spectrum) >= 1e-6 * np.abs(spectrum).max()
+    roots = (growth[:, None] * basis * np.sqrt(np.abs(spectrum)))[:, strong].T
+    first, second = np.triu_indices(len(roots))
+    products = roots[first, :, None] * roots[second, None, :]
+    return np.asarray(pack(products + products.mT).T * np.where(first == second, 0.5, 0.5**0.5))
 
 
 def _log_priors(search: PoseSearch, poses: Placements, wrong_gain: float) -> Real:

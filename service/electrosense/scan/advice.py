@@ -18,6 +18,7 @@ LONGEST_STEP, WARY_STEP = 0.5, 0.75  # of the clearance, since a size seen from 
 WORTH_A_STEP = 0.85  # of the clearance; closer by less, five lobes gain under half again
 FINE_DETAIL = 1200.0  # `MovingFit.detail` at which a well-rounded pentagon shows as no disc
 WORTH_AVERAGING = 0.1  # noise over model error; below it, no noise at all would gain only 1 %
+KEEP_TRACKING = Advice(action="keep_measuring", message="Keep measuring, to follow it.")
 
 
 def for_orbits(
@@ -86,3 +87,13 @@ def for_a_station(
         message="More frames will not help, since the model's error is the limit. Try a fresh "
         "baseline, or a new scan with the target nearer the electrodes.",
     )
+
+
+def for_several(states: list[str], for_one: Advice, degrees: float | None) -> Advice:
+    """`states` are of the objects within the path. No robot is sent closer among several."""
+    decided = all(state in ("identified", "unknown") for state in states)
+    if degrees is None:
+        return Advice(action="enough", message="Enough seen.") if decided else for_one
+    if states and decided and degrees >= DEGREES_TO_STOP:
+        return Advice(action="enough", message="Enough seen.")
+    return Advice(action="keep_circling", message="Keep circling.")

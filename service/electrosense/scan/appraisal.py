@@ -16,7 +16,7 @@ from electrosense.recognition.belief import Belief, fuse
 from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.fit import MovingFit, fit_moving
 from electrosense.recognition.still import FEWEST_READINGS, fit_still
-from electrosense.recognition.verdict import NO_TARGET, Decision, decide, too_early
+from electrosense.recognition.verdict import NO_TARGET, Decision, decide, too_early, total_degrees
 from electrosense.recognition.weighing import Fit
 from electrosense.scan import advice, diagnosis, guidance, reporting
 from electrosense.scan.intake import Intake
@@ -44,6 +44,10 @@ class Appraisal:
     fused: Belief
     found: MovingFit | None = None
     mistake: diagnosis.Mistake | None = None
+    early: bool = False  # whether a moving sensor has seen too little for any verdict
+    degrees: float | None = None  # that it has covered
+    station: Station | None = None  # of a sensor that has not moved
+    moves: bool = False  # whether its target does, which only a survey can follow
 
     @property
     def gist(self) -> tuple[object, ...]:
@@ -83,6 +87,19 @@ class Appraiser:
             if station or not self._rig.moves:
                 return self._from_a_station(station, heard)
         return self._from_all_round(determined, last)
+
+    def of_a_moving_target(self) -> Appraisal:
+        beliefs = self._beliefs(None, [])
+        return Appraisal(
+            None,
+            beliefs,
+            Decision("collecting", "The readings show something move; it is being sought.", None),
+            advice.KEEP_TRACKING,
+            self._baseline_warnings(),
+            self._calibration(self._baseline),
+            fuse(beliefs, len(self._names)),
+            moves=True,
+        )
 
     def _from_all_round(self, determined: list[Orbit], last: Appraisal | None) -> Appraisal:
         intake, baseline = self._intake, self._baseline
@@ -128,8 +145,19 @@ class Appraiser:
             decision = Decision("collecting", UNSEEN, None)
         current = self._orbits[self._current].evidence if self._orbits else None
         told = advice.for_orbits(intake, found, decision.state, evidence, current, bool(mistake))
+        seen = [orbit.evidence for orbit in determined]
         return Appraisal(
-            result, beliefs, decision, told, warnings, calibration, fused, found, mistake
+            result,
+            beliefs,
+            decision,
+            told,
+            warnings,
+            calibration,
+            fused,
+            found,
+            mistake,
+            early=bool(too_early(seen)),
+            degrees=total_degrees(seen),
         )
 
     def _mistake(
@@ -152,13 +180,9 @@ class Appraiser:
         if station and (readings := rig.count(station.counts > 0).sum()) < FEWEST_READINGS:
             reason = f"From one place it takes {FEWEST_READINGS} readings; a frame has {readings}."
         elif station:
-            model_error, measured = self._intake.request.model_error, None
-            if baseline:
-                adjustment = Adjustment.of(rig, baseline)
-                rig, baseline = adjustment.rig, adjustment.baseline
-                station, measured = station.over(adjustment.gain), baseline.readings / baseline.gain
-                model_error = float(np.hypot(model_error, adjustment.error))
-            view = View(rig, station, measured)
+            adjustment = Adjustment.of(rig, baseline)
+            model_error = float(np.hypot(self._intake.request.model_error, adjustment.error))
+            view, baseline = View.adjusted(adjustment, station), adjustment.baseline
             still = fit_still(self._catalogue, view, model_error, len(orbits))
             reason = NO_TARGET
         result = still.fit if still else None
@@ -180,7 +204,17 @@ class Appraiser:
                 altered=guidance.alteration(self._catalogue, result),
             )
         told = advice.for_a_station(still, decision.state, rig.moves, warnings)
-        return Appraisal(result, beliefs, decision, told, warnings, calibration, fused)
+        return Appraisal(
+            result,
+            beliefs,
+            decision,
+            told,
+            warnings,
+            calibration,
+            fused,
+            early=True,
+            station=station,
+        )
 
     def _beliefs(self, result: Fit | None, fitted: list[Orbit]) -> list[Belief]:
         own = dict(zip(fitted, result.beliefs, strict=True)) if result else {}
@@ -189,12 +223,17 @@ class Appraiser:
     def _warnings(self) -> dict[str, str]:
         evidence = [orbit.evidence for orbit in self._orbits]
         found = guidance.set_aside_warnings(evidence, self._driver, self._rig.wall is not None)
-        if self._baseline and not self._baseline.recognised and self._rig.gain_groups is not None:
-            found["baseline_mismatch"] = (
+        return found | self._baseline_warnings()
+
+    def _baseline_warnings(self) -> dict[str, str]:
+        if not self._baseline or self._baseline.recognised or self._rig.gain_groups is None:
+            return {}
+        return {
+            "baseline_mismatch": (
                 "The baseline is not what this sensor would read in water, so the gain is as "
                 "declared. Check the electrodes, the drives, the channels and the values' order."
             )
-        return found
+        }
 
     def _calibration(self, baseline: Baseline | None) -> Calibration:
         if baseline is None or self._rig.gain_groups is None:

@@ -10,11 +10,12 @@ from electrosense.estimation.evidence import (
     suspect_receptors,
 )
 from electrosense.estimation.screening import FEWEST_TO_RELEARN
+from electrosense.estimation.view_errors import HOPELESS_ERROR
 from electrosense.recognition import verdict
 from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.fit import MovingFit
 from electrosense.recognition.pose import Placements
-from electrosense.recognition.still import HOPELESS_ERROR, StillFit
+from electrosense.recognition.still import StillFit
 from electrosense.recognition.weighing import Fit
 from electrosense.scan.intake import Intake
 from electrosense.scan.reporting import METAL, conductivity_at
@@ -25,6 +26,30 @@ CLEAN = 1e5  # signal to noise
 SAME_WATER = 1.5  # the baseline's level; 2 % a kelvin would take 20 K to change it so much
 TOTALS = "Totals need a baseline before them, in the same water; differences need none."
 NEARLY_PERFECT = 0.97  # (k − 1) / (k + 1), beyond which a conductivity is hardly known
+UNEXPLAINED = (
+    "What these objects cannot cause is {:.0%} of their signal. Look for more of them, an old "
+    "baseline or a bad electrode."
+)
+BYSTANDER = {
+    "more_targets": "There is another object, outside the robot's path, which is allowed for. "
+    "Raise `most_targets` to be told of it."
+}
+
+
+def crowd_warnings(found: int, most: int) -> dict[str, str]:
+    if found <= most:
+        return {}
+    asked = "one object" if most == 1 else f"{most} objects"
+    return {"more_targets": f"The data show more than {asked}. Raise `most_targets` in a new scan."}
+
+
+def lost_warnings(unseen: int) -> dict[str, str]:
+    """A single wild frame is no loss."""
+    if unseen <= 1:
+        return {}
+    return {
+        "target_lost": f"The newest {unseen} frames do not show the target; its last place is given."
+    }
 
 
 def alteration(catalogue: Catalogue, fit: Fit | None) -> str | None:

@@ -6,7 +6,7 @@ from typing import Any
 from electrosense.errors import InputError
 from electrosense.recognition.dictionary import Dictionary
 from electrosense.scan.intake import Intake
-from electrosense.scan.pipeline import Pipeline
+from electrosense.scan.pipeline import Effort, Pipeline
 from electrosense.schema.fields import Ignorance, Inverse, Method
 from electrosense.schema.frame import Frame
 from electrosense.schema.reports import OrbitMatrices, Status, Verdict
@@ -58,8 +58,11 @@ class Scan:
         """What the scan believes so far. The arguments override the request's own.
 
         It starts from the last verdict, and so is that of `status` only to within a tolerance.
+        Sketches and several targets take up to seconds, so are made anew only as the frames double.
         """
-        return self._pipeline.verdict(_options(method=method, inverse=inverse, ignorance=ignorance))
+        options = _options(method=method, inverse=inverse, ignorance=ignorance)
+        self._pipeline.survey(Effort.USUAL)
+        return self._pipeline.verdict(options)
 
     def status(
         self,
@@ -68,7 +71,9 @@ class Scan:
         ignorance: Ignorance | None = None,
     ) -> Status:
         """The verdict, and each orbit's estimate, belief and health."""
-        return self._pipeline.status(_options(method=method, inverse=inverse, ignorance=ignorance))
+        options = _options(method=method, inverse=inverse, ignorance=ignorance)
+        self._pipeline.survey(Effort.EXACT)
+        return self._pipeline.status(options)
 
     def matrices(self, orbit: int, inverse: Inverse | None = None) -> OrbitMatrices:
         """S, S† and the CGPT's covariance for one orbit. Needs `keep_sources`."""

@@ -9,19 +9,21 @@ from electrosense.errors import InputError
 from electrosense.estimation.baseline import Baseline, RecordedBaseline
 from electrosense.estimation.driver import DriverWatch
 from electrosense.estimation.evidence import silent_counts, suspect_receptors
+from electrosense.estimation.film import Shot
 from electrosense.estimation.noise import Noise
 from electrosense.estimation.orbit import Orbit
 from electrosense.estimation.screening import FEWEST_TO_RELEARN
 from electrosense.physics.cgpt import degrees_of
-from electrosense.recognition.belief import Belief, fuse
+from electrosense.recognition.belief import Belief
 from electrosense.recognition.descriptors import orbit_belief
 from electrosense.recognition.dictionary import Catalogue, Dictionary
-from electrosense.recognition.verdict import decide_by_descriptors
-from electrosense.scan import reporting
+from electrosense.scan import briefing, reporting
 from electrosense.scan.appraisal import Appraisal, Appraiser
+from electrosense.scan.findings import Findings, findings
 from electrosense.scan.intake import Intake
+from electrosense.scan.surveying import Brief, Survey, Ticket
 from electrosense.schema.frame import Frame
-from electrosense.schema.reports import Caution, OrbitMatrices, Status, Verdict
+from electrosense.schema.reports import OrbitMatrices, Status, Verdict
 from electrosense.schema.requests import Options
 
 # Frames that came since the last exact verdict may be weighed a little otherwise by the next. That
@@ -48,16 +50,14 @@ class Pipeline:
         self._keep_sources = keep_sources
         self.orbits: list[Orbit] = []
         self.recorded: dict[int, RecordedBaseline] = {}  # by sensor
-        self.baseline_frames = 0
+        self.frames = self.baseline_frames = 0
         self.latest_orbit = 0
         self.driver = DriverWatch()
+        self.kept = briefing.Kept()
+        self._survey: Survey | None = None
         self._baselines: dict[int, Baseline | None] = {}  # by orbit
         self._last: Appraisal | None = None
         self._appraised = self._reviewed = 0  # the frames then, and at the last exact appraisal
-
-    @property
-    def frames(self) -> int:
-        return sum(orbit.frames for orbit in self.orbits)
 
     def add(self, frame: Frame) -> None:
         """The frame must have passed `Intake.check`."""
@@ -86,7 +86,10 @@ class Pipeline:
             values -= rig.common(values, ~np.isnan(values))
         self.latest_orbit = frame.orbit
         pattern = baseline.pattern if baseline else None
-        self.orbit(frame.orbit).add(pose, values, rig.baseline if pattern is None else pattern)
+        level = rig.baseline if pattern is None else pattern
+        self.orbit(frame.orbit).add(pose, values, level)
+        self.frames += 1
+        self.kept.add(self.intake, frame, Shot(self.frames, frame.time, values), pose, level)
 
     def less_baseline(self, frame: Frame) -> Real:
         """In the user's units."""
@@ -110,6 +113,36 @@ class Pipeline:
 
     def verdict(self, options: Options, effort: Effort = Effort.USUAL) -> Verdict:
         return self._judge(options, effort)[0]
+
+    def brief(self, effort: Effort) -> Brief | None:
+        """For a survey, if one is due. Short of `EXACT`, a recent one will do."""
+        appraisal = self._appraisal(effort)
+        ticket = self._ticket(appraisal)
+        if ticket is None or (self._survey and self._survey.ticket == ticket):
+            return None
+        if effort != Effort.EXACT and not briefing.is_stale(self._survey, ticket):
+            return None
+        if effort != Effort.EXACT and self.frames != self._reviewed:
+            return self.brief(Effort.EXACT)  # so that a survey depends on the frames alone
+        return briefing.brief(ticket, appraisal, self.kept, self._baseline(self.latest_orbit))
+
+    @property
+    def awaits_survey(self) -> bool:
+        """Whether the last verdict lacked a survey of just these frames."""
+        ticket = self._last and self._ticket(self._last)
+        return bool(ticket) and not (self._survey and self._survey.ticket == ticket)
+
+    def surveyed(self, brief: Brief) -> Survey:
+        """It takes seconds, and depends on nothing but the brief and the request."""
+        return brief.survey(self.intake, self._catalogue)
+
+    def take_up(self, survey: Survey) -> None:
+        self._survey = survey
+
+    def survey(self, effort: Effort) -> None:
+        """All three steps, in this process."""
+        if brief := self.brief(effort):
+            self.take_up(self.surveyed(brief))
 
     def status(self, options: Options) -> Status:
         method, inverse, ignorance = options.over(self.request)
@@ -176,6 +209,8 @@ class Pipeline:
         if last and frames == (self._reviewed if exact else self._appraised):
             return last
         now = self._followed(last, effort) if last and last.found and not exact else None
+        if self.kept.film and self.kept.film.shows_motion():
+            now, self._reviewed = self._appraiser().of_a_moving_target(), frames
         if now is None:
             for orbit in self.orbits:
                 orbit.review()
@@ -210,16 +245,34 @@ class Pipeline:
     def _appraise(self, last: Appraisal | None) -> Appraisal:
         for orbit in self.orbits:
             orbit.advance()
+        return self._appraiser().appraise(last)
+
+    def _appraiser(self) -> Appraiser:
         latest = self.latest_orbit
         return Appraiser(
             self.intake, self._catalogue, self.orbits, latest, self._baseline(latest), self.driver
-        ).appraise(last)
+        )
+
+    def _ticket(self, appraisal: Appraisal) -> Ticket | None:
+        if (question := briefing.question(self.request, appraisal)) is None:
+            return None
+        orbits = tuple(number for number, orbit in enumerate(self.orbits) if orbit.frames)
+        return Ticket(question, self.frames, self.baseline_frames, orbits, self.latest_orbit)
+
+    def _findings(self, effort: Effort) -> Findings:
+        fast, survey = self._appraisal(effort), self._survey
+        if survey and (
+            not briefing.question(self.request, fast)
+            or fast.moves != (survey.ticket.question.source == "film")
+        ):
+            survey = None
+        if survey and self.kept.film:
+            survey = self._survey = briefing.followed(survey, self.intake, self.kept.film)
+        return findings(self.intake, self._catalogue, fast, survey)
 
     def _judge(self, options: Options, effort: Effort) -> tuple[Verdict, list[Belief]]:
         method, inverse, ignorance = options.over(self.request)
-        names, intake, by_fit = self.dictionary.names, self.intake, self._appraisal(effort)
-        result, beliefs, decision, fused = by_fit.fit, by_fit.beliefs, by_fit.decision, by_fit.fused
-        target = None
+        found = self._findings(effort)
         if method == "descriptors":
             beliefs = [
                 orbit_belief(
@@ -227,25 +280,6 @@ class Pipeline:
                 )
                 for orbit in self.orbits
             ]
-            fused = fuse(beliefs, len(names))
-            decision = decide_by_descriptors(
-                fused.pignistic(), bool(fused.ignorance < 1), names, by_fit.decision
-            )
-        elif result and decision.best is not None:
-            shape, drift = self._catalogue.shapes[decision.best], by_fit.calibration.position_drift
-            target = reporting.target(intake, result, decision.best, shape, drift or 0.0)
-
-        verdict = Verdict(
-            state=decision.state,
-            reason=decision.reason,
-            best_match=None if decision.best is None else names[decision.best],
-            betp=dict(zip(names, fused.pignistic().tolist(), strict=True)),
-            bba=reporting.bba(fused, names),
-            target=target,
-            advice=by_fit.advice,
-            warnings=[Caution(code=code, message=text) for code, text in by_fit.warnings.items()],
-            calibration=by_fit.calibration,
-            method=method,
-            frames=self.frames,
-        )
-        return verdict, beliefs
+            found = found.by_descriptors(beliefs, self.dictionary.names)
+        verdict = found.verdict(self.intake, self._catalogue, method, self.frames)
+        return verdict, found.appraisals[0].beliefs

@@ -1,8 +1,10 @@
 """From a scan's internal state to its reports, in the user's units."""
 
+from typing import Any
+
 import numpy as np
 
-from electrosense.arrays import Real, pair
+from electrosense.arrays import Real, as_pairs, pair
 from electrosense.estimation.baseline import Baseline
 from electrosense.estimation.evidence import degrees_covered
 from electrosense.estimation.inverses import resolving_order
@@ -13,10 +15,20 @@ from electrosense.recognition.belief import Belief
 from electrosense.recognition.dictionary import Shape
 from electrosense.recognition.fit import MovingFit
 from electrosense.recognition.pose import CONTRAST, FREE_GAIN, GAIN
-from electrosense.recognition.verdict import LIKELY_STRANGER
+from electrosense.recognition.verdict import LIKELY_STRANGER, Decision
 from electrosense.recognition.weighing import Fit
 from electrosense.scan.intake import Intake
-from electrosense.schema.reports import Bba, Calibration, Conditioning, OrbitStatus, Target
+from electrosense.schema.reports import (
+    Bba,
+    Calibration,
+    Conditioning,
+    Finding,
+    OrbitStatus,
+    Target,
+    Waypoint,
+)
+from electrosense.survey.figure import Figure
+from electrosense.survey.tracking import Fix
 
 METAL = 1e6
 
@@ -50,6 +62,55 @@ def target(intake: Intake, fit: Fit, index: int, shape: Shape, drift: float) -> 
         conductivity=conductivity_at(contrast) if found else shape.conductivity,
         contrast_error=abs(contrast) * errors[CONTRAST] if found else None,
     )
+
+
+def finding(
+    intake: Intake,
+    decision: Decision,
+    betp: dict[str, float],
+    target: Target | None,
+    figure: Figure | None,
+) -> Finding | None:
+    """None if there is nothing to place."""
+    known: dict[str, Any] = {}
+    if figure:
+        outline, middle = intake.unit * figure.curve.points, intake.unit * figure.curve.centroid
+        known = {
+            "position": pair(intake.centre + middle),
+            "radius": np.abs(outline - middle).max(),
+            "conductivity": conductivity_at(
+                np.sign(figure.contrast) if figure.perfect else figure.contrast
+            ),
+        }
+        if decision.state != "identified":
+            known["sketch"] = as_pairs(intake.centre + outline).tolist()
+            known |= {f"sketch_{name}": known[name] for name in ("position", "conductivity")}
+    if target:
+        known |= {name: value for name, value in target if name in Finding.model_fields}
+    if not known:
+        return None
+    best = None if decision.best is None else list(betp)[decision.best]
+    return Finding(
+        state=decision.state, reason=decision.reason, best_match=best, betp=betp, **known
+    )
+
+
+def track(intake: Intake, fixes: list[Fix], now: Finding) -> list[Waypoint]:
+    """Of the point that is the finding's position, which is where the last fix has it."""
+    last = fixes[-1]
+    arm = (complex(*now.position) - intake.centre) / intake.unit - last.place
+    return [
+        Waypoint(
+            frames=fix.number,
+            time=fix.time,
+            position=pair(
+                intake.centre
+                + intake.unit * (fix.place + arm * np.exp(1j * (fix.turn - last.turn)))
+            ),
+            angle=(now.angle or 0) + fix.turn - last.turn,
+        )
+        for fix in fixes
+    ]
 
 
 def conductivity_at(contrast: float) -> float:

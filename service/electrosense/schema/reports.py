@@ -1,6 +1,6 @@
 """What a scan reports. Lengths are in the user's units and angles in radians."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -9,6 +9,12 @@ from electrosense.schema.fields import Ignorance, Inverse, Method
 State = Literal["collecting", "ambiguous", "identified", "unknown"]
 Pair = tuple[float, float]
 Matrix = list[list[float]]
+Sketch = Annotated[
+    list[Pair] | None,
+    Field(description="An outline in the world, drawn with no dictionary; null once identified"),
+]
+SketchPosition = Annotated[Pair | None, Field(description="Its centroid")]
+SketchConductivity = Annotated[float | None, Field(description="Relative to the water")]
 
 
 class Report(BaseModel):
@@ -34,6 +40,33 @@ class Target(Report):
     angle_error: float | None
     conductivity: float | None = Field(None, description="As listed, or as found if that is any")
     contrast_error: float | None = Field(None, description="Of (k − 1) / (k + 1), if k was found")
+
+
+class Finding(Report):
+    """One object. Its pose is its best match's, as in `Target`, or else its sketch's."""
+
+    state: State
+    reason: str
+    best_match: str | None
+    betp: dict[str, float]
+    position: Pair
+    radius: float
+    conductivity: float | None
+    scale: float | None = None
+    angle: float | None = None
+    position_error: Pair | None = None
+    scale_error: float | None = None
+    angle_error: float | None = None
+    sketch: Sketch = None
+    sketch_position: SketchPosition = None
+    sketch_conductivity: SketchConductivity = None
+
+
+class Waypoint(Report):
+    frames: int = Field(description="How many the scan had then")
+    time: float | None = Field(description="As that frame gave it")
+    position: Pair
+    angle: float = Field(description="Unwrapped. It ends at the target's angle, or else at 0")
 
 
 class Advice(Report):
@@ -73,6 +106,11 @@ class Verdict(Report):
     advice: Advice
     warnings: list[Caution]
     calibration: Calibration = Calibration()
+    sketch: Sketch = None
+    sketch_position: SketchPosition = None
+    sketch_conductivity: SketchConductivity = None
+    targets: list[Finding] = Field([], description="The strongest first, which the rest describe")
+    track: list[Waypoint] = Field([], description="Of a target that moves past a still sensor")
     method: Method
     frames: int = Field(description="How many frames this verdict reflects")
 

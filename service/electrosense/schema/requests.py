@@ -29,6 +29,7 @@ from electrosense.schema.fields import (
 from electrosense.schema.sensors import KINDS, ElectrodeSensorSpec, Measures, Sensor
 
 HIGHEST_ORDER = 8
+MOST_TARGETS = 8
 DEFAULT_ORDERS = (2, 3, 4)
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$"
 
@@ -100,6 +101,9 @@ class ScanRequest(Spec):
         2e-4, ge=1e-5, le=1, strict=True, description="Relative error that no averaging removes"
     )
     dictionary: DictionaryChoice = Field("standard", description="A name, or the dictionary itself")
+    most_targets: Annotated[int, Field(ge=1, le=MOST_TARGETS, strict=True), WHOLE] = Field(
+        1, exclude_if=lambda most: most == 1, description="How many objects to tell apart, at most"
+    )
     method: Method = "fit"
     inverse: Inverse = "greville"
     ignorance: Ignorance = "paper"

@@ -9,13 +9,14 @@ from electrosense.estimation.baseline import RecordedBaseline
 from electrosense.estimation.driver import DriverWatch
 from electrosense.estimation.orbit import Settled
 from electrosense.protocol.resources import LatestFrame, Track
+from electrosense.scan.briefing import Kept
 from electrosense.scan.pipeline import Pipeline
 from electrosense.schema.frame import Frame
 from electrosense.storage.packing import pack, unpack
 from electrosense.storage.records import Ledger
 
 # Raise this with any change to what the estimators compute: older snapshots are then ignored.
-ESTIMATOR_VERSION = 4
+ESTIMATOR_VERSION = 5
 MOST_PATH_POINTS = 800
 
 
@@ -37,6 +38,7 @@ class Snapshot:
     baseline_frames: int
     latest_orbit: int
     driver: DriverWatch
+    kept: Kept
     path: Real
     stride: int
     latest_pose: Real | None
@@ -93,6 +95,7 @@ class ScanState:
                 pipeline.baseline_frames,
                 pipeline.latest_orbit,
                 pipeline.driver,
+                pipeline.kept,
                 np.array(self._path),
                 self._stride,
                 np.array(latest.pose) if latest else None,
@@ -111,7 +114,8 @@ class ScanState:
                 pipeline.orbit(number).add(pose, values, orbit.baseline)
         pipeline.recorded = dict(zip(saved.baseline_keys, saved.baselines, strict=True))
         pipeline.baseline_frames, pipeline.latest_orbit = saved.baseline_frames, saved.latest_orbit
-        pipeline.driver = saved.driver
+        pipeline.driver, pipeline.kept = saved.driver, saved.kept
+        pipeline.frames = sum(orbit.frames for orbit in pipeline.orbits)
         self._path = [(x, y, int(orbit)) for x, y, orbit in saved.path.tolist()]
         self.ledger, self._stride = saved.ledger, saved.stride
         if saved.latest_pose is not None and saved.latest_values is not None:

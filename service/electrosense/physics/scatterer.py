@@ -1,0 +1,115 @@
+"""Objects as charges on their outlines, which needs no expansion and so no room around them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy
+
+from electrosense.arrays import Complex, Real, times
+from electrosense.physics.boundary import potentials
+from electrosense.physics.curve import Curve
+from electrosense.physics.layers import neumann_poincare, single_layer
+
+PERFECT = 1 - 1e-6  # the contrast that stands for a metal's
+SEEN_MODES = 12
+_ROWS, _COLUMNS = np.eye(SEEN_MODES)[np.array(np.triu_indices(SEEN_MODES))]
+UNIT_ENTRIES = _ROWS[:, :, None] * _COLUMNS[:, None] + _COLUMNS[:, :, None] * _ROWS[:, None]
+UNIT_ENTRIES /= np.linalg.norm(UNIT_ENTRIES, axis=(1, 2), keepdims=True)
+
+
+@dataclass(frozen=True)
+class Fields:
+    """Potentials at some points, as in an `Expansion`. The first axes are station and drive."""
+
+    driven: Real  # s: (station, drive, point)
+    heard: Real  # Gᵀ: (station, drive or 1, point, channel)
+
+    @classmethod
+    def of_basis(cls, fields: Real) -> "Fields":
+        """With each column as a drive and as a channel, so that the readings are a tensor."""
+        return cls(fields.T[None], fields[None, None])
+
+    def at(self, points: slice) -> "Fields":
+        return Fields(self.driven[..., points], self.heard[..., points, :])
+
+    def mapped(self, matrix: Real) -> "Fields":
+        return Fields(times(self.driven, matrix.T), matrix @ self.heard)
+
+    def readings(self, reflections: Real) -> Real:
+        """G T sᵀ for each T of a stack: (station, drive, T, channel)."""
+        return self.of_charges(np.tensordot(self.driven, reflections, (2, 2)))
+
+    def of_charges(self, charges: Real) -> Real:
+        """G c, for charges by station, drive, pattern and point."""
+        grouped = charges.reshape(*self.heard.shape[:2], -1, charges.shape[-1])
+        return np.asarray((grouped @ self.heard).reshape(*charges.shape[:3], -1))
+
+
+class Scatterer:
+    """A smooth outline of contrast (k − 1) / (k + 1). Moving or scaling it changes no matrix."""
+
+    def __init__(self, curve: Curve, contrast: float) -> None:
+        self.curve, self.contrast = curve, contrast * PERFECT
+        weights, identity = curve.weights, np.eye(len(curve))
+        mean, operator = weights / weights.sum(), neumann_poincare(curve)
+        # The constant keeps S invertible at any size, and no flux depends on it.
+        self._layer = single_layer(curve) - weights * np.log(weights.sum()) / (2 * np.pi)
+        fluxes = (operator - identity / 2) @ np.linalg.inv(self._layer)
+        self._inverse = np.linalg.inv(
+            identity / (2 * self.contrast) - operator + np.sign(contrast) * mean
+        )
+        self._densities = self._inverse @ fluxes
+        self.reflection: Real = weights[:, None] * self._densities  # from potentials to charges
+
+    def by_contrast(self, incident: Fields) -> Real:
+        """The derivative of the readings, given the fields that all else makes at its nodes."""
+        slope = self.curve.weights[:, None] * (self._inverse @ self._densities)
+        return incident.readings(slope[None] / (2 * self.contrast**2))
+
+    def by_motions(self, incident: Fields, velocities: Complex) -> Real:
+        """The same as its nodes move, for each row of velocities: Hadamard's formula."""
+        outward = (velocities * self.curve.normal.conj()).real * self.curve.weights
+        excess = 2 * self.contrast / (1 - self.contrast)  # k − 1
+        weights = np.hstack([excess * outward, (1 + 1 / excess) * outward])
+        inner = incident.mapped(self._along_and_across)
+        return inner.of_charges(inner.driven[:, :, None] * weights)
+
+    def departures(self, incident: Fields) -> Real:
+        """The readings of √|T| Ξ √|T|, for each entry of a symmetric Ξ that is well seen."""
+        spectrum, basis = np.linalg.eigh(self.reflection + self.reflection.T)
+        seen = incident.mapped((basis * np.sqrt(np.abs(spectrum) / 2)).T)
+        rows = [each.reshape(-1, len(spectrum)) for each in (seen.driven, seen.heard.mT)]
+        energies = sum(each.T @ each / np.vdot(each, each) for each in rows)
+        return seen.mapped(np.linalg.eigh(energies)[1][:, -SEEN_MODES:].T).readings(UNIT_ENTRIES)
+
+    @cached_property
+    def _along_and_across(self) -> Real:
+        """From incident potentials to the whole field along the outline, and the density."""
+        whole = np.eye(len(self.curve)) + self._layer @ self._densities
+        along = self.curve.differentiation() @ whole / self.curve.speed[:, None]
+        return np.vstack([along, self._densities])
+
+
+def interact(
+    objects: list[Scatterer], given: Fields, scattering: Real
+) -> tuple[Real, list[Fields]]:
+    """What they add to the readings together, and the fields that fall on each from all else.
+
+    `given` and R are the rig's, at all their nodes in turn.
+    """
+    ends = np.cumsum([len(each.curve) for each in objects])
+    own = [slice(end - len(each.curve), end) for each, end in zip(objects, ends, strict=True)]
+    points = np.concatenate([each.curve.points for each in objects])
+    between = np.zeros((len(points), len(points)))
+    for nodes in own[1:]:
+        between[nodes, : nodes.start] = potentials(points[nodes], points[: nodes.start])
+    reflection = scipy.linalg.block_diag(*[each.reflection for each in objects])
+    system = np.eye(len(points)) - times(scattering + between + between.T, reflection)
+    driven = given.driven.reshape(*system.shape[:2], -1, len(points)).mT
+    heard = np.broadcast_to(given.heard, (*system.shape[:3], given.heard.shape[-1]))
+    solved = np.linalg.solve(system, np.concatenate([driven, heard], axis=3))
+    driven, heard = np.split(solved, [driven.shape[3]], axis=3)
+    incident = Fields(driven.mT.reshape(given.driven.shape), heard)
+    added = Fields(incident.driven, given.heard).readings(reflection[None])[:, :, 0]
+    return added, [incident.at(nodes) for nodes in own]

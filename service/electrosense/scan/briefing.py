@@ -1,0 +1,110 @@
+"""What is kept for the survey, when one is due, and what it is given."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from electrosense.arrays import Real
+from electrosense.estimation.baseline import Baseline
+from electrosense.estimation.film import Film, Shot
+from electrosense.estimation.stations import Stations, channel_stride
+from electrosense.recognition.pose import FREE_GAIN
+from electrosense.recognition.verdict import LIKELY_STRANGER
+from electrosense.scan.appraisal import Appraisal
+from electrosense.scan.intake import Intake
+from electrosense.scan.surveying import (
+    Brief,
+    FilmBrief,
+    OrbitsBrief,
+    Question,
+    StationBrief,
+    Survey,
+    Ticket,
+)
+from electrosense.schema.frame import Frame
+from electrosense.schema.requests import ScanRequest
+from electrosense.survey.tracking import Tracker
+
+STALE = 2.0  # the growth in frames at which a survey is made anew while they still come
+FOLLOWED_AT_ONCE = 2  # of the frames since a survey, so that no verdict takes long
+
+
+@dataclass
+class Kept:
+    """Frames as they came, less their baseline: the fast fit may take a second object for a fault."""
+
+    keys: list[int] = field(default_factory=list)  # of the sensors that move
+    stations: list[Stations] = field(default_factory=list)
+    baselines: list[Real] = field(default_factory=list)
+    film: Film | None = None  # until the sensor moves
+
+    def add(self, intake: Intake, frame: Frame, shot: Shot, pose: Real, baseline: Real) -> None:
+        rig, key = intake.rig(frame.orbit), intake.sensor_key(frame.orbit)
+        if shot.number == 1 and (not rig.moves or len(rig.used) > 1):
+            self.film = Film(pose, baseline)
+        if self.film and (key != -1 or (pose != self.film.pose).any()):
+            self.film = None
+        if self.film and np.isfinite(shot.values).any():
+            self.film = self.film.extended(shot, baseline)
+        if not rig.moves:
+            return
+        if key not in self.keys:
+            self.keys.append(key)
+            self.stations.append(Stations.empty(rig))
+            self.baselines.append(baseline)
+        index = self.keys.index(key)
+        self.baselines[index] = baseline
+        self.stations[index].add(pose, shot.values[:, :: channel_stride(rig)])
+
+
+def question(request: ScanRequest, appraisal: Appraisal) -> Question | None:
+    """What the fast fit leaves open. One object more is sought than may be told."""
+    fit, several = appraisal.fit, request.most_targets > 1
+    if appraisal.moves:
+        return Question("film", 1)
+    if appraisal.decision.state == "identified" and request.method == "fit" and not several:
+        return None
+    amiss = "unexplained" in appraisal.warnings or bool(fit and fit.stranger > LIKELY_STRANGER)
+    most = request.most_targets + 1 if several or amiss else 1
+    if appraisal.station:
+        return Question("station", most) if fit else None
+    if appraisal.early or "pose_convention" in appraisal.warnings:
+        return Question("summary", 1) if fit else None
+    if several or "undeclared_walls" in appraisal.warnings:
+        return Question("stations", request.most_targets + 1)
+    return Question("summary", most) if fit else None
+
+
+def is_stale(survey: Survey | None, now: Ticket) -> bool:
+    if survey is None or survey.ticket.question != now.question:
+        return True
+    then = survey.ticket
+    return now.frames >= STALE * then.frames or now.baseline_frames != then.baseline_frames
+
+
+def brief(ticket: Ticket, appraisal: Appraisal, kept: Kept, baseline: Baseline | None) -> Brief:
+    if appraisal.moves and kept.film:
+        return FilmBrief(ticket, baseline, kept.film)
+    if appraisal.station:
+        return StationBrief(ticket, baseline, appraisal.station)
+    found, stations = appraisal.found, {}
+    gains = [(baseline and baseline.shown_gain) or 1.0]
+    if found and found.fit.leader.kind == FREE_GAIN:
+        gains.append(float(found.fit.leader.gain))
+    if ticket.question.source == "stations":
+        each = zip(kept.keys, kept.stations, kept.baselines, strict=True)
+        stations = {key: (*own.means(), level) for key, own, level in each}
+    summary = (found.summary, found.clearance) if found else None
+    return OrbitsBrief(ticket, baseline, summary, gains, stations)
+
+
+def followed(survey: Survey, intake: Intake, film: Film) -> Survey:
+    """With its track brought up to the newest frame, and thinned as the film is."""
+    if not survey.track:
+        return survey
+    last, numbers = survey.track[-1], {shot.number for shot in film.shots}
+    shots = [shot for shot in film.shots[-FOLLOWED_AT_ONCE:] if shot.number > survey.seen]
+    usual = float(np.median([fix.left for fix in survey.track]))
+    newer = Tracker(intake.rig(-1), film).follow(survey.sightings[0].figure, shots, last, usual)
+    track = [fix for fix in survey.track[:-1] if fix.number in numbers]
+    return replace(survey, track=[*track, last, *newer], seen=max(survey.seen, *numbers))

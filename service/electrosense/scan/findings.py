@@ -1,0 +1,177 @@
+"""A survey taken up into the fast fit's appraisal, and each object as it is reported."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from electrosense.estimation.view_errors import HOPELESS_ERROR
+from electrosense.recognition.belief import Belief, fuse
+from electrosense.recognition.dictionary import Catalogue
+from electrosense.recognition.verdict import NO_TARGET, Decision, decide, decide_by_descriptors
+from electrosense.scan import advice, guidance, reporting
+from electrosense.scan.appraisal import DOUBTS, UNSEEN_ERROR, Appraisal
+from electrosense.scan.intake import Intake
+from electrosense.scan.surveying import Survey
+from electrosense.schema.fields import Method
+from electrosense.schema.reports import Calibration, Caution, Verdict
+from electrosense.survey.figure import Figure
+from electrosense.survey.naming import Sighting
+from electrosense.survey.tracking import Fix
+
+# These rest on no model of the targets. The fast fit's other warnings may be a second object's doing.
+STANDING = (
+    "frozen_readings",
+    "clipped_readings",
+    "wild_readings",
+    "scene_changed",
+    "baseline_mismatch",
+)
+SLIGHT = 0.1  # of an object's signal: if more is left, it may only stand in for walls
+
+
+@dataclass(frozen=True)
+class Findings:
+    """The first appraisal is the verdict's. Each has a figure, if it was surveyed."""
+
+    appraisals: list[Appraisal]
+    figures: list[Figure | None]
+    track: list[Fix] = field(default_factory=list)
+
+    def by_descriptors(self, beliefs: list[Belief], names: tuple[str, ...]) -> "Findings":
+        """They know one target, and give no pose."""
+        first, fused = self.appraisals[0], fuse(beliefs, len(names))
+        informed = bool(fused.ignorance < 1)
+        decision = decide_by_descriptors(fused.pignistic(), informed, names, first.decision)
+        first = replace(first, fit=None, beliefs=beliefs, fused=fused, decision=decision)
+        return replace(self, appraisals=[first, *self.appraisals[1:]])
+
+    def verdict(self, intake: Intake, catalogue: Catalogue, method: Method, frames: int) -> Verdict:
+        names, told = tuple(shape.name for shape in catalogue.shapes), []
+        for each, figure in zip(self.appraisals, self.figures, strict=True):
+            best, target = each.decision.best, None
+            if each.fit and best is not None:
+                drift = each.calibration.position_drift or 0.0
+                target = reporting.target(intake, each.fit, best, catalogue.shapes[best], drift)
+            betp = dict(zip(names, each.fused.pignistic().tolist(), strict=True))
+            told.append(
+                (betp, target, reporting.finding(intake, each.decision, betp, target, figure))
+            )
+        first, (betp, target, own) = self.appraisals[0], told[0]
+        return Verdict(
+            state=first.decision.state,
+            reason=first.decision.reason,
+            best_match=None if first.decision.best is None else names[first.decision.best],
+            betp=betp,
+            bba=reporting.bba(first.fused, names),
+            target=target,
+            advice=first.advice,
+            warnings=[Caution(code=code, message=text) for code, text in first.warnings.items()],
+            calibration=first.calibration,
+            sketch=own.sketch if own else None,
+            sketch_position=own.sketch_position if own else None,
+            sketch_conductivity=own.sketch_conductivity if own else None,
+            targets=[finding for *_, finding in told if finding],
+            track=reporting.track(intake, self.track, own) if own and self.track else [],
+            method=method,
+            frames=frames,
+        )
+
+
+def findings(
+    intake: Intake, catalogue: Catalogue, fast: Appraisal, survey: Survey | None
+) -> Findings:
+    if survey is None or not survey.sightings:
+        if survey and fast.moves:
+            fast = replace(fast, decision=Decision("collecting", NO_TARGET, None))
+        return Findings([fast], [None])
+    sightings, most = survey.sightings, intake.request.most_targets
+    if survey.track:
+        return _moving(catalogue, fast, survey)
+    if most == 1 and any(survey.outside):
+        return _with_a_bystander(catalogue, fast, survey)
+    warnings = guidance.crowd_warnings(len(sightings), most)
+    if most == 1 or sightings[0].fit is None:
+        if warnings:
+            reason = f"{fast.decision.reason} There seems to be more than one object."
+            fast = replace(
+                fast,
+                decision=replace(fast.decision, reason=reason),
+                warnings=warnings | fast.warnings,
+            )
+        return Findings([fast], [sightings[0].figure])
+    if any(survey.outside) and not _accounts_for_the_outside(survey):
+        warnings |= {
+            code: fast.warnings[code] for code in fast.warnings.keys() & {"undeclared_walls"}
+        }
+    each = [_appraised(catalogue, fast, survey, one, warnings) for one in sightings[:most]]
+    inside = [
+        one.decision.state
+        for one, out in zip(each, survey.outside or [False] * most, strict=False)
+        if not out
+    ]
+    each[0] = replace(each[0], advice=advice.for_several(inside, fast.advice, fast.degrees))
+    return Findings(list(each), [one.figure for one in sightings[:most]])
+
+
+def _with_a_bystander(catalogue: Catalogue, fast: Appraisal, survey: Survey) -> Findings:
+    """One target was asked for, and something outside the path is no rival to it."""
+    inside = [one for one, out in zip(survey.sightings, survey.outside, strict=True) if not out]
+    if not inside or not _accounts_for_the_outside(survey):
+        return Findings([fast], [inside[0].figure if inside else None])
+    own = _appraised(catalogue, fast, survey, inside[0], guidance.BYSTANDER)
+    told = advice.for_several([own.decision.state], fast.advice, fast.degrees)
+    return Findings([replace(own, advice=told)], [inside[0].figure])
+
+
+def _moving(catalogue: Catalogue, fast: Appraisal, survey: Survey) -> Findings:
+    (sighting,), last = survey.sightings, survey.track[-1]
+    assert sighting.fit
+    motion = last.motion(sighting.figure)
+    now = replace(sighting, figure=sighting.figure.moved(*motion), fit=sighting.fit.moved(*motion))
+    own = _appraised(
+        catalogue, fast, survey, now, guidance.lost_warnings(survey.seen - last.number)
+    )
+    return Findings([own], [now.figure], survey.track)
+
+
+def _accounts_for_the_outside(survey: Survey) -> bool:
+    strengths = np.array([sighting.strength for sighting in survey.sightings])
+    return bool(survey.error * strengths.sum() < SLIGHT * strengths[list(survey.outside)].sum())
+
+
+def _appraised(
+    catalogue: Catalogue,
+    fast: Appraisal,
+    survey: Survey,
+    sighting: Sighting,
+    warnings: dict[str, str],
+) -> Appraisal:
+    fit, names = sighting.fit, tuple(shape.name for shape in catalogue.shapes)
+    assert fit
+    warnings = warnings | {code: text for code, text in fast.warnings.items() if code in STANDING}
+    if survey.error > HOPELESS_ERROR:
+        warnings["unexplained"] = guidance.UNEXPLAINED.format(survey.error)
+    own = dict(zip(survey.ticket.orbits, fit.beliefs, strict=True))
+    beliefs = [own.get(n, Belief.vacuous(len(names))) for n in range(len(fast.beliefs))]
+    fused = fuse(beliefs, len(names))
+    decision = decide(
+        fit,
+        fused.pignistic(),
+        names,
+        doubt=next((DOUBTS[code] for code in warnings if code in DOUBTS), None),
+        excuse="the model's error" if sighting.departure < UNSEEN_ERROR * survey.error else None,
+        altered=guidance.alteration(catalogue, fit),
+    )
+    known = fast.calibration  # of which only what the baseline shows still holds
+    gain = known.gain if known.gain_error is None else None
+    return replace(
+        fast,
+        fit=fit,
+        beliefs=beliefs,
+        fused=fused,
+        decision=decision,
+        warnings=warnings | guidance.size_warnings(catalogue, fit),
+        calibration=Calibration(
+            gain=gain, baseline_mismatch=known.baseline_mismatch, model_error=survey.error
+        ),
+    )

@@ -1,0 +1,1 @@
+"""The slow fit: free outlines, several objects, and one that moves."""

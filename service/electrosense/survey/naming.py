@@ -1,0 +1,135 @@
+"""Each figure weighed against the dictionary, with the others beside it.
+
+About the figures, the readings are linear in each object's CGPT. So one summary of them all serves
+for every shape at every pose, and each is weighed as a single target is.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import scipy
+
+from electrosense.arrays import Real, interleave
+from electrosense.estimation.locate import Location
+from electrosense.estimation.summary import Summary, pack, unpack
+from electrosense.physics.cgpt import degrees_of
+from electrosense.physics.scatterer import Fields
+from electrosense.recognition.dictionary import Catalogue
+from electrosense.recognition.pose import FREE_GAIN, Placements, PoseSearch
+from electrosense.recognition.verdict import LIKELY_STRANGER
+from electrosense.recognition.weighing import NEGLIGIBLE, Fit, in_every_way, weigh
+from electrosense.survey.figure import Figure
+from electrosense.survey.fitting import Fitted
+
+ORDER = 10
+RIDGE = 1e-3  # keeps a polynomial tame beside a thin outline
+ROUNDS = 2  # with the others as their figures, and then as the shapes that those suggest
+
+
+@dataclass(frozen=True)
+class Sighting:
+    figure: Figure
+    fit: Fit | None = None
+    strength: float = 0.0  # of its own signal, summed over the stations
+    departure: float = 0.0  # of the figure's signal from the leading shape's, over that
+
+
+@dataclass(frozen=True)
+class _Guess:
+    """A packed CGPT's prior: its mean, and columns that each enter with unit variance."""
+
+    mean: Real
+    leeway: Real
+
+
+@dataclass(frozen=True)
+class _Local:
+    """A figure as a CGPT about its centroid."""
+
+    location: Location
+    reach: float
+    entries: Real
+    design: Real  # the pattern of each entry
+    free: _Guess
+
+    @classmethod
+    def of(cls, figure: Figure, incident: Fields) -> "_Local":
+        scatterer, arms = figure.scatterer, figure.curve.points - figure.curve.centroid
+        harmonics = interleave(arms[:, None] ** np.arange(1, ORDER + 1))
+        tensor, reach = harmonics.T @ scatterer.reflection @ harmonics, float(np.abs(arms).max())
+        # Polynomials fitted on the outline converge even with a neighbour within its reach.
+        growth = reach ** degrees_of(ORDER)
+        basis = np.column_stack([harmonics / growth, np.ones(len(arms))])
+        normal = basis.T @ basis + len(arms) * RIDGE**2 * np.eye(len(basis.T))
+        expanded = incident.mapped(np.linalg.solve(normal, basis.T)[:-1] / growth[:, None])
+        by_step = pack(figure.slopes(Fields.of_basis(harmonics))[0].transpose(1, 0, 2)).T
+        entries = pack(tensor)
+        return cls(
+            Location(figure.curve.centroid, float(tensor[:2, :2].trace() / 2)),
+            reach,
+            entries,
+            expanded.readings(unpack(np.eye(len(entries)))),
+            _Guess(entries - by_step @ figure.strain, by_step / np.sqrt(figure.precision)),
+        )
+
+    def as_named(self, fit: Fit) -> _Guess:
+        """Any of its likely shapes at any pose near its best, unless it is a stranger."""
+        if fit.stranger > LIKELY_STRANGER:
+            return self.free
+        shares = scipy.special.softmax(fit.log_likelihoods)
+        mean, likely = shares @ fit.poses.tensors[:, 0], shares > NEGLIGIBLE / 5
+        spread = (fit.poses.tensors[likely, 0] - mean).T * np.sqrt(shares[likely])
+        by_pose = fit.leader.tensors[1:].T / np.sqrt(fit.leader.precision)
+        return _Guess(mean, np.hstack([spread, by_pose]))
+
+    def signal(self, entries: Real) -> Real:
+        """Its size at each station."""
+        return np.asarray(np.linalg.norm(entries @ self.design, axis=(1, 2)))
+
+
+def named(
+    catalogue: Catalogue, fitted: Fitted, orbits: int, wrong_gain: float = 0
+) -> list[Sighting]:
+    """The evidence is shared equally among `orbits`. `wrong_gain` is the odds of that."""
+    found = list(map(_Local.of, fitted.figures, fitted.model.incident))
+    designs = np.concatenate([each.design for each in found], axis=2)
+    products = fitted.witness.products(fitted.model.added, designs)
+    guesses, fits = [each.free for each in found], []
+    poses: dict[int, Placements] = {}
+    for _ in range(ROUNDS if len(found) > 1 else 1):
+        fits = []
+        for n, each in enumerate(found):
+            search = PoseSearch(catalogue, _summary(products, found, guesses, n), 1.5 * each.reach)
+            kinds = (0, FREE_GAIN) if wrong_gain else (0,)
+            starts = search.place(poses[n]) if n in poses else search.start(each.location, kinds)
+            poses[n] = search.explore(starts)
+            parts = [search.summary.weighted(1 / orbits)] * orbits
+            departures = partial(in_every_way, length=each.reach)
+            fits.append(
+                weigh(search, search.with_any_size(poses[n]), parts, departures, wrong_gain or 1)
+            )
+        guesses = list(map(_Local.as_named, found, fits))
+    sightings = []
+    for figure, each, fit in zip(fitted.figures, found, fits, strict=True):
+        whole, apart = each.signal(each.entries), each.signal(each.entries - fit.leader.tensors[0])
+        sightings.append(Sighting(figure, fit, whole.sum(), apart.sum() / whole.sum()))
+    return sorted(sightings, key=lambda sighting: -sighting.strength)
+
+
+def _summary(products: Real, found: list[_Local], guesses: list[_Guess], chosen: int) -> Summary:
+    """Of one CGPT, whatever the others are within their guesses."""
+    size = len(found[chosen].entries)
+    guesses = [*guesses[:chosen], _Guess(np.zeros(size), np.eye(size)), *guesses[chosen + 1 :]]
+    change = np.concatenate([g.mean - f.entries for g, f in zip(guesses, found, strict=True)])
+    columns = scipy.linalg.block_diag(*[guess.leeway for guess in guesses])
+    own = np.concatenate([np.full(g.leeway.shape[1], n == chosen) for n, g in enumerate(guesses)])
+    gram = columns.T @ products[1:, 1:] @ columns
+    pull = columns.T @ (products[0, 1:] - products[1:, 1:] @ change)
+    rest, lever = gram[~own][:, ~own], gram[own][:, ~own]
+    absorbed = np.linalg.solve(rest + np.diag(1 + 1e-12 * rest.diagonal()), lever.T).T
+    return Summary.of_tensor(
+        gram[own][:, own] - absorbed @ lever.T,
+        pull[own] - absorbed @ pull[~own],
+        found[chosen].location.position,
+    )

@@ -1,0 +1,41 @@
+"""The orbits' summary as a witness: every frame, with all its errors allowed for, in one CGPT."""
+
+from functools import cached_property
+
+import numpy as np
+import shapely
+
+from electrosense.arrays import Complex, Real, interleave, pair
+from electrosense.estimation.summary import Summary, pack
+from electrosense.physics.scatterer import Fields
+from electrosense.survey.witness import Witness
+
+TICKS = np.linspace(-0.6, 0.6, 7)  # of the clearance
+
+
+class SummaryWitness(Witness):
+    """Its drives and channels are the harmonics themselves, so its readings are the CGPT."""
+
+    def __init__(self, summary: Summary, clearance: float, gain: float) -> None:
+        self._summary, self._clearance, self._gain = summary, clearance, gain
+
+    @cached_property
+    def water(self) -> shapely.Geometry:
+        return shapely.Point(pair(self._summary.centre)).buffer(1.5 * self._clearance)
+
+    @cached_property
+    def places(self) -> Complex:
+        return self._summary.centre + self._clearance * (TICKS[:, None] + 1j * TICKS).ravel()
+
+    def meet(self, points: Complex) -> tuple[Fields, Real]:
+        degrees = np.arange(1, self._summary.order + 1)
+        harmonics = interleave((points[:, None] - self._summary.centre) ** degrees)
+        return Fields.of_basis(harmonics), np.zeros((1, 1, 1, 1))
+
+    def products(self, added: Real, patterns: Real) -> Real:
+        summary, gain = self._summary, self._gain
+        unknowns = np.append(gain * pack(added[0]), [1 / gain, gain])
+        columns = gain * np.pad(pack(patterns[0].transpose(1, 0, 2)), [(0, 0), (0, 2)])
+        pull = columns @ (summary.gradient - summary.information @ unknowns)
+        gram = columns @ summary.information @ columns.T
+        return np.block([[summary.misfit(unknowns), pull], [pull[:, None], gram]])
