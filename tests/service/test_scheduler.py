@@ -19,6 +19,10 @@ class Scan:
         self.ledger = Ledger(self.ledger.revision + 1)
         self.on_change()
 
+    @property
+    def edition(self):
+        return self.ledger.revision
+
     def compute(self, *_):
         answer = asyncio.get_running_loop().create_future()
         self._asked.put_nowait((self.name, answer))
@@ -38,7 +42,7 @@ def test_the_stalest_scan_is_served_first_and_each_change_once(monkeypatch):
         peers = {name: Outbox(services.metrics, watches=True) for name in scans}
         running, held = asyncio.create_task(turns.run()), []
         for name, scan in scans.items():
-            peers[name].revision = 0
+            peers[name].edition = 0
             held.append(turns.subscribed(scan, peers[name]))
             held[-1].__enter__()
         await asyncio.sleep(0.2)  # none of them needs a verdict yet
@@ -50,9 +54,9 @@ def test_the_stalest_scan_is_served_first_and_each_change_once(monkeypatch):
             scans[waiting].take_a_frame()
         for _ in range(4):
             served.append(name)
-            answer.set_result(name)
+            answer.set_result((name, False))
             name, answer = await asyncio.wait_for(asked.get(), 30)
-        assert (peers["c"].revision, await peers["c"].next()) == (3, "c")
+        assert (peers["c"].edition, await peers["c"].next()) == (3, "c")
         running.cancel()
         return [*served, name]
 

@@ -17,6 +17,7 @@ from electrosense.recognition.similarity import differences
 from electrosense.schema.requests import ShapeSpec, parse
 from electrosense_client.address import DEFAULT_URL
 from electrosense_client.cli import options
+from electrosense_client.cli.learning import learn
 from electrosense_client.cli.sketch import sketch
 from electrosense_client.cli.terminal import complain, out, print_json, progress_bar, say, table
 from electrosense_client.files.output import write_text
@@ -24,6 +25,7 @@ from electrosense_client.files.shapes import (
     conductivity_of,
     drawings_in,
     mirror_image,
+    name_for,
     read_dictionary,
     read_shapes,
 )
@@ -101,7 +103,7 @@ def build(
         raise InputError("bad_file", "found no file with a shape in it")
     if unused := sizes.keys() - {shape.name for shape in shapes}:
         raise InputError("bad_request", f"size: there is no shape named {min(unused)!r}")
-    name = name or re.sub(r"[^A-Za-z0-9_-]+", "-", output.stem).strip("-_")[:64] or "shapes"
+    name = name or name_for(output)
     dictionary = Dictionary({"name": name, "shapes": shapes})
     write_text(output, dictionary.spec.model_dump_json())
     out.print(
@@ -171,6 +173,9 @@ def _inputs(arguments: list[str], output: Path) -> list[_Input]:
         else:
             inputs.append(_Input(path, own, False))
     return inputs
+
+
+app.command()(learn)
 
 
 @app.command()

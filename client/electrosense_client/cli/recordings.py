@@ -9,7 +9,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from electrosense import Frame, InputError, Scan
+from electrosense import Frame, InputError, Scan, ScanRequest, Status
 from electrosense.protocol.messages import FrameMessage
 from electrosense.protocol.resources import ScanStatus
 from electrosense_client.address import DEFAULT_URL
@@ -68,6 +68,7 @@ def replay(
         str | None, Option("--id", help="The scan's id; run again with it to resume")
     ] = None,
     dictionary: options.DictionaryChoice = None,
+    most_targets: options.MostTargets = None,
     method: options.Method = None,
     inverse: options.Inverse = None,
     ignorance: options.Ignorance = None,
@@ -92,6 +93,7 @@ def replay(
         dictionary,
         id=scan_id,
         name=name,
+        most_targets=most_targets,
         method=method,
         inverse=inverse,
         ignorance=ignorance,
@@ -140,6 +142,7 @@ def classify(
     dictionary: Annotated[
         str | None, Option(help="A file from `dictionary build`", rich_help_panel=options.VERDICT)
     ] = None,
+    most_targets: options.MostTargets = None,
     method: options.Method = None,
     inverse: options.Inverse = None,
     ignorance: options.Ignorance = None,
@@ -156,8 +159,17 @@ def classify(
     """Print a recording's verdict, with no server."""
     recording = _read(file, sensor, encoding, decimal, sheet, poses, columns, units, topics)
     request = options.amended(
-        recording.request, dictionary, method=method, inverse=inverse, ignorance=ignorance
+        recording.request,
+        dictionary,
+        most_targets=most_targets,
+        method=method,
+        inverse=inverse,
+        ignorance=ignorance,
     )
+    report(classified(file, recording, request), as_json, check)
+
+
+def classified(file: Path, recording: Recording, request: ScanRequest) -> Status:
     with Source(file).blamed():
         scan = Scan(request)
     refusals: list[tuple[int, str]] = []
@@ -175,4 +187,4 @@ def classify(
     if refused and not scan.frames:
         raise Source(file).fault(f"every frame was refused: {refusals[0][1]}")
     warn_of_refusals(refusals, refused)
-    report(scan.status(), as_json, check)
+    return scan.status()

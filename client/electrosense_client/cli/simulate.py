@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any
@@ -20,7 +21,7 @@ from electrosense_client.files.writers import write_recording
 from electrosense_client.simulator import paths
 from electrosense_client.simulator.dive import Dive
 from electrosense_client.simulator.effects import BaselineForm, Effects, OutlineForm
-from electrosense_client.simulator.scene import Scene, find_shape
+from electrosense_client.simulator.scene import Piece, Scene, find_shape
 
 
 def _dive(text: str, **limits: Any) -> Any:
@@ -39,6 +40,14 @@ def simulate(
     angle: Annotated[float, _dive("Of the target, in radians")] = math.pi / 3,
     position: Annotated[tuple[float, float], _dive("Of the target, from the centre")] = (0.0, 0.0),
     scale: options.Scale = None,
+    also: Annotated[
+        list[str] | None, _dive("One more object: SHAPE,X,Y,RADIUS, with its angle after if wanted")
+    ] = None,
+    travel: Annotated[tuple[float, float], _dive("How far the target moves meanwhile")] = (
+        0.0,
+        0.0,
+    ),
+    turn: Annotated[float, _dive("How far it turns meanwhile, in radians")] = 0.0,
     noise: options.Noise = 0.05,
     seed: options.Seed = 0,
     rate: Annotated[
@@ -79,6 +88,7 @@ def simulate(
         str | None, _dive("Of the target, if not the shape's own: a number, insulator or metal")
     ] = None,
     dictionary: options.DictionaryChoice = None,
+    most_targets: options.MostTargets = None,
     method: options.Method = None,
     inverse: options.Inverse = None,
     ignorance: options.Ignorance = None,
@@ -95,8 +105,12 @@ def simulate(
     """Simulate a dive with the full forward solver, and stream it or write it to a file."""
     given = locals()
     effects = Effects(**{field: given[field] for field in Effects.model_fields})
-    if not all(math.isfinite(value) for value in (angle, *position, scale or 1, rate or 1)):
-        raise InputError("bad_request", "the angle, position, scale and rate must be finite")
+    if not all(
+        math.isfinite(value) for value in (angle, *position, *travel, turn, scale or 1, rate or 1)
+    ):
+        raise InputError(
+            "bad_request", "the angle, position, travel, turn, scale and rate must be finite"
+        )
     setting = options.chosen_scenario(
         scenario_name, sensor, receptors, frames, radii, tank, impedance
     )
@@ -105,11 +119,19 @@ def simulate(
     shapes = _shapes(choice, destination)
     target = find_shape(shape or ("drop" if "drop" in shapes.names else shapes.names[0]), shapes)
     material = None if conductivity is None else conductivity_of(conductivity)
-    dive = Dive(
-        Scene(setting, target, angle, complex(*position), scale, material), effects, path, seed
+    others = [_piece(text, shapes) for text in also or ()]
+    scene = Scene(
+        setting, target, angle, complex(*position), scale, material, others, complex(*travel), turn
     )
+    dive = Dive(scene, effects, path, seed)
     request = options.amended(
-        dive.request, dictionary, name=name, method=method, inverse=inverse, ignorance=ignorance
+        dive.request,
+        dictionary,
+        name=name,
+        most_targets=most_targets,
+        method=method,
+        inverse=inverse,
+        ignorance=ignorance,
     )
 
     if output:
@@ -132,6 +154,15 @@ def simulate(
     with destination.client() as client:
         scan_id = client.create_scan(request).id
     report(destination.stream(scan_id, frames_for, lambda sent: sent / len(dive)), as_json, check)
+
+
+def _piece(text: str, shapes: Dictionary) -> Piece:
+    number = r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d\d?)?)\s*"
+    given = re.fullmatch(f"(.+?),{number},{number},{number}(?:,{number})?", text)
+    if given is None or not float(given[4]) > 0:
+        raise InputError("bad_request", f"--also: {text!r} is not of the form circle,1.6,0,0.07")
+    x, y, radius, angle = (float(each or 0) for each in given.groups()[1:])
+    return Piece(find_shape(given[1], shapes), angle, complex(x, y), radius)
 
 
 def _shapes(choice: str | DictionarySpec, destination: Destination) -> Dictionary:

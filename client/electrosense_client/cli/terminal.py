@@ -12,6 +12,8 @@ from rich.table import Table
 from rich.text import Text
 
 from electrosense import Status, Verdict
+from electrosense.schema.reports import Calibration
+from electrosense_client.cli import found
 from electrosense_client.cli.options import NOT_IDENTIFIED
 
 STYLES = {
@@ -81,7 +83,15 @@ def belief(verdict: Verdict) -> RenderableType:
         ("shape", "BetP", ""),
         ((name, f"{p:.3f}", "█" * round(BAR * p)) for name, p in ranked),
     )
-    return Group(headline, Text(f"{verdict.reason} {verdict.advice.message}"), Text(), bars)
+    drawn = Text(found.drawing(verdict.targets[0]) if verdict.targets else "")
+    # BetP takes it that one of the shapes is right, so alone it would flatter the nearest.
+    nothing_fits = (verdict.stranger or 0) > 0.5
+    parts: list[RenderableType] = [drawn] if nothing_fits else [bars, drawn]
+    if len(verdict.targets) > 1:
+        rows = (found.row(n, each) for n, each in enumerate(verdict.targets, 1))
+        parts.append(table(None, found.COLUMNS, rows))
+    spaced = [each for part in parts if part != Text("") for each in (Text(), part)]
+    return Group(headline, Text(f"{verdict.reason} {verdict.advice.message}"), *spaced)
 
 
 def report(status: Status, as_json: bool, check: bool = False) -> None:
@@ -98,8 +108,6 @@ def _describe(status: Status) -> None:
     out.print(belief(verdict))
     say(f"ignorance {verdict.bba.ignorance:.3f}, conflict {verdict.bba.conflict:.3f}")
     if target := verdict.target:
-        digits = max(0, 3 - math.floor(math.log10(target.radius)))
-        x, y = (f"{round(value, digits) + 0:.{digits}f}" for value in target.position)
         angle = (
             "any angle"
             if target.angle_error is None
@@ -107,21 +115,17 @@ def _describe(status: Status) -> None:
             f"± {math.degrees(target.angle_error):.2g}°"
         )
         say(
-            f"at ({x}, {y}) ± {max(target.position_error):.1g}, scale {target.scale:.4g} ± "
+            f"at {found.place(target.position, target.radius)} ± "
+            f"{max(target.position_error):.1g}, scale {target.scale:.4g} ± "
             f"{target.scale_error:.1g}, {angle}"
             + ("" if target.contrast_error is None else f", conductivity {target.conductivity:.2g}")
         )
-    found = verdict.calibration
-    if found.gain and found.gain_error is not None:
-        say(f"gain {found.gain:.4g} ± {found.gain_error / abs(found.gain):.1%} from the target")
-    elif found.gain is not None:
-        fits = found.baseline_mismatch
-        say(
-            f"gain {found.gain:.4g} from the baseline"
-            + (f", which fits to {fits:.1%}" if fits else "")
-        )
-    if found.baseline_level is not None:
-        say(f"baseline level {found.baseline_level:.3f}, model error {found.model_error:.2%}")
+    if verdict.track:
+        say(found.journey(verdict.track, verdict.targets[0].radius))
+    for number, other in enumerate(verdict.targets[1:], 2):
+        if other.state == "unknown":
+            say(f"\nobject {number}\n{found.drawing(other)}")
+    _calibration(verdict.calibration)
     rows = (
         (
             number,
@@ -148,3 +152,16 @@ def _describe(status: Status) -> None:
         f"\n{status.frames} frame{'s' * (status.frames != 1)}"
         + (f" in scan {scan_id}" if scan_id else "")
     )
+
+
+def _calibration(known: Calibration) -> None:
+    if known.gain and known.gain_error is not None:
+        say(f"gain {known.gain:.4g} ± {known.gain_error / abs(known.gain):.1%} from the target")
+    elif known.gain is not None:
+        fits = known.baseline_mismatch
+        say(
+            f"gain {known.gain:.4g} from the baseline"
+            + (f", which fits to {fits:.1%}" if fits else "")
+        )
+    if known.baseline_level is not None:
+        say(f"baseline level {known.baseline_level:.3f}, model error {known.model_error:.2%}")

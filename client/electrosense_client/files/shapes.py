@@ -1,5 +1,6 @@
 """Outlines and dictionaries from users' files."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -122,3 +123,8 @@ def mirror_image(shape: ShapeSpec) -> ShapeSpec | None:
     )
     pair = Dictionary(DictionarySpec(name="pair", shapes=[shape, mirrored]))
     return mirrored if differences(Catalogue.of(pair), 0)[1] > OWN_MIRROR_IMAGE else None
+
+
+def name_for(file: Path) -> str:
+    """For a dictionary that is written there."""
+    return re.sub(r"[^A-Za-z0-9_-]+", "-", file.stem).strip("-_")[:64] or "shapes"

@@ -2,6 +2,7 @@
 
 import contextlib
 
+from electrosense.engine import surveys
 from electrosense.engine.registry import Registry
 from electrosense.engine.worker.estimator import Estimator
 from electrosense.errors import ElectrosenseError
@@ -60,8 +61,10 @@ class Listing:
 
     async def _work_out(self, header: ScanHeader, keep: bool) -> Outcome:
         async with self._registry.use(header.id, counts_as_use=False) as live:
-            outcome = await live.compute(Estimator.outcome)
-        if keep:
+            outcome, awaits_survey = await live.compute(Estimator.outcome)
+            if awaits_survey:  # the list cannot wait for it, but a later one will have it
+                surveys.start(live)
+        if keep and not awaits_survey:
             with contextlib.suppress(StorageError):
                 await self._archive.save(header, outcome, None)
         return outcome

@@ -17,6 +17,7 @@ from electrosense.errors import ElectrosenseError, not_found
 from electrosense.protocol.reading import Accepted, Arrival
 from electrosense.protocol.sequencing import Plan, fingerprint, plan, reused, send_again
 from electrosense.scan.intake import Intake
+from electrosense.scan.surveying import Survey
 from electrosense.schema.requests import Options, ScanRequest, parse_json
 from electrosense.storage.archive import ScanHeader
 from electrosense.storage.records import Ledger, Record
@@ -64,6 +65,8 @@ class LiveScan:
         self.on_change: Callable[[], None] | None = None
         self.histories: dict[Options, tuple[int, bytes]] = {}  # with the revision of each
         self.worker = remote.worker
+        self.surveying: asyncio.Task[None] | None = None
+        self._surveys = 0
         self._remote = remote
         self._robot: Robot | None = None  # the latest, connected or not
         self._recall = Recall(services.archive, self.header)
@@ -96,6 +99,17 @@ class LiveScan:
     @property
     def usable(self) -> bool:
         return not self.deleted and self.worker.alive
+
+    @property
+    def edition(self) -> int:
+        """It rises whenever the verdict may have changed."""
+        return self.ledger.revision + self._surveys
+
+    async def take_up(self, survey: Survey) -> None:
+        taken = self.compute(Estimator.take_up, survey)
+        self._surveys += 1
+        self._tell()
+        await taken
 
     async def take_over(self, robot: Robot) -> int:
         """Shut out every earlier robot, and give the `seq` that this one starts from."""
@@ -154,10 +168,11 @@ class LiveScan:
         """A snapshot only shortens the next load; the log alone would rebuild the same state."""
         if self.saved == self.ledger or not self.usable:
             return
+        ledger = self.ledger
         outcome, snapshot = await self.compute(Estimator.outcome_and_snapshot)
         if not self.deleted:
             await self.services.archive.save(self.header, outcome, snapshot)
-            self.saved = outcome.ledger
+            self.saved = ledger
 
     async def _check_repeats(self, result: Plan, robot: Robot) -> None:
         self.services.metrics.repeats.inc(len(result.repeats))

@@ -17,7 +17,7 @@ class Outbox:
     def __init__(self, metrics: Metrics, watches: bool) -> None:
         self.wants = Options(), False  # and whether in full detail
         self.watches = watches
-        self.revision = -1  # of the last verdict offered
+        self.edition = -1  # of the last verdict offered
         self.dismissal: str | None = None  # its code
         self.closed = False  # dismissed, or gone
         self._metrics = metrics
@@ -35,8 +35,8 @@ class Outbox:
         self._ack = next_seq
         self._pending.set()
 
-    def verdict(self, revision: int, text: str) -> None:
-        self.revision, self._verdict = revision, text
+    def verdict(self, edition: int, text: str) -> None:
+        self.edition, self._verdict = edition, text
         self._pending.set()
 
     def dismiss(self, reason: ElectrosenseError) -> None:

@@ -28,7 +28,7 @@ ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": str(2**22), "MALLOC_TRIM_THRESHOLD_": str
 # The server decides when to stop, and needs its workers until it has saved its snapshots.
 PROGRAM = (
     "import signal; [signal.signal(n, signal.SIG_IGN) for n in (signal.SIGINT, signal.SIGTERM)]; "
-    f"import {child.__name__} as child; child.serve()"
+    f"import {child.__name__} as child; child.serve({{}})"
 )
 
 log = structlog.get_logger()
@@ -52,10 +52,10 @@ class Worker:
         self._listening = asyncio.create_task(self._listen())
 
     @classmethod
-    async def start(cls) -> "Worker":
+    async def start(cls, nicer: int = 0) -> "Worker":
         pipe = asyncio.subprocess.PIPE
         # -P keeps the working folder off the child's import path.
-        command = sys.executable, "-P", "-c", PROGRAM
+        command = sys.executable, "-P", "-c", PROGRAM.format(nicer)
         return cls(
             await asyncio.create_subprocess_exec(
                 *command, stdin=pipe, stdout=pipe, env=ALLOCATOR | dict(os.environ), limit=2**22
@@ -163,8 +163,8 @@ def _release(loop: asyncio.AbstractEventLoop, worker: Worker, key: int) -> None:
 class Pool:
     """Workers are started when first needed, and again if they die."""
 
-    def __init__(self, size: int) -> None:
-        self._size = size
+    def __init__(self, size: int, nicer: int = 0) -> None:
+        self._size, self._nicer = size, nicer
         self._workers: list[Worker] = []
         self._starting = asyncio.Lock()
 
@@ -172,7 +172,7 @@ class Pool:
         async with self._starting:
             self._workers = [worker for worker in self._workers if worker.alive]
             if len(self._workers) < self._size and all(worker.objects for worker in self._workers):
-                self._workers.append(await Worker.start())
+                self._workers.append(await Worker.start(self._nicer))
         return min(self._workers, key=lambda worker: worker.objects)
 
     async def check(self) -> None:

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from electrosense.engine import surveys
 from electrosense.engine.live_scan import LiveScan
 from electrosense.engine.outbox import Outbox
 from electrosense.engine.pool import Worker, lost
@@ -124,14 +125,18 @@ class Scheduler:
         live = audience.live
         if not live.usable:
             raise not_found(live.header.id) if live.deleted else lost()
-        behind = [peer for peer in audience.peers if peer.revision < live.ledger.revision]
+        behind = [peer for peer in audience.peers if peer.edition < live.edition]
         for wants in {peer.wants for peer in behind}:
-            revision = live.ledger.revision
+            edition, finished = live.edition, live.ledger.finished
             with self._services.metrics.verdict_seconds.time():
-                text = await live.compute(Estimator.message, *wants, effort)
+                text, awaits_survey = await live.compute(Estimator.message, *wants, effort)
+            if awaits_survey:
+                surveys.start(live)
+                if finished:  # that is taken for the last word, which the survey will bring
+                    continue
             for peer in behind:
                 if peer.wants == wants:
-                    peer.verdict(revision, text)
+                    peer.verdict(edition, text)
 
     async def _poll(self, audience: _Audience) -> None:
         live, quiet_since = audience.live, time.monotonic()

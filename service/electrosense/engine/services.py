@@ -13,6 +13,8 @@ from electrosense.settings import Settings
 from electrosense.storage.archive import Archive
 from electrosense.storage.store import Store
 
+SURVEYORS_NICER = 4  # verdicts come before surveys
+
 log = structlog.get_logger()
 
 
@@ -22,6 +24,7 @@ class Services:
         self.store = store
         self.archive = Archive(store)
         self.estimators = Pool(settings.estimators)
+        self.surveyors = Pool(settings.estimators, SURVEYORS_NICER)
         self.bulk = Pool(1)  # for long jobs: building dictionaries and replaying logs
         self.robots = 0  # that are connected
         self.metrics = Metrics()
@@ -40,6 +43,7 @@ class Services:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
         await self.estimators.close()
+        await self.surveyors.close()
         await self.bulk.close()
         await self.store.close()
 

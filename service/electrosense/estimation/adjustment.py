@@ -26,11 +26,12 @@ class Adjustment:
 
     @classmethod
     def of(cls, rig: Rig, declared: Baseline | None) -> "Adjustment":
-        if (baseline := declared) is None:
+        if declared is None:
             return cls(rig)
-        if baseline.mismatch and baseline.recognised:
-            rig = _adjusted(rig, baseline.readings)
-            baseline = Baseline.of(rig, baseline.readings)
+        baseline = declared
+        if declared.mismatch and declared.recognised:
+            rig = _adjusted(rig, declared.readings)
+            baseline = Baseline.of(rig, declared.readings)
         return cls(rig, baseline, baseline.gain / declared.gain)
 
     @property

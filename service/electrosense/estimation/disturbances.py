@@ -13,6 +13,7 @@ from electrosense.arrays import Real
 
 QUIETEST = 1e-10  # of the largest energy in play: less would be lost to rounding
 KEPT_ENERGY = 1e-6  # of a part's strongest direction
+FELT = 0.01  # a column's variance over the white noise's, below which it is not worth its time
 
 
 def principal(columns: Real, share: float = KEPT_ENERGY) -> Real:
@@ -51,7 +52,7 @@ class Disturbances:
         white = max(energy / self._freedom / len(self._names), least)
         for _ in range(steps):
             spread = np.sqrt(variances[self._owners] / white)
-            root = self._root(spread)
+            root = _root(self._gram, spread)
             weights = spread * (root.T @ (root @ (spread * pull)))
             fixed = np.bincount(self._owners, 1 - np.einsum("ij,ij->j", root, root))
             variances = np.bincount(self._owners, weights**2) / np.maximum(fixed, 1e-9)
@@ -70,15 +71,18 @@ class Disturbances:
         each = np.array([variances.parts.get(name, 0.0) for name in self._names])
         white = max(variances.white, QUIETEST * float((each * self._sizes).max()))
         spread = np.sqrt(each[self._owners] / white)
-        return Weighting(self._columns, self._root(spread) * spread, white)
+        kept = np.flatnonzero(spread**2 * self._gram.diagonal() > FELT)
+        root = _root(self._gram[np.ix_(kept, kept)], spread[kept]) if len(kept) else np.eye(0)
+        return Weighting(self._columns[:, kept], root * spread[kept], white)
 
-    def _root(self, spread: Real) -> Real:
-        """L⁻¹, where L Lᵀ is the precision of the weights in units of their `spread`."""
-        precision = self._gram * spread[:, None]
-        precision *= spread
-        precision[np.diag_indices(len(spread))] += 1
-        factor = scipy.linalg.cholesky(precision.T, True, overwrite_a=True, check_finite=False)
-        return np.asarray(scipy.linalg.lapack.dtrtri(factor, lower=True, overwrite_c=True)[0])
+
+def _root(gram: Real, spread: Real) -> Real:
+    """L⁻¹, where L Lᵀ is the precision of the weights in units of their `spread`."""
+    precision = gram * spread[:, None]
+    precision *= spread
+    precision[np.diag_indices(len(spread))] += 1
+    factor = scipy.linalg.cholesky(precision.T, True, overwrite_a=True, check_finite=False)
+    return np.asarray(scipy.linalg.lapack.dtrtri(factor, lower=True, overwrite_c=True)[0])
 
 
 @dataclass(frozen=True)

@@ -40,14 +40,17 @@ class Film:
         return np.asarray(values @ values.T / (np.sqrt(energies * energies.T) + 1e-300))
 
     def shows_motion(self) -> bool:
-        """Whether at some pace three changes in a row go the same way, each by more than a fault."""
-        count, lag = len(self.shots), 1
-        likeness = self.likeness() if count > 3 else np.ones((count, count))
+        """Whether at some pace three changes in a row go the same way, beyond noise or a fault."""
+        if (count := len(self.shots)) < 4:
+            return False
+        apart, lag = 2 - 2 * self.likeness(), 1
         while 3 * lag < count:
-            steps, leaps = 2 - 2 * likeness.diagonal(lag), 2 - 2 * likeness.diagonal(2 * lag)
+            # What neighbours differ by is mostly noise, unless they show the motion themselves.
+            noise = np.median(apart.diagonal(1)) * (lag > 1)
+            steps, leaps = apart.diagonal(lag) - noise, apart.diagonal(2 * lag) - noise
             first, second = steps[:-lag], steps[lag:]
             onward = leaps - first - second > 2 * ONWARD * np.sqrt(np.abs(first * second))
-            onward &= np.minimum(first, second) > SLIGHTEST_WILD**2
+            onward &= np.minimum(first, second) > SLIGHTEST_WILD**2 + noise / 2
             if (onward[:-lag] & onward[lag:]).any():
                 return True
             lag = max(lag + 1, round(1.4 * lag))

@@ -19,7 +19,7 @@ Cell = tuple[int, int, int]
 
 
 def channel_stride(rig: Rig) -> int:
-    return -(-rig.used.shape[1] // MOST_CHANNELS)
+    return math.ceil(len(rig.used.T) / MOST_CHANNELS)
 
 
 @dataclass
@@ -41,7 +41,8 @@ class Stations:
     def empty(cls, rig: Rig) -> "Stations":
         shape = rig.used[:, :: channel_stride(rig)].shape
         room = min(max(MOST_VALUES // math.prod(shape), FEWEST), MOST) + 1
-        return cls(*np.zeros((2, room, 3)), *np.zeros((2, room, *shape)), np.zeros(room))
+        (poses, offsets), (totals, counts) = np.zeros((2, room, 3)), np.zeros((2, room, *shape))
+        return cls(poses, offsets, totals, counts, np.zeros(room))
 
     def means(self) -> tuple[Real, Real, Real]:
         """Each one's pose and readings, and how many frames those are the mean of."""

@@ -7,7 +7,7 @@ import numpy as np
 from electrosense.arrays import Complex, Real, as_complex, times
 from electrosense.physics.boundary import Reflector, potentials
 
-# The fields of a target's sources at points, which have a row for each frame: (frame, source, point).
+# A target's fields at points that have a row for each frame, by frame, source and point.
 Sources = Callable[[Complex], Real]
 
 

@@ -16,7 +16,7 @@ from electrosense.physics.tank import Wall
 CHUNK, WALLED_CHUNK = 64, 16  # frames expanded at a time, to stay in the processor's cache
 TARGET_ROOM = 0.7  # of the clearance: how near a source must be resolved for the harmonics to be
 HULL_POINTS, PLACES = 128, 400
-MEASURED_POINTS = 16  # of many sources, for their clearance; `TARGET_ROOM` covers the rest
+MEASURED_EVERY = 3  # of an outline's points, for its clearance; `TARGET_ROOM` covers the rest
 
 
 class Rig(ABC):
@@ -76,7 +76,9 @@ class Rig(ABC):
     ) -> Iterator[tuple[Indices, Expansion]]:
         """Groups of frames in no particular order, each frame on as few samples as it needs."""
         centres = np.broadcast_to(centre, len(poses))[:, None]
-        return self._meet(poses, centres, lambda about, at: multipoles(at - about, order))
+        # In a tank with electrodes a target may reach all the way to them.
+        share = TARGET_ROOM * self.moves
+        return self._meet(poses, centres, lambda about, at: multipoles(at - about, order), share)
 
     def at_charges(self, poses: Real, points: Complex) -> Iterator[tuple[Indices, Expansion]]:
         """The same with unit charges for harmonics, at points that may differ between frames.
@@ -84,7 +86,7 @@ class Rig(ABC):
         s and G are then potentials there, which holds however near the boundaries they are.
         """
         return self._meet(
-            poses, np.broadcast_to(points, (len(poses), points.shape[-1])), potentials
+            poses, np.broadcast_to(points, (len(poses), points.shape[-1])), potentials, TARGET_ROOM
         )
 
     def expansion(self, poses: Real, centre: complex | Complex, order: int) -> Expansion:
@@ -141,15 +143,20 @@ class Rig(ABC):
         return self, changes
 
     def _meet(
-        self, poses: Real, points: Complex, sources: Callable[[Complex, Complex], Real]
+        self,
+        poses: Real,
+        points: Complex,
+        sources: Callable[[Complex, Complex], Real],
+        share: float,
     ) -> Iterator[tuple[Indices, Expansion]]:
+        """The sensor resolves sources as near as that `share` of their clearance."""
         wall = self.wall
         chunk = WALLED_CHUNK if wall else CHUNK
         for start in range(0, len(poses), chunk):
             some, about = poses[start : start + chunk], points[start : start + chunk]
-            spread = about[:, :: -(-about.shape[1] // MEASURED_POINTS)]
+            spread = about[:, ::MEASURED_EVERY]
             clearance = self._sensor_distances(some, spread).min(axis=1)
-            room, wall_levels = TARGET_ROOM * clearance * self.moves, np.zeros(len(some), int)
+            room, wall_levels = share * clearance, np.zeros(len(some), int)
             if wall:
                 gaps, to_wall = wall.gaps(self.hulls(some)), wall.distances(spread).min(axis=1)
                 room, clearance = np.minimum(room, gaps), np.minimum(clearance, to_wall)

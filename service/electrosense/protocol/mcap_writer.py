@@ -93,10 +93,12 @@ class McapWriter:
             self._place(foxglove.Pose.of(*frame.pose))
         return self._spout.take()
 
-    def verdict(self, verdict: VerdictMessage, outline: Sequence[Pair]) -> bytes:
+    def verdict(self, verdict: VerdictMessage, outlines: Sequence[Sequence[Pair]]) -> bytes:
         self._add(VERDICT_TOPIC, verdict.model_dump_json())
         colour = GREEN if verdict.state == "identified" else AMBER
-        self._draw(foxglove.TARGET_TOPIC, colour, (WORLD, "target", outline))
+        first, *others = outlines or [[]]
+        parts = [(WORLD, f"target {n}", outline) for n, outline in enumerate(others, 2)]
+        self._draw(foxglove.TARGET_TOPIC, colour, (WORLD, "target", first), *parts)
         return self._spout.take()
 
     def finish(self) -> bytes:

@@ -21,12 +21,12 @@ def header_text(request: ScanRequest) -> str:
 class RecordingWriter(Protocol):
     """Call `start`, then `frame` and `verdict` in order, then `finish`.
 
-    `at` is when a frame arrived, in seconds. `outline` is the fitted target's, in the world.
+    `at` is when a frame arrived, in seconds. `outlines` are the objects', in the world.
     """
 
     def start(self, request: ScanRequest) -> bytes: ...
     def frame(self, seq: int, frame: Frame, at: float) -> bytes: ...
-    def verdict(self, verdict: VerdictMessage, outline: Sequence[Pair]) -> bytes: ...
+    def verdict(self, verdict: VerdictMessage, outlines: Sequence[Sequence[Pair]]) -> bytes: ...
     def finish(self) -> bytes: ...
 
 
@@ -37,7 +37,7 @@ class JsonLinesWriter:
     def frame(self, seq: int, frame: Frame, at: float) -> bytes:
         return f"{FrameMessage.of(seq, frame).text()}\n".encode()
 
-    def verdict(self, verdict: VerdictMessage, outline: Sequence[Pair]) -> bytes:
+    def verdict(self, verdict: VerdictMessage, outlines: Sequence[Sequence[Pair]]) -> bytes:
         return f"{verdict.model_dump_json()}\n".encode()
 
     def finish(self) -> bytes:

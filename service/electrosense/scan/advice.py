@@ -9,7 +9,7 @@ from electrosense.recognition.pose import SCALE
 from electrosense.recognition.still import StillFit
 from electrosense.recognition.verdict import DOUBTFUL_STRANGER, too_early, total_degrees
 from electrosense.scan.intake import Intake
-from electrosense.schema.reports import Advice
+from electrosense.schema.reports import Advice, State
 
 DEGREES_TO_STOP = 270
 # From the skin to the target's middle, in the target's radii: the least, and near enough to it.
@@ -89,7 +89,7 @@ def for_a_station(
     )
 
 
-def for_several(states: list[str], for_one: Advice, degrees: float | None) -> Advice:
+def for_several(states: list[State], for_one: Advice, degrees: float | None) -> Advice:
     """`states` are of the objects within the path. No robot is sent closer among several."""
     decided = all(state in ("identified", "unknown") for state in states)
     if degrees is None:

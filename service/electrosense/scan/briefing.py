@@ -25,13 +25,13 @@ from electrosense.schema.frame import Frame
 from electrosense.schema.requests import ScanRequest
 from electrosense.survey.tracking import Tracker
 
-STALE = 2.0  # the growth in frames at which a survey is made anew while they still come
+STALE = 128  # frames. While they still come, a survey is made anew after so many, or as many again
 FOLLOWED_AT_ONCE = 2  # of the frames since a survey, so that no verdict takes long
 
 
 @dataclass
 class Kept:
-    """Frames as they came, less their baseline: the fast fit may take a second object for a fault."""
+    """Frames less their baseline, unjudged: the fast fit may take a second object for a fault."""
 
     keys: list[int] = field(default_factory=list)  # of the sensors that move
     stations: list[Stations] = field(default_factory=list)
@@ -61,17 +61,17 @@ def question(request: ScanRequest, appraisal: Appraisal) -> Question | None:
     """What the fast fit leaves open. One object more is sought than may be told."""
     fit, several = appraisal.fit, request.most_targets > 1
     if appraisal.moves:
-        return Question("film", 1)
+        return Question("film", 1, decides=True)
     if appraisal.decision.state == "identified" and request.method == "fit" and not several:
         return None
     amiss = "unexplained" in appraisal.warnings or bool(fit and fit.stranger > LIKELY_STRANGER)
     most = request.most_targets + 1 if several or amiss else 1
     if appraisal.station:
-        return Question("station", most) if fit else None
+        return Question("station", most, decides=several) if fit else None
     if appraisal.early or "pose_convention" in appraisal.warnings:
         return Question("summary", 1) if fit else None
     if several or "undeclared_walls" in appraisal.warnings:
-        return Question("stations", request.most_targets + 1)
+        return Question("stations", request.most_targets + 1, decides=True)
     return Question("summary", most) if fit else None
 
 
@@ -79,7 +79,8 @@ def is_stale(survey: Survey | None, now: Ticket) -> bool:
     if survey is None or survey.ticket.question != now.question:
         return True
     then = survey.ticket
-    return now.frames >= STALE * then.frames or now.baseline_frames != then.baseline_frames
+    grown = now.frames - then.frames >= min(then.frames, STALE)
+    return grown or now.baseline_frames != then.baseline_frames
 
 
 def brief(ticket: Ticket, appraisal: Appraisal, kept: Kept, baseline: Baseline | None) -> Brief:

@@ -18,7 +18,7 @@ from electrosense.survey.figure import Figure
 from electrosense.survey.naming import Sighting
 from electrosense.survey.tracking import Fix
 
-# These rest on no model of the targets. The fast fit's other warnings may be a second object's doing.
+# These rest on no model of the targets. The fast fit's others may be a second object's doing.
 STANDING = (
     "frozen_readings",
     "clipped_readings",
@@ -72,6 +72,7 @@ class Findings:
             sketch_conductivity=own.sketch_conductivity if own else None,
             targets=[finding for *_, finding in told if finding],
             track=reporting.track(intake, self.track, own) if own and self.track else [],
+            stranger=first.fit.stranger if first.fit else None,
             method=method,
             frames=frames,
         )
@@ -81,7 +82,9 @@ def findings(
     intake: Intake, catalogue: Catalogue, fast: Appraisal, survey: Survey | None
 ) -> Findings:
     if survey is None or not survey.sightings:
-        if survey and fast.moves:
+        if survey and survey.failed:
+            fast = replace(fast, warnings=fast.warnings | guidance.SURVEY_FAILED)
+        elif survey and fast.moves:
             fast = replace(fast, decision=Decision("collecting", NO_TARGET, None))
         return Findings([fast], [None])
     sightings, most = survey.sightings, intake.request.most_targets
@@ -89,7 +92,7 @@ def findings(
         return _moving(catalogue, fast, survey)
     if most == 1 and any(survey.outside):
         return _with_a_bystander(catalogue, fast, survey)
-    warnings = guidance.crowd_warnings(len(sightings), most)
+    warnings = guidance.crowd_warnings(len(sightings) + survey.more, most)
     if most == 1 or sightings[0].fit is None:
         if warnings:
             reason = f"{fast.decision.reason} There seems to be more than one object."
@@ -136,7 +139,9 @@ def _moving(catalogue: Catalogue, fast: Appraisal, survey: Survey) -> Findings:
 
 def _accounts_for_the_outside(survey: Survey) -> bool:
     strengths = np.array([sighting.strength for sighting in survey.sightings])
-    return bool(survey.error * strengths.sum() < SLIGHT * strengths[list(survey.outside)].sum())
+    return bool(
+        survey.sightings[0].error * strengths.sum() < SLIGHT * strengths[list(survey.outside)].sum()
+    )
 
 
 def _appraised(
@@ -149,8 +154,8 @@ def _appraised(
     fit, names = sighting.fit, tuple(shape.name for shape in catalogue.shapes)
     assert fit
     warnings = warnings | {code: text for code, text in fast.warnings.items() if code in STANDING}
-    if survey.error > HOPELESS_ERROR:
-        warnings["unexplained"] = guidance.UNEXPLAINED.format(survey.error)
+    if sighting.error > HOPELESS_ERROR:
+        warnings["unexplained"] = guidance.UNEXPLAINED.format(sighting.error)
     own = dict(zip(survey.ticket.orbits, fit.beliefs, strict=True))
     beliefs = [own.get(n, Belief.vacuous(len(names))) for n in range(len(fast.beliefs))]
     fused = fuse(beliefs, len(names))
@@ -159,7 +164,7 @@ def _appraised(
         fused.pignistic(),
         names,
         doubt=next((DOUBTS[code] for code in warnings if code in DOUBTS), None),
-        excuse="the model's error" if sighting.departure < UNSEEN_ERROR * survey.error else None,
+        excuse="the model's error" if sighting.departure < UNSEEN_ERROR * sighting.error else None,
         altered=guidance.alteration(catalogue, fit),
     )
     known = fast.calibration  # of which only what the baseline shows still holds
@@ -172,6 +177,6 @@ def _appraised(
         decision=decision,
         warnings=warnings | guidance.size_warnings(catalogue, fit),
         calibration=Calibration(
-            gain=gain, baseline_mismatch=known.baseline_mismatch, model_error=survey.error
+            gain=gain, baseline_mismatch=known.baseline_mismatch, model_error=sighting.error
         ),
     )

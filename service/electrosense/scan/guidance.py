@@ -30,6 +30,9 @@ UNEXPLAINED = (
     "What these objects cannot cause is {:.0%} of their signal. Look for more of them, an old "
     "baseline or a bad electrode."
 )
+SURVEY_FAILED = {
+    "survey_failed": "No sketch was drawn, and no other object sought. The server's log says why."
+}
 BYSTANDER = {
     "more_targets": "There is another object, outside the robot's path, which is allowed for. "
     "Raise `most_targets` to be told of it."
@@ -48,7 +51,7 @@ def lost_warnings(unseen: int) -> dict[str, str]:
     if unseen <= 1:
         return {}
     return {
-        "target_lost": f"The newest {unseen} frames do not show the target; its last place is given."
+        "target_lost": f"The newest {unseen} frames lack the target, so its last place is given."
     }
 
 

@@ -21,7 +21,7 @@ from electrosense.scan import briefing, reporting
 from electrosense.scan.appraisal import Appraisal, Appraiser
 from electrosense.scan.findings import Findings, findings
 from electrosense.scan.intake import Intake
-from electrosense.scan.surveying import Brief, Survey, Ticket
+from electrosense.scan.surveying import Brief, Question, Survey, Ticket
 from electrosense.schema.frame import Frame
 from electrosense.schema.reports import OrbitMatrices, Status, Verdict
 from electrosense.schema.requests import Options
@@ -122,15 +122,15 @@ class Pipeline:
             return None
         if effort != Effort.EXACT and not briefing.is_stale(self._survey, ticket):
             return None
-        if effort != Effort.EXACT and self.frames != self._reviewed:
-            return self.brief(Effort.EXACT)  # so that a survey depends on the frames alone
         return briefing.brief(ticket, appraisal, self.kept, self._baseline(self.latest_orbit))
 
     @property
-    def awaits_survey(self) -> bool:
-        """Whether the last verdict lacked a survey of just these frames."""
-        ticket = self._last and self._ticket(self._last)
-        return bool(ticket) and not (self._survey and self._survey.ticket == ticket)
+    def open_question(self) -> Question | None:
+        """What the last verdict still lacked a survey of just these frames for."""
+        ticket = self._ticket(self._last) if self._last else None
+        if ticket is None or (ticket.exact and self._survey and self._survey.ticket == ticket):
+            return None
+        return ticket.question
 
     def surveyed(self, brief: Brief) -> Survey:
         """It takes seconds, and depends on nothing but the brief and the request."""
@@ -257,7 +257,8 @@ class Pipeline:
         if (question := briefing.question(self.request, appraisal)) is None:
             return None
         orbits = tuple(number for number, orbit in enumerate(self.orbits) if orbit.frames)
-        return Ticket(question, self.frames, self.baseline_frames, orbits, self.latest_orbit)
+        exact = self.frames == self._reviewed
+        return Ticket(question, self.frames, self.baseline_frames, exact, orbits, self.latest_orbit)
 
     def _findings(self, effort: Effort) -> Findings:
         fast, survey = self._appraisal(effort), self._survey

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 import shapely
 
-from electrosense.arrays import Real, pair
+from electrosense.arrays import Real
 from electrosense.estimation.adjustment import Adjustment
 from electrosense.estimation.baseline import Baseline
 from electrosense.estimation.film import Film
@@ -20,7 +20,7 @@ from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.fit import BELIED_BASELINE
 from electrosense.recognition.weighing import WRONG_GAIN
 from electrosense.scan.intake import Intake
-from electrosense.survey.counting import count
+from electrosense.survey.counting import ROUGHLY, TRIAL_STEPS, count
 from electrosense.survey.fitting import Fitted
 from electrosense.survey.naming import Sighting, named
 from electrosense.survey.path_witness import Leg, PathWitness
@@ -28,11 +28,15 @@ from electrosense.survey.station_witness import StationWitness
 from electrosense.survey.summary_witness import SummaryWitness
 from electrosense.survey.tracking import Fix, Tracker
 
+COUNTING = 64  # stations
+UNSUSPICIOUS = 0.01  # an error of the model that is no sign of a wrong gain
+
 
 @dataclass(frozen=True)
 class Question:
     source: Literal["summary", "stations", "station", "film"]
     most: int  # objects to look for
+    decides: bool = False  # whether the answer may change the verdict's state
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,7 @@ class Ticket:
     question: Question
     frames: int
     baseline_frames: int
+    exact: bool  # whether the fast fit that it starts from depends on the frames alone
     orbits: tuple[int, ...]  # that share the evidence
     current: int  # the orbit whose sensor and baseline are in force
 
@@ -52,7 +57,8 @@ class Survey:
 
     ticket: Ticket
     sightings: list[Sighting] = field(default_factory=list)
-    error: float = 0.0  # the model's, over the signal
+    failed: bool = False
+    more: bool = False  # whether one sketch stands for what seem to be several objects
     outside: tuple[bool, ...] = ()  # of a robot's path
     track: list[Fix] = field(default_factory=list)
     seen: int = 0  # the newest frame in which that was sought
@@ -67,13 +73,13 @@ class Brief(ABC):
     def survey(self, intake: Intake, catalogue: Catalogue) -> Survey: ...
 
     def _sketched(self, fitted: Fitted | None) -> Survey:
-        figures = fitted.figures if fitted else []
-        strongest = sorted(figures, key=lambda figure: -abs(figure.contrast) * figure.polygon.area)
-        return Survey(self.ticket, list(map(Sighting, strongest)))
+        return Survey(self.ticket, [Sighting(fitted.figures[0])] if fitted else [])
 
     def _named(self, catalogue: Catalogue, fitted: Fitted, wrong_gain: float) -> Survey:
-        sightings = named(catalogue, fitted, len(self.ticket.orbits), wrong_gain)
-        return Survey(self.ticket, sightings, fitted.witness.error)
+        sightings = named(
+            catalogue, fitted, len(self.ticket.orbits), wrong_gain, self.ticket.question.most
+        )
+        return Survey(self.ticket, sightings)
 
     def _adjustment(self, intake: Intake) -> tuple[Adjustment, float]:
         """And the least error of the model that it leaves."""
@@ -117,48 +123,60 @@ class FilmBrief(Brief):
 
 @dataclass(frozen=True)
 class OrbitsBrief(Brief):
-    """The summary serves for a sketch. Objects are counted from the `stations`, if any are given."""
+    """The summary serves for a sketch. Objects are counted from any `stations` given."""
 
     summary: tuple[Summary, float] | None  # with its clearance
     gains: list[float]  # the one expected, and any other that the fast fit found
     stations: dict[int, tuple[Real, Real, Real, Real]]  # by sensor, as a `Leg` has them
 
     def survey(self, intake: Intake, catalogue: Catalogue) -> Survey:
-        sketch, gain = self._from_the_summary()
-        if not self.stations:
-            return self._sketched(sketch)
-        every = -(-sum(len(poses) for poses, *_ in self.stations.values()) // MOST)
-        legs = [
-            Leg(
-                intake.rig(key),
-                *(a[::every] for a in each),
-                baseline,
-                channel_stride(intake.rig(key)),
-            )
-            for key, (*each, baseline) in self.stations.items()
-        ]
-        position, heading = intake.request.pose_sigma or (0.0, 0.0)
-        jitter = np.array([position / intake.unit, position / intake.unit, heading]) ** 2
-        fitted = count(
-            PathWitness(legs, gain, intake.request.model_error, jitter), self.ticket.question.most
-        )
-        if fitted is None or fitted.explained < DETECTED:
-            return self._sketched(sketch)
-        circled = shapely.MultiPoint(
-            np.vstack([[0, 0], *(leg.poses[:, :2] for leg in legs)])
-        ).convex_hull
-        inside = {f.middle: shapely.intersects_xy(circled, *pair(f.middle)) for f in fitted.figures}
-        if list(inside.values()) == [True]:
+        sketch = self._from_the_summary()
+        fitted = self._from_the_stations(intake) if self.stations else None
+        if fitted is None:
+            two = sketch and self.ticket.question.most > 1 and count(sketch.witness, 2)
+            return replace(self._sketched(sketch), more=bool(two and len(two.figures) > 1))
+        places = np.vstack([[0, 0], *(poses[:, :2] for poses, *_ in self.stations.values())])
+        circled = shapely.MultiPoint(places).convex_hull
+        if len(fitted.figures) == 1 and circled.intersects(fitted.figures[0].polygon):
             return self._sketched(sketch or fitted)
         survey = self._named(catalogue, fitted, self._wrong_gain)
-        return replace(survey, outside=tuple(not inside[s.figure.middle] for s in survey.sightings))
+        outside = [not circled.intersects(each.figure.polygon) for each in survey.sightings]
+        return replace(survey, outside=tuple(outside))
 
-    def _from_the_summary(self) -> tuple[Fitted | None, float]:
-        best, gain, surprise = None, self.gains[0], np.inf
-        for n, each in enumerate(self.gains if self.summary else ()):
-            assert self.summary
-            witness = SummaryWitness(*self.summary, each)
-            fitted = count(witness, 1 if self.stations else self.ticket.question.most)
+    def _from_the_summary(self) -> Fitted | None:
+        if self.summary is None:
+            return None
+        best, surprise = None, np.inf
+        for n, gain in enumerate(self.gains):
+            fitted = count(SummaryWitness(*self.summary, gain), 1)
             if fitted and (own := fitted.surprise - 2 * n * np.log(self._wrong_gain)) < surprise:
-                best, gain, surprise = fitted, each, own
-        return best, gain
+                best, surprise = fitted, own
+        return best
+
+    def _from_the_stations(self, intake: Intake) -> Fitted | None:
+        """A few are enough to count by. The other gain is tried only if the first leaves much."""
+        counted: list[tuple[Fitted, float]] = []
+        for gain in self.gains:
+            if fitted := count(self._witness(intake, gain, COUNTING), self.ticket.question.most):
+                counted.append((fitted, gain))
+                if fitted.witness.error < UNSUSPICIOUS:
+                    break
+        if not counted:
+            return None
+        fitted, gain = min(counted, key=lambda each: each[0].witness.error)
+        fitted = Fitted.of(self._witness(intake, gain, MOST), fitted.figures)
+        fitted = fitted.reweighed().reweighed().improved(TRIAL_STEPS, ROUGHLY)
+        fitted = fitted.reweighed().settled().improved(TRIAL_STEPS, ROUGHLY)
+        return fitted if fitted.explained > DETECTED else None
+
+    def _witness(self, intake: Intake, gain: float, most: int) -> PathWitness:
+        every = -(-sum(len(poses) for poses, *_ in self.stations.values()) // most)
+        legs = []
+        for key, (poses, values, frames, baseline) in self.stations.items():
+            rig, some = intake.rig(key), slice(None, None, every)
+            legs.append(
+                Leg(rig, poses[some], values[some], frames[some], baseline, channel_stride(rig))
+            )
+        position, heading = intake.request.pose_sigma or (0.0, 0.0)
+        jitter = np.array([position / intake.unit, position / intake.unit, heading]) ** 2
+        return PathWitness(legs, gain, intake.request.model_error, jitter)

@@ -106,6 +106,9 @@ class Verdict(Report):
     advice: Advice
     warnings: list[Caution]
     calibration: Calibration = Calibration()
+    stranger: float | None = Field(
+        None, description="The probability that no shape is the target's"
+    )
     sketch: Sketch = None
     sketch_position: SketchPosition = None
     sketch_conductivity: SketchConductivity = None

@@ -108,10 +108,13 @@ class Archive:
     async def snapshot(self, header: ScanHeader) -> bytes | None:
         return await self.store.get("snapshots", header.log)
 
-    async def save(self, header: ScanHeader, outcome: Outcome, snapshot: bytes | None) -> None:
+    async def save(
+        self, header: ScanHeader, outcome: Outcome | None, snapshot: bytes | None
+    ) -> None:
         if snapshot:
             await self.store.put("snapshots", header.log, snapshot)
-        await self.store.put("outcomes", header.log, outcome.model_dump_json().encode())
+        if outcome:
+            await self.store.put("outcomes", header.log, outcome.model_dump_json().encode())
 
     async def current_outcome(self, header: ScanHeader) -> Outcome | None:
         """None unless one was saved and the log has not grown since."""

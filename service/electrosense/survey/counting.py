@@ -5,19 +5,18 @@ from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
-import shapely
 
-from electrosense.arrays import as_pairs
 from electrosense.survey.figure import Figure
 from electrosense.survey.fitting import Fitted
 from electrosense.survey.room import fits
+from electrosense.survey.specks import first_speck, next_speck
 from electrosense.survey.witness import Witness
 
 # What one more object must take off the surprise: odds of 1,800 to 1. On the measured scenes a
 # false one took off 6 at most, and a true one that was found at all 28 at least.
 ONE_MORE = 15.0
-FIRST_CONTRAST = 0.8
-FULLEST = 0.7  # of its room, that a new figure may fill
+# χ², where all the readings have about 2,000. While more is left, any gain is a step on the way.
+MUCH_LEFT = 150.0
 TRIAL_STEPS, STEPS, ROUGHLY = 8, 40, 1.0  # the last is χ²
 
 
@@ -39,9 +38,7 @@ def count(witness: Witness, most: int) -> Fitted | None:
                 changed = None
         if changed is None:
             break
-        if len(changed.figures) < len(fitted.figures):
-            most = len(changed.figures)  # so that it cannot go back and forth
-        else:
+        if len(changed.figures) > len(fitted.figures):
             changed = changed.reweighed()
         fitted = changed.improved(TRIAL_STEPS, ROUGHLY)
     return fitted.settled().improved(STEPS)
@@ -49,10 +46,13 @@ def count(witness: Witness, most: int) -> Fitted | None:
 
 def rough(witness: Witness, most: int) -> list[Fitted]:
     """Ellipses, one more at each stage: a free outline would stretch over several objects."""
-    if (first := speck(witness)) is None:
+    if (first := first_speck(witness)) is None:
         return []
     ovals = [_fitted(witness, [first], oval=True)]
-    while len(ovals) < most and (more := _best(ovals[-1], _more(ovals[-1]), ONE_MORE, oval=True)):
+    while len(ovals) < most:
+        bar = ONE_MORE * (ovals[-1].products[0, 0] < MUCH_LEFT)
+        if (more := _best(ovals[-1], _more(ovals[-1]), bar, oval=True)) is None:
+            break
         ovals.append(more)
     return ovals
 
@@ -61,33 +61,12 @@ def freed(ovals: Fitted) -> Fitted:
     return _fitted(ovals.witness, ovals.figures)
 
 
-def speck(witness: Witness, fitted: Fitted | None = None) -> Figure | None:
-    """A disc where one would explain most of what the figures cannot."""
-    specks, room = witness.specks, witness.room(witness.places)
-    if fitted:
-        own = 1 + len(fitted.pull)
-        products = witness.products(fitted.model.added, np.concatenate([fitted.slopes, specks], 2))
-        absorbed = np.linalg.solve(fitted.fisher, products[1:own, own:]).T
-        pull = products[0, own:] - absorbed @ fitted.pull
-        sizes = products.diagonal()[own:] - np.vecdot(absorbed, products[own:, 1:own])
-        taken = shapely.MultiPolygon([figure.polygon for figure in fitted.figures])
-        room = np.minimum(room, shapely.distance(taken, shapely.points(as_pairs(witness.places))))
-    else:
-        products = witness.products(0 * specks[:, :, 0], specks)
-        pull, sizes = products[0, 1:], products.diagonal()[1:]
-    largest = np.pi * (FULLEST * room) ** 2
-    areas = np.clip(pull / (np.abs(sizes) + 1e-300), -largest, largest)
-    best = int((areas * (2 * pull - areas * sizes)).argmax())
-    size = float(np.sqrt(abs(areas[best]) / np.pi))
-    if not size > 1e-4 * room[best]:
-        return None
-    return Figure(complex(witness.places[best]), size, FIRST_CONTRAST * np.sign(areas[best]))
-
-
 def _fitted(
     witness: Witness, figures: list[Figure], oval: bool = False, goal: float = np.inf
 ) -> Fitted:
     start = Fitted.of(witness, [replace(figure, oval=oval) for figure in figures])
+    if oval:  # they are cheap, and start too far off for a first step to tell
+        start = start.improved(2, ROUGHLY)
     return start.improved(TRIAL_STEPS, ROUGHLY, goal)
 
 
@@ -105,17 +84,21 @@ def _best(
 
 
 def _more(fitted: Fitted) -> Iterator[list[Figure]]:
-    figures = fitted.figures
-    if new := speck(fitted.witness, fitted):
+    figures, added = fitted.figures, fitted.model.added
+    if new := next_speck(
+        fitted.witness, figures, added, fitted.slopes, fitted.priors, ONE_MORE / 2
+    ):
         yield [*figures, new]
+    strained = fitted.witness.doubt(fitted.model) > 1
     for n, figure in enumerate(figures):
-        yield figures[:n] + figures[n + 1 :] + figure.halves()
+        if figure.oval or figure.has_a_neck or strained:
+            yield figures[:n] + figures[n + 1 :] + figure.halves()
 
 
 def _fewer(figures: list[Figure]) -> Iterator[list[Figure]]:
     for n in range(len(figures) * (len(figures) > 1)):
         yield figures[:n] + figures[n + 1 :]
     for (i, first), (j, second) in combinations(enumerate(figures), 2):
-        near = first.polygon.distance(second.polygon) < first.size + second.size
+        near = first.polygon.distance(second.polygon) < (first.size + second.size) / 2
         if near and first.contrast * second.contrast > 0:
             yield [f for n, f in enumerate(figures) if n not in (i, j)] + [first.merged(second)]

@@ -20,7 +20,9 @@ FALL = np.repeat(np.maximum(np.abs(LOBES), 2) ** -1.5 * np.where(LOBES > 0, 0.5,
 PLACE, WAVY, CONTRAST = slice(3), slice(3, -1), -1
 UNKNOWNS = 4 + len(FALL)
 USUAL_ROUGHNESS, ROUGHNESS_WEIGHT = 0.5, 2.0  # the second is in waves seen
-NO_OVAL = 1e12 * np.repeat(LOBES != -2, 2)
+HELD = 1e12  # the precision of what may not change
+NO_OVAL = HELD * np.repeat(LOBES != -2, 2)
+NECK, LUMP = 0.08, 0.05  # half its width over the root of the area; and a share of the area
 FAINTEST = 0.02  # of the contrast
 SLOW, PINCH_SPREAD = 0.4, 0.15
 EVEN, PINNED = 3.0, 2500.0
@@ -57,12 +59,18 @@ class Figure:
         ring = self.polygon.exterior
         return bool(ring.is_simple and ring.is_ccw)
 
+    @cached_property
+    def has_a_neck(self) -> bool:
+        """Whether it is two lumps and a thread, which no field tells from two objects."""
+        cores = shapely.get_parts(self.polygon.buffer(-NECK * np.sqrt(self.polygon.area)))
+        return bool(np.sum(shapely.area(cores) > LUMP * self.polygon.area) > 1)
+
     @property
     def velocities(self) -> Complex:
         """Of its nodes, for each part of a step but the contrast."""
         waves = np.stack([WAVES, 1j * WAVES], axis=1).reshape(-1, NODES)
         place = [np.ones(NODES), np.full(NODES, 1j), CIRCLE + self.waves @ WAVES]
-        return self.size * np.vstack([place, waves])
+        return np.asarray(self.size * np.vstack([place, waves]))
 
     @property
     def precision(self) -> Real:
@@ -88,7 +96,7 @@ class Figure:
         waves = np.stack([1j * WAVES, -WAVES], axis=1) * (1 + LOBES[:, None, None])
         slopes = np.pad((waves.reshape(-1, NODES) / velocity).real, [(3, 1), (0, 0)])
         lack = np.log(SLOW / np.abs(velocity))
-        return np.vstack([lack, -slopes])[:, lack > 0] / PINCH_SPREAD
+        return np.asarray(np.vstack([lack, -slopes])[:, lack > 0] / PINCH_SPREAD)
 
     def slopes(self, incident: Fields) -> Real:
         """The pattern of each part of a step, under the fields that fall on it."""
@@ -96,12 +104,13 @@ class Figure:
         return np.concatenate([by_outline, self.scatterer.by_contrast(incident)], axis=2)
 
     def stepped(self, step: Real) -> "Figure":
-        side = np.sign(self.contrast)
+        # By a factor, since what the data fix best is the area times the contrast.
+        strength = abs(self.contrast) * np.exp(np.clip(step[CONTRAST] / self.contrast, -1, 1))
         return replace(
             self,
             middle=self.middle + self.size * complex(*step[:2]),
             size=self.size * float(np.exp(step[2])),
-            contrast=float(side * np.clip(side * (self.contrast + step[CONTRAST]), FAINTEST, 1)),
+            contrast=float(np.sign(self.contrast) * np.clip(strength, FAINTEST, 1)),
             waves=self.waves + step[WAVY].copy().view(complex),
         )
 

@@ -1,4 +1,4 @@
-"""Figures fitted to a witness, all together: Gauss-Newton, with each outline's smoothness learnt."""
+"""Figures fitted to a witness together, by Gauss-Newton, with each one's smoothness learnt."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from electrosense.arrays import Real
-from electrosense.survey.figure import CONTRAST, UNKNOWNS, WAVY, Figure
+from electrosense.survey.figure import CONTRAST, HELD, UNKNOWNS, WAVY, Figure
 from electrosense.survey.room import crowding, fits
 from electrosense.survey.witness import Model, Witness
 
@@ -15,7 +15,8 @@ LONGEST_STEP, LONGEST_WAVES = 0.5, 0.15
 CONVERGED = 0.3  # χ²
 HALVINGS = 4
 LEAST_TRUST = 0.02
-HOPE, SLACK = 2.0, 10.0  # how much more than it promises a fit may yet gain: a factor, and χ²
+NECKED = 40.0  # χ²: enough that two objects win unless they fit plainly worse
+HOPE, SLACK = 1.2, 10.0  # how much more than it promises a fit may yet gain: a factor, and χ²
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,10 @@ class Fitted:
     def of(cls, witness: Witness, figures: list[Figure]) -> "Fitted":
         model = witness.model([figure.scatterer for figure in figures])
         patterns = np.concatenate(list(map(Figure.slopes, figures, model.incident)), axis=2)
-        return cls(witness, figures, model, patterns, witness.products(model.added, patterns))
+        free = np.concatenate([[True], *(figure.precision < HELD for figure in figures)])
+        products = np.zeros((len(free), len(free)))
+        products[np.ix_(free, free)] = witness.products(model.added, patterns[:, :, free[1:]])
+        return cls(witness, figures, model, patterns, products)
 
     @cached_property
     def precision(self) -> Real:
@@ -73,6 +77,7 @@ class Fitted:
         occam = np.linalg.slogdet(self.fisher).logabsdet - np.log(self.precision).sum()
         # Each might have been anywhere in the water, and not just within its step's prior.
         spots = [np.sqrt(np.prod(2 * np.pi * f.size**2 / f.precision[:2])) for f in self.figures]
+        occam += NECKED * sum(figure.has_a_neck for figure in self.figures)
         return self.misfit + float(
             occam + 2 * np.log1p(self.witness.water.area / np.array(spots)).sum()
         )
@@ -85,14 +90,14 @@ class Fitted:
         return self._before(self.witness.settled(self.model))
 
     def improved(self, steps: int, enough: float = CONVERGED, goal: float = np.inf) -> "Fitted":
-        """It stops once a step promises less χ² than `enough`, or the surprise `goal` is hopeless."""
+        """Until a step promises less χ² than `enough`, or a surprise of `goal` is hopeless."""
         best, trust = self, 1.0
-        for done in range(steps):
+        for _ in range(steps):
             best = best._with_priors_learnt()
             step = best._step(trust)
             if step @ best.pull < enough or trust < LEAST_TRUST:
                 break
-            if done and best.surprise - HOPE * best.promise > goal + SLACK:
+            if best.surprise - HOPE * best.promise > goal + SLACK:
                 break
             trial = Fitted.of(self.witness, best._stepped(step.reshape(-1, UNKNOWNS)))
             if trial.misfit < best.misfit:

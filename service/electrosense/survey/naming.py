@@ -19,11 +19,14 @@ from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.pose import FREE_GAIN, Placements, PoseSearch
 from electrosense.recognition.verdict import LIKELY_STRANGER
 from electrosense.recognition.weighing import NEGLIGIBLE, Fit, in_every_way, weigh
+from electrosense.survey.counting import ROUGHLY, TRIAL_STEPS
 from electrosense.survey.figure import Figure
 from electrosense.survey.fitting import Fitted
+from electrosense.survey.specks import next_speck
 
 ORDER = 10
 RIDGE = 1e-3  # keeps a polynomial tame beside a thin outline
+HIDDEN = 25.0  # χ²: 5σ, which chance gives at one of 200 places in one scene of 10,000
 ROUNDS = 2  # with the others as their figures, and then as the shapes that those suggest
 
 
@@ -33,6 +36,7 @@ class Sighting:
     fit: Fit | None = None
     strength: float = 0.0  # of its own signal, summed over the stations
     departure: float = 0.0  # of the figure's signal from the leading shape's, over that
+    error: float = 0.0  # the model's, over the signal of all
 
 
 @dataclass(frozen=True)
@@ -89,13 +93,16 @@ class _Local:
 
 
 def named(
-    catalogue: Catalogue, fitted: Fitted, orbits: int, wrong_gain: float = 0
+    catalogue: Catalogue, fitted: Fitted, orbits: int, wrong_gain: float, most: int = 0
 ) -> list[Sighting]:
-    """The evidence is shared equally among `orbits`. `wrong_gain` is the odds of that."""
+    """The evidence is shared equally among `orbits`. `wrong_gain` is the odds of that.
+
+    If there are fewer than `most`, one more is sought among them.
+    """
     found = list(map(_Local.of, fitted.figures, fitted.model.incident))
     designs = np.concatenate([each.design for each in found], axis=2)
     products = fitted.witness.products(fitted.model.added, designs)
-    guesses, fits = [each.free for each in found], []
+    guesses = [each.free for each in found]
     poses: dict[int, Placements] = {}
     for _ in range(ROUNDS if len(found) > 1 else 1):
         fits = []
@@ -110,11 +117,25 @@ def named(
                 weigh(search, search.with_any_size(poses[n]), parts, departures, wrong_gain or 1)
             )
         guesses = list(map(_Local.as_named, found, fits))
+    if len(found) < most and (hidden := _hidden(fitted, found, guesses)):
+        more = Fitted.of(fitted.witness, [*fitted.figures, hidden]).improved(1).reweighed()
+        return named(catalogue, more.settled().improved(TRIAL_STEPS, ROUGHLY), orbits, wrong_gain)
     sightings = []
     for figure, each, fit in zip(fitted.figures, found, fits, strict=True):
         whole, apart = each.signal(each.entries), each.signal(each.entries - fit.leader.tensors[0])
-        sightings.append(Sighting(figure, fit, whole.sum(), apart.sum() / whole.sum()))
+        sightings.append(
+            Sighting(figure, fit, whole.sum(), apart.sum() / whole.sum(), fitted.witness.error)
+        )
     return sorted(sightings, key=lambda sighting: -sighting.strength)
+
+
+def _hidden(fitted: Fitted, found: list[_Local], guesses: list[_Guess]) -> Figure | None:
+    """Free outlines can bend to stand in for a small thing between them. Listed shapes cannot."""
+    pairs = list(zip(found, guesses, strict=True))
+    added = fitted.model.added + sum((g.mean - f.entries) @ f.design for f, g in pairs)
+    slopes = np.concatenate([g.leeway.T @ f.design for f, g in pairs], axis=2)
+    priors = np.diag([0.0] + [1] * slopes.shape[2])
+    return next_speck(fitted.witness, fitted.figures, added, slopes, priors, HIDDEN)
 
 
 def _summary(products: Real, found: list[_Local], guesses: list[_Guess], chosen: int) -> Summary:

@@ -97,7 +97,8 @@ class PathWitness(Witness):
         return np.array(chosen)
 
     def meet(self, points: Complex) -> tuple[Fields, Real]:
-        groups, order, start = [], [], 0
+        groups: list[tuple[Real, ...]] = []
+        order, start = [], 0
         for leg in self._legs:
             for frames, met in leg.rig.at_charges(leg.poses, self._as_met(points)):
                 groups.append((met.source, met.design(leg.stride), met.scattering))

@@ -42,4 +42,4 @@ def crowding(witness: Witness, figures: list[Figure]) -> Real:
         [(velocities - velocities[:, nearest])[:, crowded], velocities[:, cornered]]
     )
     lack = np.log(np.concatenate([shared[crowded], margins[cornered]]) / np.abs(gaps))
-    return np.vstack([lack, (parting / gaps).real]).T / SPREAD
+    return np.asarray(np.vstack([lack, (parting / gaps).real]).T / SPREAD)

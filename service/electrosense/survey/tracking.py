@@ -1,5 +1,6 @@
 """One figure followed from frame to frame, and then drawn from frames all along its way."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,15 +11,16 @@ import shapely
 from electrosense.arrays import Complex, Real
 from electrosense.estimation.film import Film, Shot
 from electrosense.physics.rig import Rig
-from electrosense.survey.counting import STEPS, TRIAL_STEPS, freed, rough, speck
+from electrosense.survey.counting import ROUGHLY, TRIAL_STEPS, freed, rough
 from electrosense.survey.figure import Figure
 from electrosense.survey.fitting import Fitted
 from electrosense.survey.path_witness import ROUGH_SIGNAL, Leg, PathWitness
+from electrosense.survey.specks import first_speck
 from electrosense.survey.witness import Model
 
 KEY_SHOTS = 32  # that the outline is drawn from
 FAINTEST = 0.9  # the share of a frame that a figure leaves, if it is to be a target at all
-LOST = 3.0  # times the usual share, at which it is sought afresh
+LOST = 2.0  # the growth of that share from one frame to the next at which it is sought afresh
 LONGEST_STEP, SETTLED = 0.5, 0.03  # in its own sizes, and in radians
 LOOSE = 0.1**2  # the variance of a pose as tracked, in those units
 MOST_STEPS, TURNS = 8, 4
@@ -53,54 +55,43 @@ class Tracker:
         if not ovals:
             return None
         (figure,) = freed(ovals[-1]).figures
-        start = self._placed(figure, shots[first], Fix(0, None, figure.middle, 0, 1))
-        if start.left > FAINTEST:
-            return None
-        before = self.follow(figure, reversed(shots[:first]), start, start.left)[::-1]
-        fixes = [*before, start, *self.follow(figure, shots[first + 1 :], start, start.left)]
-        by_number = {shot.number: shot for shot in shots}
-        keys = [
-            fixes[n]
-            for n in np.unique(np.linspace(0, len(fixes) - 1, KEY_SHOTS).round().astype(int))
-        ]
-        leg = self._leg([by_number[fix.number] for fix in keys])
-        for last in (False, True):
-            witness = _CourseWitness(leg, figure, keys, least)
-            fitted = Fitted.of(witness, [figure]).reweighed().improved(TRIAL_STEPS)
-            fitted = fitted.reweighed().settled().improved(STEPS) if last else fitted
-            before, (figure,) = figure, fitted.figures
-            fixes, keys = (
-                [
-                    replace(
-                        fix,
-                        place=fix.place + np.exp(1j * fix.turn) * (figure.middle - before.middle),
-                    )
-                    for fix in each
-                ]
-                for each in (fixes, keys)
+        start, by_number = Fix(0, None, figure.middle, 0, 1), {shot.number: shot for shot in shots}
+        for _ in range(2):  # as one frame shows it, and then as they all do
+            start = self._placed(figure, shots[first], start)
+            if start.left > FAINTEST:
+                return None
+            before = self.follow(figure, reversed(shots[:first]), start, start.left)[::-1]
+            fixes = [*before, start, *self.follow(figure, shots[first + 1 :], start, start.left)]
+            keys = fixes[::-1][:: math.ceil(len(fixes) / KEY_SHOTS)][::-1]
+            witness = _CourseWitness(
+                self._leg([by_number[k.number] for k in keys]), figure, keys, least
             )
-            if not last:
-                keys = [self._placed(figure, by_number[fix.number], fix) for fix in keys]
-        return fitted, [self._placed(figure, by_number[fix.number], fix) for fix in fixes]
+            fitted = Fitted.of(witness, [figure]).reweighed().improved(TRIAL_STEPS, ROUGHLY)
+            fitted = fitted.reweighed().settled().improved(TRIAL_STEPS, ROUGHLY)
+            shift, (figure,) = fitted.figures[0].middle - figure.middle, fitted.figures
+            start, *fixes = (
+                replace(f, place=f.place + shift * np.exp(1j * f.turn)) for f in (start, *fixes)
+            )
+        return fitted, fixes
 
     def follow(self, figure: Figure, shots: Iterable[Shot], last: Fix, usual: float) -> list[Fix]:
         """Frames that it explains less than half as well as is `usual` are passed over."""
         fixes = []
         for shot in shots:
             fix = self._placed(figure, shot, last)
-            if fix.left > LOST * usual + 0.01 and (
-                found := speck(PathWitness([self._leg([shot])]))
-            ):
-                turns = last.turn + 2 * np.pi * (np.arange(TURNS) / TURNS - 0.5)
-                starts = [replace(last, place=found.middle, turn=turn) for turn in turns]
-                fix = min(
-                    fix,
-                    *(self._placed(figure, shot, each) for each in starts),
-                    key=lambda f: f.left,
-                )
+            if fix.left > LOST * last.left and (found := self._sought(figure, shot, last.turn)):
+                fix = found if LOST * found.left < fix.left else fix
             if fix.left < (1 + usual) / 2:
                 fixes.append(last := fix)
         return fixes
+
+    def _sought(self, figure: Figure, shot: Shot, turn: float) -> Fix | None:
+        """Anywhere, and at any angle."""
+        if (speck := first_speck(PathWitness([self._leg([shot])]))) is None:
+            return None
+        turns = turn + 2 * np.pi * (np.arange(TURNS) / TURNS - 0.5)
+        tries = [self._placed(figure, shot, Fix(0, None, speck.middle, each, 1)) for each in turns]
+        return min(tries, key=lambda fix: fix.left)
 
     def _leg(self, shots: list[Shot]) -> Leg:
         poses, values = (

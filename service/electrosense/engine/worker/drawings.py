@@ -11,7 +11,7 @@ from electrosense.physics.electrodes import Electrodes
 from electrosense.protocol.resources import BodyDrawing, Drawings, Silhouette
 from electrosense.recognition.dictionary import Catalogue, Dictionary
 from electrosense.scan.intake import Intake
-from electrosense.schema.reports import Pair, Verdict
+from electrosense.schema.reports import Finding, Pair, Verdict
 
 TOLERANCE = 0.003  # of the radius
 
@@ -21,13 +21,17 @@ def _thinned(points: Complex, scale: complex, origin: complex = 0) -> list[Pair]
     return [pair(origin + scale * complex(*point)) for point in ring.coords[:-1]]
 
 
-def fitted_outline(verdict: Verdict, dictionary: Dictionary) -> list[Pair]:
-    """In the world. It is empty if the verdict places nothing."""
-    if verdict.target is None or verdict.best_match is None:
-        return []
-    shape = Catalogue.of(dictionary).shapes[dictionary.names.index(verdict.best_match)]
-    turn = cmath.rect(verdict.target.scale * shape.radius, verdict.target.angle)
-    return _thinned(shape.curve.points, turn, complex(*verdict.target.position))
+def found_outlines(verdict: Verdict, dictionary: Dictionary) -> list[list[Pair]]:
+    """In the world: each object's best match, or else its sketch."""
+
+    def outline(found: Finding) -> list[Pair]:
+        if found.best_match is None or found.scale is None:
+            return found.sketch or []
+        shape = Catalogue.of(dictionary).shapes[dictionary.names.index(found.best_match)]
+        turn = cmath.rect(found.scale * shape.radius, found.angle or 0)
+        return _thinned(shape.curve.points, turn, complex(*found.position))
+
+    return list(map(outline, verdict.targets))
 
 
 def drawings(intake: Intake, dictionary: Dictionary) -> Drawings:

@@ -3,6 +3,9 @@
 import pickle
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import TypeVar
+
+from pydantic import BaseModel
 
 from electrosense.engine.worker.drawings import drawings
 from electrosense.protocol.messages import VerdictMessage
@@ -10,11 +13,14 @@ from electrosense.protocol.resources import ScanStatus, StatusMessage
 from electrosense.recognition.dictionary import Dictionary
 from electrosense.scan.intake import Intake
 from electrosense.scan.pipeline import Effort, Pipeline
+from electrosense.scan.surveying import Brief, Survey
 from electrosense.schema.reports import Verdict
 from electrosense.schema.requests import DictionarySpec, Options, ScanRequest, parse_json
 from electrosense.storage.archive import Outcome, ScanHeader
 from electrosense.storage.records import Ledger, Record
 from electrosense.storage.state import ScanState
+
+T = TypeVar("T")
 
 
 def build_dictionary(content: bytes) -> bytes:
@@ -61,36 +67,50 @@ class Estimator:
     def frames(self) -> int:
         return self._state.pipeline.frames
 
-    def status_text(self, options: Options) -> str:
-        return self._status(options).model_dump_json()
+    # With each of these four answers goes whether it still awaits a survey.
 
-    def message(self, options: Options, detailed: bool, effort: Effort) -> str:
-        state = self._state
+    def status_text(self, options: Options) -> tuple[str, bool]:
+        return self._told(self._status(options).model_dump_json())
+
+    def message(self, options: Options, detailed: bool, effort: Effort) -> tuple[str, bool]:
+        state, ledger = self._state, self._state.ledger
+        message: BaseModel
         if detailed:
-            return StatusMessage(
-                **dict(self._status(options)), track=state.track()
-            ).model_dump_json()
-        verdict, ledger = self._verdict(options, effort), state.ledger
-        return VerdictMessage(
-            **dict(verdict), next_seq=ledger.next_seq, finished=ledger.finished
-        ).model_dump_json()
+            message = StatusMessage(**dict(self._status(options)), track=state.track())
+        else:
+            verdict = dict(self._verdict(options, effort))
+            message = VerdictMessage(**verdict, next_seq=ledger.next_seq, finished=ledger.finished)
+        return self._told(message.model_dump_json())
 
-    def outcome(self) -> Outcome:
+    def outcome(self) -> tuple[Outcome, bool]:
         verdict = self._verdict(Options(), Effort.LITTLE)
-        return Outcome(
+        question = self._state.pipeline.open_question
+        outcome = Outcome(
             ledger=self._state.ledger,
             frames=verdict.frames,
             state=verdict.state,
             best_match=verdict.best_match,
         )
+        return outcome, bool(question and question.decides)
 
-    def outcome_and_snapshot(self) -> tuple[Outcome, bytes]:
-        return self.outcome(), self._state.snapshot()
+    def brief(self, effort: Effort) -> tuple[Brief | None, bool]:
+        return self._told(self._state.pipeline.brief(effort))
+
+    def take_up(self, survey: Survey) -> None:
+        self._state.pipeline.take_up(survey)
+
+    def outcome_and_snapshot(self) -> tuple[Outcome | None, bytes]:
+        """An outcome that a survey may yet change is not one to store."""
+        outcome, awaits_survey = self.outcome()
+        return None if awaits_survey else outcome, self._state.snapshot()
 
     def drawings_text(self) -> str:
         return drawings(
             self._state.pipeline.intake, self._state.pipeline.dictionary
         ).model_dump_json()
+
+    def _told(self, answer: T) -> tuple[T, bool]:
+        return answer, self._state.pipeline.open_question is not None
 
     def _verdict(self, options: Options, effort: Effort) -> Verdict:
         state = self._state
@@ -101,3 +121,11 @@ class Estimator:
         return ScanStatus(
             **dict(state.pipeline.status(options)), **dict(self._header.progress(state.ledger))
         )
+
+
+class Surveyor:
+    def __init__(self, recipe: Recipe) -> None:
+        self._pipeline = recipe.pipeline()
+
+    def survey(self, brief: Brief) -> Survey:
+        return self._pipeline.surveyed(brief)

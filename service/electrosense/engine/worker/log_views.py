@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from electrosense.engine.worker.drawings import fitted_outline
+from electrosense.engine.worker.drawings import found_outlines
 from electrosense.engine.worker.estimator import Recipe
 from electrosense.protocol.mcap_writer import McapWriter
 from electrosense.protocol.messages import VerdictMessage
@@ -32,7 +32,7 @@ class LogView(ABC):
         self, recipe: Recipe, options: Options, frames: int, keep_sources: bool = False
     ) -> None:
         self._pipeline = recipe.pipeline(keep_sources)
-        self._options = options
+        self._options, self._frames = options, frames
         # Belief moves fastest at the start, so that is where the moments crowd.
         self._moments = set(np.ceil(frames * np.linspace(0, 1, MOMENTS + 1)[1:] ** 1.5).tolist())
 
@@ -48,6 +48,8 @@ class LogView(ABC):
     def _verdict_after(self, frame: Frame) -> Verdict | None:
         self._pipeline.add(frame)
         due = not frame.baseline and self._pipeline.frames in self._moments
+        if due and self._pipeline.frames == self._frames:  # a survey at each would take minutes
+            self._pipeline.survey(Effort.EXACT)
         return self._pipeline.verdict(self._options, Effort.EXACT) if due else None
 
 
@@ -114,7 +116,7 @@ class AsRecording(LogView):
         if self._verdicts and (verdict := self._verdict_after(frame)):
             written += self._writer.verdict(
                 VerdictMessage(**dict(verdict), next_seq=self._seq),
-                fitted_outline(verdict, self._pipeline.dictionary),
+                found_outlines(verdict, self._pipeline.dictionary),
             )
         return written
 

@@ -36,11 +36,11 @@ def forget(key: int) -> None:
     _objects.pop(key, None)
 
 
-def serve() -> None:
+def serve(nicer: int) -> None:
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # so that nothing that prints, in Python or in C, can garble an answer
     if hasattr(os, "nice"):
-        os.nice(NICENESS)
+        os.nice(NICENESS + nicer)
     threadpool_limits(1)  # threaded BLAS only slows matrices this small
     Dictionary.standard()
     gc.freeze()

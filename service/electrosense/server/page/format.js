@@ -14,6 +14,12 @@ export function withError(value, error) {
   return `${Number(value.toFixed(places)).toFixed(places)} ± ${error.toFixed(places)}`;
 }
 
+// To a hundredth of that size.
+export function toScale(value, size) {
+  const places = Math.min(Math.max(2 - Math.floor(Math.log10(size)), 0), 8);
+  return Number(value.toFixed(places)).toFixed(places);
+}
+
 export function rate(scan) {
   if (scan.finished) return "finished";
   return scan.frame_rate > 0 ? `${rounded(scan.frame_rate)} Hz` : "idle";

@@ -1,4 +1,4 @@
-// The tank, the path, the sensor and the best match, seen from above.
+// The tank, the path, the sensor and what was found, seen from above.
 
 import { byId, pointList, setText, svg } from "./dom.js";
 import { rounded } from "./format.js";
@@ -20,7 +20,8 @@ export function drawMap({ track, verdict }, drawings, outlines) {
   const path = still ? [] : track.path;
   const orbits = Map.groupBy(path, ([, , orbit]) => orbit);
   const reach = Math.max(size, ...path.map((point) => Math.hypot(...place(point))));
-  const swum = Math.max(1.15 * Math.hypot(reach, size), 1e-12);
+  const found = verdict.targets.map(({ position, radius }) => Math.hypot(...place(position)) + radius);
+  const swum = Math.max(1.15 * Math.hypot(reach, size), ...(still ? [] : found.map((far) => 1.08 * far)), 1e-12);
   // A tank far larger than the dive would shrink the target to a dot.
   const whole = 1.08 * Math.max(0, ...walls.flat().map(Math.abs));
   const half = still || whole < WIDEST_VIEW * swum ? Math.max(whole, swum) : swum;
@@ -35,11 +36,23 @@ export function drawMap({ track, verdict }, drawings, outlines) {
   if (walls.length) parts.push(svg("polygon", { class: "wall", points: pointList(walls) }));
   for (const orbit of orbits.values())
     parts.push(svg("polyline", { class: "path", points: pointList(orbit.map(place)) }));
-  if (verdict.target) {
-    const { position, angle, scale } = verdict.target;
-    const points = pointList(posed(outlines.get(verdict.best_match), position, angle, scale));
-    parts.push(svg("polygon", { class: "match", "data-state": verdict.state, points }));
+  if (verdict.track.length) {
+    const points = pointList(verdict.track.map(({ position }) => place(position)));
+    parts.push(svg("polyline", { class: "track", points }));
   }
+  verdict.targets.forEach(({ state, best_match, position, angle, scale, sketch }, index) => {
+    if (scale !== null) {
+      const points = pointList(posed(outlines.get(best_match), position, angle, scale));
+      parts.push(svg("polygon", { class: "match", "data-state": state, points }));
+    }
+    if (sketch) parts.push(svg("polygon", { class: "sketch", points: pointList(sketch.map(place)) }));
+    if (verdict.targets.length > 1) {
+      const [x, y] = place(position);
+      // Scaled, since browsers refuse to set type as small as a tank measured in metres.
+      const transform = `translate(${x} ${y}) scale(${half / 150})`;
+      parts.push(svg("text", { class: "label", transform }, String(index + 1)));
+    }
+  });
   parts.push(
     svg("path", {
       class: "centre",
@@ -61,9 +74,12 @@ export function drawMap({ track, verdict }, drawings, outlines) {
   const map = byId("map");
   map.setAttribute("viewBox", `${-half} ${-half} ${2 * half} ${2 * half}`);
   const subject = still ? "The tank and its electrodes" : "The robot's path";
-  map.setAttribute("aria-label", subject + (verdict.target ? ` around ${verdict.best_match}` : ""));
+  const names = verdict.targets.map(({ best_match, scale }) => (scale === null ? "a sketch" : best_match));
+  map.setAttribute("aria-label", subject + (names.length ? ` around ${names.join(" and ")}` : ""));
   map.replaceChildren(...parts);
   byId("map-path").hidden = still;
+  byId("map-sketch").hidden = !verdict.targets.some(({ sketch }) => sketch);
+  byId("map-track").hidden = !verdict.track.length;
   setText(byId("map-source"), body.organ ? "◉ organ" : "▬ electrodes");
   setText(
     byId("map-note"),

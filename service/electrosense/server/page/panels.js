@@ -1,7 +1,7 @@
 // The verdict, the ranking and the tables.
 
 import { byId, html, pointList, setText, svg } from "./dom.js";
-import { NONE, count, degrees, percent, rounded, withError } from "./format.js";
+import { NONE, count, degrees, percent, rounded, toScale, withError } from "./format.js";
 
 const SHAPES_RANKED = 8;
 const SHAPES_TABLED = 6;
@@ -9,8 +9,32 @@ const WITHOUT_MATCH = { collecting: "No match yet", unknown: "Not in the diction
 
 const ranked = (verdict) => Object.entries(verdict.betp).sort((a, b) => b[1] - a[1]);
 
+const nothingFits = ({ stranger }) => stranger > 0.5;
+const METAL = 1e6;
+
+function material(conductivity) {
+  if (conductivity === 0) return "0, an insulator";
+  return conductivity >= METAL ? "a metal's" : rounded(conductivity, 2);
+}
+
+function sketchFacts({ sketch, sketch_position: [x, y], sketch_conductivity: conductivity }) {
+  const radius = Math.max(...sketch.map(([u, v]) => Math.hypot(u - x, v - y)));
+  return [
+    ["Sketch x", toScale(x, radius)],
+    ["Sketch y", toScale(y, radius)],
+    ["Radius", rounded(radius, 2)],
+    ["Conductivity", material(conductivity)],
+  ];
+}
+
+function sketchPolygon({ sketch, sketch_position: [x, y] }) {
+  return fitted(sketch.map(([u, v]) => [u - x, v - y]));
+}
+
 export function drawVerdict(verdict) {
   const { state, best_match: match, target } = verdict;
+  const leads = Boolean(verdict.sketch) && nothingFits(verdict);
+  byId("sketch").replaceChildren(...(leads ? [sketchPolygon(verdict)] : []));
   byId("verdict").dataset.state = state;
   setText(byId("state"), state);
   setText(
@@ -24,7 +48,9 @@ export function drawVerdict(verdict) {
   );
   const facts =
     target === null
-      ? []
+      ? verdict.sketch
+        ? sketchFacts(verdict)
+        : []
       : [
           ["Target x", withError(target.position[0], target.position_error[0])],
           ["Target y", withError(target.position[1], target.position_error[1])],
@@ -62,19 +88,28 @@ function bar(icon, label, share) {
   );
 }
 
-function silhouette(outline) {
+function fitted(outline) {
   const reach = 1.05 * Math.max(...outline.map(([x, y]) => Math.hypot(x, y)));
-  const points = pointList(outline.map(([x, y]) => [x / reach, -y / reach]));
-  return svg("svg", { viewBox: "-1 -1 2 2", "aria-hidden": true }, svg("polygon", { points }));
+  return svg("polygon", { points: pointList(outline.map(([x, y]) => [x / reach, -y / reach])) });
 }
 
+const icon = (...polygons) => svg("svg", { viewBox: "-1 -1 2 2", "aria-hidden": true }, ...polygons);
+
 export function drawRanking(verdict, outlines) {
-  const shapes = ranked(verdict);
+  // BetP takes it that one of the shapes is right, so alone it would flatter the nearest.
+  const listed = nothingFits(verdict) ? 1 - verdict.stranger : 1;
+  const shapes = ranked(verdict).map(([name, share]) => [name, listed * share]);
   const rows = shapes.slice(0, SHAPES_RANKED).map(([name, share]) => {
-    const row = bar(silhouette(outlines.get(name)), [name], share);
-    row.classList.toggle("leader", name === verdict.best_match);
+    const row = bar(icon(fitted(outlines.get(name))), [name], share);
+    row.classList.toggle("leader", listed === 1 && name === verdict.best_match);
     return row;
   });
+  if (listed < 1) {
+    const drawn = verdict.sketch ? [sketchPolygon(verdict)] : [];
+    rows.unshift(bar(icon(...drawn), ["None of these"], verdict.stranger));
+    rows[0].classList.add("leader");
+  }
+  setText(byId("ranking-title"), listed < 1 ? "Nothing fits" : "Shapes by probability (BetP)");
   byId("ranking").replaceChildren(...rows);
   const rest = shapes.slice(SHAPES_RANKED);
   const remainder = [
@@ -101,6 +136,23 @@ function fillTable(id, columns, rows) {
     ),
   );
   byId(id).replaceChildren(html("thead", {}, head), html("tbody", {}, ...body));
+}
+
+export function drawObjects({ targets }) {
+  byId("objects-panel").hidden = targets.length < 2;
+  fillTable(
+    "objects",
+    ["Object", "State", "Best match", "BetP", "x", "y", "Radius", "Conductivity"],
+    targets.map(({ state, best_match: match, betp, position, radius, conductivity }, index) => [
+      String(index + 1),
+      state,
+      match ?? NONE,
+      match === null ? NONE : percent(betp[match]),
+      ...position.map((value) => toScale(value, radius)),
+      rounded(radius, 2),
+      material(conductivity),
+    ]),
+  );
 }
 
 const orbitNames = (orbits) => orbits.map((_, number) => `Orbit ${number}`);

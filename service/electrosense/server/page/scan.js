@@ -6,7 +6,7 @@ import { byId, html, setText } from "./dom.js";
 import { drawDrives } from "./drives.js";
 import { age, count, rate } from "./format.js";
 import { drawMap } from "./map.js";
-import { drawBeliefs, drawHealth, drawRanking, drawVerdict } from "./panels.js";
+import { drawBeliefs, drawHealth, drawObjects, drawRanking, drawVerdict } from "./panels.js";
 import { Timeline } from "./timeline.js";
 
 const REDRAW = 100;
@@ -42,6 +42,7 @@ export async function followScan(id, method, signal, onLive) {
     onLive();
     drawVerdict(status.verdict);
     drawMap(status, drawings, outlines);
+    drawObjects(status.verdict);
     drawRanking(status.verdict, outlines);
     drawHistory(timeline.moments);
     const { drives, unused } = drawings.orbit_bodies[status.track.latest?.orbit] ?? drawings.body;

@@ -31,7 +31,7 @@ async def frames(socket: WebSocket, scan_id: str) -> None:
         robot = Robot(outbox, client, number)
         next_seq = await live.take_over(robot)
         if not next_seq:
-            outbox.revision = live.ledger.revision  # there is nothing to have a verdict on yet
+            outbox.edition = live.edition  # there is nothing to have a verdict on yet
         await socket.send_text(Ready(next_seq=next_seq).model_dump_json())
         with registry.scheduler.subscribed(live, outbox):
             await _until_either_ends(RobotSession(live, socket, robot).run(), _send(socket, outbox))

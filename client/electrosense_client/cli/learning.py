@@ -1,0 +1,87 @@
+"""`electrosense dictionary learn`."""
+
+import tempfile
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from electrosense import Dictionary, InputError, ScanRequest, Verdict
+from electrosense.arrays import as_complex, as_pairs
+from electrosense.schema.reports import Finding
+from electrosense.schema.requests import DictionarySpec
+from electrosense_client.address import DEFAULT_URL
+from electrosense_client.cli import found, options
+from electrosense_client.cli.recordings import classified
+from electrosense_client.cli.terminal import complain, say
+from electrosense_client.files.output import write_text
+from electrosense_client.files.recordings import read_recording
+from electrosense_client.files.shapes import conductivity_of, name_for, read_dictionary
+from electrosense_client.rest import Client
+
+
+def learn(
+    scan: Annotated[str, Argument(help="A scan's id on the server, or a recording")],
+    name: Annotated[str, Argument(help="For the new shape")],
+    output: Annotated[
+        Path,
+        Option(
+            "--output", "-o", help="The dictionary to add it to; a new one starts as the scan's"
+        ),
+    ] = Path("dictionary.json"),
+    target: Annotated[int, Option(min=1, help="Which object, the strongest being 1")] = 1,
+    conductivity: Annotated[
+        str | None, Option(help="A number, insulator, metal or any; by default as it was found")
+    ] = None,
+    sensor: options.Sensor = None,
+    most_targets: options.MostTargets = None,
+    url: options.Url = DEFAULT_URL,
+    token: options.Token = None,
+) -> None:
+    """Add a scan's sketch to a dictionary, so that what was met once is known next time."""
+    known = read_dictionary(output).spec if output.exists() else None
+    if options.is_file(scan):
+        recording = read_recording(Path(scan), sensor)
+        request = options.amended(recording.request, None, most_targets=most_targets)
+        verdict = classified(Path(scan), recording, request).verdict
+        known = known or _renamed(request, output)
+    elif sensor or most_targets:
+        raise InputError("bad_request", "--sensor and --most-targets are for a recording")
+    else:
+        with Client(url, token=token) as client, tempfile.TemporaryDirectory() as folder:
+            verdict = client.status(scan, "fit").verdict
+            if known is None:  # only a recording has the shapes as the scan began with them
+                client.download(scan, Path(folder, "scan.jsonl"))
+                known = _renamed(read_recording(Path(folder, "scan.jsonl")).request, output)
+    chosen = _sketched(verdict, target)
+    shape = {
+        "name": name,
+        "conductivity": conductivity_of(conductivity)
+        if conductivity
+        else chosen.sketch_conductivity,
+        "outline": as_pairs(
+            as_complex(chosen.sketch or []) - as_complex(chosen.sketch_position or ())
+        ).tolist(),
+    }
+    dictionary = Dictionary({"name": known.name, "shapes": [*known.shapes, shape]})
+    write_text(output, dictionary.spec.model_dump_json())
+    for warning in verdict.warnings:
+        complain("warning", warning.message)
+    say(f"{found.drawing(chosen)}\nAdded {name} to {output}, which has {len(dictionary)} shapes")
+
+
+def _renamed(request: ScanRequest, output: Path) -> DictionarySpec:
+    own = request.dictionary
+    spec = own if isinstance(own, DictionarySpec) else Dictionary.standard().spec
+    return spec.model_copy(update={"name": name_for(output)})
+
+
+def _sketched(verdict: Verdict, number: int) -> Finding:
+    if not verdict.targets:
+        raise InputError("bad_request", f"the scan has no sketch: {verdict.reason}")
+    if number > len(verdict.targets):
+        raise InputError("bad_request", f"--target: the scan has only {len(verdict.targets)}")
+    chosen = verdict.targets[number - 1]
+    if chosen.sketch is None:
+        raise InputError("bad_request", f"that object has no sketch: {chosen.reason}")
+    return chosen
