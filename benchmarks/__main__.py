@@ -6,7 +6,17 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import arithmetic, calibration, hardware, measured, recognition, rigs, soak, wire
+from benchmarks import (
+    arithmetic,
+    calibration,
+    hardware,
+    measured,
+    recognition,
+    rigs,
+    soak,
+    survey,
+    wire,
+)
 from benchmarks.report import Report
 
 
@@ -21,7 +31,8 @@ def main() -> int:
         "hardware": lambda: hardware.run(report, given.trials or 50, given.seed),
         "calibration": lambda: calibration.run(report, given.trials or 50, given.seed),
         "rigs": lambda: rigs.run(report, given.trials or 50, given.seed),
-        "measured": lambda: measured.run(report),
+        "survey": lambda: survey.run(report, given.trials or 12, given.seed),
+        "measured": lambda: measured.run(report, given.plot),
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
@@ -29,7 +40,7 @@ def main() -> int:
     )
     parser.add_argument("--trials", type=int, help="for each shape")
     parser.add_argument("--seed", type=int, default=10_000, help="of the first trial")
-    parser.add_argument("--plot", type=Path, help="where `recognition` draws its reliability plot")
+    parser.add_argument("--plot", type=Path, help="where `recognition` or `measured` draws")
     given = parser.parse_args()
     if unknown := set(given.suites) - set(suites):
         parser.error(f"there is no suite called {unknown.pop()}")

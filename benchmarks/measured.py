@@ -8,10 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.report import Report
-from electrosense import Frame, ScanRequest, Verdict
+from electrosense import Dictionary, Frame, ScanRequest, Verdict
+from electrosense.engine.worker.drawings import found_outlines
 from electrosense_client import Robot
 from tests.harness.measured import TANK, Scenes
 from tests.harness.processes import ServerProcess
+from tests.harness.scenes import overlap
 
 
 def streamed(server: ServerProcess, request: ScanRequest, frame: Frame) -> tuple[Verdict, float]:
@@ -22,7 +24,89 @@ def streamed(server: ServerProcess, request: ScanRequest, frame: Frame) -> tuple
         return robot.verdict(), time.perf_counter() - started
 
 
-def run(report: Report) -> None:
+def surveyed(server: ServerProcess, request: ScanRequest, frame: Frame) -> tuple[Verdict, float]:
+    """The same for the finished scan's verdict, which waits for its survey."""
+    with Robot(scan_id := server.create(request), server.url) as robot, server.client() as client:
+        started = time.perf_counter()
+        robot.send(frame)
+        robot.flush()
+        return client.finish(scan_id).verdict, time.perf_counter() - started
+
+
+def _sketches(report: Report, server: ServerProcess, scenes: Scenes) -> dict[str, Verdict]:
+    verdicts = {
+        name: surveyed(server, *scenes.read(name, without=truth["shape"]))[0]
+        for name, truth in scenes.single.items()
+    }
+    shares = [overlap(v.sketch, scenes.single[name]["outline"]) for name, v in verdicts.items()]
+    each = ", ".join(
+        f"{s:.2f} (k {v.sketch_conductivity:g})"
+        for s, v in zip(shares, verdicts.values(), strict=True)
+    )
+    report.check("sketches' mean overlap", np.mean(shares), ">=", 0.83, each)
+    return verdicts
+
+
+def _several(report: Report, server: ServerProcess, scenes: Scenes) -> dict[str, Verdict]:
+    verdicts, seconds, said = {}, [], 0
+    for name, truth in scenes.truth.items():
+        verdicts[name], taken = surveyed(server, *scenes.read(name, most_targets=4))
+        seconds.append(taken)
+        found = [
+            f"{f.state} {f.best_match}{'' if scenes.is_right(name, f) else ' (wrong)'}"
+            for f in verdicts[name].targets
+        ]
+        report.note(f"{name}, of {len(truth)}", f"{', '.join(found)}; {taken:.1f} s")
+        if len(truth) > 1:
+            said += "more_targets" in [
+                w.code for w in surveyed(server, *scenes.read(name))[0].warnings
+            ]
+    counted = {name: len(v.targets) == len(scenes.truth[name]) for name, v in verdicts.items()}
+    several = [name for name in verdicts if name not in scenes.single]
+    rows = [
+        (scenes.is_right(n, f), f.state == "identified")
+        for n in several
+        for f in verdicts[n].targets
+    ]
+    right, sure = np.transpose(rows)
+    report.check(
+        "of 21 objects, named and placed",
+        right.sum(),
+        ">=",
+        17,
+        f"{(right & sure).sum()} identified",
+    )
+    report.check("identified and wrong", (sure & ~right).sum(), "<=", 1)
+    report.check("of 8 scenes, counted right", sum(map(counted.get, several)), ">=", 7)
+    report.check("single objects that stay one", sum(map(counted.get, scenes.single)), ">=", 5)
+    report.check("slowest scene (s)", max(seconds), "<", 6)
+    report.note("with one asked for, scenes that warn of more", f"{said} of {len(several)}")
+    return verdicts
+
+
+def _draw(file: Path, scenes: Scenes, shown: dict[str, Verdict]) -> None:
+    from matplotlib.figure import Figure
+
+    shapes = Dictionary(scenes.read("1-1")[0].dictionary)
+    figure = Figure(figsize=(3.4 * len(shown), 3.7), layout="constrained")
+    for axes, (name, verdict) in zip(figure.subplots(1, len(shown)), shown.items(), strict=True):
+        axes.set(title=f"Scene {name}", aspect=1, xlim=(-0.12, 0.12), ylim=(-0.12, 0.12))
+        axes.axis("off")
+        axes.fill(*np.transpose(scenes.read(name)[0].tank), fill=False, color="0.4")
+        for each in scenes.truth[name]:
+            axes.fill(*np.transpose(each["outline"]), color="0.85")
+        alone = name in scenes.single
+        outlines = [verdict.sketch] if alone else found_outlines(verdict, shapes)
+        for found, outline in zip(verdict.targets, outlines, strict=True):
+            axes.fill(
+                *np.transpose(outline), fill=False, color="C4" if alone else "C0", linewidth=1.5
+            )
+            label = "sketch" if alone else f"{found.best_match}\n{found.state}"
+            axes.text(*found.position, label, ha="center", va="center", fontsize=7.5)
+    figure.savefig(file, dpi=110)
+
+
+def run(report: Report, plot: Path | None = None) -> None:
     report.heading("Measured scenes of KTC2023, by Räsänen and others")
     if not TANK.is_dir():
         report.missed.append("the measured scenes, which are not in ../shared/tank")
@@ -52,6 +136,8 @@ def run(report: Report) -> None:
         report.check("slowest verdict (s)", worst[5], "<", 2)
         water, _ = streamed(server, request, replace(frame, values=request.baseline))
         report.check("water alone, identified", water.state == "identified", "<=", 0, water.reason)
-        several = [n for n in scenes.truth if n not in scenes.single]
-        states = [streamed(server, *scenes.read(name))[0].state for name in several]
-        report.note("scenes of several objects", ", ".join(states))
+        sketches, several = _sketches(report, server, scenes), _several(report, server, scenes)
+        if plot:
+            _draw(
+                plot, scenes, {"1-3": sketches["1-3"], "6-2": several["6-2"], "7-1": several["7-1"]}
+            )

@@ -23,13 +23,13 @@ class Scenes:
         self.truth = json.loads((TANK / "truth.json").read_text())
         self.single = {name: each[0] for name, each in self.truth.items() if len(each) == 1}
 
-    def read(self, name, without=None):
+    def read(self, name, without=None, **fields):
         """The request and the one frame. `without` is a shape to take out of the dictionary."""
         recording = read_recording(self._folder / f"{name}.jsonl")
         request = recording.request.model_dump()
         shapes = request["dictionary"]["shapes"]
         shapes[:] = [shape for shape in shapes if shape["name"] != without]
-        return ScanRequest(**request), next(recording.frames)
+        return ScanRequest(**request | fields), next(recording.frames)
 
     def errors(self, name, request, verdict):
         """Of the place in metres, and of the size, as the root of the area over the true one's."""
@@ -37,6 +37,14 @@ class Scenes:
         shape = next(s for s in request.dictionary.shapes if s.name == verdict.best_match)
         size = target.scale * np.sqrt(_area(shape.outline) / _area(truth["outline"]))
         return float(np.hypot(*np.subtract(target.position, truth["position"]))), float(size - 1)
+
+    def is_right(self, name, found):
+        """Whether an object is named and placed within 1 cm."""
+        return any(
+            found.best_match == each["shape"]
+            and np.hypot(*np.subtract(found.position, each["position"])) < 0.01
+            for each in self.truth[name]
+        )
 
 
 def _area(points):

@@ -28,6 +28,14 @@ def start(live: LiveScan) -> asyncio.Task[None]:
     return live.surveying
 
 
+async def prepare(live: LiveScan) -> None:
+    """Start a worker and solve the sensor there, if a survey is likely. That takes a second."""
+    request = live.intake.request
+    if request.stands_still or request.most_targets > 1:
+        with contextlib.suppress(ElectrosenseError):
+            await (await _surveyor(live)).built
+
+
 async def awaited(live: LiveScan, ask: Callable[[], Awaitable[tuple[T, bool]]]) -> T:
     """What `ask` gives once it awaits no survey; or at once if new frames would outdate that."""
     revision = live.ledger.revision
@@ -60,8 +68,12 @@ async def _keep_up(live: LiveScan) -> None:
 async def _surveyed(live: LiveScan, brief: Brief) -> Survey:
     """One that fails is empty, so that the fast verdict stands and nobody waits for ever."""
     try:
-        surveyor = Remote(await live.services.surveyors.worker(), Surveyor, live.recipe)
+        surveyor = await _surveyor(live)  # held, so that the worker counts as busy
         return await surveyor.call(Surveyor.survey, brief)
     except (ElectrosenseError, RuntimeError) as error:
         log.error("survey_failed", scan=live.header.id, cause=str(error))
         return Survey(brief.ticket, failed=True)
+
+
+async def _surveyor(live: LiveScan) -> Remote[Surveyor]:
+    return Remote(await live.services.surveyors.worker(), Surveyor, live.recipe)

@@ -67,9 +67,13 @@ class Stations:
         self.frames[row] += 1
         while self.size == len(self.poses):
             self._coarsen()
+            self._rows = self._by_cell()
 
     @cached_property
     def _rows(self) -> dict[Cell, int]:
+        return self._by_cell()
+
+    def _by_cell(self) -> dict[Cell, int]:
         """Where two share a cell, the one of more frames has it."""
         by_frames = self.frames[: self.size].argsort(kind="stable").tolist()
         return {self._cell(self.poses[row].tolist()): row for row in by_frames}
@@ -84,9 +88,7 @@ class Stations:
 
     def _coarsen(self) -> None:
         self.spacing *= 2**0.5
-        del self._rows
-        kept = sorted(self._rows.values())
-        del self._rows
+        kept = sorted(self._by_cell().values())
         self.size = len(kept)
         for array in (self.poses, self.offsets, self.totals, self.counts, self.frames):
             array[: self.size], array[self.size :] = array[kept], 0

@@ -20,7 +20,9 @@ from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.fit import BELIED_BASELINE
 from electrosense.recognition.weighing import WRONG_GAIN
 from electrosense.scan.intake import Intake
-from electrosense.survey.counting import ROUGHLY, TRIAL_STEPS, count
+from electrosense.survey.counting import ONE_MORE, ROUGHLY, TRIAL_STEPS, count
+from electrosense.survey.figure import Figure
+from electrosense.survey.room import MARGIN
 from electrosense.survey.fitting import Fitted
 from electrosense.survey.naming import Sighting, named
 from electrosense.survey.path_witness import Leg, PathWitness
@@ -133,8 +135,8 @@ class OrbitsBrief(Brief):
         sketch = self._from_the_summary()
         fitted = self._from_the_stations(intake) if self.stations else None
         if fitted is None:
-            two = sketch and self.ticket.question.most > 1 and count(sketch.witness, 2)
-            return replace(self._sketched(sketch), more=bool(two and len(two.figures) > 1))
+            more = sketch is not None and self.ticket.question.most > 1 and _seems_two(sketch)
+            return replace(self._sketched(sketch), more=more)
         places = np.vstack([[0, 0], *(poses[:, :2] for poses, *_ in self.stations.values())])
         circled = shapely.MultiPoint(places).convex_hull
         if len(fitted.figures) == 1 and circled.intersects(fitted.figures[0].polygon):
@@ -144,12 +146,13 @@ class OrbitsBrief(Brief):
         return replace(survey, outside=tuple(outside))
 
     def _from_the_summary(self) -> Fitted | None:
+        """The gain of a shape that does not fit is a poor guess, so it must do plainly better."""
         if self.summary is None:
             return None
         best, surprise = None, np.inf
         for n, gain in enumerate(self.gains):
             fitted = count(SummaryWitness(*self.summary, gain), 1)
-            if fitted and (own := fitted.surprise - 2 * n * np.log(self._wrong_gain)) < surprise:
+            if fitted and (own := fitted.surprise + n * DETECTED) < surprise:
                 best, surprise = fitted, own
         return best
 
@@ -180,3 +183,12 @@ class OrbitsBrief(Brief):
         position, heading = intake.request.pose_sigma or (0.0, 0.0)
         jitter = np.array([position / intake.unit, position / intake.unit, heading]) ** 2
         return PathWitness(legs, gain, intake.request.model_error, jitter)
+
+
+def _seems_two(sketch: Fitted) -> bool:
+    """Only if they stand apart: side by side, they are as often one outline with a sharp bend."""
+    two = count(sketch.witness, 2)
+    if two is None or len(two.figures) < 2 or two.surprise > sketch.surprise - ONE_MORE:
+        return False
+    first, second = two.figures
+    return bool(first.polygon.distance(second.polygon) > 2 * MARGIN * max(first.size, second.size))

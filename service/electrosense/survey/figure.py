@@ -15,7 +15,7 @@ NODES, MOST_LOBES = 48, 7
 LOBES = np.array([1, *range(2, MOST_LOBES + 1), *range(-2, -MOST_LOBES - 1, -1)])
 CIRCLE = np.exp(2j * np.pi * np.arange(NODES) / NODES)
 WAVES = CIRCLE ** (1 + LOBES[:, None])
-FALL = np.repeat(np.maximum(np.abs(LOBES), 2) ** -1.5 * np.where(LOBES > 0, 0.5, 1), 2)
+FALL = np.repeat(1.4 * np.maximum(np.abs(LOBES), 2) ** -2.0 * np.where(LOBES > 0, 0.5, 1), 2)
 # A step is x and y in the figure's own sizes, log size, the waves' two parts, and the contrast.
 PLACE, WAVY, CONTRAST = slice(3), slice(3, -1), -1
 UNKNOWNS = 4 + len(FALL)
@@ -24,7 +24,7 @@ HELD = 1e12  # the precision of what may not change
 NO_OVAL = HELD * np.repeat(LOBES != -2, 2)
 NECK, LUMP = 0.08, 0.05  # half its width over the root of the area; and a share of the area
 FAINTEST = 0.02  # of the contrast
-SLOW, PINCH_SPREAD = 0.4, 0.15
+SLOW, PINCH_SPREAD = 0.3, 0.15
 EVEN, PINNED = 3.0, 2500.0
 
 

@@ -35,11 +35,12 @@ class PathErrors:
 
     def whitened(self, patterns: Real) -> Real:
         """By station, pattern and reading."""
-        patterns = patterns * self.weights[:, :, None]
+        # With the patterns first in memory, which is how `products` wants them.
+        rows = np.multiply(np.moveaxis(patterns, 2, 0), self.weights, order="C")
         if self.common_mode.any():
-            common = (self.common_mode[:, None] * self.weights)[:, :, None]
-            patterns -= common * (dot(patterns, common) / (dot(common, common) + 1e-300))[..., None]
-        return patterns.transpose(0, 2, 1, 3).reshape(len(patterns), patterns.shape[2], -1)
+            common = self.common_mode[:, None] * self.weights
+            rows -= common * (dot(rows, common) / (dot(common, common) + 1e-300))[..., None]
+        return np.asarray(rows.reshape(len(rows), len(patterns), -1).swapaxes(0, 1))
 
     def learnt(self, missed: Real, power: Real, frames: Real, least: Real) -> "PathErrors":
         """From what a model of this mean square `missed`. `least` bounds the variances."""

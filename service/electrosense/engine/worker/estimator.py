@@ -126,6 +126,7 @@ class Estimator:
 class Surveyor:
     def __init__(self, recipe: Recipe) -> None:
         self._pipeline = recipe.pipeline()
+        self._pipeline.intake.rig(0).prepare()
 
     def survey(self, brief: Brief) -> Survey:
         return self._pipeline.surveyed(brief)

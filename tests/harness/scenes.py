@@ -1,0 +1,73 @@
+"""Scenes of several objects and of one that moves, and how well a verdict shows them."""
+
+import numpy as np
+import shapely
+
+from electrosense import Scan, ScanRequest
+from electrosense_client.simulator.dive import Dive
+from electrosense_client.simulator.effects import Effects
+from electrosense_client.simulator.scenarios import scenario
+from electrosense_client.simulator.scene import Piece, Scene, find_shape
+
+
+def overlap(first, second):
+    """Intersection over union."""
+    one, other = (shapely.Polygon(each).buffer(0) for each in (first, second))
+    return one.intersection(other).area / one.union(other).area
+
+
+def _drawn(seed):
+    random = np.random.default_rng([seed, 15])
+    return random, *random.uniform(0, 2 * np.pi, 2), np.exp(2j * np.pi * random.random())
+
+
+def with_a_pebble(shape, seed, setting=None):
+    """A third of the target's size, of its material or of stone, 0.3 to 0.8 beyond the orbits."""
+    random, angle, bearing, way = _drawn(seed)
+    place, material = random.uniform(1.5, 2) * way, random.choice([3.0, 0.0])
+    pebble = Piece(find_shape("circle"), 0, place, 0.2 / 3, material)
+    target = find_shape(shape), angle, 0.03 * np.exp(1j * bearing)
+    return Scene(setting or scenario("robot"), *target, others=[pebble])
+
+
+def pair(first, second, seed, setting=None, radius=0.12, apart=0.4):
+    _, angle, other, way = _drawn(seed)
+    beside = Piece(find_shape(second), other, -apart / 2 * way, radius)
+    target = find_shape(first), angle, apart / 2 * way, radius
+    return Scene(setting or scenario("robot"), *target, others=[beside])
+
+
+def crossing(shape, seed, frames=100, receptors=None):
+    """Of radius 0.2 to 0.4, from 0.5 on one side of the middle to 0.5 on the other."""
+    random, angle, _, way = _drawn(seed)
+    turn = random.uniform(1.5, 4) * random.choice([-1, 1])
+    target = find_shape(shape), angle, -way / 2, random.uniform(0.2, 0.4)
+    return Scene(scenario("tank", receptors, frames), *target, travel=way, turn=turn)
+
+
+def dived(scene, seed=0, most_targets=1, **effects):
+    """The request and the frames."""
+    dive = Dive(scene, Effects(**{"noise": 0.05} | effects), seed=seed)
+    return ScanRequest(**dive.request.model_dump() | {"most_targets": most_targets}), list(
+        dive.frames()
+    )
+
+
+def status_of(request, frames, dictionary=None):
+    scan = Scan(request, dictionary)
+    scan.extend(frames)
+    return scan.status()
+
+
+def named(verdict, piece, within=0.03):
+    """The object found with this piece's name at its place, if any."""
+    near = [
+        each for each in verdict.targets if abs(complex(*each.position) - piece.position) < within
+    ]
+    return next((each for each in near if each.best_match == piece.shape.name), None)
+
+
+def astray(scene, frames, position):
+    """How far a position is from where the moving target was after so many frames."""
+    then = scene.at((frames - 1) / (scene.scenario.frames - 1))
+    return abs(complex(*position) - then.position)
