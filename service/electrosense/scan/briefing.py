@@ -15,12 +15,12 @@ from electrosense.scan.intake import Intake
 from electrosense.scan.surveying import (
     Brief,
     FilmBrief,
-    OrbitsBrief,
     Question,
     StationBrief,
     Survey,
     Ticket,
 )
+from electrosense.scan.surveying_orbits import OrbitsBrief
 from electrosense.schema.frame import Frame
 from electrosense.schema.requests import ScanRequest
 from electrosense.survey.tracking import Tracker
@@ -96,7 +96,7 @@ def brief(ticket: Ticket, appraisal: Appraisal, kept: Kept, baseline: Baseline |
         each = zip(kept.keys, kept.stations, kept.baselines, strict=True)
         stations = {key: (*own.means(), level) for key, own, level in each}
     summary = (found.summary, found.clearance) if found else None
-    return OrbitsBrief(ticket, baseline, summary, gains, stations)
+    return OrbitsBrief(ticket, baseline, summary, gains, found.offset if found else 0.0, stations)
 
 
 def followed(survey: Survey, intake: Intake, film: Film) -> Survey:

@@ -7,11 +7,13 @@ import numpy as np
 from electrosense.estimation.view_errors import HOPELESS_ERROR
 from electrosense.recognition.belief import Belief, fuse
 from electrosense.recognition.dictionary import Catalogue
+from electrosense.recognition.pose import FREE_GAIN
 from electrosense.recognition.verdict import NO_TARGET, Decision, decide, decide_by_descriptors
 from electrosense.scan import advice, guidance, reporting
 from electrosense.scan.appraisal import DOUBTS, UNSEEN_ERROR, Appraisal
 from electrosense.scan.intake import Intake
 from electrosense.scan.surveying import Survey
+from electrosense.scan.surveying_orbits import CLEAN
 from electrosense.schema.fields import Method
 from electrosense.schema.reports import Calibration, Caution, Verdict
 from electrosense.survey.figure import Figure
@@ -89,7 +91,7 @@ def findings(
         return Findings([fast], [None])
     sightings, most = survey.sightings, intake.request.most_targets
     if survey.track:
-        return _moving(catalogue, fast, survey)
+        return _moving(catalogue, fast, survey, most)
     if most == 1 and any(survey.outside):
         return _with_a_bystander(catalogue, fast, survey)
     warnings = guidance.crowd_warnings(len(sightings) + survey.more, most)
@@ -102,7 +104,7 @@ def findings(
                 warnings=warnings | fast.warnings,
             )
         return Findings([fast], [sightings[0].figure])
-    if any(survey.outside) and not _accounts_for_the_outside(survey):
+    if any(survey.outside) and sightings[0].error > CLEAN:
         warnings |= {
             code: fast.warnings[code] for code in fast.warnings.keys() & {"undeclared_walls"}
         }
@@ -126,13 +128,13 @@ def _with_a_bystander(catalogue: Catalogue, fast: Appraisal, survey: Survey) -> 
     return Findings([replace(own, advice=told)], [inside[0].figure])
 
 
-def _moving(catalogue: Catalogue, fast: Appraisal, survey: Survey) -> Findings:
+def _moving(catalogue: Catalogue, fast: Appraisal, survey: Survey, most: int) -> Findings:
     (sighting,), last = survey.sightings, survey.track[-1]
     assert sighting.fit
     motion = last.motion(sighting.figure)
     now = replace(sighting, figure=sighting.figure.moved(*motion), fit=sighting.fit.moved(*motion))
     own = _appraised(
-        catalogue, fast, survey, now, guidance.lost_warnings(survey.seen - last.number)
+        catalogue, fast, survey, now, guidance.track_warnings(survey.seen - last.number, most)
     )
     return Findings([own], [now.figure], survey.track)
 
@@ -169,6 +171,9 @@ def _appraised(
     )
     known = fast.calibration  # of which only what the baseline shows still holds
     gain = known.gain if known.gain_error is None else None
+    if survey.gain or (fit.leader.kind & FREE_GAIN and decision.state == "identified"):
+        gain = (survey.gain or gain or 1) * float(fit.leader.gain)
+        warnings["gain"] = guidance.ROUGH_GAIN.format(gain)
     return replace(
         fast,
         fit=fit,

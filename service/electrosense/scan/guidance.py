@@ -30,6 +30,7 @@ UNEXPLAINED = (
     "What these objects cannot cause is {:.0%} of their signal. Look for more of them, an old "
     "baseline or a bad electrode."
 )
+ROUGH_GAIN = "The gain is about {:.3g} times the one declared, and is allowed for."
 SURVEY_FAILED = {
     "survey_failed": "No sketch was drawn, and no other object sought. The server's log says why."
 }
@@ -46,13 +47,18 @@ def crowd_warnings(found: int, most: int) -> dict[str, str]:
     return {"more_targets": f"The data show more than {asked}. Raise `most_targets` in a new scan."}
 
 
-def lost_warnings(unseen: int) -> dict[str, str]:
-    """A single wild frame is no loss."""
-    if unseen <= 1:
-        return {}
-    return {
-        "target_lost": f"The newest {unseen} frames lack the target, so its last place is given."
-    }
+def track_warnings(unseen: int, most: int) -> dict[str, str]:
+    found: dict[str, str] = {}
+    if unseen > 1:  # a single wild frame is no loss
+        found["target_lost"] = (
+            f"The newest {unseen} frames lack the target; it is shown as last seen."
+        )
+    if most > 1:
+        found["one_tracked"] = (
+            "Something moves, so all is taken for one object. Any other spoils its track, unless "
+            "it stood there for the baseline too."
+        )
+    return found
 
 
 def alteration(catalogue: Catalogue, fit: Fit | None) -> str | None:

@@ -10,6 +10,7 @@ import shapely
 
 from electrosense.arrays import Real
 from electrosense.errors import InputError, check_limit
+from electrosense.estimation.noise import Noise
 from electrosense.physics.assembly import Assembly
 from electrosense.physics.rig import Rig
 from electrosense.schema.frame import Frame
@@ -59,6 +60,11 @@ class Intake:
     def sensor_key(self, orbit: int) -> int:
         """The same for all orbits that share a sensor."""
         return orbit if orbit in self._assembly.own else -1
+
+    @property
+    def declared_noise(self) -> Noise:
+        position, heading = self.request.pose_sigma or (0.0, 0.0)
+        return Noise(position=(position / self.unit) ** 2, heading=heading**2)
 
     def given_baseline(self, orbit: int) -> Real | None:
         own = self._baselines.get(orbit)

@@ -10,7 +10,6 @@ from electrosense.estimation.baseline import Baseline, RecordedBaseline
 from electrosense.estimation.driver import DriverWatch
 from electrosense.estimation.evidence import silent_counts, suspect_receptors
 from electrosense.estimation.film import Shot
-from electrosense.estimation.noise import Noise
 from electrosense.estimation.orbit import Orbit
 from electrosense.estimation.screening import FEWEST_TO_RELEARN
 from electrosense.physics.cgpt import degrees_of
@@ -100,12 +99,11 @@ class Pipeline:
     def orbit(self, number: int) -> Orbit:
         while len(self.orbits) <= number:
             opened = len(self.orbits)
-            position, heading = self.request.pose_sigma or (0.0, 0.0)
             self.orbits.append(
                 Orbit(
                     self.intake.rig(opened),
                     self.request.order_of(opened),
-                    Noise(position=(position / self.intake.unit) ** 2, heading=heading**2),
+                    self.intake.declared_noise,
                     self._keep_sources,
                 )
             )

@@ -10,6 +10,7 @@ import shapely
 
 from electrosense.arrays import Complex, Real, as_complex, dot
 from electrosense.estimation.evidence import FEW_WAYS
+from electrosense.estimation.noise import Noise
 from electrosense.physics.rig import Rig
 from electrosense.physics.scatterer import Fields
 from electrosense.survey.path_errors import WALLS, PathErrors
@@ -19,7 +20,7 @@ ROUGH_SIGNAL = 2000.0  # χ² of all the readings, until a model shows their err
 FARTHEST = 2.0  # that an object is sought, over the path's reach
 NEAREST, APART = 0.25, 0.8  # places: from the hull in its radii, and from each other over that
 GRID = 120
-NO_JITTER = np.zeros(3)
+NOTHING = Noise()
 
 
 @dataclass(frozen=True)
@@ -35,19 +36,20 @@ class Leg:
 
 
 class PathWitness(Witness):
-    """`least` is the model's declared error, and `jitter` the variances of x, y and heading."""
+    """`least` is the model's declared error. Of `known`, the pose's and the offsets count."""
 
     free_errors = WALLS + 1  # a station's own errors that may last without a fault in the model
 
     def __init__(
-        self, legs: list[Leg], gain: float = 1.0, least: float = 0.0, jitter: Real = NO_JITTER
+        self, legs: list[Leg], gain: float = 1.0, least: float = 0.0, known: Noise = NOTHING
     ) -> None:
-        self._legs, self._gain, self._least, self._jitter = legs, gain, least, jitter
+        self._legs, self._gain, self._least, self._jitter = legs, gain, least, known.jitter[:3]
         self._frames = np.concatenate([leg.frames for leg in legs])
         self._positions = np.concatenate([as_complex(leg.poses) for leg in legs])
         walls, self._sway = self._walls()
         values = _joined([leg.values for leg in legs], np.nan) / gain - walls
-        live, self._readings = np.isfinite(values), np.nan_to_num(values)
+        self._live = live = np.isfinite(values)
+        self._readings = np.nan_to_num(values)
         each = [(leg.rig, len(leg.poses), leg.stride) for leg in legs]
         levels = _joined(
             [np.tile(leg.baseline[:, :: leg.stride], (len(leg.poses), 1, 1)) for leg in legs]
@@ -62,8 +64,11 @@ class PathWitness(Witness):
             ]
         )
         own = np.pad(np.stack([levels, walls], axis=2), [(0, 0), (0, 0), (0, 3), (0, 0)])
-        plain = PathErrors(1.0 * live, common, own, np.array([1 / gain**2, 1, 0, 0, 0]))
-        level, readings = plain.whitened(np.stack([levels, self._readings], axis=2)).swapaxes(0, 1)
+        plain = PathErrors(
+            1.0 * live, common, own, np.array([1 / gain**2, 1, 0, 0, 0]), known.offset / gain**2
+        )
+        varying = self._readings - live * self._readings.mean(axis=0) * bool(known.offset)
+        level, readings = plain.whitened(np.stack([levels, varying], axis=2)).swapaxes(0, 1)
         energies = dot(readings, readings) - dot(readings, level) ** 2 / (
             dot(level, level) + 1e-300
         )
@@ -121,7 +126,7 @@ class PathWitness(Witness):
         return self._errors.products(np.concatenate([missed, patterns], axis=2)) / self._cap
 
     def reweighed(self, model: Model, leeway: Real) -> Self:
-        new, own, live = copy(self), self._errors.own.copy(), self._errors.weights > 0
+        new, own, live = copy(self), self._errors.own.copy(), self._live
         own[:, :, WALLS + 1 :] = self._by_pose(model)
         power = (live * model.added**2).sum(axis=(1, 2)) / np.maximum(live.sum(axis=(1, 2)), 1)
         unsure = replace(
@@ -131,7 +136,7 @@ class PathWitness(Witness):
         )
         least = np.append([0, 0], self._jitter)
         new._errors = unsure.learnt(
-            self._readings - model.added, power + 1e-100, self._frames, least
+            self._readings - model.added, live, power + 1e-100, self._frames, least
         )
         return new
 

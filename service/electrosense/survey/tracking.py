@@ -10,6 +10,7 @@ import shapely
 
 from electrosense.arrays import Complex, Real
 from electrosense.estimation.film import Film, Shot
+from electrosense.estimation.noise import Noise
 from electrosense.physics.rig import Rig
 from electrosense.survey.counting import ROUGHLY, TRIAL_STEPS, freed, rough
 from electrosense.survey.figure import Figure
@@ -133,7 +134,7 @@ class _CourseWitness(PathWitness):
 
     def __init__(self, leg: Leg, figure: Figure, fixes: list[Fix], least: float = 0.0) -> None:
         super().__init__(
-            [leg], least=least, jitter=LOOSE * np.array([figure.size**2, figure.size**2, 1])
+            [leg], least=least, known=Noise(position=LOOSE * figure.size**2, heading=LOOSE)
         )
         self.place(figure, fixes)
 
