@@ -81,6 +81,15 @@ def two_shapes(job: tuple[str, int]) -> tuple[float, ...]:
     )
 
 
+def with_a_stranger(job: tuple[str, int]) -> tuple[float, ...]:
+    shape, seed = job
+    scene = scenes.pair(SHAPES[seed % len(SHAPES)], shape, seed)
+    verdict = status_of(*dived(scene, seed, 2)).verdict
+    listed = named(verdict, scene.pieces[0])
+    passed = any(each.state == "identified" and each is not listed for each in verdict.targets)
+    return bool(listed), passed
+
+
 def single(job: tuple[str, int]) -> tuple[float, ...]:
     return (len(status_of(*dived(_alone(*job), job[1], 4)).verdict.targets) == 1,)
 
@@ -140,12 +149,47 @@ def _live(report: Report, seed: int) -> None:
     )
 
 
+def _undisturbed(report: Report, seed: int) -> None:
+    """A robot's round trips, with another scan's survey under way and without."""
+
+    def round_trips(server: ServerProcess) -> np.ndarray:
+        request, frames = dived(_alone("drop", seed), seed)
+        times = []
+        with Robot(server.create(request), server.url) as robot:
+            for frame in at_rate(frames[:120], RATE / 2):
+                started = time.perf_counter()
+                robot.send(frame)
+                robot.flush()
+                acked, _ = time.perf_counter(), robot.verdict()
+                times.append((acked - started, time.perf_counter() - started))
+        return np.median(times[60:], axis=0)
+
+    crowd = dived(scenes.pair("drop", "triangle", seed, scenario("robot").within(6, 5)), seed, 4)
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        ServerProcess(Path(folder), "--estimators", 1) as server,
+    ):
+        quiet = round_trips(server)
+        with Robot(server.create(crowd[0]), server.url) as robot:
+            for frame in crowd[1]:
+                robot.send(frame)
+            robot.verdict()
+            busy = round_trips(server)
+            report.check("still surveying meanwhile", len(robot.verdict().targets), "<", 2)
+    for name, before, during in zip(("ack", "verdict"), quiet, busy, strict=True):
+        report.note(
+            f"{name} during a survey, over without",
+            f"{during / before:.2f}, of {1e3 * before:.1f} ms",
+        )
+
+
 def run(report: Report, trials: int = 12, seed: int = 0) -> None:
     report.heading(f"Sketches, several objects and a moving one: {trials} trials a shape")
     shares, found, best, sure, more, one = _trials(
         stranger, tuple(STRANGERS) * -(-trials // 3), seed
     )
-    note = f"a tenth are below {np.quantile(shares, 0.1):.2f}; conductivity {np.quantile(found, [0.1, 0.5, 0.9]).round(2)}"
+    spread = np.quantile(found, [0.1, 0.5, 0.9]).round(2)
+    note = f"a tenth are below {np.quantile(shares, 0.1):.2f}; conductivity {spread}"
     report.check("strangers, median overlap", np.median(shares), ">=", 0.8, note)
     report.check("learnt, best match", best.mean(), ">=", 0.9, f"identified {sure.mean():.3f}")
     report.note("strangers", f"warn of more in {more.mean():.3f}; one of 4 in {one.mean():.3f}")
@@ -158,9 +202,14 @@ def run(report: Report, trials: int = 12, seed: int = 0) -> None:
 
     *rates, seconds = _trials(two_shapes, SHAPES * trials, seed)
     both, sure, wrong, more, alone = np.mean(rates, axis=1)
-    note = f"identified {sure:.3f}, wrong {wrong:.3f}; {np.median(seconds):.1f} s, {seconds.max():.1f} at most"
+    times = f"{np.median(seconds):.1f} s, {seconds.max():.1f} at most"
+    note = f"identified {sure:.3f}, wrong {wrong:.3f}; {times}"
     report.check("two shapes, both named", both, ">=", 0.9, note)
     report.note("the same with one asked for", f"warns of more {more:.3f}, identified {alone:.3f}")
+    listed, passed = _trials(with_a_stranger, tuple(STRANGERS) * -(-trials // 6), seed).mean(axis=1)
+    report.note(
+        "a shape beside a stranger", f"named {listed:.3f}; the stranger identified {passed:.3f}"
+    )
     report.note("one shape stays one of 4", f"{_trials(single, SHAPES * trials, seed).mean():.3f}")
 
     worst, tracked, right, sure, each = _trials(moving, SHAPES * -(-trials // 3), seed)
@@ -170,3 +219,4 @@ def run(report: Report, trials: int = 12, seed: int = 0) -> None:
     report.check("moving, named", right.mean(), ">=", 1, f"identified {sure.mean():.3f}")
     report.note("moving, a frame and a verdict in the library (ms)", f"{1e3 * np.median(each):.0f}")
     _live(report, seed)
+    _undisturbed(report, seed)

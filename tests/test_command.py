@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 from typer.testing import CliRunner
 
+from electrosense import InputError
 from electrosense_client.cli import COMMANDS, app
 from electrosense_client.files.output import inert
 from tests.conftest import unavailable
@@ -238,3 +239,44 @@ def test_every_command_in_the_help_is_there():
         result = CliRunner().invoke(app, [name, "--help"])
         assert (result.exit_code, name in result.output) == (0, True)
     assert "No such command" in CliRunner().invoke(app, ["serv"]).output
+
+
+def test_what_was_met_once_is_known_next_time(server, tmp_path):
+    shapes, file = tmp_path / "met.json", tmp_path / "dive.jsonl"
+    at = "--url", server.url
+
+    def command(*arguments):
+        result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+        assert result.exit_code == 0, result.output
+        return result.stdout
+
+    told = command("simulate", "--shape", "ell", "--name", "stranger", *at)
+    assert re.search(r"^unknown\n.*\n\n[ ▀▄█\n]+sketch at \(.*conductivity [23]", told)
+    assert "BetP" not in told
+    scan_id = told.split()[-1]
+    assert "which has 9 shapes" in command(
+        "dictionary", "learn", scan_id, "bracket", "-o", shapes, *at
+    )
+    command("simulate", "--shape", "ell", "--angle", 4, "--seed", 1, "--frames", 40, "-o", file)
+    assert "identified: bracket" in command("classify", file, "--dictionary", shapes)
+
+    before = shapes.read_bytes()
+    for more, cause in (
+        (["bracket"], "two shapes are named"),
+        (["x", "--target", 2], "has only 1"),
+    ):
+        with pytest.raises(InputError, match=cause):
+            command("dictionary", "learn", file, *more, "-o", shapes)
+    assert shapes.read_bytes() == before
+
+    tank = "simulate", "--scenario", "tank", "--receptors", 16, "--scale", 0.3, "-o", file
+    command(*tank, "--position", 0.4, 0, "--also", "circle,-0.4,0,0.15", "--frames", 2)
+    assert re.search(
+        r"\n1 +\w+ +drop .*\n2 +\w+ +circle ", command("classify", file, "--most-targets", 2)
+    )
+    command(*tank, "--travel", 0.4, 0, "--turn", 1, "--frames", 20)
+    assert re.search(r"moved from .* to \(0.(39|40).*turning 5\d°", command("classify", file))
+    with pytest.raises(InputError, match="has no sketch: Only drop"):
+        command("dictionary", "learn", file, "x", "-o", shapes)
+    with pytest.raises(InputError, match="--also: 'circle,1' is not"):
+        command(*tank, "--also", "circle,1")

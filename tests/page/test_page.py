@@ -15,7 +15,9 @@ from electrosense_client.simulator.scenarios import scenario
 from electrosense_client.simulator.scene import Scene, find_shape
 from tests.harness.dives import dive, laps, scene
 from tests.harness.processes import ServerProcess, eventually
+from tests.harness.scenes import dived, pair
 from tests.harness.talk import feed
+from tests.numerics.test_survey import crossing
 from tests.service.test_access import READ, TOKENS, WRITE, bearer
 from tests.service.test_scans import FRAMES, REQUEST
 
@@ -98,6 +100,38 @@ def test_a_robot_with_electrodes_swims_between_its_walls(server, visit):
     expect(page.locator("#best-match")).to_have_text("drop")
     expect(page.locator("#map .wall, #map .body, #map .path")).to_have_count(3)
     expect(page.locator("#map .electrode")).to_have_count(16)
+
+
+def test_where_nothing_fits_the_page_leads_with_the_sketch(server, visit):
+    request, frames = dived(scene("flower"))
+    feed(server, scan_id := server.create(request), frames)
+    page = visit(server, f"/#/scans/{scan_id}")
+    expect(page.locator("#sketch polygon, #map .sketch")).to_have_count(2)
+    expect(page.locator("#target")).to_contain_text(re.compile(r"Conductivity[23]"))
+    expect(page.locator("#ranking-title")).to_have_text("Nothing fits")
+    expect(page.locator("#ranking li").first).to_have_text("None of these>99.9 %")
+    expect(page.locator("#ranking li").nth(1)).to_contain_text("<0.1 %")
+
+
+def test_each_object_and_a_track_are_drawn(server, visit):
+    request, frames = dived(
+        pair("drop", "cross", 0, scenario("tank", frames=2), 0.3, 0.9), most_targets=3
+    )
+    feed(server, scan_id := server.create(request), frames)
+    page = visit(server, f"/#/scans/{scan_id}")
+    expect(page.locator("#objects tbody tr")).to_have_text(
+        [re.compile("unknown"), re.compile("identifieddrop")]
+    )
+    expect(page.locator("#map .match, #map .sketch, #map .label")).to_have_count(4)
+
+    _, request, frames = crossing()
+    page = visit(server, f"/#/scans/{(scan_id := server.create(request))}")
+    for count in (20, 40):
+        feed(server, scan_id, frames[count - 20 : count])
+        expect(page.locator("#map .track")).to_have_attribute(
+            "points", re.compile(rf"^(\S+ ){{{count - 1}}}\S+$")
+        )
+    expect(page.locator("#objects-panel")).to_be_hidden()
 
 
 def test_it_works_by_keyboard(server, visit, finished):

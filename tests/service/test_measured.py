@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.measured import streamed
-from electrosense import Scan
+from electrosense import Dictionary, Scan
 from electrosense_client import Robot, read_recording
 from tests.harness.dives import assert_same_estimate
 from tests.harness.measured import TANK
+from tests.harness.scenes import overlap, status_of
 
 
 def verdict_of(request, frame):
@@ -30,17 +31,32 @@ def test_the_single_objects_are_named_placed_and_sized(measured, server):
     assert states.count("identified") >= 3
 
 
-def test_an_object_that_is_not_in_the_dictionary_is_seldom_identified(measured):
-    states = [
-        verdict_of(*measured.read(name, without=truth["shape"])).state
-        for name, truth in measured.single.items()
-    ]
-    assert states.count("identified") <= 1
+def test_an_object_that_is_not_in_the_dictionary_is_sketched_and_not_identified(measured):
+    shares = []
+    for name, truth in measured.single.items():
+        verdict = verdict_of(*measured.read(name, without=truth["shape"], most_targets=4))
+        assert (verdict.state != "identified", len(verdict.targets)) == (True, 1)
+        assert verdict.sketch_conductivity == (1e6 if "metal" in truth["shape"] else 0)
+        shares.append(overlap(verdict.sketch, truth["outline"]))
+    assert np.mean(shares) >= 0.83
+
+
+def test_the_objects_of_the_other_scenes_are_counted_named_and_placed(measured):
+    shapes, counted, found = Dictionary(measured.read("1-1")[0].dictionary), 0, []
+    for name in measured.truth.keys() - measured.single.keys():
+        request, frame = measured.read(name, most_targets=4)
+        targets = status_of(request, [frame], shapes).verdict.targets
+        counted += len(targets) == len(measured.truth[name])
+        found += [(measured.is_right(name, each), each.state == "identified") for each in targets]
+    right, sure = np.transpose(found)
+    assert (counted >= 7, right.sum() >= 17, (sure & ~right).sum() <= 1) == (True, True, True)
 
 
 def test_water_alone_and_two_objects_are_not_identified(measured):
     request, frame = measured.read("4-1")
-    assert verdict_of(request, frame).state in ("ambiguous", "unknown")
+    verdict = verdict_of(request, frame)
+    assert verdict.state in ("ambiguous", "unknown")
+    assert "more_targets" in [warning.code for warning in verdict.warnings]
     assert verdict_of(request, replace(frame, values=request.baseline)).state == "collecting"
 
 

@@ -89,11 +89,11 @@ def for_a_station(
     )
 
 
-def for_several(states: list[State], for_one: Advice, degrees: float | None) -> Advice:
+def for_several(states: list[State], degrees: float | None) -> Advice:
     """`states` are of the objects within the path. No robot is sent closer among several."""
-    decided = all(state in ("identified", "unknown") for state in states)
-    if degrees is None:
-        return Advice(action="enough", message="Enough seen.") if decided else for_one
-    if states and decided and degrees >= DEGREES_TO_STOP:
+    decided = states and all(state in ("identified", "unknown") for state in states)
+    if decided and (degrees is None or degrees >= DEGREES_TO_STOP):
         return Advice(action="enough", message="Enough seen.")
+    if degrees is None:
+        return Advice(action="keep_measuring", message="More frames may settle what is in doubt.")
     return Advice(action="keep_circling", message="Keep circling.")

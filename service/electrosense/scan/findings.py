@@ -114,7 +114,7 @@ def findings(
         for one, out in zip(each, survey.outside or [False] * most, strict=False)
         if not out
     ]
-    each[0] = replace(each[0], advice=advice.for_several(inside, fast.advice, fast.degrees))
+    each[0] = replace(each[0], advice=advice.for_several(inside, fast.degrees))
     return Findings(list(each), [one.figure for one in sightings[:most]])
 
 
@@ -124,7 +124,7 @@ def _with_a_bystander(catalogue: Catalogue, fast: Appraisal, survey: Survey) -> 
     if not inside or not _accounts_for_the_outside(survey):
         return Findings([fast], [inside[0].figure if inside else None])
     own = _appraised(catalogue, fast, survey, inside[0], guidance.BYSTANDER)
-    told = advice.for_several([own.decision.state], fast.advice, fast.degrees)
+    told = advice.for_several([own.decision.state], fast.degrees)
     return Findings([replace(own, advice=told)], [inside[0].figure])
 
 

@@ -25,22 +25,15 @@ def count(witness: Witness, most: int) -> Fitted | None:
     if not (ovals := rough(witness, most)):
         return None
     fitted = freed(ovals[-1]).reweighed().improved(TRIAL_STEPS, ROUGHLY)
-    earlier = [each.figures for each in ovals]
     for _ in range(2 * most):
-        bar = ONE_MORE * fitted.witness.doubt(fitted.model)
-        simpler = [*_fewer(fitted.figures), *earlier[: len(fitted.figures) - 1][:1]]
-        changed = _best(fitted, simpler, -bar)
-        if changed is None and len(fitted.figures) < most:
-            changed = _best(fitted, _more(fitted), ONE_MORE)
-            if changed and fitted.surprise - changed.surprise < ONE_MORE * fitted.witness.doubt(
-                changed.model
-            ):
-                changed = None
-        if changed is None:
+        doubt = fitted.witness.doubt(fitted.model)
+        alone = [ovals[0].figures] if len(fitted.figures) > 1 else []
+        if fewer := _best(fitted, [*_fewer(fitted.figures), *alone], -ONE_MORE * doubt):
+            fitted = fewer.improved(TRIAL_STEPS, ROUGHLY)
+        elif len(fitted.figures) < most and (more := _one_more(fitted, doubt)):
+            fitted = more.reweighed().improved(TRIAL_STEPS, ROUGHLY)
+        else:
             break
-        if len(changed.figures) > len(fitted.figures):
-            changed = changed.reweighed()
-        fitted = changed.improved(TRIAL_STEPS, ROUGHLY)
     return fitted.settled().improved(STEPS)
 
 
@@ -81,6 +74,14 @@ def _best(
             if tried.surprise < goal:
                 best, goal = tried, tried.surprise
     return best
+
+
+def _one_more(fitted: Fitted, doubt: float) -> Fitted | None:
+    """One that halves the doubt is kept for now, since its errors are yet to be learnt."""
+    if (more := _best(fitted, _more(fitted), ONE_MORE)) is None:
+        return None
+    left = fitted.witness.doubt(more.model)
+    return more if fitted.surprise - more.surprise > ONE_MORE * left or 2 * left < doubt else None
 
 
 def _more(fitted: Fitted) -> Iterator[list[Figure]]:
