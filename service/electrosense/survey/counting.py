@@ -8,7 +8,7 @@ import numpy as np
 
 from electrosense.survey.figure import Figure
 from electrosense.survey.fitting import Fitted
-from electrosense.survey.room import fits
+from electrosense.survey.room import are_distinct, fits
 from electrosense.survey.specks import first_speck, next_speck
 from electrosense.survey.witness import Witness
 
@@ -28,7 +28,8 @@ def count(witness: Witness, most: int) -> Fitted | None:
     for _ in range(2 * most):
         doubt = fitted.witness.doubt(fitted.model)
         alone = [ovals[0].figures] if len(fitted.figures) > 1 else []
-        if fewer := _best(fitted, [*_fewer(fitted.figures), *alone], -ONE_MORE * doubt):
+        loss = ONE_MORE * doubt if are_distinct(fitted.figures) else np.inf
+        if fewer := _best(fitted, [*_fewer(fitted.figures), *alone], -loss):
             fitted = fewer.improved(TRIAL_STEPS, ROUGHLY)
         elif len(fitted.figures) < most and (more := _one_more(fitted, doubt)):
             fitted = more.reweighed().improved(TRIAL_STEPS, ROUGHLY)
@@ -78,7 +79,7 @@ def _best(
 
 def _one_more(fitted: Fitted, doubt: float) -> Fitted | None:
     """One that halves the doubt is kept for now, since its errors are yet to be learnt."""
-    if (more := _best(fitted, _more(fitted), ONE_MORE)) is None:
+    if (more := _best(fitted, _more(fitted), ONE_MORE)) is None or not are_distinct(more.figures):
         return None
     left = fitted.witness.doubt(more.model)
     return more if fitted.surprise - more.surprise > ONE_MORE * left or 2 * left < doubt else None

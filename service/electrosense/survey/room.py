@@ -1,5 +1,7 @@
 """Figures keep clear of each other and of whatever bounds the water."""
 
+from itertools import combinations
+
 import numpy as np
 import scipy
 import shapely
@@ -9,6 +11,7 @@ from electrosense.survey.figure import NODES, Figure
 from electrosense.survey.witness import Witness
 
 MARGIN = 0.25  # of a figure's size: two nodes' spacing, below which a gap is not resolved
+PATCH = 0.1  # of the area
 SPREAD = 0.7  # of the log of a gap that is narrower
 
 
@@ -18,6 +21,19 @@ def fits(witness: Witness, figure: Figure, others: list[Figure]) -> bool:
         and witness.water.contains_properly(figure.polygon)
         and not any(figure.polygon.intersects(other.polygon) for other in others)
     )
+
+
+def are_distinct(figures: list[Figure]) -> bool:
+    """Whether none is a part of another: a limb of its own material, or a small patch on it.
+
+    Fine data show corners that no figure has, and one more figure can always stand in for those.
+    """
+    for small, large in combinations(sorted(figures, key=lambda each: each.polygon.area), 2):
+        gap = small.polygon.distance(large.polygon) / MARGIN
+        limb = small.contrast * large.contrast > 0 and gap < small.size
+        if limb or (small.polygon.area < PATCH * large.polygon.area and gap < 2 * large.size):
+            return False
+    return True
 
 
 def crowding(witness: Witness, figures: list[Figure]) -> Real:
