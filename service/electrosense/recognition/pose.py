@@ -161,7 +161,7 @@ class PoseSearch:
             tensors = responses(tensors, self.scattering, self.clearance)
         entries = np.zeros((len(shape), 7, len(summary.gradient)))
         entries[:, :6, :ECHO], entries[:, 0, WALL_GAIN] = pack(tensors), 1
-        gain = np.where(kind & FREE_GAIN, self._best_gains(entries[:, 0]), self.gain)
+        gain = np.where(kind & FREE_GAIN, best_gains(summary, entries[:, 0]), self.gain)
         entries *= gain[:, None, None]
         entries[:, 1 + GAIN] = entries[:, 0]
         entries[:, 0, ECHO], entries[:, 1 + GAIN, ECHO] = 1 / gain, -1 / gain
@@ -244,12 +244,13 @@ class PoseSearch:
         resized = replace(poses.take(sized), kind=poses.kind[sized] | ALTERED)
         return poses.joined(self.improve(self.place(resized), 20, 0.1))
 
-    def _best_gains(self, unit: Real) -> Real:
-        """The gain multiplies these unknowns, so it needs no search. The echo goes as 1 over it."""
-        weighted = unit @ self.summary.information
-        size, along = dot(weighted, unit) + 1e-200, unit @ self.summary.gradient
-        rough = _nonzero(along / size)
-        return _nonzero((along - weighted[:, ECHO] / rough) / size)
+
+def best_gains(summary: Summary, unit: Real) -> Real:
+    """The gain multiplies these unknowns, so it needs no search. The echo goes as 1 over it."""
+    weighted = unit @ summary.information
+    size, along = dot(weighted, unit) + 1e-200, unit @ summary.gradient
+    rough = _nonzero(along / size)
+    return _nonzero((along - weighted[..., ECHO] / rough) / size)
 
 
 def _steps(at: Placements) -> Real:

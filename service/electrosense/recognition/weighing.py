@@ -99,8 +99,12 @@ def weigh(
     parts: list[Summary],
     departures: Departures,
     wrong_gain: float = WRONG_GAIN,
+    sketched: float = np.inf,
 ) -> Fit:
-    """`poses` are as `best_of_each` leaves them. `parts` sum to the search's summary."""
+    """`poses` are as `best_of_each` leaves them. `parts` sum to the search's summary.
+
+    `sketched` is a free outline's misfit, with what its freedom costs: one more kind of stranger.
+    """
     evidence = _log_priors(search, poses, wrong_gain) - poses.misfit / 2
     firsts = np.flatnonzero(poses.firsts)
     evidence, as_listed = np.logaddexp.reduceat(evidence, firsts), poses.kind[firsts] & ALTERED == 0
@@ -113,6 +117,7 @@ def weigh(
 
     joint, best = search.summary, poses.take(firsts[evidence.argmax()])
     log_odds, tested = _departed(joint, best, *departures(best))
+    log_odds = np.logaddexp(log_odds, np.log(STRANGER_ODDS) + (best.misfit - sketched) / 2)
     altered, altered_odds = None, -np.inf
     if not as_listed.all():
         altered_odds = np.logaddexp.reduce(evidence[~as_listed]) - np.logaddexp.reduce(total)

@@ -23,6 +23,8 @@ from electrosense.scan.surveying import (
 from electrosense.scan.surveying_orbits import OrbitsBrief
 from electrosense.schema.frame import Frame
 from electrosense.schema.requests import ScanRequest
+from electrosense.survey.figure import Figure
+from electrosense.survey.specks import FIRST_CONTRAST
 from electrosense.survey.tracking import Tracker
 
 STALE = 128  # frames. While they still come, a survey is made anew after so many, or as many again
@@ -64,10 +66,11 @@ def question(request: ScanRequest, appraisal: Appraisal) -> Question | None:
         return Question("film", 1, decides=True)
     if appraisal.decision.state == "identified" and request.method == "fit" and not several:
         return None
-    amiss = "unexplained" in appraisal.warnings or bool(fit and fit.stranger > LIKELY_STRANGER)
+    baffled = "unexplained" in appraisal.warnings
+    amiss = baffled or bool(fit and fit.stranger > LIKELY_STRANGER)
     most = request.most_targets + 1 if several or amiss else 1
     if appraisal.station:
-        return Question("station", most, decides=several) if fit else None
+        return Question("station", most, decides=several or baffled) if fit else None
     if appraisal.early or "pose_convention" in appraisal.warnings:
         return Question("summary", 1) if fit else None
     if several or "undeclared_walls" in appraisal.warnings:
@@ -89,14 +92,18 @@ def brief(ticket: Ticket, appraisal: Appraisal, kept: Kept, baseline: Baseline |
     if appraisal.station:
         return StationBrief(ticket, baseline, appraisal.station)
     found, stations = appraisal.found, {}
-    gains = [(baseline and baseline.shown_gain) or 1.0]
-    if found and found.fit.leader.kind == FREE_GAIN:
-        gains.append(float(found.fit.leader.gain))
+    doubter = None
+    if found and (leader := found.fit.leader).kind == FREE_GAIN:
+        size = min(float(abs(leader.factor)), found.clearance) / 2
+        contrast = FIRST_CONTRAST * np.sign(leader.contrast)
+        doubter = Figure(
+            complex(found.fit.centre + leader.position), size, float(contrast), oval=True
+        )
     if ticket.question.source == "stations":
         each = zip(kept.keys, kept.stations, kept.baselines, strict=True)
         stations = {key: (*own.means(), level) for key, own, level in each}
     summary = (found.summary, found.clearance) if found else None
-    return OrbitsBrief(ticket, baseline, summary, gains, found.offset if found else 0.0, stations)
+    return OrbitsBrief(ticket, baseline, summary, doubter, found.offset if found else 0.0, stations)
 
 
 def followed(survey: Survey, intake: Intake, film: Film) -> Survey:

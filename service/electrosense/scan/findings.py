@@ -103,6 +103,10 @@ def findings(
                 decision=replace(fast.decision, reason=reason),
                 warnings=warnings | fast.warnings,
             )
+        if survey.gain and "gain" not in fast.warnings and fast.decision.state != "identified":
+            fast = replace(
+                fast, warnings=fast.warnings | {"gain": guidance.SKETCH_GAIN.format(survey.gain)}
+            )
         return Findings([fast], [sightings[0].figure])
     if any(survey.outside) and sightings[0].error > CLEAN:
         warnings |= {

@@ -31,6 +31,10 @@ UNEXPLAINED = (
     "baseline or a bad electrode."
 )
 ROUGH_GAIN = "The gain is about {:.3g} times the one declared, and is allowed for."
+SKETCH_GAIN = (
+    "The sketch takes the gain to be about {:.2g} times the one declared, which leaves its "
+    "conductivity in doubt."
+)
 SURVEY_FAILED = {
     "survey_failed": "No sketch was drawn, and no other object sought. The server's log says why."
 }

@@ -10,10 +10,18 @@ from electrosense.estimation.locate import DETECTED
 from electrosense.estimation.stations import MOST, channel_stride
 from electrosense.estimation.summary import Summary
 from electrosense.recognition.dictionary import Catalogue
-from electrosense.recognition.pose import FREE_GAIN
 from electrosense.scan.intake import Intake
 from electrosense.scan.surveying import Brief, Survey
-from electrosense.survey.counting import ONE_MORE, ROUGHLY, TRIAL_STEPS, count
+from electrosense.survey.counting import (
+    ONE_MORE,
+    ROUGHLY,
+    STEPS,
+    TRIAL_STEPS,
+    count,
+    freed,
+    speck_beside,
+)
+from electrosense.survey.figure import Figure
 from electrosense.survey.fitting import Fitted
 from electrosense.survey.path_witness import Leg, PathWitness
 from electrosense.survey.room import MARGIN
@@ -27,38 +35,44 @@ SAME_GAIN = 0.02
 @dataclass(frozen=True)
 class OrbitsBrief(Brief):
     summary: tuple[Summary, float] | None  # with its clearance
-    gains: list[float]  # the one expected, and any other that the fast fit found
+    doubter: Figure | None  # the fast fit's leader as a disc, if that has another gain
     offset: float  # the RMS of the readings' own zeros, as it found them
     stations: dict[int, tuple[Real, Real, Real, Real]]  # by sensor, as a `Leg` has them; or none
 
     def survey(self, intake: Intake, catalogue: Catalogue) -> Survey:
-        sketch = self._sketch()
+        sketch, found = self._sketch()
+        alone = replace(self.sketched(sketch), gain=found)
         if not self.stations:
             more = sketch is not None and self.ticket.question.most > 1 and _seems_two(sketch)
-            return replace(self.sketched(sketch), more=more)
-        gain, *others = self.gains
-        best = self._at(gain, intake, catalogue)
-        if _error(best) > CLEAN:
-            best = min([best, *(self._at(each, intake, catalogue) for each in others)], key=_error)
+            return replace(alone, more=more)
+        best = self._at(self._gain, intake, catalogue)
+        if found and _error(best) > CLEAN:
+            best = min(best, self._at(found, intake, catalogue), key=_error)
         # A free outline takes up a wrong gain in its material, so it shows only once it is named.
-        if best.sightings and (fit := best.sightings[0].fit) and fit.leader.kind & FREE_GAIN:
-            gain = (best.gain or gain) * float(fit.leader.gain)
-            if abs(fit.leader.gain - 1) > SAME_GAIN:
-                best = min(best, self._at(gain, intake, catalogue), key=_strangeness)
-        if sketch and not (best.sightings and best.sightings[0].fit):
-            return self.sketched(sketch)
-        return best
+        fit = best.sightings[0].fit if best.sightings else None
+        if fit and abs(fit.leader.gain - 1) > SAME_GAIN:
+            gain = (best.gain or self._gain) * float(fit.leader.gain)
+            best = min(best, self._at(gain, intake, catalogue), key=_strangeness)
+        return alone if sketch and not fit else best
 
-    def _sketch(self) -> Fitted | None:
-        """The gain of a shape that does not fit is a poor guess, so it must do plainly better."""
+    @property
+    def _gain(self) -> float:
+        """As expected."""
+        return (self.baseline and self.baseline.shown_gain) or 1.0
+
+    def _sketch(self) -> tuple[Fitted | None, float | None]:
+        """And another gain, if that does plainly better: a slight one only hides sharp corners."""
         if self.summary is None:
-            return None
-        best, surprise = None, np.inf
-        for n, gain in enumerate(self.gains):
-            fitted = count(SummaryWitness(*self.summary, gain), 1)
-            if fitted and (own := fitted.surprise + n * DETECTED) < surprise:
-                best, surprise = fitted, own
-        return best
+            return None, None
+        expected = count(SummaryWitness(*self.summary, self._gain), 1)
+        if self.doubter is None:
+            return expected, None
+        witness = SummaryWitness(*self.summary, None)
+        free = freed(Fitted.of(witness, [self.doubter]).improved(TRIAL_STEPS)).improved(STEPS)
+        if expected and expected.surprise < free.surprise + DETECTED:
+            return expected, None
+        gain = witness.gain(free.model.added)
+        return Fitted.of(SummaryWitness(*self.summary, gain), free.figures), gain
 
     def _at(self, gain: float, intake: Intake, catalogue: Catalogue) -> Survey:
         """One object within the path is the fast fit's to name."""
@@ -74,7 +88,7 @@ class OrbitsBrief(Brief):
         fitted = fitted.reweighed().settled().improved(TRIAL_STEPS, ROUGHLY)
         survey = self.named(catalogue, fitted, self.wrong_gain)
         outside = tuple(not circled.intersects(each.figure.polygon) for each in survey.sightings)
-        return replace(survey, outside=outside, gain=None if gain == self.gains[0] else gain)
+        return replace(survey, outside=outside, gain=None if gain == self._gain else gain)
 
     def _witness(self, intake: Intake, gain: float, most: int) -> PathWitness:
         every = -(-sum(len(poses) for poses, *_ in self.stations.values()) // most)
@@ -100,7 +114,8 @@ def _strangeness(survey: Survey) -> float:
 
 def _seems_two(sketch: Fitted) -> bool:
     """Only if they stand apart: side by side, they are as often one outline with a sharp bend."""
-    two = count(sketch.witness, 2)
+    strained = sketch.figures[0].has_a_neck or speck_beside(sketch, ONE_MORE)
+    two = count(sketch.witness, 2) if strained else None
     if two is None or len(two.figures) < 2 or two.surprise > sketch.surprise - ONE_MORE:
         return False
     first, second = two.figures

@@ -24,7 +24,7 @@ def count(witness: Witness, most: int) -> Fitted | None:
     """From one figure to `most`; None if there is no place for any."""
     if not (ovals := rough(witness, most)):
         return None
-    fitted = freed(ovals[-1]).reweighed().improved(TRIAL_STEPS, ROUGHLY)
+    fitted = learnt(freed(ovals[-1]))
     for _ in range(2 * most):
         doubt = fitted.witness.doubt(fitted.model)
         alone = [ovals[0].figures] if len(fitted.figures) > 1 else []
@@ -32,7 +32,7 @@ def count(witness: Witness, most: int) -> Fitted | None:
         if fewer := _best(fitted, [*_fewer(fitted.figures), *alone], -loss):
             fitted = fewer.improved(TRIAL_STEPS, ROUGHLY)
         elif len(fitted.figures) < most and (more := _one_more(fitted, doubt)):
-            fitted = more.reweighed().improved(TRIAL_STEPS, ROUGHLY)
+            fitted = learnt(more)
         else:
             break
     return fitted.settled().improved(STEPS)
@@ -53,6 +53,21 @@ def rough(witness: Witness, most: int) -> list[Fitted]:
 
 def freed(ovals: Fitted) -> Fitted:
     return _fitted(ovals.witness, ovals.figures)
+
+
+def learnt(fitted: Fitted) -> Fitted:
+    """The errors and the figures in turn, until the figures no longer gain much by it."""
+    for _ in range(3):
+        before = fitted.reweighed()
+        fitted = before.improved(TRIAL_STEPS, ROUGHLY)
+        if before.misfit - fitted.misfit < MUCH_LEFT:
+            break
+    return fitted
+
+
+def speck_beside(fitted: Fitted, least: float) -> Figure | None:
+    added, figures = fitted.model.added, fitted.figures
+    return next_speck(fitted.witness, figures, added, fitted.slopes, fitted.priors, least)
 
 
 def _fitted(
@@ -86,10 +101,8 @@ def _one_more(fitted: Fitted, doubt: float) -> Fitted | None:
 
 
 def _more(fitted: Fitted) -> Iterator[list[Figure]]:
-    figures, added = fitted.figures, fitted.model.added
-    if new := next_speck(
-        fitted.witness, figures, added, fitted.slopes, fitted.priors, ONE_MORE / 2
-    ):
+    figures = fitted.figures
+    if new := speck_beside(fitted, ONE_MORE / 2):
         yield [*figures, new]
     strained = fitted.witness.doubt(fitted.model) > 1
     for n, figure in enumerate(figures):

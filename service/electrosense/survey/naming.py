@@ -16,17 +16,19 @@ from electrosense.estimation.summary import Summary, pack, unpack
 from electrosense.physics.cgpt import degrees_of
 from electrosense.physics.scatterer import Fields
 from electrosense.recognition.dictionary import Catalogue
-from electrosense.recognition.pose import FREE_GAIN, Placements, PoseSearch
+from electrosense.recognition.pose import ECHO, FREE_GAIN, Placements, PoseSearch
 from electrosense.recognition.verdict import LIKELY_STRANGER
-from electrosense.recognition.weighing import NEGLIGIBLE, Fit, in_every_way, weigh
+from electrosense.recognition.weighing import NEGLIGIBLE, Fit, departure_modes, in_every_way, weigh
 from electrosense.survey.counting import ROUGHLY, TRIAL_STEPS
 from electrosense.survey.figure import Figure
 from electrosense.survey.fitting import Fitted
+from electrosense.survey.room import are_distinct
 from electrosense.survey.specks import next_speck
 
 ORDER = 10
 RIDGE = 1e-3  # keeps a polynomial tame beside a thin outline
 HIDDEN = 25.0  # χ²: 5σ, which chance gives at one of 200 places in one scene of 10,000
+UNDRAWN = 0.02  # how far a sharp outline may depart from the nearest figure
 ROUNDS = 2  # with the others as their figures, and then as the shapes that those suggest
 
 
@@ -45,6 +47,15 @@ class _Guess:
 
     mean: Real
     leeway: Real
+
+    def surprise(self, summary: Summary) -> float:
+        """The least misfit within it, and what its leeway costs."""
+        information, mean = summary.information[:ECHO, :ECHO], self.mean
+        precision = self.leeway.T @ information @ self.leeway
+        precision += np.diag(1 + 1e-12 * np.abs(precision.diagonal()))
+        pull = self.leeway.T @ (summary.gradient[:ECHO] - information @ mean)
+        least = summary.misfit(np.pad(mean, (0, 2))) - pull @ np.linalg.solve(precision, pull)
+        return float(least + np.linalg.slogdet(precision).logabsdet)
 
 
 @dataclass(frozen=True)
@@ -69,12 +80,13 @@ class _Local:
         expanded = incident.mapped(np.linalg.solve(normal, basis.T)[:-1] / growth[:, None])
         by_step = pack(figure.slopes(Fields.of_basis(harmonics))[0].transpose(1, 0, 2)).T
         entries = pack(tensor)
+        leeway = [by_step / np.sqrt(figure.precision), UNDRAWN * departure_modes(entries, reach)]
         return cls(
             Location(figure.curve.centroid, float(tensor[:2, :2].trace() / 2)),
             reach,
             entries,
             expanded.readings(unpack(np.eye(len(entries)))),
-            _Guess(entries - by_step @ figure.strain, by_step / np.sqrt(figure.precision)),
+            _Guess(entries - by_step @ figure.strain, np.hstack(leeway)),
         )
 
     def as_named(self, fit: Fit) -> _Guess:
@@ -114,12 +126,21 @@ def named(
             parts = [search.summary.weighted(1 / orbits)] * orbits
             departures = partial(in_every_way, length=each.reach)
             fits.append(
-                weigh(search, search.with_any_size(poses[n]), parts, departures, wrong_gain or 1)
+                weigh(
+                    search,
+                    search.with_any_size(poses[n]),
+                    parts,
+                    departures,
+                    wrong_gain or 1,
+                    each.free.surprise(search.summary),
+                )
             )
         guesses = list(map(_Local.as_named, found, fits))
     if len(found) < most and (hidden := _hidden(fitted, found, guesses)):
         more = Fitted.of(fitted.witness, [*fitted.figures, hidden]).improved(1).reweighed()
-        return named(catalogue, more.settled().improved(TRIAL_STEPS, ROUGHLY), orbits, wrong_gain)
+        more = more.settled().improved(TRIAL_STEPS, ROUGHLY)
+        if are_distinct(more.figures):
+            return named(catalogue, more, orbits, wrong_gain)
     sightings = []
     for figure, each, fit in zip(fitted.figures, found, fits, strict=True):
         whole, apart = each.signal(each.entries), each.signal(each.entries - fit.leader.tensors[0])

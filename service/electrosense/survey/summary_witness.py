@@ -8,15 +8,19 @@ import shapely
 from electrosense.arrays import Complex, Real, interleave, pair
 from electrosense.estimation.summary import Summary, pack
 from electrosense.physics.scatterer import Fields
+from electrosense.recognition.pose import ECHO, best_gains
 from electrosense.survey.witness import Witness
 
 TICKS = np.linspace(-0.6, 0.6, 7)  # of the clearance
 
 
 class SummaryWitness(Witness):
-    """Its drives and channels are the harmonics themselves, so its readings are the CGPT."""
+    """Its drives and channels are the harmonics themselves, so its readings are the CGPT.
 
-    def __init__(self, summary: Summary, clearance: float, gain: float) -> None:
+    A `gain` of None is whatever fits best.
+    """
+
+    def __init__(self, summary: Summary, clearance: float, gain: float | None) -> None:
         self._summary, self._clearance, self._gain = summary, clearance, gain
 
     @cached_property
@@ -32,10 +36,18 @@ class SummaryWitness(Witness):
         harmonics = interleave((points[:, None] - self._summary.centre) ** degrees)
         return Fields.of_basis(harmonics), np.zeros((1, 1, 1, 1))
 
+    def gain(self, added: Real) -> float:
+        unit = np.append(pack(added[0]), [0, 1])
+        return self._gain or float(best_gains(self._summary, unit))
+
     def products(self, added: Real, patterns: Real) -> Real:
-        summary, gain = self._summary, self._gain
+        summary, gain = self._summary, self.gain(added)
         unknowns = np.append(gain * pack(added[0]), [1 / gain, gain])
         columns = gain * np.pad(pack(patterns[0].transpose(1, 0, 2)), [(0, 0), (0, 2)])
+        if self._gain is None:  # a step changes the gain with it
+            by_gain = np.append(unknowns[:ECHO], [-1 / gain, gain])
+            lever = summary.information @ by_gain
+            columns -= np.outer(columns @ lever / (by_gain @ lever), by_gain)
         pull = columns @ (summary.gradient - summary.information @ unknowns)
         gram = columns @ summary.information @ columns.T
         return np.block([[summary.misfit(unknowns), pull], [pull[:, None], gram]])
