@@ -84,6 +84,16 @@ def _several(report: Report, server: ServerProcess, scenes: Scenes) -> dict[str,
     return verdicts
 
 
+def _strangers_among_others(report: Report, server: ServerProcess, scenes: Scenes) -> None:
+    passed = []
+    for name in sorted(scenes.truth.keys() - scenes.single.keys()):
+        for shape in (each["shape"] for each in scenes.truth[name]):
+            found = surveyed(server, *scenes.read(name, shape, most_targets=4))[0].targets
+            wrong = [f for f in found if f.state == "identified" and not scenes.is_right(name, f)]
+            passed += [f"{name} without {shape}: {each.best_match}" for each in wrong]
+    report.note("each of the 21 taken out in turn, identified and wrong", "; ".join(passed))
+
+
 def _draw(file: Path, scenes: Scenes, shown: dict[str, Verdict]) -> None:
     from matplotlib.figure import Figure
 
@@ -137,6 +147,7 @@ def run(report: Report, plot: Path | None = None) -> None:
         water, _ = streamed(server, request, replace(frame, values=request.baseline))
         report.check("water alone, identified", water.state == "identified", "<=", 0, water.reason)
         sketches, several = _sketches(report, server, scenes), _several(report, server, scenes)
+        _strangers_among_others(report, server, scenes)
         if plot:
             _draw(
                 plot, scenes, {"1-3": sketches["1-3"], "6-2": several["6-2"], "7-1": several["7-1"]}

@@ -73,7 +73,7 @@ def filmed(places, noise=0.05, spoil=lambda number, values: values):
     ],
 )
 def test_motion_is_told_from_noise_a_jump_a_gain_and_wild_frames(moves, film):
-    assert film().shows_motion() == moves
+    assert film().shows_motion(lambda change: 1) == moves
 
 
 def test_a_film_keeps_the_motion_between_two_long_rests():

@@ -51,6 +51,19 @@ def test_a_sketch_has_the_outline_place_and_material_in_the_users_units(conducti
     )
 
 
+@pytest.mark.parametrize("gain", [-1, 4096])
+def test_a_sketch_finds_a_gain_that_is_far_off(gain):
+    verdict = status_of(*dived(scene("ell"), gain=gain)).verdict
+    assert overlap(verdict.sketch, as_pairs(scene("ell").target.points)) > 0.75
+    assert codes(verdict) == ["gain"]
+
+
+def test_an_insulator_among_shapes_that_all_conduct_is_unknown_and_no_fault():
+    setting = Scene(scenario("tank", frames=2), find_shape("cross"), 1, 0.2, 0.3, 0)
+    verdict = status_of(*dived(setting)).verdict
+    assert (verdict.state, verdict.sketch_conductivity, verdict.warnings) == ("unknown", 0, [])
+
+
 def test_a_sketch_is_as_smooth_as_the_data_leave_it():
     def roughness(noise):
         sketch = shapely.Polygon(status_of(*dived(scene("star"), noise=noise)).verdict.sketch)
@@ -117,8 +130,9 @@ def test_where_one_is_asked_for_and_there_are_two_it_says_so(setting):
     assert "more than one object" in verdict.reason
 
 
-def test_one_stays_one_and_its_verdict_is_the_fast_one():
-    one, four = (status_of(*dived(scene("gingerbread-man"), most_targets=most)) for most in (1, 4))
+@pytest.mark.parametrize("gain", [1, -1])
+def test_one_stays_one_and_its_verdict_is_the_fast_one(gain):
+    one, four = (status_of(*dived(scene("drop"), most_targets=most, gain=gain)) for most in (1, 4))
     assert one == four
 
 
@@ -187,6 +201,56 @@ def test_wild_frames_leave_gaps_in_a_track_and_a_target_that_is_gone_is_told_of(
     assert {point.frames for point in verdict.track} == set(range(1, 41)) - spoilt
     assert (verdict.best_match, codes(verdict)) == ("drop", ["target_lost"])
     assert astray(setting, 37, verdict.target.position) < 0.01
+
+
+def test_what_takes_a_moving_targets_place_is_not_taken_for_it():
+    _, request, frames = crossing()
+    other = Scene(replace(TANK, frames=5), find_shape("triangle"), 1, -0.3j, 0.3)
+    scan = Scan(request)
+    scan.extend(frames)
+    assert scan.verdict().best_match == "drop"
+    for frame in dived(other)[1]:
+        scan.add(frame)
+        verdict = scan.verdict()
+        assert verdict.best_match != "drop" or verdict.track[-1].frames == 40
+    assert (verdict.best_match, verdict.track[0].frames) == ("triangle", 41)
+
+
+@pytest.mark.parametrize("fault", ["a channel drifts", "it warms up"])
+def test_a_slow_fault_is_no_motion(fault):
+    request, frames = dived(Scene(replace(TANK, frames=30), find_shape("drop")), noise=0.02)
+    size = np.sqrt(np.mean(frames[0].values ** 2))
+    pattern, course = np.arange(256) % 16 == 3, np.linspace(0, 1, 30)
+    if fault == "it warms up":
+        pattern, course = np.random.default_rng(0).normal(size=256), np.exp(-np.arange(30) / 5) / 2
+    spoilt = [
+        replace(f, values=f.values + size * c * pattern)
+        for f, c in zip(frames, course, strict=True)
+    ]
+    verdict = status_of(request, spoilt).verdict
+    assert (verdict.best_match, verdict.track) == ("drop", [])
+
+
+def test_a_triangle_that_spins_on_the_spot_is_not_averaged_into_a_disc():
+    setting = Scene(replace(TANK, frames=30), find_shape("triangle"), turn=4)
+    verdict = status_of(*dived(setting)).verdict
+    assert verdict.best_match == "triangle"
+    assert verdict.track[-1].angle - verdict.track[0].angle == pytest.approx(4, abs=0.1)
+
+
+def test_a_track_beside_a_still_object_is_in_doubt():
+    beside = [Piece(find_shape("circle"), 0, -0.5j, 0.15)]
+    setting = Scene(
+        replace(TANK, frames=20),
+        find_shape("drop"),
+        0,
+        -0.4 + 0.3j,
+        0.25,
+        others=beside,
+        travel=0.8,
+    )
+    verdict = status_of(*dived(setting)).verdict
+    assert (verdict.state != "identified", codes(verdict)) == (True, ["track_in_doubt"])
 
 
 def test_a_robot_that_hovers_follows_what_passes_it():

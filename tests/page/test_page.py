@@ -120,7 +120,7 @@ def test_each_object_and_a_track_are_drawn(server, visit):
     feed(server, scan_id := server.create(request), frames)
     page = visit(server, f"/#/scans/{scan_id}")
     expect(page.locator("#objects tbody tr")).to_have_text(
-        [re.compile("unknown"), re.compile("identifieddrop")]
+        [re.compile("unknown"), re.compile("2 dropidentified")]
     )
     expect(page.locator("#map .match, #map .sketch, #map .label")).to_have_count(4)
 

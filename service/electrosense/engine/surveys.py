@@ -10,7 +10,7 @@ import structlog
 from electrosense.engine.live_scan import LiveScan
 from electrosense.engine.pool import Remote
 from electrosense.engine.worker.estimator import Estimator, Surveyor
-from electrosense.errors import ElectrosenseError
+from electrosense.errors import ElectrosenseError, not_found
 from electrosense.scan.pipeline import Effort
 from electrosense.scan.surveying import Brief, Survey
 
@@ -46,6 +46,8 @@ async def awaited(live: LiveScan, ask: Callable[[], Awaitable[tuple[T, bool]]]) 
         if task.done():
             task.result()
             answer, awaits = await ask()
+    if awaits and live.deleted:
+        raise not_found(live.header.id)
     return answer
 
 

@@ -56,7 +56,8 @@ def for_orbits(
 
     # A shape that does not fit says little of the target's size: one short step is all it allows.
     fits = fit.stranger < DOUBTFUL_STRANGER
-    if any(current is o for o in orbits) and not too_early(orbits) and (fits or len(orbits) == 1):
+    wary = len(orbits) == 1 and intake.request.most_targets == 1  # or it may be several, far apart
+    if any(current is o for o in orbits) and not too_early(orbits) and (fits or wary):
         clearance = least_clearance([current])
         closer = max(nearest, (LONGEST_STEP if fits else WARY_STEP) * clearance)
         promised = found.detail * 180 > FINE_DETAIL * total_degrees([current])

@@ -1,12 +1,13 @@
 """What is kept for the survey, when one is due, and what it is given."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from electrosense.arrays import Real
 from electrosense.estimation.baseline import Baseline
-from electrosense.estimation.film import Film, Shot
+from electrosense.estimation.film import Film, Shot, targets_share
 from electrosense.estimation.stations import Stations, channel_stride
 from electrosense.recognition.pose import FREE_GAIN
 from electrosense.recognition.verdict import LIKELY_STRANGER
@@ -25,7 +26,7 @@ from electrosense.schema.frame import Frame
 from electrosense.schema.requests import ScanRequest
 from electrosense.survey.figure import Figure
 from electrosense.survey.specks import FIRST_CONTRAST
-from electrosense.survey.tracking import Tracker
+from electrosense.survey.tracking import MOST_MISSED, Tracker
 
 STALE = 128  # frames. While they still come, a survey is made anew after so many, or as many again
 FOLLOWED_AT_ONCE = 2  # of the frames since a survey, so that no verdict takes long
@@ -59,6 +60,15 @@ class Kept:
         self.stations[index].add(pose, shot.values[:, :: channel_stride(rig)])
 
 
+def sees_motion(intake: Intake, film: Film | None) -> bool:
+    """Where there may be several objects, one that has long since come to rest is not tracked."""
+    if film is None or not film.shots:
+        return False
+    since = film.shots[-1].number // 2 if intake.request.most_targets > 1 else 0
+    recent = replace(film, shots=[shot for shot in film.shots if shot.number > since])
+    return recent.shows_motion(partial(targets_share, intake.rig(-1), tuple(film.pose)))
+
+
 def question(request: ScanRequest, appraisal: Appraisal) -> Question | None:
     """What the fast fit leaves open. One object more is sought than may be told."""
     fit, several = appraisal.fit, request.most_targets > 1
@@ -78,10 +88,14 @@ def question(request: ScanRequest, appraisal: Appraisal) -> Question | None:
     return Question("summary", most) if fit else None
 
 
-def is_stale(survey: Survey | None, now: Ticket) -> bool:
+def is_stale(survey: Survey | None, now: Ticket, film: Film | None) -> bool:
     if survey is None or survey.ticket.question != now.question:
         return True
     then = survey.ticket
+    if film and survey.track and survey.seen - survey.track[-1].number > MOST_MISSED:
+        newest = film.shots[film.newest_clear()].number
+        if newest > max(then.frames, survey.track[-1].number):  # something else is there now
+            return True
     grown = now.frames - then.frames >= min(then.frames, STALE)
     return grown or now.baseline_frames != then.baseline_frames
 
@@ -92,8 +106,8 @@ def brief(ticket: Ticket, appraisal: Appraisal, kept: Kept, baseline: Baseline |
     if appraisal.station:
         return StationBrief(ticket, baseline, appraisal.station)
     found, stations = appraisal.found, {}
-    doubter = None
-    if found and (leader := found.fit.leader).kind == FREE_GAIN:
+    gain, doubter = float(found.fit.leader.gain) if found and found.gain_is_wrong else None, None
+    if found and not gain and (leader := found.fit.leader).kind == FREE_GAIN:
         size = min(float(abs(leader.factor)), found.clearance) / 2
         contrast = FIRST_CONTRAST * np.sign(leader.contrast)
         doubter = Figure(
@@ -103,7 +117,9 @@ def brief(ticket: Ticket, appraisal: Appraisal, kept: Kept, baseline: Baseline |
         each = zip(kept.keys, kept.stations, kept.baselines, strict=True)
         stations = {key: (*own.means(), level) for key, own, level in each}
     summary = (found.summary, found.clearance) if found else None
-    return OrbitsBrief(ticket, baseline, summary, doubter, found.offset if found else 0.0, stations)
+    return OrbitsBrief(
+        ticket, baseline, summary, gain, doubter, found.offset if found else 0.0, stations
+    )
 
 
 def followed(survey: Survey, intake: Intake, film: Film) -> Survey:
@@ -112,7 +128,8 @@ def followed(survey: Survey, intake: Intake, film: Film) -> Survey:
         return survey
     last, numbers = survey.track[-1], {shot.number for shot in film.shots}
     shots = [shot for shot in film.shots[-FOLLOWED_AT_ONCE:] if shot.number > survey.seen]
-    usual = float(np.median([fix.left for fix in survey.track]))
-    newer = Tracker(intake.rig(-1), film).follow(survey.sightings[0].figure, shots, last, usual)
+    if survey.seen - last.number > MOST_MISSED:
+        shots = []
+    newer = Tracker(intake.rig(-1), film).follow(survey.sightings[0].figure, shots, last)
     track = [fix for fix in survey.track[:-1] if fix.number in numbers]
     return replace(survey, track=[*track, last, *newer], seen=max(survey.seen, *numbers))

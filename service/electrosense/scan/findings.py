@@ -95,7 +95,7 @@ def findings(
     if most == 1 and any(survey.outside):
         return _with_a_bystander(catalogue, fast, survey)
     warnings = guidance.crowd_warnings(len(sightings) + survey.more, most)
-    if most == 1 or sightings[0].fit is None:
+    if not _supersedes(survey, fast, most):
         if warnings:
             reason = f"{fast.decision.reason} There seems to be more than one object."
             fast = replace(
@@ -122,6 +122,16 @@ def findings(
     return Findings(list(each), [one.figure for one in sightings[:most]])
 
 
+def _supersedes(survey: Survey, fast: Appraisal, most: int) -> bool:
+    """A lone object is the fast fit's to name, unless that cannot account for it."""
+    first = survey.sightings[0]
+    if first.fit is None:
+        return False
+    if len(survey.sightings) > 1 or any(survey.outside):
+        return most > 1
+    return "unexplained" in fast.warnings and first.error < HOPELESS_ERROR
+
+
 def _with_a_bystander(catalogue: Catalogue, fast: Appraisal, survey: Survey) -> Findings:
     """One target was asked for, and something outside the path is no rival to it."""
     inside = [one for one, out in zip(survey.sightings, survey.outside, strict=True) if not out]
@@ -140,6 +150,8 @@ def _moving(catalogue: Catalogue, fast: Appraisal, survey: Survey, most: int) ->
     own = _appraised(
         catalogue, fast, survey, now, guidance.track_warnings(survey.seen - last.number, most)
     )
+    if own.decision.state != "identified" and sighting.error > CLEAN:
+        own = replace(own, warnings=guidance.track_in_doubt(sighting.error) | own.warnings)
     return Findings([own], [now.figure], survey.track)
 
 
@@ -159,7 +171,8 @@ def _appraised(
 ) -> Appraisal:
     fit, names = sighting.fit, tuple(shape.name for shape in catalogue.shapes)
     assert fit
-    warnings = warnings | {code: text for code, text in fast.warnings.items() if code in STANDING}
+    standing = (*STANDING, "baseline_level") if fast.station else STANDING
+    warnings = warnings | {code: text for code, text in fast.warnings.items() if code in standing}
     if sighting.error > HOPELESS_ERROR:
         warnings["unexplained"] = guidance.UNEXPLAINED.format(sighting.error)
     own = dict(zip(survey.ticket.orbits, fit.beliefs, strict=True))

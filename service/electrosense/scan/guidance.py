@@ -51,6 +51,13 @@ def crowd_warnings(found: int, most: int) -> dict[str, str]:
     return {"more_targets": f"The data show more than {asked}. Raise `most_targets` in a new scan."}
 
 
+def track_in_doubt(error: float) -> dict[str, str]:
+    return {
+        "track_in_doubt": f"One moving object leaves {_percent(error)} of the signal unexplained. "
+        "If anything else is in the water, the track is wrong."
+    }
+
+
 def track_warnings(unseen: int, most: int) -> dict[str, str]:
     found: dict[str, str] = {}
     if unseen > 1:  # a single wild frame is no loss

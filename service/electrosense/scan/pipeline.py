@@ -118,7 +118,7 @@ class Pipeline:
         ticket = self._ticket(appraisal)
         if ticket is None or (self._survey and self._survey.ticket == ticket):
             return None
-        if effort != Effort.EXACT and not briefing.is_stale(self._survey, ticket):
+        if effort != Effort.EXACT and not briefing.is_stale(self._survey, ticket, self.kept.film):
             return None
         return briefing.brief(ticket, appraisal, self.kept, self._baseline(self.latest_orbit))
 
@@ -206,9 +206,11 @@ class Pipeline:
         last, frames, exact = self._last, self.frames, effort == Effort.EXACT
         if last and frames == (self._reviewed if exact else self._appraised):
             return last
-        now = self._followed(last, effort) if last and last.found and not exact else None
-        if self.kept.film and self.kept.film.shows_motion():
+        now = None
+        if briefing.sees_motion(self.intake, self.kept.film):
             now, self._reviewed = self._appraiser().of_a_moving_target(), frames
+        elif last and last.found and not exact:
+            now = self._followed(last, effort)
         if now is None:
             for orbit in self.orbits:
                 orbit.review()

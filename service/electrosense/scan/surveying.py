@@ -43,13 +43,13 @@ class Ticket:
 
 @dataclass(frozen=True)
 class Survey:
-    """The strongest sighting is first. One that stays still and alone has no `fit` of its own."""
+    """The strongest sighting is first."""
 
     ticket: Ticket
     sightings: list[Sighting] = field(default_factory=list)
     gain: float | None = None  # over the declared one, if it is not as expected
     failed: bool = False
-    more: bool = False  # whether one sketch stands for what seem to be several objects
+    more: bool = False  # whether there seem to be objects beyond a lone sketch
     outside: tuple[bool, ...] = ()  # of a robot's path
     track: list[Fix] = field(default_factory=list)
     seen: int = 0  # the newest frame in which that was sought
@@ -64,9 +64,11 @@ class Brief(ABC):
     def survey(self, intake: Intake, catalogue: Catalogue) -> Survey: ...
 
     def sketched(self, fitted: Fitted | None) -> Survey:
-        return Survey(
-            self.ticket, [Sighting(fitted.figures[0], error=fitted.witness.error)] if fitted else []
-        )
+        if fitted is None:
+            return Survey(self.ticket)
+        largest = max(fitted.figures, key=lambda each: abs(each.contrast) * each.polygon.area)
+        sighting = Sighting(largest, error=fitted.witness.error)
+        return Survey(self.ticket, [sighting], more=len(fitted.figures) > 1)
 
     def named(self, catalogue: Catalogue, fitted: Fitted, wrong_gain: float) -> Survey:
         sightings = named(
@@ -95,7 +97,7 @@ class StationBrief(Brief):
             StationWitness(View.adjusted(adjustment, self.station), least),
             self.ticket.question.most,
         )
-        if fitted is None or len(fitted.figures) == 1:
+        if fitted is None or not self.ticket.question.decides:
             return self.sketched(fitted)
         return self.named(catalogue, fitted, 0)
 

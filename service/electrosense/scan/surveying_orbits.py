@@ -35,7 +35,8 @@ SAME_GAIN = 0.02
 @dataclass(frozen=True)
 class OrbitsBrief(Brief):
     summary: tuple[Summary, float] | None  # with its clearance
-    doubter: Figure | None  # the fast fit's leader as a disc, if that has another gain
+    gain: float | None  # of the fast fit's leader, if that fits, and at another than expected
+    doubter: Figure | None  # that leader as a disc, if it has another gain and does not fit
     offset: float  # the RMS of the readings' own zeros, as it found them
     stations: dict[int, tuple[Real, Real, Real, Real]]  # by sensor, as a `Leg` has them; or none
 
@@ -45,14 +46,15 @@ class OrbitsBrief(Brief):
         if not self.stations:
             more = sketch is not None and self.ticket.question.most > 1 and _seems_two(sketch)
             return replace(alone, more=more)
-        best = self._at(self._gain, intake, catalogue)
+        best = self._at(self.gain or self._gain, intake, catalogue)
         if found and _error(best) > CLEAN:
             best = min(best, self._at(found, intake, catalogue), key=_error)
         # A free outline takes up a wrong gain in its material, so it shows only once it is named.
         fit = best.sightings[0].fit if best.sightings else None
-        if fit and abs(fit.leader.gain - 1) > SAME_GAIN:
+        if fit and abs(fit.leader.gain - 1) > SAME_GAIN and _strangeness(best) > 0.5:
             gain = (best.gain or self._gain) * float(fit.leader.gain)
-            best = min(best, self._at(gain, intake, catalogue), key=_strangeness)
+            other = self._at(gain, intake, catalogue)
+            best = other if _strangeness(other) < _strangeness(best) - 0.5 else best
         return alone if sketch and not fit else best
 
     @property
@@ -64,7 +66,7 @@ class OrbitsBrief(Brief):
         """And another gain, if that does plainly better: a slight one only hides sharp corners."""
         if self.summary is None:
             return None, None
-        expected = count(SummaryWitness(*self.summary, self._gain), 1)
+        expected = count(SummaryWitness(*self.summary, self.gain or self._gain), 1)
         if self.doubter is None:
             return expected, None
         witness = SummaryWitness(*self.summary, None)
@@ -107,9 +109,11 @@ def _error(survey: Survey) -> float:
 
 
 def _strangeness(survey: Survey) -> float:
-    """How many of its objects are expected to fit no shape."""
+    """How many of its objects are expected to fit no shape, and more if much is left."""
     fits = [each.fit for each in survey.sightings if each.fit]
-    return sum(fit.stranger for fit in fits) + max(_error(survey) / CLEAN, 1) if fits else np.inf
+    return (
+        sum(fit.stranger for fit in fits) + max(_error(survey) / CLEAN - 1, 0) if fits else np.inf
+    )
 
 
 def _seems_two(sketch: Fitted) -> bool:

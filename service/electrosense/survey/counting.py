@@ -57,10 +57,10 @@ def freed(ovals: Fitted) -> Fitted:
 
 def learnt(fitted: Fitted) -> Fitted:
     """The errors and the figures in turn, until the figures no longer gain much by it."""
-    for _ in range(3):
+    for _ in range(4):
         before = fitted.reweighed()
         fitted = before.improved(TRIAL_STEPS, ROUGHLY)
-        if before.misfit - fitted.misfit < MUCH_LEFT:
+        if before.misfit - fitted.misfit < 0.05 * abs(before.misfit):
             break
     return fitted
 

@@ -17,7 +17,7 @@ from electrosense.physics.cgpt import degrees_of
 from electrosense.physics.scatterer import Fields
 from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.pose import ECHO, FREE_GAIN, Placements, PoseSearch
-from electrosense.recognition.verdict import LIKELY_STRANGER
+from electrosense.recognition.verdict import LIKELY_STRANGER, SURE
 from electrosense.recognition.weighing import NEGLIGIBLE, Fit, departure_modes, in_every_way, weigh
 from electrosense.survey.counting import ROUGHLY, TRIAL_STEPS
 from electrosense.survey.figure import Figure
@@ -35,7 +35,7 @@ ROUNDS = 2  # with the others as their figures, and then as the shapes that thos
 @dataclass(frozen=True)
 class Sighting:
     figure: Figure
-    fit: Fit | None = None
+    fit: Fit | None = None  # None if it was only sketched
     strength: float = 0.0  # of its own signal, summed over the stations
     departure: float = 0.0  # of the figure's signal from the leading shape's, over that
     error: float = 0.0  # the model's, over the signal of all
@@ -62,6 +62,7 @@ class _Guess:
 class _Local:
     """A figure as a CGPT about its centroid."""
 
+    figure: Figure
     location: Location
     reach: float
     entries: Real
@@ -82,6 +83,7 @@ class _Local:
         entries = pack(tensor)
         leeway = [by_step / np.sqrt(figure.precision), UNDRAWN * departure_modes(entries, reach)]
         return cls(
+            figure,
             Location(figure.curve.centroid, float(tensor[:2, :2].trace() / 2)),
             reach,
             entries,
@@ -89,9 +91,9 @@ class _Local:
             _Guess(entries - by_step @ figure.strain, np.hstack(leeway)),
         )
 
-    def as_named(self, fit: Fit) -> _Guess:
+    def as_named(self, fit: Fit, stranger: float = LIKELY_STRANGER) -> _Guess:
         """Any of its likely shapes at any pose near its best, unless it is a stranger."""
-        if fit.stranger > LIKELY_STRANGER:
+        if fit.stranger > stranger:
             return self.free
         shares = scipy.special.softmax(fit.log_likelihoods)
         mean, likely = shares @ fit.poses.tensors[:, 0], shares > NEGLIGIBLE / 5
@@ -107,20 +109,26 @@ class _Local:
 def named(
     catalogue: Catalogue, fitted: Fitted, orbits: int, wrong_gain: float, most: int = 0
 ) -> list[Sighting]:
-    """The evidence is shared equally among `orbits`. `wrong_gain` is the odds of that.
+    """The evidence is shared equally among `orbits`. `wrong_gain` is the odds of that, or 0.
 
     If there are fewer than `most`, one more is sought among them.
     """
     found = list(map(_Local.of, fitted.figures, fitted.model.incident))
+    found.sort(key=lambda each: -each.signal(each.entries).sum())
     designs = np.concatenate([each.design for each in found], axis=2)
     products = fitted.witness.products(fitted.model.added, designs)
     guesses = [each.free for each in found]
     poses: dict[int, Placements] = {}
     for _ in range(ROUNDS if len(found) > 1 else 1):
-        fits = []
+        fits: list[Fit] = []
         for n, each in enumerate(found):
-            search = PoseSearch(catalogue, _summary(products, found, guesses, n), 1.5 * each.reach)
-            kinds = (0, FREE_GAIN) if wrong_gain else (0,)
+            # There is one gain, and the strongest object is the one to tell it.
+            gain = float(fits[0].leader.gain) if n and fits[0].stranger < LIKELY_STRANGER else 1.0
+            summary, kinds = (
+                _summary(products, found, guesses, n),
+                (0, FREE_GAIN) if wrong_gain and not n else (0,),
+            )
+            search = PoseSearch(catalogue, summary, 1.5 * each.reach, gain=gain)
             starts = search.place(poses[n]) if n in poses else search.start(each.location, kinds)
             poses[n] = search.explore(starts)
             parts = [search.summary.weighted(1 / orbits)] * orbits
@@ -136,23 +144,26 @@ def named(
                 )
             )
         guesses = list(map(_Local.as_named, found, fits))
-    if len(found) < most and (hidden := _hidden(fitted, found, guesses)):
+    if len(found) < most and (hidden := _hidden(fitted, found, fits)):
         more = Fitted.of(fitted.witness, [*fitted.figures, hidden]).improved(1).reweighed()
         more = more.settled().improved(TRIAL_STEPS, ROUGHLY)
         if are_distinct(more.figures):
             return named(catalogue, more, orbits, wrong_gain)
     sightings = []
-    for figure, each, fit in zip(fitted.figures, found, fits, strict=True):
+    for each, fit in zip(found, fits, strict=True):
         whole, apart = each.signal(each.entries), each.signal(each.entries - fit.leader.tensors[0])
         sightings.append(
-            Sighting(figure, fit, whole.sum(), apart.sum() / whole.sum(), fitted.witness.error)
+            Sighting(each.figure, fit, whole.sum(), apart.sum() / whole.sum(), fitted.witness.error)
         )
-    return sorted(sightings, key=lambda sighting: -sighting.strength)
+    return sightings
 
 
-def _hidden(fitted: Fitted, found: list[_Local], guesses: list[_Guess]) -> Figure | None:
-    """Free outlines can bend to stand in for a small thing between them. Listed shapes cannot."""
-    pairs = list(zip(found, guesses, strict=True))
+def _hidden(fitted: Fitted, found: list[_Local], fits: list[Fit]) -> Figure | None:
+    """Free outlines can bend to stand in for a small thing between them. Listed shapes cannot.
+
+    Its neighbours then fit their shapes poorly, so only a sure stranger is left free.
+    """
+    pairs = [(each, each.as_named(fit, SURE)) for each, fit in zip(found, fits, strict=True)]
     added = fitted.model.added + sum((g.mean - f.entries) @ f.design for f, g in pairs)
     slopes = np.concatenate([g.leeway.T @ f.design for f, g in pairs], axis=2)
     priors = np.diag([0.0] + [1] * slopes.shape[2])

@@ -16,15 +16,16 @@ from electrosense.survey.counting import ROUGHLY, TRIAL_STEPS, freed, rough
 from electrosense.survey.figure import Figure
 from electrosense.survey.fitting import Fitted
 from electrosense.survey.path_witness import ROUGH_SIGNAL, Leg, PathWitness
-from electrosense.survey.specks import first_speck
 from electrosense.survey.witness import Model
 
 KEY_SHOTS = 32  # that the outline is drawn from
 FAINTEST = 0.9  # the share of a frame that a figure leaves, if it is to be a target at all
-LOST = 2.0  # the growth of that share from one frame to the next at which it is sought afresh
+WORSE, SLIGHT = 2.0, 0.01  # how that share may grow from frame to frame: by a factor, and a term
+MOST_MISSED = 2  # frames in a row
+LONGEST_LEAP = 1.5  # of its size, from one frame to the next
 LONGEST_STEP, SETTLED = 0.5, 0.03  # in its own sizes, and in radians
 LOOSE = 0.1**2  # the variance of a pose as tracked, in those units
-MOST_STEPS, TURNS = 8, 4
+MOST_STEPS = 8
 
 
 @dataclass(frozen=True)
@@ -50,8 +51,8 @@ class Tracker:
     gain: Real | float = 1.0  # of each drive, yet to be taken out
 
     def course(self, least: float) -> tuple[Fitted, list[Fix]] | None:
-        """None if no figure explains even the frame that is most like its neighbour."""
-        shots, first = self.film.shots, int(self.film.likeness().diagonal(1).argmax())
+        """Of whatever the newest clear frame shows. None if no figure explains that."""
+        shots, first = self.film.shots, self.film.newest_clear()
         ovals = rough(PathWitness([self._leg([shots[first]])]), 1)
         if not ovals:
             return None
@@ -61,8 +62,8 @@ class Tracker:
             start = self._placed(figure, shots[first], start)
             if start.left > FAINTEST:
                 return None
-            before = self.follow(figure, reversed(shots[:first]), start, start.left)[::-1]
-            fixes = [*before, start, *self.follow(figure, shots[first + 1 :], start, start.left)]
+            before = self.follow(figure, reversed(shots[:first]), start)[::-1]
+            fixes = [*before, start, *self.follow(figure, shots[first + 1 :], start)]
             keys = fixes[::-1][:: math.ceil(len(fixes) / KEY_SHOTS)][::-1]
             witness = _CourseWitness(
                 self._leg([by_number[k.number] for k in keys]), figure, keys, least
@@ -75,24 +76,18 @@ class Tracker:
             )
         return fitted, fixes
 
-    def follow(self, figure: Figure, shots: Iterable[Shot], last: Fix, usual: float) -> list[Fix]:
-        """Frames that it explains less than half as well as is `usual` are passed over."""
-        fixes = []
+    def follow(self, figure: Figure, shots: Iterable[Shot], last: Fix) -> list[Fix]:
+        """Until it is lost. What is found after that, or far off, may be another object."""
+        fixes, missed = [], 0
         for shot in shots:
             fix = self._placed(figure, shot, last)
-            if fix.left > LOST * last.left and (found := self._sought(figure, shot, last.turn)):
-                fix = found if LOST * found.left < fix.left else fix
-            if fix.left < (1 + usual) / 2:
+            near = abs(fix.place - last.place) < (1 + missed) * LONGEST_LEAP * figure.size
+            if near and fix.left < min(WORSE * last.left + SLIGHT, FAINTEST):
                 fixes.append(last := fix)
+                missed = 0
+            elif (missed := missed + 1) > MOST_MISSED:
+                break
         return fixes
-
-    def _sought(self, figure: Figure, shot: Shot, turn: float) -> Fix | None:
-        """Anywhere, and at any angle."""
-        if (speck := first_speck(PathWitness([self._leg([shot])]))) is None:
-            return None
-        turns = turn + 2 * np.pi * (np.arange(TURNS) / TURNS - 0.5)
-        tries = [self._placed(figure, shot, Fix(0, None, speck.middle, each, 1)) for each in turns]
-        return min(tries, key=lambda fix: fix.left)
 
     def _leg(self, shots: list[Shot]) -> Leg:
         poses, values = (

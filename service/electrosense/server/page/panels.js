@@ -142,15 +142,13 @@ export function drawObjects({ targets }) {
   byId("objects-panel").hidden = targets.length < 2;
   fillTable(
     "objects",
-    ["Object", "State", "Best match", "BetP", "x", "y", "Radius", "Conductivity"],
-    targets.map(({ state, best_match: match, betp, position, radius, conductivity }, index) => [
-      String(index + 1),
+    ["Object", "State", "BetP", "x", "y", "Radius"],
+    targets.map(({ state, best_match: match, betp, position, radius }, index) => [
+      `${index + 1} ${match ?? "sketch"}`,
       state,
-      match ?? NONE,
       match === null ? NONE : percent(betp[match]),
       ...position.map((value) => toScale(value, radius)),
       rounded(radius, 2),
-      material(conductivity),
     ]),
   );
 }
