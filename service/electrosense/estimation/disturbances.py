@@ -72,8 +72,8 @@ class Disturbances:
         white = max(variances.white, QUIETEST * float((each * self._sizes).max()))
         spread = np.sqrt(each[self._owners] / white)
         kept = np.flatnonzero(spread**2 * self._gram.diagonal() > FELT)
-        root = _root(self._gram[np.ix_(kept, kept)], spread[kept]) if len(kept) else np.eye(0)
-        return Weighting(self._columns[:, kept], root * spread[kept], white)
+        root = _root(self._gram[kept].take(kept, axis=1), spread[kept]) if len(kept) else np.eye(0)
+        return Weighting(self._columns.take(kept, axis=1), root * spread[kept], white)
 
 
 def _root(gram: Real, spread: Real) -> Real:

@@ -146,7 +146,7 @@ def named(
         guesses = list(map(_Local.as_named, found, fits))
     if len(found) < most and (hidden := _hidden(fitted, found, fits)):
         more = Fitted.of(fitted.witness, [*fitted.figures, hidden]).improved(1).reweighed()
-        more = more.settled().improved(TRIAL_STEPS, ROUGHLY)
+        more = more.settled().improved(TRIAL_STEPS // 2, ROUGHLY)
         if are_distinct(more.figures):
             return named(catalogue, more, orbits, wrong_gain)
     sightings = []
@@ -173,16 +173,21 @@ def _hidden(fitted: Fitted, found: list[_Local], fits: list[Fit]) -> Figure | No
 def _summary(products: Real, found: list[_Local], guesses: list[_Guess], chosen: int) -> Summary:
     """Of one CGPT, whatever the others are within their guesses."""
     size = len(found[chosen].entries)
-    guesses = [*guesses[:chosen], _Guess(np.zeros(size), np.eye(size)), *guesses[chosen + 1 :]]
-    change = np.concatenate([g.mean - f.entries for g, f in zip(guesses, found, strict=True)])
-    columns = scipy.linalg.block_diag(*[guess.leeway for guess in guesses])
-    own = np.concatenate([np.full(g.leeway.shape[1], n == chosen) for n, g in enumerate(guesses)])
-    gram = columns.T @ products[1:, 1:] @ columns
-    pull = columns.T @ (products[0, 1:] - products[1:, 1:] @ change)
-    rest, lever = gram[~own][:, ~own], gram[own][:, ~own]
-    absorbed = np.linalg.solve(rest + np.diag(1 + 1e-12 * rest.diagonal()), lever.T).T
+    own, others = slice(chosen * size, (chosen + 1) * size), np.arange(len(found)) != chosen
+    means = np.array([guess.mean for guess in guesses]) * others[:, None]
+    change = (means - [each.entries for each in found]).ravel()
+    leeway = scipy.linalg.block_diag(
+        *[
+            guess.leeway[:, : None if other else 0]
+            for guess, other in zip(guesses, others, strict=True)
+        ]
+    )
+    gram = products[1:, 1:]
+    pull, lever = products[0, 1:] - gram @ change, gram @ leeway
+    rest = leeway.T @ lever
+    absorbed = np.linalg.solve(rest + np.diag(1 + 1e-12 * rest.diagonal()), lever[own].T).T
     return Summary.of_tensor(
-        gram[own][:, own] - absorbed @ lever.T,
-        pull[own] - absorbed @ pull[~own],
+        gram[own, own] - absorbed @ lever[own].T,
+        pull[own] - absorbed @ (pull @ leeway),
         found[chosen].location.position,
     )
