@@ -182,6 +182,17 @@ def test_a_moving_target_is_followed_frame_by_frame_and_named():
     assert np.cos(verdict.target.angle - setting.at(1).angle) > np.cos(0.1)
 
 
+def test_a_track_catches_up_over_the_frames_that_came_during_a_survey():
+    setting, request, frames = crossing()
+    scan = Scan(request)
+    scan.extend(frames[:21])
+    scan.verdict()
+    scan.extend(frames[21:])  # too few for another
+    verdict = scan.verdict()
+    assert (verdict.warnings, verdict.track[-1].frames, len(verdict.track) < 30) == ([], 40, True)
+    assert astray(setting, 40, verdict.target.position) < 0.02
+
+
 def test_a_moving_stranger_is_sketched_where_it_is_now():
     setting, request, frames = crossing()
     shapes = [shape for shape in Dictionary.standard().spec.shapes if shape.name != "drop"]

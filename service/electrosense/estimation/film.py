@@ -48,7 +48,7 @@ class Film:
     def newest_clear(self) -> int:
         """The last frame that is much like the one before, as no wild or empty one is."""
         alike = self.likeness().diagonal(1)
-        return 1 + int(np.flatnonzero(alike >= min(alike.max() / 2, alike.max()))[-1])
+        return 1 + int(np.flatnonzero(alike >= alike.max() - abs(alike.max()) / 2)[-1])
 
     def shows_motion(self, share: Callable[[Real], float]) -> bool:
         """Whether at some pace three changes in a row go the same way, beyond noise or a fault.

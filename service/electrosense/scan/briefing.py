@@ -26,10 +26,10 @@ from electrosense.schema.frame import Frame
 from electrosense.schema.requests import ScanRequest
 from electrosense.survey.figure import Figure
 from electrosense.survey.specks import FIRST_CONTRAST
-from electrosense.survey.tracking import MOST_MISSED, Tracker
+from electrosense.survey.tracking import MOST_MISSED, Tracker, evenly
 
 STALE = 128  # frames. While they still come, a survey is made anew after so many, or as many again
-FOLLOWED_AT_ONCE = 2  # of the frames since a survey, so that no verdict takes long
+FOLLOWED_AT_ONCE = 8  # of the frames since the last verdict, so that none takes long
 
 
 @dataclass
@@ -127,7 +127,7 @@ def followed(survey: Survey, intake: Intake, film: Film) -> Survey:
     if not survey.track:
         return survey
     last, numbers = survey.track[-1], {shot.number for shot in film.shots}
-    shots = [shot for shot in film.shots[-FOLLOWED_AT_ONCE:] if shot.number > survey.seen]
+    shots = evenly([shot for shot in film.shots if shot.number > survey.seen], FOLLOWED_AT_ONCE)
     if survey.seen - last.number > MOST_MISSED:
         shots = []
     newer = Tracker(intake.rig(-1), film).follow(survey.sightings[0].figure, shots, last)

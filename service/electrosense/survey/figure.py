@@ -15,17 +15,18 @@ NODES, MOST_LOBES = 48, 7
 LOBES = np.array([1, *range(2, MOST_LOBES + 1), *range(-2, -MOST_LOBES - 1, -1)])
 CIRCLE = np.exp(2j * np.pi * np.arange(NODES) / NODES)
 WAVES = CIRCLE ** (1 + LOBES[:, None])
+# Waves that run against the circle flatten it and give it corners; the others mostly slide nodes.
 FALL = np.repeat(1.4 * np.maximum(np.abs(LOBES), 2) ** -2.0 * np.where(LOBES > 0, 0.5, 1), 2)
 # A step is x and y in the figure's own sizes, log size, the waves' two parts, and the contrast.
-PLACE, WAVY, CONTRAST = slice(3), slice(3, -1), -1
+WAVY, CONTRAST = slice(3, -1), -1
 UNKNOWNS = 4 + len(FALL)
 USUAL_ROUGHNESS, ROUGHNESS_WEIGHT = 0.5, 2.0  # the second is in waves seen
 HELD = 1e12  # the precision of what may not change
 NO_OVAL = HELD * np.repeat(LOBES != -2, 2)
 NECK, LUMP = 0.08, 0.05  # half its width over the root of the area; and a share of the area
 FAINTEST = 0.02  # of the contrast
-SLOW, PINCH_SPREAD = 0.3, 0.15
-EVEN, PINNED = 3.0, 2500.0
+SLOW, PINCH_SPREAD = 0.3, 0.15  # a speed along it, over its size, short of a cusp; and of its log
+EVEN, PINNED = 3.0, 2500.0  # the contrast's precision: from −1 to 1, and held at either
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ class Figure:
 
     @property
     def is_sound(self) -> bool:
-        """Whether its nodes resolve it."""
+        """Whether it neither crosses itself nor is inside out."""
         ring = self.polygon.exterior
         return bool(ring.is_simple and ring.is_ccw)
 

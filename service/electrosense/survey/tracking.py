@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 import shapely
@@ -15,6 +16,7 @@ from electrosense.physics.rig import Rig
 from electrosense.survey.counting import ROUGHLY, TRIAL_STEPS, freed, rough
 from electrosense.survey.figure import Figure
 from electrosense.survey.fitting import Fitted
+from electrosense.survey.path_errors import KINDS
 from electrosense.survey.path_witness import ROUGH_SIGNAL, Leg, PathWitness
 from electrosense.survey.witness import Model
 
@@ -26,6 +28,13 @@ LONGEST_LEAP = 1.5  # of its size, from one frame to the next
 LONGEST_STEP, SETTLED = 0.5, 0.03  # in its own sizes, and in radians
 LOOSE = 0.1**2  # the variance of a pose as tracked, in those units
 MOST_STEPS = 8
+
+T = TypeVar("T")
+
+
+def evenly(items: list[T], most: int) -> list[T]:
+    """With the last among them."""
+    return items[:: -max(math.ceil(len(items) / most), 1)][::-1]
 
 
 @dataclass(frozen=True)
@@ -64,7 +73,7 @@ class Tracker:
                 return None
             before = self.follow(figure, reversed(shots[:first]), start)[::-1]
             fixes = [*before, start, *self.follow(figure, shots[first + 1 :], start)]
-            keys = fixes[::-1][:: math.ceil(len(fixes) / KEY_SHOTS)][::-1]
+            keys = evenly(fixes, KEY_SHOTS)
             witness = _CourseWitness(
                 self._leg([by_number[k.number] for k in keys]), figure, keys, least
             )
@@ -125,7 +134,7 @@ class _CourseWitness(PathWitness):
     The last pose is taken as exact, so the figure's errors of place are those that it has then.
     """
 
-    free_errors = 5
+    free_errors = len(KINDS)  # the pose too
 
     def __init__(self, leg: Leg, figure: Figure, fixes: list[Fix], least: float = 0.0) -> None:
         super().__init__(
