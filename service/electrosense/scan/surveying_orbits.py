@@ -30,6 +30,7 @@ from electrosense.survey.summary_witness import SummaryWitness
 COUNTING = 64  # stations are enough to count by
 CLEAN = 0.01  # an error of the model that is no sign of a wrong gain, or of walls
 SAME_GAIN = 0.02
+SLIGHT_GAIN = 1.25  # a factor that sharp corners can pass for, on clean data
 
 
 @dataclass(frozen=True)
@@ -71,9 +72,10 @@ class OrbitsBrief(Brief):
             return expected, None
         witness = SummaryWitness(*self.summary, None)
         free = freed(Fitted.of(witness, [self.doubter]).improved(TRIAL_STEPS)).improved(STEPS)
-        if expected and expected.surprise < free.surprise + DETECTED:
-            return expected, None
         gain = witness.gain(free.model.added)
+        slight = 1 / SLIGHT_GAIN < gain / self._gain < SLIGHT_GAIN
+        if expected and (slight or expected.surprise < free.surprise + DETECTED):
+            return expected, None
         return Fitted.of(SummaryWitness(*self.summary, gain), free.figures), gain
 
     def _at(self, gain: float, intake: Intake, catalogue: Catalogue) -> Survey:

@@ -111,7 +111,7 @@ def named(
 ) -> list[Sighting]:
     """The evidence is shared equally among `orbits`. `wrong_gain` is the odds of that, or 0.
 
-    If there are fewer than `most`, one more is sought among them.
+    If there are several, but fewer than `most`, one more is sought among them.
     """
     found = list(map(_Local.of, fitted.figures, fitted.model.incident))
     found.sort(key=lambda each: -each.signal(each.entries).sum())
@@ -144,7 +144,7 @@ def named(
                 )
             )
         guesses = list(map(_Local.as_named, found, fits))
-    if len(found) < most and (hidden := _hidden(fitted, found, fits)):
+    if 1 < len(found) < most and (hidden := _hidden(fitted, found, fits)):
         more = Fitted.of(fitted.witness, [*fitted.figures, hidden]).improved(1).reweighed()
         more = more.settled().improved(TRIAL_STEPS // 2, ROUGHLY)
         if are_distinct(more.figures):

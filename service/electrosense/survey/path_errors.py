@@ -8,8 +8,7 @@ import numpy as np
 from electrosense.arrays import Mask, Real, apply, dot
 from electrosense.estimation.noise import Noise
 
-# The first patterns of a station's own errors. Its pose's follow: x, y and heading.
-LEVEL, WALLS = 0, 1
+WALLS = 1  # among a station's own errors, which are its level, its walls, x, y and heading
 KINDS = np.array([0, 1, 2, 2, 3])  # those of a kind have one variance
 ROUNDS = 5
 OUTLYING = 2.0  # times the variance expected; chance gives that to one in 1,000 of 32 readings

@@ -43,7 +43,7 @@ class PathWitness(Witness):
     def __init__(
         self, legs: list[Leg], gain: float = 1.0, least: float = 0.0, known: Noise = NOTHING
     ) -> None:
-        self._legs, self._gain, self._least, self._jitter = legs, gain, least, known.jitter[:3]
+        self._legs, self._least, self._jitter = legs, least, known.jitter[:3]
         self._frames = np.concatenate([leg.frames for leg in legs])
         self._positions = np.concatenate([as_complex(leg.poses) for leg in legs])
         walls, self._sway = self._walls()
