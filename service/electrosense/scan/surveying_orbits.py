@@ -47,8 +47,12 @@ class OrbitsBrief(Brief):
         if not self.stations:
             more = sketch is not None and self.ticket.question.most > 1 and _seems_two(sketch)
             return replace(alone, more=more)
-        best = self._at(self.gain or self._gain, intake, catalogue)
-        if found and _error(best) > CLEAN:
+        best = self._at(self._gain, intake, catalogue)
+        # The fast fit's gain comes second, since it may be another object's doing.
+        if self.gain and _strangeness(best) > 0.5:
+            other = self._at(self.gain, intake, catalogue)
+            best = other if _error(other) < max(CLEAN, _error(best)) else best
+        elif found and _error(best) > CLEAN:
             best = min(best, self._at(found, intake, catalogue), key=_error)
         # A free outline takes up a wrong gain in its material, so it shows only once it is named.
         fit = best.sightings[0].fit if best.sightings else None
