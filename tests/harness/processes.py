@@ -9,6 +9,7 @@ import subprocess
 import sys
 import threading
 import time
+from contextlib import ExitStack
 from itertools import permutations
 from pathlib import Path
 from typing import ClassVar
@@ -41,6 +42,18 @@ def run(*arguments, **options):
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as listener:
         return listener.getsockname()[1]
+
+
+def held_ports(count, stack):
+    """All different. On Linux they stay ours, yet a server may listen on them, and do so again."""
+    holders = [stack.enter_context(socket.socket()) for _ in range(count)]
+    for holder in holders:
+        holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        holder.bind(("127.0.0.1", 0))
+    ports = [holder.getsockname()[1] for holder in holders]
+    for holder in holders if sys.platform != "linux" else ():
+        holder.close()
+    return ports
 
 
 def eventually(condition, seconds=60):
@@ -135,12 +148,12 @@ class ServerProcess:
 class NatsCluster:
     def __init__(self, folder, nodes=1, jetstream="sync_interval: always", more="", relayed=False):
         self._folder, self._jetstream, self._more = folder, jetstream, more
-        self._ports = [(free_port(), free_port(), free_port()) for _ in range(nodes)]
+        self._stack = ExitStack()
+        self._closed, *ports = held_ports(1 + 3 * nodes, self._stack)  # none listens at the first
+        self._ports = [ports[node::nodes] for node in range(nodes)]
         self.processes = {}
-        self._closed = socket.socket()  # a port of ours at which nothing listens
-        self._closed.bind(("127.0.0.1", 0))
         self._relays = {
-            (one, other): Relay(self._ports[other][1]).__enter__()
+            (one, other): self._stack.enter_context(Relay(self._ports[other][1]))
             for one, other in permutations(range(nodes if relayed else 0), 2)
         }
         self.url = ",".join(f"nats://127.0.0.1:{port}" for port, _, _ in self._ports)
@@ -148,17 +161,13 @@ class NatsCluster:
     def __enter__(self):
         for node in range(len(self._ports)):
             self.start(node)
-        eventually(
-            lambda: all(self._ask(node, "healthz").get("status") == "ok" for node in self.processes)
-        )
+        eventually(lambda: all(map(self._is_healthy, self.processes)))
         return self
 
     def __exit__(self, *_):
         for node in list(self.processes):
             self.kill(node)
-        for relay in self._relays.values():
-            relay.__exit__()
-        self._closed.close()
+        self._stack.close()
 
     def isolate(self, node):
         for ends, relay in self._relays.items():
@@ -171,7 +180,7 @@ class NatsCluster:
         routes = ", ".join(f'"nats://127.0.0.1:{other}"' for other in others)
         hidden = ""
         if relayed:  # or the nodes would tell each other the way round the relays
-            hidden = f'advertise: "127.0.0.1:{self._closed.getsockname()[1]}", no_advertise: true,'
+            hidden = f'advertise: "127.0.0.1:{self._closed}", no_advertise: true,'
         lines = [
             f"server_name: n{node}",
             f'listen: "127.0.0.1:{port}"',
@@ -184,9 +193,8 @@ class NatsCluster:
             lines.append(f"cluster {{ name: fleet, {listen}, {hidden} routes: [{routes}] }}")
         config = self._folder / f"n{node}.conf"
         config.write_text("\n".join(lines))
-        self.processes[node] = subprocess.Popen(
-            [tool("nats-server"), "-c", config], stderr=subprocess.DEVNULL
-        )
+        with config.with_suffix(".log").open("a") as log:
+            self.processes[node] = subprocess.Popen([tool("nats-server"), "-c", config], stderr=log)
 
     def signal(self, node, number):
         process = psutil.Process(self.processes[node].pid)
@@ -204,6 +212,10 @@ class NatsCluster:
                     if detail["name"] == stream and detail["cluster"].get("leader") == f"n{node}":
                         return f"n{node}"
         return None
+
+    def _is_healthy(self, node):
+        assert self.processes[node].poll() is None, (self._folder / f"n{node}.log").read_text()
+        return self._ask(node, "healthz").get("status") == "ok"
 
     def _ask(self, node, path):
         try:
