@@ -31,6 +31,21 @@ def interleave(values: Complex) -> Real:
     return np.ascontiguousarray(values, dtype=complex).view(float)
 
 
+def components(values: Complex) -> Real:
+    """The same for the first axis."""
+    return np.stack([values.real, values.imag], axis=1).reshape(-1, *values.shape[1:])
+
+
+def phasors(parts: Real) -> Complex:
+    """It undoes `components`."""
+    return np.asarray(parts[0::2] + 1j * parts[1::2])
+
+
+def in_phase(count: int) -> Real:
+    """The components of what is 1 at every frequency."""
+    return np.asarray(1.0 - np.arange(count) % 2)
+
+
 def apply(matrices: Real, vectors: Real) -> Real:
     """Each matrix of a stack times its own vector."""
     products: Real = (matrices @ vectors[..., None])[..., 0]

@@ -112,6 +112,8 @@ class Settings(BaseSettings):
                 ".receptors: the count" if isinstance(sensor, SensorSpec) else ": drives × channels"
             )
             check_limit(field + what, math.prod(sensor.layout), self.max_receptors)
+            readings = len(request.frequencies or ()) * math.prod(sensor.layout)
+            check_limit("frequencies: their count times the readings", readings, self.max_receptors)
             outlines[f"{field}.outline"] = sensor.outline
         for field, outline in outlines.items():
             check_limit(f"{field}: the count", len(outline or ()), self.max_outline_points)

@@ -118,7 +118,7 @@ def test_few_samples_give_the_same_normal_equations_as_g_itself(measures):
     points = poses[:, :1] + 1j * poses[:, 1:2] + np.exp(1j * poses[:, 2:]) * finest.points
     for n, design in enumerate(multipoles(points, 4) @ finest.readout.T):
         assert relative(terms.gram[n, 0], design @ design.T) < 1e-6
-        assert relative(terms.projection[n, 0], design @ values[n, 0]) < 1e-6
+        assert relative(terms.projection[n, 0, 0], design @ values[n, 0]) < 1e-6
 
 
 def test_cgpts_move_in_closed_form():

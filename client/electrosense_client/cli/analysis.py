@@ -36,7 +36,7 @@ def plan(
     as_json: options.AsJson = False,
 ) -> None:
     """Predict each orbit's error and resolving order, before anyone dives."""
-    setting = options.chosen_scenario(scenario_name, sensor, receptors, frames, radii, tank)
+    setting = options.chosen_scenario(scenario_name, sensor, receptors, frames, radii, tank).at(())
     scene = Scene(
         setting, find_shape(shape, read_dictionary(dictionary) if dictionary else None), scale=scale
     )

@@ -12,7 +12,7 @@ from rich.text import Text
 from typer import Argument, Option
 
 from electrosense import Dictionary, InputError
-from electrosense.recognition.dictionary import SIZE_TOLERANCE, Catalogue
+from electrosense.recognition.dictionary import SIZE_TOLERANCE, Catalogue, Shape
 from electrosense.recognition.similarity import differences
 from electrosense.schema.requests import ShapeSpec, parse
 from electrosense_client.address import DEFAULT_URL
@@ -26,6 +26,7 @@ from electrosense_client.files.shapes import (
     drawings_in,
     mirror_image,
     name_for,
+    permittivity_of,
     read_dictionary,
     read_shapes,
 )
@@ -52,6 +53,10 @@ def build(
     conductivity: Annotated[
         str, Option(help="Relative to the water: a number, insulator, metal or any")
     ] = "3",
+    permittivity: Annotated[
+        list[str] | None,
+        Option(help="Over the water's conductivity: seconds or any; or NAME=SECONDS for one"),
+    ] = None,
     size: Annotated[
         list[str] | None,
         Option(help="NAME=WIDTH: a shape's greatest width, in the scan's unit; once for each"),
@@ -73,6 +78,8 @@ def build(
     """Make a dictionary from files, one shape to a drawing."""
     shapes: list[ShapeSpec] = []
     sizes, pieces = _sizes(size or []), _pieces(piece or [])
+    each_given = [argument.rpartition("=") for argument in permittivity or ()]
+    permittivities = {whose: permittivity_of(seconds) for whose, _, seconds in each_given}
     inputs = _inputs(files, output)
     if unused := pieces.keys() - {"", *(Source(each.path).name for each in inputs)}:
         raise InputError("bad_request", f"piece: there is no drawing named {min(unused)!r}")
@@ -82,7 +89,7 @@ def build(
             source = Source(path, encoding, decimal, piece=chosen)
             material = conductivity_of(own or conductivity)
             try:
-                found = read_shapes(source, material, overrides=own is not None)
+                found = read_shapes(source, material, own is not None, permittivities)
             except InputError as error:
                 if not in_folder:
                     raise
@@ -101,8 +108,9 @@ def build(
                     shapes.append(mirrored)
     if not shapes:
         raise InputError("bad_file", "found no file with a shape in it")
-    if unused := sizes.keys() - {shape.name for shape in shapes}:
-        raise InputError("bad_request", f"size: there is no shape named {min(unused)!r}")
+    for option, names in (("size", sizes.keys()), ("permittivity", permittivities.keys())):
+        if unused := names - {"", *(shape.name for shape in shapes)}:
+            raise InputError("bad_request", f"{option}: there is no shape named {min(unused)!r}")
     name = name or name_for(output)
     dictionary = Dictionary({"name": name, "shapes": shapes})
     write_text(output, dictionary.spec.model_dump_json())
@@ -110,14 +118,16 @@ def build(
         table(
             None,
             ("shape", "conductivity", "size"),
-            ((shape.name, _material(shape.conductivity), _size(shape)) for shape in shapes),
+            ((shape.name, _material(shape), _size(shape)) for shape in shapes),
         )
     )
     say(f"Wrote the dictionary {name} to {output}")
 
 
-def _material(conductivity: float | None) -> str:
-    return "any" if conductivity is None else f"{conductivity:g}"
+def _material(shape: ShapeSpec | Shape) -> str:
+    words = "any" if shape.conductivity is None else f"{shape.conductivity:g}"
+    seconds = "any" if shape.permittivity is None else f"{shape.permittivity:g} s"
+    return words if shape.permittivity == 0 else f"{words}, permittivity {seconds}"
 
 
 def _size(shape: ShapeSpec) -> str:
@@ -210,8 +220,7 @@ def show(
         print(json.dumps({"name": shapes.name, "shapes": shapes.names, "hard_pairs": pairs}))
         return
     cards = [
-        f"{s.name}\nconductivity {_material(s.conductivity)}\n"
-        f"{sketch(s.curve.points, SKETCH_SIZE)}\n"
+        f"{s.name}\nconductivity {_material(s)}\n{sketch(s.curve.points, SKETCH_SIZE)}\n"
         for s in catalogue.shapes
     ]
     out.print(Columns(map(Text, cards), width=SKETCH_SIZE + 1))

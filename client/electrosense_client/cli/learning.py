@@ -59,6 +59,7 @@ def learn(
         "conductivity": conductivity_of(conductivity)
         if conductivity
         else chosen.sketch_conductivity,
+        "permittivity": None if verdict.spectrum else 0.0,  # a sketch does not show it
         "outline": as_pairs(
             as_complex(chosen.sketch or []) - as_complex(chosen.sketch_position or ())
         ).tolist(),

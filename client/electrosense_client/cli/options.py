@@ -69,7 +69,8 @@ Units = Annotated[
     list[str] | None,
     Option(
         "--unit",
-        help="The log's, as in length=mm, readings=mV, time=ms, heading=deg or heading=compass",
+        help="The log's, as in length=mm, readings=mV, time=ms, phase=deg, heading=deg "
+        "or heading=compass",
         rich_help_panel=FILES,
     ),
 ]

@@ -1,5 +1,6 @@
 """`electrosense sensor`."""
 
+import math
 from importlib.resources import files
 from pathlib import Path
 from typing import Annotated, Literal
@@ -10,6 +11,7 @@ import typer
 from electrosense.arrays import Complex, as_complex
 from electrosense.recognition.still import FEWEST_READINGS
 from electrosense.scan.intake import Intake
+from electrosense.schema.requests import value_layout
 from electrosense.schema.sensors import ElectrodeSensorSpec, SensorSpec
 from electrosense_client.cli import options
 from electrosense_client.cli.sketch import sketch
@@ -64,6 +66,10 @@ def check(file: Path, as_json: options.AsJson = False) -> None:
     say(f"\n{'Body' if rig.moves else 'Tank'} {_size(edge)}; x points right and y up.")
     say(f"{len(places)} {kind}, numbered from 0, measure {request.measures}.")
     say(details)
+    if request.frequencies:
+        listed = ", ".join(f"{each:g}" for each in request.frequencies)
+        count = math.prod(value_layout(request))
+        say(f"With a real and an imaginary part at {listed} Hz, a frame is {count} values.")
     if rig.wall:
         say(f"It swims in a tank {_size(rig.wall.edge * intake.unit)}.")
     if len(places) < FEWEST_TRIED:

@@ -78,6 +78,9 @@ def simulate(
     water_conductivity: Annotated[float, _effect("water_conductivity")] = 1.0,
     baseline: Annotated[BaselineForm, _effect("baseline")] = "none",
     gain: Annotated[float, _effect("gain")] = 1.0,
+    phase_lag: Annotated[float, _effect("phase_lag")] = 0.0,
+    uneven_gain: Annotated[float, _effect("uneven_gain")] = 1.0,
+    undeclared_walls: Annotated[bool, _effect("undeclared_walls", "--undeclared-walls")] = False,
     baseline_error: Annotated[float, _effect("baseline_error")] = 0.0,
     baseline_drift: Annotated[float, _effect("baseline_drift")] = 0.0,
     channel_error: Annotated[float, _effect("channel_error")] = 0.0,
@@ -87,6 +90,8 @@ def simulate(
     conductivity: Annotated[
         str | None, _dive("Of the target, if not the shape's own: a number, insulator or metal")
     ] = None,
+    permittivity: Annotated[float | None, _dive("The same, in seconds", min=0, max=1e12)] = None,
+    frequencies: Annotated[str | None, _dive("In Hz, such as 1000,3000,10000")] = None,
     dictionary: options.DictionaryChoice = None,
     most_targets: options.MostTargets = None,
     method: options.Method = None,
@@ -114,6 +119,10 @@ def simulate(
     setting = options.chosen_scenario(
         scenario_name, sensor, receptors, frames, radii, tank, impedance
     )
+    if frequencies:
+        setting = setting.at(options.numbers("frequencies", frequencies))
+    elif permittivity and not setting.request.frequencies:
+        raise InputError("bad_request", "--permittivity has no effect without --frequencies")
     destination = Destination(url, token, patience)
     choice = options.amended(setting.request, dictionary).dictionary
     shapes = _shapes(choice, destination)
@@ -121,7 +130,16 @@ def simulate(
     material = None if conductivity is None else conductivity_of(conductivity)
     others = [_piece(text, shapes) for text in also or ()]
     scene = Scene(
-        setting, target, angle, complex(*position), scale, material, others, complex(*travel), turn
+        setting,
+        target,
+        angle,
+        complex(*position),
+        scale,
+        material,
+        others,
+        complex(*travel),
+        turn,
+        permittivity,
     )
     dive = Dive(scene, effects, path, seed)
     request = options.amended(

@@ -1,8 +1,9 @@
 """What the commands print. Markup is off throughout, so users' names stay text."""
 
+import cmath
 import json
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import typer
 from pydantic import BaseModel
@@ -103,6 +104,20 @@ def report(status: Status, as_json: bool, check: bool = False) -> None:
         raise typer.Exit(NOT_IDENTIFIED)
 
 
+def _tones(verdict: Verdict) -> Iterator[tuple[str | None, ...]]:
+    def polar(value: complex) -> str:
+        return f"{abs(value):.3g} at {math.degrees(cmath.phase(value)):.1f}°"
+
+    responses = {r.frequency: cmath.rect(r.gain, r.phase) for r in verdict.calibration.responses}
+    for tone in verdict.spectrum:
+        yield (
+            f"{tone.frequency:g}",
+            polar(complex(*tone.measured)),
+            polar(complex(*tone.best_match)) if tone.best_match else None,
+            polar(responses[tone.frequency]) if responses else None,
+        )
+
+
 def _describe(status: Status) -> None:
     verdict = status.verdict
     out.print(belief(verdict))
@@ -120,6 +135,10 @@ def _describe(status: Status) -> None:
             f"{target.scale_error:.1g}, {angle}"
             + ("" if target.contrast_error is None else f", conductivity {target.conductivity:.2g}")
         )
+        if target.permittivity_error is not None:
+            say(f"permittivity {target.permittivity:.3g} ± {target.permittivity_error:.1g} s")
+    if verdict.spectrum:
+        out.print(table(None, ("Hz", "measured", "best match", "instrument"), _tones(verdict)))
     if verdict.track:
         say(found.journey(verdict.track, verdict.targets[0].radius))
     for number, other in enumerate(verdict.targets[1:], 2):

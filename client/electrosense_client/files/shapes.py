@@ -1,6 +1,7 @@
 """Outlines and dictionaries from users' files."""
 
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -62,9 +63,15 @@ def _outlines(source: Source) -> list[Complex]:
 
 
 def read_shapes(
-    source: Source, conductivity: float | None, overrides: bool = False
+    source: Source,
+    conductivity: float | None,
+    overrides: bool = False,
+    permittivities: Mapping[str, float | None] | None = None,
 ) -> list[ShapeSpec]:
-    """JSON may hold points, a shape or a dictionary, whose conductivities `overrides` replaces."""
+    """JSON may hold points, a shape or a dictionary, whose conductivities `overrides` replaces.
+
+    `permittivities` are by a shape's name, which is empty for all that have none of their own.
+    """
     content: Any
     if source.suffix == ".json":
         content = source.json()
@@ -86,12 +93,13 @@ def read_shapes(
         entries = [{"outline": content}]
     if not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
         raise source.fault("shapes: must be a list of objects")
-    given = {"conductivity": conductivity}
+    given, seconds = {"conductivity": conductivity}, permittivities or {}
+    defaults = {"name": source.name, "permittivity": seconds.get("", 0.0)} | given
+    entries = [defaults | entry | (given if overrides else {}) for entry in entries]
+    for entry in entries:
+        entry["permittivity"] = seconds.get(str(entry["name"]), entry["permittivity"])
     with source.blamed():
-        shapes = [
-            parse(ShapeSpec, {"name": source.name} | given | entry | (given if overrides else {}))
-            for entry in entries
-        ]
+        shapes = [parse(ShapeSpec, entry) for entry in entries]
         for shape in shapes:
             try:
                 Outline(as_complex(shape.outline))
@@ -113,6 +121,13 @@ def conductivity_of(text: str) -> float | None:
         raise InputError(
             "bad_request", f"conductivity: {text!r} is not a number, insulator, metal or any"
         ) from None
+
+
+def permittivity_of(text: str) -> float | None:
+    try:
+        return None if text.lower() == "any" else float(text)
+    except ValueError:
+        raise InputError("bad_request", f"permittivity: {text!r} is not seconds, or any") from None
 
 
 def mirror_image(shape: ShapeSpec) -> ShapeSpec | None:

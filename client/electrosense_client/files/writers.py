@@ -17,6 +17,7 @@ from electrosense.protocol.recording import (
     RecordingWriter,
     header_text,
 )
+from electrosense.schema.frame import as_floats
 from electrosense_client.files.output import replacing, write_text
 from electrosense_client.files.recordings import sidecar
 
@@ -38,7 +39,7 @@ def write_recording(path: Path, request: ScanRequest, frames: Iterable[Frame]) -
                 file, McapWriter() if suffix == ".mcap" else JsonLinesWriter(), request, frames
             )
         elif suffix in (".csv", ".tsv"):
-            _write_table(file, "," if suffix == ".csv" else "\t", request.sensor.layout, frames)
+            _write_table(file, "," if suffix == ".csv" else "\t", request, frames)
             write_text(sidecar(path), header_text(request))
         else:
             arrays = _arrays(request, list(frames))
@@ -58,25 +59,28 @@ def _write_messages(
 
 
 def _write_table(
-    file: BinaryIO, delimiter: str, layout: tuple[int, int], frames: Iterable[Frame]
+    file: BinaryIO, delimiter: str, request: ScanRequest, frames: Iterable[Frame]
 ) -> None:
     text = io.TextIOWrapper(file, "utf-8", newline="")
     table = csv.writer(text, delimiter=delimiter)
+    layout = request.sensor.layout
     names = [f"d{d}_c{c}" if layout[0] > 1 else f"r{c}" for d, c in np.ndindex(layout)]
+    if request.frequencies:
+        tones = [np.format_float_positional(each, trim="-") for each in request.frequencies]
+        names = [f"{n}_{tone}Hz_{part}" for tone in tones for n in names for part in ("re", "im")]
     table.writerow(["orbit", "time", "baseline", "x", "y", "heading_rad", *names])
     for frame in frames:
-        values = [
-            "" if math.isnan(value) else value for value in np.asarray(frame.values, float).tolist()
-        ]
+        values = ["" if math.isnan(value) else value for value in as_floats(frame.values).tolist()]
         table.writerow([frame.orbit, frame.time, int(frame.baseline), *frame.pose, *values])
     text.detach()
 
 
 def _arrays(request: ScanRequest, frames: list[Frame]) -> dict[str, Any]:
+    values = np.array([as_floats(frame.values) for frame in frames])
     return {
         "scan": header_text(request),
         "poses": np.array([frame.pose for frame in frames], float),
-        "values": np.array([frame.values for frame in frames], float),
+        "values": values.view(complex) if request.frequencies else values,
         "orbit": np.array([frame.orbit for frame in frames]),
         "time": np.array([frame.time for frame in frames], float),
         "baseline": np.array([frame.baseline for frame in frames]),

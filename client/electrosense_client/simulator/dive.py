@@ -1,12 +1,13 @@
 """A scene as the service meets it: a request and frames, with none of the truth in them."""
 
+import math
 from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
 
 from electrosense import Frame, InputError, ScanRequest
-from electrosense.arrays import Real, pair
+from electrosense.arrays import Real, interleave, pair
 from electrosense.schema.reports import Advice
 from electrosense_client.simulator.effects import (
     Effects,
@@ -14,6 +15,8 @@ from electrosense_client.simulator.effects import (
     made_wild,
     position_errors,
     reading_factor,
+    reading_of,
+    responses,
     rms,
 )
 from electrosense_client.simulator.paths import Path, Stop, stops
@@ -45,6 +48,12 @@ class Dive:
                 )
         if effects.baseline != "none" and (request.measures == "potential" or scene.scenario.bends):
             raise InputError("bad_request", "baseline: needs a rigid body that measures current")
+        if not request.frequencies and (effects.phase_lag or effects.uneven_gain != 1):
+            raise InputError("bad_request", "phase_lag and uneven_gain need frequencies")
+        if effects.undeclared_walls and (request.stands_still or not request.tank):
+            raise InputError("bad_request", "undeclared_walls: needs a robot in a tank")
+        count = len(request.frequencies or ())
+        self.responses = responses(count, effects, np.random.default_rng([seed, 5]))
 
     def __len__(self) -> int:
         return len(self.stops) + (BASELINE_FRAMES if self.effects.baseline == "recorded" else 0)
@@ -54,7 +63,7 @@ class Dive:
         random = np.random.default_rng([self.seed, 1])
         request = as_described(self.scene.scenario.request, self.effects, random)
         if self.effects.baseline == "given":
-            request.baseline = (self._gain(0) * self.scene.open_water(0)).tolist()
+            request.baseline = self._amplified(self.scene.open_water(0), 0).tolist()
         return request
 
     def frames(self) -> Iterator[Frame]:
@@ -98,41 +107,48 @@ class Dive:
             for count in range(BASELINE_FRAMES):
                 noise = random.normal(0, effects.noise * self._first_rms, np.shape(offset))
                 taken: tuple[float, ...] = (0.0, 0.0, 0.0)
-                if self.scene.assembly.main.wall:  # in the tank, along the path to come
+                if (
+                    self.request.tank and self.scene.assembly.main.wall
+                ):  # in the tank, along the path to come
                     stop = self.stops[count % len(self.stops)]
                     taken, noise = self._reported(stop[1], random), noise + self.scene.walls(*stop)
-                yield Frame(taken, self._gain(0) * (offset + noise), baseline=True)
+                yield Frame(taken, self._amplified(offset + noise, 0), baseline=True)
         held: Real | None = None
         lasting = np.random.default_rng([self.seed, 4])
         strayed = position_errors(effects, len(self.stops), lasting)
-        uneven = effects.channel_error * lasting.normal(size=len(self.scene.open_water(0)))
+        request = self.scene.scenario.request
+        uneven = effects.channel_error * lasting.normal(size=math.prod(request.sensor.layout))
         for count, (orbit, pose) in enumerate(places):
             scene = self.scene.at(min(count / max(len(self.stops) - 1, 1), 1))
-            values, channels = scene.readings(orbit, pose), scene.assembly.rig(orbit).used.shape[1]
+            values, reading = scene.readings(orbit, pose), reading_of(request, orbit)
+            drives, channels = request.sensor_of(orbit).layout
             strength = self._first_rms if effects.absolute_noise else scene.strength(orbit, pose)
             level = effects.noise * strength
             values = values + random.normal(0, level, len(values))
             if effects.wild and (count == 1 or random.random() < effects.wild):
                 values = made_wild(values, random)
             if effects.double_gain is not None:
-                values[effects.double_gain :: channels] *= 2
+                values[reading % channels == effects.double_gain] *= 2
             if effects.stuck is not None:
-                held = values[effects.stuck :: channels].copy() if held is None else held
-                values[effects.stuck :: channels] = held
+                stuck = reading % channels == effects.stuck
+                values[stuck] = held = values[stuck] if held is None else held
             if effects.dead:
-                values[random.permutation(len(values))[: int(effects.dead * len(values) + 0.5)]] = (
-                    np.nan
-                )
+                dead = int(effects.dead * drives * channels + 0.5)
+                values[np.isin(reading, random.permutation(drives * channels)[:dead])] = np.nan
             values += offset + scene.walls(orbit, pose)
             rise = effects.baseline_error + effects.baseline_drift * count / len(self.stops)
             if rise or effects.channel_error:
-                values += (rise + uneven) * self.scene.open_water(orbit)
+                values += (rise + uneven[reading]) * self.scene.open_water(orbit)
             error = strayed[min(count, len(strayed) - 1)]
             pose = (pose[0] + error.real, pose[1] + error.imag, pose[2])
-            yield Frame(self._reported(pose, random), self._gain(orbit) * values, orbit)
+            yield Frame(self._reported(pose, random), self._amplified(values, orbit), orbit)
 
-    def _gain(self, orbit: int) -> Real | float:
-        return self.effects.gain * reading_factor(self.scene.scenario.request, orbit, self.effects)
+    def _amplified(self, values: Real, orbit: int) -> Real:
+        if len(self.responses):
+            phasors = values.view(complex).reshape(len(self.responses), -1)
+            values = interleave(phasors * self.responses[:, None]).ravel()
+        factor = reading_factor(self.scene.scenario.request, orbit, self.effects)
+        return np.asarray(self.effects.gain * factor * values)
 
     def _reported(
         self, pose: tuple[float, float, float], random: np.random.Generator

@@ -1,5 +1,6 @@
 """What real hardware, navigation and bookkeeping do to a dive."""
 
+import math
 from typing import Literal
 
 import numpy as np
@@ -7,7 +8,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field
 
 from electrosense import ScanRequest
-from electrosense.arrays import Complex, Real, as_complex, as_pairs
+from electrosense.arrays import Complex, Indices, Real, as_complex, as_pairs
 from electrosense.physics.outline import Outline
 from electrosense.schema.fields import Point, Spec
 from electrosense.schema.sensors import Sensor, SensorSpec
@@ -35,6 +36,13 @@ class Effects(Spec):
     water_conductivity: float = Field(1.0, gt=0, description="Times what the sensor file says")
     baseline: BaselineForm = Field("none", description="Send totals, with this baseline")
     gain: float = Field(1.0, description="Multiplies every reading, unknown to the service")
+    phase_lag: float = Field(
+        0.0, description="Each frequency lags by up to this, at random, in radians"
+    )
+    uneven_gain: float = Field(
+        1.0, ge=1, description="Each frequency's gain is off by up to this factor, at random"
+    )
+    undeclared_walls: bool = Field(False, description="Keep a robot's tank from the service")
     baseline_error: float = Field(0.0, description="The open-water level's rise, as a share")
     baseline_drift: float = Field(0.0, description="Its further rise, steadily over the dive")
     channel_error: float = Field(0.0, ge=0, description="The same at random, for each reading")
@@ -47,13 +55,28 @@ def rms(values: Real) -> float:
     return float(np.sqrt(values @ values / len(values)))
 
 
+def reading_of(request: ScanRequest, orbit: int) -> Indices:
+    """For each of a frame's values, the number of its drive and channel together."""
+    numbers = np.arange(math.prod(request.sensor_of(orbit).layout))
+    return np.tile(numbers.repeat(2), len(request.frequencies)) if request.frequencies else numbers
+
+
+def responses(count: int, effects: Effects, random: np.random.Generator) -> Complex:
+    """What the amplifier multiplies each of so many frequencies by."""
+    gains, lags = random.random((2, count))
+    return np.asarray(
+        effects.uneven_gain ** (2 * gains - 1) / np.exp(1j * effects.phase_lag * lags)
+    )
+
+
 def reading_factor(request: ScanRequest, orbit: int, effects: Effects) -> Real | float:
     """What other units and other water do to the readings."""
     sensor, water = request.sensor_of(orbit), effects.water_conductivity
     if isinstance(sensor, SensorSpec):
         return 1 / effects.units / (effects.units if request.measures == "current" else water)
     by_drive = np.array([1 / water if drive.currents else 1 for drive in sensor.drives])
-    return np.repeat(by_drive * (water if request.measures == "current" else 1), sensor.layout[1])
+    by_drive = by_drive * (water if request.measures == "current" else 1)
+    return np.asarray(by_drive[reading_of(request, orbit) // sensor.layout[1]])
 
 
 def position_errors(effects: Effects, frames: int, random: np.random.Generator) -> Complex:
@@ -108,7 +131,7 @@ def as_described(
         if orbit.sensor:
             given["sensor"] = described(orbit.sensor)
     if request.tank:
-        fields["tank"] = placed(request.tank, in_world=True)
+        fields["tank"] = None if effects.undeclared_walls else placed(request.tank, in_world=True)
     fields["centre"] = effects.origin
     fields.pop("baseline", None)  # a sensor file's own; simulated readings do not hold it
     fields["water_conductivity"] = request.water_conductivity * effects.water_conductivity

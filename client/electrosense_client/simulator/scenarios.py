@@ -1,5 +1,6 @@
 """The sensors and orbits that the simulator knows by name."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, get_args
 
@@ -44,8 +45,14 @@ class Scenario:
         if self.request.stands_still:
             raise InputError("bad_request", "tank: this sensor is on a tank's wall already")
         corners = as_pairs(rectangle((length / 2, width / 2)))
-        request = parse(ScanRequest, dict(self.request) | {"tank": corners.tolist()})
-        return replace(self, request=request)
+        return self._with(tank=corners.tolist())
+
+    def at(self, frequencies: Sequence[float]) -> "Scenario":
+        """Driven at these frequencies, in Hz; or if there are none, by direct current."""
+        return self._with(frequencies=list(frequencies) or None)
+
+    def _with(self, **fields: object) -> "Scenario":
+        return replace(self, request=parse(ScanRequest, dict(self.request) | fields))
 
 
 def around(count: int) -> Complex:

@@ -7,8 +7,9 @@ from functools import lru_cache
 import numpy as np
 
 from electrosense import Dictionary, InputError
-from electrosense.arrays import Real
+from electrosense.arrays import Complex, Real, interleave
 from electrosense.physics.assembly import Assembly
+from electrosense.physics.cgpt import admittivity
 from electrosense.physics.curve import Curve
 from electrosense.physics.forward import ForwardSolver
 from electrosense.physics.rig import Rig
@@ -43,25 +44,32 @@ def find_shape(name: str, dictionary: Dictionary | None = None) -> Shape:
 
 @dataclass(frozen=True)
 class Piece:
-    """`scale` is its radius. `conductivity` takes the place of the shape's own."""
+    """`scale` is its radius. The material, if given, takes the place of the shape's own."""
 
     shape: Shape
     angle: float
     position: complex
     scale: float
     conductivity: float | None = None
+    permittivity: float | None = None
 
     @property
     def curve(self) -> Curve:
         return self.shape.curve.moved(self.position, self.scale * np.exp(1j * self.angle))
 
-    def material(self) -> float:
-        conductivity = self.shape.conductivity if self.conductivity is None else self.conductivity
-        if conductivity is None or abs(conductivity - 1) < 1e-6 or not 0 <= conductivity < np.inf:
-            raise InputError(
-                "bad_request", f"conductivity: give one for {self.shape.name}, from 0 up but not 1"
-            )
-        return conductivity
+    def material(self, frequency: float = 0.0) -> complex:
+        shape = self.shape
+        conductivity = shape.conductivity if self.conductivity is None else self.conductivity
+        permittivity = shape.permittivity if self.permittivity is None else self.permittivity
+        if frequency and (permittivity is None or not 0 <= permittivity < np.inf):
+            raise InputError("bad_request", f"permittivity: give one for {shape.name}, from 0 up")
+        if conductivity is not None and 0 <= conductivity < np.inf:
+            material = admittivity(conductivity, permittivity or 0, frequency)
+            if abs(material - 1) >= 1e-6:
+                return material
+        raise InputError(
+            "bad_request", f"conductivity: give one for {shape.name}, from 0 up but not 1"
+        )
 
 
 class Scene:
@@ -78,14 +86,22 @@ class Scene:
         others: Sequence[Piece] = (),
         travel: complex = 0j,
         turn: float = 0.0,
+        permittivity: float | None = None,
     ) -> None:
         self.scenario, self.shape, self.angle, self.position = scenario, shape, angle, position
         self.scale = scale or scenario.scale
-        self.pieces = [Piece(shape, angle, position, self.scale, conductivity), *others]
-        self.target, self.conductivity = self.pieces[0].curve, self.pieces[0].material()
+        self.pieces = [
+            Piece(shape, angle, position, self.scale, conductivity, permittivity),
+            *others,
+        ]
+        self._materials = [
+            tuple(piece.material(frequency) for piece in self.pieces)
+            for frequency in scenario.request.frequencies or [0.0]
+        ]
+        self.target, self.conductivity = self.pieces[0].curve, self._materials[0][0].real
         self._travel, self._turn = travel, turn
         self.assembly = Assembly.of(scenario.request, TOLERANCE)
-        self._solvers: dict[Rig, ForwardSolver] = {}
+        self._solvers: dict[tuple[Rig, tuple[complex, ...]], ForwardSolver] = {}
         # Trials at several noise levels, and laps of one orbit, come back to the same poses.
         self._solved = lru_cache(maxsize=1024)(self._solve)
 
@@ -94,14 +110,21 @@ class Scene:
         if not (self._travel or self._turn):
             return self
         pose = self.angle + progress * self._turn, self.position + progress * self._travel
+        own, *others = self.pieces
         return Scene(
-            self.scenario, self.shape, *pose, self.scale, self.conductivity, self.pieces[1:]
+            self.scenario,
+            self.shape,
+            *pose,
+            self.scale,
+            own.conductivity,
+            others,
+            permittivity=own.permittivity,
         )
 
     def open_water(self, orbit: int) -> Real:
         """The readings with no target, and for a robot no walls."""
         rig = self.assembly.rig(orbit)
-        return rig.reading_unit * rig.baseline.ravel()
+        return self._as_values(rig, [rig.baseline] * len(self._materials))
 
     def walls(self, orbit: int, pose: Pose) -> Real:
         """What a tank adds to a robot's readings."""
@@ -112,16 +135,29 @@ class Scene:
         return self._solved(orbit, pose)[1]
 
     def strength(self, orbit: int, pose: Pose) -> float:
-        """The RMS of what the target adds, over the readings that the service uses."""
-        return rms(self.readings(orbit, pose)[self.assembly.rig(orbit).used.ravel()])
+        """The RMS amplitude of what the target adds, over the readings that the service uses."""
+        used = self.assembly.rig(orbit).used.ravel()
+        parts = self.readings(orbit, pose).reshape(len(self._materials), len(used), -1)
+        return rms(np.linalg.norm(parts[:, used], axis=2).ravel())
 
     def _solve(self, orbit: int, pose: Pose) -> tuple[Real, Real]:
         rig, unit, centre = self.assembly.rig(orbit), self.assembly.unit, self.assembly.centre
-        if rig not in self._solvers:
-            first, *others = [
-                (p.curve.moved(-centre / unit, 1 / unit), p.material()) for p in self.pieces
-            ]
-            self._solvers[rig] = ForwardSolver(rig, *first, *others)
         placed = (np.array(pose) - [centre.real, centre.imag, 0]) / [unit, unit, 1]
-        walls, added = self._solvers[rig].readings(placed * rig.moves)
-        return rig.reading_unit * walls.ravel(), rig.reading_unit * added.ravel()
+        solved = {
+            each: self._solver(rig, each).readings(placed * rig.moves)
+            for each in set(self._materials)
+        }
+        walls, added = zip(*map(solved.__getitem__, self._materials), strict=True)
+        return self._as_values(rig, walls), self._as_values(rig, added)
+
+    def _solver(self, rig: Rig, materials: tuple[complex, ...]) -> ForwardSolver:
+        if (rig, materials) not in self._solvers:
+            unit, centre = self.assembly.unit, self.assembly.centre
+            curves = [piece.curve.moved(-centre / unit, 1 / unit) for piece in self.pieces]
+            first, *others = zip(curves, materials, strict=True)
+            self._solvers[rig, materials] = ForwardSolver(rig, *first, *others)
+        return self._solvers[rig, materials]
+
+    def _as_values(self, rig: Rig, by_frequency: Sequence[Complex]) -> Real:
+        flat = rig.reading_unit * np.ravel(by_frequency)
+        return interleave(flat) if self.scenario.request.frequencies else flat

@@ -1,12 +1,13 @@
 """An orbit's most recent frames, kept raw so that they can be judged again."""
 
+import math
 from collections.abc import Iterable
 from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from electrosense.arrays import Indices, Real
+from electrosense.arrays import Indices, Real, in_phase
 from electrosense.estimation.terms import Terms, reduce_frames
 from electrosense.physics.expansion import Expansion
 from electrosense.physics.rig import Rig
@@ -21,12 +22,13 @@ Value = TypeVar("Value")
 class Block:
     """Up to `capacity` frames. Blocks end at fixed counts, so batching cannot change a result."""
 
-    def __init__(self, rig: Rig, order: int) -> None:
+    def __init__(self, rig: Rig, order: int, components: int = 0) -> None:
         self.rig = rig
         self.order = order
-        self.capacity = min(max(MOST_VALUES // rig.used.size, FEWEST_FRAMES), MOST_FRAMES)
+        shape = (components, *rig.used.shape) if components else rig.used.shape
+        self.capacity = min(max(MOST_VALUES // math.prod(shape), FEWEST_FRAMES), MOST_FRAMES)
         self._poses = np.empty((self.capacity, 3))
-        self._values = np.empty((self.capacity, *rig.used.shape))
+        self._values = np.empty((self.capacity, *shape))
         self._count = 0
         self.baseline = rig.baseline  # the one whose level may change
         self._views: dict[tuple[complex, tuple[int, ...]], tuple[int, Terms]] = {}
@@ -42,6 +44,17 @@ class Block:
     @property
     def values(self) -> Real:
         return self._values[: self._count]
+
+    def led_by(self, blend: tuple[float, ...], frames: Indices) -> Real:
+        """These frames' values, or that blend of their components."""
+        return np.tensordot(self.values[frames], blend, (1, 0)) if blend else self.values[frames]
+
+    def stacked(self) -> tuple[Real, Real]:
+        """The values and the rig's baseline, with any components taken for further drives."""
+        values, baseline = self.values, self.rig.baseline
+        if values.ndim > 3:
+            baseline = np.kron(in_phase(values.shape[1])[:, None], baseline)
+        return values.reshape(len(values), *baseline.shape), baseline
 
     def append(self, pose: ArrayLike, values: Real, baseline: Real) -> None:
         if baseline is not self.baseline:
@@ -63,7 +76,7 @@ class Block:
             values = self.values[done:]
             if excluded:
                 values = values.copy()
-                values[:, :, excluded] = np.nan
+                values[..., excluded] = np.nan
             groups = self.expansions(centre, np.arange(done, self._count))
             poses = self.poses[done:] - [centre.real, centre.imag, 0]
             fresh = reduce_frames(self.rig, groups, poses, values, self.baseline)

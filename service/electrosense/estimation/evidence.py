@@ -7,6 +7,7 @@ import numpy as np
 
 from electrosense.arrays import Complex, Mask, Real
 from electrosense.estimation.block import Block
+from electrosense.estimation.components import FreeFit, clearest_blend
 from electrosense.estimation.inverses import unexplained_variance
 from electrosense.estimation.locate import DETECTED, locate
 from electrosense.estimation.noise import Noise
@@ -16,7 +17,7 @@ from electrosense.estimation.residuals import Residuals
 from electrosense.estimation.screening import FEWEST_TO_RELEARN, Screening, screen
 from electrosense.estimation.station import Station, steady_frames
 from electrosense.estimation.step import Prior, Trail
-from electrosense.estimation.summary import ORDER, VAST
+from electrosense.estimation.summary import FEW_WAYS, ORDER, VAST
 from electrosense.estimation.terms import READ, WALLS
 
 MOST_ROUNDS, WORTH_A_ROUND = 7, 0.8  # the second is the share of the misfit that one leaves
@@ -25,7 +26,6 @@ CLEARLY_OFF = 25.0  # χ²
 SILENT = 1e-60
 NARROW_GAP, WIDE_GAP = 15, 60  # degrees; between these a gap is judged by the usual spacing
 POSE_BLUR = 3.0  # relative model error for each squared relative pose error
-FEW_WAYS = 8  # that an error of the model is taken to have, in what is left and in the CGPT alike
 
 
 @dataclass(frozen=True)
@@ -50,10 +50,19 @@ class Evidence:
     track: tuple[complex, ...] = ()  # two corners of the box in which the target seemed to move
     readings: int = 0
     radius: float = 0.0  # Σ distance from the scan's centre
+    blend: tuple[float, ...] = ()  # of the components, if there are any: all the above is of that
+    lasting: Real | None = None  # χ² of each component with each, in the errors that last
 
     @classmethod
     def empty(cls) -> "Evidence":
         return cls(None, (), np.zeros(360, bool))
+
+    def free_fit(self) -> FreeFit:
+        prior = self.prior
+        assert prior
+        return FreeFit.of(
+            prior.summary, self.freedom, prior.amplitude, prior.clearance, prior.noise.offset
+        )
 
 
 @dataclass(frozen=True)
@@ -110,18 +119,21 @@ def judge(earlier: Evidence, block: Block, declared: Noise) -> Judgement:
             Evidence.empty(), wild=earlier.wild, silent=earlier.silent + earlier.counted
         )
     centre = earlier.prior.summary.centre if earlier.prior else 0j
-    suspects, bias, heard = earlier.suspects, 0.0, earlier.heard
+    suspects, bias, heard, blend = earlier.suspects, 0.0, earlier.heard, earlier.blend
     kept, variance = np.zeros(len(block), bool), np.zeros(len(block))
     left: list[float] = []
     for rounds_left in reversed(range(MOST_ROUNDS)):
         terms = block.terms(centre, suspects).truncated(ORDER)
+        if terms.count and not earlier.prior and terms.live.any():
+            blend = clearest_blend(terms.select(terms.live > 0), centre)
+        terms = terms.led_by(blend)
         usable = (terms.total(READ, READ) > SILENT) & (terms.live > 0)
         if not usable.any():
             return Judgement(replace(earlier, wild=earlier.wild + len(block)), kept, variance)
         screening = screen(terms.select(usable), centre, earlier.prior, declared)
         if earlier.prior and screening.kept.sum() < FEWEST_TO_RELEARN:
             break
-        check = check_receptors(block, np.flatnonzero(usable), screening, suspects)
+        check = check_receptors(block, np.flatnonzero(usable), screening, suspects, blend)
         bias, posterior = check.bias, screening.posterior
         found = locate(posterior.summary.of_the_cgpt(posterior.noise.offset), posterior.clearance)
         # On one circle a disc can hide in the offsets, and show only beside another orbit.
@@ -143,6 +155,7 @@ def judge(earlier: Evidence, block: Block, declared: Noise) -> Judgement:
     earlier = replace(
         earlier,
         suspects=suspects,
+        blend=blend,
         heard=bool(heard),
         wild=earlier.wild + int((~usable).sum()),
         bias=earlier.bias + bias,
@@ -181,8 +194,11 @@ def _with_block(earlier: Evidence, screening: Screening, variance: Real) -> Evid
     unexplained, lasting = _fields_left(screening, variance)
     track, levels = np.append(earlier.track, estimate.track[good]), estimate.levels[good]
     margin, (below, above) = WILD_SIGMAS * screening.level_error, earlier.levels or (VAST, -VAST)
+    if earlier.blend:  # a level is the same at every frequency, and in phase
+        share = sum(earlier.blend[::2]) or 1 / VAST
+        levels, margin = levels / share, margin / abs(share)
     evidence = tallied(replace(earlier, prior=screening.posterior), residuals, good, variance)
-    return replace(
+    evidence = replace(
         evidence,
         wild=earlier.wild + int((~good & ~screening.silent).sum()),
         silent=earlier.silent + int(screening.silent.sum()),
@@ -192,6 +208,10 @@ def _with_block(earlier: Evidence, screening: Screening, variance: Real) -> Evid
         levels=(np.min(levels + margin, initial=below), np.max(levels - margin, initial=above)),
         track=corners(track),
     )
+    if not earlier.blend:
+        return evidence
+    own = evidence.free_fit().lasting(residuals, good / variance)
+    return replace(evidence, lasting=own if earlier.lasting is None else earlier.lasting + own)
 
 
 def corners(points: Complex) -> tuple[complex, ...]:
@@ -216,8 +236,9 @@ def _fields_left(screening: Screening, variance: Real) -> tuple[float, float]:
 
 def judge_still(earlier: Evidence, block: Block, settled: Station | None) -> Judgement:
     """Frames of a sensor that cannot move are judged against each other, with no model."""
-    kept, terms = steady_frames(block.values, block.rig.baseline, settled), block.terms(0j, ())
-    station = Station.of(block.poses[0], block.values[kept], block.rig.baseline)
+    values, baseline = block.stacked()
+    kept, terms = steady_frames(values, baseline, settled), block.terms(0j, ())
+    station = Station.of(block.poses[0], values[kept], baseline)
     variance = station.noise
     if not variance:  # as in a single frame: all that the orbit's own order leaves is then noise
         variance = unexplained_variance(terms.select(kept))

@@ -9,7 +9,6 @@ from electrosense.estimation.outliers import levelled, loudness
 from electrosense.estimation.residuals import Estimate
 from electrosense.estimation.summary import (
     ENTRIES,
-    OFFSETS,
     WALL_GAIN,
     Summary,
     information,
@@ -57,15 +56,12 @@ class FirstLook:
             row[:ENTRIES] = pack_weights(moments.sum(axis=0))
             row[WALL_GAIN] = products[..., pattern, WALLS].sum()
         normal[:, WALL_GAIN] = normal[WALL_GAIN]
-        return Summary(normal, pull, empty.centre)
+        return empty.having(normal, pull)
 
     def estimate(self, shared: Real, shift: complex) -> Estimate:
         """With each frame at the level that suits it best."""
         terms = self.terms
-        along, offsets = (
-            terms.products[:, :, BASELINE],
-            shared[OFFSETS].reshape(terms.heard.shape[1:]),
-        )
+        along, offsets = terms.products[:, :, BASELINE], terms.offsets(shared)
         by_target = dot(times(terms.source, unpack(shared[:ENTRIES])), along[..., FIELD])
         by_offsets = dot(terms.patterns[:, :, BASELINE], offsets)
         left = along[..., READ] - shared[WALL_GAIN] * along[..., WALLS] - by_target - by_offsets

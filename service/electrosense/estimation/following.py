@@ -29,7 +29,7 @@ def follow(known: Judgement, block: Block) -> Judgement | None:
     terms = block.terms(prior.summary.centre, earlier.suspects, done)
     if not terms.live.all():
         return None
-    terms, noise = terms.truncated(ORDER), prior.noise
+    terms, noise = terms.truncated(ORDER).led_by(earlier.blend), prior.noise
     start = replace(prior, clearance=min(prior.clearance, float(terms.clearance.min())))
 
     residuals = Residuals(terms, trail.estimate(count))

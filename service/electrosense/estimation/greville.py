@@ -43,9 +43,10 @@ class Greville:
     condition: float  # of S with its columns scaled; infinite while S is rank-deficient
 
     @classmethod
-    def empty(cls, columns: int) -> "Greville":
-        zeros = np.zeros((columns, columns))
-        return cls(zeros, zeros[:, :0], zeros[:0], 1.0, zeros, zeros, np.inf)
+    def empty(cls, columns: int, sides: int = 1) -> "Greville":
+        """Y may be several matrices side by side, which share S†."""
+        zeros, wide = np.zeros((columns, columns)), np.zeros((columns, sides * columns))
+        return cls(wide, zeros[:, :0], zeros[:0], 1.0, zeros, wide, np.inf)
 
     @property
     def rank(self) -> int:
@@ -62,7 +63,7 @@ class Greville:
         if not len(sources):
             return self
         columns = len(self.factor)
-        stacked = np.empty((columns + len(sources), 2 * columns), order="F")
+        stacked = np.empty((columns + len(sources), columns + readings.shape[1]), order="F")
         stacked[:columns, :columns], stacked[:columns, columns:] = self.factor, self.rotated
         stacked[columns:, :columns], stacked[columns:, columns:] = sources, readings
         triangle = np.triu(lapack.dgeqrf(stacked)[0][:columns])

@@ -43,6 +43,7 @@ class Model:
     mean: Real  # of the shared unknowns' prior. Those beyond it are offsets, of mean 0.
     spread: Real
     lead: float = 1.0  # how many steps the walks have taken by the first
+    held: int = 0  # how many last columns are no unknowns, and only go along
 
     def solve(self, noise: Noise) -> Solution:
         normal, absorbed, factor, _ = self._posterior(noise)
@@ -79,7 +80,9 @@ class Model:
         kept[1:][MODES] = False
         free = kept[1 : 1 + len(self.mean)]
         normal, lever = self.normal[kept][:, kept], self.lever[..., kept]
-        return Model(normal, self.gram, lever, self.mean[free], self.spread[free], self.lead)
+        return replace(
+            self, normal=normal, lever=lever, mean=self.mean[free], spread=self.spread[free]
+        )
 
     def _cost(self, noise: Noise) -> float:
         """−2 log of the evidence, but for a constant."""
@@ -94,7 +97,7 @@ class Model:
 
     def _posterior(self, noise: Noise, whole: bool = True) -> tuple[Real, Real, Real, float]:
         """The normal equations with every prior, and with the steps' own unknowns gone."""
-        offsets = len(self.normal) - 1 - len(self.mean) if noise.offset else 0
+        offsets = len(self.normal) - 1 - len(self.mean) - self.held if noise.offset else 0
         size = 1 + len(self.mean) + offsets
         absorbed, factor, occam = self._absorb(noise, self.lever[..., : None if whole else size])
         normal = self.normal[:size, :size].copy()

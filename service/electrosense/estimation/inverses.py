@@ -3,12 +3,13 @@
 They follow the paper to the letter: about the scan's centre, unweighted, and with no R.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from electrosense.arrays import Mask, Real, apply
+from electrosense.arrays import Mask, Real
 from electrosense.estimation.greville import WELL_CONDITIONED, Greville, pair_scales
 from electrosense.estimation.summary import kronecker_sum
 from electrosense.estimation.terms import Terms
@@ -20,7 +21,8 @@ RESOLVED = 0.1  # relative standard error
 def g_inverse_rows(terms: Terms) -> tuple[Real, Real]:
     """The rows of S and of [G† q]: one for each frame and drive whose G has full column rank."""
     inverse, full = _invert_grams(terms.gram)
-    return terms.source[full], apply(inverse, terms.projection[full])
+    rows = terms.projection[full] @ inverse.mT
+    return terms.source[full], rows.reshape(len(rows), math.prod(rows.shape[1:]))
 
 
 def _invert_grams(grams: Real) -> tuple[Real, Mask]:
@@ -37,16 +39,16 @@ class Inverses:
     greville: Greville
     greville_spread: Real  # Σ σ² (sᵀ s) ⊗ (Gᵀ G)⁻¹
     normal: Real  # Lᵀ L, where L = S ⊗ {G}
-    moments: Real  # Lᵀ q
+    moments: Real  # Lᵀ q, for each component
     normal_spread: Real  # Σ σ² (sᵀ s) ⊗ Gᵀ G
     latest_gram: Real
 
     @classmethod
-    def empty(cls, order: int) -> "Inverses":
-        size = 2 * order
+    def empty(cls, order: int, components: int = 0) -> "Inverses":
+        size, sides = 2 * order, max(components, 1)
         square = np.zeros((size**2, size**2))
-        small = np.zeros((size, size))
-        return cls(Greville.empty(size), square, square, small, square, small)
+        moments = np.zeros((sides, size, size))
+        return cls(Greville.empty(size, sides), square, square, moments, square, moments[0])
 
     def updated(self, greville: Greville, terms: Terms, variance: Real) -> "Inverses":
         """`greville` has taken these frames already."""
@@ -59,7 +61,7 @@ class Inverses:
             greville,
             self.greville_spread + kronecker_sum(terms.source[full], spread[full] * inverse),
             self.normal + kronecker_sum(terms.source, terms.gram),
-            self.moments + (terms.source.mT @ terms.projection).sum(axis=0),
+            self.moments + _moments(terms),
             self.normal_spread + kronecker_sum(terms.source, spread * terms.gram),
             terms.gram[-1].mean(axis=0),
         )
@@ -70,16 +72,21 @@ class Inverses:
             return self._normal_inverse
         if self.greville.condition >= WELL_CONDITIONED:
             return None
-        return np.kron(self.greville.gain_matrix, np.eye(len(self.moments)))
+        return np.kron(self.greville.gain_matrix, np.eye(len(self.latest_gram)))
 
-    def estimate(self, inverse: str) -> Real | None:
+    def estimates(self, inverse: str) -> Real | None:
+        """One for each component, or just one."""
         operator = self.operator(inverse)
         if operator is None:
             return None
         if inverse == "greville":
-            return self.greville.estimate
-        solution: Real = operator @ self.moments.ravel()
-        return solution.reshape(self.moments.shape)
+            return np.array(np.hsplit(self.greville.estimate, len(self.moments)))
+        solutions: Real = self.moments.reshape(len(self.moments), -1) @ operator.T
+        return solutions.reshape(self.moments.shape)
+
+    def estimate(self, inverse: str) -> Real | None:
+        estimates = self.estimates(inverse)
+        return None if estimates is None else estimates[0]
 
     def covariance(self, inverse: str) -> Real | None:
         """Of the estimate flattened row by row, from the receptors' noise alone."""
@@ -91,7 +98,7 @@ class Inverses:
         covariance = self.covariance(inverse)
         if covariance is None:
             return None
-        return np.sqrt(np.abs(covariance.diagonal())).reshape(self.moments.shape)
+        return np.sqrt(np.abs(covariance.diagonal())).reshape(self.latest_gram.shape)
 
     def receptor_rank(self) -> tuple[int, float]:
         """The rank and condition number of the latest frame's G, with its columns scaled."""
@@ -102,7 +109,7 @@ class Inverses:
 
     @cached_property
     def _normal_inverse(self) -> Real | None:
-        size = len(self.moments)
+        size = len(self.latest_gram)
         diagonal = self.normal.diagonal().reshape(size, size)
         scales = pair_scales(pair_scales(diagonal).T ** 2).T.ravel()
         spread = np.outer(scales, scales)
@@ -113,10 +120,14 @@ class Inverses:
         return inverse
 
 
+def _moments(terms: Terms) -> Real:
+    return np.tensordot(terms.source, terms.projection, ([0, 1], [0, 1])).swapaxes(0, 1)
+
+
 def unexplained_variance(terms: Terms) -> float:
     """Of a reading, about the least-squares estimate of these frames."""
     normal = kronecker_sum(terms.source, terms.gram)
-    moments = (terms.source.mT @ terms.projection).sum(axis=0).ravel()
+    moments = _moments(terms)[0].ravel()
     scales = np.sqrt(normal.diagonal()) + 1e-150
     solution, _, rank, _ = np.linalg.lstsq(normal / np.outer(scales, scales), moments / scales)
     left = max(terms.energy.sum() - solution @ (moments / scales), 1e-12 * terms.energy.sum())

@@ -67,13 +67,14 @@ class Joint:
             own = [summary.without_offsets(declared.offset) for summary in own]
         noise, shifts = declared, np.zeros(len(own), complex)
         drifts = shifts
-        mean, spread = vague_prior(max(prior.amplitude for prior in orbits), clearance)
+        mean, spread = vague_prior(max(each.amplitude for each in orbits), clearance)
         parts = [summary.about(centre) for summary in own]
         origin = reduce(add, parts).solve(mean, spread, noise.offset)[0]
         for passes_left in reversed(range(MOST_PASSES)):
             origin[OFFSETS] = 0
             normals, gram, lever = _equations(parts, origin, shifts, orbits)
-            model = Model(normals.sum(axis=0), gram, lever, mean - origin[: len(mean)], spread)
+            prior = mean - origin[: len(mean)], spread
+            model = Model(normals.sum(axis=0), gram, lever, *prior, held=parts[0].components)
             least = max(1 / (gram[:, 0, 0].max() + 1e-100), (SLIGHTEST_ERROR * clearance) ** 2 / 4)
             ranges = {"position": (least, (LARGEST_POSE_ERROR * clearance) ** 2)}
             noise = model.likeliest(noise, declared, ranges)
@@ -85,7 +86,7 @@ class Joint:
             if not passes_left or np.abs(found - shifts).max() < SLIGHTEST_ERROR * clearance:
                 absorbed = solution.absorbed.reshape(len(own), -1, len(model.normal))
                 normals -= absorbed.mT @ absorbed
-                parts = [Summary.of_change(normal, origin, centre) for normal in normals]
+                parts = [parts[0].of_change(normal, origin) for normal in normals]
                 break
             origin, shifts = origin + solution.change, found
             parts = [

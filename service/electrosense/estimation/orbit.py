@@ -62,12 +62,14 @@ class Orbit:
     >>> orbit.inverses.estimate("greville")
     """
 
-    def __init__(self, rig: Rig, order: int, declared: Noise, keep_sources: bool = False) -> None:
+    def __init__(
+        self, rig: Rig, order: int, declared: Noise, keep_sources: bool = False, components: int = 0
+    ) -> None:
         self.rig = rig
         self.order = order
-        self._declared = declared
+        self._declared, self.components = declared, components
         self._sources: list[Real] | None = [] if keep_sources else None
-        self.settle(Settled(Evidence.empty(), Inverses.empty(order)))
+        self.settle(Settled(Evidence.empty(), Inverses.empty(order, components)))
 
     def settle(self, settled: Settled) -> None:
         """Begin a block from this state."""
@@ -175,9 +177,8 @@ class Orbit:
             return settled.station
         if (self.rig.moves and len(self.rig.used) == 1) or np.ptp(block.poses, axis=0).any():
             return None
-        own = Station.of(
-            block.poses[0].copy(), block.values[self._judged().kept], self.rig.baseline
-        )
+        values, baseline = block.stacked()
+        own = Station.of(block.poses[0].copy(), values[self._judged().kept], baseline)
         return own.joined(settled.station) if self.frames > len(block) else own
 
     @property
@@ -191,7 +192,7 @@ class Orbit:
         if len(kept) < (SAMPLED_FRAMES if self.settled.sample else 1):
             return self.settled.sample
         chosen = kept[:: -(-len(kept) // SAMPLED_FRAMES)]
-        values = self.block.values[chosen]
+        values = self.block.values[chosen, 0] if self.components else self.block.values[chosen]
         values[:, :, self.evidence.suspects] = np.nan
         return self.block.poses[chosen], values, self.block.baseline
 
@@ -213,7 +214,9 @@ class Orbit:
         return np.concatenate(self._all_sources())
 
     def _new_block(self) -> Block:
-        return Block(self.rig, max(self.order, ORDER) if self.rig.moves else self.order)
+        return Block(
+            self.rig, max(self.order, ORDER) if self.rig.moves else self.order, self.components
+        )
 
     def _judged(self) -> Judgement:
         if self._judgement is None:
@@ -235,7 +238,9 @@ class Orbit:
         return self.evidence.heard and not self.settled.evidence.heard
 
     def _earlier_inverses(self) -> Inverses:
-        return Inverses.empty(self.order) if self._restarts else self.settled.inverses
+        return (
+            Inverses.empty(self.order, self.components) if self._restarts else self.settled.inverses
+        )
 
     def _all_sources(self) -> list[Real]:
         earlier = [] if self._restarts else self._sources or []

@@ -29,7 +29,11 @@ class ReceptorCheck:
 
 
 def check_receptors(
-    block: Block, usable: Real, screening: Screening, known: tuple[int, ...]
+    block: Block,
+    usable: Real,
+    screening: Screening,
+    known: tuple[int, ...],
+    blend: tuple[float, ...],
 ) -> ReceptorCheck:
     """Every receptor is tested, the `known` suspects too, so one that recovers is used again."""
     kept = np.flatnonzero(screening.kept)
@@ -38,7 +42,7 @@ def check_receptors(
     count = block.rig.used.shape[1]
     sample = kept[:: -(-len(kept) // max(SAMPLED_VALUES // block.rig.used.size, FEWEST_SAMPLED))]
     residuals, noise = screening.residuals, screening.posterior.noise
-    predicted, missed = _compared(block, usable[sample], screening, sample, known)
+    predicted, missed = _compared(block, usable[sample], screening, sample, known, blend)
     live = ~np.isnan(missed)
     level = live / np.sqrt(residuals.variance(noise)[sample])[:, None, None]
     # Each drive of each frame is one more look at every channel.
@@ -71,7 +75,12 @@ def check_receptors(
 
 
 def _compared(
-    block: Block, frames: Indices, screening: Screening, sample: Indices, known: tuple[int, ...]
+    block: Block,
+    frames: Indices,
+    screening: Screening,
+    sample: Indices,
+    known: tuple[int, ...],
+    blend: tuple[float, ...],
 ) -> tuple[Real, Real]:
     """What the target should add to every reading of these frames, and what they miss it by."""
     residuals, rig, noise = screening.residuals, block.rig, screening.posterior.noise
@@ -79,7 +88,7 @@ def _compared(
     miss = blends[:, :, MISS] - (errors[:, None, None] @ blends[:, :, OWN])[:, :, 0]
     coefficients = -miss[..., FIELD] @ motion(residuals.estimate.track[sample], 1, ORDER).mT
     coefficients = np.pad(coefficients, [(0, 0), (0, 0), (0, 2 * (block.order - ORDER))])
-    missed = block.values[frames] + miss[..., BASELINE, None] * block.baseline
+    missed = block.led_by(blend, frames) + miss[..., BASELINE, None] * block.baseline
     predicted = np.empty_like(missed)
     for some, expansion in block.expansions(screening.posterior.summary.centre, frames):
         predicted[some] = expansion.readings(coefficients[some])

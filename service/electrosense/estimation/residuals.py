@@ -49,7 +49,7 @@ class Residuals:
         self._by_reading = self.blends @ terms.patterns
         inner = (self._along @ self.blends.mT).sum(axis=1)
         if shared[OFFSETS].any():
-            offsets = shared[OFFSETS].reshape(terms.heard.shape[1:]) * terms.heard
+            offsets = terms.offsets(shared) * terms.heard
             inner[:, MISS] -= apply(self._by_reading, offsets).sum(axis=1)
             self._by_reading[:, :, MISS] -= offsets
             self._along[:, :, MISS] -= apply(terms.patterns, offsets)
@@ -112,22 +112,40 @@ class Residuals:
             len(age), 8, -1
         )
         rows = [inner[..., [MISS, BY_LEVEL]], self.lever(slice(None)), inner[..., BY_GAIN]]
-        cross = np.concatenate([*rows, by_mode, by_reading], axis=2) * weight[:, None, None]
+        rows += [by_mode, by_reading, *([self._by_component()] if terms.count else [])]
+        cross = np.concatenate(rows, axis=2) * weight[:, None, None]
 
         normal = np.zeros((cross.shape[2],) * 2)
         shared, sources = normal[2:, 2:], terms.source * np.sqrt(weight)[:, None, None]
         shared[:ENTRIES, :ENTRIES] = information(sources, terms.gram)
+        offsets = slice(OFFSETS.start, len(shared) - terms.count)
         if terms.heard.size:
             weighted = (terms.source * weight[:, None, None]).transpose(1, 2, 0)
             outer = weighted[:, None] @ terms.patterns[:, :, FIELD].transpose(1, 3, 0, 2)
-            shared[OFFSETS, :ENTRIES] = pack_weights(outer).reshape(-1, ENTRIES)
-            shared[:ENTRIES, OFFSETS] = shared[OFFSETS, :ENTRIES].T
-            shared[OFFSETS, OFFSETS] = np.diag(weight @ terms.heard.reshape(len(terms), -1))
+            shared[offsets, :ENTRIES] = pack_weights(outer).reshape(-1, ENTRIES)
+            shared[:ENTRIES, offsets] = shared[offsets, :ENTRIES].T
+            shared[offsets, offsets] = np.diag(weight @ terms.heard.reshape(len(terms), -1))
+        if terms.count:
+            own, by_offset = slice(offsets.stop, None), np.tensordot(weight, terms.components, 1)
+            shared[own, :ENTRIES] = np.tensordot(
+                weight, levers(terms.source, terms.crossed[..., FIELD]), 1
+            )
+            shared[own, offsets] = np.hstack(list(by_offset))
+            shared[own, own] = np.tensordot(weight, terms.mutual.sum(axis=1), 1)
+            shared[:, own] = shared[own].T
         sums = cross.sum(axis=0)
         slow = (modes.T @ cross[:, BY_POSITION].reshape(len(age), -1)).reshape(-1, len(normal))
         normal[BLENDED] = np.concatenate([sums[[MISS, BY_LEVEL]], sums[BY_GAIN], slow])
         normal[:, BLENDED] = normal[BLENDED].T
         return normal, inner[:, OWN, OWN] * weight[:, None, None], cross[:, OWN]
+
+    def _by_component(self) -> Real:
+        """Each blend times each component."""
+        terms = self.terms
+        products = (self.blends @ terms.crossed.mT).sum(axis=1)
+        offsets = terms.offsets(self.estimate.shared)
+        products[:, MISS] -= apply(terms.components, offsets).sum(axis=1)
+        return np.asarray(products)
 
 
 def _blends(terms: Terms, estimate: Estimate) -> Real:

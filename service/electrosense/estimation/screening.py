@@ -84,7 +84,7 @@ def _start(look: FirstLook, centre: complex, prior: Prior | None, declared: Nois
     terms, clearance = look.terms, float(look.terms.clearance.min())
     if prior is None:
         empty, wary = (
-            Summary.empty(terms.heard[0].size, centre),
+            Summary.empty(terms.heard[0].size, centre, terms.count),
             _wary(declared, len(terms), clearance),
         )
         return Prior(empty, wary, look.amplitude, clearance, 0j, 0)

@@ -19,7 +19,9 @@ class Station:
     total: Real
     levelled: Real
     squares: Real
-    steps: Real  # of half the squared change from the frame before, and how many there are
+    steps: (
+        Real  # of half the squared change from the frame before, and how many there are, by drive
+    )
 
     @classmethod
     def of(cls, pose: Real, values: Real, baseline: Real) -> "Station":
@@ -31,7 +33,7 @@ class Station:
             np.nansum(values, axis=0),
             np.nansum(levelled, axis=0),
             np.nansum(levelled**2, axis=0),
-            np.array([np.nansum(steps), np.isfinite(steps).sum()]),
+            np.array([np.nansum(steps, axis=(0, 2)), np.isfinite(steps).sum(axis=(0, 2))]),
         )
 
     def joined(self, other: "Station | None") -> "Station | None":
@@ -44,7 +46,18 @@ class Station:
     def over(self, gain: Real) -> "Station":
         """With each drive's readings divided by its gain."""
         sums = self.total / gain, self.levelled / gain, self.squares / gain**2
-        return Station(self.pose, self.counts, *sums, self.steps / [np.mean(gain**2), 1])
+        return Station(self.pose, self.counts, *sums, self.steps / [[np.mean(gain**2)], [1]])
+
+    def split(self, count: int) -> list["Station"]:
+        """Into the components that were taken for further drives."""
+        sums = [
+            np.vsplit(each, count)
+            for each in (self.counts, self.total, self.levelled, self.squares)
+        ]
+        return [
+            Station(self.pose, *each)
+            for each in zip(*sums, np.hsplit(self.steps, count), strict=True)
+        ]
 
     def spikes(self, baseline: Real) -> list[int]:
         """Readings that each outweigh all the rest together, as no target's do."""
@@ -70,7 +83,7 @@ class Station:
     @property
     def noise(self) -> float:
         """The variance of one reading, as far as it shows from frame to frame."""
-        return float(self.steps[0] / max(self.steps[1], 1))
+        return float(self.steps[0].sum() / max(self.steps[1].sum(), 1))
 
     @property
     def change(self) -> float:
@@ -79,14 +92,14 @@ class Station:
         counts = self.counts[heard]
         scatter = (self.squares[heard] - self.levelled[heard] ** 2 / counts) / (counts - 1)
         # Three standard errors of von Neumann's ratio are left to chance.
-        chance = 1 + 3 / np.sqrt(max(self.steps[1], 1))
+        chance = 1 + 3 / np.sqrt(max(self.steps[1].sum(), 1))
         return max(float(scatter.sum() - chance * self.noise * heard.sum()), 0.0)
 
 
 def steady_frames(values: Real, baseline: Real, earlier: Station | None) -> Mask:
     """Those that are not wild: as near the earlier frames, or else the median, as noise allows."""
     heard = np.asarray(np.isfinite(values).any(axis=(1, 2)))
-    noise = earlier.noise if earlier and earlier.steps[1] else None
+    noise = earlier.noise if earlier and earlier.steps[1].any() else None
     if earlier and noise is not None:
         middle = earlier.mean
     elif heard.sum() >= FEWEST_TO_OUTVOTE:

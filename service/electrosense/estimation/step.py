@@ -71,7 +71,7 @@ class Step:
         slightest = SLIGHTEST_ERROR**2 * signal / (normal[1, 1] + 1e-100)
         if len(solution.absorbed):
             normal = normal - solution.absorbed.T @ solution.absorbed
-        posterior, tie = _without_level(normal, origin, start.summary.centre)
+        posterior, tie = _without_level(normal, origin, start.summary)
         ending = Trail(found[1:], track[-1], levels[-1], None if noise.level else tie)
         return cls(
             Estimate(found[1:], track, levels), noise, posterior, ending, solution, slightest
@@ -116,7 +116,8 @@ def _model(
         normal += row[:, None] * row
     mean, spread = vague_prior(start.amplitude, start.clearance)
     means, spreads = np.append(0, mean) - origin[: 1 + len(mean)], np.append(VAST, spread)
-    return Model(normal, gram, lever, means, spreads, len(weight) if start.frames else 1), origin
+    lead = len(weight) if start.frames else 1
+    return Model(normal, gram, lever, means, spreads, lead, earlier.components), origin
 
 
 def _ranges(model: Model, signal: float, clearance: float) -> dict[str, tuple[float, float]]:
@@ -127,7 +128,7 @@ def _ranges(model: Model, signal: float, clearance: float) -> dict[str, tuple[fl
     # The χ² that a unit of variance adds, over how many directions, and the largest variance.
     effects = {
         "level": (level * frames / 6, 2, np.inf),
-        "offset": (model.normal.diagonal()[2:][OFFSETS].sum(), 32, np.inf),
+        "offset": (model.normal.diagonal()[2 : -model.held or None][OFFSETS].sum(), 32, np.inf),
         "drift": ((x + y) * frames / 6, 4, largest * clearance**2 / 10),
         "position": (x + y, 2 * frames, largest * clearance**2),
         "heading": (heading, frames, largest),
@@ -139,10 +140,10 @@ def _ranges(model: Model, signal: float, clearance: float) -> dict[str, tuple[fl
     }
 
 
-def _without_level(normal: Real, origin: Real, centre: complex) -> tuple[Summary, Real]:
+def _without_level(normal: Real, origin: Real, like: Summary) -> tuple[Summary, Real]:
     """The summary whatever the level is, and a trail's tie."""
     tie = normal[1] / np.sqrt(abs(normal[1, 1]) + VAST**-2)
     information = normal[2:, 2:] - tie[2:, None] * tie[2:]
     gradient = normal[2:, 0] - tie[2:] * tie[0] + information @ origin[1:]
     tie[0] += tie[1:] @ origin
-    return Summary(information, gradient, centre), tie
+    return like.having(information, gradient), tie

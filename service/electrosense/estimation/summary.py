@@ -16,11 +16,13 @@ ORDER = 6  # of a moving sensor's summary
 SIZE = 2 * ORDER
 ENTRIES = ORDER * (SIZE + 1)
 # After the packed CGPT come two unknowns that follow from the gain; a shape fixes all those. Then
-# come the sizes of the position's slow modes, in x and y, and each reading's offset.
+# come the sizes of the position's slow modes, in x and y, and each reading's offset. Last are
+# the columns of a scan's components, if it has frequencies; those are data, and held at 0.
 ECHO, WALL_GAIN = ENTRIES, ENTRIES + 1
 WAVES = np.arange(1, 4)  # of the modes that go with the bearing, which a CGPT can mimic
 MODES = slice(ENTRIES + 2, ENTRIES + 4 + 4 * len(WAVES))
 OFFSETS = slice(MODES.stop, None)
+FEW_WAYS = 8  # that an error of the model is taken to have, in what is left and in the CGPT alike
 VAST = 1e12  # the spread of a prior that says nothing
 
 
@@ -55,6 +57,11 @@ def pack(tensors: Real) -> Real:
 
 def unpack(entries: Real) -> Real:
     return entries.take(packing(order_of(entries)).slots, axis=-1)
+
+
+def dipole_strength(entries: Real) -> Real:
+    """The mean of the first-order diagonal, which no shift or turn changes."""
+    return np.asarray((entries[..., 0] + entries[..., 2 * order_of(entries)]) / 2)
 
 
 def pack_weights(weights: Real) -> Real:
@@ -146,30 +153,51 @@ class Summary:
     gradient: Real  # g
     centre: complex
     order: int = ORDER
+    components: int = 0
 
     @classmethod
-    def empty(cls, offsets: int, centre: complex) -> "Summary":
-        size = OFFSETS.start + offsets
-        return cls(np.zeros((size, size)), np.zeros(size), centre)
+    def empty(cls, offsets: int, centre: complex, components: int = 0) -> "Summary":
+        size = OFFSETS.start + offsets + components
+        return cls(np.zeros((size, size)), np.zeros(size), centre, ORDER, components)
 
     @classmethod
     def of_tensor(cls, information: Real, gradient: Real, centre: complex) -> "Summary":
         """Where the data say nothing of the other unknowns."""
-        padded = np.pad(information, (0, 2)), np.pad(gradient, (0, 2))
+        padding = [(0, 0)] * (gradient.ndim - 1) + [(0, 2)]
+        padded = np.pad(information, (0, 2)), np.pad(gradient, padding)
         return cls(*padded, centre, order_of(gradient))
 
-    @classmethod
-    def of_change(cls, normal: Real, origin: Real, centre: complex) -> "Summary":
+    def of_change(self, normal: Real, origin: Real) -> "Summary":
         """From the normal equations of a change from `origin`, with the data in column 0."""
-        return cls(normal[1:, 1:], normal[1:, 0] + normal[1:, 1:] @ origin, centre)
+        return self.having(normal[1:, 1:], normal[1:, 0] + normal[1:, 1:] @ origin)
+
+    def having(self, information: Real, gradient: Real) -> "Summary":
+        return Summary(information, gradient, self.centre, self.order, self.components)
+
+    def led_by(self, blend: tuple[float, ...]) -> "Summary":
+        """With this blend of its components for the data."""
+        if not blend:
+            return self
+        return self.having(self.information, self.information[:, -len(blend) :] @ blend)
 
     def __add__(self, other: "Summary") -> "Summary":
         other = other.about(self.centre)
-        sums = self.information + other.information, self.gradient + other.gradient
-        return Summary(*sums, self.centre, self.order)
+        return self.having(self.information + other.information, self.gradient + other.gradient)
 
     def weighted(self, weight: float) -> "Summary":
-        return Summary(weight * self.information, weight * self.gradient, self.centre, self.order)
+        return self.having(weight * self.information, weight * self.gradient)
+
+    def with_echo(self, factor: float) -> "Summary":
+        """As if the echo's column had been so many times larger."""
+        scales = np.where(np.arange(len(self.gradient)) == ECHO, factor, 1)
+        return self.having(np.outer(scales, scales) * self.information, scales * self.gradient)
+
+    def allowing(self, tensor: Real) -> "Summary":
+        """Whatever this packed CGPT adds, times a weight of variance 1."""
+        lever = self.information[:, :ENTRIES] @ tensor
+        share = lever / (1 + tensor @ lever[:ENTRIES])
+        pull = tensor @ self.gradient[:ENTRIES]
+        return self.having(self.information - np.outer(share, lever), self.gradient - share * pull)
 
     def about(self, centre: complex) -> "Summary":
         """The same misfit in terms of the CGPT about another point. This loses nothing."""
@@ -177,7 +205,8 @@ class Summary:
             return self
         change = np.eye(len(self.gradient))
         change[:ENTRIES, :ENTRIES] = pack(moved(_unit_tensors(), shift=centre - self.centre))
-        return Summary(change @ self.information @ change.T, change @ self.gradient, centre)
+        information, gradient = change @ self.information @ change.T, change @ self.gradient
+        return Summary(information, gradient, centre, ORDER, self.components)
 
     def misfit(self, unknowns: Real) -> Real:
         values: Real = ((unknowns @ self.information - 2 * self.gradient) * unknowns).sum(axis=-1)
@@ -185,9 +214,10 @@ class Summary:
 
     def solve(self, mean: Real, spread: Real, offset: float) -> tuple[Real, Real]:
         """The unknowns and their covariance. `offset` is the variance of those beyond `mean`."""
-        offsets = len(self.gradient) - len(mean)
-        mean = np.pad(mean, (0, offsets))
-        covariance = _posterior(self.information, np.append(spread, [offset**0.5] * offsets))
+        rest = [offset**0.5] * (len(self.gradient) - len(mean) - self.components)
+        rest += [0] * self.components
+        mean = np.pad(mean, (0, len(rest)))
+        covariance = _posterior(self.information, np.append(spread, rest))
         return mean + covariance @ (self.gradient - self.information @ mean), covariance
 
     def without_offsets(self, variance: float) -> "Summary":
@@ -199,17 +229,26 @@ class Summary:
         return (self.without_offsets(offset) if offset else self)._marginal(MODES.start, 0)
 
     def of_the_cgpt(self, offset: float) -> "Summary":
-        """The same, whatever the walls' gain is, and with no echo."""
-        return self.of_a_shape(offset)._marginal(ENTRIES, np.array([0, VAST]))
+        """The same, whatever the walls' gain is, and with no echo and no components."""
+        return self.of_a_shape(offset).lead()._marginal(ENTRIES, np.array([0, VAST]))
 
-    def _marginal(self, kept: int, spread: Real | float) -> "Summary":
-        information, gradient = self.information[:kept, :kept], self.gradient[:kept]
-        if kept < len(self.gradient) and np.count_nonzero(spread):
-            rest, lever = self.information[kept:, kept:], self.information[:kept, kept:]
+    def lead(self) -> "Summary":
+        """Without its components."""
+        own = slice(len(self.gradient) - self.components)
+        return Summary(self.information[own, own], self.gradient[own], self.centre, self.order)
+
+    def _marginal(self, first: int, spread: Real | float) -> "Summary":
+        """Over the unknowns from `first` on."""
+        gone = slice(first, len(self.gradient) - self.components)
+        kept = np.r_[:first, -self.components : 0] if self.components else slice(first)
+        rows, gradient = self.information[kept], self.gradient[kept]
+        information = rows[:, kept]
+        if gone.start < gone.stop and np.count_nonzero(spread):
+            rest, lever = self.information[gone, gone], rows[:, gone]
             gain = lever @ _posterior(rest, spread * np.ones(len(rest)))
             information = information - gain @ lever.T
-            gradient = gradient - gain @ self.gradient[kept:]
-        return Summary(information, gradient, self.centre)
+            gradient = gradient - gain @ self.gradient[gone]
+        return self.having(information, gradient)
 
 
 def _posterior(information: Real, spread: Real) -> Real:

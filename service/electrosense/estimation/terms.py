@@ -5,7 +5,8 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from electrosense.arrays import Complex, Indices, Mask, Real, as_complex, times
+from electrosense.arrays import Complex, Indices, Mask, Real, as_complex, in_phase, times
+from electrosense.estimation.summary import OFFSETS
 from electrosense.physics.cgpt import motion
 from electrosense.physics.expansion import Expansion
 from electrosense.physics.rig import Rig
@@ -17,13 +18,16 @@ MOST_OFFSETS = 128  # readings in a frame; the cost of their offsets goes as the
 
 @dataclass(frozen=True)
 class Terms:
-    """One frame per leading index, and one drive per second index of the first five."""
+    """One frame per leading index, and one drive per second index of the first eight."""
 
     source: Real  # s
     scattering: Real  # R
     products: Real  # of each pattern with each, over the live readings
     patterns: Real  # themselves, if the readings are few enough to have an offset each
     heard: Mask  # which of those readings are live
+    crossed: Real  # the products of each component, if there are frequencies, with each pattern
+    mutual: Real  # with each other
+    components: Real  # themselves, as for `patterns`
     live: Real
     clearance: Real  # from the centre of the expansion to the nearest boundary
     position: Complex
@@ -32,14 +36,22 @@ class Terms:
         return len(self.live)
 
     @property
+    def count(self) -> int:
+        """Of components."""
+        return int(self.mutual.shape[-1])
+
+    @property
     def gram(self) -> Real:
         """Gᵀ G."""
         return self.products[..., FIELD, FIELD]
 
     @property
     def projection(self) -> Real:
-        """Gᵀ q, where q is what the target adds if all is as declared."""
-        return np.asarray(self.products[..., READ, FIELD] - self.products[..., WALLS, FIELD])
+        """Gᵀ q, where q is what the target adds if all is as declared: a row for each component."""
+        walls = self.products[..., WALLS, None, FIELD]
+        if self.count:
+            return np.asarray(self.crossed[..., FIELD] - in_phase(self.count)[:, None] * walls)
+        return np.asarray(self.products[..., READ, None, FIELD] - walls)
 
     @property
     def energy(self) -> Real:
@@ -50,6 +62,24 @@ class Terms:
     def total(self, first: int, second: int) -> Real:
         """The product of two patterns, over all drives."""
         return np.asarray(self.products[..., first, second].sum(axis=1))
+
+    def offsets(self, shared: Real) -> Real:
+        """Those among a summary's unknowns, by drive and channel."""
+        return shared[OFFSETS][: self.heard[0].size].reshape(self.heard.shape[1:])
+
+    def led_by(self, blend: Real | tuple[float, ...]) -> "Terms":
+        """With this blend of the components for the readings."""
+        if not len(blend):
+            return self
+        products, patterns, crossed = (
+            self.products.copy(),
+            self.patterns.copy(),
+            self.crossed.copy(),
+        )
+        crossed[..., READ] = self.mutual @ blend
+        products[..., READ, :] = products[..., READ] = blend @ crossed
+        patterns[:, :, READ] = blend @ self.components
+        return replace(self, products=products, patterns=patterns, crossed=crossed)
 
     def select(self, kept: Mask | Indices | slice) -> "Terms":
         if not isinstance(kept, slice) and kept.dtype == bool and kept.all():
@@ -66,6 +96,7 @@ class Terms:
             scattering=self.scattering[..., :size, :size],
             products=self.products[..., :kept, :kept],
             patterns=self.patterns[..., :kept, :],
+            crossed=self.crossed[..., :kept],
         )
 
     def shifted(self, track: Complex) -> "Terms":
@@ -81,6 +112,7 @@ class Terms:
             scattering=move.mT @ self.scattering @ move,
             products=mixing.mT @ self.products @ mixing,
             patterns=mixing.mT @ self.patterns,
+            crossed=self.crossed @ mixing,
             position=self.position - track,
         )
 
@@ -101,7 +133,10 @@ def reduce_frames(
     values: Real,
     baseline: Real,
 ) -> Terms:
-    """`poses` are from the centre of the expansions. `values` holds NaN for what to leave out."""
+    """`poses` are from the centre of the expansions. `values` holds NaN for what to leave out.
+
+    With frequencies its second axis is the components, and the first of them is what is read.
+    """
     parts = [
         (frames, _reduce(rig, each, poses[frames], values[frames], baseline))
         for frames, each in groups
@@ -125,20 +160,25 @@ def patterns_of(rig: Rig, expansion: Expansion, values: Real, baseline: Real) ->
 
 
 def _reduce(rig: Rig, expansion: Expansion, poses: Real, values: Real, baseline: Real) -> Terms:
-    heard = ~np.isnan(values)
+    each, values = (values, values[:, 0]) if values.ndim > 3 else (values[:, None][:, :0], values)
+    heard, each = ~np.isnan(values), each.swapaxes(1, 2)
     kept = slice(None if rig.moves and rig.used.size <= MOST_OFFSETS else 0)
-    if kept.stop == 0 and expansion.receiver and not rig.wall and heard.all():
+    if kept.stop == 0 and expansion.receiver and not (rig.wall or each.size) and heard.all():
         products = _without_forming_g(expansion, values, baseline)
-        patterns = products[..., :0]
+        patterns, each = products[..., :0], each[..., :0]
     else:
         patterns = patterns_of(rig, expansion, values, baseline)
         products = patterns @ patterns.mT
+        each = rig.heard(each, heard[:, :, None]) if each.size else each
     return Terms(
         expansion.source,
         expansion.scattering,
         products,
         patterns[..., kept].copy(),
         heard[..., kept],
+        each @ patterns.mT,
+        each @ each.mT,
+        each[..., kept].copy(),
         rig.count(heard).sum(axis=1),
         expansion.clearance,
         as_complex(poses),

@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from electrosense.arrays import Real
+from electrosense.arrays import Real, in_phase
 from electrosense.estimation.adjustment import Adjustment
+from electrosense.estimation.components import strongest
 from electrosense.estimation.disturbances import principal
 from electrosense.estimation.station import Station
 from electrosense.estimation.summary import packed_design
@@ -31,8 +32,13 @@ class Neighbourhood:
 class View:
     """Every pattern is less its common mode and its share of the baseline, which are unknown."""
 
-    def __init__(self, rig: Rig, station: Station, baseline: Real | None) -> None:
-        """`baseline` is as measured, with no walls for a robot, in the rig's units."""
+    def __init__(
+        self, rig: Rig, station: Station, baseline: Real | None, components: Real | None = None
+    ) -> None:
+        """`baseline` is as measured, with no walls for a robot, in the rig's units.
+
+        Given the mean of each of its `components`, the readings are their strongest blend.
+        """
         self.rig, self.station = rig, station
         self.places = rig.places(station.pose)
         poses = np.tile(station.pose, (len(self.places), 1))
@@ -50,14 +56,24 @@ class View:
         self._along = measured / (measured @ measured + 1e-300)
         added = self._heard(station.mean - walls)
         self.readings, self._risen = self._levelled(added), float(self._along @ added)
+        self.components, self.blend, self._steady = self.readings[:, None], np.ones(1), 1.0
+        if components is not None:
+            steady = in_phase(len(components))
+            self.components, risen = self.flattened(components - steady[:, None, None] * walls)
+            self.blend = strongest(self.components.T @ self.components)
+            self.readings, self._risen = self.components @ self.blend, float(risen[::2].mean())
+            self._steady = float(self.blend[::2].mean())
         self.noise = station.noise * float(np.mean(1 / station.counts[self._live]))
         self.freedom = int(rig.count(self._live).sum()) - self._levels.shape[1]
 
     @classmethod
-    def adjusted(cls, adjustment: Adjustment, station: Station) -> "View":
+    def adjusted(
+        cls, adjustment: Adjustment, station: Station, components: Real | None = None
+    ) -> "View":
         baseline = adjustment.baseline
         measured = baseline.readings / baseline.gain if baseline else None
-        return cls(adjustment.rig, station.over(adjustment.gain), measured)
+        components = None if components is None else components / adjustment.gain
+        return cls(adjustment.rig, station.over(adjustment.gain), measured, components)
 
     @cached_property
     def dipoles(self) -> Real:
@@ -128,7 +144,7 @@ class View:
 
         `rise` is what the targets add along the baseline.
         """
-        return float(np.clip((1 + self._risen) / max(1 + rise, 0.1), 0.1, 10))
+        return float(np.clip((1 + self._risen) / max(1 + self._steady * rise, 0.1), 0.1, 10))
 
     def _heard(self, patterns: Real) -> Real:
         """The last two axes, drive and channel, become one of live readings."""

@@ -17,7 +17,13 @@ from electrosense.physics.outline import Outline
 MOST_NODES = 1024
 
 
-def contrast(conductivity: float) -> float:
+def admittivity(conductivity: float, permittivity: float, frequency: float) -> complex:
+    """k, for e^(+iωt). It stays real if it can, since that is cheaper to solve for."""
+    susceptance = 2 * np.pi * frequency * permittivity
+    return complex(conductivity, susceptance) if susceptance else conductivity
+
+
+def contrast(conductivity: complex) -> complex:
     """λ, for a conductivity relative to the water's."""
     return (conductivity + 1) / (2 * (conductivity - 1))
 
@@ -30,8 +36,8 @@ def harmonics_and_fluxes(curve: Curve, order: int) -> tuple[Real, Real]:
     return harmonics, interleave(degrees * lower_powers * curve.normal[:, None])
 
 
-def cgpt(curve: Curve, conductivity: float, order: int) -> Real:
-    """The CGPT about the origin."""
+def cgpt(curve: Curve, conductivity: complex, order: int) -> Real:
+    """The CGPT about the origin. It is complex if the conductivity is."""
     harmonics, fluxes = harmonics_and_fluxes(curve, order)
     densities = np.linalg.solve(contrast_operator(curve, contrast(conductivity)), fluxes)
     tensor = densities.T @ (curve.weights[:, None] * harmonics)

@@ -21,7 +21,7 @@ Placed = tuple[Reflector, Complex]
 
 
 class Inclusion(Boundary):
-    def __init__(self, curve: Curve, conductivity: float) -> None:
+    def __init__(self, curve: Curve, conductivity: complex) -> None:
         self._curve, self._contrast = curve, contrast(conductivity)
         super().__init__(curve.points, False, TOLERANCE, NEAREST * curve.weights.sum())
 
@@ -36,7 +36,7 @@ class ForwardSolver:
     """
 
     def __init__(
-        self, rig: Rig, target: Curve, conductivity: float, *others: tuple[Curve, float]
+        self, rig: Rig, target: Curve, conductivity: complex, *others: tuple[Curve, complex]
     ) -> None:
         self._rig = rig
         self._targets = [Inclusion(*each) for each in ((target, conductivity), *others)]

@@ -38,7 +38,7 @@ def hypersingular(curve: Curve) -> Real:
     return matrix
 
 
-def contrast_operator(curve: Curve, contrast: float) -> Real:
+def contrast_operator(curve: Curve, contrast: complex) -> Real:
     """λ I − K* on densities of zero mean, extended so that it is invertible at λ = ½ too."""
     mean = curve.weights / curve.weights.sum()
     matrix: Real = (

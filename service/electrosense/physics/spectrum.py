@@ -42,12 +42,12 @@ class Spectrum:
         return cls(bound, moments + moments.mT)
 
     def tensors(self, contrast: Real) -> Real:
-        """The CGPT at each contrast, and its derivative by the contrast's log, on axis 1."""
-        contrast = contrast[:, None]
+        """The CGPT at each contrast, real or complex, and then its derivative by that one's log."""
+        contrast = contrast[..., None]
         reach, degrees = self.bound * contrast, np.arange(len(self.moments))
         root = np.sqrt(1 - reach**2)
         weights = 2 * contrast / root * _decay(reach) ** degrees
-        both = np.stack([weights, weights * (1 / root**2 + degrees / root)], axis=1)
+        both = np.stack([weights, weights * (1 / root**2 + degrees / root)], axis=-2)
         return np.tensordot(both, self.moments, 1)
 
 

@@ -13,7 +13,7 @@ NEAREST = 1 / 256  # of the perimeter; the most nodes resolve no nearer source
 FEWEST_NODES, MOST_NODES = 512, 2048
 
 
-def passive_reflector(curve: Curve, contrast: float, fields: Cardinals) -> Reflector:
+def passive_reflector(curve: Curve, contrast: complex, fields: Cardinals) -> Reflector:
     """Of a boundary between two media that has no sources and takes no readings."""
     fluxes = fields.slopes(curve.points, curve.normal)
     charges = curve.weights[:, None] * np.linalg.solve(contrast_operator(curve, contrast), fluxes)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from electrosense.errors import InputError
-from electrosense.schema.frame import Frame
+from electrosense.schema.frame import Frame, as_floats
 
 MAGIC = b"ESF1"
 HEADER = struct.Struct("<4sHHQII4d")
@@ -18,7 +18,7 @@ LARGEST_SEQ = 2**53  # JavaScript can count no further
 
 
 def encode(seq: int, frame: Frame) -> bytes:
-    values = np.asarray(frame.values, dtype="<f8")
+    values = as_floats(frame.values).astype("<f8", copy=False)
     time = math.nan if frame.time is None else frame.time
     flags = BASELINE if frame.baseline else 0
     header = HEADER.pack(

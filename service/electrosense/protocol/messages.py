@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from electrosense.protocol.binary import LARGEST_SEQ
 from electrosense.schema.fields import WHOLE
-from electrosense.schema.frame import Frame
+from electrosense.schema.frame import Frame, as_floats
 from electrosense.schema.reports import Report, Verdict
 
 MOST_FRAMES = 1024  # in one message
@@ -37,7 +37,7 @@ class FrameMessage(BaseModel):
             seq=seq,
             orbit=int(frame.orbit),
             pose=(x, y, heading),
-            values=np.asarray(frame.values, dtype=float).tolist(),
+            values=as_floats(frame.values).tolist(),
             time=frame.time,
             baseline=frame.baseline,
         )

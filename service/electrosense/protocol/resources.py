@@ -92,6 +92,7 @@ class Drawings(Report):
     body: BodyDrawing
     orbit_bodies: list[BodyDrawing | None]
     shapes: list[Silhouette]
+    frequencies: list[float] = Field([], description="Empty for real readings")
 
 
 class DictionaryCard(Report):

@@ -1,17 +1,17 @@
 """The shapes a scan chooses among, with what recognition needs of each worked out once."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from importlib.resources import files
 from typing import Any
 
 import numpy as np
 
-from electrosense.arrays import Real, as_complex
+from electrosense.arrays import Mask, Real, as_complex
 from electrosense.errors import InputError
 from electrosense.estimation.summary import ORDER, SIZE
-from electrosense.physics.cgpt import cgpt, in_units, moved, resolved_curve
+from electrosense.physics.cgpt import admittivity, cgpt, in_units, moved, resolved_curve
 from electrosense.physics.curve import Curve
 from electrosense.physics.outline import Outline
 from electrosense.physics.spectrum import Spectrum
@@ -31,6 +31,7 @@ STANDARD_CONDUCTIVITIES = {
 FINEST_ORDER = 20  # of any fit
 SYMMETRIC = 1e-4  # relative change of the CGPT
 NOMINAL_CONDUCTIVITY = 3.0  # of a shape that may have any, where one is needed
+FAINTEST = 1e-6  # k − 1, for a shape that only its permittivity tells from water
 SIZE_TOLERANCE = 0.1
 TOLERANCE = 2  # standard deviations
 
@@ -41,6 +42,7 @@ class Shape:
 
     name: str
     conductivity: float | None
+    permittivity: float | None
     curve: Curve
     radius: float
     tensor: Real
@@ -54,7 +56,8 @@ class Shape:
             outline = Outline(as_complex(spec.outline))
         except InputError as error:
             raise error.within(f"shape {spec.name!r}") from None
-        curve = resolved_curve(outline, spec.conductivity or 0.0)  # an insulator needs most nodes
+        known = spec.conductivity if spec.permittivity == 0 else None
+        curve = resolved_curve(outline, known or 0.0)  # an insulator needs most nodes
         given = (as_complex(spec.outline) - outline.origin) / outline.radius
         reach = float(np.abs(given - curve.centroid).max())
         curve = curve.moved(-curve.centroid / reach, 1 / reach)
@@ -65,20 +68,14 @@ class Shape:
             width = float(np.abs(curve.points[:, None] - curve.points).max())
             true_radius, tolerance = spec.size / width, tolerance or SIZE_TOLERANCE
         precision = (TOLERANCE / tolerance) ** 2 if tolerance else 0.0
-        return cls(
-            spec.name, spec.conductivity, curve, radius, tensor, folds, true_radius, precision
-        )
+        material = spec.conductivity, spec.permittivity
+        return cls(spec.name, *material, curve, radius, tensor, folds, true_radius, precision)
 
     @property
     def contrast(self) -> float:
         """(k − 1) / (k + 1), for `tensor`."""
         conductivity = _nominal(self.conductivity)
         return (conductivity - 1) / (conductivity + 1)
-
-    @property
-    def is_particular(self) -> bool:
-        """Whether more is listed of it than its outline."""
-        return self.conductivity is not None or self.size_precision > 0
 
     def spectrum(self, order: int) -> Spectrum:
         """To at least this order. Few fits need it, so it is worked out when one does."""
@@ -111,7 +108,7 @@ class Dictionary:
         self.names = tuple(shape.name for shape in self.spec.shapes)
         self._shapes = tuple(Shape.build(shape) for shape in self.spec.shapes)
         self._tensors = np.array([shape.tensor for shape in self._shapes])
-        self._descriptors = descriptors(self._tensors[:, : 2 * HIGHEST_ORDER, : 2 * HIGHEST_ORDER])
+        self._descriptors = _descriptors(self._tensors)
 
     def __len__(self) -> int:
         return len(self.names)
@@ -144,10 +141,14 @@ class Catalogue:
     contrasts: Real  # NaN for any
     radii: Real
     size_precisions: Real
+    permittivities: Real  # NaN for any
+    frequencies: Real
 
     @classmethod
-    def of(cls, dictionary: Dictionary, unit: float = 1.0) -> "Catalogue":
-        """With its sizes in this unit of length."""
+    def of(
+        cls, dictionary: Dictionary, unit: float = 1.0, frequencies: Sequence[float] = ()
+    ) -> "Catalogue":
+        """With its sizes in this unit of length, for a scan at these frequencies."""
         shapes = dictionary._shapes
         return cls(
             shapes,
@@ -156,11 +157,51 @@ class Catalogue:
             np.array([np.nan if s.conductivity is None else s.contrast for s in shapes]),
             np.array([shape.true_radius / unit for shape in shapes]),
             np.array([shape.size_precision for shape in shapes]),
+            np.array([shape.permittivity for shape in shapes], float),
+            np.array(frequencies, float),
+        )
+
+    @property
+    def particular(self) -> Mask:
+        """Whether more is listed of each shape than its outline, that the scan could belie."""
+        capacitance = ~np.isnan(self.permittivities) & bool(len(self.frequencies))
+        return np.asarray(~np.isnan(self.contrasts) | (self.size_precisions > 0) | capacitance)
+
+    def susceptances(self, contrast: Real, permittivity: Real) -> Real:
+        """Im k / (Re k + 1) = b, by frequency first. The contrast κ becomes (κ + ib) / (1 + ib)."""
+        return np.asarray(
+            np.multiply.outer(self.frequencies, np.pi * permittivity * (1 - contrast))
+        )
+
+    @cached_property
+    def in_phase(self) -> "Catalogue":
+        """As the first frequency's in-phase readings show it, taken for a real scan's."""
+        if not len(self.frequencies):
+            return self
+        tensors = self.tensors.copy()
+        for index in np.flatnonzero(self.permittivities > 0):
+            shape = self.shapes[index]
+            k = admittivity(
+                _nominal(shape.conductivity), self.permittivities[index], self.frequencies[0]
+            )
+            tensors[index] = cgpt(shape.curve, k, FINEST_ORDER).real
+        return replace(
+            self,
+            tensors=tensors,
+            descriptors=_descriptors(tensors),
+            contrasts=np.where(np.isnan(self.permittivities), np.nan, self.contrasts),
+            frequencies=np.zeros(0),
         )
 
 
+def _descriptors(tensors: Real) -> Real:
+    return descriptors(tensors[:, : 2 * HIGHEST_ORDER, : 2 * HIGHEST_ORDER])
+
+
 def _nominal(conductivity: float | None) -> float:
-    return NOMINAL_CONDUCTIVITY if conductivity is None else conductivity
+    if conductivity is None:
+        return NOMINAL_CONDUCTIVITY
+    return conductivity if abs(conductivity - 1) >= FAINTEST else 1 + FAINTEST
 
 
 def _folds(tensor: Real) -> int:

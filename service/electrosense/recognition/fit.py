@@ -1,7 +1,7 @@
 """`fit` for a moving sensor: how well each shape, at its best pose, explains all orbits."""
 
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial, reduce
 from operator import add
 
 import numpy as np
@@ -12,6 +12,7 @@ from electrosense.estimation.joint import Joint
 from electrosense.estimation.locate import DEGREE, DETECTED, Location, locate
 from electrosense.estimation.summary import ENTRIES, ORDER, Summary, typical_entries
 from electrosense.recognition.dictionary import Catalogue
+from electrosense.recognition.hearing import Hearing
 from electrosense.recognition.pose import ALTERED, CONTRAST, FREE_GAIN, Placements, PoseSearch
 from electrosense.recognition.verdict import LIKELY_STRANGER, total_degrees
 from electrosense.recognition.weighing import STRANGER_ODDS, WRONG_GAIN, Fit, weigh
@@ -55,8 +56,9 @@ class MovingFit:
     drift: float  # how far the position strayed over the dive
     offset: float  # the RMS of the readings' own offsets
     model_error: float  # over the target's signal
-    summary: Summary  # of all the orbits, as they were weighed
+    summary: Summary  # of all the orbits, as they were weighed; of the first component, if any
     clearance: float
+    background: bool = False  # whether some blend of the components is spoilt, and set aside
 
 
 def fit_moving(
@@ -70,6 +72,9 @@ def fit_moving(
     priors, signal = [o.prior for o in orbits if o.prior], sum(o.signal for o in orbits)
     # No amount of data may claim more precision than the model has.
     floors = np.array([1 + o.bias + model_error**2 * (o.signal + o.walls) for o in orbits])
+    hearing = Hearing.of(orbits, 1 / floors, gain is not None) if orbits[0].blend else None
+    tuning, priors = (hearing.tuning, hearing.priors) if hearing else (None, priors)
+    mixed = tuning.mixed if tuning else Summary.lead
     drift = max(_span(orbit.track) for orbit in orbits)
     plain = not drift and not any(prior.noise.offset for prior in priors)
     judged = sum(orbit.counted - orbit.followed for orbit in orbits)
@@ -84,10 +89,13 @@ def fit_moving(
     ):
         lead = None
 
+    searching = partial(
+        PoseSearch, catalogue, clearance=joint.clearance, gain=gain or 1.0, tuning=tuning
+    )
     if lead:
         rough, location = lead.poses, lead.location
     elif (location := locate(joint.total.of_the_cgpt(0), joint.clearance)).explained > DETECTED:
-        search = PoseSearch(catalogue, joint.total, joint.clearance, gain=gain or 1.0)
+        search = searching(mixed(joint.total))
         rough = _shortlist(search, search.start(location, (0, FREE_GAIN)))
     else:
         return None
@@ -101,19 +109,24 @@ def fit_moving(
     reaches = abs(rough.factor[first]) + np.abs(centre + rough.position[first] - centres)
     truncation = (TRUNCATION * np.minimum(reaches, clearances.real) ** ORDER) ** 2
     parts = joint.parts(floors / (floors + truncation * [orbit.closeness for orbit in orbits]))
-    search = PoseSearch(catalogue, reduce(add, parts), joint.clearance, gain=gain or 1.0)
+    first_part = hearing.in_phase(reduce(add, parts)) if hearing else None
+    parts = list(map(mixed, parts))
+    search = searching(reduce(add, parts))
     poses = _refined(search, search.rescore(rough) if lead else search.place(rough))
     fit = weigh(search, poses, parts, _finest_first, wrong_gain)
     amiss = fit.leader.kind == FREE_GAIN or fit.stranger > 2 * STRANGER_ODDS
-    amiss |= fit.outside_its_size(catalogue)
+    amiss |= fit.outside_its_size(catalogue) or tuning is not None
     untried = not (poses.kind & ALTERED).any()
-    if amiss and untried and any(shape.is_particular for shape in catalogue.shapes):
+    if amiss and untried and catalogue.particular.any():
         starts = search.start(location, (ALTERED, ALTERED | FREE_GAIN))
         poses = poses.joined(_refined(search, _shortlist(search, starts)))
         fit = weigh(search, poses, parts, _finest_first, wrong_gain)
     kept, searched = (poses, lead.searched) if lead else (poses.in_contention(), signal)
     left = Lead(kept, location, centre, searched, agreed, judged)
-    return _findings(search, fit, left, lead is not None, joint, orbits, model_error)
+    found = _findings(search, fit, left, lead is not None, joint, orbits, model_error)
+    if hearing and first_part:
+        found = replace(found, summary=first_part, background=hearing.background)
+    return found
 
 
 def _findings(

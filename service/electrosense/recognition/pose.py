@@ -5,24 +5,37 @@ from typing import Self
 
 import numpy as np
 
-from electrosense.arrays import Complex, Indices, Mask, Real, apply, as_pairs, dot, times
+from electrosense.arrays import (
+    Complex,
+    Indices,
+    Mask,
+    Real,
+    apply,
+    as_pairs,
+    components,
+    dot,
+    times,
+)
 from electrosense.estimation.locate import Location
-from electrosense.estimation.summary import Summary, pack
+from electrosense.estimation.summary import Summary, dipole_strength, pack
 from electrosense.physics.cgpt import derivatives, motion, transmission
 from electrosense.recognition.dictionary import Catalogue
+from electrosense.recognition.gains import ECHO, Amplified, amplified_alike
+from electrosense.recognition.tuning import Tuning
 
 STARTING_ANGLES = {0: 1, 1: 8, 2: 4, 3: 4}  # by folds of symmetry
 OTHER_STARTS = 3
 FIRST_CONTRAST, FIRST_SIZES = 0.7, (0.15, 0.5)  # the second of the clearance, if the gain is free
+FIRST_SUSCEPTANCE = 0.5  # in the middle of the frequencies
 # A guess's kind says, in bits, what it does not take as declared.
 FREE_GAIN, ALTERED, KINDS = 1, 2, 4  # `ALTERED` is the outline in any material and at any size
-# A step is x and y in the shape's own radii, log scale, angle, log contrast and log gain.
-SCALE, ANGLE, CONTRAST, GAIN = 2, 3, 4, 5
-LONGEST_STEP = np.array([0.5, 0.5, 0.3, 0.5, 0.7, np.inf])
-VAGUE = np.array([0.25, 0.25, 1.0, 0.1, 1.0, 0.25])  # precision of a step before any data
-ECHO, WALL_GAIN = -2, -1  # a summary's last unknowns; the CGPT's are all before them
+# A step is x and y in the shape's own radii, log scale, angle, log contrast and log gain. With
+# frequencies it has the log permittivity too.
+SCALE, ANGLE, CONTRAST, GAIN, PERMITTIVITY = 2, 3, 4, 5, 6
+LONGEST_STEP = np.array([0.5, 0.5, 0.3, 0.5, 0.7, np.inf, 1.0])
+VAGUE = np.array([0.25, 0.25, 1.0, 0.1, 1.0, 0.25, 0.25])  # precision of a step before any data
 FIXED = 1e20
-EYE = np.eye(6)
+EYE = np.eye(len(VAGUE))
 CONVERGED, OUT_OF_THE_RUNNING = 0.02, 50.0  # χ²
 
 
@@ -35,6 +48,7 @@ class Guesses:
     position: Complex  # from the summary's centre
     factor: Complex
     contrast: Real  # (k − 1) / (k + 1)
+    permittivity: Real
 
     def take(self, chosen: Indices | Mask | slice | np.intp) -> Self:
         return type(self)(*[values[chosen] for values in vars(self).values()])
@@ -46,33 +60,56 @@ class Guesses:
     def free_contrast(self, catalogue: Catalogue) -> Mask:
         return np.asarray(np.isnan(catalogue.contrasts[self.shape]) | (self.kind & ALTERED > 0))
 
+    def free_permittivity(self, catalogue: Catalogue) -> Mask:
+        unlisted = np.isnan(catalogue.permittivities[self.shape])
+        return np.asarray(unlisted | (self.kind & ALTERED > 0))
+
     def stacks(self, catalogue: Catalogue, order: int) -> Real:
-        """Each one's CGPT, and then its derivatives by pose and contrast."""
-        size, free = 2 * order, self.free_contrast(catalogue)
-        own = np.zeros((len(free), 1 + free.any(), size, size))
-        own[:, 0] = catalogue.tensors[self.shape, :size, :size]
-        for shape in set(self.shape[free].tolist()):
-            some = free & (self.shape == shape)
-            both = catalogue.shapes[shape].spectrum(order).tensors(self.contrast[some])
-            own[some] = both[..., :size, :size]
+        """Each one's CGPT, and then its derivatives by pose and material.
+
+        With frequencies they are complex, and there is a first axis for those.
+        """
+        own = self._own(catalogue, order)
         transform = motion(self.position, self.factor, order)[:, None]
-        stacks = np.zeros((len(free), 6, size, size))
-        stacks[:, [0, 1 + CONTRAST][: own.shape[1]]] = transform @ own @ transform.mT
+        rows = 6 + bool(len(catalogue.frequencies))
+        stacks = np.zeros((*own.shape[:-3], rows, *own.shape[-2:]), own.dtype)
+        stacks[..., [0, 5, 6][: own.shape[-3]], :, :] = transform @ own @ transform.mT
         # A step moves the shape in its own frame, and scales and turns it about its own middle.
         shifts = np.column_stack(
             [self.factor, 1j * self.factor, -self.position, -1j * self.position]
         )
-        blend = np.tile(np.eye(4), (len(free), 1, 1))
+        blend = np.tile(np.eye(4), (len(shifts), 1, 1))
         blend[..., :2] = as_pairs(shifts)
-        about_centre = derivatives(stacks[:, 0]).reshape(len(free), 4, -1)
-        stacks[:, 1:5] = (blend @ about_centre).reshape(-1, 4, size, size)
+        about_centre = derivatives(stacks[..., 0, :, :])
+        by_pose = blend @ about_centre.reshape(*about_centre.shape[:-2], -1)
+        stacks[..., 1:5, :, :] = by_pose.reshape(about_centre.shape)
         return stacks
+
+    def _own(self, catalogue: Catalogue, order: int) -> Real:
+        """In the shape's own frame, with such derivatives by material as are needed."""
+        size, free, contrast = 2 * order, self.free_contrast(catalogue), self.contrast
+        if count := len(catalogue.frequencies):
+            free = free | (self.permittivity > 0)
+            turn = 1j * catalogue.susceptances(self.contrast, self.permittivity)
+            contrast = (self.contrast + turn) / (1 + turn)
+        own = np.zeros((*contrast.shape, 1 + free.any(), size, size), contrast.dtype)
+        own[..., 0, :, :] = catalogue.tensors[self.shape, :size, :size]
+        for shape in set(self.shape[free].tolist()):
+            some = free & (self.shape == shape)
+            both = catalogue.shapes[shape].spectrum(order).tensors(contrast[..., some])
+            own[..., some, :, :, :] = both[..., :size, :size]
+        if count and free.any():
+            rates = np.stack(np.broadcast_arrays(self.contrast, (1 - self.contrast) * turn), axis=2)
+            rates /= (contrast * (1 + turn) ** 2)[..., None]
+            own = np.concatenate([own[:, :, :1], own[:, :, 1:] * rates[..., None, None]], axis=2)
+        return own
 
 
 @dataclass(frozen=True)
 class Placements(Guesses):
     gain: Real
-    entries: Real  # the summary's unknowns, and then their six derivatives
+    responses: Complex  # each frequency's gain and phase
+    entries: Real  # the summary's unknowns and then their derivatives, for each row of its gradient
     misfit: Real  # with the size's prior
     precision: Real  # of a step, from the priors
     fisher: Real  # the same with the data
@@ -81,8 +118,8 @@ class Placements(Guesses):
 
     @property
     def tensors(self) -> Real:
-        """The packed CGPT's part of `entries`."""
-        return self.entries[..., :ECHO]
+        """The packed CGPT's part of `entries`; with frequencies, the lead's."""
+        return self.entries[..., 0, :ECHO]
 
     @property
     def group(self) -> Indices:
@@ -109,9 +146,9 @@ class Placements(Guesses):
 
 def responses(stacks: Real, scattering: Real, clearance: float) -> Real:
     """T = M (I − R M)⁻¹ and its derivatives, from M and its own."""
-    passed = transmission(stacks[:, :1], scattering, clearance)
+    passed = transmission(stacks[..., :1, :, :], scattering, clearance)
     stacks = passed @ stacks
-    stacks[:, 1:] = stacks[:, 1:] @ passed.mT
+    stacks[..., 1:, :, :] = stacks[..., 1:, :, :] @ passed.mT
     return stacks
 
 
@@ -119,7 +156,8 @@ def responses(stacks: Real, scattering: Real, clearance: float) -> Real:
 class PoseSearch:
     """Poses are kept where a target could be: within `clearance` of the summary's centre.
 
-    Given R as `scattering`, the summary is of T = M (I − R M)⁻¹ in place of M.
+    Given R as `scattering`, the summary is of T = M (I − R M)⁻¹ in place of M. With
+    frequencies, it is as the `tuning` has mixed it.
     """
 
     catalogue: Catalogue
@@ -127,75 +165,94 @@ class PoseSearch:
     clearance: float
     scattering: Real | None = None
     gain: float = 1.0  # of the guesses that do not leave it free
+    tuning: Tuning | None = None
 
     def start(self, location: Location, kinds: tuple[int, ...] = (0,)) -> Placements:
         """Each shape at the dipole's place and strength, at angles spread over its period."""
-        strength, rows = location.strength / self.gain, []
-        for index, shape in enumerate(self.catalogue.shapes):
+        catalogue, strength, rows = self.catalogue, location.strength / self.gain, []
+        for index, shape in enumerate(catalogue.shapes):
             count = STARTING_ANGLES.get(shape.folds, OTHER_STARTS)
             for kind in kinds:
-                if kind & ALTERED and not shape.is_particular:
+                if kind & ALTERED and not catalogue.particular[index]:
                     continue
                 contrasts = [shape.contrast]
-                if shape.conductivity is None or kind & ALTERED:
-                    signs = (-1, 1) if kind & FREE_GAIN else (np.copysign(1, strength),)
+                if np.isnan(catalogue.contrasts[index]) or kind & ALTERED:
+                    either = kind & FREE_GAIN or self.tuning
+                    signs = (-1, 1) if either else (np.copysign(1, strength),)
                     contrasts = [sign * FIRST_CONTRAST for sign in signs]
                 angles = [shape.period * n / count for n in range(count)]
                 rows += [(index, kind, c, angle) for c in contrasts for angle in angles]
         indices, kinded, contrast, angle = map(np.array, zip(*rows, strict=True))
-        own = self.catalogue.tensors[indices, :2, :2].trace(axis1=1, axis2=2) / 2
-        own *= contrast / np.array([shape.contrast for shape in self.catalogue.shapes])[indices]
+        position = np.full(len(rows), location.position - self.summary.centre)
+        listed = np.nan_to_num(catalogue.permittivities[indices])
+        guesses = Guesses(indices, kinded, position, np.exp(1j * angle), contrast, listed)
+        own = catalogue.tensors[indices, :2, :2].trace(axis1=1, axis2=2) / 2
+        own *= contrast / np.array([shape.contrast for shape in catalogue.shapes])[indices]
+        if self.tuning:
+            middle = np.exp(
+                np.log(catalogue.susceptances(contrast, np.ones(1)) + 1e-30).mean(axis=0)
+            )
+            unlisted = guesses.free_permittivity(catalogue)
+            guesses.permittivity[unlisted] = FIRST_SUSCEPTANCE / middle[unlisted]
+            strengths = dipole_strength(pack(guesses.stacks(catalogue, 1)[:, :, 0]))
+            own = np.linalg.norm(self.tuning.mixing @ components(strengths), axis=0)
         scales = np.sqrt(np.abs(strength / own)) + 1e-30
         free = kinded & FREE_GAIN > 0
         scales[free] = np.clip(scales[free], *self.clearance * np.array(FIRST_SIZES))
-        position = np.full(len(rows), location.position - self.summary.centre)
-        return self.place(Guesses(indices, kinded, position, scales * np.exp(1j * angle), contrast))
+        return self.place(replace(guesses, factor=scales * guesses.factor))
 
     def place(self, guesses: Guesses) -> Placements:
         catalogue, summary, shape, kind = self.catalogue, self.summary, guesses.shape, guesses.kind
         position = guesses.position / np.maximum(np.abs(guesses.position) / self.clearance, 1)
         factor = guesses.factor / np.maximum(np.abs(guesses.factor) / (1.5 * self.clearance), 1)
-        guesses = Guesses(shape, kind, position, factor, np.clip(guesses.contrast, -1, 1))
+        contrast = np.clip(guesses.contrast, -1, 1)
+        guesses = Guesses(shape, kind, position, factor, contrast, guesses.permittivity)
         tensors = guesses.stacks(catalogue, summary.order)
         if self.scattering is not None:
             tensors = responses(tensors, self.scattering, self.clearance)
-        entries = np.zeros((len(shape), 7, len(summary.gradient)))
-        entries[:, :6, :ECHO], entries[:, 0, WALL_GAIN] = pack(tensors), 1
-        gain = np.where(kind & FREE_GAIN, best_gains(summary, entries[:, 0]), self.gain)
-        entries *= gain[:, None, None]
-        entries[:, 1 + GAIN] = entries[:, 0]
-        entries[:, 0, ECHO], entries[:, 1 + GAIN, ECHO] = 1 / gain, -1 / gain
-
-        precision = np.tile(VAGUE, (len(shape), 1))
+        precision = np.tile(VAGUE[: tensors.shape[-3]], (len(shape), 1))
         precision[~guesses.free_contrast(catalogue), CONTRAST] = FIXED
         precision[kind & FREE_GAIN == 0, GAIN] = FIXED
         precision[:, SCALE] += np.where(kind & ALTERED, 0, catalogue.size_precisions[shape])
-        return self._scored(guesses, gain, entries, precision)
+        if self.tuning:
+            precision[~guesses.free_permittivity(catalogue), PERMITTIVITY] = FIXED
+        amplified = self.tuning.amplified if self.tuning else amplified_alike
+        return self._scored(
+            guesses, amplified(summary, pack(tensors), self.gain, kind & FREE_GAIN > 0), precision
+        )
 
     def rescore(self, poses: Placements) -> Placements:
         """Those placed for another summary about the same centre, at the gains that they had."""
-        return self._scored(poses, poses.gain, poses.entries, poses.precision)
+        if self.tuning:  # which has mixed the components anew
+            return self.place(poses)
+        return self._scored(
+            poses, Amplified(poses.gain, poses.responses, poses.entries), poses.precision
+        )
 
-    def _scored(self, guesses: Guesses, gain: Real, entries: Real, precision: Real) -> Placements:
-        summary, free = self.summary, precision < FIXED
-        gram, along = times(entries, summary.information) @ entries.mT, entries @ summary.gradient
+    def _scored(self, guesses: Guesses, amplified: Amplified, precision: Real) -> Placements:
+        summary, free, entries = self.summary, precision < FIXED, amplified.entries
+        flat, eye = entries.reshape(*entries.shape[:2], -1), EYE[: free.shape[1], : free.shape[1]]
+        gram = times(entries, summary.information).reshape(flat.shape) @ flat.mT + amplified.prior
+        along = flat @ summary.gradient.ravel()
         firmness = precision[:, SCALE] - VAGUE[SCALE]
         too_large = np.log(np.abs(guesses.factor) / self.catalogue.radii[guesses.shape])
         pull = along[:, 1:] - gram[:, 0, 1:]
         pull[:, SCALE] -= firmness * too_large
-        fisher = gram[:, 1:, 1:] * _both(free) + precision[:, None] * EYE
+        fisher = gram[:, 1:, 1:] * _both(free) + precision[:, None] * eye
         return Placements(
             guesses.shape,
             guesses.kind,
             guesses.position,
             guesses.factor,
             guesses.contrast,
-            gain=gain,
+            guesses.permittivity,
+            gain=amplified.gain,
+            responses=amplified.responses,
             entries=entries,
             misfit=gram[:, 0, 0] - 2 * along[:, 0] + firmness * too_large**2,
             precision=precision,
             fisher=fisher,
-            covariance=np.linalg.inv(fisher * (1 + 1e-12 * EYE)),
+            covariance=np.linalg.inv(fisher * (1 + 1e-12 * eye)),
             pull=pull * free,
         )
 
@@ -212,7 +269,8 @@ class PoseSearch:
             if not len(moving):
                 break
             step, factor = step[moving], best.factor[moving]
-            step /= np.maximum(np.abs(step / LONGEST_STEP).max(axis=1) / trust[moving], 1)[:, None]
+            length = np.abs(step / LONGEST_STEP[: step.shape[1]]).max(axis=1)
+            step /= np.maximum(length / trust[moving], 1)[:, None]
             trial = self.place(
                 Guesses(
                     best.shape[moving],
@@ -220,6 +278,7 @@ class PoseSearch:
                     best.position[moving] + factor * (step[:, 0] + 1j * step[:, 1]),
                     factor * np.exp(step[:, SCALE] + 1j * step[:, ANGLE]),
                     best.contrast[moving] * np.exp(step[:, CONTRAST]),
+                    best.permittivity[moving] * (np.exp(step[:, -1]) if self.tuning else 1),
                 )
             )
             better = trial.misfit < best.misfit[moving]
@@ -236,6 +295,14 @@ class PoseSearch:
         rough = self.improve(starts, 3).best_of_each(4)
         return self.improve(rough, 10, 0.1).best_of_each(3)
 
+    def spectrum(self, one: Placements) -> Complex:
+        """At each frequency, the dipole's strength as the readings have it, and as this one has."""
+        if self.tuning is None:
+            return np.zeros((2, 0), complex)
+        own = dipole_strength(pack(one.stacks(self.catalogue, 1)[:, 0, 0]))
+        seen = one.responses[0] / one.gain * self.tuning.seen(self.summary, one.entries[0, 0])
+        return np.array([seen * own, own])
+
     def with_any_size(self, poses: Placements) -> Placements:
         """Each candidate's best, and those that are listed with a size once more without it."""
         poses = poses.best_of_each(1)
@@ -243,14 +310,6 @@ class PoseSearch:
             return poses
         resized = replace(poses.take(sized), kind=poses.kind[sized] | ALTERED)
         return poses.joined(self.improve(self.place(resized), 20, 0.1))
-
-
-def best_gains(summary: Summary, unit: Real) -> Real:
-    """The gain multiplies these unknowns, so it needs no search. The echo goes as 1 over it."""
-    weighted = unit @ summary.information
-    size, along = dot(weighted, unit) + 1e-200, unit @ summary.gradient
-    rough = _nonzero(along / size)
-    return _nonzero((along - weighted[..., ECHO] / rough) / size)
 
 
 def _steps(at: Placements) -> Real:
@@ -262,7 +321,3 @@ def _steps(at: Placements) -> Real:
 
 def _both(free: Mask) -> Mask:
     return np.asarray(free[:, :, None] & free[:, None, :])
-
-
-def _nonzero(gain: Real) -> Real:
-    return np.asarray(np.copysign(np.clip(np.abs(gain), 1e-30, 1e30), gain))

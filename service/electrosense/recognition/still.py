@@ -5,15 +5,17 @@ from functools import partial
 
 import numpy as np
 
-from electrosense.arrays import Complex, Real
-from electrosense.estimation.disturbances import Weighting
+from electrosense.arrays import Complex, Real, components
+from electrosense.estimation.components import positive_part
+from electrosense.estimation.disturbances import Weighting, principal
 from electrosense.estimation.locate import DETECTED, Location, fit_dipoles
-from electrosense.estimation.summary import Summary, pack
+from electrosense.estimation.summary import Summary, dipole_strength, pack
 from electrosense.estimation.view import Neighbourhood, View
 from electrosense.estimation.view_errors import ViewErrors, rough_weighting
 from electrosense.recognition.dictionary import FINEST_ORDER, Catalogue
 from electrosense.recognition.fit import TRUNCATION
 from electrosense.recognition.pose import Placements, PoseSearch, responses
+from electrosense.recognition.tuning import Tuning
 from electrosense.recognition.weighing import Fit, departure_modes, in_every_way, weigh
 
 FEWEST_READINGS = 40  # half to fix a target, and half to show the errors
@@ -32,26 +34,41 @@ class StillFit:
     closeness: float  # the target's reach over the clearance, at the best centre there is
 
 
-def fit_still(catalogue: Catalogue, view: View, model_error: float, orbits: int) -> StillFit | None:
-    """None if no target stands out. The evidence is shared equally among `orbits`."""
+def fit_still(
+    catalogue: Catalogue, view: View, model_error: float, orbits: int, measured: bool
+) -> StillFit | None:
+    """None if no target stands out. The evidence is shared equally among `orbits`.
+
+    `measured` is whether a baseline has shown the gain.
+    """
     rough = rough_weighting(view)
     location = _locate(view, rough)
     if location is None:
         return None
+    tuning = None
+    if len(catalogue.frequencies):
+        tuning = Tuning.of(view.blend, np.eye(len(view.blend)), measured)
     near = view.about(location.position, ROUGH_ORDER, None)
-    search = _search(catalogue, near, _summary(near, view.readings, rough))
+    search = _search(catalogue, near, view.components, rough, tuning)
     leader = _Leader.of(catalogue, view, near, search.explore(search.start(location)))
 
     # A dipole misplaces a large target, so search again about the middle of the first leader.
     near = view.about(leader.centre, min(leader.order, SEARCH_ORDER), leader.tensor)
-    search = _search(catalogue, near, _summary(near, view.readings, rough))
+    search = _search(catalogue, near, view.components, rough, tuning)
     poses = search.explore(search.start(leader.location).joined(search.place(leader.rivals)))
     leader = _Leader.of(catalogue, view, near, poses)
 
     near = view.about(leader.centre, leader.order, leader.tensor)
     least = np.hypot(model_error, TRUNCATION * min(leader.closeness, 1) ** leader.order)
-    tensors = leader.rivals.take(slice(1)).stacks(catalogue, leader.order)
-    entries = pack(responses(tensors, near.scattering, near.clearance))[0]
+    best = leader.rivals.take(slice(1))
+    tensors = responses(best.stacks(catalogue, leader.order), near.scattering, near.clearance)
+    entries = pack(tensors)[..., 0, :, :]
+    if tuning:
+        entries = components(best.responses[0, :, None, None] * entries)
+        patterns, entries = (
+            near.design @ np.vstack(list(entries)).T,
+            np.tensordot(view.blend, entries, 1),
+        )
     level, by_pose = view.level(near.rise @ entries[0]), near.design @ entries[1:].T
     errors = ViewErrors.around(
         view,
@@ -62,7 +79,10 @@ def fit_still(catalogue: Catalogue, view: View, model_error: float, orbits: int)
         least,
         LEARNING_STEPS,
     )
-    search = _search(catalogue, near, _summary(near, view.readings / level, errors.weighting))
+    if tuning:
+        scatter = _scatter(view, patterns, errors.weighting)
+        tuning = Tuning.of(scatter @ view.blend, scatter, measured)
+    search = _search(catalogue, near, view.components / level, errors.weighting, tuning)
     poses = search.with_any_size(search.improve(search.place(leader.rivals), 20, 0.1))
     parts = [search.summary.weighted(1 / orbits)] * orbits
     fit = weigh(search, poses, parts, partial(in_every_way, length=near.clearance))
@@ -93,8 +113,11 @@ class _Leader:
         needed /= np.log(np.clip(closeness, 1e-3, 0.999))
         order = int(np.clip(np.ceil(needed), ROUGH_ORDER, FINEST_ORDER))
         rivals = replace(poses, position=positions - centre)
-        tensor = rivals.take(slice(1)).stacks(catalogue, FINEST_ORDER)[0, 0]
-        location = Location(complex(positions[0]), float(tensor[:2, :2].trace() / 2))
+        each = rivals.take(slice(1)).stacks(catalogue, FINEST_ORDER)[..., 0, 0, :, :]
+        tensor = each.real.mean(axis=0) if each.ndim > 2 else each
+        strength = dipole_strength(pack(each))
+        size = np.linalg.norm(strength) if strength.ndim else strength
+        location = Location(complex(positions[0]), float(size))
         return cls(location, centre, closeness, order, tensor, rivals)
 
 
@@ -113,13 +136,27 @@ def _locate(view: View, weighting: Weighting) -> Location | None:
     return Location(complex(view.places[best]), float(strengths[best, 0]))
 
 
-def _summary(near: Neighbourhood, readings: Real, weighting: Weighting) -> Summary:
-    gram = weighting.products(np.column_stack([near.design, readings]))
-    return Summary.of_tensor(gram[:-1, :-1], gram[:-1, -1], near.centre)
+def _search(
+    catalogue: Catalogue,
+    near: Neighbourhood,
+    readings: Real,
+    weighting: Weighting,
+    tuning: Tuning | None,
+) -> PoseSearch:
+    """`readings` has a column for each component, or just one."""
+    gram, size = weighting.products(np.hstack([near.design, readings])), near.design.shape[1]
+    gradient = tuning.mixing @ gram[size:, :size] if tuning else gram[size, :size]
+    summary = Summary.of_tensor(gram[:size, :size], gradient, near.centre)
+    return PoseSearch(catalogue, summary, near.clearance, near.scattering, tuning=tuning)
 
 
-def _search(catalogue: Catalogue, near: Neighbourhood, summary: Summary) -> PoseSearch:
-    return PoseSearch(catalogue, summary, near.clearance, near.scattering)
+def _scatter(view: View, patterns: Real, weighting: Weighting) -> Real:
+    """Of the components about the leader's `patterns`. None is trusted more than the lead is."""
+    patterns = principal(patterns / (np.linalg.norm(patterns, axis=0) + 1e-200), 1e-4)
+    gram, size = weighting.products(np.hstack([patterns, view.components])), patterns.shape[1]
+    fitted = gram[size:, :size] @ np.linalg.lstsq(gram[:size, :size], gram[:size, size:])[0]
+    identity, scatter = np.eye(len(view.blend)), (gram[size:, size:] - fitted) / view.freedom
+    return identity + positive_part(scatter - identity)
 
 
 def _best_centre(view: View, outline: Complex) -> tuple[complex, float]:

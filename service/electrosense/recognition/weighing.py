@@ -8,18 +8,19 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.special import expit, i0e
 
-from electrosense.arrays import Indices, Real, dot
+from electrosense.arrays import Complex, Indices, Real, dot
 from electrosense.estimation.summary import Summary, pack, unpack
 from electrosense.physics.cgpt import degrees_of
 from electrosense.recognition.belief import Belief
 from electrosense.recognition.dictionary import TOLERANCE, Catalogue
+from electrosense.recognition.gains import ECHO
 from electrosense.recognition.pose import (
     ALTERED,
     ANGLE,
     CONTRAST,
-    ECHO,
     FIXED,
     FREE_GAIN,
+    PERMITTIVITY,
     SCALE,
     VAGUE,
     Placements,
@@ -31,6 +32,7 @@ STRANGER_ODDS = 0.05  # that the target's outline is not in the dictionary
 ALTERED_ODDS = 0.003  # that it is, but in another material or size
 WRONG_GAIN, WRONG_SIGN = 0.03, 0.2  # that the gain is not as declared, and then that it is negative
 GAIN_SPREAD = 0.7  # of a wrong gain's log: the half width of a Cauchy law, so raw counts have room
+FELT_RANGE = 10.0  # of a permittivity's log, from where it first shows to where it is a metal's
 DEPARTURES = np.array([0.01, 0.03, 0.1, 0.3])  # how far a stranger may be from its nearest shape
 FINE_ALONE = 0.1  # the share of strangers that differ in each run of first ways alone
 PLAIN_DEPARTURE, RULED_OUT = 0.1, 0.5  # the second is a likelihood ratio
@@ -56,6 +58,7 @@ class Fit:
     log_likelihoods: Real
     candidates: Placements  # each shape's best of each kind
     shares: Real  # of its shape's likelihood, for each of those
+    spectrum: Complex  # at each frequency, the strength that is measured and then the leader's own
 
     @cached_property
     def leader(self) -> Placements:
@@ -78,16 +81,17 @@ class Fit:
         return bool(catalogue.size_precisions[leader.shape] * off**2 > TOLERANCE**2)
 
     def covariance(self, shape: int) -> Real:
-        """Of a step's six parts, the last two relative, whether or not the gain is as declared."""
+        """Of a step's parts, the last ones relative, whether or not the gain is as declared."""
         own = (self.candidates.shape == shape) & (self.shares > NEGLIGIBLE)
         if own.sum() == 1:
             return np.asarray(self.poses.covariance[shape])
         each, best = self.candidates.take(own), self.poses.take(np.array([shape]))
         shift, scale = (each.position - best.position) / best.factor, each.factor / best.factor
         ratios = [each.contrast / best.contrast - 1, each.gain / best.gain - 1]
+        ratios.append(np.log((each.permittivity + 1e-100) / (best.permittivity + 1e-100)))
         apart = np.column_stack(
             [shift.real, shift.imag, np.log(np.abs(scale)), 0 * each.gain, *ratios]
-        )
+        )[:, : each.pull.shape[1]]
         spread = each.covariance + apart[:, :, None] * apart[:, None, :]
         weights = self.shares[own] - NEGLIGIBLE  # so that no error bar jumps
         return np.asarray((spread.T @ weights).T / weights.sum())
@@ -125,12 +129,15 @@ def weigh(
             altered = poses.take(firsts[np.where(as_listed, -np.inf, evidence).argmax()])
     stranger = float(expit(np.logaddexp(log_odds, altered_odds)))
 
-    by_orbit = np.array([-part.misfit(chosen.entries[:, 0]) / 2 for part in parts])
+    by_orbit = np.array([-part.misfit(chosen.entries[:, 0]).sum(axis=1) / 2 for part in parts])
     by_orbit += (total - by_orbit.sum(axis=0)) / len(parts)
     conflict = 1 - max(1 - stranger, 1e-9) ** (1 / len(parts))
     beliefs = [Belief.from_likelihoods(row, conflict) for row in _tempered(by_orbit)]
     shares = np.exp(each - total[:, None]).ravel()
-    return Fit(beliefs, stranger, tested, altered, chosen, joint.centre, total, listed, shares)
+    spectrum = search.spectrum(chosen.take(total.argmax(keepdims=True)))
+    return Fit(
+        beliefs, stranger, tested, altered, chosen, joint.centre, total, listed, shares, spectrum
+    )
 
 
 def in_every_way(best: Placements, length: float) -> tuple[Real, Indices]:
@@ -172,6 +179,7 @@ def _log_priors(search: PoseSearch, poses: Placements, wrong_gain: float) -> Rea
         np.sqrt(poses.precision[:, SCALE])
         * np.where(poses.precision[:, CONTRAST] < FIXED, np.abs(poses.contrast) / 2, fixed)
         * np.where(poses.kind & FREE_GAIN, of_gain, fixed)
+        * np.where(poses.precision[:, PERMITTIVITY:] < FIXED, 1 / FELT_RANGE, fixed).prod(axis=1)
         * np.where(poses.kind & ALTERED, ALTERED_ODDS, 1)
     )
     return np.asarray(placing + np.log(density))
@@ -194,11 +202,12 @@ def _times_found(poses: Placements, periods: Real, angle_variance: Real) -> Real
 
 def _departed(joint: Summary, best: Placements, columns: Real, cuts: Indices) -> tuple[float, bool]:
     """The log odds of the best candidate with its CGPT let go a little, against it as it is."""
-    unknowns, by_pose = best.entries[0], best.entries[1:]
+    unknowns, by_pose = best.entries[0, 0], best.entries[1:, 0]
+    gradient = np.atleast_2d(joint.gradient)[0]
     lever = joint.information @ by_pose.T
     absorbed = lever @ best.covariance
     information = (joint.information - absorbed @ lever.T)[:ECHO, :ECHO]
-    pull = (joint.gradient - joint.information @ unknowns - absorbed @ best.pull)[:ECHO] @ columns
+    pull = (gradient - joint.information @ unknowns - absorbed @ best.pull)[:ECHO] @ columns
     information = columns.T @ information @ columns
     # Rounding can leave it a little short of definite.
     ridge = 1 + 1e-10 * np.abs(dot(columns.T @ joint.information[:ECHO, :ECHO], columns.T))

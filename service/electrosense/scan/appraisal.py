@@ -122,19 +122,21 @@ class Appraiser:
                 calibration = reporting.calibration(intake, self._rig, baseline, found, calibration)
                 clearance = intake.unit * least_clearance(evidence)
                 warnings |= guidance.size_warnings(self._catalogue, result)
+                warnings |= self._responses(found.fit, calibration)
                 warnings |= guidance.calibration_warnings(calibration, found, clearance, altered)
             warnings |= guidance.orbit_warnings(intake, result, [o.evidence for o in self._orbits])
 
         doubt, fused = mistake.clause if mistake else None, fuse(beliefs, len(self._names))
         if found:
             # Jitter that was not declared may be the small part of an error that lasts.
+            jitter = guidance.undeclared_pose_error(intake, evidence)
             decision = decide(
                 found.fit,
                 fused.pignistic(),
                 self._names,
                 early=early,
                 doubt=doubt,
-                excuse="the poses" if guidance.undeclared_pose_error(intake, evidence) else None,
+                excuse="the background" if found.background else "the poses" if jitter else None,
                 altered=altered,
                 material_open=found.material_open,
             )
@@ -173,17 +175,21 @@ class Appraiser:
     def _from_a_station(self, station: Station | None, orbits: list[Orbit]) -> Appraisal:
         rig, baseline, still = self._rig, self._baseline, None
         reason, warnings = "No usable frame is in yet.", self._warnings()
+        count = 2 * len(self._intake.frequencies)
+        each = station.split(count or 1) if station else []
         if station:
-            spikes = station.spikes(rig.baseline)
-            station = station.without(spikes)
+            spikes = list(dict.fromkeys(n for one in each for n in one.spikes(rig.baseline)))
+            station = each[0].without(spikes)
             warnings |= guidance.frame_warnings(spikes, self._orbits[self._current].evidence)
         if station and (readings := rig.count(station.counts > 0).sum()) < FEWEST_READINGS:
             reason = f"From one place it takes {FEWEST_READINGS} readings; a frame has {readings}."
         elif station:
             adjustment = Adjustment.of(rig, baseline)
             model_error = float(np.hypot(self._intake.request.model_error, adjustment.error))
-            view, baseline = View.adjusted(adjustment, station), adjustment.baseline
-            still = fit_still(self._catalogue, view, model_error, len(orbits))
+            means = np.array([one.mean for one in each]) if count else None
+            view, baseline = View.adjusted(adjustment, station, means), adjustment.baseline
+            measured = bool(baseline and baseline.shown_gain)
+            still = fit_still(self._catalogue, view, model_error, len(orbits), measured)
             reason = NO_TARGET
         result = still.fit if still else None
         beliefs, decision = self._beliefs(result, orbits), Decision("collecting", reason, None)
@@ -192,6 +198,7 @@ class Appraiser:
             warnings |= guidance.station_warnings(still)
             warnings |= guidance.size_warnings(self._catalogue, result)
             calibration.baseline_level, calibration.model_error = still.level, still.model_error
+            warnings |= self._responses(still.fit, calibration)
             doubt = next((DOUBTS[code] for code in warnings if code in DOUBTS), None)
             excused = still.departure < UNSEEN_ERROR * still.model_error
             excuse = "the model's error" if excused else None
@@ -216,13 +223,20 @@ class Appraiser:
             station=station,
         )
 
+    def _responses(self, fit: Fit, calibration: Calibration) -> dict[str, str]:
+        """It fills them in, and warns of any that the baseline had not shown."""
+        if not self._intake.frequencies:
+            return {}
+        calibration.responses = reporting.responses(self._intake, self._baseline, fit)
+        return guidance.response_warnings(self._intake, fit)
+
     def _beliefs(self, result: Fit | None, fitted: list[Orbit]) -> list[Belief]:
         own = dict(zip(fitted, result.beliefs, strict=True)) if result else {}
         return [own.get(orbit, Belief.vacuous(len(self._names))) for orbit in self._orbits]
 
     def _warnings(self) -> dict[str, str]:
         evidence = [orbit.evidence for orbit in self._orbits]
-        found = guidance.set_aside_warnings(evidence, self._driver, self._rig.wall is not None)
+        found = guidance.set_aside_warnings(evidence, self._driver, self._intake)
         return found | self._baseline_warnings()
 
     def _baseline_warnings(self) -> dict[str, str]:

@@ -44,6 +44,10 @@ def _is_strained(intake: Intake, found: MovingFit, orbits: list[Orbit]) -> bool:
     """Whether the model leaves fields unexplained, or may have explained them by wrong causes."""
     evidence = [orbit.evidence for orbit in orbits]
     jitter = undeclared_pose_error(intake, evidence)
-    if any(each.unexplained for each in evidence) or (jitter and jitter[1] > 2 * UNPROVEN_POSES):
+    if (
+        found.background
+        or any(each.unexplained for each in evidence)
+        or (jitter and jitter[1] > 2 * UNPROVEN_POSES)
+    ):
         return True
     return found.fit.stranger > LIKELY_STRANGER and bool(jitter or found.drift or found.offset)

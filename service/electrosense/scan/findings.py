@@ -75,6 +75,7 @@ class Findings:
             targets=[finding for *_, finding in told if finding],
             track=reporting.track(intake, self.track, own) if own and self.track else [],
             stranger=first.fit.stranger if first.fit else None,
+            spectrum=reporting.spectrum(intake, first.fit, bool(target)) if first.fit else [],
             method=method,
             frames=frames,
         )

@@ -16,6 +16,7 @@ from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.fit import MovingFit
 from electrosense.recognition.pose import Placements
 from electrosense.recognition.still import StillFit
+from electrosense.recognition.tuning import is_strained
 from electrosense.recognition.weighing import Fit
 from electrosense.scan.intake import Intake
 from electrosense.scan.reporting import METAL, conductivity_at
@@ -26,6 +27,8 @@ CLEAN = 1e5  # signal to noise
 SAME_WATER = 1.5  # the baseline's level; 2 % a kelvin would take 20 K to change it so much
 TOTALS = "Totals need a baseline before them, in the same water; differences need none."
 NEARLY_PERFECT = 0.97  # (k − 1) / (k + 1), beyond which a conductivity is hardly known
+UNFELT = 0.02  # Im k / (Re k + 1), which turns the phase by about as many radians
+LAGGING = 0.15  # radians: three times what is expected of an amplifier
 UNEXPLAINED = (
     "What these objects cannot cause is {:.0%} of their signal. Look for more of them, an old "
     "baseline or a bad electrode."
@@ -82,6 +85,14 @@ def alteration(catalogue: Catalogue, fit: Fit | None) -> str | None:
         words += f"{METAL:g} (a metal's)" if altered.contrast > 0 else "0 (an insulator's)"
     else:
         words += _rough(conductivity)
+    susceptances = catalogue.susceptances(altered.contrast, altered.permittivity)
+    if len(altered.responses):
+        felt = susceptances.max() > UNFELT
+        words += (
+            f", and a permittivity of about {altered.permittivity:.2g} s"
+            if felt
+            else ", and no permittivity"
+        )
     if shape.size_precision:
         words += f", and is {_times_its_size(catalogue, altered)}"
     return words
@@ -100,11 +111,15 @@ def _times_its_size(catalogue: Catalogue, found: Placements) -> str:
     return f"{ratio:.3g} times its listed size{units}"
 
 
-def set_aside_warnings(orbits: list[Evidence], driver: DriverWatch, walled: bool) -> dict[str, str]:
+def set_aside_warnings(
+    orbits: list[Evidence], driver: DriverWatch, intake: Intake
+) -> dict[str, str]:
     found: dict[str, str] = {}
     if wild := sum(orbit.wild for orbit in orbits) - driver.frozen:
-        kinds = "Wild, blank or wall-grazing" if walled else "Wild or blank"
+        kinds = "Wild, blank or wall-grazing" if intake.rig(-1).wall else "Wild or blank"
         found["wild_frames"] = f"{kinds} frames left out of the estimates: {wild}."
+        if intake.frequencies:
+            found["wild_frames"] += " A reading counts only if it is there at every frequency."
     if driver.frozen:
         found["frozen_readings"] = (
             "Frames set aside because they repeat the last readings though the robot moved: "
@@ -121,6 +136,26 @@ def set_aside_warnings(orbits: list[Evidence], driver: DriverWatch, walled: bool
             "amplifier's gain, or the drive."
         )
     return found
+
+
+def response_warnings(intake: Intake, fit: Fit) -> dict[str, str]:
+    own, seen = fit.leader.responses / fit.leader.gain, fit.spectrum[0] * np.sign(fit.leader.gain)
+    if seen.imag.max() < LAGGING * np.abs(seen).max() < -seen.imag.min() and is_strained(own):
+        return {
+            "phase_sign": "The target's phase lags, and a capacitive one's leads. If the values "
+            "are for e^(−iωt), negate their imaginary parts. Or else the amplifier lags."
+        }
+    if fit.stranger > verdict.LIKELY_STRANGER or not is_strained(own):
+        return {}
+    each = ", ".join(
+        f"{abs(response):.2f} and {np.angle(response, deg=True):.0f}° at {frequency:g} Hz"
+        for frequency, response in zip(intake.frequencies, own, strict=True)
+    )
+    return {
+        "frequency_response": f"The best match needs a gain and phase of {each}, which is allowed "
+        "for. If the amplifier is better than that, the material is not as listed. A fresh "
+        "baseline tells which."
+    }
 
 
 def calibration_warnings(
@@ -146,6 +181,11 @@ def calibration_warnings(
         warnings["baseline_level"] = (
             f"The baseline is off by {_percent(level - 1)}, which is allowed for. "
             "Record it afresh, in the same water."
+        )
+    if fitted.background:
+        warnings["background"] = (
+            "Something besides the target is in the readings, such as walls. Only what differs "
+            "between frequencies is trusted. If there are walls, give them as `tank`."
         )
     if found.channel_offset:
         warnings["channel_offsets"] = (

@@ -13,7 +13,7 @@ from electrosense.errors import InputError, check_limit
 from electrosense.estimation.noise import Noise
 from electrosense.physics.assembly import Assembly
 from electrosense.physics.rig import Rig
-from electrosense.schema.frame import Frame
+from electrosense.schema.frame import Frame, as_floats
 from electrosense.schema.requests import ScanRequest, parse
 
 MOST_ORBITS = 256
@@ -45,6 +45,7 @@ class Intake:
         check_limit("orbits: the number of orbits", len(request.orbits), MOST_ORBITS)
         self._assembly = assembly = Assembly.of(request)
         self.unit, self.centre, self.rig = assembly.unit, assembly.centre, assembly.rig
+        self.frequencies = request.frequencies or []
         self._keep_out = {
             rig: _KeepOut(rig) for rig in (assembly.main, *assembly.own.values()) if rig.moves
         }
@@ -85,9 +86,11 @@ class Intake:
         except (TypeError, ValueError):
             raise InputError("bad_frame", "pose: must be three numbers, [x, y, heading]") from None
         try:
-            values = np.asarray(frame.values, dtype=float)
+            values = as_floats(frame.values)
         except (TypeError, ValueError):
             raise InputError("bad_frame", "values: must be numbers, or null if dead") from None
+        if not self.frequencies and values.size > np.asarray(frame.values).size:
+            raise InputError("bad_frame", "values: complex, but the scan has no `frequencies`")
         if not isinstance(frame.orbit, int | np.integer) or frame.orbit < 0:
             raise InputError("bad_frame", "orbit: must be a whole number from 0")
         check_limit("orbit: the orbit's number", frame.orbit, most_orbits - 1)
@@ -120,15 +123,16 @@ class Intake:
         if self._keep_out[rig].covers(seen):
             raise InputError("body_over_centre", "pose: puts the body over the scan's centre")
 
-    @staticmethod
-    def _check_values(field: str, values: Real, rig: Rig) -> None:
-        if values.shape != (rig.used.size,):
+    def _check_values(self, field: str, values: Real, rig: Rig) -> None:
+        wanted = rig.used.size * (2 * len(self.frequencies) or 1)
+        if values.shape != (wanted,):
             drives, channels = rig.used.shape
             has = f"{drives} drives of {channels} channels, so {rig.used.size} readings"
+            has = f"{channels} receptors" if drives == 1 else has
+            if self.frequencies:
+                has += f", each with two parts at {len(self.frequencies)} frequencies: {wanted}"
             raise InputError(
-                "wrong_length",
-                f"{field}: {values.size} given, but the sensor has "
-                + (f"{channels} receptors" if drives == 1 else has),
+                "wrong_length", f"{field}: {values.size} given, but the sensor has {has}"
             )
         limit = (
             LARGEST_READING * rig.reading_unit * (1 if rig.gain_groups is None else LARGEST_GAIN)

@@ -4,7 +4,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from electrosense.arrays import Real
+from electrosense.arrays import Real, components, interleave, phasors
 from electrosense.errors import InputError
 from electrosense.estimation.baseline import Baseline, RecordedBaseline
 from electrosense.estimation.driver import DriverWatch
@@ -45,7 +45,8 @@ class Pipeline:
         self.intake = intake
         self.request = intake.request
         self.dictionary = dictionary
-        self._catalogue = Catalogue.of(dictionary, intake.unit)
+        self._catalogue = Catalogue.of(dictionary, intake.unit, intake.frequencies)
+        self._components = 2 * len(intake.frequencies)
         self._keep_sources = keep_sources
         self.orbits: list[Orbit] = []
         self.recorded: dict[int, RecordedBaseline] = {}  # by sensor
@@ -73,14 +74,17 @@ class Pipeline:
         if rig.grazes(pose):
             values[:] = np.nan
         elif not rig.uses_all:
-            values[~rig.used] = np.nan
+            values[..., ~rig.used] = np.nan
         repeat = rig.moves and self.driver.repeats(pose, values)
         if rig.moves:
             self.driver.blank_clipped(values)
         if baseline := self._baseline(frame.orbit):
             values = baseline.taken_off(values)
+        first = values[0] if self._components else values
         if repeat:
-            self.driver.blank_if_hung(rig, pose, values)
+            self.driver.blank_if_hung(rig, pose, first)
+        if self._components:  # they share one G
+            values[:, np.isnan(values).any(axis=0)] = np.nan
         if rig.common_mode is not None:  # or it would pass for a change from frame to frame
             values -= rig.common(values, ~np.isnan(values))
         self.latest_orbit = frame.orbit
@@ -88,13 +92,16 @@ class Pipeline:
         level = rig.baseline if pattern is None else pattern
         self.orbit(frame.orbit).add(pose, values, level)
         self.frames += 1
-        self.kept.add(self.intake, frame, Shot(self.frames, frame.time, values), pose, level)
+        self.kept.add(self.intake, frame, Shot(self.frames, frame.time, first), pose, level)
 
     def less_baseline(self, frame: Frame) -> Real:
         """In the user's units."""
         values, baseline = np.asarray(frame.values), self._baseline(frame.orbit)
         unit = self.intake.rig(frame.orbit).reading_unit
-        return values if baseline is None else values - unit * baseline.readings.ravel()
+        if baseline is None:
+            return values
+        given = interleave(phasors(baseline.as_given)) if self._components else baseline.as_given
+        return np.asarray(values - unit * given.ravel())
 
     def orbit(self, number: int) -> Orbit:
         while len(self.orbits) <= number:
@@ -105,6 +112,7 @@ class Pipeline:
                     self.request.order_of(opened),
                     self.intake.declared_noise,
                     self._keep_sources,
+                    self._components,
                 )
             )
         return self.orbits[number]
@@ -132,7 +140,7 @@ class Pipeline:
 
     def surveyed(self, brief: Brief) -> Survey:
         """It takes seconds, and depends on nothing but the brief and the request."""
-        return brief.survey(self.intake, self._catalogue)
+        return brief.survey(self.intake, self._catalogue.in_phase)
 
     def take_up(self, survey: Survey) -> None:
         self._survey = survey
@@ -189,7 +197,10 @@ class Pipeline:
 
     def _in_rig_units(self, orbit: int, values: object) -> Real:
         rig = self.intake.rig(orbit)
-        return np.asarray(values).reshape(rig.used.shape) * (1 / rig.reading_unit)
+        scaled: Real = np.asarray(values) * (1 / rig.reading_unit)
+        if self._components:
+            return components(scaled.view(complex).reshape(-1, *rig.used.shape))
+        return scaled.reshape(rig.used.shape)
 
     def _baseline(self, orbit: int) -> Baseline | None:
         """As recorded so far, or else as given."""
@@ -277,7 +288,9 @@ class Pipeline:
         if method == "descriptors":
             beliefs = [
                 orbit_belief(
-                    orbit.inverses.estimate(inverse), self._catalogue.descriptors, ignorance
+                    orbit.inverses.estimate(inverse),
+                    self._catalogue.in_phase.descriptors,
+                    ignorance,
                 )
                 for orbit in self.orbits
             ]

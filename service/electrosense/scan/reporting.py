@@ -14,17 +14,20 @@ from electrosense.physics.rig import Rig
 from electrosense.recognition.belief import Belief
 from electrosense.recognition.dictionary import Shape
 from electrosense.recognition.fit import MovingFit
-from electrosense.recognition.pose import CONTRAST, FREE_GAIN, GAIN
+from electrosense.recognition.pose import CONTRAST, FREE_GAIN, GAIN, PERMITTIVITY
 from electrosense.recognition.verdict import LIKELY_STRANGER, Decision
 from electrosense.recognition.weighing import Fit
 from electrosense.scan.intake import Intake
 from electrosense.schema.reports import (
     Bba,
     Calibration,
+    ComplexCgpt,
     Conditioning,
     Finding,
     OrbitStatus,
+    Response,
     Target,
+    Tone,
     Waypoint,
 )
 from electrosense.survey.figure import Figure
@@ -49,7 +52,10 @@ def target(intake: Intake, fit: Fit, index: int, shape: Shape, drift: float) -> 
     errors = np.sqrt(np.abs(covariance.diagonal()))
     log_scale_error, angle_error = errors[2:4]
     contrast, found = float(fit.poses.contrast[index]), shape.conductivity is None
-    scale = abs(factor) / shape.radius
+    scale, permittivity, its_error = abs(factor) / shape.radius, shape.permittivity, None
+    if permittivity is None and len(errors) > PERMITTIVITY:
+        permittivity = float(fit.poses.permittivity[index])
+        its_error = permittivity * errors[PERMITTIVITY]
     return Target(
         position=pair(intake.centre + intake.unit * (fit.centre + fit.poses.position[index])),
         scale=scale,
@@ -61,7 +67,32 @@ def target(intake: Intake, fit: Fit, index: int, shape: Shape, drift: float) -> 
         angle_error=angle_error if shape.folds else None,
         conductivity=conductivity_at(contrast) if found else shape.conductivity,
         contrast_error=abs(contrast) * errors[CONTRAST] if found else None,
+        permittivity=permittivity,
+        permittivity_error=its_error,
     )
+
+
+def spectrum(intake: Intake, fit: Fit, named: bool) -> list[Tone]:
+    return [
+        Tone(frequency=frequency, measured=pair(seen), best_match=pair(own) if named else None)
+        for frequency, seen, own in zip(
+            intake.frequencies, *intake.unit**2 * fit.spectrum, strict=False
+        )
+    ]
+
+
+def responses(intake: Intake, baseline: Baseline | None, fit: Fit) -> list[Response]:
+    """What the baseline shows, times what the leader adds to that if it fits."""
+    each, fits = fit.leader.responses, fit.stranger < LIKELY_STRANGER
+    if baseline and baseline.responses is not None:
+        found = each if fits else baseline.shown_gain
+        each = found * baseline.gain[0, 0] * baseline.responses[:, 0, 0]
+    elif not fits:
+        return []
+    return [
+        Response(frequency=frequency, gain=abs(response), phase=np.angle(response))
+        for frequency, response in zip(intake.frequencies, each, strict=True)
+    ]
 
 
 def finding(
@@ -145,7 +176,8 @@ def orbit_status(
     intake: Intake, orbit: Orbit, inverse: str, belief: Bba, silent: int
 ) -> OrbitStatus:
     evidence, inverses, unit = orbit.evidence, orbit.inverses, intake.unit
-    tensor, errors = inverses.estimate(inverse), inverses.standard_errors(inverse)
+    tensors, errors = inverses.estimates(inverse), inverses.standard_errors(inverse)
+    tensor, each = (None, []) if tensors is None else (tensors[0], in_units(tensors, unit).tolist())
     noise = evidence.prior.noise if evidence.prior else None
     knows_its_noise = orbit.determined if orbit.rig.moves else evidence.readings > 0
 
@@ -161,6 +193,12 @@ def orbit_status(
         order=orbit.order,
         cgpt=listed(tensor),
         cgpt_error=listed(errors),
+        cgpts=[
+            ComplexCgpt(frequency=frequency, real=real, imaginary=imaginary)
+            for frequency, real, imaginary in zip(
+                intake.frequencies, each[::2], each[1::2], strict=False
+            )
+        ],
         bba=belief,
         wild_frames=evidence.wild + silent,
         suspect_receptors=list(evidence.suspects),

@@ -40,6 +40,8 @@ class Target(Report):
     angle_error: float | None
     conductivity: float | None = Field(None, description="As listed, or as found if that is any")
     contrast_error: float | None = Field(None, description="Of (k − 1) / (k + 1), if k was found")
+    permittivity: float | None = Field(None, description="In seconds: as listed, or as found")
+    permittivity_error: float | None = Field(None, description="If it was found")
 
 
 class Finding(Report):
@@ -52,6 +54,7 @@ class Finding(Report):
     position: Pair
     radius: float
     conductivity: float | None
+    permittivity: float | None = None
     scale: float | None = None
     angle: float | None = None
     position_error: Pair | None = None
@@ -81,6 +84,22 @@ class Caution(Report):
     message: str
 
 
+class Response(Report):
+    """What the instrument multiplies one frequency's readings by."""
+
+    frequency: float
+    gain: float = Field(description="Over the declared gain")
+    phase: float = Field(description="A lag is negative")
+
+
+class Tone(Report):
+    """The mean of the first-order CGPT's diagonal at one frequency, as real and imaginary part."""
+
+    frequency: float
+    measured: Pair = Field(description="With the response that a baseline shows taken out")
+    best_match: Pair | None
+
+
 class Calibration(Report):
     """What the data say of the instrument. Null is what they do not say, or not yet."""
 
@@ -94,6 +113,7 @@ class Calibration(Report):
     channel_offset: float | None = Field(None, description="The RMS of the readings' own zeros")
     position_drift: float | None = Field(None, description="How far the position strayed")
     model_error: float | None = Field(None, description="In use, over the target's signal")
+    responses: list[Response] = Field([], description="One for each of the scan's frequencies")
 
 
 class Verdict(Report):
@@ -114,6 +134,7 @@ class Verdict(Report):
     sketch_conductivity: SketchConductivity = None
     targets: list[Finding] = Field([], description="The strongest first, which the rest describe")
     track: list[Waypoint] = Field([], description="Of a target that moves past a still sensor")
+    spectrum: list[Tone] = Field([], description="One for each of the scan's frequencies")
     method: Method
     frames: int = Field(description="How many frames this verdict reflects")
 
@@ -124,11 +145,18 @@ class Conditioning(Report):
     condition: float | None = Field(description="With columns scaled; null below full rank")
 
 
+class ComplexCgpt(Report):
+    frequency: float
+    real: Matrix
+    imaginary: Matrix
+
+
 class OrbitStatus(Report):
     frames: int
     order: int
     cgpt: Matrix | None = Field(description="About the centre, by the chosen inverse")
     cgpt_error: Matrix | None = Field(description="Standard errors of `cgpt`")
+    cgpts: list[ComplexCgpt] = Field([], description="The first one's real part is `cgpt`")
     bba: Bba
     wild_frames: int = Field(description="Stored, but left out of the estimates")
     suspect_receptors: list[int] = Field(description="Left out of the estimates; from 0")

@@ -30,6 +30,7 @@ from electrosense.schema.sensors import KINDS, ElectrodeSensorSpec, Measures, Se
 
 HIGHEST_ORDER = 8
 MOST_TARGETS = 8
+MOST_FREQUENCIES = 16
 DEFAULT_ORDERS = (2, 3, 4)
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$"
 
@@ -45,6 +46,11 @@ class ShapeSpec(Spec):
     conductivity: Size | None = Field(
         description="Relative to the water: 0 insulates, 1e6 is a metal, and null is any"
     )
+    permittivity: Size | None = Field(
+        0.0,
+        exclude_if=lambda seconds: seconds == 0,
+        description="Over the water's conductivity, so in seconds; null is any",
+    )
     outline: Points = Field(min_length=3)
     size: Size | None = optional("Its greatest width, in the scan's unit of length", ge=1e-12)
     size_tolerance: Size | None = optional(
@@ -55,7 +61,8 @@ class ShapeSpec(Spec):
 
     @model_validator(mode="after")
     def _is_visible(self) -> Self:
-        if self.conductivity is not None and abs(self.conductivity - 1) < 1e-6:
+        like_water = self.conductivity is not None and abs(self.conductivity - 1) < 1e-6
+        if like_water and self.permittivity == 0:
             raise ValueError("conductivity 1 is the water's own, so the shape would be invisible")
         return self
 
@@ -90,6 +97,11 @@ class ScanRequest(Spec):
     name: Label | None = None
     measures: Measures = Field("potential", description="Electrodes read `voltage` or `current`")
     tank: Points | None = optional("Insulating walls, in the world", min_length=3)
+    frequencies: list[Annotated[Size, Field(ge=1e-9)]] | None = optional(
+        "In Hz. Values then run by frequency, and each is a real and an imaginary part",
+        min_length=1,
+        max_length=MOST_FREQUENCIES,
+    )
     orbits: list[OrbitSpec] = Field([], fail_fast=True)
     centre: Point = Field((0.0, 0.0), description="Roughly where the target is")
     pose_sigma: tuple[Size, Annotated[float, Field(ge=0, le=1, strict=True)]] | None = Field(
@@ -122,6 +134,8 @@ class ScanRequest(Spec):
             self.measures = _only_measure(self.sensor)
         elif self.measures == "potential":
             raise ValueError("measures: electrodes read voltage or current, not potential")
+        if self.frequencies and len(set(self.frequencies)) < len(self.frequencies):
+            raise ValueError("frequencies: one is listed twice")
         if self.stands_still and self.tank is None:
             raise ValueError("tank: needed, since a sensor with no outline is on the tank's wall")
         for number, orbit in enumerate(self.orbits):
@@ -139,6 +153,12 @@ class ScanRequest(Spec):
 
     def sensor_of(self, number: int) -> Sensor:
         return self.orbit(number).sensor or self.sensor
+
+
+def value_layout(request: ScanRequest, orbit: int = 0) -> tuple[int, ...]:
+    """How a frame's values run: by drive and channel, or by frequency, those two, and part."""
+    layout = request.sensor_of(orbit).layout
+    return (len(request.frequencies), *layout, 2) if request.frequencies else layout
 
 
 def _only_measure(sensor: ElectrodeSensorSpec) -> Measures:

@@ -9,8 +9,8 @@ import numpy as np
 import shapely
 
 from electrosense.arrays import Complex, Real, as_complex, dot
-from electrosense.estimation.evidence import FEW_WAYS
 from electrosense.estimation.noise import Noise
+from electrosense.estimation.summary import FEW_WAYS
 from electrosense.physics.rig import Rig
 from electrosense.physics.scatterer import Fields
 from electrosense.survey.path_errors import WALLS, PathErrors

@@ -8,7 +8,7 @@ import shapely
 from electrosense.arrays import Complex, Real, interleave, pair
 from electrosense.estimation.summary import Summary, pack
 from electrosense.physics.scatterer import Fields
-from electrosense.recognition.pose import ECHO, best_gains
+from electrosense.recognition.gains import ECHO, best_gains
 from electrosense.survey.witness import Witness
 
 TICKS = np.linspace(-0.6, 0.6, 7)  # of the clearance

@@ -54,6 +54,15 @@ class Arrays:
                 for _ in range(count):
                     yield np.frombuffer(file.read(width * dtype.itemsize), dtype, width)
 
+    def whole(self, name: str) -> np.ndarray:
+        if name not in self._members:
+            return self.found[name]
+        with (
+            self._source.parsing("the response matrix is damaged"),
+            zipfile.ZipFile(self._file) as archive,
+        ):
+            return npy.read_array(archive.open(self._members[name]), allow_pickle=False)
+
     def _wants(self, name: str) -> bool:
         self.names.append(name.lower())
         return name.lower() in self._wanted
@@ -81,6 +90,8 @@ class Arrays:
                 if not (inside and isinstance(entry := store[name], h5py.Dataset)):
                     raise self._source.fault(f"{name} must be a plain array")
                 value = np.asarray(entry[()]).T if by_columns else np.asarray(entry[()])
+                if value.dtype.names == ("real", "imag"):
+                    value = value["real"] + 1j * value["imag"]
                 if entry.attrs.get("MATLAB_class") in (b"char", "char"):
                     value = np.array(value.astype("<u2").tobytes().decode("utf-16-le"))
                 if not entry.attrs.get("MATLAB_empty"):

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from electrosense import Frame, InputError, ScanRequest
+from electrosense.schema.requests import value_layout
 from electrosense_client.extras import require
 from electrosense_client.files.logs.headings import Quaternions
 from electrosense_client.files.logs.hints import Hints
@@ -75,7 +76,7 @@ class Bag:
 
     def frames(self, request: ScanRequest, hints: Hints, posed: bool) -> Iterator[Frame]:
         """Unless they are to be `posed`, the frames have a pose of NaN."""
-        size = math.prod(request.sensor.layout)
+        size = math.prod(value_layout(request))
         if unknown := set(hints.topics) - {n for t in self._topics for n in (t.name, t.name[1:])}:
             raise self._source.fault(f"has no topic {min(unknown)}; {self._listing()}")
         named = [t for t in self._topics if {t.name, t.name[1:]} & set(hints.topics)]

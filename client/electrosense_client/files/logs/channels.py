@@ -1,13 +1,19 @@
 """Which of a table's columns hold the readings, in the order of a frame's values."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from fnmatch import fnmatchcase
 from itertools import pairwise
 
+import numpy as np
+
+from electrosense import ScanRequest
+from electrosense.arrays import Real
+from electrosense_client.files.logs.hints import Hints
 from electrosense_client.files.logs.names import listed, named
-from electrosense_client.files.table import Label, Table
+from electrosense_client.files.table import Label, Row, Table
 from electrosense_client.files.text import Source
 from electrosense_client.files.units import unit_of
 
@@ -36,25 +42,44 @@ def unit_in(column: Label) -> str:
     return column.unit or next(scaled, "")
 
 
-def reading_columns(
-    source: Source, table: Table, layout: tuple[int, int], taken: set[int], given: str | None
-) -> list[int]:
+class RealColumns:
     """Those given, or one family of names that differ only in their numbers."""
-    count = layout[0] * layout[1]
-    others = [n for n, each in enumerate(table.labels) if each.name and n not in taken]
-    if given:
-        chosen = [n for part in given.split(",") for n in _matching(source, table, part, others)]
-        if not len(chosen) == len(set(chosen)) == count:
-            raise source.fault(
-                f"a frame has {count} readings, but {given!r} names {len(set(chosen))} columns"
-                + " and some twice" * (len(chosen) > len(set(chosen))),
-                table.line,
-            )
-    else:
-        chosen = _guessed(source, table, layout, others)
+
+    def __init__(
+        self, source: Source, table: Table, request: ScanRequest, taken: set[int], hints: Hints
+    ) -> None:
+        layout, others = request.sensor.layout, free_columns(table, taken)
+        if given := hints.columns.get("channels"):
+            chosen = given_columns(source, table, given, others)
+            if not len(chosen) == len(set(chosen)) == math.prod(layout):
+                raise source.fault(
+                    f"a frame has {math.prod(layout)} readings, but {given!r} names "
+                    f"{len(set(chosen))} columns"
+                    + " and some twice"
+                    * (len(chosen) > len(set(chosen))),
+                    table.line,
+                )
+        else:
+            chosen = guessed(source, table, layout, others)
+        warn_of_unused(source, table, others, chosen)
+        self.columns = chosen
+        self._scales = hints.scales(source, "readings", [unit_in(table.labels[n]) for n in chosen])
+
+    def values(self, row: Row, number: Callable[[Row, int], float]) -> Real:
+        return np.asarray(self._scales * [number(row, column) for column in self.columns])
+
+
+def free_columns(table: Table, taken: set[int]) -> list[int]:
+    return [n for n, each in enumerate(table.labels) if each.name and n not in taken]
+
+
+def given_columns(source: Source, table: Table, given: str, others: list[int]) -> list[int]:
+    return [n for part in given.split(",") for n in _matching(source, table, part, others)]
+
+
+def warn_of_unused(source: Source, table: Table, others: list[int], chosen: list[int]) -> None:
     if unused := sorted(set(others) - set(chosen)):
         source.warn(f"columns not used: {listed(table, unused)}", table.line)
-    return chosen
 
 
 def _matching(source: Source, table: Table, pattern: str, others: list[int]) -> list[int]:
@@ -65,7 +90,7 @@ def _matching(source: Source, table: Table, pattern: str, others: list[int]) -> 
     return sorted(found, key=lambda n: _numbers(table.labels[n]))
 
 
-def _guessed(source: Source, table: Table, layout: tuple[int, int], others: list[int]) -> list[int]:
+def guessed(source: Source, table: Table, layout: tuple[int, int], others: list[int]) -> list[int]:
     count, labels = layout[0] * layout[1], table.labels
     others = [n for n in others if not HOUSEKEEPING.fullmatch(labels[n].name)]
     numbered = [n for n in others if _numbers(labels[n])]

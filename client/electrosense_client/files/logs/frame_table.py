@@ -11,6 +11,7 @@ from electrosense import Frame, InputError, ScanRequest
 from electrosense_client.files.logs import channels, names
 from electrosense_client.files.logs.headings import Headings, Quaternions
 from electrosense_client.files.logs.hints import Hints
+from electrosense_client.files.logs.phasor_columns import PhasorColumns
 from electrosense_client.files.logs.screening import NOWHERE
 from electrosense_client.files.logs.times import Clock
 from electrosense_client.files.numbers import MISSING
@@ -63,15 +64,11 @@ class FrameTable:
         self._columns = columns = names.roles(source, table, given)
         self._require([*names.POSE] * poses + ["time"] * joined, may_join=not joined)
         self._pose = {r: columns[r] for r in OF_THE_POSE if poses and r in columns}
-        self._channels = []
-        if readings:
-            self._channels = channels.reading_columns(
-                source, table, layout, set(columns.values()), given.get("channels")
-            )
-        self._numbers = table.numbers([*self._pose.values(), *self._channels], table.sample)
-        self._gains = hints.scales(
-            source, "readings", [channels.unit_in(table.labels[n]) for n in self._channels]
-        )
+        kind = PhasorColumns if request.frequencies else channels.RealColumns
+        taken = set(columns.values())
+        self._readings = kind(source, table, request, taken, hints) if readings else None
+        numeric = [*self._pose.values(), *(self._readings.columns if self._readings else ())]
+        self._numbers = table.numbers(numeric, table.sample)
         self._headings: Headings | None = None
         if poses:
             self._prepare_poses(hints, complex(*request.centre))
@@ -132,7 +129,7 @@ class FrameTable:
             orbit = 0.0  # it is not used, or the row is skipped
         if not (orbit >= 0 and orbit.is_integer()):
             raise self._source.fault("column orbit: must be a whole number from 0", row.line)
-        values = self._gains * [self._number(row, column) for column in self._channels]
+        values = self._readings.values(row, self._number) if self._readings else np.zeros(0)
         return Frame(pose, values, int(orbit), self._time(row), flag in YES)
 
     def _pose_of(self, row: Row) -> tuple[float, float, float]:

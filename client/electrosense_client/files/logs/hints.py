@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal, cast
 
@@ -15,7 +15,8 @@ from electrosense_client.files.units import Kind, SensorUnits, unit_of
 
 TIMES = ("time", "pose_time")  # the second is for a file of poses, if it differs
 ROLES = ("x", "y", "heading", "qx", "qy", "qz", "qw", "orbit", "baseline", "channels", *TIMES)
-QUANTITIES = ("length", "readings", "heading", *TIMES)
+QUANTITIES = ("length", "readings", "heading", "phase", *TIMES)
+FULL_TURN = 6.3  # radians, rounded up
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Hints:
                     "bad_request", f"--{option}: {unknown[0]!r} is not one of {', '.join(known)}"
                 )
         for quantity, name in self.units.items():
-            kind = cast(Kind, quantity.removeprefix("pose_"))
+            kind = cast(Kind, "angle" if quantity == "phase" else quantity.removeprefix("pose_"))
             if quantity != "heading" and not unit_of(name, kind):
                 raise InputError("bad_request", f"--unit: {name!r} is not a known unit of {kind}")
 
@@ -74,6 +75,19 @@ class Hints:
                 f"some columns of {what} have no unit, and are taken to be in {_spelt(commonest)}"
             )
         return np.array([scales[name or commonest] for name in names])
+
+    def radians(self, source: Source, marked: Sequence[str], sample: Iterable[float]) -> Real:
+        """The same for phases. Those with no unit are judged by a sample."""
+        names = [self.units.get("phase", name) for name in marked]
+        unmarked = next(filter(None, names), "")
+        if not unmarked:
+            unmarked = "degrees" if any(abs(each) > FULL_TURN for each in sample) else "radians"
+            source.warn(
+                f"phases have no unit, and are taken for {unmarked}; "
+                "--unit phase=deg or phase=rad says which"
+            )
+        units = [unit_of(name or unmarked, "angle") for name in names]
+        return np.array([unit.size if unit else 1.0 for unit in units])
 
 
 def _spelt(unit: str) -> str:

@@ -8,31 +8,39 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from electrosense import Frame, ScanRequest
+from electrosense.schema.requests import value_layout
 from electrosense_client.files.logs.arrays import Arrays
 from electrosense_client.files.logs.conversion import converted
 from electrosense_client.files.logs.hints import Hints
+from electrosense_client.files.logs.phasor_arrays import PARTS, frame_rows, joined
 from electrosense_client.files.text import Source
 
 RESPONSES = ("values", "q", "msr", "response", "responses")
 OTHERS = ("poses", "pose", "orbit", "orbits", "time", "baseline", "scan")
+IN_PARTS = tuple(name for names in PARTS for name in names)
 
 
 class Matrices:
     def __init__(self, source: Source, file: BinaryIO) -> None:
         self._source, self.done = source, 0.0
-        self._arrays = Arrays(source, file, OTHERS, RESPONSES)
+        self._arrays = Arrays(source, file, OTHERS + IN_PARTS, RESPONSES)
         with source.parsing("scan: not a scan request as JSON"):
             scan = self._arrays.found.get("scan")
             self.header: Any = None if scan is None else json.loads(scan.item())
 
     def frames(self, request: ScanRequest, hints: Hints, posed: bool) -> Iterator[Frame]:
-        return converted(self._source, self._frames(request, posed), request, hints)
+        return converted(self._source, self._frames(request, hints, posed), request, hints)
 
-    def _frames(self, request: ScanRequest, posed: bool) -> Iterator[Frame]:
-        name, responses = self._array(*RESPONSES)
+    def _frames(self, request: ScanRequest, hints: Hints, posed: bool) -> Iterator[Frame]:
         _, poses = self._array("poses", "pose")
+        used = [*OTHERS, *RESPONSES]
+        if request.frequencies:
+            name, responses = "values", self._phasors(request, hints, poses)
+            used += IN_PARTS * (not self._arrays.found.keys() & RESPONSES)
+        else:
+            name, responses = self._array(*RESPONSES)
         if (request.stands_still or not posed) and responses is not None and poses is None:
-            size = math.prod(request.sensor.layout)
+            size = math.prod(value_layout(request))
             if responses.ndim != 2 or size not in responses.shape:
                 raise self._source.fault(
                     f"{name} has shape {responses.shape}; it needs {size} values for each frame, "
@@ -40,8 +48,11 @@ class Matrices:
                 )
             poses = np.zeros((responses.size // size, 3))
         if responses is None or poses is None:
-            raise self._source.fault("needs a response matrix called values or Q, and poses")
-        if unused := [name for name in self._arrays.names if name not in OTHERS + RESPONSES]:
+            parts = ", or real and imag, or amplitude and phase" * bool(request.frequencies)
+            raise self._source.fault(
+                f"needs a response matrix called values or Q{parts}, and poses"
+            )
+        if unused := [name for name in self._arrays.names if name not in used]:
             self._source.warn(f"arrays not used: {', '.join(unused)}")
         if poses.ndim != 2 or 3 not in poses.shape:
             raise self._source.fault(
@@ -54,7 +65,7 @@ class Matrices:
                 f"{name} has shape {responses.shape}, but there are {count} poses"
             )
         by_rows = len(responses) == count
-        if responses.shape == (count, count):
+        if responses.shape == (count, count) and not request.frequencies:
             if name not in ("values", "q"):
                 raise self._source.fault(
                     f"{name} is square; call it values if a row is a frame, or Q if a column is"
@@ -71,7 +82,8 @@ class Matrices:
             self._for_each_frame(count, np.nan, "time"),
             self._for_each_frame(count, 0, "baseline"),
         )
-        for index, values in enumerate(self._arrays.lines(name, by_rows)):
+        lines = responses if request.frequencies else self._arrays.lines(name, by_rows)
+        for index, values in enumerate(lines):
             self.done = (index + 1) / count
             yield Frame(
                 poses[index].tolist(),
@@ -81,14 +93,27 @@ class Matrices:
                 bool(baselines[index]),
             )
 
-    def _array(self, *names: str) -> tuple[str, np.ndarray | None]:
+    def _phasors(
+        self, request: ScanRequest, hints: Hints, poses: np.ndarray | None
+    ) -> np.ndarray | None:
+        name, array = self._array(*RESPONSES, kinds="fiubc")
+        if array is None:
+            parts = [self._array(*names) for names in PARTS]
+            name, array = "the pair of parts", joined(self._source, parts, hints)
+        else:
+            array = self._arrays.whole(name)
+        count = None if poses is None else poses.size // 3
+        return None if array is None else frame_rows(self._source, name, array, request, count)
+
+    def _array(self, *names: str, kinds: str = "fiub") -> tuple[str, np.ndarray | None]:
         present = [name for name in names if name in self._arrays.found]
         if len(present) > 1:
             raise self._source.fault(f"{' and '.join(present)} mean the same; keep one")
         if not present:
             return "", None
-        if self._arrays.found[present[0]].dtype.kind not in "fiub":
-            raise self._source.fault(f"{present[0]} must be an array of real numbers")
+        if (kind := self._arrays.found[present[0]].dtype.kind) not in kinds:
+            unless = ", unless the scan has `frequencies`" * (kind == "c" and names == RESPONSES)
+            raise self._source.fault(f"{present[0]} must be an array of real numbers{unless}")
         return present[0], self._arrays.found[present[0]]
 
     def _for_each_frame(self, count: int, default: float, *names: str) -> np.ndarray:

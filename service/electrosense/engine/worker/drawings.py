@@ -52,6 +52,7 @@ def drawings(intake: Intake, dictionary: Dictionary) -> Drawings:
         centre=pair(intake.centre),
         tank=tank and _thinned(tank.edge, intake.unit, intake.centre),
         body=body(-1),
+        frequencies=intake.frequencies,
         orbit_bodies=[
             body(n) if orbit.sensor else None for n, orbit in enumerate(intake.request.orbits)
         ],

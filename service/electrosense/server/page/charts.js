@@ -1,10 +1,10 @@
-// The two charts, drawn by uPlot.
+// The charts of belief and of a frame, drawn by uPlot.
 
 import { byId, html, svg } from "./dom.js";
 import { count, percent, rounded } from "./format.js";
 
 // Each line has its own dashes, so colour is never the only difference.
-const LINES = [
+export const LINES = [
   { colour: "--accent", dash: [] },
   { colour: "--second", dash: [7, 4] },
   { colour: "--third", dash: [2, 3] },
@@ -15,7 +15,7 @@ const WHOLE_NUMBERS = [1, 10, 100, 1e3, 1e4, 1e5, 1e6, 1e7].flatMap((n) => [n, 2
 
 const colour = (name) => () => getComputedStyle(document.body).getPropertyValue(name);
 
-function axis(extra) {
+export function axis(extra) {
   const faint = { stroke: colour("--track"), width: 1 };
   return {
     stroke: colour("--muted"),
@@ -27,16 +27,26 @@ function axis(extra) {
   };
 }
 
-function chart(id, xLabel, yAxis, options) {
+const counting = (label) => axis({ label, labelSize: 16, size: 28, incrs: WHOLE_NUMBERS });
+
+export const line = (style, show) => ({
+  stroke: colour(style.colour),
+  dash: style.dash.map((d) => d * devicePixelRatio),
+  width: 2,
+  points: { show },
+});
+
+export function key(style, name) {
+  const path = svg("path", { d: "M0,4H28", "stroke-dasharray": style.dash.join(" ") || "none" });
+  const sample = svg("svg", { "aria-hidden": true }, path);
+  sample.style.stroke = `var(${style.colour})`;
+  return html("span", {}, sample, name);
+}
+
+export function chart(id, axes, height, options) {
   const box = byId(id);
-  const size = () => ({ width: Math.max(box.clientWidth, 200), height: 200 });
-  const x = axis({ label: xLabel, labelSize: 16, size: 28, incrs: WHOLE_NUMBERS });
-  const common = {
-    ...size(),
-    legend: { show: false },
-    cursor: { show: false },
-    axes: [x, axis(yAxis)],
-  };
+  const size = () => ({ width: Math.max(box.clientWidth, 200), height });
+  const common = { ...size(), legend: { show: false }, cursor: { show: false }, axes };
   const plot = new uPlot(
     { ...common, ...options },
     options.series.map(() => []),
@@ -52,22 +62,22 @@ let history = null;
 export function drawHistory(moments) {
   history ??= chart(
     "history",
-    "frames",
-    { values: (_, ticks) => ticks.map((t) => `${100 * t} %`), size: 58, splits: [0, 0.25, 0.5, 0.75, 1] },
+    [
+      counting("frames"),
+      axis({
+        values: (_, ticks) => ticks.map((t) => `${100 * t} %`),
+        size: 58,
+        splits: [0, 0.25, 0.5, 0.75, 1],
+      }),
+    ],
+    200,
     {
       scales: {
         x: { time: false, range: (_, __, most) => [0, Math.max(most ?? 0, 10)] },
         y: { range: [-0.02, 1.02] },
       },
-      series: [
-        {},
-        ...LINES.map((line) => ({
-          stroke: colour(line.colour),
-          dash: line.dash.map((d) => d * devicePixelRatio),
-          width: 2,
-          points: { show: (plot) => plot.data[0].length === 1 }, // one moment makes no line
-        })),
-      ],
+      // One moment makes no line.
+      series: [{}, ...LINES.map((style) => line(style, (plot) => plot.data[0].length === 1))],
     },
   );
   // The present leader first, then whichever shapes ever came closest.
@@ -86,17 +96,7 @@ export function drawHistory(moments) {
     ? `${names[0]} stands at ${percent(now.get(names[0]) ?? 0)}`
     : "no frames yet";
   byId("history").setAttribute("aria-label", `BetP at ${moments.length} moments: ${summary}`);
-  byId("history-key").replaceChildren(
-    ...names.map((name, n) => {
-      const sample = svg(
-        "svg",
-        { "aria-hidden": true },
-        svg("path", { d: "M0,4H28", "stroke-dasharray": LINES[n].dash.join(" ") || "none" }),
-      );
-      sample.style.stroke = `var(${LINES[n].colour})`;
-      return html("span", {}, sample, name);
-    }),
-  );
+  byId("history-key").replaceChildren(...names.map((name, n) => key(LINES[n], name)));
 }
 
 let trace = null;
@@ -119,8 +119,8 @@ function drawMarks(plot) {
 export function drawTrace({ track, suspect_receptors: suspects }) {
   trace ??= chart(
     "trace",
-    "receptor",
-    { size: 62, values: (_, ticks) => ticks.map((t) => rounded(t)) },
+    [counting("receptor"), axis({ size: 62, values: (_, ticks) => ticks.map((t) => rounded(t)) })],
+    200,
     {
       scales: {
         x: { time: false },
@@ -149,9 +149,9 @@ export function drawTrace({ track, suspect_receptors: suspects }) {
         receptors.length > MOST_LISTED
           ? `${count(receptors.length)} receptors`
           : receptors.join(", ");
-      const key = html("span", {}, `${glyph} ${label}: ${listed || "none"}`);
-      key.style.color = `var(${receptors.length ? tint : "--muted"})`;
-      return key;
+      const note = html("span", {}, `${glyph} ${label}: ${listed || "none"}`);
+      note.style.color = `var(${receptors.length ? tint : "--muted"})`;
+      return note;
     }),
   );
 }

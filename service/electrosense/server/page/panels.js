@@ -64,6 +64,10 @@ export function drawVerdict(verdict) {
         ];
   if (target && target.contrast_error !== null)
     facts.push(["Conductivity", rounded(target.conductivity, 2)]);
+  if (target && target.permittivity_error !== null) {
+    const microseconds = withError(1e6 * target.permittivity, 1e6 * target.permittivity_error);
+    facts.push(["Permittivity", `${microseconds} µs`]);
+  }
   const { gain, baseline_level: level, model_error: error } = verdict.calibration;
   const gainError = verdict.calibration.gain_error;
   if (gain !== null) facts.push(["Gain", gainError ? withError(gain, gainError) : rounded(gain)]);

@@ -8,6 +8,7 @@ import { age, count, rate } from "./format.js";
 import { drawMap } from "./map.js";
 import { drawBeliefs, drawHealth, drawObjects, drawRanking, drawVerdict } from "./panels.js";
 import { Timeline } from "./timeline.js";
+import { drawSpectrum, offerFrequencies, withChosenPart } from "./tones.js";
 
 const REDRAW = 100;
 const STALE_RATE = 3;
@@ -31,6 +32,8 @@ export async function followScan(id, method, signal, onLive) {
   let status = null;
   let received = 0;
   let changed = false;
+  offerFrequencies(drawings.frequencies);
+  byId("tone-choice").addEventListener("change", () => (changed = true), { signal });
 
   // Only the newest status is kept, and drawn at the page's own pace.
   const timer = setInterval(() => {
@@ -48,8 +51,10 @@ export async function followScan(id, method, signal, onLive) {
     const { drives, unused } = drawings.orbit_bodies[status.track.latest?.orbit] ?? drawings.body;
     byId("trace").hidden = drives > 1;
     byId("drives").hidden = drives === 1;
-    if (drives > 1) drawDrives(status, drives, unused);
-    else drawTrace(status);
+    const shown = withChosenPart(status, drawings.frequencies);
+    if (drives > 1) drawDrives(shown, drives, unused);
+    else drawTrace(shown);
+    if (drawings.frequencies.length) drawSpectrum(status.verdict);
     drawBeliefs(status);
     drawHealth(status);
     for (const radio of document.getElementsByName("method"))
