@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks import (
     arithmetic,
     calibration,
+    frequencies,
     hardware,
     measured,
     recognition,
@@ -32,6 +33,7 @@ def main() -> int:
         "calibration": lambda: calibration.run(report, given.trials or 50, given.seed),
         "rigs": lambda: rigs.run(report, given.trials or 50, given.seed),
         "survey": lambda: survey.run(report, given.trials or 12, given.seed),
+        "frequencies": lambda: frequencies.run(report, given.trials or 50, given.seed),
         "measured": lambda: measured.run(report, given.plot),
     }
     parser = argparse.ArgumentParser(description=__doc__)

@@ -32,7 +32,7 @@ def relative(found, wanted):
     return np.abs(found - np.asarray(wanted)).max() / np.abs(wanted).max()
 
 
-@pytest.mark.parametrize("k", [0, 0.2, 3, 10, 1e6])
+@pytest.mark.parametrize("k", [0, 0.2, 3, 10, 1e6, 0.5j, 1 + 0.01j, 3 + 2j, 40 + 900j])
 def test_disc_and_ellipse_match_their_closed_forms(k):
     m = np.repeat([1, 2, 3, 4], 2)
     assert (

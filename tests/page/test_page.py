@@ -1,4 +1,5 @@
 import asyncio
+import math
 import re
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -13,6 +14,7 @@ from electrosense_client.simulator.dive import Dive
 from electrosense_client.simulator.effects import Effects
 from electrosense_client.simulator.scenarios import scenario
 from electrosense_client.simulator.scene import Scene, find_shape
+from tests.harness import tones
 from tests.harness.dives import dive, laps, scene
 from tests.harness.processes import ServerProcess, eventually
 from tests.harness.scenes import dived, pair
@@ -266,3 +268,28 @@ def test_the_api_reference_works_offline(server, visit):
     page = visit(server, "/docs")
     page.get_by_text("Create Scan").click()
     expect(page.get_by_text("pier 4").first).to_be_visible()
+
+
+def test_a_spectrum_is_beside_the_best_matchs_and_a_frame_has_its_phase(server, finished, visit):
+    source = tones.dive(tones.scene("drop/low", frames=30))
+    shapes = tones.dictionary(free=True).spec.model_dump(mode="json")
+    scan_id, frames = server.create(source.request, dictionary=shapes), list(source.frames())
+    frames[-1].values[64 + 2 * 7 + 1] = float("nan")
+    feed(server, scan_id, frames)
+    page = visit(server, f"/#/scans/{scan_id}")
+    expect(page.locator("#spectrum-key span")).to_have_text(["measured", "drop/any"])
+    expect(page.locator("#target")).to_contain_text(re.compile(r"Permittivity(9|10)\.\d ± .* µs"))
+    last = server.status(scan_id)["verdict"]["spectrum"][-1]["measured"]
+    phase = f"{math.degrees(math.atan2(last[1], last[0])):.3g}° at 30 kHz"
+    expect(page.locator("#phases")).to_have_attribute("aria-label", re.compile(phase))
+    expect(page.locator("#trace-key")).to_contain_text("dead: none")
+    amplitudes = page.locator("#trace").screenshot()
+    page.get_by_label("Part of each reading").select_option("phase")
+    eventually(lambda: page.locator("#trace").screenshot() != amplitudes)
+    page.get_by_label("Frequency", exact=True).select_option("3 kHz")
+    expect(page.locator("#trace-key")).to_contain_text("dead: 7")
+
+    page.goto(f"{server.url}/#/scans/{finished}")
+    expect(page.locator("#scan-name")).to_have_text("pier 4")
+    expect(page.locator("#spectrum-panel")).to_be_hidden()
+    expect(page.locator("#tone-choice")).to_be_hidden()

@@ -179,12 +179,15 @@ def _appraised(
     own = dict(zip(survey.ticket.orbits, fit.beliefs, strict=True))
     beliefs = [own.get(n, Belief.vacuous(len(names))) for n in range(len(fast.beliefs))]
     fused = fuse(beliefs, len(names))
+    excuse = "the model's error" if sighting.departure < UNSEEN_ERROR * sighting.error else None
+    if len(catalogue.frequencies):  # the survey has only the in-phase part of each echo
+        excuse = excuse or "its capacitance"
     decision = decide(
         fit,
         fused.pignistic(),
         names,
         doubt=next((DOUBTS[code] for code in warnings if code in DOUBTS), None),
-        excuse="the model's error" if sighting.departure < UNSEEN_ERROR * sighting.error else None,
+        excuse=excuse,
         altered=guidance.alteration(catalogue, fit),
     )
     known = fast.calibration  # of which only what the baseline shows still holds

@@ -139,23 +139,26 @@ def set_aside_warnings(
 
 
 def response_warnings(intake: Intake, fit: Fit) -> dict[str, str]:
+    found: dict[str, str] = {}
     own, seen = fit.leader.responses / fit.leader.gain, fit.spectrum[0] * np.sign(fit.leader.gain)
-    if seen.imag.max() < LAGGING * np.abs(seen).max() < -seen.imag.min() and is_strained(own):
-        return {
-            "phase_sign": "The target's phase lags, and a capacitive one's leads. If the values "
-            "are for e^(−iωt), negate their imaginary parts. Or else the amplifier lags."
-        }
-    if fit.stranger > verdict.LIKELY_STRANGER or not is_strained(own):
-        return {}
-    each = ", ".join(
-        f"{abs(response):.2f} and {np.angle(response, deg=True):.0f}° at {frequency:g} Hz"
-        for frequency, response in zip(intake.frequencies, own, strict=True)
-    )
-    return {
-        "frequency_response": f"The best match needs a gain and phase of {each}, which is allowed "
-        "for. If the amplifier is better than that, the material is not as listed. A fresh "
-        "baseline tells which."
-    }
+    if not is_strained(own):
+        return found
+    if fit.stranger < verdict.LIKELY_STRANGER:
+        each = ", ".join(
+            f"{abs(response):.2f} and {np.angle(response, deg=True):.0f}° at {frequency:g} Hz"
+            for frequency, response in zip(intake.frequencies, own, strict=True)
+        )
+        found["frequency_response"] = (
+            f"The best match needs a gain and phase of {each}, which is allowed for. If the "
+            "amplifier is better than that, the material is not as listed. A fresh baseline "
+            "tells which."
+        )
+    if seen.imag.max() < LAGGING * np.abs(seen).max() < -seen.imag.min():
+        found["phase_sign"] = (
+            "The target's phase lags, and a capacitive one's leads. Either the amplifier lags, or "
+            "the values are for e^(−iωt): then negate their imaginary parts."
+        )
+    return found
 
 
 def calibration_warnings(
