@@ -94,6 +94,13 @@ def test_one_frequency_needs_no_mark_and_others_are_left_by_name(tmp_path):
         assert_read(read(path, one), READINGS[:, 0])
 
 
+def test_complex_cells_before_an_empty_one_are_no_footer(tmp_path):
+    path = table(tmp_path, {"r{n}_{f}": lambda values: list(map(str, values))})
+    path.write_text("".join(f"{line},\n" for line in path.read_text().splitlines()))
+    with warned():
+        assert_read(read(path))
+
+
 def test_units(tmp_path):
     path = table(tmp_path, {"r{n}_{f}_amplitude_mA": np.abs, "r{n}_{f}_phase": degrees})
     with warned("phases have no unit, and are taken for degrees"):
@@ -120,8 +127,8 @@ def test_columns_may_be_listed_in_a_frames_order(tmp_path):
     ("parts", "tones", "cause"),
     [
         ({"r{n}_{f}_re": np.real, "r{n}_{f}_im": np.imag}, ("1kHz", "2kHz", "1MHz"), "at 2500Hz"),
-        ({"r{n}_{f}_re": np.real, "r{n}_{f}_im": np.imag}, ("f0", "f1"), "no columns hold"),
-        ({"r{n}_{f}": np.abs}, ("f0", "f1", "f2"), "no columns hold complex readings"),
+        ({"r{n}_{f}_re": np.real, "r{n}_{f}_im": np.imag}, ("f0", "f1"), "but 0 columns"),
+        ({"r{n}_{f}": np.abs}, ("f0", "f1", "f2"), "5 complex readings at 1000Hz, but 0"),
         ({"r{n}_{f}_amp": np.abs}, ("f0", "f1", "f2"), "r0_1000Hz_re"),
         ({"mag{n} {f} (dB)": np.abs, "phase{n} {f}": np.angle}, ("f0", "f1", "f2"), "decibels"),
         (

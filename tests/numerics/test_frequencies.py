@@ -117,7 +117,7 @@ def test_permittivities_are_told_apart_and_measured_behind_a_lag(shape):
         ({"phase_lag": 6.3, "uneven_gain": 3, "gain": 500.0, "baseline": "recorded"}, []),
         ({"phase_lag": 0.8, "uneven_gain": 3}, ["frequency_response", "phase_sign"]),
         ({"gain": -3.0}, ["gain"]),
-        ({"dead": 0.1, "wild": 0.1}, ["wild_frames"]),
+        ({"dead": 0.1}, []),
         ({"double_gain": 5}, ["suspect_receptors"]),
         ({"drift": 0.1, "noise": 0.01}, ["position_drift"]),
         ({"pose_error": (0.01, 0.01), "noise": 0.01}, ["noisy_poses"]),
@@ -125,11 +125,18 @@ def test_permittivities_are_told_apart_and_measured_behind_a_lag(shape):
     ],
 )
 def test_real_instruments(effects, warned):
-    source = dive(scene(frames=60), **effects)
+    source = dive(scene(), **effects)
     verdict = scanned(source).verdict()
     assert (verdict.state, verdict.best_match, codes(verdict)) == ("identified", "drop/low", warned)
     found = [each.gain * np.exp(1j * each.phase) for each in verdict.calibration.responses]
     np.testing.assert_allclose(found, source.effects.gain * source.responses, rtol=0.1)
+
+
+def test_wild_frames_are_left_out():
+    source = dive(scene(), wild=0.1)
+    verdict = scanned(source).verdict()
+    assert_named(verdict, source)
+    assert "wild_frames" in codes(verdict)
 
 
 def test_a_noisy_frequency_counts_for_less():

@@ -13,7 +13,6 @@ from rich.table import Table
 from rich.text import Text
 
 from electrosense import Status, Verdict
-from electrosense.schema.reports import Calibration
 from electrosense_client.cli import found
 from electrosense_client.cli.options import NOT_IDENTIFIED
 
@@ -144,7 +143,7 @@ def _describe(status: Status) -> None:
     for number, other in enumerate(verdict.targets[1:], 2):
         if other.state == "unknown":
             say(f"\nobject {number}\n{found.drawing(other)}")
-    _calibration(verdict.calibration)
+    _calibration(verdict)
     rows = (
         (
             number,
@@ -173,9 +172,12 @@ def _describe(status: Status) -> None:
     )
 
 
-def _calibration(known: Calibration) -> None:
+def _calibration(verdict: Verdict) -> None:
+    known = verdict.calibration
     if known.gain and known.gain_error is not None:
         say(f"gain {known.gain:.4g} ± {known.gain_error / abs(known.gain):.1%} from the target")
+    elif known.gain and any(warning.code == "gain" for warning in verdict.warnings):
+        say(f"gain about {known.gain:.3g} from the target")
     elif known.gain is not None:
         fits = known.baseline_mismatch
         say(

@@ -12,6 +12,7 @@ _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other} ]\d{{3}})+(\{mark}\d*)?")
     for mark, other in (".,", ",.")
 }
+IMAGINARY_UNIT = re.compile(r"(?<=[\d.])\s*[ij]\b", re.IGNORECASE)
 _PLAIN = {mark: re.compile(rf"[+-]?(\d+\{mark}?\d*|\{mark}\d+)([eE][+-]?\d+)?") for mark in ".,"}
 
 

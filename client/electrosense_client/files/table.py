@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import chain, islice, repeat, takewhile
 from typing import NamedTuple
 
-from electrosense_client.files.numbers import MISSING, Numbers, is_number
+from electrosense_client.files.numbers import IMAGINARY_UNIT, MISSING, Numbers, is_number
 from electrosense_client.files.text import Source
 from electrosense_client.files.units import is_unit
 
@@ -138,7 +138,8 @@ class Table:
         for row in self.rows:
             if not row.cells[-1].strip() or len(row.cells) < len(self.header):
                 words = " ".join(row.cells).split()
-                if not words[0][0].isdigit() and 2 * sum(map(is_number, words)) < len(words):
+                numbers = sum(is_number(w) or bool(IMAGINARY_UNIT.search(w)) for w in words)
+                if not words[0][0].isdigit() and 2 * numbers < len(words):
                     footer.append(row)
                     continue
             yield from map(self.checked, footer)  # not a footer after all

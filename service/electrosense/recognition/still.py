@@ -64,11 +64,8 @@ def fit_still(
     tensors = responses(best.stacks(catalogue, leader.order), near.scattering, near.clearance)
     entries = pack(tensors)[..., 0, :, :]
     if tuning:
-        entries = components(best.responses[0, :, None, None] * entries)
-        patterns, entries = (
-            near.design @ np.vstack(list(entries)).T,
-            np.tensordot(view.blend, entries, 1),
-        )
+        each = components(best.responses[0, :, None, None] * entries)
+        entries = np.tensordot(view.blend, each, 1)
     level, by_pose = view.level(near.rise @ entries[0]), near.design @ entries[1:].T
     errors = ViewErrors.around(
         view,
@@ -80,7 +77,7 @@ def fit_still(
         LEARNING_STEPS,
     )
     if tuning:
-        scatter = _scatter(view, patterns, errors.weighting)
+        scatter = _scatter(view, near.design @ np.concatenate(each).T, errors.weighting)
         tuning = Tuning.of(scatter @ view.blend, scatter, measured)
     search = _search(catalogue, near, view.components / level, errors.weighting, tuning)
     poses = search.with_any_size(search.improve(search.place(leader.rivals), 20, 0.1))

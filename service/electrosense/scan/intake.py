@@ -86,10 +86,10 @@ class Intake:
         except (TypeError, ValueError):
             raise InputError("bad_frame", "pose: must be three numbers, [x, y, heading]") from None
         try:
-            values = as_floats(frame.values)
+            values = as_floats(given := np.asarray(frame.values))
         except (TypeError, ValueError):
             raise InputError("bad_frame", "values: must be numbers, or null if dead") from None
-        if not self.frequencies and values.size > np.asarray(frame.values).size:
+        if values.size > given.size and not self.frequencies:
             raise InputError("bad_frame", "values: complex, but the scan has no `frequencies`")
         if not isinstance(frame.orbit, int | np.integer) or frame.orbit < 0:
             raise InputError("bad_frame", "orbit: must be a whole number from 0")

@@ -31,8 +31,10 @@ class Frame:
 def as_floats(values: ArrayLike | Sequence[complex | None]) -> Real:
     """Complex ones become their two parts. What is no number raises TypeError or ValueError."""
     given = np.asarray(values)
+    if given.dtype.char == "d":
+        return given
     if given.dtype == object and any(map(np.iscomplexobj, given.flat)):
         given = given.astype(complex)
     if given.dtype.kind != "c":
-        return given.astype(float, copy=False)
+        return given.astype(float)
     return interleave(np.where(np.isnan(given), complex(np.nan, np.nan), given))

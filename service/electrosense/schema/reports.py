@@ -96,7 +96,7 @@ class Tone(Report):
     """The mean of the first-order CGPT's diagonal at one frequency, as real and imaginary part."""
 
     frequency: float
-    measured: Pair = Field(description="With the response that a baseline shows taken out")
+    measured: Pair = Field(description="Over what a baseline shows, and the shared gain")
     best_match: Pair | None
 
 

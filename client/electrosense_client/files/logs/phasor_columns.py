@@ -12,7 +12,7 @@ from electrosense.arrays import Real, interleave
 from electrosense.schema.frame import as_floats
 from electrosense_client.files.logs import channels
 from electrosense_client.files.logs.hints import Hints
-from electrosense_client.files.numbers import MISSING
+from electrosense_client.files.numbers import IMAGINARY_UNIT, MISSING
 from electrosense_client.files.table import Label, Row, Table, label
 from electrosense_client.files.text import Source
 from electrosense_client.files.units import unit_of
@@ -30,7 +30,6 @@ CARTESIAN, POLAR, WHOLE = ("real", "imaginary"), ("amplitude", "phase"), ("",)
 HERTZ = re.compile(r"(?:(?<![a-z])f(?:req)?[ _=]?)?(\d{1,12}(?:\.\d+)?(?:e[-+]?\d\d?)?) ?([km]?)hz")
 NUMBERED = re.compile(r"(?<![a-z])f(?:req)?[ _=]?(\d{1,12})(k?)(?![a-z\d])")
 MULTIPLES = {"": 1.0, "k": 1e3, "m": 1e6}
-IMAGINARY_UNIT = re.compile(r"(?<=[\d.])\s*[ij]", re.IGNORECASE)
 ROUNDED = 5e-3  # as a header may have a frequency
 
 
@@ -104,13 +103,15 @@ class PhasorColumns:
         self, groups: dict[tuple[int, str], list[int]], tone: int, part: str, given: str | None
     ) -> list[int]:
         found, layout = groups.get((tone, part), []), self._request.sensor.layout
-        cells = (row.cells[n] for row in self._table.sample for n in found if n < len(row.cells))
-        if not found or not (part or any(map(IMAGINARY_UNIT.search, cells))):
-            at = f"{(self._request.frequencies or [])[tone]:g}Hz"
+        sample, at = self._table.sample, f"{(self._request.frequencies or [])[tone]:g}Hz"
+        cells = (row.cells[n] for row in sample for n in found if n < len(row.cells))
+        merely_real = sample and not part and not any(map(IMAGINARY_UNIT.search, cells))
+        if merely_real or len(found) < math.prod(layout):
             first = "d0_c0" if layout[0] > 1 else "r0"
             raise self._source.fault(
-                f"no columns hold {f'the {part} parts' if part else 'complex readings'} at {at}; "
-                f"name them as in {first}_{at}_re and {first}_{at}_im, or with _amp and _phase_deg",
+                f"a row needs {math.prod(layout)} {part or 'complex'} readings at {at}, but "
+                f"{0 if merely_real else len(found)} columns hold one; name them as in "
+                f"{first}_{at}_re and {first}_{at}_im, or with _amp and _phase_deg",
                 self._table.line,
             )
         if given and "*" not in given and len(found) == math.prod(layout):
