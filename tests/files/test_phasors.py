@@ -75,6 +75,13 @@ def test_what_is_written_is_read(tmp_path, suffix, name):
         ({"r{n}_{f}_amp": np.abs, "r{n}_{f}_phase_deg": degrees}, ("f1000", "f2500", "f1000k")),
         ({"Mag {n} {f} (A)": np.abs, "Phase {n} {f} (°)": degrees}, ("1kHz", "2.5kHz", "1MHz")),
         ({"abs_{f}_e{n}": np.abs, "arg_{f}_e{n} [rad]": np.angle}, ("f0", "f1", "f2")),
+        ({"X{n}_{f}": np.real, "Y{n}_{f}": np.imag}, ("1000000 mHz", "2500Hz", "1MHz")),
+        ({"R{n}_{f}": np.abs, "theta{n}_{f}_deg": degrees}, ("f0", "f1", "f2")),
+        ({"Re(Z{n}) {f}": np.real, "-Im(Z{n}) {f}": lambda v: -v.imag}, ("f0", "f1", "f2")),
+        (
+            {"r{n}-{f}-mag": np.abs, "r{n}-{f}-phase-lag-deg": lambda v: -degrees(v)},
+            ("f0", "f1", "f2"),
+        ),
         ({"r{n}_{f}": lambda values: list(map(str, values))}, ("f0", "f1", "f2")),
         ({"r{n}_{f}": lambda v: [f"{z.real} + {z.imag}i" for z in v]}, ("f0", "f1", "f2")),
     ],
@@ -130,6 +137,7 @@ def test_columns_may_be_listed_in_a_frames_order(tmp_path):
         ({"r{n}_{f}_re": np.real, "r{n}_{f}_im": np.imag}, ("f0", "f1"), "but 0 columns"),
         ({"r{n}_{f}": np.abs}, ("f0", "f1", "f2"), "5 complex readings at 1000Hz, but 0"),
         ({"r{n}_{f}_amp": np.abs}, ("f0", "f1", "f2"), "r0_1000Hz_re"),
+        ({"r{n}_{f}_mag_dB": np.abs, "r{n}_{f}_phi": np.angle}, ("f0", "f1", "f2"), "decibels"),
         ({"mag{n} {f} (dB)": np.abs, "phase{n} {f}": np.angle}, ("f0", "f1", "f2"), "decibels"),
         (
             {"r{n}_{f}": lambda v: ["1j", "x"] + ["0"] * 5},
@@ -147,7 +155,7 @@ def test_a_table_that_would_be_misread_is_refused(tmp_path, parts, tones, cause)
 @pytest.mark.parametrize(
     "arrays",
     [
-        {"values": READINGS},
+        {"values": READINGS, "frequencies": FREQUENCIES},
         {"Q": READINGS.T},
         {"Q": READINGS.reshape(7, -1).T},
         {"values": READINGS.view(float).reshape(7, -1)},
@@ -175,6 +183,7 @@ def test_arrays_that_would_be_misread_are_refused(tmp_path):
     for arrays, cause in (
         ({"values": np.abs(READINGS), "poses": POSES}, "complex or in two parts"),
         ({"amplitude": np.abs(READINGS), "poses": POSES}, "or amplitude and phase"),
+        ({"values": READINGS, "freq": FREQUENCIES[::-1], "poses": POSES}, "the scan's frequencies"),
         ({"re": READINGS.real, "im": READINGS.imag[1:], "poses": POSES}, "but im has"),
         ({"values": READINGS[:5].swapaxes(0, 1), "poses": POSES[:5]}, "axes in doubt"),
     ):

@@ -11,7 +11,7 @@ from electrosense.physics.cgpt import admittivity, cgpt
 from electrosense.physics.outline import Outline
 from electrosense.physics.spectrum import Spectrum
 from electrosense.recognition.dictionary import Catalogue
-from electrosense.recognition.pose import Guesses
+from electrosense.recognition.guesses import Guesses
 from electrosense.schema.requests import ShapeSpec
 from electrosense_client.simulator.scenarios import ellipse, scenario
 from electrosense_client.simulator.scene import Piece, Scene, find_shape
@@ -63,9 +63,10 @@ def test_the_derivatives_by_material_are_those_of_the_direct_solution():
         return cgpt(catalogue.shapes[2].curve, k, 3)
 
     value, *_, by_contrast, by_permittivity = guess.stacks(catalogue, 3)[2, 0]
+    (unit,) = guess.contrast_units(catalogue)
     exact, more = direct(-0.4, 2e-5), np.exp(step)
     assert relative(value, exact) < 1e-5
-    assert relative(by_contrast, (direct(-0.4 * more, 2e-5) - exact) / step) < 1e-3
+    assert relative(by_contrast, (direct(-0.4 + step * unit, 2e-5) - exact) / step) < 1e-3
     assert relative(by_permittivity, (direct(-0.4, 2e-5 * more) - exact) / step) < 1e-3
 
 
@@ -183,6 +184,29 @@ def test_a_membrane_and_what_only_its_capacitance_shows(conductivity):
     assert_named(scanned(source, shapes).verdict(), source)
 
 
+def test_a_still_sensor_does_not_blame_a_capacitance_on_the_amplifier():
+    source = dive(
+        scene("circle/high", name="tank", frames=3, receptors=16), baseline="given", noise=0.02
+    )
+    verdict = scanned(source, Dictionary.standard()).verdict()
+    assert verdict.state == "unknown"
+    assert "outline of circle" in verdict.reason
+
+
+@pytest.mark.parametrize(
+    ("conductivity", "permittivity"), [(0, 1e-3), (1.05, 1e-6), (3, 1e-2), (1e6, 0)]
+)
+def test_a_wholly_free_material_is_within_its_error_bars(conductivity, permittivity):
+    drop = dict(tones.dictionary(free=True).spec.shapes[-1]) | {"conductivity": None}
+    shapes = Dictionary({"name": "free", "shapes": [drop]})
+    shape = find_shape(drop["name"], shapes)
+    own = Scene(scene().scenario, shape, conductivity=conductivity, permittivity=permittivity)
+    target = scanned(dive(own, baseline="given"), shapes).verdict().target
+    found, true = ((k - 1) / (k + 1) for k in (target.conductivity, conductivity))
+    assert abs(found - true) < 3 * target.contrast_error
+    assert abs(target.permittivity - permittivity) < 3 * target.permittivity_error
+
+
 def test_a_capacitance_that_is_not_listed_is_unknown_and_sketched():
     source = dive(scene("circle/high"))
     verdict = scanned(source, Dictionary.standard()).verdict()
@@ -220,7 +244,7 @@ def test_several_objects_are_found_at_the_first_frequency():
     assert [each.best_match.partition("/")[0] for each in found] == ["ellipse", "circle"]
     for each, piece in zip(found, own.pieces, strict=True):
         assert abs(complex(*each.position) - piece.position) < 0.02
-        assert each.state != "identified" or each.best_match == piece.shape.name
+        assert each.state == "ambiguous"
 
 
 def test_without_frequencies_a_permittivity_changes_nothing():

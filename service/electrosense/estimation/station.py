@@ -19,9 +19,7 @@ class Station:
     total: Real
     levelled: Real
     squares: Real
-    steps: (
-        Real  # of half the squared change from the frame before, and how many there are, by drive
-    )
+    steps: Real  # for each drive: of half the squared change between frames, and their count
 
     @classmethod
     def of(cls, pose: Real, values: Real, baseline: Real) -> "Station":

@@ -12,8 +12,9 @@ from electrosense.estimation.joint import Joint
 from electrosense.estimation.locate import DEGREE, DETECTED, Location, locate
 from electrosense.estimation.summary import ENTRIES, ORDER, Summary, typical_entries
 from electrosense.recognition.dictionary import Catalogue
+from electrosense.recognition.guesses import ALTERED, FREE_GAIN
 from electrosense.recognition.hearing import Hearing
-from electrosense.recognition.pose import ALTERED, CONTRAST, FREE_GAIN, Placements, PoseSearch
+from electrosense.recognition.pose import CONTRAST, Placements, PoseSearch
 from electrosense.recognition.verdict import LIKELY_STRANGER, total_degrees
 from electrosense.recognition.weighing import STRANGER_ODDS, WRONG_GAIN, Fit, weigh
 
@@ -167,7 +168,7 @@ def _could_be_of_another_material(search: PoseSearch, fit: Fit) -> bool:
     if listed.free_contrast(search.catalogue)[0]:
         return False
     free = search.improve(search.place(replace(listed, kind=listed.kind | ALTERED)), 3)
-    variance = free.covariance[0, CONTRAST, CONTRAST] * free.contrast[0] ** 2
+    variance = free.covariance[0, CONTRAST, CONTRAST] * free.contrast_unit[0] ** 2
     off = abs(free.contrast[0] - listed.contrast[0])
     return bool((OTHER_MATERIAL - off) ** 2 - off**2 < -2 * np.log(UNLIKELY) * variance)
 

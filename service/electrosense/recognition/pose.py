@@ -1,7 +1,6 @@
 """The pose at which each shape best explains a summary: Gauss-Newton, many at once."""
 
 from dataclasses import dataclass, replace
-from typing import Self
 
 import numpy as np
 
@@ -11,26 +10,24 @@ from electrosense.arrays import (
     Mask,
     Real,
     apply,
-    as_pairs,
     components,
     dot,
     times,
 )
 from electrosense.estimation.locate import Location
 from electrosense.estimation.summary import Summary, dipole_strength, pack
-from electrosense.physics.cgpt import derivatives, motion, transmission
+from electrosense.physics.cgpt import transmission
 from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.gains import ECHO, Amplified, amplified_alike
+from electrosense.recognition.guesses import ALTERED, FREE_GAIN, KINDS, Guesses
 from electrosense.recognition.tuning import Tuning
 
 STARTING_ANGLES = {0: 1, 1: 8, 2: 4, 3: 4}  # by folds of symmetry
 OTHER_STARTS = 3
 FIRST_CONTRAST, FIRST_SIZES = 0.7, (0.15, 0.5)  # the second of the clearance, if the gain is free
-FIRST_SUSCEPTANCE = 0.5  # in the middle of the frequencies
-# A guess's kind says, in bits, what it does not take as declared.
-FREE_GAIN, ALTERED, KINDS = 1, 2, 4  # `ALTERED` is the outline in any material and at any size
+FIRST_SUSCEPTANCE = 1.0  # in the middle of the frequencies
 # A step is x and y in the shape's own radii, log scale, angle, log contrast and log gain. With
-# frequencies it has the log permittivity too.
+# frequencies it has the log permittivity too, and the contrast may pass 0, in steps of its unit.
 SCALE, ANGLE, CONTRAST, GAIN, PERMITTIVITY = 2, 3, 4, 5, 6
 LONGEST_STEP = np.array([0.5, 0.5, 0.3, 0.5, 0.7, np.inf, 1.0])
 VAGUE = np.array([0.25, 0.25, 1.0, 0.1, 1.0, 0.25, 0.25])  # precision of a step before any data
@@ -40,74 +37,9 @@ CONVERGED, OUT_OF_THE_RUNNING = 0.02, 50.0  # χ²
 
 
 @dataclass(frozen=True)
-class Guesses:
-    """Candidate shapes at candidate poses, z → position + factor · z, one for each index."""
-
-    shape: Indices
-    kind: Indices
-    position: Complex  # from the summary's centre
-    factor: Complex
-    contrast: Real  # (k − 1) / (k + 1)
-    permittivity: Real
-
-    def take(self, chosen: Indices | Mask | slice | np.intp) -> Self:
-        return type(self)(*[values[chosen] for values in vars(self).values()])
-
-    def joined(self, other: Self) -> Self:
-        both = zip(vars(self).values(), vars(other).values(), strict=True)
-        return type(self)(*map(np.concatenate, both))
-
-    def free_contrast(self, catalogue: Catalogue) -> Mask:
-        return np.asarray(np.isnan(catalogue.contrasts[self.shape]) | (self.kind & ALTERED > 0))
-
-    def free_permittivity(self, catalogue: Catalogue) -> Mask:
-        unlisted = np.isnan(catalogue.permittivities[self.shape])
-        return np.asarray(unlisted | (self.kind & ALTERED > 0))
-
-    def stacks(self, catalogue: Catalogue, order: int) -> Real:
-        """Each one's CGPT, and then its derivatives by pose and material.
-
-        With frequencies they are complex, and there is a first axis for those.
-        """
-        own = self._own(catalogue, order)
-        transform = motion(self.position, self.factor, order)[:, None]
-        rows = 6 + bool(len(catalogue.frequencies))
-        stacks = np.zeros((*own.shape[:-3], rows, *own.shape[-2:]), own.dtype)
-        stacks[..., [0, 5, 6][: own.shape[-3]], :, :] = transform @ own @ transform.mT
-        # A step moves the shape in its own frame, and scales and turns it about its own middle.
-        shifts = np.column_stack(
-            [self.factor, 1j * self.factor, -self.position, -1j * self.position]
-        )
-        blend = np.tile(np.eye(4), (len(shifts), 1, 1))
-        blend[..., :2] = as_pairs(shifts)
-        about_centre = derivatives(stacks[..., 0, :, :])
-        by_pose = blend @ about_centre.reshape(*about_centre.shape[:-2], -1)
-        stacks[..., 1:5, :, :] = by_pose.reshape(about_centre.shape)
-        return stacks
-
-    def _own(self, catalogue: Catalogue, order: int) -> Real:
-        """In the shape's own frame, with such derivatives by material as are needed."""
-        size, free, contrast = 2 * order, self.free_contrast(catalogue), self.contrast
-        if count := len(catalogue.frequencies):
-            free = free | (self.permittivity > 0)
-            turn = 1j * catalogue.susceptances(self.contrast, self.permittivity)
-            contrast = (self.contrast + turn) / (1 + turn)
-        own = np.zeros((*contrast.shape, 1 + free.any(), size, size), contrast.dtype)
-        own[..., 0, :, :] = catalogue.tensors[self.shape, :size, :size]
-        for shape in set(self.shape[free].tolist()):
-            some = free & (self.shape == shape)
-            both = catalogue.shapes[shape].spectrum(order).tensors(contrast[..., some])
-            own[..., some, :, :, :] = both[..., :size, :size]
-        if count and free.any():
-            rates = np.stack(np.broadcast_arrays(self.contrast, (1 - self.contrast) * turn), axis=2)
-            rates /= (contrast * (1 + turn) ** 2)[..., None]
-            own = np.concatenate([own[:, :, :1], own[:, :, 1:] * rates[..., None, None]], axis=2)
-        return own
-
-
-@dataclass(frozen=True)
 class Placements(Guesses):
     gain: Real
+    contrast_unit: Real  # how far a small step moves the contrast
     responses: Complex  # each frequency's gain and phase
     entries: Real  # the summary's unknowns and then their derivatives, for each row of its gradient
     misfit: Real  # with the size's prior
@@ -247,6 +179,7 @@ class PoseSearch:
             guesses.contrast,
             guesses.permittivity,
             gain=amplified.gain,
+            contrast_unit=guesses.contrast_units(self.catalogue),
             responses=amplified.responses,
             entries=entries,
             misfit=gram[:, 0, 0] - 2 * along[:, 0] + firmness * too_large**2,
@@ -271,14 +204,20 @@ class PoseSearch:
             step, factor = step[moving], best.factor[moving]
             length = np.abs(step / LONGEST_STEP[: step.shape[1]]).max(axis=1)
             step /= np.maximum(length / trust[moving], 1)[:, None]
+            contrast, permittivity = best.contrast[moving], best.permittivity[moving]
+            if self.tuning:
+                contrast += step[:, CONTRAST] * best.contrast_unit[moving]
+                permittivity *= np.exp(step[:, PERMITTIVITY])
+            else:
+                contrast *= np.exp(step[:, CONTRAST])
             trial = self.place(
                 Guesses(
                     best.shape[moving],
                     best.kind[moving],
                     best.position[moving] + factor * (step[:, 0] + 1j * step[:, 1]),
                     factor * np.exp(step[:, SCALE] + 1j * step[:, ANGLE]),
-                    best.contrast[moving] * np.exp(step[:, CONTRAST]),
-                    best.permittivity[moving] * (np.exp(step[:, -1]) if self.tuning else 1),
+                    contrast,
+                    permittivity,
                 )
             )
             better = trial.misfit < best.misfit[moving]
@@ -315,7 +254,11 @@ class PoseSearch:
 def _steps(at: Placements) -> Real:
     """Gauss and Newton's, but for a contrast that would pass an insulator's or a metal's."""
     step, column = apply(at.covariance, at.pull), at.covariance[:, CONTRAST]
-    excess = np.maximum(step[:, CONTRAST] + np.log(np.abs(at.contrast)), 0)
+    if at.responses.shape[-1]:
+        reached = at.contrast + step[:, CONTRAST] * at.contrast_unit
+        excess = (reached - np.clip(reached, -1, 1)) / at.contrast_unit
+    else:
+        excess = np.maximum(step[:, CONTRAST] + np.log(np.abs(at.contrast)), 0)
     return np.asarray(step - column * (excess / column[:, CONTRAST])[:, None])
 
 

@@ -14,6 +14,7 @@ from electrosense.estimation.view import Neighbourhood, View
 from electrosense.estimation.view_errors import ViewErrors, rough_weighting
 from electrosense.recognition.dictionary import FINEST_ORDER, Catalogue
 from electrosense.recognition.fit import TRUNCATION
+from electrosense.recognition.guesses import ALTERED
 from electrosense.recognition.pose import Placements, PoseSearch, responses
 from electrosense.recognition.tuning import Tuning
 from electrosense.recognition.weighing import Fit, departure_modes, in_every_way, weigh
@@ -55,7 +56,9 @@ def fit_still(
     # A dipole misplaces a large target, so search again about the middle of the first leader.
     near = view.about(leader.centre, min(leader.order, SEARCH_ORDER), leader.tensor)
     search = _search(catalogue, near, view.components, rough, tuning)
-    poses = search.explore(search.start(leader.location).joined(search.place(leader.rivals)))
+    # Another material can pass for the amplifier's doing, unless it is there to compete.
+    starts = search.start(leader.location, (0, ALTERED) if tuning else (0,))
+    poses = search.explore(starts.joined(search.place(leader.rivals)))
     leader = _Leader.of(catalogue, view, near, poses)
 
     near = view.about(leader.centre, leader.order, leader.tensor)
@@ -113,7 +116,7 @@ class _Leader:
         each = rivals.take(slice(1)).stacks(catalogue, FINEST_ORDER)[..., 0, 0, :, :]
         tensor = each.real.mean(axis=0) if each.ndim > 2 else each
         strength = dipole_strength(pack(each))
-        size = np.linalg.norm(strength) if strength.ndim else strength
+        size = np.linalg.norm(strength * poses.responses[0]) if strength.ndim else strength
         location = Location(complex(positions[0]), float(size))
         return cls(location, centre, closeness, order, tensor, rivals)
 

@@ -135,9 +135,13 @@ class Tuning:
         return shared * np.exp(common), logs - common[:, None] * steady
 
 
-def is_strained(responses: Complex, spreads: tuple[float, float] = UNMEASURED) -> bool:
+def is_strained(responses: Complex, measured: bool) -> bool:
     """Whether any is beyond what is expected of an amplifier."""
-    return bool((np.abs(as_pairs(np.log(responses))) > 3 * np.array(spreads)).any())
+    return bool(
+        (
+            np.abs(as_pairs(np.log(responses))) > 3 * np.array(MEASURED if measured else UNMEASURED)
+        ).any()
+    )
 
 
 def _turning(factors: Complex) -> Real:

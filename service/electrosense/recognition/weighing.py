@@ -14,12 +14,11 @@ from electrosense.physics.cgpt import degrees_of
 from electrosense.recognition.belief import Belief
 from electrosense.recognition.dictionary import TOLERANCE, Catalogue
 from electrosense.recognition.gains import ECHO
+from electrosense.recognition.guesses import ALTERED, FREE_GAIN
 from electrosense.recognition.pose import (
-    ALTERED,
     ANGLE,
     CONTRAST,
     FIXED,
-    FREE_GAIN,
     PERMITTIVITY,
     SCALE,
     VAGUE,
@@ -87,7 +86,7 @@ class Fit:
             return np.asarray(self.poses.covariance[shape])
         each, best = self.candidates.take(own), self.poses.take(np.array([shape]))
         shift, scale = (each.position - best.position) / best.factor, each.factor / best.factor
-        ratios = [each.contrast / best.contrast - 1, each.gain / best.gain - 1]
+        ratios = [(each.contrast - best.contrast) / best.contrast_unit, each.gain / best.gain - 1]
         ratios.append(np.log((each.permittivity + 1e-100) / (best.permittivity + 1e-100)))
         apart = np.column_stack(
             [shift.real, shift.imag, np.log(np.abs(scale)), 0 * each.gain, *ratios]
@@ -177,7 +176,7 @@ def _log_priors(search: PoseSearch, poses: Placements, wrong_gain: float) -> Rea
     of_gain *= wrong_gain * np.where(ratio < 0, WRONG_SIGN, 1 - WRONG_SIGN)
     density = (
         np.sqrt(poses.precision[:, SCALE])
-        * np.where(poses.precision[:, CONTRAST] < FIXED, np.abs(poses.contrast) / 2, fixed)
+        * np.where(poses.precision[:, CONTRAST] < FIXED, np.abs(poses.contrast_unit) / 2, fixed)
         * np.where(poses.kind & FREE_GAIN, of_gain, fixed)
         * np.where(poses.precision[:, PERMITTIVITY:] < FIXED, 1 / FELT_RANGE, fixed).prod(axis=1)
         * np.where(poses.kind & ALTERED, ALTERED_ODDS, 1)

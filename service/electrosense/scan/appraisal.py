@@ -76,6 +76,7 @@ class Appraiser:
         self._intake, self._catalogue, self._driver = intake, catalogue, driver
         self._orbits, self._current = orbits, current
         self._rig, self._baseline = intake.rig(current), baseline
+        self._measured = bool(baseline and baseline.shown_gain)
         self._names = tuple(shape.name for shape in catalogue.shapes)
 
     def appraise(self, last: Appraisal | None = None) -> Appraisal:
@@ -188,8 +189,7 @@ class Appraiser:
             model_error = float(np.hypot(self._intake.request.model_error, adjustment.error))
             means = np.array([one.mean for one in each]) if count else None
             view, baseline = View.adjusted(adjustment, station, means), adjustment.baseline
-            measured = bool(baseline and baseline.shown_gain)
-            still = fit_still(self._catalogue, view, model_error, len(orbits), measured)
+            still = fit_still(self._catalogue, view, model_error, len(orbits), self._measured)
             reason = NO_TARGET
         result = still.fit if still else None
         beliefs, decision = self._beliefs(result, orbits), Decision("collecting", reason, None)
@@ -228,7 +228,7 @@ class Appraiser:
         if not self._intake.frequencies:
             return {}
         calibration.responses = reporting.responses(self._intake, self._baseline, fit)
-        return guidance.response_warnings(self._intake, fit)
+        return guidance.response_warnings(self._intake, fit, self._measured)
 
     def _beliefs(self, result: Fit | None, fitted: list[Orbit]) -> list[Belief]:
         own = dict(zip(fitted, result.beliefs, strict=True)) if result else {}

@@ -9,7 +9,7 @@ from electrosense.arrays import Real
 from electrosense.estimation.baseline import Baseline
 from electrosense.estimation.film import Film, Shot, targets_share
 from electrosense.estimation.stations import Stations, channel_stride
-from electrosense.recognition.pose import FREE_GAIN
+from electrosense.recognition.guesses import FREE_GAIN
 from electrosense.recognition.verdict import LIKELY_STRANGER
 from electrosense.scan.appraisal import Appraisal
 from electrosense.scan.intake import Intake

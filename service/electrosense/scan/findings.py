@@ -7,7 +7,7 @@ import numpy as np
 from electrosense.estimation.view_errors import HOPELESS_ERROR
 from electrosense.recognition.belief import Belief, fuse
 from electrosense.recognition.dictionary import Catalogue
-from electrosense.recognition.pose import FREE_GAIN
+from electrosense.recognition.guesses import FREE_GAIN
 from electrosense.recognition.verdict import NO_TARGET, Decision, decide, decide_by_descriptors
 from electrosense.scan import advice, guidance, reporting
 from electrosense.scan.appraisal import DOUBTS, UNSEEN_ERROR, Appraisal
@@ -46,6 +46,19 @@ class Findings:
         decision = decide_by_descriptors(fused.pignistic(), informed, names, first.decision)
         first = replace(first, fit=None, beliefs=beliefs, fused=fused, decision=decision)
         return replace(self, appraisals=[first, *self.appraisals[1:]])
+
+    def in_phase_alone(self, names: tuple[str, ...]) -> "Findings":
+        """With frequencies: what only the survey has named may be of another material."""
+
+        def unsure(each: Appraisal) -> Appraisal:
+            best = each.decision.best
+            if best is None or each.decision.state != "identified":
+                return each
+            reason = f"The leader is {names[best]}, but its capacitance was not measured."
+            surveyed = each.fit and not each.fit.spectrum.size
+            return replace(each, decision=Decision("ambiguous", reason, best)) if surveyed else each
+
+        return replace(self, appraisals=list(map(unsure, self.appraisals)))
 
     def verdict(self, intake: Intake, catalogue: Catalogue, method: Method, frames: int) -> Verdict:
         names, told = tuple(shape.name for shape in catalogue.shapes), []

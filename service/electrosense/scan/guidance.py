@@ -138,10 +138,11 @@ def set_aside_warnings(
     return found
 
 
-def response_warnings(intake: Intake, fit: Fit) -> dict[str, str]:
+def response_warnings(intake: Intake, fit: Fit, measured: bool) -> dict[str, str]:
+    """`measured` is whether a baseline has shown each frequency's gain and phase."""
     found: dict[str, str] = {}
     own, seen = fit.leader.responses / fit.leader.gain, fit.spectrum[0] * np.sign(fit.leader.gain)
-    if not is_strained(own):
+    if not is_strained(own, measured):
         return found
     if fit.stranger < verdict.LIKELY_STRANGER:
         each = ", ".join(
@@ -149,9 +150,10 @@ def response_warnings(intake: Intake, fit: Fit) -> dict[str, str]:
             for frequency, response in zip(intake.frequencies, own, strict=True)
         )
         found["frequency_response"] = (
-            f"The best match needs a gain and phase of {each}, which is allowed for. If the "
-            "amplifier is better than that, the material is not as listed. A fresh baseline "
-            "tells which."
+            f"The best match needs a gain and phase of {each}"
+            + ", beyond what the baseline shows" * measured
+            + ". That is allowed for, but unless the amplifier is the cause, the material is not "
+            "as listed. A fresh baseline tells which."
         )
     if seen.imag.max() < LAGGING * np.abs(seen).max() < -seen.imag.min():
         found["phase_sign"] = (

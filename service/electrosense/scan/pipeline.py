@@ -280,7 +280,8 @@ class Pipeline:
             survey = None
         if survey and self.kept.film:
             survey = self._survey = briefing.followed(survey, self.intake, self.kept.film)
-        return findings(self.intake, self._catalogue, fast, survey)
+        found = findings(self.intake, self._catalogue, fast, survey)
+        return found.in_phase_alone(self.dictionary.names) if self._components else found
 
     def _judge(self, options: Options, effort: Effort) -> tuple[Verdict, list[Belief]]:
         method, inverse, ignorance = options.over(self.request)

@@ -14,7 +14,8 @@ from electrosense.physics.rig import Rig
 from electrosense.recognition.belief import Belief
 from electrosense.recognition.dictionary import Shape
 from electrosense.recognition.fit import MovingFit
-from electrosense.recognition.pose import CONTRAST, FREE_GAIN, GAIN, PERMITTIVITY
+from electrosense.recognition.guesses import FREE_GAIN
+from electrosense.recognition.pose import CONTRAST, GAIN, PERMITTIVITY, VAGUE
 from electrosense.recognition.verdict import LIKELY_STRANGER, Decision
 from electrosense.recognition.weighing import Fit
 from electrosense.scan.intake import Intake
@@ -33,7 +34,8 @@ from electrosense.schema.reports import (
 from electrosense.survey.figure import Figure
 from electrosense.survey.tracking import Fix
 
-METAL = 1e6
+METAL, LIKE_A_METAL = 1e6, 0.9  # a conductivity, and a contrast
+UNBOUNDED = 1e3  # the relative error that is reported of what the data do not bound
 
 
 def bba(belief: Belief, names: tuple[str, ...]) -> Bba:
@@ -53,9 +55,14 @@ def target(intake: Intake, fit: Fit, index: int, shape: Shape, drift: float) -> 
     log_scale_error, angle_error = errors[2:4]
     contrast, found = float(fit.poses.contrast[index]), shape.conductivity is None
     scale, permittivity, its_error = abs(factor) / shape.radius, shape.permittivity, None
+    contrast_error = abs(fit.poses.contrast_unit[index]) * errors[CONTRAST]
     if permittivity is None and len(errors) > PERMITTIVITY:
         permittivity = float(fit.poses.permittivity[index])
-        its_error = permittivity * errors[PERMITTIVITY]
+        # By the data alone: one that they hardly bound can be far beyond the prior's spread.
+        precision = max(errors[PERMITTIVITY] ** -2 - VAGUE[PERMITTIVITY], UNBOUNDED**-2)
+        its_error = permittivity / precision**0.5
+        if its_error > permittivity and contrast > LIKE_A_METAL:
+            contrast_error = 1.0  # a vast permittivity would hide any conductivity
     return Target(
         position=pair(intake.centre + intake.unit * (fit.centre + fit.poses.position[index])),
         scale=scale,
@@ -66,7 +73,7 @@ def target(intake: Intake, fit: Fit, index: int, shape: Shape, drift: float) -> 
         scale_error=scale * log_scale_error,
         angle_error=angle_error if shape.folds else None,
         conductivity=conductivity_at(contrast) if found else shape.conductivity,
-        contrast_error=abs(contrast) * errors[CONTRAST] if found else None,
+        contrast_error=contrast_error if found else None,
         permittivity=permittivity,
         permittivity_error=its_error,
     )
@@ -145,7 +152,7 @@ def track(intake: Intake, fixes: list[Fix], now: Finding) -> list[Waypoint]:
 
 
 def conductivity_at(contrast: float) -> float:
-    return min((1 + contrast) / max(1 - contrast, 1e-9), METAL)
+    return min(round(1 + contrast, 12) / max(1 - contrast, 1e-9), METAL)
 
 
 def calibration(

@@ -17,7 +17,8 @@ from electrosense.physics.cgpt import degrees_of
 from electrosense.physics.scatterer import Fields
 from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.gains import ECHO
-from electrosense.recognition.pose import FREE_GAIN, Placements, PoseSearch
+from electrosense.recognition.guesses import FREE_GAIN
+from electrosense.recognition.pose import Placements, PoseSearch
 from electrosense.recognition.verdict import LIKELY_STRANGER, SURE
 from electrosense.recognition.weighing import NEGLIGIBLE, Fit, departure_modes, in_every_way, weigh
 from electrosense.survey.counting import ROUGHLY, TRIAL_STEPS

@@ -12,18 +12,20 @@ from electrosense.schema.requests import value_layout
 from electrosense_client.files.logs.arrays import Arrays
 from electrosense_client.files.logs.conversion import converted
 from electrosense_client.files.logs.hints import Hints
-from electrosense_client.files.logs.phasor_arrays import PARTS, frame_rows, joined
+from electrosense_client.files.logs.phasor_arrays import BOTH, PARTS, frame_rows, joined
+from electrosense_client.files.logs.phasor_columns import ROUNDED
 from electrosense_client.files.text import Source
 
 RESPONSES = ("values", "q", "msr", "response", "responses")
 OTHERS = ("poses", "pose", "orbit", "orbits", "time", "baseline", "scan")
+TONES = ("frequencies", "frequency", "freq", "freqs")
 IN_PARTS = tuple(name for names in PARTS for name in names)
 
 
 class Matrices:
     def __init__(self, source: Source, file: BinaryIO) -> None:
         self._source, self.done = source, 0.0
-        self._arrays = Arrays(source, file, OTHERS + IN_PARTS, RESPONSES)
+        self._arrays = Arrays(source, file, (*OTHERS, *IN_PARTS, *TONES), RESPONSES)
         with source.parsing("scan: not a scan request as JSON"):
             scan = self._arrays.found.get("scan")
             self.header: Any = None if scan is None else json.loads(scan.item())
@@ -36,7 +38,7 @@ class Matrices:
         used = [*OTHERS, *RESPONSES]
         if request.frequencies:
             name, responses = "values", self._phasors(request, hints, poses)
-            used += IN_PARTS * (not self._arrays.found.keys() & RESPONSES)
+            used += TONES + IN_PARTS * (not self._arrays.found.keys() & RESPONSES)
         else:
             name, responses = self._array(*RESPONSES)
         if (request.stands_still or not posed) and responses is not None and poses is None:
@@ -96,10 +98,18 @@ class Matrices:
     def _phasors(
         self, request: ScanRequest, hints: Hints, poses: np.ndarray | None
     ) -> np.ndarray | None:
+        name, own = self._array(*TONES)
+        wanted = request.frequencies or []
+        if own is not None and (
+            own.size != len(wanted) or not np.allclose(own.flat, wanted, ROUNDED, 0)
+        ):
+            raise self._source.fault(
+                f"{name} is {own.ravel()[:20].tolist()}, but the scan's frequencies are {wanted}"
+            )
         name, array = self._array(*RESPONSES, kinds="fiubc")
         if array is None:
             parts = [self._array(*names) for names in PARTS]
-            name, array = "the pair of parts", joined(self._source, parts, hints)
+            name, array = BOTH, joined(self._source, parts, hints)
         else:
             array = self._arrays.whole(name)
         count = None if poses is None else poses.size // 3

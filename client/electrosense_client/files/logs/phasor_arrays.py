@@ -15,7 +15,7 @@ from electrosense_client.files.text import Source
 
 REAL, IMAGINARY = ("real", "re"), ("imag", "im", "imaginary")
 AMPLITUDE, PHASE = ("amplitude", "amp", "magnitude", "mag"), ("phase", "phase_deg", "phase_rad")
-PARTS = (REAL, IMAGINARY, AMPLITUDE, PHASE)
+PARTS, BOTH = (REAL, IMAGINARY, AMPLITUDE, PHASE), "the pair of parts"
 
 
 def joined(source: Source, parts: list[tuple[str, Real | None]], hints: Hints) -> Complex | None:
@@ -52,10 +52,13 @@ def frame_rows(
             if [squeezed.shape[axis] for axis in order] == wanted
         ]
         if len(orders) > 1:
-            if list(squeezed.shape) != wanted or name == "q":
+            if name == "q" and squeezed.ndim == 2:
+                source.warn("q is square; going by its name, a column is a frame")
+                return as_floats(squeezed.T)
+            if list(squeezed.shape) != wanted or name not in ("values", BOTH):
                 raise source.fault(
-                    f"{name} has shape {array.shape}, which leaves its axes in doubt; call it "
-                    "values, and put them in the order frame, frequency, drive, channel"
+                    f"{name} has shape {array.shape}, which leaves its axes in doubt; give "
+                    "`values` with them in the order frame, frequency, drive, channel"
                 )
             source.warn(f"{name}'s axes are taken in the order frame, frequency, drive, channel")
         return as_floats(squeezed.transpose(orders[0]).reshape(count, size))

@@ -21,14 +21,15 @@ from electrosense_client.files.units import unit_of
 WORDS = [
     ("real", "re|real|in[ _-]?phase"),
     ("imaginary", "im|imag|imaginary|quad|quadrature"),
-    ("phase", "phase|pha|phi|φ|arg|angle|ang"),
+    ("phase", "phase|pha|phi|φ|theta|θ|arg|angle|ang"),
     ("amplitude", "amplitude|ampl|amp|magnitude|mag|abs|modulus"),
-    ("real", "i"),
-    ("imaginary", "q"),
+    ("real", "[ix]"),
+    ("imaginary", "[qy]"),
 ]
 CARTESIAN, POLAR, WHOLE = ("real", "imaginary"), ("amplitude", "phase"), ("",)
 HERTZ = re.compile(r"(?:(?<![a-z])f(?:req)?[ _=]?)?(\d{1,12}(?:\.\d+)?(?:e[-+]?\d\d?)?) ?([km]?)hz")
 NUMBERED = re.compile(r"(?<![a-z])f(?:req)?[ _=]?(\d{1,12})(k?)(?![a-z\d])")
+NEGATED = re.compile(r"(?:^|[\s(_])[-−](?=[a-zφθ])|(?<![a-z])(?:lag|neg|minus)(?![a-z])")
 MULTIPLES = {"": 1.0, "k": 1e3, "m": 1e6}
 ROUNDED = 5e-3  # as a header may have a frequency
 
@@ -46,6 +47,9 @@ class PhasorColumns:
         self._bare.labels = list(table.labels)
         groups = self._grouped(named)
         count, parts = len(request.frequencies or ()), {part for _, part in groups}
+        if "phase" in parts and "amplitude" not in parts:  # as a lock-in amplifier's R beside θ
+            groups = {(tone, part or "amplitude"): each for (tone, part), each in groups.items()}
+            parts.add("amplitude")
         self._form = next((form for form in (CARTESIAN, POLAR) if parts >= set(form)), WHOLE)
         in_order = given and "*" not in given and not parts - {""}
         if in_order and len(named) == 2 * count * math.prod(request.sensor.layout):
@@ -60,7 +64,8 @@ class PhasorColumns:
         self._chosen: list[list[int]] = chosen.tolist()
         self.columns: list[int] = chosen.ravel().tolist() if self._form != WHOLE else []
         channels.warn_of_unused(source, table, others, chosen.ravel().tolist())
-        self._scales = self._units(hints)
+        negated = [[NEGATED.search(table.header[n].casefold()) for n in part] for part in chosen]
+        self._scales = self._units(hints) * np.where(np.array(negated, bool), -1, 1)
 
     def values(self, row: Row, number: Callable[[Row, int], float]) -> Real:
         if self._form == WHOLE:
@@ -74,7 +79,9 @@ class PhasorColumns:
         """By the frequency's place in the request, and the part."""
         marks = {}
         for n in columns:
-            text, hertz, exact = _frequency(self._table.header[n].casefold())
+            text, hertz, exact = _frequency(
+                re.sub(" ?mHz", "e-3Hz", self._table.header[n]).casefold()
+            )
             text, part = _part(text)
             own = label(text.strip(" _-./@"))
             self._bare.labels[n] = own._replace(unit=own.unit or self._unit_below(n))
@@ -121,7 +128,7 @@ class PhasorColumns:
     def _units(self, hints: Hints) -> Real:
         """What takes each column to the sensor's unit, or to radians."""
         labels = [[self._bare.labels[n] for n in each] for each in self._chosen]
-        if any(each.unit.startswith("db") for each in labels[0]):
+        if any(re.search("(?<![a-z])db", f"{each.text} {each.unit}") for each in labels[0]):
             raise self._source.fault("amplitudes in decibels are not read", self._table.line)
         linear = labels[:1] if self._form == POLAR else labels
         marked = [channels.unit_in(each) for part in linear for each in part]
