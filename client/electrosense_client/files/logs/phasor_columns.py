@@ -52,7 +52,9 @@ class PhasorColumns:
             parts.add("amplitude")
         self._form = next((form for form in (CARTESIAN, POLAR) if parts >= set(form)), WHOLE)
         in_order = given and "*" not in given and not parts - {""}
-        if in_order and len(named) == 2 * count * math.prod(request.sensor.layout):
+        if in_order and len(set(named)) == len(named) == 2 * count * math.prod(
+            request.sensor.layout
+        ):
             self._form, chosen = CARTESIAN, np.reshape(named, (-1, 2)).T
         else:
             chosen = np.array(
