@@ -193,3 +193,11 @@ def test_arrays_that_would_be_misread_are_refused(tmp_path):
     np.savez(path, values=READINGS[:, 0], poses=POSES)
     with pytest.raises(InputError, match="unless the scan has `frequencies`"):
         read(path, scenario("robot", 5).request)
+
+
+def test_a_real_scan_passes_over_arrays_that_only_frequencies_would_use(tmp_path):
+    notes = np.array({"trial": 1})
+    np.savez(path := tmp_path / "a.npz", values=READINGS[:, 0].real, poses=POSES, phase=notes)
+    (sensor := tmp_path / "s.json").write_text(scenario("robot", 5).request.model_dump_json())
+    with warned("arrays not used: phase"):
+        assert len(list(read_recording(path, sensor).frames)) == 7

@@ -43,23 +43,26 @@ def learn(
     if options.is_file(scan):
         recording = read_recording(Path(scan), sensor)
         request = options.amended(recording.request, None, most_targets=most_targets)
-        verdict = classified(Path(scan), recording, request).verdict
+        status = classified(Path(scan), recording, request)
         known = known or _renamed(request, output)
     elif sensor or most_targets:
         raise InputError("bad_request", "--sensor and --most-targets are for a recording")
     else:
         with Client(url, token=token) as client, tempfile.TemporaryDirectory() as folder:
-            verdict = client.status(scan, "fit").verdict
+            status = client.status(scan, "fit")
             if known is None:  # only a recording has the shapes as the scan began with them
                 client.download(scan, Path(folder, "scan.jsonl"))
                 known = _renamed(read_recording(Path(folder, "scan.jsonl")).request, output)
+    verdict, alternating = status.verdict, any(orbit.cgpts for orbit in status.orbits)
     chosen = _sketched(verdict, target)
     shape = {
         "name": name,
         "conductivity": conductivity_of(conductivity)
         if conductivity
         else chosen.sketch_conductivity,
-        "permittivity": None if verdict.spectrum else 0.0,  # a sketch does not show it
+        "permittivity": None
+        if alternating or verdict.spectrum
+        else 0.0,  # a sketch does not show it
         "outline": as_pairs(
             as_complex(chosen.sketch or []) - as_complex(chosen.sketch_position or ())
         ).tolist(),

@@ -107,9 +107,7 @@ class Dive:
             for count in range(BASELINE_FRAMES):
                 noise = random.normal(0, effects.noise * self._first_rms, np.shape(offset))
                 taken: tuple[float, ...] = (0.0, 0.0, 0.0)
-                if (
-                    self.request.tank and self.scene.assembly.main.wall
-                ):  # in the tank, along the path to come
+                if self.request.tank and self.scene.assembly.main.wall:  # along the path to come
                     stop = self.stops[count % len(self.stops)]
                     taken, noise = self._reported(stop[1], random), noise + self.scene.walls(*stop)
                 yield Frame(taken, self._amplified(offset + noise, 0), baseline=True)

@@ -51,12 +51,9 @@ class FreeFit:
         )
         covariance = summary.solve(mean, spread, offset)[1]
         unknowns = information[own] @ covariance
-        tensors, left = (
-            unknowns[:, :ENTRIES],
-            information[own, own] - unknowns @ information[:, own],
-        )
+        tensors = unknowns[:, :ENTRIES]
         explained = tensors @ information[:ENTRIES, :ENTRIES] @ tensors.T
-        left = positive_part(left)
+        left = positive_part(information[own, own] - unknowns @ information[:, own])
         return cls(unknowns, explained, left, left / max(freedom, 1))
 
     @property

@@ -176,8 +176,6 @@ class Summary:
 
     def led_by(self, blend: tuple[float, ...]) -> "Summary":
         """With this blend of its components for the data."""
-        if not blend:
-            return self
         return self.having(self.information, self.information[:, -len(blend) :] @ blend)
 
     def __add__(self, other: "Summary") -> "Summary":

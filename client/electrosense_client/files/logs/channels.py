@@ -52,12 +52,10 @@ class RealColumns:
         if given := hints.columns.get("channels"):
             chosen = given_columns(source, table, given, others)
             if not len(chosen) == len(set(chosen)) == math.prod(layout):
+                twice = " and some twice" * (len(chosen) > len(set(chosen)))
+                cause = f"{given!r} names {len(set(chosen))} columns{twice}"
                 raise source.fault(
-                    f"a frame has {math.prod(layout)} readings, but {given!r} names "
-                    f"{len(set(chosen))} columns"
-                    + " and some twice"
-                    * (len(chosen) > len(set(chosen))),
-                    table.line,
+                    f"a frame has {math.prod(layout)} readings, but {cause}", table.line
                 )
         else:
             chosen = guessed(source, table, layout, others)

@@ -24,8 +24,8 @@ IN_PARTS = tuple(name for names in PARTS for name in names)
 
 class Matrices:
     def __init__(self, source: Source, file: BinaryIO) -> None:
-        self._source, self.done = source, 0.0
-        self._arrays = Arrays(source, file, (*OTHERS, *IN_PARTS, *TONES), RESPONSES)
+        self._source, self._file, self.done = source, file, 0.0
+        self._arrays = Arrays(source, file, OTHERS, RESPONSES)
         with source.parsing("scan: not a scan request as JSON"):
             scan = self._arrays.found.get("scan")
             self.header: Any = None if scan is None else json.loads(scan.item())
@@ -98,6 +98,8 @@ class Matrices:
     def _phasors(
         self, request: ScanRequest, hints: Hints, poses: np.ndarray | None
     ) -> np.ndarray | None:
+        self._file.seek(0)  # to a real scan, these names may be anything and are not opened
+        self._arrays = Arrays(self._source, self._file, OTHERS + IN_PARTS + TONES, RESPONSES)
         name, own = self._array(*TONES)
         wanted = request.frequencies or []
         if own is not None and (
