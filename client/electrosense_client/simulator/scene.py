@@ -14,6 +14,7 @@ from electrosense.physics.curve import Curve
 from electrosense.physics.forward import ForwardSolver
 from electrosense.physics.rig import Rig
 from electrosense.recognition.dictionary import Catalogue, Shape
+from electrosense.schema.requests import FAINTEST
 from electrosense_client.simulator.effects import rms
 from electrosense_client.simulator.paths import Pose
 from electrosense_client.simulator.scenarios import Scenario
@@ -65,7 +66,7 @@ class Piece:
             raise InputError("bad_request", f"permittivity: give one for {shape.name}, from 0 up")
         if conductivity is not None and 0 <= conductivity < np.inf:
             material = admittivity(conductivity, permittivity or 0, frequency)
-            if abs(material - 1) >= 1e-6:
+            if abs(material - 1) >= FAINTEST:
                 return material
         raise InputError(
             "bad_request", f"conductivity: give one for {shape.name}, from 0 up but not 1"

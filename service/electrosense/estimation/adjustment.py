@@ -34,10 +34,9 @@ class Adjustment:
             baseline = Baseline.of(rig, declared.readings)
         return cls(rig, baseline, baseline.gain / declared.gain)
 
-    @property
-    def error(self) -> float:
-        """What it adds to the model's."""
-        return UNCORRECTED * float(np.abs(self.gain - 1).max())
+    def least_error(self, declared: float) -> float:
+        """The model's, with what this leaves uncorrected."""
+        return float(np.hypot(declared, UNCORRECTED * np.abs(self.gain - 1).max()))
 
 
 def _adjusted(rig: Rig, measured: Real) -> Rig:

@@ -100,7 +100,7 @@ def motion(shift: ArrayLike, factor: ArrayLike, order: int) -> Real:
     binomials, surplus = _binomials(order)
     shifts = np.asarray(shift, dtype=complex)[..., None] ** np.arange(order)
     factors = np.asarray(factor, dtype=complex)[..., None, None] ** np.arange(1, order + 1)
-    return _real_blocks(binomials * shifts[..., surplus] * factors)
+    return real_blocks(binomials * shifts[..., surplus] * factors)
 
 
 def moved(tensor: Real, shift: ArrayLike = 0, factor: ArrayLike = 1) -> Real:
@@ -113,7 +113,7 @@ def moved(tensor: Real, shift: ArrayLike = 0, factor: ArrayLike = 1) -> Real:
 def _generators(order: int) -> Real:
     degrees = np.arange(1, order + 1)
     slide, grow = np.diag(degrees[1:], -1), np.diag(degrees)
-    return _real_blocks(np.array([slide, 1j * slide, grow, 1j * grow]))
+    return real_blocks(np.array([slide, 1j * slide, grow, 1j * grow]))
 
 
 def derivatives(tensor: Real) -> Real:
@@ -123,7 +123,7 @@ def derivatives(tensor: Real) -> Real:
     return both
 
 
-def _real_blocks(matrix: Complex) -> Real:
+def real_blocks(matrix: Complex) -> Real:
     """Each entry a + ib becomes the block [[a, −b], [b, a]]."""
     order = matrix.shape[-1]
     blocks = np.empty((*matrix.shape[:-2], order, 2, order), complex)

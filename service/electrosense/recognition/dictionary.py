@@ -16,7 +16,7 @@ from electrosense.physics.curve import Curve
 from electrosense.physics.outline import Outline
 from electrosense.physics.spectrum import Spectrum
 from electrosense.recognition.descriptors import descriptors
-from electrosense.schema.requests import HIGHEST_ORDER, DictionarySpec, ShapeSpec, parse
+from electrosense.schema.requests import FAINTEST, HIGHEST_ORDER, DictionarySpec, ShapeSpec, parse
 
 STANDARD_CONDUCTIVITIES = {
     "circle": 3,
@@ -31,7 +31,6 @@ STANDARD_CONDUCTIVITIES = {
 FINEST_ORDER = 20  # of any fit
 SYMMETRIC = 1e-4  # relative change of the CGPT
 NOMINAL_CONDUCTIVITY = 3.0  # of a shape that may have any, where one is needed
-FAINTEST = 1e-6  # k − 1, for a shape that only its permittivity tells from water
 SIZE_TOLERANCE = 0.1
 TOLERANCE = 2  # standard deviations
 
@@ -161,7 +160,7 @@ class Catalogue:
             np.array(frequencies, float),
         )
 
-    @property
+    @cached_property
     def particular(self) -> Mask:
         """Whether more is listed of each shape than its outline, that the scan could belie."""
         capacitance = ~np.isnan(self.permittivities) & bool(len(self.frequencies))
@@ -201,6 +200,7 @@ def _descriptors(tensors: Real) -> Real:
 def _nominal(conductivity: float | None) -> float:
     if conductivity is None:
         return NOMINAL_CONDUCTIVITY
+    # A shape that only its permittivity tells from water still needs a CGPT.
     return conductivity if abs(conductivity - 1) >= FAINTEST else 1 + FAINTEST
 
 

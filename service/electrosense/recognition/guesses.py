@@ -42,8 +42,7 @@ class Guesses:
         """The contrast; or with frequencies, the largest size that it has at any."""
         if not len(catalogue.frequencies):
             return self.contrast.copy()
-        turn = 1j * catalogue.susceptances(self.contrast, self.permittivity)
-        return np.asarray(np.abs((self.contrast + turn) / (1 + turn)).max(axis=0))
+        return np.asarray(np.abs(self._complex_contrasts(catalogue)[0]).max(axis=0))
 
     def stacks(self, catalogue: Catalogue, order: int) -> Real:
         """Each one's CGPT, and then its derivatives by pose and material.
@@ -66,13 +65,17 @@ class Guesses:
         stacks[..., 1:5, :, :] = by_pose.reshape(about_centre.shape)
         return stacks
 
+    def _complex_contrasts(self, catalogue: Catalogue) -> tuple[Complex, Complex]:
+        """By frequency first; and i times the susceptances that give them."""
+        turn = 1j * catalogue.susceptances(self.contrast, self.permittivity)
+        return (self.contrast + turn) / (1 + turn), turn
+
     def _own(self, catalogue: Catalogue, order: int) -> Real:
         """In the shape's own frame, with such derivatives by material as are needed."""
         size, free, contrast = 2 * order, self.free_contrast(catalogue), self.contrast
         if count := len(catalogue.frequencies):
             free = free | (self.permittivity > 0)
-            turn = 1j * catalogue.susceptances(self.contrast, self.permittivity)
-            contrast = (self.contrast + turn) / (1 + turn)
+            contrast, turn = self._complex_contrasts(catalogue)
         own = np.zeros((*contrast.shape, 1 + free.any(), size, size), contrast.dtype)
         own[..., 0, :, :] = catalogue.tensors[self.shape, :size, :size]
         for shape in set(self.shape[free].tolist()):

@@ -234,10 +234,11 @@ class PoseSearch:
         rough = self.improve(starts, 3).best_of_each(4)
         return self.improve(rough, 10, 0.1).best_of_each(3)
 
-    def spectrum(self, one: Placements) -> Complex:
-        """At each frequency, the dipole's strength as the readings have it, and as this one has."""
+    def spectrum(self, poses: Placements, chosen: Indices) -> Complex:
+        """At each frequency, the dipole's strength as the readings have it, and as one pose has."""
         if self.tuning is None:
             return np.zeros((2, 0), complex)
+        one = poses.take(chosen)
         own = dipole_strength(pack(one.stacks(self.catalogue, 1)[:, 0, 0]))
         seen = one.responses[0] / one.gain * self.tuning.seen(self.summary, one.entries[0, 0])
         return np.array([seen * own, own])

@@ -19,6 +19,7 @@ from electrosense.arrays import (
 )
 from electrosense.estimation.components import ROUNDING
 from electrosense.estimation.summary import Summary, dipole_strength
+from electrosense.physics.cgpt import real_blocks
 from electrosense.recognition.gains import ECHO, WALL_GAIN, Amplified, nonzero
 
 # How far each frequency's log gain and phase may be off. The law is Student's, with one scale for
@@ -52,10 +53,9 @@ class Tuning:
 
     def mixed(self, summary: Summary) -> Summary:
         """With a row of the gradient for each row of the mixing."""
-        own = len(summary.gradient) - summary.components
-        gradient = self.mixing @ summary.information[own:, :own]
-        mixed = Summary(summary.information[:own, :own], gradient, summary.centre, summary.order)
-        return mixed.weighted(self.weight)
+        lead = summary.lead()
+        gradient = self.mixing @ summary.information[-summary.components :, : len(lead.gradient)]
+        return lead.having(lead.information, gradient).weighted(self.weight)
 
     def amplified(self, summary: Summary, tensors: Complex, gain: float, free: Mask) -> Amplified:
         """As `amplified_alike`. Each frequency's response follows any step that is taken."""
@@ -137,15 +137,10 @@ class Tuning:
 
 def is_strained(responses: Complex, measured: bool) -> bool:
     """Whether any is beyond what is expected of an amplifier."""
-    return bool(
-        (
-            np.abs(as_pairs(np.log(responses))) > 3 * np.array(MEASURED if measured else UNMEASURED)
-        ).any()
-    )
+    spreads = np.array(MEASURED if measured else UNMEASURED)
+    return bool((np.abs(as_pairs(np.log(responses))) > 3 * spreads).any())
 
 
 def _turning(factors: Complex) -> Real:
     """The matrices that multiply each frequency's pair of components by its factor."""
-    size = 2 * factors.shape[-1]
-    each = factors.repeat(2, axis=-1)[..., None]
-    return np.asarray(each.real * np.eye(size) + each.imag * np.kron(np.eye(size // 2), TURNS[1]))
+    return real_blocks(factors[..., None] * np.eye(factors.shape[-1]))

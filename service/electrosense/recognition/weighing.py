@@ -133,7 +133,7 @@ def weigh(
     conflict = 1 - max(1 - stranger, 1e-9) ** (1 / len(parts))
     beliefs = [Belief.from_likelihoods(row, conflict) for row in _tempered(by_orbit)]
     shares = np.exp(each - total[:, None]).ravel()
-    spectrum = search.spectrum(chosen.take(total.argmax(keepdims=True)))
+    spectrum = search.spectrum(chosen, total.argmax(keepdims=True))
     return Fit(
         beliefs, stranger, tested, altered, chosen, joint.centre, total, listed, shares, spectrum
     )

@@ -186,7 +186,7 @@ class Appraiser:
             reason = f"From one place it takes {FEWEST_READINGS} readings; a frame has {readings}."
         elif station:
             adjustment = Adjustment.of(rig, baseline)
-            model_error = float(np.hypot(self._intake.request.model_error, adjustment.error))
+            model_error = adjustment.least_error(self._intake.request.model_error)
             means = np.array([one.mean for one in each]) if count else None
             view, baseline = View.adjusted(adjustment, station, means), adjustment.baseline
             still = fit_still(self._catalogue, view, model_error, len(orbits), self._measured)

@@ -4,8 +4,6 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
-import numpy as np
-
 from electrosense.estimation.adjustment import Adjustment
 from electrosense.estimation.baseline import Baseline
 from electrosense.estimation.film import Film
@@ -79,7 +77,7 @@ class Brief(ABC):
     def _adjustment(self, intake: Intake) -> tuple[Adjustment, float]:
         """And the least error of the model that it leaves."""
         adjustment = Adjustment.of(intake.rig(self.ticket.current), self.baseline)
-        return adjustment, float(np.hypot(intake.request.model_error, adjustment.error))
+        return adjustment, adjustment.least_error(intake.request.model_error)
 
     @property
     def wrong_gain(self) -> float:

@@ -31,6 +31,7 @@ from electrosense.schema.sensors import KINDS, ElectrodeSensorSpec, Measures, Se
 HIGHEST_ORDER = 8
 MOST_TARGETS = 8
 MOST_FREQUENCIES = 16
+FAINTEST = 1e-6  # |k − 1|, below which a material is taken for the water
 DEFAULT_ORDERS = (2, 3, 4)
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$"
 
@@ -61,7 +62,7 @@ class ShapeSpec(Spec):
 
     @model_validator(mode="after")
     def _is_visible(self) -> Self:
-        like_water = self.conductivity is not None and abs(self.conductivity - 1) < 1e-6
+        like_water = self.conductivity is not None and abs(self.conductivity - 1) < FAINTEST
         if like_water and self.permittivity == 0:
             raise ValueError("conductivity 1 is the water's own, so the shape would be invisible")
         return self

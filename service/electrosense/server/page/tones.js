@@ -10,7 +10,7 @@ const PARTS = { amplitude, phase, real: (re) => re, imaginary: (_, im) => im };
 
 function hertz(frequency) {
   const [size, unit] = frequency >= 1e6 ? [1e6, "MHz"] : frequency >= 1e3 ? [1e3, "kHz"] : [1, "Hz"];
-  return `${Number((frequency / size).toPrecision(4))} ${unit}`;
+  return `${rounded(frequency / size, 4)} ${unit}`;
 }
 
 export function offerFrequencies(frequencies) {
