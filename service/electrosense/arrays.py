@@ -62,3 +62,12 @@ def times(stack: Real, matrix: Real) -> Real:
     """stack @ matrix as one product, which BLAS does far faster than one for each of the stack."""
     flat: Real = stack.reshape(-1, stack.shape[-1]) @ matrix
     return flat.reshape(*stack.shape[:-1], matrix.shape[-1])
+
+
+def real_blocks(matrix: Complex) -> Real:
+    """Each entry a + ib becomes the block [[a, −b], [b, a]]."""
+    order = matrix.shape[-1]
+    blocks = np.empty((*matrix.shape[:-2], order, 2, order), complex)
+    blocks[..., 0, :] = matrix.conj()
+    blocks[..., 1, :] = 1j * blocks[..., 0, :]
+    return blocks.view(float).reshape(*matrix.shape[:-2], 2 * order, 2 * order)

@@ -5,14 +5,14 @@ from electrosense import InputError, ScanRequest
 from electrosense.arrays import as_pairs
 from electrosense.estimation.terms import reduce_frames
 from electrosense.physics.assembly import Assembly
-from electrosense.physics.cgpt import cgpt, contrast, derivatives, moved, resolved_curve
-from electrosense.physics.expansion import multipoles
+from electrosense.physics.cgpt import cgpt, contrast, resolved_curve
 from electrosense.physics.forward import ForwardSolver
 from electrosense.physics.outline import Outline
 from electrosense_client import read_recording
 from electrosense_client.simulator.scenarios import Scenario, around, ellipse, scenario
 from electrosense_client.simulator.scene import Scene, find_shape
 from electrosense_client.simulator.strangers import STRANGERS
+from electrosense.physics.plane import PLANE
 
 
 def tensor_of(points, conductivity=3, order=4):
@@ -116,7 +116,7 @@ def test_few_samples_give_the_same_normal_equations_as_g_itself(measures):
     terms = reduce_frames(rig, groups, poses, values, rig.baseline)
     finest = rig.sensor.reflector(0)
     points = poses[:, :1] + 1j * poses[:, 1:2] + np.exp(1j * poses[:, 2:]) * finest.points
-    for n, design in enumerate(multipoles(points, 4) @ finest.readout.T):
+    for n, design in enumerate(PLANE.multipoles(points, 4) @ finest.readout.T):
         assert relative(terms.gram[n, 0], design @ design.T) < 1e-6
         assert relative(terms.projection[n, 0, 0], design @ values[n, 0]) < 1e-6
 
@@ -124,15 +124,15 @@ def test_few_samples_give_the_same_normal_equations_as_g_itself(measures):
 def test_cgpts_move_in_closed_form():
     curve = find_shape("gingerbread-man").curve
     tensor, shift, factor = cgpt(curve, 3, 5), 0.3 - 0.1j, 0.7 * np.exp(1.1j)
-    assert relative(moved(tensor, shift, factor), cgpt(curve.moved(shift, factor), 3, 5)) < 1e-7
+    assert relative(PLANE.moved(tensor, shift, factor), cgpt(curve.moved(shift, factor), 3, 5)) < 1e-7
     h = 1e-7
     steps = [
-        moved(tensor, h),
-        moved(tensor, 1j * h),
-        moved(tensor, 0, 1 + h),
-        moved(tensor, 0, np.exp(1j * h)),
+        PLANE.moved(tensor, h),
+        PLANE.moved(tensor, 1j * h),
+        PLANE.moved(tensor, 0, 1 + h),
+        PLANE.moved(tensor, 0, np.exp(1j * h)),
     ]
-    assert relative((np.array(steps) - tensor) / h, derivatives(tensor)) < 1e-5
+    assert relative((np.array(steps) - tensor) / h, PLANE.derivatives(tensor)) < 1e-5
 
 
 @pytest.mark.parametrize("name", ["square", "ell", "star"])

@@ -7,8 +7,8 @@ import pytest
 
 from benchmarks.rigs import ELL
 from electrosense.arrays import apply, as_pairs, pair
-from electrosense.physics.boundary import potentials
-from electrosense.physics.cgpt import cgpt, transmission
+from electrosense.physics.cgpt import cgpt
+from electrosense.physics.contour import potentials
 from electrosense.physics.curve import Curve
 from electrosense.physics.forward import ForwardSolver
 from electrosense.physics.outline import Outline
@@ -17,6 +17,7 @@ from electrosense_client.simulator.scenarios import around, scenario
 from electrosense_client.simulator.scene import find_shape
 from tests.harness import round as circle
 from tests.numerics.test_physics import relative, rig_of
+from electrosense.physics.plane import PLANE
 
 BEARINGS = 2 * np.pi * np.arange(8) / 8 + 0.1 * np.sin(np.arange(8))
 ARCS = 0.3 + 0.02 * np.arange(8)
@@ -105,7 +106,7 @@ def test_the_walls_of_a_box_act_as_its_images():
 
 def expanded(rig, pose, target, conductivity, order):
     expansion, tensor = rig.expansion(pose[None], 0j, order), cgpt(target, conductivity, order)
-    response = transmission(tensor, expansion.scattering, 1.0) @ tensor
+    response = PLANE.transmission(tensor, expansion.scattering, 1.0) @ tensor
     return expansion.readings(apply(response, expansion.source))[0]
 
 

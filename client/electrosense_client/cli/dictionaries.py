@@ -12,7 +12,8 @@ from rich.text import Text
 from typer import Argument, Option
 
 from electrosense import Dictionary, InputError
-from electrosense.recognition.dictionary import SIZE_TOLERANCE, Catalogue, Shape
+from electrosense.recognition.dictionary import Catalogue
+from electrosense.recognition.shape import SIZE_TOLERANCE, Shape
 from electrosense.recognition.similarity import differences
 from electrosense.schema.requests import ShapeSpec, parse
 from electrosense_client.address import DEFAULT_URL

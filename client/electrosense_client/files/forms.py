@@ -9,7 +9,7 @@ from pydantic import Field
 
 from electrosense import InputError
 from electrosense.arrays import Complex, as_complex, as_pairs
-from electrosense.physics.boundary import along
+from electrosense.physics.contour import along
 from electrosense.physics.outline import Outline
 from electrosense.schema.fields import Spec
 from electrosense.schema.requests import parse

@@ -8,6 +8,7 @@ import numpy as np
 
 from electrosense import Frame, InputError, ScanRequest
 from electrosense.arrays import Real, interleave, pair
+from electrosense.physics.solids.volume import VOLUME
 from electrosense.schema.reports import Advice
 from electrosense_client.simulator.effects import (
     Effects,
@@ -19,7 +20,7 @@ from electrosense_client.simulator.effects import (
     responses,
     rms,
 )
-from electrosense_client.simulator.paths import Path, Stop, stops
+from electrosense_client.simulator.paths import Path, Pose, Stop, stops
 from electrosense_client.simulator.scene import Scene
 
 BASELINE_FRAMES = 200
@@ -88,7 +89,7 @@ class Dive:
             for count, (_, (x, y, heading)) in enumerate(
                 stops("circles", (radius,), scenario.frames), 1
             ):
-                yield orbit, (x + centre.real, y + centre.imag, heading)
+                yield orbit, scenario.posed((x + centre.real, y + centre.imag, heading))
                 if count % max(scenario.frames // LOOKS_AN_ORBIT, 1) and count < scenario.frames:
                     continue
                 told = advice()
@@ -97,7 +98,9 @@ class Dive:
                 if told.radius and not (scenario.bends and radius == scenario.radii[-1]):
                     radius = told.radius / effects.units
                     if told.centre and not scenario.bends:
-                        centre = (complex(*told.centre) - complex(*effects.origin)) / effects.units
+                        centre = (
+                            complex(*told.centre[:2]) - complex(*effects.origin)
+                        ) / effects.units
                     break
 
     def _frames(self, places: Iterator[Stop]) -> Iterator[Frame]:
@@ -106,7 +109,7 @@ class Dive:
         if effects.baseline == "recorded":
             for count in range(BASELINE_FRAMES):
                 noise = random.normal(0, effects.noise * self._first_rms, np.shape(offset))
-                taken: tuple[float, ...] = (0.0, 0.0, 0.0)
+                taken = self.scene.space.rest
                 if self.request.tank and self.scene.assembly.main.wall:  # along the path to come
                     stop = self.stops[count % len(self.stops)]
                     taken, noise = self._reported(stop[1], random), noise + self.scene.walls(*stop)
@@ -138,7 +141,7 @@ class Dive:
             if rise or effects.channel_error:
                 values += (rise + uneven[reading]) * self.scene.open_water(orbit)
             error = strayed[min(count, len(strayed) - 1)]
-            pose = (pose[0] + error.real, pose[1] + error.imag, pose[2])
+            pose = (pose[0] + error.real, pose[1] + error.imag, *pose[2:])
             yield Frame(self._reported(pose, random), self._amplified(values, orbit), orbit)
 
     def _amplified(self, values: Real, orbit: int) -> Real:
@@ -148,16 +151,21 @@ class Dive:
         factor = reading_factor(self.scene.scenario.request, orbit, self.effects)
         return np.asarray(self.effects.gain * factor * values)
 
-    def _reported(
-        self, pose: tuple[float, float, float], random: np.random.Generator
-    ) -> tuple[float, ...]:
-        effects = self.effects
-        x, y, heading = pose
+    def _reported(self, pose: Pose, random: np.random.Generator) -> Pose:
+        effects, space = self.effects, self.scene.space
+        position, attitude = np.array(pose[: space.dimension]), np.array(pose[space.dimension :])
         if any(effects.pose_error):
-            position_error, heading_error = effects.pose_error
-            error = random.normal(size=3) * [position_error, position_error, heading_error]
-            x, y, heading = (error + pose).tolist()
-        return effects.origin[0] + effects.units * x, effects.origin[1] + effects.units * y, heading
+            error = random.normal(size=space.rigid)
+            position += effects.pose_error[0] * error[: space.dimension]
+            turn = effects.pose_error[1] * error[space.dimension :]
+            if space is VOLUME:
+                turned = VOLUME.factors(1.0, turn) @ VOLUME.attitudes(np.array(pose))
+                attitude = VOLUME.quaternions(turned)
+            else:
+                attitude += turn
+        position *= effects.units
+        position[:2] += effects.origin
+        return (*position.tolist(), *attitude.tolist())
 
     @cached_property
     def _first_rms(self) -> float:

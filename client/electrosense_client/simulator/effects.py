@@ -12,6 +12,7 @@ from electrosense.arrays import Complex, Indices, Real, as_complex, as_pairs
 from electrosense.physics.outline import Outline
 from electrosense.schema.fields import Point, Spec
 from electrosense.schema.sensors import Sensor, SensorSpec
+from electrosense_client.simulator.scenarios import moved_tank
 
 OutlineForm = Literal["as-is", "backwards", "uneven", "coarse", "closed"]
 BaselineForm = Literal["none", "given", "recorded"]
@@ -74,13 +75,14 @@ def reading_factor(request: ScanRequest, orbit: int, effects: Effects) -> Real |
     sensor, water = request.sensor_of(orbit), effects.water_conductivity
     if isinstance(sensor, SensorSpec):
         return 1 / effects.units / (effects.units if request.measures == "current" else water)
+    water *= effects.units ** (sensor.dimension - 2)
     by_drive = np.array([1 / water if drive.currents else 1 for drive in sensor.drives])
     by_drive = by_drive * (water if request.measures == "current" else 1)
     return np.asarray(by_drive[reading_of(request, orbit) // sensor.layout[1]])
 
 
 def position_errors(effects: Effects, frames: int, random: np.random.Generator) -> Complex:
-    """The part of navigation's error that lasts, in each frame."""
+    """The part of navigation's error that lasts, in each frame. Depth has none."""
     progress, (away, aside) = np.arange(frames) / frames, np.exp(2j * np.pi * random.random(2))
     steps = as_complex(random.normal(size=(frames, 2))) / np.sqrt(2 * frames)
     jumped = progress > random.uniform(0.1, 0.9)
@@ -103,8 +105,10 @@ def as_described(
 ) -> ScanRequest:
     """The request that the robot's owner would write."""
 
+    origin = np.pad(effects.origin, (0, request.sensor.dimension - 2))
+
     def placed(points: ArrayLike, in_world: bool = False) -> object:
-        return (np.array(points) * effects.units + np.array(effects.origin) * in_world).tolist()
+        return (np.array(points) * effects.units + (origin if in_world else 0)).tolist()
 
     def described(sensor: Sensor) -> dict[str, object]:
         fields = sensor.model_dump()
@@ -117,10 +121,12 @@ def as_described(
                 | {n: placed(fields[n]) for n in ("receptors", "organ")}
                 | {"impedance": sensor.impedance * effects.units}
             )
-        fields["electrodes"] = [
-            {"at": placed(each.at, request.stands_still), "width": each.width * effects.units}
-            for each in sensor.electrodes
-        ]
+        if sensor.mesh:
+            fields["mesh"]["vertices"] = placed(sensor.mesh.vertices)
+        for each in fields["electrodes"]:
+            if "at" in each:
+                each["at"] = placed(each["at"], request.stands_still)
+                each["width"] *= effects.units
         if sensor.contact_impedance:
             fields["contact_impedance"] *= effects.units
         return fields
@@ -131,8 +137,10 @@ def as_described(
         if orbit.sensor:
             given["sensor"] = described(orbit.sensor)
     if request.tank:
-        fields["tank"] = None if effects.undeclared_walls else placed(request.tank, in_world=True)
-    fields["centre"] = effects.origin
+        fields["tank"] = (
+            None if effects.undeclared_walls else moved_tank(request.tank, effects.units, origin)
+        )
+    fields["centre"] = origin.tolist()
     fields.pop("baseline", None)  # a sensor file's own; simulated readings do not hold it
     fields["water_conductivity"] = request.water_conductivity * effects.water_conductivity
     if effects.declare_pose_error:

@@ -1,5 +1,6 @@
 """Where the robot is for each frame. The path is about the origin."""
 
+import math
 from typing import Literal
 
 import numpy as np
@@ -9,10 +10,11 @@ from electrosense.arrays import Complex, Real
 Path = Literal[
     "circles", "spiral", "ellipse", "uneven", "pauses", "interleaved", "half", "straight"
 ]
-Pose = tuple[float, float, float]
+Pose = tuple[float, ...]
 Stop = tuple[int, Pose]  # orbit, pose
 
 ELLIPSE_STRETCH = 1.4
+WAVES = 3  # up and down, in one turn about the origin
 PAUSES, PAUSE_SHARE = 3, 1 / 8
 
 
@@ -47,3 +49,13 @@ def _leg(orbit: int, positions: Complex, headings: Real) -> list[Stop]:
         (orbit, (position.real, position.imag, heading))
         for position, heading in zip(positions.tolist(), headings.tolist(), strict=True)
     ]
+
+
+def lifted(pose: Pose, weave: float) -> Pose:
+    """Into three dimensions, nose first. It rises and falls by `weave` of its radius."""
+    x, y, heading = pose
+    phase = WAVES * math.atan2(y, x)
+    half, pitch = heading / 2, -math.atan(WAVES * weave * math.cos(phase)) / 2
+    turn = np.outer([math.cos(half), math.sin(half)], [math.cos(pitch), math.sin(pitch)])
+    (w, qy), (qz, qx) = turn.tolist()
+    return x, y, weave * math.hypot(x, y) * math.sin(phase), -qx, qy, qz, w

@@ -8,17 +8,22 @@ import numpy as np
 import shapely
 
 from electrosense import InputError, ScanRequest
-from electrosense.arrays import Complex, as_complex, as_pairs, pair
-from electrosense.physics.boundary import along
+from electrosense.arrays import Complex, Real, as_complex, as_pairs, pair
+from electrosense.physics.contour import along
+from electrosense.physics.plane import PLANE
 from electrosense.scan.intake import Intake
+from electrosense.schema.fields import Points
 from electrosense.schema.requests import parse
 from electrosense.schema.sensors import MOST_ELECTRODES
+from electrosense.schema.solids import BoxSpec
 from electrosense_client.patterns import Drives, Pairs
+from electrosense_client.rods import Band, Rod, with_bands
 from electrosense_client.simulator import paths
 
 OUTLINE_POINTS = 256
 ROBOT_RADII = (1.2, 0.9, 0.7)
-Name = Literal["paper", "robot", "electrodes", "tank"]
+PROBE_RADII, WEAVE = (1.0, 0.75, 0.55), 0.15
+Name = Literal["paper", "robot", "electrodes", "tank", "probe"]
 
 
 @dataclass(frozen=True)
@@ -30,6 +35,7 @@ class Scenario:
     frames: int  # on each orbit
     scale: float = 0.2  # the target's radius
     origin: complex = 0j  # where the centre is in the world that the tank was given in
+    weave: float = WEAVE  # in three dimensions, how far the path rises and falls, over its radius
 
     @property
     def bends(self) -> bool:
@@ -38,14 +44,28 @@ class Scenario:
     def stops(self, path: paths.Path = "circles") -> list[paths.Stop]:
         if self.request.stands_still:
             return [(0, (0.0, 0.0, 0.0))] * self.frames
-        return paths.stops(path, self.radii, self.frames)
+        return [(n, self.posed(pose)) for n, pose in paths.stops(path, self.radii, self.frames)]
 
-    def within(self, length: float, width: float) -> "Scenario":
+    def posed(self, pose: paths.Pose) -> paths.Pose:
+        """From (x, y, heading), in the sensor's own dimension."""
+        return paths.lifted(pose, self.weave) if self.request.sensor.dimension == 3 else pose
+
+    def within(self, length: float, width: float, depth: float | None = None) -> "Scenario":
         """In a rectangular tank about the centre."""
+        if self.request.sensor.dimension == 3:
+            walled = self.between(x=(-length / 2, length / 2), y=(-width / 2, width / 2))
+            return walled.between(surface=depth / 2, bottom=-depth / 2) if depth else walled
         if self.request.stands_still:
             raise InputError("bad_request", "tank: this sensor is on a tank's wall already")
+        if depth:
+            raise InputError("bad_request", "tank: a depth needs a sensor in three dimensions")
         corners = as_pairs(rectangle((length / 2, width / 2)))
         return self._with(tank=corners.tolist())
+
+    def between(self, **walls: object) -> "Scenario":
+        """With these fields of a box, as well as any that it has."""
+        tank = self.request.tank
+        return self._with(tank=(dict(tank) if isinstance(tank, BoxSpec) else {}) | walls)
 
     def at(self, frequencies: Sequence[float]) -> "Scenario":
         """Driven at these frequencies, in Hz; or if there are none, by direct current."""
@@ -55,8 +75,7 @@ class Scenario:
         return replace(self, request=parse(ScanRequest, dict(self.request) | fields))
 
 
-def around(count: int) -> Complex:
-    return np.exp(2j * np.pi * np.arange(count) / count)
+around = PLANE.around
 
 
 def ellipse(semi_axes: tuple[float, float], count: int) -> Complex:
@@ -89,7 +108,7 @@ def _fish(radius: float, receptors: int, impedance: float) -> dict[str, Any]:
     }
 
 
-def _probe(count: int, impedance: float) -> dict[str, Any]:
+def _electrodes(count: int, impedance: float) -> dict[str, Any]:
     """Four of its electrodes take turns at 1 V, against all the others."""
     hull = as_pairs(ellipse((0.5, 0.12), OUTLINE_POINTS))
     places = along(shapely.LinearRing(hull), count)
@@ -97,6 +116,19 @@ def _probe(count: int, impedance: float) -> dict[str, Any]:
         "outline": hull.tolist(),
         "electrodes": [{"at": pair(place), "width": 0.8 / count} for place in places],
         "drives": Drives(pattern="one-against-all", voltage=1).drives(count)[:: -(-count // 4)],
+        "contact_impedance": impedance or 0.003,
+    }
+
+
+def _probe(count: int, impedance: float) -> dict[str, Any]:
+    """A rod with 1 V on its tail, and three rings that read the current."""
+    if count % 3 or count > 24:
+        raise InputError("bad_request", "receptors: the probe's three rings take 6, 9, … or 24")
+    rings = Band(rings=[-0.1, 0.15, 0.4], sectors=count // 3, length=0.05)
+    bands = [Band(cap="tail", length=0.1), rings]
+    return with_bands(Rod(form="rod", length=1, diameter=0.12).mesh(bands), bands) | {
+        "drives": [{"voltages": [1] + [0] * count}],
+        "channels": np.eye(count + 1)[1:].tolist(),
         "contact_impedance": impedance or 0.003,
     }
 
@@ -117,7 +149,7 @@ def scenario(
     radii: tuple[float, ...] | None = None,
     impedance: float = 0.0,
 ) -> Scenario:
-    """A bending fish, a rigid hull, one with electrodes, or a tank with electrodes on its wall."""
+    """A bending fish, a rigid hull, one with electrodes, a tank's wall with them, or a rod."""
     if radii is not None and not all(0 < radius < 1e9 for radius in radii):
         raise InputError("bad_request", "radii: each must be a positive number")
     if name == "paper":
@@ -141,9 +173,12 @@ def scenario(
         )
     if not 4 <= (receptors or 4) <= MOST_ELECTRODES:
         raise InputError("bad_request", f"receptors: this scenario takes 4 to {MOST_ELECTRODES}")
+    if name == "probe":
+        rod = parse(ScanRequest, {"sensor": _probe(receptors or 12, impedance)})
+        return Scenario(rod, radii or PROBE_RADII, frames or 60)
     if name == "electrodes":
-        probe = parse(ScanRequest, {"sensor": _probe(receptors or 16, impedance)})
-        return Scenario(probe, radii or ROBOT_RADII, frames or 60)
+        robot = parse(ScanRequest, {"sensor": _electrodes(receptors or 16, impedance)})
+        return Scenario(robot, radii or ROBOT_RADII, frames or 60)
     wall = as_pairs(around(OUTLINE_POINTS)).tolist()
     tank = parse(ScanRequest, {"sensor": _ring(receptors or 32, impedance), "tank": wall})
     return scenario_for(tank, frames, radii)
@@ -158,27 +193,37 @@ def scenario_for(
     """
     robot = scenario("robot", frames=frames, radii=radii)
     intake = Intake(request)
-    request, origin = _about(request, intake.centre), intake.centre if request.tank else 0j
+    centre = intake.in_world(intake.space.origin)
+    request, origin = _about(request, centre), complex(*centre[:2]) if request.tank else 0j
     if request.stands_still:
         if radii:
             raise InputError("bad_request", "radii: electrodes on a tank's wall have no orbits")
         room = intake.unit * intake.rig(0).clearances(np.zeros((1, 3)), np.zeros(1))[0]
         return Scenario(request, (0.0,), frames or 10, float(f"{0.4 * room:.2g}"), origin)
-    outline = np.array(request.sensor.outline)
+    mesh = getattr(request.sensor, "mesh", None)
+    outline = np.array(mesh.vertices if mesh else request.sensor.outline)
     size = float(np.ptp(outline, axis=0).max())
     beam = float(outline[:, 1].max())  # the side that faces the target
-    planned = tuple(beam + size * (radius - 0.12) for radius in robot.radii)
+    clear = np.subtract(PROBE_RADII, 0.06) if mesh else np.subtract(ROBOT_RADII, 0.12)
+    planned = tuple((beam + size * clear).tolist())
     return replace(
         robot, request=request, radii=radii or planned, scale=robot.scale * size, origin=origin
     )
 
 
-def _about(request: ScanRequest, centre: complex) -> ScanRequest:
+def _about(request: ScanRequest, centre: tuple[float, ...]) -> ScanRequest:
     """With the world moved so that `centre` is its origin, as every simulation has it."""
-    fields: dict[str, Any] = request.model_dump() | {"centre": (0.0, 0.0)}
+    fields: dict[str, Any] = request.model_dump() | {"centre": (0.0,) * len(centre)}
     if request.tank:
-        fields["tank"] = as_pairs(as_complex(request.tank) - centre).tolist()
+        fields["tank"] = moved_tank(request.tank, 1.0, np.negative(centre))
     if request.stands_still:
         for electrode in fields["sensor"]["electrodes"]:
-            electrode["at"] = pair(complex(*electrode["at"]) - centre)
+            electrode["at"] = np.subtract(electrode["at"], centre).tolist()
     return parse(ScanRequest, fields)
+
+
+def moved_tank(tank: Points | BoxSpec, scale: float, shift: Real) -> object:
+    if not isinstance(tank, BoxSpec):
+        return (scale * np.array(tank) + shift).tolist()
+    by_field = {"x": shift[0], "y": shift[1], "surface": shift[2], "bottom": shift[2]}
+    return {n: (scale * np.array(at) + by_field[n]).tolist() for n, at in tank if at is not None}

@@ -2,25 +2,33 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from electrosense import Dictionary, InputError
-from electrosense.arrays import Complex, Real, interleave
+from electrosense.arrays import Complex, Real, interleave, pair
+from electrosense.estimation.layout import SPACES
 from electrosense.physics.assembly import Assembly
 from electrosense.physics.cgpt import admittivity
 from electrosense.physics.curve import Curve
 from electrosense.physics.forward import ForwardSolver
 from electrosense.physics.rig import Rig
-from electrosense.recognition.dictionary import Catalogue, Shape
+from electrosense.physics.solids.forward import SolidsSolver
+from electrosense.physics.solids.mesh import Mesh
+from electrosense.physics.solids.volume import VOLUME
+from electrosense.physics.space import Point
+from electrosense.recognition.dictionary import Catalogue
+from electrosense.recognition.shape import Shape
 from electrosense.schema.requests import FAINTEST
 from electrosense_client.simulator.effects import rms
 from electrosense_client.simulator.paths import Pose
 from electrosense_client.simulator.scenarios import Scenario
+from electrosense_client.simulator.specimens import Specimen
 from electrosense_client.simulator.strangers import LOOKALIKES, STRANGERS
 
 TOLERANCE = 2e-6  # finer than the service's, so that the two share no discretisation
+ASKEW = np.array([2, 3, 6]) / 7  # the axis of a solid's turn, if only an angle is given
 OUTSIDERS = STRANGERS | LOOKALIKES
 
 
@@ -45,18 +53,22 @@ def find_shape(name: str, dictionary: Dictionary | None = None) -> Shape:
 
 @dataclass(frozen=True)
 class Piece:
-    """`scale` is its radius. The material, if given, takes the place of the shape's own."""
+    """`scale` is its radius. The material, if given, takes the place of the shape's own.
 
-    shape: Shape
-    angle: float
-    position: complex
+    A solid's `angle` is a rotation vector.
+    """
+
+    shape: Shape | Specimen
+    angle: float | Real
+    position: Point
     scale: float
     conductivity: float | None = None
     permittivity: float | None = None
 
     @property
     def curve(self) -> Curve:
-        return self.shape.curve.moved(self.position, self.scale * np.exp(1j * self.angle))
+        assert isinstance(self.shape, Shape)
+        return self.shape.curve.moved(self.position, complex(self.scale * np.exp(1j * self.angle)))
 
     def material(self, frequency: float = 0.0) -> complex:
         shape = self.shape
@@ -79,9 +91,9 @@ class Scene:
     def __init__(
         self,
         scenario: Scenario,
-        shape: Shape,
-        angle: float = np.pi / 3,
-        position: complex = 0j,
+        shape: Shape | Specimen,
+        angle: float | Real = np.pi / 3,
+        position: Point = 0j,
         scale: float | None = None,
         conductivity: float | None = None,
         others: Sequence[Piece] = (),
@@ -89,6 +101,14 @@ class Scene:
         turn: float = 0.0,
         permittivity: float | None = None,
     ) -> None:
+        self.space = SPACES[scenario.request.sensor.dimension]
+        if self.space is VOLUME:
+            if travel or turn or others:
+                raise InputError(
+                    "bad_request", "several targets, or one that moves, are for the plane only"
+                )
+            angle = angle if np.ndim(angle) else angle * ASKEW
+            position = position if np.ndim(position) else np.array([*pair(position), 0])
         self.scenario, self.shape, self.angle, self.position = scenario, shape, angle, position
         self.scale = scale or scenario.scale
         self.pieces = [
@@ -99,12 +119,16 @@ class Scene:
             tuple(piece.material(frequency) for piece in self.pieces)
             for frequency in scenario.request.frequencies or [0.0]
         ]
-        self.target, self.conductivity = self.pieces[0].curve, self._materials[0][0].real
+        self.conductivity = self._materials[0][0].real
         self._travel, self._turn = travel, turn
         self.assembly = Assembly.of(scenario.request, TOLERANCE)
-        self._solvers: dict[tuple[Rig, tuple[complex, ...]], ForwardSolver] = {}
+        self._solvers: dict[tuple[Rig, tuple[complex, ...]], ForwardSolver | SolidsSolver] = {}
         # Trials at several noise levels, and laps of one orbit, come back to the same poses.
         self._solved = lru_cache(maxsize=1024)(self._solve)
+
+    @cached_property
+    def target(self) -> Curve:
+        return self.pieces[0].curve
 
     def at(self, progress: float) -> "Scene":
         """As it stands that far through a dive, from 0 to 1."""
@@ -143,7 +167,8 @@ class Scene:
 
     def _solve(self, orbit: int, pose: Pose) -> tuple[Real, Real]:
         rig, unit, centre = self.assembly.rig(orbit), self.assembly.unit, self.assembly.centre
-        placed = (np.array(pose) - [centre.real, centre.imag, 0]) / [unit, unit, 1]
+        placed, position = np.array(pose), slice(self.space.dimension)
+        placed[position] = (placed[position] - self.space.coordinates(centre)) / unit
         solved = {
             each: self._solver(rig, each).readings(placed * rig.moves)
             for each in set(self._materials)
@@ -151,13 +176,19 @@ class Scene:
         walls, added = zip(*map(solved.__getitem__, self._materials), strict=True)
         return self._as_values(rig, walls), self._as_values(rig, added)
 
-    def _solver(self, rig: Rig, materials: tuple[complex, ...]) -> ForwardSolver:
+    def _solver(self, rig: Rig, materials: tuple[complex, ...]) -> ForwardSolver | SolidsSolver:
         if (rig, materials) not in self._solvers:
-            unit, centre = self.assembly.unit, self.assembly.centre
-            curves = [piece.curve.moved(-centre / unit, 1 / unit) for piece in self.pieces]
-            first, *others = zip(curves, materials, strict=True)
-            self._solvers[rig, materials] = ForwardSolver(rig, *first, *others)
+            self._solvers[rig, materials] = self._new_solver(rig, materials)
         return self._solvers[rig, materials]
+
+    def _new_solver(self, rig: Rig, materials: tuple[complex, ...]) -> ForwardSolver | SolidsSolver:
+        unit, centre, form = self.assembly.unit, self.assembly.centre, self.shape.form
+        if isinstance(form, Mesh):
+            factor = VOLUME.factors(self.scale / unit, np.asarray(self.angle))
+            return SolidsSolver(rig, form, materials[0], (self.position - centre) / unit, factor)
+        curves = [piece.curve.moved(-centre / unit, 1 / unit) for piece in self.pieces]
+        first, *others = zip(curves, materials, strict=True)
+        return ForwardSolver(rig, *first, *others)
 
     def _as_values(self, rig: Rig, by_frequency: Sequence[Complex]) -> Real:
         flat = rig.reading_unit * np.ravel(by_frequency)

@@ -13,6 +13,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from electrosense import Dictionary
+from electrosense.physics.plane import PLANE
 from electrosense.recognition.belief import fuse
 from electrosense.recognition.descriptors import belief_from_scores, descriptors, scores
 from electrosense.recognition.dictionary import Catalogue
@@ -97,7 +98,9 @@ def descriptor_rows(job: Job) -> list[Row]:
                 orbit.draw(inverse, noise, min(CHUNK, job.trials - start), random)
                 for orbit in orbits
             ]
-            distances = [scores(descriptors(each), known) for each in estimates if each is not None]
+            distances = [
+                scores(descriptors(PLANE, each), known) for each in estimates if each is not None
+            ]
             for ignorance in get_args(Ignorance):
                 beliefs = [belief_from_scores(each, ignorance) for each in distances]
                 for bba, numbers in FUSIONS.items():

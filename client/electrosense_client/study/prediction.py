@@ -9,7 +9,8 @@ from electrosense.arrays import Real, as_complex
 from electrosense.estimation.greville import Greville
 from electrosense.estimation.inverses import Inverses, g_inverse_rows, resolving_order
 from electrosense.estimation.terms import reduce_frames
-from electrosense.physics.cgpt import cgpt, in_units
+from electrosense.physics.cgpt import cgpt
+from electrosense.physics.plane import PLANE
 from electrosense.recognition.verdict import TOO_CLOSE
 from electrosense_client.simulator.scene import Scene
 
@@ -35,7 +36,7 @@ class CleanOrbit:
         poses = np.array(places) / [unit, unit, 1]
         terms = reduce_frames(rig, rig.expand(poses, 0j, order), poses, values, rig.baseline)
         greville = Greville.empty(2 * order).updated(*g_inverse_rows(terms))
-        inverses = Inverses.empty(order).updated(greville, terms, terms.energy / terms.live)
+        inverses = Inverses.empty(PLANE, order).updated(greville, terms, terms.energy / terms.live)
         points = scenario.request.sensor_of(number).places
         bearings = np.angle(places[0][0] + np.exp(1j * places[0][2]) * as_complex(points))
         view = float(np.ptp(bearings)) if rig.moves else 2 * np.pi
@@ -52,7 +53,7 @@ class CleanOrbit:
         spectrum, basis = np.linalg.eigh(covariance / np.outer(errors, errors))
         root = errors[:, None] * basis * np.sqrt(np.maximum(spectrum, 0))
         scatter = random.standard_normal((trials, mean.size)) @ root.T
-        return in_units(mean + noise * scatter.reshape(trials, *mean.shape), self.unit)
+        return PLANE.in_units(mean + noise * scatter.reshape(trials, *mean.shape), self.unit)
 
 
 class InversePlan(BaseModel):
@@ -107,7 +108,7 @@ def _inverse_plan(clean: CleanOrbit, inverse: str, noise: float, truth: Real) ->
     blocks = [(slice(row, row + 2),) * 2 for row in range(0, len(truth), 2)]
     relative = [float(noise * np.linalg.norm(errors[b]) / np.linalg.norm(truth[b])) for b in blocks]
     return InversePlan(
-        relative_errors=relative, resolving_order=resolving_order(truth, noise * errors)
+        relative_errors=relative, resolving_order=resolving_order(PLANE, truth, noise * errors)
     )
 
 

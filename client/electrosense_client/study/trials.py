@@ -11,10 +11,12 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from electrosense import Dictionary, Scan
-from electrosense.recognition.dictionary import Shape
+from electrosense.physics.solids.volume import VOLUME
+from electrosense.recognition.shape import Shape
 from electrosense_client.simulator.dive import Dive
 from electrosense_client.simulator.scenarios import Scenario
 from electrosense_client.simulator.scene import Scene
+from electrosense_client.simulator.specimens import Specimen
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
@@ -23,7 +25,7 @@ OFF_CENTRE = 0.25  # of the target's radius
 
 def random_scene(
     scenario: Scenario,
-    shape: Shape,
+    shape: Shape | Specimen,
     seed: int,
     offset: float | None = None,
     conductivity: float | None = None,
@@ -31,6 +33,11 @@ def random_scene(
     """At any angle, and either a little off centre or exactly `offset` away."""
     turn, bearing, reach = np.random.default_rng([seed, 2]).random(3)
     distance = OFF_CENTRE * scenario.scale * np.sqrt(reach) if offset is None else offset
+    if scenario.request.sensor.dimension == 3:
+        pose = np.random.default_rng([seed, 3]).normal(size=7)
+        position = distance * pose[:3] / np.linalg.norm(pose[:3])
+        turns = VOLUME.turns_of(VOLUME.attitudes(pose))
+        return Scene(scenario, shape, turns, position, conductivity=conductivity)
     position = distance * np.exp(2j * np.pi * bearing)
     return Scene(scenario, shape, 2 * np.pi * turn, position, conductivity=conductivity)
 

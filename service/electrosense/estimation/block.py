@@ -11,6 +11,7 @@ from electrosense.arrays import Indices, Real, in_phase
 from electrosense.estimation.terms import Terms, reduce_frames
 from electrosense.physics.expansion import Expansion
 from electrosense.physics.rig import Rig
+from electrosense.physics.space import Point
 
 FEWEST_FRAMES, MOST_FRAMES, MOST_VALUES = 64, 256, 2**18
 REMEMBERED_VIEWS, REMEMBERED_CENTRES = 6, 3
@@ -27,12 +28,12 @@ class Block:
         self.order = order
         shape = (components, *rig.used.shape) if components else rig.used.shape
         self.capacity = min(max(MOST_VALUES // math.prod(shape), FEWEST_FRAMES), MOST_FRAMES)
-        self._poses = np.empty((self.capacity, 3))
+        self._poses = np.empty((self.capacity, len(rig.space.rest)))
         self._values = np.empty((self.capacity, *shape))
         self._count = 0
         self.baseline = rig.baseline  # the one whose level may change
-        self._views: dict[tuple[complex, tuple[int, ...]], tuple[int, Terms]] = {}
-        self._walled: dict[complex, Expansion] = {}
+        self._views: dict[tuple[bytes, tuple[int, ...]], tuple[int, Terms]] = {}
+        self._walled: dict[bytes, Expansion] = {}
 
     def __len__(self) -> int:
         return self._count
@@ -62,13 +63,14 @@ class Block:
         self._poses[self._count], self._values[self._count] = pose, values
         self._count += 1
 
-    def terms(self, centre: complex, excluded: tuple[int, ...], start: int = 0) -> Terms:
+    def terms(self, centre: Point, excluded: tuple[int, ...], start: int = 0) -> Terms:
         """The frames from `start` on, expanded about `centre`.
 
         They are kept for the next call, and those before them let go: they are thirty times the
         size of the raw frames, and a verdict that follows the last has no use for them.
         """
-        first, known = self._views.pop((centre, excluded), (start, None))
+        place = self.rig.space.coordinates(centre)
+        first, known = self._views.pop((place.tobytes(), excluded), (start, None))
         if known is None or not first <= start < first + len(known):
             first, known = start, None
         done = first + len(known or ())
@@ -78,23 +80,25 @@ class Block:
                 values = values.copy()
                 values[..., excluded] = np.nan
             groups = self.expansions(centre, np.arange(done, self._count))
-            poses = self.poses[done:] - [centre.real, centre.imag, 0]
+            poses = self.poses[done:].copy()
+            poses[:, : len(place)] -= place
             fresh = reduce_frames(self.rig, groups, poses, values, self.baseline)
             known = fresh if known is None else Terms.join([known, fresh])
-        _remember(self._views, (centre, excluded), (first, known), REMEMBERED_VIEWS)
+        _remember(self._views, (place.tobytes(), excluded), (first, known), REMEMBERED_VIEWS)
         return known if first == start else known.select(slice(start - first, None))
 
-    def expansions(self, centre: complex, frames: Indices) -> Iterable[tuple[Indices, Expansion]]:
+    def expansions(self, centre: Point, frames: Indices) -> Iterable[tuple[Indices, Expansion]]:
         """Of these frames, in groups. Between walls they cost more to redo than to keep."""
         if self.rig.wall is None:
             return self.rig.expand(self.poses[frames], centre, self.order)
-        known = self._walled.pop(centre, None)
+        key = self.rig.space.coordinates(centre).tobytes()
+        known = self._walled.pop(key, None)
         done = 0 if known is None else len(known.clearance)
         if known is None or done < self._count:
             groups = self.rig.expand(self.poses[done:], centre, self.order)
             earlier = [] if known is None else [(np.arange(done), known)]
             known = Expansion.join(earlier + [(done + some, each) for some, each in groups])
-        _remember(self._walled, centre, known, REMEMBERED_CENTRES)
+        _remember(self._walled, key, known, REMEMBERED_CENTRES)
         return [(np.arange(len(frames)), known.take(frames))]
 
 

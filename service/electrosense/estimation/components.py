@@ -10,20 +10,14 @@ import numpy as np
 
 from electrosense.arrays import Real, times
 from electrosense.estimation.first_look import FirstLook
+from electrosense.estimation.layout import Layout
 from electrosense.estimation.outliers import levelled, whitened
+from electrosense.estimation.packed import dipole_strength, unpack
 from electrosense.estimation.residuals import BY_GAIN, Residuals
 from electrosense.estimation.step import SLIGHTEST_ERROR
-from electrosense.estimation.summary import (
-    ECHO,
-    ENTRIES,
-    FEW_WAYS,
-    MODES,
-    Summary,
-    dipole_strength,
-    unpack,
-    vague_prior,
-)
-from electrosense.estimation.terms import BASELINE, FIELD, Terms
+from electrosense.estimation.summary import FEW_WAYS, Summary
+from electrosense.estimation.terms import BASELINE, Terms
+from electrosense.physics.space import Point
 
 # Errors of pose spoil all blends about alike, but by chance one less. So the clearer the strongest
 # is beyond this, the more another must beat it by. Walls left it below 450 in simulated dives.
@@ -39,6 +33,7 @@ class FreeFit:
     explained: Real  # by the target
     left: Real
     noise: Real  # of one reading
+    layout: Layout
 
     @classmethod
     def of(
@@ -47,36 +42,44 @@ class FreeFit:
         own, information = slice(-summary.components, None), summary.information
         mean, spread = (
             each[: len(information) - summary.components]
-            for each in vague_prior(amplitude, clearance)
+            for each in summary.layout.vague_prior(amplitude, clearance)
         )
         covariance = summary.solve(mean, spread, offset)[1]
         unknowns = information[own] @ covariance
-        tensors = unknowns[:, :ENTRIES]
-        explained = tensors @ information[:ENTRIES, :ENTRIES] @ tensors.T
+        entries = slice(summary.layout.entries)
+        tensors = unknowns[:, entries]
+        explained = tensors @ information[entries, entries] @ tensors.T
         left = positive_part(information[own, own] - unknowns @ information[:, own])
-        return cls(unknowns, explained, left, left / max(freedom, 1))
+        return cls(unknowns, explained, left, left / max(freedom, 1), summary.layout)
+
+    @property
+    def tensors(self) -> Real:
+        return self.unknowns[:, : self.layout.entries]
 
     @property
     def strengths(self) -> Real:
-        return dipole_strength(self.unknowns[:, :ENTRIES])
+        return dipole_strength(self.tensors, self.layout.dimension)
 
     def lasting(self, residuals: Residuals, weight: Real) -> Real:
         """Of the fields that it leaves, what lasts from frame to frame, less chance's share."""
-        terms, unknowns = residuals.terms, self.unknowns
-        fitted = unknowns[:, ECHO : MODES.start] @ residuals.blends[:, :, BY_GAIN]
-        by_target = times(terms.source, np.hstack(list(unpack(unknowns[:, :ENTRIES]))))
-        fitted[..., FIELD] += by_target.reshape(fitted[..., FIELD].shape)
-        offsets = np.stack([terms.offsets(each) for each in unknowns], axis=1)
+        terms, unknowns, field = residuals.terms, self.unknowns, residuals.terms.field
+        fitted = (
+            unknowns[:, self.layout.echo : self.layout.modes.start]
+            @ residuals.blends[:, :, BY_GAIN]
+        )
+        by_target = times(terms.source, np.hstack(list(unpack(self.tensors))))
+        fitted[..., field] += by_target.reshape(fitted[..., field].shape)
+        offsets = np.stack([residuals.by_readings(each) for each in unknowns], axis=2)
         missed = terms.crossed - fitted @ terms.products - offsets @ terms.patterns.mT
         missed -= missed[..., BASELINE, None] * _level(terms, terms.products)
-        fields = whitened(levelled(terms)[:, :, None, FIELD, FIELD], missed[..., FIELD])
+        fields = whitened(levelled(terms)[:, :, None, field, field], missed[..., field])
         fields = (fields * np.sqrt(weight)[:, None, None, None])[weight > 0]
         lagged = np.einsum("fdik,fdjk->ij", fields[1:], fields[:-1])
         chance = (4 + len(unknowns) ** 0.5) * np.sqrt(fields[:, :, 0].size)
         return np.asarray((lagged + lagged.T) / 2 - chance * self.noise)
 
 
-def clearest_blend(terms: Terms, centre: complex) -> tuple[float, ...]:
+def clearest_blend(terms: Terms, centre: Point) -> tuple[float, ...]:
     """The one with most signal, unless another is free of what spoils that one, as walls can."""
     along = terms.crossed[..., BASELINE, None]
     scatter = (terms.mutual - along * _level(terms, terms.crossed.mT)).sum(axis=1)
@@ -84,33 +87,33 @@ def clearest_blend(terms: Terms, centre: complex) -> tuple[float, ...]:
     weight = 1 / np.maximum(energy, np.median(energy))  # so that no wild frame dominates
     terms = terms.led_by(strongest(np.tensordot(weight, scatter, 1)))
 
-    look, clearance = FirstLook.at(terms), float(terms.clearance.min())
-    rough = look.summary(Summary.empty(terms.heard[0].size, centre, terms.count))
-    shared = rough.solve(*vague_prior(look.amplitude, clearance), 0)[0]
-    residuals = Residuals(terms, look.estimate(shared, 0j))
+    look, clearance, layout = FirstLook.at(terms), float(terms.clearance.min()), terms.layout
+    rough = look.summary(Summary.empty(layout, terms.heard[0].size, centre, terms.count))
+    shared = rough.solve(*layout.vague_prior(look.amplitude, clearance), 0)[0]
+    residuals = Residuals(terms, look.estimate(shared, layout.space.origin))
     weight = weight * terms.live / max(np.median(look.noise * weight * terms.live), 1e-10)
     normal, gram, lever = residuals.equations(weight, np.arange(len(weight)))
     normal -= (lever[:, -1].T / (gram[:, -1, -1] + 1e-300)) @ lever[:, -1]  # each frame's level
-    summary = Summary(normal[2:, 2:], normal[2:, 0], centre, components=terms.count)
+    summary = Summary(normal[2:, 2:], normal[2:, 0], centre, layout, terms.count)
     free = FreeFit.of(summary, terms.live.sum(), look.amplitude, clearance)
 
-    blend, _ = best_blend(free.explained, free.noise, free.lasting(residuals, weight))
+    blend, _ = best_blend(free, free.noise, free.lasting(residuals, weight))
     return tuple((blend * np.copysign(1, blend @ free.strengths)).tolist())
 
 
-def best_blend(explained: Real, noise: Real, lasting: Real) -> tuple[Real, bool]:
+def best_blend(free: FreeFit, noise: Real, lasting: Real) -> tuple[Real, bool]:
     """The strongest; or if that is far better, the strongest without the worst error. And which."""
     # An error that follows the signal has one phase, so a frequency's own noise is in the other.
     own = np.einsum("fifj->fij", noise.reshape(len(noise) // 2, 2, -1, 2))
     scales = (np.linalg.eigvalsh(own)[:, 0].repeat(2) + 1e-3 * noise.trace() + 1e-100) ** -0.5
     errors = noise + positive_part(lasting) / FEW_WAYS
-    explained, errors = (np.outer(scales, scales) * each for each in (explained, errors))
+    explained, errors = (np.outer(scales, scales) * each for each in (free.explained, errors))
     rest = np.linalg.eigh(errors)[1][:, :-1]
     blends = np.array([strongest(explained), rest @ strongest(rest.T @ explained @ rest)])
     signals, spreads = (np.vecdot(blends @ each, blends) for each in (explained, errors))
     least = SLIGHTEST_ERROR**2 * signals + ROUNDING * signals[0] + 1e-100
     plain, other = signals / (spreads + least)
-    other -= 2 * ENTRIES  # as noise alone could give
+    other -= 2 * free.layout.entries  # as noise alone could give
     spoilt = bool(other > plain * max(plain / SPOILT, 1))
     blend = scales * blends[int(spoilt)]
     return blend / np.linalg.norm(blend), spoilt

@@ -6,8 +6,7 @@ import numpy as np
 
 from electrosense.arrays import Mask, Real, apply
 from electrosense.estimation.step import SLIGHTEST_ERROR
-from electrosense.estimation.summary import ORDER
-from electrosense.estimation.terms import FIELD, READ, WALLS, patterns_of
+from electrosense.estimation.terms import READ, WALLS, field_of, patterns_of
 from electrosense.physics.rig import Rig
 
 PILE_UP = 3  # times the next value's count; the tail of noise, however coarse, thins outward
@@ -88,13 +87,15 @@ class DriverWatch:
 
 def _is_an_exact_disc(rig: Rig, pose: Real, added: Real) -> bool:
     """Whether a round target at the centre, and the walls, give these readings."""
-    expansion = rig.expansion(pose[None], 0j, ORDER)
+    space, order = rig.space, rig.space.order
+    expansion = rig.expansion(pose[None], space.origin, order)
     patterns = patterns_of(rig, expansion, added[None], rig.baseline)[0]
-    source = expansion.source[0]
-    echo = apply(expansion.scattering[0, ..., :2], source[:, :2])  # of its dipole, which is most
-    both = patterns[:, None, FIELD] * np.stack([source, echo], axis=1)[..., None]
-    columns = (both[:, :, 0::2] + both[:, :, 1::2]).transpose(0, 3, 1, 2).reshape(added.size, -1)
-    columns = columns[:, : ORDER + 2] / (np.linalg.norm(columns[:, : ORDER + 2], axis=0) + 1e-150)
+    source, dipole = expansion.source[0], slice(space.dimension)
+    echo = apply(expansion.scattering[0, ..., dipole], source[:, dipole])  # which is most
+    both = patterns[:, None, field_of(space)] * np.stack([source, echo], axis=1)[..., None]
+    by_degree = np.add.reduceat(both, [space.size(degree) for degree in range(order)], axis=2)
+    columns = by_degree.transpose(0, 3, 1, 2).reshape(added.size, -1)[:, : order + 2]
+    columns = columns / (np.linalg.norm(columns, axis=0) + 1e-150)
     readings = (patterns[:, READ] - patterns[:, WALLS]).ravel()
     missed = readings - columns @ np.linalg.lstsq(columns, readings)[0]
     spare = np.isfinite(added).sum() > len(columns.T) + 1

@@ -5,10 +5,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from electrosense.arrays import Complex, Mask, Real
+from electrosense.arrays import Mask, Real
 from electrosense.estimation.block import Block
 from electrosense.estimation.components import FreeFit, clearest_blend
 from electrosense.estimation.inverses import unexplained_variance
+from electrosense.estimation.layout import VAST
 from electrosense.estimation.locate import DETECTED, locate
 from electrosense.estimation.noise import Noise
 from electrosense.estimation.outliers import WILD_SIGMAS, whitened
@@ -17,8 +18,9 @@ from electrosense.estimation.residuals import Residuals
 from electrosense.estimation.screening import FEWEST_TO_RELEARN, Screening, screen
 from electrosense.estimation.station import Station, steady_frames
 from electrosense.estimation.step import Prior, Trail
-from electrosense.estimation.summary import FEW_WAYS, ORDER, VAST
-from electrosense.estimation.terms import READ, WALLS
+from electrosense.estimation.summary import FEW_WAYS
+from electrosense.estimation.terms import READ, WALLS, Terms
+from electrosense.physics.space import Point, Space
 
 MOST_ROUNDS, WORTH_A_ROUND = 7, 0.8  # the second is the share of the misfit that one leaves
 OFF_CENTRE = 0.15  # of the clearance
@@ -32,7 +34,9 @@ POSE_BLUR = 3.0  # relative model error for each squared relative pose error
 class Evidence:
     prior: Prior | None
     suspects: tuple[int, ...]
-    bearings: Mask  # the degrees of arc, about the scan's centre, that counted frames came from
+    bearings: (
+        Mask  # about each axis at the scan's centre, the degrees that counted frames came from
+    )
     counted: int = 0
     followed: int = 0  # of those, how many were taken on an earlier judgement's word
     wild: int = 0
@@ -42,20 +46,20 @@ class Evidence:
     freedom: float = 0.0  # readings beyond those that the fit used up
     signal: float = 0.0  # Σ signal² / σ², the χ² of an error as large as the signal
     walls: float = 0.0  # the same for what the walls add
-    closeness: float = 0.0  # the same sum, each frame over its clearance^(2·ORDER)
+    closeness: float = 0.0  # the same sum, each frame over its clearance^(2 · order)
     bias: float = 0.0  # χ² in each direction that the model's errors account for
     unexplained: float = 0.0  # χ² of the fields that are left, beyond chance
     # The least upper bound on a frame's level, and the greatest lower one: they cross if it drifts.
     levels: tuple[float, ...] = ()
-    track: tuple[complex, ...] = ()  # two corners of the box in which the target seemed to move
+    track: tuple[Point, ...] = ()  # two corners of the box in which the target seemed to move
     readings: int = 0
     radius: float = 0.0  # Σ distance from the scan's centre
     blend: tuple[float, ...] = ()  # of the components, if there are any: all the above is of that
     lasting: Real | None = None  # χ² of each component with each, in the errors that last
 
     @classmethod
-    def empty(cls) -> "Evidence":
-        return cls(None, (), np.zeros(360, bool))
+    def empty(cls, space: Space) -> "Evidence":
+        return cls(None, (), np.zeros((space.turns, 360), bool))
 
     def free_fit(self) -> FreeFit:
         prior = self.prior
@@ -80,7 +84,8 @@ class Judgement:
 
 
 def degrees_covered(bearings: Mask) -> float:
-    return _degrees_covered(bearings.tobytes())
+    """About the axis that has most."""
+    return max(_degrees_covered(row.tobytes()) for row in bearings)
 
 
 @lru_cache(maxsize=1024)  # a verdict asks a dozen times
@@ -114,16 +119,17 @@ def silent_counts(orbits: list[Evidence]) -> list[int]:
 
 def judge(earlier: Evidence, block: Block, declared: Noise) -> Judgement:
     """Screen the block, again each time a receptor is dropped or the target proves off centre."""
+    space = block.rig.space
     if not earlier.heard:  # noise alone must not outvote a target that comes later
         earlier = replace(
-            Evidence.empty(), wild=earlier.wild, silent=earlier.silent + earlier.counted
+            Evidence.empty(space), wild=earlier.wild, silent=earlier.silent + earlier.counted
         )
-    centre = earlier.prior.summary.centre if earlier.prior else 0j
+    centre = earlier.prior.summary.centre if earlier.prior else space.origin
     suspects, bias, heard, blend = earlier.suspects, 0.0, earlier.heard, earlier.blend
     kept, variance = np.zeros(len(block), bool), np.zeros(len(block))
     left: list[float] = []
     for rounds_left in reversed(range(MOST_ROUNDS)):
-        terms = block.terms(centre, suspects).truncated(ORDER)
+        terms = block.terms(centre, suspects).truncated(space.order)
         if terms.count and not earlier.prior and terms.live.any():
             blend = clearest_blend(terms.select(terms.live > 0), centre)
         terms = terms.led_by(blend)
@@ -136,17 +142,18 @@ def judge(earlier: Evidence, block: Block, declared: Noise) -> Judgement:
         check = check_receptors(block, np.flatnonzero(usable), screening, suspects, blend)
         bias, posterior = check.bias, screening.posterior
         found = locate(posterior.summary.of_the_cgpt(posterior.noise.offset), posterior.clearance)
-        # On one circle a disc can hide in the offsets, and show only beside another orbit.
-        heard = earlier.heard or found.explained > DETECTED or posterior.noise.offset > 0
+        # On one circle a disc can hide in the readings' own errors, and show only beside another.
+        hidden = posterior.noise.offset > 0 or (terms.layout.uneven and block.rig.wall)
+        heard = bool(earlier.heard or found.explained > DETECTED or hidden)
         if posterior.noise.drift and not earlier.prior:  # a target far off centre can pass for it
             found = locate(screening.rough.of_the_cgpt(0), posterior.clearance)
-        off_centre = abs(found.position - centre) > OFF_CENTRE * posterior.clearance
+        off_centre = space.lengths(found.position - centre) > OFF_CENTRE * posterior.clearance
         better = found.position if off_centre and found.gained > CLEARLY_OFF else centre
         if posterior.noise.offset:  # they hide what a dipole would explain
             better = centre
         left.append(float(screening.residuals.variance(posterior.noise)[screening.kept].sum()))
         futile = len(left) > 2 and left[-1] > WORTH_A_ROUND * left[-2]
-        if futile or not rounds_left or (better, check.suspects) == (centre, suspects):
+        if futile or not rounds_left or (better is centre and check.suspects == suspects):
             break
         centre, suspects = better, check.suspects
 
@@ -156,7 +163,7 @@ def judge(earlier: Evidence, block: Block, declared: Noise) -> Judgement:
         earlier,
         suspects=suspects,
         blend=blend,
-        heard=bool(heard),
+        heard=heard,
         wild=earlier.wild + int((~usable).sum()),
         bias=earlier.bias + bias,
     )
@@ -167,22 +174,31 @@ def judge(earlier: Evidence, block: Block, declared: Noise) -> Judgement:
 def tallied(earlier: Evidence, residuals: Residuals, good: Mask, variance: Real) -> Evidence:
     """With the plain sums over these frames added."""
     assert earlier.prior
-    terms = residuals.terms
+    terms, space = residuals.terms, residuals.terms.layout.space
     signal, live = (residuals.signal / variance)[good], int(terms.live[good].sum())
     positions = (terms.position + residuals.estimate.track)[good] + earlier.prior.summary.centre
     bearings = earlier.bearings.copy()
-    bearings[np.rint(np.angle(positions, deg=True)).astype(int) % 360] = True
+    bearings[space.bearings(positions)] = True
     return replace(
         earlier,
         bearings=bearings,
         counted=earlier.counted + len(signal),
         freedom=earlier.freedom + live,
         signal=earlier.signal + float(signal.sum()),
-        walls=earlier.walls + float((terms.total(WALLS, WALLS) / variance)[good].sum()),
-        closeness=earlier.closeness + float(signal @ terms.clearance[good] ** (-2.0 * ORDER)),
+        walls=earlier.walls + float((_walls(terms) / variance)[good].sum()),
+        closeness=earlier.closeness + float(signal @ terms.clearance[good] ** (-2.0 * space.order)),
         readings=earlier.readings + live,
-        radius=earlier.radius + float(np.abs(positions).sum()),
+        radius=earlier.radius + float(space.lengths(positions).sum()),
     )
+
+
+def _walls(terms: Terms) -> Real:
+    """Their energy in each frame. Readings' own gains take up any error in what does not vary."""
+    if not terms.layout.uneven:
+        return terms.total(WALLS, WALLS)
+    walls = terms.patterns[:, :, WALLS]
+    steady = terms.heard * walls.sum(axis=0) / np.maximum(terms.heard.sum(axis=0), 1)
+    return np.asarray(((walls - steady) ** 2).sum(axis=(1, 2)))
 
 
 def _with_block(earlier: Evidence, screening: Screening, variance: Real) -> Evidence:
@@ -191,8 +207,12 @@ def _with_block(earlier: Evidence, screening: Screening, variance: Real) -> Evid
     # Pose error does not quite average out: to second order it blurs the target.
     wander = noise.drift * len(good) / 15  # a walk's variance about its trend
     blur = POSE_BLUR * residuals.blur(replace(noise, position=noise.position + wander))[good]
+    space = residuals.terms.layout.space
     unexplained, lasting = _fields_left(screening, variance)
-    track, levels = np.append(earlier.track, estimate.track[good]), estimate.levels[good]
+    track, levels = (
+        np.array([*earlier.track, *corners(space, estimate.track[good])]),
+        estimate.levels[good],
+    )
     margin, (below, above) = WILD_SIGMAS * screening.level_error, earlier.levels or (VAST, -VAST)
     if earlier.blend:  # a level is the same at every frequency, and in phase
         share = sum(earlier.blend[::2]) or 1 / VAST
@@ -206,7 +226,7 @@ def _with_block(earlier: Evidence, screening: Screening, variance: Real) -> Evid
         bias=earlier.bias + float(signal @ blur**2) + lasting / FEW_WAYS,
         unexplained=earlier.unexplained + unexplained,
         levels=(np.min(levels + margin, initial=below), np.max(levels - margin, initial=above)),
-        track=corners(track),
+        track=corners(space, track),
     )
     if not earlier.blend:
         return evidence
@@ -214,10 +234,10 @@ def _with_block(earlier: Evidence, screening: Screening, variance: Real) -> Evid
     return replace(evidence, lasting=own if earlier.lasting is None else earlier.lasting + own)
 
 
-def corners(points: Complex) -> tuple[complex, ...]:
+def corners(space: Space, points: Point) -> tuple[Point, ...]:
     """Of the box around them, if there are any."""
-    x, y = points.real, points.imag
-    return (complex(x.min(), y.min()), complex(x.max(), y.max())) if len(points) else ()
+    each = space.coordinates(points)
+    return tuple(space.points(np.array([each.min(axis=0), each.max(axis=0)]))) if len(each) else ()
 
 
 def _fields_left(screening: Screening, variance: Real) -> tuple[float, float]:
@@ -226,8 +246,9 @@ def _fields_left(screening: Screening, variance: Real) -> tuple[float, float]:
     What lasts from frame to frame does not average out: it is the model's own error.
     """
     residuals, good = screening.residuals, screening.kept
-    missed = residuals.missed_field(screening.posterior.noise)[good, :, :4]
-    fields = whitened(residuals.terms.gram[good, :, :4, :4], missed)
+    low = slice(residuals.terms.layout.space.size(2))
+    missed = residuals.missed_field(screening.posterior.noise)[good, :, low]
+    fields = whitened(residuals.terms.gram[good, :, low, low], missed)
     fields /= np.sqrt(variance[good])[:, None, None]
     chance = 4 * np.sqrt(fields.size)
     whole, lasting = np.vdot(fields, fields) - fields.size, np.vdot(fields[1:], fields[:-1])
@@ -237,7 +258,7 @@ def _fields_left(screening: Screening, variance: Real) -> tuple[float, float]:
 def judge_still(earlier: Evidence, block: Block, settled: Station | None) -> Judgement:
     """Frames of a sensor that cannot move are judged against each other, with no model."""
     values, baseline = block.stacked()
-    kept, terms = steady_frames(values, baseline, settled), block.terms(0j, ())
+    kept, terms = steady_frames(values, baseline, settled), block.terms(block.rig.space.origin, ())
     station = Station.of(block.poses[0], values[kept], baseline)
     variance = station.noise
     if not variance:  # as in a single frame: all that the orbit's own order leaves is then noise

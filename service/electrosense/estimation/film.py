@@ -9,8 +9,8 @@ import numpy as np
 from electrosense.arrays import Real
 from electrosense.estimation.disturbances import principal
 from electrosense.estimation.outliers import SLIGHTEST_WILD
+from electrosense.estimation.packed import packed_design
 from electrosense.estimation.station import less_level
-from electrosense.estimation.summary import packed_design
 from electrosense.physics.rig import Rig
 
 MOST_FRAMES = 128

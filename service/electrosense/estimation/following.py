@@ -6,12 +6,12 @@ import numpy as np
 
 from electrosense.estimation.block import Block
 from electrosense.estimation.evidence import Judgement, tallied
+from electrosense.estimation.layout import VAST
 from electrosense.estimation.noise import Noise
 from electrosense.estimation.outliers import chi_squared_quantile, chi_squared_tail
 from electrosense.estimation.residuals import Residuals
 from electrosense.estimation.screening import FEWEST_TO_RELEARN
 from electrosense.estimation.step import Step
-from electrosense.estimation.summary import ORDER, VAST
 
 # A false alarm costs only the time to judge the block, so these are set to trip readily.
 SIGMAS, NOISE_DOUBT = 3.5, 0.15
@@ -29,7 +29,7 @@ def follow(known: Judgement, block: Block) -> Judgement | None:
     terms = block.terms(prior.summary.centre, earlier.suspects, done)
     if not terms.live.all():
         return None
-    terms, noise = terms.truncated(ORDER).led_by(earlier.blend), prior.noise
+    terms, noise = terms.truncated(terms.layout.order).led_by(earlier.blend), prior.noise
     start = replace(prior, clearance=min(prior.clearance, float(terms.clearance.min())))
 
     residuals = Residuals(terms, trail.estimate(count))
@@ -68,8 +68,12 @@ def _is_calm(residuals: Residuals, noise: Noise, strain: float = 0.0) -> bool:
     if not white / widest - NOISE_DOUBT / 3 * freedom < total < freedom * widest:
         return False
     # An error of pose or level lies along few directions, where it shows long before the whole.
-    along_errors = squares - residuals.white_squares(noise, np.full(4, VAST)) / variance
-    return bool(along_errors.sum() < 4 * len(live) * _widest(4 * len(live)))
+    free = noise.by_kind(VAST, VAST, VAST)
+    along_errors, ways = (
+        squares - residuals.white_squares(noise, free) / variance,
+        len(free) * len(live),
+    )
+    return bool(along_errors.sum() < ways * _widest(ways))
 
 
 def _widest(freedom: float) -> float:

@@ -1,11 +1,13 @@
 """Greville's recursion for S†, and the paper's g-inverse estimate S† [G† q]."""
 
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 from scipy.linalg import lapack
 
 from electrosense.arrays import Real
+from electrosense.estimation.layout import SPACES
 
 RANK_TOLERANCE = 1e-11
 WELL_CONDITIONED = 1e4
@@ -14,10 +16,16 @@ WELL_CONDITIONED = 1e4
 STALE = 1e4
 
 
-def pair_scales(squared_norms: Real) -> Real:
-    """One scale for each (cos, sin) pair of columns, so that units cannot sway a rank."""
-    pairs = squared_norms[..., 0::2] + squared_norms[..., 1::2]
-    return np.repeat(np.sqrt(np.where(pairs > 0, pairs, 1)), 2, axis=-1)
+def degree_scales(squared_norms: Real, dimension: int) -> Real:
+    """One scale for the columns of each degree, so that units cannot sway a rank."""
+    sums = squared_norms @ _same_degree(dimension, squared_norms.shape[-1])
+    return np.asarray(np.sqrt(np.where(sums > 0, sums, 1)))
+
+
+@cache
+def _same_degree(dimension: int, size: int) -> Real:
+    degrees = SPACES[dimension].degrees(size)[:size]
+    return np.asarray(degrees[:, None] == degrees, float)
 
 
 @dataclass(frozen=True)
@@ -41,12 +49,13 @@ class Greville:
     factor: Real  # R of S = Q R
     rotated: Real  # Qᵀ Y
     condition: float  # of S with its columns scaled; infinite while S is rank-deficient
+    dimension: int
 
     @classmethod
-    def empty(cls, columns: int, sides: int = 1) -> "Greville":
+    def empty(cls, columns: int, sides: int = 1, dimension: int = 2) -> "Greville":
         """Y may be several matrices side by side, which share S†."""
         zeros, wide = np.zeros((columns, columns)), np.zeros((columns, sides * columns))
-        return cls(wide, zeros[:, :0], zeros[:0], 1.0, zeros, wide, np.inf)
+        return cls(wide, zeros[:, :0], zeros[:0], 1.0, zeros, wide, np.inf, dimension)
 
     @property
     def rank(self) -> int:
@@ -68,7 +77,7 @@ class Greville:
         stacked[columns:, :columns], stacked[columns:, columns:] = sources, readings
         triangle = np.triu(lapack.dgeqrf(stacked)[0][:columns])
         factor, rotated = triangle[:, :columns], triangle[:, columns:]
-        scales = _scales(factor)
+        scales = self._scales(factor)
         spectrum = np.linalg.svd(factor / scales, compute_uv=False)
         rank = _rank(spectrum)
 
@@ -138,7 +147,7 @@ class Greville:
 
     def _anchored(self, condition: float) -> "Greville":
         """The same state, taken afresh from the factor."""
-        scales = _scales(self.factor)
+        scales = self._scales(self.factor)
         left, spectrum, right = np.linalg.svd(self.factor / scales)
         rank = _rank(spectrum)
         root = right[:rank].T / spectrum[:rank] / scales[:, None]
@@ -148,9 +157,8 @@ class Greville:
         estimate = root @ (left[:, :rank].T @ self.rotated)
         return replace(self, estimate=estimate, root=root, span=span, worst=condition)
 
-
-def _scales(factor: Real) -> Real:
-    return pair_scales((factor**2).sum(axis=0))
+    def _scales(self, factor: Real) -> Real:
+        return degree_scales((factor**2).sum(axis=0), self.dimension)
 
 
 def _rank(spectrum: Real) -> int:

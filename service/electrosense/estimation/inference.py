@@ -4,7 +4,7 @@ It has unknowns that all its steps share, and a few of each step's own, such as 
 Those are white, or walk at random, or both, so their precision is banded and they integrate out.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -13,7 +13,6 @@ from scipy.linalg import lapack
 from electrosense.arrays import Real
 from electrosense.estimation.noise import Noise
 from electrosense.estimation.sizing import least_cost
-from electrosense.estimation.summary import MODES
 
 
 @dataclass(frozen=True)
@@ -44,6 +43,7 @@ class Model:
     spread: Real
     lead: float = 1.0  # how many steps the walks have taken by the first
     held: int = 0  # how many last columns are no unknowns, and only go along
+    modes: slice = field(default_factory=lambda: slice(0))  # unknowns that the prior holds at 0
 
     def solve(self, noise: Noise) -> Solution:
         normal, absorbed, factor, _ = self._posterior(noise)
@@ -75,9 +75,9 @@ class Model:
         return with_excess(least_cost(cost, start, list(ranges.values())))
 
     def _without_modes(self) -> "Model":
-        """Their prior holds them at 0, so they add the same to every cost."""
+        """They add the same to every cost."""
         kept = np.ones(len(self.normal), bool)
-        kept[1:][MODES] = False
+        kept[1:][self.modes] = False
         free = kept[1 : 1 + len(self.mean)]
         normal, lever = self.normal[kept][:, kept], self.lever[..., kept]
         return replace(

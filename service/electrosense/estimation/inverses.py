@@ -10,9 +10,10 @@ from functools import cached_property
 import numpy as np
 
 from electrosense.arrays import Mask, Real
-from electrosense.estimation.greville import WELL_CONDITIONED, Greville, pair_scales
-from electrosense.estimation.summary import kronecker_sum
+from electrosense.estimation.greville import WELL_CONDITIONED, Greville, degree_scales
+from electrosense.estimation.packed import kronecker_sum
 from electrosense.estimation.terms import Terms
+from electrosense.physics.space import Space
 
 WORST_GRAM = 1e12  # condition number; Gram matrices square that of G or L
 RESOLVED = 0.1  # relative standard error
@@ -20,14 +21,15 @@ RESOLVED = 0.1  # relative standard error
 
 def g_inverse_rows(terms: Terms) -> tuple[Real, Real]:
     """The rows of S and of [G† q]: one for each frame and drive whose G has full column rank."""
-    inverse, full = _invert_grams(terms.gram)
+    inverse, full = _invert_grams(terms)
     rows = terms.projection[full] @ inverse.mT
     return terms.source[full], rows.reshape(len(rows), math.prod(rows.shape[1:]))
 
 
-def _invert_grams(grams: Real) -> tuple[Real, Mask]:
+def _invert_grams(terms: Terms) -> tuple[Real, Mask]:
     """(Gᵀ G)⁻¹ where G has full column rank, and where that is."""
-    scales = pair_scales(grams.diagonal(axis1=-2, axis2=-1))
+    grams = terms.gram
+    scales = degree_scales(grams.diagonal(axis1=-2, axis2=-1), terms.layout.dimension)
     spread = scales[..., :, None] * scales[..., None, :]
     inverse = np.linalg.inv(grams / spread + 1e-14 * np.eye(grams.shape[-1]))
     full = np.abs(inverse.diagonal(axis1=-2, axis2=-1)).sum(axis=-1) < WORST_GRAM
@@ -44,18 +46,19 @@ class Inverses:
     latest_gram: Real
 
     @classmethod
-    def empty(cls, order: int, components: int = 0) -> "Inverses":
-        size, sides = 2 * order, max(components, 1)
+    def empty(cls, space: Space, order: int, components: int = 0) -> "Inverses":
+        size, sides = space.size(order), max(components, 1)
         square = np.zeros((size**2, size**2))
         moments = np.zeros((sides, size, size))
-        return cls(Greville.empty(size, sides), square, square, moments, square, moments[0])
+        greville = Greville.empty(size, sides, space.dimension)
+        return cls(greville, square, square, moments, square, moments[0])
 
     def updated(self, greville: Greville, terms: Terms, variance: Real) -> "Inverses":
         """`greville` has taken these frames already."""
         if not len(terms):
             return self
         # The g-inverse exists only where G has full rank; least squares takes every frame.
-        inverse, full = _invert_grams(terms.gram)
+        inverse, full = _invert_grams(terms)
         spread = np.broadcast_to(variance[:, None], full.shape)[..., None, None]
         return Inverses(
             greville,
@@ -102,7 +105,7 @@ class Inverses:
 
     def receptor_rank(self) -> tuple[int, float]:
         """The rank and condition number of the latest frame's G, with its columns scaled."""
-        scales = pair_scales(self.latest_gram.diagonal())
+        scales = degree_scales(self.latest_gram.diagonal(), self.greville.dimension)
         spectrum = np.linalg.eigvalsh(self.latest_gram / np.outer(scales, scales))
         rank = int((spectrum > spectrum[-1] / WORST_GRAM).sum())
         return rank, float(np.sqrt(spectrum[-1] / spectrum[0])) if rank == len(scales) else np.inf
@@ -111,7 +114,8 @@ class Inverses:
     def _normal_inverse(self) -> Real | None:
         size = len(self.latest_gram)
         diagonal = self.normal.diagonal().reshape(size, size)
-        scales = pair_scales(pair_scales(diagonal).T ** 2).T.ravel()
+        by_column = degree_scales(diagonal, self.greville.dimension)
+        scales = degree_scales(by_column.T**2, self.greville.dimension).T.ravel()
         spread = np.outer(scales, scales)
         spectrum, basis = np.linalg.eigh(self.normal / spread)
         if not spectrum[0] > spectrum[-1] / WORST_GRAM:
@@ -134,12 +138,13 @@ def unexplained_variance(terms: Terms) -> float:
     return float(left / max(terms.live.sum() - rank, 1))
 
 
-def resolving_order(tensor: Real, errors: Real) -> int:
+def resolving_order(space: Space, tensor: Real, errors: Real) -> int:
     """The largest order up to which each diagonal block is known to within `RESOLVED`."""
-    for order in range(len(tensor) // 2):
-        block = slice(2 * order, 2 * order + 2)
+    highest = space.order_of(len(tensor))
+    for order in range(highest):
+        block = slice(space.size(order), space.size(order + 1))
         if not np.linalg.norm(errors[block, block]) <= RESOLVED * np.linalg.norm(
             tensor[block, block]
         ):
             return order
-    return len(tensor) // 2
+    return highest

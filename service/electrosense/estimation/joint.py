@@ -7,19 +7,15 @@ from operator import add
 
 import numpy as np
 
-from electrosense.arrays import Complex, Real, as_complex, as_pairs
+from electrosense.arrays import Real
 from electrosense.estimation.inference import Model
+from electrosense.estimation.layout import SPACES, Layout
 from electrosense.estimation.noise import Noise
 from electrosense.estimation.step import LARGEST_POSE_ERROR, SLIGHTEST_ERROR, Prior
 from electrosense.estimation.summary import (
-    ENTRIES,
-    MODES,
-    OFFSETS,
-    WAVES,
     Summary,
-    slides,
-    vague_prior,
 )
+from electrosense.physics.space import Point
 
 MOST_PASSES = 6
 
@@ -29,7 +25,8 @@ class _Straying(Noise):
 
     @property
     def jitter(self) -> Real:
-        return self.position * np.append(np.ones(4), np.repeat(0.5 / (np.pi * WAVES) ** 2, 4))
+        waves = Layout.of(SPACES[self.dimension]).waves
+        return self.position * np.append([1, 1], 0.5 / (np.pi * waves) ** 2).repeat(self.dimension)
 
     @property
     def steps(self) -> Real:
@@ -39,7 +36,7 @@ class _Straying(Noise):
 @dataclass(frozen=True)
 class Joint:
     summaries: list[Summary]  # each whatever its own displacement
-    shifts: Complex  # the likeliest displacements, at each orbit's start and end
+    shifts: Point  # the likeliest displacements, at each orbit's start and end
     offset: float  # the variance of a reading's offset
     clearance: float
     strays: bool = False  # whether the displacements were left free
@@ -48,11 +45,12 @@ class Joint:
     def plain(cls, orbits: list[Prior], weights: Real) -> "Joint":
         """For orbits that are known to have no offsets and no displacement."""
         nearest = min(orbits, key=lambda prior: prior.clearance)
-        parts = [
-            prior.summary.about(nearest.summary.centre).of_a_shape(0).weighted(weight)
-            for prior, weight in zip(orbits, weights, strict=True)
-        ]
-        return cls(parts, np.zeros((len(orbits), 2), complex), 0.0, nearest.clearance)
+        centre, space = nearest.summary.centre, nearest.summary.layout.space
+        own = [prior.summary.about(centre) for prior in orbits]
+        shared = any(each.layout.uneven for each in own)
+        own = _sharing(own, 0) if shared else [each.of_a_shape(0) for each in own]
+        parts = [each.weighted(weight) for each, weight in zip(own, weights, strict=True)]
+        return cls(parts, np.array([[space.origin] * 2] * len(own)), 0.0, nearest.clearance)
 
     @classmethod
     def of(cls, orbits: list[Prior], weights: Real, drift: float) -> "Joint":
@@ -60,30 +58,30 @@ class Joint:
         nearest = min(orbits, key=lambda prior: prior.clearance)
         centre, clearance = nearest.summary.centre, nearest.clearance
         own = [prior.summary.weighted(w) for prior, w in zip(orbits, weights, strict=True)]
-        declared: Noise = _Straying(
-            position=drift**2, offset=max(prior.noise.offset for prior in orbits)
-        )
-        if not declared.offset or len({len(summary.gradient) for summary in own}) > 1:
-            own = [summary.without_offsets(declared.offset) for summary in own]
-        noise, shifts = declared, np.zeros(len(own), complex)
-        drifts = shifts
-        mean, spread = vague_prior(max(each.amplitude for each in orbits), clearance)
+        offset, space = max(prior.noise.offset for prior in orbits), own[0].layout.space
+        declared: Noise = _Straying(position=drift**2, offset=offset, dimension=space.dimension)
+        own, noise = _sharing(own, offset), declared
+        shifts = drifts = np.array([space.origin] * len(own))
+        layout = own[0].layout
+        mean, spread = layout.vague_prior(max(each.amplitude for each in orbits), clearance)
         parts = [summary.about(centre) for summary in own]
         origin = reduce(add, parts).solve(mean, spread, noise.offset)[0]
         for passes_left in reversed(range(MOST_PASSES)):
-            origin[OFFSETS] = 0
+            origin[layout.offsets] = 0
             normals, gram, lever = _equations(parts, origin, shifts, orbits)
             prior = mean - origin[: len(mean)], spread
-            model = Model(normals.sum(axis=0), gram, lever, *prior, held=parts[0].components)
+            model = Model(
+                normals.sum(axis=0), gram, lever, *prior, 1, parts[0].components, layout.modes
+            )
             least = max(1 / (gram[:, 0, 0].max() + 1e-100), (SLIGHTEST_ERROR * clearance) ** 2 / 4)
             ranges = {"position": (least, (LARGEST_POSE_ERROR * clearance) ** 2)}
             noise = model.likeliest(noise, declared, ranges)
             if not noise.position and not shifts.any():
                 break
             solution = model.solve(noise)
-            found, drifts = as_complex(solution.jitter), as_complex(solution.jitter[:, 2:])
-            found /= np.maximum(np.abs(found) / clearance, 1)
-            if not passes_left or np.abs(found - shifts).max() < SLIGHTEST_ERROR * clearance:
+            found = space.within(space.points(solution.jitter), clearance)
+            drifts = space.points(solution.jitter[:, space.dimension :])
+            if not passes_left or space.lengths(found - shifts).max() < SLIGHTEST_ERROR * clearance:
                 absorbed = solution.absorbed.reshape(len(own), -1, len(model.normal))
                 normals -= absorbed.mT @ absorbed
                 parts = [parts[0].of_change(normal, origin) for normal in normals]
@@ -93,7 +91,7 @@ class Joint:
                 replace(summary.about(centre + shift), centre=centre)
                 for summary, shift in zip(own, shifts, strict=True)
             ]
-        ends = shifts[:, None] + np.outer(drifts, [-0.5, 0.5])
+        ends = np.stack([shifts - drifts / 2, shifts + drifts / 2], axis=1)
         return cls(parts, ends, noise.offset, clearance, bool(noise.position))
 
     @cached_property
@@ -101,8 +99,8 @@ class Joint:
         return reduce(add, self.summaries).of_a_shape(self.offset)
 
     def parts(self, weights: Real) -> list[Summary]:
-        """What each orbit adds to those before it, whatever the offsets that they share."""
-        if not self.offset:
+        """What each orbit adds to those before it, whatever the errors that they share."""
+        if not (self.offset or self.summaries[0].layout.uneven):
             return [
                 s.of_a_shape(0).weighted(w) for s, w in zip(self.summaries, weights, strict=True)
             ]
@@ -110,21 +108,36 @@ class Joint:
         totals = [total.of_a_shape(self.offset) for total in accumulate(weighted)]
         return [totals[0], *(later + earlier.weighted(-1) for earlier, later in pairwise(totals))]
 
+    def unevenness(self, unknowns: Real) -> float:
+        """As a summary's; 0 if the readings have no gains of their own."""
+        if not self.summaries[0].layout.uneven:
+            return 0.0
+        return reduce(add, self.summaries).unevenness(unknowns, self.offset)
+
+
+def _sharing(own: list[Summary], offset: float) -> list[Summary]:
+    """With only those of the readings' errors that are there, and are every orbit's."""
+    if len({len(summary.gradient) for summary in own}) > 1:
+        return [summary.without_readings(offset) for summary in own]
+    return own if offset else [summary.without_offsets(0) for summary in own]
+
 
 def _equations(
-    parts: list[Summary], origin: Real, shifts: Complex, orbits: list[Prior]
+    parts: list[Summary], origin: Real, shifts: Point, orbits: list[Prior]
 ) -> tuple[Real, Real, Real]:
     """`Model`'s products, with an orbit for a step. The shifts are found anew."""
-    modes = np.eye(len(origin))[MODES]
-    columns = np.tile(np.vstack([0 * modes[:2], modes]), (len(parts), 1, 1))
-    columns[:, :2, :ENTRIES] = origin[:ENTRIES] @ slides()
+    layout = parts[0].layout
+    modes, axes = np.eye(len(origin))[layout.modes], layout.dimension
+    shift, steady = slice(axes), slice(axes, 2 * axes)
+    columns = np.tile(np.vstack([0 * modes[shift], modes]), (len(parts), 1, 1))
+    columns[:, shift, : layout.entries] = origin[: layout.entries] @ layout.slides
     # The steady drift is from the orbit's start to its end, and about its middle.
     frames = np.array([prior.frames for prior in orbits])
-    columns[:, 2:4] = columns[:, 2:4] / frames[:, None, None] - columns[:, :2] / 2
-    columns[[prior.noise.drift > 0 for prior in orbits], 2:] = 0  # its own walk holds them
+    columns[:, steady] = columns[:, steady] / frames[:, None, None] - columns[:, shift] / 2
+    columns[[prior.noise.drift > 0 for prior in orbits], axes:] = 0  # its own walk holds them
     normals = np.zeros((len(parts), *[1 + len(origin)] * 2))
-    for normal, part, shift in zip(normals, parts, as_pairs(shifts), strict=True):
+    for normal, part, by in zip(normals, parts, layout.space.coordinates(shifts), strict=True):
         normal[1:, 1:] = part.information
-        normal[1:, 0] = part.gradient - part.information @ (origin - shift @ columns[0, :2])
+        normal[1:, 0] = part.gradient - part.information @ (origin - by @ columns[0, shift])
     lever = columns @ normals[:, 1:]
     return normals, lever[..., 1:] @ columns.mT, lever

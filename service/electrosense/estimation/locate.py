@@ -1,42 +1,47 @@
 """Where the target is, whatever its shape: the place at which a dipole best explains the data."""
 
+import itertools
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
-from electrosense.arrays import Complex, Real, dot
-from electrosense.estimation.summary import ORDER, SIZE, Summary, pack
-from electrosense.physics.cgpt import degrees_of, moved
+from electrosense.arrays import Real, dot
+from electrosense.estimation.packed import pack, unit_tensors
+from electrosense.estimation.summary import Summary
+from electrosense.physics.space import Point, Space
 
-STEP, REACH = 0.1, 0.8  # of the clearance
-DETECTED = 45.0  # χ² of a dipole anywhere; noise alone reaches it about once in 10⁷
-DEGREE = pack(np.add.outer(degrees_of(ORDER), degrees_of(ORDER)))
+REACH, STEPS = 0.8, {2: 0.1, 3: 0.17}  # of the clearance; a few hundred places in either dimension
+DETECTED = 45.0  # χ² of a dipole anywhere; noise alone reaches it about once in 10⁷, or in 10⁶
 
 
 @dataclass(frozen=True)
 class Location:
-    position: complex
+    position: Point
     strength: float  # the mean of the first-order CGPT's diagonal
     explained: float = 0.0  # the fall in χ² from no target at all
     gained: float = 0.0  # the fall in χ² from a dipole at the summary's centre
 
 
 @cache
-def _grid() -> tuple[Complex, Real]:
-    """Places, the centre first, and the packed CGPTs of the three unit dipoles at each."""
-    ticks = STEP * np.arange(-round(REACH / STEP), round(REACH / STEP) + 1)
-    places = (ticks[:, None] + 1j * ticks).ravel()
-    places = places[np.abs(places) < REACH]
-    places = places[np.argsort(np.abs(places), kind="stable")]
-    dipoles = np.zeros((3, SIZE, SIZE))
-    dipoles[:, :2, :2] = [[[1, 0], [0, 1]], [[1, 0], [0, -1]], [[0, 1], [1, 0]]]
-    return places, pack(moved(dipoles, shift=places[:, None]))
+def _grid(space: Space) -> tuple[Point, Real]:
+    """Places, the centre first, and the packed CGPTs of the unit dipoles at each."""
+    axes, step = space.dimension, STEPS[space.dimension]
+    ticks = step * np.arange(-round(REACH / step), round(REACH / step) + 1)
+    places = space.points(np.array(list(itertools.product(ticks, repeat=axes))))
+    places = places[space.lengths(places) < REACH]
+    places = places[np.argsort(space.lengths(places), kind="stable")]
+    # The first is isotropic, and the rest have no trace.
+    dipoles = unit_tensors(axes).copy()
+    dipoles -= np.multiply.outer(dipoles.trace(axis1=1, axis2=2), np.eye(axes) / axes)
+    dipoles[0] = np.eye(axes)
+    dipoles = np.pad(dipoles, [(0, 0), *[(0, space.size(space.order) - axes)] * 2])
+    return places, pack(space.moved(dipoles, places[:, None]))
 
 
 def fit_dipoles(normal: Real, pull: Real) -> tuple[Real, Real]:
-    """From each place's normal equations: its three dipoles' strengths, and what they explain."""
-    ridge = (1e-9 * normal.trace(axis1=1, axis2=2)[:, None, None] + 1e-300) * np.eye(3)
+    """From each place's normal equations: its dipoles' strengths, and what they explain."""
+    ridge = (1e-9 * normal.trace(axis1=1, axis2=2)[:, None, None] + 1e-300) * np.eye(pull.shape[1])
     strengths = np.linalg.solve(normal + ridge, pull[..., None])[..., 0]
     return strengths, dot(strengths, pull)
 
@@ -45,13 +50,13 @@ def locate(summary: Summary, clearance: float) -> Location:
     """From a summary of the CGPT alone."""
     # Coarse steps of size keep the answer, and so the cached expansion, still as frames arrive.
     size = 2 ** (np.floor(4 * np.log2(clearance)) / 4)
-    places, dipoles = _grid()
-    basis = dipoles * size ** (DEGREE - 2.0)
-    weighted = (basis.reshape(-1, len(DEGREE)) @ summary.information).reshape(basis.shape)
+    places, dipoles = _grid(summary.layout.space)
+    basis = dipoles * size ** (summary.layout.degrees - 2.0)
+    weighted = (basis.reshape(-1, basis.shape[2]) @ summary.information).reshape(basis.shape)
     strengths, explained = fit_dipoles(weighted @ basis.mT, basis @ summary.gradient)
     best = int(explained.argmax())
     return Location(
-        position=complex(summary.centre + size * places[best]),
+        position=summary.centre + size * places[best],
         strength=float(strengths[best, 0]),
         explained=float(explained[best]),
         gained=float(explained[best] - explained[0]),

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from electrosense.arrays import Real
+from electrosense.estimation.layout import SPACES
 
 RELATIVE_SHARES = np.array([0, 0.5, 0.8, 0.95, 1])
 
@@ -16,20 +17,25 @@ class Noise:
     absolute: float = 0.0  # of a reading
     relative: float = 0.0  # the same, over the signal's mean square
     position: float = 0.0  # on each axis, anew in each frame
-    heading: float = 0.0  # the same
+    heading: float = 0.0  # the same, about each axis
     drift: float = 0.0  # of the position on each axis, from one frame to the next
     level: float = 0.0  # of the baseline's level, from one frame to the next
     offset: float = 0.0  # of each reading's own zero
+    dimension: int = 2
 
     @property
     def jitter(self) -> Real:
-        """Of x, y, heading and level, anew in each frame."""
-        return np.array([self.position, self.position, self.heading, 0])
+        """Of each shift, each turn and the level, anew in each frame."""
+        return self.by_kind(self.position, self.heading, 0)
 
     @property
     def steps(self) -> Real:
-        """Of the same four, from one frame to the next."""
-        return np.array([self.drift, self.drift, 0, self.level])
+        """Of the same, from one frame to the next."""
+        return self.by_kind(self.drift, 0, self.level)
+
+    def by_kind(self, shift: float, turn: float, level: float) -> Real:
+        space = SPACES[self.dimension]
+        return np.array([shift] * space.dimension + [turn] * space.turns + [level])
 
     def fitted_to(self, squares: Real, power: Real, live: Real, freedom: float) -> "Noise":
         """With the likeliest white noise, for frames of these misfits and this much signal."""

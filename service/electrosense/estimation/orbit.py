@@ -19,7 +19,6 @@ from electrosense.estimation.greville import Greville
 from electrosense.estimation.inverses import Inverses, g_inverse_rows
 from electrosense.estimation.noise import Noise
 from electrosense.estimation.station import Station
-from electrosense.estimation.summary import ORDER
 from electrosense.estimation.terms import Terms
 from electrosense.physics.rig import Rig
 
@@ -69,7 +68,7 @@ class Orbit:
         self.order = order
         self._declared, self.components = declared, components
         self._sources: list[Real] | None = [] if keep_sources else None
-        self.settle(Settled(Evidence.empty(), Inverses.empty(order, components)))
+        self.settle(Settled(Evidence.empty(rig.space), self._no_inverses()))
 
     def settle(self, settled: Settled) -> None:
         """Begin a block from this state."""
@@ -170,12 +169,12 @@ class Orbit:
 
     @property
     def station(self) -> Station | None:
-        """None once the sensor has moved, and for a robot of one drive, which has to."""
+        """None once the sensor has moved, and for one that has to."""
         self.fold()
         block, settled = self.block, self.settled
         if not len(block):
             return settled.station
-        if (self.rig.moves and len(self.rig.used) == 1) or np.ptp(block.poses, axis=0).any():
+        if not self.rig.may_stand or np.ptp(block.poses, axis=0).any():
             return None
         values, baseline = block.stacked()
         own = Station.of(block.poses[0].copy(), values[self._judged().kept], baseline)
@@ -201,7 +200,7 @@ class Orbit:
         """Whether the orbit has seen enough, from enough sides, to know its own noise."""
         evidence = self.evidence
         return (
-            evidence.counted >= max(FEWEST_FRAMES, 2 * self.order)
+            evidence.counted >= max(FEWEST_FRAMES, self.rig.space.size(self.order))
             and evidence.freedom >= LEAST_FREEDOM
             and degrees_covered(evidence.bearings) >= FEWEST_DEGREES
         )
@@ -214,9 +213,11 @@ class Orbit:
         return np.concatenate(self._all_sources())
 
     def _new_block(self) -> Block:
-        return Block(
-            self.rig, max(self.order, ORDER) if self.rig.moves else self.order, self.components
-        )
+        order = max(self.order, self.rig.space.order) if self.rig.moves else self.order
+        return Block(self.rig, order, self.components)
+
+    def _no_inverses(self) -> Inverses:
+        return Inverses.empty(self.rig.space, self.order, self.components)
 
     def _judged(self) -> Judgement:
         if self._judgement is None:
@@ -230,7 +231,8 @@ class Orbit:
         return self._judgement
 
     def _terms(self, start: int = 0) -> Terms:
-        return self.block.terms(0j, self._judged().evidence.suspects, start).truncated(self.order)
+        suspects = self._judged().evidence.suspects
+        return self.block.terms(self.rig.space.origin, suspects, start).truncated(self.order)
 
     @property
     def _restarts(self) -> bool:
@@ -238,12 +240,10 @@ class Orbit:
         return self.evidence.heard and not self.settled.evidence.heard
 
     def _earlier_inverses(self) -> Inverses:
-        return (
-            Inverses.empty(self.order, self.components) if self._restarts else self.settled.inverses
-        )
+        return self._no_inverses() if self._restarts else self.settled.inverses
 
     def _all_sources(self) -> list[Real]:
         earlier = [] if self._restarts else self._sources or []
         if not len(self.block):
-            return earlier or [np.empty((0, 2 * self.order))]
+            return earlier or [np.empty((0, self.rig.space.size(self.order)))]
         return [*earlier, g_inverse_rows(self._terms().select(self._judged().kept))[0]]

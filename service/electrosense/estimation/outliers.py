@@ -5,9 +5,9 @@ from scipy.special import fdtrc
 
 from electrosense.arrays import Mask, Real, dot
 from electrosense.estimation.noise import Noise
+from electrosense.estimation.packed import field_covariance
 from electrosense.estimation.residuals import MISS, OWN, SIGNAL, Residuals
-from electrosense.estimation.summary import field_covariance
-from electrosense.estimation.terms import BASELINE, FIELD, READ, Terms
+from electrosense.estimation.terms import BASELINE, READ, Terms
 
 WILD_SIGMAS = 5.0
 SLIGHTEST_WILD = 0.03  # of a frame's norm
@@ -49,7 +49,7 @@ def loudness(terms: Terms) -> tuple[Real, Real, Mask]:
     """By each frame alone, level apart: its energy, its noise, and whether it holds a field."""
     products = levelled(terms.truncated(2))
     energy = np.abs(products[..., READ, READ].sum(axis=1)) + 1e-100
-    field = whitened(products[..., FIELD, FIELD], products[..., READ, FIELD])
+    field = whitened(products[..., terms.field, terms.field], products[..., READ, terms.field])
     explained, used = (field**2).sum(axis=(1, 2)), field[0].size
     freedom = np.maximum(terms.live - used - field.shape[1], 0)
     noise = np.where(freedom, np.maximum(energy - explained, 1e-12 * energy), energy)

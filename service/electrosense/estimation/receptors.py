@@ -6,12 +6,11 @@ import numpy as np
 
 from electrosense.arrays import Indices, Real, dot
 from electrosense.estimation.block import Block
+from electrosense.estimation.layout import UNEVEN_GAIN
 from electrosense.estimation.outliers import MEDIAN_SQUARE, WILD_SIGMAS
 from electrosense.estimation.residuals import MISS, OWN
 from electrosense.estimation.screening import Screening
-from electrosense.estimation.summary import ORDER
-from electrosense.estimation.terms import BASELINE, FIELD, SWAY, WALLS
-from electrosense.physics.cgpt import motion
+from electrosense.estimation.terms import BASELINE, WALLS, sway_of
 
 FEWEST_FRAMES = 10
 SAMPLED_VALUES, FEWEST_SAMPLED = 2**14, 32
@@ -86,14 +85,21 @@ def _compared(
     residuals, rig, noise = screening.residuals, block.rig, screening.posterior.noise
     blends, errors = residuals.blends[sample], residuals.own_errors(noise, noise.jitter)[sample]
     miss = blends[:, :, MISS] - (errors[:, None, None] @ blends[:, :, OWN])[:, :, 0]
-    coefficients = -miss[..., FIELD] @ motion(residuals.estimate.track[sample], 1, ORDER).mT
-    coefficients = np.pad(coefficients, [(0, 0), (0, 0), (0, 2 * (block.order - ORDER))])
+    terms, space, shared = residuals.terms, rig.space, residuals.estimate.shared
+    moved = space.motion(residuals.estimate.track[sample], space.identity, space.order)
+    coefficients = -miss[..., terms.field] @ moved.mT
+    beyond = space.size(block.order) - space.size(space.order)
+    coefficients = np.pad(coefficients, [(0, 0), (0, 0), (0, beyond)])
     missed = block.led_by(blend, frames) + miss[..., BASELINE, None] * block.baseline
+    if terms.layout.uneven:  # a gain within its prior is no fault
+        gains, usual = terms.layout.gains, np.zeros_like(shared)
+        usual[gains] = np.clip(shared[gains], -3 * UNEVEN_GAIN, 3 * UNEVEN_GAIN)
+        missed -= residuals.by_readings(usual)[sample]
     predicted = np.empty_like(missed)
     for some, expansion in block.expansions(screening.posterior.summary.centre, frames):
         predicted[some] = expansion.readings(coefficients[some])
         if rig.wall:
-            swayed = (miss[some, :, None, SWAY] @ expansion.sway)[:, :, 0]
+            swayed = (miss[some, :, None, sway_of(space)] @ expansion.sway)[:, :, 0]
             missed[some] += miss[some, :, WALLS, None] * expansion.walls + swayed
     missed -= predicted
     if rig.common_mode is not None:

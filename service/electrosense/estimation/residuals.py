@@ -4,39 +4,31 @@
 
 A is the CGPT times the gain, so h is one over the gain and w is the gain itself. J holds the
 frame's derivatives by its pose. Each term is kept as a blend of the frame's patterns.
+A reading's own gain, if it has one, adds that share of the first three terms. For the first two,
+what all readings share is left to A, or it would be drawn to the noise that the estimate fitted.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
+from electrosense.estimation.packed import levers
 
-from electrosense.arrays import Complex, Real, apply, dot, times
+from electrosense.arrays import Real, apply, dot, times
 from electrosense.estimation.noise import Noise
-from electrosense.estimation.summary import (
-    ECHO,
-    ENTRIES,
-    OFFSETS,
-    WALL_GAIN,
-    information,
-    levers,
-    pack_weights,
-    slow_modes,
-    unpack,
-)
-from electrosense.estimation.terms import BASELINE, FIELD, READ, SWAY, WALLS, Terms
-from electrosense.physics.cgpt import derivatives
+from electrosense.estimation.packed import information, pack_weights, unpack
+from electrosense.estimation.terms import BASELINE, READ, WALLS, Terms, sway_of
+from electrosense.physics.space import Point
 
 QUIETEST = 1e-4  # of a frame's RMS: the expansion itself is no better than this
 # The blends: what is missed, what the target adds, and the columns of h, w, pose and level.
-MISS, SIGNAL, BY_ECHO, BY_WALLS, BY_POSE, BY_LEVEL = 0, 1, 2, 3, slice(4, 7), 7
-BY_GAIN, BY_POSITION, OWN = slice(2, 4), slice(4, 6), slice(4, 8)
-BLENDED = np.r_[:2, 2 + ENTRIES : 2 + OFFSETS.start]  # the model's columns that are blends
+MISS, SIGNAL, BY_ECHO, BY_WALLS, BY_POSE, BY_LEVEL = 0, 1, 2, 3, slice(4, -1), -1
+BY_GAIN, OWN = slice(2, 4), slice(4, None)
 
 
 @dataclass(frozen=True)
 class Estimate:
     shared: Real  # laid out as a summary's unknowns
-    track: Complex  # how far the target seems displaced, in each frame
+    track: Point  # how far the target seems displaced, in each frame
     levels: Real
 
 
@@ -48,8 +40,13 @@ class Residuals:
         self._along = self.blends @ terms.products
         self._by_reading = self.blends @ terms.patterns
         inner = (self._along @ self.blends.mT).sum(axis=1)
-        if shared[OFFSETS].any():
-            offsets = terms.offsets(shared) * terms.heard
+        # What a unit of each reading's own gain adds, if they have those, and of its offset.
+        self._own = terms.heard[None]
+        if terms.layout.uneven:
+            walls = shared[terms.layout.wall_gain] * terms.patterns[:, :, WALLS]
+            self._own = np.array([self._by_reading[:, :, SIGNAL] + walls, terms.heard])
+        if shared[terms.layout.gains.start :].any():
+            offsets = self.by_readings(shared)
             inner[:, MISS] -= apply(self._by_reading, offsets).sum(axis=1)
             self._by_reading[:, :, MISS] -= offsets
             self._along[:, :, MISS] -= apply(terms.patterns, offsets)
@@ -61,9 +58,16 @@ class Residuals:
         energy = np.abs(self.squares + 2 * inner[:, MISS, SIGNAL] + self.signal) + 1e-100
         self.power = np.clip(self.signal, 1e-3 * energy, 4 * energy) / terms.live
 
+    def by_readings(self, shared: Real) -> Real:
+        """What their own gains and offsets add to each frame's readings."""
+        own = shared[self.terms.layout.gains.start :][: self._own[:, 0].size]
+        own = own.reshape(self._own[:, :1].shape)
+        added: Real = (own * self._own).sum(axis=0)
+        return added - own[0].mean() * self._by_reading[:, :, SIGNAL] if len(own) > 1 else added
+
     def lever(self, blends: slice) -> Real:
         """These blends times what each entry of the packed CGPT adds to the frame."""
-        return levers(self.terms.source, self._along[:, :, blends, FIELD])
+        return levers(self.terms.source, self._along[:, :, blends, self.terms.field])
 
     def variance(self, noise: Noise) -> Real:
         # What J leaves out lies along few directions, so each receptor is charged all of it.
@@ -73,18 +77,19 @@ class Residuals:
 
     def blur(self, noise: Noise) -> Real:
         """The squared pose error over the clearance: the size of what J leaves out."""
-        shift = noise.position + noise.heading * np.abs(self.terms.position) ** 2
+        arm = self.terms.layout.space.lengths(self.terms.position)
+        shift = noise.position + noise.heading * arm**2
         relative: Real = shift / self.terms.clearance**2
         return relative
 
     def own_errors(self, noise: Noise, slack: Real) -> Real:
         """Each frame's likeliest error of pose and level by itself, given their variances."""
         if not slack.any():
-            return np.zeros((len(self.terms), 4))
+            return np.zeros((len(self.terms), len(slack)))
         spread = np.sqrt(slack)
         inner = spread[:, None] * spread * self.inner[:, OWN, OWN]
         diagonal = self.variance(noise)[:, None] + 1e-12 * inner.diagonal(axis1=1, axis2=2)
-        inner += diagonal[:, None] * np.eye(4)
+        inner += diagonal[:, None] * np.eye(len(slack))
         pull = spread * self.inner[:, OWN, MISS]
         return np.asarray(spread * np.linalg.solve(inner, pull[..., None])[..., 0])
 
@@ -95,77 +100,95 @@ class Residuals:
 
     def missed_field(self, noise: Noise) -> Real:
         """Gᵀ times what is missed, pose error apart."""
-        errors = self.own_errors(noise, noise.jitter)[:, None, None]
-        return np.asarray(
-            self._along[:, :, MISS, FIELD] - (errors @ self._along[:, :, OWN, FIELD])[:, :, 0]
-        )
+        errors, along = self.own_errors(noise, noise.jitter), self._along[..., self.terms.field]
+        return np.asarray(along[:, :, MISS] - (errors[:, None, None] @ along[:, :, OWN])[:, :, 0])
 
     def equations(self, weight: Real, age: Real) -> tuple[Real, Real, Real]:
         """`Model`'s three products. Its columns are the miss, the level, and then the shared.
 
         `age` is each frame's number in its orbit.
         """
-        terms, inner = self.terms, self.inner
-        by_reading = self._by_reading.transpose(0, 2, 1, 3).reshape(*inner.shape[:2], -1)
-        modes = slow_modes(age, terms.position)
-        by_mode = (modes[:, None, :, None] * inner[:, :, None, BY_POSITION]).reshape(
-            len(age), 8, -1
-        )
-        rows = [inner[..., [MISS, BY_LEVEL]], self.lever(slice(None)), inner[..., BY_GAIN]]
-        rows += [by_mode, by_reading, *([self._by_component()] if terms.count else [])]
-        cross = np.concatenate(rows, axis=2) * weight[:, None, None]
+        terms, inner, layout = self.terms, self.inner, self.terms.layout
+        entries, by_position = slice(layout.entries), slice(OWN.start, OWN.start + layout.dimension)
+        by_reading = self._by_reading.transpose(0, 2, 1, 3)
+        modes = layout.slow_modes(age, terms.position)
+        by_mode = modes[:, None, :, None] * inner[:, :, None, by_position]
+        rows = [inner[..., [MISS, BY_LEVEL]], self.lever(slice(None)), inner[..., BY_GAIN], by_mode]
+        rows += [by_reading * each[:, None] for each in self._own[:-1]] + [by_reading]
+        rows += [self._by_component()] if terms.count else []
+        cross = np.concatenate([each.reshape(*inner.shape[:2], -1) for each in rows], axis=2)
+        cross *= weight[:, None, None]
 
         normal = np.zeros((cross.shape[2],) * 2)
         shared, sources = normal[2:, 2:], terms.source * np.sqrt(weight)[:, None, None]
-        shared[:ENTRIES, :ENTRIES] = information(sources, terms.gram)
-        offsets = slice(OFFSETS.start, len(shared) - terms.count)
+        shared[entries, entries] = information(sources, terms.gram)
+        readings = slice(layout.gains.start, len(shared) - terms.count)
+        weighted = self._own * weight[:, None, None]
         if terms.heard.size:
-            weighted = (terms.source * weight[:, None, None]).transpose(1, 2, 0)
-            outer = weighted[:, None] @ terms.patterns[:, :, FIELD].transpose(1, 3, 0, 2)
-            shared[offsets, :ENTRIES] = pack_weights(outer).reshape(-1, ENTRIES)
-            shared[:ENTRIES, offsets] = shared[offsets, :ENTRIES].T
-            shared[offsets, offsets] = np.diag(weight @ terms.heard.reshape(len(terms), -1))
+            shared[readings, entries] = self._by_entry(weighted)
+            shared[entries, readings] = shared[readings, entries].T
+            pairs = np.einsum("ifdc,jfdc->ijdc", weighted, self._own)
+            shared[readings, readings] = np.block([[np.diagflat(b) for b in a] for a in pairs])
         if terms.count:
-            own, by_offset = slice(offsets.stop, None), np.tensordot(weight, terms.components, 1)
-            shared[own, :ENTRIES] = np.tensordot(
-                weight, levers(terms.source, terms.crossed[..., FIELD]), 1
-            )
-            shared[own, offsets] = np.hstack(list(by_offset))
+            own, crossed = slice(readings.stop, None), terms.crossed[..., terms.field]
+            shared[own, entries] = np.tensordot(weight, levers(terms.source, crossed), 1)
+            by_own = np.einsum("ifdc,fdnc->nidc", weighted, terms.components)
+            shared[own, readings] = by_own.reshape(terms.count, -1)
             shared[own, own] = np.tensordot(weight, terms.mutual.sum(axis=1), 1)
             shared[:, own] = shared[own].T
-        sums = cross.sum(axis=0)
-        slow = (modes.T @ cross[:, BY_POSITION].reshape(len(age), -1)).reshape(-1, len(normal))
-        normal[BLENDED] = np.concatenate([sums[[MISS, BY_LEVEL]], sums[BY_GAIN], slow])
-        normal[:, BLENDED] = normal[BLENDED].T
+        sums, blended = cross.sum(axis=0), np.r_[:2, 2 + layout.entries : 2 + layout.modes.stop]
+        slow = (modes.T @ cross[:, by_position].reshape(len(age), -1)).reshape(-1, len(normal))
+        normal[blended] = np.concatenate([sums[[MISS, BY_LEVEL]], sums[BY_GAIN], slow])
+        normal[:, blended] = normal[blended].T
+        if layout.uneven:
+            self._leave_common_gain(normal, cross[:, OWN])
         return normal, inner[:, OWN, OWN] * weight[:, None, None], cross[:, OWN]
+
+    def _leave_common_gain(self, normal: Real, lever: Real) -> None:
+        """It takes the mean share of the target's signal out of each own gain's column."""
+        layout, common = self.terms.layout, np.zeros(len(normal))
+        common[2 : 2 + layout.wall_gain] = self.estimate.shared[: layout.wall_gain] / layout.uneven
+        for products in (normal, normal.T, lever):
+            products[..., 2:][..., layout.gains] -= (products @ common)[..., None]
+
+    def _by_entry(self, weighted: Real) -> Real:
+        """Each reading's own columns times each entry's, over all frames."""
+        terms = self.terms
+        sources = (
+            weighted.transpose(0, 2, 3, 1)[..., None, :] * terms.source.transpose(1, 2, 0)[:, None]
+        )
+        outer = sources @ terms.patterns[:, :, terms.field].transpose(1, 3, 0, 2)
+        return pack_weights(outer).reshape(-1, terms.layout.entries)
 
     def _by_component(self) -> Real:
         """Each blend times each component."""
         terms = self.terms
         products = (self.blends @ terms.crossed.mT).sum(axis=1)
-        offsets = terms.offsets(self.estimate.shared)
+        offsets = self.by_readings(self.estimate.shared)
         products[:, MISS] -= apply(terms.components, offsets).sum(axis=1)
         return np.asarray(products)
 
 
 def _blends(terms: Terms, estimate: Estimate) -> Real:
-    shared, track = estimate.shared, estimate.track[:, None]
-    tensor, gain = unpack(shared[:ENTRIES]), shared[WALL_GAIN]
+    shared, layout, space, field = estimate.shared, terms.layout, terms.layout.space, terms.field
+    tensor, gain = unpack(shared[: layout.entries]), shared[layout.wall_gain]
     direct = times(terms.source, tensor)
     echo = times(apply(terms.scattering, direct), tensor)
-    blends = np.zeros((*direct.shape[:2], 8, terms.products.shape[-1]))
-    blends[..., SIGNAL, FIELD] = direct + shared[ECHO] * echo
-    blends[..., BY_ECHO, FIELD] = echo
+    blends = np.zeros((*direct.shape[:2], OWN.start + space.rigid + 1, terms.products.shape[-1]))
+    blends[..., SIGNAL, field] = direct + shared[layout.echo] * echo
+    blends[..., BY_ECHO, field] = echo
     blends[..., BY_WALLS, WALLS] = blends[..., BY_LEVEL, BASELINE] = 1
 
     # Moving the body is moving the target the other way.
-    x, y, _, turn = (times(terms.source, change) for change in derivatives(tensor))
-    arm = terms.position[:, None, None]
-    blends[..., BY_POSE, FIELD] = np.stack([x, y, turn + arm.imag * x - arm.real * y], axis=2)
-    blends[..., BY_POSE, SWAY] = gain * np.eye(3)
+    changes = times(terms.source, space.derivatives(tensor).reshape(-1, len(tensor)).T)
+    changes, sway = changes.reshape(*direct.shape[:2], -1, len(tensor)), sway_of(space)
+    slides, turns = changes[:, :, : space.dimension], changes[:, :, -space.turns :]
+    turns = turns - space.swings(terms.position)[:, None] @ slides
+    blends[..., BY_POSE, field] = np.concatenate([slides, turns], axis=2)
+    blends[..., BY_POSE, sway] = gain * np.eye(space.rigid)
 
     miss = blends[..., MISS, :]
     miss -= blends[..., SIGNAL, :]
     miss[..., READ], miss[..., BASELINE], miss[..., WALLS] = 1, -estimate.levels[:, None], -gain
-    miss[..., SWAY.start], miss[..., SWAY.start + 1] = -gain * track.real, -gain * track.imag
+    miss[..., sway][..., : space.dimension] = -gain * space.coordinates(estimate.track)[:, None]
     return blends

@@ -6,12 +6,14 @@ import numpy as np
 
 from electrosense.arrays import Mask, Real
 from electrosense.estimation.first_look import FEWEST_TO_JUDGE, FirstLook
+from electrosense.estimation.layout import VAST
 from electrosense.estimation.noise import Noise
 from electrosense.estimation.outliers import silent_frames, wild_frames
 from electrosense.estimation.residuals import OWN, Residuals
 from electrosense.estimation.step import Prior, Step, Trail
-from electrosense.estimation.summary import ENTRIES, VAST, Summary, vague_prior
+from electrosense.estimation.summary import Summary
 from electrosense.estimation.terms import Terms
+from electrosense.physics.space import Point
 
 MOST_PASSES, SIZING_PASSES = 6, 3
 FEWEST_TO_RELEARN = 24
@@ -31,17 +33,19 @@ class Screening:
     trail: Trail | None
 
 
-def screen(terms: Terms, centre: complex, prior: Prior | None, declared: Noise) -> Screening:
+def screen(terms: Terms, centre: Point, prior: Prior | None, declared: Noise) -> Screening:
     """Alternate between the outliers, the white noise and a step until none of them moves."""
     look = FirstLook.at(terms)
     start = _start(look, centre, prior, declared)
     noise, rough = start.noise, start.summary if prior else look.summary(start.summary)
-    shared, covariance = rough.solve(*vague_prior(start.amplitude, start.clearance), noise.offset)
+    vague, entries = (
+        terms.layout.vague_prior(start.amplitude, start.clearance),
+        terms.layout.entries,
+    )
+    shared, covariance = rough.solve(*vague, noise.offset)
     residuals = Residuals(terms, look.estimate(shared, start.shift))
     # Until the errors' sizes are known, a frame is not wild if a jump could explain it.
-    slack = noise.jitter + np.array(
-        [*[(2 * UNPROVEN_POSES * start.clearance) ** 2] * 2, 0, VAST**2]
-    )
+    slack = noise.jitter + noise.by_kind((2 * UNPROVEN_POSES * start.clearance) ** 2, 0, VAST**2)
     step, settled, kept = None, False, look.trusted
     for count in range(MOST_PASSES):
         squares, was_kept = residuals.white_squares(noise, slack), kept
@@ -49,7 +53,7 @@ def screen(terms: Terms, centre: complex, prior: Prior | None, declared: Noise) 
         kept, heard = ~silent, int((~silent).sum())
         relearn = prior is None or heard >= FEWEST_TO_RELEARN
         if prior or heard >= FEWEST_TO_JUDGE:
-            unsure = (step.covariance if step else covariance)[:ENTRIES, :ENTRIES]
+            unsure = (step.covariance if step else covariance)[:entries, :entries]
             kept = kept & ~wild_frames(residuals, noise, slack, unsure, kept & relearn)
         if not kept.any():
             step = None
@@ -71,7 +75,7 @@ def screen(terms: Terms, centre: complex, prior: Prior | None, declared: Noise) 
         start,
         summary=step.posterior if step else start.summary,
         noise=noise,
-        shift=complex(residuals.estimate.track[-1]),
+        shift=residuals.estimate.track[-1],
         frames=start.frames + len(terms),
     )
     fitted, level_error = (step.fitted(start), step.level_error) if step else (0.0, np.inf)
@@ -79,15 +83,15 @@ def screen(terms: Terms, centre: complex, prior: Prior | None, declared: Noise) 
     return Screening(posterior, residuals, kept, silent, fitted, level_error, rough, trail)
 
 
-def _start(look: FirstLook, centre: complex, prior: Prior | None, declared: Noise) -> Prior:
+def _start(look: FirstLook, centre: Point, prior: Prior | None, declared: Noise) -> Prior:
     """The prior about this centre, with room for a target as strong as these frames suggest."""
     terms, clearance = look.terms, float(look.terms.clearance.min())
     if prior is None:
         empty, wary = (
-            Summary.empty(terms.heard[0].size, centre, terms.count),
+            Summary.empty(terms.layout, terms.heard[0].size, centre, terms.count),
             _wary(declared, len(terms), clearance),
         )
-        return Prior(empty, wary, look.amplitude, clearance, 0j, 0)
+        return Prior(empty, wary, look.amplitude, clearance, terms.layout.space.origin, 0)
     return replace(
         prior,
         summary=prior.summary.about(centre),
@@ -122,8 +126,9 @@ def _is_short(step: Step, before: Residuals, noise: Noise, start: Prior) -> bool
     """Whether it leaves the errors' sizes much as they were, and its own first order true."""
     sizes = [np.array([*each.jitter, *each.steps, each.offset]) for each in (noise, step.noise)]
     change = step.estimate.shared - before.estimate.shared
+    moved = before.terms.layout.space.lengths(step.estimate.track - before.estimate.track).max()
     return bool(
         np.all(np.maximum(*sizes) <= 2 * np.minimum(*sizes))
         and change @ step.own_information(start) @ change < 0.05 * before.terms.live.sum()
-        and np.abs(step.estimate.track - before.estimate.track).max() < SHORT_MOVE * start.clearance
+        and moved < SHORT_MOVE * start.clearance
     )

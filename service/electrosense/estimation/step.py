@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from electrosense.arrays import Real, apply, as_complex
+from electrosense.arrays import Real, apply
 from electrosense.estimation.inference import Model, Solution
+from electrosense.estimation.layout import VAST
 from electrosense.estimation.noise import Noise
 from electrosense.estimation.residuals import Estimate, Residuals
-from electrosense.estimation.summary import OFFSETS, VAST, Summary, vague_prior
+from electrosense.estimation.summary import Summary
+from electrosense.physics.space import Point
 
 LARGEST_POSE_ERROR = 0.2  # radians, and of the clearance
 SLIGHTEST_ERROR = 1e-3  # of the signal: the expansion's own error could pass for a smaller one
@@ -22,7 +24,7 @@ class Prior:
     noise: Noise
     amplitude: float
     clearance: float
-    shift: complex  # where the track ended
+    shift: Point  # where the track ended
     frames: int
 
 
@@ -31,13 +33,13 @@ class Trail:
     """Where a step leaves off, for later frames of the same block to go on from."""
 
     shared: Real
-    shift: complex
+    shift: Point
     level: float
     # What the summary gave up to be free of the level: χ² = (tie · [−1, level, shared])².
     tie: Real | None
 
     def estimate(self, frames: int) -> Estimate:
-        return Estimate(self.shared, np.full(frames, self.shift), np.full(frames, self.level))
+        return Estimate(self.shared, np.array([self.shift] * frames), np.full(frames, self.level))
 
 
 @dataclass(frozen=True)
@@ -63,11 +65,11 @@ class Step:
         model, origin = _model(residuals, weight, start, trail.tie if trail else None)
         signal = residuals.signal @ weight
         if declared:
-            noise = model.likeliest(noise, declared, _ranges(model, signal, start.clearance))
+            noise = model.likeliest(noise, declared, _ranges(model, signal, start))
         solution = model.solve(noise)
-        found, track = origin + solution.change, start.shift + as_complex(solution.walk)
-        track /= np.maximum(np.abs(track) / start.clearance, 1)
-        levels, normal = found[0] + solution.walk[:, 3], model.normal
+        found, space = origin + solution.change, start.summary.layout.space
+        track = space.within(start.shift + space.points(solution.walk), start.clearance)
+        levels, normal = found[0] + solution.walk[:, -1], model.normal
         slightest = SLIGHTEST_ERROR**2 * signal / (normal[1, 1] + 1e-100)
         if len(solution.absorbed):
             normal = normal - solution.absorbed.T @ solution.absorbed
@@ -99,13 +101,17 @@ def _model(
 ) -> tuple[Model, Real]:
     """Of the change from an origin: the estimate's level and shared unknowns, but no offsets."""
     normal, gram, lever = residuals.equations(weight, start.frames + np.arange(len(weight)))
-    estimate, earlier = residuals.estimate, start.summary
+    estimate, earlier, layout = residuals.estimate, start.summary, start.summary.layout
     level = estimate.levels @ weight / weight.sum()
     origin = np.append(level, estimate.shared)
-    origin[1:][OFFSETS] = 0
+    origin[1:][layout.offsets] = 0
     # The walks and the offsets are found anew, so they go back into the data.
     track, offsets = estimate.track - start.shift, estimate.shared - origin[1:]
-    walk = np.column_stack([track.real, track.imag, 0 * weight, estimate.levels - level])
+    walk = np.zeros(gram.shape[:2])
+    walk[:, : layout.dimension], walk[:, -1] = (
+        layout.space.coordinates(track),
+        estimate.levels - level,
+    )
     normal[:, 0] += walk.ravel() @ lever.reshape(walk.size, -1) + normal[:, 2:] @ offsets
     lever[..., 0] += apply(gram, walk) + lever[..., 2:] @ offsets
     normal[2:, 2:] += earlier.information
@@ -114,24 +120,31 @@ def _model(
     if tie is not None:
         row = np.append(tie[0] - tie[1:] @ origin, tie[1:])
         normal += row[:, None] * row
-    mean, spread = vague_prior(start.amplitude, start.clearance)
+    mean, spread = layout.vague_prior(start.amplitude, start.clearance)
     means, spreads = np.append(0, mean) - origin[: 1 + len(mean)], np.append(VAST, spread)
     lead = len(weight) if start.frames else 1
-    return Model(normal, gram, lever, means, spreads, lead, earlier.components), origin
+    return Model(
+        normal, gram, lever, means, spreads, lead, earlier.components, layout.modes
+    ), origin
 
 
-def _ranges(model: Model, signal: float, clearance: float) -> dict[str, tuple[float, float]]:
+def _ranges(model: Model, signal: float, start: Prior) -> dict[str, tuple[float, float]]:
     """From the variance that would just show, to the most that first order can stand."""
-    frames = len(model.gram)
-    x, y, heading, level = model.gram.diagonal(axis1=1, axis2=2).sum(axis=0)
+    frames, clearance, layout = len(model.gram), start.clearance, start.summary.layout
+    own, axes = model.gram.diagonal(axis1=1, axis2=2).sum(axis=0), layout.dimension
+    position, heading, level = own[:axes].sum(), own[axes:-1].sum(), own[-1]
     largest = LARGEST_POSE_ERROR**2
     # The χ² that a unit of variance adds, over how many directions, and the largest variance.
     effects = {
         "level": (level * frames / 6, 2, np.inf),
-        "offset": (model.normal.diagonal()[2 : -model.held or None][OFFSETS].sum(), 32, np.inf),
-        "drift": ((x + y) * frames / 6, 4, largest * clearance**2 / 10),
-        "position": (x + y, 2 * frames, largest * clearance**2),
-        "heading": (heading, frames, largest),
+        "offset": (
+            model.normal.diagonal()[2 : -model.held or None][layout.offsets].sum(),
+            32,
+            np.inf,
+        ),
+        "drift": (position * frames / 6, 2 * axes, largest * clearance**2 / 10),
+        "position": (position, axes * frames, largest * clearance**2),
+        "heading": (heading, layout.space.turns * frames, largest),
     }
     return {
         name: (max(3 * np.sqrt(ways), SLIGHTEST_ERROR**2 * signal) / effect, most)

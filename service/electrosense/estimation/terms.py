@@ -2,18 +2,26 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 
 import numpy as np
 
-from electrosense.arrays import Complex, Indices, Mask, Real, as_complex, in_phase, times
-from electrosense.estimation.summary import OFFSETS
-from electrosense.physics.cgpt import motion
+from electrosense.arrays import Indices, Mask, Real, in_phase, times
+from electrosense.estimation.layout import MOST_OFFSETS, Layout
 from electrosense.physics.expansion import Expansion
 from electrosense.physics.rig import Rig
+from electrosense.physics.space import Point, Space
 
 # A frame's patterns: its readings, the baseline, what the walls add, their sway, and G's columns.
-READ, BASELINE, WALLS, SWAY, FIELD = 0, 1, 2, slice(3, 6), slice(6, None)
-MOST_OFFSETS = 128  # readings in a frame; the cost of their offsets goes as the cube
+READ, BASELINE, WALLS = 0, 1, 2
+
+
+def sway_of(space: Space) -> slice:
+    return slice(3, 3 + space.rigid)
+
+
+def field_of(space: Space) -> slice:
+    return slice(3 + space.rigid, None)
 
 
 @dataclass(frozen=True)
@@ -30,7 +38,8 @@ class Terms:
     components: Real  # themselves, as for `patterns`
     live: Real
     clearance: Real  # from the centre of the expansion to the nearest boundary
-    position: Complex
+    position: Point
+    layout: Layout
 
     def __len__(self) -> int:
         return len(self.live)
@@ -40,18 +49,22 @@ class Terms:
         """Of components."""
         return int(self.mutual.shape[-1])
 
+    @cached_property
+    def field(self) -> slice:
+        return field_of(self.layout.space)
+
     @property
     def gram(self) -> Real:
         """Gᵀ G."""
-        return self.products[..., FIELD, FIELD]
+        return self.products[..., self.field, self.field]
 
     @property
     def projection(self) -> Real:
         """Gᵀ q, where q is what the target adds if all is as declared: a row for each component."""
-        walls = self.products[..., WALLS, None, FIELD]
+        walls = self.products[..., WALLS, None, self.field]
         if self.count:
-            return np.asarray(self.crossed[..., FIELD] - in_phase(self.count)[:, None] * walls)
-        return np.asarray(self.products[..., READ, None, FIELD] - walls)
+            return np.asarray(self.crossed[..., self.field] - in_phase(self.count)[:, None] * walls)
+        return np.asarray(self.products[..., READ, None, self.field] - walls)
 
     @property
     def energy(self) -> Real:
@@ -65,7 +78,7 @@ class Terms:
 
     def offsets(self, shared: Real) -> Real:
         """Those among a summary's unknowns, by drive and channel."""
-        return shared[OFFSETS][: self.heard[0].size].reshape(self.heard.shape[1:])
+        return shared[self.layout.offsets][: self.heard[0].size].reshape(self.heard.shape[1:])
 
     def led_by(self, blend: Real | tuple[float, ...]) -> "Terms":
         """With this blend of the components for the readings."""
@@ -84,10 +97,11 @@ class Terms:
     def select(self, kept: Mask | Indices | slice) -> "Terms":
         if not isinstance(kept, slice) and kept.dtype == bool and kept.all():
             return self
-        return Terms(*(getattr(self, field.name)[kept] for field in fields(self)))
+        return replace(self, **{name: getattr(self, name)[kept] for name in _ARRAYS})
 
     def truncated(self, order: int) -> "Terms":
-        size, kept = 2 * order, FIELD.start + 2 * order
+        size = self.layout.space.size(order)
+        kept = self.field.start + size
         if size == self.source.shape[-1]:
             return self
         return replace(
@@ -99,13 +113,14 @@ class Terms:
             crossed=self.crossed[..., :kept],
         )
 
-    def shifted(self, track: Complex) -> "Terms":
+    def shifted(self, track: Point) -> "Terms":
         """For a target that is displaced by so much in each frame. This loses nothing."""
         if not track.any():
             return self
-        move = motion(track, 1, self.source.shape[-1] // 2)[:, None]
+        space = self.layout.space
+        move = space.motion(track, space.identity, space.order_of(self.source.shape[-1]))[:, None]
         mixing = np.tile(np.eye(self.products.shape[-1]), (len(self), 1, 1, 1))
-        mixing[..., FIELD, FIELD] = move
+        mixing[..., self.field, self.field] = move
         return replace(
             self,
             source=self.source @ move[:, 0],
@@ -118,12 +133,11 @@ class Terms:
 
     @staticmethod
     def join(parts: list["Terms"]) -> "Terms":
-        return Terms(
-            *(
-                np.concatenate([getattr(part, field.name) for part in parts])
-                for field in fields(Terms)
-            )
-        )
+        joined = {name: np.concatenate([getattr(p, name) for p in parts]) for name in _ARRAYS}
+        return Terms(**joined, layout=parts[0].layout)
+
+
+_ARRAYS = [field.name for field in fields(Terms) if field.name != "layout"]
 
 
 def reduce_frames(
@@ -150,11 +164,11 @@ def reduce_frames(
 
 def patterns_of(rig: Rig, expansion: Expansion, values: Real, baseline: Real) -> Real:
     """(frame, drive, pattern, channel), as they are heard."""
-    design, heard = expansion.design(), ~np.isnan(values)
-    patterns = np.zeros((*values.shape[:2], FIELD.start + design.shape[2], values.shape[2]))
-    patterns[:, :, READ], patterns[:, :, BASELINE], patterns[:, :, FIELD] = values, baseline, design
+    design, heard, field = expansion.design(), ~np.isnan(values), field_of(rig.space)
+    patterns = np.zeros((*values.shape[:2], field.start + design.shape[2], values.shape[2]))
+    patterns[:, :, READ], patterns[:, :, BASELINE], patterns[:, :, field] = values, baseline, design
     if rig.wall:
-        patterns[:, :, WALLS], patterns[:, :, SWAY] = expansion.walls, expansion.sway
+        patterns[:, :, WALLS], patterns[:, :, sway_of(rig.space)] = expansion.walls, expansion.sway
     whole = rig.common_mode is None and heard.all()
     return patterns if whole else rig.heard(patterns, heard[:, :, None])
 
@@ -164,7 +178,7 @@ def _reduce(rig: Rig, expansion: Expansion, poses: Real, values: Real, baseline:
     heard, each = ~np.isnan(values), each.swapaxes(1, 2)
     kept = slice(None if rig.moves and rig.used.size <= MOST_OFFSETS else 0)
     if kept.stop == 0 and expansion.receiver and not (rig.wall or each.size) and heard.all():
-        products = _without_forming_g(expansion, values, baseline)
+        products = _without_forming_g(expansion, values, baseline, field_of(rig.space))
         patterns, each = products[..., :0], each[..., :0]
     else:
         patterns = patterns_of(rig, expansion, values, baseline)
@@ -181,19 +195,20 @@ def _reduce(rig: Rig, expansion: Expansion, poses: Real, values: Real, baseline:
         each[..., kept].copy(),
         rig.count(heard).sum(axis=1),
         expansion.clearance,
-        as_complex(poses),
+        rig.space.points(poses),
+        Layout.of_rig(rig),
     )
 
 
-def _without_forming_g(expansion: Expansion, values: Real, baseline: Real) -> Real:
+def _without_forming_g(expansion: Expansion, values: Real, baseline: Real, field: slice) -> Real:
     """The products, from the field at a few points that fix it at all the many channels."""
     sensed, receiver = expansion.sensed, expansion.receiver
     assert receiver is not None
-    products = np.zeros((*values.shape[:2], *[FIELD.start + sensed.shape[2]] * 2))
-    products[..., FIELD, FIELD] = times(sensed, receiver.readout_gram) @ sensed.mT
+    products = np.zeros((*values.shape[:2], *[field.start + sensed.shape[2]] * 2))
+    products[..., field, field] = times(sensed, receiver.readout_gram) @ sensed.mT
     for row, pattern in ((READ, values), (BASELINE, baseline)):
         along = (sensed @ times(pattern, receiver.readout)[..., None])[..., 0]
-        products[..., row, FIELD] = products[..., FIELD, row] = along
+        products[..., row, field] = products[..., field, row] = along
         products[..., row, READ] = products[..., READ, row] = np.vecdot(pattern, values)
     products[..., BASELINE, BASELINE] = np.vecdot(baseline, baseline)
     return products

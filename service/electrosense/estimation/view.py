@@ -9,9 +9,9 @@ from electrosense.arrays import Real, in_phase
 from electrosense.estimation.adjustment import Adjustment
 from electrosense.estimation.components import strongest
 from electrosense.estimation.disturbances import principal
+from electrosense.estimation.packed import packed_design
 from electrosense.estimation.station import Station
-from electrosense.estimation.summary import packed_design
-from electrosense.physics.cgpt import transmission
+from electrosense.physics.plane import PLANE
 from electrosense.physics.rig import Rig
 
 DIPOLES = np.array([[1, 0, 1], [1, 0, -1], [0, 1, 0]]).T  # packed, the isotropic one first
@@ -127,8 +127,10 @@ class View:
         shared, clearance = each.mean(axis=0), float(expansion.clearance[0])
         if tensor is not None and len(each) > 1:
             tensor = tensor[: 2 * order, : 2 * order]
-            response = transmission(tensor, shared, clearance) @ tensor
-            source = (source[:, None] @ transmission(response, each - shared, clearance))[:, 0]
+            response = PLANE.transmission(tensor, shared, clearance) @ tensor
+            source = (source[:, None] @ PLANE.transmission(response, each - shared, clearance))[
+                :, 0
+            ]
         design, rise = self.flattened(
             packed_design(source, expansion.design()[0]).transpose(2, 0, 1)
         )

@@ -1,27 +1,36 @@
 """From a scan request to its rigs. A fleet's sensors are alike, so each is solved once."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 
+import numpy as np
 import shapely
 
-from electrosense.arrays import as_complex, as_pairs
+from electrosense.arrays import Real, as_complex, as_pairs
 from electrosense.errors import InputError
 from electrosense.physics.body import Body
+from electrosense.physics.echoes import Walls
 from electrosense.physics.electrodes import Electrodes
 from electrosense.physics.outline import Outline
 from electrosense.physics.rig import Rig
 from electrosense.physics.sensor_rigs import DipoleRig, ElectrodeRig
+from electrosense.physics.solids.box import Box
+from electrosense.physics.solids.hull import PANELS, Hull
+from electrosense.physics.solids.mesh import Mesh
+from electrosense.physics.solids.patches import patched
+from electrosense.physics.space import Point
 from electrosense.physics.tank import Wall
 from electrosense.physics.wiring import Wiring
-from electrosense.schema.fields import Point
 from electrosense.schema.requests import ScanRequest
 from electrosense.schema.sensors import ElectrodeSensorSpec, SensorSpec
+from electrosense.schema.solids import BoxSpec
 
 TOLERANCE = 5e-5
 LARGEST_TANK = 1e4  # sensor radii
 
-Drawn = tuple[Point, ...]
+Drawn = tuple[tuple[float, float], ...]
 
 
 @dataclass(frozen=True)
@@ -29,33 +38,42 @@ class Assembly:
     """A scan's rigs, whose lengths are in `unit` from `centre`."""
 
     unit: float
-    centre: complex
+    centre: Point
     main: Rig
     own: dict[int, Rig]  # of the orbits that have a sensor of their own
 
     @classmethod
     def of(cls, request: ScanRequest, tolerance: float = TOLERANCE) -> "Assembly":
         """`tolerance` is the relative error allowed in a sensor's field."""
-        tank, centre = tuple(request.tank or ()), complex(*request.centre)
-        drawn = tuple(request.sensor.outline or tank)
-        unit = _outline(drawn, "tank" if request.stands_still else "sensor.outline").radius
-        wall = None
+        sensor = request.sensor
+        tank = tuple(request.tank) if isinstance(request.tank, list) else ()
+        if sensor.dimension == 3:
+            centre: Point = np.array(request.centre)
+            with _blaming("sensor"):
+                unit = _radius(_patched(sensor.model_dump_json()))
+        else:
+            centre, drawn = complex(*request.centre), tuple(sensor.outline or tank)
+            unit = _outline(drawn, "tank" if request.stands_still else "sensor.outline").radius
         if tank:
             centre = _centre_within(tank, centre, request.stands_still)
-            if not request.stands_still:
-                wall = _wall(tank, centre, unit, tolerance)
+        wall: Walls | None = (
+            _box(request.tank, centre, unit) if isinstance(request.tank, BoxSpec) else None
+        )
+        if tank and not request.stands_still:
+            wall = _wall(tank, centre, unit, tolerance)
+        conductance = request.water_conductivity * unit ** (sensor.dimension - 2)
 
         def rig(sensor: SensorSpec | ElectrodeSensorSpec, field: str) -> Rig:
-            try:
+            with _blaming(field):
+                text = sensor.model_dump_json()
                 if isinstance(sensor, SensorSpec):
-                    body = _body(sensor.model_dump_json(), request.measures, unit, tolerance)
-                    return DipoleRig(body, wall, request.water_conductivity)
-                wiring = Wiring(sensor, request.measures, request.water_conductivity)
+                    body = _body(text, request.measures, unit, tolerance)
+                    return DipoleRig(body, wall, conductance)
+                wiring = Wiring(sensor, request.measures, conductance)
+                if sensor.mesh:
+                    return ElectrodeRig(_solid_hull(text, unit, tolerance), wall, wiring)
                 place = (tank, centre) if request.stands_still else (tuple(sensor.outline or ()), 0)
-                electrodes = _electrodes(sensor.model_dump_json(), *place, unit, tolerance)
-                return ElectrodeRig(electrodes, wall, wiring)
-            except InputError as error:
-                raise InputError(error.code, f"{field}.{error.message}") from None
+                return ElectrodeRig(_electrodes(text, *place, unit, tolerance), wall, wiring)
 
         main = rig(request.sensor, "sensor")
         own = {
@@ -77,14 +95,52 @@ def _outline(points: Drawn, field: str) -> Outline:
         raise error.within(field) from None
 
 
+@contextmanager
+def _blaming(field: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(error.code, f"{field}.{error.message}") from None
+
+
 def _hull(points: Drawn, unit: float) -> Outline:
     outline = _outline(points, "outline")
-    if not 1e-2 < outline.radius / unit < 1e2:
-        raise InputError(
-            "bad_sensor",
-            f"outline: {outline.radius / unit:.3g} times the size of the scan's sensor",
-        )
+    _check_size("outline", outline.radius / unit)
     return outline
+
+
+def _check_size(field: str, size: float) -> None:
+    if not 1e-2 < size < 1e2:
+        raise InputError("bad_sensor", f"{field}: {size:.3g} times the size of the scan's sensor")
+
+
+@lru_cache(maxsize=8)
+def _patched(sensor_json: str) -> Mesh:
+    return patched(ElectrodeSensorSpec.model_validate_json(sensor_json))
+
+
+def _radius(mesh: Mesh) -> float:
+    return float(np.linalg.norm(mesh.vertices - mesh.centroid, axis=1).max())
+
+
+@lru_cache(maxsize=4)  # each holds 150 MB once it is solved
+def _solid_hull(sensor_json: str, unit: float, tolerance: float) -> Hull:
+    mesh = _patched(sensor_json).moved(0, 1 / unit)
+    _check_size("mesh", _radius(mesh))
+    contact = ElectrodeSensorSpec.model_validate_json(sensor_json).contact_impedance or 0
+    panels = int(PANELS * (TOLERANCE / tolerance) ** 0.1)
+    return Hull(mesh, contact / unit, 4 * tolerance, panels)
+
+
+def _box(spec: BoxSpec, centre: Real, unit: float) -> Box:
+    box = Box((np.array(spec.limits) - centre[:, None]) / unit)
+    if not box.distances(np.zeros(3)) > 1e-3:
+        raise InputError(
+            "bad_tank",
+            f"centre: ({', '.join(f'{x:.10g}' for x in centre)}) is not in the tank's water; "
+            "set it to roughly where the target is, with z up",
+        )
+    return box
 
 
 @lru_cache(maxsize=32)

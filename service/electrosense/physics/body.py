@@ -5,7 +5,8 @@ import shapely
 
 from electrosense.arrays import Complex, Real, as_complex, as_pairs
 from electrosense.errors import InputError
-from electrosense.physics.boundary import Boundary, Cardinals, Reflector, along
+from electrosense.physics.boundary import Cardinals, Reflector
+from electrosense.physics.contour import Contour, along
 from electrosense.physics.curve import Curve, spectral_tail
 from electrosense.physics.layers import contrast_operator, hypersingular
 from electrosense.physics.outline import Outline
@@ -16,7 +17,7 @@ UNRESOLVED = 0.02
 OFF_SKIN, SHALLOWEST_ORGAN, NEAREST = 0.05, 0.01, 0.06  # of the body's radius
 
 
-class Body(Boundary):
+class Body(Contour):
     """Skin, organ and receptors, with lengths in `unit` and a moment of size 1.
 
     `tolerance` is the relative error allowed in the body's field; it sets the number of nodes.

@@ -12,7 +12,8 @@ import shapely
 
 from electrosense.arrays import Complex, Real, as_complex, as_pairs
 from electrosense.errors import InputError
-from electrosense.physics.boundary import Boundary, Cardinals, Reflector
+from electrosense.physics.boundary import Cardinals, Reflector
+from electrosense.physics.contour import Contour
 from electrosense.physics.curve import Curve, spectral_tail, wavenumbers
 from electrosense.physics.layers import contrast_operator, neumann_poincare, single_layer
 from electrosense.physics.outline import Outline
@@ -27,7 +28,7 @@ NARROWEST = 1e-6  # of the perimeter, for an electrode and for a gap between two
 NEAREST = 1 / 128  # of the perimeter
 
 
-class Electrodes(Boundary):
+class Electrodes(Contour):
     """Lengths are in `unit`, from `centre`, and the water's conductivity is 1.
 
     The reflector is that with every electrode floating. Its readout gives their voltages, and its
@@ -60,7 +61,7 @@ class Electrodes(Boundary):
             tolerance=tolerance * (0.2 if on_wall else 1e-4),
             nearest=NEAREST * curve.weights.sum(),
         )
-        self.widths = np.array([electrode.width for electrode in spec.electrodes]) / unit
+        self.widths = np.array([electrode.width for electrode in spec.electrodes], float) / unit
         places = (as_complex(spec.places) - centre) / unit
         to_nodes = curve.interpolation(self._charge_parameters(places).ravel())
         self.contacts: Complex = (to_nodes @ curve.points).reshape(len(places), -1)

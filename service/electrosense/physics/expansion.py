@@ -8,7 +8,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from electrosense.arrays import Complex, Indices, Real, apply, times
+from electrosense.arrays import Indices, Real, apply, times
 from electrosense.physics.boundary import Reflector
 
 
@@ -18,7 +18,7 @@ class Expansion:
     scattering: Real  # R
     sensed: Real  # Gᵀ; or, if there is a `receiver`, the field at its points
     walls: Real  # what a tank's walls add to the readings, with no target
-    sway: Real  # how `walls` falls with x, y and heading, on axis 2; empty in open water
+    sway: Real  # how `walls` falls with each shift and turn, on axis 2; empty in open water
     clearance: Real  # from the point to the nearest boundary
     receiver: Reflector | None = None  # kept apart where it has more channels than points
 
@@ -48,20 +48,3 @@ class Expansion:
 
 
 _ARRAYS = [field.name for field in fields(Expansion) if field.name != "receiver"]
-
-
-def multipoles(points: Complex, order: int) -> Real:
-    """The real and imaginary parts of g_m = −1 / (2π m x̄^m), along a new axis 1.
-
-    They are both the target's fields at the points, and the s of a unit charge at each.
-    """
-    rows = np.empty((len(points), 2 * order, points.shape[1]))
-    inverse = points * (1 / (points.real**2 + points.imag**2))
-    power = inverse.copy()
-    for degree in range(1, order + 1):
-        size = -1 / (2 * np.pi * degree)
-        np.multiply(power.real, size, out=rows[:, 2 * degree - 2])
-        np.multiply(power.imag, size, out=rows[:, 2 * degree - 1])
-        if degree < order:
-            power *= inverse
-    return rows

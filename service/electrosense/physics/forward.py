@@ -1,26 +1,30 @@
 """The full forward problem of a rig and a target. It makes no use of the expansion."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy
 import shapely
 
-from electrosense.arrays import Complex, Real, as_pairs
+from electrosense.arrays import Real, as_pairs
 from electrosense.errors import InputError
-from electrosense.physics.boundary import Boundary, Cardinals, Reflector, potentials
+from electrosense.physics.boundary import Boundary, Cardinals, Reflector
 from electrosense.physics.cgpt import contrast
+from electrosense.physics.contour import Contour, potentials
 from electrosense.physics.curve import Curve
 from electrosense.physics.rig import Rig
 from electrosense.physics.sensor_rigs import DipoleRig, ElectrodeRig
+from electrosense.physics.space import Point
 from electrosense.physics.tank import passive_reflector
 
 TOLERANCE = 1e-10
 NEAREST = 1 / 128  # of the target's perimeter
 TOUCHING = 0.1  # of that
 
-Placed = tuple[Reflector, Complex]
+Placed = tuple[Reflector, Point]
 
 
-class Inclusion(Boundary):
+class Inclusion(Contour):
     def __init__(self, curve: Curve, conductivity: complex) -> None:
         self._curve, self._contrast = curve, contrast(conductivity)
         super().__init__(curve.points, False, TOLERANCE, NEAREST * curve.weights.sum())
@@ -68,51 +72,52 @@ class ForwardSolver:
                 raise InputError("collision", "the robot's path runs into the tank's wall")
             gap = rig.wall.gaps(hull[None])[0]
 
-        sensor = _at(rig.sensor, *to_sensor, gap)
+        sensor = reflector_at(rig.sensor, *to_sensor, gap)
         empty = [(sensor, complex(pose[0], pose[1]) + np.exp(1j * pose[2]) * sensor.points)]
-        if rig.wall:
-            wall = _at(rig.wall, *self._to_wall, gap)
+        if rig.moves and rig.tank:
+            wall = reflector_at(rig.tank, *self._to_wall, gap)
             empty.append((wall, wall.points))
-        inclusions = list(map(_at, self._targets, *gaps.values()))
+        inclusions = list(map(reflector_at, self._targets, *gaps.values()))
         parts = [*empty, *((each, each.points) for each in inclusions)]
-        coupling = _coupling(parts)
-        charges = _charges(parts, coupling)
+        coupling = coupling_of(parts, potentials)
+        charges = charges_on(parts, coupling)
         mine, others = slice(len(sensor.points)), slice(sum(len(points) for _, points in empty))
         if isinstance(rig, DipoleRig) and rig.sensor.measures == "potential":
             incident = coupling[mine, others.stop :] @ charges[others.stop :]
             return np.zeros(rig.baseline.shape), (sensor.readout @ incident).T
-        walls = self._added(
-            sensor, coupling[mine, others] @ _charges(empty, coupling[others, others])
+        walls = added_by(
+            rig, sensor, coupling[mine, others] @ charges_on(empty, coupling[others, others])
         )
-        return walls, self._added(sensor, coupling[mine] @ charges) - walls
-
-    def _added(self, sensor: Reflector, incident: Real) -> Real:
-        """To the readings, by this potential at the sensor for each of its unit drives."""
-        rig, answers = self._rig, sensor.readout @ incident
-        if isinstance(rig, ElectrodeRig):
-            return np.asarray(rig.wiring.close(rig.impedance + answers).readings - rig.baseline)
-        return np.asarray(answers.T)
+        return walls, added_by(rig, sensor, coupling[mine] @ charges) - walls
 
 
-def _at(boundary: Boundary, *distances: float) -> Reflector:
+def added_by(rig: Rig, sensor: Reflector, incident: Real) -> Real:
+    """To the readings, by this potential at the sensor for each of its unit drives."""
+    answers = sensor.readout @ incident
+    if isinstance(rig, ElectrodeRig):
+        return np.asarray(rig.wiring.close(rig.impedance + answers).readings - rig.baseline)
+    return np.asarray(answers.T)
+
+
+def reflector_at(boundary: Boundary, *distances: float) -> Reflector:
     return boundary.reflector(int(boundary.levels(np.array(min(distances)))))
 
 
-def _coupling(parts: list[Placed]) -> Real:
+def coupling_of(parts: list[Placed], kernel: Callable[[Point, Point], Real]) -> Real:
     """Γ between the points of different boundaries."""
     blocks = [[np.zeros((len(a), len(b))) for _, b in parts] for _, a in parts]
     for row, (_, points) in enumerate(parts):
         for column, (_, earlier) in enumerate(parts[:row]):
-            blocks[row][column] = potentials(points, earlier)
+            blocks[row][column] = kernel(points, earlier)
             blocks[column][row] = blocks[row][column].T
     return np.block(blocks)
 
 
-def _charges(parts: list[Placed], coupling: Real) -> Real:
+def charges_on(parts: list[Placed], coupling: Real) -> Real:
     """On every boundary, for each unit drive of the first."""
     drives = parts[0][0].drives.T
     given = np.pad(drives, [(0, len(coupling) - len(drives)), (0, 0)])
-    if len(parts) == 1:
+    if not coupling.any():
         return given
     rows = np.split(coupling, np.cumsum([len(points) for _, points in parts])[:-1])
     answered = np.vstack(

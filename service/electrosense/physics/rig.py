@@ -7,15 +7,16 @@ from functools import cached_property, partial
 import numpy as np
 import shapely
 
-from electrosense.arrays import Complex, Indices, Mask, Real, as_complex, as_pairs, dot
-from electrosense.physics.boundary import Boundary, Reflector, potentials
-from electrosense.physics.echoes import Echoes
-from electrosense.physics.expansion import Expansion, multipoles
-from electrosense.physics.tank import Wall
+from electrosense.arrays import Complex, Indices, Mask, Real, dot
+from electrosense.physics.boundary import Boundary, Reflector
+from electrosense.physics.contour import Contour, potentials
+from electrosense.physics.echoes import Echoes, Walls
+from electrosense.physics.expansion import Expansion
+from electrosense.physics.space import Point
 
 CHUNK, WALLED_CHUNK = 64, 16  # frames expanded at a time, to stay in the processor's cache
 TARGET_ROOM = 0.7  # of the clearance: how near a source must be resolved for the harmonics to be
-HULL_POINTS, PLACES = 128, 400
+PLACES = 400
 MEASURED_EVERY = 3  # of an outline's points, for its clearance; `TARGET_ROOM` covers the rest
 
 
@@ -28,32 +29,52 @@ class Rig(ABC):
 
     reading_unit: float
     potential_unit: float  # of s
-    baseline: Real  # with no target, and for a robot no walls
     used: Mask  # the readings that the model answers for
     common_mode: Real | None = None  # what an unknown zero of voltage adds to a drive's channels
     gain_groups: Indices | None = None  # drives that share a gain, if the baseline is to set it
+    approximate = False  # whether its boundary is solved only to a per cent or so
 
-    def __init__(self, sensor: Boundary, wall: Wall | None) -> None:
+    def __init__(self, sensor: Boundary, wall: Walls | None) -> None:
         self.sensor = sensor
         self.wall = wall
         self.moves = not sensor.holds_water
-        self.tank = wall if self.moves else sensor
-        self._hull = sensor.edge[:: len(sensor.edge) // HULL_POINTS if self.moves else 1]
+        self.space = sensor.space
+
+    @property
+    def contour(self) -> Contour:
+        """The sensor, for what is done in the plane alone."""
+        assert isinstance(self.sensor, Contour)
+        return self.sensor
+
+    @property
+    def tank(self) -> Contour | None:
+        """In the plane."""
+        tank = self.wall if self.moves else self.sensor
+        return tank if isinstance(tank, Contour) else None
+
+    @cached_property
+    @abstractmethod
+    def baseline(self) -> Real:
+        """The readings with no target, and for a robot no walls."""
 
     @cached_property
     def uses_all(self) -> bool:
         return bool(self.used.all())
+
+    @cached_property
+    def may_stand(self) -> bool:
+        """Whether a target can be named from one pose."""
+        return not self.moves or (len(self.used) > 1 and self.space.dimension == 2)
 
     def prepare(self) -> None:
         """Work out ahead of the first frame what does not depend on any pose."""
         if not self.moves:
             self.sensor.reflector(0)
 
-    def hulls(self, poses: Real) -> Complex:
-        placed: Complex = as_complex(poses)[:, None] + np.exp(1j * poses[:, 2:]) * self._hull
-        return placed
+    def hulls(self, poses: Real) -> Point:
+        return self.space.placed(poses, self.sensor.rim)
 
-    def clearances(self, poses: Real, points: Complex) -> Real:
+    def clearances(self, poses: Real, points: Point) -> Real:
         """From each point to the nearest boundary, with the sensor at that point's pose."""
         to_sensor = self._sensor_distances(poses, points[:, None])[:, 0]
         return np.minimum(to_sensor, self.wall.distances(points)) if self.wall else to_sensor
@@ -65,20 +86,21 @@ class Rig(ABC):
 
     def has_room(self, poses: Real) -> bool:
         """Whether the robot is clear of the centre and of any wall, at all these poses."""
-        hulls = self.hulls(poses)
-        if shapely.dwithin(shapely.polygons(as_pairs(hulls)), shapely.Point(0, 0), 0.01).any():
+        space, hulls = self.space, self.hulls(poses)
+        if any(map(self.sensor.covers, space.seen(poses, space.origin)[:, 0])):
             return False
         wall = self.wall
         return wall is None or (all(map(wall.holds, hulls)) and not any(map(self.grazes, poses)))
 
-    def expand(
-        self, poses: Real, centre: complex | Complex, order: int
-    ) -> Iterator[tuple[Indices, Expansion]]:
+    def expand(self, poses: Real, centre: Point, order: int) -> Iterator[tuple[Indices, Expansion]]:
         """Groups of frames in no particular order, each frame on as few samples as it needs."""
-        centres = np.broadcast_to(centre, len(poses))[:, None]
+        space = self.space
+        centres = np.broadcast_to(centre, (len(poses), *np.shape(space.origin)))[:, None]
         # In a tank with electrodes a target may reach all the way to them.
         share = TARGET_ROOM * self.moves
-        return self._meet(poses, centres, lambda about, at: multipoles(at - about, order), share)
+        return self._meet(
+            poses, centres, lambda about, at: space.multipoles(at - about, order), share
+        )
 
     def at_charges(self, poses: Real, points: Complex) -> Iterator[tuple[Indices, Expansion]]:
         """The same with unit charges for harmonics, at points that may differ between frames.
@@ -89,7 +111,7 @@ class Rig(ABC):
             poses, np.broadcast_to(points, (len(poses), points.shape[-1])), potentials, TARGET_ROOM
         )
 
-    def expansion(self, poses: Real, centre: complex | Complex, order: int) -> Expansion:
+    def expansion(self, poses: Real, centre: Point, order: int) -> Expansion:
         return Expansion.join(list(self.expand(poses, centre, order)))
 
     def walls(self, pose: Real) -> Real:
@@ -99,12 +121,9 @@ class Rig(ABC):
         expansion = self.expansion(pose[None], self.within(pose[None]), 1)
         return np.broadcast_to(expansion.walls[0], self.baseline.shape)
 
-    def within(self, poses: Real) -> Complex:
+    def within(self, poses: Real) -> Point:
         """A point inside the robot at each pose: one to expand about that is on no boundary."""
-        inside = self.sensor.polygon.representative_point()
-        return np.asarray(
-            as_complex(poses) + np.exp(1j * poses[:, 2]) * complex(inside.x, inside.y)
-        )
+        return self.space.placed(poses, np.array([self.sensor.inside]))[:, 0]
 
     def common(self, readings: Real, live: Mask) -> Real:
         """The common mode that the live channels (the last axis) show, on every channel."""
@@ -125,7 +144,7 @@ class Rig(ABC):
 
     def places(self, pose: Real) -> Complex:
         """A grid of where a target may be: in the tank, or nearer the centre than the robot is."""
-        water = self.sensor.polygon
+        water = self.contour.polygon
         if self.moves:
             water = shapely.Point(0, 0).buffer(self.clearances(pose[None], np.zeros(1))[0])
         step = np.sqrt(water.area / PLACES)
@@ -145,8 +164,8 @@ class Rig(ABC):
     def _meet(
         self,
         poses: Real,
-        points: Complex,
-        sources: Callable[[Complex, Complex], Real],
+        points: Point,
+        sources: Callable[[Point, Point], Real],
         share: float,
     ) -> Iterator[tuple[Indices, Expansion]]:
         """The sensor resolves sources as near as that `share` of their clearance."""
@@ -165,16 +184,17 @@ class Rig(ABC):
             for level, wall_level in set(zip(levels.tolist(), wall_levels.tolist(), strict=True)):
                 group = np.flatnonzero((levels == level) & (wall_levels == wall_level))
                 sensor = self.sensor.reflector(level)
-                around = wall.reflector(wall_level) if wall else None
-                echoes = Echoes(sensor, around, some[group], partial(sources, about[group]))
+                met = sensor, some[group], partial(sources, about[group])
+                echoes = (
+                    wall.echoes(wall_level, *met, about[group])
+                    if wall
+                    else Echoes(self.space, *met)
+                )
                 yield start + group, self._expansion(sensor, echoes, clearance[group])
 
     @abstractmethod
     def _expansion(self, sensor: Reflector, echoes: Echoes, clearance: Real) -> Expansion: ...
 
-    def _sensor_distances(self, poses: Real, points: Complex) -> Real:
+    def _sensor_distances(self, poses: Real, points: Point) -> Real:
         """`points` has a row for each pose."""
-        seen = ((points - as_complex(poses)[:, None]) * np.exp(-1j * poses[:, 2:]))[..., None]
-        squares = (self._hull.real - seen.real) ** 2 + (self._hull.imag - seen.imag) ** 2
-        distances: Real = np.sqrt(squares.min(axis=-1))
-        return distances
+        return self.sensor.distances(self.space.seen(poses, points))

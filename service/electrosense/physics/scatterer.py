@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from electrosense.arrays import Complex, Real, times
-from electrosense.physics.boundary import potentials
+from electrosense.physics.contour import potentials
 from electrosense.physics.curve import Curve
 from electrosense.physics.layers import neumann_poincare, single_layer
 

@@ -1,28 +1,33 @@
 """The two kinds of rig: a dipole in a skin, and electrodes with their circuit."""
 
+from functools import cached_property
+
 import numpy as np
 
 from electrosense.arrays import Real, times
 from electrosense.physics.body import Body
 from electrosense.physics.boundary import Reflector
-from electrosense.physics.echoes import Echoes
+from electrosense.physics.echoes import Echoes, Walls
 from electrosense.physics.electrodes import Electrodes
 from electrosense.physics.expansion import Expansion
 from electrosense.physics.rig import Rig
-from electrosense.physics.tank import Wall
-from electrosense.physics.wiring import Wiring
+from electrosense.physics.solids.hull import Hull
+from electrosense.physics.wiring import Circuit, Wiring
 
 
 class DipoleRig(Rig):
     sensor: Body
 
-    def __init__(self, body: Body, wall: Wall | None, water_conductivity: float) -> None:
+    def __init__(self, body: Body, wall: Walls | None, water_conductivity: float) -> None:
         super().__init__(body, wall)
-        self.baseline = body.open_water[None]
-        self.used = np.ones(self.baseline.shape, bool)
+        self.used = np.ones((1, len(body.open_water)), bool)
         self.potential_unit = body.strength / body.unit
         per_length = body.unit if body.measures == "current" else water_conductivity
         self.reading_unit = self.potential_unit / per_length
+
+    @cached_property
+    def baseline(self) -> Real:
+        return np.asarray(self.sensor.open_water[None])
 
     def _expansion(self, sensor: Reflector, echoes: Echoes, clearance: Real) -> Expansion:
         # `potential` is the target's own, so no echo adds to it.
@@ -44,20 +49,34 @@ class DipoleRig(Rig):
 
 
 class ElectrodeRig(Rig):
-    sensor: Electrodes
+    sensor: Electrodes | Hull
 
     def __init__(
-        self, electrodes: Electrodes, wall: Wall | None, wiring: Wiring, poorer: Real | float = 0.0
+        self,
+        electrodes: Electrodes | Hull,
+        wall: Walls | None,
+        wiring: Wiring,
+        poorer: Real | float = 0.0,
     ) -> None:
         """`poorer` is added to each contact's impedance, as a resistance in series."""
         super().__init__(electrodes, wall)
-        self.wiring = wiring
-        self.impedance: Real = electrodes.impedance + np.diag(poorer / electrodes.widths)
-        self._alone = wiring.close(self.impedance[None])
-        self.baseline = self._alone.readings[0]
+        self.wiring, self._poorer = wiring, poorer
+        self.approximate = isinstance(electrodes, Hull)
         self.used, self.common_mode = wiring.used, wiring.common_mode
         self.gain_groups = wiring.imposes_voltages.astype(int)
         self.reading_unit, self.potential_unit = wiring.reading_unit, wiring.strength
+
+    @cached_property
+    def impedance(self) -> Real:
+        return np.asarray(self.sensor.impedance + np.diag(self._poorer / self.sensor.widths))
+
+    @cached_property
+    def _alone(self) -> Circuit:
+        return self.wiring.close(self.impedance[None])
+
+    @cached_property
+    def baseline(self) -> Real:
+        return np.asarray(self._alone.readings[0])
 
     def by_settings(self) -> Real:
         currents, readout = self._alone.currents[0] / self.sensor.widths, self._alone.readout[0]

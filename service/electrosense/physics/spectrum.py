@@ -7,6 +7,7 @@ They crowd towards 0, so the sum is kept as its Chebyshev moments, of which a fe
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from electrosense.arrays import Real
 from electrosense.physics.cgpt import harmonics_and_fluxes
@@ -34,12 +35,26 @@ class Spectrum:
         shares = np.abs(left[:, :2] * right[:, :2]).sum(axis=1)
         true = np.abs(values) < np.where(shares > SPURIOUS * shares.sum(), 1, PLAUSIBLE)
         bound = float(np.clip(1.02 * np.abs(values[true]).max(), 0.1, WIDEST))
-        count = min(int(np.log(TOLERANCE) / np.log(_decay(np.array(bound)))) + 2, MOST_MOMENTS)
         places = values / np.maximum(np.abs(values), bound)
-        weights = np.polynomial.chebyshev.chebvander(places, count - 1).T
+        weights = np.polynomial.chebyshev.chebvander(places, _count(bound) - 1).T
         moments = np.array([((left.T * each) @ right).real for each in weights])
         moments[0] /= 2
         return cls(bound, moments + moments.mT)
+
+    @classmethod
+    def of_operator(
+        cls, operator: "scipy.sparse.linalg.LinearOperator", values: Real, fluxes: Real
+    ) -> "Spectrum":
+        """By Chebyshev's recurrence, for a 2K that is too large to take apart."""
+        start = np.random.default_rng(0).normal(size=len(values))
+        largest = scipy.sparse.linalg.eigs(operator, 1, v0=start, tol=1e-3)[0][0]
+        bound = float(np.clip(1.02 * abs(largest), 0.1, WIDEST))
+        before, now, moments = operator @ values / bound, values, []
+        for _ in range(_count(bound)):
+            moments.append(fluxes.T @ now)
+            before, now = now, 2 / bound * (operator @ now) - before
+        moments[0] /= 2
+        return cls(bound, np.array(moments) + np.array(moments).mT)
 
     def tensors(self, contrast: Real) -> Real:
         """The CGPT at each contrast, real or complex, and then its derivative by that one's log."""
@@ -49,6 +64,10 @@ class Spectrum:
         weights = 2 * contrast / root * _decay(reach) ** degrees
         both = np.stack([weights, weights * (1 / root**2 + degrees / root)], axis=-2)
         return np.tensordot(both, self.moments, 1)
+
+
+def _count(bound: float) -> int:
+    return min(int(np.log(TOLERANCE) / np.log(_decay(np.array(bound)))) + 2, MOST_MOMENTS)
 
 
 def _decay(reach: Real) -> Real:

@@ -3,11 +3,14 @@
 import numpy as np
 import shapely
 
-from electrosense.arrays import Complex, Real, as_complex, as_pairs
-from electrosense.physics.boundary import Boundary, Cardinals, Reflector
+from electrosense.arrays import Complex, Real, as_complex, as_pairs, times
+from electrosense.physics.boundary import Cardinals, Reflector
+from electrosense.physics.contour import Contour, potentials
 from electrosense.physics.curve import Curve
+from electrosense.physics.echoes import Echoes, Sources
 from electrosense.physics.layers import contrast_operator
 from electrosense.physics.outline import Outline
+from electrosense.physics.plane import PLANE
 
 NEAREST = 1 / 256  # of the perimeter; the most nodes resolve no nearer source
 FEWEST_NODES, MOST_NODES = 512, 2048
@@ -21,7 +24,7 @@ def passive_reflector(curve: Curve, contrast: complex, fields: Cardinals) -> Ref
     return Reflector(fields.points, (reflection + reflection.T) / 2, nothing, nothing)
 
 
-class Wall(Boundary):
+class Wall(Contour):
     """With its corners kept. Lengths are in `unit`, from `centre`."""
 
     def __init__(
@@ -45,7 +48,6 @@ class Wall(Boundary):
         return distances
 
     def gaps(self, hulls: Complex) -> Real:
-        """At most the distance to each row of points, and at least half of it."""
         middles = hulls.mean(axis=1)
         reach = np.abs(hulls - middles[:, None]).max(axis=1)
         gaps: Real = self.distances(middles) - reach
@@ -56,6 +58,11 @@ class Wall(Boundary):
     def holds(self, hull: Complex) -> bool:
         return bool(self.polygon.contains_properly(shapely.linearrings(as_pairs(hull))))
 
+    def echoes(
+        self, level: int, sensor: Reflector, poses: Real, sources: Sources, about: Complex
+    ) -> Echoes:
+        return _Walled(self.reflector(level), sensor, poses, sources)
+
     def _answer(self, fields: Cardinals, distance: float) -> Reflector:
         wanted = max(8 * self._ring.length / distance, 24 * self._outline.corner_count)
         curve = self._curve(int(np.clip(wanted, FEWEST_NODES, MOST_NODES)))
@@ -63,3 +70,35 @@ class Wall(Boundary):
 
     def _curve(self, nodes: int) -> Curve:
         return self._outline.curve(nodes).moved(*self._placing)
+
+
+class _Walled(Echoes):
+    def __init__(self, wall: Reflector, sensor: Reflector, poses: Real, sources: Sources) -> None:
+        super().__init__(PLANE, sensor, poses, sources)
+        self._wall, self._arms = wall, self._points - as_complex(poses)[:, None]
+        at_wall, across = sources(wall.points[None]), potentials(self._points, wall.points)
+        self._to_wall = times(across, wall.reflection)
+        own = times(at_wall, wall.reflection) @ at_wall.mT
+        self._bounce(at_wall @ self._to_wall.mT, self._to_wall @ across.mT, own)
+
+    def sway(self, strengths: Real) -> Real:
+        sensor, wall = self._sensor, self._wall
+        charges = strengths @ (sensor.drives + times(self.echo, sensor.reflection))
+        east = self._points.real[:, :, None] - wall.points.real
+        north = self._points.imag[:, :, None] - wall.points.imag
+        falling = -1 / (2 * np.pi) / (east * east + north * north)
+        east *= falling
+        north *= falling
+        # The sensor moves through the wall's field, and the wall's charges follow the sensor.
+        on_wall = charges @ self._to_wall
+        x, y = on_wall @ east.mT, on_wall @ north.mT
+        arm_x, arm_y = self._arms.real[:, None], self._arms.imag[:, None]
+        through = [x, y, arm_x * y - arm_y * x]
+        shifted = [
+            charges @ east,
+            charges @ north,
+            (arm_x * charges) @ north - (arm_y * charges) @ east,
+        ]
+        return np.stack(
+            [own + moved @ self._to_wall.mT for own, moved in zip(through, shifted, strict=True)], 2
+        )

@@ -24,13 +24,14 @@ class Circuit:
 class Wiring:
     """Inside, the strongest drive has size 1 and so has the largest weight of any channel."""
 
-    def __init__(self, spec: ElectrodeSensorSpec, measures: str, water_conductivity: float) -> None:
+    def __init__(self, spec: ElectrodeSensorSpec, measures: str, conductance: float) -> None:
+        """`conductance` is the water's, across a square or a cube of the rig's unit of length."""
         count = len(spec.electrodes)
         given = np.array([drive.currents or drive.voltages for drive in spec.drives], float)
         self.imposes_voltages: Mask = np.array([drive.currents is None for drive in spec.drives])
         held = self.imposes_voltages[:, None] & ~np.isnan(given)
         voltages = np.where(held, given, 0)
-        currents = np.where(self.imposes_voltages[:, None], 0, given) / water_conductivity
+        currents = np.where(self.imposes_voltages[:, None], 0, given) / conductance
         driven = held | _significant(currents)
         currents -= driven * (currents.sum(axis=1) / driven.sum(axis=1))[:, None]
         strength = max(np.abs(currents).max(), np.ptp(voltages, axis=1).max())
@@ -45,7 +46,7 @@ class Wiring:
         touches = _significant(weights).T
         self.common_mode: Real | None = None
         if self._reads_current:
-            self.reading_unit *= water_conductivity
+            self.reading_unit *= conductance
             self.used: Mask = held @ touches
         else:
             self.used = ~held @ touches

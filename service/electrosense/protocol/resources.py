@@ -45,12 +45,13 @@ class ScanList(Report):
 
 class LatestFrame(Report):
     orbit: int
-    pose: tuple[float, float, float]
+    pose: tuple[float, ...]
     values: list[float | None]
 
 
 class Track(Report):
     path: list[tuple[float, float, int]] = Field(description="x, y and orbit, evenly thinned")
+    heights: list[float] = Field([], description="The z of each, in three dimensions")
     latest: LatestFrame | None
 
 

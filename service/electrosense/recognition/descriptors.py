@@ -1,26 +1,56 @@
-"""The paper's Algorithm 1: invariant descriptors, their scores, and a BBA for an orbit."""
+"""The paper's Algorithm 1: invariant descriptors, their scores, and a BBA for an orbit.
+
+The paper's descriptors are for the plane. Those of solids are this project's.
+"""
 
 import numpy as np
 from scipy.special import entr
 
 from electrosense.arrays import Real
-from electrosense.physics.cgpt import complex_cgpts, moved
+from electrosense.physics.cgpt import complex_cgpts
+from electrosense.physics.plane import PLANE
+from electrosense.physics.solids.volume import VOLUME
+from electrosense.physics.space import Space
 from electrosense.recognition.belief import Belief
 
 LEADERS = 3  # the paper's n
 SMOOTHING = 2  # the paper's β
 
 
-def descriptors(tensor: Real) -> Real:
-    """I¹ and I², stacked on axis −3: unchanged by translation, rotation and scaling."""
+def descriptors(space: Space, tensor: Real) -> Real:
+    """By kind, degree and degree: unchanged by translation, rotation and scaling."""
     with np.errstate(all="ignore"):  # a vanishing diagonal gives NaN, which callers test for
-        if tensor.shape[-1] > 2:
-            _, second = complex_cgpts(tensor)
-            tensor = moved(tensor, shift=-second[..., 0, 1] / (2 * second[..., 0, 0]))
-        moduli = np.abs(np.stack(complex_cgpts(tensor), axis=-3))
-        diagonal = np.sqrt(moduli[..., 1:, :, :].diagonal(axis1=-2, axis2=-1))
-        invariants: Real = moduli / (diagonal[..., :, None] * diagonal[..., None, :])
-    return invariants
+        moduli, diagonal = (_of_an_outline if space is PLANE else _of_a_solid)(tensor)
+        root = np.sqrt(diagonal)[..., None, :]
+        return np.asarray(moduli / (root[..., :, None] * root[..., None, :]))
+
+
+def _of_an_outline(tensor: Real) -> tuple[Real, Real]:
+    """For I¹ and I²: the moduli of N¹ and N², and the second one's diagonal."""
+    if tensor.shape[-1] > 2:
+        _, second = complex_cgpts(tensor)
+        tensor = PLANE.moved(tensor, shift=-second[..., 0, 1] / (2 * second[..., 0, 0]))
+    moduli = np.abs(np.stack(complex_cgpts(tensor), axis=-3))
+    return moduli, moduli[..., 1, :, :].diagonal(axis1=-2, axis2=-1)
+
+
+def _of_a_solid(tensor: Real) -> tuple[Real, Real]:
+    """Each block's singular values, and the diagonal blocks' RMS one.
+
+    They are taken about the point where the block of degrees 1 and 2 is least.
+    """
+    order, flat = VOLUME.order_of(tensor.shape[-1]), (*tensor.shape[:-2], -1, 15)
+    if order > 1:
+        slopes = VOLUME.derivatives(tensor)[..., :3, :3, 3:8].reshape(flat)
+        shift = -tensor[..., :3, 3:8].reshape(flat) @ np.linalg.pinv(slopes)
+        tensor = VOLUME.moved(tensor, shift[..., 0, :])
+    values = np.zeros((*tensor.shape[:-2], 2 * VOLUME.order + 1, order, order))
+    blocks = [slice(VOLUME.size(degree), VOLUME.size(degree + 1)) for degree in range(order)]
+    for row, column in np.ndindex(order, order):
+        own = np.linalg.svd(tensor[..., blocks[row], blocks[column]], compute_uv=False)
+        values[..., : own.shape[-1], row, column] = own
+    squares = (values.diagonal(axis1=-2, axis2=-1) ** 2).sum(axis=-2)
+    return values, np.sqrt(squares / (2 * np.arange(order) + 3))
 
 
 def scores(measured: Real, dictionary: Real) -> Real:
@@ -45,9 +75,9 @@ def belief_from_scores(distances: Real, ignorance: str) -> Belief:
     return Belief(evidence / (1 + confidence[..., None]), np.asarray(confidence / (1 + confidence)))
 
 
-def orbit_belief(tensor: Real | None, dictionary: Real, ignorance: str) -> Belief:
+def orbit_belief(space: Space, tensor: Real | None, dictionary: Real, ignorance: str) -> Belief:
     """Vacuous while the orbit's CGPT is undetermined."""
-    measured = None if tensor is None else descriptors(tensor)
+    measured = None if tensor is None else descriptors(space, tensor)
     if measured is None or not np.all(measured < 1e100):
         return Belief.vacuous(len(dictionary))
     return belief_from_scores(scores(measured, dictionary), ignorance)

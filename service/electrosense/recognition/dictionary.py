@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from electrosense.arrays import Mask, Real, as_complex
+from electrosense.arrays import Mask, Real
 from electrosense.errors import InputError
-from electrosense.estimation.summary import ORDER, SIZE
-from electrosense.physics.cgpt import admittivity, cgpt, in_units, moved, resolved_curve
-from electrosense.physics.curve import Curve
-from electrosense.physics.outline import Outline
-from electrosense.physics.spectrum import Spectrum
+from electrosense.estimation.layout import SPACES
+from electrosense.physics.cgpt import admittivity
+from electrosense.physics.space import Factor, Space
 from electrosense.recognition.descriptors import descriptors
-from electrosense.schema.requests import FAINTEST, HIGHEST_ORDER, DictionarySpec, ShapeSpec, parse
+from electrosense.recognition.shape import Shape, nominal
+from electrosense.recognition.solids import solids
+from electrosense.schema.requests import BUILT_IN, HIGHEST_ORDER, DictionarySpec, parse
 
 STANDARD_CONDUCTIVITIES = {
     "circle": 3,
@@ -28,74 +28,10 @@ STANDARD_CONDUCTIVITIES = {
     "drop": 3,
     "ellipse-k10": 10,
 }
-FINEST_ORDER = 20  # of any fit
-SYMMETRIC = 1e-4  # relative change of the CGPT
-NOMINAL_CONDUCTIVITY = 3.0  # of a shape that may have any, where one is needed
-SIZE_TOLERANCE = 0.1
-TOLERANCE = 2  # standard deviations
-
-
-@dataclass(frozen=True)
-class Shape:
-    """An outline with its centroid at 0 and its radius 1. `radius` is that of the user's points."""
-
-    name: str
-    conductivity: float | None
-    permittivity: float | None
-    curve: Curve
-    radius: float
-    tensor: Real
-    folds: int  # of rotational symmetry, as far as the fit can see; 0 for a disc
-    true_radius: float  # in the scan's unit of length
-    size_precision: float  # of that radius's log; 0 if the size is not known
-
-    @classmethod
-    def build(cls, spec: ShapeSpec) -> "Shape":
-        try:
-            outline = Outline(as_complex(spec.outline))
-        except InputError as error:
-            raise error.within(f"shape {spec.name!r}") from None
-        known = spec.conductivity if spec.permittivity == 0 else None
-        curve = resolved_curve(outline, known or 0.0)  # an insulator needs most nodes
-        given = (as_complex(spec.outline) - outline.origin) / outline.radius
-        reach = float(np.abs(given - curve.centroid).max())
-        curve = curve.moved(-curve.centroid / reach, 1 / reach)
-        tensor = cgpt(curve, _nominal(spec.conductivity), FINEST_ORDER)
-        folds, radius = _folds(tensor[:SIZE, :SIZE]), reach * outline.radius
-        true_radius, tolerance = radius, spec.size_tolerance
-        if spec.size:
-            width = float(np.abs(curve.points[:, None] - curve.points).max())
-            true_radius, tolerance = spec.size / width, tolerance or SIZE_TOLERANCE
-        precision = (TOLERANCE / tolerance) ** 2 if tolerance else 0.0
-        material = spec.conductivity, spec.permittivity
-        return cls(spec.name, *material, curve, radius, tensor, folds, true_radius, precision)
-
-    @property
-    def contrast(self) -> float:
-        """(k − 1) / (k + 1), for `tensor`."""
-        conductivity = _nominal(self.conductivity)
-        return (conductivity - 1) / (conductivity + 1)
-
-    def spectrum(self, order: int) -> Spectrum:
-        """To at least this order. Few fits need it, so it is worked out when one does."""
-        return self._coarse_spectrum if order <= ORDER else self._fine_spectrum
-
-    @cached_property
-    def _coarse_spectrum(self) -> Spectrum:
-        return Spectrum.of(self.curve, ORDER)
-
-    @cached_property
-    def _fine_spectrum(self) -> Spectrum:
-        return Spectrum.of(self.curve, FINEST_ORDER)
-
-    @property
-    def period(self) -> float:
-        """The turn after which the shape looks the same again; 0 if it always does."""
-        return 2 * np.pi / self.folds if self.folds else 0.0
 
 
 class Dictionary:
-    """Named outlines with conductivities. It never changes once built.
+    """Named outlines, or meshes, with conductivities. It never changes once built.
 
     >>> Dictionary({"name": "parts", "shapes": [
     ...     {"name": "nut", "conductivity": 1e6, "outline": [[0, 0], [1, 0], [1, 1], [0, 1]]}]})
@@ -107,7 +43,7 @@ class Dictionary:
         self.names = tuple(shape.name for shape in self.spec.shapes)
         self._shapes = tuple(Shape.build(shape) for shape in self.spec.shapes)
         self._tensors = np.array([shape.tensor for shape in self._shapes])
-        self._descriptors = _descriptors(self._tensors)
+        self._descriptors = descriptors_of(SPACES[self.spec.dimension], self._tensors)
 
     def __len__(self) -> int:
         return len(self.names)
@@ -115,25 +51,21 @@ class Dictionary:
     @staticmethod
     @cache
     def standard() -> "Dictionary":
-        """The eight shapes that ship with the package."""
-        folder = files(__package__) / "standard"
-        shapes = [
-            {
-                "name": name,
-                "conductivity": conductivity,
-                "outline": np.loadtxt(
-                    (folder / f"{name}.csv").read_text().splitlines(), delimiter=",", skiprows=1
-                ).tolist(),
-            }
-            for name, conductivity in STANDARD_CONDUCTIVITIES.items()
-        ]
-        return Dictionary({"name": "standard", "shapes": shapes})
+        """The eight outlines that ship with the package."""
+        return Dictionary(built_in(BUILT_IN[2]))
+
+    @staticmethod
+    @cache
+    def solids() -> "Dictionary":
+        """The eight solids, all insulators. The first call takes some seconds."""
+        return Dictionary(built_in(BUILT_IN[3]))
 
 
 @dataclass(frozen=True)
 class Catalogue:
     """A dictionary's working parts. They are not part of the public interface."""
 
+    space: Space
     shapes: tuple[Shape, ...]
     tensors: Real
     descriptors: Real
@@ -150,6 +82,7 @@ class Catalogue:
         """With its sizes in this unit of length, for a scan at these frequencies."""
         shapes = dictionary._shapes
         return cls(
+            SPACES[dictionary.spec.dimension],
             shapes,
             dictionary._tensors,
             dictionary._descriptors,
@@ -166,6 +99,21 @@ class Catalogue:
         capacitance = ~np.isnan(self.permittivities) & bool(len(self.frequencies))
         return np.asarray(~np.isnan(self.contrasts) | (self.size_precisions > 0) | capacitance)
 
+    @cached_property
+    def telling(self) -> Real:
+        """This and the next two are of each shape's symmetry."""
+        return np.array([shape.symmetry.telling for shape in self.shapes])
+
+    @cached_property
+    def periods(self) -> Real:
+        return np.array([shape.symmetry.period for shape in self.shapes])
+
+    @cached_property
+    def rotations(self) -> Factor:
+        """Repeated, to make the rows alike in length."""
+        each = [shape.symmetry.rotations for shape in self.shapes]
+        return np.array([own[np.arange(max(map(len, each))) % len(own)] for own in each])
+
     def susceptances(self, contrast: Real, permittivity: Real) -> Real:
         """Im k / (Re k + 1) = b, by frequency first. The contrast κ becomes (κ + ib) / (1 + ib)."""
         return np.asarray(
@@ -181,36 +129,46 @@ class Catalogue:
         for index in np.flatnonzero(self.permittivities > 0):
             shape = self.shapes[index]
             k = admittivity(
-                _nominal(shape.conductivity), self.permittivities[index], self.frequencies[0]
+                nominal(shape.conductivity), self.permittivities[index], self.frequencies[0]
             )
-            tensors[index] = cgpt(shape.curve, k, FINEST_ORDER).real
+            tensors[index] = shape.tensor_at(k).real
         return replace(
             self,
             tensors=tensors,
-            descriptors=_descriptors(tensors),
+            descriptors=descriptors_of(self.space, tensors),
             contrasts=np.where(np.isnan(self.permittivities), np.nan, self.contrasts),
             frequencies=np.zeros(0),
         )
 
 
-def _descriptors(tensors: Real) -> Real:
-    return descriptors(tensors[:, : 2 * HIGHEST_ORDER, : 2 * HIGHEST_ORDER])
+def descriptors_of(space: Space, tensors: Real) -> Real:
+    size = space.size(HIGHEST_ORDER)
+    return descriptors(space, tensors[:, :size, :size])
 
 
-def _nominal(conductivity: float | None) -> float:
-    if conductivity is None:
-        return NOMINAL_CONDUCTIVITY
-    # A shape that only its permittivity tells from water still needs a CGPT.
-    return conductivity if abs(conductivity - 1) >= FAINTEST else 1 + FAINTEST
+@cache
+def built_in(name: str) -> DictionarySpec:
+    if name == BUILT_IN[3]:
+        return DictionarySpec(name=name, shapes=solids())
+    folder = files(__package__) / "standard"
+    shapes = [
+        {
+            "name": shape,
+            "conductivity": conductivity,
+            "outline": np.loadtxt(
+                (folder / f"{shape}.csv").read_text().splitlines(), delimiter=",", skiprows=1
+            ).tolist(),
+        }
+        for shape, conductivity in STANDARD_CONDUCTIVITIES.items()
+    ]
+    return parse(DictionarySpec, {"name": name, "shapes": shapes})
 
 
-def _folds(tensor: Real) -> int:
-    seen = in_units(tensor, 0.7)  # as from close by: high orders count, but less
-
-    def repeats(angle: float) -> bool:
-        change = moved(seen, factor=np.exp(1j * angle)) - seen
-        return bool(np.linalg.norm(change) < SYMMETRIC * np.linalg.norm(seen))
-
-    if repeats(1.0):
-        return 0
-    return next(folds for folds in range(SIZE, 0, -1) if repeats(2 * np.pi / folds))
+def dictionary_for(choice: str | DictionarySpec) -> Dictionary:
+    if isinstance(choice, DictionarySpec):
+        return Dictionary(choice)
+    if choice not in BUILT_IN.values():
+        raise InputError(
+            "unknown_dictionary", f"dictionary: {choice!r} is not built in, and none was given"
+        )
+    return Dictionary.solids() if choice == BUILT_IN[3] else Dictionary.standard()

@@ -9,18 +9,20 @@ import numpy as np
 from electrosense.arrays import Indices, Real
 from electrosense.estimation.evidence import Evidence, corners
 from electrosense.estimation.joint import Joint
-from electrosense.estimation.locate import DEGREE, DETECTED, Location, locate
-from electrosense.estimation.summary import ENTRIES, ORDER, Summary, typical_entries
+from electrosense.estimation.layout import Layout
+from electrosense.estimation.locate import DETECTED, Location, locate
+from electrosense.estimation.summary import Summary
+from electrosense.physics.space import Point, Space
 from electrosense.recognition.dictionary import Catalogue
-from electrosense.recognition.guesses import ALTERED, FREE_GAIN
+from electrosense.recognition.guesses import ALTERED, FREE_GAIN, steps_in
 from electrosense.recognition.hearing import Hearing
-from electrosense.recognition.pose import CONTRAST, Placements, PoseSearch
+from electrosense.recognition.pose import Placements, PoseSearch
 from electrosense.recognition.verdict import LIKELY_STRANGER, total_degrees
 from electrosense.recognition.weighing import STRANGER_ODDS, WRONG_GAIN, Fit, weigh
 
 ANGLES = 4  # that are followed for each candidate
 CULLING = 0.3  # of its deficit, that a step must promise to make up
-TRUNCATION = 0.03  # the expansion's relative error, over (reach / clearance)^ORDER
+TRUNCATION = 0.03  # the expansion's relative error, over (reach / clearance)^order
 UNCALIBRATED = 1.0  # the odds of a wrong gain, once the baseline's level has proved wrong
 BELIED_BASELINE = 1e-4  # the odds that the gain is not the one that the baseline shows
 OTHER_MATERIAL = 0.15  # in (k − 1) / (k + 1), as from a conductivity of 3 to one of 2
@@ -29,8 +31,7 @@ FULL_CIRCLE = 345  # degrees
 # How far the signal may grow before the orbits' agreement is tested again, and every pose sought.
 RETEST, SEARCH_ANEW = 1.5, 8.0
 LOBES = 5  # of the detail that the advice waits for
-FINEST_FIRST = np.argsort(-DEGREE, kind="stable")
-DOWN_TO_A_DEGREE = np.array([np.sum(degree <= DEGREE) for degree in (6, 5, 4, 3, 2)])
+STRANGE_FROM = (6, 5, 4, 3, 2)  # the degrees from which a stranger may differ, and not below
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class Lead:
 
     poses: Placements
     location: Location
-    centre: complex
+    centre: Point
     searched: float  # the signal's χ² when every pose was last sought
     agreed: float  # the same when the orbits were last found to need no displacement; or 0
     judged: int  # frames, not counting those that were followed
@@ -56,6 +57,7 @@ class MovingFit:
     levels: tuple[float, float]  # as an orbit's
     drift: float  # how far the position strayed over the dive
     offset: float  # the RMS of the readings' own offsets
+    unevenness: float  # the same of their own gains
     model_error: float  # over the target's signal
     summary: Summary  # of all the orbits, as they were weighed; of the first component, if any
     clearance: float
@@ -76,7 +78,8 @@ def fit_moving(
     hearing = Hearing.of(orbits, 1 / floors, gain is not None) if orbits[0].blend else None
     tuning, priors = (hearing.tuning, hearing.priors) if hearing else (None, priors)
     mixed = tuning.mixed if tuning else Summary.lead
-    drift = max(_span(orbit.track) for orbit in orbits)
+    space = catalogue.space
+    drift = max(_span(space, orbit.track) for orbit in orbits)
     plain = not drift and not any(prior.noise.offset for prior in priors)
     judged = sum(orbit.counted - orbit.followed for orbit in orbits)
     if lead and plain and judged == lead.judged and signal < RETEST * lead.agreed:
@@ -86,7 +89,8 @@ def fit_moving(
         agreed = 0.0 if joint.strays or joint.offset else signal
     centre = joint.summaries[0].centre
     if lead and (
-        lead.centre != centre or not 1 / SEARCH_ANEW < signal / lead.searched < SEARCH_ANEW
+        space.lengths(lead.centre - centre)
+        or not 1 / SEARCH_ANEW < signal / lead.searched < SEARCH_ANEW
     ):
         lead = None
 
@@ -106,22 +110,26 @@ def fit_moving(
     wrong_gain = wrong_gain if gain is None else BELIED_BASELINE
     cost = rough.misfit - 2 * rough.kind * np.log(wrong_gain)
     first = np.where(rough.kind & ALTERED, np.inf, cost).argmin()
-    centres, clearances = np.array([(p.summary.centre, p.clearance) for p in priors]).T
-    reaches = abs(rough.factor[first]) + np.abs(centre + rough.position[first] - centres)
-    truncation = (TRUNCATION * np.minimum(reaches, clearances.real) ** ORDER) ** 2
+    centres = np.array([prior.summary.centre for prior in priors])
+    reaches = space.scales(rough.factor[first]) + space.lengths(
+        centre + rough.position[first] - centres
+    )
+    reaches = np.minimum(reaches, [prior.clearance for prior in priors])
+    truncation = (TRUNCATION * reaches**space.order) ** 2
     parts = joint.parts(floors / (floors + truncation * [orbit.closeness for orbit in orbits]))
     first_part = hearing.in_phase(reduce(add, parts)) if hearing else None
     parts = list(map(mixed, parts))
     search = searching(reduce(add, parts))
+    departures = partial(_finest_first, search.summary.layout)
     poses = _refined(search, search.rescore(rough) if lead else search.place(rough))
-    fit = weigh(search, poses, parts, _finest_first, wrong_gain)
+    fit = weigh(search, poses, parts, departures, wrong_gain)
     amiss = fit.leader.kind == FREE_GAIN or fit.stranger > 2 * STRANGER_ODDS
     amiss |= fit.outside_its_size(catalogue) or tuning is not None
     untried = not (poses.kind & ALTERED).any()
     if amiss and untried and catalogue.particular.any():
         starts = search.start(location, (ALTERED, ALTERED | FREE_GAIN))
         poses = poses.joined(_refined(search, _shortlist(search, starts)))
-        fit = weigh(search, poses, parts, _finest_first, wrong_gain)
+        fit = weigh(search, poses, parts, departures, wrong_gain)
     kept, searched = (poses, lead.searched) if lead else (poses.in_contention(), signal)
     left = Lead(kept, location, centre, searched, agreed, judged)
     found = _findings(search, fit, left, lead is not None, joint, orbits, model_error)
@@ -139,13 +147,15 @@ def _findings(
     orbits: list[Evidence],
     model_error: float,
 ) -> MovingFit:
-    leader = fit.leader
+    leader, layout, space = fit.leader, search.summary.layout, fit.space
     # A disc's material and a wrong gain look the same from anywhere, so there is no waiting.
-    looks_like_gain = leader.kind == FREE_GAIN and search.catalogue.shapes[leader.shape].folds
+    looks_like_gain = leader.kind == FREE_GAIN and search.catalogue.periods[leader.shape]
     can_wait = looks_like_gain or total_degrees(orbits) < FULL_CIRCLE
-    sizes = typical_entries(float(np.abs(leader.tensors[0, 0])), float(abs(leader.factor)))
-    details = sizes**2 * search.summary.information.diagonal()[:ENTRIES]
-    tracks = [np.add.outer(o.track, ends) for o, ends in zip(orbits, joint.shifts, strict=True)]
+    sizes = layout.typical_entries(float(np.abs(leader.tensors[0, 0])), fit.size)
+    details = sizes**2 * search.summary.information.diagonal()[: layout.entries]
+    shifted = zip(orbits, joint.shifts, strict=True)
+    tracks = np.concatenate([corner + ends for orbit, ends in shifted for corner in orbit.track])
+    unevenness = joint.unevenness(leader.entries[0, 0]) if search.tuning is None else 0.0
     measured = sum(o.bias for o in orbits) / (sum(o.signal for o in orbits) + 1e-100)
     return MovingFit(
         fit,
@@ -153,11 +163,12 @@ def _findings(
         warm,
         gain_is_wrong=bool(leader.kind == FREE_GAIN) and fit.stranger < LIKELY_STRANGER,
         material_open=bool(can_wait) and _could_be_of_another_material(search, fit),
-        detail=float(details[DEGREE == LOBES].mean()),
+        detail=float(details[layout.degrees == LOBES].mean()),
         levels=_levels(orbits),
-        drift=_span(corners(np.concatenate(tracks).ravel())),
+        drift=_span(space, corners(space, tracks)),
         offset=joint.offset**0.5,
-        model_error=float(np.sqrt(model_error**2 + measured)),
+        unevenness=unevenness,
+        model_error=float(np.sqrt(model_error**2 + measured + unevenness**2)),
         summary=search.summary,
         clearance=search.clearance,
     )
@@ -168,7 +179,8 @@ def _could_be_of_another_material(search: PoseSearch, fit: Fit) -> bool:
     if listed.free_contrast(search.catalogue)[0]:
         return False
     free = search.improve(search.place(replace(listed, kind=listed.kind | ALTERED)), 3)
-    variance = free.covariance[0, CONTRAST, CONTRAST] * free.contrast_unit[0] ** 2
+    contrast = steps_in(fit.space).contrast
+    variance = free.covariance[0, contrast, contrast] * free.contrast_unit[0] ** 2
     off = abs(free.contrast[0] - listed.contrast[0])
     return bool((OTHER_MATERIAL - off) ** 2 - off**2 < -2 * np.log(UNLIKELY) * variance)
 
@@ -177,8 +189,8 @@ def _levels(orbits: list[Evidence]) -> tuple[float, float]:
     return min(orbit.levels[0] for orbit in orbits), max(orbit.levels[1] for orbit in orbits)
 
 
-def _span(box: tuple[complex, ...]) -> float:
-    return abs(box[1] - box[0]) if box else 0.0
+def _span(space: Space, box: tuple[Point, ...]) -> float:
+    return float(space.lengths(box[1] - box[0])) if box else 0.0
 
 
 def _shortlist(search: PoseSearch, starts: Placements) -> Placements:
@@ -190,8 +202,9 @@ def _refined(search: PoseSearch, poses: Placements) -> Placements:
     return search.improve(poses, 15, CULLING).best_of_each(ANGLES)
 
 
-def _finest_first(best: Placements) -> tuple[Real, Indices]:
+def _finest_first(layout: Layout, best: Placements) -> tuple[Real, Indices]:
     """Entry by entry. A stranger may be a shape's image in all but the higher degrees."""
-    reach = float(abs(best.factor) + abs(best.position))
-    sizes = typical_entries(float(np.abs(best.tensors[0, 0])), reach)
-    return np.diag(sizes)[:, FINEST_FIRST], DOWN_TO_A_DEGREE
+    reach = float(layout.space.scales(best.factor) + layout.space.lengths(best.position))
+    sizes = layout.typical_entries(float(np.abs(best.tensors[0, 0])), reach)
+    order = np.argsort(-layout.degrees, kind="stable")
+    return np.diag(sizes)[:, order], (layout.degrees[:, None] >= STRANGE_FROM).sum(axis=0)

@@ -22,12 +22,12 @@ class Amplified:
 
 def amplified_alike(summary: Summary, tensors: Real, declared: float, free: Mask) -> Amplified:
     """For real readings. `tensors` are each candidate's packed CGPT and its derivatives."""
-    entries = np.zeros((len(tensors), 7, len(summary.gradient)))
-    entries[:, :6, :ECHO], entries[:, 0, WALL_GAIN] = tensors, 1
+    entries = np.zeros((len(tensors), tensors.shape[1] + 1, len(summary.gradient)))
+    entries[:, :-1, :ECHO], entries[:, 0, WALL_GAIN] = tensors, 1
     gain = np.where(free, best_gains(summary, entries[:, 0]), declared)
     entries *= gain[:, None, None]
-    entries[:, 6] = entries[:, 0]
-    entries[:, 0, ECHO], entries[:, 6, ECHO] = 1 / gain, -1 / gain
+    entries[:, -1] = entries[:, 0]
+    entries[:, 0, ECHO], entries[:, -1, ECHO] = 1 / gain, -1 / gain
     return Amplified(gain, entries[:, 0, :0], entries[:, :, None])
 
 

@@ -10,7 +10,7 @@ from electrosense.arrays import Real
 from electrosense.estimation.components import FreeFit, best_blend
 from electrosense.estimation.evidence import Evidence
 from electrosense.estimation.step import Prior
-from electrosense.estimation.summary import ENTRIES, Summary
+from electrosense.estimation.summary import Summary
 from electrosense.recognition.tuning import Tuning
 
 # Walls can pass for a target so well that the fit leaves only a thousandth of them to be seen.
@@ -43,18 +43,18 @@ class Hearing:
 
         lasting = _lasting(orbits, fits, whole, noise)
         sizes, blends = np.linalg.eigh(lasting)
-        background = sizes[-1] > 0 and best_blend(whole.explained, noise, lasting)[1]
+        background = sizes[-1] > 0 and best_blend(whole, noise, lasting)[1]
         if background:
             errors += HIDDEN * sizes[-1] * np.outer(blends[:, -1], blends[:, -1])
             # Walls echo the target's field as they do the drive's, which looks much the same.
-            echoes = [blends[:, -1] @ fit.unknowns[:, :ENTRIES] for fit in fits]
+            echoes = [blends[:, -1] @ fit.tensors for fit in fits]
             priors = [
                 replace(prior, summary=prior.summary.allowing(tensor))
                 for prior, tensor in zip(priors, echoes, strict=True)
             ]
             lead = Tuning.of(whole.strengths, errors, measured).mixing[0]
             left = lead @ _lasting(orbits, fits, _together(priors), noise) @ lead
-            weight = 1 / (1 + max(left, 0) / ENTRIES)
+            weight = 1 / (1 + max(left, 0) / whole.layout.entries)
             errors = weight * errors + (1 - weight) * identity
             priors = [replace(prior, summary=prior.summary.weighted(weight)) for prior in priors]
 
@@ -84,7 +84,7 @@ def _noise(orbit: Evidence, fit: FreeFit) -> Real:
 
 def _lasting(orbits: list[Evidence], fits: list[FreeFit], whole: FreeFit, noise: Real) -> Real:
     """The orbits' disagreement lasts too, and shows walls far better than any one orbit does."""
-    lasting: Real = whole.left - 2 * ENTRIES * (len(orbits) - 1) * noise
+    lasting: Real = whole.left - 2 * whole.layout.entries * (len(orbits) - 1) * noise
     for orbit, fit in zip(orbits, fits, strict=True):
         lasting += orbit.lasting - fit.left
     return lasting

@@ -15,24 +15,19 @@ from electrosense.arrays import (
     times,
 )
 from electrosense.estimation.locate import Location
-from electrosense.estimation.summary import Summary, dipole_strength, pack
-from electrosense.physics.cgpt import transmission
+from electrosense.estimation.packed import dipole_strength, pack
+from electrosense.estimation.summary import Summary
+from electrosense.physics.space import Space
 from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.gains import ECHO, Amplified, amplified_alike
-from electrosense.recognition.guesses import ALTERED, FREE_GAIN, KINDS, Guesses
+from electrosense.recognition.guesses import ALTERED, FREE_GAIN, KINDS, Guesses, steps_in
 from electrosense.recognition.tuning import Tuning
+from electrosense.physics.space import Point
+from electrosense.physics.space import Factor
 
-STARTING_ANGLES = {0: 1, 1: 8, 2: 4, 3: 4}  # by folds of symmetry
-OTHER_STARTS = 3
 FIRST_CONTRAST, FIRST_SIZES = 0.7, (0.15, 0.5)  # the second of the clearance, if the gain is free
 FIRST_SUSCEPTANCE = 1.0  # in the middle of the frequencies
-# A step is x and y in the shape's own radii, log scale, angle, log contrast and log gain. With
-# frequencies it has the log permittivity too, and the contrast may pass 0, in steps of its unit.
-SCALE, ANGLE, CONTRAST, GAIN, PERMITTIVITY = 2, 3, 4, 5, 6
-LONGEST_STEP = np.array([0.5, 0.5, 0.3, 0.5, 0.7, np.inf, 1.0])
-VAGUE = np.array([0.25, 0.25, 1.0, 0.1, 1.0, 0.25, 0.25])  # precision of a step before any data
 FIXED = 1e20
-EYE = np.eye(len(VAGUE))
 CONVERGED, OUT_OF_THE_RUNNING = 0.02, 50.0  # χ²
 
 
@@ -76,9 +71,9 @@ class Placements(Guesses):
         return self.take(self.firsts | (self.misfit < self.misfit.min() + OUT_OF_THE_RUNNING))
 
 
-def responses(stacks: Real, scattering: Real, clearance: float) -> Real:
+def responses(space: Space, stacks: Real, scattering: Real, clearance: float) -> Real:
     """T = M (I − R M)⁻¹ and its derivatives, from M and its own."""
-    passed = transmission(stacks[..., :1, :, :], scattering, clearance)
+    passed = space.transmission(stacks[..., :1, :, :], scattering, clearance)
     stacks = passed @ stacks
     stacks[..., 1:, :, :] = stacks[..., 1:, :, :] @ passed.mT
     return stacks
@@ -100,10 +95,10 @@ class PoseSearch:
     tuning: Tuning | None = None
 
     def start(self, location: Location, kinds: tuple[int, ...] = (0,)) -> Placements:
-        """Each shape at the dipole's place and strength, at angles spread over its period."""
+        """Each shape at the dipole's place and strength, in attitudes spread over all it has."""
+        space = self.catalogue.space
         catalogue, strength, rows = self.catalogue, location.strength / self.gain, []
         for index, shape in enumerate(catalogue.shapes):
-            count = STARTING_ANGLES.get(shape.folds, OTHER_STARTS)
             for kind in kinds:
                 if kind & ALTERED and not catalogue.particular[index]:
                     continue
@@ -112,13 +107,12 @@ class PoseSearch:
                     either = kind & FREE_GAIN or self.tuning
                     signs = (-1, 1) if either else (np.copysign(1, strength),)
                     contrasts = [sign * FIRST_CONTRAST for sign in signs]
-                angles = [shape.period * n / count for n in range(count)]
-                rows += [(index, kind, c, angle) for c in contrasts for angle in angles]
-        indices, kinded, contrast, angle = map(np.array, zip(*rows, strict=True))
-        position = np.full(len(rows), location.position - self.summary.centre)
+                rows += [(index, kind, c, at) for c in contrasts for at in shape.symmetry.starts]
+        indices, kinded, contrast, attitude = map(np.array, zip(*rows, strict=True))
+        position = np.array([location.position - self.summary.centre] * len(rows))
         listed = np.nan_to_num(catalogue.permittivities[indices])
-        guesses = Guesses(indices, kinded, position, np.exp(1j * angle), contrast, listed)
-        own = catalogue.tensors[indices, :2, :2].trace(axis1=1, axis2=2) / 2
+        guesses = Guesses(indices, kinded, position, attitude, contrast, listed)
+        own = catalogue.tensors.diagonal(axis1=1, axis2=2)[indices, : space.dimension].mean(axis=1)
         own *= contrast / np.array([shape.contrast for shape in catalogue.shapes])[indices]
         if self.tuning:
             middle = np.exp(
@@ -126,28 +120,32 @@ class PoseSearch:
             )
             unlisted = guesses.free_permittivity(catalogue)
             guesses.permittivity[unlisted] = FIRST_SUSCEPTANCE / middle[unlisted]
-            strengths = dipole_strength(pack(guesses.stacks(catalogue, 1)[:, :, 0]))
+            strengths = dipole_strength(
+                pack(guesses.stacks(catalogue, 1)[:, :, 0]), space.dimension
+            )
             own = np.linalg.norm(self.tuning.mixing @ components(strengths), axis=0)
-        scales = np.sqrt(np.abs(strength / own)) + 1e-30
+        scales = np.abs(strength / own) ** (1 / space.dimension) + 1e-30
         free = kinded & FREE_GAIN > 0
         scales[free] = np.clip(scales[free], *self.clearance * np.array(FIRST_SIZES))
-        return self.place(replace(guesses, factor=scales * guesses.factor))
+        return self.place(replace(guesses, factor=space.resized(guesses.factor, scales)))
 
     def place(self, guesses: Guesses) -> Placements:
         catalogue, summary, shape, kind = self.catalogue, self.summary, guesses.shape, guesses.kind
-        position = guesses.position / np.maximum(np.abs(guesses.position) / self.clearance, 1)
-        factor = guesses.factor / np.maximum(np.abs(guesses.factor) / (1.5 * self.clearance), 1)
+        space, steps = catalogue.space, steps_in(catalogue.space)
+        position = space.within(guesses.position, self.clearance)
+        excess = np.maximum(space.scales(guesses.factor) / (1.5 * self.clearance), 1)
+        factor = space.resized(guesses.factor, 1 / excess)
         contrast = np.clip(guesses.contrast, -1, 1)
         guesses = Guesses(shape, kind, position, factor, contrast, guesses.permittivity)
-        tensors = guesses.stacks(catalogue, summary.order)
+        tensors = guesses.stacks(catalogue, summary.layout.order)
         if self.scattering is not None:
-            tensors = responses(tensors, self.scattering, self.clearance)
-        precision = np.tile(VAGUE[: tensors.shape[-3]], (len(shape), 1))
-        precision[~guesses.free_contrast(catalogue), CONTRAST] = FIXED
-        precision[kind & FREE_GAIN == 0, GAIN] = FIXED
-        precision[:, SCALE] += np.where(kind & ALTERED, 0, catalogue.size_precisions[shape])
+            tensors = responses(space, tensors, self.scattering, self.clearance)
+        precision = np.tile(steps.vague[: tensors.shape[-3]], (len(shape), 1))
+        precision[~guesses.free_contrast(catalogue), steps.contrast] = FIXED
+        precision[kind & FREE_GAIN == 0, steps.gain] = FIXED
+        precision[:, steps.scale] += np.where(kind & ALTERED, 0, catalogue.size_precisions[shape])
         if self.tuning:
-            precision[~guesses.free_permittivity(catalogue), PERMITTIVITY] = FIXED
+            precision[~guesses.free_permittivity(catalogue), steps.permittivity] = FIXED
         amplified = self.tuning.amplified if self.tuning else amplified_alike
         return self._scored(
             guesses, amplified(summary, pack(tensors), self.gain, kind & FREE_GAIN > 0), precision
@@ -163,21 +161,17 @@ class PoseSearch:
 
     def _scored(self, guesses: Guesses, amplified: Amplified, precision: Real) -> Placements:
         summary, free, entries = self.summary, precision < FIXED, amplified.entries
-        flat, eye = entries.reshape(*entries.shape[:2], -1), EYE[: free.shape[1], : free.shape[1]]
+        space, steps = self.catalogue.space, steps_in(self.catalogue.space)
+        flat, eye = entries.reshape(*entries.shape[:2], -1), np.eye(free.shape[1])
         gram = times(entries, summary.information).reshape(flat.shape) @ flat.mT + amplified.prior
         along = flat @ summary.gradient.ravel()
-        firmness = precision[:, SCALE] - VAGUE[SCALE]
-        too_large = np.log(np.abs(guesses.factor) / self.catalogue.radii[guesses.shape])
+        firmness = precision[:, steps.scale] - steps.vague[steps.scale]
+        too_large = np.log(space.scales(guesses.factor) / self.catalogue.radii[guesses.shape])
         pull = along[:, 1:] - gram[:, 0, 1:]
-        pull[:, SCALE] -= firmness * too_large
+        pull[:, steps.scale] -= firmness * too_large
         fisher = gram[:, 1:, 1:] * _both(free) + precision[:, None] * eye
         return Placements(
-            guesses.shape,
-            guesses.kind,
-            guesses.position,
-            guesses.factor,
-            guesses.contrast,
-            guesses.permittivity,
+            *_guessed(guesses),
             gain=amplified.gain,
             contrast_unit=guesses.contrast_units(self.catalogue),
             responses=amplified.responses,
@@ -190,9 +184,10 @@ class PoseSearch:
         )
 
     def improve(self, best: Placements, iterations: int, culling: float = 0.0) -> Placements:
-        trust = np.ones(len(best.shape))
+        trust, space = np.ones(len(best.shape)), self.catalogue.space
+        steps = steps_in(space)
         for iteration in range(iterations):
-            step = _steps(best) * trust[:, None]
+            step = _steps(best, steps.contrast) * trust[:, None]
             # Candidates that are far behind and not catching up are left as they are.
             behind = best.misfit - best.misfit.min()
             enough = (
@@ -201,25 +196,16 @@ class PoseSearch:
             moving = np.flatnonzero(dot(step, best.pull) > enough)
             if not len(moving):
                 break
-            step, factor = step[moving], best.factor[moving]
-            length = np.abs(step / LONGEST_STEP[: step.shape[1]]).max(axis=1)
+            step, start = step[moving], Guesses(*(own[moving] for own in _guessed(best)))
+            length = np.abs(step / steps.longest[: step.shape[1]]).max(axis=1)
             step /= np.maximum(length / trust[moving], 1)[:, None]
-            contrast, permittivity = best.contrast[moving], best.permittivity[moving]
+            contrast, permittivity = start.contrast, start.permittivity
             if self.tuning:
-                contrast += step[:, CONTRAST] * best.contrast_unit[moving]
-                permittivity *= np.exp(step[:, PERMITTIVITY])
+                contrast += step[:, steps.contrast] * best.contrast_unit[moving]
+                permittivity *= np.exp(step[:, steps.permittivity])
             else:
-                contrast *= np.exp(step[:, CONTRAST])
-            trial = self.place(
-                Guesses(
-                    best.shape[moving],
-                    best.kind[moving],
-                    best.position[moving] + factor * (step[:, 0] + 1j * step[:, 1]),
-                    factor * np.exp(step[:, SCALE] + 1j * step[:, ANGLE]),
-                    contrast,
-                    permittivity,
-                )
-            )
+                contrast *= np.exp(step[:, steps.contrast])
+            trial = self.place(start.stepped(space, step, contrast, permittivity))
             better = trial.misfit < best.misfit[moving]
             improved = moving[better]
             if not iteration:
@@ -239,7 +225,9 @@ class PoseSearch:
         if self.tuning is None:
             return np.zeros((2, 0), complex)
         one = poses.take(chosen)
-        own = dipole_strength(pack(one.stacks(self.catalogue, 1)[:, 0, 0]))
+        own = dipole_strength(
+            pack(one.stacks(self.catalogue, 1)[:, 0, 0]), self.catalogue.space.dimension
+        )
         seen = one.responses[0] / one.gain * self.tuning.seen(self.summary, one.entries[0, 0])
         return np.array([seen * own, own])
 
@@ -252,15 +240,20 @@ class PoseSearch:
         return poses.joined(self.improve(self.place(resized), 20, 0.1))
 
 
-def _steps(at: Placements) -> Real:
+def _guessed(poses: Guesses) -> tuple[Indices, Indices, Point, Factor, Real, Real]:
+    """The fields that a guess has."""
+    return poses.shape, poses.kind, poses.position, poses.factor, poses.contrast, poses.permittivity
+
+
+def _steps(at: Placements, contrast: int) -> Real:
     """Gauss and Newton's, but for a contrast that would pass an insulator's or a metal's."""
-    step, column = apply(at.covariance, at.pull), at.covariance[:, CONTRAST]
+    step, column = apply(at.covariance, at.pull), at.covariance[:, contrast]
     if at.responses.shape[-1]:
-        reached = at.contrast + step[:, CONTRAST] * at.contrast_unit
+        reached = at.contrast + step[:, contrast] * at.contrast_unit
         excess = (reached - np.clip(reached, -1, 1)) / at.contrast_unit
     else:
-        excess = np.maximum(step[:, CONTRAST] + np.log(np.abs(at.contrast)), 0)
-    return np.asarray(step - column * (excess / column[:, CONTRAST])[:, None])
+        excess = np.maximum(step[:, contrast] + np.log(np.abs(at.contrast)), 0)
+    return np.asarray(step - column * (excess / column[:, contrast])[:, None])
 
 
 def _both(free: Mask) -> Mask:

@@ -3,10 +3,13 @@
 from dataclasses import replace
 
 import numpy as np
+from electrosense.estimation.packed import packing
 
 from electrosense.arrays import Real
+from electrosense.estimation.layout import Layout
 from electrosense.estimation.locate import Location
-from electrosense.estimation.summary import ORDER, SIZE, Summary, pack, packing, typical_entries
+from electrosense.estimation.packed import dipole_strength, pack
+from electrosense.estimation.summary import Summary
 from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.pose import PoseSearch
 
@@ -16,14 +19,14 @@ PRECISION = 1e-4
 
 def differences(catalogue: Catalogue, shape: int) -> Real:
     """For each shape, the share of this one's signal that it cannot reproduce."""
-    tensor = catalogue.tensors[shape, :SIZE, :SIZE]
-    entries = pack(tensor)
-    weights = 2 * packing(ORDER).once / typical_entries(1, CLEARANCE) ** 2
+    space, layout = catalogue.space, Layout.of(catalogue.space)
+    entries = pack(catalogue.tensors[shape, : layout.size, : layout.size])
+    weights = 2 * packing(layout.size).once / layout.typical_entries(1, CLEARANCE) ** 2
     weights /= PRECISION**2 * (weights @ entries**2)
     catalogue = replace(catalogue, size_precisions=0 * catalogue.size_precisions)
-    summary = Summary.of_tensor(np.diag(weights), weights * entries, 0j)
+    summary = Summary.of_tensor(space, np.diag(weights), weights * entries, space.origin)
     search = PoseSearch(catalogue, summary, CLEARANCE)
-    starts = search.start(Location(0j, float(tensor[:2, :2].trace() / 2)))
+    starts = search.start(Location(space.origin, float(dipole_strength(entries, space.dimension))))
     poses = search.improve(search.improve(starts, 3).best_of_each(2), 10)
     misfit = poses.best_of_each(1).misfit
     return np.sqrt(np.maximum(1 + misfit * PRECISION**2, 0))

@@ -9,13 +9,16 @@ from electrosense.arrays import Complex, Real, components
 from electrosense.estimation.components import positive_part
 from electrosense.estimation.disturbances import Weighting, principal
 from electrosense.estimation.locate import DETECTED, Location, fit_dipoles
-from electrosense.estimation.summary import Summary, dipole_strength, pack
+from electrosense.estimation.packed import dipole_strength, pack
+from electrosense.estimation.summary import Summary
 from electrosense.estimation.view import Neighbourhood, View
 from electrosense.estimation.view_errors import ViewErrors, rough_weighting
-from electrosense.recognition.dictionary import FINEST_ORDER, Catalogue
+from electrosense.physics.plane import PLANE
+from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.fit import TRUNCATION
 from electrosense.recognition.guesses import ALTERED
 from electrosense.recognition.pose import Placements, PoseSearch, responses
+from electrosense.recognition.shape import FINEST_ORDER
 from electrosense.recognition.tuning import Tuning
 from electrosense.recognition.weighing import Fit, departure_modes, in_every_way, weigh
 
@@ -64,7 +67,9 @@ def fit_still(
     near = view.about(leader.centre, leader.order, leader.tensor)
     least = np.hypot(model_error, TRUNCATION * min(leader.closeness, 1) ** leader.order)
     best = leader.rivals.take(slice(1))
-    tensors = responses(best.stacks(catalogue, leader.order), near.scattering, near.clearance)
+    tensors = responses(
+        PLANE, best.stacks(catalogue, leader.order), near.scattering, near.clearance
+    )
     entries = pack(tensors)[..., 0, :, :]
     if tuning:
         each = components(best.responses[0, :, None, None] * entries)
@@ -115,7 +120,7 @@ class _Leader:
         rivals = replace(poses, position=positions - centre)
         each = rivals.take(slice(1)).stacks(catalogue, FINEST_ORDER)[..., 0, 0, :, :]
         tensor = each.real.mean(axis=0) if each.ndim > 2 else each
-        strength = dipole_strength(pack(each))
+        strength = dipole_strength(pack(each), PLANE.dimension)
         size = np.linalg.norm(strength * poses.responses[0]) if strength.ndim else strength
         location = Location(complex(positions[0]), float(size))
         return cls(location, centre, closeness, order, tensor, rivals)
@@ -146,7 +151,7 @@ def _search(
     """`readings` has a column for each component, or just one."""
     gram, size = weighting.products(np.hstack([near.design, readings])), near.design.shape[1]
     gradient = tuning.mixing @ gram[size:, :size] if tuning else gram[size, :size]
-    summary = Summary.of_tensor(gram[:size, :size], gradient, near.centre)
+    summary = Summary.of_tensor(PLANE, gram[:size, :size], gradient, near.centre)
     return PoseSearch(catalogue, summary, near.clearance, near.scattering, tuning=tuning)
 
 

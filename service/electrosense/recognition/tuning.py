@@ -15,11 +15,12 @@ from electrosense.arrays import (
     in_phase,
     interleave,
     phasors,
+    real_blocks,
     times,
 )
 from electrosense.estimation.components import ROUNDING
-from electrosense.estimation.summary import Summary, dipole_strength
-from electrosense.physics.cgpt import real_blocks
+from electrosense.estimation.packed import dipole_strength
+from electrosense.estimation.summary import Summary
 from electrosense.recognition.gains import ECHO, WALL_GAIN, Amplified, nonzero
 
 # How far each frequency's log gain and phase may be off. The law is Student's, with one scale for
@@ -60,7 +61,7 @@ class Tuning:
     def amplified(self, summary: Summary, tensors: Complex, gain: float, free: Mask) -> Amplified:
         """As `amplified_alike`. Each frequency's response follows any step that is taken."""
         unit = np.pad(tensors, [(0, 0)] * 3 + [(0, 2)])
-        strengths = dipole_strength(tensors)
+        strengths = dipole_strength(tensors, summary.layout.dimension)
         unit[..., ECHO] = 2 * self.echo * strengths[..., :1] * strengths
         unit[..., 0, ECHO], unit[..., 0, WALL_GAIN] = unit[..., 0, ECHO] / 2, 1
         value = np.moveaxis(components(unit[:, :, 0]), 0, 1)

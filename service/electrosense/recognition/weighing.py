@@ -5,26 +5,25 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from electrosense.recognition.shape import TOLERANCE
 from scipy.linalg import lapack
 from scipy.special import expit, i0e
 
 from electrosense.arrays import Complex, Indices, Real, dot
-from electrosense.estimation.summary import Summary, pack, unpack
-from electrosense.physics.cgpt import degrees_of
+from electrosense.estimation.packed import pack, unpack
+from electrosense.estimation.summary import Summary
+from electrosense.physics.plane import PLANE
+from electrosense.physics.space import Point, Space
 from electrosense.recognition.belief import Belief
-from electrosense.recognition.dictionary import TOLERANCE, Catalogue
+from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.gains import ECHO
-from electrosense.recognition.guesses import ALTERED, FREE_GAIN
+from electrosense.recognition.guesses import ALTERED, FREE_GAIN, steps_in
 from electrosense.recognition.pose import (
-    ANGLE,
-    CONTRAST,
     FIXED,
-    PERMITTIVITY,
-    SCALE,
-    VAGUE,
     Placements,
     PoseSearch,
 )
+from electrosense.recognition.symmetry import nearest_alike
 
 # Odds before any data.
 STRANGER_ODDS = 0.05  # that the target's outline is not in the dictionary
@@ -53,18 +52,24 @@ class Fit:
     tested: bool  # whether the data speak against a plainly different target
     altered: Placements | None  # an outline of the dictionary that may fit, but not as it is listed
     poses: Placements  # each shape's best, from `centre`
-    centre: complex
+    centre: Point
     log_likelihoods: Real
     candidates: Placements  # each shape's best of each kind
     shares: Real  # of its shape's likelihood, for each of those
     spectrum: Complex  # at each frequency, the strength that is measured and then the leader's own
+    space: Space
 
     @cached_property
     def leader(self) -> Placements:
         return self.poses.take(self.log_likelihoods.argmax())
 
+    @cached_property
+    def size(self) -> float:
+        """The leader's radius."""
+        return float(self.space.scales(self.leader.factor))
+
     def moved(self, shift: complex, factor: complex) -> "Fit":
-        """With its poses under z → shift + factor · z, for a turn `factor`."""
+        """With its poses under z → shift + factor · z, for a turn `factor` of the plane."""
         poses, candidates = (
             replace(each, position=factor * each.position, factor=factor * each.factor)
             for each in (self.poses, self.candidates)
@@ -76,7 +81,7 @@ class Fit:
     def outside_its_size(self, catalogue: Catalogue) -> bool:
         """Whether the leader is beyond the tolerance that it is listed with."""
         leader = self.leader
-        off = np.log(abs(leader.factor) / catalogue.radii[leader.shape])
+        off = np.log(self.size / catalogue.radii[leader.shape])
         return bool(catalogue.size_precisions[leader.shape] * off**2 > TOLERANCE**2)
 
     def covariance(self, shape: int) -> Real:
@@ -85,12 +90,13 @@ class Fit:
         if own.sum() == 1:
             return np.asarray(self.poses.covariance[shape])
         each, best = self.candidates.take(own), self.poses.take(np.array([shape]))
-        shift, scale = (each.position - best.position) / best.factor, each.factor / best.factor
+        space = self.space
+        shift = space.applied(space.inverse(best.factor), each.position - best.position)
+        scale = np.log(space.scales(each.factor) / space.scales(best.factor))
         ratios = [(each.contrast - best.contrast) / best.contrast_unit, each.gain / best.gain - 1]
         ratios.append(np.log((each.permittivity + 1e-100) / (best.permittivity + 1e-100)))
-        apart = np.column_stack(
-            [shift.real, shift.imag, np.log(np.abs(scale)), 0 * each.gain, *ratios]
-        )[:, : each.pull.shape[1]]
+        pose = [space.coordinates(shift), scale, np.zeros((len(scale), space.turns))]
+        apart = np.column_stack([*pose, *ratios])[:, : each.pull.shape[1]]
         spread = each.covariance + apart[:, :, None] * apart[:, None, :]
         weights = self.shares[own] - NEGLIGIBLE  # so that no error bar jumps
         return np.asarray((spread.T @ weights).T / weights.sum())
@@ -134,9 +140,8 @@ def weigh(
     beliefs = [Belief.from_likelihoods(row, conflict) for row in _tempered(by_orbit)]
     shares = np.exp(each - total[:, None]).ravel()
     spectrum = search.spectrum(chosen, total.argmax(keepdims=True))
-    return Fit(
-        beliefs, stranger, tested, altered, chosen, joint.centre, total, listed, shares, spectrum
-    )
+    found = chosen, joint.centre, total, listed, shares, spectrum, joint.layout.space
+    return Fit(beliefs, stranger, tested, altered, *found)
 
 
 def in_every_way(best: Placements, length: float) -> tuple[Real, Indices]:
@@ -151,7 +156,7 @@ def departure_modes(entries: Real, length: float) -> Real:
     It is the same about any centre, and as narrow as the target is.
     """
     tensor = unpack(entries)
-    growth = length ** degrees_of(len(tensor) // 2).astype(float)
+    growth = PLANE.growth(length, len(tensor))
     spectrum, basis = np.linalg.eigh(tensor / np.outer(growth, growth))
     strong = np.abs(spectrum) >= 1e-6 * np.abs(spectrum).max()
     roots = (growth[:, None] * basis * np.sqrt(np.abs(spectrum)))[:, strong].T
@@ -162,41 +167,52 @@ def departure_modes(entries: Real, length: float) -> Real:
 
 def _log_priors(search: PoseSearch, poses: Placements, wrong_gain: float) -> Real:
     """The prior's share that fits, so that a candidate gains nothing from being pliable."""
-    angle_variance = np.abs(poses.covariance[:, ANGLE, ANGLE])
-    periods = np.array([shape.period for shape in search.catalogue.shapes])[poses.shape]
-    # The likelihood is von Mises's in the angle. At its peak, noise has added 2 to the signal's χ².
-    by_data = np.maximum(1 / angle_variance - VAGUE[ANGLE], 0) * (periods / (2 * np.pi)) ** 2
-    turning = i0e(np.sqrt(by_data * (by_data + 2))) / _times_found(poses, periods, angle_variance)
-    others = np.linalg.slogdet(poses.fisher).logabsdet + np.log(angle_variance)
-    placing = 2 * np.log(np.abs(poses.factor)) + np.log(turning) - others / 2
+    catalogue, space, steps = (
+        search.catalogue,
+        search.catalogue.space,
+        steps_in(search.catalogue.space),
+    )
+    of_turns, periods = (
+        poses.covariance[:, steps.turns, steps.turns],
+        catalogue.periods[poses.shape],
+    )
+    variances = np.abs(np.linalg.eigvalsh(of_turns))
+    # The likelihood is von Mises's in each turn. At its peak, noise has added 2 to the signal's χ².
+    by_data = np.maximum(1 / variances - steps.vague[steps.turns], 0)
+    by_data *= (periods[:, None] / (2 * np.pi)) ** 2
+    turning = i0e(np.sqrt(by_data * (by_data + 2))).prod(axis=1)
+    turning /= _times_found(catalogue, poses, of_turns)
+    others = np.linalg.slogdet(poses.fisher).logabsdet + np.log(variances).sum(axis=1)
+    placing = space.dimension * np.log(space.scales(poses.factor)) + np.log(turning) - others / 2
 
     # Densities in the logs of scale, contrast and gain. The contrast is even from −1 to 1.
     ratio, fixed = poses.gain / search.gain, np.sqrt(FIXED / (2 * np.pi))
     of_gain = GAIN_SPREAD / np.pi / (GAIN_SPREAD**2 + np.log(np.abs(ratio)) ** 2)
     of_gain *= wrong_gain * np.where(ratio < 0, WRONG_SIGN, 1 - WRONG_SIGN)
     density = (
-        np.sqrt(poses.precision[:, SCALE])
-        * np.where(poses.precision[:, CONTRAST] < FIXED, np.abs(poses.contrast_unit) / 2, fixed)
+        np.sqrt(poses.precision[:, steps.scale])
+        * np.where(
+            poses.precision[:, steps.contrast] < FIXED, np.abs(poses.contrast_unit) / 2, fixed
+        )
         * np.where(poses.kind & FREE_GAIN, of_gain, fixed)
-        * np.where(poses.precision[:, PERMITTIVITY:] < FIXED, 1 / FELT_RANGE, fixed).prod(axis=1)
+        * np.where(poses.precision[:, steps.permittivity :] < FIXED, 1 / FELT_RANGE, fixed).prod(
+            axis=1
+        )
         * np.where(poses.kind & ALTERED, ALTERED_ODDS, 1)
     )
     return np.asarray(placing + np.log(density))
 
 
-def _times_found(poses: Placements, periods: Real, angle_variance: Real) -> Real:
+def _times_found(catalogue: Catalogue, poses: Placements, covariance: Real) -> Real:
     """A shape may fit at several angles, and each counts once, however many starts reached it."""
-    count, angles, group = np.ones(len(periods)), np.angle(poses.factor), poses.group
-    for step in range(1, np.bincount(group).max()):
-        period = np.maximum(periods[step:], 1e-9)
-        apart = (angles[step:] - angles[:-step] + period / 2) % period - period / 2
-        same = (group[step:] == group[:-step]) & (
-            poses.contrast[step:] * poses.contrast[:-step] > 0
-        )
-        overlap = same * np.exp(-(apart**2) / (angle_variance[step:] + angle_variance[:-step]))
-        count[step:] += overlap
-        count[:-step] += overlap
-    return count
+    space, twins = catalogue.space, 2 * poses.group + (poses.contrast > 0)
+    first, second = np.nonzero(twins[:, None] == twins)
+    between = space.composed(space.inverse(poses.factor[first]), poses.factor[second])
+    shape = poses.shape[first]
+    turns = space.turns_of(nearest_alike(space, between, catalogue.rotations[shape]))
+    apart = catalogue.telling[shape] @ turns[..., None]
+    distances = apart.mT @ np.linalg.solve(covariance[first] + covariance[second], apart)
+    return np.bincount(first, np.exp(-np.abs(distances.ravel())))
 
 
 def _departed(joint: Summary, best: Placements, columns: Real, cuts: Indices) -> tuple[float, bool]:

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from electrosense.arrays import pair
 from electrosense.estimation.evidence import OFF_CENTRE, Evidence, least_clearance
 from electrosense.recognition.fit import MovingFit
-from electrosense.recognition.pose import SCALE
+from electrosense.recognition.guesses import steps_in
 from electrosense.recognition.still import StillFit
 from electrosense.recognition.verdict import DOUBTFUL_STRANGER, too_early, total_degrees
 from electrosense.scan.intake import Intake
@@ -35,17 +34,20 @@ def for_orbits(
     if found is None or current is None:
         return Advice(action="keep_circling", message="Keep circling.")
     fit = found.fit
-    leader, position = int(fit.leader.shape), complex(fit.centre + fit.leader.position)
-    size, covariance = float(abs(fit.leader.factor)), np.abs(fit.covariance(leader))
-    centre, note, error = None, "", size * np.sqrt(covariance[:2, :2].trace())
-    if abs(position) > max(OFF_CENTRE * least_clearance(orbits), 4 * error):
-        centre = pair(intake.centre + intake.unit * position)
-        note = f" The target is off centre: circle about ({centre[0]:.10g}, {centre[1]:.10g})."
+    leader, position, space = int(fit.leader.shape), fit.centre + fit.leader.position, fit.space
+    variances, steps = np.abs(fit.covariance(leader).diagonal()), steps_in(space)
+    centre, note, off = None, "", float(space.lengths(position))
+    error = fit.size * np.sqrt(variances[steps.shift].sum())
+    if off > max(OFF_CENTRE * least_clearance(orbits), 4 * error):
+        centre = intake.in_world(position)
+        note = (
+            f" The target is off centre: circle about ({', '.join(f'{x:.10g}' for x in centre)})."
+        )
 
     # The runner-up may be the larger shape, and it may be the true one.
     likely = fit.log_likelihoods > fit.log_likelihoods[leader] - 5
-    size = float(np.abs(fit.poses.factor[likely]).max() * (1 + covariance[SCALE, SCALE] ** 0.5))
-    margin = found.drift / 2 + (0 if centre else abs(position))
+    size = float(space.scales(fit.poses.factor[likely]).max() * (1 + variances[steps.scale] ** 0.5))
+    margin = found.drift / 2 + (0 if centre else off)
     nearest = SAFE * size + margin
     close_by = max(CLOSE_BY * size, nearest / WORTH_A_STEP)
     close = [orbit for orbit in orbits if least_clearance([orbit]) < close_by]

@@ -5,10 +5,11 @@ from functools import reduce
 
 import numpy as np
 
-from electrosense.estimation.adjustment import Adjustment
+from electrosense.estimation.adjustment import UNCORRECTED, Adjustment
 from electrosense.estimation.baseline import Baseline
 from electrosense.estimation.driver import DriverWatch
 from electrosense.estimation.evidence import least_clearance
+from electrosense.estimation.layout import Layout
 from electrosense.estimation.orbit import Orbit
 from electrosense.estimation.station import Station
 from electrosense.estimation.view import View
@@ -106,7 +107,10 @@ class Appraiser:
         intake, baseline = self._intake, self._baseline
         orbits = [orbit for orbit in determined if orbit.evidence.heard]
         evidence, calibration = [o.evidence for o in orbits], self._calibration(baseline)
-        least = float(np.hypot(intake.request.model_error, calibration.baseline_mismatch or 0))
+        # The readings' own gains, if they have those, account for most of a baseline's mismatch.
+        share = UNCORRECTED if Layout.of_rig(self._rig).uneven else 1
+        mismatch = share * (calibration.baseline_mismatch or 0)
+        least = float(np.hypot(intake.request.model_error, mismatch))
         shown = baseline.shown_gain if baseline else None
         lead = last.found.lead if last and last.found else None
         found = fit_moving(self._catalogue, evidence, least, shown, lead) if orbits else None

@@ -9,6 +9,7 @@ from electrosense.arrays import Real
 from electrosense.estimation.baseline import Baseline
 from electrosense.estimation.film import Film, Shot, targets_share
 from electrosense.estimation.stations import Stations, channel_stride
+from electrosense.physics.plane import PLANE
 from electrosense.recognition.guesses import FREE_GAIN
 from electrosense.recognition.verdict import LIKELY_STRANGER
 from electrosense.scan.appraisal import Appraisal
@@ -43,7 +44,9 @@ class Kept:
 
     def add(self, intake: Intake, frame: Frame, shot: Shot, pose: Real, baseline: Real) -> None:
         rig, key = intake.rig(frame.orbit), intake.sensor_key(frame.orbit)
-        if shot.number == 1 and (not rig.moves or len(rig.used) > 1):
+        if rig.space is not PLANE:
+            return
+        if shot.number == 1 and rig.may_stand:
             self.film = Film(pose, baseline)
         if self.film and (key != -1 or (pose != self.film.pose).any()):
             self.film = None
@@ -72,6 +75,8 @@ def sees_motion(intake: Intake, film: Film | None) -> bool:
 def question(request: ScanRequest, appraisal: Appraisal) -> Question | None:
     """What the fast fit leaves open. One object more is sought than may be told."""
     fit, several = appraisal.fit, request.most_targets > 1
+    if request.sensor.dimension == 3:  # the survey's figures are outlines
+        return None
     if appraisal.moves:
         return Question("film", 1, decides=True)
     if appraisal.decision.state == "identified" and request.method == "fit" and not several:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from electrosense.estimation.conventions import MEANT
 from electrosense.estimation.misreading import Sample, hears_outside, wrong_convention
 from electrosense.estimation.orbit import Orbit
 from electrosense.estimation.screening import UNPROVEN_POSES
@@ -27,8 +28,7 @@ def mistake(intake: Intake, found: MovingFit | None, orbits: list[Orbit]) -> Mis
     samples = [Sample(orbit.rig, *orbit.sample) for orbit in longest]
     if cause := wrong_convention(samples):
         message = (
-            f"The frames fit far better if {cause}. A pose is x and y in the sensor's unit of "
-            "length, and a heading in radians, counter-clockwise from the x axis."
+            f"The frames fit far better if {cause}. A pose is {MEANT[intake.space.dimension]}."
         )
         return Mistake("pose_convention", message, f"it seems that {cause}")
     if intake.request.tank is None and hears_outside(samples):

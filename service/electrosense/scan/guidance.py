@@ -106,7 +106,7 @@ def size_warnings(catalogue: Catalogue, fit: Fit | None) -> dict[str, str]:
 
 
 def _times_its_size(catalogue: Catalogue, found: Placements) -> str:
-    ratio = abs(found.factor) / catalogue.radii[found.shape]
+    ratio = catalogue.space.scales(found.factor) / catalogue.radii[found.shape]
     units = "" if 1 / 5 < ratio < 5 else " (is that in the scan's unit of length?)"
     return f"{ratio:.3g} times its listed size{units}"
 
@@ -218,7 +218,7 @@ def orbit_warnings(intake: Intake, fit: Fit | None, orbits: list[Evidence]) -> d
             + (" Or the tank is not quite as it was given." if intake.request.tank else "")
         )
     if fit:
-        size = abs(fit.leader.factor)
+        size = fit.size
         if size > verdict.TOO_CLOSE * least_clearance(orbits):
             found["too_close"] = (
                 "The target is too large or too close for the expansion: its radius is "

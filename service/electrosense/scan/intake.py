@@ -1,40 +1,26 @@
 """A scan's fixed geometry, and the checks a frame must pass before it is stored or counted."""
 
-import cmath
 import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import shapely
 
 from electrosense.arrays import Real
 from electrosense.errors import InputError, check_limit
 from electrosense.estimation.noise import Noise
 from electrosense.physics.assembly import Assembly
 from electrosense.physics.rig import Rig
+from electrosense.physics.space import Point
 from electrosense.schema.frame import Frame, as_floats
 from electrosense.schema.requests import ScanRequest, parse
 
 MOST_ORBITS = 256
 FARTHEST = 1e4  # body radii from the centre
-NEAREST = 0.02  # body radii between the skin and the centre
+UNIT = 0.01  # how far a quaternion's norm may be from 1: three digits leave a tenth of that
+POSES = {2: "three numbers, [x, y, heading]", 3: "seven numbers, [x, y, z, qx, qy, qz, qw]"}
 LARGEST_READING = 1e9  # times the drive's own field
 LARGEST_GAIN = 1e6  # more than that, where the baseline sets the gain
-
-
-class _KeepOut:
-    """The places, in a robot's own frame, at which the scan's centre may not be."""
-
-    def __init__(self, rig: Rig) -> None:
-        self._zone = shapely.buffer(rig.sensor.polygon, NEAREST * rig.sensor.radius, quad_segs=2)
-        self._bounds: tuple[float, ...] = self._zone.bounds
-
-    def covers(self, point: complex) -> bool:
-        left, bottom, right, top = self._bounds
-        if not (left <= point.real <= right and bottom <= point.imag <= top):
-            return False
-        return bool(shapely.contains_xy(self._zone, point.real, point.imag))
 
 
 class Intake:
@@ -46,9 +32,11 @@ class Intake:
         self._assembly = assembly = Assembly.of(request)
         self.unit, self.centre, self.rig = assembly.unit, assembly.centre, assembly.rig
         self.frequencies = request.frequencies or []
-        self._keep_out = {
-            rig: _KeepOut(rig) for rig in (assembly.main, *assembly.own.values()) if rig.moves
-        }
+        self.space = space = assembly.main.space
+        turn = [0.0] * (len(space.rest) - space.dimension)
+        self._centre = space.coordinates(self.centre).tolist()
+        self._origin = np.array(self._centre + turn)
+        self._units = np.repeat([self.unit, 1], [space.dimension, len(turn)])
         self._baselines = {-1: self._checked_baseline("baseline", request.baseline, self.rig(-1))}
         for number, orbit in enumerate(request.orbits):
             field = f"orbits[{number}].baseline"
@@ -65,7 +53,9 @@ class Intake:
     @property
     def declared_noise(self) -> Noise:
         position, heading = self.request.pose_sigma or (0.0, 0.0)
-        return Noise(position=(position / self.unit) ** 2, heading=heading**2)
+        return Noise(
+            position=(position / self.unit) ** 2, heading=heading**2, dimension=self.space.dimension
+        )
 
     def given_baseline(self, orbit: int) -> Real | None:
         own = self._baselines.get(orbit)
@@ -73,18 +63,16 @@ class Intake:
 
     def pose_of(self, frame: Frame) -> Real:
         """In the rig's units. Electrodes on a wall stay where they are, whatever it says."""
-        if not self.rig(frame.orbit).moves:
-            return np.zeros(3)
-        x, y, heading = frame.pose
-        position = (complex(x, y) - self.centre) / self.unit
-        return np.array([position.real, position.imag, heading])
+        if self._counts_pose(frame):
+            return np.asarray((frame.pose - self._origin) / self._units)
+        return np.array(self.space.rest)
+
+    def in_world(self, point: Point) -> tuple[float, ...]:
+        """In the user's units."""
+        return tuple(self.space.coordinates(self.centre + self.unit * point).tolist())
 
     def check(self, frame: Frame, most_orbits: int = MOST_ORBITS) -> Frame:
         """The frame with its values as an array of floats, or an InputError naming the fault."""
-        try:
-            x, y, heading = map(float, frame.pose)
-        except (TypeError, ValueError):
-            raise InputError("bad_frame", "pose: must be three numbers, [x, y, heading]") from None
         try:
             values = as_floats(given := np.asarray(frame.values))
         except (TypeError, ValueError):
@@ -94,33 +82,54 @@ class Intake:
         if not isinstance(frame.orbit, int | np.integer) or frame.orbit < 0:
             raise InputError("bad_frame", "orbit: must be a whole number from 0")
         check_limit("orbit: the orbit's number", frame.orbit, most_orbits - 1)
-        if not (math.isfinite(x) and math.isfinite(y) and abs(heading) < 1e9):
-            raise InputError("bad_frame", "pose: must be finite, with a heading below 1e9")
+        pose = self._checked_pose(frame)
         if frame.time is not None and not math.isfinite(frame.time):
             raise InputError("bad_frame", "time: must be finite")
         rig = self.rig(frame.orbit)
         self._check_values("values", values, rig)
-        checked = Frame((x, y, heading), values, int(frame.orbit), frame.time, frame.baseline)
+        checked = Frame(pose, values, int(frame.orbit), frame.time, frame.baseline)
         if rig.wall:
-            pose, place = self.pose_of(checked), f"pose: ({x:.10g}, {y:.10g}) puts the robot"
-            if not rig.wall.holds(rig.hulls(pose[None])[0]):
-                raise InputError("outside_tank", f"{place} outside the tank, or against its wall")
-            if frame.baseline and rig.grazes(pose):
-                raise InputError("outside_tank", f"{place} too near the tank's wall for a baseline")
+            placed = self.pose_of(checked)
+            if not rig.wall.holds(rig.hulls(placed[None])[0]):
+                raise self._outside(pose, "outside the tank, or against its wall")
+            if frame.baseline and rig.grazes(placed):
+                raise self._outside(pose, "too near the tank's wall for a baseline")
         if rig.moves and not frame.baseline:
-            self._check_place(x, y, heading, rig)
+            self._check_place(pose, rig)
         return checked
 
-    def _check_place(self, x: float, y: float, heading: float, rig: Rig) -> None:
-        distance = math.hypot(x - self.centre.real, y - self.centre.imag)
+    def _counts_pose(self, frame: Frame) -> bool:
+        rig = self.rig(frame.orbit)
+        return rig.moves and (rig.wall is not None or not frame.baseline)
+
+    def _checked_pose(self, frame: Frame) -> tuple[float, ...]:
+        try:
+            pose = tuple(map(float, frame.pose))
+        except (TypeError, ValueError):
+            pose = ()
+        if len(pose) != len(self._origin):
+            raise InputError("bad_frame", f"pose: must be {POSES[self.space.dimension]}")
+        if not (math.isfinite(sum(pose)) and abs(pose[-1]) < 1e9):
+            raise InputError("bad_frame", "pose: must be finite, with a heading below 1e9")
+        if len(pose) > 3 and abs(math.hypot(*pose[3:]) - 1) > UNIT and self._counts_pose(frame):
+            raise InputError(
+                "bad_frame", f"pose: its quaternion's norm is {math.hypot(*pose[3:]):.3g}, not 1"
+            )
+        return pose
+
+    def _outside(self, pose: tuple[float, ...], where: str) -> InputError:
+        place = ", ".join(f"{x:.10g}" for x in pose[: self.space.dimension])
+        return InputError("outside_tank", f"pose: ({place}) puts the robot {where}")
+
+    def _check_place(self, pose: tuple[float, ...], rig: Rig) -> None:
+        distance = math.dist(pose[: self.space.dimension], self._centre)
         if distance > FARTHEST * self.unit:
             raise InputError(
                 "bad_frame",
                 f"pose: {distance:.3g} from the scan's centre; the limit is "
                 f"{FARTHEST * self.unit:.3g} (is `centre` set, and in the same units?)",
             )
-        seen = (self.centre - complex(x, y)) / self.unit * cmath.exp(-1j * heading)
-        if self._keep_out[rig].covers(seen):
+        if rig.sensor.covers(self.space.seen_from(pose, self.centre) / self.unit):
             raise InputError("body_over_centre", "pose: puts the body over the scan's centre")
 
     def _check_values(self, field: str, values: Real, rig: Rig) -> None:

@@ -3,21 +3,20 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from electrosense.errors import InputError
-from electrosense.recognition.dictionary import Dictionary
+from electrosense.recognition.dictionary import Dictionary, dictionary_for
 from electrosense.scan.intake import Intake
 from electrosense.scan.pipeline import Effort, Pipeline
 from electrosense.schema.fields import Ignorance, Inverse, Method
 from electrosense.schema.frame import Frame
 from electrosense.schema.reports import OrbitMatrices, Status, Verdict
-from electrosense.schema.requests import DictionarySpec, Options, ScanRequest, parse
+from electrosense.schema.requests import Options, ScanRequest, parse
 
 
 class Scan:
     """One robot examining one target. Use it from one thread at a time.
 
     Time and memory for each frame do not grow with the scan, unless `keep_sources` is set: it
-    keeps each frame's row of S (up to 128 bytes), which `matrices` needs to write out S†.
+    keeps each frame's row of S (up to 192 bytes), which `matrices` needs to write out S†.
     A `dictionary` takes the place of the one that the request names.
 
     >>> scan = Scan({"sensor": sensor, "measures": "current"})
@@ -33,7 +32,7 @@ class Scan:
         keep_sources: bool = False,
     ) -> None:
         intake = Intake(request)
-        dictionary = dictionary or _dictionary(intake.request.dictionary)
+        dictionary = dictionary or dictionary_for(intake.request.dictionary)
         self._pipeline = Pipeline(intake, dictionary, keep_sources)
 
     @property
@@ -82,13 +81,3 @@ class Scan:
 
 def _options(**given: str | None) -> Options:
     return parse(Options, given)
-
-
-def _dictionary(choice: str | DictionarySpec) -> Dictionary:
-    if isinstance(choice, DictionarySpec):
-        return Dictionary(choice)
-    if choice != "standard":
-        raise InputError(
-            "unknown_dictionary", f"dictionary: {choice!r} is not built in, and none was given"
-        )
-    return Dictionary.standard()

@@ -12,7 +12,6 @@ from electrosense.estimation.evidence import silent_counts, suspect_receptors
 from electrosense.estimation.film import Shot
 from electrosense.estimation.orbit import Orbit
 from electrosense.estimation.screening import FEWEST_TO_RELEARN
-from electrosense.physics.cgpt import degrees_of
 from electrosense.recognition.belief import Belief
 from electrosense.recognition.descriptors import orbit_belief
 from electrosense.recognition.dictionary import Catalogue, Dictionary
@@ -42,6 +41,7 @@ class Effort(IntEnum):
 
 class Pipeline:
     def __init__(self, intake: Intake, dictionary: Dictionary, keep_sources: bool = False) -> None:
+        intake.request.check_dictionary(dictionary.name, dictionary.spec.dimension)
         self.intake = intake
         self.request = intake.request
         self.dictionary = dictionary
@@ -182,8 +182,11 @@ class Pipeline:
         if sources is None:
             raise InputError("bad_request", "S was not kept: build the Scan with keep_sources=True")
         unit, inverses = self.intake.unit, estimator.inverses
-        growth = unit ** degrees_of(estimator.order).astype(float)
-        to_user = estimator.rig.potential_unit / growth
+        space = self.intake.space
+        growth = space.growth(unit, sources.shape[1])
+        to_user = estimator.rig.potential_unit / unit ** space.degrees(estimator.order).astype(
+            float
+        )
         sources = sources * to_user
         covariance = inverses.covariance(options.inverse or self.request.inverse)
         entry_units = np.outer(growth, growth).ravel()
@@ -289,6 +292,7 @@ class Pipeline:
         if method == "descriptors":
             beliefs = [
                 orbit_belief(
+                    self.intake.space,
                     orbit.inverses.estimate(inverse),
                     self._catalogue.in_phase.descriptors,
                     ignorance,

@@ -9,13 +9,15 @@ from electrosense.estimation.baseline import Baseline
 from electrosense.estimation.evidence import degrees_covered
 from electrosense.estimation.inverses import resolving_order
 from electrosense.estimation.orbit import Orbit
-from electrosense.physics.cgpt import in_units
+from electrosense.physics.plane import PLANE
 from electrosense.physics.rig import Rig
+from electrosense.physics.solids.volume import VOLUME
+from electrosense.physics.space import Factor, Space
 from electrosense.recognition.belief import Belief
-from electrosense.recognition.dictionary import Shape
 from electrosense.recognition.fit import MovingFit
-from electrosense.recognition.guesses import FREE_GAIN
-from electrosense.recognition.pose import CONTRAST, GAIN, PERMITTIVITY, VAGUE
+from electrosense.recognition.guesses import FREE_GAIN, steps_in
+from electrosense.recognition.shape import Shape
+from electrosense.recognition.symmetry import Symmetry, nearest_alike
 from electrosense.recognition.verdict import LIKELY_STRANGER, Decision
 from electrosense.recognition.weighing import Fit
 from electrosense.scan.intake import Intake
@@ -47,31 +49,29 @@ def bba(belief: Belief, names: tuple[str, ...]) -> Bba:
 
 
 def target(intake: Intake, fit: Fit, index: int, shape: Shape, drift: float) -> Target:
-    factor, covariance = complex(fit.poses.factor[index]) * intake.unit, fit.covariance(index)
-    to_world = np.array([[factor.real, -factor.imag], [factor.imag, factor.real]])
-    by_noise = np.sqrt(np.abs((to_world @ covariance[:2, :2] @ to_world.T).diagonal()))
-    x_error, y_error = np.hypot(by_noise, drift / 2)
-    errors = np.sqrt(np.abs(covariance.diagonal()))
-    log_scale_error, angle_error = errors[2:4]
+    space, steps, covariance = intake.space, steps_in(intake.space), fit.covariance(index)
+    factor, errors = fit.poses.factor[index] * intake.unit, np.sqrt(np.abs(covariance.diagonal()))
+    to_world, radius = space.matrices(factor), float(space.scales(factor))
+    by_noise = (to_world @ covariance[steps.shift, steps.shift] @ to_world.T).diagonal()
     contrast, found = float(fit.poses.contrast[index]), shape.conductivity is None
-    scale, permittivity, its_error = abs(factor) / shape.radius, shape.permittivity, None
-    contrast_error = abs(fit.poses.contrast_unit[index]) * errors[CONTRAST]
-    if permittivity is None and len(errors) > PERMITTIVITY:
+    scale, permittivity, its_error = radius / shape.radius, shape.permittivity, None
+    contrast_error = abs(fit.poses.contrast_unit[index]) * errors[steps.contrast]
+    if permittivity is None and len(errors) > steps.permittivity:
         permittivity = float(fit.poses.permittivity[index])
         # By the data alone: one that they hardly bound can be far beyond the prior's spread.
-        precision = max(errors[PERMITTIVITY] ** -2 - VAGUE[PERMITTIVITY], UNBOUNDED**-2)
+        precision = max(
+            errors[steps.permittivity] ** -2 - steps.vague[steps.permittivity], UNBOUNDED**-2
+        )
         its_error = permittivity / precision**0.5
         if its_error > permittivity and contrast > LIKE_A_METAL:
             contrast_error = 1.0  # a vast permittivity would hide any conductivity
     return Target(
-        position=pair(intake.centre + intake.unit * (fit.centre + fit.poses.position[index])),
+        position=intake.in_world(fit.centre + fit.poses.position[index]),
         scale=scale,
-        radius=abs(factor),
-        angle=float(np.angle(factor) % shape.period) if shape.folds else 0.0,
-        angle_period=shape.period,
-        position_error=(x_error, y_error),
-        scale_error=scale * log_scale_error,
-        angle_error=angle_error if shape.folds else None,
+        radius=radius,
+        position_error=tuple(np.sqrt(np.abs(by_noise) + drift**2 / 4).tolist()),
+        scale_error=scale * errors[steps.scale],
+        **_attitude(space, shape.symmetry, factor, covariance[steps.turns, steps.turns]),
         conductivity=conductivity_at(contrast) if found else shape.conductivity,
         contrast_error=contrast_error if found else None,
         permittivity=permittivity,
@@ -79,11 +79,31 @@ def target(intake: Intake, fit: Fit, index: int, shape: Shape, drift: float) -> 
     )
 
 
+def _attitude(space: Space, symmetry: Symmetry, factor: Factor, covariance: Real) -> dict[str, Any]:
+    telling, period = symmetry.telling, symmetry.period
+    error = float(np.abs(np.linalg.eigvalsh(telling @ covariance @ telling)).max() ** 0.5)
+    known: dict[str, Any] = {"angle": None, "angle_period": None, "angle_error": error or None}
+    if space is PLANE:
+        return known | {
+            "angle": float(np.angle(factor) % period) if period else 0.0,
+            "angle_period": period,
+        }
+    least = nearest_alike(space, factor[None], symmetry.rotations[None])[0]
+    axis = factor @ np.linalg.eigh(telling)[1][:, 0] / space.scales(factor)
+    return known | {
+        "orientation": VOLUME.quaternions(least if period else space.identity).tolist(),
+        "symmetries": len(symmetry.rotations) if symmetry.ways == 3 else None,
+        "axis": (axis * np.sign(axis[np.abs(axis).argmax()])).tolist()
+        if symmetry.ways == 2
+        else None,
+    }
+
+
 def spectrum(intake: Intake, fit: Fit, named: bool) -> list[Tone]:
     return [
         Tone(frequency=frequency, measured=pair(seen), best_match=pair(own) if named else None)
         for frequency, seen, own in zip(
-            intake.frequencies, *intake.unit**2 * fit.spectrum, strict=False
+            intake.frequencies, *intake.unit**intake.space.dimension * fit.spectrum, strict=False
         )
     ]
 
@@ -168,13 +188,16 @@ def calibration(
         each = fit.candidates
         free = each.take(np.argmax((each.shape == fit.leader.shape) & (each.kind == FREE_GAIN)))
         told.gain = float(free.gain * taken_out)
-        told.gain_error = abs(told.gain) * abs(free.covariance[GAIN, GAIN]) ** 0.5
+        told.gain_error = (
+            abs(told.gain) * abs(free.covariance.diagonal()[steps_in(intake.space).gain]) ** 0.5
+        )
     if rig.baseline.any():
         below, above = found.levels
         unit = 1.0 if shown else float(fit.leader.gain)  # the model's baseline has the gain 1
         told.baseline_level = 1.0 if above <= 0 <= below else 1 + (below + above) / 2 / unit
         told.baseline_drift = max(above - below, 0) / abs(unit)
     told.channel_offset = found.offset * abs(taken_out) * rig.reading_unit
+    told.channel_gain = found.unevenness if rig.approximate else None
     told.position_drift, told.model_error = found.drift * intake.unit, found.model_error
     return told
 
@@ -182,18 +205,20 @@ def calibration(
 def orbit_status(
     intake: Intake, orbit: Orbit, inverse: str, belief: Bba, silent: int
 ) -> OrbitStatus:
-    evidence, inverses, unit = orbit.evidence, orbit.inverses, intake.unit
+    evidence, inverses, unit, space = orbit.evidence, orbit.inverses, intake.unit, intake.space
     tensors, errors = inverses.estimates(inverse), inverses.standard_errors(inverse)
-    tensor, each = (None, []) if tensors is None else (tensors[0], in_units(tensors, unit).tolist())
+    tensor, each = (
+        (None, []) if tensors is None else (tensors[0], space.in_units(tensors, unit).tolist())
+    )
     noise = evidence.prior.noise if evidence.prior else None
     knows_its_noise = orbit.determined if orbit.rig.moves else evidence.readings > 0
 
     def listed(matrix: Real | None) -> list[list[float]] | None:
-        return None if matrix is None else in_units(matrix, unit).tolist()
+        return None if matrix is None else space.in_units(matrix, unit).tolist()
 
     def conditioning(rank: int, condition: float) -> Conditioning:
         finite = condition if np.isfinite(condition) else None
-        return Conditioning(rank=rank, columns=2 * orbit.order, condition=finite)
+        return Conditioning(rank=rank, columns=space.size(orbit.order), condition=finite)
 
     return OrbitStatus(
         frames=orbit.frames,
@@ -212,7 +237,9 @@ def orbit_status(
         radius=unit * evidence.radius / evidence.counted if evidence.radius else None,
         angle_covered=np.radians(degrees_covered(evidence.bearings)),
         snr=evidence.signal / evidence.readings if knows_its_noise else None,
-        resolving_order=0 if tensor is None or errors is None else resolving_order(tensor, errors),
+        resolving_order=0
+        if tensor is None or errors is None
+        else resolving_order(space, tensor, errors),
         sources=conditioning(inverses.greville.rank, inverses.greville.condition),
         receptors=conditioning(*inverses.receptor_rank()),
         pose_sigma=(unit * noise.position**0.5, noise.heading**0.5)

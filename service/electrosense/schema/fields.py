@@ -25,6 +25,7 @@ Label = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_prin
 Number = Annotated[float, Field(ge=-1e12, le=1e12, strict=True)]
 Point = tuple[Number, Number]
 Points = Annotated[list[Point], Field(fail_fast=True)]
+Place = Annotated[tuple[Number, ...], Field(min_length=2, max_length=3)]  # with z, if it has one
 Size = Annotated[float, Field(ge=0, le=1e12, strict=True)]
 Baseline = Annotated[list[Annotated[float, Field(ge=-1e30, le=1e30)] | None], Field(fail_fast=True)]
 

@@ -11,10 +11,11 @@ from electrosense.arrays import Real, interleave
 
 @dataclass(frozen=True, slots=True)
 class Frame:
-    """`pose` is (x, y, heading). In `values`, None or NaN is a dead receptor.
+    """`pose` is (x, y, heading), or in three dimensions (x, y, z, qx, qy, qz, qw).
 
-    `values` run by drive, and then by channel. In a scan with `frequencies` they run by frequency
-    first, and each is a complex number, or its real and then its imaginary part.
+    `values` run by drive, and then by channel; None or NaN is a dead receptor. In a scan with
+    `frequencies` they run by frequency first, and each is a complex number, or its real and then
+    its imaginary part.
 
     A `baseline` frame is a reading with no target, and the mean of such frames is subtracted from
     those that follow; its pose counts only for a robot in a tank. `time` is the robot's clock, in

@@ -8,6 +8,11 @@ from electrosense.schema.fields import Ignorance, Inverse, Method
 
 State = Literal["collecting", "ambiguous", "identified", "unknown"]
 Pair = tuple[float, float]
+Place = Annotated[tuple[float, ...], Field(min_length=2, max_length=3)]  # with z, if it has one
+Orientation = Annotated[
+    tuple[float, float, float, float] | None,
+    Field(description="Of a solid, as qx, qy, qz, qw: the least turn among those that look alike"),
+]
 Matrix = list[list[float]]
 Sketch = Annotated[
     list[Pair] | None,
@@ -28,16 +33,24 @@ class Bba(Report):
 
 
 class Target(Report):
-    """world = position + scale · e^(i·angle) · (outline − its centroid)."""
+    """world = position + scale · e^(i·angle) · (outline − its centroid).
 
-    position: Pair
+    A solid is turned by its `orientation`, and has no angle.
+    """
+
+    position: Place
     scale: float
     radius: float = Field(description="From the centroid to the farthest point")
-    angle: float = Field(description="From 0 up to `angle_period`")
-    angle_period: float = Field(description="The turn that leaves the shape alike; 0 for a disc")
-    position_error: Pair
+    angle: float | None = Field(description="From 0 up to `angle_period`")
+    angle_period: float | None = Field(
+        description="The turn that leaves the shape alike; 0 for a disc"
+    )
+    orientation: Orientation = None
+    symmetries: int | None = Field(None, description="Turns that leave a solid alike, if finite")
+    axis: Place | None = Field(None, description="In the world, if any turn about it does")
+    position_error: Place
     scale_error: float
-    angle_error: float | None
+    angle_error: float | None = Field(description="For a solid, about its least known axis")
     conductivity: float | None = Field(None, description="As listed, or as found if that is any")
     contrast_error: float | None = Field(None, description="Of (k − 1) / (k + 1), if k was found")
     permittivity: float | None = Field(None, description="In seconds: as listed, or as found")
@@ -51,13 +64,14 @@ class Finding(Report):
     reason: str
     best_match: str | None
     betp: dict[str, float]
-    position: Pair
+    position: Place
     radius: float
     conductivity: float | None
     permittivity: float | None = None
     scale: float | None = None
     angle: float | None = None
-    position_error: Pair | None = None
+    orientation: Orientation = None
+    position_error: Place | None = None
     scale_error: float | None = None
     angle_error: float | None = None
     sketch: Sketch = None
@@ -76,7 +90,7 @@ class Advice(Report):
     action: Literal["keep_circling", "go_closer", "keep_measuring", "enough"]
     message: str
     radius: float | None = Field(None, description="For `go_closer`: from the centre to the pose")
-    centre: Pair | None = Field(None, description="A better centre, if the target is well off it")
+    centre: Place | None = Field(None, description="A better centre, if the target is well off it")
 
 
 class Caution(Report):
@@ -111,6 +125,9 @@ class Calibration(Report):
     baseline_level: float | None = Field(None, description="Now, over when it was recorded")
     baseline_drift: float | None = Field(None, description="The range of that level")
     channel_offset: float | None = Field(None, description="The RMS of the readings' own zeros")
+    channel_gain: float | None = Field(
+        None, description="The RMS error of the readings' own gains, on a mesh"
+    )
     position_drift: float | None = Field(None, description="How far the position strayed")
     model_error: float | None = Field(None, description="In use, over the target's signal")
     responses: list[Response] = Field([], description="One for each of the scan's frequencies")

@@ -20,19 +20,23 @@ from electrosense.schema.fields import (
     Inverse,
     Label,
     Method,
-    Point,
+    Place,
     Points,
     Size,
     Spec,
     optional,
 )
 from electrosense.schema.sensors import KINDS, ElectrodeSensorSpec, Measures, Sensor
+from electrosense.schema.solids import BoxSpec, MeshSpec
 
-HIGHEST_ORDER = 8
+HIGHEST_ORDER, HIGHEST_SOLID_ORDER = 8, 4
 MOST_TARGETS = 8
 MOST_FREQUENCIES = 16
 FAINTEST = 1e-6  # |k − 1|, below which a material is taken for the water
-DEFAULT_ORDERS = (2, 3, 4)
+# By dimension, and then by orbit. A solid's order 3 would take 15 channels for the g-inverse.
+DEFAULT_ORDERS = {2: (2, 3, 4), 3: (2,)}
+BUILT_IN = {2: "standard", 3: "solids"}
+TANKS = ("(outline)", "(box)")
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$"
 
 
@@ -52,7 +56,8 @@ class ShapeSpec(Spec):
         exclude_if=lambda seconds: seconds == 0,
         description="Over the water's conductivity, so in seconds; null is any",
     )
-    outline: Points = Field(min_length=3)
+    outline: Points | None = optional("In the plane", min_length=3)
+    mesh: MeshSpec | None = optional("In three dimensions")
     size: Size | None = optional("Its greatest width, in the scan's unit of length", ge=1e-12)
     size_tolerance: Size | None = optional(
         "Either way, over the size; by default 0.1. With no `size`, the outline is to scale",
@@ -62,6 +67,8 @@ class ShapeSpec(Spec):
 
     @model_validator(mode="after")
     def _is_visible(self) -> Self:
+        if (self.outline is None) == (self.mesh is None):
+            raise ValueError("give either an outline or a mesh")
         like_water = self.conductivity is not None and abs(self.conductivity - 1) < FAINTEST
         if like_water and self.permittivity == 0:
             raise ValueError("conductivity 1 is the water's own, so the shape would be invisible")
@@ -72,12 +79,21 @@ class DictionarySpec(Spec):
     name: str = Field(pattern=NAME_PATTERN)
     shapes: list[ShapeSpec] = Field(min_length=1, fail_fast=True)
 
+    @property
+    def dimension(self) -> int:
+        return 3 if self.shapes[0].mesh else 2
+
     @model_validator(mode="after")
     def _names_differ(self) -> Self:
         seen: set[str] = set()
         for shape in self.shapes:
             if shape.name in seen:
                 raise ValueError(f"two shapes are named {shape.name!r}")
+            if (shape.mesh is None) != (self.shapes[0].mesh is None):
+                raise ValueError(
+                    f"{self.shapes[0].name!r} and {shape.name!r} are an outline and a mesh; "
+                    "a dictionary holds one kind"
+                )
             seen.add(shape.name)
         return self
 
@@ -86,6 +102,11 @@ DictionaryChoice = Annotated[
     Annotated[str, Field(pattern=NAME_PATTERN), Tag("name")]
     | Annotated[DictionarySpec, Tag("inline")],
     Discriminator(lambda value: "inline" if isinstance(value, dict | DictionarySpec) else "name"),
+]
+
+Tank = Annotated[
+    Annotated[Points, Field(min_length=3), Tag(TANKS[0])] | Annotated[BoxSpec, Tag(TANKS[1])],
+    Discriminator(lambda value: TANKS[isinstance(value, dict | BoxSpec)]),
 ]
 
 
@@ -97,14 +118,16 @@ class ScanRequest(Spec):
     id: str | None = Field(None, pattern=NAME_PATTERN, description="Give one to retry safely")
     name: Label | None = None
     measures: Measures = Field("potential", description="Electrodes read `voltage` or `current`")
-    tank: Points | None = optional("Insulating walls, in the world", min_length=3)
+    tank: Tank | None = optional(
+        "Insulating walls, in the world: an outline, or about a mesh a box"
+    )
     frequencies: list[Annotated[Size, Field(ge=1e-9)]] | None = optional(
         "In Hz. Values then run by frequency, and each is a real and an imaginary part",
         min_length=1,
         max_length=MOST_FREQUENCIES,
     )
     orbits: list[OrbitSpec] = Field([], fail_fast=True)
-    centre: Point = Field((0.0, 0.0), description="Roughly where the target is")
+    centre: Place = Field((0.0, 0.0), description="Roughly where the target is")
     pose_sigma: tuple[Size, Annotated[float, Field(ge=0, le=1, strict=True)]] | None = Field(
         None, description="The navigation's standard error: position on each axis, and heading"
     )
@@ -113,7 +136,9 @@ class ScanRequest(Spec):
     model_error: float = Field(
         2e-4, ge=1e-5, le=1, strict=True, description="Relative error that no averaging removes"
     )
-    dictionary: DictionaryChoice = Field("standard", description="A name, or the dictionary itself")
+    dictionary: DictionaryChoice = Field(
+        "standard", description="A name, or the dictionary itself. A mesh's default is `solids`"
+    )
     most_targets: Annotated[int, Field(ge=1, le=MOST_TARGETS, strict=True), WHOLE] = Field(
         1, exclude_if=lambda most: most == 1, description="How many objects to tell apart, at most"
     )
@@ -124,7 +149,7 @@ class ScanRequest(Spec):
     @property
     def stands_still(self) -> bool:
         """Whether the electrodes are on the tank's wall."""
-        return self.sensor.outline is None
+        return self.sensor.outline is None and self.sensor.dimension == 2
 
     @model_validator(mode="after")
     def _suits_its_sensor(self) -> Self:
@@ -140,17 +165,55 @@ class ScanRequest(Spec):
         if self.stands_still and self.tank is None:
             raise ValueError("tank: needed, since a sensor with no outline is on the tank's wall")
         for number, orbit in enumerate(self.orbits):
-            if orbit.sensor and (self.stands_still or orbit.sensor.outline is None):
+            if orbit.sensor and orbit.sensor.dimension != self.sensor.dimension:
+                raise ValueError(
+                    f"orbits[{number}].sensor: must have a mesh just if the scan's has"
+                )
+            on_a_wall = orbit.sensor and orbit.sensor.dimension == 2 and not orbit.sensor.outline
+            if on_a_wall or (orbit.sensor and self.stands_still):
                 raise ValueError(f"orbits[{number}].sensor: a wall's electrodes cannot change")
             if orbit.sensor and type(orbit.sensor) is not type(self.sensor):
                 raise ValueError(f"orbits[{number}].sensor: must be of the scan's sensor's kind")
         return self
 
+    @model_validator(mode="after")
+    def _suits_its_dimension(self) -> Self:
+        if self.sensor.dimension == 2:
+            if len(self.centre) > 2 or isinstance(self.tank, BoxSpec):
+                field = "centre: has a z" if len(self.centre) > 2 else "tank: is a box"
+                raise ValueError(f"{field}, which needs a sensor with a `mesh`")
+            return self
+        if "centre" not in self.model_fields_set:
+            self.centre = (0.0, 0.0, 0.0)
+        if "dictionary" not in self.model_fields_set:
+            self.dictionary = BUILT_IN[3]
+        if len(self.centre) < 3:
+            raise ValueError("centre: must be [x, y, z], since the sensor has a mesh")
+        if isinstance(self.tank, list):
+            raise ValueError("tank: in three dimensions it is any of {surface, bottom, x, y}")
+        if self.most_targets > 1:
+            raise ValueError("most_targets: several targets are told apart in the plane only")
+        for number, orbit in enumerate(self.orbits):
+            if (orbit.order or 0) > HIGHEST_SOLID_ORDER:
+                raise ValueError(
+                    f"orbits[{number}].order: at most {HIGHEST_SOLID_ORDER} in three dimensions"
+                )
+        return self
+
+    def check_dictionary(self, name: str, dimension: int) -> None:
+        if dimension != self.sensor.dimension:
+            kinds = ("meshes", "in the plane") if dimension == 3 else ("outlines", "a mesh")
+            raise InputError(
+                "bad_request",
+                f"dictionary: {name!r} holds {kinds[0]}, but the sensor is {kinds[1]}",
+            )
+
     def orbit(self, number: int) -> OrbitSpec:
         return self.orbits[number] if number < len(self.orbits) else OrbitSpec()
 
     def order_of(self, number: int) -> int:
-        return self.orbit(number).order or DEFAULT_ORDERS[min(number, len(DEFAULT_ORDERS) - 1)]
+        defaults = DEFAULT_ORDERS[self.sensor.dimension]
+        return self.orbit(number).order or defaults[min(number, len(defaults) - 1)]
 
     def sensor_of(self, number: int) -> Sensor:
         return self.orbit(number).sensor or self.sensor
@@ -195,7 +258,7 @@ def describe(problems: list[Any]) -> str:
     """Pydantic's first few problems as `field: cause`, never echoing the input."""
     lines = []
     for problem in problems[:3]:
-        path = [part for part in problem["loc"] if part not in KINDS]
+        path = [part for part in problem["loc"] if part not in (*KINDS, *TANKS)]
         field = "".join(f"[{p}]" if isinstance(p, int) else f".{p[:40]}" for p in path)
         cause = problem["msg"].removeprefix("Value error, ")
         lines.append(f"{field.lstrip('.')}: {cause}" if field else cause)

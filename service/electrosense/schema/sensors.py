@@ -5,7 +5,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
-from electrosense.schema.fields import Number, Point, Points, Size, Spec
+from electrosense.schema.fields import Number, Place, Point, Points, Size, Spec, optional
+from electrosense.schema.solids import Index, MeshSpec
 
 MOST_ELECTRODES, MOST_DRIVES, MOST_CHANNELS, MOST_READINGS = 128, 256, 256, 16384
 UNBALANCED = 0.01  # of the largest current: what writing a pattern to three digits can leave
@@ -33,6 +34,19 @@ class SensorSpec(Spec):
         """Where it reads."""
         return self.receptors
 
+    @property
+    def dimension(self) -> int:
+        return 2
+
+    @model_validator(mode="before")
+    @classmethod
+    def _is_in_the_plane(cls, fields: Any) -> Any:
+        if isinstance(fields, dict) and "mesh" in fields:
+            raise ValueError(
+                "the dipole fish is for the plane only; a mesh takes `electrodes` and `drives`"
+            )
+        return fields
+
     @model_validator(mode="after")
     def _emits(self) -> Self:
         if math.hypot(*self.moment) < 1e-30:
@@ -41,8 +55,19 @@ class SensorSpec(Spec):
 
 
 class ElectrodeSpec(Spec):
-    at: Point = Field(description="Its middle, on the hull or the wall")
-    width: float = Field(gt=0, le=1e12, strict=True, description="Along the hull or the wall")
+    """Either `at` and `width`, or on a mesh its `faces`."""
+
+    at: Place | None = optional("Its middle, on the hull or the wall")
+    width: float | None = optional(
+        "Along an outline; on a mesh, of a round one", gt=0, le=1e12, strict=True
+    )
+    faces: list[Index] | None = optional("Of the mesh, from 0", min_length=1, fail_fast=True)
+
+    @model_validator(mode="after")
+    def _is_placed(self) -> Self:
+        if not (self.at is None) == (self.width is None) == (self.faces is not None):
+            raise ValueError("give `at` and `width`, or on a mesh `faces` alone")
+        return self
 
 
 class DriveSpec(Spec):
@@ -72,6 +97,7 @@ class ElectrodeSensorSpec(Spec):
     """Electrodes on an insulating hull, in its body frame, or on the tank's wall, in the world."""
 
     outline: Points | None = Field(None, min_length=3, description="The hull; none for the wall")
+    mesh: MeshSpec | None = optional("The hull in three dimensions, in place of an outline")
     electrodes: list[ElectrodeSpec] = Field(
         min_length=2, max_length=MOST_ELECTRODES, fail_fast=True
     )
@@ -92,8 +118,28 @@ class ElectrodeSensorSpec(Spec):
         return len(self.drives), len(self.channels or self.electrodes)
 
     @property
-    def places(self) -> list[Point]:
-        return [electrode.at for electrode in self.electrodes]
+    def places(self) -> list[Place]:
+        return [electrode.at for electrode in self.electrodes if electrode.at]
+
+    @property
+    def dimension(self) -> int:
+        return 3 if self.mesh else 2
+
+    @model_validator(mode="after")
+    def _carries_its_electrodes(self) -> Self:
+        if self.mesh and self.outline:
+            raise ValueError("give either an outline or a mesh")
+        count = len(self.mesh.faces) if self.mesh else 0
+        for number, electrode in enumerate(self.electrodes):
+            if electrode.at and len(electrode.at) != self.dimension:
+                wanted = (
+                    "[x, y, z] on a mesh" if self.mesh else "[x, y] unless the hull is a `mesh`"
+                )
+                raise ValueError(f"electrodes[{number}].at: must be {wanted}")
+            if electrode.faces and max(electrode.faces) >= count:
+                cause = f"they run from 0 to {count - 1}" if count else "there is no `mesh`"
+                raise ValueError(f"electrodes[{number}].faces: {max(electrode.faces)}, but {cause}")
+        return self
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

@@ -18,11 +18,11 @@ def pack(value: object) -> bytes:
     def plain(item: Any) -> Any:
         if isinstance(item, np.ndarray):
             arrays[str(len(arrays))] = item
-            return str(len(arrays) - 1)
+            return {"array": str(len(arrays) - 1)}
         if isinstance(item, np.generic):
             return item.item()
         if isinstance(item, complex):
-            return item.real, item.imag
+            return {"complex": (item.real, item.imag)}
         return {field.name: getattr(item, field.name) for field in fields(item)}
 
     tree = np.frombuffer(json.dumps(value, default=plain).encode(), np.uint8)
@@ -45,15 +45,13 @@ def unpack(kind: type[T], data: bytes) -> T:
             return build(next(option for option in get_args(hint) if option is not NoneType), node)
         if origin in (list, tuple):
             return origin(build(get_args(hint)[0], item) for item in node)
-        if origin is np.ndarray:
-            return arrays[node]
-        if hint is complex:
-            return complex(*node)
         if isinstance(hint, type) and is_dataclass(hint):
             hints = get_type_hints(hint)
             if hints.keys() != node.keys():
                 raise ValueError(f"the fields of {hint.__name__} have changed")
             return hint(**{name: build(hints[name], item) for name, item in node.items()})
+        if isinstance(node, dict):  # a point may be either, so these two say what they are
+            return arrays[node["array"]] if "array" in node else complex(*node["complex"])
         return node
 
     value: T = build(kind, json.loads(arrays["tree"].tobytes()))

@@ -16,7 +16,7 @@ from electrosense.storage.packing import pack, unpack
 from electrosense.storage.records import Ledger
 
 # Raise this with any change to what the estimators compute: older snapshots are then ignored.
-ESTIMATOR_VERSION = 6
+ESTIMATOR_VERSION = 7
 MOST_PATH_POINTS = 800
 
 
@@ -51,7 +51,7 @@ class ScanState:
     def __init__(self, pipeline: Pipeline) -> None:
         self.pipeline = pipeline
         self.ledger = Ledger()
-        self._path: list[tuple[float, float, int]] = []
+        self._path: list[tuple[float, ...]] = []  # x, y and the orbit, and then any z
         self._stride = 1
         self._latest: Frame | None = None
 
@@ -63,7 +63,8 @@ class ScanState:
             if frame.baseline:
                 continue
             if count % self._stride == 0:
-                self._path.append((frame.pose[0], frame.pose[1], frame.orbit))
+                x, y, *z = frame.pose[: self.pipeline.intake.space.dimension]
+                self._path.append((x, y, frame.orbit, *z))
                 if len(self._path) > MOST_PATH_POINTS:
                     self._path, self._stride = self._path[::2], 2 * self._stride
             count += 1
@@ -73,10 +74,10 @@ class ScanState:
     def track(self) -> Track:
         frame, latest = self._latest, None
         if frame:
-            x, y, heading = frame.pose
             values = self.pipeline.less_baseline(frame).tolist()
-            latest = LatestFrame(orbit=frame.orbit, pose=(x, y, heading), values=values)
-        return Track(path=self._path, latest=latest)
+            latest = LatestFrame(orbit=frame.orbit, pose=tuple(frame.pose), values=values)
+        path = [(x, y, int(orbit)) for x, y, orbit, *_ in self._path]
+        return Track(path=path, heights=[z for each in self._path for z in each[3:]], latest=latest)
 
     def snapshot(self) -> bytes:
         pipeline, latest = self.pipeline, self._latest
@@ -116,7 +117,7 @@ class ScanState:
         pipeline.baseline_frames, pipeline.latest_orbit = saved.baseline_frames, saved.latest_orbit
         pipeline.driver, pipeline.kept = saved.driver, saved.kept
         pipeline.frames = sum(orbit.frames for orbit in pipeline.orbits)
-        self._path = [(x, y, int(orbit)) for x, y, orbit in saved.path.tolist()]
+        self._path = list(map(tuple, saved.path.tolist()))
         self.ledger, self._stride = saved.ledger, saved.stride
         if saved.latest_pose is not None and saved.latest_values is not None:
             self._latest = Frame(

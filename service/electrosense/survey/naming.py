@@ -10,10 +10,11 @@ from functools import partial
 import numpy as np
 import scipy
 
-from electrosense.arrays import Real, interleave
+from electrosense.arrays import Real
 from electrosense.estimation.locate import Location
-from electrosense.estimation.summary import Summary, pack, unpack
-from electrosense.physics.cgpt import degrees_of
+from electrosense.estimation.packed import pack, unpack
+from electrosense.estimation.summary import Summary
+from electrosense.physics.plane import PLANE
 from electrosense.physics.scatterer import Fields
 from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.gains import ECHO
@@ -74,10 +75,10 @@ class _Local:
     @classmethod
     def of(cls, figure: Figure, incident: Fields) -> "_Local":
         scatterer, arms = figure.scatterer, figure.curve.points - figure.curve.centroid
-        harmonics = interleave(arms[:, None] ** np.arange(1, ORDER + 1))
+        harmonics = PLANE.harmonics(arms, ORDER)
         tensor, reach = harmonics.T @ scatterer.reflection @ harmonics, float(np.abs(arms).max())
         # Polynomials fitted on the outline converge even with a neighbour within its reach.
-        growth = reach ** degrees_of(ORDER)
+        growth = reach ** PLANE.degrees(ORDER)
         basis = np.column_stack([harmonics / growth, np.ones(len(arms))])
         normal = basis.T @ basis + len(arms) * RIDGE**2 * np.eye(len(basis.T))
         expanded = incident.mapped(np.linalg.solve(normal, basis.T)[:-1] / growth[:, None])
@@ -189,6 +190,7 @@ def _summary(products: Real, found: list[_Local], guesses: list[_Guess], chosen:
     rest = leeway.T @ lever
     absorbed = np.linalg.solve(rest + np.diag(1 + 1e-12 * rest.diagonal()), lever[own].T).T
     return Summary.of_tensor(
+        PLANE,
         gram[own, own] - absorbed @ lever[own].T,
         pull[own] - absorbed @ (pull @ leeway),
         found[chosen].location.position,

@@ -5,8 +5,10 @@ from functools import cached_property
 import numpy as np
 import shapely
 
-from electrosense.arrays import Complex, Real, interleave, pair
-from electrosense.estimation.summary import Summary, pack
+from electrosense.arrays import Complex, Real, pair
+from electrosense.estimation.packed import pack
+from electrosense.estimation.summary import Summary
+from electrosense.physics.plane import PLANE
 from electrosense.physics.scatterer import Fields
 from electrosense.recognition.gains import ECHO, best_gains
 from electrosense.survey.witness import Witness
@@ -29,11 +31,10 @@ class SummaryWitness(Witness):
 
     @cached_property
     def places(self) -> Complex:
-        return self._summary.centre + self._clearance * (TICKS[:, None] + 1j * TICKS).ravel()
+        return complex(self._summary.centre) + self._clearance * (TICKS[:, None] + 1j * TICKS).ravel()
 
     def meet(self, points: Complex) -> tuple[Fields, Real]:
-        degrees = np.arange(1, self._summary.order + 1)
-        harmonics = interleave((points[:, None] - self._summary.centre) ** degrees)
+        harmonics = PLANE.harmonics(points - self._summary.centre, self._summary.layout.order)
         return Fields.of_basis(harmonics), np.zeros((1, 1, 1, 1))
 
     def gain(self, added: Real) -> float:

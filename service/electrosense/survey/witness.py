@@ -109,12 +109,12 @@ def water_around(sensors: list[tuple[Rig, Real]]) -> shapely.Geometry:
     """Within the walls, and clear of each sensor at each of its poses."""
     rig = sensors[0][0]
     if not rig.moves:
-        return rig.sensor.polygon
+        return rig.contour.polygon
     hulls = np.concatenate([shapely.polygons(as_pairs(rig.hulls(poses))) for rig, poses in sensors])
     swept = shapely.union_all(shapely.simplify(hulls, COARSEST))
     water = (
-        rig.wall.polygon
-        if rig.wall
+        rig.tank.polygon
+        if rig.tank
         else shapely.Point(0, 0).buffer(OPEN_WATER * np.abs(swept.bounds).max())
     )
     return shapely.simplify(water - swept, COARSEST)

@@ -9,7 +9,7 @@ from shapely import Polygon
 
 from electrosense import InputError
 from electrosense.arrays import Complex, Real, as_complex
-from electrosense.physics.boundary import along
+from electrosense.physics.contour import along
 from electrosense_client.extras import require
 from electrosense_client.files.drawings.figure import polygons
 from electrosense_client.files.drawings.pieces import chosen

@@ -1,0 +1,107 @@
+"""Reciprocity makes a CGPT symmetric, so only its upper triangle is unknown: its packed form."""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from electrosense.arrays import Indices, Real, times
+
+
+@dataclass(frozen=True)
+class Packing:
+    rows: Indices
+    columns: Indices
+    upper: Indices  # in the CGPT flattened row by row
+    lower: Indices
+    slots: Indices  # of each entry of the CGPT in the packed form
+    once: Real  # halves the diagonal, which upper and lower both hold
+
+
+@cache
+def packing(size: int) -> Packing:
+    rows, columns = np.triu_indices(size)
+    slots = np.empty((size, size), int)
+    slots[rows, columns] = slots[columns, rows] = np.arange(len(rows))
+    once = np.where(rows == columns, 0.5, 1.0)
+    return Packing(rows, columns, rows * size + columns, columns * size + rows, slots, once)
+
+
+def size_of(entries: Real) -> int:
+    return math.isqrt(2 * entries.shape[-1])
+
+
+def pack(tensors: Real) -> Real:
+    size = tensors.shape[-1]
+    return tensors.reshape(*tensors.shape[:-2], size**2).take(packing(size).upper, axis=-1)
+
+
+def unpack(entries: Real) -> Real:
+    return entries.take(packing(size_of(entries)).slots, axis=-1)
+
+
+def dipole_strength(entries: Real, dimension: int) -> Real:
+    """The mean of the first-order diagonal, which no shift or turn changes."""
+    diagonal = packing(size_of(entries)).slots.diagonal()[:dimension]
+    return np.asarray(entries[..., diagonal].sum(axis=-1) / dimension)
+
+
+def pack_weights(weights: Real) -> Real:
+    """From weights on each entry of a CGPT to weights on its packed form."""
+    packed: Real = pack(weights + weights.mT) * packing(weights.shape[-1]).once
+    return packed
+
+
+def levers(sources: Real, fields: Real) -> Real:
+    """Σ over drives of weights on Mᵀ sᵀ, as weights on the packed CGPT: (frame, row, entry)."""
+    by_entry = times(sources, _by_source(sources.shape[-1]))
+    rows = fields.transpose(0, 2, 1, 3).reshape(len(fields), fields.shape[2], -1)
+    return np.asarray(rows @ by_entry.reshape(len(sources), rows.shape[2], -1))
+
+
+def packed_design(source: Real, design: Real) -> Real:
+    """What each packed entry adds to each reading: (…, drive, channel, entry), from s and Gᵀ."""
+    where = packing(source.shape[-1])
+    drives, channels = source[..., None, :], design.mT
+    products: Real = drives[..., where.rows] * channels[..., where.columns]
+    products += drives[..., where.columns] * channels[..., where.rows]
+    products *= where.once
+    return products
+
+
+def kronecker_sum(sources: Real, matrices: Real) -> Real:
+    """Σ (sᵀ s) ⊗ A over all leading axes, indexed as the CGPT is when flattened row by row."""
+    size = sources.shape[-1]
+    outer = (sources[..., :, None] * sources[..., None, :]).reshape(-1, size**2)
+    total: Real = outer.T @ matrices.reshape(-1, size**2)
+    return total.reshape((size,) * 4).transpose(0, 2, 1, 3).reshape(size**2, size**2)
+
+
+def information(sources: Real, grams: Real) -> Real:
+    """Of the packed CGPT, from each frame's and drive's s and weighted Gᵀ G."""
+    full, where = kronecker_sum(sources, grams), packing(sources.shape[-1])
+    rows = full[where.upper] + full[where.lower]
+    return np.asarray(
+        (rows[:, where.upper] + rows[:, where.lower]) * (where.once[:, None] * where.once)
+    )
+
+
+def field_covariance(covariance: Real, sources: Real) -> Real:
+    """The covariance of Mᵀ sᵀ for each frame and drive, from that of the packed CGPT."""
+    size = sources.shape[-1]
+    slot = packing(size).slots
+    full = covariance[slot[:, None, :, None], slot[None, :, None, :]].reshape(size**2, size**2)
+    outer = (sources[..., :, None] * sources[..., None, :]).reshape(-1, size**2)
+    spread: Real = outer @ full
+    return spread.reshape(*sources.shape, size)
+
+
+@cache
+def unit_tensors(size: int) -> Real:
+    return unpack(np.eye(size * (size + 1) // 2))
+
+
+@cache
+def _by_source(size: int) -> Real:
+    return np.ascontiguousarray(unit_tensors(size).transpose(1, 2, 0).reshape(size, -1))

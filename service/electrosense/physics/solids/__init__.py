@@ -1,0 +1,1 @@
+"""Three dimensions: solid harmonics, meshes, and the surface solver for hulls and targets."""

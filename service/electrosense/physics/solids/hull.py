@@ -1,0 +1,95 @@
+"""The complete electrode model on a hull in three dimensions, solved once.
+
+With q the potential's slope into the water, (½ + K) u − S q is the incident potential. Where the
+hull insulates q is 0, and on an electrode u = U + z q. So each face has one unknown.
+
+The current crowds to an electrode's rim, and the error goes as the width of the faces there. So the
+hull is solved again with those narrowed, and the two are extrapolated to no width.
+"""
+
+from functools import cached_property
+
+import numpy as np
+import scipy
+
+from electrosense.arrays import Real
+from electrosense.physics.boundary import Cardinals, Reflector
+from electrosense.physics.solids.mesh import STRIP, Mesh
+from electrosense.physics.solids.panels import double_layer, single_layer
+from electrosense.physics.solids.shell import Shell, on_faces
+from electrosense.physics.solids.volume import speeds
+
+PANELS, MOST_PANELS = 4000, 7000  # with the narrow ones; a solution takes 8 bytes times its square
+
+
+class Equations:
+    """On one mesh."""
+
+    def __init__(self, mesh: Mesh, contact_impedance: float) -> None:
+        self.mesh = mesh = mesh.without_slivers()
+        self._contact, count, wet = contact_impedance, len(mesh), np.flatnonzero(mesh.labels >= 0)
+        owned = mesh.labels == np.arange(mesh.labels.max() + 1)[:, None]
+        matrix = np.pad(double_layer(mesh), (0, len(owned)))
+        matrix[range(count), range(count)] = 0.5
+        matrix[:count, count:] = matrix[:count, :count] @ owned.T
+        matrix[:count, wet] *= contact_impedance
+        matrix[:count, wet] -= single_layer(mesh.take(wet), mesh.middles)
+        matrix[count:, :count] = owned * mesh.areas
+        self._factors = scipy.linalg.lu_factor(matrix.T, True, False)  # which needs no copy
+        self._electrodes = len(owned)
+
+    def driven(self) -> tuple[Real, Real, Real]:
+        """As `_solved`, for a unit current into the water through each electrode."""
+        return self._solved(np.pad(-np.eye(self._electrodes), [(len(self.mesh), 0), (0, 0)]))
+
+    def answers(self, fields: Cardinals) -> Real:
+        """With every electrode floating: the reflection, and below it the voltages."""
+        values, fluxes = on_faces(fields, self.mesh)
+        potential, slope, voltages = self._solved(np.pad(values, [(0, self._electrodes), (0, 0)]))
+        reflection = values.T @ (self.mesh.areas[:, None] * slope) - fluxes.T @ potential
+        return np.vstack([(reflection + reflection.T) / 2, voltages])
+
+    def _solved(self, given: Real) -> tuple[Real, Real, Real]:
+        """u and q on each face, and each electrode's U.
+
+        `given` is the incident potential on each face, and then each electrode's charge.
+        """
+        labels = self.mesh.labels
+        solved = scipy.linalg.lu_solve(self._factors, given, trans=1, check_finite=False)
+        own, voltages = np.split(solved, [len(labels)])
+        wet = labels[:, None] >= 0
+        return np.where(wet, voltages[labels] + self._contact * own, own), wet * own, voltages
+
+
+class Hull(Shell):
+    """As `Electrodes` is in the plane. Nothing is solved until it is needed."""
+
+    def __init__(
+        self, mesh: Mesh, contact_impedance: float, tolerance: float, panels: int = PANELS
+    ) -> None:
+        """The `mesh` is labelled by electrode."""
+        super().__init__(mesh, tolerance)
+        self.contact_impedance, self._count = contact_impedance, panels
+        self.widths = np.bincount(mesh.labels + 1, mesh.areas)[1:]  # areas, here
+
+    @cached_property
+    def equations(self) -> list[tuple[float, Equations]]:
+        """Each with its weight."""
+        plain = self.mesh.panelled(self._count)
+        meshes = [(1.0, plain)]
+        if len(graded := plain.graded()) <= MOST_PANELS:
+            meshes = [(STRIP / (STRIP - 1), plain), (1 / (1 - STRIP), graded)]
+        return [(weight, Equations(mesh, self.contact_impedance)) for weight, mesh in meshes]
+
+    @cached_property
+    def impedance(self) -> Real:
+        """From currents into the water to voltages."""
+        found = np.sum([weight * each.driven()[2] for weight, each in self.equations], axis=0)
+        return np.asarray((found + found.T) / 2)
+
+    def _answer(self, fields: Cardinals, distance: float) -> Reflector:
+        points = fields.points
+        both = np.sum([weight * each.answers(fields) for weight, each in self.equations], axis=0)
+        reflection, voltages = np.split(both, [len(points)])
+        sways = np.array([fields.slopes(points, speed) for speed in speeds(points)])
+        return Reflector(points, reflection, -voltages, voltages, sways)

@@ -1,0 +1,106 @@
+"""From a user's triangles to a mesh that the solver can take, or to the reason why not."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy
+from numpy.typing import ArrayLike
+
+from electrosense.arrays import Indices, Real
+from electrosense.errors import InputError
+from electrosense.physics.solids.mesh import Mesh
+from electrosense.physics.solids.panels import double_layer
+
+WELD = 1e-7  # of the mesh's size: the rounding of an STL file's numbers
+FLAT = 1e-5  # the volume, over that of a cube of the same area
+PROBES, CROSSED = 400, 0.01  # faces that are tried, and the share of them that may lie inside
+
+
+def closed_mesh(vertices: ArrayLike, faces: ArrayLike) -> tuple[Mesh, Real, float]:
+    """With its centroid at 0 and its radius 1, and then that centroid and radius as given.
+
+    Like vertices are joined, and faces turned outward. Each is labelled with its number.
+    """
+    given = Mesh(np.array(vertices, float), np.array(faces), np.arange(len(np.asarray(faces))))
+    given = given.take(given.labels)
+    middle, size = given.vertices.mean(axis=0), float(np.ptp(given.vertices, axis=0).max())
+    if not size > 1e-12:
+        raise _fault("has no size")
+    mesh = _welded(given.moved(-middle / size, 1 / size))
+    shared = np.bincount(mesh.sides.ravel(), minlength=1)
+    for wrong, fault in (
+        (shared == 1, "is open: {} edges border a hole"),
+        (shared > 2, "is not one skin: {} edges each have more than two faces"),
+    ):
+        if wrong.any():
+            x, y, z = middle + size * mesh.vertices[mesh.edges[wrong.argmax()]].mean(axis=0)
+            raise _fault(f"{fault.format(wrong.sum())}, as at ({x:.4g}, {y:.4g}, {z:.4g})")
+    mesh = _oriented(mesh) if len(mesh) else mesh
+    if not abs(mesh.volume) > FLAT * (mesh.areas.sum() / 6) ** 1.5:
+        raise _fault("is flat: it encloses no volume")
+    if mesh.volume < 0:
+        mesh = replace(mesh, faces=mesh.faces[:, ::-1])
+    centroid = mesh.centroid
+    radius = float(np.linalg.norm(mesh.vertices - centroid, axis=1).max())
+    mesh = mesh.moved(-centroid / radius, 1 / radius)
+    _check_crossing(mesh)
+    return mesh, middle + size * centroid, size * radius
+
+
+def thinned(mesh: Mesh, most: int) -> Mesh:
+    """With no more faces than that, and the same volume. If it loses any, it loses its labels."""
+    if len(mesh) <= most:
+        return mesh
+    import fast_simplification  # here, since it is slow to load and seldom needed
+
+    vertices, faces = fast_simplification.simplify(mesh.vertices, mesh.faces, target_count=most)
+    thin = _welded(Mesh(np.array(vertices, float), np.array(faces, int), np.full(len(faces), -1)))
+    if len(thin) > 1.5 * most or (np.bincount(thin.sides.ravel()) % 2).any():
+        raise _fault(f"could not be thinned to {most} faces; simplify it in a mesh editor")
+    outward = np.zeros_like(thin.vertices)  # the volume's gradient
+    np.add.at(outward, thin.faces, thin.facings[:, None] / 3)
+    normals = outward / (np.linalg.norm(outward, axis=1, keepdims=True) + 1e-300)
+    lacking = (mesh.volume - thin.volume) / np.vdot(outward, normals)
+    return replace(thin, vertices=thin.vertices + lacking * normals)
+
+
+def _welded(mesh: Mesh) -> Mesh:
+    pairs = scipy.spatial.KDTree(places := np.unique(mesh.vertices, axis=0)).query_pairs(
+        WELD, output_type="ndarray"
+    )
+    groups = _components(pairs.T, len(places))
+    faces = groups[scipy.spatial.KDTree(places).query(mesh.vertices)[1]][mesh.faces]
+    joined = Mesh(places[np.unique(groups, return_index=True)[1]], faces, mesh.labels)
+    return joined.take((faces != np.roll(faces, 1, axis=1)).all(axis=1))
+
+
+def _oriented(mesh: Mesh) -> Mesh:
+    """Each face is two nodes of a graph, as it is and turned over, joined to those that agree."""
+    count, (left, right) = len(mesh), mesh.neighbours
+    if (pieces := _components(mesh.neighbours, count).max() + 1) > 1:
+        raise _fault(f"is in {pieces} pieces; give the one outer skin of one solid")
+    rising = mesh.faces < np.roll(mesh.faces, -1, axis=1)
+    clash = np.bincount(mesh.sides.ravel(), rising.ravel()) != 1
+    links = np.hstack([[left, right + count * clash], [left + count, right + count * ~clash]])
+    groups = _components(links, 2 * count)
+    if not groups.any():
+        raise _fault("has no inside and outside")
+    return replace(mesh, faces=np.where(groups[:count, None], mesh.faces[:, ::-1], mesh.faces))
+
+
+def _check_crossing(mesh: Mesh) -> None:
+    """Just outside a sound skin, no point is enclosed."""
+    tried = mesh.areas.cumsum().searchsorted((np.arange(PROBES) + 0.5) / PROBES * mesh.areas.sum())
+    points = mesh.middles[tried] + 1e-6 * mesh.normals[tried]
+    enclosed = [np.abs(double_layer(mesh, some).sum(axis=1)) > 0.5 for some in np.split(points, 20)]
+    if np.mean(enclosed) > CROSSED:
+        raise _fault("passes through itself")
+
+
+def _components(links: Indices, count: int) -> Indices:
+    graph = scipy.sparse.coo_array((np.ones(links.shape[1]), tuple(links)), (count, count))
+    return np.asarray(scipy.sparse.csgraph.connected_components(graph, directed=False)[1])
+
+
+def _fault(cause: str) -> InputError:
+    return InputError("bad_mesh", f"mesh: {cause}")

@@ -1,0 +1,91 @@
+"""A boundary in three dimensions: a mesh, with the water outside it."""
+
+from functools import cached_property
+
+import numpy as np
+import scipy
+
+from electrosense.arrays import Real, dot
+from electrosense.physics.boundary import KEEP_OUT, Boundary, Cardinals
+from electrosense.physics.solids.mesh import Mesh
+from electrosense.physics.solids.panels import SPOTS, balanced, double_layer
+from electrosense.physics.solids.volume import VOLUME, potentials
+
+NEAREST = 1 / 4  # of the radius
+SOURCES_A_DISTANCE = 3
+FEWEST_SOURCES, MOST_SOURCES, CANDIDATES = 200, 1200, 1200
+SAMPLES = 3000  # of the surface, for distances
+
+
+class Shell(Boundary):
+    space = VOLUME
+
+    def __init__(self, mesh: Mesh, tolerance: float) -> None:
+        self.mesh, self.inside = mesh, mesh.centroid
+        self.radius = float(VOLUME.lengths(mesh.vertices - self.inside).max())
+        # Flat walls come nearest at a corner of the convex hull.
+        self.rim = mesh.vertices[scipy.spatial.ConvexHull(mesh.vertices).vertices]
+        self._samples = mesh.panelled(SAMPLES).middles
+        self._tree = scipy.spatial.KDTree(np.vstack([self._samples, mesh.vertices]))
+        self._bounds = mesh.vertices.min(axis=0), mesh.vertices.max(axis=0)
+        super().__init__(False, tolerance, NEAREST * self.radius)
+
+    def distances(self, points: Real) -> Real:
+        return np.asarray(self._tree.query(points)[0])
+
+    def covers(self, point: Real) -> bool:
+        margin, (low, high) = KEEP_OUT * self.radius, self._bounds
+        if (point < low - margin).any() or (point > high + margin).any():
+            return False
+        return bool(self.distances(point) < margin or self.encloses(point[None])[0])
+
+    def encloses(self, points: Real) -> Real:
+        return np.asarray(double_layer(self.mesh, points).sum(axis=1) > 0.5)
+
+    def _cardinals(self, distance: float) -> Cardinals:
+        return Charges(self._sources(distance), self.candidates, self._tolerance)
+
+    @cached_property
+    def candidates(self) -> Real:
+        """Evenly spread: each is the farthest from those before it."""
+        points, chosen = self._tree.data, [0]
+        apart = np.full(len(points), np.inf)
+        while len(chosen) < min(CANDIDATES, len(points)):
+            apart = np.minimum(apart, VOLUME.lengths(points - points[chosen[-1]]))
+            chosen.append(int(apart.argmax()))
+        return np.asarray(points[chosen])
+
+    def _sources(self, distance: float) -> Real:
+        """The points of a grid that lie in the water about that far away, drawn in to that far."""
+        area = (self.mesh.areas.sum() ** 0.5 + (4 * np.pi) ** 0.5 * distance) ** 2
+        spacing = np.clip(
+            distance / SOURCES_A_DISTANCE, *np.sqrt(area / np.array([MOST_SOURCES, FEWEST_SOURCES]))
+        )
+        reach = distance + spacing
+        ticks = [
+            np.arange(a - reach, b + reach, spacing) for a, b in zip(*self._bounds, strict=True)
+        ]
+        grid = np.stack(np.meshgrid(*ticks), axis=-1).reshape(-1, 3)
+        apart, nearest = self._tree.query(grid, distance_upper_bound=reach)
+        kept = np.flatnonzero((apart >= distance) & (apart < reach))
+        kept = kept[~self.encloses(grid[kept])]
+        feet = self._tree.data[nearest[kept]]
+        return np.asarray(feet + VOLUME.stretched(grid[kept] - feet, distance / apart[kept]))
+
+
+class Charges(Cardinals):
+    """Of a charge at each source, and a constant."""
+
+    def _potentials(self, points: Real) -> Real:
+        return np.column_stack([potentials(points, self._sources), np.ones(len(points))])
+
+    def _slopes(self, points: Real, directions: Real) -> Real:
+        along = dot(points, directions)[:, None] - directions @ self._sources.T
+        kernel = potentials(points, self._sources)
+        return np.asarray(-16 * np.pi**2 * along * kernel * kernel * kernel)
+
+
+def on_faces(fields: Cardinals, mesh: Mesh) -> tuple[Real, Real]:
+    """At each face's middle, and their fluxes through it."""
+    fluxes = sum(fields.slopes(spot @ mesh.corners, mesh.facings) for spot in SPOTS) / len(SPOTS)
+    return fields.values(mesh.middles), balanced(mesh, np.asarray(fluxes))

@@ -1,0 +1,99 @@
+"""The turns that leave a shape alike, as far as a fit can see."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from electrosense.arrays import Indices, Real, apply
+from electrosense.physics.plane import PLANE
+from electrosense.physics.solids.volume import VOLUME
+from electrosense.physics.space import Factor, Space
+
+CLOSE_BY = 0.7  # the shape's radius over its distance: high orders count, but less
+SYMMETRIC = {2: 1e-4, 3: 2e-3}  # relative change of the CGPT; a mesh's own error is a third of that
+STARTING_ANGLES, OTHER_STARTS = {0: 1, 1: 8, 2: 4, 3: 4}, 3  # by folds
+TRIED, STEPS, SAME = 400, 12, 0.1  # rotations, from which to seek the symmetries; and radians
+SPINS = 48  # that stand for all turns about an axis
+COVERING = 0.85  # radians from any attitude to the nearest start, if there is no symmetry
+ALL_ATTITUDES = 8 * np.pi**2
+
+
+@dataclass(frozen=True)
+class Symmetry:
+    rotations: Factor
+    telling: Real  # projects a turn on those that change the shape
+    period: float  # how far each of those runs before the shape repeats, on average; or 0
+    starts: Factor  # attitudes from which a search finds any other
+
+    @staticmethod
+    def of(space: Space, tensor: Real) -> "Symmetry":
+        size = space.size(space.order)
+        seen = space.in_units(tensor[:size, :size], CLOSE_BY)
+        return (_of_an_outline if space is PLANE else _of_a_solid)(seen / np.linalg.norm(seen))
+
+    @property
+    def ways(self) -> int:
+        """How many turns tell: none for a disc or a ball, and two for a solid with an axis."""
+        return round(float(self.telling.trace()))
+
+
+def nearest_alike(space: Space, factors: Factor, rotations: Factor) -> Factor:
+    """Each times the one of its row of `rotations` that leaves it least turned."""
+    traces = np.einsum("nij,nkji->nk", space.matrices(factors), space.matrices(rotations))
+    return space.composed(factors, rotations[np.arange(len(traces)), traces.argmax(axis=1)])
+
+
+def _of_an_outline(tensor: Real) -> Symmetry:
+    def repeats(angle: float) -> bool:
+        change = PLANE.moved(tensor, factor=np.exp(1j * angle)) - tensor
+        return bool(np.linalg.norm(change) < SYMMETRIC[2])
+
+    if repeats(1.0):
+        return Symmetry(PLANE.around(1), np.zeros((1, 1)), 0.0, PLANE.around(1))
+    folds = next(folds for folds in range(len(tensor), 0, -1) if repeats(2 * np.pi / folds))
+    count = STARTING_ANGLES.get(folds, OTHER_STARTS)
+    starts = PLANE.around(count * folds)[:count]
+    return Symmetry(PLANE.around(folds), np.ones((1, 1)), 2 * np.pi / folds, starts)
+
+
+def _of_a_solid(tensor: Real) -> Symmetry:
+    axes, rates, _ = np.linalg.svd(VOLUME.derivatives(tensor)[-3:].reshape(3, -1), False)
+    ways, identity = int((rates > SYMMETRIC[3]).sum()), VOLUME.identity[None]
+    if ways < 2:
+        return Symmetry(identity, np.zeros((3, 3)), 0.0, identity)
+    telling = axes[:, :ways] @ axes[:, :ways].T
+    tried = VOLUME.attitudes(np.random.default_rng(0).normal(size=(TRIED, 7)))
+    found = np.concatenate([identity, _repeats(tensor, tried)])
+    if ways == 2:
+        axis = axes[:, 2]
+        found = found[np.unique(found @ axis @ axis < 0, return_index=True)[1]]
+        spins = VOLUME.factors(1.0, np.outer(2 * np.pi * np.arange(SPINS) / SPINS, axis))
+        rotations, period = (found[:, None] @ spins).reshape(-1, 3, 3), 4 * np.pi / len(found)
+    else:
+        rotations = found[_spread(found, identity, SAME)]
+        period = ALL_ATTITUDES / len(rotations)
+    period **= 1 / ways
+    # The more often it repeats, the narrower are the valleys of its misfit.
+    reach = COVERING * (period / ALL_ATTITUDES ** (1 / 3)) ** 0.5
+    return Symmetry(rotations, telling, period, tried[_spread(tried, rotations, reach)])
+
+
+def _repeats(tensor: Real, rotations: Factor) -> Factor:
+    """Those that Gauss-Newton takes to a symmetry. Near one, the slopes are the tensor's own."""
+    slopes = VOLUME.derivatives(tensor)[-3:].reshape(3, -1)
+    inverse = np.linalg.pinv(slopes)
+    for _ in range(STEPS):
+        missed = (tensor - VOLUME.moved(tensor, factor=rotations)).reshape(len(rotations), -1)
+        rotations = VOLUME.factors(1.0, VOLUME.within(missed @ inverse, 0.5)) @ rotations
+    return rotations[np.linalg.norm(missed, axis=1) < SYMMETRIC[3]]
+
+
+def _spread(attitudes: Factor, rotations: Factor, reach: float) -> Indices:
+    """Each the farthest from those before it, until none is beyond `reach` of one, or its like."""
+    chosen, traces = [0], np.full(len(attitudes), -1.0)
+    while True:
+        alike = (attitudes[chosen[-1]] @ rotations).reshape(-1, 9)
+        traces = np.maximum(traces, apply(alike, attitudes.reshape(-1, 9)).max(axis=1))
+        if traces.min() > 1 + 2 * np.cos(reach):
+            return np.array(chosen)
+        chosen.append(int(traces.argmin()))
