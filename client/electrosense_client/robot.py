@@ -143,7 +143,7 @@ class AsyncRobot:
         except (TypeError, ValueError, struct.error):
             raise InputError(
                 "bad_frame",
-                "a frame needs a pose of three numbers, numeric values and an orbit from 0",
+                "a frame needs a pose of 3 or 7 numbers, numeric values and an orbit from 0",
             ) from None
         if not len(self._window):
             self._progressed = time.monotonic()

@@ -42,6 +42,10 @@ class Band(Spec):
             raise ValueError(f"{self.sectors} gaps of {self.gap_deg:g}° leave no room for sectors")
         return self
 
+    @property
+    def count(self) -> int:
+        return len(self.rings or [self.cap]) * self.sectors
+
     def spans(self, tail: float, nose: float) -> list[tuple[float, float]]:
         if self.rings:
             return [(x - self.length / 2, x + self.length / 2) for x in self.rings]

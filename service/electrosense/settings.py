@@ -58,6 +58,7 @@ class Settings(BaseSettings):
     max_order: int = Field(HIGHEST_ORDER, ge=4, le=HIGHEST_ORDER, description="Of one orbit")
     max_orbits: int = Field(64, ge=1, le=MOST_ORBITS, description="Of one scan")
     max_shapes: int = Field(1000, ge=1, description="Of one dictionary")
+    max_solids: int = Field(64, ge=1, description="Of one dictionary; each takes a second to build")
     max_live_scans: int = Field(512, ge=1, description="Scans in use at once")
     max_connections: int = Field(2048, ge=1, description="Sockets open at once")
 
@@ -106,7 +107,7 @@ class Settings(BaseSettings):
             check_limit(f"orbits[{number}].order", orbit.order or 0, self.max_order)
             if orbit.sensor:
                 sensors[f"orbits[{number}].sensor"] = orbit.sensor
-        outlines = {"tank": request.tank}
+        outlines = {"tank": request.tank if isinstance(request.tank, list) else None}
         for field, sensor in sensors.items():
             what = (
                 ".receptors: the count" if isinstance(sensor, SensorSpec) else ": drives × channels"
@@ -120,7 +121,11 @@ class Settings(BaseSettings):
 
     def check_dictionary(self, spec: DictionarySpec) -> None:
         check_limit("shapes: the number of shapes", len(spec.shapes), self.max_shapes)
+        meshes = sum(shape.mesh is not None for shape in spec.shapes)
+        check_limit("shapes: the number of meshes", meshes, self.max_solids)
         for number, shape in enumerate(spec.shapes):
             check_limit(
-                f"shapes[{number}].outline: the count", len(shape.outline), self.max_outline_points
+                f"shapes[{number}].outline: the count",
+                len(shape.outline or ()),
+                self.max_outline_points,
             )

@@ -8,11 +8,11 @@ from pybelief import MassFunction
 
 from electrosense import Dictionary
 from electrosense.physics.cgpt import cgpt
+from electrosense.physics.plane import PLANE
 from electrosense.recognition.belief import Belief, fuse
 from electrosense.recognition.descriptors import belief_from_scores, descriptors, orbit_belief
 from electrosense.recognition.dictionary import Catalogue
 from electrosense_client.simulator.scene import find_shape
-from electrosense.physics.plane import PLANE
 
 NAMES = ("a", "b", "c", "d")
 weights = st.lists(st.just(0.0) | st.floats(1e-3, 1), min_size=6, max_size=6).filter(any)
@@ -29,7 +29,9 @@ def test_descriptors_are_invariant(name, shift, log_scale, angle):
     posed = cgpt(
         shape.curve.moved(shift * scale, scale * np.exp(1j * angle)), shape.conductivity, 4
     )
-    np.testing.assert_allclose(descriptors(PLANE, posed), descriptors(PLANE, shape.tensor[:8, :8]), atol=1e-5)
+    np.testing.assert_allclose(
+        descriptors(PLANE, posed), descriptors(PLANE, shape.tensor[:8, :8]), atol=1e-5
+    )
 
 
 @given(st.lists(weights, min_size=1, max_size=4))
@@ -80,6 +82,8 @@ def test_an_exact_match_takes_all_the_evidence():
 @pytest.mark.parametrize("tensor", [None, np.zeros((4, 4))])
 def test_no_tensor_is_no_evidence(tensor):
     assert (
-        orbit_belief(PLANE, tensor, Catalogue.of(Dictionary.standard()).descriptors, "paper").ignorance
+        orbit_belief(
+            PLANE, tensor, Catalogue.of(Dictionary.standard()).descriptors, "paper"
+        ).ignorance
         == 1
     )

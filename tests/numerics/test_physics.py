@@ -8,11 +8,11 @@ from electrosense.physics.assembly import Assembly
 from electrosense.physics.cgpt import cgpt, contrast, resolved_curve
 from electrosense.physics.forward import ForwardSolver
 from electrosense.physics.outline import Outline
+from electrosense.physics.plane import PLANE
 from electrosense_client import read_recording
 from electrosense_client.simulator.scenarios import Scenario, around, ellipse, scenario
 from electrosense_client.simulator.scene import Scene, find_shape
 from electrosense_client.simulator.strangers import STRANGERS
-from electrosense.physics.plane import PLANE
 
 
 def tensor_of(points, conductivity=3, order=4):
@@ -124,7 +124,9 @@ def test_few_samples_give_the_same_normal_equations_as_g_itself(measures):
 def test_cgpts_move_in_closed_form():
     curve = find_shape("gingerbread-man").curve
     tensor, shift, factor = cgpt(curve, 3, 5), 0.3 - 0.1j, 0.7 * np.exp(1.1j)
-    assert relative(PLANE.moved(tensor, shift, factor), cgpt(curve.moved(shift, factor), 3, 5)) < 1e-7
+    assert (
+        relative(PLANE.moved(tensor, shift, factor), cgpt(curve.moved(shift, factor), 3, 5)) < 1e-7
+    )
     h = 1e-7
     steps = [
         PLANE.moved(tensor, h),

@@ -12,12 +12,12 @@ from electrosense.physics.contour import potentials
 from electrosense.physics.curve import Curve
 from electrosense.physics.forward import ForwardSolver
 from electrosense.physics.outline import Outline
+from electrosense.physics.plane import PLANE
 from electrosense.physics.tank import Wall
 from electrosense_client.simulator.scenarios import around, scenario
 from electrosense_client.simulator.scene import find_shape
 from tests.harness import round as circle
 from tests.numerics.test_physics import relative, rig_of
-from electrosense.physics.plane import PLANE
 
 BEARINGS = 2 * np.pi * np.arange(8) / 8 + 0.1 * np.sin(np.arange(8))
 ARCS = 0.3 + 0.02 * np.arange(8)

@@ -37,6 +37,10 @@ def plan(
 ) -> None:
     """Predict each orbit's error and resolving order, before anyone dives."""
     setting = options.chosen_scenario(scenario_name, sensor, receptors, frames, radii, tank).at(())
+    if setting.request.sensor.dimension == 3:
+        raise InputError(
+            "bad_request", "plan is for the plane only; `simulate` tries a solid's dive"
+        )
     scene = Scene(
         setting, find_shape(shape, read_dictionary(dictionary) if dictionary else None), scale=scale
     )

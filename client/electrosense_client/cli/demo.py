@@ -10,6 +10,8 @@ from typing import Annotated
 from typer import Option
 
 from electrosense import Verdict
+from electrosense.recognition.dictionary import built_in
+from electrosense.schema.requests import BUILT_IN
 from electrosense.settings import Settings
 from electrosense_client.cli import options
 from electrosense_client.cli.streaming import Destination, paced, timed
@@ -17,15 +19,17 @@ from electrosense_client.cli.terminal import err, out, report
 from electrosense_client.simulator.dive import Dive
 from electrosense_client.simulator.effects import Effects
 from electrosense_client.simulator.scenarios import scenario
-from electrosense_client.simulator.scene import Scene, find_shape
+from electrosense_client.simulator.scene import Scene, find_target
 
 BRISK_SECONDS, WATCHABLE_SECONDS = 3, 30
+SHAPES = {2: "gingerbread-man", 3: "cone"}
 
 
 def demo(
     shape: Annotated[
-        str, Option(help="A standard shape, or a stranger such as flower")
-    ] = "gingerbread-man",
+        str | None,
+        Option(help="A built-in shape, by default gingerbread-man or cone; or a stranger"),
+    ] = None,
     scenario_name: options.ScenarioName = "robot",
     noise: options.Noise = 0.2,
     seed: options.Seed = 0,
@@ -38,8 +42,11 @@ def demo(
     """Start a server, stream a simulated scan to it, and watch the belief form."""
     from electrosense.server.run import Server
 
+    setting = scenario(scenario_name)
+    dimension = setting.request.sensor.dimension
+    shape = shape or SHAPES[dimension]
     dive = Dive(
-        Scene(scenario(scenario_name), find_shape(shape), position=0.03 - 0.02j),
+        Scene(setting, find_target(shape, built_in(BUILT_IN[dimension])), position=0.03 - 0.02j),
         Effects(noise=noise),
         seed=seed,
     )
@@ -48,6 +55,8 @@ def demo(
         server = Server(Settings.model_construct(port=port, data=Path(folder), log_level="warning"))
         with server.in_background():
             destination = Destination(server.url)
+            if dimension == 3:
+                err.print("Building the solids and solving the rod takes about half a minute.")
             with destination.client() as client:
                 scan_id = client.create_scan(options.amended(dive.request, None, name="demo")).id
             page = f"{server.url}/#/scans/{scan_id}"

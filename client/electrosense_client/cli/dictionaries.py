@@ -12,10 +12,13 @@ from rich.text import Text
 from typer import Argument, Option
 
 from electrosense import Dictionary, InputError
-from electrosense.recognition.dictionary import Catalogue
+from electrosense.arrays import Complex
+from electrosense.physics.solids.mesh import Mesh
+from electrosense.physics.solids.views import shadow
+from electrosense.recognition.dictionary import Catalogue, dictionary_for
 from electrosense.recognition.shape import SIZE_TOLERANCE, Shape
 from electrosense.recognition.similarity import differences
-from electrosense.schema.requests import ShapeSpec, parse
+from electrosense.schema.requests import BUILT_IN, ShapeSpec, parse
 from electrosense_client.address import DEFAULT_URL
 from electrosense_client.cli import options
 from electrosense_client.cli.learning import learn
@@ -43,7 +46,7 @@ def build(
     files: Annotated[
         list[str],
         Argument(
-            help="SVG, DXF, pictures, points or JSON, or folders of them; "
+            help="SVG, DXF, pictures, points, STL, OBJ, PLY or JSON, or folders of them; "
             "FILE=10 or FILE=any sets a conductivity"
         ),
     ],
@@ -131,6 +134,10 @@ def _material(shape: ShapeSpec | Shape) -> str:
     return words if shape.permittivity == 0 else f"{words}, permittivity {seconds}"
 
 
+def _outline(shape: Shape) -> Complex:
+    return shadow(shape.form) if isinstance(shape.form, Mesh) else shape.form.points
+
+
 def _size(shape: ShapeSpec) -> str:
     if not (shape.size or shape.size_tolerance):
         return "any"
@@ -192,7 +199,7 @@ app.command()(learn)
 @app.command()
 def show(
     dictionary: Annotated[
-        str, Argument(help="A file, standard, or a name on the server")
+        str, Argument(help="A file, standard, solids, or a name on the server")
     ] = "standard",
     url: options.Url = DEFAULT_URL,
     token: options.Token = None,
@@ -201,8 +208,8 @@ def show(
     """Draw the shapes, and list the pairs that are hard to tell apart."""
     if options.is_file(dictionary):
         shapes = read_dictionary(Path(dictionary))
-    elif dictionary == "standard":
-        shapes = Dictionary.standard()
+    elif dictionary in BUILT_IN.values():
+        shapes = dictionary_for(dictionary)
     else:
         with Client(url, token=token) as client:
             shapes = client.dictionary(dictionary)
@@ -221,7 +228,7 @@ def show(
         print(json.dumps({"name": shapes.name, "shapes": shapes.names, "hard_pairs": pairs}))
         return
     cards = [
-        f"{s.name}\nconductivity {_material(s)}\n{sketch(s.curve.points, SKETCH_SIZE)}\n"
+        f"{s.name}\nconductivity {_material(s)}\n{sketch(_outline(s), SKETCH_SIZE)}\n"
         for s in catalogue.shapes
     ]
     out.print(Columns(map(Text, cards), width=SKETCH_SIZE + 1))

@@ -1,9 +1,10 @@
 """What a verdict found beyond its best match, as text: sketches, other objects and a track."""
 
 import math
+from collections.abc import Sequence
 
 from electrosense.arrays import as_complex
-from electrosense.schema.reports import Finding, Pair, Waypoint
+from electrosense.schema.reports import Finding, Target, Waypoint
 from electrosense_client.cli.sketch import sketch
 
 SIZE = 32  # characters
@@ -11,10 +12,20 @@ METAL = 1e6
 COLUMNS = ("object", "state", "best match", "BetP", "at", "radius", "conductivity")
 
 
-def place(position: Pair, radius: float) -> str:
+def place(position: Sequence[float], radius: float) -> str:
     digits = max(0, 3 - math.floor(math.log10(radius)))
-    x, y = (f"{round(value, digits) + 0:.{digits}f}" for value in position)
-    return f"({x}, {y})"
+    return f"({', '.join(f'{round(value, digits) + 0:.{digits}f}' for value in position)})"
+
+
+def attitude(target: Target) -> str:
+    if target.angle_error is None:
+        return "any angle"
+    error = f"± {math.degrees(target.angle_error):.2g}°"
+    if target.axis:
+        return f"axis {place(target.axis, 1)} {error}"
+    if target.orientation:
+        return f"quaternion {place(target.orientation, 1)} {error}"
+    return f"angle {math.degrees(target.angle or 0):.1f}° {error}"
 
 
 def drawing(found: Finding) -> str:

@@ -8,8 +8,9 @@ from typer import Argument, Option
 
 from electrosense import Dictionary, InputError, ScanRequest, Verdict
 from electrosense.arrays import as_complex, as_pairs
+from electrosense.recognition.dictionary import built_in
 from electrosense.schema.reports import Finding
-from electrosense.schema.requests import DictionarySpec
+from electrosense.schema.requests import BUILT_IN, DictionarySpec
 from electrosense_client.address import DEFAULT_URL
 from electrosense_client.cli import found, options
 from electrosense_client.cli.recordings import classified
@@ -53,6 +54,8 @@ def learn(
             if known is None:  # only a recording has the shapes as the scan began with them
                 client.download(scan, Path(folder, "scan.jsonl"))
                 known = _renamed(read_recording(Path(folder, "scan.jsonl")).request, output)
+    if known.dimension == 3:
+        raise InputError("bad_request", "sketches are for the plane only, and so is `learn`")
     verdict, alternating = status.verdict, any(orbit.cgpts for orbit in status.orbits)
     chosen = _sketched(verdict, target)
     shape = {
@@ -76,7 +79,7 @@ def learn(
 
 def _renamed(request: ScanRequest, output: Path) -> DictionarySpec:
     own = request.dictionary
-    spec = own if isinstance(own, DictionarySpec) else Dictionary.standard().spec
+    spec = own if isinstance(own, DictionarySpec) else built_in(BUILT_IN[request.sensor.dimension])
     return spec.model_copy(update={"name": name_for(output)})
 
 

@@ -60,7 +60,7 @@ Columns = Annotated[
     list[str] | None,
     Option(
         "--column",
-        help="ROLE=NAME, for x, y, heading, qx, qy, qz, qw, time, pose_time, orbit or "
+        help="ROLE=NAME, for x, y, z, heading, qx, qy, qz, qw, time, pose_time, orbit or "
         "baseline; or channels=A,B,… or channels='ch*'",
         rich_help_panel=FILES,
     ),
@@ -82,7 +82,10 @@ Topics = Annotated[
 ScenarioName = Annotated[scenarios.Name, Option("--scenario", rich_help_panel=DIVE)]
 Tank = Annotated[
     str | None,
-    Option(help="Put the robot in a rectangular tank, such as 6,5", rich_help_panel=DIVE),
+    Option(
+        help="Put the robot in a rectangular tank, such as 6,5; or 4,4,2 in three dimensions",
+        rich_help_panel=DIVE,
+    ),
 ]
 Noise = Annotated[
     float, Option(min=0, max=1000, help="White noise over a frame's RMS", rich_help_panel=DIVE)
@@ -158,7 +161,7 @@ def chosen_scenario(
         chosen = scenario_for(read_sensor(sensor), frames, planned)
     if tank is None:
         return chosen
-    if len(sides := numbers("tank", tank)) != 2:
+    if len(sides := numbers("tank", tank)) not in (2, 3):
         raise InputError(
             "bad_request", f"--tank: {tank!r} is not a length and a width, such as 6,5"
         )

@@ -9,10 +9,13 @@ import numpy as np
 import typer
 
 from electrosense.arrays import Complex, as_complex
+from electrosense.physics.solids.hull import Hull
+from electrosense.physics.solids.views import shadow
 from electrosense.recognition.still import FEWEST_READINGS
 from electrosense.scan.intake import Intake
 from electrosense.schema.requests import value_layout
 from electrosense.schema.sensors import ElectrodeSensorSpec, SensorSpec
+from electrosense.schema.solids import BoxSpec
 from electrosense_client.cli import options
 from electrosense_client.cli.sketch import sketch
 from electrosense_client.cli.terminal import complain, out, print_json, say
@@ -26,8 +29,10 @@ DOTS = np.array([" ", "·", "·", "·"])
 @app.command()
 def example(
     kind: Annotated[
-        Literal["dipole", "electrodes", "tank"],
-        typer.Argument(help="The paper's fish, a robot with electrodes, or electrodes on a wall"),
+        Literal["dipole", "electrodes", "tank", "rod"],
+        typer.Argument(
+            help="The paper's fish, a robot with electrodes, a wall with them, or a solid rod"
+        ),
     ] = "dipole",
 ) -> None:
     """Print a commented sensor file to start from."""
@@ -46,8 +51,8 @@ def check(file: Path, as_json: options.AsJson = False) -> None:
         return
     intake = Intake(request)
     rig, sensor = intake.rig(-1), request.sensor
-    edge = rig.sensor.edge * intake.unit + (0 if rig.moves else intake.centre)
-    places = as_complex(sensor.places)
+    views = _views(intake)
+    edge, places = views[0]
     if isinstance(sensor, SensorSpec):
         kind = "receptors"
         arrow = "→↗↑↖←↙↓↘"[round(float(np.angle(complex(*sensor.moment))) / (np.pi / 4)) % 8]
@@ -59,19 +64,22 @@ def check(file: Path, as_json: options.AsJson = False) -> None:
     else:
         kind = "electrodes"
         marks, details = {}, _wiring(sensor, int(rig.used.sum()))
-    picture = sketch(
-        edge, min(out.width, 100 if rig.moves else 60) - 1, _numbered(places) | marks, DOTS
-    )
-    out.print(picture, soft_wrap=True)
-    say(f"\n{'Body' if rig.moves else 'Tank'} {_size(edge)}; x points right and y up.")
+    for outline, numbered in views:
+        width = min(out.width, 100 if rig.moves else 60) - 1
+        out.print(sketch(outline, width, _numbered(numbered) | marks, DOTS), soft_wrap=True)
+    below = " Below that it is seen from the side, with z up." * (len(views) > 1)
+    say(f"\n{'Body' if rig.moves else 'Tank'} {_size(edge)}; x points right and y up.{below}")
     say(f"{len(places)} {kind}, numbered from 0, measure {request.measures}.")
     say(details)
     if request.frequencies:
         listed = ", ".join(f"{each:g}" for each in request.frequencies)
         count = math.prod(value_layout(request))
         say(f"With a real and an imaginary part at {listed} Hz, a frame is {count} values.")
-    if rig.wall:
-        say(f"It swims in a tank {_size(rig.wall.edge * intake.unit)}.")
+    if isinstance(request.tank, BoxSpec):
+        walls = [f"{name} {at}" for name, at in request.tank if at is not None]
+        say(f"Its water ends at {', '.join(walls)}.")
+    elif rig.moves and rig.tank:
+        say(f"It swims in a tank {_size(rig.tank.edge * intake.unit)}.")
     if len(places) < FEWEST_TRIED:
         complain(
             "warning", f"recognition has been measured only with {FEWEST_TRIED} {kind} or more"
@@ -81,6 +89,18 @@ def check(file: Path, as_json: options.AsJson = False) -> None:
     wired = isinstance(sensor, ElectrodeSensorSpec) and sensor
     if wired and wired.contact_impedance is None and any(d.voltages for d in wired.drives):
         complain("warning", "imposed voltages depend on contact_impedance, which is not given")
+
+
+def _views(intake: Intake) -> list[tuple[Complex, Complex]]:
+    """The body's outline and the places where it reads: from above, and a solid from the side."""
+    rig = intake.rig(-1)
+    if not isinstance(rig.sensor, Hull):
+        edge = rig.contour.edge * intake.unit + (0 if rig.moves else intake.centre)
+        return [(edge, as_complex(intake.request.sensor.places))]
+    mesh = rig.sensor.mesh.moved(0, intake.unit)
+    weights = (mesh.labels == np.arange(mesh.labels.max() + 1)[:, None]) * mesh.areas
+    middles = weights @ mesh.middles / weights.sum(axis=1, keepdims=True)
+    return [(shadow(mesh, axes), as_complex(middles[:, axes])) for axes in ((0, 1), (0, 2))]
 
 
 def _numbered(places: Complex) -> dict[complex, str]:

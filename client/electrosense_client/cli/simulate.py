@@ -4,13 +4,16 @@ import json
 import math
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 from typer import Option
 
-from electrosense import Dictionary, Frame, InputError, Scan, ScanRequest
-from electrosense.schema.requests import DictionarySpec
+from electrosense import Frame, InputError, Scan, ScanRequest
+from electrosense.recognition.dictionary import built_in
+from electrosense.schema.requests import BUILT_IN, DictionarySpec
 from electrosense_client.address import DEFAULT_URL
 from electrosense_client.blocking import Robot
 from electrosense_client.cli import options
@@ -21,7 +24,8 @@ from electrosense_client.files.writers import write_recording
 from electrosense_client.simulator import paths
 from electrosense_client.simulator.dive import Dive
 from electrosense_client.simulator.effects import BaselineForm, Effects, OutlineForm
-from electrosense_client.simulator.scene import Piece, Scene, find_shape
+from electrosense_client.simulator.scenarios import WEAVE
+from electrosense_client.simulator.scene import Piece, Scene, find_target
 
 
 def _dive(text: str, **limits: Any) -> Any:
@@ -35,10 +39,14 @@ def _effect(name: str, *flag: str) -> Any:
 def simulate(
     scenario_name: options.ScenarioName = "robot",
     shape: Annotated[
-        str | None, _dive("Of the dictionary, or a stranger such as flower; by default drop")
+        str | None,
+        _dive("Of the dictionary, or a stranger such as flower; by default drop, or brick"),
     ] = None,
-    angle: Annotated[float, _dive("Of the target, in radians")] = math.pi / 3,
+    angle: Annotated[
+        float, _dive("Of the target, in radians; a solid's is about a skew axis")
+    ] = math.pi / 3,
     position: Annotated[tuple[float, float], _dive("Of the target, from the centre")] = (0.0, 0.0),
+    height: Annotated[float, _dive("Of a solid target, above the centre")] = 0.0,
     scale: options.Scale = None,
     also: Annotated[
         list[str] | None, _dive("One more object: SHAPE,X,Y,RADIUS, with its angle after if wanted")
@@ -61,6 +69,11 @@ def simulate(
     ] = False,
     sensor: options.Sensor = None,
     tank: options.Tank = None,
+    surface: Annotated[float | None, _dive("Its z, in three dimensions")] = None,
+    bottom: Annotated[float | None, _dive("The same")] = None,
+    weave: Annotated[
+        float, _dive("How far a path in three dimensions rises, over its radius", min=0, max=1)
+    ] = WEAVE,
     receptors: options.Receptors = None,
     impedance: Annotated[float, _dive("Of the skin, or the electrodes' contact", min=0)] = 0.0,
     absolute_noise: Annotated[bool, _effect("absolute_noise", "--absolute-noise")] = False,
@@ -111,7 +124,8 @@ def simulate(
     given = locals()
     effects = Effects(**{field: given[field] for field in Effects.model_fields})
     if not all(
-        math.isfinite(value) for value in (angle, *position, *travel, turn, scale or 1, rate or 1)
+        math.isfinite(value)
+        for value in (angle, *position, height, weave, *travel, turn, scale or 1, rate or 1)
     ):
         raise InputError(
             "bad_request", "the angle, position, travel, turn, scale and rate must be finite"
@@ -119,6 +133,15 @@ def simulate(
     setting = options.chosen_scenario(
         scenario_name, sensor, receptors, frames, radii, tank, impedance
     )
+    solid, setting = setting.request.sensor.dimension == 3, replace(setting, weave=weave)
+    if levels := {
+        name: z for name, z in (("surface", surface), ("bottom", bottom)) if z is not None
+    }:
+        setting = setting.between(**levels)
+    if height and not solid:
+        raise InputError("bad_request", "--height needs a sensor in three dimensions")
+    if also and solid:
+        raise InputError("bad_request", "--also: several targets are for the plane only")
     if frequencies:
         setting = setting.at(options.numbers("frequencies", frequencies))
     elif permittivity and not setting.request.frequencies:
@@ -126,14 +149,18 @@ def simulate(
     destination = Destination(url, token, patience)
     choice = options.amended(setting.request, dictionary).dictionary
     shapes = _shapes(choice, destination)
-    target = find_shape(shape or ("drop" if "drop" in shapes.names else shapes.names[0]), shapes)
+    setting.request.check_dictionary(shapes.name, shapes.dimension)
+    names = [each.name for each in shapes.shapes]
+    target = find_target(
+        shape or next(n for n in ("drop", "brick", names[0]) if n in names), shapes
+    )
     material = None if conductivity is None else conductivity_of(conductivity)
     others = [_piece(text, shapes) for text in also or ()]
     scene = Scene(
         setting,
         target,
         angle,
-        complex(*position),
+        np.array([*position, height]) if solid else complex(*position),
         scale,
         material,
         others,
@@ -153,8 +180,8 @@ def simulate(
     )
 
     if output:
-        if choice != "standard":
-            request.dictionary = shapes.spec
+        if choice not in BUILT_IN.values():
+            request.dictionary = shapes
         count = _record(dive, request, output, follow_advice, rate)
         say(
             json.dumps({"file": str(output), "frames": count})
@@ -174,38 +201,36 @@ def simulate(
     report(destination.stream(scan_id, frames_for, lambda sent: sent / len(dive)), as_json, check)
 
 
-def _piece(text: str, shapes: Dictionary) -> Piece:
+def _piece(text: str, shapes: DictionarySpec) -> Piece:
     number = r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d\d?)?)\s*"
     given = re.fullmatch(f"(.+?),{number},{number},{number}(?:,{number})?", text)
     if given is None or not float(given[4]) > 0:
         raise InputError("bad_request", f"--also: {text!r} is not of the form circle,1.6,0,0.07")
     x, y, radius, angle = (float(each or 0) for each in given.groups()[1:])
-    return Piece(find_shape(given[1], shapes), angle, complex(x, y), radius)
+    return Piece(find_target(given[1], shapes), angle, complex(x, y), radius)
 
 
-def _shapes(choice: str | DictionarySpec, destination: Destination) -> Dictionary:
+def _shapes(choice: str | DictionarySpec, destination: Destination) -> DictionarySpec:
     if isinstance(choice, DictionarySpec):
-        return Dictionary(choice)
-    if choice == "standard":
-        return Dictionary.standard()
+        return choice
+    if choice in BUILT_IN.values():
+        return built_in(choice)
     with destination.client() as client:
-        return client.dictionary(choice)
+        return client.dictionary(choice).spec
 
 
 def _record(
     dive: Dive, request: ScanRequest, output: Path, follow_advice: bool, rate: float | None
 ) -> int:
     count = 0
-    scan = Scan(request)
+    scan = Scan(request) if follow_advice else None
 
     def frames() -> Iterable[Frame]:
         nonlocal count
-        taken = (
-            dive.advised_frames(lambda: scan.verdict().advice) if follow_advice else dive.frames()
-        )
+        taken = dive.advised_frames(lambda: scan.verdict().advice) if scan else dive.frames()
         for frame in bar.track(taken, len(dive), description="Simulating"):
             count += 1
-            if follow_advice:
+            if scan:
                 scan.add(frame)
             yield frame
 

@@ -122,16 +122,10 @@ def _describe(status: Status) -> None:
     out.print(belief(verdict))
     say(f"ignorance {verdict.bba.ignorance:.3f}, conflict {verdict.bba.conflict:.3f}")
     if target := verdict.target:
-        angle = (
-            "any angle"
-            if target.angle_error is None
-            else f"angle {math.degrees(target.angle):.1f}° "
-            f"± {math.degrees(target.angle_error):.2g}°"
-        )
         say(
             f"at {found.place(target.position, target.radius)} ± "
             f"{max(target.position_error):.1g}, scale {target.scale:.4g} ± "
-            f"{target.scale_error:.1g}, {angle}"
+            f"{target.scale_error:.1g}, {found.attitude(target)}"
             + ("" if target.contrast_error is None else f", conductivity {target.conductivity:.2g}")
         )
         if target.permittivity_error is not None:

@@ -22,6 +22,7 @@ from electrosense.schema.sensors import (
 )
 from electrosense_client.files.drawings.points import read_points
 from electrosense_client.files.forms import evenly_spaced, outline_points
+from electrosense_client.files.hulls import expand_hull
 from electrosense_client.files.text import Source
 from electrosense_client.files.units import SensorUnits
 from electrosense_client.patterns import Drives, Pairs
@@ -103,6 +104,8 @@ def _points(outline: object) -> Complex:
 
 
 def _expand(sensor: dict[str, Any], folder: Path) -> None:
+    if "mesh" in sensor and "organ" not in sensor:
+        expand_hull(sensor, folder)
     outline, receptors = sensor.get("outline"), sensor.get("receptors")
     if isinstance(outline, dict):
         with _in("outline"):

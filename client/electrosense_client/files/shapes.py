@@ -1,4 +1,4 @@
-"""Outlines and dictionaries from users' files."""
+"""Outlines, meshes and dictionaries from users' files."""
 
 import re
 from collections.abc import Mapping
@@ -8,6 +8,9 @@ from typing import Any
 from electrosense import Dictionary, InputError
 from electrosense.arrays import Complex, as_complex, as_pairs
 from electrosense.physics.outline import Outline
+from electrosense.physics.solids.lathe import spec_of
+from electrosense.physics.solids.repair import closed_mesh
+from electrosense.physics.solids.tensors import KEPT_FACES
 from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.similarity import differences
 from electrosense.schema.requests import DictionarySpec, ShapeSpec, parse
@@ -15,6 +18,7 @@ from electrosense_client.files.drawings.dxf import read_dxf
 from electrosense_client.files.drawings.picture import is_picture, read_picture
 from electrosense_client.files.drawings.points import read_outline_points
 from electrosense_client.files.drawings.svg import read_svg
+from electrosense_client.files.meshes import MESHES, read_mesh
 from electrosense_client.files.sheets import TABLES
 from electrosense_client.files.text import Source
 
@@ -23,16 +27,17 @@ POINTS = (*TABLES, ".xy", ".xyz")
 READERS = {".svg": read_svg, ".svgz": read_svg, ".dxf": read_dxf}
 READERS |= dict.fromkeys(POINTS, read_outline_points)
 # Other pictures come last. A text file beside a drawing is more likely a note than its points.
-EXACT_FIRST = (".json", ".svg", ".svgz", ".csv", ".tsv", ".dat", ".png", ".dxf", *POINTS)
-OWN_MIRROR_IMAGE = 5e-4  # of the signal
+EXACT_FIRST = (".json", ".svg", ".svgz", ".csv", ".tsv", ".dat", ".png", ".dxf", *POINTS, *MESHES)
+OWN_MIRROR_IMAGE = {2: 5e-4, 3: 2e-3}  # of the signal
 
 
 def read_outline(source: Source) -> Complex:
     if source.suffix != ".json":
         return _outlines(source)[0]
     shapes = read_shapes(source, MATERIALS["metal"])
-    if len(shapes) > 1:
-        raise source.fault(f"holds {len(shapes)} shapes, where one outline is needed")
+    if len(shapes) > 1 or shapes[0].outline is None:
+        held = f"{len(shapes)} shapes" if len(shapes) > 1 else "a mesh"
+        raise source.fault(f"holds {held}, where one outline is needed")
     return as_complex(shapes[0].outline)
 
 
@@ -56,8 +61,12 @@ def _is_drawing(source: Source) -> bool:
 
 
 def _outlines(source: Source) -> list[Complex]:
+    if source.suffix in MESHES:
+        raise source.fault("is a mesh, where an outline is needed")
     if not _is_drawing(source):
-        raise source.fault("the name must end in .svg, .dxf, .csv, .json, or as a picture's does")
+        raise source.fault(
+            "the name must end in .svg, .dxf, .csv, .json, .stl, .obj, .ply, or as a picture's does"
+        )
     with source.blamed():
         return READERS.get(source.suffix, read_picture)(source)
 
@@ -75,6 +84,8 @@ def read_shapes(
     content: Any
     if source.suffix == ".json":
         content = source.json()
+    elif source.suffix in MESHES:
+        content = {"mesh": spec_of(read_mesh(source, KEPT_FACES))}
     else:
         outlines = [as_pairs(outline).tolist() for outline in _outlines(source)]
         numbered = [
@@ -86,7 +97,7 @@ def read_shapes(
     elif (
         isinstance(content, list)
         and content
-        and all(isinstance(e, dict) and "outline" in e for e in content)
+        and all(isinstance(e, dict) and e.keys() & {"outline", "mesh"} for e in content)
     ):
         entries = content
     else:
@@ -102,7 +113,10 @@ def read_shapes(
         shapes = [parse(ShapeSpec, entry) for entry in entries]
         for shape in shapes:
             try:
-                Outline(as_complex(shape.outline))
+                if shape.mesh:
+                    closed_mesh(shape.mesh.vertices, shape.mesh.faces)
+                else:
+                    Outline(as_complex(shape.outline or ()))
             except InputError as error:
                 raise error.within(f"shape {shape.name!r}") if len(shapes) > 1 else error from None
     return shapes
@@ -132,12 +146,19 @@ def permittivity_of(text: str) -> float | None:
 
 def mirror_image(shape: ShapeSpec) -> ShapeSpec | None:
     """None if turning the shape gives the same."""
-    outline = [(-x, y) for x, y in shape.outline]
-    mirrored = shape.model_copy(
-        update={"name": f"{shape.name[:180]} (mirrored)", "outline": outline}
-    )
+    image: dict[str, Any] = {"name": f"{shape.name[:180]} (mirrored)"}
+    if shape.mesh:
+        vertices = [(-x, y, z) for x, y, z in shape.mesh.vertices]
+        image["mesh"] = shape.mesh.model_copy(update={"vertices": vertices})
+    else:
+        image["outline"] = [(-x, y) for x, y in shape.outline or ()]
+    mirrored = shape.model_copy(update=image)
     pair = Dictionary(DictionarySpec(name="pair", shapes=[shape, mirrored]))
-    return mirrored if differences(Catalogue.of(pair), 0)[1] > OWN_MIRROR_IMAGE else None
+    return (
+        mirrored
+        if differences(Catalogue.of(pair), 0)[1] > OWN_MIRROR_IMAGE[pair.spec.dimension]
+        else None
+    )
 
 
 def name_for(file: Path) -> str:

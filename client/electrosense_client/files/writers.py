@@ -68,7 +68,8 @@ def _write_table(
     if request.frequencies:
         tones = [np.format_float_positional(each, trim="-") for each in request.frequencies]
         names = [f"{n}_{tone}Hz_{part}" for tone in tones for n in names for part in ("re", "im")]
-    table.writerow(["orbit", "time", "baseline", "x", "y", "heading_rad", *names])
+    turn = ["z", "qx", "qy", "qz", "qw"] if request.sensor.mesh else ["heading_rad"]
+    table.writerow(["orbit", "time", "baseline", "x", "y", *turn, *names])
     for frame in frames:
         values = ["" if math.isnan(value) else value for value in as_floats(frame.values).tolist()]
         table.writerow([frame.orbit, frame.time, int(frame.baseline), *frame.pose, *values])

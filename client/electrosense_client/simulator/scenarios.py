@@ -200,7 +200,7 @@ def scenario_for(
             raise InputError("bad_request", "radii: electrodes on a tank's wall have no orbits")
         room = intake.unit * intake.rig(0).clearances(np.zeros((1, 3)), np.zeros(1))[0]
         return Scenario(request, (0.0,), frames or 10, float(f"{0.4 * room:.2g}"), origin)
-    mesh = getattr(request.sensor, "mesh", None)
+    mesh = request.sensor.mesh
     outline = np.array(mesh.vertices if mesh else request.sensor.outline)
     size = float(np.ptp(outline, axis=0).max())
     beam = float(outline[:, 1].max())  # the side that faces the target

@@ -18,13 +18,13 @@ from electrosense.physics.solids.forward import SolidsSolver
 from electrosense.physics.solids.mesh import Mesh
 from electrosense.physics.solids.volume import VOLUME
 from electrosense.physics.space import Point
-from electrosense.recognition.dictionary import Catalogue
+from electrosense.recognition.dictionary import Catalogue, built_in
 from electrosense.recognition.shape import Shape
-from electrosense.schema.requests import FAINTEST
+from electrosense.schema.requests import BUILT_IN, FAINTEST, DictionarySpec
 from electrosense_client.simulator.effects import rms
 from electrosense_client.simulator.paths import Pose
 from electrosense_client.simulator.scenarios import Scenario
-from electrosense_client.simulator.specimens import Specimen
+from electrosense_client.simulator.specimens import Specimen, find_solid, no_such_shape
 from electrosense_client.simulator.strangers import LOOKALIKES, STRANGERS
 
 TOLERANCE = 2e-6  # finer than the service's, so that the two share no discretisation
@@ -44,11 +44,15 @@ def find_shape(name: str, dictionary: Dictionary | None = None) -> Shape:
         return Catalogue.of(dictionary).shapes[dictionary.names.index(name)]
     if name in OUTSIDERS:
         return _stranger(name)
-    raise InputError(
-        "bad_request",
-        f"shape: {name!r} is not in the dictionary ({', '.join(dictionary.names[:30])}) "
-        f"nor among the strangers ({', '.join(OUTSIDERS)})",
-    )
+    raise no_such_shape(name, dictionary.names, OUTSIDERS)
+
+
+def find_target(name: str, shapes: DictionarySpec) -> Shape | Specimen:
+    """The same in either dimension."""
+    own = shapes is not built_in(BUILT_IN[shapes.dimension])
+    if shapes.dimension == 3:
+        return find_solid(name, shapes if own else None)
+    return find_shape(name, Dictionary(shapes) if own else None)
 
 
 @dataclass(frozen=True)

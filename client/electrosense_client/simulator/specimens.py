@@ -1,6 +1,7 @@
 """Solids to simulate. The built-in ones are meshed anew, unlike the dictionary's."""
 
 import itertools
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -67,8 +68,12 @@ def find_solid(name: str, dictionary: DictionarySpec | None = None) -> Specimen:
         return Specimen.of(listed[name])
     if name in listed or name in solid_strangers():
         return _known(name)
-    raise InputError(
+    raise no_such_shape(name, list(listed), solid_strangers())
+
+
+def no_such_shape(name: str, listed: Sequence[str], strangers: Iterable[str]) -> InputError:
+    return InputError(
         "bad_request",
-        f"shape: {name!r} is not in the dictionary ({', '.join(list(listed)[:30])}) "
-        f"nor among the strangers ({', '.join(solid_strangers())})",
+        f"shape: {name!r} is not in the dictionary ({', '.join(listed[:30])}) "
+        f"nor among the strangers ({', '.join(strangers)})",
     )

@@ -7,18 +7,21 @@ from electrosense.engine.pool import Pool
 from electrosense.engine.worker.estimator import build_dictionary
 from electrosense.errors import InputError
 from electrosense.protocol.resources import DictionaryCard
-from electrosense.recognition.dictionary import Dictionary
-from electrosense.schema.requests import DictionarySpec
+from electrosense.recognition.dictionary import built_in
+from electrosense.schema.requests import BUILT_IN, DictionarySpec
 from electrosense.storage.archive import Archive, digest
 
 KEPT_BUILT = 16
-STANDARD = "standard"
+STANDARD, SOLIDS = BUILT_IN[2], BUILT_IN[3]
 
 
 def _content(spec: DictionarySpec) -> tuple[bytes, DictionaryCard]:
     content = spec.model_dump_json().encode()
     names = [shape.name for shape in spec.shapes]
-    return content, DictionaryCard(name=spec.name, digest=digest(content), shapes=names)
+    card = DictionaryCard(
+        name=spec.name, digest=digest(content), shapes=names, dimension=spec.dimension
+    )
+    return content, card
 
 
 class Dictionaries:
@@ -26,19 +29,23 @@ class Dictionaries:
         self._archive = archive
         self._bulk = bulk
         self._built: OrderedDict[str, bytes] = OrderedDict()
-        self._standard_content, self.standard = _content(Dictionary.standard().spec)
+        self._building: dict[str, asyncio.Future[bytes]] = {}
+        own = [_content(built_in(name)) for name in (STANDARD, SOLIDS)]
+        self._contents = {card.digest: content for content, card in own}
+        self.standard, self._solids = (card for _, card in own)
 
     async def card(self, name: str) -> DictionaryCard | None:
-        return self.standard if name == STANDARD else await self._archive.dictionary(name)
+        """A user's `solids` comes first, since the name has always been free for one."""
+        if name == STANDARD:
+            return self.standard
+        return await self._archive.dictionary(name) or (self._solids if name == SOLIDS else None)
 
     async def cards(self) -> list[DictionaryCard]:
-        names = [STANDARD, *sorted(await self._archive.dictionary_names())]
+        names = [STANDARD, *sorted({SOLIDS, *await self._archive.dictionary_names()})]
         return [card for name in names if (card := await self.card(name))]
 
     async def content(self, shapes_digest: str) -> bytes:
-        if shapes_digest == self.standard.digest:
-            return self._standard_content
-        return await self._archive.shapes(shapes_digest)
+        return self._contents.get(shapes_digest) or await self._archive.shapes(shapes_digest)
 
     async def built(self, shapes_digest: str) -> bytes | None:
         """As a `Recipe` takes it."""
@@ -60,8 +67,9 @@ class Dictionaries:
         named = await self.card(choice)
         if named is None:
             raise InputError("unknown_dictionary", f"dictionary: there is none called {choice!r}")
-        if named is self.standard:
-            await self._archive.put_shapes(self._standard_content)
+        if named.digest in self._contents:
+            await self._archive.put_shapes(self._contents[named.digest])
+        await self.built(named.digest)  # now, so that no robot's handshake waits for it
         return named
 
     async def add(self, spec: DictionarySpec, replace: bool) -> DictionaryCard:
@@ -80,12 +88,22 @@ class Dictionaries:
 
     async def forget(self, name: str) -> None:
         self._refuse_standard(name)
+        if await self.card(name) is self._solids:
+            raise InputError("conflict", f"name: {SOLIDS} is built in, and cannot be deleted")
         await self._archive.forget_dictionary(name)
 
     async def _build(self, shapes_digest: str, content: bytes) -> None:
-        self._built[shapes_digest] = await (await self._bulk.worker()).call(
-            build_dictionary, content
-        )
+        """Solids take seconds, so all who ask meanwhile wait for the one build."""
+
+        async def build() -> bytes:
+            try:
+                return await (await self._bulk.worker()).call(build_dictionary, content)
+            finally:
+                del self._building[shapes_digest]
+
+        if shapes_digest not in self._building:
+            self._building[shapes_digest] = asyncio.ensure_future(build())
+        self._built[shapes_digest] = await asyncio.shield(self._building[shapes_digest])
         if len(self._built) > KEPT_BUILT:
             self._built.popitem(last=False)
 

@@ -52,6 +52,7 @@ class Registry:
         self._check_room(scan_id)
         await asyncio.to_thread(Intake, request)
         card = await services.dictionaries.pin(request.dictionary)
+        request.check_dictionary(card.name, card.dimension)
         stored = request.model_copy(update={"id": None, "dictionary": card.name})
         content = stored.model_dump_json().encode()
         header, created = await services.archive.create_scan(scan_id, request.name, content, card)

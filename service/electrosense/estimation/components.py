@@ -14,7 +14,6 @@ from electrosense.estimation.layout import Layout
 from electrosense.estimation.outliers import levelled, whitened
 from electrosense.estimation.packed import dipole_strength, unpack
 from electrosense.estimation.residuals import BY_GAIN, Residuals
-from electrosense.estimation.step import SLIGHTEST_ERROR
 from electrosense.estimation.summary import FEW_WAYS, Summary
 from electrosense.estimation.terms import BASELINE, Terms
 from electrosense.physics.space import Point
@@ -111,7 +110,7 @@ def best_blend(free: FreeFit, noise: Real, lasting: Real) -> tuple[Real, bool]:
     rest = np.linalg.eigh(errors)[1][:, :-1]
     blends = np.array([strongest(explained), rest @ strongest(rest.T @ explained @ rest)])
     signals, spreads = (np.vecdot(blends @ each, blends) for each in (explained, errors))
-    least = SLIGHTEST_ERROR**2 * signals + ROUNDING * signals[0] + 1e-100
+    least = free.layout.slightest**2 * signals + ROUNDING * signals[0] + 1e-100
     plain, other = signals / (spreads + least)
     other -= 2 * free.layout.entries  # as noise alone could give
     spoilt = bool(other > plain * max(plain / SPOILT, 1))

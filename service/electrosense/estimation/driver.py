@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from electrosense.arrays import Mask, Real, apply
-from electrosense.estimation.step import SLIGHTEST_ERROR
+from electrosense.estimation.layout import SLIGHTEST_ERROR
 from electrosense.estimation.terms import READ, WALLS, field_of, patterns_of
 from electrosense.physics.rig import Rig
 
@@ -99,4 +99,7 @@ def _is_an_exact_disc(rig: Rig, pose: Real, added: Real) -> bool:
     readings = (patterns[:, READ] - patterns[:, WALLS]).ravel()
     missed = readings - columns @ np.linalg.lstsq(columns, readings)[0]
     spare = np.isfinite(added).sum() > len(columns.T) + 1
-    return bool(spare and np.linalg.norm(missed) < SLIGHTEST_ERROR * np.linalg.norm(readings))
+    return bool(
+        spare
+        and np.linalg.norm(missed) < SLIGHTEST_ERROR[space.dimension] * np.linalg.norm(readings)
+    )

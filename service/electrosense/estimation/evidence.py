@@ -149,7 +149,7 @@ def judge(earlier: Evidence, block: Block, declared: Noise) -> Judgement:
             found = locate(screening.rough.of_the_cgpt(0), posterior.clearance)
         off_centre = space.lengths(found.position - centre) > OFF_CENTRE * posterior.clearance
         better = found.position if off_centre and found.gained > CLEARLY_OFF else centre
-        if posterior.noise.offset:  # they hide what a dipole would explain
+        if hidden:  # they hide what a dipole would explain
             better = centre
         left.append(float(screening.residuals.variance(posterior.noise)[screening.kept].sum()))
         futile = len(left) > 2 and left[-1] > WORTH_A_ROUND * left[-2]

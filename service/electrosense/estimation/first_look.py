@@ -14,6 +14,7 @@ from electrosense.physics.space import Point
 
 FEWEST_TO_JUDGE = 4
 FIRST_NOISE = 0.7  # of a frame's norm, over the frames' number: few can draw only a rough picture
+ROOMY = 0.3  # the amplitude of a ball that reaches a third of the way, over the clearance cubed
 FAINT = 0.1  # of the energy expected; a target's own sides differ by less
 
 
@@ -38,6 +39,10 @@ class FirstLook:
         )
         trusted = loud | ~enough
         amplitude = float(np.sqrt(np.median((energy / by_unit_target)[trusted])))
+        if terms.layout.uneven and (walls := terms.total(WALLS, WALLS).sum()):
+            # A surface can add a thousand times what a target does, and then shows the gain.
+            gain = abs(terms.total(READ, WALLS).sum()) / walls
+            amplitude = min(amplitude, float(ROOMY * gain * terms.clearance.min() ** dimension))
         faint = ~trusted & (FAINT * amplitude**2 * by_unit_target > energy)
         return cls(terms, energy, noise, loud, faint, trusted, amplitude)
 

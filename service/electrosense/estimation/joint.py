@@ -11,7 +11,7 @@ from electrosense.arrays import Real
 from electrosense.estimation.inference import Model
 from electrosense.estimation.layout import SPACES, Layout
 from electrosense.estimation.noise import Noise
-from electrosense.estimation.step import LARGEST_POSE_ERROR, SLIGHTEST_ERROR, Prior
+from electrosense.estimation.step import LARGEST_POSE_ERROR, Prior
 from electrosense.estimation.summary import (
     Summary,
 )
@@ -73,7 +73,7 @@ class Joint:
             model = Model(
                 normals.sum(axis=0), gram, lever, *prior, 1, parts[0].components, layout.modes
             )
-            least = max(1 / (gram[:, 0, 0].max() + 1e-100), (SLIGHTEST_ERROR * clearance) ** 2 / 4)
+            least = max(1 / (gram[:, 0, 0].max() + 1e-100), (layout.slightest * clearance) ** 2 / 4)
             ranges = {"position": (least, (LARGEST_POSE_ERROR * clearance) ** 2)}
             noise = model.likeliest(noise, declared, ranges)
             if not noise.position and not shifts.any():
@@ -81,7 +81,10 @@ class Joint:
             solution = model.solve(noise)
             found = space.within(space.points(solution.jitter), clearance)
             drifts = space.points(solution.jitter[:, space.dimension :])
-            if not passes_left or space.lengths(found - shifts).max() < SLIGHTEST_ERROR * clearance:
+            if (
+                not passes_left
+                or space.lengths(found - shifts).max() < layout.slightest * clearance
+            ):
                 absorbed = solution.absorbed.reshape(len(own), -1, len(model.normal))
                 normals -= absorbed.mT @ absorbed
                 parts = [parts[0].of_change(normal, origin) for normal in normals]
@@ -95,8 +98,8 @@ class Joint:
         return cls(parts, ends, noise.offset, clearance, bool(noise.position))
 
     @cached_property
-    def total(self) -> Summary:
-        return reduce(add, self.summaries).of_a_shape(self.offset)
+    def whole(self) -> Summary:
+        return reduce(add, self.summaries)
 
     def parts(self, weights: Real) -> list[Summary]:
         """What each orbit adds to those before it, whatever the errors that they share."""
@@ -112,7 +115,7 @@ class Joint:
         """As a summary's; 0 if the readings have no gains of their own."""
         if not self.summaries[0].layout.uneven:
             return 0.0
-        return reduce(add, self.summaries).unevenness(unknowns, self.offset)
+        return self.whole.unevenness(unknowns, self.offset)
 
 
 def _sharing(own: list[Summary], offset: float) -> list[Summary]:

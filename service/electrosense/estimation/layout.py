@@ -14,6 +14,8 @@ from electrosense.physics.space import Point, Space
 
 SPACES = {2: PLANE, 3: VOLUME}
 VAST = 1e12  # the spread of a prior that says nothing
+# Of the signal: the expansion's own error, at order 6 or 4, could pass for a smaller one.
+SLIGHTEST_ERROR = {2: 1e-3, 3: 1e-2}
 MOST_OFFSETS = 128  # readings in a frame; the cost of their own unknowns goes as the cube
 # Of a reading's own gain on a mesh. Meshes of one hull differ by a few per cent in each current.
 UNEVEN_GAIN = 0.05
@@ -44,6 +46,10 @@ class Layout:
     @cached_property
     def space(self) -> Space:
         return SPACES[self.dimension]
+
+    @cached_property
+    def slightest(self) -> float:
+        return SLIGHTEST_ERROR[self.dimension]
 
     @cached_property
     def size(self) -> int:

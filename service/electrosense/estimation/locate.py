@@ -12,6 +12,9 @@ from electrosense.estimation.summary import Summary
 from electrosense.physics.space import Point, Space
 
 REACH, STEPS = 0.8, {2: 0.1, 3: 0.17}  # of the clearance; a few hundred places in either dimension
+# A circle hardly sees some of a solid's dipoles, nor its height, so one far off could pass for it.
+# A dipole is charged this share of its signal at the clearance, and a fifth of it for lopsidedness.
+DOUBT = {2: 0.0, 3: 0.1}
 DETECTED = 45.0  # χ² of a dipole anywhere; noise alone reaches it about once in 10⁷, or in 10⁶
 
 
@@ -53,8 +56,11 @@ def locate(summary: Summary, clearance: float) -> Location:
     places, dipoles = _grid(summary.layout.space)
     basis = dipoles * size ** (summary.layout.degrees - 2.0)
     weighted = (basis.reshape(-1, basis.shape[2]) @ summary.information).reshape(basis.shape)
-    strengths, explained = fit_dipoles(weighted @ basis.mT, basis @ summary.gradient)
-    best = int(explained.argmax())
+    normal, others = weighted @ basis.mT, np.arange(1, basis.shape[1])
+    doubt = DOUBT[summary.layout.dimension]
+    normal[:, others, others] += doubt / 5 * normal[:, :1, 0]
+    strengths, explained = fit_dipoles(normal, basis @ summary.gradient)
+    best = int((explained * (1 - doubt * summary.layout.space.lengths(places) ** 2)).argmax())
     return Location(
         position=summary.centre + size * places[best],
         strength=float(strengths[best, 0]),

@@ -11,15 +11,14 @@ what all readings share is left to A, or it would be drawn to the noise that the
 from dataclasses import dataclass
 
 import numpy as np
-from electrosense.estimation.packed import levers
 
 from electrosense.arrays import Real, apply, dot, times
 from electrosense.estimation.noise import Noise
-from electrosense.estimation.packed import information, pack_weights, unpack
+from electrosense.estimation.packed import information, levers, pack_weights, unpack
 from electrosense.estimation.terms import BASELINE, READ, WALLS, Terms, sway_of
 from electrosense.physics.space import Point
 
-QUIETEST = 1e-4  # of a frame's RMS: the expansion itself is no better than this
+QUIETEST = 0.1  # of the slightest error: in one frame, the expansion itself is no better than this
 # The blends: what is missed, what the target adds, and the columns of h, w, pose and level.
 MISS, SIGNAL, BY_ECHO, BY_WALLS, BY_POSE, BY_LEVEL = 0, 1, 2, 3, slice(4, -1), -1
 BY_GAIN, OWN = slice(2, 4), slice(4, None)
@@ -71,7 +70,9 @@ class Residuals:
 
     def variance(self, noise: Noise) -> Real:
         # What J leaves out lies along few directions, so each receptor is charged all of it.
-        floor = QUIETEST**2 + self.terms.live * self.blur(noise) ** 2
+        floor = (QUIETEST * self.terms.layout.slightest) ** 2 + self.terms.live * self.blur(
+            noise
+        ) ** 2
         variance: Real = noise.absolute + (noise.relative + floor) * self.power
         return variance
 

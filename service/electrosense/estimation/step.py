@@ -10,10 +10,10 @@ from electrosense.estimation.layout import VAST
 from electrosense.estimation.noise import Noise
 from electrosense.estimation.residuals import Estimate, Residuals
 from electrosense.estimation.summary import Summary
+from electrosense.estimation.terms import WALLS
 from electrosense.physics.space import Point
 
 LARGEST_POSE_ERROR = 0.2  # radians, and of the clearance
-SLIGHTEST_ERROR = 1e-3  # of the signal: the expansion's own error could pass for a smaller one
 
 
 @dataclass(frozen=True)
@@ -63,14 +63,16 @@ class Step:
     ) -> "Step":
         """Given the `declared` errors, the evidence sizes them anew."""
         model, origin = _model(residuals, weight, start, trail.tie if trail else None)
-        signal = residuals.signal @ weight
+        layout, signal = start.summary.layout, residuals.signal @ weight
+        if layout.uneven:  # a mesh's error in the walls' echo is a tenth of the slightest
+            signal += residuals.terms.total(WALLS, WALLS) @ weight / 100
         if declared:
             noise = model.likeliest(noise, declared, _ranges(model, signal, start))
         solution = model.solve(noise)
-        found, space = origin + solution.change, start.summary.layout.space
+        found, space = origin + solution.change, layout.space
         track = space.within(start.shift + space.points(solution.walk), start.clearance)
         levels, normal = found[0] + solution.walk[:, -1], model.normal
-        slightest = SLIGHTEST_ERROR**2 * signal / (normal[1, 1] + 1e-100)
+        slightest = layout.slightest**2 * signal / (normal[1, 1] + 1e-100)
         if len(solution.absorbed):
             normal = normal - solution.absorbed.T @ solution.absorbed
         posterior, tie = _without_level(normal, origin, start.summary)
@@ -147,7 +149,7 @@ def _ranges(model: Model, signal: float, start: Prior) -> dict[str, tuple[float,
         "heading": (heading, layout.space.turns * frames, largest),
     }
     return {
-        name: (max(3 * np.sqrt(ways), SLIGHTEST_ERROR**2 * signal) / effect, most)
+        name: (max(3 * np.sqrt(ways), layout.slightest**2 * signal) / effect, most)
         for name, (effect, ways, most) in effects.items()
         if effect > 1e-100
     }

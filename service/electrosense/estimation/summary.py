@@ -94,12 +94,12 @@ class Summary:
         """Whatever they are, given their variance."""
         return self._marginal(self.layout.offsets.start, variance**0.5)
 
-    def without_readings(self, offset: float) -> "Summary":
-        """Whatever the offsets are, and the readings' own gains."""
+    def without_readings(self, offset: float, gain: float = UNEVEN_GAIN) -> "Summary":
+        """Whatever the offsets are, and the readings' own gains of this spread."""
         layout, rest = self.layout, self.without_offsets(offset)
         if not layout.uneven:
             return rest
-        rest = rest._marginal(layout.gains.start, UNEVEN_GAIN)
+        rest = rest._marginal(layout.gains.start, gain)
         return replace(rest, layout=Layout.of(layout.space))
 
     def of_a_shape(self, offset: float) -> "Summary":
@@ -108,16 +108,22 @@ class Summary:
         return rest._marginal(self.layout.modes.start, 0)
 
     def of_the_cgpt(self, offset: float) -> "Summary":
-        """The same, whatever the walls' gain is, and with no echo and no components."""
-        return self.of_a_shape(offset).lead()._marginal(self.layout.entries, np.array([0, VAST]))
+        """The same, whatever the walls' gain is, and with no echo and no components.
+
+        It is for rough models, to which readings' own gains matter only through the walls.
+        """
+        walls = self.information[self.layout.wall_gain, self.layout.wall_gain]
+        rest = self.without_readings(offset, 0) if self.layout.uneven and not walls else self
+        return rest.of_a_shape(offset).lead()._marginal(self.layout.entries, np.array([0, VAST]))
 
     def unevenness(self, unknowns: Real, offset: float) -> float:
-        """The RMS of the readings' own gains, beyond chance, if a shape has these unknowns."""
+        """The spread of the readings' own gains, beyond chance, if a shape has these unknowns."""
         rest, own = self.without_offsets(offset), self.layout.gains
         pull = rest.gradient[own] - rest.information[own, : len(unknowns)] @ unknowns
         covariance = _posterior(rest.information[own, own], np.full(len(pull), UNEVEN_GAIN))
-        by_chance = np.trace(covariance - covariance @ covariance / UNEVEN_GAIN**2)
-        return float(np.sqrt(max(np.sum((covariance @ pull) ** 2) - by_chance, 0) / len(pull)))
+        by_chance = covariance - covariance @ covariance / UNEVEN_GAIN**2
+        excess = np.var(covariance @ pull) - by_chance.diagonal().mean() + by_chance.mean()
+        return float(np.sqrt(max(excess, 0)))
 
     def lead(self) -> "Summary":
         """Without its components."""

@@ -20,7 +20,7 @@ class Plane(Space):
     def coordinates(self, points: Point) -> Real:
         return np.asarray(points, complex)[..., None].view(float)
 
-    def lengths(self, points: Point) -> Real:
+    def lengths(self, points: Point, /) -> Real:
         return np.asarray(abs(points))
 
     scales = lengths

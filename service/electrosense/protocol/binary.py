@@ -13,7 +13,8 @@ MAGIC = b"ESF1"
 HEADER = struct.Struct("<4sHHQII4d")
 SEQ = struct.Struct("<8xQ")
 EXTENT = struct.Struct("<4xHH12xI")
-SINGLE_PRECISION, BASELINE = 1, 2
+QUATERNION = struct.Struct("<4d")  # after the header, whose heading is then z
+SINGLE_PRECISION, BASELINE, SOLID = 1, 2, 4
 LARGEST_SEQ = 2**53  # JavaScript can count no further
 
 
@@ -21,10 +22,11 @@ def encode(seq: int, frame: Frame) -> bytes:
     values = as_floats(frame.values).astype("<f8", copy=False)
     time = math.nan if frame.time is None else frame.time
     flags = BASELINE if frame.baseline else 0
-    header = HEADER.pack(
-        MAGIC, HEADER.size, flags, seq, frame.orbit, values.size, *frame.pose, time
-    )
-    return header + values.tobytes()
+    x, y, third, *quaternion = frame.pose
+    more = QUATERNION.pack(*quaternion) if quaternion else b""
+    size, flags = HEADER.size + len(more), flags | SOLID * bool(more)
+    header = HEADER.pack(MAGIC, size, flags, seq, frame.orbit, values.size, x, y, third, time)
+    return header + more + values.tobytes()
 
 
 def split(message: bytes) -> Iterator[bytes]:
@@ -56,12 +58,12 @@ def decode(message: bytes) -> Frame:
             "bad_frame",
             f"header: the message has {len(message)} bytes; a header takes {HEADER.size}",
         )
-    _, start, flags, seq, orbit, count, x, y, heading, time = HEADER.unpack_from(message)
+    _, start, flags, seq, orbit, count, *pose, time = HEADER.unpack_from(message)
     if seq > LARGEST_SEQ:
         raise InputError("bad_message", f"seq is {seq}; the limit is {LARGEST_SEQ}")
-    if start < HEADER.size:
-        raise InputError("bad_frame", f"header_size: {start} is below {HEADER.size}")
-    if flags & ~(SINGLE_PRECISION | BASELINE):
+    if start < (least := HEADER.size + QUATERNION.size * bool(flags & SOLID)):
+        raise InputError("bad_frame", f"header_size: {start} is below {least}")
+    if flags & ~(SINGLE_PRECISION | BASELINE | SOLID):
         raise InputError(
             "bad_frame", f"flags: {flags:#06x} has bits that this server does not know"
         )
@@ -72,10 +74,12 @@ def decode(message: bytes) -> Frame:
             f"count: {count} values need a message of {start + count * width} bytes, "
             f"but it has {len(message)}",
         )
+    if flags & SOLID:
+        pose += QUATERNION.unpack_from(message, HEADER.size)
     values = np.frombuffer(message, f"<f{width}", count, start)
     if width == 4:
         with np.errstate(invalid="ignore"):  # a signalling NaN is a dead receptor like any other
             values = values.astype(float)
     return Frame(
-        (x, y, heading), values, orbit, None if math.isnan(time) else time, bool(flags & BASELINE)
+        tuple(pose), values, orbit, None if math.isnan(time) else time, bool(flags & BASELINE)
     )

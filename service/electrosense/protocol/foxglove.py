@@ -6,10 +6,11 @@ from typing import Self
 
 from pydantic import BaseModel
 
-from electrosense.schema.reports import Pair
-
 WORLD, ROBOT = "world", "robot"
-LINE_LOOP = 1
+LINE_LOOP, LINE_LIST = 1, 2
+
+# An outline, or the ends of each of a solid's edges in turn.
+Lines = Sequence[Sequence[float]]
 
 
 class Time(BaseModel):
@@ -36,9 +37,11 @@ class Pose(BaseModel):
     orientation: Quaternion = Quaternion()
 
     @classmethod
-    def of(cls, x: float, y: float, heading: float) -> Self:
-        turn = Quaternion(z=math.sin(heading / 2), w=math.cos(heading / 2))
-        return cls(position=Vector3(x=x, y=y), orientation=turn)
+    def of(cls, pose: Sequence[float]) -> Self:
+        if len(pose) == 3:
+            pose = (*pose[:2], 0, 0, 0, math.sin(pose[2] / 2), math.cos(pose[2] / 2))
+        x, y, z, qx, qy, qz, qw = pose
+        return cls(position=Vector3(x=x, y=y, z=z), orientation=Quaternion(x=qx, y=qy, z=qz, w=qw))
 
 
 class PoseInFrame(BaseModel):
@@ -96,9 +99,10 @@ class SceneEntity(BaseModel):
     models: list[Unused] = []
 
     @classmethod
-    def of(cls, time: Time, frame: str, name: str, outline: Sequence[Pair], colour: Color) -> Self:
-        points = [Vector3(x=x, y=y) for x, y in outline]
-        lines = [LinePrimitive(points=points, color=colour)] if points else []
+    def of(cls, time: Time, frame: str, name: str, drawn: Lines, colour: Color) -> Self:
+        points = [Vector3(**dict(zip("xyz", point, strict=False))) for point in drawn]
+        kind = LINE_LIST if drawn and len(drawn[0]) == 3 else LINE_LOOP
+        lines = [LinePrimitive(type=kind, points=points, color=colour)] if points else []
         return cls(timestamp=time, frame_id=frame, id=name, lines=lines)
 
 

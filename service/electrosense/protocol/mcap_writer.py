@@ -7,13 +7,22 @@ from collections.abc import Sequence
 from mcap.writer import Writer
 from pydantic import BaseModel
 
+from electrosense.physics.solids.repair import closed_mesh
+from electrosense.physics.solids.views import sketched, wireframe
 from electrosense.protocol import foxglove
 from electrosense.protocol.flat_schema import flat_schema
-from electrosense.protocol.foxglove import ROBOT, WORLD, Color, SceneEntity, SceneUpdate, Time
+from electrosense.protocol.foxglove import (
+    ROBOT,
+    WORLD,
+    Color,
+    Lines,
+    SceneEntity,
+    SceneUpdate,
+    Time,
+)
 from electrosense.protocol.messages import FrameMessage, VerdictMessage
 from electrosense.protocol.recording import header_text
 from electrosense.schema.frame import Frame
-from electrosense.schema.reports import Pair
 from electrosense.schema.requests import ScanRequest
 
 SCAN_TOPIC, FRAME_TOPIC, VERDICT_TOPIC = (
@@ -90,10 +99,10 @@ class McapWriter:
         self._open()
         self._add(FRAME_TOPIC, FrameMessage.of(seq, frame).text(), seq)
         if self._moves and not frame.baseline:
-            self._place(foxglove.Pose.of(*frame.pose))
+            self._place(foxglove.Pose.of(frame.pose))
         return self._spout.take()
 
-    def verdict(self, verdict: VerdictMessage, outlines: Sequence[Sequence[Pair]]) -> bytes:
+    def verdict(self, verdict: VerdictMessage, outlines: Sequence[Lines]) -> bytes:
         self._add(VERDICT_TOPIC, verdict.model_dump_json())
         colour = GREEN if verdict.state == "identified" else AMBER
         first, *others = outlines or [[]]
@@ -110,7 +119,11 @@ class McapWriter:
         request, self._opening = self._opening, None
         if request is not None:
             self._add(SCAN_TOPIC, header_text(request))
-            hull, tank = request.sensor.outline or (), request.tank or ()
+            hull: Lines = request.sensor.outline or ()
+            if mesh := request.sensor.mesh:
+                form, centroid, radius = closed_mesh(mesh.vertices, mesh.faces)
+                hull = wireframe(sketched(form).moved(centroid, radius))
+            tank = request.tank if isinstance(request.tank, list) else ()
             self._draw(foxglove.RIG_TOPIC, GREY, (ROBOT, "hull", hull), (WORLD, "tank", tank))
             if not self._moves:  # a viewer knows no frame until a transform names it
                 self._place(foxglove.Pose())
@@ -125,7 +138,7 @@ class McapWriter:
             foxglove.POSE_TOPIC, foxglove.PoseInFrame(timestamp=time, pose=pose).model_dump_json()
         )
 
-    def _draw(self, topic: str, colour: Color, *parts: tuple[str, str, Sequence[Pair]]) -> None:
+    def _draw(self, topic: str, colour: Color, *parts: tuple[str, str, Lines]) -> None:
         time = Time.of(self._timeline.now)
         scene = SceneUpdate(entities=[SceneEntity.of(time, *part, colour) for part in parts])
         self._add(topic, scene.model_dump_json())

@@ -24,19 +24,20 @@ class FrameMessage(BaseModel):
     type: Literal["frame"]
     seq: Seq
     orbit: Annotated[int, Field(ge=0, lt=2**32, strict=True), WHOLE] = 0
-    pose: tuple[Reading, Reading, Reading]
+    pose: tuple[Reading, ...] = Field(
+        min_length=3, max_length=7, description="x, y, heading; or x, y, z, qx, qy, qz, qw"
+    )
     values: list[Reading | None] = Field(fail_fast=True)
     time: Reading | None = None
     baseline: bool = Field(False, strict=True)
 
     @classmethod
     def of(cls, seq: int, frame: Frame) -> "FrameMessage":
-        x, y, heading = map(float, frame.pose)
         return cls.model_construct(
             type="frame",
             seq=seq,
             orbit=int(frame.orbit),
-            pose=(x, y, heading),
+            pose=tuple(map(float, frame.pose)),
             values=as_floats(frame.values).tolist(),
             time=frame.time,
             baseline=frame.baseline,

@@ -4,9 +4,9 @@ import json
 from collections.abc import Sequence
 from typing import Protocol
 
+from electrosense.protocol.foxglove import Lines
 from electrosense.protocol.messages import FrameMessage, VerdictMessage
 from electrosense.schema.frame import Frame
-from electrosense.schema.reports import Pair
 from electrosense.schema.requests import ScanRequest
 
 
@@ -26,7 +26,7 @@ class RecordingWriter(Protocol):
 
     def start(self, request: ScanRequest) -> bytes: ...
     def frame(self, seq: int, frame: Frame, at: float) -> bytes: ...
-    def verdict(self, verdict: VerdictMessage, outlines: Sequence[Sequence[Pair]]) -> bytes: ...
+    def verdict(self, verdict: VerdictMessage, outlines: Sequence[Lines]) -> bytes: ...
     def finish(self) -> bytes: ...
 
 
@@ -37,7 +37,7 @@ class JsonLinesWriter:
     def frame(self, seq: int, frame: Frame, at: float) -> bytes:
         return f"{FrameMessage.of(seq, frame).text()}\n".encode()
 
-    def verdict(self, verdict: VerdictMessage, outlines: Sequence[Sequence[Pair]]) -> bytes:
+    def verdict(self, verdict: VerdictMessage, outlines: Sequence[Lines]) -> bytes:
         return f"{verdict.model_dump_json()}\n".encode()
 
     def finish(self) -> bytes:

@@ -5,7 +5,8 @@ from typing import Literal
 from pydantic import Field
 
 from electrosense.protocol.messages import Problem
-from electrosense.schema.reports import Pair, Report, State, Status
+from electrosense.schema.reports import Pair, Place, Report, State, Status
+from electrosense.schema.solids import BoxSpec
 
 
 class Refusal(Problem):
@@ -71,10 +72,18 @@ class History(Report):
     moments: list[Moment]
 
 
+class Facets(Report):
+    """A mesh, thinned for drawing."""
+
+    vertices: list[tuple[float, float, float]]
+    faces: list[tuple[int, int, int]]
+
+
 class Silhouette(Report):
     name: str
     conductivity: float | None
     outline: list[Pair] = Field(description="Thinned for drawing, with the centroid at 0")
+    mesh: Facets | None = Field(None, description="Of a solid, whose outline is then from above")
 
 
 class BodyDrawing(Report):
@@ -85,11 +94,14 @@ class BodyDrawing(Report):
     electrodes: list[list[Pair]] = Field([], description="Each as a line along its width")
     drives: int = Field(1, description="A frame's values hold this many runs of channels")
     unused: list[int] = Field([], description="The values that the estimates always leave out")
+    mesh: Facets | None = Field(None, description="Of a hull in three dimensions")
+    patches: list[Facets] = Field([], description="Its electrodes")
 
 
 class Drawings(Report):
-    centre: Pair
+    centre: Place
     tank: list[Pair] | None = None
+    box: BoxSpec | None = None
     body: BodyDrawing
     orbit_bodies: list[BodyDrawing | None]
     shapes: list[Silhouette]
@@ -100,6 +112,7 @@ class DictionaryCard(Report):
     name: str
     digest: str = Field(description="SHA-256 of the content; a scan keeps the one it began with")
     shapes: list[str]
+    dimension: int = Field(2, description="3 if its shapes are meshes")
 
 
 class DictionaryList(Report):

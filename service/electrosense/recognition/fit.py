@@ -22,7 +22,11 @@ from electrosense.recognition.weighing import STRANGER_ODDS, WRONG_GAIN, Fit, we
 
 ANGLES = 4  # that are followed for each candidate
 CULLING = 0.3  # of its deficit, that a step must promise to make up
-TRUNCATION = 0.03  # the expansion's relative error, over (reach / clearance)^order
+TRUNCATION = {2: 0.03, 3: 0.05}  # the expansion's relative error, over (reach / clearance)^order
+# What a mesh's error leaves once the readings have their own gains. Of the walls' echo it is at
+# least the first. The others are over those gains' spread, as between coarse and fine meshes.
+MESHED_WALLS, UNEVEN_WALLS, UNEVEN_SIGNAL = 5e-4, 1.5, 0.25
+MOST_UNEVEN = 0.02  # a greater spread is the amplifiers' or a stranger's, and not the mesh's
 UNCALIBRATED = 1.0  # the odds of a wrong gain, once the baseline's level has proved wrong
 BELIED_BASELINE = 1e-4  # the odds that the gain is not the one that the baseline shows
 OTHER_MATERIAL = 0.15  # in (k − 1) / (k + 1), as from a conductivity of 3 to one of 2
@@ -75,6 +79,8 @@ def fit_moving(
     priors, signal = [o.prior for o in orbits if o.prior], sum(o.signal for o in orbits)
     # No amount of data may claim more precision than the model has.
     floors = np.array([1 + o.bias + model_error**2 * (o.signal + o.walls) for o in orbits])
+    walls = np.array([o.walls * bool(o.prior and o.prior.summary.layout.uneven) for o in orbits])
+    floors += MESHED_WALLS**2 * walls
     hearing = Hearing.of(orbits, 1 / floors, gain is not None) if orbits[0].blend else None
     tuning, priors = (hearing.tuning, hearing.priors) if hearing else (None, priors)
     mixed = tuning.mixed if tuning else Summary.lead
@@ -99,8 +105,10 @@ def fit_moving(
     )
     if lead:
         rough, location = lead.poses, lead.location
-    elif (location := locate(joint.total.of_the_cgpt(0), joint.clearance)).explained > DETECTED:
-        search = searching(mixed(joint.total))
+    elif (
+        location := locate(joint.whole.of_the_cgpt(joint.offset), joint.clearance)
+    ).explained > DETECTED:
+        search = searching(mixed(joint.whole.of_a_shape(joint.offset)))
         rough = _shortlist(search, search.start(location, (0, FREE_GAIN)))
     else:
         return None
@@ -115,8 +123,14 @@ def fit_moving(
         centre + rough.position[first] - centres
     )
     reaches = np.minimum(reaches, [prior.clearance for prior in priors])
-    truncation = (TRUNCATION * reaches**space.order) ** 2
-    parts = joint.parts(floors / (floors + truncation * [orbit.closeness for orbit in orbits]))
+    truncation = (TRUNCATION[space.dimension] * reaches**space.order) ** 2
+    more = truncation * [orbit.closeness for orbit in orbits]
+    if tuning is None and (
+        uneven := min(joint.unevenness(rough.entries[first, 0, 0]), MOST_UNEVEN)
+    ):
+        signals = np.array([orbit.signal for orbit in orbits])
+        more += uneven**2 * (UNEVEN_WALLS**2 * walls + UNEVEN_SIGNAL**2 * signals)
+    parts = joint.parts(floors / (floors + more))
     first_part = hearing.in_phase(reduce(add, parts)) if hearing else None
     parts = list(map(mixed, parts))
     search = searching(reduce(add, parts))

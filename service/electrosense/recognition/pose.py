@@ -17,13 +17,11 @@ from electrosense.arrays import (
 from electrosense.estimation.locate import Location
 from electrosense.estimation.packed import dipole_strength, pack
 from electrosense.estimation.summary import Summary
-from electrosense.physics.space import Space
+from electrosense.physics.space import Factor, Point, Space
 from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.gains import ECHO, Amplified, amplified_alike
 from electrosense.recognition.guesses import ALTERED, FREE_GAIN, KINDS, Guesses, steps_in
 from electrosense.recognition.tuning import Tuning
-from electrosense.physics.space import Point
-from electrosense.physics.space import Factor
 
 FIRST_CONTRAST, FIRST_SIZES = 0.7, (0.15, 0.5)  # the second of the clearance, if the gain is free
 FIRST_SUSCEPTANCE = 1.0  # in the middle of the frequencies

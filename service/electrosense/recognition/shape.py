@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from electrosense.schema.requests import FAINTEST
 
 from electrosense.arrays import Real, as_complex
 from electrosense.errors import InputError
@@ -19,7 +18,7 @@ from electrosense.physics.solids.volume import VOLUME
 from electrosense.physics.space import Space
 from electrosense.physics.spectrum import Spectrum
 from electrosense.recognition.symmetry import Symmetry
-from electrosense.schema.requests import ShapeSpec
+from electrosense.schema.requests import FAINTEST, ShapeSpec
 
 FINEST_ORDER = 20  # of any fit
 NOMINAL_CONDUCTIVITY = 3.0  # of a shape that may have any, where one is needed

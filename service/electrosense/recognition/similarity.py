@@ -3,12 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
-from electrosense.estimation.packed import packing
 
 from electrosense.arrays import Real
 from electrosense.estimation.layout import Layout
 from electrosense.estimation.locate import Location
-from electrosense.estimation.packed import dipole_strength, pack
+from electrosense.estimation.packed import dipole_strength, pack, packing
 from electrosense.estimation.summary import Summary
 from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.pose import PoseSearch

@@ -65,7 +65,7 @@ def fit_still(
     leader = _Leader.of(catalogue, view, near, poses)
 
     near = view.about(leader.centre, leader.order, leader.tensor)
-    least = np.hypot(model_error, TRUNCATION * min(leader.closeness, 1) ** leader.order)
+    least = np.hypot(model_error, TRUNCATION[2] * min(leader.closeness, 1) ** leader.order)
     best = leader.rivals.take(slice(1))
     tensors = responses(
         PLANE, best.stacks(catalogue, leader.order), near.scattering, near.clearance

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from electrosense.recognition.shape import TOLERANCE
 from scipy.linalg import lapack
 from scipy.special import expit, i0e
 
@@ -23,6 +22,7 @@ from electrosense.recognition.pose import (
     Placements,
     PoseSearch,
 )
+from electrosense.recognition.shape import TOLERANCE
 from electrosense.recognition.symmetry import nearest_alike
 
 # Odds before any data.

@@ -126,7 +126,7 @@ class Calibration(Report):
     baseline_drift: float | None = Field(None, description="The range of that level")
     channel_offset: float | None = Field(None, description="The RMS of the readings' own zeros")
     channel_gain: float | None = Field(
-        None, description="The RMS error of the readings' own gains, on a mesh"
+        None, description="The spread of the readings' own gains, on a mesh"
     )
     position_drift: float | None = Field(None, description="How far the position strayed")
     model_error: float | None = Field(None, description="In use, over the target's signal")

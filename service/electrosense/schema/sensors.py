@@ -35,6 +35,10 @@ class SensorSpec(Spec):
         return self.receptors
 
     @property
+    def mesh(self) -> None:
+        return None
+
+    @property
     def dimension(self) -> int:
         return 2
 

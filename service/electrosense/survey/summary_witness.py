@@ -31,7 +31,9 @@ class SummaryWitness(Witness):
 
     @cached_property
     def places(self) -> Complex:
-        return complex(self._summary.centre) + self._clearance * (TICKS[:, None] + 1j * TICKS).ravel()
+        return (
+            complex(self._summary.centre) + self._clearance * (TICKS[:, None] + 1j * TICKS).ravel()
+        )
 
     def meet(self, points: Complex) -> tuple[Fields, Real]:
         harmonics = PLANE.harmonics(points - self._summary.centre, self._summary.layout.order)

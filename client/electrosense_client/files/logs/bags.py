@@ -13,7 +13,7 @@ import numpy as np
 from electrosense import Frame, InputError, ScanRequest
 from electrosense.schema.requests import value_layout
 from electrosense_client.extras import require
-from electrosense_client.files.logs.headings import Quaternions
+from electrosense_client.files.logs.headings import Quaternions, unit_quaternion
 from electrosense_client.files.logs.hints import Hints
 from electrosense_client.files.logs.screening import NOWHERE
 from electrosense_client.files.logs.track import Track
@@ -99,7 +99,10 @@ class Bag:
                 [t for t in self._topics if _pose(t.first)],
             )
             stamped &= _stamp(poses.first) > 0  # a stamp and a time of arrival are two clocks
-            track = Track(self._source, self._poses(poses, stamped, hints))
+            solid = request.sensor.dimension == 3
+            if solid and _pose(poses.first) and _pose(poses.first)[1] is None:
+                raise self._source.fault(f"{poses} has no z and no quaternion, which a mesh needs")
+            track = Track(self._source, self._poses(poses, stamped, hints, solid))
 
         def readings() -> Iterator[Frame]:
             for number, (time, message) in enumerate(self._messages(arrays, stamped), 1):
@@ -136,17 +139,18 @@ class Bag:
                 message = self._reader.deserialize(data, connection.msgtype)
                 yield _stamp(message) if stamped else arrival / 1e9, message
 
-    def _poses(self, topic: Topic, stamped: bool, hints: Hints) -> Iterator[Frame]:
+    def _poses(self, topic: Topic, stamped: bool, hints: Hints, solid: bool) -> Iterator[Frame]:
         metre, quaternions = (
             hints.scales(self._source, "length", ["m"])[0],
             Quaternions(self._source),
         )
         for time, message in self._messages(topic, stamped):
             place, turn = _pose(message)
-            heading = (
-                place.theta if turn is None else quaternions.yaw(turn.x, turn.y, turn.z, turn.w)
-            )
-            yield Frame((metre * place.x, metre * place.y, heading), (), 0, time)
+            if solid:
+                rest = [metre * place.z, *unit_quaternion(turn.x, turn.y, turn.z, turn.w)]
+            else:
+                rest = [quaternions.yaw(turn.x, turn.y, turn.z, turn.w) if turn else place.theta]
+            yield Frame((metre * place.x, metre * place.y, *rest), (), 0, time)
 
 
 def _pose(message: Any) -> tuple[Any, ...]:

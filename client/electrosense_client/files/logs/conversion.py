@@ -21,13 +21,18 @@ def converted(
     sample = list(islice(frames, ROWS_SAMPLED))
     times = (frame.time for frame in sample if frame.time is not None)
     clock = Clock(source, hints.units.get("time", ""), times)
-    headings = Headings(source, "", hints.units.get("heading", ""), complex(*request.centre))
+    headings = Headings(source, "", hints.units.get("heading", ""), complex(*request.centre[:2]))
     length, gain = (float(hints.scales(source, kind, [""])[0]) for kind in ("length", "readings"))
     for frame in chain(sample, frames):
-        x, y = length * frame.pose[0], length * frame.pose[1]
+        x, y, third, *quaternion = length * frame.pose[0], length * frame.pose[1], *frame.pose[2:]
         yield replace(
             frame,
-            pose=(x, y, headings.radians(x, y, frame.pose[2])),
+            pose=(
+                x,
+                y,
+                length * third if quaternion else headings.radians(x, y, third),
+                *quaternion,
+            ),
             values=gain * np.asarray(frame.values, float),
             time=clock.of_number(math.nan if frame.time is None else frame.time),
         )

@@ -9,7 +9,7 @@ import numpy as np
 
 from electrosense import Frame, InputError, ScanRequest
 from electrosense_client.files.logs import channels, names
-from electrosense_client.files.logs.headings import Headings, Quaternions
+from electrosense_client.files.logs.headings import Headings, Quaternions, unit_quaternion
 from electrosense_client.files.logs.hints import Hints
 from electrosense_client.files.logs.phasor_columns import PhasorColumns
 from electrosense_client.files.logs.screening import NOWHERE
@@ -22,8 +22,7 @@ from electrosense_client.files.units import unit_of
 
 YES, NO = ("1", "1.0", "1,0", "true", "yes", "y"), ("", "0", "0.0", "0,0", "false", "no", "n")
 PACKED_DATE = re.compile(r"(19|20)\d{12}([.,]\d+)?")
-QUATERNION = ("qx", "qy", "qz", "qw")
-OF_THE_POSE = (*names.POSE, *QUATERNION)
+OF_THE_POSE = ("heading", *names.SOLID_POSE)
 
 
 class FrameTable:
@@ -40,6 +39,7 @@ class FrameTable:
         readings: bool = True,
     ) -> None:
         layout, still = request.sensor.layout, request.stands_still
+        self._solid = solid = request.sensor.dimension == 3
         given = {
             role: name for role, name in hints.columns.items() if poses or role not in OF_THE_POSE
         }
@@ -51,7 +51,8 @@ class FrameTable:
             timed = not joined or names.names_any("time", found, given)
             return timed and channels.names_readings(found, math.prod(layout))
 
-        wanted = "x, y and heading" if poses else f"of {math.prod(layout)} readings"
+        pose = "x, y, z, qx, qy, qz and qw" if solid else "x, y and heading"
+        wanted = pose if poses else f"of {math.prod(layout)} readings"
         self._source = source
         self._table = table = open_table(source, file, is_header, wanted)
         if not readings:  # an option names a column of the readings, which the poses may lack
@@ -61,9 +62,13 @@ class FrameTable:
                 for role, name in given.items()
                 if role in OF_THE_POSE or label(name).name in present
             }
-        self._columns = columns = names.roles(source, table, given)
-        self._require([*names.POSE] * poses + ["time"] * joined, may_join=not joined)
-        self._pose = {r: columns[r] for r in OF_THE_POSE if poses and r in columns}
+        self._columns = columns = names.roles(source, table, given, solid)
+        self._require(
+            [*(names.SOLID_POSE if solid else names.POSE)] * poses + ["time"] * joined,
+            may_join=not joined,
+        )
+        used = names.SOLID_POSE if solid else (*names.POSE, *names.QUATERNION)
+        self._pose = {r: columns[r] for r in used if poses and r in columns}
         kind = PhasorColumns if request.frequencies else channels.RealColumns
         taken = set(columns.values())
         self._readings = kind(source, table, request, taken, hints) if readings else None
@@ -71,7 +76,7 @@ class FrameTable:
         self._numbers = table.numbers(numeric, table.sample)
         self._headings: Headings | None = None
         if poses:
-            self._prepare_poses(hints, complex(*request.centre))
+            self._prepare_poses(hints, complex(*request.centre[:2]))
         if "time" in columns:
             self._prepare_times(hints)
 
@@ -93,8 +98,12 @@ class FrameTable:
 
     def _prepare_poses(self, hints: Hints, centre: complex) -> None:
         source, labels = self._source, self._table.labels
-        x, y = labels[self._pose["x"]], labels[self._pose["y"]]
-        self._lengths = hints.scales(source, "length", [names.length_unit(each) for each in (x, y)])
+        x, *_, last = axes = [labels[self._pose[role]] for role in "xyz" if role in self._pose]
+        self._lengths = hints.scales(source, "length", list(map(names.length_unit, axes)))
+        if self._solid:
+            if re.search("depth|down", last.name):
+                source.warn(f"{last.text} is taken for z as it is; with x and y, z must point up")
+            return
         self._quaternions = Quaternions(source)
         if "heading" in self._pose:
             column = labels[self._pose["heading"]]
@@ -132,12 +141,15 @@ class FrameTable:
         values = self._readings.values(row, self._number) if self._readings else np.zeros(0)
         return Frame(pose, values, int(orbit), self._time(row), flag in YES)
 
-    def _pose_of(self, row: Row) -> tuple[float, float, float]:
+    def _pose_of(self, row: Row) -> tuple[float, ...]:
         given = {role: self._number(row, column) for role, column in self._pose.items()}
+        if self._solid:
+            position = self._lengths * [given[role] for role in "xyz"]
+            return (*position.tolist(), *unit_quaternion(*map(given.__getitem__, names.QUATERNION)))
         x, y = np.multiply((given["x"], given["y"]), self._lengths).tolist()
         if self._headings:
             return x, y, self._headings.radians(x, y, given["heading"], row.line)
-        return x, y, self._quaternions.yaw(*(given.get(role, 0.0) for role in QUATERNION))
+        return x, y, self._quaternions.yaw(*(given.get(role, 0.0) for role in names.QUATERNION))
 
     def _cell(self, row: Row, role: str) -> str:
         return row.cells[self._columns[role]].strip() if role in self._columns else ""

@@ -72,16 +72,20 @@ class Headings:
         return not circled / 10 < turned < 10 * circled
 
 
+def unit_quaternion(*parts: float) -> list[float]:
+    """NaN if it is not a rotation."""
+    norm = math.hypot(*parts)
+    return [part / norm if 0.8 < norm * norm < 1.2 else math.nan for part in parts]
+
+
 class Quaternions:
     def __init__(self, source: Source) -> None:
         self._source, self._warned = source, False
 
     def yaw(self, x: float, y: float, z: float, w: float) -> float:
         """Where the nose points, seen from above. NaN if it is not a rotation."""
-        norm = x * x + y * y + z * z + w * w
-        if not 0.8 < norm < 1.2:
-            return math.nan
-        if z * z + w * w - x * x - y * y < LEVEL * norm and not self._warned:
+        x, y, z, w = unit_quaternion(x, y, z, w)
+        if z * z + w * w - x * x - y * y < LEVEL and not self._warned:
             self._warned = True
             self._source.warn("the quaternions tilt the robot by over 30°; only their yaw is used")
         return math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)

@@ -14,7 +14,7 @@ from electrosense_client.files.text import Source
 from electrosense_client.files.units import Kind, SensorUnits, unit_of
 
 TIMES = ("time", "pose_time")  # the second is for a file of poses, if it differs
-ROLES = ("x", "y", "heading", "qx", "qy", "qz", "qw", "orbit", "baseline", "channels", *TIMES)
+ROLES = ("x", "y", "z", "heading", "qx", "qy", "qz", "qw", "orbit", "baseline", "channels", *TIMES)
 QUANTITIES = ("length", "readings", "heading", "phase", *TIMES)
 FULL_TURN = 6.3  # radians, rounded up
 

@@ -8,6 +8,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from electrosense import Frame, ScanRequest
+from electrosense.estimation.layout import SPACES
 from electrosense.schema.requests import value_layout
 from electrosense_client.files.logs.arrays import Arrays
 from electrosense_client.files.logs.conversion import converted
@@ -35,6 +36,7 @@ class Matrices:
 
     def _frames(self, request: ScanRequest, hints: Hints, posed: bool) -> Iterator[Frame]:
         _, poses = self._array("poses", "pose")
+        width = len(SPACES[request.sensor.dimension].rest)
         used = [*OTHERS, *RESPONSES]
         if request.frequencies:
             name, responses = "values", self._phasors(request, hints, poses)
@@ -48,7 +50,7 @@ class Matrices:
                     f"{name} has shape {responses.shape}; it needs {size} values for each frame, "
                     "a drive at a time, in one row or column"
                 )
-            poses = np.zeros((responses.size // size, 3))
+            poses = np.zeros((responses.size // size, width))
         if responses is None or poses is None:
             parts = ", or real and imag, or amplitude and phase" * bool(request.frequencies)
             raise self._source.fault(
@@ -56,11 +58,10 @@ class Matrices:
             )
         if unused := [name for name in self._arrays.names if name not in used]:
             self._source.warn(f"arrays not used: {', '.join(unused)}")
-        if poses.ndim != 2 or 3 not in poses.shape:
-            raise self._source.fault(
-                f"poses has shape {poses.shape}; it needs rows of x, y and heading"
-            )
-        poses = (poses if poses.shape[1] == 3 else poses.T).astype(float)
+        if poses.ndim != 2 or width not in poses.shape:
+            row = "x, y and heading" if width == 3 else "x, y, z, qx, qy, qz and qw"
+            raise self._source.fault(f"poses has shape {poses.shape}; it needs rows of {row}")
+        poses = (poses if poses.shape[1] == width else poses.T).astype(float)
         count = len(poses)
         if responses.ndim != 2 or count not in responses.shape:
             raise self._source.fault(
@@ -114,7 +115,7 @@ class Matrices:
             name, array = BOTH, joined(self._source, parts, hints)
         else:
             array = self._arrays.whole(name)
-        count = None if poses is None else poses.size // 3
+        count = None if poses is None else poses.size // len(SPACES[request.sensor.dimension].rest)
         return None if array is None else frame_rows(self._source, name, array, request, count)
 
     def _array(self, *names: str, kinds: str = "fiub") -> tuple[str, np.ndarray | None]:

@@ -19,14 +19,14 @@ QUALIFIERS = (
     "(?:angle|deg(?:rees?)?|m?rad(?:ians?)?|c?cw|(?:anti|counter)?clockwise|from|n|north|e|east"
     "|compass|true|mag(?:netic)?|ned|enu)*"
 )
-AXES = {"x": "east", "y": "north"}
+AXES = {"x": "east", "y": "north", "z": "up|height|altitude"}
 # For each role, the names that would do, as patterns. An earlier one wins.
 PATTERNS = {
     **{
         axis: (
             f"(?:pose)?{axis}",
             f"{OWNER}[pt]?{axis}{OWNER}{LENGTH}|.*position{axis}",
-            f"{OWNER}{compass}(?:ing)?{OWNER}{LENGTH}",
+            f"{OWNER}(?:{compass})(?:ing)?{OWNER}{LENGTH}",
         )
         for axis, compass in AXES.items()
     },
@@ -60,10 +60,13 @@ PATTERNS = {
 EXAMPLES = {
     "x": "x, pos_x, position.x or east",
     "y": "y, pos_y, position.y or north",
+    "z": "z, pos_z, position.z or up",
+    **{f"q{axis}": f"q{axis}, quat_{axis} or orientation.{axis}" for axis in "xyzw"},
     "heading": "heading, yaw, theta, psi or compass, or a quaternion's qz and qw",
     "time": "time, t or timestamp",
 }
-POSE = ("x", "y", "heading")
+QUATERNION = ("qx", "qy", "qz", "qw")
+POSE, SOLID_POSE = ("x", "y", "heading"), ("x", "y", "z", *QUATERNION)
 
 
 def names_any(role: str, names: set[str], given: Mapping[str, str]) -> bool:
@@ -86,7 +89,7 @@ def time_unit(column: Label) -> str:
 
 
 def length_unit(column: Label) -> str:
-    return column.unit or next(iter(re.findall("(?<=[xy])[mc]?m$", column.name)), "")
+    return column.unit or next(iter(re.findall("(?<=[xyz])[mc]?m$", column.name)), "")
 
 
 def named(source: Source, table: Table, name: str) -> int:
@@ -102,7 +105,7 @@ def listed(table: Table, columns: list[int] | None = None) -> str:
     return ", ".join(cell[:40] for cell in cells[:24]) + ", …" * (len(cells) > 24)
 
 
-def roles(source: Source, table: Table, given: Mapping[str, str]) -> dict[str, int]:
+def roles(source: Source, table: Table, given: Mapping[str, str], solid: bool) -> dict[str, int]:
     """The column of each role that has one."""
     found = {role: named(source, table, name) for role, name in given.items() if role in PATTERNS}
     names = {each.name for each in table.labels}
@@ -112,8 +115,13 @@ def roles(source: Source, table: Table, given: Mapping[str, str]) -> dict[str, i
     ):  # beside a quaternion, a bearing is of something else
         passed |= {name for name in names if name.startswith(("bearing", "azimuth", "angle"))}
     for role in PATTERNS:
-        turned = "heading" in found and role.startswith("q")
-        if role in found or turned or (role == "heading" and "qw" in given):
+        turned = "heading" in found and role.startswith("q") and not solid
+        if (
+            role in found
+            or turned
+            or (role == "z" and not solid)
+            or (role == "heading" and "qw" in given)
+        ):
             continue
         free = [
             n
@@ -122,7 +130,7 @@ def roles(source: Source, table: Table, given: Mapping[str, str]) -> dict[str, i
         ]
         if not (matches := _best(role, table.labels, free)):
             continue
-        if len(matches) > 1 and role in (*POSE, "qw"):
+        if len(matches) > 1 and role in (SOLID_POSE if solid else (*POSE, "qw")):
             raise source.fault(
                 f"the columns {listed(table, matches)} mean the same; choose one with "
                 f"--column {role}=NAME",
@@ -134,7 +142,9 @@ def roles(source: Source, table: Table, given: Mapping[str, str]) -> dict[str, i
 
 def _best(role: str, labels: list[Label], free: list[int]) -> list[int]:
     """Those with the best name. A unit of another kind rules one out: x_min, or T (°C)."""
-    kind = {"x": "length", "y": "length", "heading": "angle", "time": "time"}.get(role)
+    kind = {"x": "length", "y": "length", "z": "length", "heading": "angle", "time": "time"}.get(
+        role
+    )
 
     def suits(column: Label) -> bool:
         if role == "fraction":

@@ -2,10 +2,11 @@
 
 import cmath
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from electrosense import Frame, ScanRequest
+from electrosense.estimation.layout import SPACES
 from electrosense_client.files.text import Source
 
 NOWHERE = (math.nan,) * 3  # the pose of a frame that has none
@@ -21,9 +22,9 @@ def screened(source: Source, frames: Iterable[Frame], request: ScanRequest) -> I
             if matters:
                 skipped += 1
                 continue
-            frame = replace(frame, pose=(0.0, 0.0, 0.0))
+            frame = replace(frame, pose=SPACES[request.sensor.dimension].rest)
         if matters and not frame.baseline:
-            path.add(*frame.pose)
+            path.add(frame.pose)
         orbits.add(frame.orbit)
         yield frame
     if skipped and not orbits:
@@ -44,22 +45,23 @@ def screened(source: Source, frames: Iterable[Frame], request: ScanRequest) -> I
 
 class _Path:
     def __init__(self, request: ScanRequest) -> None:
-        self._centre, self._count = complex(*request.centre), 0
-        sides = zip(*request.sensor.outline or [(0, 0)], strict=True)
+        self._centre, self._count = request.centre, 0
+        mesh = request.sensor.mesh
+        sides = zip(*(mesh.vertices if mesh else request.sensor.outline or [(0, 0)]), strict=True)
         self._length = max(max(side) - min(side) for side in sides)
         self._nearest, self._farthest = math.inf, 0.0
         self._along = self._against = 0j
 
-    def add(self, x: float, y: float, heading: float) -> None:
-        if math.isfinite(x + y + heading):
-            distance, bearing = cmath.polar(complex(x, y) - self._centre)
-            self._nearest, self._farthest = (
-                min(self._nearest, distance),
-                max(self._farthest, distance),
-            )
-            self._along += cmath.rect(1, heading - bearing)
-            self._against += cmath.rect(1, heading + bearing)
-            self._count += 1
+    def add(self, pose: Sequence[float]) -> None:
+        if not math.isfinite(sum(pose)):
+            return
+        away = [given - centre for given, centre in zip(pose, self._centre, strict=False)]
+        distance, bearing = math.hypot(*away), math.atan2(away[1], away[0])
+        self._nearest, self._farthest = min(self._nearest, distance), max(self._farthest, distance)
+        self._count += 1
+        if len(pose) == 3:
+            self._along += cmath.rect(1, pose[2] - bearing)
+            self._against += cmath.rect(1, pose[2] + bearing)
 
     def doubts(self) -> Iterator[str]:
         if not self._count:

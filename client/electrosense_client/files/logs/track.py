@@ -19,11 +19,12 @@ BOW = 0.2  # of a step, that the curve may leave the chord by: an arc of 90° le
 
 class Track:
     def __init__(self, source: Source, frames: Iterable[Frame]) -> None:
-        flat = array("d")
+        flat, width = array("d"), 1
         for frame in frames:
             if frame.time is not None and math.isfinite(sum(frame.pose)):
                 flat.extend((frame.time, *frame.pose, frame.orbit, frame.baseline))
-        rows = np.array(flat).reshape(-1, 6)
+                width = len(frame.pose)
+        rows = np.array(flat).reshape(-1, width + 3)
         self._times, first = np.unique(rows[:, 0], return_index=True)
         if len(first) < 2:
             raise source.fault("joining needs two poses or more, with times that can be read")
@@ -33,8 +34,13 @@ class Track:
         self._step = float(max(np.median(steps), np.quantile(steps, 0.9, method="lower")))
         if (back := -np.diff(rows[:, 0]).min()) > LONGEST_GAP * self._step:
             raise source.fault(f"its clock goes back by {back:.6g} s, so it cannot be joined on")
-        self._poses, self._marks = rows[first, 1:4], rows[first, 4:].astype(int)
-        self._poses[:, 2] = np.unwrap(self._poses[:, 2])
+        self._poses, self._marks = rows[first, 1:-2], rows[first, -2:].astype(int)
+        self._axes = 2 if width == 3 else 3
+        turns = self._poses[:, self._axes :]
+        if self._axes == 2:
+            turns[:] = np.unwrap(turns, axis=0)
+        else:  # q and −q are one rotation, and only the nearer can be interpolated to
+            turns[1:] *= np.copysign(1, np.vecdot(turns[1:], turns[:-1])).cumprod()[:, None]
         # Chords would cut inside an orbit. This curve does not ring after a stop or a jump.
         self._curve = (
             scipy.interpolate.Akima1DInterpolator(
@@ -74,15 +80,18 @@ class Track:
         if abs(since) <= slack and not 0 < since < times[-1] - times[before]:
             pose = self._poses[before]
         elif since < 0 or time > times[-1]:
-            pose = np.full(3, np.nan)
+            pose = np.array(NOWHERE)
         elif (gap := times[before + 1] - times[before]) > LONGEST_GAP * self._step:
-            pose = self._poses[before] if since <= slack else np.full(3, np.nan)
+            pose = self._poses[before] if since <= slack else np.array(NOWHERE)
         else:
             move = self._poses[before + 1] - self._poses[before]
             pose = self._poses[before] + move * since / gap
             if self._curve:
-                most = BOW * np.array([np.hypot(*move[:2])] * 2 + [abs(move[2])])
+                parts = np.split(move, [self._axes])
+                most = BOW * np.concatenate([[np.linalg.norm(part)] * len(part) for part in parts])
                 pose += np.clip(self._curve(time - times[0]) - pose, -most, most)
+            if self._axes == 3:
+                pose[3:] /= np.linalg.norm(pose[3:])
         orbit, baseline = self._marks[before].tolist()
         return Frame(
             tuple(pose.tolist()),

@@ -8,10 +8,17 @@ import shapely
 from electrosense.arrays import Complex, as_pairs, pair
 from electrosense.physics.body import Body
 from electrosense.physics.electrodes import Electrodes
-from electrosense.protocol.resources import BodyDrawing, Drawings, Silhouette
+from electrosense.physics.solids.hull import Hull
+from electrosense.physics.solids.mesh import Mesh
+from electrosense.physics.solids.views import shadow, sketched, wireframe
+from electrosense.physics.solids.volume import VOLUME
+from electrosense.protocol.foxglove import Lines
+from electrosense.protocol.resources import BodyDrawing, Drawings, Facets, Silhouette
 from electrosense.recognition.dictionary import Catalogue, Dictionary
+from electrosense.recognition.shape import Shape
 from electrosense.scan.intake import Intake
 from electrosense.schema.reports import Finding, Pair, Verdict
+from electrosense.schema.solids import BoxSpec
 
 TOLERANCE = 0.003  # of the radius
 
@@ -21,47 +28,73 @@ def _thinned(points: Complex, scale: complex, origin: complex = 0) -> list[Pair]
     return [pair(origin + scale * complex(*point)) for point in ring.coords[:-1]]
 
 
-def found_outlines(verdict: Verdict, dictionary: Dictionary) -> list[list[Pair]]:
+def _facets(mesh: Mesh, scale: float) -> Facets:
+    return Facets(vertices=(scale * mesh.vertices.round(4)).tolist(), faces=mesh.faces.tolist())
+
+
+def found_outlines(verdict: Verdict, dictionary: Dictionary) -> list[Lines]:
     """In the world: each object's best match, or else its sketch."""
 
-    def outline(found: Finding) -> list[Pair]:
+    def outline(found: Finding) -> Lines:
         if found.best_match is None or found.scale is None:
             return found.sketch or []
         shape = Catalogue.of(dictionary).shapes[dictionary.names.index(found.best_match)]
+        if isinstance(shape.form, Mesh):
+            pose = np.array([[*found.position, *(found.orientation or ())]])
+            edges = found.radius * np.array(wireframe(sketched(shape.form)))
+            return list(VOLUME.placed(pose, edges)[0].tolist())
         turn = cmath.rect(found.scale * shape.radius, found.angle or 0)
-        return _thinned(shape.curve.points, turn, complex(*found.position))
+        return _thinned(shape.form.points, turn, complex(*found.position))
 
     return list(map(outline, verdict.targets))
 
 
-def drawings(intake: Intake, dictionary: Dictionary) -> Drawings:
-    def body(orbit: int) -> BodyDrawing:
-        rig, unit = intake.rig(orbit), intake.unit
-        sensor, origin = rig.sensor, 0 if rig.moves else intake.centre
-        contacts = sensor.contacts if isinstance(sensor, Electrodes) else ()
-        return BodyDrawing(
-            outline=_thinned(sensor.edge, unit) if rig.moves else [],
-            organ=pair(sensor.organ * unit) if isinstance(sensor, Body) else None,
-            electrodes=[[pair(origin + unit * point) for point in each] for each in contacts],
-            drives=len(rig.used),
-            unused=np.flatnonzero(~rig.used).tolist(),
-        )
+def _silhouette(shape: Shape) -> Silhouette:
+    form = sketched(shape.form) if isinstance(shape.form, Mesh) else shape.form
+    return Silhouette(
+        name=shape.name,
+        conductivity=shape.conductivity,
+        outline=_thinned(shadow(form) if isinstance(form, Mesh) else form.points, shape.radius),
+        mesh=_facets(form, shape.radius) if isinstance(form, Mesh) else None,
+    )
 
-    tank = intake.rig(-1).tank
+
+def _body(intake: Intake, orbit: int) -> BodyDrawing:
+    rig, unit = intake.rig(orbit), intake.unit
+    drives, unused = len(rig.used), np.flatnonzero(~rig.used).tolist()
+    if isinstance(rig.sensor, Hull):
+        mesh = rig.sensor.mesh
+        patches = [mesh.take(mesh.labels == n) for n in range(mesh.labels.max() + 1)]
+        return BodyDrawing(
+            outline=_thinned(shadow(sketched(mesh)), unit),
+            organ=None,
+            drives=drives,
+            unused=unused,
+            mesh=_facets(sketched(mesh), unit),
+            patches=[_facets(patch, unit) for patch in patches],
+        )
+    sensor, origin = rig.contour, 0 if rig.moves else intake.centre
+    contacts = sensor.contacts if isinstance(sensor, Electrodes) else ()
+    return BodyDrawing(
+        outline=_thinned(sensor.edge, unit) if rig.moves else [],
+        organ=pair(sensor.organ * unit) if isinstance(sensor, Body) else None,
+        electrodes=[[pair(origin + unit * point) for point in each] for each in contacts],
+        drives=drives,
+        unused=unused,
+    )
+
+
+def drawings(intake: Intake, dictionary: Dictionary) -> Drawings:
+    tank, box = intake.rig(-1).tank, intake.request.tank
     return Drawings(
-        centre=pair(intake.centre),
+        centre=intake.in_world(intake.space.origin),
+        box=box if isinstance(box, BoxSpec) else None,
         tank=tank and _thinned(tank.edge, intake.unit, intake.centre),
-        body=body(-1),
+        body=_body(intake, -1),
         frequencies=intake.frequencies,
         orbit_bodies=[
-            body(n) if orbit.sensor else None for n, orbit in enumerate(intake.request.orbits)
+            _body(intake, n) if orbit.sensor else None
+            for n, orbit in enumerate(intake.request.orbits)
         ],
-        shapes=[
-            Silhouette(
-                name=shape.name,
-                conductivity=shape.conductivity,
-                outline=_thinned(shape.curve.points, shape.radius),
-            )
-            for shape in Catalogue.of(dictionary).shapes
-        ],
+        shapes=list(map(_silhouette, Catalogue.of(dictionary).shapes)),
     )

@@ -31,6 +31,13 @@ function sketchPolygon({ sketch, sketch_position: [x, y] }) {
   return fitted(sketch.map(([u, v]) => [u - x, v - y]));
 }
 
+function attitude({ angle, angle_error: error, orientation, axis }) {
+  const name = axis ? "Axis" : orientation ? "Quaternion" : "Angle";
+  if (error === null) return [name, "any"];
+  const value = (axis ?? orientation)?.map((part) => toScale(part, 1)).join(", ") ?? degrees(angle, 1);
+  return [name, `${value} ± ${degrees(error, 1)}`];
+}
+
 export function drawVerdict(verdict) {
   const { state, best_match: match, target } = verdict;
   const leads = Boolean(verdict.sketch) && nothingFits(verdict);
@@ -52,15 +59,12 @@ export function drawVerdict(verdict) {
         ? sketchFacts(verdict)
         : []
       : [
-          ["Target x", withError(target.position[0], target.position_error[0])],
-          ["Target y", withError(target.position[1], target.position_error[1])],
+          ...target.position.map((value, n) => [
+            `Target ${"xyz"[n]}`,
+            withError(value, target.position_error[n]),
+          ]),
           ["Radius", withError(target.radius, (target.radius * target.scale_error) / target.scale)],
-          [
-            "Angle",
-            target.angle_error === null
-              ? "any"
-              : `${degrees(target.angle, 1)} ± ${degrees(target.angle_error, 1)}`,
-          ],
+          attitude(target),
         ];
   if (target && target.contrast_error !== null)
     facts.push(["Conductivity", rounded(target.conductivity, 2)]);
