@@ -24,7 +24,7 @@ benchmark: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks $(ARGS)
 
 accuracy: $(VENV)/.installed-dev
-	$(BIN)/python -m benchmarks recognition hardware calibration rigs survey frequencies $(ARGS)
+	$(BIN)/python -m benchmarks recognition hardware calibration rigs survey frequencies solids $(ARGS)
 
 soak: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks soak

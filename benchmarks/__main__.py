@@ -15,6 +15,7 @@ from benchmarks import (
     recognition,
     rigs,
     soak,
+    solids,
     survey,
     wire,
 )
@@ -34,6 +35,8 @@ def main() -> int:
         "rigs": lambda: rigs.run(report, given.trials or 50, given.seed),
         "survey": lambda: survey.run(report, given.trials or 12, given.seed),
         "frequencies": lambda: frequencies.run(report, given.trials or 50, given.seed),
+        "solids": lambda: solids.run(report, given.trials or 25, given.seed),
+        "solids-speed": lambda: solids.run_speed(report),
         "measured": lambda: measured.run(report, given.plot),
     }
     parser = argparse.ArgumentParser(description=__doc__)

@@ -92,7 +92,7 @@ def with_bands(mesh: Mesh, bands: Sequence[Band]) -> dict[str, Any]:
         middles = np.radians(band.first_deg + 360 * np.arange(band.sectors) / band.sectors)
         for low, high in band.spans(tail, nose):
             for x in (low, high):
-                mesh = mesh.cut(partial(_past, np.array([1, 0, 0]), x))
+                mesh = mesh.cut(partial(_past, np.array([1, 0, 0]), x)).flipped()
             for middle in middles:
                 for angle in (middle - half, middle + half) if band.sectors > 1 else ():
                     near = _between(mesh, low, high) & (_turn(mesh, angle) < np.pi / 2)

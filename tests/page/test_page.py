@@ -5,16 +5,18 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect
 
 from benchmarks.load import encoded, flood
 from electrosense import Dictionary
+from electrosense.physics.solids.volume import VOLUME
 from electrosense_client.simulator.dive import Dive
 from electrosense_client.simulator.effects import Effects
 from electrosense_client.simulator.scenarios import scenario
 from electrosense_client.simulator.scene import Scene, find_shape
-from tests.harness import tones
+from tests.harness import solids, tones
 from tests.harness.dives import dive, laps, scene
 from tests.harness.processes import ServerProcess, eventually
 from tests.harness.scenes import dived, pair
@@ -293,3 +295,24 @@ def test_a_spectrum_is_beside_the_best_matchs_and_a_frame_has_its_phase(server, 
     expect(page.locator("#scan-name")).to_have_text("pier 4")
     expect(page.locator("#spectrum-panel")).to_be_hidden()
     expect(page.locator("#tone-choice")).to_be_hidden()
+
+
+def test_a_solid_is_seen_from_above_and_from_the_side(server, finished, visit):
+    truth = solids.scene("brick", seed=3, offset=0.16)
+    source = solids.dive(truth)
+    scan_id = server.create(source.request, dictionary=solids.few())
+    feed(server, scan_id, list(source.frames()))
+    page = visit(server, f"/#/scans/{scan_id}")
+    expect(page.locator("#target")).to_contain_text(re.compile("Target z.*Quaternion"))
+    corners = truth.position + truth.shape.form.vertices @ VOLUME.factors(0.2, truth.angle).T
+    for view, up in (("#map", 1), ("#map-side", 2)):
+        expect(page.locator(f"{view} .path")).to_have_count(3)
+        expect(page.locator(f"{view} .patch")).to_have_count(13)
+        box = page.locator(f"{view} .match").evaluate(
+            "node => ['x', 'y', 'width', 'height'].map((side) => node.getBBox()[side])"
+        )
+        wanted = [corners[:, 0].min(), -corners[:, up].max(), *np.ptp(corners[:, [0, up]], axis=0)]
+        assert box == pytest.approx(wanted, abs=0.02)
+    page.goto(f"{server.url}/#/scans/{finished}")
+    expect(page.locator("#scan-name")).to_have_text("pier 4")
+    expect(page.locator("#map-side")).to_be_hidden()

@@ -9,7 +9,8 @@ from pydantic import Field
 from electrosense import InputError
 from electrosense.physics.solids.mesh import Mesh
 from electrosense.physics.solids.patches import THINNED
-from electrosense.physics.solids.repair import closed_mesh, thinned
+from electrosense.physics.solids.repair import closed_mesh
+from electrosense.physics.solids.thinning import thinned
 from electrosense.schema.fields import Spec
 from electrosense.schema.requests import Model, parse
 from electrosense.schema.solids import MeshSpec

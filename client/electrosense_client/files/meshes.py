@@ -5,7 +5,8 @@ import io
 import numpy as np
 
 from electrosense.physics.solids.mesh import Mesh
-from electrosense.physics.solids.repair import closed_mesh, thinned
+from electrosense.physics.solids.repair import closed_mesh
+from electrosense.physics.solids.thinning import thinned
 from electrosense_client.extras import require
 from electrosense_client.files.text import Source
 

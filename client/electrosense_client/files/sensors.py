@@ -78,7 +78,7 @@ def read_sensor_file(path: Path) -> tuple[ScanRequest, SensorUnits]:
                 for name in (*ScanRequest.model_fields, "units")
                 if name in fields["sensor"]
             }
-        if isinstance(fields.get("tank"), dict):
+        if isinstance(fields.get("tank"), dict) and fields["tank"].keys() & {"form", "file"}:
             with _in("tank"):
                 fields["tank"] = outline_points(fields["tank"], path.parent)
         orbits = fields["orbits"] if isinstance(fields.get("orbits"), list) else []

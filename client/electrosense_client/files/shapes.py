@@ -10,7 +10,7 @@ from electrosense.arrays import Complex, as_complex, as_pairs
 from electrosense.physics.outline import Outline
 from electrosense.physics.solids.lathe import spec_of
 from electrosense.physics.solids.repair import closed_mesh
-from electrosense.physics.solids.tensors import KEPT_FACES
+from electrosense.physics.solids.tensors import PANELS
 from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.similarity import differences
 from electrosense.schema.requests import DictionarySpec, ShapeSpec, parse
@@ -85,7 +85,7 @@ def read_shapes(
     if source.suffix == ".json":
         content = source.json()
     elif source.suffix in MESHES:
-        content = {"mesh": spec_of(read_mesh(source, KEPT_FACES))}
+        content = {"mesh": spec_of(read_mesh(source, PANELS))}
     else:
         outlines = [as_pairs(outline).tolist() for outline in _outlines(source)]
         numbered = [

@@ -8,13 +8,15 @@ from functools import cache
 import numpy as np
 
 from electrosense import InputError
+from electrosense.physics.solids.forward import PANELS
 from electrosense.physics.solids.lathe import turned
 from electrosense.physics.solids.mesh import Mesh
-from electrosense.physics.solids.repair import closed_mesh, thinned
+from electrosense.physics.solids.repair import closed_mesh
+from electrosense.physics.solids.thinning import solvable
 from electrosense.recognition.solids import arc, convex, cuboid, faceted, insulators, solids
 from electrosense.schema.requests import DictionarySpec, ShapeSpec
 
-SIDES, MOST_FACES = 30, 1000
+SIDES = 30
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class Specimen:
     @classmethod
     def of(cls, spec: ShapeSpec) -> "Specimen":
         assert spec.mesh
-        mesh = thinned(closed_mesh(spec.mesh.vertices, spec.mesh.faces)[0], MOST_FACES)
+        mesh = solvable(closed_mesh(spec.mesh.vertices, spec.mesh.faces)[0], PANELS, PANELS)
         return cls(spec.name, spec.conductivity, spec.permittivity, mesh)
 
 

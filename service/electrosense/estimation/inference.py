@@ -14,6 +14,10 @@ from electrosense.arrays import Real
 from electrosense.estimation.noise import Noise
 from electrosense.estimation.sizing import least_cost
 
+# χ², beyond `SURPRISE`. With offsets to cancel their mean, a solid's 300 entries can follow the
+# jitter of a short orbit's poses, and in simulated dives did up to this much better than the truth.
+WARY_OF_OFFSETS = {2: 0.0, 3: 40.0}
+
 
 @dataclass(frozen=True)
 class Solution:
@@ -71,7 +75,12 @@ class Model:
 
         loose = self._without_modes()
         start = tuple(max(getattr(noise, name) - getattr(declared, name), 0) for name in ranges)
-        cost = cache(lambda excess: loose._cost(with_excess(excess)))
+
+        @cache
+        def cost(excess: tuple[float, ...]) -> float:
+            tried = with_excess(excess)
+            return loose._cost(tried) + WARY_OF_OFFSETS[tried.dimension] * bool(tried.offset)
+
         return with_excess(least_cost(cost, start, list(ranges.values())))
 
     def _without_modes(self) -> "Model":
@@ -79,7 +88,7 @@ class Model:
         kept = np.ones(len(self.normal), bool)
         kept[1:][self.modes] = False
         free = kept[1 : 1 + len(self.mean)]
-        normal, lever = self.normal[kept][:, kept], self.lever[..., kept]
+        normal, lever = self.normal[kept].compress(kept, 1), self.lever.compress(kept, 2)
         return replace(
             self, normal=normal, lever=lever, mean=self.mean[free], spread=self.spread[free]
         )
@@ -126,6 +135,6 @@ class Model:
         bands[0, :-1, walks] += 1
         bands[count, :-1, walks] = -1
         factor = lapack.dpbtrf(bands.reshape(count + 1, -1), lower=True)[0]
-        pulls = (lever[:, kinds] * spread[:, None]).reshape(steps * count, -1)
+        pulls = (lever.take(kinds, axis=1) * spread[:, None]).reshape(steps * count, -1)
         occam = 2 * np.log(np.abs(factor[0])).sum() + walks.sum() * np.log(self.lead)
         return lapack.dtbtrs(factor, pulls, uplo="L")[0], factor, float(occam)

@@ -82,9 +82,8 @@ def information(sources: Real, grams: Real) -> Real:
     """Of the packed CGPT, from each frame's and drive's s and weighted Gᵀ G."""
     full, where = kronecker_sum(sources, grams), packing(sources.shape[-1])
     rows = full[where.upper] + full[where.lower]
-    return np.asarray(
-        (rows[:, where.upper] + rows[:, where.lower]) * (where.once[:, None] * where.once)
-    )
+    both = rows.take(where.upper, axis=1) + rows.take(where.lower, axis=1)
+    return np.asarray(both * (where.once[:, None] * where.once))
 
 
 def field_covariance(covariance: Real, sources: Real) -> Real:

@@ -9,10 +9,12 @@ what all readings share is left to A, or it would be drawn to the noise that the
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
-from electrosense.arrays import Real, apply, dot, times
+from electrosense.arrays import Indices, Real, apply, dot, times
+from electrosense.estimation.layout import Layout
 from electrosense.estimation.noise import Noise
 from electrosense.estimation.packed import information, levers, pack_weights, unpack
 from electrosense.estimation.terms import BASELINE, READ, WALLS, Terms, sway_of
@@ -40,7 +42,7 @@ class Residuals:
         self._by_reading = self.blends @ terms.patterns
         inner = (self._along @ self.blends.mT).sum(axis=1)
         # What a unit of each reading's own gain adds, if they have those, and of its offset.
-        self._own = terms.heard[None]
+        self._own = 1.0 * terms.heard[None]
         if terms.layout.uneven:
             walls = shared[terms.layout.wall_gain] * terms.patterns[:, :, WALLS]
             self._own = np.array([self._by_reading[:, :, SIGNAL] + walls, terms.heard])
@@ -129,7 +131,8 @@ class Residuals:
             shared[readings, entries] = self._by_entry(weighted)
             shared[entries, readings] = shared[readings, entries].T
             pairs = np.einsum("ifdc,jfdc->ijdc", weighted, self._own)
-            shared[readings, readings] = np.block([[np.diagflat(b) for b in a] for a in pairs])
+            each = pairs.reshape(len(pairs), len(pairs), 1, -1) * np.eye(terms.heard[0].size)
+            shared[readings, readings] = each.swapaxes(1, 2).reshape(-1, weighted[:, 0].size)
         if terms.count:
             own, crossed = slice(readings.stop, None), terms.crossed[..., terms.field]
             shared[own, entries] = np.tensordot(weight, levers(terms.source, crossed), 1)
@@ -137,7 +140,7 @@ class Residuals:
             shared[own, readings] = by_own.reshape(terms.count, -1)
             shared[own, own] = np.tensordot(weight, terms.mutual.sum(axis=1), 1)
             shared[:, own] = shared[own].T
-        sums, blended = cross.sum(axis=0), np.r_[:2, 2 + layout.entries : 2 + layout.modes.stop]
+        sums, blended = cross.sum(axis=0), _blended(layout)
         slow = (modes.T @ cross[:, by_position].reshape(len(age), -1)).reshape(-1, len(normal))
         normal[blended] = np.concatenate([sums[[MISS, BY_LEVEL]], sums[BY_GAIN], slow])
         normal[:, blended] = normal[blended].T
@@ -168,6 +171,12 @@ class Residuals:
         offsets = self.by_readings(self.estimate.shared)
         products[:, MISS] -= apply(terms.components, offsets).sum(axis=1)
         return np.asarray(products)
+
+
+@cache
+def _blended(layout: Layout) -> Indices:
+    """The model's columns that are blends."""
+    return np.asarray(np.r_[:2, 2 + layout.entries : 2 + layout.modes.stop])
 
 
 def _blends(terms: Terms, estimate: Estimate) -> Real:

@@ -60,10 +60,11 @@ class Stations:
             off = given[0] - x, given[1] - y, math.remainder(given[2] - heading, math.tau)
             if max(map(abs, off)) > SAME_POSE:
                 return
-            self.offsets[row] += off
-        live = values == values
-        np.add(self.totals[row], values, out=self.totals[row], where=live)
-        self.counts[row] += live
+            if any(off):
+                self.offsets[row] += off
+        totals, counts, live = self.totals[row], self.counts[row], values == values
+        np.add(totals, values, out=totals, where=live)
+        counts += live
         self.frames[row] += 1
         while self.size == len(self.poses):
             self._coarsen()

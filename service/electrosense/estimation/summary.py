@@ -117,12 +117,13 @@ class Summary:
         return rest.of_a_shape(offset).lead()._marginal(self.layout.entries, np.array([0, VAST]))
 
     def unevenness(self, unknowns: Real, offset: float) -> float:
-        """The spread of the readings' own gains, beyond chance, if a shape has these unknowns."""
+        """The spread of the readings' own gains, beyond 2σ of chance, given a shape's unknowns."""
         rest, own = self.without_offsets(offset), self.layout.gains
         pull = rest.gradient[own] - rest.information[own, : len(unknowns)] @ unknowns
         covariance = _posterior(rest.information[own, own], np.full(len(pull), UNEVEN_GAIN))
         by_chance = covariance - covariance @ covariance / UNEVEN_GAIN**2
-        excess = np.var(covariance @ pull) - by_chance.diagonal().mean() + by_chance.mean()
+        chance = (by_chance.diagonal().mean() - by_chance.mean()) * (1 + np.sqrt(8 / len(pull)))
+        excess = np.var(covariance @ pull) - chance
         return float(np.sqrt(max(excess, 0)))
 
     def lead(self) -> "Summary":
@@ -133,10 +134,12 @@ class Summary:
     def _marginal(self, first: int, spread: Real | float) -> "Summary":
         """Over the unknowns from `first` on."""
         gone = slice(first, len(self.gradient) - self.components)
+        if gone.start >= gone.stop:
+            return self
         kept = np.r_[:first, -self.components : 0] if self.components else slice(first)
         rows, gradient = self.information[kept], self.gradient[kept]
         information = rows[:, kept]
-        if gone.start < gone.stop and np.count_nonzero(spread):
+        if np.count_nonzero(spread):
             rest, lever = self.information[gone, gone], rows[:, gone]
             gain = lever @ _posterior(rest, spread * np.ones(len(rest)))
             information = information - gain @ lever.T

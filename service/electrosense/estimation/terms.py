@@ -97,7 +97,7 @@ class Terms:
     def select(self, kept: Mask | Indices | slice) -> "Terms":
         if not isinstance(kept, slice) and kept.dtype == bool and kept.all():
             return self
-        return replace(self, **{name: getattr(self, name)[kept] for name in _ARRAYS})
+        return Terms(**{name: getattr(self, name)[kept] for name in _ARRAYS}, layout=self.layout)
 
     def truncated(self, order: int) -> "Terms":
         size = self.layout.space.size(order)

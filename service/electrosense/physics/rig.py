@@ -70,6 +70,7 @@ class Rig(ABC):
         """Work out ahead of the first frame what does not depend on any pose."""
         if not self.moves:
             self.sensor.reflector(0)
+        _ = self.baseline
 
     def hulls(self, poses: Real) -> Point:
         return self.space.placed(poses, self.sensor.rim)

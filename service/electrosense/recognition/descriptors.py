@@ -15,6 +15,7 @@ from electrosense.recognition.belief import Belief
 
 LEADERS = 3  # the paper's n
 SMOOTHING = 2  # the paper's β
+FADING = 0.3  # a solid's entries count for this much less with each degree, as their signal does
 
 
 def descriptors(space: Space, tensor: Real) -> Real:
@@ -35,7 +36,7 @@ def _of_an_outline(tensor: Real) -> tuple[Real, Real]:
 
 
 def _of_a_solid(tensor: Real) -> tuple[Real, Real]:
-    """Each block's singular values, and the diagonal blocks' RMS one.
+    """Each block's singular values, and the diagonal blocks' RMS one, weighted by degree.
 
     They are taken about the point where the block of degrees 1 and 2 is least.
     """
@@ -50,7 +51,8 @@ def _of_a_solid(tensor: Real) -> tuple[Real, Real]:
         own = np.linalg.svd(tensor[..., blocks[row], blocks[column]], compute_uv=False)
         values[..., : own.shape[-1], row, column] = own
     squares = (values.diagonal(axis1=-2, axis2=-1) ** 2).sum(axis=-2)
-    return values, np.sqrt(squares / (2 * np.arange(order) + 3))
+    higher = np.arange(order)
+    return values, np.sqrt(squares / (2 * higher + 3)) / FADING ** (2 * higher)
 
 
 def scores(measured: Real, dictionary: Real) -> Real:

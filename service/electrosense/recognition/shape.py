@@ -12,8 +12,9 @@ from electrosense.physics.curve import Curve
 from electrosense.physics.outline import Outline
 from electrosense.physics.plane import PLANE
 from electrosense.physics.solids.mesh import Mesh
-from electrosense.physics.solids.repair import closed_mesh, thinned
-from electrosense.physics.solids.tensors import KEPT_FACES, Solid
+from electrosense.physics.solids.repair import closed_mesh
+from electrosense.physics.solids.tensors import PANELS, Solid
+from electrosense.physics.solids.thinning import solvable
 from electrosense.physics.solids.volume import VOLUME
 from electrosense.physics.space import Space
 from electrosense.physics.spectrum import Spectrum
@@ -104,7 +105,7 @@ def form_of(spec: ShapeSpec) -> tuple[Curve | Mesh, float]:
     """As a `Shape` has it, and its radius."""
     if spec.mesh:
         mesh, _, radius = closed_mesh(spec.mesh.vertices, spec.mesh.faces)
-        return thinned(mesh, KEPT_FACES), radius
+        return solvable(mesh, PANELS, PANELS), radius
     points = as_complex(spec.outline or ())
     outline, known = Outline(points), spec.conductivity if spec.permittivity == 0 else None
     curve = resolved_curve(outline, known or 0.0)  # an insulator needs most nodes

@@ -57,8 +57,10 @@ def _of_an_outline(tensor: Real) -> Symmetry:
 
 
 def _of_a_solid(tensor: Real) -> Symmetry:
-    axes, rates, _ = np.linalg.svd(VOLUME.derivatives(tensor)[-3:].reshape(3, -1), False)
-    ways, identity = int((rates > SYMMETRIC[3]).sum()), VOLUME.identity[None]
+    axes = np.linalg.svd(VOLUME.derivatives(tensor)[-3:].reshape(3, -1), False)[0]
+    turned = VOLUME.moved(tensor, factor=VOLUME.factors(1.0, np.multiply.outer([0.5, 2.0], axes.T)))
+    changes = np.linalg.norm(turned - tensor, axis=(2, 3)).max(axis=0) > SYMMETRIC[3]
+    ways, identity = 3 if changes[2] else 2 * int(changes.any()), VOLUME.identity[None]
     if ways < 2:
         return Symmetry(identity, np.zeros((3, 3)), 0.0, identity)
     telling = axes[:, :ways] @ axes[:, :ways].T

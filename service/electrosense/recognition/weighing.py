@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.special import expit, i0e
 
-from electrosense.arrays import Complex, Indices, Real, dot
+from electrosense.arrays import Complex, Indices, Real
 from electrosense.estimation.packed import pack, unpack
 from electrosense.estimation.summary import Summary
 from electrosense.physics.plane import PLANE
@@ -207,6 +207,8 @@ def _times_found(catalogue: Catalogue, poses: Placements, covariance: Real) -> R
     """A shape may fit at several angles, and each counts once, however many starts reached it."""
     space, twins = catalogue.space, 2 * poses.group + (poses.contrast > 0)
     first, second = np.nonzero(twins[:, None] == twins)
+    if len(first) == len(twins):
+        return np.ones(len(twins))
     between = space.composed(space.inverse(poses.factor[first]), poses.factor[second])
     shape = poses.shape[first]
     turns = space.turns_of(nearest_alike(space, between, catalogue.rotations[shape]))
@@ -219,13 +221,12 @@ def _departed(joint: Summary, best: Placements, columns: Real, cuts: Indices) ->
     """The log odds of the best candidate with its CGPT let go a little, against it as it is."""
     unknowns, by_pose = best.entries[0, 0], best.entries[1:, 0]
     gradient = np.atleast_2d(joint.gradient)[0]
-    lever = joint.information @ by_pose.T
+    projected = columns.T @ joint.information[:ECHO]
+    lever, own = projected @ by_pose.T, projected[:, :ECHO] @ columns
     absorbed = lever @ best.covariance
-    information = (joint.information - absorbed @ lever.T)[:ECHO, :ECHO]
-    pull = (gradient - joint.information @ unknowns - absorbed @ best.pull)[:ECHO] @ columns
-    information = columns.T @ information @ columns
-    # Rounding can leave it a little short of definite.
-    ridge = 1 + 1e-10 * np.abs(dot(columns.T @ joint.information[:ECHO, :ECHO], columns.T))
+    information = own - absorbed @ lever.T
+    pull = gradient[:ECHO] @ columns - projected @ unknowns - absorbed @ best.pull
+    ridge = 1 + 1e-10 * np.abs(own.diagonal())  # rounding can leave it a little short of definite
     terms = np.empty((2, len(DEPARTURES), len(pull)))
     for whitened, diagonal, size in zip(*terms, DEPARTURES, strict=True):
         # A triangular factor's first columns are those of the first departures alone.

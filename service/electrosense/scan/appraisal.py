@@ -1,7 +1,7 @@
 """What `fit` makes of a scan's orbits: from all round the target, or from one station."""
 
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -55,7 +55,7 @@ class Appraisal:
         """What it concludes."""
         return self.decision.state, self.decision.best, *self.warnings
 
-    @property
+    @cached_property
     def doubt(self) -> float:
         """How far its probabilities are from certainty, and so how readily they move."""
         stranger = self.fit.stranger if self.fit else 0.5
@@ -134,7 +134,9 @@ class Appraiser:
         doubt, fused = mistake.clause if mistake else None, fuse(beliefs, len(self._names))
         if found:
             # Jitter that was not declared may be the small part of an error that lasts.
-            jitter = guidance.undeclared_pose_error(intake, evidence)
+            # A solid's free CGPT can hide much of a jump of position.
+            jumpy = found.drift > 0 and intake.space.dimension == 3
+            jitter = jumpy or guidance.undeclared_pose_error(intake, evidence)
             decision = decide(
                 found.fit,
                 fused.pignistic(),

@@ -9,6 +9,7 @@ from electrosense.estimation.evidence import (
     silent_counts,
     suspect_receptors,
 )
+from electrosense.estimation.layout import UNEVEN_GAIN
 from electrosense.estimation.screening import FEWEST_TO_RELEARN
 from electrosense.estimation.view_errors import HOPELESS_ERROR
 from electrosense.recognition import verdict
@@ -196,6 +197,11 @@ def calibration_warnings(
         warnings["channel_offsets"] = (
             f"Each channel's zero is off by about {found.channel_offset:.2g}, which is allowed "
             "for. Record a fresh baseline, or if walls are near, give them as `tank`."
+        )
+    if fitted.unevenness > UNEVEN_GAIN and fitted.fit.stranger < verdict.LIKELY_STRANGER:
+        warnings["channel_gains"] = (
+            f"The channels' gains differ by about {_percent(fitted.unevenness)}, which is allowed "
+            "for. Check the electrodes against the mesh, and look for one that is stuck or fouled."
         )
     if (found.position_drift or 0) > NOISY_POSES_IF_CLEAN * clearance:
         warnings["position_drift"] = (

@@ -33,10 +33,10 @@ class Intake:
         self.unit, self.centre, self.rig = assembly.unit, assembly.centre, assembly.rig
         self.frequencies = request.frequencies or []
         self.space = space = assembly.main.space
-        turn = [0.0] * (len(space.rest) - space.dimension)
         self._centre = space.coordinates(self.centre).tolist()
-        self._origin = np.array(self._centre + turn)
-        self._units = np.repeat([self.unit, 1], [space.dimension, len(turn)])
+        # The zero and the unit of each of a pose's numbers.
+        self._axes = [(x, self.unit) for x in self._centre]
+        self._axes += [(0.0, 1.0)] * (len(space.rest) - space.dimension)
         self._baselines = {-1: self._checked_baseline("baseline", request.baseline, self.rig(-1))}
         for number, orbit in enumerate(request.orbits):
             field = f"orbits[{number}].baseline"
@@ -64,7 +64,9 @@ class Intake:
     def pose_of(self, frame: Frame) -> Real:
         """In the rig's units. Electrodes on a wall stay where they are, whatever it says."""
         if self._counts_pose(frame):
-            return np.asarray((frame.pose - self._origin) / self._units)
+            return np.array(
+                [(x - o) / unit for x, (o, unit) in zip(frame.pose, self._axes, strict=True)]
+            )
         return np.array(self.space.rest)
 
     def in_world(self, point: Point) -> tuple[float, ...]:
@@ -107,7 +109,7 @@ class Intake:
             pose = tuple(map(float, frame.pose))
         except (TypeError, ValueError):
             pose = ()
-        if len(pose) != len(self._origin):
+        if len(pose) != len(self._axes):
             raise InputError("bad_frame", f"pose: must be {POSES[self.space.dimension]}")
         if not (math.isfinite(sum(pose)) and abs(pose[-1]) < 1e9):
             raise InputError("bad_frame", "pose: must be finite, with a heading below 1e9")

@@ -14,8 +14,9 @@ from electrosense.physics.solids.volume import VOLUME, potentials
 NEAREST = 0.1  # of the robot's radius
 FAR = 8.0  # radii of a cloud of points, beyond which `FAR_ORDER` harmonics stand for it
 FAR_ORDER = 3
-WIDTHS = 2  # how far the images reach, in the box's greatest widths
+WIDTHS = 2.5  # how far the images reach, in the box's greatest widths
 MOST_CELLS, SLAB_CELLS = 12, 24  # each way along an axis
+TAPER = {0: 0.25, 1: 0.75}  # weights, by cell from the last
 SMALL = 0.05  # of its distance from the walls: the sphere whose charges stand for a target
 
 
@@ -81,13 +82,14 @@ class Box:
 def _images(low: float, high: float, cells: float) -> list[tuple[float, float, float]]:
     """The sign, shift and weight of each along one axis, after the thing itself.
 
-    The last cell each way counts half, so that the images have no dipole across the walls.
+    The last cells taper off, so that the images have no dipole across the walls, and the sum
+    converges to a few parts in a thousand.
     """
     if math.isinf(high - low):
         return [(1, 0, 1), *((-1, 2 * wall, 1) for wall in (low, high) if math.isfinite(wall))]
     count, width = int(cells), high - low
     return [
-        ((-1) ** abs(n), n * width + n % 2 * (low + high), 0.5 if abs(n) == count else 1)
+        ((-1) ** abs(n), n * width + n % 2 * (low + high), TAPER.get(count - abs(n), 1))
         for n in sorted(range(-count, count + 1), key=abs)
     ]
 

@@ -1,4 +1,4 @@
-"""A closed surface of flat triangles, and the one way to refine it: by splitting edges."""
+"""A closed surface of flat triangles, and how it is refined: by splitting and flipping edges."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -9,6 +9,8 @@ import numpy as np
 from electrosense.arrays import Indices, Mask, Real, dot
 
 LONG = 0.75  # of the longest edge: those above it are halved together
+FLAT = 1e-6  # 1 − cos of the angle between two faces that are one plane, in single precision
+MOST_FLIPS = 100  # rounds of them
 STRIP = 0.3  # of the edges that leave a border
 SNAP = 0.02  # of an edge: a cut that near its end goes through the end
 
@@ -110,6 +112,33 @@ class Mesh:
             labels = np.concatenate([labels[~cut], labels[cut], labels[cut]])
         return Mesh(vertices, faces, labels)
 
+    def halved(self, long: Mask) -> "Mesh":
+        """Of a sliver that CAD draws only the crease is split; flips then halve its diagonal."""
+        creases = long & ~self._flat
+        beside_one = creases[self.sides[self.neighbours]].any(axis=(0, 2))
+        return self.split(creases | long & ~beside_one).flipped()
+
+    def flipped(self) -> "Mesh":
+        """The same surface, with each flat part triangulated as Delaunay would."""
+        mesh = self
+        for _ in range(MOST_FLIPS):
+            onward = np.roll(mesh.corners, -1, axis=1) - mesh.corners
+            back = -np.roll(onward, 1, axis=1)
+            angles = np.arctan2(2 * mesh.areas[:, None], dot(onward, back))
+            excess = np.bincount(np.roll(mesh.sides, -1, axis=1).ravel(), angles.ravel()) - np.pi
+            due = mesh._flat & (excess > 1e-3)
+            # A face is in one flip at a time.
+            rank = np.where(due, excess.round(6).argsort(kind="stable").argsort(), -1)
+            due &= (rank[mesh.sides].max(axis=1)[mesh.neighbours] == rank).all(axis=0)
+            if not due.any():
+                break
+            pairs, faces = mesh.neighbours[:, due], mesh.faces.copy()
+            side = (mesh.sides[pairs] == np.flatnonzero(due)[:, None]).argmax(axis=2)
+            start, apex = mesh.faces[pairs, side], mesh.faces[pairs, (side + 2) % 3]
+            faces[pairs] = np.stack([start, apex[::-1], apex], axis=2)
+            mesh = replace(mesh, faces=faces)
+        return mesh
+
     def cut(self, level: Level, among: Mask | None = None) -> "Mesh":
         """With edges along the curve where the `level` is 0, on all faces or on some."""
         first, second = level(self.vertices)[self.edges.T]
@@ -127,15 +156,22 @@ class Mesh:
 
     def panelled(self, count: int) -> "Mesh":
         """With its longest edges halved, for as long as it keeps to `count` faces once graded."""
-        ends, borders = self._on_borders()
-        mesh = self.split(ends.all(axis=0) & ~borders)  # or a narrow patch could not be graded
+        mesh = self.flipped()
+        ends, borders = mesh._on_borders()
+        mesh = mesh.split(ends.all(axis=0) & ~borders)  # or a narrow patch could not be graded
         for share in (LONG, (1 + LONG) / 2):
             while True:
                 lengths = (mesh.lengths / mesh.lengths.max()).round(7)  # like edges go together
-                if len((finer := mesh.split(lengths > share)).graded()) > count:
+                if len((finer := mesh.halved(lengths > share)).graded()) > count:
                     break
                 mesh = finer
         return mesh
+
+    @property
+    def _flat(self) -> Mask:
+        """The edges that are no crease and no border."""
+        (left, right), labels = self.normals[self.neighbours], self.labels[self.neighbours]
+        return np.asarray((dot(left, right) > 1 - FLAT) & (labels[0] == labels[1]))
 
     def _on_borders(self) -> tuple[Mask, Mask]:
         """For each edge: whether each of its ends is on a border, and whether it is one."""

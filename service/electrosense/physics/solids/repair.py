@@ -16,13 +16,16 @@ FLAT = 1e-5  # the volume, over that of a cube of the same area
 PROBES, CROSSED = 400, 0.01  # faces that are tried, and the share of them that may lie inside
 
 
-def closed_mesh(vertices: ArrayLike, faces: ArrayLike) -> tuple[Mesh, Real, float]:
+def closed_mesh(
+    vertices: ArrayLike, faces: ArrayLike, labels: ArrayLike = -1
+) -> tuple[Mesh, Real, float]:
     """With its centroid at 0 and its radius 1, and then that centroid and radius as given.
 
-    Like vertices are joined, and faces turned outward. Each is labelled with its number.
+    Like vertices are joined, and faces turned outward.
     """
-    given = Mesh(np.array(vertices, float), np.array(faces), np.arange(len(np.asarray(faces))))
-    given = given.take(given.labels)
+    corners = np.array(faces)
+    given = Mesh(np.array(vertices, float), corners, np.broadcast_to(labels, len(corners)))
+    given = given.take(np.arange(len(given)))
     middle, size = given.vertices.mean(axis=0), float(np.ptp(given.vertices, axis=0).max())
     if not size > 1e-12:
         raise _fault("has no size")
@@ -45,23 +48,6 @@ def closed_mesh(vertices: ArrayLike, faces: ArrayLike) -> tuple[Mesh, Real, floa
     mesh = mesh.moved(-centroid / radius, 1 / radius)
     _check_crossing(mesh)
     return mesh, middle + size * centroid, size * radius
-
-
-def thinned(mesh: Mesh, most: int) -> Mesh:
-    """With no more faces than that, and the same volume. If it loses any, it loses its labels."""
-    if len(mesh) <= most:
-        return mesh
-    import fast_simplification  # here, since it is slow to load and seldom needed
-
-    vertices, faces = fast_simplification.simplify(mesh.vertices, mesh.faces, target_count=most)
-    thin = _welded(Mesh(np.array(vertices, float), np.array(faces, int), np.full(len(faces), -1)))
-    if len(thin) > 1.5 * most or (np.bincount(thin.sides.ravel()) % 2).any():
-        raise _fault(f"could not be thinned to {most} faces; simplify it in a mesh editor")
-    outward = np.zeros_like(thin.vertices)  # the volume's gradient
-    np.add.at(outward, thin.faces, thin.facings[:, None] / 3)
-    normals = outward / (np.linalg.norm(outward, axis=1, keepdims=True) + 1e-300)
-    lacking = (mesh.volume - thin.volume) / np.vdot(outward, normals)
-    return replace(thin, vertices=thin.vertices + lacking * normals)
 
 
 def _welded(mesh: Mesh) -> Mesh:

@@ -19,7 +19,6 @@ from electrosense.physics.solids.panels import SPOTS, balanced, double_layer
 from electrosense.physics.spectrum import Spectrum
 
 PANELS = 840  # of the coarser solution
-KEPT_FACES = 640  # of a denser mesh, which leaves room to halve its longest edges
 WEIGHTS = (-1 / 3, 4 / 3)
 
 # Some fields at each face's middle, and their fluxes through it, in columns.
@@ -27,7 +26,7 @@ Fields = Callable[[Mesh], tuple[Real, Real]]
 
 
 class Solid:
-    """It holds matrices of 100 MB, so let it go once its tensors are known."""
+    """It holds matrices of 90 MB, so let it go once its tensors are known."""
 
     def __init__(self, mesh: Mesh, panels: int = PANELS) -> None:
         coarse = mesh.panelled(panels)

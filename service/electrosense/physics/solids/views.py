@@ -4,13 +4,13 @@ import shapely
 
 from electrosense.arrays import Complex, as_complex
 from electrosense.physics.solids.mesh import Mesh
-from electrosense.physics.solids.repair import thinned
+from electrosense.physics.solids.thinning import thinned
 
 DRAWN_FACES = 400
 
 
 def sketched(mesh: Mesh) -> Mesh:
-    """With few enough faces to draw many times a second. Its size should be about 1."""
+    """With few enough faces to draw many times a second."""
     return thinned(mesh, DRAWN_FACES)
 
 
