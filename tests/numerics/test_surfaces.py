@@ -234,10 +234,11 @@ def test_the_rod_obeys_reciprocity():
 
 
 def test_the_expansions_error_falls_as_the_size_to_the_order():
+    """Smaller sizes would reach the full solver's own error, of 1e-4."""
     rig = solids.scene("cone").assembly.main
     mesh = find_solid("cone").form
     tensor, expansions = Solid(mesh, 1100).tensor(0, 3), {}
-    for size, order in itertools.product((0.1, 0.2), (1, 2, 3)):
+    for size, order in itertools.product((0.2, 0.4), (1, 2, 3)):
         factor = VOLUME.factors(size, TURN)
         full = SolidsSolver(rig, mesh, 0, size * SHIFT, factor).readings(POSE)[1]
         own = VOLUME.moved(tensor, size * SHIFT, factor)[: VOLUME.size(order), : VOLUME.size(order)]
@@ -245,10 +246,10 @@ def test_the_expansions_error_falls_as_the_size_to_the_order():
         response = VOLUME.transmission(own, at.scattering, 1) @ own
         expansions[size, order] = relative(at.readings(at.source @ response[0, 0])[0], full)
     for order in (1, 2, 3):
-        assert np.log2(expansions[0.2, order] / expansions[0.1, order]) == pytest.approx(
-            order, abs=0.35
+        assert np.log2(expansions[0.4, order] / expansions[0.2, order]) == pytest.approx(
+            order, abs=0.25
         )
-    assert expansions[0.1, 3] < 1e-3
+    assert expansions[0.2, 3] < 2e-3
 
 
 @pytest.mark.parametrize(
@@ -263,10 +264,14 @@ def test_no_current_crosses_a_wall(limits):
     box, pair = Box(np.array(limits, float)), np.array([[0.3, 0.1, 0.2], [-0.3, -0.2, -0.1]])
     within = 0.05 if np.isfinite(limits).all() else 0.01  # a box's images are cut off nearer
     for axis, wall in np.argwhere(np.isfinite(limits)):
-        points = np.tile([0.5, -0.4, 0.3], (2, 1))
-        points[:, axis] = limits[axis][wall] + np.array([1e-5, -1e-5])
-        direct = np.diff(potentials(points, pair) @ [1, -1])
-        assert abs(np.diff(box.potentials(points, pair) @ [1, -1]) / direct + 1) < within
+        point = np.array([0.5, -0.4, 0.3])
+        point[axis] = limits[axis][wall]
+        ahead, behind = point + 1e-5 * np.eye(3), point - 1e-5 * np.eye(3)
+        direct, mirrored = (
+            (field(ahead, pair) - field(behind, pair)) @ [1, -1]
+            for field in (potentials, box.potentials)
+        )
+        assert abs((direct + mirrored)[axis]) < within * np.linalg.norm(direct)
 
 
 @pytest.mark.parametrize("where", [{"surface": 0.6}, {"box": (4, 4, 2)}])

@@ -30,7 +30,7 @@ BAD_MESSAGES = {
     "not an object": ("[1]", "object", False),
     "wrong type": ('{"type": "hello", "seq": 60}', "type", False),
     "negative seq": (frame_text(-1, FRAME), "seq", False),
-    "short pose": (frame_text(60, FRAME, pose=[1, 2]), "pose[2]", True),
+    "short pose": (frame_text(60, FRAME, pose=[1, 2]), "pose: has 2 numbers", True),
     "text value": (frame_text(60, FRAME, values=["1"] * 32), "values[0]", True),
     "misspelt": (frame_text(60, FRAME, orbits=1), "orbits", True),
     "too few": (frame_text(60, FRAME, values=[1.0] * 31), "31 given, but the sensor has 32", True),

@@ -64,7 +64,9 @@ def test_two_replicas_fed_at_once_never_fork_a_scan(fleet):
             for seq, frame in enumerate(frames):
                 socket.send(binary.encode(seq, frame))
                 while (told := json.loads(socket.recv(60)))["type"] != "ack":
-                    if told["type"] == "error":
+                    if told.get("code") == "storage_unavailable":  # it lost too many races
+                        socket.send(binary.encode(seq, frame))
+                    elif told["type"] == "error":
                         assert told["code"] == "seq_reused"
                         lost.append(told["seq"])
         return lost

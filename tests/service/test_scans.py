@@ -209,7 +209,8 @@ def test_a_dictionary_never_changes_under_a_scan(own_server):
         ).status_code
         == 409
     )
-    assert [d["shapes"] for d in http.get("/v1/dictionaries").json()["dictionaries"]][1:] == [["c"]]
+    listed = {d["name"]: d["shapes"] for d in http.get("/v1/dictionaries").json()["dictionaries"]}
+    assert (list(listed), listed["parts"]) == (["standard", "parts", "solids"], ["c"])
     assert http.delete("/v1/dictionaries/parts").status_code == 204
     own_server.kill()
     own_server.start()

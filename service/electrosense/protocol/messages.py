@@ -3,7 +3,7 @@
 from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from electrosense.protocol.binary import LARGEST_SEQ
 from electrosense.schema.fields import WHOLE
@@ -16,6 +16,13 @@ FRAMES_HEADER = "electrosense-frames-per-message"
 
 Reading = Annotated[float, Field(strict=True)]
 Seq = Annotated[int, Field(ge=0, le=LARGEST_SEQ, strict=True), WHOLE]
+POSES = "[x, y, heading] or [x, y, z, qx, qy, qz, qw]"
+
+
+def _whole_pose(pose: tuple[float, ...]) -> tuple[float, ...]:
+    if len(pose) not in (3, 7):
+        raise ValueError(f"has {len(pose)} numbers, but must be {POSES}")
+    return pose
 
 
 class FrameMessage(BaseModel):
@@ -24,8 +31,8 @@ class FrameMessage(BaseModel):
     type: Literal["frame"]
     seq: Seq
     orbit: Annotated[int, Field(ge=0, lt=2**32, strict=True), WHOLE] = 0
-    pose: tuple[Reading, ...] = Field(
-        min_length=3, max_length=7, description="x, y, heading; or x, y, z, qx, qy, qz, qw"
+    pose: Annotated[tuple[Reading, ...], AfterValidator(_whole_pose)] = Field(
+        description=POSES, fail_fast=True
     )
     values: list[Reading | None] = Field(fail_fast=True)
     time: Reading | None = None
