@@ -15,7 +15,7 @@ REACH, STEPS = 0.8, {2: 0.1, 3: 0.17}  # of the clearance; a few hundred places 
 # A circle hardly sees some of a solid's dipoles, nor its height, so one far off could pass for it.
 # A dipole is charged this share of its signal at the clearance, and a fifth of it for lopsidedness.
 DOUBT = {2: 0.0, 3: 0.1}
-DETECTED = 45.0  # χ² of a dipole anywhere; noise alone reaches it about once in 10⁷, or in 10⁶
+DETECTED = 45.0  # χ² of a dipole anywhere; noise alone reaches it about once in 10⁷, or in 10⁵
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,11 @@ class Location:
 
 @cache
 def _grid(space: Space) -> tuple[Point, Real]:
-    """Places, the centre first, and the packed CGPTs of the unit dipoles at each."""
+    """Places, the centre first, and the packed CGPTs of the unit dipoles at each.
+
+    Where there is `DOUBT`, the first one's slopes follow. They reach between the places, so that
+    none at another height wins by making up for the grid.
+    """
     axes, step = space.dimension, STEPS[space.dimension]
     ticks = step * np.arange(-round(REACH / step), round(REACH / step) + 1)
     places = space.points(np.array(list(itertools.product(ticks, repeat=axes))))
@@ -39,6 +43,8 @@ def _grid(space: Space) -> tuple[Point, Real]:
     dipoles -= np.multiply.outer(dipoles.trace(axis1=1, axis2=2), np.eye(axes) / axes)
     dipoles[0] = np.eye(axes)
     dipoles = np.pad(dipoles, [(0, 0), *[(0, space.size(space.order) - axes)] * 2])
+    if DOUBT[axes]:
+        dipoles = np.concatenate([dipoles, space.derivatives(dipoles[0])[:axes]])
     return places, pack(space.moved(dipoles, places[:, None]))
 
 
@@ -56,10 +62,10 @@ def locate(summary: Summary, clearance: float) -> Location:
     places, dipoles = _grid(summary.layout.space)
     basis = dipoles * size ** (summary.layout.degrees - 2.0)
     weighted = (basis.reshape(-1, basis.shape[2]) @ summary.information).reshape(basis.shape)
-    normal, others = weighted @ basis.mT, np.arange(1, basis.shape[1])
-    doubt = DOUBT[summary.layout.dimension]
-    normal[:, others, others] += doubt / 5 * normal[:, :1, 0]
-    strengths, explained = fit_dipoles(normal, basis @ summary.gradient)
+    normal, pull, axes = weighted @ basis.mT, basis @ summary.gradient, summary.layout.dimension
+    doubt, others, own = DOUBT[axes], np.arange(1, pull.shape[1]), axes * (axes + 1) // 2
+    normal[:, others, others] += np.where(others < own, doubt / 5, doubt) * normal[:, :1, 0]
+    strengths, explained = fit_dipoles(normal, pull)
     best = int((explained * (1 - doubt * summary.layout.space.lengths(places) ** 2)).argmax())
     return Location(
         position=summary.centre + size * places[best],
