@@ -15,7 +15,7 @@ from electrosense.physics.space import Point
 FEWEST_TO_JUDGE = 4
 FIRST_NOISE = 0.7  # of a frame's norm, over the frames' number: few can draw only a rough picture
 ROOMY = 0.3  # the amplitude of a ball that reaches a third of the way, over the clearance cubed
-FAINT = 0.1  # of the energy expected; a target's own sides differ by less
+FAINT = {2: 0.1, 3: 0.01}  # of the energy expected; a target's own sides differ by less
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class FirstLook:
             # A surface can add a thousand times what a target does, and then shows the gain.
             gain = abs(terms.total(READ, WALLS).sum()) / walls
             amplitude = min(amplitude, float(ROOMY * gain * terms.clearance.min() ** dimension))
-        faint = ~trusted & (FAINT * amplitude**2 * by_unit_target > energy)
+        faint = ~trusted & (FAINT[dimension] * amplitude**2 * by_unit_target > energy)
         return cls(terms, energy, noise, loud, faint, trusted, amplitude)
 
     def summary(self, empty: Summary) -> Summary:
