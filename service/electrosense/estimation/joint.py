@@ -12,9 +12,7 @@ from electrosense.estimation.inference import Model
 from electrosense.estimation.layout import SPACES, Layout
 from electrosense.estimation.noise import Noise
 from electrosense.estimation.step import LARGEST_POSE_ERROR, Prior
-from electrosense.estimation.summary import (
-    Summary,
-)
+from electrosense.estimation.summary import Summary
 from electrosense.physics.space import Point
 
 MOST_PASSES = 6
@@ -101,14 +99,19 @@ class Joint:
     def whole(self) -> Summary:
         return reduce(add, self.summaries)
 
-    def parts(self, weights: Real) -> list[Summary]:
-        """What each orbit adds to those before it, whatever the errors that they share."""
-        if not (self.offset or self.summaries[0].layout.uneven):
+    def parts(self, weights: Real, flaws: Real | None = None) -> list[Summary]:
+        """What each orbit adds to those before it, whatever the errors that they share.
+
+        `flaws` are those of the target's CGPT, as a summary allows for them.
+        """
+        if not (self.offset or self.summaries[0].layout.uneven) and flaws is None:
             return [
                 s.of_a_shape(0).weighted(w) for s, w in zip(self.summaries, weights, strict=True)
             ]
         weighted = [s.weighted(w) for s, w in zip(self.summaries, weights, strict=True)]
         totals = [total.of_a_shape(self.offset) for total in accumulate(weighted)]
+        if flaws is not None:
+            totals = [total.allowing(flaws) for total in totals]
         return [totals[0], *(later + earlier.weighted(-1) for earlier, later in pairwise(totals))]
 
     def unevenness(self, unknowns: Real) -> float:

@@ -61,12 +61,13 @@ class Summary:
         scales = np.where(np.arange(len(self.gradient)) == self.layout.echo, factor, 1)
         return self.having(np.outer(scales, scales) * self.information, scales * self.gradient)
 
-    def allowing(self, tensor: Real) -> "Summary":
-        """Whatever this packed CGPT adds, times a weight of variance 1."""
-        lever = self.information[:, : len(tensor)] @ tensor
-        share = lever / (1 + tensor @ lever[: len(tensor)])
-        pull = tensor @ self.gradient[: len(tensor)]
-        return self.having(self.information - np.outer(share, lever), self.gradient - share * pull)
+    def allowing(self, tensors: Real) -> "Summary":
+        """Whatever these packed CGPTs add, each times a weight of variance 1."""
+        own = slice(tensors.shape[1])
+        lever = tensors @ self.information[own]
+        share = np.linalg.solve(np.eye(len(tensors)) + lever[:, own] @ tensors.T, lever).T
+        pull = tensors @ self.gradient[own]
+        return self.having(self.information - share @ lever, self.gradient - share @ pull)
 
     def about(self, centre: Point) -> "Summary":
         """The same misfit in terms of the CGPT about another point. This loses nothing."""

@@ -11,6 +11,7 @@ from electrosense.estimation.evidence import Evidence, corners
 from electrosense.estimation.joint import Joint
 from electrosense.estimation.layout import Layout
 from electrosense.estimation.locate import DETECTED, Location, locate
+from electrosense.estimation.packed import dipole_strength, pack, unit_tensors
 from electrosense.estimation.summary import Summary
 from electrosense.physics.space import Point, Space
 from electrosense.recognition.dictionary import Catalogue
@@ -27,6 +28,8 @@ TRUNCATION = {2: 0.03, 3: 0.05}  # the expansion's relative error, over (reach /
 # least the first. The others are over those gains' spread, as between coarse and fine meshes.
 MESHED_WALLS, UNEVEN_WALLS, UNEVEN_SIGNAL = 5e-4, 1.5, 0.25
 MOST_UNEVEN = 0.02  # a greater spread is the amplifiers' or a stranger's, and not the mesh's
+# Of each entry of a CGPT, over a typical one: what a few hundred flat faces leave, size apart.
+FLAWS = {2: 0.0, 3: 0.005}
 UNCALIBRATED = 1.0  # the odds of a wrong gain, once the baseline's level has proved wrong
 BELIED_BASELINE = 1e-4  # the odds that the gain is not the one that the baseline shows
 OTHER_MATERIAL = 0.15  # in (k − 1) / (k + 1), as from a conductivity of 3 to one of 2
@@ -130,13 +133,19 @@ def fit_moving(
     ):
         signals = np.array([orbit.signal for orbit in orbits])
         more += uneven**2 * (UNEVEN_WALLS**2 * walls + UNEVEN_SIGNAL**2 * signals)
-    parts = joint.parts(floors / (floors + more))
+    weights = floors / (floors + more)
+    parts = joint.parts(weights)
     first_part = hearing.in_phase(reduce(add, parts)) if hearing else None
     parts = list(map(mixed, parts))
     search = searching(reduce(add, parts))
     departures = partial(_finest_first, search.summary.layout)
     poses = _refined(search, search.rescore(rough) if lead else search.place(rough))
     fit = weigh(search, poses, parts, departures, wrong_gain)
+    if fit.stranger > 2 * STRANGER_ODDS and tuning is None and FLAWS[space.dimension]:
+        parts = joint.parts(weights, _flaws(search.summary.layout, fit))
+        search = searching(reduce(add, parts))
+        poses = _refined(search, search.rescore(poses))
+        fit = weigh(search, poses, parts, departures, wrong_gain)
     amiss = fit.leader.kind == FREE_GAIN or fit.stranger > 2 * STRANGER_ODDS
     amiss |= fit.outside_its_size(catalogue) or tuning is not None
     untried = not (poses.kind & ALTERED).any()
@@ -214,6 +223,16 @@ def _shortlist(search: PoseSearch, starts: Placements) -> Placements:
 
 def _refined(search: PoseSearch, poses: Placements) -> Placements:
     return search.improve(poses, 15, CULLING).best_of_each(ANGLES)
+
+
+def _flaws(layout: Layout, fit: Fit) -> Real:
+    """Packed CGPTs, each with the error of one entry about the leader's own middle."""
+    space, leader = layout.space, fit.leader
+    strength = abs(float(dipole_strength(leader.tensors[0], space.dimension)))
+    sizes = FLAWS[space.dimension] * layout.typical_entries(strength, fit.size)
+    return np.asarray(
+        sizes[:, None] * pack(space.moved(unit_tensors(layout.size), leader.position))
+    )
 
 
 def _finest_first(layout: Layout, best: Placements) -> tuple[Real, Indices]:

@@ -49,7 +49,7 @@ class Hearing:
             # Walls echo the target's field as they do the drive's, which looks much the same.
             echoes = [blends[:, -1] @ fit.tensors for fit in fits]
             priors = [
-                replace(prior, summary=prior.summary.allowing(tensor))
+                replace(prior, summary=prior.summary.allowing(tensor[None]))
                 for prior, tensor in zip(priors, echoes, strict=True)
             ]
             lead = Tuning.of(whole.strengths, errors, measured).mixing[0]
