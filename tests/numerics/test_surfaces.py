@@ -37,6 +37,10 @@ def ellipsoid(axes=(1, 1, 1), subdivisions=5):
     return {"vertices": (ball.vertices * axes).tolist(), "faces": ball.faces.tolist()}
 
 
+def listed(mesh):
+    return {"vertices": mesh.vertices.tolist(), "faces": mesh.faces.tolist()}
+
+
 def closed(mesh):
     form, centroid, radius = closed_mesh(**mesh)
     return form.moved(centroid, radius)
@@ -118,7 +122,7 @@ def test_a_cube_has_its_known_polarisability():
 
 def test_a_cylinder_of_slivers_is_solved_as_one_of_even_faces_is():
     drawn = trimesh.creation.cylinder(0.6, 1.6, sections=120, transform=np.eye(4)[[2, 0, 1, 3]])
-    shape = shape_of({"vertices": drawn.vertices.tolist(), "faces": drawn.faces.tolist()})
+    shape = shape_of(listed(drawn))
     even = faceted([-0.8, -0.8 + 0.6j, 0.8 + 0.6j, 0.8], 24)
     even = even.moved(0, (drawn.volume / even.volume) ** (1 / 3) / shape.radius)
     assert relative(shape.tensor, Solid(even).tensor(0, 4)) < 0.015
@@ -130,10 +134,17 @@ def test_symmetries_are_found_in_any_frame():
     factor = VOLUME.factors(1.0, TURN)
     for name, ways, count in (("cube", 3, 24), ("brick", 3, 4), ("egg", 2, 48)):
         tensor = VOLUME.moved(found[name].tensor, factor=factor)
-        symmetry = Symmetry.of(VOLUME, tensor)
+        symmetry = Symmetry.of_a_solid(tensor, 0 * tensor)
         assert (symmetry.ways, len(symmetry.rotations)) == (ways, count)
         assert relative(VOLUME.moved(tensor, factor=symmetry.rotations), tensor) < 5e-3
-    assert len(Symmetry.of(VOLUME, Solid(LOPSIDED, 100).tensor(0, 4)).rotations) == 1
+    assert len(Symmetry.of_a_solid(*Solid(LOPSIDED, 100).tensor_and_change(0, 4)).rotations) == 1
+
+
+def test_the_faces_error_hides_no_symmetry():
+    washer = trimesh.creation.annulus(0.5, 1, 0.08, sections=64)
+    assert shape_of(listed(washer), 1e6).symmetry.ways == 2
+    nut = trimesh.creation.cylinder(1, 0.8, sections=6)
+    assert len(shape_of(listed(nut), 1e6).symmetry.rotations) == 12
 
 
 def test_a_mesh_is_welded_and_turned_outward():
@@ -152,6 +163,15 @@ def _pierced():
     return ball["vertices"], ball["faces"]
 
 
+def _fanned():
+    """An L, whose two hexagons are each cut into a fan from a corner that cannot see all of it."""
+    corners = [(3, 0), (3, 1), (1, 1), (1, 3), (0, 3), (0, 0)]
+    ends = [[base, base + n, base + n + 1] for base in (0, 6) for n in range(1, 5)]
+    pairs = [(n, (n + 1) % 6) for n in range(6)]
+    sides = [face for a, b in pairs for face in ([a, b, b + 6], [a, b + 6, a + 6])]
+    return [(x, y, z) for z in (0, 1) for x, y in corners], ends + sides
+
+
 CUBE = cuboid(1, 1, 1)
 
 
@@ -166,6 +186,7 @@ CUBE = cuboid(1, 1, 1)
         (0 * CUBE.vertices, CUBE.faces, "has no size"),
         (CUBE.vertices, CUBE.faces + 1, "names vertex 8"),
         (*_pierced(), "passes through itself"),
+        (*_fanned(), "lie back on each other.*export it as triangles"),
     ],
 )
 def test_a_mesh_that_is_no_solid_is_refused_by_name(vertices, faces, cause):

@@ -51,22 +51,18 @@ class Shape:
         conductivity, spectrum = nominal(spec.conductivity), None
         if isinstance(form, Mesh):
             solid, rim = Solid(form), form.vertices
-            tensor, spectrum = (
-                solid.tensor(conductivity, VOLUME.order),
-                solid.spectrum(VOLUME.order),
-            )
+            tensor, change = solid.tensor_and_change(conductivity, VOLUME.order)
+            spectrum, symmetry = solid.spectrum(VOLUME.order), Symmetry.of_a_solid(tensor, change)
         else:
             tensor, rim = cgpt(form, conductivity, FINEST_ORDER), form.points
+            symmetry = Symmetry.of_an_outline(tensor)
         space: Space = VOLUME if spectrum else PLANE
         true_radius, tolerance = radius, spec.size_tolerance
         if spec.size:
             width = float(space.lengths(rim[:, None] - rim).max())
             true_radius, tolerance = spec.size / width, tolerance or SIZE_TOLERANCE
         precision = (TOLERANCE / tolerance) ** 2 if tolerance else 0.0
-        listed, symmetry = (
-            (spec.name, spec.conductivity, spec.permittivity),
-            Symmetry.of(space, tensor),
-        )
+        listed = spec.name, spec.conductivity, spec.permittivity
         return cls(*listed, form, radius, tensor, symmetry, true_radius, precision, spectrum)
 
     @property

@@ -10,7 +10,8 @@ from electrosense.physics.solids.volume import VOLUME
 from electrosense.physics.space import Factor, Space
 
 CLOSE_BY = 0.7  # the shape's radius over its distance: high orders count, but less
-SYMMETRIC = {2: 1e-4, 3: 2e-3}  # relative change of the CGPT; a mesh's own error is a third of that
+SYMMETRIC = {2: 1e-4, 3: 4e-3}  # relative change of the CGPT
+BY_FACES = 0.7  # of the change from halving them: as lopsided as they leave a washer, cup or pipe
 STARTING_ANGLES, OTHER_STARTS = {0: 1, 1: 8, 2: 4, 3: 4}, 3  # by folds
 TRIED, STEPS, SAME = 400, 12, 0.1  # rotations, from which to seek the symmetries; and radians
 SPINS = 48  # that stand for all turns about an axis
@@ -26,10 +27,18 @@ class Symmetry:
     starts: Factor  # attitudes from which a search finds any other
 
     @staticmethod
-    def of(space: Space, tensor: Real) -> "Symmetry":
-        size = space.size(space.order)
-        seen = space.in_units(tensor[:size, :size], CLOSE_BY)
-        return (_of_an_outline if space is PLANE else _of_a_solid)(seen / np.linalg.norm(seen))
+    def of_an_outline(tensor: Real) -> "Symmetry":
+        size = PLANE.size(PLANE.order)
+        seen = PLANE.in_units(tensor[:size, :size], CLOSE_BY)
+        return _of_an_outline(seen / np.linalg.norm(seen))
+
+    @staticmethod
+    def of_a_solid(tensor: Real, change: Real) -> "Symmetry":
+        """`change` is what halving the faces made to the tensor, and so shows its error."""
+        both = VOLUME.in_units(np.array([tensor, change]), CLOSE_BY)
+        seen, changed = both / np.linalg.norm(both[0])
+        error = BY_FACES * float(np.linalg.norm(changed - seen * np.vdot(seen, changed)))
+        return _of_a_solid(seen, max(error, SYMMETRIC[3]))
 
     @property
     def ways(self) -> int:
@@ -56,16 +65,16 @@ def _of_an_outline(tensor: Real) -> Symmetry:
     return Symmetry(PLANE.around(folds), np.ones((1, 1)), 2 * np.pi / folds, starts)
 
 
-def _of_a_solid(tensor: Real) -> Symmetry:
+def _of_a_solid(tensor: Real, within: float) -> Symmetry:
     axes = np.linalg.svd(VOLUME.derivatives(tensor)[-3:].reshape(3, -1), False)[0]
     turned = VOLUME.moved(tensor, factor=VOLUME.factors(1.0, np.multiply.outer([0.5, 2.0], axes.T)))
-    changes = np.linalg.norm(turned - tensor, axis=(2, 3)).max(axis=0) > SYMMETRIC[3]
+    changes = np.linalg.norm(turned - tensor, axis=(2, 3)).max(axis=0) > within
     ways, identity = 3 if changes[2] else 2 * int(changes.any()), VOLUME.identity[None]
     if ways < 2:
         return Symmetry(identity, np.zeros((3, 3)), 0.0, identity)
     telling = axes[:, :ways] @ axes[:, :ways].T
     tried = VOLUME.attitudes(np.random.default_rng(0).normal(size=(TRIED, 7)))
-    found = np.concatenate([identity, _repeats(tensor, tried)])
+    found = np.concatenate([identity, _repeats(tensor, tried, within)])
     if ways == 2:
         axis = axes[:, 2]
         found = found[np.unique(found @ axis @ axis < 0, return_index=True)[1]]
@@ -80,14 +89,14 @@ def _of_a_solid(tensor: Real) -> Symmetry:
     return Symmetry(rotations, telling, period, tried[_spread(tried, rotations, reach)])
 
 
-def _repeats(tensor: Real, rotations: Factor) -> Factor:
+def _repeats(tensor: Real, rotations: Factor, within: float) -> Factor:
     """Those that Gauss-Newton takes to a symmetry. Near one, the slopes are the tensor's own."""
     slopes = VOLUME.derivatives(tensor)[-3:].reshape(3, -1)
     inverse = np.linalg.pinv(slopes)
     for _ in range(STEPS):
         missed = (tensor - VOLUME.moved(tensor, factor=rotations)).reshape(len(rotations), -1)
         rotations = VOLUME.factors(1.0, VOLUME.within(missed @ inverse, 0.5)) @ rotations
-    return rotations[np.linalg.norm(missed, axis=1) < SYMMETRIC[3]]
+    return rotations[np.linalg.norm(missed, axis=1) < within]
 
 
 def _spread(attitudes: Factor, rotations: Factor, reach: float) -> Indices:

@@ -1,5 +1,6 @@
 """From a scan's internal state to its reports, in the user's units."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from electrosense.arrays import Real, as_pairs, pair
 from electrosense.estimation.baseline import Baseline
 from electrosense.estimation.evidence import degrees_covered
 from electrosense.estimation.inverses import resolving_order
+from electrosense.estimation.layout import UNEVEN_GAIN
 from electrosense.estimation.orbit import Orbit
 from electrosense.physics.plane import PLANE
 from electrosense.physics.rig import Rig
@@ -56,6 +58,8 @@ def target(intake: Intake, fit: Fit, index: int, shape: Shape, drift: float) -> 
     contrast, found = float(fit.poses.contrast[index]), shape.conductivity is None
     scale, permittivity, its_error = radius / shape.radius, shape.permittivity, None
     contrast_error = abs(fit.poses.contrast_unit[index]) * errors[steps.contrast]
+    # What a mesh's error adds to all readings alike passes for the target's volume.
+    by_mesh = UNEVEN_GAIN / space.dimension if space is VOLUME else 0.0
     if permittivity is None and len(errors) > steps.permittivity:
         permittivity = float(fit.poses.permittivity[index])
         # By the data alone: one that they hardly bound can be far beyond the prior's spread.
@@ -70,7 +74,7 @@ def target(intake: Intake, fit: Fit, index: int, shape: Shape, drift: float) -> 
         scale=scale,
         radius=radius,
         position_error=tuple(np.sqrt(np.abs(by_noise) + drift**2 / 4).tolist()),
-        scale_error=scale * errors[steps.scale],
+        scale_error=scale * math.hypot(errors[steps.scale], by_mesh),
         **_attitude(space, shape.symmetry, factor, covariance[steps.turns, steps.turns]),
         conductivity=conductivity_at(contrast) if found else shape.conductivity,
         contrast_error=contrast_error if found else None,

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from electrosense.arrays import Indices, Real
+from electrosense.arrays import Indices, Real, dot
 from electrosense.errors import InputError
 from electrosense.physics.solids.mesh import Mesh
 from electrosense.physics.solids.panels import double_layer
@@ -14,6 +14,7 @@ from electrosense.physics.solids.panels import double_layer
 WELD = 1e-7  # of the mesh's size: the rounding of an STL file's numbers
 FLAT = 1e-5  # the volume, over that of a cube of the same area
 PROBES, CROSSED = 400, 0.01  # faces that are tried, and the share of them that may lie inside
+FOLD, FOLDED = 2e-3, 1e-4  # radians, as rounded numbers leave a flat face; and a share of the area
 
 
 def closed_mesh(
@@ -75,7 +76,14 @@ def _oriented(mesh: Mesh) -> Mesh:
 
 
 def _check_crossing(mesh: Mesh) -> None:
-    """Just outside a sound skin, no point is enclosed."""
+    """Just outside a sound skin, no point is enclosed, and no face lies back on its neighbour."""
+    left, right = mesh.neighbours
+    folded = dot(mesh.normals[left], mesh.normals[right]) < np.cos(np.pi - FOLD)
+    if np.minimum(mesh.areas[left], mesh.areas[right])[folded].sum() > FOLDED * mesh.areas.sum():
+        raise _fault(
+            "has faces that lie back on each other, as a concave polygon's do once it is read; "
+            "export it as triangles"
+        )
     tried = mesh.areas.cumsum().searchsorted((np.arange(PROBES) + 0.5) / PROBES * mesh.areas.sum())
     points = mesh.middles[tried] + 1e-6 * mesh.normals[tried]
     enclosed = [np.abs(double_layer(mesh, some).sum(axis=1)) > 0.5 for some in np.split(points, 20)]

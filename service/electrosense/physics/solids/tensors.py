@@ -39,16 +39,23 @@ class Solid:
 
     def answers(self, conductivity: complex, fields: Fields) -> Real:
         """What each field's induced charges sum to, when weighted by each field."""
-        parts = []
-        for weight, mesh, operator in zip(WEIGHTS, self._meshes, self._operators, strict=True):
-            values, fluxes = fields(mesh)
-            equations = contrast(conductivity) * np.eye(len(mesh)) - operator
-            parts.append(weight * fluxes.T @ np.linalg.solve(equations, values))
-        total = np.sum(parts, axis=0)
-        return np.asarray((total + total.T) / 2)
+        return self._solved(conductivity, fields)[0]
 
     def tensor(self, conductivity: complex, order: int) -> Real:
-        return self.answers(conductivity, partial(_harmonics, order))
+        return self.tensor_and_change(conductivity, order)[0]
+
+    def tensor_and_change(self, conductivity: complex, order: int) -> tuple[Real, Real]:
+        """The change is from the coarser solution to the finer."""
+        return self._solved(conductivity, partial(_harmonics, order))
+
+    def _solved(self, conductivity: complex, fields: Fields) -> tuple[Real, Real]:
+        parts = []
+        for mesh, operator in zip(self._meshes, self._operators, strict=True):
+            values, fluxes = fields(mesh)
+            equations = contrast(conductivity) * np.eye(len(mesh)) - operator
+            part = fluxes.T @ np.linalg.solve(equations, values)
+            parts.append((part + part.T) / 2)
+        return np.tensordot(WEIGHTS, parts, 1), parts[1] - parts[0]
 
     def spectrum(self, order: int) -> Spectrum:
         """Both solutions go through the recurrence as one."""
