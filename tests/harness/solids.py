@@ -3,9 +3,12 @@
 from dataclasses import replace
 from functools import cache, lru_cache
 
+import numpy as np
+
 from electrosense import Dictionary
 from electrosense.physics.sensor_rigs import ElectrodeRig
 from electrosense.physics.solids.hull import Equations, Hull
+from electrosense.physics.solids.volume import VOLUME
 from electrosense.recognition.dictionary import built_in
 from electrosense_client.simulator.dive import Dive
 from electrosense_client.simulator.effects import Effects
@@ -23,6 +26,11 @@ def setting(frames=60, flat=False, surface=None, box=None, frequencies=()):
     return replace(probe, weave=0) if flat else probe
 
 
+def with_the_tail_read(probe):
+    sensor = probe.request.sensor.model_copy(update={"channels": None})
+    return replace(probe, request=probe.request.model_copy(update={"sensor": sensor}))
+
+
 @cache
 def _rough(hull):
     """Plain faces with no strips and no extrapolation, which leaves a target's signal 5 % low."""
@@ -31,8 +39,17 @@ def _rough(hull):
     return rough
 
 
+@cache
+def out_of_true(name):
+    """Stretched by 1.5 % one way and squeezed as much another, askew to its own axes."""
+    solid, askew = find_solid(name), VOLUME.factors(1.0, np.array([0.4, 0.7, 0.2]))
+    vertices = solid.form.vertices @ askew * [1.015, 1, 0.985] @ askew.T
+    return replace(solid, form=replace(solid.form, vertices=vertices))
+
+
 def new_scene(name, seed=0, rough=False, conductivity=None, offset=None, **where):
-    scene = random_scene(setting(**where), find_solid(name), seed, offset, conductivity)
+    solid = out_of_true(name) if rough else find_solid(name)
+    scene = random_scene(setting(**where), solid, seed, offset, conductivity)
     if rough:
         rig = scene.assembly.main
         rig = ElectrodeRig(_rough(rig.sensor), rig.wall, rig.wiring)

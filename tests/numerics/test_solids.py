@@ -14,6 +14,8 @@ from tests.harness import solids
 from tests.harness.solids import dive, scene
 from tests.numerics.test_physics import relative
 
+ASKEW = np.array([0.3, 1.0, -0.5])
+
 
 def scanned(source, frames=None, dictionary=None, **options):
     scan = Scan(source.request, dictionary or solids.dictionary(), **options)
@@ -79,8 +81,20 @@ def test_another_solvers_error_is_measured_and_allowed_for(noise):
     truth = scene("brick", rough=True)
     verdict = scanned(dive(truth, noise=noise)).verdict()
     assert (verdict.state, verdict.best_match) == ("identified", "brick")
-    assert verdict.target.radius == pytest.approx(0.2, rel=0.03)
+    target = verdict.target
+    assert abs(target.radius / 0.2 - 1) < min(0.03, 2 * target.scale_error / target.scale)
     assert noise > 0.01 or 0.003 < verdict.calibration.model_error < 0.03
+
+
+def test_a_solid_a_little_out_of_true_is_no_stranger():
+    truth = Scene(solids.setting(), solids.out_of_true("cube"), ASKEW)
+    assert_found(scanned(dive(truth, noise=0.005)).verdict(), truth)
+
+
+def test_on_flat_circles_a_step_aside_is_not_taken_for_height():
+    setting = solids.with_the_tail_read(solids.setting(flat=True))
+    truth = Scene(setting, find_solid("cube"), ASKEW, np.array([0.045, 0.04, 0.01]))
+    assert_found(scanned(dive(truth, noise=0.005)).verdict(), truth)
 
 
 def test_channels_of_uneven_gain_are_told_of():
