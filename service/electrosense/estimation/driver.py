@@ -27,18 +27,18 @@ class Rail:
         """Take a frame and its largest value. If several channels pile up at the top, which."""
         if self.top is None or top > self.top:
             self.second, self.second_count = self.top, self.count
-            self.top, self.count, self.channel = top, 0, int(np.nanargmax(values))
+            self.top, self.count, self.channel = top, 0, int((values == top).argmax())
             self.blanked = 0
         at_top = values == self.top
-        self.count += int(at_top.sum())
-        if at_top.sum() > at_top[self.channel]:
+        self.count += (topmost := int(np.count_nonzero(at_top)))
+        if topmost > at_top[self.channel]:
             self.channel = -1
         below = float(np.fmax.reduce(np.where(at_top, np.nan, values)))
         if self.second is None or below > self.second:
             self.second, self.second_count = (None if np.isnan(below) else below), 0
-        self.second_count += int((values == self.second).sum())
+        self.second_count += int(np.count_nonzero(values == self.second))
         piled = self.channel < 0 and self.count >= PILE_UP * max(self.second_count, 2)
-        self.blanked += piled * int(at_top.sum())
+        self.blanked += piled * topmost
         return np.asarray(at_top) if piled else None
 
 

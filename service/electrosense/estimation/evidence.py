@@ -1,5 +1,6 @@
 """What an orbit knows for `fit`: the whitened summary, and how far it can be trusted."""
 
+import statistics
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -93,8 +94,8 @@ def _degrees_covered(bearings: bytes) -> float:
     seen = np.flatnonzero(np.frombuffer(bearings, bool))
     if not len(seen):
         return 0.0
-    gaps = np.diff(seen, append=seen[0] + 360)
-    bridged = min(max(4 * np.median(gaps), NARROW_GAP), WIDE_GAP)
+    gaps = np.concatenate([seen[1:], seen[:1] + 360]) - seen
+    bridged = min(max(4 * statistics.median(gaps.tolist()), NARROW_GAP), WIDE_GAP)
     return float(gaps[gaps <= bridged].sum())
 
 

@@ -89,8 +89,9 @@ def information(sources: Real, grams: Real) -> Real:
 def field_covariance(covariance: Real, sources: Real) -> Real:
     """The covariance of Mᵀ sᵀ for each frame and drive, from that of the packed CGPT."""
     size = sources.shape[-1]
-    slot = packing(size).slots
-    full = covariance[slot[:, None, :, None], slot[None, :, None, :]].reshape(size**2, size**2)
+    slots = packing(size).slots.ravel()
+    by_entry = covariance.take(slots, axis=0).take(slots, axis=1).reshape((size,) * 4)
+    full = by_entry.transpose(0, 2, 1, 3).reshape(size**2, size**2)
     outer = (sources[..., :, None] * sources[..., None, :]).reshape(-1, size**2)
     spread: Real = outer @ full
     return spread.reshape(*sources.shape, size)
