@@ -131,9 +131,6 @@ def run_speed(report: Report) -> None:
             warm.append(1e3 * _seconds(scan.verdict))
         laps = [replace(f, orbit=0) for n in range(6) for f in dive(scene, n).frames()][:1024]
         each = 1e3 * _seconds(Scan(source.request).extend, laps) / len(laps)
-        if name == "a box":
-            report.note("ms a frame, with a box", f"{each:.2g}")
-        else:
-            report.check(f"ms a frame, with {name}", each, "<", 2)
+        report.check(f"ms a frame, with {name}", each, "<", 2)
         note = f"the slowest of 40: {max(warm):.0f}"
         report.check(f"median ms a warm verdict, with {name}", np.median(warm), "<", 200, note)

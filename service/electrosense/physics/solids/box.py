@@ -55,6 +55,8 @@ class Box:
 
     def potentials(self, targets: Real, charges: Real) -> Real:
         """What the walls add to Γ."""
+        if len(self._weights) == 1:
+            return potentials(targets, self._signs * charges + self._shifts)
         clouds = [(each, each.mean(axis=0)) for each in (targets, charges)]
         radii = [VOLUME.lengths(each - middle).max() + 1e-9 for each, middle in clouds]
         apart = VOLUME.lengths(self._signs * clouds[1][1] + self._shifts - clouds[0][1])
