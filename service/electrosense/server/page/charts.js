@@ -119,7 +119,7 @@ function drawMarks(plot) {
 export function drawTrace({ track, suspect_receptors: suspects }) {
   trace ??= chart(
     "trace",
-    [counting("receptor"), axis({ size: 62, values: (_, ticks) => ticks.map((t) => rounded(t)) })],
+    [counting("receptor"), axis({ size: 74, values: (_, ticks) => ticks.map((t) => rounded(t)) })],
     200,
     {
       scales: {
