@@ -74,10 +74,10 @@ def test_a_tensor_moves_as_its_solid_does():
     assert relative(factor, 1.3 * Rotation.from_rotvec(TURN).as_matrix()) < 1e-14
     assert relative(VOLUME.turns_of(factor), TURN) < 1e-14
     coarse = LOPSIDED.panelled(100)
-    tensor = Solid(coarse, 0).tensor(3, 4)
+    tensor = Solid(coarse, 0).tensor_and_change(3, 4)[0]
     moved = Mesh(SHIFT + coarse.vertices @ factor.T, coarse.faces, coarse.labels)
     posed = VOLUME.moved(tensor, SHIFT, factor)
-    assert relative(posed, Solid(moved, 0).tensor(3, 4)) < 1e-10
+    assert relative(posed, Solid(moved, 0).tensor_and_change(3, 4)[0]) < 1e-10
     assert relative(descriptors(VOLUME, -2 * posed), descriptors(VOLUME, tensor)) < 1e-10
     h = 1e-7
     steps = [
@@ -106,7 +106,10 @@ def test_a_dense_ellipsoid_has_its_closed_form_in_any_material(axes):
 @pytest.mark.parametrize("axes", [(1, 1, 1), (1, 0.6, 0.3)])
 def test_the_error_falls_as_the_square_of_the_faces(axes):
     errors = [
-        relative(Solid(closed(ellipsoid(axes, n)), 0).tensor(3, 1), ellipsoid_tensor(axes, 3))
+        relative(
+            Solid(closed(ellipsoid(axes, n)), 0).tensor_and_change(3, 1)[0],
+            ellipsoid_tensor(axes, 3),
+        )
         for n in (0, 1, 2)
     ]
     assert 3.5 < errors[1] / errors[2] < 4.5
@@ -125,7 +128,7 @@ def test_a_cylinder_of_slivers_is_solved_as_one_of_even_faces_is():
     shape = shape_of(listed(drawn))
     even = faceted([-0.8, -0.8 + 0.6j, 0.8 + 0.6j, 0.8], 24)
     even = even.moved(0, (drawn.volume / even.volume) ** (1 / 3) / shape.radius)
-    assert relative(shape.tensor, Solid(even).tensor(0, 4)) < 0.015
+    assert relative(shape.tensor, Solid(even).tensor_and_change(0, 4)[0]) < 0.015
     assert shape.symmetry.ways == 2
 
 
@@ -255,11 +258,11 @@ def test_the_rod_obeys_reciprocity():
 
 
 def test_the_expansions_error_falls_as_the_size_to_the_order():
-    """Smaller sizes would reach the full solver's own error, of 1e-4."""
+    """At size 0.1, order 3 is too near the full solver's own error, of 1e-4, to show a rate."""
     rig = solids.scene("cone").assembly.main
     mesh = find_solid("cone").form
-    tensor, expansions = Solid(mesh, 1100).tensor(0, 3), {}
-    for size, order in itertools.product((0.2, 0.4), (1, 2, 3)):
+    tensor, expansions = Solid(mesh, 1100).tensor_and_change(0, 3)[0], {}
+    for size, order in itertools.product((0.1, 0.2, 0.4), (1, 2, 3)):
         factor = VOLUME.factors(size, TURN)
         full = SolidsSolver(rig, mesh, 0, size * SHIFT, factor).readings(POSE)[1]
         own = VOLUME.moved(tensor, size * SHIFT, factor)[: VOLUME.size(order), : VOLUME.size(order)]
@@ -271,6 +274,7 @@ def test_the_expansions_error_falls_as_the_size_to_the_order():
             order, abs=0.25
         )
     assert expansions[0.2, 3] < 2e-3
+    assert expansions[0.1, 3] < 1e-3
 
 
 @pytest.mark.parametrize(
@@ -283,7 +287,6 @@ def test_the_expansions_error_falls_as_the_size_to_the_order():
 )
 def test_no_current_crosses_a_wall(limits):
     box, pair = Box(np.array(limits, float)), np.array([[0.3, 0.1, 0.2], [-0.3, -0.2, -0.1]])
-    within = 0.05 if np.isfinite(limits).all() else 0.01  # a box's images are cut off nearer
     for axis, wall in np.argwhere(np.isfinite(limits)):
         point = np.array([0.5, -0.4, 0.3])
         point[axis] = limits[axis][wall]
@@ -292,7 +295,10 @@ def test_no_current_crosses_a_wall(limits):
             (field(ahead, pair) - field(behind, pair)) @ [1, -1]
             for field in (potentials, box.potentials)
         )
-        assert abs((direct + mirrored)[axis]) < within * np.linalg.norm(direct)
+        # A box's images are cut off nearer, and at one of its walls the field is nearly along it.
+        closed = np.isfinite(limits).all()
+        within = 0.05 * np.linalg.norm(direct) if closed else 0.01 * abs(direct[axis])
+        assert abs((direct + mirrored)[axis]) < within
 
 
 @pytest.mark.parametrize("where", [{"surface": 0.6}, {"box": (4, 4, 2)}])

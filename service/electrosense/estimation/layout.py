@@ -96,6 +96,10 @@ class Layout:
         by_motion = self.space.derivatives(unit_tensors(self.size))
         return pack(by_motion[:, : self.dimension]).transpose(1, 0, 2)
 
+    def shifting(self, shift: Point) -> Real:
+        """A packed CGPT times this is that of its target, so shifted."""
+        return pack(self.space.moved(unit_tensors(self.size), shift))
+
     def typical_entries(self, amplitude: float, radius: float) -> Real:
         """How large each is for a target of this radius whose first entries are `amplitude`."""
         return np.asarray(amplitude * self._ball * radius ** (self.degrees - 2.0))

@@ -6,7 +6,7 @@ import numpy as np
 
 from electrosense.arrays import Real
 from electrosense.estimation.layout import UNEVEN_GAIN, VAST, Layout
-from electrosense.estimation.packed import pack, size_of, unit_tensors
+from electrosense.estimation.packed import size_of
 from electrosense.physics.space import Point, Space
 
 FEW_WAYS = 8  # that an error of the model is taken to have, in what is left and in the CGPT alike
@@ -75,7 +75,7 @@ class Summary:
         if not layout.space.lengths(shift):
             return self
         change, own = np.eye(len(self.gradient)), slice(layout.entries)
-        change[own, own] = pack(layout.space.moved(unit_tensors(layout.size), shift))
+        change[own, own] = layout.shifting(shift)
         information, gradient = change @ self.information @ change.T, change @ self.gradient
         return Summary(information, gradient, centre, layout, self.components)
 

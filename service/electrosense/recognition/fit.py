@@ -11,7 +11,7 @@ from electrosense.estimation.evidence import Evidence, corners
 from electrosense.estimation.joint import Joint
 from electrosense.estimation.layout import Layout
 from electrosense.estimation.locate import DETECTED, Location, locate
-from electrosense.estimation.packed import dipole_strength, pack, unit_tensors
+from electrosense.estimation.packed import dipole_strength
 from electrosense.estimation.summary import Summary
 from electrosense.physics.space import Point, Space
 from electrosense.recognition.dictionary import Catalogue
@@ -230,9 +230,7 @@ def _flaws(layout: Layout, fit: Fit) -> Real:
     space, leader = layout.space, fit.leader
     strength = abs(float(dipole_strength(leader.tensors[0], space.dimension)))
     sizes = FLAWS[space.dimension] * layout.typical_entries(strength, fit.size)
-    return np.asarray(
-        sizes[:, None] * pack(space.moved(unit_tensors(layout.size), leader.position))
-    )
+    return np.asarray(sizes[:, None] * layout.shifting(leader.position))
 
 
 def _finest_first(layout: Layout, best: Placements) -> tuple[Real, Indices]:

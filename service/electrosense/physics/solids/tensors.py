@@ -41,9 +41,6 @@ class Solid:
         """What each field's induced charges sum to, when weighted by each field."""
         return self._solved(conductivity, fields)[0]
 
-    def tensor(self, conductivity: complex, order: int) -> Real:
-        return self.tensor_and_change(conductivity, order)[0]
-
     def tensor_and_change(self, conductivity: complex, order: int) -> tuple[Real, Real]:
         """The change is from the coarser solution to the finer."""
         return self._solved(conductivity, partial(_harmonics, order))
