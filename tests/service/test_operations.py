@@ -152,6 +152,12 @@ def test_a_frozen_node_is_passed_over_or_named(node, tmp_path):
         store._urls.sort(key=lambda url: url == node.url)
         await store.check()
 
+    def is_set_up():  # making the streams can outlast the store's patience on a busy machine
+        with contextlib.suppress(StorageError):
+            using(node.url, JetStreamStore.check)
+            return True
+
+    eventually(is_set_up)
     with NatsCluster(tmp_path) as frozen:
         frozen.signal(0, signal.SIGSTOP)
         using(f"{frozen.url}, {node.url}", from_the_frozen_one)
