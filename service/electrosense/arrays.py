@@ -71,3 +71,18 @@ def real_blocks(matrix: Complex) -> Real:
     blocks[..., 0, :] = matrix.conj()
     blocks[..., 1, :] = 1j * blocks[..., 0, :]
     return blocks.view(float).reshape(*matrix.shape[:-2], 2 * order, 2 * order)
+
+
+def semidefinite(gram: Real) -> Real:
+    """The symmetric matrix with any negative eigenvalues that rounding gave it raised to zero.
+
+    An information matrix from which nuisances were marginalised is a difference of large terms.
+    In the directions that the data do not constrain, what is left is rounding error of either
+    sign, and it can outweigh a prior. Rows and columns are scaled first, so units do not matter.
+    """
+    scales = np.sqrt(np.abs(gram.diagonal()))
+    scales[scales == 0] = 1
+    units = np.outer(scales, scales)
+    eigenvalues, basis = np.linalg.eigh(gram / units)
+    lacking = (basis * np.maximum(-eigenvalues, 0)) @ basis.T
+    return np.asarray((gram + gram.T) / 2 + lacking * units)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from electrosense.arrays import Real
+from electrosense.arrays import Real, semidefinite
 from electrosense.survey.figure import CONTRAST, HELD, UNKNOWNS, WAVY, Figure
 from electrosense.survey.room import crowding, fits
 from electrosense.survey.witness import Model, Witness
@@ -59,8 +59,9 @@ class Fitted:
 
     @cached_property
     def fisher(self) -> Real:
-        both = (self.products + self.priors)[1:, 1:]
-        return np.asarray(both + np.diag(1e-12 * np.abs(both.diagonal())))
+        """The posterior's information. No variance from it is negative, or above the prior's."""
+        both = semidefinite(self.products[1:, 1:]) + self.priors[1:, 1:]
+        return np.asarray(both + np.diag(1e-12 * both.diagonal()))
 
     @property
     def pull(self) -> Real:
