@@ -176,7 +176,7 @@ def test_study_writes_its_tables_and_plot(tmp_path):
     assert (
         len(rows)
         == len(json.loads((tmp_path / "s.json").read_text())["rows"])
-        == 8 * 2 * (2 * 2 * 5 + 1)
+        == 8 * 2 * (2 * 3 * 5 + 1)
     )
     assert {float(row[row["shape"]]) for row in rows if row["method"] == "fit"} == {1}
     assert (tmp_path / "s.png").read_bytes().startswith(b"\x89PNG")

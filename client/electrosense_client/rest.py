@@ -78,6 +78,7 @@ class Client:
         method: str | None = None,
         inverse: str | None = None,
         ignorance: str | None = None,
+        scores: str | None = None,
     ) -> ScanStatus:
         return self._ask(
             ScanStatus,
@@ -86,6 +87,7 @@ class Client:
             method=method,
             inverse=inverse,
             ignorance=ignorance,
+            scores=scores,
         )
 
     def scans(self) -> list[ScanCard]:

@@ -5,6 +5,7 @@ import pytest
 
 from electrosense import Frame, Scan
 from electrosense.estimation.greville import Greville
+from electrosense.physics.plane import PLANE
 from electrosense_client.simulator.dive import Dive
 from electrosense_client.simulator.effects import Effects
 from electrosense_client.study.prediction import CleanOrbit, plan, spectrum
@@ -125,7 +126,9 @@ def test_predicted_errors_and_drawn_noise_match_streaming(streamed, inverse):
         np.mean([orbit.cgpt_error for orbit in orbits], axis=0), spread, rtol=0.2
     )
 
-    drawn = CleanOrbit.of(setting, 0, 2).draw(inverse, 0.05, 20_000, np.random.default_rng(0))
+    clean = CleanOrbit.of(setting, 0, 2)
+    drawn = clean.draw(inverse, 0.05, 20_000, np.random.default_rng(0))
+    drawn = PLANE.in_units(drawn.tensor, clean.unit)
     np.testing.assert_allclose(drawn.std(axis=0), spread, rtol=0.2)
     assert np.all(np.abs(drawn.mean(axis=0) - estimates.mean(axis=0)) < 4 * spread / np.sqrt(300))
     correlations = [np.corrcoef(each.reshape(len(each), -1).T) for each in (drawn, estimates)]

@@ -1,5 +1,6 @@
 """`electrosense plan` and `electrosense study`."""
 
+from itertools import product
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -13,10 +14,8 @@ from electrosense_client.extras import require
 from electrosense_client.files.output import write_text
 from electrosense_client.files.shapes import read_dictionary
 from electrosense_client.simulator.scene import Scene, find_shape
-from electrosense_client.study import prediction
+from electrosense_client.study import prediction, published
 from electrosense_client.study.experiment import Study, run_study
-
-PAPERS_STRONGEST = 0.05
 
 
 def plan(
@@ -85,12 +84,19 @@ def plan(
 
 def study(
     scenario_name: Annotated[
-        Literal["paper", "robot"], Option("--scenario", rich_help_panel=options.DIVE)
+        Literal["paper", "sies", "robot"], Option("--scenario", rich_help_panel=options.DIVE)
     ] = "paper",
     noise: Annotated[str, Option(help="Levels, with commas")] = "0.0025,0.01,0.05,0.15,0.5,3,10",
+    absolute_noise: Annotated[
+        bool,
+        Option("--absolute-noise", help="One level on all orbits, relative to the first's RMS"),
+    ] = False,
     trials: Annotated[
         int, Option(min=1, help="Of the descriptors, for each shape and level")
     ] = 10_000,
+    weighted_trials: Annotated[
+        int, Option(min=1, help="How many of those also get weighted scores, which take longer")
+    ] = 1000,
     fit_trials: Annotated[int, Option(min=0, help="Of `fit`, for each shape and level")] = 10,
     seed: options.Seed = 0,
     csv: Annotated[Path | None, Option(help="Write every frequency table here")] = None,
@@ -102,7 +108,7 @@ def study(
     ] = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Repeat the paper's experiment, with `fit` beside its descriptors."""
+    """Repeat the paper's experiment, with weighted scores and `fit` beside its own."""
     noises = tuple(dict.fromkeys(options.numbers("noise", noise)))
     for path in (csv, output, plot):  # a mistake should not wait until the end to show
         if path:
@@ -114,7 +120,14 @@ def study(
     with progress_bar() as bar:
         task = bar.add_task("Trials", total=1)
         result = run_study(
-            scenario_name, noises, trials, fit_trials, seed, lambda share: bar.advance(task, share)
+            scenario_name,
+            noises,
+            trials,
+            fit_trials,
+            seed,
+            lambda share: bar.advance(task, share),
+            absolute_noise,
+            weighted_trials,
         )
     if csv:
         write_text(csv, result.csv())
@@ -133,24 +146,46 @@ def study(
 def _print_tables(result: Study, noises: tuple[float, ...]) -> None:
     names, level = (
         Dictionary.standard().names,
-        min(noises, key=lambda noise: abs(noise - PAPERS_STRONGEST)),
+        min(noises, key=lambda noise: abs(noise - published.NOISE)),
     )
     say("Shapes: " + ", ".join(f"{number} {name}" for number, name in enumerate(names, 1)))
-    for shape in names:
+    for shape, scores in product(names, ("plain", "weighted")):
         rows = [
             row
             for row in result.rows
-            if row.shape == shape and row.noise == level and row.ignorance != "entropy"
+            if (row.shape, row.noise) == (shape, level)
+            and (row.scores or "weighted") == scores  # `fit` goes beside the weighted scores
+            and row.ignorance != "entropy"
         ]
         cells = (
             (row.inverse or row.method, row.bba, *(f"{row.frequencies[n]:.3f}" for n in names))
             for row in rows
         )
-        say(f"\nNamed when the target is {shape}, at noise {level:g}")
+        say(f"\nNamed when the target is {shape}, at noise {level:g}, with {scores} scores")
         out.print(table(None, ("", "BBA", *map(str, range(1, len(names) + 1))), cells))
+    _print_beside_the_paper(result, level)
     means = (
         (key, *(f"{rates[noise]:.3f}" for noise in noises))
         for key, rates in sorted(result.mean_rates().items())
     )
     say("\nMean recognition, by noise")
     out.print(table(None, ("", *(f"{noise:g}" for noise in noises)), means))
+
+
+def _print_beside_the_paper(result: Study, level: float) -> None:
+    ours = {
+        (row.inverse, row.shape, row.scores, row.bba): row.frequencies[row.shape]
+        for row in result.rows
+        if row.noise == level and row.ignorance != "entropy"
+    }
+    rows = []
+    for (inverse, shape), rates in published.RATES.items():
+        rows.append((inverse, shape, "the paper", *(f"{rate:.3f}" for rate in rates)))
+        for scores in ("plain", "weighted"):
+            own = (ours[inverse, shape, scores, bba] for bba in published.FUSIONS)
+            rows.append(("", "", scores, *(f"{rate:.3f}" for rate in own)))
+    say(
+        f"\nRecognition at noise {level:g}, beside the paper's at {published.NOISE:g}. The paper's "
+        "fish, outlines and unit of noise are unpublished, so the set-ups differ."
+    )
+    out.print(table(None, ("inverse", "shape", "scores", *published.FUSIONS), rows))

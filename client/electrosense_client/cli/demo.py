@@ -11,6 +11,7 @@ from typer import Option
 
 from electrosense import Verdict
 from electrosense.recognition.dictionary import built_in
+from electrosense.schema.reports import Descriptors
 from electrosense.schema.requests import BUILT_IN
 from electrosense.settings import Settings
 from electrosense_client.cli import options
@@ -31,7 +32,7 @@ def demo(
         Option(help="A built-in shape, by default gingerbread-man or cone; or a stranger"),
     ] = None,
     scenario_name: options.ScenarioName = "robot",
-    noise: options.Noise = 0.2,
+    noise: options.Noise = 0.05,
     seed: options.Seed = 0,
     open_page: Annotated[
         bool, Option("--open", help="Open the page, stream slowly, and keep serving")
@@ -76,9 +77,7 @@ def demo(
             )
             err.print()
             report(status, as_json)
-            with destination.client() as client:
-                paper = client.status(scan_id, method="descriptors").verdict
-            (err if as_json else out).print(_side_by_side(status.verdict, paper), soft_wrap=True)
+            (err if as_json else out).print(_side_by_side(status.verdict), soft_wrap=True)
             if not open_page:
                 err.print("The server has stopped. To look at its page: electrosense demo --open")
                 return
@@ -87,12 +86,13 @@ def demo(
                 threading.Event().wait()
 
 
-def _side_by_side(fit: Verdict, paper: Verdict) -> str:
-    def answer(verdict: Verdict) -> str:
-        best = verdict.best_match
-        return f"{best}, with BetP {verdict.betp[best]:.3f}" if best else f"none ({verdict.state})"
+def _side_by_side(verdict: Verdict) -> str:
+    def answer(result: Verdict | Descriptors | None) -> str:
+        if result is None or result.best_match is None:
+            return "none"
+        return f"{result.best_match}, with BetP {result.betp[result.best_match]:.3f}"
 
     return (
-        f"\nBest match by the fit: {answer(fit)}\n"
-        f"By the paper's Algorithm 1, on Greville's S†: {answer(paper)}"
+        f"\nBest match by the fit: {answer(verdict)}\n"
+        f"By the descriptors, from Greville's S†: {answer(verdict.descriptors)}"
     )

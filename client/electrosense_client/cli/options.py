@@ -34,6 +34,10 @@ Check = Annotated[bool, Option("--check", help="Exit with 4 unless the target is
 Method = Annotated[fields.Method | None, Option(rich_help_panel=VERDICT)]
 Inverse = Annotated[fields.Inverse | None, Option(rich_help_panel=VERDICT)]
 Ignorance = Annotated[fields.Ignorance | None, Option(rich_help_panel=VERDICT)]
+Scores = Annotated[
+    fields.Scores | None,
+    Option(help="Of the descriptors; plain is the paper's Algorithm 1", rich_help_panel=VERDICT),
+]
 MostTargets = Annotated[
     int | None, Option(help="How many objects to tell apart; by default 1", rich_help_panel=VERDICT)
 ]

@@ -72,6 +72,7 @@ def replay(
     method: options.Method = None,
     inverse: options.Inverse = None,
     ignorance: options.Ignorance = None,
+    scores: options.Scores = None,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
     sheet: options.Sheet = None,
@@ -97,6 +98,7 @@ def replay(
         method=method,
         inverse=inverse,
         ignorance=ignorance,
+        scores=scores,
     )
 
     def frames(robot: Robot) -> Iterable[Frame]:
@@ -146,6 +148,7 @@ def classify(
     method: options.Method = None,
     inverse: options.Inverse = None,
     ignorance: options.Ignorance = None,
+    scores: options.Scores = None,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
     sheet: options.Sheet = None,
@@ -165,6 +168,7 @@ def classify(
         method=method,
         inverse=inverse,
         ignorance=ignorance,
+        scores=scores,
     )
     report(classified(file, recording, request), as_json, check)
 

@@ -20,6 +20,7 @@ def status(
     method: options.Method = None,
     inverse: options.Inverse = None,
     ignorance: options.Ignorance = None,
+    scores: options.Scores = None,
     url: options.Url = DEFAULT_URL,
     token: options.Token = None,
     as_json: options.AsJson = False,
@@ -30,7 +31,7 @@ def status(
         raise InputError("bad_request", "--check needs a scan's id")
     with Client(url, token=token) as client:
         if scan_id is not None:
-            report(client.status(scan_id, method, inverse, ignorance), as_json, check)
+            report(client.status(scan_id, method, inverse, ignorance, scores), as_json, check)
             return
         cards = client.scans()
     if as_json:

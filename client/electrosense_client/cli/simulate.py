@@ -110,6 +110,7 @@ def simulate(
     method: options.Method = None,
     inverse: options.Inverse = None,
     ignorance: options.Ignorance = None,
+    scores: options.Scores = None,
     output: Annotated[
         Path | None, Option("--output", "-o", help="Write a recording instead; needs no server")
     ] = None,
@@ -177,6 +178,7 @@ def simulate(
         method=method,
         inverse=inverse,
         ignorance=ignorance,
+        scores=scores,
     )
 
     if output:

@@ -23,6 +23,8 @@ STYLES = {
     "collecting": "bold",
 }
 SHOWN_SHAPES, BAR = 8, 30
+BY_DESCRIPTORS = "By the descriptors, from Greville's S†:"
+SURE = 0.95  # the BetP above which the descriptors are wrong at most once in a hundred dives
 
 out = Console(markup=False, emoji=False, highlight=False)
 err = Console(markup=False, emoji=False, highlight=False, stderr=True)
@@ -91,7 +93,26 @@ def belief(verdict: Verdict) -> RenderableType:
         rows = (found.row(n, each) for n, each in enumerate(verdict.targets, 1))
         parts.append(table(None, found.COLUMNS, rows))
     spaced = [each for part in parts if part != Text("") for each in (Text(), part)]
-    return Group(headline, Text(f"{verdict.reason} {verdict.advice.message}"), *spaced)
+    words = [f"{verdict.reason} {verdict.advice.message}", *_second_opinion(verdict)]
+    return Group(headline, *map(Text, words), *spaced)
+
+
+def _second_opinion(verdict: Verdict) -> list[str]:
+    """What the descriptors say. If they are the `method`, the reason gives the fit's result."""
+    described = verdict.descriptors
+    if described is None or verdict.method == "descriptors":
+        return []
+    name = described.best_match
+    if name is None:
+        return [f"{BY_DESCRIPTORS} they cannot tell."]
+    betp = described.betp[name]
+    if betp <= SURE:
+        return [f"{BY_DESCRIPTORS} they cannot tell yet; {name} leads, with BetP {betp:.3f}."]
+    if name == verdict.best_match:
+        comparison = " The fit agrees."
+    else:
+        comparison = "" if verdict.state == "collecting" else " The two disagree."
+    return [f"{BY_DESCRIPTORS} {name}, with BetP {betp:.3f}.{comparison}"]
 
 
 def report(status: Status, as_json: bool, check: bool = False) -> None:

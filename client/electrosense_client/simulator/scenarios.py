@@ -23,7 +23,7 @@ from electrosense_client.simulator import paths
 OUTLINE_POINTS = 256
 ROBOT_RADII = (1.2, 0.9, 0.7)
 PROBE_RADII, WEAVE = (1.0, 0.75, 0.55), 0.15
-Name = Literal["paper", "robot", "electrodes", "tank", "probe"]
+Name = Literal["paper", "sies", "robot", "electrodes", "tank", "probe"]
 
 
 @dataclass(frozen=True)
@@ -88,17 +88,23 @@ def rectangle(half_sides: tuple[float, float]) -> Complex:
     return as_complex(np.array([(1, 1), (-1, 1), (-1, -1), (1, -1)]) * half_sides)
 
 
-def _fish(radius: float, receptors: int, impedance: float) -> dict[str, Any]:
+def _fish(
+    radius: float, bend: float, half_width: float, organ_at: float, receptors: int, impedance: float
+) -> dict[str, Any]:
+    """An ellipse bent along its orbit, by `bend` radians each way from its middle.
+
+    The organ lies on its spine, `organ_at` radians ahead of the middle, and points along it.
+    """
+
     def in_body_frame(world: Complex) -> Complex:
         return -1j * (world - radius)
 
     def skin(count: int) -> Any:
-        t = around(count)
-        return as_pairs(
-            in_body_frame((radius + 0.1 * t.real) * np.exp(1j * t.imag / radius))
-        ).tolist()
+        circle = around(count)
+        world = (radius + half_width * circle.real) * np.exp(1j * bend * circle.imag)
+        return as_pairs(in_body_frame(world)).tolist()
 
-    organ = np.exp(0.5j / radius)
+    organ = np.exp(1j * organ_at)
     return {
         "outline": skin(OUTLINE_POINTS),
         "receptors": skin(receptors),
@@ -106,6 +112,16 @@ def _fish(radius: float, receptors: int, impedance: float) -> dict[str, Any]:
         "moment": pair(organ),
         "impedance": impedance,
     }
+
+
+def _paper_fish(radius: float, receptors: int, impedance: float) -> dict[str, Any]:
+    """Two units long on every orbit. The paper does not give its fish's size."""
+    return _fish(radius, 1 / radius, 0.1, 0.5 / radius, receptors, impedance)
+
+
+def _sies_fish(radius: float, receptors: int, impedance: float) -> dict[str, Any]:
+    """With the proportions in the demo of SIES, the simulator that the paper used."""
+    return _fish(radius, 2.5, radius / 10, 0.0, receptors, impedance or 0.001)
 
 
 def _electrodes(count: int, impedance: float) -> dict[str, Any]:
@@ -149,12 +165,12 @@ def scenario(
     radii: tuple[float, ...] | None = None,
     impedance: float = 0.0,
 ) -> Scenario:
-    """A bending fish, a rigid hull, one with electrodes, a tank's wall with them, or a rod."""
+    """Two bending fish, a rigid hull, one with electrodes, a tank's wall with them, or a rod."""
     if radii is not None and not all(0 < radius < 1e9 for radius in radii):
         raise InputError("bad_request", "radii: each must be a positive number")
-    if name == "paper":
-        radii = radii or (1.6, 1.1, 0.9)
-        bodies = [_fish(radius, receptors or 1024, impedance) for radius in radii]
+    if name in ("paper", "sies"):
+        radii, fish = radii or (1.6, 1.1, 0.9), _paper_fish if name == "paper" else _sies_fish
+        bodies = [fish(radius, receptors or 1024, impedance) for radius in radii]
         request = {"sensor": bodies[0], "orbits": [{}, *({"sensor": body} for body in bodies[1:])]}
         return Scenario(parse(ScanRequest, request), radii, frames or 200)
     if name == "robot":

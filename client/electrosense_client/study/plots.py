@@ -12,9 +12,10 @@ from electrosense_client.extras import require
 BETP_BINS = (0, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.97, 0.995, 1.001)
 CURVES = {
     "fit": ("fit (the default)", "#0b6e99", "o", "-"),
-    "least_squares m1": ("descriptors, Moore-Penrose, outer orbit only", "#888888", "^", ":"),
-    "least_squares m123": ("descriptors, Moore-Penrose, fused", "#c2571a", "s", "--"),
-    "greville m123": ("descriptors, g-inverse, fused", "#7a4fa3", "D", "--"),
+    "greville m123 weighted": ("weighted scores, g-inverse, fused", "#2e8540", "o", "-"),
+    "least_squares m1": ("plain scores, Moore-Penrose, outer orbit only", "#888888", "^", ":"),
+    "least_squares m123": ("plain scores, Moore-Penrose, fused", "#c2571a", "s", "--"),
+    "greville m123": ("plain scores, g-inverse, fused", "#7a4fa3", "D", "--"),
 }
 
 
@@ -36,7 +37,7 @@ def recognition_plot(rates: Mapping[str, Mapping[float, float]], chance: float, 
     axes.axhline(100 * chance, color="black", linewidth=0.8, label="chance")
     axes.axvspan(0.25, 5, color="#000000", alpha=0.05, label="the paper's range of noise")
     axes.xaxis.set_major_formatter("{x:g}")
-    axes.set(xlabel="noise (% of a frame's RMS)", ylabel="best match right (%)", ylim=(0, 103))
+    axes.set(xlabel="noise (% of the signal's RMS)", ylabel="best match right (%)", ylim=(0, 103))
     axes.figure.legend(loc="outside lower center", ncols=2, frameon=False, fontsize=9)
     axes.figure.savefig(path)
 

@@ -1,17 +1,18 @@
 """What an orbit's estimates will be worth, before any noise is drawn (the paper's section 3)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from pydantic import BaseModel
 
 from electrosense.arrays import Real, as_complex
-from electrosense.estimation.greville import Greville
-from electrosense.estimation.inverses import Inverses, g_inverse_rows, resolving_order
+from electrosense.estimation.g_inverse import Estimate, GInverse
+from electrosense.estimation.inverses import Inverses, resolving_order
 from electrosense.estimation.terms import reduce_frames
 from electrosense.physics.cgpt import cgpt
 from electrosense.physics.plane import PLANE
 from electrosense.recognition.verdict import TOO_CLOSE
+from electrosense_client.simulator.effects import rms
 from electrosense_client.simulator.scene import Scene
 
 ANGLES_OF_VIEW = (30, 60, 90, 120, 180, 270, 360)
@@ -19,7 +20,7 @@ ANGLES_OF_VIEW = (30, 60, 90, 120, 180, 270, 360)
 
 @dataclass(frozen=True)
 class CleanOrbit:
-    """An orbit's estimates from noise-free frames, and their spread at a relative noise of 1."""
+    """An orbit's estimates from noise-free frames, and their spread at a noise of 1."""
 
     inverses: Inverses
     unit: float
@@ -27,16 +28,21 @@ class CleanOrbit:
     angle_of_view: float
 
     @classmethod
-    def of(cls, scene: Scene, number: int, order: int) -> "CleanOrbit":
+    def of(cls, scene: Scene, number: int, order: int, absolute: bool = False) -> "CleanOrbit":
+        """The noise is relative to each frame's RMS, or if `absolute` to the first orbit's."""
         scenario, assembly = scene.scenario, scene.assembly
         rig, unit = assembly.rig(number), assembly.unit
         places = [pose for orbit, pose in scenario.stops() if orbit == number]
         values = np.array([scene.readings(number, p) + scene.walls(number, p) for p in places])
         values = np.where(rig.used, values.reshape(-1, *rig.used.shape) / rig.reading_unit, np.nan)
         poses = np.array(places) / [unit, unit, 1]
-        terms = reduce_frames(rig, rig.expand(poses, 0j, order), poses, values, rig.baseline)
-        greville = Greville.empty(2 * order).updated(*g_inverse_rows(terms))
-        inverses = Inverses.empty(PLANE, order).updated(greville, terms, terms.energy / terms.live)
+        terms = reduce_frames(rig, rig.expand(poses, 0j, order + 1), poses, values, rig.baseline)
+        g_inverse = GInverse.empty(PLANE, order).updated(terms)
+        variance = terms.energy / terms.live
+        if absolute:
+            first = [scene.strength(*stop) for stop in scenario.stops() if stop[0] == 0]
+            variance[:] = (rms(np.array(first)) / rig.reading_unit) ** 2
+        inverses = Inverses.empty(PLANE, order).updated(g_inverse, terms, variance)
         points = scenario.request.sensor_of(number).places
         bearings = np.angle(places[0][0] + np.exp(1j * places[0][2]) * as_complex(points))
         view = float(np.ptp(bearings)) if rig.moves else 2 * np.pi
@@ -44,16 +50,24 @@ class CleanOrbit:
 
     def draw(
         self, inverse: str, noise: float, trials: int, random: np.random.Generator
-    ) -> Real | None:
-        """Estimates as streaming would give them: both inverses are linear in white noise."""
-        mean, covariance = self.inverses.estimate(inverse), self.inverses.covariance(inverse)
-        if mean is None or covariance is None:
+    ) -> Estimate | None:
+        """Estimates as streaming would give them: both inverses are linear in white noise.
+
+        Their lengths are in `unit`, and their covariance is what streaming measures on average.
+        """
+        inverses, by_greville = self.inverses, inverse == "greville"
+        clean = inverses.g_inverse.estimate() if by_greville else inverses.least_squares()
+        covariance = inverses.covariance(inverse)
+        if clean is None or covariance is None:
             return None
         errors = np.sqrt(covariance.diagonal())
         spectrum, basis = np.linalg.eigh(covariance / np.outer(errors, errors))
         root = errors[:, None] * basis * np.sqrt(np.maximum(spectrum, 0))
-        scatter = random.standard_normal((trials, mean.size)) @ root.T
-        return PLANE.in_units(mean + noise * scatter.reshape(trials, *mean.shape), self.unit)
+        scatter = random.standard_normal((trials, len(root))) @ root.T
+        tensors = clean.tensor + noise * scatter.reshape(trials, *clean.tensor.shape)
+        # The g-inverse measures its noise from residuals, which truncation leaves in clean frames.
+        without_noise = clean.covariance if by_greville else 0
+        return replace(clean, tensor=tensors, covariance=noise**2 * covariance + without_noise)
 
 
 class InversePlan(BaseModel):

@@ -256,14 +256,14 @@ def _fields_left(screening: Screening, variance: Real) -> tuple[float, float]:
     return max(float(whole - 2**0.5 * chance), 0.0), max(float(lasting - chance), 0.0)
 
 
-def judge_still(earlier: Evidence, block: Block, settled: Station | None) -> Judgement:
+def judge_still(earlier: Evidence, block: Block, settled: Station | None, order: int) -> Judgement:
     """Frames of a sensor that cannot move are judged against each other, with no model."""
     values, baseline = block.stacked()
     kept, terms = steady_frames(values, baseline, settled), block.terms(block.rig.space.origin, ())
     station = Station.of(block.poses[0], values[kept], baseline)
     variance = station.noise
     if not variance:  # as in a single frame: all that the orbit's own order leaves is then noise
-        variance = unexplained_variance(terms.select(kept))
+        variance = unexplained_variance(terms.select(kept).truncated(order))
     evidence = replace(
         earlier,
         counted=earlier.counted + int(kept.sum()),

@@ -50,12 +50,15 @@ class Greville:
     rotated: Real  # Qᵀ Y
     condition: float  # of S with its columns scaled; infinite while S is rank-deficient
     dimension: int
+    rows: int  # of S
+    scatter: Real  # Eᵀ E, where E = Y − S X holds the residuals
 
     @classmethod
     def empty(cls, columns: int, sides: int = 1, dimension: int = 2) -> "Greville":
         """Y may be several matrices side by side, which share S†."""
         zeros, wide = np.zeros((columns, columns)), np.zeros((columns, sides * columns))
-        return cls(wide, zeros[:, :0], zeros[:0], 1.0, zeros, wide, np.inf, dimension)
+        scatter = np.zeros((sides * columns, sides * columns))
+        return cls(wide, zeros[:, :0], zeros[:0], 1.0, zeros, wide, np.inf, dimension, 0, scatter)
 
     @property
     def rank(self) -> int:
@@ -75,8 +78,9 @@ class Greville:
         stacked = np.empty((columns + len(sources), columns + readings.shape[1]), order="F")
         stacked[:columns, :columns], stacked[:columns, columns:] = self.factor, self.rotated
         stacked[columns:, :columns], stacked[columns:, columns:] = sources, readings
-        triangle = np.triu(lapack.dgeqrf(stacked)[0][:columns])
-        factor, rotated = triangle[:, :columns], triangle[:, columns:]
+        triangle = np.triu(lapack.dgeqrf(stacked)[0][: stacked.shape[1]])
+        factor, rotated = triangle[:columns, :columns], triangle[:columns, columns:]
+        residuals, rows = triangle[columns:, columns:], self.rows + len(sources)
         scales = self._scales(factor)
         spectrum = np.linalg.svd(factor / scales, compute_uv=False)
         rank = _rank(spectrum)
@@ -96,6 +100,8 @@ class Greville:
             factor=factor,
             rotated=rotated,
             condition=condition if rank == columns else np.inf,
+            rows=rows,
+            scatter=self.scatter + residuals.T @ residuals,
         )
         if state.rank != rank or state.worst > STALE * condition:
             return state._anchored(condition)

@@ -9,39 +9,22 @@ from functools import cached_property
 
 import numpy as np
 
-from electrosense.arrays import Mask, Real
-from electrosense.estimation.greville import WELL_CONDITIONED, Greville, degree_scales
+from electrosense.arrays import Real
+from electrosense.estimation.g_inverse import WORST_GRAM, Estimate, GInverse, invert_grams
+from electrosense.estimation.greville import Greville, degree_scales
 from electrosense.estimation.packed import kronecker_sum
 from electrosense.estimation.terms import Terms
 from electrosense.physics.space import Space
 
-WORST_GRAM = 1e12  # condition number; Gram matrices square that of G or L
 RESOLVED = 0.1  # relative standard error
-
-
-def g_inverse_rows(terms: Terms) -> tuple[Real, Real]:
-    """The rows of S and of [G† q]: one for each frame and drive whose G has full column rank."""
-    inverse, full = _invert_grams(terms)
-    rows = terms.projection[full] @ inverse.mT
-    return terms.source[full], rows.reshape(len(rows), math.prod(rows.shape[1:]))
-
-
-def _invert_grams(terms: Terms) -> tuple[Real, Mask]:
-    """(Gᵀ G)⁻¹ where G has full column rank, and where that is."""
-    grams = terms.gram
-    scales = degree_scales(grams.diagonal(axis1=-2, axis2=-1), terms.layout.dimension)
-    spread = scales[..., :, None] * scales[..., None, :]
-    inverse = np.linalg.inv(grams / spread + 1e-14 * np.eye(grams.shape[-1]))
-    full = np.abs(inverse.diagonal(axis1=-2, axis2=-1)).sum(axis=-1) < WORST_GRAM
-    return (inverse / spread)[full], full
 
 
 @dataclass(frozen=True)
 class Inverses:
-    greville: Greville
+    g_inverse: GInverse
     greville_spread: Real  # Σ σ² (sᵀ s) ⊗ (Gᵀ G)⁻¹
-    normal: Real  # Lᵀ L, where L = S ⊗ {G}
-    moments: Real  # Lᵀ q, for each component
+    cross_sum: Real  # Σ (sᵀ s⁺) ⊗ Gᵀ G⁺, where ⁺ marks columns to one order more
+    moments: Real  # Lᵀ q, for each component, where L = S ⊗ {G}
     normal_spread: Real  # Σ σ² (sᵀ s) ⊗ Gᵀ G
     latest_gram: Real
 
@@ -50,20 +33,26 @@ class Inverses:
         size, sides = space.size(order), max(components, 1)
         square = np.zeros((size**2, size**2))
         moments = np.zeros((sides, size, size))
-        greville = Greville.empty(size, sides, space.dimension)
-        return cls(greville, square, square, moments, square, moments[0])
+        g_inverse = GInverse.empty(space, order, components)
+        return cls(g_inverse, square, g_inverse.cross_sum, moments, square, moments[0])
 
-    def updated(self, greville: Greville, terms: Terms, variance: Real) -> "Inverses":
-        """`greville` has taken these frames already."""
-        if not len(terms):
+    @property
+    def greville(self) -> Greville:
+        return self.g_inverse.greville
+
+    def updated(self, g_inverse: GInverse, extended: Terms, variance: Real) -> "Inverses":
+        """`g_inverse` has taken these frames already. Their terms go to one order more."""
+        if not len(extended):
             return self
+        size = len(self.latest_gram)
+        terms = extended.truncated(extended.layout.space.order_of(size))
         # The g-inverse exists only where G has full rank; least squares takes every frame.
-        inverse, full = _invert_grams(terms)
+        inverse, full = invert_grams(terms)
         spread = np.broadcast_to(variance[:, None], full.shape)[..., None, None]
         return Inverses(
-            greville,
+            g_inverse,
             self.greville_spread + kronecker_sum(terms.source[full], spread[full] * inverse),
-            self.normal + kronecker_sum(terms.source, terms.gram),
+            self.cross_sum + kronecker_sum(extended.source, extended.gram[..., :size, :]),
             self.moments + _moments(terms),
             self.normal_spread + kronecker_sum(terms.source, spread * terms.gram),
             terms.gram[-1].mean(axis=0),
@@ -73,17 +62,17 @@ class Inverses:
         """(Lᵀ L)⁻¹, or P ⊗ I for the g-inverse; None while the CGPT is undetermined."""
         if inverse == "least_squares":
             return self._normal_inverse
-        if self.greville.condition >= WELL_CONDITIONED:
+        if self.g_inverse.tensors is None:
             return None
         return np.kron(self.greville.gain_matrix, np.eye(len(self.latest_gram)))
 
     def estimates(self, inverse: str) -> Real | None:
         """One for each component, or just one."""
+        if inverse == "greville":
+            return self.g_inverse.tensors
         operator = self.operator(inverse)
         if operator is None:
             return None
-        if inverse == "greville":
-            return np.array(np.hsplit(self.greville.estimate, len(self.moments)))
         solutions: Real = self.moments.reshape(len(self.moments), -1) @ operator.T
         return solutions.reshape(self.moments.shape)
 
@@ -96,6 +85,14 @@ class Inverses:
         operator = self.operator(inverse)
         spread = self.greville_spread if inverse == "greville" else self.normal_spread
         return None if operator is None else operator @ spread @ operator
+
+    def least_squares(self) -> Estimate | None:
+        """As `GInverse.estimate`, but with the covariance from the receptors' noise alone."""
+        tensor, covariance = self.estimate("least_squares"), self.covariance("least_squares")
+        if tensor is None or covariance is None:
+            return None
+        response, g_inverse = self._normal_inverse @ self.cross_sum, self.g_inverse
+        return Estimate(tensor, covariance, response, g_inverse.echo, g_inverse.clearance)
 
     def standard_errors(self, inverse: str) -> Real | None:
         covariance = self.covariance(inverse)
@@ -112,12 +109,14 @@ class Inverses:
 
     @cached_property
     def _normal_inverse(self) -> Real | None:
-        size = len(self.latest_gram)
-        diagonal = self.normal.diagonal().reshape(size, size)
+        size, extended = len(self.latest_gram), math.isqrt(self.cross_sum.shape[1])
+        by_entry = self.cross_sum.reshape(size**2, extended, extended)
+        normal = by_entry[:, :size, :size].reshape(size**2, size**2)  # Lᵀ L
+        diagonal = normal.diagonal().reshape(size, size)
         by_column = degree_scales(diagonal, self.greville.dimension)
         scales = degree_scales(by_column.T**2, self.greville.dimension).T.ravel()
         spread = np.outer(scales, scales)
-        spectrum, basis = np.linalg.eigh(self.normal / spread)
+        spectrum, basis = np.linalg.eigh(normal / spread)
         if not spectrum[0] > spectrum[-1] / WORST_GRAM:
             return None
         inverse: Real = (basis / spectrum) @ basis.T / spread

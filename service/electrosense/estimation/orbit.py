@@ -15,8 +15,8 @@ from electrosense.estimation.evidence import (
     judge_still,
 )
 from electrosense.estimation.following import follow
-from electrosense.estimation.greville import Greville
-from electrosense.estimation.inverses import Inverses, g_inverse_rows
+from electrosense.estimation.g_inverse import GInverse, invert_grams
+from electrosense.estimation.inverses import Inverses
 from electrosense.estimation.noise import Noise
 from electrosense.estimation.station import Station
 from electrosense.estimation.terms import Terms
@@ -40,9 +40,9 @@ class Settled:
 
 @dataclass(frozen=True)
 class Reached:
-    """Greville's state some way into the block, and the judgement of those frames it rests on."""
+    """The g-inverse some way into the block, and the judgement of those frames it rests on."""
 
-    greville: Greville
+    g_inverse: GInverse
     kept: Mask
     suspects: tuple[int, ...] = ()
     restarted: bool = False
@@ -75,7 +75,7 @@ class Orbit:
         self.settled = settled
         self.block = self._new_block()
         self._full: tuple[Block, tuple[Real, ...]] | None = None  # not yet folded; and its sample
-        self._reached = Reached(settled.inverses.greville, np.zeros(0, bool))
+        self._reached = Reached(settled.inverses.g_inverse, np.zeros(0, bool))
         self._judgement: Judgement | None = None
         self._known: Judgement | None = None  # the latest, though frames may have come since
         self._inverses: Inverses | None = None
@@ -122,22 +122,22 @@ class Orbit:
         if self.followed:
             self._known = self._judgement = self._inverses = None
 
-    def advance(self) -> Greville:
+    def advance(self) -> GInverse:
         """Bring S† up to the newest frame, from where it was if no earlier frame is rejudged."""
         if self._full or not len(self.block):
-            return self._reached.greville
+            return self._reached.g_inverse
         judgement, reached = self._judged(), self._reached
         if judgement.kept is reached.kept:
-            return reached.greville
+            return reached.g_inverse
         kept, suspects, done = judgement.kept, judgement.evidence.suspects, len(reached.kept)
         same_frames = (kept[:done] == reached.kept).all()
         if not same_frames or (suspects, self._restarts) != (reached.suspects, reached.restarted):
-            reached, done = Reached(self._earlier_inverses().greville, kept[:0]), 0
-        greville = reached.greville
+            reached, done = Reached(self._earlier_inverses().g_inverse, kept[:0]), 0
+        g_inverse = reached.g_inverse
         if kept[done:].any():
-            greville = greville.updated(*g_inverse_rows(self._terms(done).select(kept[done:])))
-        self._reached = Reached(greville, kept, suspects, self._restarts)
-        return greville
+            g_inverse = g_inverse.updated(self._terms(done).select(kept[done:]))
+        self._reached = Reached(g_inverse, kept, suspects, self._restarts)
+        return g_inverse
 
     @property
     def frames(self) -> int:
@@ -213,7 +213,7 @@ class Orbit:
         return np.concatenate(self._all_sources())
 
     def _new_block(self) -> Block:
-        order = max(self.order, self.rig.space.order) if self.rig.moves else self.order
+        order = max(self.order + 1, self.rig.space.order if self.rig.moves else 0)
         return Block(self.rig, order, self.components)
 
     def _no_inverses(self) -> Inverses:
@@ -226,13 +226,14 @@ class Orbit:
             self._known = self._judgement = (
                 judge(earlier, self.block, self._declared)
                 if self.rig.moves
-                else judge_still(earlier, self.block, self.settled.station)
+                else judge_still(earlier, self.block, self.settled.station, self.order)
             )
         return self._judgement
 
     def _terms(self, start: int = 0) -> Terms:
+        """To one order more than the orbit's, which shows what truncation does to an estimate."""
         suspects = self._judged().evidence.suspects
-        return self.block.terms(self.rig.space.origin, suspects, start).truncated(self.order)
+        return self.block.terms(self.rig.space.origin, suspects, start).truncated(self.order + 1)
 
     @property
     def _restarts(self) -> bool:
@@ -246,4 +247,5 @@ class Orbit:
         earlier = [] if self._restarts else self._sources or []
         if not len(self.block):
             return earlier or [np.empty((0, self.rig.space.size(self.order)))]
-        return [*earlier, g_inverse_rows(self._terms().select(self._judged().kept))[0]]
+        terms = self._terms().select(self._judged().kept).truncated(self.order)
+        return [*earlier, terms.source[invert_grams(terms)[1]]]

@@ -71,11 +71,15 @@ def packed_design(source: Real, design: Real) -> Real:
 
 
 def kronecker_sum(sources: Real, matrices: Real) -> Real:
-    """Σ (sᵀ s) ⊗ A over all leading axes, indexed as the CGPT is when flattened row by row."""
-    size = sources.shape[-1]
-    outer = (sources[..., :, None] * sources[..., None, :]).reshape(-1, size**2)
-    total: Real = outer.T @ matrices.reshape(-1, size**2)
-    return total.reshape((size,) * 4).transpose(0, 2, 1, 3).reshape(size**2, size**2)
+    """Σ (sᵀ s) ⊗ A over all leading axes, indexed as the CGPT is when flattened row by row.
+
+    If A has fewer rows than columns, only as many rows of sᵀ s are taken.
+    """
+    rows, columns = matrices.shape[-2:]
+    outer = (sources[..., :rows, None] * sources[..., None, :]).reshape(-1, rows * columns)
+    total: Real = outer.T @ matrices.reshape(-1, rows * columns)
+    by_index = total.reshape(rows, columns, rows, columns).transpose(0, 2, 1, 3)
+    return by_index.reshape(rows**2, columns**2)
 
 
 def information(sources: Real, grams: Real) -> Real:

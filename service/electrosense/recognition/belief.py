@@ -29,11 +29,11 @@ class Belief:
     @classmethod
     def from_likelihoods(cls, log_likelihoods: Real, conflict: float = 0.0) -> "Belief":
         """Plausibilities in proportion to the likelihoods; what all shapes share is ignorance."""
-        plausibility = np.exp(log_likelihoods - log_likelihoods.max())
-        shared = plausibility.min()
-        masses = plausibility - shared
-        scale = (1 - conflict) / (masses.sum() + shared)
-        return cls(scale * masses, np.array(scale * shared))
+        plausibility = np.exp(log_likelihoods - log_likelihoods.max(axis=-1, keepdims=True))
+        shared = plausibility.min(axis=-1)
+        masses = plausibility - shared[..., None]
+        scale = (1 - conflict) / (masses.sum(axis=-1) + shared)
+        return cls(scale[..., None] * masses, np.asarray(scale * shared))
 
     @property
     def conflict(self) -> Real:

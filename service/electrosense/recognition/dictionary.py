@@ -14,6 +14,7 @@ from electrosense.estimation.layout import SPACES
 from electrosense.physics.cgpt import admittivity
 from electrosense.physics.space import Factor, Space
 from electrosense.recognition.descriptors import descriptors
+from electrosense.recognition.likelihood import Templates
 from electrosense.recognition.shape import Shape, nominal
 from electrosense.recognition.solids import solids
 from electrosense.schema.requests import BUILT_IN, HIGHEST_ORDER, DictionarySpec, parse
@@ -28,6 +29,8 @@ STANDARD_CONDUCTIVITIES = {
     "drop": 3,
     "ellipse-k10": 10,
 }
+# For a shape of any material: (k − 1) / (k + 1) in four ranges, with five samples of each.
+ANY_CONTRAST = np.linspace(-1, 1, 20).reshape(4, 5)
 
 
 class Dictionary:
@@ -113,6 +116,24 @@ class Catalogue:
         """Repeated, to make the rows alike in length."""
         each = [shape.symmetry.rotations for shape in self.shapes]
         return np.array([own[np.arange(max(map(len, each))) % len(own)] for own in each])
+
+    def templates(self, order: int) -> Templates:
+        """For the weighted scores of an orbit of this order."""
+        if order not in self._templates:
+            each = [
+                shape.spectrum(order + 1).tensors(ANY_CONTRAST)[..., 0, :, :]
+                if np.isnan(contrast)
+                else tensor[None, None]
+                for shape, tensor, contrast in zip(
+                    self.shapes, self.tensors, self.contrasts, strict=True
+                )
+            ]
+            self._templates[order] = Templates.of(self.space, order, each)
+        return self._templates[order]
+
+    @cached_property
+    def _templates(self) -> dict[int, Templates]:
+        return {}
 
     def susceptances(self, contrast: Real, permittivity: Real) -> Real:
         """Im k / (Re k + 1) = b, by frequency first. The contrast κ becomes (κ + ib) / (1 + ib)."""

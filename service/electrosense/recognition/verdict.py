@@ -6,8 +6,9 @@ from operator import or_
 
 import numpy as np
 
-from electrosense.arrays import Real
+from electrosense.arrays import Mask, Real
 from electrosense.estimation.evidence import Evidence, degrees_covered
+from electrosense.recognition.belief import Belief
 from electrosense.recognition.weighing import Fit
 from electrosense.schema.reports import State
 
@@ -86,15 +87,25 @@ def decide(
     return Decision("ambiguous", reason, best)
 
 
-def decide_by_descriptors(
-    betp: Real, informed: bool, names: tuple[str, ...], by_fit: Decision
-) -> Decision:
-    """Descriptors always name a shape and know no noise level, so `fit` must bear them out."""
-    if not informed:
-        return Decision("collecting", "No orbit's CGPTs are determined yet.", None)
-    best = int(betp.argmax())
+def names_a_shape(fused: Belief, scores: str) -> Mask:
+    """Whether the descriptors give a best match: if the shapes have more mass than ignorance has.
+
+    Algorithm 1 names one whenever it has a CGPT, however much ignorance that leaves.
+    """
+    if scores == "plain":
+        return np.asarray(fused.ignorance < 1)
+    return np.asarray(fused.masses.sum(axis=-1) > fused.ignorance)
+
+
+def decide_by_descriptors(best: int | None, names: tuple[str, ...], by_fit: Decision) -> Decision:
+    """Descriptors know nothing of the instrument's faults, so `fit` must bear them out."""
+    if best is None:
+        reason = f"The descriptors cannot tell, and the fit says: {by_fit.reason}"
+        return Decision("collecting", reason, None)
     if by_fit.state == "identified" and by_fit.best == best:
         reason = f"The descriptors are nearest to {names[best]}, and the fit agrees."
         return Decision("identified", reason, best)
     reason = f"The descriptors are nearest to {names[best]}, but the fit says: {by_fit.reason}"
+    if by_fit.state == "unknown" or by_fit.best not in (None, best):
+        reason += " The two disagree."
     return Decision("ambiguous", reason, best)

@@ -11,11 +11,12 @@ from electrosense.recognition.guesses import FREE_GAIN
 from electrosense.recognition.verdict import NO_TARGET, Decision, decide, decide_by_descriptors
 from electrosense.scan import advice, guidance, reporting
 from electrosense.scan.appraisal import DOUBTS, UNSEEN_ERROR, Appraisal
+from electrosense.scan.descriptors import Described
 from electrosense.scan.intake import Intake
 from electrosense.scan.surveying import Survey
 from electrosense.scan.surveying_orbits import CLEAN
 from electrosense.schema.fields import Method
-from electrosense.schema.reports import Calibration, Caution, Verdict
+from electrosense.schema.reports import Calibration, Caution, Descriptors, Verdict
 from electrosense.survey.figure import Figure
 from electrosense.survey.naming import Sighting
 from electrosense.survey.tracking import Fix
@@ -39,12 +40,15 @@ class Findings:
     figures: list[Figure | None]
     track: list[Fix] = field(default_factory=list)
 
-    def by_descriptors(self, beliefs: list[Belief], names: tuple[str, ...]) -> "Findings":
+    def by_descriptors(self, described: Described, names: tuple[str, ...]) -> "Findings":
         """They know one target, and give no pose."""
-        first, fused = self.appraisals[0], fuse(beliefs, len(names))
-        informed = bool(fused.ignorance < 1)
-        decision = decide_by_descriptors(fused.pignistic(), informed, names, first.decision)
-        first = replace(first, fit=None, beliefs=beliefs, fused=fused, decision=decision)
+        first = replace(
+            self.appraisals[0],
+            fit=None,
+            beliefs=described.beliefs,
+            fused=described.fused,
+            decision=decide_by_descriptors(described.best, names, self.appraisals[0].decision),
+        )
         return replace(self, appraisals=[first, *self.appraisals[1:]])
 
     def in_phase_alone(self, names: tuple[str, ...]) -> "Findings":
@@ -60,7 +64,14 @@ class Findings:
 
         return replace(self, appraisals=list(map(unsure, self.appraisals)))
 
-    def verdict(self, intake: Intake, catalogue: Catalogue, method: Method, frames: int) -> Verdict:
+    def verdict(
+        self,
+        intake: Intake,
+        catalogue: Catalogue,
+        described: Described,
+        method: Method,
+        frames: int,
+    ) -> Verdict:
         names, told = tuple(shape.name for shape in catalogue.shapes), []
         for each, figure in zip(self.appraisals, self.figures, strict=True):
             best, target = each.decision.best, None
@@ -89,6 +100,11 @@ class Findings:
             track=reporting.track(intake, self.track, own) if own and self.track else [],
             stranger=first.fit.stranger if first.fit else None,
             spectrum=reporting.spectrum(intake, first.fit, bool(target)) if first.fit else [],
+            descriptors=Descriptors(
+                best_match=None if described.best is None else names[described.best],
+                betp=dict(zip(names, described.fused.pignistic().tolist(), strict=True)),
+                bba=reporting.bba(described.fused, names),
+            ),
             method=method,
             frames=frames,
         )

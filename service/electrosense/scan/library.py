@@ -1,4 +1,4 @@
-"""Frames in, verdict out: the library's front door. It does no I/O."""
+"""Frames in, verdict out: the library's front door. Its only I/O is the cache of solutions."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 from electrosense.recognition.dictionary import Dictionary, dictionary_for
 from electrosense.scan.intake import Intake
 from electrosense.scan.pipeline import Effort, Pipeline
-from electrosense.schema.fields import Ignorance, Inverse, Method
+from electrosense.schema.fields import Ignorance, Inverse, Method, Scores
 from electrosense.schema.frame import Frame
 from electrosense.schema.reports import OrbitMatrices, Status, Verdict
 from electrosense.schema.requests import Options, ScanRequest, parse
@@ -53,13 +53,14 @@ class Scan:
         method: Method | None = None,
         inverse: Inverse | None = None,
         ignorance: Ignorance | None = None,
+        scores: Scores | None = None,
     ) -> Verdict:
         """What the scan believes so far. The arguments override the request's own.
 
         It starts from the last verdict, and so is that of `status` only to within a tolerance.
         Sketches and several targets take up to seconds, so are made anew only as the frames double.
         """
-        options = _options(method=method, inverse=inverse, ignorance=ignorance)
+        options = _options(method=method, inverse=inverse, ignorance=ignorance, scores=scores)
         self._pipeline.survey(Effort.USUAL)
         return self._pipeline.verdict(options)
 
@@ -68,9 +69,10 @@ class Scan:
         method: Method | None = None,
         inverse: Inverse | None = None,
         ignorance: Ignorance | None = None,
+        scores: Scores | None = None,
     ) -> Status:
         """The verdict, and each orbit's estimate, belief and health."""
-        options = _options(method=method, inverse=inverse, ignorance=ignorance)
+        options = _options(method=method, inverse=inverse, ignorance=ignorance, scores=scores)
         self._pipeline.survey(Effort.EXACT)
         return self._pipeline.status(options)
 

@@ -13,10 +13,10 @@ from electrosense.estimation.film import Shot
 from electrosense.estimation.orbit import Orbit
 from electrosense.estimation.screening import FEWEST_TO_RELEARN
 from electrosense.recognition.belief import Belief
-from electrosense.recognition.descriptors import orbit_belief
 from electrosense.recognition.dictionary import Catalogue, Dictionary
 from electrosense.scan import briefing, reporting
 from electrosense.scan.appraisal import Appraisal, Appraiser
+from electrosense.scan.descriptors import Describer
 from electrosense.scan.findings import Findings, findings
 from electrosense.scan.intake import Intake
 from electrosense.scan.surveying import Brief, Question, Survey, Ticket
@@ -46,6 +46,7 @@ class Pipeline:
         self.request = intake.request
         self.dictionary = dictionary
         self._catalogue = Catalogue.of(dictionary, intake.unit, intake.frequencies)
+        self._describer = Describer(self._catalogue, self.request.model_error)
         self._components = 2 * len(intake.frequencies)
         self._keep_sources = keep_sources
         self.orbits: list[Orbit] = []
@@ -151,7 +152,7 @@ class Pipeline:
             self.take_up(self.surveyed(brief))
 
     def status(self, options: Options) -> Status:
-        method, inverse, ignorance = options.over(self.request)
+        method, inverse, ignorance, scores = options.over(self.request)
         verdict, beliefs = self._judge(options, Effort.EXACT)
         names = self.dictionary.names
         silent = silent_counts([orbit.evidence for orbit in self.orbits])
@@ -169,6 +170,7 @@ class Pipeline:
             method=method,
             inverse=inverse,
             ignorance=ignorance,
+            scores=scores,
             verdict=verdict,
             orbits=orbits,
         )
@@ -287,18 +289,11 @@ class Pipeline:
         return found.in_phase_alone(self.dictionary.names) if self._components else found
 
     def _judge(self, options: Options, effort: Effort) -> tuple[Verdict, list[Belief]]:
-        method, inverse, ignorance = options.over(self.request)
-        found = self._findings(effort)
-        if method == "descriptors":
-            beliefs = [
-                orbit_belief(
-                    self.intake.space,
-                    orbit.inverses.estimate(inverse),
-                    self._catalogue.in_phase.descriptors,
-                    ignorance,
-                )
-                for orbit in self.orbits
-            ]
-            found = found.by_descriptors(beliefs, self.dictionary.names)
-        verdict = found.verdict(self.intake, self._catalogue, method, self.frames)
+        choices, found = options.over(self.request), self._findings(effort)
+        described = self._describer.describe(self.orbits, choices, found.appraisals)
+        if choices.method == "descriptors":
+            found = found.by_descriptors(described, self.dictionary.names)
+        verdict = found.verdict(
+            self.intake, self._catalogue, described, choices.method, self.frames
+        )
         return verdict, found.appraisals[0].beliefs

@@ -19,6 +19,7 @@ def _whole(value: Any) -> Any:
 Method = Literal["fit", "descriptors"]
 Inverse = Literal["greville", "least_squares"]
 Ignorance = Literal["paper", "entropy"]
+Scores = Literal["weighted", "plain"]
 
 WHOLE = BeforeValidator(_whole)
 Label = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_printable)]

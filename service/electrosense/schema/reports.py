@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from electrosense.schema.fields import Ignorance, Inverse, Method
+from electrosense.schema.fields import Ignorance, Inverse, Method, Scores
 
 State = Literal["collecting", "ambiguous", "identified", "unknown"]
 Pair = tuple[float, float]
@@ -30,6 +30,14 @@ class Bba(Report):
     masses: dict[str, float]
     ignorance: float = Field(description="Mass on the whole dictionary")
     conflict: float = Field(description="Mass on the empty set")
+
+
+class Descriptors(Report):
+    """What the paper's pipeline concludes: each orbit's CGPT, its descriptors, and their fusion."""
+
+    best_match: str | None = Field(description="Null when they cannot tell")
+    betp: dict[str, float]
+    bba: Bba
 
 
 class Target(Report):
@@ -152,6 +160,9 @@ class Verdict(Report):
     targets: list[Finding] = Field([], description="The strongest first, which the rest describe")
     track: list[Waypoint] = Field([], description="Of a target that moves past a still sensor")
     spectrum: list[Tone] = Field([], description="One for each of the scan's frequencies")
+    descriptors: Descriptors | None = Field(
+        None, description="Whatever the `method`. Null only from a server that predates the field"
+    )
     method: Method
     frames: int = Field(description="How many frames this verdict reflects")
 
@@ -196,6 +207,7 @@ class Status(Report):
     method: Method
     inverse: Inverse
     ignorance: Ignorance
+    scores: Scores = "weighted"
     verdict: Verdict
     orbits: list[OrbitStatus]
 

@@ -1,6 +1,6 @@
 """What a user describes: a scan and a dictionary."""
 
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, NamedTuple, Self, TypeVar
 
 from pydantic import (
     BaseModel,
@@ -22,6 +22,7 @@ from electrosense.schema.fields import (
     Method,
     Place,
     Points,
+    Scores,
     Size,
     Spec,
     optional,
@@ -145,6 +146,11 @@ class ScanRequest(Spec):
     method: Method = "fit"
     inverse: Inverse = "greville"
     ignorance: Ignorance = "paper"
+    scores: Scores = Field(
+        "weighted",
+        exclude_if=lambda scores: scores == "weighted",  # so that stored requests keep their digest
+        description="Of the descriptors: by their errors, or `plain` as in the paper's Algorithm 1",
+    )
 
     @property
     def stands_still(self) -> bool:
@@ -242,13 +248,24 @@ class Options(Spec):
     method: Method | None = None
     inverse: Inverse | None = None
     ignorance: Ignorance | None = None
+    scores: Scores | None = None
 
-    def over(self, request: ScanRequest) -> tuple[Method, Inverse, Ignorance]:
-        return (
+    def over(self, request: ScanRequest) -> "Choices":
+        return Choices(
             self.method or request.method,
             self.inverse or request.inverse,
             self.ignorance or request.ignorance,
+            self.scores or request.scores,
         )
+
+
+class Choices(NamedTuple):
+    """The way of reaching a verdict that is in force."""
+
+    method: Method
+    inverse: Inverse
+    ignorance: Ignorance
+    scores: Scores
 
 
 Model = TypeVar("Model", bound=BaseModel)

@@ -16,7 +16,7 @@ from electrosense.storage.packing import pack, unpack
 from electrosense.storage.records import Ledger
 
 # Raise this with any change to what the estimators compute: older snapshots are then ignored.
-ESTIMATOR_VERSION = 7
+ESTIMATOR_VERSION = 8
 MOST_PATH_POINTS = 800
 
 

@@ -5,6 +5,7 @@ import { NONE, count, degrees, percent, rounded, toScale, withError } from "./fo
 
 const SHAPES_RANKED = 8;
 const SHAPES_TABLED = 6;
+const SURE = 0.95; // the BetP above which the descriptors are wrong at most once in a hundred dives
 const WITHOUT_MATCH = { collecting: "No match yet", unknown: "Not in the dictionary" };
 
 const ranked = (verdict) => Object.entries(verdict.betp).sort((a, b) => b[1] - a[1]);
@@ -38,6 +39,19 @@ function attitude({ angle, angle_error: error, orientation, axis }) {
   return [name, `${value} ± ${degrees(error, 1)}`];
 }
 
+// What the descriptors say. If they are the method, the reason gives the fit's result.
+function secondOpinion({ descriptors, method, state, best_match: byFit }) {
+  if (!descriptors || method === "descriptors") return { text: "", disagrees: false };
+  const { best_match: match, betp } = descriptors;
+  const says = (text, disagrees = false) => ({ text: `Paper’s descriptors: ${text}`, disagrees });
+  if (match === null) return says("they cannot tell.");
+  const share = percent(betp[match]);
+  if (betp[match] <= SURE) return says(`they cannot tell yet; ${match} leads, at ${share}.`);
+  if (match === byFit) return says(`${match}, at ${share}. The fit agrees.`);
+  if (state === "collecting") return says(`${match}, at ${share}.`);
+  return says(`${match}, at ${share}. The two disagree.`, true);
+}
+
 export function drawVerdict(verdict) {
   const { state, best_match: match, target } = verdict;
   const leads = Boolean(verdict.sketch) && nothingFits(verdict);
@@ -49,6 +63,9 @@ export function drawVerdict(verdict) {
     match === null ? WITHOUT_MATCH[state] : state === "ambiguous" ? `Perhaps ${match}` : match,
   );
   setText(byId("reason"), verdict.reason);
+  const { text, disagrees } = secondOpinion(verdict);
+  setText(byId("second-opinion"), text);
+  byId("second-opinion").className = disagrees ? "disagrees" : "muted";
   setText(byId("advice"), verdict.advice.message);
   byId("warnings").replaceChildren(
     ...verdict.warnings.map(({ message }) => html("li", {}, message)),

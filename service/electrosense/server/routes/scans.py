@@ -13,7 +13,7 @@ from electrosense.engine.worker.estimator import Estimator
 from electrosense.engine.worker.log_views import AsHistory, AsMatrices, AsRecording
 from electrosense.errors import check_limit
 from electrosense.protocol.resources import Drawings, History, ScanList, ScanStatus
-from electrosense.schema.fields import Ignorance, Inverse, Method
+from electrosense.schema.fields import Ignorance, Inverse, Method, Scores
 from electrosense.schema.reports import OrbitMatrices
 from electrosense.schema.requests import Options, ScanRequest
 from electrosense.server.json_bodies import Scans, json_response, read_body, takes
@@ -26,9 +26,12 @@ router = APIRouter(prefix="/v1/scans", tags=["scans"], responses=RESPONSES)
 
 
 async def _options(
-    method: Method | None = None, inverse: Inverse | None = None, ignorance: Ignorance | None = None
+    method: Method | None = None,
+    inverse: Inverse | None = None,
+    ignorance: Ignorance | None = None,
+    scores: Scores | None = None,
 ) -> Options:
-    return Options(method=method, inverse=inverse, ignorance=ignorance)
+    return Options(method=method, inverse=inverse, ignorance=ignorance, scores=scores)
 
 
 Overrides = Annotated[Options, Depends(_options)]

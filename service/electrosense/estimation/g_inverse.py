@@ -1,0 +1,120 @@
+"""The paper's g-inverse estimate of an orbit's CGPT, kept up to date frame by frame.
+
+Below, n is the number of harmonics up to the orbit's order, and n⁺ the number up to one order
+more. A superscript ⁺ on s or G means that it has n⁺ columns.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from electrosense.arrays import Mask, Real
+from electrosense.estimation.greville import WELL_CONDITIONED, Greville, degree_scales
+from electrosense.estimation.packed import kronecker_sum
+from electrosense.estimation.terms import Terms
+from electrosense.physics.space import Space
+
+WORST_GRAM = 1e12  # condition number; Gram matrices square that of G or L
+# A variance that is estimated from fewer residuals than this is off by over half, as a rule.
+FEWEST_RESIDUALS = 8
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """An estimate of a CGPT, with what is needed to work out its errors.
+
+    Both inverses are linear in the readings. With tensors flattened row by row, and M⁺ the true
+    CGPT to one order more, the estimate is `response` M⁺ plus noise.
+    """
+
+    tensor: Real  # (…, n, n); leading axes hold independent draws of the same orbit
+    covariance: Real  # (n², n²), of the noise
+    response: Real  # (n², n⁺²)
+    echo: float  # the largest norm of R's first-order block, which the inverses leave out
+    clearance: float  # the least distance from the centre to the sensor or a wall
+
+
+@dataclass(frozen=True)
+class GInverse:
+    """S† [G† q], and the sums that say how far the paper's model of the readings is from true."""
+
+    greville: Greville
+    cross_sum: Real  # Σ (sᵀ s⁺) ⊗ (G† G⁺)
+    noise_sum: Real  # Σ (sᵀ s) ⊗ (Gᵀ G)⁻¹
+    noise_gains: Real  # Σ diag (Gᵀ G)⁻¹
+    echo: float = 0.0
+    clearance: float = math.inf
+
+    @classmethod
+    def empty(cls, space: Space, order: int, components: int = 0) -> "GInverse":
+        size, sides = space.size(order), max(components, 1)
+        cross_sum = np.zeros((size**2, space.size(order + 1) ** 2))
+        greville = Greville.empty(size, sides, space.dimension)
+        return cls(greville, cross_sum, np.zeros((size**2, size**2)), np.zeros(size))
+
+    def updated(self, extended: Terms) -> "GInverse":
+        """With further frames, whose terms go to one order more than the orbit's."""
+        if not len(extended):
+            return self
+        space, size = extended.layout.space, len(self.greville.factor)
+        terms = extended.truncated(space.order_of(size))
+        inverse_grams, full_rank = invert_grams(terms)
+        sources, rows = terms.source[full_rank], terms.projection[full_rank] @ inverse_grams.mT
+        aliasing = inverse_grams @ extended.gram[full_rank][:, :size]
+        first_order = terms.scattering[..., : space.dimension, : space.dimension]
+        return GInverse(
+            self.greville.updated(sources, rows.reshape(len(rows), math.prod(rows.shape[1:]))),
+            self.cross_sum + kronecker_sum(extended.source[full_rank], aliasing),
+            self.noise_sum + kronecker_sum(sources, inverse_grams),
+            self.noise_gains + inverse_grams.sum(axis=0).diagonal(),
+            max(self.echo, math.sqrt((first_order**2).sum(axis=(-2, -1)).max())),
+            min(self.clearance, float(terms.clearance.min())),
+        )
+
+    @property
+    def tensors(self) -> Real | None:
+        """(components, n, n), or None while S does not determine them."""
+        greville = self.greville
+        if greville.condition >= WELL_CONDITIONED:
+            return None
+        size = len(greville.factor)
+        return greville.estimate.reshape(size, -1, size).swapaxes(0, 1)
+
+    def estimate(self) -> Estimate | None:
+        """Of the first component. None until the frames determine it and show their own noise.
+
+        The paper's error analysis gives the covariance as σ² (P ⊗ I) `noise_sum` (P ⊗ I), where
+        P = S† S†ᵀ. Here σ² is measured from the residuals of the rows G† q, for each degree by
+        itself. So it takes in the jitter of the poses, and anything else that varies from frame
+        to frame, as well as the receptors' noise.
+        """
+        greville, tensors = self.greville, self.tensors
+        size = len(greville.factor)
+        residuals = greville.rows - size
+        if tensors is None or residuals < FEWEST_RESIDUALS:
+            return None
+        # An error over its estimated spread follows Student's t, whose variance is ν / (ν − 2).
+        measured = greville.scatter.diagonal()[:size] / (residuals - 2)
+        at_unit_noise = self.noise_gains / greville.rows
+        sigmas = degree_scales(measured + 1e-300, greville.dimension)
+        sigmas /= degree_scales(at_unit_noise, greville.dimension)
+
+        def times_gain(matrix: Real) -> Real:
+            """(P ⊗ I) matrix."""
+            return np.asarray(greville.gain_matrix @ matrix.reshape(size, -1)).reshape(matrix.shape)
+
+        by_entry = np.tile(sigmas, size)
+        covariance = times_gain(times_gain(self.noise_sum).T) * np.outer(by_entry, by_entry)
+        response = times_gain(self.cross_sum)
+        return Estimate(tensors[0], covariance, response, self.echo, self.clearance)
+
+
+def invert_grams(terms: Terms) -> tuple[Real, Mask]:
+    """(Gᵀ G)⁻¹ for each frame and drive whose G has full column rank, and which those are."""
+    grams = terms.gram
+    scales = degree_scales(grams.diagonal(axis1=-2, axis2=-1), terms.layout.dimension)
+    spread = scales[..., :, None] * scales[..., None, :]
+    inverse = np.linalg.inv(grams / spread + 1e-14 * np.eye(grams.shape[-1]))
+    full = np.abs(inverse.diagonal(axis1=-2, axis2=-1)).sum(axis=-1) < WORST_GRAM
+    return (inverse / spread)[full], full

@@ -1,0 +1,89 @@
+"""The paper's pipeline over a scan: each orbit's CGPT, its BBA, and their fusion."""
+
+from dataclasses import dataclass
+
+from electrosense.estimation.g_inverse import GInverse
+from electrosense.estimation.inverses import Inverses
+from electrosense.estimation.orbit import Orbit
+from electrosense.recognition.belief import Belief, fuse
+from electrosense.recognition.descriptors import orbit_belief
+from electrosense.recognition.dictionary import Catalogue
+from electrosense.recognition.likelihood import weighted_belief
+from electrosense.recognition.verdict import names_a_shape
+from electrosense.scan.appraisal import Appraisal
+from electrosense.schema.requests import Choices
+
+# The paper's model is one still target in the readings, and noise. These warnings say that the
+# readings hold something else that lasts, which S† would take for a part of the target.
+BEYOND_THE_MODEL = frozenset(
+    {
+        "background",
+        "baseline_drift",
+        "baseline_level",
+        "baseline_mismatch",
+        "channel_gains",
+        "channel_offsets",
+        "frequency_response",
+        "more_targets",
+        "pose_convention",
+        "position_drift",
+        "scene_changed",
+        "too_close",
+        "undeclared_walls",
+        "unexplained",
+        "wild_readings",
+    }
+)
+
+
+@dataclass(frozen=True)
+class Described:
+    beliefs: list[Belief]  # one for each orbit
+    fused: Belief
+    best: int | None  # None if the descriptors cannot tell
+
+
+class Describer:
+    """It remembers each orbit's last BBA, since a verdict usually follows frames of only one."""
+
+    def __init__(self, catalogue: Catalogue, model_error: float) -> None:
+        self._catalogue, self._model_error = catalogue, model_error
+        self._last: dict[Orbit, tuple[GInverse | Inverses, tuple[Choices, float], Belief]] = {}
+
+    def describe(
+        self, orbits: list[Orbit], choices: Choices, appraisals: list[Appraisal]
+    ) -> Described:
+        """Of the fit's `appraisals` it uses the gain and the warnings, and never the shape."""
+        shapes, first = len(self._catalogue.shapes), appraisals[0]
+        weighted = choices.scores == "weighted"
+        one_still_target = len(appraisals) == 1 and not first.moves
+        if weighted and not (one_still_target and BEYOND_THE_MODEL.isdisjoint(first.warnings)):
+            beliefs = [Belief.vacuous(shapes)] * len(orbits)
+        else:
+            gain = float(first.fit.leader.gain) if first.fit and "gain" in first.warnings else 1.0
+            beliefs = [self._belief(orbit, choices, gain) for orbit in orbits]
+        fused = fuse(beliefs, shapes)
+        best = int(fused.pignistic().argmax()) if names_a_shape(fused, choices.scores) else None
+        return Described(beliefs, fused, best)
+
+    def _belief(self, orbit: Orbit, choices: Choices, gain: float) -> Belief:
+        # S† is kept up to date frame by frame. Least squares goes over the whole block again.
+        source = orbit.advance() if choices.inverse == "greville" else orbit.inverses
+        last = self._last.get(orbit)
+        if last and last[0] is source and last[1] == (choices, gain):
+            return last[2]
+        catalogue = self._catalogue.in_phase
+        if choices.scores == "weighted":
+            estimate = source.estimate() if isinstance(source, GInverse) else source.least_squares()
+            templates = catalogue.templates(orbit.order)
+            belief = weighted_belief(estimate, templates, self._model_error, gain)
+        else:
+            tensors = (
+                source.tensors
+                if isinstance(source, GInverse)
+                else source.estimates(choices.inverse)
+            )
+            tensor = None if tensors is None else tensors[0]
+            belief = orbit_belief(catalogue.space, tensor, catalogue.descriptors, choices.ignorance)
+        self._last[orbit] = source, (choices, gain), belief
+        return belief
