@@ -97,16 +97,16 @@ class GInverse:
         # An error over its estimated spread follows Student's t, whose variance is ν / (ν − 2).
         measured = greville.scatter.diagonal()[:size] / (residuals - 2)
         at_unit_noise = self.noise_gains / greville.rows
-        sigmas = degree_scales(measured + 1e-300, greville.dimension)
-        sigmas /= degree_scales(at_unit_noise, greville.dimension)
+        pooled = degree_scales(np.array([measured + 1e-300, at_unit_noise]), greville.dimension)
+        sigmas, gain = pooled[0] / pooled[1], greville.gain_matrix
 
-        def times_gain(matrix: Real) -> Real:
+        def on_the_left(matrix: Real) -> Real:
             """(P ⊗ I) matrix."""
-            return np.asarray(greville.gain_matrix @ matrix.reshape(size, -1)).reshape(matrix.shape)
+            return np.asarray(gain @ matrix.reshape(size, -1)).reshape(matrix.shape)
 
-        by_entry = np.tile(sigmas, size)
-        covariance = times_gain(times_gain(self.noise_sum).T) * np.outer(by_entry, by_entry)
-        response = times_gain(self.cross_sum)
+        by_entry = np.concatenate([sigmas] * size)
+        covariance = on_the_left(on_the_left(self.noise_sum).T) * (by_entry[:, None] * by_entry)
+        response = on_the_left(self.cross_sum)
         return Estimate(tensors[0], covariance, response, self.echo, self.clearance)
 
 

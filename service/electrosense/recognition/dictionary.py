@@ -14,9 +14,9 @@ from electrosense.estimation.layout import SPACES
 from electrosense.physics.cgpt import admittivity
 from electrosense.physics.space import Factor, Space
 from electrosense.recognition.descriptors import descriptors
-from electrosense.recognition.likelihood import Templates
 from electrosense.recognition.shape import Shape, nominal
 from electrosense.recognition.solids import solids
+from electrosense.recognition.templates import Templates
 from electrosense.schema.requests import BUILT_IN, HIGHEST_ORDER, DictionarySpec, parse
 
 STANDARD_CONDUCTIVITIES = {
@@ -47,6 +47,7 @@ class Dictionary:
         self._shapes = tuple(Shape.build(shape) for shape in self.spec.shapes)
         self._tensors = np.array([shape.tensor for shape in self._shapes])
         self._descriptors = descriptors_of(SPACES[self.spec.dimension], self._tensors)
+        self._templates: dict[int, Templates] = {}
 
     def __len__(self) -> int:
         return len(self.names)
@@ -77,6 +78,7 @@ class Catalogue:
     size_precisions: Real
     permittivities: Real  # NaN for any
     frequencies: Real
+    known_templates: dict[int, Templates]  # by order; all scans share their dictionary's
 
     @classmethod
     def of(
@@ -94,6 +96,7 @@ class Catalogue:
             np.array([shape.size_precision for shape in shapes]),
             np.array([shape.permittivity for shape in shapes], float),
             np.array(frequencies, float),
+            dictionary._templates,
         )
 
     @cached_property
@@ -119,7 +122,7 @@ class Catalogue:
 
     def templates(self, order: int) -> Templates:
         """For the weighted scores of an orbit of this order."""
-        if order not in self._templates:
+        if order not in self.known_templates:
             each = [
                 shape.spectrum(order + 1).tensors(ANY_CONTRAST)[..., 0, :, :]
                 if np.isnan(contrast)
@@ -128,12 +131,8 @@ class Catalogue:
                     self.shapes, self.tensors, self.contrasts, strict=True
                 )
             ]
-            self._templates[order] = Templates.of(self.space, order, each)
-        return self._templates[order]
-
-    @cached_property
-    def _templates(self) -> dict[int, Templates]:
-        return {}
+            self.known_templates[order] = Templates.of(self.space, order, each)
+        return self.known_templates[order]
 
     def susceptances(self, contrast: Real, permittivity: Real) -> Real:
         """Im k / (Re k + 1) = b, by frequency first. The contrast κ becomes (κ + ib) / (1 + ib)."""
@@ -159,6 +158,7 @@ class Catalogue:
             descriptors=descriptors_of(self.space, tensors),
             contrasts=np.where(np.isnan(self.permittivities), np.nan, self.contrasts),
             frequencies=np.zeros(0),
+            known_templates={},
         )
 
 

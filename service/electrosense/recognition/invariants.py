@@ -13,9 +13,9 @@ from functools import cache
 
 import numpy as np
 
-from electrosense.arrays import Indices, Real, dot
+from electrosense.arrays import Indices, Real, apply, dot
 from electrosense.estimation.packed import packing, unit_tensors
-from electrosense.physics.space import Point, Space
+from electrosense.physics.space import Space
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,7 @@ class Parts:
     basis: Real  # (p, n, n), where p = n (n + 1) / 2
     members: Real  # (descriptors, p): 1 where a tensor of the basis belongs to that part
     powers: Indices  # of the target's size, in each descriptor
+    shifts: Real  # (p, dimension, p): for `by_shifts`
 
     @property
     def centring(self) -> slice:
@@ -40,6 +41,11 @@ class Parts:
         """(…, n, n) → (…, p)."""
         flat_basis = self.basis.reshape(len(self.basis), -1)
         return np.asarray(tensors.reshape(*tensors.shape[:-2], -1) @ flat_basis.T)
+
+    def by_shifts(self, coordinates: Real) -> Real:
+        """(…, p, dimension): how each coordinate changes as the target moves along each axis."""
+        flat = coordinates @ self.shifts.reshape(len(self.shifts), -1)
+        return np.asarray(flat.reshape(*flat.shape[:-1], *self.shifts.shape[1:]).mT)
 
 
 @cache
@@ -70,7 +76,9 @@ def parts_of(space: Space, order: int) -> Parts:
     members = np.zeros((len(found), len(basis)))
     members[owners, np.arange(len(basis) - len(owners), len(basis))] = 1
     powers = np.array([low + high - 2 for low, high, _ in found])
-    return Parts(space, basis.reshape(-1, size, size), members, powers)
+    shifted = space.derivatives(basis.reshape(-1, size, size))[:, : space.dimension]
+    shifts = shifted.reshape(len(basis), space.dimension, -1) @ basis.T
+    return Parts(space, basis.reshape(-1, size, size), members, powers, shifts)
 
 
 @dataclass(frozen=True)
@@ -78,46 +86,45 @@ class Centred:
     """Symmetric CGPTs about their own centres, each divided by its first coordinate."""
 
     parts: Parts
-    amplitude: Real  # (…): that coordinate
-    centre: Point  # (…), from the point that the CGPT was given about
-    shifting: Real  # (…, n, n): the T that takes M to T M Tᵀ about the centre
-    tensor: Real  # (…, n, n)
+    amplitude: Real  # (…): that coordinate, before the division
+    shifting: Real  # (…, n⁺, n⁺): the T that takes any M to T M Tᵀ about the centre
+    to_shift: Real  # (…, dimension, dimension): from the centring coordinates to the shift
+    coordinates: Real  # (…, p)
 
     @classmethod
-    def of(cls, space: Space, tensor: Real) -> "Centred":
+    def of(cls, parts: Parts, tensor: Real, shifting_order: int) -> "Centred":
         """A vanishing amplitude gives NaN, which callers test for."""
-        order = space.order_of(tensor.shape[-1])
-        parts = parts_of(space, order)
-        coordinates = parts.coordinates(tensor)
-        amplitude = coordinates[..., 0]
-        tensor = tensor / amplitude[..., None, None]
+        space, size = parts.space, tensor.shape[-1]
+        given = parts.coordinates(tensor)
+        amplitude = given[..., 0]
+        given = given / amplitude[..., None]
         shift: Real = np.zeros((*amplitude.shape, space.dimension))
-        if order > 1:  # the centring part is linear in the shift, so one Newton step is exact
-            slopes = _by_shifts(parts, tensor)[..., parts.centring, :]
-            off_centre = coordinates[..., parts.centring] / amplitude[..., None]
-            shift = -np.linalg.solve(slopes, off_centre[..., None])[..., 0]
-        shifting = space.motion(space.points(shift), space.identity, order)
-        return cls(
-            parts, amplitude, space.points(-shift), shifting, shifting @ tensor @ shifting.mT
-        )
+        to_shift: Real = np.zeros((*shift.shape, 0))
+        if size > space.dimension:  # those coordinates are linear in the shift: one step is exact
+            to_shift = np.linalg.inv(parts.by_shifts(given)[..., parts.centring, :])
+            shift = -apply(to_shift, given[..., parts.centring])
+        shifting = space.motion(space.points(shift), space.identity, shifting_order)
+        own = shifting[..., :size, :size]
+        coordinates = parts.coordinates(own @ tensor @ own.mT) / amplitude[..., None]
+        return cls(parts, amplitude, shifting, to_shift, coordinates)
 
     @property
     def descriptors(self) -> Real:
         """(…, descriptors)."""
-        return np.asarray(np.sqrt(self.parts.coordinates(self.tensor) ** 2 @ self.parts.members.T))
+        return np.asarray(np.sqrt(self.coordinates**2 @ self.parts.members.T))
 
     def jacobian(self) -> Real:
-        """(…, p, n²): of the centred tensor's coordinates, by the given one's entries."""
-        parts, shifting = self.parts, self.shifting[..., None, :, :]
+        """(…, p, n²): of the coordinates, by the entries of the tensor that was given."""
+        parts, size = self.parts, self.parts.basis.shape[-1]
+        shifting = self.shifting[..., None, :size, :size]
         at_this_centre = shifting.mT @ parts.basis @ shifting
         jacobian = at_this_centre.reshape(*at_this_centre.shape[:-2], -1)
         jacobian = jacobian / self.amplitude[..., None, None]
         # An error in the first coordinate rescales all the others.
-        jacobian -= parts.coordinates(self.tensor)[..., :, None] * jacobian[..., :1, :]
-        if len(parts.powers) > 1:  # an error in the centring part moves the centre
-            slopes = _by_shifts(parts, self.tensor)
-            to_shift = np.linalg.inv(slopes[..., parts.centring, :])
-            jacobian -= slopes @ to_shift @ jacobian[..., parts.centring, :]
+        jacobian -= self.coordinates[..., :, None] * jacobian[..., :1, :]
+        if self.to_shift.size:  # an error in the centring coordinates moves the centre
+            by_centring = parts.by_shifts(self.coordinates) @ self.to_shift
+            jacobian -= by_centring @ jacobian[..., parts.centring, :]
         return np.asarray(jacobian)
 
 
@@ -131,10 +138,3 @@ def descriptor_errors(parts: Parts, covariance: Real) -> tuple[Real, Real]:
     trace_of_square = dot(parts.members @ covariance**2, parts.members)
     variance = trace_of_square / trace
     return variance, np.maximum(trace - variance, 0)
-
-
-def _by_shifts(parts: Parts, tensor: Real) -> Real:
-    """(…, p, dimension): how each coordinate changes as the target moves along each axis."""
-    space = parts.space
-    half = space.generators(space.order_of(tensor.shape[-1]))[: space.dimension]
-    return np.asarray(2 * parts.coordinates(half @ tensor[..., None, :, :]).mT)
