@@ -1,20 +1,26 @@
-import json
 import os
-from pathlib import Path
+from contextlib import ExitStack
 
 import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
 from tests.harness.measured import TANK, Scenes
-from tests.harness.processes import ServerProcess
-
-REFERENCE = Path(__file__).parents[2] / "shared" / "reference"
+from tests.harness.processes import ServerProcess, cold_cache
+from tests.harness.reference import REFERENCE, truths
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 threadpool_limits(1)
 ServerProcess.SETTINGS["ELECTROSENSE_ESTIMATORS"] = "1"  # each takes a second to start
+
+
+def pytest_configure(config):
+    """The workers inherit one cache, so each hull and shape is solved about once in a run."""
+    if not hasattr(config, "workerinput"):
+        stack = ExitStack()
+        stack.enter_context(cold_cache())
+        config.add_cleanup(stack.close)
 
 
 def unavailable(reason):
@@ -27,11 +33,7 @@ def reference():
     """The other simulator's truth for each recording, with the recording's path."""
     if not REFERENCE.is_dir():
         unavailable("the reference data are not in ../shared/reference")
-    truth = json.loads((REFERENCE / "truth.json").read_text())
-    return {
-        name: facts | {"path": REFERENCE / "recordings" / f"{name}.jsonl"}
-        for name, facts in truth.items()
-    }
+    return truths()
 
 
 @pytest.fixture(scope="session")

@@ -7,12 +7,14 @@ import signal
 import socket
 import subprocess
 import sys
+import tempfile
 import threading
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from itertools import permutations
 from pathlib import Path
 from typing import ClassVar
+from unittest import mock
 
 import httpx
 import psutil
@@ -24,7 +26,19 @@ from tests.harness.proxy import Relay
 COMMAND = [sys.executable, "-m", "electrosense_client"]
 # Without bytecode, each of the hundreds of processes would compile the package again.
 UNWANTED = ("ELECTROSENSE_", "PYTHONDONTWRITEBYTECODE")
-ENVIRONMENT = {k: v for k, v in os.environ.items() if not k.startswith(UNWANTED)}
+CACHE = "ELECTROSENSE_CACHE"
+ENVIRONMENT = {k: v for k, v in os.environ.items() if k == CACHE or not k.startswith(UNWANTED)}
+
+
+@contextmanager
+def cold_cache():
+    """An empty cache of solutions in place of the user's, for this process and its children."""
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        mock.patch.dict(os.environ, {CACHE: folder}),
+        mock.patch.dict(ENVIRONMENT, {CACHE: folder}),
+    ):
+        yield Path(folder)
 
 
 def tool(name):

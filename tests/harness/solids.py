@@ -1,7 +1,7 @@
 """Dives in three dimensions, and a second solver that differs from the service's."""
 
 from dataclasses import replace
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 
@@ -31,12 +31,17 @@ def with_the_tail_read(probe):
     return replace(probe, request=probe.request.model_copy(update={"sensor": sensor}))
 
 
+class RoughHull(Hull):
+    """Plain faces with no strips and no extrapolation, which leaves a target's signal 5 % low."""
+
+    @cached_property
+    def equations(self):
+        return [(1.0, Equations(self.mesh.panelled(self._count), self.contact_impedance))]
+
+
 @cache
 def _rough(hull):
-    """Plain faces with no strips and no extrapolation, which leaves a target's signal 5 % low."""
-    rough = Hull(hull.mesh, hull.contact_impedance, 1e-4)
-    rough.equations = [(1.0, Equations(hull.mesh.panelled(5000), hull.contact_impedance))]
-    return rough
+    return RoughHull(hull.mesh, hull.contact_impedance, 1e-4, panels=5000)
 
 
 @cache

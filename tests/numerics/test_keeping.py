@@ -5,8 +5,8 @@ import pytest
 
 from electrosense.estimation.film import MOST_FRAMES, Film, Shot
 from electrosense.estimation.stations import MOST, Stations
+from electrosense.packing import pack, unpack
 from electrosense.scan.intake import Intake
-from electrosense.storage.packing import pack, unpack
 from electrosense_client.simulator.scenarios import scenario
 
 RIG = Intake(scenario("robot").request).rig(0)

@@ -57,7 +57,7 @@ def demo(
         with server.in_background():
             destination = Destination(server.url)
             if dimension == 3:
-                err.print("Building the solids and solving the rod takes about half a minute.")
+                err.print("The first time, solving the rod and the solids takes half a minute.")
             with destination.client() as client:
                 scan_id = client.create_scan(options.amended(dive.request, None, name="demo")).id
             page = f"{server.url}/#/scans/{scan_id}"

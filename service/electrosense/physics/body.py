@@ -32,6 +32,7 @@ class Body(Contour):
         tolerance: float = 5e-5,
     ) -> None:
         self.unit, self.radius = unit, outline.radius / unit
+        self.definition = spec.model_dump_json(), outline.given, measures, unit, tolerance
         self.measures = measures
         self.organ = complex(*spec.organ) / self.unit
         self.receptors: Complex = as_complex(spec.receptors) / self.unit

@@ -6,17 +6,22 @@ same points stand for the field that it sends back. A charge q at y has the pote
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 import scipy
 
 from electrosense.arrays import Indices, Real
+from electrosense.disk_cache import cached
 from electrosense.physics.space import Point, Space
 
 LEVELS_AN_OCTAVE = 2
 KEEP_OUT = 0.02  # of a robot's radius, between its skin and the scan's centre
+
+Solution = TypeVar("Solution")
 
 
 @dataclass(frozen=True)
@@ -77,6 +82,8 @@ class Boundary(ABC):
     radius: float  # of a sensor, about its own middle
     rim: Point  # enough of its points to tell how near it comes to a wall
     inside: Point
+    # All that it was made from, which is the key of its solutions on disk. None keeps them off it.
+    definition: tuple[object, ...] | None = None
 
     def __init__(self, holds_water: bool, tolerance: float, nearest: float) -> None:
         self.holds_water = holds_water
@@ -93,8 +100,17 @@ class Boundary(ABC):
     def reflector(self, level: int) -> Reflector:
         if level not in self._reflectors:
             distance = self.nearest * 2 ** (level / LEVELS_AN_OCTAVE)
-            self._reflectors[level] = self._answer(self._cardinals(distance), distance)
+            self._reflectors[level] = self._solved(
+                Reflector, level, lambda: self._answer(self._cardinals(distance), distance)
+            )
         return self._reflectors[level]
+
+    def _solved(
+        self, kind: type[Solution], part: object, solve: Callable[[], Solution]
+    ) -> Solution:
+        if self.definition is None:
+            return solve()
+        return cached(kind, (type(self).__name__, self.definition, part), solve)
 
     @abstractmethod
     def distances(self, points: Point) -> Real: ...

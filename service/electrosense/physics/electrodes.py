@@ -44,6 +44,7 @@ class Electrodes(Contour):
         tolerance: float = 5e-5,
     ) -> None:
         on_wall = spec.outline is None
+        self.definition = spec.model_dump_json(), outline.given, centre, unit, tolerance
         self.unit, self.radius = unit, outline.radius / unit
         for nodes in NODE_COUNTS[on_wall:]:
             curve = outline.smooth_curve(nodes).moved((outline.origin - centre) / unit, self.radius)

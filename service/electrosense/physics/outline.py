@@ -50,6 +50,7 @@ class Outline:
                 "bad_outline", "the outline crosses itself" + (f" near ({place})" if place else "")
             )
         self._points = unit if ring.is_ccw else unit[::-1]
+        self.given = points
         self._corners, self._dense = _interpret(self._points)
 
     @property

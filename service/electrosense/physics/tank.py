@@ -31,6 +31,7 @@ class Wall(Contour):
         self, outline: Outline, centre: complex, unit: float, tolerance: float = 1e-5
     ) -> None:
         self._outline = outline
+        self.definition = outline.given, centre, unit, tolerance
         self._placing = (outline.origin - centre) / unit, outline.radius / unit
         ring = shapely.LinearRing(as_pairs(self._curve(MOST_NODES).points))
         # A straight side needs only its ends, which makes distances cheap.

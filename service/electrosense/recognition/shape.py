@@ -1,11 +1,12 @@
 """One shape of a dictionary, with what recognition needs of it worked out once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from electrosense.arrays import Real, as_complex
+from electrosense.disk_cache import cached
 from electrosense.errors import InputError
 from electrosense.physics.cgpt import cgpt, contrast, resolved_curve
 from electrosense.physics.curve import Curve
@@ -44,6 +45,12 @@ class Shape:
 
     @classmethod
     def build(cls, spec: ShapeSpec) -> "Shape":
+        """It is solved once for all dictionaries that list it, under any name."""
+        listed = spec.model_dump_json(exclude={"name"})
+        return replace(cached(cls, listed, lambda: cls._solved(spec)), name=spec.name)
+
+    @classmethod
+    def _solved(cls, spec: ShapeSpec) -> "Shape":
         try:
             form, radius = form_of(spec)
         except InputError as error:
@@ -85,11 +92,14 @@ class Shape:
 
     @cached_property
     def _coarse_spectrum(self) -> Spectrum:
-        return Spectrum.of(self.curve, PLANE.order)
+        return self._spectrum_to(PLANE.order)
 
     @cached_property
     def _fine_spectrum(self) -> Spectrum:
-        return Spectrum.of(self.curve, FINEST_ORDER)
+        return self._spectrum_to(FINEST_ORDER)
+
+    def _spectrum_to(self, order: int) -> Spectrum:
+        return cached(Spectrum, (self.curve, order), lambda: Spectrum.of(self.curve, order))
 
     def tensor_at(self, conductivity: complex) -> Real:
         if self.solid_spectrum is None:

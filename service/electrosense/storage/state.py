@@ -8,11 +8,11 @@ from electrosense.arrays import Real
 from electrosense.estimation.baseline import RecordedBaseline
 from electrosense.estimation.driver import DriverWatch
 from electrosense.estimation.orbit import Settled
+from electrosense.packing import pack, unpack
 from electrosense.protocol.resources import LatestFrame, Track
 from electrosense.scan.briefing import Kept
 from electrosense.scan.pipeline import Pipeline
 from electrosense.schema.frame import Frame
-from electrosense.storage.packing import pack, unpack
 from electrosense.storage.records import Ledger
 
 # Raise this with any change to what the estimators compute: older snapshots are then ignored.

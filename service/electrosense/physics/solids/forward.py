@@ -28,6 +28,7 @@ class Lump(Shell):
     def __init__(self, mesh: Mesh, conductivity: complex) -> None:
         super().__init__(mesh, TOLERANCE)
         self._conductivity = conductivity
+        self.definition = mesh, conductivity
 
     def _answer(self, fields: Cardinals, distance: float) -> Reflector:
         reflection = Solid(self.mesh, PANELS).answers(self._conductivity, partial(on_faces, fields))

@@ -71,6 +71,7 @@ class Hull(Shell):
         super().__init__(mesh, tolerance)
         self.contact_impedance, self._count = contact_impedance, panels
         self.widths = np.bincount(mesh.labels + 1, mesh.areas)[1:]  # areas, here
+        self.definition = mesh, contact_impedance, tolerance, panels
 
     @cached_property
     def equations(self) -> list[tuple[float, Equations]]:
@@ -84,6 +85,9 @@ class Hull(Shell):
     @cached_property
     def impedance(self) -> Real:
         """From currents into the water to voltages."""
+        return self._solved(np.ndarray, "impedance", self._impedance)
+
+    def _impedance(self) -> Real:
         found = np.sum([weight * each.driven()[2] for weight, each in self.equations], axis=0)
         return np.asarray((found + found.T) / 2)
 

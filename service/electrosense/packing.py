@@ -42,7 +42,8 @@ def unpack(kind: type[T], data: bytes) -> T:
         if node is None:
             return None
         if origin is UnionType:
-            return build(next(option for option in get_args(hint) if option is not NoneType), node)
+            options = [option for option in get_args(hint) if option is not NoneType]
+            return build(next((each for each in options if _suits(each, node)), options[0]), node)
         if origin in (list, tuple):
             return origin(build(get_args(hint)[0], item) for item in node)
         if isinstance(hint, type) and is_dataclass(hint):
@@ -56,3 +57,8 @@ def unpack(kind: type[T], data: bytes) -> T:
 
     value: T = build(kind, json.loads(arrays["tree"].tobytes()))
     return value
+
+
+def _suits(hint: Any, node: Any) -> bool:
+    """Dataclasses in a union are told apart by the names of their fields."""
+    return is_dataclass(hint) and {field.name for field in fields(hint)} == set(node)
