@@ -4,7 +4,7 @@ PYTHON ?= $(shell for p in python3 python3.14 python3.13 python3.12 python3.11; 
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo install test lint benchmark accuracy soak
+.PHONY: demo install test test-all regression lint benchmark accuracy soak
 
 demo: $(VENV)/.installed
 	$(BIN)/electrosense demo $(ARGS)
@@ -12,7 +12,13 @@ demo: $(VENV)/.installed
 install: $(VENV)/.installed
 
 test: $(VENV)/.installed-dev
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow" $(ARGS)
+
+test-all: $(VENV)/.installed-dev
 	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+
+regression: $(VENV)/.installed-dev
+	$(BIN)/python -m benchmarks.regression $(ARGS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -24,7 +30,7 @@ benchmark: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks $(ARGS)
 
 accuracy: $(VENV)/.installed-dev
-	$(BIN)/python -m benchmarks recognition hardware calibration rigs survey frequencies solids $(ARGS)
+	$(BIN)/python -m benchmarks recognition descriptors hardware calibration rigs survey frequencies solids $(ARGS)
 
 soak: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks soak

@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks import (
     arithmetic,
     calibration,
+    descriptors,
     frequencies,
     hardware,
     measured,
@@ -20,6 +21,7 @@ from benchmarks import (
     wire,
 )
 from benchmarks.report import Report
+from tests.harness.processes import cold_cache
 
 
 def main() -> int:
@@ -30,6 +32,7 @@ def main() -> int:
         "nats": lambda: wire.run_on_nats(report),
         "soak": lambda: soak.run(report),
         "recognition": lambda: recognition.run(report, given.trials or 100, given.seed, given.plot),
+        "descriptors": lambda: descriptors.run(report, given.trials or 25, given.seed),
         "hardware": lambda: hardware.run(report, given.trials or 50, given.seed),
         "calibration": lambda: calibration.run(report, given.trials or 50, given.seed),
         "rigs": lambda: rigs.run(report, given.trials or 50, given.seed),
@@ -50,8 +53,9 @@ def main() -> int:
     if unknown := set(given.suites) - set(suites):
         parser.error(f"there is no suite called {unknown.pop()}")
     threadpool_limits(1)
-    for name in given.suites or list(suites)[:3]:
-        suites[name]()
+    with cold_cache():  # or the times of solving would be those of reading a file
+        for name in given.suites or list(suites)[:3]:
+            suites[name]()
     print(f"\nMissed: {'; '.join(report.missed) or 'nothing'}")
     return 1 if report.missed else 0
 

@@ -5,12 +5,15 @@ import tracemalloc
 from collections.abc import Callable
 from functools import cache
 from statistics import median
+from typing import Any
+from unittest import mock
 
 import numpy as np
 
 from benchmarks.report import Report
 from electrosense import Dictionary, Frame, Scan
 from electrosense.arrays import as_pairs
+from electrosense.scan.descriptors import Described, Describer
 from electrosense_client.simulator.dive import Dive
 from electrosense_client.simulator.effects import Effects
 from electrosense_client.simulator.scenarios import around, scenario
@@ -101,6 +104,20 @@ def refresh(source: Dive, dictionary: Dictionary | None = None) -> float:
     return 1e3 * median(times)
 
 
+def descriptors_cost(source: Dive) -> float:
+    """Median milliseconds that the descriptors take of such a verdict."""
+    describe, times = Describer.describe, []
+
+    def timed(*arguments: Any) -> Described:
+        started, described = time.perf_counter(), describe(*arguments)
+        times.append(time.perf_counter() - started)
+        return described
+
+    with mock.patch.object(Describer, "describe", timed):
+        refresh(source)
+    return 1e3 * median(times)
+
+
 @cache
 def generated() -> Dictionary:
     """Blobs of random harmonics."""
@@ -115,7 +132,7 @@ def generated() -> Dictionary:
     return Dictionary({"name": "blobs", "shapes": shapes})
 
 
-def _among_many(number: int) -> tuple[bool, bool]:
+def among_many(number: int) -> tuple[bool, bool]:
     name = generated().names[number]
     source = Dive(
         random_scene(scenario("paper"), find_shape(name, generated()), number),
@@ -130,7 +147,7 @@ def many_shapes(report: Report) -> None:
     report.check(f"building {SHAPES} shapes (s)", seconds(generated), "<", 20)
     source = Dive(Scene(scenario("paper"), find_shape("blob-7", generated())), Effects(noise=0.05))
     report.check(f"verdict refresh, {SHAPES} shapes (ms)", refresh(source, generated()), "<", 100)
-    right, sure = np.mean(list(in_parallel(_among_many, range(SHAPES))), axis=0)
+    right, sure = np.mean(list(in_parallel(among_many, range(SHAPES))), axis=0)
     report.check(f"best match among {SHAPES} shapes", right, ">=", 0.98, f"identified {sure:.3f}")
 
 
@@ -163,6 +180,7 @@ def run(report: Report) -> None:
         ("paper", Dive(scene(name="paper"), Effects(noise=0.05))),
     ):
         report.check(f"verdict refresh, 8 shapes, {name} (ms)", refresh(source), "<=", 4)
+        report.check(f"of which the descriptors, {name} (ms)", descriptors_cost(source), "<", 1)
         scan = Scan(source.request)
         scan.extend(source.frames())
         report.note(

@@ -73,11 +73,11 @@ def _several(report: Report, server: ServerProcess, scenes: Scenes) -> dict[str,
         "of 21 objects, named and placed",
         right.sum(),
         ">=",
-        17,
+        21,
         f"{(right & sure).sum()} identified",
     )
-    report.check("identified and wrong", (sure & ~right).sum(), "<=", 1)
-    report.check("of 8 scenes, counted right", sum(map(counted.get, several)), ">=", 7)
+    report.check("identified and wrong", (sure & ~right).sum(), "<=", 0)
+    report.check("of 8 scenes, counted right", sum(map(counted.get, several)), ">=", 8)
     report.check("single objects that stay one", sum(map(counted.get, scenes.single)), ">=", 5)
     report.check("slowest scene (s)", max(seconds), "<", 6)
     report.note("with one asked for, scenes that warn of more", f"{said} of {len(several)}")
@@ -139,8 +139,8 @@ def run(report: Report, plot: Path | None = None) -> None:
             rows.append((right, right and sure[0], sure[1], 1e3 * place, abs(size), seconds))
         counts, worst = np.sum(rows, axis=0), np.max(rows, axis=0)
         report.check("best match right", counts[0], ">=", len(rows))
-        report.check("identified", counts[1], ">=", 3)
-        report.check("identified without the true shape", counts[2], "<=", 1)
+        report.check("identified", counts[1], ">=", 4)
+        report.check("identified without the true shape", counts[2], "<=", 0)
         report.check("worst error of place (mm)", worst[3], "<=", 3)
         report.check("worst error of size", worst[4], "<=", 0.1)
         report.check("slowest verdict (s)", worst[5], "<", 2)

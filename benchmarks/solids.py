@@ -1,7 +1,9 @@
 """Solids in `probe`, at noise 0.05: how well they are named, and how fast."""
 
+import tempfile
 import time
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from electrosense.physics.assembly import Assembly
 from electrosense.recognition.dictionary import built_in
 from electrosense_client.simulator.specimens import solid_strangers
 from electrosense_client.study.trials import in_parallel, scan_of
+from tests.harness import processes
 from tests.harness.solids import dive, new_scene, setting
 
 NEAREST = 0.55  # the last orbit's radius, which a position's error is taken over
@@ -18,7 +21,7 @@ SURFACE = 0.6
 FEWER = 5  # times as few trials, for what has no target
 # Where the dive is, and then the effects of each run on those readings.
 CASES = {
-    "as declared": ({}, "plain", "with the gain unknown", "at noise 0.3", "by descriptors"),
+    "as declared": ({}, "plain", "with the gain unknown", "at noise 0.3"),
     "under a surface": ({"surface": SURFACE}, "plain"),
     "on flat circles": ({"flat": True}, "plain"),
     "in a box": ({"box": (4, 4, 2)}, "plain"),
@@ -36,8 +39,7 @@ def _outcome(scene, seed: int, run: str) -> tuple[float, ...]:
         effects["gain"] = 3 ** random.uniform(-1, 1) * random.choice([1, 1, 1, -1])
     elif run.startswith("at noise"):
         effects["noise"] = float(run.split()[-1])
-    scan = scan_of(dive(scene, seed, **effects))
-    verdict = scan.verdict("descriptors" if run == "by descriptors" else "fit")
+    verdict = scan_of(dive(scene, seed, **effects)).verdict()
     right, sure = verdict.best_match == scene.shape.name, verdict.state == "identified"
     place = size = np.nan
     if right and verdict.target:
@@ -105,6 +107,18 @@ def _seconds(work, *arguments) -> float:
     return time.perf_counter() - start
 
 
+def _classify_twice(report: Report) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder, "dive.jsonl")
+        processes.run("simulate", "--scenario", "probe", "--shape", "cone", "-o", file, check=True)
+        with processes.cold_cache():
+            first, second = (
+                _seconds(lambda: processes.run("classify", file, check=True)) for _ in range(2)
+            )
+    note = f"{second:.1f} s, after {first:.1f} s"
+    report.check("`classify` again, over the first time", second / first, "<=", 0.2, note)
+
+
 def run_speed(report: Report) -> None:
     """It must come before anything else has solved the rod."""
     report.heading("The speed of three dimensions")
@@ -134,3 +148,4 @@ def run_speed(report: Report) -> None:
         report.check(f"ms a frame, with {name}", each, "<", 2)
         note = f"the slowest of 40: {max(warm):.0f}"
         report.check(f"median ms a warm verdict, with {name}", np.median(warm), "<", 200, note)
+    _classify_twice(report)

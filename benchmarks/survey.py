@@ -3,6 +3,7 @@
 import tempfile
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from tests.harness.processes import ServerProcess
 from tests.harness.scenes import astray, dived, named, overlap, status_of
 
 SHAPES = Dictionary.standard().names
+TRACK_ERROR = 0.02  # of the tank's radius
 RATE = 20  # frames a second
 
 
@@ -119,11 +121,17 @@ def _trials(trial, shapes: tuple[str, ...], first_seed: int) -> np.ndarray:
     )
 
 
-def _live(report: Report, seed: int) -> None:
+class Live(NamedTuple):
+    errors: list[float]  # of each verdict, over the tank's radius
+    lags: list[float]  # the same, by the time that it is read
+    starts: list[float]  # seconds until each target has a track
+
+
+def live(shapes: tuple[str, ...], seed: int) -> Live:
     """Each verdict that a robot has in hand, against where the target is by then."""
     errors, lags, starts = [], [], []
     with tempfile.TemporaryDirectory() as folder, ServerProcess(Path(folder)) as server:
-        for number, shape in enumerate(SHAPES, seed):
+        for number, shape in enumerate(shapes, seed):
             scene = scenes.crossing(shape, number, frames=200)
             request, frames = dived(scene, number)
             seen = []
@@ -135,12 +143,17 @@ def _live(report: Report, seed: int) -> None:
                         lags.append(astray(scene, sent, verdict.track[-1].position))
                     robot.send(frame)
             starts.append(min(seen, default=len(frames)) / RATE)
-    report.check("live, worst error of a verdict", max(errors), "<=", 0.02)
+    return Live(errors, lags, starts)
+
+
+def _live(report: Report, seed: int) -> None:
+    errors, lags, starts = live(SHAPES, seed)
+    report.check("live, worst error of a verdict", max(errors), "<=", TRACK_ERROR)
     report.check(
         "live, with its delay, 95th percentile",
         np.quantile(lags, 0.95),
         "<=",
-        0.02,
+        TRACK_ERROR,
         f"worst {max(lags):.3f}",
     )
     report.note(
@@ -214,7 +227,11 @@ def run(report: Report, trials: int = 12, seed: int = 0) -> None:
 
     worst, tracked, right, sure, each = _trials(moving, SHAPES * -(-trials // 3), seed)
     report.check(
-        "moving, worst error", worst.max(), "<=", 0.02, f"{tracked.min():.2f} of frames at least"
+        "moving, worst error",
+        worst.max(),
+        "<=",
+        TRACK_ERROR,
+        f"{tracked.min():.2f} of frames at least",
     )
     report.check("moving, named", right.mean(), ">=", 1, f"identified {sure.mean():.3f}")
     report.note("moving, a frame and a verdict in the library (ms)", f"{1e3 * np.median(each):.0f}")

@@ -40,7 +40,9 @@ def recording(tmp_path_factory):
 def test_the_demo_runs_from_any_folder_and_leaves_nothing(tmp_path):
     result = run("demo", cwd=tmp_path)
     assert "identified: gingerbread-man" in result.stdout
-    assert re.search(r"Algorithm 1, on Greville's S†: [a-z0-9-]+, with BetP 0\.\d", result.stdout)
+    for method in ("by the fit", "from Greville's S†"):
+        assert re.search(f"{method}: gingerbread-man, with BetP (1.000|0.99)", result.stdout)
+    assert "at noise 0.05" in result.stderr
     assert "http://127.0.0.1:" in result.stderr
     assert not list(tmp_path.iterdir())
 

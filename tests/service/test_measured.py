@@ -28,7 +28,7 @@ def test_the_single_objects_are_named_placed_and_sized(measured, server):
         assert (place < 0.003, abs(size) < 0.1, verdict.warnings) == (True, True, [])
         states.append(verdict.state)
     assert len(states) == 5
-    assert states.count("identified") >= 3
+    assert states.count("identified") >= 4
 
 
 def test_an_object_that_is_not_in_the_dictionary_is_sketched_and_not_identified(measured):
@@ -49,7 +49,7 @@ def test_the_objects_of_the_other_scenes_are_counted_named_and_placed(measured):
         counted += len(targets) == len(measured.truth[name])
         found += [(measured.is_right(name, each), each.state == "identified") for each in targets]
     right, sure = np.transpose(found)
-    assert (counted >= 7, right.sum() >= 17, (sure & ~right).sum() <= 1) == (True, True, True)
+    assert (counted, right.sum(), (sure & ~right).sum()) == (8, 21, 0)
 
 
 def test_water_alone_and_two_objects_are_not_identified(measured):

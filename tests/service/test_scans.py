@@ -26,7 +26,9 @@ def test_reference_recordings_through_a_real_server(server, reference):
             receive(socket, "ack", next_seq=len(lines))
         assert server.status(scan_id)["verdict"]["best_match"] == facts["shape"]
         for inverse in named:
-            status = server.status(scan_id, method="descriptors", inverse=inverse)
+            status = server.status(scan_id, method="descriptors", inverse=inverse, scores="plain")
+            weighted = server.status(scan_id, inverse=inverse)["verdict"]["descriptors"]
+            assert (status["scores"], weighted["best_match"]) == ("plain", facts["shape"])
             named[inverse] += status["verdict"]["best_match"] == facts["shape"]
             for orbit in status["orbits"]:
                 assert (

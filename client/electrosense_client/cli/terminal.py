@@ -106,13 +106,11 @@ def _second_opinion(verdict: Verdict) -> list[str]:
     if name is None:
         return [f"{BY_DESCRIPTORS} they cannot tell."]
     betp = described.betp[name]
-    if betp <= SURE:
-        return [f"{BY_DESCRIPTORS} they cannot tell yet; {name} leads, with BetP {betp:.3f}."]
-    if name == verdict.best_match:
-        comparison = " The fit agrees."
-    else:
-        comparison = "" if verdict.state == "collecting" else " The two disagree."
-    return [f"{BY_DESCRIPTORS} {name}, with BetP {betp:.3f}.{comparison}"]
+    result = name if betp > SURE else f"they cannot tell yet; {name} leads"
+    comparison = " The fit agrees." if name == verdict.best_match else " The two disagree."
+    if verdict.state == "collecting":
+        comparison = ""
+    return [f"{BY_DESCRIPTORS} {result}, with BetP {betp:.3f}.{comparison}"]
 
 
 def report(status: Status, as_json: bool, check: bool = False) -> None:

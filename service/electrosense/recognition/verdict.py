@@ -101,7 +101,7 @@ def decide_by_descriptors(best: int | None, names: tuple[str, ...], by_fit: Deci
     """Descriptors know nothing of the instrument's faults, so `fit` must bear them out."""
     if best is None:
         reason = f"The descriptors cannot tell, and the fit says: {by_fit.reason}"
-        return Decision("collecting", reason, None)
+        return Decision("unknown" if by_fit.state == "unknown" else "collecting", reason, None)
     if by_fit.state == "identified" and by_fit.best == best:
         reason = f"The descriptors are nearest to {names[best]}, and the fit agrees."
         return Decision("identified", reason, best)

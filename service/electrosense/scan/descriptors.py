@@ -53,11 +53,12 @@ class Describer:
     def describe(
         self, orbits: list[Orbit], choices: Choices, appraisals: list[Appraisal]
     ) -> Described:
-        """Of the fit's `appraisals` it uses the gain and the warnings, and never the shape."""
+        """The fit's `appraisals` give the gain, and say whether the paper's model holds at all.
+
+        Which shape the fit prefers plays no part.
+        """
         shapes, first = len(self._catalogue.shapes), appraisals[0]
-        weighted = choices.scores == "weighted"
-        one_still_target = len(appraisals) == 1 and not first.moves
-        if weighted and not (one_still_target and BEYOND_THE_MODEL.isdisjoint(first.warnings)):
+        if choices.scores == "weighted" and not _suits_the_model(appraisals):
             beliefs = [Belief.vacuous(shapes)] * len(orbits)
         else:
             gain = float(first.fit.leader.gain) if first.fit and "gain" in first.warnings else 1.0
@@ -87,3 +88,13 @@ class Describer:
             belief = orbit_belief(catalogue.space, tensor, catalogue.descriptors, choices.ignorance)
         self._last[orbit] = source, (choices, gain), belief
         return belief
+
+
+def _suits_the_model(appraisals: list[Appraisal]) -> bool:
+    """Whether the readings may be those of one still target of the dictionary, and noise.
+
+    Descriptors of low order cannot see that a flower is no disc, so they would be sure and wrong.
+    """
+    first = appraisals[0]
+    one_listed_target = len(appraisals) == 1 and first.decision.state != "unknown"
+    return one_listed_target and not first.moves and BEYOND_THE_MODEL.isdisjoint(first.warnings)

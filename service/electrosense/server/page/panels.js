@@ -45,11 +45,10 @@ function secondOpinion({ descriptors, method, state, best_match: byFit }) {
   const { best_match: match, betp } = descriptors;
   const says = (text, disagrees = false) => ({ text: `Paper’s descriptors: ${text}`, disagrees });
   if (match === null) return says("they cannot tell.");
-  const share = percent(betp[match]);
-  if (betp[match] <= SURE) return says(`they cannot tell yet; ${match} leads, at ${share}.`);
-  if (match === byFit) return says(`${match}, at ${share}. The fit agrees.`);
-  if (state === "collecting") return says(`${match}, at ${share}.`);
-  return says(`${match}, at ${share}. The two disagree.`, true);
+  const leader = betp[match] > SURE ? match : `they cannot tell yet; ${match} leads`;
+  const result = `${leader}, at ${percent(betp[match])}.`;
+  if (state === "collecting") return says(result);
+  return match === byFit ? says(`${result} The fit agrees.`) : says(`${result} The two disagree.`, true);
 }
 
 export function drawVerdict(verdict) {
