@@ -174,6 +174,7 @@ def test_study_writes_its_tables_and_plot(tmp_path):
         *files,
     )
     assert "Mean recognition" in printed
+    assert re.search(r"greville +circle +the paper +0\.002 +0\.281 +0\.073 +0\.829", printed)
     rows = list(csv.DictReader((tmp_path / "s.csv").read_text().splitlines()))
     assert (
         len(rows)
@@ -181,6 +182,10 @@ def test_study_writes_its_tables_and_plot(tmp_path):
         == 8 * 2 * (2 * 3 * 5 + 1)
     )
     assert {float(row[row["shape"]]) for row in rows if row["method"] == "fit"} == {1}
+    fused = [row for row in rows if (row["bba"], row["noise"]) == ("m123", "0.05")]
+    for scores, least, most in (("weighted", 0.95, 1), ("plain", 0.1, 0.6)):
+        rates = [float(row[row["shape"]]) for row in fused if row["scores"] == scores]
+        assert least <= sum(rates) / len(rates) <= most
     assert (tmp_path / "s.png").read_bytes().startswith(b"\x89PNG")
     assert [inert(cell) for cell in ("=1+1", " @x", "drop")] == ["'=1+1", "' @x", "drop"]
 

@@ -270,3 +270,14 @@ def test_the_terminal_gives_both_results_and_says_when_they_disagree():
     verdict.descriptors.best_match, verdict.descriptors.betp = "drop", {"drop": 0.99}
     scan.verdict = lambda: verdict
     assert "drop, with BetP 0.990. The two disagree." in printed()
+
+
+def test_absolute_noise_in_the_study_is_the_simulators():
+    source = Dive(scene(), Effects(noise=0.05, absolute_noise=True))
+    streamed = scan_of(source)._pipeline.orbits[2].inverses.standard_errors("greville")
+    absolute, relative = (
+        0.05 * CleanOrbit.of(source.scene, 2, 4, choice).inverses.standard_errors("greville")
+        for choice in (True, False)
+    )
+    assert absolute / streamed == pytest.approx(1, abs=0.1)
+    assert (relative > 3 * absolute).all()

@@ -74,6 +74,22 @@ def test_a_finished_scan_shows_its_history_and_every_panel(server, visit, finish
     expect(page.locator("#health")).to_contain_text("360°")
 
 
+def test_both_results_are_shown_and_a_disagreement_is_named(server, visit):
+    source = Dive(Scene(scenario("robot"), find_shape("gingerbread-man")), Effects(noise=0.05))
+    opinions = {
+        "weighted": r"gingerbread-man, at >?99\.\d\s%\. The fit agrees\.",
+        "plain": r"descriptors: (?!gingerbread).*%\. The two disagree\.",
+    }
+    for scores, opinion in opinions.items():
+        scan_id = server.create(source.request, scores=scores)
+        page = visit(server, f"/#/scans/{scan_id}")
+        expect(page.locator("#second-opinion")).to_contain_text("they cannot tell.")
+        feed(server, scan_id, list(source.frames()))
+        expect(page.locator("#scan-facts")).to_contain_text("180 frames")
+        expect(page.locator("#best-match")).to_have_text("gingerbread-man")
+        expect(page.locator("#second-opinion")).to_contain_text(re.compile(opinion))
+
+
 def test_a_tank_shows_its_wall_its_electrodes_and_every_drive(server, visit):
     source = Dive(scene(name="tank", receptors=16, frames=2), Effects(noise=0.01, baseline="given"))
     scan_id = server.create(source.request)

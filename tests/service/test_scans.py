@@ -39,6 +39,17 @@ def test_reference_recordings_through_a_real_server(server, reference):
     assert named["greville"] >= 9
 
 
+def test_a_pushed_verdict_has_the_descriptors_of_the_status(server):
+    scan_id = server.create(REQUEST)
+    with server.socket(scan_id, "verdicts") as watcher:
+        feed(server, scan_id, FRAMES)
+        pushed = receive(watcher, "verdict", frames=len(FRAMES))["descriptors"]
+    asked = server.status(scan_id, method="descriptors")["verdict"]
+    assert pushed["best_match"] == asked["best_match"] == "drop"
+    assert pushed["bba"]["masses"] == pytest.approx(asked["bba"]["masses"], abs=1e-6)
+    assert server.http.get(f"/v1/scans/{scan_id}?scores=fancy").status_code == 422
+
+
 def test_a_scan_from_creation_to_deletion(server):
     scan_id = server.create(REQUEST, name="pier 4")
     path = f"/v1/scans/{scan_id}"

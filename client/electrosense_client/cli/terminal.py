@@ -24,6 +24,7 @@ STYLES = {
 }
 SHOWN_SHAPES, BAR = 8, 30
 BY_DESCRIPTORS = "By the descriptors, from Greville's S†:"
+LIKELY = 0.5  # the BetP above which their leader is worth a mention
 SURE = 0.95  # the BetP above which the descriptors are wrong at most once in a hundred dives
 
 out = Console(markup=False, emoji=False, highlight=False)
@@ -103,7 +104,7 @@ def _second_opinion(verdict: Verdict) -> list[str]:
     if described is None or verdict.method == "descriptors":
         return []
     name = described.best_match
-    if name is None:
+    if name is None or described.betp[name] <= LIKELY:
         return [f"{BY_DESCRIPTORS} they cannot tell."]
     betp = described.betp[name]
     result = name if betp > SURE else f"they cannot tell yet; {name} leads"

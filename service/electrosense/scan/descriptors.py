@@ -93,8 +93,9 @@ class Describer:
 def _suits_the_model(appraisals: list[Appraisal]) -> bool:
     """Whether the readings may be those of one still target of the dictionary, and noise.
 
-    Descriptors of low order cannot see that a flower is no disc, so they would be sure and wrong.
+    Descriptors of low order cannot see that a flower is no disc, or that a disc is only the
+    channels' offsets. They would be sure and wrong where the fit finds no listed shape at all.
     """
     first = appraisals[0]
-    one_listed_target = len(appraisals) == 1 and first.decision.state != "unknown"
+    one_listed_target = len(appraisals) == 1 and first.decision.best is not None
     return one_listed_target and not first.moves and BEYOND_THE_MODEL.isdisjoint(first.warnings)

@@ -5,6 +5,7 @@ import { NONE, count, degrees, percent, rounded, toScale, withError } from "./fo
 
 const SHAPES_RANKED = 8;
 const SHAPES_TABLED = 6;
+const LIKELY = 0.5; // the BetP above which the descriptors' leader is worth a mention
 const SURE = 0.95; // the BetP above which the descriptors are wrong at most once in a hundred dives
 const WITHOUT_MATCH = { collecting: "No match yet", unknown: "Not in the dictionary" };
 
@@ -44,7 +45,7 @@ function secondOpinion({ descriptors, method, state, best_match: byFit }) {
   if (!descriptors || method === "descriptors") return { text: "", disagrees: false };
   const { best_match: match, betp } = descriptors;
   const says = (text, disagrees = false) => ({ text: `Paper’s descriptors: ${text}`, disagrees });
-  if (match === null) return says("they cannot tell.");
+  if (match === null || betp[match] <= LIKELY) return says("they cannot tell.");
   const leader = betp[match] > SURE ? match : `they cannot tell yet; ${match} leads`;
   const result = `${leader}, at ${percent(betp[match])}.`;
   if (state === "collecting") return says(result);
