@@ -1,5 +1,6 @@
 import os
 from contextlib import ExitStack
+from unittest import mock
 
 import pytest
 from hypothesis import settings
@@ -20,6 +21,8 @@ def pytest_configure(config):
     if not hasattr(config, "workerinput"):
         stack = ExitStack()
         stack.enter_context(cold_cache())
+        # Each worker has one core, and scipy's BLAS may be loaded after the limit above is set.
+        stack.enter_context(mock.patch.dict(os.environ, OPENBLAS_NUM_THREADS="1"))
         config.add_cleanup(stack.close)
 
 

@@ -54,6 +54,7 @@ def test_the_demo_runs_from_any_folder_and_leaves_nothing(tmp_path):
         ("tank", "48 are left out", "csv"),
     ],
 )
+@pytest.mark.slow
 def test_an_example_sensor_is_checked_planned_simulated_and_classified(
     tmp_path, kind, says, suffix
 ):
@@ -66,12 +67,14 @@ def test_an_example_sensor_is_checked_planned_simulated_and_classified(
     assert "identified: triangle" in ok("classify", recording)
 
 
+@pytest.mark.slow
 def test_the_tank_scenario_stops_when_it_is_told(server):
     status = answer("simulate", "--scenario", "tank", "--follow-advice", "--url", server.url)
     assert (status["verdict"]["state"], status["verdict"]["best_match"]) == ("identified", "drop")
     assert status["frames"] == 1
 
 
+@pytest.mark.slow
 def test_simulate_status_export_classify(server, tmp_path):
     url, name = ("--url", server.url), "[red]x[/red] :smile:"
     status = answer("simulate", "--shape", "ellipse-k10", "--follow-advice", "--name", name, *url)
@@ -90,6 +93,7 @@ def test_simulate_status_export_classify(server, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_replay_keeps_the_pace_and_resumes(server, recording, tmp_path):
     part = tmp_path / "part.jsonl"
     part.write_text("\n".join([*recording.read_text().splitlines()[:50], "broken", "{}"]))
@@ -104,6 +108,7 @@ def test_replay_keeps_the_pace_and_resumes(server, recording, tmp_path):
     assert time.time() - paced["created"] > 179 / 120
 
 
+@pytest.mark.slow
 def test_a_dictionary_of_any_material_and_known_sizes(tmp_path):
     (tmp_path / "wedge.csv").write_text("x,y\n0,0\n4,0\n0,3\n")
     (tmp_path / "plate.svg").write_text('<svg><rect width="4" height="2"/></svg>')
@@ -117,6 +122,7 @@ def test_a_dictionary_of_any_material_and_known_sizes(tmp_path):
     assert all(text in shown for text in ("identified: wedge", "conductivity 0.25", "gain -2 "))
 
 
+@pytest.mark.slow
 def test_own_shapes_and_own_sensor_from_files_to_verdict(server, tmp_path):
     (tmp_path / "=wedge[b].csv").write_text("x,y\n0,0\n3,0\n0,1\n")
     (tmp_path / "plate.svg").write_text('<svg><rect width="4" height="2"/></svg>')
@@ -145,6 +151,7 @@ def test_own_shapes_and_own_sensor_from_files_to_verdict(server, tmp_path):
     assert "identified: =wedge[b] (mirrored)" in ok("classify", "dive.csv", **here)
 
 
+@pytest.mark.slow
 def test_plan_predicts_that_closer_is_better():
     orbits = answer("plan", "--scenario", "paper", "--order", 3, "--frames", 40)["orbits"]
     errors = [orbit["least_squares"]["relative_errors"][2] for orbit in orbits]
@@ -152,6 +159,7 @@ def test_plan_predicts_that_closer_is_better():
     assert "eigenvalues" in ok("plan")
 
 
+@pytest.mark.slow
 def test_study_writes_its_tables_and_plot(tmp_path):
     files = (
         "--csv",
@@ -203,6 +211,7 @@ def test_study_writes_its_tables_and_plot(tmp_path):
         (["status", "--url", "http://127.0.0.1:{port}"], 3, "cannot reach"),
     ],
 )
+@pytest.mark.slow
 def test_mistakes_get_a_message_and_an_exit_code(tmp_path, arguments, code, cause):
     result = run(*(argument.format(port=free_port()) for argument in arguments), cwd=tmp_path)
     assert (result.returncode, cause in result.stderr, "Traceback" in result.stderr) == (
@@ -219,6 +228,7 @@ def test_check_fails_on_an_unknown_target(server):
 
 
 @pytest.mark.parametrize("example", ["robot.py", "robot.mjs"])
+@pytest.mark.slow
 def test_the_examples_of_connect_your_robot(server, tmp_path, example):
     recording = tmp_path / "totals.jsonl"
     ok("simulate", "--shape", "triangle", "--baseline", "recorded", "--output", recording)
@@ -248,6 +258,7 @@ def test_every_command_in_the_help_is_there():
     assert "No such command" in CliRunner().invoke(app, ["serv"]).output
 
 
+@pytest.mark.slow
 def test_what_was_met_once_is_known_next_time(server, tmp_path):
     shapes, file = tmp_path / "met.json", tmp_path / "dive.jsonl"
     at = "--url", server.url

@@ -29,6 +29,7 @@ def test_hadolint():
     assert subprocess.run([tool("hadolint"), "Dockerfile"], cwd=ROOT).returncode == 0
 
 
+@pytest.mark.slow
 def test_the_build_stage_installs_a_server_that_the_simulator_can_use(tmp_path):
     stage, source, prefix = DOCKERFILE.split("\nFROM")[0], tmp_path / "src", tmp_path / "opt"
     for line in re.findall(r"^COPY (.*)", stage, re.MULTILINE):

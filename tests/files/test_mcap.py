@@ -43,6 +43,7 @@ def assert_plain(schema, value):
         assert_plain(schema["items"], value[0] if value else None)
 
 
+@pytest.mark.slow
 def test_an_export_plays_in_a_viewer(server, tmp_path):
     scan_id = server.create(DIVE.request)
     feed(server, scan_id, FRAMES)

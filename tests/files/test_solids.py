@@ -100,6 +100,7 @@ def test_a_file_that_holds_no_solid_is_named(tmp_path, name, content, cause):
         read_shapes(Source(tmp_path / name), 0)
 
 
+@pytest.mark.slow
 def test_only_a_solid_with_a_hand_has_a_mirror_image(tmp_path):
     twisted = trimesh.convex.convex_hull([[0, 0, 0], [3, 0, 0], [3, 2, 0], [3, 2, 1.2]])
     for name, mesh in (("brick", BRICK), ("twisted", twisted)):
@@ -115,6 +116,7 @@ def electrodes_of(path):
     return weights.sum(axis=1), weights @ mesh.middles / weights.sum(axis=1, keepdims=True)
 
 
+@pytest.mark.slow
 def test_the_example_rod_has_its_rings_in_order(tmp_path):
     (tmp_path / "rod.toml").write_text(run("sensor", "example", "rod").stdout)
     areas, middles = electrodes_of(tmp_path / "rod.toml")

@@ -34,6 +34,7 @@ def listed(name, **changes):
 
 
 @pytest.mark.parametrize(("seed", "shape"), list(enumerate(Dictionary.standard().names))[1::4])
+@pytest.mark.slow
 def test_every_unknown_is_found_and_reported(seed, shape):
     outcomes = calibration.trial((shape, seed, tuple(calibration.ROWS)))
     failed = {
@@ -206,12 +207,14 @@ def test_a_shape_without_a_size_is_stored_as_it_always_was():
 
 
 @pytest.mark.parametrize(("seed", "shape"), list(enumerate(["circle", *LOOKALIKES])))
+@pytest.mark.slow
 def test_the_advice_goes_close_enough_to_tell_a_disc_from_its_lookalikes(seed, shape):
     look = recognition.advised_trial(("robot", shape, seed))
     assert look.state == ("identified" if shape == "circle" else "unknown")
     assert look.frames <= 90
 
 
+@pytest.mark.slow
 def test_the_advice_keeps_clear_of_a_target_that_no_shape_fits():
     for seed, shape in enumerate(list(STRANGERS)[::3]):
         source = Dive(scene(shape), Effects(noise=0.05), seed=seed)

@@ -1,6 +1,7 @@
 """The paper's pipeline with weighted scores: its invariants, its errors and its verdicts."""
 
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -166,6 +167,7 @@ def test_the_recordings_of_another_simulator(reference):
     assert not any(each.sure_and_wrong or each.sure_and_wrong_early for each in outcomes)
 
 
+@pytest.mark.slow
 def test_measured_objects_are_never_surely_misnamed(measured):
     shapes = Dictionary(measured.read("1-1")[0].dictionary)
     for name, truth in measured.single.items():
@@ -254,22 +256,17 @@ def test_the_default_leaves_a_stored_request_as_it_was_and_a_wrong_choice_is_nam
         Scan(request).verdict(scores="fancy")
 
 
-def test_the_terminal_gives_both_results_and_says_when_they_disagree():
-    def printed(**options):
-        with terminal.out.capture() as captured:
-            terminal.out.print(terminal.belief(scan.verdict(**options)), soft_wrap=True)
-        return captured.get()
+def test_the_terminal_gives_both_results_and_says_when_they_disagree(capsys):
+    def printed(scan, **options):
+        terminal.report(scan.status(**options), as_json=False)
+        return capsys.readouterr().out
 
-    scan = Scan(dive().request)
-    assert "they cannot tell." in printed()
-    scan = scan_of(
-        Dive(Scene(scenario("robot"), find_shape("gingerbread-man")), Effects(noise=1e-3))
-    )
-    assert "gingerbread-man, with BetP 1.000. The fit agrees." in printed()
-    verdict = scan.verdict()
-    verdict.descriptors.best_match, verdict.descriptors.betp = "drop", {"drop": 0.99}
-    scan.verdict = lambda: verdict
-    assert "drop, with BetP 0.990. The two disagree." in printed()
+    assert "they cannot tell." in printed(Scan(dive().request))
+    scan = scan_of(dive("gingerbread-man"))
+    assert re.search(r"S†: gingerbread-man, with BetP [\d.]+ The fit agrees.", printed(scan))
+    assert re.search(r"S†: (?!ginger).* The two disagree.", printed(scan, scores="plain"))
+    reason = scan.verdict("descriptors", scores="plain").reason
+    assert re.search(r"Only gingerbread-man explains .* The two disagree.", reason)
 
 
 def test_absolute_noise_in_the_study_is_the_simulators():

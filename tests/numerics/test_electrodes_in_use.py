@@ -41,6 +41,7 @@ def codes(verdict):
 
 
 @pytest.mark.parametrize(("seed", "shape"), list(enumerate(Dictionary.standard().names))[1::4])
+@pytest.mark.slow
 def test_every_rig_identifies_its_target(seed, shape):
     outcomes = rigs.trial((shape, seed, tuple(rigs.ROWS)))
     assert dict(zip(rigs.ROWS, outcomes, strict=True)) == dict.fromkeys(
@@ -48,6 +49,7 @@ def test_every_rig_identifies_its_target(seed, shape):
     )
 
 
+@pytest.mark.slow
 def test_a_tank_that_is_not_declared_spoils_the_verdict():
     source = Dive(Scene(scenario("robot").within(6, 5), find_shape("drop")), Effects(noise=0.05))
     assert_found(verdict_of(source.request, source.frames()), source)
@@ -283,6 +285,7 @@ def test_a_pose_outside_the_tank_is_refused(pose, baseline):
     assert refusal.value.code == "outside_tank"
 
 
+@pytest.mark.slow
 def test_a_frame_that_grazes_the_wall_is_kept_but_not_believed():
     source = Dive(Scene(scenario("robot").within(6, 5), find_shape("drop")), Effects(noise=0.05))
     verdict = verdict_of(source.request, [*source.frames(), Frame((0, 2.37, 0), np.ones(32), 3)])

@@ -74,6 +74,7 @@ def test_online_estimates_equal_the_batch_formulas(count, dead):
     assert relative(np.array(scan.matrices(0).pseudoinverse), pinv) < 1e-8
 
 
+@pytest.mark.slow
 def test_reading_the_verdict_on_the_way_changes_nothing():
     source = Dive(scene(frames=300, radii=(1.0, 0.7)), Effects(noise=0.05, wild=0.02, stuck=3))
     frames, scan = list(source.frames()), Scan(source.request)
@@ -117,6 +118,7 @@ def streamed():
 
 
 @pytest.mark.parametrize("inverse", ["greville", "least_squares"])
+@pytest.mark.slow
 def test_predicted_errors_and_drawn_noise_match_streaming(streamed, inverse):
     setting, scans = streamed
     orbits = [scan.status(inverse=inverse).orbits[0] for scan in scans]

@@ -59,6 +59,7 @@ def judged(monkeypatch):
     ],
     ids=["plain", "noisy", "uncalibrated", "jittery", "electrodes"],
 )
+@pytest.mark.slow
 def test_a_verdict_hardly_depends_on_which_were_asked_for_before(source):
     source = source()
     frames = list(source.frames())
@@ -120,6 +121,7 @@ def test_a_fold_that_is_put_off_changes_no_status_and_no_snapshot(judged, count)
         assert_same_estimate(pipeline.status(Options()).model_dump(), expected, 1e-9)
 
 
+@pytest.mark.slow
 def test_a_drift_too_slow_for_any_frame_to_show_is_still_told():
     source = dive()
     frames = list(laps(source, 700))

@@ -71,6 +71,7 @@ def test_the_derivatives_by_material_are_those_of_the_direct_solution():
 
 
 @pytest.mark.parametrize("inverse", ["greville", "least_squares"])
+@pytest.mark.slow
 def test_each_component_has_the_estimate_that_it_would_have_alone(inverse):
     source = dive(scene(), noise=0.02, dead=0.1)
     together = scanned(source)
@@ -95,6 +96,7 @@ def test_the_simulated_readings_hold_the_complex_cgpt():
 
 
 @pytest.mark.parametrize("shape", ["circle/none", "circle/low", "circle/high", "drop/low"])
+@pytest.mark.slow
 def test_permittivities_are_told_apart_and_measured_behind_a_lag(shape):
     source = dive(scene(shape))
     verdict = scanned(source).verdict()
@@ -125,6 +127,7 @@ def test_permittivities_are_told_apart_and_measured_behind_a_lag(shape):
         ({"noise": 0}, []),
     ],
 )
+@pytest.mark.slow
 def test_real_instruments(effects, warned):
     source = dive(scene(), **effects)
     verdict = scanned(source).verdict()
@@ -150,6 +153,7 @@ def test_a_noisy_frequency_counts_for_less():
 
 
 @pytest.mark.parametrize("baseline", ["given", "none"])
+@pytest.mark.slow
 def test_walls_are_set_aside_as_alike_at_every_frequency(baseline):
     walled = scene(tank=(6, 5))
     source = dive(walled, undeclared_walls=True, baseline=baseline, baseline_error=0.01)
@@ -164,6 +168,7 @@ def test_walls_are_set_aside_as_alike_at_every_frequency(baseline):
 
 
 @pytest.mark.parametrize(("name", "frames"), [("tank", 3), ("electrodes", 20)])
+@pytest.mark.slow
 def test_electrodes(name, frames):
     own = scene("ellipse/high", name=name, frames=frames, receptors=16)
     source = dive(own, baseline="given", phase_lag=2, uneven_gain=2, gain=50.0, noise=0.05)
@@ -175,6 +180,7 @@ def test_electrodes(name, frames):
 
 
 @pytest.mark.parametrize("conductivity", [0, 1])
+@pytest.mark.slow
 def test_a_membrane_and_what_only_its_capacitance_shows(conductivity):
     """The first is an insulator at low frequencies and a conductor at high ones."""
     drop = tones.dictionary().spec.shapes[-1]
@@ -196,6 +202,7 @@ def test_a_still_sensor_does_not_blame_a_capacitance_on_the_amplifier():
 @pytest.mark.parametrize(
     ("conductivity", "permittivity"), [(0, 1e-3), (1.05, 1e-6), (3, 1e-2), (1e6, 0)]
 )
+@pytest.mark.slow
 def test_a_wholly_free_material_is_within_its_error_bars(conductivity, permittivity):
     drop = dict(tones.dictionary(free=True).spec.shapes[-1]) | {"conductivity": None}
     shapes = Dictionary({"name": "free", "shapes": [drop]})
@@ -234,6 +241,7 @@ def test_a_verdict_that_follows_the_last_is_the_status():
     assert abs(followed.target.scale - exact.target.scale) < exact.target.scale_error
 
 
+@pytest.mark.slow
 def test_several_objects_are_found_at_the_first_frequency():
     setting = scenario("tank", 16, 2).at(FREQUENCIES[2:])
     shapes = tones.dictionary()

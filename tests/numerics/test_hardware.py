@@ -13,9 +13,10 @@ from electrosense_client.simulator.scenarios import scenario
 from electrosense_client.simulator.scene import Scene, find_shape
 from electrosense_client.study.trials import scan_of
 from tests.harness.dives import assert_same_estimate, dive, offline, scene
+from tests.harness.marks import slow_after
 
 
-@pytest.mark.parametrize(("seed", "shape"), list(enumerate(Dictionary.standard().names)))
+@pytest.mark.parametrize(("seed", "shape"), slow_after(1, enumerate(Dictionary.standard().names)))
 def test_every_fault_is_survived_and_reported(seed, shape):
     outcomes = hardware.trial((shape, seed, tuple(hardware.ROWS)))
     failed = {

@@ -4,6 +4,7 @@ import contextlib
 import json
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -28,6 +29,7 @@ runs = st.tuples(
     st.sampled_from([1, 3, 8]),
     st.lists(runs, min_size=1, max_size=4),
 )
+@pytest.mark.slow
 def test_any_accepted_frames_give_a_finite_status(receptors, pose_sigma, order, stretches):
     setting, random = scene(receptors=receptors), np.random.default_rng(0)
     scan = Scan(
@@ -72,6 +74,7 @@ sizes = st.sampled_from([0, 1e-300, 1e-28, 1e-9, 1, 1, -1, 1e12])
         max_size=3,
     ),
 )
+@pytest.mark.slow
 def test_any_frames_of_electrodes_give_a_finite_status(where, stretches):
     setting = scene(name="tank", receptors=12) if where == "wall" else scene(name="electrodes")
     request = setting.scenario.request

@@ -16,6 +16,7 @@ from electrosense_client.simulator.scene import Scene, find_shape
 from electrosense_client.simulator.strangers import STRANGERS
 from electrosense_client.study.trials import random_scene, scan_of
 from tests.harness.dives import dive, scene
+from tests.harness.marks import slow_after
 
 SHAPES = list(enumerate(Dictionary.standard().names))
 
@@ -39,8 +40,8 @@ def test_every_reference_recording_is_right(reference, noise):
             assert np.hypot(*np.subtract(verdict.target.position, facts["position"])) < 0.005
 
 
-@pytest.mark.parametrize(("seed", "shape"), SHAPES)
-@pytest.mark.parametrize(("name", "sure_up_to"), [("paper", 3.0), ("robot", 0.2)])
+@pytest.mark.parametrize(("seed", "shape"), slow_after(2, SHAPES))
+@pytest.mark.parametrize(("name", "sure_up_to"), slow_after(1, [("robot", 0.2), ("paper", 3.0)]))
 def test_fit_is_right_in_the_end_and_never_wrongly_sure(name, sure_up_to, seed, shape):
     looks = recognition.staged_trial((name, shape, seed))
     assert all(look.right for look in looks if look.state == "identified")
@@ -59,6 +60,7 @@ def test_truncation_on_clean_data_is_not_blamed_on_the_poses():
     assert (verdict.state, verdict.warnings) == ("unknown", [])
 
 
+@pytest.mark.slow
 def test_strangers_are_unknown():
     looks = [
         look
@@ -92,6 +94,7 @@ def test_the_advice_brings_a_distant_robot_closer():
     assert scan.verdict().best_match == "triangle"
 
 
+@pytest.mark.slow
 def test_pose_errors_match_the_scatter():
     targets = [scan_of(dive(seed=seed)).verdict().target for seed in range(60)]
     found = np.array([[*t.position, t.scale, t.angle] for t in targets])
@@ -130,6 +133,7 @@ def test_a_stranger_puts_its_mass_on_the_empty_set():
     assert scan_of(dive("square")).verdict().bba.conflict > 0.99
 
 
+@pytest.mark.slow
 def test_the_right_one_of_two_hundred_shapes():
     blobs = arithmetic.generated()
     for seed, name in enumerate(blobs.names[:6]):

@@ -11,6 +11,7 @@ from electrosense.recognition.dictionary import Catalogue
 from electrosense_client.simulator.scene import Scene
 from electrosense_client.simulator.specimens import find_solid
 from tests.harness import solids
+from tests.harness.marks import slow_after
 from tests.harness.solids import dive, scene
 from tests.numerics.test_physics import relative
 
@@ -30,8 +31,8 @@ def assert_found(verdict, truth, warnings=(), size=0.01, units=1):
     assert verdict.target.radius / units == pytest.approx(truth.scale, rel=size)
 
 
-@pytest.mark.parametrize("where", [{}, {"flat": True}, {"surface": 0.6}])
-@pytest.mark.parametrize("name", ["egg", "brick"])
+@pytest.mark.parametrize("where", slow_after(1, [{}, {"flat": True}, {"surface": 0.6}]))
+@pytest.mark.parametrize("name", slow_after(1, ["egg", "brick"]))
 def test_a_solid_is_named_placed_and_turned(name, where):
     truth = scene(name, **where)
     verdict = scanned(dive(truth)).verdict()
@@ -59,6 +60,7 @@ def test_a_solid_is_named_placed_and_turned(name, where):
         ({"noise": 0}, [], 0.01),
     ],
 )
+@pytest.mark.slow
 def test_it_allows_for_what_the_plane_does(effects, warnings, size):
     verdict = scanned(dive(scene("brick"), **effects)).verdict()
     verdict.warnings = [each for each in verdict.warnings if each.code != "baseline_level"]
@@ -66,6 +68,7 @@ def test_it_allows_for_what_the_plane_does(effects, warnings, size):
     assert verdict.calibration.gain == pytest.approx(effects.get("gain", 1), rel=0.15)
 
 
+@pytest.mark.slow
 def test_poses_that_jitter_or_drift_are_measured():
     status = scanned(dive(scene("brick"), pose_error=(0.005, 0.01))).status()
     assert status.verdict.best_match == "brick"
@@ -77,6 +80,7 @@ def test_poses_that_jitter_or_drift_are_measured():
 
 
 @pytest.mark.parametrize("noise", [0.05, 0.002])
+@pytest.mark.slow
 def test_another_solvers_error_is_measured_and_allowed_for(noise):
     truth = scene("brick", rough=True)
     verdict = scanned(dive(truth, noise=noise)).verdict()
@@ -86,17 +90,20 @@ def test_another_solvers_error_is_measured_and_allowed_for(noise):
     assert noise > 0.01 or 0.003 < verdict.calibration.model_error < 0.03
 
 
+@pytest.mark.slow
 def test_a_solid_a_little_out_of_true_is_no_stranger():
     truth = Scene(solids.setting(), solids.out_of_true("cube"), ASKEW)
     assert_found(scanned(dive(truth, noise=0.005)).verdict(), truth)
 
 
+@pytest.mark.slow
 def test_on_flat_circles_a_step_aside_is_not_taken_for_height():
     setting = solids.with_the_tail_read(solids.setting(flat=True))
     truth = Scene(setting, find_solid("cube"), ASKEW, np.array([0.045, 0.04, 0.01]))
     assert_found(scanned(dive(truth, noise=0.005)).verdict(), truth)
 
 
+@pytest.mark.slow
 def test_channels_of_uneven_gain_are_told_of():
     source, gains = dive(scene("brick")), 1 + 0.08 * np.cos(np.arange(12) * 2.4)
     verdict = scanned(
@@ -106,6 +113,7 @@ def test_channels_of_uneven_gain_are_told_of():
     assert verdict.calibration.channel_gain == pytest.approx(gains.std(), rel=0.15)
 
 
+@pytest.mark.slow
 def test_a_stranger_is_unknown_and_empty_water_is_nothing():
     source = dive(scene("cone"))
     verdict = scanned(source).verdict()
@@ -115,6 +123,7 @@ def test_a_stranger_is_unknown_and_empty_water_is_nothing():
     assert scanned(source, noise).verdict().state == "collecting"
 
 
+@pytest.mark.slow
 def test_a_target_well_off_centre_is_found():
     truth = scene("brick", seed=3, offset=0.16)
     verdict = scanned(dive(truth)).verdict()
@@ -133,6 +142,7 @@ def test_circles_in_any_plane_will_do():
     assert status.verdict.target.position == pytest.approx(tilt @ scene("brick").position, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_quaternion_with_w_first_is_named():
     source = dive(scene("brick"))
     frames = [replace(f, pose=np.array(f.pose)[[0, 1, 2, 6, 3, 4, 5]]) for f in source.frames()]
@@ -141,6 +151,7 @@ def test_a_quaternion_with_w_first_is_named():
     assert "w first" in verdict.warnings[0].message
 
 
+@pytest.mark.slow
 def test_a_material_is_found_from_its_frequencies():
     setting = solids.setting(frames=30, frequencies=(3e3, 2e4))
     truth = Scene(setting, find_solid("brick"), conductivity=0.3, permittivity=1e-5)
@@ -151,6 +162,7 @@ def test_a_material_is_found_from_its_frequencies():
     assert verdict.target.permittivity == pytest.approx(1e-5, rel=0.15)
 
 
+@pytest.mark.slow
 def test_greville_has_the_pseudoinverse_and_the_dipoles():
     truth = scene("brick")
     scan = scanned(dive(truth, noise=0, units=3), keep_sources=True)

@@ -88,6 +88,7 @@ def test_a_tensor_moves_as_its_solid_does():
 
 
 @pytest.mark.parametrize("axes", [(1, 1, 1), (1, 0.6, 0.3)])
+@pytest.mark.slow
 def test_a_dense_ellipsoid_has_its_closed_form_in_any_material(axes):
     shape = shape_of(ellipsoid(axes))
     assert len(shape.form) < 1000
@@ -123,6 +124,7 @@ def test_a_cube_has_its_known_polarisability():
         assert cube.tensor_at(k)[0, 0] * cube.radius**3 == pytest.approx(wanted, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_cylinder_of_slivers_is_solved_as_one_of_even_faces_is():
     drawn = trimesh.creation.cylinder(0.6, 1.6, sections=120, transform=np.eye(4)[[2, 0, 1, 3]])
     shape = shape_of(listed(drawn))
@@ -143,6 +145,7 @@ def test_symmetries_are_found_in_any_frame():
     assert len(Symmetry.of_a_solid(*Solid(LOPSIDED, 100).tensor_and_change(0, 4)).rotations) == 1
 
 
+@pytest.mark.slow
 def test_the_faces_error_hides_no_symmetry():
     washer = trimesh.creation.annulus(0.5, 1, 0.08, sections=64)
     assert shape_of(listed(washer), 1e6).symmetry.ways == 2
@@ -204,6 +207,7 @@ def ball_with(electrodes, subdivisions=3, **fields):
     return ScanRequest.model_validate({"sensor": sensor} | fields)
 
 
+@pytest.mark.slow
 def test_a_small_disc_has_maxwells_resistance():
     cube = cuboid(4, 4, 4)
     request = ball_with([{"at": [x, 0, 0], "width": 0.08} for x in (2, -2)], water_conductivity=5)
@@ -257,6 +261,7 @@ def test_the_rod_obeys_reciprocity():
     assert relative(-heard.T @ neutral, driven @ neutral) < 0.01
 
 
+@pytest.mark.slow
 def test_the_expansions_error_falls_as_the_size_to_the_order():
     """At size 0.1, order 3 is too near the full solver's own error, of 1e-4, to show a rate."""
     rig = solids.scene("cone").assembly.main
@@ -302,6 +307,7 @@ def test_no_current_crosses_a_wall(limits):
 
 
 @pytest.mark.parametrize("where", [{"surface": 0.6}, {"box": (4, 4, 2)}])
+@pytest.mark.slow
 def test_a_rig_between_walls_agrees_with_the_full_solution(where):
     rig, mesh = Assembly.of(solids.setting(**where).request).main, find_solid("brick").form
     factor = VOLUME.factors(0.25, TURN)

@@ -92,6 +92,7 @@ def test_there_is_no_sketch_of_what_is_identified_or_of_water():
         {"channel_error": 0.005, "baseline_error": 0.01},
     ],
 )
+@pytest.mark.slow
 def test_two_shapes_are_each_named_despite_the_instrument(effects):
     setting = scenes.pair("ellipse-k10", "drop", 1)
     verdict = status_of(*dived(setting, most_targets=2, **effects)).verdict
@@ -103,6 +104,7 @@ def test_two_shapes_are_each_named_despite_the_instrument(effects):
 
 
 @pytest.mark.parametrize("most", [1, 2])
+@pytest.mark.slow
 def test_a_pebble_beyond_the_orbits_is_allowed_for(most):
     setting = scenes.with_a_pebble("triangle", 2, BRIEF)
     status = status_of(*dived(setting, most_targets=most))
@@ -131,6 +133,7 @@ def test_where_one_is_asked_for_and_there_are_two_it_says_so(setting):
 
 
 @pytest.mark.parametrize("gain", [1, -1])
+@pytest.mark.slow
 def test_one_stays_one_and_its_verdict_is_the_fast_one(gain):
     one, four = (status_of(*dived(scene("drop"), most_targets=most, gain=gain)) for most in (1, 4))
     assert one == four

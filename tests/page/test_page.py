@@ -39,6 +39,7 @@ def finished(server):
     return scan_id
 
 
+@pytest.mark.slow
 def test_a_scan_forms_live_and_survives_a_restart(own_server, visit):
     page = visit(own_server, tolerated=SERVER_AWAY)
     expect(page.locator("#how-to-start")).to_contain_text(f"--url {own_server.url}")
@@ -61,6 +62,7 @@ def test_a_scan_forms_live_and_survives_a_restart(own_server, visit):
     expect(page.get_by_role("heading", name="No such scan")).to_be_visible()
 
 
+@pytest.mark.slow
 def test_a_finished_scan_shows_its_history_and_every_panel(server, visit, finished):
     page = visit(server, f"/#/scans/{finished}")
     expect(page.locator("#history")).to_have_attribute(
@@ -75,7 +77,7 @@ def test_a_finished_scan_shows_its_history_and_every_panel(server, visit, finish
 
 
 def test_both_results_are_shown_and_a_disagreement_is_named(server, visit):
-    source = Dive(Scene(scenario("robot"), find_shape("gingerbread-man")), Effects(noise=0.05))
+    source = Dive(scene("gingerbread-man"), Effects(noise=0.05))
     opinions = {
         "weighted": r"gingerbread-man, at >?99\.\d\s%\. The fit agrees\.",
         "plain": r"descriptors: (?!gingerbread).*%\. The two disagree\.",
@@ -90,6 +92,7 @@ def test_both_results_are_shown_and_a_disagreement_is_named(server, visit):
         expect(page.locator("#second-opinion")).to_contain_text(re.compile(opinion))
 
 
+@pytest.mark.slow
 def test_a_tank_shows_its_wall_its_electrodes_and_every_drive(server, visit):
     source = Dive(scene(name="tank", receptors=16, frames=2), Effects(noise=0.01, baseline="given"))
     scan_id = server.create(source.request)
@@ -110,6 +113,7 @@ def test_a_tank_shows_its_wall_its_electrodes_and_every_drive(server, visit):
     assert colours > 20
 
 
+@pytest.mark.slow
 def test_a_robot_with_electrodes_swims_between_its_walls(server, visit):
     source = Dive(
         Scene(scenario("electrodes").within(6, 5), find_shape("drop")), Effects(noise=0.05)
@@ -133,6 +137,7 @@ def test_where_nothing_fits_the_page_leads_with_the_sketch(server, visit):
     expect(page.locator("#ranking li").nth(1)).to_contain_text("<0.1 %")
 
 
+@pytest.mark.slow
 def test_each_object_and_a_track_are_drawn(server, visit):
     request, frames = dived(
         pair("drop", "cross", 0, scenario("tank", frames=2), 0.3, 0.9), most_targets=3
@@ -154,6 +159,7 @@ def test_each_object_and_a_track_are_drawn(server, visit):
     expect(page.locator("#objects-panel")).to_be_hidden()
 
 
+@pytest.mark.slow
 def test_it_works_by_keyboard(server, visit, finished):
     def tab_to(selector):
         for _ in range(300):
@@ -186,6 +192,7 @@ def luminance(colour):
 
 
 @pytest.mark.parametrize("scheme", ["light", "dark"])
+@pytest.mark.slow
 def test_it_fits_a_phone_and_is_legible(server, visit, finished, scheme):
     page = visit(
         server, f"/#/scans/{finished}", viewport={"width": 360, "height": 700}, color_scheme=scheme
@@ -215,6 +222,7 @@ def test_names_stay_text(server, visit):
     assert (page.locator("main img").count(), page.evaluate("window.hit")) == (0, None)
 
 
+@pytest.mark.slow
 def test_token_entry(tmp_path, visit):
     with ServerProcess(tmp_path, env=TOKENS) as server:
         server.http.headers.update(bearer(WRITE))
@@ -231,6 +239,7 @@ def test_token_entry(tmp_path, visit):
         assert Path(download.value.path()).read_bytes().startswith(b"\x89MCAP")
 
 
+@pytest.mark.slow
 def test_a_hidden_tab_holds_no_connection(own_server, visit):
     def watchers(count):
         page.wait_for_timeout(20)
@@ -253,6 +262,7 @@ def test_a_hidden_tab_holds_no_connection(own_server, visit):
     expect(page.locator("#state")).to_have_text("identified")
 
 
+@pytest.mark.slow
 def test_a_hundred_thousand_frames_leave_the_page_no_larger(server, visit):
     def size(frames):
         expect(page.locator("#scan-facts")).to_contain_text(f"{frames:,} frames")
@@ -282,12 +292,14 @@ def test_a_hundred_thousand_frames_leave_the_page_no_larger(server, visit):
     assert 100 < page.evaluate(thinned) <= 300
 
 
+@pytest.mark.slow
 def test_the_api_reference_works_offline(server, visit):
     page = visit(server, "/docs")
     page.get_by_text("Create Scan").click()
     expect(page.get_by_text("pier 4").first).to_be_visible()
 
 
+@pytest.mark.slow
 def test_a_spectrum_is_beside_the_best_matchs_and_a_frame_has_its_phase(server, finished, visit):
     source = tones.dive(tones.scene("drop/low", frames=30))
     shapes = tones.dictionary(free=True).spec.model_dump(mode="json")
@@ -313,6 +325,7 @@ def test_a_spectrum_is_beside_the_best_matchs_and_a_frame_has_its_phase(server, 
     expect(page.locator("#tone-choice")).to_be_hidden()
 
 
+@pytest.mark.slow
 def test_a_solid_is_seen_from_above_and_from_the_side(server, finished, visit):
     truth = solids.scene("brick", seed=3, offset=0.16)
     source = solids.dive(truth)

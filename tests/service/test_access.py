@@ -75,6 +75,7 @@ def test_tokens_decide_who_reads_and_writes(tmp_path):
         (["--read-token", READ], "needs a write token"),
     ],
 )
+@pytest.mark.slow
 def test_unsafe_settings_are_refused(tmp_path, flags, cause):
     result = run("serve", "--data", tmp_path, *flags)
     assert (result.returncode, cause in result.stderr, "secret" in result.stderr) == (
@@ -84,6 +85,7 @@ def test_unsafe_settings_are_refused(tmp_path, flags, cause):
     )
 
 
+@pytest.mark.slow
 def test_tokens_can_be_waived_and_other_sites_let_in(tmp_path):
     site = "http://console.example"
     with ServerProcess(
@@ -119,6 +121,7 @@ def test_other_sites_and_host_names_are_refused(server):
     assert eventually(is_logged)
 
 
+@pytest.mark.slow
 def test_tls(tmp_path):
     if not tool("openssl"):
         unavailable("openssl is not installed")
@@ -197,6 +200,7 @@ def test_the_limit_on_bodies(small, chunked):
     assert response.json()["message"].endswith("100001; the limit is 100000")
 
 
+@pytest.mark.slow
 def test_the_limit_on_messages(small):
     with small.socket(small.create(REQUEST)) as socket:
         socket.send(frame_text(0, FRAMES[0]).ljust(2001))

@@ -145,6 +145,7 @@ def test_a_socket_to_no_scan_says_so(server, route):
         assert "absent" in receive(socket, "error", code="not_found")["message"]
 
 
+@pytest.mark.slow
 def test_schemathesis_finds_no_fault(own_server, tmp_path):
     feed(own_server, own_server.create(REQUEST, id="3f9a1c07b2de"), FRAMES[:20])  # the example's id
     checks = (

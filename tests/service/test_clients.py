@@ -71,6 +71,7 @@ def test_an_address_that_never_was_the_service_is_given_up():
         pass
 
 
+@pytest.mark.slow
 def test_a_replica_that_is_behind_is_left_for_another_and_believed_only_at_length(
     server, own_server
 ):
@@ -163,6 +164,7 @@ def test_no_numerics_are_loaded_for(program):
     assert result.returncode == 0, result.stderr
 
 
+@pytest.mark.slow
 def test_frames_that_fit_one_by_one_are_never_too_large_together(tmp_path):
     with ServerProcess(tmp_path, "--max-message-bytes", 320) as server:
         scan_id = server.create(REQUEST)

@@ -31,6 +31,7 @@ def edit(server, statement):
         return db.execute(statement).rowcount
 
 
+@pytest.mark.slow
 def test_kill_9_loses_and_doubles_nothing(own_server):
     assert survive_kills(own_server, kills=3) > 200
 
@@ -50,6 +51,7 @@ def test_nor_does_the_death_of_the_estimators(own_server):
     assert_stored_exactly(own_server, scan_id, REQUEST, frames)
 
 
+@pytest.mark.slow
 def test_scans_are_shared_among_the_estimators(tmp_path):
     with ServerProcess(tmp_path, "--estimators", 2) as server:
         scans = [server.create(REQUEST) for _ in range(3)]
@@ -59,6 +61,7 @@ def test_scans_are_shared_among_the_estimators(tmp_path):
             assert server.status(scan_id)["verdict"]["best_match"] == "drop"
 
 
+@pytest.mark.slow
 def test_workers_do_not_outlive_a_killed_server(own_server):
     own_server.create(REQUEST)
     _, worker = own_server.family()
@@ -67,6 +70,7 @@ def test_workers_do_not_outlive_a_killed_server(own_server):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs prlimit")
+@pytest.mark.slow
 def test_a_full_disk_gives_an_error_and_no_ack_until_space_returns(own_server):
     scan_id, process = own_server.create(REQUEST), own_server.family()[0]
     feed(own_server, scan_id, FRAMES[:50])
@@ -96,6 +100,7 @@ def test_a_full_disk_gives_an_error_and_no_ack_until_space_returns(own_server):
     ],
     ids=["sound", "damaged", "absent"],
 )
+@pytest.mark.slow
 def test_a_clean_stop_and_any_snapshot_give_the_same_scan(own_server, damage):
     scan_id = own_server.create(REQUEST)
     feed(own_server, scan_id, LONG[:900])
@@ -109,6 +114,7 @@ def test_a_clean_stop_and_any_snapshot_give_the_same_scan(own_server, damage):
     assert ("snapshot_ignored" in "".join(own_server.log)) == ("substr" in damage)
 
 
+@pytest.mark.slow
 def test_a_damaged_log_is_reported_and_hides_no_other_scan(own_server):
     scan_id = own_server.create(REQUEST)
     feed(own_server, scan_id, FRAMES[:5])
@@ -120,6 +126,7 @@ def test_a_damaged_log_is_reported_and_hides_no_other_scan(own_server):
     assert (sound["error"], damaged["error"]["code"]) == (None, "damaged_log")
 
 
+@pytest.mark.slow
 def test_damage_behind_a_snapshot_refuses_the_download(own_server):
     scan_id = own_server.create(REQUEST)
     feed(own_server, scan_id, FRAMES[:5])
@@ -131,6 +138,7 @@ def test_damage_behind_a_snapshot_refuses_the_download(own_server):
     )
 
 
+@pytest.mark.slow
 def test_a_restart_finishes_an_interrupted_deletion(own_server):
     feed(own_server, own_server.create(REQUEST), FRAMES[:5])
     own_server.kill()
@@ -143,6 +151,7 @@ def test_a_restart_finishes_an_interrupted_deletion(own_server):
     assert eventually(lambda: edit(own_server, "UPDATE records SET log = log") == 0)
 
 
+@pytest.mark.slow
 def test_idle_scans_leave_memory_and_come_back(tmp_path):
     with ServerProcess(tmp_path, "--idle-seconds", 0.2) as server:
         scan_id = server.create(REQUEST)
@@ -156,6 +165,7 @@ def test_idle_scans_leave_memory_and_come_back(tmp_path):
         assert_same_estimate(server.status(scan_id), offline(REQUEST, FRAMES))
 
 
+@pytest.mark.slow
 def test_a_folder_in_use_or_of_a_newer_format_is_refused(own_server):
     second = run("serve", "--data", own_server.data, "--port", 0)
     assert (second.returncode, "another server is using" in second.stderr) == (3, True)
@@ -196,6 +206,7 @@ def test_a_format_1_folder_opens_whole(tmp_path):
         assert client.status("crashed").frames == 37
 
 
+@pytest.mark.slow
 def test_peers_that_never_read_hold_up_no_one(server):
     scan_id, deaf_id = server.create(REQUEST), server.create(REQUEST)
     with (
@@ -211,6 +222,7 @@ def test_peers_that_never_read_hold_up_no_one(server):
     assert server.status(scan_id)["frames"] == 1000
 
 
+@pytest.mark.slow
 def test_the_client_holds_a_bounded_window_and_gives_up_only_when_told(own_server):
     scan_id = own_server.create(REQUEST)
 

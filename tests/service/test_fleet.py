@@ -13,6 +13,8 @@ from tests.harness.processes import NatsCluster, ServerProcess, eventually
 from tests.harness.talk import feed, frame_text, receive
 from tests.service.test_scans import FRAMES, REQUEST
 
+pytestmark = pytest.mark.slow
+
 
 def ready(server):
     return server.http.get("/ready").is_success

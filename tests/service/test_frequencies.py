@@ -5,6 +5,7 @@ from dataclasses import replace
 from itertools import cycle, islice
 
 import numpy as np
+import pytest
 
 from electrosense import Frame
 from electrosense_client import Robot
@@ -19,6 +20,7 @@ def described(source):
     return source.request.model_copy(update={"dictionary": tones.dictionary().spec})
 
 
+@pytest.mark.slow
 def test_a_scan_is_the_librarys_after_a_restart(own_server):
     source = tones.dive(tones.scene("drop/low", frames=30), baseline="recorded", phase_lag=1)
     request, frames = described(source), list(source.frames())
@@ -51,6 +53,7 @@ def test_too_many_readings_are_refused(server):
     assert (refused.status_code, refused.json()["code"]) == (422, "limit_exceeded")
 
 
+@pytest.mark.slow
 def test_from_drawings_to_a_measured_permittivity(tmp_path):
     for name in ("stone", "fish"):
         (tmp_path / f"{name}.csv").write_text(

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from benchmarks.measured import streamed
 from electrosense import Dictionary, Scan
@@ -31,6 +32,7 @@ def test_the_single_objects_are_named_placed_and_sized(measured, server):
     assert states.count("identified") >= 4
 
 
+@pytest.mark.slow
 def test_an_object_that_is_not_in_the_dictionary_is_sketched_and_not_identified(measured):
     shares = []
     for name, truth in measured.single.items():
@@ -41,6 +43,7 @@ def test_an_object_that_is_not_in_the_dictionary_is_sketched_and_not_identified(
     assert np.mean(shares) >= 0.83
 
 
+@pytest.mark.slow
 def test_the_objects_of_the_other_scenes_are_counted_named_and_placed(measured):
     shapes, counted, found = Dictionary(measured.read("1-1")[0].dictionary), 0, []
     for name in measured.truth.keys() - measured.single.keys():
@@ -52,6 +55,7 @@ def test_the_objects_of_the_other_scenes_are_counted_named_and_placed(measured):
     assert (counted, right.sum(), (sure & ~right).sum()) == (8, 21, 0)
 
 
+@pytest.mark.slow
 def test_water_alone_and_two_objects_are_not_identified(measured):
     request, frame = measured.read("4-1")
     verdict = verdict_of(request, frame)
@@ -72,6 +76,7 @@ def test_the_script_writes_what_the_example_recording_holds(measured):
         np.testing.assert_allclose([*ours.at, ours.width], [*theirs.at, theirs.width], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_station_comes_back_from_its_snapshot(measured, own_server):
     request, frame = measured.read("2-1")
     scan_id, random = own_server.create(request, baseline=None), np.random.default_rng(0)

@@ -109,6 +109,7 @@ def test_a_frame_cut_short_uses_up_its_seq_only_if_that_is_whole():
     assert read(text[: text.index("123") + 2]).seq is None
 
 
+@pytest.mark.slow
 def test_other_frames_under_old_numbers_are_told_and_counted(own_server):
     server, frames = own_server, list(laps(dive(), 1200))
     scan_id = server.create(REQUEST)

@@ -48,6 +48,7 @@ def fill_and_free(server):
     return kept
 
 
+@pytest.mark.slow
 def test_a_full_disk_is_freed_by_deleting_a_scan(tmp_path):
     mount = ("unshare", "-rm", "sh", "-c", f'mount -t tmpfs -o size=12m x {tmp_path} && exec "$@"')
     if not shutil.which("unshare") or subprocess.run([*mount, "sh", "true"]).returncode:
@@ -60,6 +61,7 @@ def test_a_full_disk_is_freed_by_deleting_a_scan(tmp_path):
         assert server.http.delete(f"/v1/scans/{kept}").status_code == 204
 
 
+@pytest.mark.slow
 def test_a_full_jetstream_is_freed_by_deleting_a_scan(tmp_path):
     with (
         NatsCluster(tmp_path, jetstream="max_file_store: 1MB") as cluster,
@@ -69,6 +71,7 @@ def test_a_full_jetstream_is_freed_by_deleting_a_scan(tmp_path):
     assert "delete a scan" in "".join(server.log)
 
 
+@pytest.mark.slow
 def test_a_backup_taken_while_a_robot_streams_opens(own_server, tmp_path):
     scan_id, copy, sent = own_server.create(REQUEST), tmp_path / "it's a copy", FRAMES[:60]
     feed(own_server, scan_id, sent)
@@ -119,6 +122,7 @@ def publish(url, messages):
     asyncio.run(run_it())
 
 
+@pytest.mark.slow
 def test_keys_past_a_hundred_thousand_are_listed(node):
     keys = [f"{number:06}" for number in range(100_050)]
     publish(node.url, [(f"$KV.electrosense.many.{key}", b"=") for key in keys])
@@ -147,6 +151,7 @@ def test_a_large_document_comes_back_whole_or_not_at_all(node):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGSTOP")
+@pytest.mark.slow
 def test_a_frozen_node_is_passed_over_or_named(node, tmp_path):
     async def from_the_frozen_one(store):
         store._urls.sort(key=lambda url: url == node.url)
@@ -165,6 +170,7 @@ def test_a_frozen_node_is_passed_over_or_named(node, tmp_path):
             using(frozen.url, JetStreamStore.check)
 
 
+@pytest.mark.slow
 def test_a_wrong_password_is_named_and_never_shown(tmp_path):
     with NatsCluster(tmp_path, more='authorization { user: u, password: "right" }') as cluster:
         with ServerProcess(
@@ -177,6 +183,7 @@ def test_a_wrong_password_is_named_and_never_shown(tmp_path):
             using(cluster.url.replace("nats://", "tls://u:right@"), JetStreamStore.check)
 
 
+@pytest.mark.slow
 def test_a_leader_that_is_cut_off_never_answers_from_the_past(tmp_path):
     async def at_length(work):
         async with asyncio.timeout(120):

@@ -49,6 +49,7 @@ def holds(server, link):
     return any(each.raddr and each.raddr.port == link.getsockname()[1] for each in links)
 
 
+@pytest.mark.slow
 def test_a_print_at_start_up_does_not_stop_the_estimators(odd):
     assert odd.http.get("/ready").is_success
     scan_id = odd.create(REQUEST)
@@ -56,6 +57,7 @@ def test_a_print_at_start_up_does_not_stop_the_estimators(odd):
     assert odd.status(scan_id)["verdict"]["best_match"] == "drop"
 
 
+@pytest.mark.slow
 def test_estimators_that_cannot_start_make_the_server_unready(tmp_path):
     with customised(tmp_path, "import os, sys\nif sys.argv == ['-c']: os._exit(1)") as server:
         assert server.http.get("/ready").json()["code"] == "estimator_lost"
@@ -67,6 +69,7 @@ def test_scripts_are_javascript_whatever_the_system_says(odd):
         assert odd.http.get(path).headers["content-type"].startswith("text/javascript")
 
 
+@pytest.mark.slow
 def test_a_robot_whose_pong_is_behind_its_frames_is_not_cut(odd):
     texts, scan_id = [frame_text(*each) for each in enumerate(FRAMES)], odd.create(REQUEST)
     with Relay(odd.port, rate=sum(map(len, texts)) / 6) as relay:
@@ -77,6 +80,7 @@ def test_a_robot_whose_pong_is_behind_its_frames_is_not_cut(odd):
             receive(link, "ack", next_seq=len(texts))
 
 
+@pytest.mark.slow
 def test_peers_that_are_silent_or_read_nothing_lose_their_descriptors(odd):
     scan_id = odd.create(REQUEST)
     with ExitStack() as stack:
@@ -98,6 +102,7 @@ def test_peers_that_are_silent_or_read_nothing_lose_their_descriptors(odd):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs ulimit")
 @pytest.mark.parametrize(("limit", "let_in"), [("-Sn 64", 80), ("-n 128", 64)])
+@pytest.mark.slow
 def test_the_open_file_limit_is_raised_or_else_kept_to(tmp_path, limit, let_in):
     command = ("sh", "-c", f'ulimit {limit}; exec "$@"', "sh", *COMMAND, "serve")
     with ServerProcess(tmp_path, command=command) as server, ExitStack() as stack:
@@ -121,6 +126,7 @@ def test_a_proxys_prefix_is_kept(server):
         assert made.headers["location"] == f"{prefix}/v1/scans/{made.json()['id']}"
 
 
+@pytest.mark.slow
 def test_ctrl_c_twice_still_stops_the_server_cleanly(own_server):
     feed(own_server, own_server.create(REQUEST), FRAMES[:20])
     for _ in range(2):

@@ -159,6 +159,7 @@ def test_creating_twice_makes_one_scan(server):
 
 
 @pytest.mark.parametrize("suffix", [".jsonl", ".mcap"])
+@pytest.mark.slow
 def test_a_download_replays_to_the_same_verdict(server, tmp_path, suffix):
     source = dive(wild=0.05, dead=0.1, baseline="recorded")
     frames = [
@@ -198,6 +199,7 @@ def test_history_and_the_pseudoinverse_are_served(server):
     assert server.http.get(f"/v1/scans/{scan_id}/orbits/3").status_code == 404
 
 
+@pytest.mark.slow
 def test_a_dictionary_never_changes_under_a_scan(own_server):
     def spec(*names):
         return {

@@ -20,6 +20,8 @@ from tests.harness.talk import feed, frame_text, receive
 from tests.service.test_scans import REQUEST
 from tests.service.test_surveys import assert_close
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_binary_frame_has_its_documented_bytes():
     frame = Frame((1, 2, 3, 0, 0.6, 0, 0.8), [5.0], 4, 9.5)

@@ -5,6 +5,8 @@ import os
 import signal
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
+
 from tests.harness import scenes
 from tests.harness.dives import offline, scene
 from tests.harness.processes import eventually
@@ -48,6 +50,7 @@ def test_a_sketch_follows_the_fast_verdict_and_is_the_librarys(server):
         assert scenes.overlap(pushed["sketch"], wanted["sketch"]) > 0.7
 
 
+@pytest.mark.slow
 def test_a_survey_that_hangs_holds_up_only_the_finished_status(own_server):
     request, frames = dived(scenes.pair("drop", "ellipse-k10", 1, BRIEF), most_targets=2)
     scan_id = own_server.create(request)
@@ -70,6 +73,7 @@ def test_a_survey_that_hangs_holds_up_only_the_finished_status(own_server):
     assert not [line for line in own_server.log if "snapshot_ignored" in line]
 
 
+@pytest.mark.slow
 def test_a_track_comes_back_from_a_snapshot_and_a_lost_surveyor_is_told_of(own_server):
     _, request, frames = crossing()
     scan_id = own_server.create(request)

@@ -13,7 +13,7 @@ from rich.text import Text
 from electrosense import Frame
 from electrosense.protocol.resources import ScanStatus
 from electrosense_client.blocking import Robot
-from electrosense_client.cli.terminal import belief, complain, err, printable
+from electrosense_client.cli.terminal import belief, complain, err, printable, second_opinion
 from electrosense_client.rest import Client
 
 MOST_REFUSALS_SHOWN = 5
@@ -48,6 +48,7 @@ class Destination:
                     ProgressBar(1, progress(sent), 50),
                     Text(),
                     belief(verdict) if verdict else "",
+                    *(map(Text, second_opinion(verdict)) if verdict else ()),
                 )
 
             live = Live(console=err, get_renderable=picture, refresh_per_second=10, transient=True)

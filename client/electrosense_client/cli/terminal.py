@@ -94,11 +94,10 @@ def belief(verdict: Verdict) -> RenderableType:
         rows = (found.row(n, each) for n, each in enumerate(verdict.targets, 1))
         parts.append(table(None, found.COLUMNS, rows))
     spaced = [each for part in parts if part != Text("") for each in (Text(), part)]
-    words = [f"{verdict.reason} {verdict.advice.message}", *_second_opinion(verdict)]
-    return Group(headline, *map(Text, words), *spaced)
+    return Group(headline, Text(f"{verdict.reason} {verdict.advice.message}"), *spaced)
 
 
-def _second_opinion(verdict: Verdict) -> list[str]:
+def second_opinion(verdict: Verdict) -> list[str]:
     """What the descriptors say. If they are the `method`, the reason gives the fit's result."""
     described = verdict.descriptors
     if described is None or verdict.method == "descriptors":
@@ -158,6 +157,8 @@ def _describe(status: Status) -> None:
         if other.state == "unknown":
             say(f"\nobject {number}\n{found.drawing(other)}")
     _calibration(verdict)
+    for line in second_opinion(verdict):
+        say(line)
     rows = (
         (
             number,
