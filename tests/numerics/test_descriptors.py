@@ -17,7 +17,7 @@ from electrosense.recognition.belief import fuse
 from electrosense.recognition.descriptors import orbit_belief
 from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.invariants import Centred, descriptor_errors, parts_of
-from electrosense.recognition.likelihood import weighted_belief
+from electrosense.recognition.likelihood import Setting, weighted_belief
 from electrosense.scan.intake import Intake
 from electrosense.scan.pipeline import Effort, Pipeline
 from electrosense.schema.requests import Options
@@ -140,7 +140,7 @@ def test_the_rates_over_many_draws_of_noise(name, least_right):
         for truth, orbits in enumerate(clean):
             drawn = [orbit.draw("greville", noise, 100, random) for orbit in orbits]
             beliefs = [
-                weighted_belief(each, CATALOGUE.templates(n + 2), 2e-4)
+                weighted_belief(each, CATALOGUE.templates(n + 2), Setting(2e-4))
                 for n, each in enumerate(drawn)
             ]
             betp = np.array([each.pignistic() for each in (fuse(beliefs, 8), *beliefs)])
@@ -214,6 +214,7 @@ def test_an_unknown_gain_does_not_mislead_them(gain):
 
 def test_they_cannot_tell_a_stranger_nor_a_target_behind_a_lasting_fault():
     assert described(dive("flower", noise=0.01)).best_match is None
+    assert described(dive("horseshoe", noise=0.01, pose_error=(0.01, 0.02))).best_match is None
     source = dive(baseline_error=0.01)
     verdict = without_a_survey(source.request, source.frames())
     assert (verdict.best_match, verdict.descriptors.bba.ignorance) == ("drop", 1)
@@ -234,6 +235,21 @@ def test_any_order_and_either_inverse_serve(order, inverse):
     request = dict(source.request) | {"orbits": [{"order": order}] * 3}
     found = without_a_survey(request, source.frames(), inverse=inverse).descriptors
     assert found.best_match == "ellipse-k10"
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_first_order_alone_is_not_sure_of_what_truncation_makes_of_it(seed):
+    source = Dive(random_scene(scenario("robot"), find_shape("bent-ellipse"), seed))
+    request = dict(source.request) | {"orbits": [{"order": 1}] * 3}
+    assert without_a_survey(request, source.frames()).descriptors.betp["ellipse"] < 0.95
+
+
+def test_a_dictionary_of_one_shape_is_named_once_an_orbit_resolves_it():
+    only = Dictionary({"name": "one", "shapes": Dictionary.standard().spec.shapes[6:7]})
+    source = dive()
+    assert without_a_survey(source.request, [], only).descriptors.best_match is None
+    verdict = without_a_survey(source.request, source.frames(), only, method="descriptors")
+    assert (verdict.state, verdict.best_match) == ("identified", "drop")
 
 
 @pytest.mark.parametrize("ignorance", ["paper", "entropy"])
@@ -263,8 +279,12 @@ def test_the_terminal_gives_both_results_and_says_when_they_disagree(capsys):
 
     assert "they cannot tell." in printed(Scan(dive().request))
     scan = scan_of(dive("gingerbread-man"))
-    assert re.search(r"S†: gingerbread-man, with BetP [\d.]+ The fit agrees.", printed(scan))
-    assert re.search(r"S†: (?!ginger).* The two disagree.", printed(scan, scores="plain"))
+    assert re.search(
+        r"weighted scores\): gingerbread-man, with BetP [\d.]+ The fit agrees.", printed(scan)
+    )
+    assert re.search(
+        r"plain scores\): (?!ginger).* The two disagree.", printed(scan, scores="plain")
+    )
     reason = scan.verdict("descriptors", scores="plain").reason
     assert re.search(r"Only gingerbread-man explains .* The two disagree.", reason)
 

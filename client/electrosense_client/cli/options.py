@@ -33,7 +33,9 @@ AsJson = Annotated[bool, Option("--json", help="Print JSON, for programs")]
 Check = Annotated[bool, Option("--check", help="Exit with 4 unless the target is identified")]
 Method = Annotated[fields.Method | None, Option(rich_help_panel=VERDICT)]
 Inverse = Annotated[fields.Inverse | None, Option(rich_help_panel=VERDICT)]
-Ignorance = Annotated[fields.Ignorance | None, Option(rich_help_panel=VERDICT)]
+Ignorance = Annotated[
+    fields.Ignorance | None, Option(help="For --scores plain", rich_help_panel=VERDICT)
+]
 Scores = Annotated[
     fields.Scores | None,
     Option(help="Of the descriptors; plain is the paper's Algorithm 1", rich_help_panel=VERDICT),

@@ -23,9 +23,8 @@ STYLES = {
     "collecting": "bold",
 }
 SHOWN_SHAPES, BAR = 8, 30
-BY_DESCRIPTORS = "By the descriptors, from Greville's S†:"
 LIKELY = 0.5  # the BetP above which their leader is worth a mention
-SURE = 0.95  # the BetP above which the descriptors are wrong at most once in a hundred dives
+SURE = 0.95  # the BetP above which weighted scores are wrong at most once in a hundred dives
 
 out = Console(markup=False, emoji=False, highlight=False)
 err = Console(markup=False, emoji=False, highlight=False, stderr=True)
@@ -97,20 +96,20 @@ def belief(verdict: Verdict) -> RenderableType:
     return Group(headline, Text(f"{verdict.reason} {verdict.advice.message}"), *spaced)
 
 
-def second_opinion(verdict: Verdict) -> list[str]:
+def second_opinion(verdict: Verdict, how: str = "") -> list[str]:
     """What the descriptors say. If they are the `method`, the reason gives the fit's result."""
     described = verdict.descriptors
     if described is None or verdict.method == "descriptors":
         return []
     name = described.best_match
     if name is None or described.betp[name] <= LIKELY:
-        return [f"{BY_DESCRIPTORS} they cannot tell."]
+        return [f"By the descriptors{how}: they cannot tell."]
     betp = described.betp[name]
     result = name if betp > SURE else f"they cannot tell yet; {name} leads"
     comparison = " The fit agrees." if name == verdict.best_match else " The two disagree."
     if verdict.state == "collecting":
         comparison = ""
-    return [f"{BY_DESCRIPTORS} {result}, with BetP {betp:.3f}.{comparison}"]
+    return [f"By the descriptors{how}: {result}, with BetP {betp:.3f}.{comparison}"]
 
 
 def report(status: Status, as_json: bool, check: bool = False) -> None:
@@ -157,7 +156,7 @@ def _describe(status: Status) -> None:
         if other.state == "unknown":
             say(f"\nobject {number}\n{found.drawing(other)}")
     _calibration(verdict)
-    for line in second_opinion(verdict):
+    for line in second_opinion(verdict, f" ({status.inverse}, {status.scores} scores)"):
         say(line)
     rows = (
         (

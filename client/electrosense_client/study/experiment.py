@@ -19,7 +19,7 @@ from electrosense.physics.plane import PLANE
 from electrosense.recognition.belief import Belief, fuse
 from electrosense.recognition.descriptors import belief_from_scores, descriptors, scores
 from electrosense.recognition.dictionary import Catalogue
-from electrosense.recognition.likelihood import weighted_belief
+from electrosense.recognition.likelihood import Setting, weighted_belief
 from electrosense.recognition.verdict import names_a_shape
 from electrosense.schema.fields import Ignorance, Inverse
 from electrosense_client.files.output import inert
@@ -157,7 +157,8 @@ def _weighted_beliefs(drawn: Estimate, catalogue: Catalogue, model_error: float)
     templates = catalogue.templates(PLANE.order_of(drawn.tensor.shape[-1]))
     batches = np.array_split(drawn.tensor, math.ceil(len(drawn.tensor) / WEIGHED_TOGETHER))
     each = [
-        weighted_belief(replace(drawn, tensor=some), templates, model_error) for some in batches
+        weighted_belief(replace(drawn, tensor=some), templates, Setting(model_error))
+        for some in batches
     ]
     masses, ignorance = [one.masses for one in each], [one.ignorance for one in each]
     return Belief(np.concatenate(masses), np.concatenate(ignorance))

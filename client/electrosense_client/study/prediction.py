@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from electrosense.arrays import Real, as_complex
-from electrosense.estimation.g_inverse import Estimate, GInverse
+from electrosense.estimation.g_inverse import Estimate, GInverse, extended_order
 from electrosense.estimation.inverses import Inverses, resolving_order
 from electrosense.estimation.terms import reduce_frames
 from electrosense.physics.cgpt import cgpt
@@ -36,7 +36,9 @@ class CleanOrbit:
         values = np.array([scene.readings(number, p) + scene.walls(number, p) for p in places])
         values = np.where(rig.used, values.reshape(-1, *rig.used.shape) / rig.reading_unit, np.nan)
         poses = np.array(places) / [unit, unit, 1]
-        terms = reduce_frames(rig, rig.expand(poses, 0j, order + 1), poses, values, rig.baseline)
+        terms = reduce_frames(
+            rig, rig.expand(poses, 0j, extended_order(order)), poses, values, rig.baseline
+        )
         g_inverse = GInverse.empty(PLANE, order).updated(terms)
         variance = terms.energy / terms.live
         if absolute:

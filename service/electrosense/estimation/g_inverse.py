@@ -1,7 +1,7 @@
 """The paper's g-inverse estimate of an orbit's CGPT, kept up to date frame by frame.
 
-Below, n is the number of harmonics up to the orbit's order, and n⁺ the number up to one order
-more. A superscript ⁺ on s or G means that it has n⁺ columns.
+Below, n is the number of harmonics up to the orbit's order, and n⁺ the number up to its
+`extended_order`. A superscript ⁺ on s or G means that it has n⁺ columns.
 """
 
 import math
@@ -20,12 +20,21 @@ WORST_GRAM = 1e12  # condition number; Gram matrices square that of G or L
 FEWEST_RESIDUALS = 8
 
 
+def extended_order(order: int) -> int:
+    """Up to which an estimate's response to the true CGPT is kept, to allow for truncation.
+
+    That is one order more, but at least 3: along a circle, it is the entries of degrees 1 and 3
+    that pass for the first order's anisotropy.
+    """
+    return max(order + 1, 3)
+
+
 @dataclass(frozen=True)
 class Estimate:
     """An estimate of a CGPT, with what is needed to work out its errors.
 
     Both inverses are linear in the readings. With tensors flattened row by row, and M⁺ the true
-    CGPT to one order more, the estimate is `response` M⁺ plus noise.
+    CGPT to the extended order, the estimate is `response` M⁺ plus noise.
     """
 
     tensor: Real  # (…, n, n); leading axes hold independent draws of the same orbit
@@ -49,12 +58,12 @@ class GInverse:
     @classmethod
     def empty(cls, space: Space, order: int, components: int = 0) -> "GInverse":
         size, sides = space.size(order), max(components, 1)
-        cross_sum = np.zeros((size**2, space.size(order + 1) ** 2))
+        cross_sum = np.zeros((size**2, space.size(extended_order(order)) ** 2))
         greville = Greville.empty(size, sides, space.dimension)
         return cls(greville, cross_sum, np.zeros((size**2, size**2)), np.zeros(size))
 
     def updated(self, extended: Terms) -> "GInverse":
-        """With further frames, whose terms go to one order more than the orbit's."""
+        """With further frames, whose terms go to the `extended_order`."""
         if not len(extended):
             return self
         space, size = extended.layout.space, len(self.greville.factor)

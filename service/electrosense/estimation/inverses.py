@@ -23,7 +23,7 @@ RESOLVED = 0.1  # relative standard error
 class Inverses:
     g_inverse: GInverse
     greville_spread: Real  # Σ σ² (sᵀ s) ⊗ (Gᵀ G)⁻¹
-    cross_sum: Real  # Σ (sᵀ s⁺) ⊗ Gᵀ G⁺, where ⁺ marks columns to one order more
+    cross_sum: Real  # Σ (sᵀ s⁺) ⊗ Gᵀ G⁺, where ⁺ marks columns to the `extended_order`
     moments: Real  # Lᵀ q, for each component, where L = S ⊗ {G}
     normal_spread: Real  # Σ σ² (sᵀ s) ⊗ Gᵀ G
     latest_gram: Real
@@ -41,7 +41,7 @@ class Inverses:
         return self.g_inverse.greville
 
     def updated(self, g_inverse: GInverse, extended: Terms, variance: Real) -> "Inverses":
-        """`g_inverse` has taken these frames already. Their terms go to one order more."""
+        """`g_inverse` has taken these frames already. Their terms go to the extended order."""
         if not len(extended):
             return self
         size = len(self.latest_gram)

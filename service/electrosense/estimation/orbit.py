@@ -15,7 +15,7 @@ from electrosense.estimation.evidence import (
     judge_still,
 )
 from electrosense.estimation.following import follow
-from electrosense.estimation.g_inverse import GInverse, invert_grams
+from electrosense.estimation.g_inverse import GInverse, extended_order, invert_grams
 from electrosense.estimation.inverses import Inverses
 from electrosense.estimation.noise import Noise
 from electrosense.estimation.station import Station
@@ -213,7 +213,7 @@ class Orbit:
         return np.concatenate(self._all_sources())
 
     def _new_block(self) -> Block:
-        order = max(self.order + 1, self.rig.space.order if self.rig.moves else 0)
+        order = max(extended_order(self.order), self.rig.space.order if self.rig.moves else 0)
         return Block(self.rig, order, self.components)
 
     def _no_inverses(self) -> Inverses:
@@ -231,9 +231,11 @@ class Orbit:
         return self._judgement
 
     def _terms(self, start: int = 0) -> Terms:
-        """To one order more than the orbit's, which shows what truncation does to an estimate."""
+        """Beyond the orbit's order, which shows what truncation does to an estimate."""
         suspects = self._judged().evidence.suspects
-        return self.block.terms(self.rig.space.origin, suspects, start).truncated(self.order + 1)
+        return self.block.terms(self.rig.space.origin, suspects, start).truncated(
+            extended_order(self.order)
+        )
 
     @property
     def _restarts(self) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 
 from electrosense.arrays import Mask, Real
 from electrosense.errors import InputError
+from electrosense.estimation.g_inverse import extended_order
 from electrosense.estimation.layout import SPACES
 from electrosense.physics.cgpt import admittivity
 from electrosense.physics.space import Factor, Space
@@ -124,7 +125,7 @@ class Catalogue:
         """For the weighted scores of an orbit of this order."""
         if order not in self.known_templates:
             each = [
-                shape.spectrum(order + 1).tensors(ANY_CONTRAST)[..., 0, :, :]
+                shape.spectrum(extended_order(order)).tensors(ANY_CONTRAST)[..., 0, :, :]
                 if np.isnan(contrast)
                 else tensor[None, None]
                 for shape, tensor, contrast in zip(

@@ -7,6 +7,7 @@ radius. The variances hold the noise, and a prior on what the paper's model leav
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,23 +28,32 @@ UNLISTED_ODDS = 0.1  # a prior: of a shape that is not listed, against any one t
 RESOLVED = 4.0
 
 
-def weighted_belief(
-    estimate: Estimate | None, templates: Templates, model_error: float, gain: float = 1.0
-) -> Belief:
-    """An orbit's BBA. It is vacuous if the orbit resolves nothing, or if no listed shape fits.
+class Setting(NamedTuple):
+    """What is known of an orbit's errors, beyond its own frames."""
 
-    `model_error` is relative. `gain` is the instrument's, over the declared one, as far as known.
-    """
+    model_error: float  # relative
+    gain: float = 1.0  # the instrument's, over the declared one
+    # Orbits of one order leave out the same entries, so they err alike, and fusion would count that
+    # error once for each. Its variance is therefore multiplied by their number.
+    like_orbits: int = 1
+
+
+def weighted_belief(estimate: Estimate | None, templates: Templates, setting: Setting) -> Belief:
+    """An orbit's BBA. It is vacuous if the orbit resolves nothing, or if no listed shape fits."""
     if estimate is None:
         return Belief.vacuous(templates.shares.shape[1] - 1)
     with np.errstate(all="ignore"):  # an amplitude of zero gives NaN, and so a vacuous belief
-        measured = _measure(estimate, templates, model_error, gain)
+        measured = _measure(estimate, templates, setting)
         log_likelihoods = _log_likelihoods(measured, templates)
     informed = measured.resolved & np.isfinite(log_likelihoods).all(axis=-1)
-    log_likelihoods = np.where(informed[..., None], log_likelihoods, 0)
+    log_likelihoods = np.where(informed[..., None], log_likelihoods, -np.inf)
     # Data that an unlisted shape explains speak against no listed one: that share is ignorance.
-    listed, unlisted = log_likelihoods[..., :-1], log_likelihoods[..., -1:]
-    return Belief.from_likelihoods(np.logaddexp(listed, unlisted + math.log(UNLISTED_ODDS)))
+    unlisted = np.where(informed, log_likelihoods[..., -1] + math.log(UNLISTED_ODDS), 0)[..., None]
+    plausible = np.logaddexp(log_likelihoods[..., :-1], unlisted)
+    if plausible.shape[-1] == 1:  # there is no other shape to set it against
+        against_unlisted = Belief.from_likelihoods(np.concatenate([plausible, unlisted], axis=-1))
+        return Belief(against_unlisted.masses[..., :1], against_unlisted.ignorance)
+    return Belief.from_likelihoods(plausible)
 
 
 @dataclass(frozen=True)
@@ -57,9 +67,7 @@ class _Measured:
     resolved: Mask  # (…): whether that amplitude stands out from its noise
 
 
-def _measure(
-    estimate: Estimate, templates: Templates, model_error: float, gain: float
-) -> _Measured:
+def _measure(estimate: Estimate, templates: Templates, setting: Setting) -> _Measured:
     parts, space = templates.parts, templates.parts.space
     estimated, size = estimate.tensor.shape[-1], parts.basis.shape[-1]
     described = np.s_[:size, :size]
@@ -71,19 +79,21 @@ def _measure(
     entry_variances = noise.diagonal().reshape(size, size) + 1e-300
     weights = entry_variances.T / (entry_variances + entry_variances.T)
     weighted = weights * estimate.tensor[..., :size, :size]
-    centred = Centred.of(parts, weighted + weighted.mT, templates.order + 1)
+    centred = Centred.of(parts, weighted + weighted.mT, templates.extended_order)
     jacobian = centred.jacobian() * (2 * weights.ravel())
 
-    amplitude = np.abs(centred.amplitude / gain)
+    amplitude = np.abs(centred.amplitude / setting.gain)
     radii = (amplitude[..., None] / templates.amplitudes) ** (1 / space.dimension)
     echo = amplitude * (estimate.echo / space.dimension)
-    squared_error = echo**2 + (model_error**2 + SLIGHTEST_ERROR[space.dimension] ** 2)
+    squared_error = echo**2 + (setting.model_error**2 + SLIGHTEST_ERROR[space.dimension] ** 2)
     # The entries beyond the orbit's order are left out whole, and the others are off by a share.
     unmodelled = _entry_variances(centred, templates, np.minimum(radii, estimate.clearance))
     unmodelled[..., :estimated, :estimated] *= np.minimum(squared_error, 1)[..., None, None]
 
     by_entry = (jacobian @ response).reshape(*jacobian.shape[:-1], *unmodelled.shape[-2:])
-    by_pair = (by_entry + by_entry.mT) * np.sqrt(unmodelled / 2)[..., None, :, :]
+    by_pair = (by_entry + by_entry.mT) * np.sqrt(unmodelled * (setting.like_orbits / 2))[
+        ..., None, :, :
+    ]
     by_pair = by_pair.reshape(*jacobian.shape[:-1], -1)
     covariance = jacobian @ noise @ jacobian.mT + by_pair @ by_pair.mT
     variance, inflation = descriptor_errors(parts, covariance)
@@ -99,11 +109,11 @@ def _measure(
 
 
 def _entry_variances(centred: Centred, templates: Templates, radii: Real) -> Real:
-    """(…, n⁺, n⁺): a prior on the true CGPT about the scan's centre, to one order more.
+    """(…, n⁺, n⁺): a prior on the true CGPT about the scan's centre, to the extended order.
 
     Each entry may be as large as any listed shape's, at this amplitude and this far off centre.
     """
-    growth = radii[..., :-1, None] ** (2 * np.arange(2 * templates.order + 1))
+    growth = radii[..., :-1, None] ** (2 * np.arange(2 * templates.extended_order - 1))
     about_its_centre = (templates.mean_squares * growth[..., templates.entry_powers]).max(axis=-3)
     shifting = centred.shifting**2  # the shift back differs from it only in signs
     relative = shifting @ about_its_centre @ shifting.mT

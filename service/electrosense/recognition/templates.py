@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from electrosense.arrays import Indices, Real
+from electrosense.estimation.g_inverse import extended_order
 from electrosense.physics.space import Space
 from electrosense.recognition.invariants import Centred, Parts, parts_of
 
@@ -22,14 +23,14 @@ RADIUS_ERROR = 0.1
 
 @dataclass(frozen=True)
 class Templates:
-    """For the estimates of an orbit of one `order`. Lengths are in units of its clearance.
+    """For the estimates of an orbit of one order. Lengths are in units of its clearance.
 
     A shape has one row, or one for each range of materials if it may be of any. The last row is
     for a shape that is not listed: its descriptors are as large and as varied as the listed ones'.
     """
 
     parts: Parts
-    order: int
+    extended_order: int  # of the n⁺ harmonics
     squares: Real  # (rows, descriptors, radii): of the predicted descriptors
     variances: Real  # (rows, descriptors, radii): of those, within a row and between two radii
     shares: Real  # (rows, shapes + 1): the prior of each row, given the shape
@@ -41,7 +42,7 @@ class Templates:
     @classmethod
     def of(cls, space: Space, order: int, shapes: Sequence[Real]) -> "Templates":
         """Each shape is an array of its CGPTs at radius 1: (rows, samples of the row, n, n)."""
-        described = min(order, HIGHEST_ORDER)
+        described, extended = min(order, HIGHEST_ORDER), extended_order(order)
         parts, size = parts_of(space, described), space.size(described)
         descriptors: list[Real] = []
         log_amplitudes: list[Real] = []
@@ -51,7 +52,7 @@ class Templates:
             descriptors += list(centred.descriptors)
             log_amplitudes += list(np.log(np.abs(centred.amplitude)))
             relative = tensors / centred.amplitude[..., None, None]
-            mean_squares.append(_block_means(space, (relative**2).mean(axis=1), order + 1))
+            mean_squares.append(_block_means(space, (relative**2).mean(axis=1), extended))
 
         listed = np.array([row.mean(axis=0) for row in descriptors])
         means = np.vstack([listed, listed.mean(axis=0)])
@@ -60,10 +61,10 @@ class Templates:
         growth = RADII ** (2 * parts.powers[:, None])
         log_amplitudes.append(np.concatenate(log_amplitudes))
         radius_spreads = np.array([row.std() for row in log_amplitudes]) / space.dimension
-        rows_of_each, degrees = [*map(len, shapes), 1], space.degrees(order + 1)
+        rows_of_each, degrees = [*map(len, shapes), 1], space.degrees(extended)
         return cls(
             parts,
-            order,
+            extended,
             squares=means[..., None] ** 2 * growth,
             variances=variances[..., None] * growth,
             shares=np.repeat(np.eye(len(rows_of_each)) / rows_of_each, rows_of_each, axis=0),

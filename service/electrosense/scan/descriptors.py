@@ -1,5 +1,6 @@
 """The paper's pipeline over a scan: each orbit's CGPT, its BBA, and their fusion."""
 
+from collections import Counter
 from dataclasses import dataclass
 
 from electrosense.estimation.g_inverse import GInverse
@@ -8,8 +9,8 @@ from electrosense.estimation.orbit import Orbit
 from electrosense.recognition.belief import Belief, fuse
 from electrosense.recognition.descriptors import orbit_belief
 from electrosense.recognition.dictionary import Catalogue
-from electrosense.recognition.likelihood import weighted_belief
-from electrosense.recognition.verdict import names_a_shape
+from electrosense.recognition.likelihood import Setting, weighted_belief
+from electrosense.recognition.verdict import LIKELY_STRANGER, names_a_shape
 from electrosense.scan.appraisal import Appraisal
 from electrosense.schema.requests import Choices
 
@@ -48,36 +49,42 @@ class Describer:
 
     def __init__(self, catalogue: Catalogue, model_error: float) -> None:
         self._catalogue, self._model_error = catalogue, model_error
-        self._last: dict[Orbit, tuple[GInverse | Inverses, tuple[Choices, float], Belief]] = {}
+        self._last: dict[Orbit, tuple[GInverse | Inverses, tuple[Choices, Setting], Belief]] = {}
 
     def describe(
         self, orbits: list[Orbit], choices: Choices, appraisals: list[Appraisal]
     ) -> Described:
         """The fit's `appraisals` give the gain, and say whether the paper's model holds at all.
 
-        Which shape the fit prefers plays no part.
+        They never favour one shape over another.
         """
         shapes, first = len(self._catalogue.shapes), appraisals[0]
         if choices.scores == "weighted" and not _suits_the_model(appraisals):
             beliefs = [Belief.vacuous(shapes)] * len(orbits)
         else:
             gain = float(first.fit.leader.gain) if first.fit and "gain" in first.warnings else 1.0
-            beliefs = [self._belief(orbit, choices, gain) for orbit in orbits]
+            of_order = Counter(orbit.order for orbit in orbits if orbit.frames)
+            beliefs = [
+                self._belief(
+                    orbit, choices, Setting(self._model_error, gain, of_order[orbit.order])
+                )
+                for orbit in orbits
+            ]
         fused = fuse(beliefs, shapes)
         best = int(fused.pignistic().argmax()) if names_a_shape(fused, choices.scores) else None
         return Described(beliefs, fused, best)
 
-    def _belief(self, orbit: Orbit, choices: Choices, gain: float) -> Belief:
+    def _belief(self, orbit: Orbit, choices: Choices, setting: Setting) -> Belief:
         # S† is kept up to date frame by frame. Least squares goes over the whole block again.
         source = orbit.advance() if choices.inverse == "greville" else orbit.inverses
         last = self._last.get(orbit)
-        if last and last[0] is source and last[1] == (choices, gain):
+        if last and last[0] is source and last[1] == (choices, setting):
             return last[2]
         catalogue = self._catalogue.in_phase
         if choices.scores == "weighted":
             estimate = source.estimate() if isinstance(source, GInverse) else source.least_squares()
             templates = catalogue.templates(orbit.order)
-            belief = weighted_belief(estimate, templates, self._model_error, gain)
+            belief = weighted_belief(estimate, templates, setting)
         else:
             tensors = (
                 source.tensors
@@ -86,7 +93,7 @@ class Describer:
             )
             tensor = None if tensors is None else tensors[0]
             belief = orbit_belief(catalogue.space, tensor, catalogue.descriptors, choices.ignorance)
-        self._last[orbit] = source, (choices, gain), belief
+        self._last[orbit] = source, (choices, setting), belief
         return belief
 
 
@@ -97,5 +104,6 @@ def _suits_the_model(appraisals: list[Appraisal]) -> bool:
     channels' offsets. They would be sure and wrong where the fit finds no listed shape at all.
     """
     first = appraisals[0]
-    one_listed_target = len(appraisals) == 1 and first.decision.best is not None
-    return one_listed_target and not first.moves and BEYOND_THE_MODEL.isdisjoint(first.warnings)
+    a_shape_fits = first.fit is not None and first.fit.stranger <= LIKELY_STRANGER
+    one_still_target = len(appraisals) == 1 and not first.moves
+    return a_shape_fits and one_still_target and BEYOND_THE_MODEL.isdisjoint(first.warnings)

@@ -207,7 +207,7 @@ class Status(Report):
     method: Method
     inverse: Inverse
     ignorance: Ignorance
-    scores: Scores = "weighted"
+    scores: Scores = "plain"  # all that a server that predates the field has
     verdict: Verdict
     orbits: list[OrbitStatus]
 

@@ -6,7 +6,7 @@ import { NONE, count, degrees, percent, rounded, toScale, withError } from "./fo
 const SHAPES_RANKED = 8;
 const SHAPES_TABLED = 6;
 const LIKELY = 0.5; // the BetP above which the descriptors' leader is worth a mention
-const SURE = 0.95; // the BetP above which the descriptors are wrong at most once in a hundred dives
+const SURE = 0.95; // the BetP above which weighted scores are wrong at most once in a hundred dives
 const WITHOUT_MATCH = { collecting: "No match yet", unknown: "Not in the dictionary" };
 
 const ranked = (verdict) => Object.entries(verdict.betp).sort((a, b) => b[1] - a[1]);
