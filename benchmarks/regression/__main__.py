@@ -32,7 +32,7 @@ def main() -> int:
             moved.append(name)
             print(f"MOVED  {name}", *lines, sep="\n         ", flush=True)
     for name in chosen(works):  # one at a time, now that the other processes are done
-        now, before = speed.ratio(works[name]()), expected.get(name)
+        now, before = speed.ratio(name), expected.get(name)
         found[name], slower = now, before is None or now > speed.SLOWER * before
         moved += [name] * slower
         change = f"{now / before - 1:+.0%} from {before}" if before else "new"

@@ -7,15 +7,16 @@ from statistics import median
 
 import numpy as np
 
-from electrosense import Scan
+from electrosense import Frame, Scan
 from electrosense_client.simulator.dive import Dive
 from electrosense_client.simulator.effects import Effects
 from electrosense_client.simulator.scenarios import scenario
 from electrosense_client.simulator.scene import Scene, find_shape
+from electrosense_client.study.trials import in_parallel
 from tests.harness import scenes, solids
 from tests.harness.dives import dive, laps, scene
 
-REPEATS = 7
+REPEATS, SECONDS = 9, 10  # a slow piece of work has fewer repeats, but at least three
 # Of a ratio. On a shared machine two runs of the same code differ by up to about half of this.
 SLOWER = 1.3
 FOLLOWED = 20  # frames
@@ -30,7 +31,7 @@ def _yardstick() -> None:
         np.linalg.solve(matrix @ matrix.T, np.exp(-matrix).sum(axis=0))
 
 
-def _taking_frames(source: Dive, frames: list) -> Work:
+def _taking_frames(source: Dive, frames: list[Frame]) -> Work:
     return lambda: partial(Scan(source.request).extend, frames)
 
 
@@ -86,8 +87,15 @@ def works() -> dict[str, Callable[[], Work]]:
     }
 
 
-def ratio(work: Work) -> float:
+def ratio(name: str) -> float:
+    """In a new process, since what the allocator did before can change a time by a quarter."""
+    (found,) = in_parallel(_ratio, [name])
+    return found
+
+
+def _ratio(name: str) -> float:
     """Of the processor's time. Each repeat has its own yardstick, since machines vary in speed."""
+    work = works()[name]()
 
     def seconds(timed: Callable[[], object]) -> float:
         started = time.process_time()
@@ -95,8 +103,8 @@ def ratio(work: Work) -> float:
         return time.process_time() - started
 
     work()()  # the first run also solves the sensor
-    ratios = []
-    for _ in range(REPEATS):
+    ratios, deadline = [], time.monotonic() + SECONDS
+    while len(ratios) < (REPEATS if time.monotonic() < deadline else 3):
         timed, before = work(), seconds(_yardstick)
         ratios.append(2 * seconds(timed) / (before + seconds(_yardstick)))
     return round(median(ratios), 2)
