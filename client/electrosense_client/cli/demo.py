@@ -16,7 +16,7 @@ from electrosense.schema.requests import BUILT_IN
 from electrosense.settings import Settings
 from electrosense_client.cli import options
 from electrosense_client.cli.streaming import Destination, paced, timed
-from electrosense_client.cli.terminal import err, out, report
+from electrosense_client.cli.terminal import SURE, err, out, report
 from electrosense_client.simulator.dive import Dive
 from electrosense_client.simulator.effects import Effects
 from electrosense_client.simulator.scenarios import scenario
@@ -87,12 +87,14 @@ def demo(
 
 
 def _side_by_side(verdict: Verdict) -> str:
-    def answer(result: Verdict | Descriptors | None) -> str:
-        if result is None or result.best_match is None:
-            return "none"
-        return f"{result.best_match}, with BetP {result.betp[result.best_match]:.3f}"
+    def answer(result: Verdict | Descriptors) -> str:
+        best = result.best_match
+        return f"{best}, with BetP {result.betp[best]:.3f}" if best else f"none ({verdict.state})"
 
+    described, by_descriptors = verdict.descriptors, "they cannot tell"
+    if described and described.best_match and described.betp[described.best_match] > SURE:
+        by_descriptors = answer(described)
     return (
         f"\nBest match by the fit: {answer(verdict)}\n"
-        f"By the descriptors, from Greville's S†: {answer(verdict.descriptors)}"
+        f"By the descriptors, from Greville's S†: {by_descriptors}"
     )
