@@ -14,8 +14,8 @@ from electrosense import Verdict
 from electrosense.scan.findings import Findings
 
 EXPECTED = Path(__file__).with_name("expected.json")
-# Another processor rounds differently, and a fit then stops a little earlier or later. These are
-# a few times what that does. The first is of probabilities, and of all that a trial returns.
+# Another processor rounds differently, and a fit then stops a little earlier or later. These cover
+# that in the plane. The first is of probabilities, and of all that a trial returns.
 TOLERANCE, LENGTH_TOLERANCE = 0.02, 0.01  # the second is over the target's radius
 MOST_VERDICTS = 6  # of a sample, evenly spread and with the last among them
 
