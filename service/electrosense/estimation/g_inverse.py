@@ -21,7 +21,7 @@ FEWEST_RESIDUALS = 8
 
 
 def extended_order(order: int) -> int:
-    """Up to which an estimate's response to the true CGPT is kept, to allow for truncation.
+    """The order of the true CGPT whose effect on an estimate is tracked, to allow for truncation.
 
     That is one order more, but at least 3: along a circle, it is the entries of degrees 1 and 3
     that pass for the first order's anisotropy.
@@ -100,11 +100,11 @@ class GInverse:
         """
         greville, tensors = self.greville, self.tensors
         size = len(greville.factor)
-        residuals = greville.rows - size
-        if tensors is None or residuals < FEWEST_RESIDUALS:
+        degrees_of_freedom = greville.rows - size
+        if tensors is None or degrees_of_freedom < FEWEST_RESIDUALS:
             return None
         # An error over its estimated spread follows Student's t, whose variance is ν / (ν − 2).
-        measured = greville.scatter.diagonal()[:size] / (residuals - 2)
+        measured = greville.residual_squares[:size] / (degrees_of_freedom - 2)
         at_unit_noise = self.noise_gains / greville.rows
         pooled = degree_scales(np.array([measured + 1e-300, at_unit_noise]), greville.dimension)
         sigmas, gain = pooled[0] / pooled[1], greville.gain_matrix

@@ -51,14 +51,13 @@ class Greville:
     condition: float  # of S with its columns scaled; infinite while S is rank-deficient
     dimension: int
     rows: int  # of S
-    scatter: Real  # Eᵀ E, where E = Y − S X holds the residuals
+    residual_squares: Real  # the sum of squares of each column of Y − S X
 
     @classmethod
     def empty(cls, columns: int, sides: int = 1, dimension: int = 2) -> "Greville":
         """Y may be several matrices side by side, which share S†."""
         zeros, wide = np.zeros((columns, columns)), np.zeros((columns, sides * columns))
-        scatter = np.zeros((sides * columns, sides * columns))
-        return cls(wide, zeros[:, :0], zeros[:0], 1.0, zeros, wide, np.inf, dimension, 0, scatter)
+        return cls(wide, zeros[:, :0], zeros[:0], 1.0, zeros, wide, np.inf, dimension, 0, wide[0])
 
     @property
     def rank(self) -> int:
@@ -101,7 +100,7 @@ class Greville:
             rotated=rotated,
             condition=condition if rank == columns else np.inf,
             rows=rows,
-            scatter=self.scatter + residuals.T @ residuals,
+            residual_squares=self.residual_squares + (residuals**2).sum(axis=0),
         )
         if state.rank != rank or state.worst > STALE * condition:
             return state._anchored(condition)

@@ -9,19 +9,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeVar
 
 import numpy as np
 import scipy
 
 from electrosense.arrays import Indices, Real
-from electrosense.disk_cache import cached
+from electrosense.disk_cache import Solution, cached
 from electrosense.physics.space import Point, Space
 
 LEVELS_AN_OCTAVE = 2
 KEEP_OUT = 0.02  # of a robot's radius, between its skin and the scan's centre
-
-Solution = TypeVar("Solution")
 
 
 @dataclass(frozen=True)

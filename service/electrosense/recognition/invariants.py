@@ -2,10 +2,11 @@
 
 The block of a CGPT that couples degrees a and b splits into parts that a turn maps each onto
 itself (irreducible representations). A descriptor is the norm of one part, taken about the
-target's own centre and divided by the mean of the first-order diagonal. In the plane these are
-the moduli of the paper's N¹ and N². A descriptor still grows with the target's size, as the power
-a + b − 2. The paper divides that out by the diagonal entries of higher order, which are the worst
-known of all; here the size stays an unknown, for `likelihood` to marginalise.
+target's own centre and divided by the amplitude, which is the trace of the first-order block over
+√dimension. In the plane these are the moduli of the paper's N¹ and N². A descriptor still grows
+with the target's size, as the power a + b − 2. The paper divides that out by the diagonal entries
+of higher order, which are the worst known of all; here the size stays an unknown, for `likelihood`
+to marginalise.
 """
 
 from dataclasses import dataclass
@@ -83,10 +84,10 @@ def parts_of(space: Space, order: int) -> Parts:
 
 @dataclass(frozen=True)
 class Centred:
-    """Symmetric CGPTs about their own centres, each divided by its first coordinate."""
+    """Symmetric CGPTs about their own centres, each divided by its amplitude."""
 
     parts: Parts
-    amplitude: Real  # (…): that coordinate, before the division
+    amplitude: Real  # (…): the first coordinate, before the division
     shifting: Real  # (…, n⁺, n⁺): the T that takes any M to T M Tᵀ about the centre
     to_shift: Real  # (…, dimension, dimension): from the centring coordinates to the shift
     coordinates: Real  # (…, p)

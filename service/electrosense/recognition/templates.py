@@ -11,19 +11,21 @@ from electrosense.estimation.g_inverse import extended_order
 from electrosense.physics.space import Space
 from electrosense.recognition.invariants import Centred, Parts, parts_of
 
-# Of the descriptors. In the plane it shows up to six lobes; the paper's sensors barely resolve the
-# next order, which would double the cost.
-HIGHEST_ORDER = 3
+# Descriptors are taken up to this order, which in the plane sees outlines of up to six lobes. The
+# paper's sensors barely resolve the next order, and it would double the cost.
+DESCRIPTOR_ORDER = 3
 # The radii tried, as shares of the clearance, and the variance of log radius about the nearest.
 RADII = np.geomspace(1 / 128, 1, 56)
 RADIUS_VARIANCE = math.log(RADII[1] / RADII[0]) ** 2 / 12
-# Of the log radius that an amplitude implies: about what one that is just resolved leaves.
+# The standard error of the log radius that an amplitude implies, if that is only just resolved.
 RADIUS_ERROR = 0.1
 
 
 @dataclass(frozen=True)
 class Templates:
-    """For the estimates of an orbit of one order. Lengths are in units of its clearance.
+    """Each shape's predicted descriptors, for orbits of one order.
+
+    Lengths are in units of the clearance: the least distance from the centre to the sensor.
 
     A shape has one row, or one for each range of materials if it may be of any. The last row is
     for a shape that is not listed: its descriptors are as large and as varied as the listed ones'.
@@ -42,7 +44,7 @@ class Templates:
     @classmethod
     def of(cls, space: Space, order: int, shapes: Sequence[Real]) -> "Templates":
         """Each shape is an array of its CGPTs at radius 1: (rows, samples of the row, n, n)."""
-        described, extended = min(order, HIGHEST_ORDER), extended_order(order)
+        described, extended = min(order, DESCRIPTOR_ORDER), extended_order(order)
         parts, size = parts_of(space, described), space.size(described)
         descriptors: list[Real] = []
         log_amplitudes: list[Real] = []
