@@ -2,7 +2,8 @@
 
 import time
 import tracemalloc
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from statistics import median
 from typing import Any
@@ -13,7 +14,10 @@ import numpy as np
 from benchmarks.report import Report
 from electrosense import Dictionary, Frame, Scan
 from electrosense.arrays import as_pairs
-from electrosense.scan.descriptors import Described, Describer
+from electrosense.estimation import g_inverse
+from electrosense.estimation.g_inverse import GInverse
+from electrosense.estimation.greville import Greville
+from electrosense.scan.descriptors import Describer
 from electrosense_client.simulator.dive import Dive
 from electrosense_client.simulator.effects import Effects
 from electrosense_client.simulator.scenarios import around, scenario
@@ -104,18 +108,33 @@ def refresh(source: Dive, dictionary: Dictionary | None = None) -> float:
     return 1e3 * median(times)
 
 
-def descriptors_cost(source: Dive) -> float:
-    """Median milliseconds that the descriptors take of such a verdict."""
-    describe, times = Describer.describe, []
+@contextmanager
+def timed(owner: object, name: str) -> Iterator[list[float]]:
+    """The seconds that each call of that function takes meanwhile."""
+    function, times = getattr(owner, name), []
 
-    def timed(*arguments: Any) -> Described:
-        started, described = time.perf_counter(), describe(*arguments)
+    def timing(*arguments: Any) -> Any:
+        started, result = time.perf_counter(), function(*arguments)
         times.append(time.perf_counter() - started)
-        return described
+        return result
 
-    with mock.patch.object(Describer, "describe", timed):
+    with mock.patch.object(owner, name, timing):
+        yield times
+
+
+def descriptors_cost(source: Dive) -> float:
+    """Median milliseconds that the descriptors take of such a verdict.
+
+    That is their scores and fusion, and the sums that are kept for them beside S† [G† q].
+    """
+    with (
+        timed(Describer, "describe") as scores,
+        timed(GInverse, "updated") as with_sums,
+        timed(Greville, "updated") as recursion,
+        timed(g_inverse, "invert_grams") as receptors,
+    ):
         refresh(source)
-    return 1e3 * median(times)
+    return 1e3 * (median(scores) + median(with_sums) - median(recursion) - median(receptors))
 
 
 @cache
@@ -180,7 +199,9 @@ def run(report: Report) -> None:
         ("paper", Dive(scene(name="paper"), Effects(noise=0.05))),
     ):
         report.check(f"verdict refresh, 8 shapes, {name} (ms)", refresh(source), "<=", 4)
-        report.check(f"of which the descriptors, {name} (ms)", descriptors_cost(source), "<", 1)
+        costs = [descriptors_cost(source) for _ in range(9)]
+        spread = f"{min(costs):.2f} to {max(costs):.2f} in {len(costs)} runs"
+        report.check(f"of which the descriptors, {name} (ms)", median(costs), "<", 1, spread)
         scan = Scan(source.request)
         scan.extend(source.frames())
         report.note(

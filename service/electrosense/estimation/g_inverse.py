@@ -66,19 +66,21 @@ class GInverse:
         """With further frames, whose terms go to the `extended_order`."""
         if not len(extended):
             return self
-        space, size = extended.layout.space, len(self.greville.factor)
-        terms = extended.truncated(space.order_of(size))
-        inverse_grams, full_rank = invert_grams(terms)
-        sources, rows = terms.source[full_rank], terms.projection[full_rank] @ inverse_grams.mT
-        aliasing = inverse_grams @ extended.gram[full_rank][:, :size]
-        first_order = terms.scattering[..., : space.dimension, : space.dimension]
+        dimension, size = self.greville.dimension, len(self.greville.factor)
+        grams = extended.gram[..., :size, :]
+        inverse_grams, full_rank = invert_grams(grams[..., :size], dimension)
+        sources = extended.source[full_rank]
+        rows = extended.projection[full_rank, :, :size] @ inverse_grams.mT
+        first_order = extended.scattering[..., :dimension, :dimension]
         return GInverse(
-            self.greville.updated(sources, rows.reshape(len(rows), math.prod(rows.shape[1:]))),
-            self.cross_sum + kronecker_sum(extended.source[full_rank], aliasing),
-            self.noise_sum + kronecker_sum(sources, inverse_grams),
+            self.greville.updated(
+                sources[:, :size], rows.reshape(len(rows), math.prod(rows.shape[1:]))
+            ),
+            self.cross_sum + kronecker_sum(sources, inverse_grams @ grams[full_rank]),
+            self.noise_sum + kronecker_sum(sources[:, :size], inverse_grams),
             self.noise_gains + inverse_grams.sum(axis=0).diagonal(),
             max(self.echo, math.sqrt((first_order**2).sum(axis=(-2, -1)).max())),
-            min(self.clearance, float(terms.clearance.min())),
+            min(self.clearance, float(extended.clearance.min())),
         )
 
     @property
@@ -119,10 +121,9 @@ class GInverse:
         return Estimate(tensors[0], covariance, response, self.echo, self.clearance)
 
 
-def invert_grams(terms: Terms) -> tuple[Real, Mask]:
+def invert_grams(grams: Real, dimension: int) -> tuple[Real, Mask]:
     """(Gᵀ G)⁻¹ for each frame and drive whose G has full column rank, and which those are."""
-    grams = terms.gram
-    scales = degree_scales(grams.diagonal(axis1=-2, axis2=-1), terms.layout.dimension)
+    scales = degree_scales(grams.diagonal(axis1=-2, axis2=-1), dimension)
     spread = scales[..., :, None] * scales[..., None, :]
     inverse = np.linalg.inv(grams / spread + 1e-14 * np.eye(grams.shape[-1]))
     full = np.abs(inverse.diagonal(axis1=-2, axis2=-1)).sum(axis=-1) < WORST_GRAM

@@ -47,7 +47,7 @@ class Inverses:
         size = len(self.latest_gram)
         terms = extended.truncated(extended.layout.space.order_of(size))
         # The g-inverse exists only where G has full rank; least squares takes every frame.
-        inverse, full = invert_grams(terms)
+        inverse, full = invert_grams(terms.gram, terms.layout.dimension)
         spread = np.broadcast_to(variance[:, None], full.shape)[..., None, None]
         return Inverses(
             g_inverse,

@@ -250,4 +250,4 @@ class Orbit:
         if not len(self.block):
             return earlier or [np.empty((0, self.rig.space.size(self.order)))]
         terms = self._terms().select(self._judged().kept).truncated(self.order)
-        return [*earlier, terms.source[invert_grams(terms)[1]]]
+        return [*earlier, terms.source[invert_grams(terms.gram, terms.layout.dimension)[1]]]

@@ -55,4 +55,5 @@ class Belief:
 
 
 def fuse(beliefs: Iterable[Belief], shapes: int) -> Belief:
-    return reduce(Belief.combine, beliefs, Belief.vacuous(shapes))
+    """By the conjunctive rule. With no beliefs at all, the result is vacuous."""
+    return reduce(Belief.combine, list(beliefs) or [Belief.vacuous(shapes)])

@@ -124,9 +124,11 @@ def _log_likelihoods(measured: _Measured, templates: Templates) -> Real:
     """(…, shapes + 1): of each listed shape and then of an unlisted one, up to a constant."""
     each = np.s_[..., None, :, None]  # the last axes are the rows, the descriptors and the radii
     miss = measured.descriptors[each] - np.sqrt(templates.squares + measured.inflation[each])
-    widths = 1 + templates.variances / measured.variance[each]
-    tails = 1 + miss**2 / (widths * (TAIL_FREEDOM * measured.variance[each]))
-    # −2 log of Student's density. One logarithm of a product is cheaper than a sum of many.
+    variances = measured.variance[each] + templates.variances
+    tails = TAIL_FREEDOM + miss**2 / variances
+    # −2 log of Student's density, up to a constant. One logarithm of a product is cheaper than a
+    # sum of many, and relative widths keep that product within the range of a float.
+    widths = variances / measured.variance[each]
     scores = (TAIL_FREEDOM + 1) * np.log(tails.prod(axis=-2)) + np.log(widths.prod(axis=-2))
 
     # Half of the prior on log radius lies about what the amplitude implies. The other half is

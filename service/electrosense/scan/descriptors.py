@@ -1,6 +1,5 @@
 """The paper's pipeline over a scan: each orbit's CGPT, its BBA, and their fusion."""
 
-from collections import Counter
 from dataclasses import dataclass
 
 from electrosense.estimation.g_inverse import GInverse
@@ -63,15 +62,16 @@ class Describer:
             beliefs = [Belief.vacuous(shapes)] * len(orbits)
         else:
             gain = float(first.fit.leader.gain) if first.fit and "gain" in first.warnings else 1.0
-            of_order = Counter(orbit.order for orbit in orbits if orbit.frames)
+            orders = [orbit.order for orbit in orbits if orbit.frames]
             beliefs = [
                 self._belief(
-                    orbit, choices, Setting(self._model_error, gain, of_order[orbit.order])
+                    orbit, choices, Setting(self._model_error, gain, orders.count(orbit.order))
                 )
                 for orbit in orbits
             ]
         fused = fuse(beliefs, shapes)
-        best = int(fused.pignistic().argmax()) if names_a_shape(fused, choices.scores) else None
+        # BetP shares ignorance out evenly, so its best match is the shape with the most mass.
+        best = int(fused.masses.argmax()) if names_a_shape(fused, choices.scores) else None
         return Described(beliefs, fused, best)
 
     def _belief(self, orbit: Orbit, choices: Choices, setting: Setting) -> Belief:
