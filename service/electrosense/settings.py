@@ -11,8 +11,7 @@ from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from electrosense.errors import check_limit
 from electrosense.protocol.hosts import is_loopback
-from electrosense.scan.intake import MOST_ORBITS
-from electrosense.schema.requests import HIGHEST_ORDER, DictionarySpec, ScanRequest
+from electrosense.schema.requests import HIGHEST_ORDER, MOST_ORBITS, DictionarySpec, ScanRequest
 from electrosense.schema.sensors import MOST_READINGS, SensorSpec
 
 SHORTEST_TOKEN = 16

@@ -24,7 +24,7 @@ GOLDEN = bytes.fromhex(
 
 
 def read(message):
-    return read_frame(message, INTAKE, 2**19, 64)
+    return read_frame(message, INTAKE.frame_check, 2**19, 64)
 
 
 def test_the_bytes_are_those_of_the_protocol_page():

@@ -31,7 +31,7 @@ class Block:
         self._poses = np.empty((self.capacity, len(rig.space.rest)))
         self._values = np.empty((self.capacity, *shape))
         self._count = 0
-        self.baseline = rig.baseline  # the one whose level may change
+        self._baseline: Real | None = None
         self._views: dict[tuple[bytes, tuple[int, ...]], tuple[int, Terms]] = {}
         self._walled: dict[bytes, Expansion] = {}
 
@@ -46,6 +46,11 @@ class Block:
     def values(self) -> Real:
         return self._values[: self._count]
 
+    @property
+    def baseline(self) -> Real:
+        """The one whose level may change. An orbit with no frames never asks, so solves nothing."""
+        return self.rig.baseline if self._baseline is None else self._baseline
+
     def led_by(self, blend: tuple[float, ...], frames: Indices) -> Real:
         """These frames' values, or that blend of their components."""
         return np.tensordot(self.values[frames], blend, (1, 0)) if blend else self.values[frames]
@@ -58,8 +63,8 @@ class Block:
         return values.reshape(len(values), *baseline.shape), baseline
 
     def append(self, pose: ArrayLike, values: Real, baseline: Real) -> None:
-        if baseline is not self.baseline:
-            self.baseline, self._views = baseline, {}
+        if baseline is not self._baseline:
+            self._baseline, self._views = baseline, {}
         self._poses[self._count], self._values[self._count] = pose, values
         self._count += 1
 

@@ -82,7 +82,7 @@ class Orbit:
 
     def add(self, pose: ArrayLike, values: Real, baseline: Real) -> None:
         """Take one frame, in the rig's units, from the scan's centre and less this baseline."""
-        if baseline is not self.block.baseline and len(self.block):
+        if len(self.block) and baseline is not self.block.baseline:
             self._known = None  # the block's level is now of another pattern
         self.block.append(pose, values, baseline)
         self._judgement = self._inverses = None

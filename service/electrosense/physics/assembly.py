@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 import shapely
@@ -19,7 +19,7 @@ from electrosense.physics.sensor_rigs import DipoleRig, ElectrodeRig
 from electrosense.physics.solids.box import Box
 from electrosense.physics.solids.hull import PANELS, Hull
 from electrosense.physics.solids.mesh import Mesh
-from electrosense.physics.solids.patches import patched
+from electrosense.physics.solids.patches import HullSpec, patched
 from electrosense.physics.space import Point
 from electrosense.physics.tank import Wall
 from electrosense.physics.wiring import Wiring
@@ -50,7 +50,7 @@ class Assembly:
         if sensor.dimension == 3:
             centre: Point = np.array(request.centre)
             with _blaming("sensor"):
-                unit = _radius(_patched(sensor.model_dump_json()))
+                unit = _radius(_patched(_hull_text(sensor)))
         else:
             centre, drawn = complex(*request.centre), tuple(sensor.outline or tank)
             unit = _outline(drawn, "tank" if request.stands_still else "sensor.outline").radius
@@ -63,17 +63,21 @@ class Assembly:
             wall = _wall(tank, centre, unit, tolerance)
         conductance = request.water_conductivity * unit ** (sensor.dimension - 2)
 
+        # The shared caches are small, and a scan may take turns among more sensors than they hold.
+        bodies, hulls, electrodes = cache(_body), cache(_solid_hull), cache(_electrodes)
+
         def rig(sensor: SensorSpec | ElectrodeSensorSpec, field: str) -> Rig:
             with _blaming(field):
-                text = sensor.model_dump_json()
                 if isinstance(sensor, SensorSpec):
-                    body = _body(text, request.measures, unit, tolerance)
+                    body = bodies(sensor.model_dump_json(), request.measures, unit, tolerance)
                     return DipoleRig(body, wall, conductance)
                 wiring = Wiring(sensor, request.measures, conductance)
                 if sensor.mesh:
-                    return ElectrodeRig(_solid_hull(text, unit, tolerance), wall, wiring)
+                    hull = hulls(_hull_text(sensor), sensor.contact_impedance or 0, unit, tolerance)
+                    return ElectrodeRig(hull, wall, wiring)
                 place = (tank, centre) if request.stands_still else (tuple(sensor.outline or ()), 0)
-                return ElectrodeRig(_electrodes(text, *place, unit, tolerance), wall, wiring)
+                solved = electrodes(sensor.model_dump_json(), *place, unit, tolerance)
+                return ElectrodeRig(solved, wall, wiring)
 
         main = rig(request.sensor, "sensor")
         own = {
@@ -114,20 +118,23 @@ def _check_size(field: str, size: float) -> None:
         raise InputError("bad_sensor", f"{field}: {size:.3g} times the size of the scan's sensor")
 
 
+def _hull_text(sensor: SensorSpec | ElectrodeSensorSpec) -> str:
+    return sensor.model_dump_json(include=set(HullSpec.model_fields))
+
+
 @lru_cache(maxsize=8)
-def _patched(sensor_json: str) -> Mesh:
-    return patched(ElectrodeSensorSpec.model_validate_json(sensor_json))
+def _patched(hull_json: str) -> Mesh:
+    return patched(HullSpec.model_validate_json(hull_json))
 
 
 def _radius(mesh: Mesh) -> float:
     return float(np.linalg.norm(mesh.vertices - mesh.centroid, axis=1).max())
 
 
-@lru_cache(maxsize=4)  # each holds 150 MB once it is solved
-def _solid_hull(sensor_json: str, unit: float, tolerance: float) -> Hull:
-    mesh = _patched(sensor_json).moved(0, 1 / unit)
+@lru_cache(maxsize=4)
+def _solid_hull(hull_json: str, contact: float, unit: float, tolerance: float) -> Hull:
+    mesh = _patched(hull_json).moved(0, 1 / unit)
     _check_size("mesh", _radius(mesh))
-    contact = ElectrodeSensorSpec.model_validate_json(sensor_json).contact_impedance or 0
     panels = int(PANELS * (TOLERANCE / tolerance) ** 0.1)
     return Hull(mesh, contact / unit, 4 * tolerance, panels)
 

@@ -9,6 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 import scipy
@@ -72,6 +73,12 @@ class Cardinals(ABC):
         return np.ascontiguousarray(solved.T)
 
 
+class KeepOut(Protocol):
+    """A robot's body with a margin of `KEEP_OUT`. It holds none of the boundary's solutions."""
+
+    def covers(self, point: Point) -> bool: ...
+
+
 class Boundary(ABC):
     """`tolerance` is that of sampling a field on it."""
 
@@ -112,9 +119,9 @@ class Boundary(ABC):
     @abstractmethod
     def distances(self, points: Point) -> Real: ...
 
+    @cached_property
     @abstractmethod
-    def covers(self, point: Point) -> bool:
-        """Whether it is inside a robot, or within `KEEP_OUT` of one."""
+    def keep_out(self) -> KeepOut: ...
 
     @abstractmethod
     def _cardinals(self, distance: float) -> Cardinals: ...

@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 
 from electrosense.arrays import Complex, Real, as_complex, as_pairs, interleave
-from electrosense.physics.boundary import KEEP_OUT, Boundary, Cardinals
+from electrosense.physics.boundary import KEEP_OUT, Boundary, Cardinals, KeepOut
 from electrosense.physics.plane import PLANE
 
 SOURCES_A_DISTANCE = 4  # along their ring; more would add nothing above e^(−8π)
@@ -31,6 +31,17 @@ class Dipoles(Cardinals):
         )
 
 
+class _Zone:
+    def __init__(self, polygon: shapely.Polygon) -> None:
+        self._polygon, self._bounds = polygon, polygon.bounds
+
+    def covers(self, point: complex) -> bool:
+        left, bottom, right, top = self._bounds
+        if not (left <= point.real <= right and bottom <= point.imag <= top):
+            return False
+        return bool(shapely.contains_xy(self._polygon, point.real, point.imag))
+
+
 class Contour(Boundary):
     """`edge` is dense and counter-clockwise."""
 
@@ -47,16 +58,9 @@ class Contour(Boundary):
         squares = (self.rim.real - seen.real) ** 2 + (self.rim.imag - seen.imag) ** 2
         return np.asarray(np.sqrt(squares.min(axis=-1)))
 
-    def covers(self, point: complex) -> bool:
-        zone, (left, bottom, right, top) = self._zone
-        if not (left <= point.real <= right and bottom <= point.imag <= top):
-            return False
-        return bool(shapely.contains_xy(zone, point.real, point.imag))
-
     @cached_property
-    def _zone(self) -> tuple[shapely.Polygon, tuple[float, ...]]:
-        zone = shapely.buffer(self.polygon, KEEP_OUT * self.radius, quad_segs=2)
-        return zone, zone.bounds
+    def keep_out(self) -> KeepOut:
+        return _Zone(shapely.buffer(self.polygon, KEEP_OUT * self.radius, quad_segs=2))
 
     def _cardinals(self, distance: float) -> Cardinals:
         # Mode k fades as e^(−k · distance); half as many again as count are offered.

@@ -62,3 +62,8 @@ class Walls(Protocol):
         self, level: int, sensor: Reflector, poses: Real, sources: Sources, about: Point
     ) -> Echoes:
         """`about` is where the `sources` are."""
+
+
+def too_near(walls: Walls, hull: Point) -> bool:
+    """Whether a robot's hull is too near them for their echo to be modelled."""
+    return bool(walls.gaps(hull[None])[0] <= walls.nearest / 2)

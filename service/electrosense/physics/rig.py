@@ -10,7 +10,7 @@ import shapely
 from electrosense.arrays import Complex, Indices, Mask, Real, dot
 from electrosense.physics.boundary import Boundary, Reflector
 from electrosense.physics.contour import Contour, potentials
-from electrosense.physics.echoes import Echoes, Walls
+from electrosense.physics.echoes import Echoes, Walls, too_near
 from electrosense.physics.expansion import Expansion
 from electrosense.physics.space import Point
 
@@ -82,13 +82,12 @@ class Rig(ABC):
 
     def grazes(self, pose: Real) -> bool:
         """Whether the robot is too near a wall for its echo to be modelled."""
-        wall = self.wall
-        return wall is not None and wall.gaps(self.hulls(pose[None]))[0] <= wall.nearest / 2
+        return self.wall is not None and too_near(self.wall, self.hulls(pose[None])[0])
 
     def has_room(self, poses: Real) -> bool:
         """Whether the robot is clear of the centre and of any wall, at all these poses."""
         space, hulls = self.space, self.hulls(poses)
-        if any(map(self.sensor.covers, space.seen(poses, space.origin)[:, 0])):
+        if any(map(self.sensor.keep_out.covers, space.seen(poses, space.origin)[:, 0])):
             return False
         wall = self.wall
         return wall is None or (all(map(wall.holds, hulls)) and not any(map(self.grazes, poses)))

@@ -42,7 +42,10 @@ class Wall(Contour):
             tolerance=tolerance,
             nearest=NEAREST * ring.length,
         )
-        shapely.prepare(self.polygon)
+
+    def __getstate__(self) -> dict[str, object]:
+        """A copy for another process is for its geometry, and can do without the solutions."""
+        return vars(self) | {"_reflectors": {}}
 
     def distances(self, points: Complex) -> Real:
         distances: Real = shapely.distance(self._ring, shapely.points(as_pairs(points)))
@@ -57,6 +60,7 @@ class Wall(Contour):
         return gaps
 
     def holds(self, hull: Complex) -> bool:
+        shapely.prepare(self.polygon)  # once: it is kept, though not in a copy
         return bool(self.polygon.contains_properly(shapely.linearrings(as_pairs(hull))))
 
     def echoes(

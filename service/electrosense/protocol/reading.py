@@ -11,7 +11,7 @@ from pydantic_core import from_json, to_json
 from electrosense.errors import InputError, check_limit
 from electrosense.protocol import binary
 from electrosense.protocol.messages import MOST_FRAMES, ErrorMessage, FrameMessage, NumberedFrame
-from electrosense.scan.intake import Intake
+from electrosense.scan.frame_check import FrameCheck
 from electrosense.schema.frame import Frame
 from electrosense.schema.requests import describe
 
@@ -53,15 +53,17 @@ def frames_in(message: str | bytes) -> list[str] | list[bytes] | ErrorMessage:
     return parts
 
 
-def read_frame(message: str | bytes, intake: Intake, most_bytes: int, most_orbits: int) -> Arrival:
+def read_frame(
+    message: str | bytes, checks: FrameCheck, most_bytes: int, most_orbits: int
+) -> Arrival:
     try:
         check_limit("the frame's size in bytes", len(message), most_bytes)
         if isinstance(message, bytes):
-            frame, seq = intake.check(binary.decode(message), most_orbits), binary.seq_of(message)
+            frame, seq = checks.check(binary.decode(message), most_orbits), binary.seq_of(message)
             assert seq is not None
             return Accepted(seq, frame, message)
         parsed = _parsed(message)
-        frame = intake.check(parsed.frame(), most_orbits)
+        frame = checks.check(parsed.frame(), most_orbits)
         return Accepted(parsed.seq, frame, binary.encode(parsed.seq, frame))
     except InputError as error:
         code, cause = error.code, error.message

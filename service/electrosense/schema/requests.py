@@ -31,6 +31,7 @@ from electrosense.schema.sensors import KINDS, ElectrodeSensorSpec, Measures, Se
 from electrosense.schema.solids import BoxSpec, MeshSpec
 
 HIGHEST_ORDER, HIGHEST_SOLID_ORDER = 8, 4
+MOST_ORBITS = 256
 MOST_TARGETS = 8
 MOST_FREQUENCIES = 16
 FAINTEST = 1e-6  # |k − 1|, below which a material is taken for the water

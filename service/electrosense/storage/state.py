@@ -7,7 +7,7 @@ import numpy as np
 from electrosense.arrays import Real
 from electrosense.estimation.baseline import RecordedBaseline
 from electrosense.estimation.driver import DriverWatch
-from electrosense.estimation.orbit import Settled
+from electrosense.estimation.orbit import Orbit, Settled
 from electrosense.packing import pack, unpack
 from electrosense.protocol.resources import LatestFrame, Track
 from electrosense.scan.briefing import Kept
@@ -26,6 +26,12 @@ class OrbitSnapshot:
     poses: Real
     values: Real
     baseline: Real
+
+    @classmethod
+    def of(cls, orbit: Orbit) -> "OrbitSnapshot":
+        block = orbit.block
+        baseline = block.baseline if len(block) else np.empty(0)
+        return cls(orbit.settled, block.poses, block.values, baseline)
 
 
 @dataclass(frozen=True)
@@ -87,10 +93,7 @@ class ScanState:
             Snapshot(
                 ESTIMATOR_VERSION,
                 self.ledger,
-                [
-                    OrbitSnapshot(o.settled, o.block.poses, o.block.values, o.block.baseline)
-                    for o in pipeline.orbits
-                ],
+                list(map(OrbitSnapshot.of, pipeline.orbits)),
                 list(pipeline.recorded),
                 list(pipeline.recorded.values()),
                 pipeline.baseline_frames,

@@ -7,7 +7,7 @@ The current crowds to an electrode's rim, and the error goes as the width of the
 hull is solved again with those narrowed, and the two are extrapolated to no width.
 """
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import scipy
@@ -61,6 +61,17 @@ class Equations:
         return np.where(wet, voltages[labels] + self._contact * own, own), wet * own, voltages
 
 
+# They take 150 MB or more, and are needed only to solve a new reflector. Two sets serve a simulator
+# and a recogniser side by side; a scan with more hulls than that factors them again as it must.
+@lru_cache(maxsize=2)
+def _equations(mesh: Mesh, contact_impedance: float, panels: int) -> list[tuple[float, Equations]]:
+    plain = mesh.panelled(panels)
+    meshes = [(1.0, plain)]
+    if len(graded := plain.graded()) <= MOST_PANELS:
+        meshes = [(STRIP / (STRIP - 1), plain), (1 / (1 - STRIP), graded)]
+    return [(weight, Equations(each, contact_impedance)) for weight, each in meshes]
+
+
 class Hull(Shell):
     """As `Electrodes` is in the plane. Nothing is solved until it is needed."""
 
@@ -73,14 +84,10 @@ class Hull(Shell):
         self.widths = np.bincount(mesh.labels + 1, mesh.areas)[1:]  # areas, here
         self.definition = mesh, contact_impedance, tolerance, panels
 
-    @cached_property
+    @property
     def equations(self) -> list[tuple[float, Equations]]:
         """Each with its weight."""
-        plain = self.mesh.panelled(self._count)
-        meshes = [(1.0, plain)]
-        if len(graded := plain.graded()) <= MOST_PANELS:
-            meshes = [(STRIP / (STRIP - 1), plain), (1 / (1 - STRIP), graded)]
-        return [(weight, Equations(mesh, self.contact_impedance)) for weight, mesh in meshes]
+        return _equations(self.mesh, self.contact_impedance, self._count)
 
     @cached_property
     def impedance(self) -> Real:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from pydantic import BaseModel
 
 from electrosense.arrays import Mask, Real
 from electrosense.errors import InputError
@@ -10,7 +11,8 @@ from electrosense.physics.solids.mesh import Level, Mesh
 from electrosense.physics.solids.repair import closed_mesh
 from electrosense.physics.solids.thinning import solvable, thinned
 from electrosense.physics.solids.volume import VOLUME
-from electrosense.schema.sensors import ElectrodeSensorSpec
+from electrosense.schema.sensors import ElectrodeSpec
+from electrosense.schema.solids import MeshSpec
 
 MOST_FACES, THINNED = 3200, 2000  # a hull with more than the first is thinned to the second
 MOST_PANELS = 3600  # with its round electrodes cut out
@@ -18,9 +20,15 @@ OFF_HULL = 0.25  # of an electrode's width
 FACES_ACROSS, NARROWEST = 2.5, 1e-4  # the second is of the hull's radius
 
 
-def patched(spec: ElectrodeSensorSpec) -> Mesh:
+class HullSpec(BaseModel):
+    """The part of a sensor that shapes its hull. Sensors that differ in the rest share one."""
+
+    mesh: MeshSpec
+    electrodes: list[ElectrodeSpec]
+
+
+def patched(spec: HullSpec) -> Mesh:
     """In the user's units."""
-    assert spec.mesh
     owners = np.full(len(spec.mesh.faces), -1)
     for number, electrode in enumerate(spec.electrodes):
         _claim(owners, np.isin(range(len(owners)), electrode.faces or ()), number)

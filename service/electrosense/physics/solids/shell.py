@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from electrosense.arrays import Real, dot
-from electrosense.physics.boundary import KEEP_OUT, Boundary, Cardinals
+from electrosense.arrays import Mask, Real, dot
+from electrosense.physics.boundary import KEEP_OUT, Boundary, Cardinals, KeepOut
 from electrosense.physics.solids.mesh import Mesh
 from electrosense.physics.solids.panels import SPOTS, balanced, double_layer
 from electrosense.physics.solids.volume import VOLUME, potentials
@@ -15,6 +15,23 @@ NEAREST = 1 / 4  # of the radius
 SOURCES_A_DISTANCE = 3
 FEWEST_SOURCES, MOST_SOURCES, CANDIDATES = 200, 1200, 1200
 SAMPLES = 3000  # of the surface, for distances
+
+
+def encloses(mesh: Mesh, points: Real) -> Mask:
+    return np.asarray(double_layer(mesh, points).sum(axis=1) > 0.5)
+
+
+class _Zone:
+    def __init__(self, mesh: Mesh, surface: "scipy.spatial.KDTree", margin: float) -> None:
+        self._mesh, self._surface, self._margin = mesh, surface, margin
+        self._bounds = mesh.vertices.min(axis=0) - margin, mesh.vertices.max(axis=0) + margin
+
+    def covers(self, point: Real) -> bool:
+        low, high = self._bounds
+        if (point < low).any() or (point > high).any():
+            return False
+        is_near = self._surface.query(point)[0] < self._margin
+        return bool(is_near or encloses(self._mesh, point[None])[0])
 
 
 class Shell(Boundary):
@@ -33,14 +50,9 @@ class Shell(Boundary):
     def distances(self, points: Real) -> Real:
         return np.asarray(self._tree.query(points)[0])
 
-    def covers(self, point: Real) -> bool:
-        margin, (low, high) = KEEP_OUT * self.radius, self._bounds
-        if (point < low - margin).any() or (point > high + margin).any():
-            return False
-        return bool(self.distances(point) < margin or self.encloses(point[None])[0])
-
-    def encloses(self, points: Real) -> Real:
-        return np.asarray(double_layer(self.mesh, points).sum(axis=1) > 0.5)
+    @cached_property
+    def keep_out(self) -> KeepOut:
+        return _Zone(self.mesh, self._tree, KEEP_OUT * self.radius)
 
     def _cardinals(self, distance: float) -> Cardinals:
         return Charges(self._sources(distance), self.candidates, self._tolerance)
@@ -68,7 +80,7 @@ class Shell(Boundary):
         grid = np.stack(np.meshgrid(*ticks), axis=-1).reshape(-1, 3)
         apart, nearest = self._tree.query(grid, distance_upper_bound=reach)
         kept = np.flatnonzero((apart >= distance) & (apart < reach))
-        kept = kept[~self.encloses(grid[kept])]
+        kept = kept[~encloses(self.mesh, grid[kept])]
         feet = self._tree.data[nearest[kept]]
         return np.asarray(feet + VOLUME.stretched(grid[kept] - feet, distance / apart[kept]))
 
