@@ -91,9 +91,9 @@ class Client:
         )
 
     def scans(self) -> list[ScanCard]:
-        """All of them, newest first."""
+        """All of them, newest first, each with its verdict as of every stored frame."""
         cards: list[ScanCard] = []
-        while page := self._ask(ScanList, "GET", "/v1/scans", offset=len(cards)).scans:
+        while page := self._ask(ScanList, "GET", "/v1/scans", offset=len(cards), wait=True).scans:
             cards += page
         return cards
 

@@ -1,11 +1,13 @@
 """The server's settings. Each is a flag of `serve`, and an ELECTROSENSE_ variable."""
 
+import contextlib
 import math
 import os
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import platformdirs
+import psutil
 from pydantic import BeforeValidator, Field, FilePath, SecretStr, model_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
@@ -15,6 +17,9 @@ from electrosense.schema.requests import HIGHEST_ORDER, MOST_ORBITS, DictionaryS
 from electrosense.schema.sensors import MOST_READINGS, SensorSpec
 
 SHORTEST_TOKEN = 16
+LEAST_MEMORY_MB = 800  # for the server, a shared worker, and one more that solves a hull
+# Where a container's limit is, under each version of Linux's control groups.
+CONTAINER_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
 
 
 def _split(value: Any) -> Any:
@@ -60,12 +65,17 @@ class Settings(BaseSettings):
     max_solids: int = Field(64, ge=1, description="Of one dictionary; each takes a second to build")
     max_live_scans: int = Field(512, ge=1, description="Scans in use at once")
     max_connections: int = Field(2048, ge=1, description="Sockets open at once")
+    max_memory_mb: int | None = Field(
+        None,
+        ge=LEAST_MEMORY_MB,
+        description="Of the server and its workers; by default 2,000, and 1,000 an estimator",
+    )
 
     estimators: int = Field(
         min(os.cpu_count() or 1, 4),
         ge=1,
         le=64,
-        description="Processes that do the arithmetic, at most",
+        description="Processes that share the arithmetic of ordinary scans",
     )
     idle_seconds: float = Field(120, gt=0, description="Until an unused scan leaves memory")
     send_timeout: float = Field(
@@ -98,6 +108,28 @@ class Settings(BaseSettings):
         if self.ssl_keyfile and not self.ssl_certfile:
             raise ValueError("ssl_keyfile needs ssl_certfile")
         return self
+
+    def memory_budget(self) -> int:
+        """In bytes. The default leaves a quarter of the machine's or the container's to others."""
+        if self.max_memory_mb:
+            return self.max_memory_mb * 10**6
+        available = [int(psutil.virtual_memory().total)]
+        for path in CONTAINER_LIMITS:
+            with contextlib.suppress(OSError, ValueError):  # with no limit it may say "max"
+                available.append(int(Path(path).read_text()))
+        budget = min((2 + self.estimators) * 10**9, min(available) * 3 // 4)
+        return max(budget, LEAST_MEMORY_MB * 10**6)
+
+    def most_items(self) -> dict[str, int]:
+        """Of the lists in a request that these settings limit, by the name of their field."""
+        return {
+            "orbits": self.max_orbits,
+            "outline": self.max_outline_points,
+            "tank": self.max_outline_points,
+            "receptors": self.max_receptors,
+            "baseline": 2 * self.max_receptors,  # with frequencies, each value has two parts
+            "shapes": self.max_shapes,
+        }
 
     def check_scan(self, request: ScanRequest) -> None:
         check_limit("orbits: the number of orbits", len(request.orbits), self.max_orbits)

@@ -14,7 +14,6 @@ from electrosense.estimation.noise import Noise
 from electrosense.physics.cgpt import cgpt
 from electrosense.scan.intake import Intake
 from electrosense.scan.pipeline import Pipeline
-from electrosense.storage.records import Ledger
 from electrosense.storage.state import ScanState
 from electrosense_client.simulator.dive import Dive
 from electrosense_client.simulator.effects import Effects
@@ -161,9 +160,11 @@ def test_drift_is_followed_across_blocks_and_a_snapshot():
     first, second = (
         ScanState(Pipeline(Intake(source.request), Dictionary.standard())) for _ in range(2)
     )
-    first.apply(Ledger(), frames[:270])
+    for frame in frames[:270]:
+        first.add(frame)
     second.restore(first.snapshot())
-    second.apply(Ledger(), frames[270:])
+    for frame in frames[270:]:
+        second.add(frame)
     scan = Scan(source.request)
     scan._pipeline = second.pipeline
     status = scan.status().model_dump()

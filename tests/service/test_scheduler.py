@@ -10,7 +10,10 @@ from electrosense.storage.records import Ledger
 
 
 class Scan:
-    usable, worker, on_change = True, "the only one", None
+    on_change = None
+    follower = SimpleNamespace(
+        worker="the only one", failure=None, is_behind=False, owe_verdicts=lambda _: None
+    )
 
     def __init__(self, name, asked):
         self.name, self.ledger, self._asked = name, Ledger(), asked
@@ -23,7 +26,7 @@ class Scan:
     def edition(self):
         return self.ledger.revision
 
-    def compute(self, *_):
+    def compute(self, *_, urgent):
         answer = asyncio.get_running_loop().create_future()
         self._asked.put_nowait((self.name, answer))
         return answer

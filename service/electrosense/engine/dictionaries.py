@@ -1,38 +1,30 @@
 """The server's dictionaries: stored by content, named by users, built once."""
 
-import asyncio
 from collections import OrderedDict
 
 from electrosense.engine.pool import Pool
+from electrosense.engine.shared_work import SharedWork
 from electrosense.engine.worker.estimator import build_dictionary
+from electrosense.engine.worker.requests import Shapes, is_small_dictionary
 from electrosense.errors import InputError
 from electrosense.protocol.resources import DictionaryCard
 from electrosense.recognition.dictionary import built_in
-from electrosense.schema.requests import BUILT_IN, DictionarySpec
-from electrosense.storage.archive import Archive, digest
+from electrosense.schema.requests import BUILT_IN
+from electrosense.storage.archive import Archive
 
-KEPT_BUILT = 16
+KEPT_BUILT_BYTES = 2**26  # the newest is kept, however large
 STANDARD, SOLIDS = BUILT_IN[2], BUILT_IN[3]
 
 
-def _content(spec: DictionarySpec) -> tuple[bytes, DictionaryCard]:
-    content = spec.model_dump_json().encode()
-    names = [shape.name for shape in spec.shapes]
-    card = DictionaryCard(
-        name=spec.name, digest=digest(content), shapes=names, dimension=spec.dimension
-    )
-    return content, card
-
-
 class Dictionaries:
-    def __init__(self, archive: Archive, bulk: Pool) -> None:
+    def __init__(self, archive: Archive, pool: Pool) -> None:
         self._archive = archive
-        self._bulk = bulk
+        self._pool = pool
         self._built: OrderedDict[str, bytes] = OrderedDict()
-        self._building: dict[str, asyncio.Future[bytes]] = {}
-        own = [_content(built_in(name)) for name in (STANDARD, SOLIDS)]
-        self._contents = {card.digest: content for content, card in own}
-        self.standard, self._solids = (card for _, card in own)
+        self._builds: SharedWork[bytes] = SharedWork()
+        own = [Shapes.of(built_in(name)) for name in (STANDARD, SOLIDS)]
+        self._contents = {each.card.digest: each.content for each in own}
+        self.standard, self._solids = (each.card for each in own)
 
     async def card(self, name: str) -> DictionaryCard | None:
         """A user's `solids` comes first, since the name has always been free for one."""
@@ -44,46 +36,49 @@ class Dictionaries:
         names = [STANDARD, *sorted({SOLIDS, *await self._archive.dictionary_names()})]
         return [card for name in names if (card := await self.card(name))]
 
+    async def named(self, name: str) -> DictionaryCard:
+        """For a new scan."""
+        if (card := await self.card(name)) is None:
+            raise InputError("unknown_dictionary", f"dictionary: there is none called {name!r}")
+        return card
+
     async def content(self, shapes_digest: str) -> bytes:
         return self._contents.get(shapes_digest) or await self._archive.shapes(shapes_digest)
 
-    async def built(self, shapes_digest: str) -> bytes | None:
-        """As a `Recipe` takes it."""
+    def is_small(self, shapes_digest: str, content: bytes) -> bool:
+        return shapes_digest == self.standard.digest or is_small_dictionary(content)
+
+    async def built(self, shapes_digest: str, content: bytes) -> bytes | None:
+        """As a `Recipe` takes it. All who ask meanwhile wait for the one build."""
         if shapes_digest == self.standard.digest:
             return None
-        if shapes_digest not in self._built:
-            await self._build(shapes_digest, await self.content(shapes_digest))
+        built = self._built.get(shapes_digest) or await self._builds.result(
+            shapes_digest,
+            lambda: self._pool.run(is_small_dictionary(content), build_dictionary, content),
+        )
+        self._built[shapes_digest] = built
         self._built.move_to_end(shapes_digest)
-        return self._built[shapes_digest]
+        while len(self._built) > 1 and sum(map(len, self._built.values())) > KEPT_BUILT_BYTES:
+            self._built.popitem(last=False)
+        return built
 
-    async def pin(self, choice: str | DictionarySpec) -> DictionaryCard:
-        """Make sure that the shapes a new scan asks for are stored for as long as it is."""
-        if isinstance(choice, DictionarySpec):
-            content, card = await asyncio.to_thread(_content, choice)
-            if card.digest not in self._built:
-                await self._build(card.digest, content)
-            await self._archive.put_shapes(content)
-            return card
-        named = await self.card(choice)
-        if named is None:
-            raise InputError("unknown_dictionary", f"dictionary: there is none called {choice!r}")
-        if named.digest in self._contents:
-            await self._archive.put_shapes(self._contents[named.digest])
-        await self.built(named.digest)  # now, so that no robot's handshake waits for it
-        return named
-
-    async def add(self, spec: DictionarySpec, replace: bool) -> DictionaryCard:
-        self._refuse_standard(spec.name)
-        card = await self.pin(spec)
+    async def add(self, shapes: Shapes, replace: bool) -> DictionaryCard:
+        card = shapes.card
+        self._refuse_standard(card.name)
+        conflict = InputError(
+            "conflict",
+            f"name: a different dictionary is already called {card.name!r}; "
+            "replace it (scans keep the one they began with) or choose another name",
+        )
+        if not replace and await self._archive.dictionary(card.name) not in (None, card):
+            raise conflict  # now, since building may take minutes
+        await self.built(card.digest, shapes.content)
+        await self._archive.put_shapes(card.digest, shapes.content)
         if (
             not await self._archive.name_dictionary(card, replace)
-            and await self.card(spec.name) != card
+            and await self.card(card.name) != card
         ):
-            raise InputError(
-                "conflict",
-                f"name: a different dictionary is already called {spec.name!r}; "
-                "replace it (scans keep the one they began with) or choose another name",
-            )
+            raise conflict
         return card
 
     async def forget(self, name: str) -> None:
@@ -91,21 +86,6 @@ class Dictionaries:
         if await self.card(name) is self._solids:
             raise InputError("conflict", f"name: {SOLIDS} is built in, and cannot be deleted")
         await self._archive.forget_dictionary(name)
-
-    async def _build(self, shapes_digest: str, content: bytes) -> None:
-        """Solids take seconds, so all who ask meanwhile wait for the one build."""
-
-        async def build() -> bytes:
-            try:
-                return await (await self._bulk.worker()).call(build_dictionary, content)
-            finally:
-                del self._building[shapes_digest]
-
-        if shapes_digest not in self._building:
-            self._building[shapes_digest] = asyncio.ensure_future(build())
-        self._built[shapes_digest] = await asyncio.shield(self._building[shapes_digest])
-        if len(self._built) > KEPT_BUILT:
-            self._built.popitem(last=False)
 
     @staticmethod
     def _refuse_standard(name: str) -> None:

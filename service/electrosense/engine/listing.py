@@ -1,6 +1,9 @@
 """The list of scans, made without loading those that have not changed."""
 
+import asyncio
 import contextlib
+import time
+from dataclasses import dataclass
 
 from electrosense.engine import surveys
 from electrosense.engine.registry import Registry
@@ -10,16 +13,51 @@ from electrosense.protocol.messages import Problem
 from electrosense.protocol.resources import ScanCard, ScanList
 from electrosense.storage.archive import Outcome, ScanHeader
 from electrosense.storage.records import Ledger
+from electrosense.storage.state import ESTIMATOR_VERSION
 from electrosense.storage.store import StorageError
+
+WAIT_SECONDS = 0.6  # for outcomes, so that a list is never more than a second in coming
+LOADS_AT_ONCE = 2
+NOTHING_KNOWN = Outcome(ledger=Ledger(), frames=0, state="collecting", best_match=None)
+
+
+@dataclass
+class _Line:
+    """What is known of a scan. Its `update` improves on that as it goes."""
+
+    header: ScanHeader
+    outcome: Outcome
+    ledger: Ledger | None = None  # if it is newer than the outcome's
+    is_current: bool = False
+    is_queued: bool = False  # whether its update waits for an earlier one
+    error: ElectrosenseError | None = None
+    update: asyncio.Task[None] | None = None
+
+    def card(self) -> ScanCard:
+        error = self.error and Problem(code=self.error.code, message=self.error.message)
+        return ScanCard(
+            **dict(self.header.progress(self.ledger or self.outcome.ledger)),
+            frames=self.ledger.frames if self.ledger else self.outcome.frames,
+            state=self.outcome.state,
+            best_match=self.outcome.best_match,
+            updating=not (self.is_current or error),
+            error=error,
+        )
 
 
 class Listing:
     def __init__(self, registry: Registry) -> None:
-        self._registry = registry
+        self._registry, self._services = registry, registry.services
         self._archive = registry.services.archive
         self._created: dict[str, float] = {}
+        self._updating: dict[str, _Line] = {}  # by log
+        self._reading, self._loading = asyncio.Lock(), asyncio.Semaphore(LOADS_AT_ONCE)
 
-    async def page(self, limit: int, offset: int) -> ScanList:
+    async def page(self, limit: int, offset: int, wait: bool) -> ScanList:
+        """Unless told to `wait`, it gives the last known outcome of a scan that is slow."""
+        with contextlib.suppress(ElectrosenseError):
+            await self._services.pool.check()  # at start-up, every scan would be slow
+        deadline = time.monotonic() + WAIT_SECONDS
         created = {}
         for scan_id in await self._archive.scan_ids():
             if scan_id in self._created:
@@ -27,44 +65,76 @@ class Listing:
             elif header := await self._archive.scan(scan_id):
                 created[scan_id] = header.created
         self._created = created
-        cards = []
+        lines = []
         for scan_id in sorted(created, key=created.__getitem__, reverse=True)[
             offset : offset + limit
         ]:
-            if (header := await self._archive.scan(scan_id)) and (card := await self._card(header)):
+            if header := await self._archive.scan(scan_id):
                 created[scan_id] = header.created  # it changes if the id was used again
-                cards.append(card)
-        return ScanList(scans=cards, total=len(created))
+                lines.append(await self._line(header))
+        if updates := [line.update for line in lines if line.update]:
+            await asyncio.wait(updates, timeout=None if wait else deadline - time.monotonic())
+        # One scan that cannot be loaded must not hide the others.
+        for line in lines:
+            if line.error and line.error.code == "storage_unavailable":
+                raise line.error
+        stored = [line for line in lines if not (line.error and line.error.code == "not_found")]
+        return ScanList(scans=[line.card() for line in stored], total=len(created))
 
-    async def _card(self, header: ScanHeader) -> ScanCard | None:
+    async def _line(self, header: ScanHeader) -> _Line:
         live = self._registry.in_memory(header)
-        outcome = None if live else await self._archive.current_outcome(header)
-        problem = None
-        if outcome is None:
-            try:
-                outcome = await self._work_out(header, keep=live is None)
-            except ElectrosenseError as error:
-                if error.code == "not_found":
-                    return None
-                if error.code == "storage_unavailable":
-                    raise
-                # One scan that cannot be loaded must not hide the others.
-                problem = Problem(code=error.code, message=error.message)
-                outcome = Outcome(ledger=Ledger(), frames=0, state="collecting", best_match=None)
-        return ScanCard(
-            **dict(header.progress(outcome.ledger)),
-            frames=outcome.frames,
-            state=outcome.state,
-            best_match=outcome.best_match,
-            error=problem,
-        )
+        outcome = (live and live.outcome) or await self._archive.outcome(header) or NOTHING_KNOWN
+        line = _Line(header, outcome, live.ledger if live else None)
+        if not live and outcome.version == ESTIMATOR_VERSION:
+            line.is_current = not await self._archive.store.read(
+                header.log, outcome.ledger.revision
+            )
+        if line.is_current:
+            return line
+        earlier = self._updating.get(header.log)
+        # An update of a scan in memory may have begun before its latest frames.
+        if earlier and (not live or earlier.is_queued or earlier.ledger == live.ledger):
+            earlier.ledger = line.ledger or earlier.ledger
+            return earlier
+        line.is_queued = earlier is not None
+        line.update = self._services.spawn(self._update(line, earlier.update if earlier else None))
+        self._updating[header.log] = line
+        return line
 
-    async def _work_out(self, header: ScanHeader, keep: bool) -> Outcome:
-        async with self._registry.use(header.id, counts_as_use=False) as live:
-            outcome, awaits_survey = await live.compute(Estimator.outcome)
-            if awaits_survey:  # the list cannot wait for it, but a later one will have it
-                surveys.start(live)
-        if keep and not awaits_survey:
+    async def _update(self, line: _Line, after: asyncio.Task[None] | None) -> None:
+        try:
+            if after:
+                await asyncio.wait([after])
+            line.is_queued = False
+            if self._registry.in_memory(line.header):
+                await self._ask(line)
+            else:
+                await self._load(line)
+        except ElectrosenseError as error:
+            line.error = error
+        finally:
+            if self._updating.get(line.header.log) is line:
+                del self._updating[line.header.log]
+
+    async def _ask(self, line: _Line) -> None:
+        async with self._registry.use(line.header.id, counts_as_use=False) as live:
+            live.outcome, awaits_survey = await live.compute(Estimator.outcome)
+            line.outcome, line.ledger, line.is_current = live.outcome, None, not awaits_survey
+            if awaits_survey:  # this list cannot wait for it, but a later one will have it
+                surveys.start_if_due(live)
+
+    async def _load(self, line: _Line) -> None:
+        """Its outcome is stored, so that this is done once."""
+        async with self._reading:
+            line.ledger = await self._archive.ledger(line.header)
+        async with self._loading, self._registry.use(line.header.id, counts_as_use=False) as live:
+
+            async def ask() -> tuple[Outcome, bool]:
+                line.outcome, awaits_survey = await live.compute(Estimator.outcome)
+                return line.outcome, awaits_survey
+
+            live.outcome, awaits_survey = await surveys.awaited(live, ask)
+        line.ledger, line.is_current = None, not awaits_survey
+        if line.is_current:
             with contextlib.suppress(StorageError):
-                await self._archive.save(header, outcome, None)
-        return outcome
+                await self._archive.save(line.header, line.outcome, None)

@@ -4,29 +4,22 @@ import asyncio
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Concatenate, ParamSpec, TypeVar
 
 import structlog
 
+from electrosense.engine.follower import Follower
 from electrosense.engine.outbox import Outbox
-from electrosense.engine.pool import Remote
 from electrosense.engine.recall import Recall
 from electrosense.engine.services import Services
-from electrosense.engine.worker.estimator import Estimator, Recipe
+from electrosense.engine.worker.estimator import Estimator
 from electrosense.errors import ElectrosenseError, not_found
 from electrosense.protocol.reading import Accepted, Arrival
 from electrosense.protocol.sequencing import Plan, fingerprint, plan, reused, send_again
-from electrosense.scan.intake import Intake
 from electrosense.scan.surveying import Survey
-from electrosense.schema.requests import Options, ScanRequest, parse_json
-from electrosense.storage.archive import ScanHeader
+from electrosense.storage.archive import Outcome
 from electrosense.storage.records import Ledger, Record
 from electrosense.storage.store import FencedError, StorageError
 
-P = ParamSpec("P")
-R = TypeVar("R")
-HANDOVER_FRAMES, HANDOVER_BYTES = 256, 2**19  # the estimators may, and must, be sent what waits
-HANDOVERS_UNDER_WAY = 8  # past this the robot waits for them
 MOST_FENCES = 50
 
 log = structlog.get_logger()
@@ -48,57 +41,28 @@ class Robot:
 class LiveScan:
     """`ledger` is where the log ends. `compute` first brings the estimators up to it."""
 
-    def __init__(
-        self,
-        services: Services,
-        recipe: Recipe,
-        intake: Intake,
-        remote: Remote[Estimator],
-        ledger: Ledger,
-    ) -> None:
+    def __init__(self, services: Services, follower: Follower, ledger: Ledger) -> None:
+        """The `follower` has been started, and is at this `ledger`."""
         self.services = services
-        self.recipe = recipe
-        self.header = recipe.header
-        self.intake = intake
-        self.ledger = self.saved = self._handed_over = ledger
+        self.follower, self.header = follower, follower.header
+        self.compute, self.keep_pace = follower.compute, follower.keep_pace
+        self.ledger = self.saved = ledger
         self.deleted = False
         self.on_change: Callable[[], None] | None = None
-        self.histories: dict[Options, tuple[int, bytes]] = {}  # with the revision of each
-        self.worker = remote.worker
+        self.outcome: Outcome | None = None  # the latest that the list worked out
+        self.drawings: str | None = None
         self.surveying: asyncio.Task[None] | None = None
+        self.failed_surveys = 0  # in a row
+        self.surveyed_at = 0.0
         self._surveys = 0
-        self._remote = remote
         self._robot: Robot | None = None  # the latest, connected or not
         self._recall = Recall(services.archive, self.header)
         self._recall.note(ledger)
         self._log_lock = asyncio.Lock()
-        self._waiting: list[tuple[Ledger, bytes]] = []
-        self._waiting_bytes = 0
-        self._handovers: list[asyncio.Future[None]] = []
-
-    @classmethod
-    async def load(cls, services: Services, header: ScanHeader) -> "LiveScan":
-        request, snapshot = (
-            await services.archive.request(header),
-            await services.archive.snapshot(header),
-        )
-        recipe = Recipe(
-            header, request, await services.dictionaries.built(header.dictionary_digest)
-        )
-        remote = Remote(await services.estimators.worker(), Estimator, recipe)
-        intake = await asyncio.to_thread(lambda: Intake(parse_json(ScanRequest, request)))
-        await remote.built
-        ledger = Ledger() if snapshot is None else await remote.call(Estimator.restore, snapshot)
-        if isinstance(ledger, str):
-            log.warning("snapshot_ignored", scan=header.id, cause=ledger)
-            ledger = Ledger()
-        live = cls(services, recipe, intake, remote, ledger)
-        await live.catch_up()
-        return live
 
     @property
     def usable(self) -> bool:
-        return not self.deleted and self.worker.alive
+        return self.follower.failure is None
 
     @property
     def edition(self) -> int:
@@ -106,10 +70,17 @@ class LiveScan:
         return self.ledger.revision + self._surveys
 
     async def take_up(self, survey: Survey) -> None:
-        taken = self.compute(Estimator.take_up, survey)
+        await self.compute(Estimator.take_up, survey)
+        self.failed_surveys = self.failed_surveys + 1 if survey.failed else 0
+        self.surveyed_at = time.monotonic()
         self._surveys += 1
         self._tell()
-        await taken
+
+    def close(self) -> None:
+        """Free the estimators, and cancel what is being worked out for the scan."""
+        self.follower.close(not_found(self.header.id) if self.deleted else None)
+        if self.surveying:
+            self.surveying.cancel()
 
     async def take_over(self, robot: Robot) -> int:
         """Shut out every earlier robot, and give the `seq` that this one starts from."""
@@ -147,32 +118,26 @@ class LiveScan:
         async with self._log_lock:
             await self._catch_up()
 
-    async def keep_pace(self) -> None:
-        """Hand frames to the estimators if enough wait, and wait for them if they fall behind."""
-        frames = self.ledger.next_seq - self._handed_over.next_seq
-        # A busy worker is spared what can wait, since a query would have to queue behind it.
-        convenient = frames >= HANDOVER_FRAMES and self.worker.idle
-        if convenient or self._waiting_bytes >= HANDOVER_BYTES:
-            self._hand_over()
-        if len(self._handovers) > HANDOVERS_UNDER_WAY:
-            await asyncio.shield(self._handovers.pop(0))
-
-    def compute(
-        self, method: Callable[Concatenate[Estimator, P], R], *args: P.args, **kwargs: P.kwargs
-    ) -> asyncio.Future[R]:
-        """The answer reflects the log exactly as it stands at this call."""
-        self._hand_over()
-        return self._remote.call(method, *args, **kwargs)
+    async def check_stored(self) -> None:
+        """If the scan was deleted, tell its peers, free its estimators and raise."""
+        if not await self.services.archive.holds(self.header):
+            self.deleted = True
+            self.close()
+            self._tell()
+            raise not_found(self.header.id)
 
     async def save(self) -> None:
         """A snapshot only shortens the next load; the log alone would rebuild the same state."""
         if self.saved == self.ledger or not self.usable:
             return
         ledger = self.ledger
-        outcome, snapshot = await self.compute(Estimator.outcome_and_snapshot)
-        if not self.deleted:
+        try:
+            outcome, snapshot = await self.compute(Estimator.outcome_and_snapshot)
             await self.services.archive.save(self.header, outcome, snapshot)
             self.saved = ledger
+        except ElectrosenseError as error:
+            if not self.deleted:
+                log.warning("snapshot_not_saved", scan=self.header.id, cause=error.message)
 
     async def _check_repeats(self, result: Plan, robot: Robot) -> None:
         self.services.metrics.repeats.inc(len(result.repeats))
@@ -188,15 +153,6 @@ class LiveScan:
                 if not robot.has_reused:
                     log.warning("seq_reused", scan=self.header.id, seq=repeat.seq)
                 robot.has_reused = True
-
-    def _hand_over(self) -> None:
-        if self._waiting:
-            # One that failed stays, so that `keep_pace` comes to raise its error.
-            self._handovers = [
-                each for each in self._handovers if not each.done() or each.exception()
-            ]
-            self._handovers.append(self._remote.call(Estimator.take, self._waiting))
-            self._waiting, self._waiting_bytes, self._handed_over = [], 0, self.ledger
 
     async def _append(self, record: Record) -> bool:
         data = record.encode()
@@ -215,21 +171,15 @@ class LiveScan:
         return True
 
     async def _catch_up(self) -> None:
-        archive = self.services.archive
-        async for page in archive.pages(self.header, self.ledger.revision):
+        async for page in self.services.archive.pages(self.header, self.ledger.revision):
             for revision, data in page:
                 self._take(revision, Record.decode(data), data)
             await self.keep_pace()
-        current = await archive.scan(self.header.id)
-        if current is None or current.log != self.header.log:
-            self.deleted = True
-            self._tell()
-            raise not_found(self.header.id)
+        await self.check_stored()
 
     def _take(self, revision: int, record: Record, data: bytes) -> None:
         self.ledger = self.ledger.after(revision, record)
-        self._waiting.append((self.ledger, data))
-        self._waiting_bytes += len(data)
+        self.follower.note(self.ledger, data)
         self._recall.note(self.ledger)
         self._tell()
 

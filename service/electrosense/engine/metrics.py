@@ -18,6 +18,9 @@ class Metrics:
         )
         self.sockets = Gauge("electrosense_sockets", "Open sockets", ["role"], registry=registry)
         self.live_scans = Gauge("electrosense_live_scans", "Scans in memory", registry=registry)
+        self.memory = Gauge(
+            "electrosense_memory_bytes", "Of the server and its workers", registry=registry
+        )
         self.commit_seconds = Histogram(
             "electrosense_commit_seconds",
             "Time to make frames durable",

@@ -1,185 +1,148 @@
-"""Child processes that do the arithmetic.
-
-Threads would share the interpreter's lock with the event loop, and under load each starves the
-other. A child answers calls in order, and exits when its input closes, as it does if we are killed.
-"""
+"""Which worker does what. Work is kept apart in groups, each with processes of its own."""
 
 import asyncio
-import itertools
-import os
-import pickle
-import sys
-import weakref
-from collections import deque
+import time
 from collections.abc import Callable
-from typing import Any, Concatenate, Generic, ParamSpec, TypeVar
+from dataclasses import dataclass
+from typing import TypeVar, TypeVarTuple
 
-import structlog
+import psutil
 
-from electrosense.engine.worker import process as child
-from electrosense.errors import ElectrosenseError
+from electrosense.engine.remote import Remote, Worker, lost
+from electrosense.engine.worker.turns import OverrunError, Steps
+from electrosense.errors import InputError
 
-P = ParamSpec("P")
-T = TypeVar("T")
+Args = TypeVarTuple("Args")
 R = TypeVar("R")
-START_SECONDS = 60
-# Else glibc hands each large array's memory back, and faults it in again for the next.
-ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": str(2**22), "MALLOC_TRIM_THRESHOLD_": str(2**24)}
-# The server decides when to stop, and needs its workers until it has saved its snapshots.
-PROGRAM = (
-    "import signal; [signal.signal(n, signal.SIG_IGN) for n in (signal.SIGINT, signal.SIGTERM)]; "
-    f"import {child.__name__} as child; child.serve({{}})"
-)
-
-log = structlog.get_logger()
-_keys = itertools.count()
+MEGABYTE = 10**6
+# What a new worker may soon need: 100 MB for itself, and the rest to solve a hull. It is counted as
+# at least that large while it is new and busy, or many would start on the same free memory.
+WORKER_BYTES, NEW_SECONDS = 350 * MEGABYTE, 10.0
 
 
-def lost() -> ElectrosenseError:
-    return ElectrosenseError(
-        "estimator_lost", "the estimators stopped; try again, and they are rebuilt from the log"
-    )
+@dataclass(frozen=True)
+class Group:
+    name: str
+    niceness: int  # acks come first, at 0
+    patience: float | None = None  # as `Turns` has it
+    spares: int = 0  # processes, beyond the setting `estimators`
+    scans: str | None = None  # what the costly scans in it have in common
 
 
-class Worker:
-    """One child process, for its lifetime."""
-
-    def __init__(self, process: asyncio.subprocess.Process) -> None:
-        self.objects = 0
-        self._process = process
-        self._answers: deque[asyncio.Future[Any]] = deque()
-        self._greeted = asyncio.Event()
-        self._listening = asyncio.create_task(self._listen())
-
-    @classmethod
-    async def start(cls, nicer: int = 0) -> "Worker":
-        pipe = asyncio.subprocess.PIPE
-        # -P keeps the working folder off the child's import path.
-        command = sys.executable, "-P", "-c", PROGRAM.format(nicer)
-        return cls(
-            await asyncio.create_subprocess_exec(
-                *command, stdin=pipe, stdout=pipe, env=ALLOCATOR | dict(os.environ), limit=2**22
-            )
-        )
-
-    @property
-    def alive(self) -> bool:
-        return not self._listening.done()
-
-    @property
-    def idle(self) -> bool:
-        return not self._answers
-
-    async def check(self) -> None:
-        """Raise unless it starts."""
-        await self._greeted.wait()
-        if not self.alive:
-            raise lost()
-
-    def call(
-        self, function: Callable[P, R], *args: P.args, **kwargs: P.kwargs
-    ) -> asyncio.Future[R]:
-        """It is sent at once, so calls run in the order they were made, awaited or not."""
-        answer: asyncio.Future[R] = self._listening.get_loop().create_future()
-        answer.add_done_callback(
-            lambda done: done.cancelled() or done.exception()
-        )  # so unawaited is no error
-        stdin = self._process.stdin
-        if not self.alive or stdin is None or stdin.is_closing():
-            answer.set_exception(lost())
-            return answer
-        message = pickle.dumps((function, args, kwargs), pickle.HIGHEST_PROTOCOL)
-        stdin.writelines([child.LENGTH.pack(len(message)), message])
-        self._answers.append(answer)
-        return answer
-
-    async def close(self) -> None:
-        self._listening.cancel()
-        if self._process.returncode is None:
-            self._process.kill()
-        await self._process.wait()
-
-    async def _listen(self) -> None:
-        stdout = self._process.stdout
-        assert stdout
-        try:
-            await asyncio.wait_for(self._skip_to_greeting(stdout), START_SECONDS)
-            self._greeted.set()
-            while True:
-                (length,) = child.LENGTH.unpack(await stdout.readexactly(child.LENGTH.size))
-                failed, result = pickle.loads(await stdout.readexactly(length))
-                answer = self._answers.popleft()
-                if not answer.cancelled():
-                    (answer.set_exception if failed else answer.set_result)(result)
-        except TimeoutError:
-            log.error("estimator_process_did_not_start", seconds=START_SECONDS)
-            self._process.kill()
-        except (asyncio.IncompleteReadError, ConnectionError):
-            log.error("estimator_process_ended")
-        finally:
-            self._greeted.set()
-            for answer in self._answers:
-                if not answer.done():
-                    answer.set_exception(lost())
-
-    @staticmethod
-    async def _skip_to_greeting(stdout: asyncio.StreamReader) -> None:
-        while True:
-            try:
-                await stdout.readuntil(child.GREETING)
-                return
-            except asyncio.LimitOverrunError as overrun:
-                await stdout.readexactly(overrun.consumed)
+# A verdict is due within a second, and half of that is left for its own turn and its arithmetic.
+SHARED = Group("shared", niceness=3, patience=0.5)
+# A sketch takes under a second, and several objects take up to 15.
+SURVEYS = Group("surveys", niceness=7, patience=2.0)
+LONG_SURVEYS = Group("long surveys", niceness=7)
+JOBS = Group("jobs", niceness=6, spares=2)
 
 
-class Remote(Generic[T]):
-    """An object that lives in a worker for as long as this handle does."""
-
-    def __init__(
-        self, worker: Worker, build: Callable[P, T], *args: P.args, **kwargs: P.kwargs
-    ) -> None:
-        self.worker, self._key = worker, next(_keys)
-        self.built = worker.call(child.keep, self._key, build, args, kwargs)
-        worker.objects += 1
-        weakref.finalize(
-            self, _release, asyncio.get_running_loop(), worker, self._key
-        ).atexit = False
-
-    def call(
-        self, method: Callable[Concatenate[T, P], R], *args: P.args, **kwargs: P.kwargs
-    ) -> asyncio.Future[R]:
-        return self.worker.call(child.use, self._key, method, args, kwargs)
-
-
-def _release(loop: asyncio.AbstractEventLoop, worker: Worker, key: int) -> None:
-    def release() -> None:
-        worker.objects -= 1
-        worker.call(child.forget, key)
-
-    if not loop.is_closed():
-        loop.call_soon_threadsafe(release)
+def costly(scans: str) -> Group:
+    """For scans that would hold up the shared workers, and so share only with their like."""
+    return Group("costly scans", niceness=5, spares=2, scans=scans)
 
 
 class Pool:
-    """Workers are started when first needed, and again if they die."""
+    """Workers are started when first needed, and again if they die. `budget` is in bytes."""
 
-    def __init__(self, size: int, nicer: int = 0) -> None:
-        self._size, self._nicer = size, nicer
-        self._workers: list[Worker] = []
-        self._starting = asyncio.Lock()
+    def __init__(self, estimators: int, budget: int) -> None:
+        self.budget = budget
+        self._estimators = estimators
+        self._groups: dict[Worker, Group] = {}
+        self._server = psutil.Process()
 
-    async def worker(self) -> Worker:
-        async with self._starting:
-            self._workers = [worker for worker in self._workers if worker.alive]
-            if len(self._workers) < self._size and all(worker.objects for worker in self._workers):
-                self._workers.append(await Worker.start(self._nicer))
-        return min(self._workers, key=lambda worker: worker.objects)
+    def worker(self, group: Group) -> Worker:
+        """For a new object, which must be put in it before anything is awaited."""
+        workers, room = self._workers(group), self.room()
+        if self.memory() > self.budget:
+            raise self.busy()
+        if self._needs_another(group, workers):
+            if emptied := self._left_by_other_scans(group):
+                self._groups[emptied] = group
+                return emptied
+            if room >= WORKER_BYTES or (group is SHARED and not workers):
+                self._groups[started := Worker(group.niceness, group.patience)] = group
+                return started
+        if not workers:
+            raise self.busy()
+        return min(workers, key=lambda each: (_disturbs(group, each), len(each.objects)))
+
+    async def run(self, quick: bool, job: Callable[[*Args], Steps[R] | R], *args: *Args) -> R:
+        """One that is expected to be `quick` is tried in a shared worker, and so starts none."""
+        try:
+            with Remote(self.worker(SHARED if quick else JOBS), job, *args) as remote:
+                return await remote.call(_itself)
+        except OverrunError:
+            return await self.run(False, job, *args)
 
     async def check(self) -> None:
-        """Raise unless there is a worker, or one can be started."""
-        living = [worker for worker in self._workers if worker.alive]
-        await (living[0] if living else await self.worker()).check()
+        """Raise unless there is a shared worker, or one can be started."""
+        await (self._workers(SHARED) or [self.worker(SHARED)])[0].check()
+
+    def memory(self) -> int:
+        """Resident bytes, of the server and all its workers."""
+        return int(self._server.memory_info().rss) + sum(map(Worker.memory, self._groups))
+
+    def room(self) -> int:
+        """Bytes of the budget that are neither used nor promised to new workers."""
+        since = time.monotonic() - NEW_SECONDS
+        growing = [each for each in self._apart() if each.started > since and not each.idle]
+        promised = sum(max(WORKER_BYTES - each.memory(), 0) for each in growing)
+        return self.budget - self.memory() - promised
+
+    def busy(self) -> InputError:
+        used, budget = self.memory() // MEGABYTE, self.budget // MEGABYTE
+        return InputError(
+            "busy",
+            f"the server is short of memory: it uses {used} MB, and the limit is {budget}; "
+            "try again, or raise --max-memory-mb",
+        )
+
+    def stop_empty(self, scans_after: float, others_after: float) -> None:
+        """Those that have been empty for so many seconds. Only that frees all of their memory."""
+        for worker, group in list(self._groups.items()):
+            empty_for = -1 if worker.objects else time.monotonic() - worker.emptied
+            stays = group is SHARED and self.memory() <= self.budget
+            if empty_for >= (scans_after if group.scans else others_after) and not stays:
+                worker.stop(lost())
+            if worker.failure:
+                del self._groups[worker]
+
+    def stop_largest(self) -> Group | None:
+        """To get back within the budget. Those that owe no verdicts go first."""
+        if not (workers := self._apart()):
+            return None
+        largest = max(workers, key=lambda each: (not each.owes_verdicts, each.memory()))
+        largest.stop(self.busy())
+        return self._groups.pop(largest)
 
     async def close(self) -> None:
-        for worker in self._workers:
-            await worker.close()
+        for worker in self._groups:
+            worker.stop(lost())
+        await asyncio.gather(*map(Worker.ended, self._groups))
+
+    def _workers(self, group: Group) -> list[Worker]:
+        return [each for each, own in self._groups.items() if own == group and not each.failure]
+
+    def _apart(self) -> list[Worker]:
+        return [each for each, own in self._groups.items() if own is not SHARED]
+
+    def _needs_another(self, group: Group, workers: list[Worker]) -> bool:
+        if len(workers) >= self._estimators + group.spares:
+            return False
+        if group.scans and len(workers) >= self._estimators:  # each would solve their hull again
+            return all(_disturbs(group, each) for each in workers)
+        return all(each.objects for each in workers)
+
+    def _left_by_other_scans(self, group: Group) -> Worker | None:
+        empty = (each for each in self._groups if not each.objects and not each.failure)
+        return next((each for each in empty if group.scans and self._groups[each].scans), None)
+
+
+def _disturbs(group: Group, worker: Worker) -> bool:
+    """Whether a new scan there could hold up another's verdicts, with nothing to interrupt it."""
+    return group.patience is None and worker.owes_verdicts
+
+
+def _itself(result: R) -> R:
+    return result

@@ -10,17 +10,19 @@ from dataclasses import dataclass, field
 from electrosense.engine import surveys
 from electrosense.engine.live_scan import LiveScan
 from electrosense.engine.outbox import Outbox
-from electrosense.engine.pool import Worker, lost
+from electrosense.engine.remote import Worker, lost
 from electrosense.engine.services import Services
 from electrosense.engine.worker.estimator import Estimator
-from electrosense.errors import ElectrosenseError, not_found
+from electrosense.errors import ElectrosenseError
 from electrosense.scan.pipeline import Effort
 
 INTERVAL = 0.05  # seconds, at least, between one scan's verdicts
-UNDER_WAY = 2  # on one worker: it never waits for the next, and a query waits for few
+UNDER_WAY = 2  # in one lane: its worker never waits for the next, and the stalest still goes first
 LATE, VERY_LATE = 0.15, 0.6  # seconds stale
 FLOOD_INTERVAL, FLOOD_RATE = 0.5, 1000  # seconds; frames a second
 POLL_WATCHED, POLL_UNWATCHED = 0.1, 5.0  # for frames that other replicas took
+
+Lane = tuple[Worker, bool]  # and whether its verdicts are urgent
 
 
 @dataclass(eq=False)
@@ -40,6 +42,16 @@ class _Audience:
         """The stalest goes first, but one whose verdicts are slow cannot crowd out the rest."""
         return max(self.stale_since or 0.0, self.rested)
 
+    @property
+    def has_robot(self) -> bool:
+        return not all(peer.watches for peer in self.peers)
+
+    @property
+    def lane(self) -> Lane:
+        """Few verdicts are under way in each, so the slow ones must not hold a robot's place."""
+        follower = self.live.follower
+        return follower.worker, self.has_robot and not follower.is_behind
+
     def is_ready(self, now: float) -> bool:
         """A replay at full speed is better served by finishing than by verdicts on the way."""
         if self.stale_since is None or now < self.due:
@@ -55,13 +67,14 @@ class Scheduler:
     def __init__(self, services: Services) -> None:
         self._services = services
         self._audiences: dict[LiveScan, _Audience] = {}
-        self._under_way: Counter[Worker] = Counter()
+        self._under_way: Counter[Lane] = Counter()
         self._wake = asyncio.Event()
 
     @contextlib.contextmanager
     def subscribed(self, live: LiveScan, peer: Outbox) -> Iterator[None]:
         if (audience := self._audiences.get(live)) is None:
             audience = self._audiences[live] = _Audience(live)
+            live.follower.owe_verdicts(True)
             live.on_change = lambda: self._mark(audience)
             if self._services.store.shared:
                 self._services.spawn(self._poll(audience))
@@ -73,6 +86,7 @@ class Scheduler:
             audience.peers.remove(peer)
             if not audience.peers:
                 del self._audiences[live]
+                live.follower.owe_verdicts(False)
                 live.on_change = None
 
     async def run(self) -> None:
@@ -85,7 +99,7 @@ class Scheduler:
     def _mark(self, audience: _Audience) -> None:
         if audience.stale_since is None:
             audience.stale_since = time.monotonic()
-            if self._under_way[audience.live.worker] < UNDER_WAY:
+            if self._under_way[audience.lane] < UNDER_WAY:
                 self._wake.set()
 
     def _dispatch(self) -> float | None:
@@ -93,21 +107,21 @@ class Scheduler:
         now, waits = time.monotonic(), []
         stale = [a for a in self._audiences.values() if a.stale_since and not a.serving]
         for audience in sorted(stale, key=lambda each: each.turn):
-            if self._under_way[audience.live.worker] >= UNDER_WAY:
+            if self._under_way[audience.lane] >= UNDER_WAY:
                 continue
             if audience.is_ready(now):
-                self._under_way[audience.live.worker] += 1
+                self._under_way[audience.lane] += 1
                 audience.serving = True
-                self._services.spawn(self._serve(audience))
+                self._services.spawn(self._serve(audience, audience.lane))
             else:
                 waits.append(audience.due - now)
         return min(waits, default=None)
 
-    async def _serve(self, audience: _Audience) -> None:
+    async def _serve(self, audience: _Audience, lane: Lane) -> None:
         live, started, since = audience.live, time.monotonic(), audience.stale_since or 0.0
         audience.stale_since, audience.sampled = None, (started, live.ledger.next_seq)
         try:
-            await self._offer(audience, _effort(started - since))
+            await self._offer(audience, _effort(started - since), urgent=lane[1])
             self._services.metrics.verdict_age.observe(time.monotonic() - since)
         except Exception as error:
             for peer in audience.peers:
@@ -118,21 +132,24 @@ class Scheduler:
             now = time.monotonic()
             audience.serving, audience.due = False, started + INTERVAL
             audience.rested = now + (now - started)
-            self._under_way -= Counter([live.worker])
+            self._under_way -= Counter([lane])
             self._wake.set()
 
-    async def _offer(self, audience: _Audience, effort: Effort) -> None:
+    async def _offer(self, audience: _Audience, effort: Effort, urgent: bool) -> None:
         live = audience.live
-        if not live.usable:
-            raise not_found(live.header.id) if live.deleted else lost()
+        if failure := live.follower.failure:
+            raise failure
         behind = [peer for peer in audience.peers if peer.edition < live.edition]
         for wants in {peer.wants for peer in behind}:
             edition, finished = live.edition, live.ledger.finished
             with self._services.metrics.verdict_seconds.time():
-                text, awaits_survey = await live.compute(Estimator.message, *wants, effort)
+                text, awaits_survey = await live.compute(
+                    Estimator.message, *wants, effort, urgent=urgent
+                )
             if awaits_survey:
-                surveys.start(live)
-                if finished:  # that is taken for the last word, which the survey will bring
+                surveys.start_if_due(live)
+                # That is taken for the last word, which the survey will bring unless it fails.
+                if finished and not live.failed_surveys:
                     continue
             for peer in behind:
                 if peer.wants == wants:

@@ -13,8 +13,6 @@ from electrosense.settings import Settings
 from electrosense.storage.archive import Archive
 from electrosense.storage.store import Store
 
-SURVEYORS_NICER = 4  # verdicts come before surveys
-
 log = structlog.get_logger()
 
 
@@ -23,12 +21,11 @@ class Services:
         self.settings = settings
         self.store = store
         self.archive = Archive(store)
-        self.estimators = Pool(settings.estimators)
-        self.surveyors = Pool(settings.estimators, SURVEYORS_NICER)
-        self.bulk = Pool(1)  # for long jobs: building dictionaries and replaying logs
+        self.pool = Pool(settings.estimators, settings.memory_budget())
         self.robots = 0  # that are connected
         self.metrics = Metrics()
-        self.dictionaries = Dictionaries(self.archive, self.bulk)
+        self.dictionaries = Dictionaries(self.archive, self.pool)
+        self.metrics.memory.set_function(self.pool.memory)
         self._tasks: set[asyncio.Task[None]] = set()
 
     def spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
@@ -42,9 +39,7 @@ class Services:
         for task in self._tasks:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
-        await self.estimators.close()
-        await self.surveyors.close()
-        await self.bulk.close()
+        await self.pool.close()
         await self.store.close()
 
     def _reap(self, task: asyncio.Task[None]) -> None:

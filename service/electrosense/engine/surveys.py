@@ -2,65 +2,81 @@
 
 import asyncio
 import contextlib
+import time
 from collections.abc import Awaitable, Callable
 from typing import TypeVar
 
 import structlog
 
 from electrosense.engine.live_scan import LiveScan
-from electrosense.engine.pool import Remote
+from electrosense.engine.pool import LONG_SURVEYS, SURVEYS, Group
+from electrosense.engine.remote import Remote
 from electrosense.engine.worker.estimator import Estimator, Surveyor
-from electrosense.errors import ElectrosenseError, not_found
+from electrosense.engine.worker.turns import OverrunError
+from electrosense.errors import ElectrosenseError
 from electrosense.scan.pipeline import Effort
 from electrosense.scan.surveying import Brief, Survey
 
 T = TypeVar("T")
 PAUSE = 0.2  # seconds without a frame, after which a scan is at rest
 GLANCE = 0.02  # seconds between looks at whether a frame has come
+ATTEMPTS = 2  # at once, before a verdict says that the survey failed
+LONGEST_BACKOFF = 300  # seconds; it doubles from 2 with each failure in a row
 
 log = structlog.get_logger()
 
 
 def start(live: LiveScan) -> asyncio.Task[None]:
-    """It ends once the scan needs no survey, or is at rest and has one of all its frames."""
+    """It ends once the scan needs no survey, or is at rest and has one of all its frames.
+
+    It ends too when one fails. That survey stays due, and the next start tries it again.
+    """
     if live.surveying is None or live.surveying.done():
         live.surveying = live.services.spawn(_keep_up(live))
     return live.surveying
 
 
+def start_if_due(live: LiveScan) -> None:
+    """For those who ask again and again, and so must back off from a survey that keeps failing."""
+    backoff = min(2**live.failed_surveys, LONGEST_BACKOFF) if live.failed_surveys else 0
+    if time.monotonic() >= live.surveyed_at + backoff:
+        start(live)
+
+
 async def prepare(live: LiveScan) -> None:
     """Start a worker and solve the sensor there, if a survey is likely. That takes a second."""
-    request = live.intake.request
-    if request.stands_still or request.most_targets > 1:
-        with contextlib.suppress(ElectrosenseError):
-            await (await _surveyor(live)).built
+    if live.follower.cost.surveyed:
+        with contextlib.suppress(ElectrosenseError), _surveyor(live, SURVEYS) as surveyor:
+            await surveyor.built
 
 
-async def awaited(live: LiveScan, ask: Callable[[], Awaitable[tuple[T, bool]]]) -> T:
-    """What `ask` gives once it awaits no survey; or at once if new frames would outdate that."""
-    revision = live.ledger.revision
+async def awaited(live: LiveScan, ask: Callable[[], Awaitable[tuple[T, bool]]]) -> tuple[T, bool]:
+    """What `ask` gives once it awaits no survey, or one fails; at once if new frames outdate it."""
+    revision, failures = live.ledger.revision, live.failed_surveys
     answer, awaits = await ask()
-    while awaits and live.usable and live.ledger.revision == revision:
+    while awaits and live.ledger.revision == revision and live.failed_surveys <= failures:
         task = start(live)
         await asyncio.wait([task], timeout=None if live.ledger.finished else GLANCE)
         if task.done():
-            task.result()
+            if not task.cancelled():
+                task.result()
             answer, awaits = await ask()
-    if awaits and live.deleted:
-        raise not_found(live.header.id)
-    return answer
+    return answer, awaits
 
 
 async def _keep_up(live: LiveScan) -> None:
     with contextlib.suppress(ElectrosenseError):  # whoever asks the estimators next is told
         effort = Effort.LEAST
-        while live.usable:
+        while True:
             effort = Effort.EXACT if live.ledger.finished else effort
             revision = live.ledger.revision
             brief, awaits = await live.compute(Estimator.brief, effort)
             if brief:
                 await live.take_up(await _surveyed(live, brief))
+                if live.failed_surveys:
+                    return
             elif not awaits:
+                live.failed_surveys = 0
                 return
             else:
                 await asyncio.sleep(PAUSE)
@@ -69,13 +85,18 @@ async def _keep_up(live: LiveScan) -> None:
 
 async def _surveyed(live: LiveScan, brief: Brief) -> Survey:
     """One that fails is empty, so that the fast verdict stands and nobody waits for ever."""
-    try:
-        surveyor = await _surveyor(live)  # held, so that the worker counts as busy
-        return await surveyor.call(Surveyor.survey, brief)
-    except (ElectrosenseError, RuntimeError) as error:
-        log.error("survey_failed", scan=live.header.id, cause=str(error))
-        return Survey(brief.ticket, failed=True)
+    group, failures = SURVEYS, 0
+    while failures < ATTEMPTS:
+        try:
+            with _surveyor(live, group) as surveyor:
+                return await surveyor.call(Surveyor.survey, brief)
+        except OverrunError:
+            group = LONG_SURVEYS
+        except ElectrosenseError as error:
+            log.error("survey_failed", scan=live.header.id, cause=error.message)
+            failures += 1
+    return Survey(brief.ticket, failed=True)
 
 
-async def _surveyor(live: LiveScan) -> Remote[Surveyor]:
-    return Remote(await live.services.surveyors.worker(), Surveyor, live.recipe)
+def _surveyor(live: LiveScan, group: Group) -> Remote[Surveyor]:
+    return Remote(live.services.pool.worker(group), Surveyor, live.follower.recipe)

@@ -1,5 +1,6 @@
 """From a robot's message to the frames in it, each accepted or refused."""
 
+import contextlib
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -78,10 +79,11 @@ def read_frame(
 def _elements(text: str) -> Iterable[str]:
     if not ARRAY.match(text):
         return ()
-    try:
-        return (to_json(element).decode() for element in from_json(text))
-    except ValueError:
-        return (found[0] for found in OBJECT.finditer(text))
+    # A frame has three brackets, and parsing a million of them would hold the server up.
+    if text.count("[") + text.count("{") <= 8 * MOST_FRAMES:
+        with contextlib.suppress(ValueError):
+            return (to_json(element).decode() for element in from_json(text))
+    return (found[0] for found in OBJECT.finditer(text))
 
 
 def _parsed(text: str) -> FrameMessage:

@@ -36,6 +36,9 @@ class ScanCard(Progress):
     frames: int
     state: State
     best_match: str | None
+    updating: bool = Field(
+        False, description="The state and the best match are from earlier, and being worked out"
+    )
     error: Problem | None = Field(None, description="Why the scan cannot be loaded, if it cannot")
 
 

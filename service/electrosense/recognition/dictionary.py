@@ -42,10 +42,14 @@ class Dictionary:
     """
 
     def __init__(self, spec: DictionarySpec | Mapping[str, Any]) -> None:
-        self.spec = parse(DictionarySpec, spec)
+        checked = parse(DictionarySpec, spec)
+        self._assemble(checked, [Shape.build(shape) for shape in checked.shapes])
+
+    def _assemble(self, spec: DictionarySpec, shapes: Sequence[Shape]) -> None:
+        self.spec = spec
         self.name = self.spec.name
         self.names = tuple(shape.name for shape in self.spec.shapes)
-        self._shapes = tuple(Shape.build(shape) for shape in self.spec.shapes)
+        self._shapes = tuple(shapes)
         self._tensors = np.array([shape.tensor for shape in self._shapes])
         self._descriptors = descriptors_of(SPACES[self.spec.dimension], self._tensors)
         self._templates: dict[int, Templates] = {}
@@ -64,6 +68,13 @@ class Dictionary:
     def solids() -> "Dictionary":
         """The eight solids, all insulators. The first call takes some seconds."""
         return Dictionary(built_in(BUILT_IN[3]))
+
+
+def assembled(spec: DictionarySpec, shapes: Sequence[Shape]) -> Dictionary:
+    """For a caller that builds the shapes itself, to do other work between them."""
+    dictionary = Dictionary.__new__(Dictionary)
+    dictionary._assemble(spec, shapes)
+    return dictionary
 
 
 @dataclass(frozen=True)

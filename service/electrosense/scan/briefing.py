@@ -94,7 +94,7 @@ def question(request: ScanRequest, appraisal: Appraisal) -> Question | None:
 
 
 def is_stale(survey: Survey | None, now: Ticket, film: Film | None) -> bool:
-    if survey is None or survey.ticket.question != now.question:
+    if survey is None or survey.failed or survey.ticket.question != now.question:
         return True
     then = survey.ticket
     if film and survey.track and survey.seen - survey.track[-1].number > MOST_MISSED:

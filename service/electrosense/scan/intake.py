@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from electrosense.arrays import Real
-from electrosense.errors import InputError, check_limit
+from electrosense.errors import InputError
 from electrosense.estimation.noise import Noise
 from electrosense.physics.assembly import Assembly
 from electrosense.physics.space import Point
 from electrosense.scan.frame_check import FrameCheck
-from electrosense.schema.requests import MOST_ORBITS, ScanRequest, parse
+from electrosense.schema.requests import ScanRequest, parse
 
 
 class Intake:
@@ -19,7 +19,6 @@ class Intake:
 
     def __init__(self, request: ScanRequest | Mapping[str, Any]) -> None:
         self.request = request = parse(ScanRequest, request)
-        check_limit("orbits: the number of orbits", len(request.orbits), MOST_ORBITS)
         self._assembly = assembly = Assembly.of(request)
         self.unit, self.centre, self.rig = assembly.unit, assembly.centre, assembly.rig
         self.frequencies = request.frequencies or []

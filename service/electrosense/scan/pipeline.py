@@ -125,7 +125,7 @@ class Pipeline:
         """For a survey, if one is due. Short of `EXACT`, a recent one will do."""
         appraisal = self._appraisal(effort)
         ticket = self._ticket(appraisal)
-        if ticket is None or (self._survey and self._survey.ticket == ticket):
+        if ticket is None or self._has_survey(ticket):
             return None
         if effort != Effort.EXACT and not briefing.is_stale(self._survey, ticket, self.kept.film):
             return None
@@ -135,7 +135,7 @@ class Pipeline:
     def open_question(self) -> Question | None:
         """What the last verdict still lacked a survey of just these frames for."""
         ticket = self._ticket(self._last) if self._last else None
-        if ticket is None or (ticket.exact and self._survey and self._survey.ticket == ticket):
+        if ticket is None or (ticket.exact and self._has_survey(ticket)):
             return None
         return ticket.question
 
@@ -275,6 +275,10 @@ class Pipeline:
         orbits = tuple(number for number, orbit in enumerate(self.orbits) if orbit.frames)
         exact = self.frames == self._reviewed
         return Ticket(question, self.frames, self.baseline_frames, exact, orbits, self.latest_orbit)
+
+    def _has_survey(self, ticket: Ticket) -> bool:
+        """One that failed is told of in the verdict, but is still due."""
+        return bool(self._survey and self._survey.ticket == ticket and not self._survey.failed)
 
     def _findings(self, effort: Effort) -> Findings:
         fast, survey = self._appraisal(effort), self._survey

@@ -21,14 +21,21 @@ Inverse = Literal["greville", "least_squares"]
 Ignorance = Literal["paper", "entropy"]
 Scores = Literal["weighted", "plain"]
 
+# Far beyond any real sensor or outline. A server has lower limits of its own.
+LONGEST_LIST = 1_000_000
+
 WHOLE = BeforeValidator(_whole)
 Label = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_printable)]
 Number = Annotated[float, Field(ge=-1e12, le=1e12, strict=True)]
 Point = tuple[Number, Number]
-Points = Annotated[list[Point], Field(fail_fast=True)]
-Place = Annotated[tuple[Number, ...], Field(min_length=2, max_length=3)]  # with z, if it has one
+Points = Annotated[list[Point], Field(max_length=LONGEST_LIST, fail_fast=True)]
+# With z, if it has one.
+Place = Annotated[tuple[Number, ...], Field(min_length=2, max_length=3, fail_fast=True)]
 Size = Annotated[float, Field(ge=0, le=1e12, strict=True)]
-Baseline = Annotated[list[Annotated[float, Field(ge=-1e30, le=1e30)] | None], Field(fail_fast=True)]
+Baseline = Annotated[
+    list[Annotated[float, Field(ge=-1e30, le=1e30)] | None],
+    Field(max_length=LONGEST_LIST, fail_fast=True),
+]
 
 
 def optional(description: str, **limits: Any) -> Any:

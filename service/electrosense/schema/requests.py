@@ -32,6 +32,7 @@ from electrosense.schema.solids import BoxSpec, MeshSpec
 
 HIGHEST_ORDER, HIGHEST_SOLID_ORDER = 8, 4
 MOST_ORBITS = 256
+MOST_SHAPES = 100_000
 MOST_TARGETS = 8
 MOST_FREQUENCIES = 16
 FAINTEST = 1e-6  # |k − 1|, below which a material is taken for the water
@@ -79,7 +80,7 @@ class ShapeSpec(Spec):
 
 class DictionarySpec(Spec):
     name: str = Field(pattern=NAME_PATTERN)
-    shapes: list[ShapeSpec] = Field(min_length=1, fail_fast=True)
+    shapes: list[ShapeSpec] = Field(min_length=1, max_length=MOST_SHAPES, fail_fast=True)
 
     @property
     def dimension(self) -> int:
@@ -127,8 +128,9 @@ class ScanRequest(Spec):
         "In Hz. Values then run by frequency, and each is a real and an imaginary part",
         min_length=1,
         max_length=MOST_FREQUENCIES,
+        fail_fast=True,
     )
-    orbits: list[OrbitSpec] = Field([], fail_fast=True)
+    orbits: list[OrbitSpec] = Field([], max_length=MOST_ORBITS, fail_fast=True)
     centre: Place = Field((0.0, 0.0), description="Roughly where the target is")
     pose_sigma: tuple[Size, Annotated[float, Field(ge=0, le=1, strict=True)]] | None = Field(
         None, description="The navigation's standard error: position on each axis, and heading"
@@ -208,12 +210,7 @@ class ScanRequest(Spec):
         return self
 
     def check_dictionary(self, name: str, dimension: int) -> None:
-        if dimension != self.sensor.dimension:
-            kinds = ("meshes", "in the plane") if dimension == 3 else ("outlines", "a mesh")
-            raise InputError(
-                "bad_request",
-                f"dictionary: {name!r} holds {kinds[0]}, but the sensor is {kinds[1]}",
-            )
+        check_dimensions(name, dimension, self.sensor.dimension)
 
     def orbit(self, number: int) -> OrbitSpec:
         return self.orbits[number] if number < len(self.orbits) else OrbitSpec()
@@ -224,6 +221,15 @@ class ScanRequest(Spec):
 
     def sensor_of(self, number: int) -> Sensor:
         return self.orbit(number).sensor or self.sensor
+
+
+def check_dimensions(dictionary_name: str, of_dictionary: int, of_sensor: int) -> None:
+    if of_dictionary != of_sensor:
+        kinds = ("meshes", "in the plane") if of_dictionary == 3 else ("outlines", "a mesh")
+        raise InputError(
+            "bad_request",
+            f"dictionary: {dictionary_name!r} holds {kinds[0]}, but the sensor is {kinds[1]}",
+        )
 
 
 def value_layout(request: ScanRequest, orbit: int = 0) -> tuple[int, ...]:
@@ -283,11 +289,18 @@ def describe(problems: list[Any]) -> str:
     return "; ".join(lines).encode(errors="replace").decode()
 
 
+def _refusal(error: ValidationError, code: str) -> InputError:
+    problems = error.errors(include_url=False, include_context=False, include_input=False)
+    if (problems[0]["type"], problems[0]["loc"]) == ("too_long", ("orbits",)):
+        code = "limit_exceeded"  # as for a server's own, lower limit on them
+    return InputError(code, describe(problems))
+
+
 def parse_json(model: type[Model], text: str | bytes, code: str = "bad_request") -> Model:
     try:
         return model.model_validate_json(text)
     except ValidationError as error:
-        raise InputError(code, describe(error.errors())) from None
+        raise _refusal(error, code) from None
 
 
 def parse(model: type[Model], data: object, code: str = "bad_request") -> Model:
@@ -295,4 +308,4 @@ def parse(model: type[Model], data: object, code: str = "bad_request") -> Model:
     try:
         return model.model_validate(data)
     except ValidationError as error:
-        raise InputError(code, describe(error.errors())) from None
+        raise _refusal(error, code) from None

@@ -6,13 +6,13 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from electrosense.schema.fields import Number, Place, Point, Points, Size, Spec, optional
-from electrosense.schema.solids import Index, MeshSpec
+from electrosense.schema.solids import MOST_FACES, Index, MeshSpec
 
 MOST_ELECTRODES, MOST_DRIVES, MOST_CHANNELS, MOST_READINGS = 128, 256, 256, 16384
 UNBALANCED = 0.01  # of the largest current: what writing a pattern to three digits can leave
 
 Measures = Literal["potential", "current", "voltage"]
-Weights = Annotated[list[Number], Field(fail_fast=True)]
+Weights = Annotated[list[Number], Field(max_length=MOST_ELECTRODES, fail_fast=True)]
 
 
 class SensorSpec(Spec):
@@ -65,7 +65,9 @@ class ElectrodeSpec(Spec):
     width: float | None = optional(
         "Along an outline; on a mesh, of a round one", gt=0, le=1e12, strict=True
     )
-    faces: list[Index] | None = optional("Of the mesh, from 0", min_length=1, fail_fast=True)
+    faces: list[Index] | None = optional(
+        "Of the mesh, from 0", min_length=1, max_length=MOST_FACES, fail_fast=True
+    )
 
     @model_validator(mode="after")
     def _is_placed(self) -> Self:
@@ -78,7 +80,9 @@ class DriveSpec(Spec):
     """One number for each electrode: either `currents` or `voltages`."""
 
     currents: Weights | None = Field(None, description="Into the water; they sum to 0")
-    voltages: list[Number | None] | None = Field(None, fail_fast=True, description="null floats")
+    voltages: list[Number | None] | None = Field(
+        None, max_length=MOST_ELECTRODES, fail_fast=True, description="null floats"
+    )
 
     @model_validator(mode="after")
     def _drives(self) -> Self:

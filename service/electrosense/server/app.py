@@ -13,12 +13,15 @@ from fastapi.staticfiles import StaticFiles
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from starlette.middleware.cors import CORSMiddleware
 
+from electrosense.engine import housekeeping
 from electrosense.engine.listing import Listing
+from electrosense.engine.pool import SHARED
 from electrosense.engine.registry import Registry
+from electrosense.engine.replay import Histories
 from electrosense.engine.services import Services
 from electrosense.protocol.resources import Health
 from electrosense.server.access import Access
-from electrosense.server.json_bodies import Scans, describe_bodies
+from electrosense.server.json_bodies import Bodies, Scans, describe_bodies
 from electrosense.server.prefix import ForwardedPrefix
 from electrosense.server.problems import RESPONSES, handle_errors
 from electrosense.server.routes import dictionaries, sockets
@@ -55,7 +58,7 @@ async def health(scans: Scans) -> Health:
 async def ready(scans: Scans) -> Health:
     """The store would take a frame now, and the estimators run."""
     await scans.services.store.check()
-    await scans.services.estimators.check()
+    await scans.services.pool.check()
     return await health(scans)
 
 
@@ -84,8 +87,9 @@ def create_app(settings: Settings, store: Store) -> FastAPI:
 
     @contextlib.asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
-        await services.estimators.worker()
-        services.spawn(registry.sweep_forever())
+        services.pool.worker(SHARED)
+        services.spawn(housekeeping.sweep_forever(registry))
+        services.spawn(housekeeping.keep_room_forever(registry))
         services.spawn(registry.scheduler.run())
         yield
         with contextlib.suppress(TimeoutError):
@@ -102,6 +106,7 @@ def create_app(settings: Settings, store: Store) -> FastAPI:
         servers=[{"url": "."}],  # wherever a proxy has put this document
     )
     app.state.registry, app.state.listing, app.state.peers = registry, Listing(registry), set()
+    app.state.bodies, app.state.histories = Bodies(services), Histories()
     for router in (scan_routes.router, sockets.router, dictionaries.router, service):
         app.include_router(router)
     for suffix, media_type in MEDIA_TYPES.items():

@@ -1,16 +1,30 @@
 """Request and response bodies, parsed and written off the event loop, and their OpenAPI form."""
 
 import asyncio
-from typing import Annotated, Any
+import codecs
+import contextlib
+import io
+import re
+from collections.abc import Awaitable, Callable
+from functools import cache
+from typing import Annotated, Any, TypeVar
 
 import numpy as np
 from fastapi import Depends, FastAPI, Request, Response
 from pydantic import BaseModel
 
 from electrosense.engine.registry import Registry
+from electrosense.engine.services import Services
+from electrosense.engine.worker.requests import SMALL_REQUEST
 from electrosense.errors import InputError
-from electrosense.schema.requests import DictionarySpec, Model, ScanRequest, parse_json
+from electrosense.schema.requests import NAME_PATTERN, DictionarySpec, ScanRequest
+from electrosense.server.counting import check_counts
+from electrosense.server.disconnects import while_connected
+from electrosense.settings import Settings
 
+Parsed = TypeVar("Parsed")
+R = TypeVar("R")
+LARGE_BODIES = 3  # of the largest size, under way at once: parsing one takes up to 1 GB
 REFERENCE = "#/components/schemas/{model}"
 _HULL = [[round(0.5 * np.cos(t), 6), round(0.12 * np.sin(t), 6)] for t in np.arange(16) * np.pi / 8]
 EXAMPLES: dict[type[BaseModel], dict[str, Any]] = {
@@ -37,24 +51,67 @@ async def _registry(request: Request) -> Registry:
 Scans = Annotated[Registry, Depends(_registry)]
 
 
-async def read_body(request: Request, model: type[Model]) -> Model:
-    services = (await _registry(request)).services
-    limit, body = services.settings.max_body_bytes, bytearray()
-    size = int(request.headers.get("content-length", 0))
-    chunks, timeout = request.stream(), services.settings.send_timeout
-    while size <= limit:
-        try:
-            chunk = await asyncio.wait_for(anext(chunks, None), timeout)
-        except TimeoutError:
-            raise InputError("bad_request", f"the body stopped for {timeout:g} s") from None
-        if chunk is None:
-            break
-        body += chunk
-        size = len(body)
-    if size > limit:
+class Bodies:
+    """Reads requests' bodies. A small one is parsed here, and a large one in a worker."""
+
+    def __init__(self, services: Services) -> None:
+        self._services, self._settings = services, services.settings
+        self._held = 0  # bytes, of the large bodies that are being read or dealt with
+
+    async def handle(
+        self,
+        request: Request,
+        parse: Callable[[bytes, Settings], Parsed],
+        act: Callable[[Parsed], Awaitable[R]],
+    ) -> R:
+        """What `act` gives, unless the client leaves first."""
+
+        async def work(body: bytes) -> R:
+            return await act(await self._parsed(body, parse))
+
+        with contextlib.ExitStack() as held:
+            return await while_connected(request, work(await self._read(request, held)))
+
+    async def _read(self, request: Request, held: contextlib.ExitStack) -> bytes:
+        limit, timeout = self._settings.max_body_bytes, self._settings.send_timeout
+        size = int(request.headers.get("content-length", 0))
+        chunks, body = request.stream(), io.BytesIO()
+        while size <= limit:
+            try:
+                chunk = await asyncio.wait_for(anext(chunks, None), timeout)
+            except TimeoutError:
+                raise InputError("bad_request", f"the body stopped for {timeout:g} s") from None
+            if chunk is None:
+                return body.getvalue().removeprefix(codecs.BOM_UTF8)
+            body.write(chunk)
+            if (size := body.tell()) > SMALL_REQUEST:
+                self._hold(len(chunk), held)
         raise InputError("too_large", f"the body's size in bytes is {size}; the limit is {limit}")
-    text = bytes(body).removeprefix(b"\xef\xbb\xbf")
-    return await asyncio.to_thread(parse_json, model, text)
+
+    def _hold(self, size: int, held: contextlib.ExitStack) -> None:
+        def release() -> None:
+            self._held -= size
+
+        self._held += size
+        held.callback(release)
+        if self._held > (limit := LARGE_BODIES * self._settings.max_body_bytes):
+            raise InputError("busy", f"large requests of over {limit} bytes in all are under way")
+
+    async def _parsed(self, body: bytes, parse: Callable[[bytes, Settings], Parsed]) -> Parsed:
+        if len(body) <= SMALL_REQUEST:
+            return parse(body, self._settings)
+        dictionary = await check_counts(body, self._settings)
+        if dictionary and re.fullmatch(NAME_PATTERN, dictionary):
+            await self._services.dictionaries.named(dictionary)
+        return await self._services.pool.run(False, parse, body, self._settings)
+
+
+async def _bodies(request: Request) -> Bodies:
+    bodies: Bodies = request.app.state.bodies
+    return bodies
+
+
+BodyReader = Annotated[Bodies, Depends(_bodies)]
 
 
 def json_response(text: str | bytes, status: int = 200) -> Response:
@@ -62,7 +119,7 @@ def json_response(text: str | bytes, status: int = 200) -> Response:
 
 
 def takes(model: type[BaseModel]) -> dict[str, Any]:
-    """The OpenAPI entry of a route that calls `read_body`."""
+    """The OpenAPI entry of a route that reads its body with `Bodies`."""
     content = {
         "schema": {"$ref": REFERENCE.format(model=model.__name__)},
         "example": EXAMPLES[model],
@@ -73,6 +130,7 @@ def takes(model: type[BaseModel]) -> dict[str, Any]:
 def describe_bodies(app: FastAPI) -> None:
     generate = app.openapi
 
+    @cache
     def openapi() -> dict[str, Any]:
         document = generate()
         components = document["components"]

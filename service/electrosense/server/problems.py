@@ -32,7 +32,7 @@ MEANINGS = {
     409: "The name is taken by something different",
     413: "The body is over the limit",
     422: "The message names the field and the cause",
-    429: "Too many scans are in use",
+    429: "Too many scans are in use, or memory is short; try again",
     503: "The store is failing; try again",
 }
 RESPONSES: dict[int | str, dict[str, Any]] = {

@@ -6,7 +6,7 @@ import time
 from starlette.websockets import WebSocket
 
 from electrosense.engine.live_scan import LiveScan, Robot
-from electrosense.engine.pool import lost
+from electrosense.engine.remote import lost
 from electrosense.errors import ElectrosenseError
 from electrosense.protocol.messages import ErrorMessage
 from electrosense.protocol.reading import Accepted, Arrival, frames_in, read_frame
@@ -15,7 +15,8 @@ from electrosense.storage.store import LARGEST_RECORD, StorageError
 
 INBOX_FRAMES = 1024
 OVERHEAD = 1024  # bytes allowed for an error, and for each entry's own header
-YIELD_EVERY = 128
+YIELD_SECONDS = 0.003
+LARGE_BATCH = 128  # frames, which need not wait for a beat
 # A commit costs much the same whatever it holds, so many robots commit together, on a beat.
 FEW_ROBOTS, BEAT_A_ROBOT, LONGEST_BEAT = 8, 0.001, 0.04  # seconds
 
@@ -31,6 +32,7 @@ class RobotSession:
         self._inbox_bytes = 0
         self._filled, self._emptied = asyncio.Event(), asyncio.Event()
         self._reading = True
+        self._held_loop = 0.0  # seconds spent on frames since others last had a sure turn
 
     async def run(self) -> None:
         """Until the robot leaves and all that it sent is stored."""
@@ -46,19 +48,22 @@ class RobotSession:
             await asyncio.shield(committing)
 
     async def _read(self) -> None:
-        settings, intake = self._live.services.settings, self._live.intake
+        settings, checks = self._live.services.settings, self._live.follower.frame_check
         while (event := await self._socket.receive())["type"] == "websocket.receive":
             message = event["text"] if event.get("bytes") is None else event["bytes"]
+            started = time.perf_counter()
             parts = frames_in(message)
             if isinstance(parts, ErrorMessage):
-                await self._put(parts)
+                await self._put(parts, started)
                 continue
             for part in parts:
-                await self._put(
-                    read_frame(part, intake, settings.max_message_bytes, settings.max_orbits)
-                )
+                arrival = read_frame(part, checks, settings.max_message_bytes, settings.max_orbits)
+                await self._put(arrival, started)
+                started = time.perf_counter()
 
-    async def _put(self, arrival: Arrival) -> None:
+    async def _put(self, arrival: Arrival, started: float) -> None:
+        """Reading it `started` then."""
+        self._held_loop += time.perf_counter() - started
         size = 8 + len(arrival.encoded) if isinstance(arrival, Accepted) else OVERHEAD
         while (
             self._inbox_bytes + size > LARGEST_RECORD - OVERHEAD or len(self._inbox) >= INBOX_FRAMES
@@ -68,12 +73,13 @@ class RobotSession:
         self._inbox.append(arrival)
         self._inbox_bytes += size
         self._filled.set()
-        if len(self._inbox) % YIELD_EVERY == 0:
+        if self._held_loop > YIELD_SECONDS:
+            self._held_loop = 0.0
             await asyncio.sleep(0)  # receiving does not yield while messages are queued
 
     async def _await_beat(self) -> None:
         robots = self._live.services.robots
-        if robots > FEW_ROBOTS and len(self._inbox) < YIELD_EVERY:
+        if robots > FEW_ROBOTS and len(self._inbox) < LARGE_BATCH:
             beat = min(robots * BEAT_A_ROBOT, LONGEST_BEAT)
             await asyncio.sleep(beat - time.monotonic() % beat)
 

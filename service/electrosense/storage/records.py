@@ -81,6 +81,7 @@ class Ledger:
     rate: float = 0.0
     window_time: float = 0.0
     window_seq: int = 0
+    frames: int = 0  # as a status counts them: accepted, and no baseline
 
     def after(self, revision: int, record: Record) -> "Ledger":
         if not record.entries:
@@ -98,4 +99,5 @@ class Ledger:
             (next_seq - self.window_seq) / elapsed if closes and self.next_seq else self.rate,
             record.time if closes else self.window_time,
             next_seq if closes else self.window_seq,
+            self.frames + sum(not frame.baseline for frame in record.frames),
         )

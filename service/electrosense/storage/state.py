@@ -15,8 +15,9 @@ from electrosense.scan.pipeline import Pipeline
 from electrosense.schema.frame import Frame
 from electrosense.storage.records import Ledger
 
-# Raise this with any change to what the estimators compute: older snapshots are then ignored.
-ESTIMATOR_VERSION = 8
+# Raise this with any change to what the estimators compute: what older versions worked out is then
+# ignored. Before version 9, a failure could leave frames out of a snapshot.
+ESTIMATOR_VERSION = 9
 MOST_PATH_POINTS = 800
 
 
@@ -61,21 +62,18 @@ class ScanState:
         self._stride = 1
         self._latest: Frame | None = None
 
-    def apply(self, ledger: Ledger, frames: list[Frame]) -> None:
-        """Take the frames of the record that ends at `ledger`."""
+    def add(self, frame: Frame) -> None:
+        """After a record's last frame, the caller moves `ledger` on."""
         count = self.pipeline.frames
-        for frame in frames:
-            self.pipeline.add(frame)
-            if frame.baseline:
-                continue
-            if count % self._stride == 0:
-                x, y, *z = frame.pose[: self.pipeline.intake.space.dimension]
-                self._path.append((x, y, frame.orbit, *z))
-                if len(self._path) > MOST_PATH_POINTS:
-                    self._path, self._stride = self._path[::2], 2 * self._stride
-            count += 1
-            self._latest = frame
-        self.ledger = ledger
+        self.pipeline.add(frame)
+        if frame.baseline:
+            return
+        if count % self._stride == 0:
+            x, y, *z = frame.pose[: self.pipeline.intake.space.dimension]
+            self._path.append((x, y, frame.orbit, *z))
+            if len(self._path) > MOST_PATH_POINTS:
+                self._path, self._stride = self._path[::2], 2 * self._stride
+        self._latest = frame
 
     def track(self) -> Track:
         frame, latest = self._latest, None

@@ -8,9 +8,12 @@ from typing import TypeVar
 from pydantic import BaseModel
 
 from electrosense.engine.worker.drawings import drawings
+from electrosense.engine.worker.turns import Steps
 from electrosense.protocol.messages import VerdictMessage
 from electrosense.protocol.resources import ScanStatus, StatusMessage
-from electrosense.recognition.dictionary import Dictionary
+from electrosense.recognition.dictionary import Dictionary, assembled
+from electrosense.recognition.shape import Shape
+from electrosense.scan.frame_check import FrameCheck
 from electrosense.scan.intake import Intake
 from electrosense.scan.pipeline import Effort, Pipeline
 from electrosense.scan.surveying import Brief, Survey
@@ -18,14 +21,18 @@ from electrosense.schema.reports import Verdict
 from electrosense.schema.requests import DictionarySpec, Options, ScanRequest, parse_json
 from electrosense.storage.archive import Outcome, ScanHeader
 from electrosense.storage.records import Ledger, Record
-from electrosense.storage.state import ScanState
+from electrosense.storage.state import ESTIMATOR_VERSION, ScanState
 
 T = TypeVar("T")
 
 
-def build_dictionary(content: bytes) -> bytes:
+def build_dictionary(content: bytes) -> Steps[bytes]:
     """Pickled, for other workers of this server only: it is never stored."""
-    return pickle.dumps(Dictionary(parse_json(DictionarySpec, content)))
+    spec, shapes = parse_json(DictionarySpec, content), []
+    for shape in spec.shapes:
+        yield
+        shapes.append(Shape.build(shape))
+    return pickle.dumps(assembled(spec, shapes))
 
 
 @lru_cache(maxsize=8)
@@ -47,10 +54,18 @@ class Recipe:
 
 
 class Estimator:
-    def __init__(self, recipe: Recipe) -> None:
-        self._header = recipe.header
-        self._state = ScanState(recipe.pipeline())
-        self._state.pipeline.intake.rig(0).prepare()
+    """The sensor comes first, so that an unsound one is refused before any dictionary is built."""
+
+    def __init__(self, request: bytes) -> None:
+        self._intake = Intake(parse_json(ScanRequest, request))
+
+    def frame_check(self) -> FrameCheck:
+        return self._intake.frame_check
+
+    def begin(self, header: ScanHeader, dictionary: bytes | None) -> None:
+        self._header = header
+        self._state = ScanState(Pipeline(self._intake, _dictionary(dictionary)))
+        self._intake.rig(0).prepare()
 
     def restore(self, snapshot: bytes) -> Ledger | str:
         """Where the snapshot leaves off, or why it cannot be used."""
@@ -60,12 +75,12 @@ class Estimator:
             return str(error)
         return self._state.ledger
 
-    def take(self, records: list[tuple[Ledger, bytes]]) -> None:
+    def take(self, records: list[tuple[Ledger, bytes]]) -> Steps[None]:
         for ledger, data in records:
-            self._state.apply(ledger, Record.decode(data).frames)
-
-    def frames(self) -> int:
-        return self._state.pipeline.frames
+            for frame in Record.decode(data).frames:
+                self._state.add(frame)
+                yield
+            self._state.ledger = ledger
 
     # With each of these four answers goes whether it still awaits a survey.
 
@@ -86,6 +101,7 @@ class Estimator:
         verdict = self._verdict(Options(), Effort.LITTLE)
         question = self._state.pipeline.open_question
         outcome = Outcome(
+            version=ESTIMATOR_VERSION,
             ledger=self._state.ledger,
             frames=verdict.frames,
             state=verdict.state,

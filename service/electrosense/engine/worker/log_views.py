@@ -1,12 +1,12 @@
 """What a worker does with a scan's whole log, a page at a time: its history, recording and S†."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
 
 import numpy as np
 
 from electrosense.engine.worker.drawings import found_outlines
 from electrosense.engine.worker.estimator import Recipe
+from electrosense.engine.worker.turns import Steps
 from electrosense.protocol.mcap_writer import McapWriter
 from electrosense.protocol.messages import VerdictMessage
 from electrosense.protocol.recording import JsonLinesWriter, RecordingWriter
@@ -14,52 +14,65 @@ from electrosense.protocol.resources import History, Moment
 from electrosense.scan.pipeline import Effort
 from electrosense.schema.frame import Frame
 from electrosense.schema.reports import Verdict
-from electrosense.schema.requests import Options
+from electrosense.schema.requests import DictionarySpec, Options, ScanRequest, parse_json
 from electrosense.storage.records import Record
 
 MOMENTS = 40
 LEAST_SHOWN = 1e-3
-
-
-def _frames(page: list[bytes]) -> Iterator[tuple[float, Frame]]:
-    return ((record.time, frame) for record in map(Record.decode, page) for frame in record.frames)
+PART_BYTES = 2**20  # the event loop copies each part, and a whole answer may be a hundred of them
 
 
 class LogView(ABC):
-    """Call `take` for each page and then `finish`. What they return, joined, is the answer."""
+    """Give it each page of the log, and `read` the answer as it forms."""
 
-    def __init__(
-        self, recipe: Recipe, options: Options, frames: int, keep_sources: bool = False
-    ) -> None:
-        self._pipeline = recipe.pipeline(keep_sources)
-        self._options, self._frames = options, frames
-        # Belief moves fastest at the start, so that is where the moments crowd.
-        self._moments = set(np.ceil(frames * np.linspace(0, 1, MOMENTS + 1)[1:] ** 1.5).tolist())
+    def __init__(self, start: bytes = b"") -> None:
+        self._unread = bytearray(start)
 
-    def take(self, page: list[bytes]) -> bytes:
-        return b"".join(self._take(time, frame) for time, frame in _frames(page))
+    def take(self, page: list[bytes], is_last: bool) -> Steps[None]:
+        for record in map(Record.decode, page):
+            for frame in record.frames:
+                self._unread += self._take(record.time, frame)
+                yield
+        if is_last:
+            self._unread += self._finish()
 
-    @abstractmethod
-    def finish(self) -> bytes: ...
+    def read(self) -> tuple[bytes, bool]:
+        """The next part, and whether more is ready."""
+        part = bytes(self._unread[:PART_BYTES])
+        del self._unread[:PART_BYTES]
+        return part, bool(self._unread)
 
     @abstractmethod
     def _take(self, time: float, frame: Frame) -> bytes: ...
 
-    def _verdict_after(self, frame: Frame) -> Verdict | None:
-        self._pipeline.add(frame)
-        due = not frame.baseline and self._pipeline.frames in self._moments
-        if due and self._pipeline.frames == self._frames:  # a survey at each would take minutes
-            self._pipeline.survey(Effort.EXACT)
-        return self._pipeline.verdict(self._options, Effort.EXACT) if due else None
+    @abstractmethod
+    def _finish(self) -> bytes: ...
+
+
+class _Verdicts:
+    """At up to `MOMENTS` of a scan's frames."""
+
+    def __init__(self, recipe: Recipe, options: Options, frames: int) -> None:
+        self.pipeline = recipe.pipeline()
+        self._options, self._frames = options, frames
+        # Belief moves fastest at the start, so that is where the moments crowd.
+        self._moments = set(np.ceil(frames * np.linspace(0, 1, MOMENTS + 1)[1:] ** 1.5).tolist())
+
+    def after(self, frame: Frame) -> Verdict | None:
+        self.pipeline.add(frame)
+        due = not frame.baseline and self.pipeline.frames in self._moments
+        if due and self.pipeline.frames == self._frames:  # a survey at each would take minutes
+            self.pipeline.survey(Effort.EXACT)
+        return self.pipeline.verdict(self._options, Effort.EXACT) if due else None
 
 
 class AsHistory(LogView):
     def __init__(self, recipe: Recipe, options: Options, frames: int) -> None:
-        super().__init__(recipe, options, frames)
-        self._history = History(moments=[])
+        super().__init__()
+        self._verdicts, self._history = _Verdicts(recipe, options, frames), History(moments=[])
 
     def _take(self, time: float, frame: Frame) -> bytes:
-        if verdict := self._verdict_after(frame):
+        if verdict := self._verdicts.after(frame):
             shown = {name: p for name, p in verdict.betp.items() if p >= LEAST_SHOWN}
             self._history.moments.append(
                 Moment(
@@ -71,54 +84,59 @@ class AsHistory(LogView):
             )
         return b""
 
-    def finish(self) -> bytes:
+    def _finish(self) -> bytes:
         return self._history.model_dump_json().encode()
 
 
 class AsMatrices(LogView):
-    def __init__(self, recipe: Recipe, options: Options, frames: int, orbit: int) -> None:
-        super().__init__(recipe, options, frames, keep_sources=True)
-        self._orbit = orbit
+    def __init__(self, recipe: Recipe, options: Options, orbit: int) -> None:
+        super().__init__()
+        self._pipeline = recipe.pipeline(keep_sources=True)
+        self._options, self._orbit = options, orbit
 
     def _take(self, time: float, frame: Frame) -> bytes:
         if frame.orbit == self._orbit or frame.baseline:
             self._pipeline.add(frame)
         return b""
 
-    def finish(self) -> bytes:
+    def _finish(self) -> bytes:
         return self._pipeline.matrices(self._orbit, self._options).model_dump_json().encode()
 
 
 class AsRecording(LogView):
     """Refused frames are left out and the rest numbered afresh, so it replays without gaps."""
 
-    def __init__(
-        self, recipe: Recipe, options: Options, frames: int, kind: str, verdicts: bool
-    ) -> None:
-        super().__init__(recipe, options, frames)
+    def __init__(self, kind: str, stored_request: bytes, shapes: bytes | None) -> None:
+        """Any `shapes` are carried along, since their name may mean others later."""
         self._writer: RecordingWriter = McapWriter() if kind == "mcap" else JsonLinesWriter()
-        self._verdicts = verdicts
         self._seq = 0
-        request = self._pipeline.request
-        if (
-            recipe.dictionary is not None
-        ):  # carried along, since the name may mean other shapes later
-            request = request.model_copy(update={"dictionary": self._pipeline.dictionary.spec})
-        self._start = self._writer.start(request)
-
-    def take(self, page: list[bytes]) -> bytes:
-        start, self._start = self._start, b""
-        return start + super().take(page)
+        request = parse_json(ScanRequest, stored_request)
+        if shapes is not None:
+            request = request.model_copy(update={"dictionary": parse_json(DictionarySpec, shapes)})
+        super().__init__(self._writer.start(request))
 
     def _take(self, time: float, frame: Frame) -> bytes:
-        written = self._writer.frame(self._seq, frame, time)
         self._seq += 1
-        if self._verdicts and (verdict := self._verdict_after(frame)):
+        return self._writer.frame(self._seq - 1, frame, time)
+
+    def _finish(self) -> bytes:
+        return self._writer.finish()
+
+
+class AsAnnotatedRecording(AsRecording):
+    """With verdicts among the frames."""
+
+    def __init__(
+        self, kind: str, recipe: Recipe, shapes: bytes | None, options: Options, frames: int
+    ) -> None:
+        super().__init__(kind, recipe.request, shapes)
+        self._verdicts = _Verdicts(recipe, options, frames)
+
+    def _take(self, time: float, frame: Frame) -> bytes:
+        written = super()._take(time, frame)
+        if verdict := self._verdicts.after(frame):
             written += self._writer.verdict(
                 VerdictMessage(**dict(verdict), next_seq=self._seq),
-                found_outlines(verdict, self._pipeline.dictionary),
+                found_outlines(verdict, self._verdicts.pipeline.dictionary),
             )
         return written
-
-    def finish(self) -> bytes:
-        return self._writer.finish()

@@ -44,7 +44,7 @@ function draw({ scans, total }) {
     setText(name.firstChild, scan.name ?? scan.id);
     setText(name.lastChild, scan.name === null ? "" : scan.id);
     const texts = [
-      scan.state,
+      scan.updating ? `${scan.state} (updating)` : scan.state,
       scan.best_match ?? NONE,
       count(scan.frames),
       rate(scan),

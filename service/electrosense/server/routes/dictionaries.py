@@ -1,14 +1,16 @@
 """REST: dictionaries."""
 
 import re
+from functools import partial
 from typing import Annotated
 
 from fastapi import APIRouter, Path, Query, Request, Response
 
+from electrosense.engine.worker.requests import Shapes
 from electrosense.errors import InputError
 from electrosense.protocol.resources import DictionaryCard, DictionaryList
 from electrosense.schema.requests import NAME_PATTERN, DictionarySpec
-from electrosense.server.json_bodies import Scans, json_response, read_body, takes
+from electrosense.server.json_bodies import BodyReader, Scans, json_response, takes
 from electrosense.server.problems import RESPONSES
 
 router = APIRouter(prefix="/v1/dictionaries", tags=["dictionaries"], responses=RESPONSES)
@@ -34,12 +36,12 @@ async def list_dictionaries(scans: Scans) -> DictionaryList:
 async def add_dictionary(
     request: Request,
     scans: Scans,
+    bodies: BodyReader,
     replace: Annotated[bool, Query(description="Take over the name, for new scans only")] = False,
 ) -> DictionaryCard:
     """Store a dictionary under its name."""
-    spec = await read_body(request, DictionarySpec)
-    scans.services.settings.check_dictionary(spec)
-    return await scans.services.dictionaries.add(spec, replace)
+    add = partial(scans.services.dictionaries.add, replace=replace)
+    return await bodies.handle(request, Shapes.read, add)
 
 
 @router.get("/{name}", response_model=DictionarySpec)

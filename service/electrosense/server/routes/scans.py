@@ -8,15 +8,16 @@ from fastapi.responses import StreamingResponse
 from electrosense.engine import surveys
 from electrosense.engine.listing import Listing
 from electrosense.engine.live_scan import LiveScan
-from electrosense.engine.replay import Replay
+from electrosense.engine.replay import Histories, Replay
 from electrosense.engine.worker.estimator import Estimator
-from electrosense.engine.worker.log_views import AsHistory, AsMatrices, AsRecording
+from electrosense.engine.worker.requests import NewScan
 from electrosense.errors import check_limit
 from electrosense.protocol.resources import Drawings, History, ScanList, ScanStatus
 from electrosense.schema.fields import Ignorance, Inverse, Method, Scores
 from electrosense.schema.reports import OrbitMatrices
 from electrosense.schema.requests import Options, ScanRequest
-from electrosense.server.json_bodies import Scans, json_response, read_body, takes
+from electrosense.server.disconnects import Download, while_connected
+from electrosense.server.json_bodies import BodyReader, Scans, json_response, takes
 from electrosense.server.problems import RESPONSES
 
 MOST_MATRIX_ROWS = 100_000
@@ -39,7 +40,7 @@ ScanId = Annotated[str, Path(examples=["3f9a1c07b2de"])]
 
 
 async def _status(live: LiveScan, options: Options, code: int = 200) -> Response:
-    text = await surveys.awaited(live, lambda: live.compute(Estimator.status_text, options))
+    text, _ = await surveys.awaited(live, lambda: live.compute(Estimator.status_text, options))
     return json_response(text, code)
 
 
@@ -50,13 +51,17 @@ async def _status(live: LiveScan, options: Options, code: int = 200) -> Response
     responses={200: {"model": ScanStatus, "description": "This scan was already there"}},
     openapi_extra=takes(ScanRequest),
 )
-async def create_scan(request: Request, scans: Scans) -> Response:
+async def create_scan(request: Request, scans: Scans, bodies: BodyReader) -> Response:
     """Start a scan, then stream its frames to the WebSocket at /v1/scans/{id}/frames."""
-    header, created = await scans.create(await read_body(request, ScanRequest))
-    async with scans.use(header.id) as live:
-        response = await _status(live, Options(), 201 if created else 200)
-    response.headers["location"] = f"/v1/scans/{header.id}"
-    return response
+
+    async def create(scan: NewScan) -> Response:
+        header, created = await scans.create(scan)
+        async with scans.use(header.id) as live:
+            response = await _status(live, Options(), 201 if created else 200)
+        response.headers["location"] = f"/v1/scans/{header.id}"
+        return response
+
+    return await bodies.handle(request, NewScan.read, create)
 
 
 @router.get("")
@@ -64,17 +69,24 @@ async def list_scans(
     request: Request,
     limit: Annotated[int, Query(ge=1, le=10_000)] = 1000,
     offset: Annotated[int, Query(ge=0)] = 0,
+    wait: Annotated[bool, Query(description="For scans that are `updating`")] = False,
 ) -> ScanList:
     """The scans, newest first."""
     listing: Listing = request.app.state.listing
-    return await listing.page(limit, offset)
+    return await listing.page(limit, offset, wait)
 
 
 @router.get("/{scan_id}", response_model=ScanStatus)
-async def read_scan(scan_id: ScanId, options: Overrides, scans: Scans) -> Response:
+async def read_scan(
+    request: Request, scan_id: ScanId, options: Overrides, scans: Scans
+) -> Response:
     """The verdict and each orbit's estimate, reflecting every acknowledged frame."""
-    async with scans.use(scan_id) as live:
-        return await _status(live, options)
+
+    async def read() -> Response:
+        async with scans.use(scan_id) as live:
+            return await _status(live, options)
+
+    return await while_connected(request, read())
 
 
 @router.post("/{scan_id}/finish", response_model=ScanStatus)
@@ -97,6 +109,7 @@ async def delete_scan(scan_id: ScanId, scans: Scans) -> None:
     responses={200: {"content": {media_type: {} for media_type in MEDIA_TYPES.values()}}},
 )
 async def download_recording(
+    request: Request,
     scan_id: ScanId,
     options: Overrides,
     scans: Scans,
@@ -104,43 +117,55 @@ async def download_recording(
     verdicts: Annotated[bool, Query(description="Put verdicts among the frames")] = False,
 ) -> Response:
     """The scan as a recording that replays to the same verdict."""
-    async with scans.use(scan_id) as live:
-        replay = await Replay.of(live)
-    await replay.verify()
     headers = {"content-disposition": f'attachment; filename="{scan_id}.{format}"'}
-    return StreamingResponse(
-        replay.stream(AsRecording, options, format, verdicts), 200, headers, MEDIA_TYPES[format]
-    )
+
+    async def begin() -> Response:
+        replay = await Replay.of(scans, scan_id)
+        await replay.verify()
+        parts = await replay.recording(format, options if verdicts else None)
+        return await Download.of(parts, MEDIA_TYPES[format], headers)
+
+    return await while_connected(request, begin())
 
 
 @router.get("/{scan_id}/history", response_model=History)
-async def read_history(scan_id: ScanId, options: Overrides, scans: Scans) -> Response:
+async def read_history(
+    request: Request, scan_id: ScanId, options: Overrides, scans: Scans
+) -> Response:
     """The belief at up to 40 moments of the scan, worked out again from its log."""
-    async with scans.use(scan_id) as live:
-        replay = await Replay.of(live)
-        known = live.histories.get(options)
-        if known is None or known[0] != replay.revision:
-            known = live.histories[options] = (
-                replay.revision,
-                await replay.whole(AsHistory, options),
-            )
-        return json_response(known[1])
+    histories: Histories = request.app.state.histories
+    replay = await Replay.of(scans, scan_id)
+    return json_response(await while_connected(request, histories.of(replay, options)))
 
 
 @router.get("/{scan_id}/orbits/{orbit}", response_model=OrbitMatrices)
 async def read_matrices(
-    scan_id: ScanId, orbit: Annotated[int, Path(ge=0)], scans: Scans, inverse: Inverse | None = None
+    request: Request,
+    scan_id: ScanId,
+    orbit: Annotated[int, Path(ge=0)],
+    scans: Scans,
+    inverse: Inverse | None = None,
 ) -> Response:
     """An orbit's S, its pseudoinverse S†, and the covariance of its CGPT."""
-    async with scans.use(scan_id) as live:
-        replay = await Replay.of(live)
-    rows = replay.frames * len(replay.live.intake.rig(orbit).used)
-    check_limit("the number of frames × drives to write S† out for", rows, MOST_MATRIX_ROWS)
-    return json_response(await replay.whole(AsMatrices, Options(inverse=inverse), orbit))
+
+    async def begin() -> Response:
+        async with scans.use(scan_id) as live:
+            replay = Replay(scans.services, live.header, live.ledger)
+        rows = replay.ledger.frames * live.follower.frame_check.drives(orbit)
+        check_limit("the number of frames × drives to write S† out for", rows, MOST_MATRIX_ROWS)
+        parts = await replay.matrices(Options(inverse=inverse), orbit)
+        return await Download.of(parts, "application/json", {})
+
+    return await while_connected(request, begin())
 
 
 @router.get("/{scan_id}/drawings", response_model=Drawings)
-async def read_drawings(scan_id: ScanId, scans: Scans) -> Response:
+async def read_drawings(request: Request, scan_id: ScanId, scans: Scans) -> Response:
     """The outlines of the robot and of the scan's shapes, thinned for drawing."""
-    async with scans.use(scan_id) as live:
-        return json_response(await live.compute(Estimator.drawings_text))
+
+    async def read() -> Response:
+        async with scans.use(scan_id) as live:
+            live.drawings = live.drawings or await live.compute(Estimator.drawings_text)
+            return json_response(live.drawings)
+
+    return await while_connected(request, read())
