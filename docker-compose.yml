@@ -1,5 +1,6 @@
 # sh docker/tokens.sh && docker compose up          one server and a simulated dive
 # docker compose up replica1 replica2 fleet-simulator    the fleet profile: two replicas on NATS
+# docker compose --profile fleet down               stops either
 
 x-tokens: &tokens
   ELECTROSENSE_WRITE_TOKEN: ${ELECTROSENSE_WRITE_TOKEN:?run sh docker/tokens.sh first}
@@ -7,6 +8,7 @@ x-tokens: &tokens
 
 x-simulator: &simulator
   build: .
+  init: true # so that SIGTERM stops it even before Python has started
   command: [simulate, --shape, gingerbread-man, --rate, "20"]
   healthcheck:
     disable: true

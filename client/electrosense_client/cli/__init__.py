@@ -100,6 +100,8 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # or idle threads spin through the start-up
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         signal.signal(signal.SIGINT, _interrupt)
+    if os.getpid() == 1:  # a container's first process ignores signals that it has no handler for
+        signal.signal(signal.SIGTERM, lambda number, _: os._exit(128 + number))
     warnings.showwarning = lambda message, *_, **__: _complain("warning", str(message))
     sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
     try:

@@ -15,7 +15,8 @@ MOST_PAGES = 2**30
 class Reserve:
     """A file that only takes up room. While it is given up, the database may not grow into it."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, database: Path) -> None:
+        self._database, folder = database, database.parent
         self._path = folder / "electrosense.reserve"
         self._size = min(RESERVE_BYTES, shutil.disk_usage(folder).total // 4)
         self.release()  # opening the database takes room too
@@ -29,6 +30,20 @@ class Reserve:
         (pages,) = db.execute("PRAGMA page_count").fetchone()
         most = MOST_PAGES if held else pages + max(self._spare(), 0) // PAGE_BYTES
         db.execute(f"PRAGMA max_page_count = {min(most, MOST_PAGES)}")
+
+    def is_at_stake(self, db: sqlite3.Connection, growth: int) -> bool:
+        """Whether writing so many bytes could leave too little room for a deletion.
+
+        While another program reads the database, its write-ahead log cannot be moved into it, and
+        only grows. Room must be left to move it afterwards, or nothing could ever be written again.
+        """
+        (pages,) = db.execute("PRAGMA page_count").fetchone()
+        unmoved = max(pages * PAGE_BYTES - self._database.stat().st_size, 0)
+        spare = self._spare() + self._size * self._path.exists()
+        if spare >= unmoved + 2 * growth:  # which is written to the log, and then moved
+            return False
+        _, logged, moved = db.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchone()
+        return bool(logged > LOG_PAGES and moved < logged)
 
     def release(self) -> None:
         self._path.unlink(missing_ok=True)

@@ -1,11 +1,16 @@
 """The little that the service needs of a database: fenced logs, and documents by key."""
 
+import time
 from typing import Protocol
+
+import structlog
 
 from electrosense.errors import ElectrosenseError
 
 FORMAT = 1
 LARGEST_RECORD = 700_000  # JetStream's 1 MiB, less the base64 it reads messages back in
+
+log = structlog.get_logger()
 
 
 class StorageError(ElectrosenseError):
@@ -64,3 +69,23 @@ class Store(Protocol):
         """Raise unless a write would work now."""
 
     async def close(self) -> None: ...
+
+
+class Trouble:
+    """Logs why a store fails, once a minute for each cause, and when it works again."""
+
+    def __init__(self) -> None:
+        self.cause: str | None = None
+        self._logged = 0.0
+
+    def noted(self, error: StorageError) -> StorageError:
+        if error.message != self.cause or time.monotonic() > self._logged + 60:
+            self._logged = time.monotonic()
+            log.warning("store_failed", cause=error.message)
+        self.cause = error.message
+        return error
+
+    def over(self) -> None:
+        if self.cause:
+            log.info("store_recovered")
+        self.cause = None

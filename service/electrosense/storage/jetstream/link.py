@@ -14,7 +14,8 @@ from nats.js import errors
 from electrosense.storage.store import StorageError
 
 TIMEOUT, CONNECT_TIMEOUT = 2.0, 2
-# A leader is heard from every second, and no other is elected until it has been silent for four.
+# A leader is heard from every second, and a node calls an election only after four of silence. If
+# just that node's link is cut, another may elect it while the old leader still hears a majority.
 LEASE = 3.0
 
 
@@ -38,6 +39,11 @@ class Link:
             except (nats.errors.Error, OSError, ValueError) as error:
                 causes.append(f"{node}: {cause_of(error)}")
         raise StorageError(f"cannot connect to NATS at {'; nor at '.join(causes)}")
+
+    @property
+    def version(self) -> tuple[int, int, int]:
+        version = self.client.connected_server_version
+        return version.major, version.minor, version.patch
 
     async def ask(self, subject: str, timeout: float = TIMEOUT, **fields: Any) -> dict[str, Any]:
         """For the parts of JetStream's API that the client does not offer."""

@@ -5,7 +5,9 @@ key-value bucket; one too large for a message points into an object store.
 """
 
 import asyncio
+import base64
 import contextlib
+import hashlib
 import random
 import time
 import uuid
@@ -25,6 +27,7 @@ from electrosense.storage.store import (
     FencedError,
     FullError,
     StorageError,
+    Trouble,
     check_format,
 )
 
@@ -37,6 +40,7 @@ TIMEOUT, LARGE_TIMEOUT = 6.0, 30.0
 PAGE_BYTES, SINGLY = 2**20, 8  # a longer tail is worth a consumer
 BULK_PAUSE = 5.0  # seconds, after one failed: its node may be down
 KEY_OVERLAP = 1000  # between pages of keys, so that a deletion meanwhile hides none
+SYNCS_ITS_RAFT_LOG = (2, 10, 23)  # earlier versions ignore `sync_interval: always` there
 INLINE, POINTER = b"=", b">"
 
 log = structlog.get_logger()
@@ -52,7 +56,8 @@ class JetStreamStore:
         self._link: Link | None = None
         self._handles: tuple[Link, KeyValue, ObjectStore] | None = None
         self._opening = asyncio.Lock()
-        self._trouble: str | None = None
+        self._trouble = Trouble()
+        self._warned: set[str] = set()  # nodes, of their version
         self._bulk_after = self._failed_to_open = 0.0
 
     async def append(self, log: str, after: int, record: bytes) -> int:
@@ -110,11 +115,7 @@ class JetStreamStore:
             await link.confirm_leader(BUCKET_STREAM)
             if entry is None or entry.startswith(INLINE):
                 return entry and entry[1:]
-            found = await objects.get(entry[1:].decode())
-            # If the link breaks, the client hands over what it has, and never checks the digest.
-            if len(found.data or b"") != found.info.size:
-                raise nats.errors.UnexpectedEOF
-            return found.data
+            return await _read_object(link, await objects.get_info(entry[1:].decode()))
 
     async def keys(self, kind: str) -> list[str]:
         prefix = f"$KV.{BUCKET}.{kind}."
@@ -174,39 +175,39 @@ class JetStreamStore:
         asked = time.monotonic()
         async with self._opening:
             if self._failed_to_open > asked:  # those who waited for one attempt share its fate
-                raise StorageError(self._trouble or "")
+                raise StorageError(self._trouble.cause or "")
             if not (self._handles and self._handles[0].client.is_connected):
                 try:
                     self._handles = await self._open()
                 except StorageError as error:
                     if error.code == "storage_unavailable":
                         self._failed_to_open = time.monotonic()
-                    raise self._noted(error) from None
-                if self._trouble:
-                    log.info("store_connected", node=self._handles[0].node)
-                self._trouble = None
+                    raise self._trouble.noted(error) from None
+                self._trouble.over()
             return self._handles
 
     async def _failure(self, link: Link, error: Exception) -> StorageError:
         message = f"NATS at {link.node} failed: {cause_of(error)}"
         if isinstance(error, errors.APIError) and error.err_code in NO_ROOM:
-            return self._noted(FullError(message))
+            return self._trouble.noted(FullError(message))
         # The node may be frozen or cut off while another is well, so it goes to the back.
         if link is self._link and (len(self._urls) > 1 or isinstance(error, TimeoutError)):
             self._urls.sort(key=lambda url: node_of(url) == link.node)
             await self.close()
-        return self._noted(StorageError(message))
-
-    def _noted(self, error: StorageError) -> StorageError:
-        if error.message != self._trouble:
-            log.warning("store_failed", cause=error.message)
-        self._trouble = error.message
-        return error
+        return self._trouble.noted(StorageError(message))
 
     async def _open(self) -> tuple[Link, KeyValue, ObjectStore]:
         await self.close()
         link = self._link = await Link.to_any(self._urls)
         self._urls.sort(key=lambda url: node_of(url) != link.node)
+        if link.version < SYNCS_ITS_RAFT_LOG and link.node not in self._warned:
+            self._warned.add(link.node)
+            log.warning(
+                "nats_too_old",
+                node=link.node,
+                version=".".join(map(str, link.version)),
+                cause="before 2.10.23, a power cut can lose frames that a cluster acknowledged",
+            )
         try:
             return link, *await self._set_up(link)
         except (nats.errors.Error, OSError) as error:
@@ -251,6 +252,24 @@ async def _entry(bucket: KeyValue, kind: str, key: str) -> bytes | None:
         return (await bucket.get(f"{kind}.{key}")).value
     except errors.KeyNotFoundError:
         return None
+
+
+async def _read_object(link: Link, info: api.ObjectInfo) -> bytes:
+    """From the stream's leader, a chunk at a time.
+
+    The client's own way makes a consumer, and for minutes after a node has died NATS may still
+    place that on the dead one.
+    """
+    chunks, sequence, digest = [], 0, hashlib.sha256()
+    for _ in range(info.chunks or 0):
+        subject = f"$O.{OBJECTS}.C.{info.nuid}"
+        message = await link.js.get_msg(f"OBJ_{OBJECTS}", sequence + 1, subject, next=True)
+        sequence = message.seq or 0
+        chunks.append(message.data or b"")
+        digest.update(chunks[-1])
+    if base64.urlsafe_b64encode(digest.digest()).decode() != (info.digest or "").partition("=")[2]:
+        raise nats.errors.Error("a large document fails its checksum")
+    return b"".join(chunks)
 
 
 async def _release(objects: ObjectStore, entry: bytes | None) -> None:
