@@ -193,7 +193,7 @@ def test_what_was_taken_for_a_frame_can_be_chosen(tmp_path):
 
 def test_a_drawing_that_multiplies_itself_is_refused(tmp_path):
     levels = (f'<g id="a{n + 1}">' + f'<use href="#a{n}"/>' * 10 + "</g>" for n in range(8))
-    with pytest.raises(InputError, match="more than 100000 elements"):
+    with pytest.raises(InputError, match=r"more than 10,\d+ elements with their copies"):
         shapes(drawn(tmp_path, f'<g id="a0"/>{"".join(levels)}'))
 
 

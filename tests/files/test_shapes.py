@@ -139,7 +139,7 @@ def test_curves_in_a_drawing_are_followed(tmp_path):
         ("a.svg", "<svg", "line 1: not valid XML"),
         ("a.svg", svg("&x;", '<!DOCTYPE svg [<!ENTITY x SYSTEM "other.txt">]>'), "entities"),
         ("a.svg", svg('<use href="other.svg#a"/>'), "another file"),
-        ("a.svg", svg('<g id="a"><use href="#a"/></g>'), "cannot be understood"),
+        ("a.svg", svg('<g id="a"><use href="#a"/></g>'), "200 levels of nesting"),
         ("a.csv", "x,y\n0,0\n1,1\n1,0\n0,1\n", "crosses itself"),
         ("a.csv", "x (mm),y (cm)\n0,0\n", "cm and mm; use one unit"),
         ("a.csv", "x,y\n0,0\n1,\n", "line 3: x and y must both"),

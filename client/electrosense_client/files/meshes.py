@@ -8,6 +8,7 @@ from electrosense.physics.solids.mesh import Mesh
 from electrosense.physics.solids.repair import closed_mesh
 from electrosense.physics.solids.thinning import thinned
 from electrosense_client.extras import require
+from electrosense_client.files import limits
 from electrosense_client.files.text import Source
 
 MESHES = (".stl", ".obj", ".ply")
@@ -17,7 +18,7 @@ def read_mesh(source: Source, most_faces: int) -> Mesh:
     """In the file's units and frame: closed, facing outward, and thinned if it has more faces."""
     with source.blamed():
         trimesh = require("trimesh", "meshes")
-    with source.open() as file:
+    with source.open(limits.TEXT_BYTES) as file:
         content = file.read()
     if source.suffix == ".obj" or content.startswith((b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff")):
         content = "\n".join(source.text().splitlines()).encode()

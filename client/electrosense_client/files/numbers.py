@@ -13,7 +13,7 @@ _GROUPED = {
     for mark, other in (".,", ",.")
 }
 IMAGINARY_UNIT = re.compile(r"(?<=[\d.])\s*[ij]\b", re.IGNORECASE)
-_PLAIN = {mark: re.compile(rf"[+-]?(\d+\{mark}?\d*|\{mark}\d+)([eE][+-]?\d+)?") for mark in ".,"}
+_PLAIN = {mark: re.compile(rf"[+-]?(\d+(\{mark}\d*)?|\{mark}\d+)([eE][+-]?\d+)?") for mark in ".,"}
 
 
 def _read(cell: str, mark: str) -> float | None:

@@ -1,7 +1,6 @@
 """A scan request from a sensor file: TOML, or the request itself as JSON."""
 
 import math
-import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -23,6 +22,7 @@ from electrosense.schema.sensors import (
 from electrosense_client.files.drawings.points import read_points
 from electrosense_client.files.forms import evenly_spaced, outline_points
 from electrosense_client.files.hulls import expand_hull
+from electrosense_client.files.nested import read_json, read_toml
 from electrosense_client.files.text import Source
 from electrosense_client.files.units import SensorUnits
 from electrosense_client.patterns import Drives, Pairs
@@ -59,13 +59,7 @@ def warn_unless_measures(path: Path, request: ScanRequest) -> None:
 def read_sensor_file(path: Path) -> tuple[ScanRequest, SensorUnits]:
     source = Source(path)
     with source.blamed():
-        if path.suffix.lower() == ".json":
-            fields = source.json()
-        else:
-            try:
-                fields = tomllib.loads(source.text())
-            except tomllib.TOMLDecodeError as error:
-                raise source.fault(f"not valid TOML: {error}") from None
+        fields = read_json(source) if path.suffix.lower() == ".json" else read_toml(source)
         if not isinstance(fields, dict):
             raise source.fault("must be a JSON object")
         if "sensor" not in fields:

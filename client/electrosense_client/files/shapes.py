@@ -19,6 +19,7 @@ from electrosense_client.files.drawings.picture import is_picture, read_picture
 from electrosense_client.files.drawings.points import read_outline_points
 from electrosense_client.files.drawings.svg import read_svg
 from electrosense_client.files.meshes import MESHES, read_mesh
+from electrosense_client.files.nested import read_json
 from electrosense_client.files.sheets import TABLES
 from electrosense_client.files.text import Source
 
@@ -83,7 +84,7 @@ def read_shapes(
     """
     content: Any
     if source.suffix == ".json":
-        content = source.json()
+        content = read_json(source)
     elif source.suffix in MESHES:
         content = {"mesh": spec_of(read_mesh(source, PANELS))}
     else:
@@ -125,7 +126,7 @@ def read_shapes(
 def read_dictionary(path: Path, encoding: str | None = None) -> Dictionary:
     source = Source(path, encoding)
     with source.blamed():
-        return Dictionary(parse(DictionarySpec, source.json()))
+        return Dictionary(parse(DictionarySpec, read_json(source)))
 
 
 def conductivity_of(text: str) -> float | None:

@@ -7,12 +7,15 @@ from dataclasses import dataclass
 from itertools import chain, islice, repeat, takewhile
 from typing import NamedTuple
 
+from electrosense_client.files import limits
 from electrosense_client.files.numbers import IMAGINARY_UNIT, MISSING, Numbers, is_number
-from electrosense_client.files.text import Source
+from electrosense_client.files.text import EMPTY_LINES, NOTES, Source
 from electrosense_client.files.units import is_unit
 
 DELIMITERS = ("\t", ";", ",", "|", " ")
 LINES_SEARCHED, ROWS_SAMPLED = 100, 200
+CHARACTERS_SEARCHED = 2**19  # a title is short, and trying wide rows as the header is slow
+LONGEST_NAME = 256  # a longer cell is prose, or a whole line split at the wrong delimiter
 COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/A)")  # a spreadsheet's #DIV/0! is a cell
 
 
@@ -32,6 +35,10 @@ class Label(NamedTuple):
 
 
 def label(cell: str) -> Label:
+    # The patterns below would take minutes over a long cell, or over many runs of spaces.
+    cell = re.sub(r"\s{4,}", " ", cell.strip())
+    if len(cell) > LONGEST_NAME:
+        return Label("", "", "")
     text, unit = re.sub("[°º˚]", " deg ", cell.casefold()).strip("#%\"' \t\xa0"), ""
     if (bracketed := re.fullmatch(r"(.*?)[\s_]*[(\[]\s*(.*?)\s*[)\]]", text)) and not re.fullmatch(
         r"[a-z]*[\s_#]*\d[\d\s,\][]*", bracketed[2]
@@ -73,8 +80,9 @@ class Table:
         wanted: str,
         bare: bool = False,
     ) -> None:
-        top = list(islice(lines, LINES_SEARCHED))
-        found = _find(top, lambda cells, _: is_header({label(cell).name for cell in cells}))
+        self._source = source
+        top = _top(source, lines)
+        found = _find(top, lambda cells, _: is_header({label(cell).name for cell in set(cells)}))
         self.fits, self.bare = found is not None, bare and found is None
         if not (found := found or _find(top, _starts_points if bare else _heads_numbers)):
             raise source.fault(f"found no header with the columns {wanted}")
@@ -99,7 +107,7 @@ class Table:
                 for each, below in zip(self.labels, chain(units, repeat("")), strict=False)
             ]
         self.rows = chain(self.sample, rows)
-        self._source, self._delimiter = source, delimiter
+        self._delimiter = delimiter
 
     def column(self, *names: str) -> int | None:
         found = [index for index, each in enumerate(self.labels) if each.name in names]
@@ -141,6 +149,8 @@ class Table:
                 numbers = sum(is_number(w) or bool(IMAGINARY_UNIT.search(w)) for w in words)
                 if not words[0][0].isdigit() and 2 * numbers < len(words):
                     footer.append(row)
+                    if len(footer) > limits.MOST_NOTES:
+                        raise self._source.over(limits.MOST_NOTES, NOTES, footer[0].line)
                     continue
             yield from map(self.checked, footer)  # not a footer after all
             footer.clear()
@@ -160,7 +170,13 @@ class Table:
 
     def _rows(self, lines: Iterator[str], delimiter: str) -> Iterator[Row]:
         header = [cell.strip() for cell in self.header]
+        last_row, notes, nothing = self.line, 0, f"{delimiter} \n"
         for number, line in enumerate(lines, self.line + 1):
+            if number - last_row - 1 > limits.MOST_EMPTY_LINES:
+                raise self._source.over(limits.MOST_EMPTY_LINES, EMPTY_LINES, last_row + 1)
+            if not line.lstrip(nothing):  # there may be a million, and splitting them is slow
+                continue
+            _check_columns(self._source, line, delimiter, number)
             cells = _split(line, delimiter)
             blank = not any(cell.strip() for cell in cells)
             repeats = (
@@ -169,11 +185,33 @@ class Table:
                 and [c.strip() for c in cells[: len(header)]] == header
             )
             if not (blank or repeats or COMMENT.match(line)):
+                last_row, notes = number, 0
                 yield Row(number, cells, line.endswith("\n"))
+            elif (notes := notes + 1) > limits.MOST_NOTES:
+                raise self._source.over(limits.MOST_NOTES, NOTES, last_row + 1)
             elif number == self.line + 1 and not (blank or repeats):
                 under = Row(number, _split(line.lstrip("# "), delimiter), True)
                 if len(under.cells) == len(header) and _units(under.cells):
                     yield under
+
+
+def _top(source: Source, lines: Iterator[str]) -> list[str]:
+    """The lines among which the header is looked for."""
+    top, characters = [], 0
+    for number, line in enumerate(islice(lines, LINES_SEARCHED), 1):
+        for delimiter in DELIMITERS:
+            _check_columns(source, line, delimiter, number)
+        top.append(line)
+        if characters > CHARACTERS_SEARCHED:  # one line late, since a header is told by the next
+            break
+        characters += len(line)
+    return top
+
+
+def _check_columns(source: Source, line: str, delimiter: str, number: int) -> None:
+    if len(line) > limits.MOST_COLUMNS:
+        columns = len(line.split()) if delimiter == " " else line.count(delimiter) + 1
+        source.check(columns, limits.MOST_COLUMNS, "cells in one line", number)
 
 
 def _leading_numbers(cells: list[str]) -> int:

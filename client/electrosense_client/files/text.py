@@ -4,17 +4,18 @@ import codecs
 import contextlib
 import gzip
 import io
-import json
 import re
 import tempfile
 import warnings
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any, BinaryIO, Literal, cast
+from typing import BinaryIO, Literal, cast
 
 from electrosense import InputError
+from electrosense_client.files import limits
 
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -23,6 +24,8 @@ MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+LEVELS = "levels of nesting"
+EMPTY_LINES, NOTES = "lines in a row with no data", "notes or repeats in a row"
 
 
 class FileWarning(UserWarning):
@@ -52,8 +55,26 @@ class Source:
     def suffix(self) -> str:
         return self.unpacked.suffix.lower()
 
+    @property
+    def size(self) -> int:
+        """In bytes on disk. A folder has that of the files in it."""
+        paths = self.path.iterdir() if self.path.is_dir() else [self.path]
+        return sum(path.stat().st_size for path in paths if path.is_file())
+
     def fault(self, cause: str, line: int | None = None) -> InputError:
         return InputError("bad_file", f"{self._place(line)}: {cause}")
+
+    def check(self, count: int, limit: int, what: str, line: int | None = None) -> None:
+        if count > limit:
+            raise self.fault(f"has {count:,} {what}; the limit is {limit:,}", line)
+
+    def over(self, limit: int, what: str, line: int | None = None) -> InputError:
+        """For reading that stopped at the limit, so that the whole count is not known."""
+        return self.fault(f"has more than {limit:,} {what}, which is the limit", line)
+
+    def allowance(self, base: int, ratio: int = limits.PACKING_RATIO) -> int:
+        """What the file may unpack to. It grows with the file, so that real data always fit."""
+        return base + ratio * self.size
 
     def warn(self, cause: str, line: int | None = None) -> None:
         warnings.warn(f"{self._place(line)}: {cause}", FileWarning, stacklevel=2)
@@ -73,13 +94,18 @@ class Source:
             yield
         except (InputError, FileWarning):
             raise
+        except RecursionError:
+            raise self.over(limits.DEEPEST_NESTING, LEVELS) from None
         except Exception as error:
             cause = " ".join(str(error).split())[:120]
             plain = cause and not re.search("0x|<", cause) and not isinstance(error, LookupError)
             raise self.fault(f"{complaint} ({cause if plain else type(error).__name__})") from None
 
-    def open(self) -> BinaryIO:
-        """A gzipped file is unpacked into a temporary one, since several readers must seek."""
+    def open(self, base: int | None = None) -> BinaryIO:
+        """A gzipped file is unpacked into a temporary one, since several readers must seek.
+
+        `base` is that of its `allowance`. A reader that holds the whole file gives a smaller one.
+        """
         try:
             file = self.path.open("rb")
         except OSError as error:
@@ -87,10 +113,14 @@ class Source:
         if not file.peek(2).startswith(b"\x1f\x8b"):
             return file
         plain = tempfile.NamedTemporaryFile(suffix=self.suffix)  # noqa: SIM115
+        most = self.allowance(limits.STREAM_BYTES if base is None else base)
         with file, gzip.open(file) as packed:
             try:
-                while block := packed.read1():
+                while block := packed.read1(limits.MIB):
                     plain.write(block)
+                    if plain.tell() > most:
+                        plain.close()
+                        raise self.over(most, "bytes when unpacked")
             except EOFError:
                 self.warn("the gzip file is cut off; the rest is missing")
             except (gzip.BadGzipFile, zlib.error) as error:
@@ -99,7 +129,7 @@ class Source:
         plain.seek(0)
         return cast(BinaryIO, plain)
 
-    def lines(self, file: BinaryIO) -> Iterator[str]:
+    def lines(self, file: BinaryIO, longest: int) -> Iterator[str]:
         """With any line end turned into a newline. Numbers read the same in every code page."""
         encoding = self.encoding or _encoding(file.peek(4096))  # type: ignore[attr-defined]
         try:
@@ -109,7 +139,10 @@ class Source:
         except LookupError:
             raise self.fault(f"there is no encoding called {encoding!r}") from None
         with text:
-            for line in text:
+            bounded = iter(partial(text.readline, longest + 1), "")
+            for number, line in enumerate(bounded, 1):
+                if len(line) > longest and not line.endswith("\n"):
+                    self._pass_over_padding(line, bounded, longest, number)
                 yield (
                     (line if line.isascii() else _as_windows(line))
                     .lstrip("\ufeff")
@@ -117,7 +150,7 @@ class Source:
                 )
 
     def text(self) -> str:
-        with self.open() as file:
+        with self.open(limits.TEXT_BYTES) as file:
             data = file.read()
         try:
             text = data.decode(self.encoding or _encoding(data[:4096]))
@@ -131,13 +164,10 @@ class Source:
             text = data.decode("cp1252", "replace")
         return text.lstrip("\ufeff").rstrip("\x1a\x00").replace("\r\n", "\n").replace("\r", "\n")
 
-    def json(self) -> Any:
-        try:
-            return json.loads(self.text())
-        except json.JSONDecodeError as error:
-            raise self.fault(f"not valid JSON: {error.msg}", error.lineno) from None
-        except RecursionError:
-            raise self.fault("the JSON is nested too deeply") from None
+    def _pass_over_padding(self, start: str, rest: Iterator[str], longest: int, line: int) -> None:
+        """A logger that reserves its file's space leaves zeros to the end. That is no long line."""
+        if not start.endswith("\x00") or any(part.count("\x00") < len(part) for part in rest):
+            raise self.over(longest, "characters in one line", line)
 
     def _place(self, line: int | None) -> str:
         return str(self.path) if line is None else f"{self.path}, line {line}"

@@ -3,7 +3,6 @@
 import io
 import logging
 import re
-from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,8 @@ import shapely
 
 from electrosense.arrays import Complex
 from electrosense_client.extras import require
+from electrosense_client.files import limits
+from electrosense_client.files.drawings.dxf_blocks import shown_entities
 from electrosense_client.files.drawings.figure import NOTHING, figure_of
 from electrosense_client.files.drawings.pieces import chosen, thinned
 from electrosense_client.files.text import Source
@@ -20,19 +21,19 @@ HATCHES = ("HATCH", "MPOLYGON")
 BINARY = b"AutoCAD Binary DXF"
 GUIDE = re.compile("center|hidden|phantom|dashdot", re.IGNORECASE)  # of line types
 FLATNESS = 1e-6  # of an entity's size
-MOST_ENTITIES = 100_000  # blocks within blocks multiply
 
 
 def read_dxf(source: Source) -> list[Complex]:
     recover, paths = require("ezdxf.recover", "dxf"), require("ezdxf.path", "dxf")
     logging.getLogger("ezdxf").setLevel(logging.ERROR)
     lines, unread = [], set()
-    with source.open() as file, source.parsing("not a readable DXF drawing"):
+    with source.open(limits.TEXT_BYTES) as file, source.parsing("not a readable DXF drawing"):
         if file.peek(len(BINARY)).startswith(BINARY):  # type: ignore[attr-defined]
             tags = require("ezdxf.lldxf.tagger", "dxf").binary_tags_loader(file.read())
             document = require("ezdxf.document", "dxf").Drawing.load(tags)
         else:
-            data = "".join(f"{line.strip()}\n" for line in source.lines(file)).encode()
+            text = source.lines(file, limits.LONGEST_LINE)
+            data = "".join(f"{line.strip()}\n" for line in text).encode()
             document = recover.read(io.BytesIO(_completed(data)))[0]
         hidden = {"defpoints"} | {
             layer.dxf.name.lower()
@@ -40,9 +41,7 @@ def read_dxf(source: Source) -> list[Complex]:
             if layer.is_off() or layer.is_frozen()
         }
         styles = {layer.dxf.name.lower(): layer.dxf.linetype for layer in document.layers}
-        for count, entity in enumerate(_shown(document.modelspace(), hidden)):
-            if count > MOST_ENTITIES:
-                raise source.fault(f"draws more than {MOST_ENTITIES} entities")
+        for entity in shown_entities(source, document, hidden):
             kind = entity.dxftype()
             if GUIDE.search(_line_type(entity, styles)):
                 unread.add("centre and hidden lines")
@@ -67,18 +66,6 @@ def _completed(data: bytes) -> bytes:
         data = re.sub(rb"LWPOLYLINE\n(?=(?P<layer>8\n.*\n)?)", marks, data)
     version = b"0\nSECTION\n2\nHEADER\n9\n$ACADVER\n1\nAC1015\n0\nENDSEC\n"
     return data.replace(b"AC1009", b"AC1015") if b"$ACADVER" in data else version + data
-
-
-def _shown(entities: Iterable[Any], hidden: set[str]) -> Iterator[Any]:
-    for entity in entities:
-        known = entity.dxf.is_supported("layer")
-        if known and (entity.dxf.layer.lower() in hidden or entity.dxf.invisible):
-            continue
-        if entity.dxftype() == "INSERT":
-            for each in entity.multi_insert() if entity.mcount > 1 else [entity]:
-                yield from _shown(each.virtual_entities(), hidden - {"0"})
-        else:
-            yield entity
 
 
 def _line_type(entity: Any, styles: dict[str, str]) -> str:

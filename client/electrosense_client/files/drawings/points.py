@@ -1,11 +1,12 @@
 """Points from a table, and the outline that they stand for."""
 
-from itertools import takewhile
+from itertools import islice, takewhile
 
 import numpy as np
 
 from electrosense.arrays import Complex, Real, as_complex
 from electrosense.physics.outline import is_simple
+from electrosense_client.files import limits
 from electrosense_client.files.numbers import MISSING, is_number
 from electrosense_client.files.sheets import open_table
 from electrosense_client.files.table import Row, Table
@@ -16,9 +17,11 @@ CLOSED = 0.02  # of its size: the gap at a blunt tail
 
 
 def read_points(source: Source) -> Complex:
-    with source.open() as file:
+    with source.open(limits.TEXT_BYTES) as file:
         table = open_table(source, file, _names_points, "x and y", bare=True)
-        rows = list(table.rows)
+        rows = list(islice(table.rows, limits.MOST_POINTS + 1))
+    if len(rows) > limits.MOST_POINTS:
+        raise source.over(limits.MOST_POINTS, "rows of points")
     if table.bare:
         columns = list(range(len(table.header)))
     else:

@@ -1,5 +1,6 @@
 """An SVG file as plain groups and shapes, free of all that svgelements would misread or fetch."""
 
+import io
 import math
 import re
 from xml.etree.ElementTree import Element, ParseError, SubElement, tostring
@@ -7,16 +8,17 @@ from xml.etree.ElementTree import Element, ParseError, SubElement, tostring
 import shapely
 import svgelements
 from defusedxml import DefusedXmlException
-from defusedxml.ElementTree import fromstring
+from defusedxml.ElementTree import iterparse
 
+from electrosense_client.files import limits
+from electrosense_client.files.drawings.copies import COPIES, most_with_copies
 from electrosense_client.files.drawings.svg_style import settle
-from electrosense_client.files.text import Source
+from electrosense_client.files.text import LEVELS, Source
 
 SHAPES = ("path", "rect", "circle", "ellipse", "line", "polyline", "polygon")
 GROUPS = ("g", "a", "switch", "svg", "use")
 UNREAD = {"text": "text", "flowRoot": "text", "image": "picture"}
 ACROSS, DOWN = ("x", "cx", "x1", "x2", "width", "rx"), ("y", "cy", "y1", "y2", "height", "ry")
-MOST_ELEMENTS = 100_000  # each <use> can multiply the drawing
 Size = tuple[float, float]
 
 
@@ -24,8 +26,9 @@ class Document:
     """`plain` is in the drawing's own units. Text and pictures remain as groups marked `unread`."""
 
     def __init__(self, source: Source) -> None:
-        self._source, self._count = source, 0
+        self._source, self._count, self._weight = source, 0, 0
         root = _parsed(source)
+        self._most_weight = most_with_copies(sum(map(_weight, root.iter())))
         settle(root)
         self._by_id = {each.attrib["id"]: each for each in root.iter() if "id" in each.attrib}
         box = _box(root)
@@ -55,11 +58,18 @@ class Document:
         return any(re.fullmatch(r"0|0?\.0\d*", stop.get("stop-opacity", "")) for stop in stops)
 
     def _copy(
-        self, element: Element, parent: Element, size: Size, use: Element | None = None
+        self,
+        element: Element,
+        parent: Element,
+        size: Size,
+        use: Element | None = None,
+        depth: int = 1,
     ) -> None:
         self._count += 1
-        if self._count > MOST_ELEMENTS:
-            raise self._source.fault(f"draws more than {MOST_ELEMENTS} elements")
+        self._weight += _weight(element)
+        if self._weight > self._most_weight:
+            raise self._source.over(self._most_weight, COPIES)
+        _check_size(self._source, self._count, depth)
         tag = "svg" if use is not None and _tag(element) == "symbol" else _tag(element)
         if tag in SHAPES:
             SubElement(parent, tag, _geometry(element, size))
@@ -75,7 +85,7 @@ class Document:
                     raise self._source.fault("its <use> refers to another file; embed that part")
                 children = [self._by_id[link[1:]]] if link[1:] in self._by_id else []
             for child in children:
-                self._copy(child, group, size, element if tag == "use" else None)
+                self._copy(child, group, size, element if tag == "use" else None, depth + 1)
                 if tag == "switch" and len(group):
                     break
 
@@ -85,7 +95,13 @@ def _parsed(source: Source) -> Element:
     try:
         # Illustrator names its namespaces by entities. Only those that nest can swell.
         nested = re.search(r"<!ENTITY\s+\S+\s+(\"[^\"]*|'[^']*)&", text)
-        root: Element = fromstring(text, forbid_entities=bool(nested))
+        events = iterparse(io.StringIO(text), ("start", "end"), forbid_entities=bool(nested))
+        count = depth = 0
+        for event, _ in events:
+            count += event == "start"
+            depth += 1 if event == "start" else -1
+            _check_size(source, count, depth)
+        root: Element = events.root
     except DefusedXmlException:
         raise source.fault(
             "declares XML entities that nest or name other files; save it as plain SVG"
@@ -93,6 +109,18 @@ def _parsed(source: Source) -> Element:
     except ParseError as error:
         raise source.fault(f"not valid XML: {error.msg}", error.position[0]) from None
     return root
+
+
+def _check_size(source: Source, count: int, depth: int) -> None:
+    if count > limits.MOST_ELEMENTS:
+        raise source.over(limits.MOST_ELEMENTS, "elements")
+    if depth > limits.DEEPEST_NESTING:
+        raise source.over(limits.DEEPEST_NESTING, LEVELS)
+
+
+def _weight(element: Element) -> int:
+    characters = sum(map(len, _inherited(element).values()))
+    return 1 + characters // limits.CHARACTERS_PER_ELEMENT
 
 
 def _tag(element: Element) -> str:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ import numpy as np
 from electrosense import Frame, InputError, ScanRequest
 from electrosense.schema.requests import value_layout
 from electrosense_client.extras import require
+from electrosense_client.files.logs.chunks import measure_bag
 from electrosense_client.files.logs.headings import Quaternions, unit_quaternion
 from electrosense_client.files.logs.hints import Hints
 from electrosense_client.files.logs.screening import NOWHERE
@@ -66,6 +67,10 @@ class Bag:
             paths = sorted([*path.glob("*.db3"), *path.glob("*.mcap")])
         if not paths:
             raise source.fault("is not a ROS bag, nor the folder of one")
+        if path.is_dir():
+            measure_bag(replace(source, path=path), path)
+        else:
+            measure_bag(source, paths[0])
         with source.parsing("not a readable ROS bag, or one that was cut off"):
             # Bags from before ROS 2 Iron do not define their types.
             usual = types.get_typestore(types.Stores.LATEST)

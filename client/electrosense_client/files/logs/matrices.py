@@ -1,6 +1,5 @@
 """Frames from a response matrix and an array of poses, each either way round."""
 
-import json
 import math
 from collections.abc import Iterator
 from typing import Any, BinaryIO
@@ -15,6 +14,7 @@ from electrosense_client.files.logs.conversion import converted
 from electrosense_client.files.logs.hints import Hints
 from electrosense_client.files.logs.phasor_arrays import BOTH, PARTS, frame_rows, joined
 from electrosense_client.files.logs.phasor_columns import ROUNDED
+from electrosense_client.files.nested import parse_json
 from electrosense_client.files.text import Source
 
 RESPONSES = ("values", "q", "msr", "response", "responses")
@@ -23,13 +23,17 @@ TONES = ("frequencies", "frequency", "freq", "freqs")
 IN_PARTS = tuple(name for names in PARTS for name in names)
 
 
+def _text(stored: str | bytes) -> str:
+    return stored.decode("utf-8-sig") if isinstance(stored, bytes) else stored
+
+
 class Matrices:
     def __init__(self, source: Source, file: BinaryIO) -> None:
         self._source, self._file, self.done = source, file, 0.0
         self._arrays = Arrays(source, file, OTHERS, RESPONSES)
         with source.parsing("scan: not a scan request as JSON"):
             scan = self._arrays.found.get("scan")
-            self.header: Any = None if scan is None else json.loads(scan.item())
+            self.header: Any = None if scan is None else parse_json(source, _text(scan.item()))
 
     def frames(self, request: ScanRequest, hints: Hints, posed: bool) -> Iterator[Frame]:
         return converted(self._source, self._frames(request, hints, posed), request, hints)

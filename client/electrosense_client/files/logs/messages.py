@@ -6,14 +6,16 @@ from itertools import chain
 from typing import Any, BinaryIO
 
 from mcap.records import Channel, Message
-from mcap.stream_reader import StreamReader
 
 from electrosense import Frame, InputError
 from electrosense.protocol.foxglove import SCENERY
 from electrosense.protocol.messages import FrameMessage
 from electrosense.schema.requests import parse
+from electrosense_client.files import limits
+from electrosense_client.files.logs.chunks import ChunkMeter, mcap_records
 from electrosense_client.files.logs.screening import NOWHERE
-from electrosense_client.files.text import Source
+from electrosense_client.files.nested import parse_json
+from electrosense_client.files.text import EMPTY_LINES, NOTES, Source
 
 Entry = tuple[int | None, dict[str, Any]]  # the line, where there is one, and its message
 PASSED_OVER = ("verdict", "ack", "ready", "error")
@@ -21,24 +23,29 @@ MCAP, ROS2, PROFILE_AT = b"\x89MCAP0", b"\x04\x00\x00\x00ros2", 17
 
 
 def json_lines(source: Source, file: BinaryIO) -> Iterator[Entry]:
-    lines = (
-        (n, line)
-        for n, line in enumerate(source.lines(file), 1)
-        if line.strip()[:1] not in ("", "#")
-    )
+    lines = _filled_lines(source, file)
     for count, (number, line) in enumerate(lines):
         try:
-            message = json.loads(line)
-        except (ValueError, RecursionError) as error:
+            message = parse_json(source, line, number)
+        except json.JSONDecodeError as error:
             if count and not line.rstrip().endswith("}") and next(lines, None) is None:
                 source.warn("the last line is cut off and was left out", number)
                 return
-            raise source.fault(
-                f"not valid JSON: {getattr(error, 'msg', 'too deep or too long')}", number
-            ) from None
+            raise source.fault(f"not valid JSON: {error.msg}", number) from None
         if not isinstance(message, dict):
             raise source.fault("each line must be a JSON object", number)
         yield number, message
+
+
+def _filled_lines(source: Source, file: BinaryIO) -> Iterator[tuple[int, str]]:
+    """With their numbers, and without blank lines and comments."""
+    last = 0
+    for number, line in enumerate(source.lines(file, limits.LONGEST_LINE), 1):
+        if line.strip()[:1] not in ("", "#"):
+            last = number
+            yield number, line
+        elif number - last > limits.MOST_EMPTY_LINES:
+            raise source.over(limits.MOST_EMPTY_LINES, EMPTY_LINES, last + 1)
 
 
 def is_bag(file: BinaryIO) -> bool:
@@ -51,14 +58,16 @@ def mcap_messages(source: Source, file: BinaryIO) -> Iterator[Entry]:
     channels: dict[int, Channel] = {}
     count, marked = 0, file.peek(len(MCAP)).startswith(MCAP)  # type: ignore[attr-defined]
     try:
-        for record in StreamReader(file, validate_crcs=True).records:
+        for record in mcap_records(file, ChunkMeter(source)):
             if isinstance(record, Channel):
                 channels[record.id] = record
             elif isinstance(record, Message) and _may_hold_frames(channels.get(record.channel_id)):
-                message = json.loads(record.data)
+                message = parse_json(source, record.data.decode("utf-8-sig"))
                 if isinstance(message, dict) and message.get("type") in ("scan", "frame"):
                     count += 1
                     yield None, message
+    except InputError:
+        raise
     except Exception as error:  # damage surfaces as the errors of struct, zstd, lz4 and json too
         if not marked or file.read(1):
             raise source.fault(f"not a readable MCAP file ({type(error).__name__})") from None
@@ -86,10 +95,13 @@ def split_header(entries: Iterator[Entry]) -> tuple[dict[str, Any] | None, Itera
 
 def frames_of(source: Source, entries: Iterator[Entry]) -> Iterator[Frame]:
     """As on the socket, a repeated `seq` counts once. A gap is only worth a warning."""
-    expected = 0
+    expected = passed_over = 0
     recent: dict[int, int] = {}
     unused: set[str] = set()
     for line, fields in entries:
+        if passed_over > limits.MOST_NOTES:
+            raise source.over(limits.MOST_NOTES, NOTES, line)
+        passed_over += 1  # until it proves to be a new frame
         if fields.get("type") in PASSED_OVER:
             continue
         if fields.get("type") == "scan":
@@ -117,5 +129,5 @@ def frames_of(source: Source, entries: Iterator[Entry]) -> Iterator[Frame]:
             source.warn(f"frames {expected} to {message.seq - 1} are missing", line)
         recent[message.seq] = content
         recent.pop(message.seq - 4096, None)
-        expected = message.seq + 1
+        expected, passed_over = message.seq + 1, 0
         yield message.frame()
