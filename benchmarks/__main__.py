@@ -12,6 +12,7 @@ from benchmarks import (
     descriptors,
     frequencies,
     hardware,
+    isolation,
     measured,
     recognition,
     rigs,
@@ -30,6 +31,7 @@ def main() -> int:
         "arithmetic": lambda: arithmetic.run(report),
         "wire": lambda: wire.run(report),
         "nats": lambda: wire.run_on_nats(report),
+        "isolation": lambda: isolation.run(report),
         "soak": lambda: soak.run(report),
         "recognition": lambda: recognition.run(report, given.trials or 100, given.seed, given.plot),
         "descriptors": lambda: descriptors.run(report, given.trials or 25, given.seed),
@@ -44,7 +46,7 @@ def main() -> int:
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "suites", nargs="*", help=f"of {', '.join(suites)}; by default the first three"
+        "suites", nargs="*", help=f"of {', '.join(suites)}; by default the first four"
     )
     parser.add_argument("--trials", type=int, help="for each shape")
     parser.add_argument("--seed", type=int, default=10_000, help="of the first trial")
@@ -54,7 +56,7 @@ def main() -> int:
         parser.error(f"there is no suite called {unknown.pop()}")
     threadpool_limits(1)
     with cold_cache():  # or the times of solving would be those of reading a file
-        for name in given.suites or list(suites)[:3]:
+        for name in given.suites or list(suites)[:4]:
             suites[name]()
     print(f"\nMissed: {'; '.join(report.missed) or 'nothing'}")
     return 1 if report.missed else 0

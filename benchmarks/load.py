@@ -57,9 +57,16 @@ class Delays:
 
 
 async def keep_time(
-    url: str, scan_id: str, frames: list[bytes], rate: float, delay: float = 0, each: int = 1
+    url: str,
+    scan_id: str,
+    frames: list[bytes],
+    rate: float,
+    delay: float = 0,
+    each: int = 1,
+    delays: Delays | None = None,
 ) -> Delays:
-    delays, messages, period = Delays(), grouped(frames, each), each / rate
+    """Give it `delays` to read them while it runs."""
+    delays, messages, period = delays or Delays(), grouped(frames, each), each / rate
 
     async def send(socket: ClientConnection) -> None:
         for count, message in enumerate(messages):

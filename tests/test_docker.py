@@ -8,11 +8,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import psutil
 import pytest
 import yaml
 
 from tests.conftest import unavailable
-from tests.harness.processes import ENVIRONMENT, ServerProcess, tool
+from tests.harness.processes import COMMAND, ENVIRONMENT, ServerProcess, eventually, tool
 
 ROOT = Path(__file__).parents[1]
 DOCKERFILE = (ROOT / "Dockerfile").read_text()
@@ -77,3 +78,23 @@ def test_the_fleets_nats_configuration_is_valid():
     assert (
         subprocess.run(command, env=ENVIRONMENT | SERVICES["nats1"]["environment"]).returncode == 0
     )
+
+
+def test_the_tests_run_on_the_nats_that_compose_pins():
+    pinned = re.fullmatch(r"nats:([\d.]+)-alpine", SERVICES["nats1"]["image"])[1]
+    assert f"v{pinned}." in subprocess.check_output([tool("nats-server"), "-v"], text=True)
+
+
+@pytest.mark.slow
+def test_sigterm_stops_the_simulator_as_a_containers_first_process(server):
+    as_first = ("unshare", "--map-root-user", "--pid", "--fork", "--kill-child")
+    if not shutil.which("unshare") or subprocess.run([*as_first, "true"]).returncode:
+        pytest.skip("a process cannot have a namespace of its own here")
+    dive = [*COMMAND, "simulate", "--rate", "0.1", "--name", "first process", "--url", server.url]
+    with subprocess.Popen([*as_first, *dive], env=ENVIRONMENT) as wrapper:
+        try:
+            eventually(lambda: "first process" in server.http.get("/v1/scans?limit=1").text)
+            psutil.Process(wrapper.pid).children()[0].terminate()
+            assert wrapper.wait(60) == 143
+        finally:
+            wrapper.kill()

@@ -10,7 +10,7 @@ import sys
 import tempfile
 import threading
 import time
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import permutations
 from pathlib import Path
 from typing import ClassVar
@@ -144,7 +144,11 @@ class ServerProcess:
         return response.json()
 
     def megabytes(self):
-        return sum(process.memory_info().rss for process in self.family()) / 1e6
+        total = 0
+        for process in self.family():
+            with suppress(psutil.NoSuchProcess):
+                total += process.memory_info().rss
+        return total / 1e6
 
     def family(self):
         """The server and its workers."""

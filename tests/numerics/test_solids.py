@@ -6,11 +6,16 @@ import numpy as np
 import pytest
 
 from electrosense import Dictionary, Frame, InputError, Scan
+from electrosense.physics.solids.hull import Hull
 from electrosense.physics.solids.volume import VOLUME
 from electrosense.recognition.dictionary import Catalogue
+from electrosense.scan.intake import Intake
+from electrosense.scan.pipeline import Pipeline
+from electrosense.schema.requests import Options
+from electrosense.storage.state import ScanState
 from electrosense_client.simulator.scene import Scene
 from electrosense_client.simulator.specimens import find_solid
-from tests.harness import solids
+from tests.harness import costly, solids
 from tests.harness.marks import slow_after
 from tests.harness.solids import dive, scene
 from tests.numerics.test_physics import relative
@@ -227,3 +232,14 @@ def test_a_dictionary_holds_one_kind():
     square = {"name": "square", "conductivity": 0, "outline": [[0, 0], [1, 0], [1, 1], [0, 1]]}
     with pytest.raises(InputError, match="an outline and a mesh"):
         Dictionary({"name": "both", "shapes": [*solids.few()["shapes"], square]})
+
+
+def test_equal_hulls_are_shared_and_an_orbit_with_no_frames_solves_nothing(monkeypatch):
+    orbits = [{"sensor": costly.rod(1 + number % 6)} for number in range(12)]
+    pipeline = Pipeline(Intake(costly.request("probe", orbits=orbits)), solids.dictionary())
+    hulls = [pipeline.intake.rig(number).sensor for number in range(12)]
+    assert (len(set(hulls)), hulls[:6]) == (6, hulls[6:])
+    monkeypatch.setattr(Hull, "_solved", lambda *_: pytest.fail("a hull was solved"))
+    pipeline.orbit(11)
+    assert len(pipeline.status(Options()).orbits) == 12
+    assert ScanState(pipeline).snapshot()

@@ -27,6 +27,7 @@ def with_value(value):
 BAD_MESSAGES = {
     "malformed": ('{"type": "frame", ', "Invalid JSON", False),
     "deep": ("[" * 100_000, "Invalid JSON", False),
+    "countless fields": (frame_text(60, FRAME, **{f"x{n}": 0 for n in range(5000)}), "5008", True),
     "not an object": ("[1]", "object", False),
     "wrong type": ('{"type": "hello", "seq": 60}', "type", False),
     "negative seq": (frame_text(-1, FRAME), "seq", False),

@@ -84,6 +84,8 @@ def test_a_full_disk_gives_an_error_and_no_ack_until_space_returns(own_server):
         assert own_server.http.post("/v1/scans", json=REQUEST.model_dump()).status_code == 503
         process.rlimit(psutil.RLIMIT_FSIZE, unlimited)
         assert own_server.http.get("/ready").status_code == 200
+        eventually(lambda: "store_recovered" in "".join(own_server.log))
+        assert "".join(own_server.log).count("store_failed") in (1, 2)  # once for each cause
         for seq in range(50, 180):
             socket.send(frame_text(seq, FRAMES[seq]))
         receive(socket, "ack", next_seq=180)

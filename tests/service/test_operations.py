@@ -16,8 +16,11 @@ from pathlib import Path
 
 import nats
 import pytest
+from structlog.testing import capture_logs
 
+from electrosense.storage.archive import Archive
 from electrosense.storage.jetstream import STREAM, JetStreamStore
+from electrosense.storage.jetstream.link import Link
 from electrosense.storage.store import FencedError, StorageError
 from electrosense_client import Robot
 from electrosense_client.simulator.dive import Dive
@@ -213,3 +216,57 @@ def test_a_leader_that_is_cut_off_never_answers_from_the_past(tmp_path):
 
     with NatsCluster(tmp_path, 3, relayed=True) as cluster:
         asyncio.run(scenario(cluster))
+
+
+@pytest.mark.slow
+def test_large_documents_are_read_while_a_node_is_dead(tmp_path):
+    value = os.urandom(900_000)
+
+    async def once_settled(work):
+        async with asyncio.timeout(120):
+            while True:
+                with contextlib.suppress(StorageError):
+                    return await work()
+                await asyncio.sleep(0.1)
+
+    async def scenario(cluster):
+        store = JetStreamStore(cluster.url.rpartition(",")[0], 3)
+        await once_settled(partial(store.put, "shapes", "large", value))
+        cluster.kill(2)
+        await once_settled(store.check)
+        await once_settled(partial(store.get, "shapes", "large"))
+        assert [await store.get("shapes", "large") == value for _ in range(20)] == [True] * 20
+        await store.close()
+
+    with NatsCluster(tmp_path, 3) as cluster:
+        asyncio.run(scenario(cluster))
+
+
+@pytest.mark.slow
+def test_a_snapshot_that_cannot_be_read_counts_as_absent(node, tmp_path):
+    async def point_to_nothing(store):
+        header = await Archive(store).scan(scan_id)
+        client = await nats.connect(node.url)
+        await client.jetstream().publish(f"$KV.electrosense.snapshots.{header.log}", b">gone")
+        await client.close()
+
+    with ServerProcess(tmp_path, "--store", node.url) as server:
+        scan_id = server.create(REQUEST)
+        feed(server, scan_id, FRAMES[:20])
+        server.stop()
+        using(node.url, point_to_nothing)
+        assert server.start().status(scan_id)["frames"] == 20
+    assert "snapshot_ignored" in "".join(server.log)
+
+
+@pytest.mark.parametrize(("version", "warned"), [((2, 10, 22), True), ((2, 10, 23), False)])
+def test_a_nats_that_does_not_sync_its_raft_log_is_warned_of(node, monkeypatch, version, warned):
+    async def own_version(store):
+        await store.check()
+        return store._link.version
+
+    assert using(node.url, own_version) > version
+    monkeypatch.setattr(Link, "version", version)
+    with capture_logs() as logged:
+        using(node.url, JetStreamStore.check)
+    assert ("nats_too_old" in [each["event"] for each in logged]) == warned

@@ -11,9 +11,7 @@ from electrosense.storage.records import Ledger
 
 class Scan:
     on_change = None
-    follower = SimpleNamespace(
-        worker="the only one", failure=None, is_behind=False, owe_verdicts=lambda _: None
-    )
+    follower = SimpleNamespace(worker="the only one", failure=None, owe_verdicts=lambda _: None)
 
     def __init__(self, name, asked):
         self.name, self.ledger, self._asked = name, Ledger(), asked

@@ -2,12 +2,14 @@
 
 import asyncio
 import os
+import sqlite3
 import uuid
+from contextlib import closing
 
 import pytest
 
 from electrosense.storage.jetstream import JetStreamStore
-from electrosense.storage.sqlite import SqliteStore
+from electrosense.storage.sqlite import FILE_NAME, SqliteStore
 from electrosense.storage.store import LARGEST_RECORD, FencedError
 from tests.harness.processes import NatsCluster
 
@@ -111,3 +113,20 @@ async def test_everything_outlasts_the_connection(opener, name):
     second = opener()
     assert (await everything(second, name), await second.get(name, "key")) == ([b"a"], b"b")
     await second.close()
+
+
+async def test_the_parts_of_a_large_document_go_with_it_or_at_the_next_start(tmp_path):
+    def parts():
+        with closing(sqlite3.connect(tmp_path / FILE_NAME)) as db:
+            return db.execute("SELECT count(DISTINCT log) FROM records").fetchone()[0]
+
+    store, value = SqliteStore(tmp_path), os.urandom(5_000_000)
+    for key in ("kept", "kept", "deleted"):
+        await store.put("shapes", key, value)
+    await store.delete("shapes", "deleted")
+    assert parts() == 1
+    await store.append("parts/of-a-crash", 0, b"stray")
+    await store.close()
+    store = SqliteStore(tmp_path)
+    assert (parts(), await store.get("shapes", "kept")) == (1, value)
+    await store.close()

@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from electrosense.engine.pool import SURVEYS
 from tests.harness import scenes
 from tests.harness.dives import offline, scene
 from tests.harness.processes import eventually
@@ -32,10 +33,8 @@ def assert_close(found, wanted):
 
 def surveyor(server):
     """The worker that gives way most."""
-    workers = eventually(
-        lambda: len({each.nice() for each in server.family()}) > 2 and server.family()
-    )
-    return max(workers, key=lambda process: process.nice())
+    niceness = min(server.family()[0].nice() + SURVEYS.niceness, 19)
+    return eventually(lambda: [each for each in server.family() if each.nice() == niceness])[-1]
 
 
 def test_a_sketch_follows_the_fast_verdict_and_is_the_librarys(server):
@@ -74,7 +73,7 @@ def test_a_survey_that_hangs_holds_up_only_the_finished_status(own_server):
 
 
 @pytest.mark.slow
-def test_a_track_comes_back_from_a_snapshot_and_a_lost_surveyor_is_told_of(own_server):
+def test_a_track_comes_back_from_a_snapshot_and_a_lost_surveyor_is_replaced(own_server):
     _, request, frames = crossing()
     scan_id = own_server.create(request)
     with own_server.socket(scan_id) as robot, ThreadPoolExecutor() as threads:
@@ -84,7 +83,7 @@ def test_a_track_comes_back_from_a_snapshot_and_a_lost_surveyor_is_told_of(own_s
         asked = threads.submit(own_server.status, scan_id)
         own_server.http.get("/v1/scans")  # answered after the brief, which has then gone out
         os.kill(worker.pid, signal.SIGKILL)
-        assert [each["code"] for each in asked.result()["verdict"]["warnings"]] == ["survey_failed"]
+        assert_close(asked.result()["verdict"], offline(request, frames[:20])["verdict"])
     own_server.stop()
     feed(own_server.start(), scan_id, frames[20:])
     wanted = offline(request, frames)["verdict"]

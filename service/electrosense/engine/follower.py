@@ -69,11 +69,6 @@ class Follower:
             return self._failure
         return None if isinstance(self._remote.failure, OverrunError) else self._remote.failure
 
-    @property
-    def is_behind(self) -> bool:
-        """Whether it is still working on frames from before."""
-        return bool(self._handovers) and not self._handovers[-1].done()
-
     def owe_verdicts(self, owed: bool) -> None:
         self._remote.owes_verdicts = owed
 

@@ -27,6 +27,7 @@ from electrosense.storage.archive import ScanHeader
 from electrosense.storage.records import Ledger, checked_length
 from electrosense.storage.store import StorageError
 
+SHORT_EXPORT = 1024  # frames; so few take their turns with the robots' verdicts
 Parts = AsyncGenerator[bytes, None]  # of an answer, which is cancelled by closing it
 
 
@@ -78,15 +79,18 @@ class Replay:
     async def _parts(self, group: Group, view: Callable[..., LogView], *args: Any) -> Parts:
         """None is empty, so whatever prevents an answer is raised before the first."""
         revision, has_begun = self.ledger.revision, False
+        is_short = group is SHARED and self.ledger.frames <= SHORT_EXPORT
         try:
             with Remote(self.services.pool.worker(group), view, *args) as remote:
                 async for page in self.services.archive.pages(self.header):
                     records = [data for number, data in page if number <= revision]
                     is_last, more = page[-1][0] >= revision, True
-                    taken: asyncio.Future[None] = remote.call(LogView.take, records, is_last)
+                    taken: asyncio.Future[None] = remote.call(
+                        LogView.take, records, is_last, urgent=is_short
+                    )
                     await taken
                     while more:
-                        part, more = await remote.call(LogView.read)
+                        part, more = await remote.call(LogView.read, urgent=is_short)
                         if part:
                             has_begun = True
                             yield part

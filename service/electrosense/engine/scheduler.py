@@ -6,6 +6,7 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from electrosense.engine import surveys
 from electrosense.engine.live_scan import LiveScan
@@ -21,8 +22,20 @@ UNDER_WAY = 2  # in one lane: its worker never waits for the next, and the stale
 LATE, VERY_LATE = 0.15, 0.6  # seconds stale
 FLOOD_INTERVAL, FLOOD_RATE = 0.5, 1000  # seconds; frames a second
 POLL_WATCHED, POLL_UNWATCHED = 0.1, 5.0  # for frames that other replicas took
+# A verdict is slow if it follows more new frames than there were before, or very many.
+FEW_FRAMES, MANY_FRAMES = 32, 1024
 
-Lane = tuple[Worker, bool]  # and whether its verdicts are urgent
+
+class _Lane(NamedTuple):
+    """Few verdicts are under way in each, so slow ones never hold a streaming robot's place."""
+
+    worker: Worker
+    has_robot: bool
+    is_backlog: bool
+
+    @property
+    def is_urgent(self) -> bool:
+        return self.has_robot and not self.is_backlog
 
 
 @dataclass(eq=False)
@@ -30,6 +43,7 @@ class _Audience:
     """The peers of one scan. Times are monotonic."""
 
     live: LiveScan
+    served: int  # the seq when its last verdict was begun
     peers: set[Outbox] = field(default_factory=set)
     stale_since: float | None = None  # the first change that no verdict under way reflects
     serving: bool = False
@@ -43,14 +57,11 @@ class _Audience:
         return max(self.stale_since or 0.0, self.rested)
 
     @property
-    def has_robot(self) -> bool:
-        return not all(peer.watches for peer in self.peers)
-
-    @property
-    def lane(self) -> Lane:
-        """Few verdicts are under way in each, so the slow ones must not hold a robot's place."""
-        follower = self.live.follower
-        return follower.worker, self.has_robot and not follower.is_behind
+    def lane(self) -> _Lane:
+        new, before = self.live.ledger.next_seq - self.served, self.served
+        is_backlog = new > min(max(before, FEW_FRAMES), MANY_FRAMES)
+        has_robot = not all(peer.watches for peer in self.peers)
+        return _Lane(self.live.follower.worker, has_robot, is_backlog)
 
     def is_ready(self, now: float) -> bool:
         """A replay at full speed is better served by finishing than by verdicts on the way."""
@@ -67,13 +78,13 @@ class Scheduler:
     def __init__(self, services: Services) -> None:
         self._services = services
         self._audiences: dict[LiveScan, _Audience] = {}
-        self._under_way: Counter[Lane] = Counter()
+        self._under_way: Counter[_Lane] = Counter()
         self._wake = asyncio.Event()
 
     @contextlib.contextmanager
     def subscribed(self, live: LiveScan, peer: Outbox) -> Iterator[None]:
         if (audience := self._audiences.get(live)) is None:
-            audience = self._audiences[live] = _Audience(live)
+            audience = self._audiences[live] = _Audience(live, live.ledger.next_seq)
             live.follower.owe_verdicts(True)
             live.on_change = lambda: self._mark(audience)
             if self._services.store.shared:
@@ -117,11 +128,12 @@ class Scheduler:
                 waits.append(audience.due - now)
         return min(waits, default=None)
 
-    async def _serve(self, audience: _Audience, lane: Lane) -> None:
+    async def _serve(self, audience: _Audience, lane: _Lane) -> None:
         live, started, since = audience.live, time.monotonic(), audience.stale_since or 0.0
-        audience.stale_since, audience.sampled = None, (started, live.ledger.next_seq)
+        audience.stale_since, audience.served = None, live.ledger.next_seq
+        audience.sampled = started, audience.served
         try:
-            await self._offer(audience, _effort(started - since), urgent=lane[1])
+            await self._offer(audience, _effort(started - since), lane.is_urgent)
             self._services.metrics.verdict_age.observe(time.monotonic() - since)
         except Exception as error:
             for peer in audience.peers:

@@ -15,19 +15,28 @@ from electrosense.protocol.messages import MOST_FRAMES, ErrorMessage, FrameMessa
 from electrosense.scan.frame_check import FrameCheck
 from electrosense.schema.frame import Frame
 from electrosense.schema.requests import describe
+from electrosense.schema.sensors import MOST_READINGS
 
 # A frame holds no braces, so one that is malformed need not cost its neighbours their place.
 OBJECT = re.compile(r"\{[^{}]*\}?")
 ARRAY = re.compile(r"\s*\[")
-# As the C libraries print them, Microsoft's and Arduino's among them.
+# As the C libraries print them, Microsoft's and Arduino's among them. Each pattern begins with a
+# look at the first character, which makes it several times as quick to fail.
 NOT_A_NUMBER = re.compile(
-    r"(?<=[\[,:\s])[-+]?(?:[qs]?nan(?:\(\w*\))?|1\.#(?:[QS]NAN|IND)0*(?:e\+0+)?)(?=[\],}\s])", re.I
+    r"(?=[-+qsn1])(?<=[\[,:\s])[-+]?(?:[qs]?nan(?:\(\w*\))?|1\.#(?:[QS]NAN|IND)0*(?:e\+0+)?)"
+    r"(?=[\],}\s])",
+    re.I,
 )
 INFINITE = re.compile(
-    r"(?<=[\[,:\s])(?:\+|(-))?(?:inf(?:inity)?|ovf|1\.#INF0*(?:e\+0+)?)(?=[\],}\s])", re.I
+    r"(?=[-+io1])(?<=[\[,:\s])(?:\+|(-))?(?:inf(?:inity)?|ovf|1\.#INF0*(?:e\+0+)?)(?=[\],}\s])",
+    re.I,
 )
 NUMBER_OF_A_FRAME = re.compile(r'"seq"\s*:\s*(\d{1,15})\s*[,}]')
 IS_A_FRAME = re.compile(r'"type"\s*:\s*"frame"')
+# Parsing holds the event loop, for about 10 µs a bracket or a field and 0.1 µs a number. A frame
+# has ten of the first, or one more for each drive if its values are wrongly nested.
+MOST_PARTS_OF_A_FRAME, MOST_PARTS_OF_A_MESSAGE = 1024, 16 * MOST_FRAMES
+MOST_NUMBERS_AT_ONCE = 200_000
 
 
 @dataclass(frozen=True, slots=True)
@@ -79,18 +88,23 @@ def read_frame(
 def _elements(text: str) -> Iterable[str]:
     if not ARRAY.match(text):
         return ()
-    # A frame has three brackets, and parsing a million of them would hold the server up.
-    if text.count("[") + text.count("{") <= 8 * MOST_FRAMES:
+    if _parts(text) <= MOST_PARTS_OF_A_MESSAGE and text.count(",") <= MOST_NUMBERS_AT_ONCE:
         with contextlib.suppress(ValueError):
             return (to_json(element).decode() for element in from_json(text))
     return (found[0] for found in OBJECT.finditer(text))
 
 
+def _parts(text: str) -> int:
+    return sum(map(text.count, "[{:"))
+
+
 def _parsed(text: str) -> FrameMessage:
+    if (parts := _parts(text)) > MOST_PARTS_OF_A_FRAME:
+        raise InputError("bad_frame", f"Invalid JSON for a frame: it has {parts} lists or fields")
     try:
         return FrameMessage.model_validate_json(text)
     except ValidationError as error:
-        if not _is_malformed(error):
+        if not _is_malformed(error) or text.count(",") > 4 * MOST_READINGS:
             raise
     return FrameMessage.model_validate_json(
         INFINITE.sub(r"\1Infinity", NOT_A_NUMBER.sub("NaN", text))
@@ -99,11 +113,14 @@ def _parsed(text: str) -> FrameMessage:
 
 def _seq_of(text: str) -> int | None:
     """Of malformed JSON too: sent again it would be no better, so it must use up its number."""
-    try:
-        return NumberedFrame.model_validate_json(text).seq
-    except ValidationError as error:
-        found = _is_malformed(error) and IS_A_FRAME.search(text) and NUMBER_OF_A_FRAME.search(text)
-        return int(found[1]) if found else None
+    if _parts(text) <= MOST_PARTS_OF_A_FRAME and text.count(",") <= MOST_NUMBERS_AT_ONCE:
+        try:
+            return NumberedFrame.model_validate_json(text).seq
+        except ValidationError as error:
+            if not _is_malformed(error):
+                return None
+    found = IS_A_FRAME.search(text) and NUMBER_OF_A_FRAME.search(text)
+    return int(found[1]) if found else None
 
 
 def _is_malformed(error: ValidationError) -> bool:
