@@ -16,7 +16,7 @@ from electrosense.storage.records import Ledger
 from electrosense.storage.state import ESTIMATOR_VERSION
 from electrosense.storage.store import StorageError
 
-WAIT_SECONDS = 0.6  # for outcomes, so that a list is never more than a second in coming
+WAIT_SECONDS = 0.5  # for outcomes, so that a list is never more than a second in coming
 LOADS_AT_ONCE = 2
 NOTHING_KNOWN = Outcome(ledger=Ledger(), frames=0, state="collecting", best_match=None)
 

@@ -23,6 +23,7 @@ class Services:
         self.archive = Archive(store)
         self.pool = Pool(settings.estimators, settings.memory_budget())
         self.robots = 0  # that are connected
+        self.flood_turns = asyncio.Lock()  # of the robots that send faster than they are read
         self.metrics = Metrics()
         self.dictionaries = Dictionaries(self.archive, self.pool)
         self.metrics.memory.set_function(self.pool.memory)

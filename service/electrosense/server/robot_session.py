@@ -15,7 +15,7 @@ from electrosense.storage.store import LARGEST_RECORD, StorageError
 
 INBOX_FRAMES = 1024
 OVERHEAD = 1024  # bytes allowed for an error, and for each entry's own header
-YIELD_SECONDS = 0.003
+TURN = 0.0015  # seconds of reading frames, after which others come first
 LARGE_BATCH = 128  # frames, which need not wait for a beat
 # A commit costs much the same whatever it holds, so many robots commit together, on a beat.
 FEW_ROBOTS, BEAT_A_ROBOT, LONGEST_BEAT = 8, 0.001, 0.04  # seconds
@@ -32,7 +32,7 @@ class RobotSession:
         self._inbox_bytes = 0
         self._filled, self._emptied = asyncio.Event(), asyncio.Event()
         self._reading = True
-        self._held_loop = 0.0  # seconds spent on frames since others last had a sure turn
+        self._turn_began = 0.0
 
     async def run(self) -> None:
         """Until the robot leaves and all that it sent is stored."""
@@ -49,21 +49,24 @@ class RobotSession:
 
     async def _read(self) -> None:
         settings, checks = self._live.services.settings, self._live.follower.frame_check
-        while (event := await self._socket.receive())["type"] == "websocket.receive":
+        while True:
+            asked = time.perf_counter()
+            event = await self._socket.receive()  # which does not yield while messages are queued
+            if event["type"] != "websocket.receive":
+                return
+            if time.perf_counter() - asked > TURN / 10:  # so it did yield
+                self._turn_began = time.perf_counter()
             message = event["text"] if event.get("bytes") is None else event["bytes"]
-            started = time.perf_counter()
             parts = frames_in(message)
             if isinstance(parts, ErrorMessage):
-                await self._put(parts, started)
+                await self._put(parts)
                 continue
             for part in parts:
-                arrival = read_frame(part, checks, settings.max_message_bytes, settings.max_orbits)
-                await self._put(arrival, started)
-                started = time.perf_counter()
+                await self._put(
+                    read_frame(part, checks, settings.max_message_bytes, settings.max_orbits)
+                )
 
-    async def _put(self, arrival: Arrival, started: float) -> None:
-        """Reading it `started` then."""
-        self._held_loop += time.perf_counter() - started
+    async def _put(self, arrival: Arrival) -> None:
         size = 8 + len(arrival.encoded) if isinstance(arrival, Accepted) else OVERHEAD
         while (
             self._inbox_bytes + size > LARGEST_RECORD - OVERHEAD or len(self._inbox) >= INBOX_FRAMES
@@ -73,9 +76,11 @@ class RobotSession:
         self._inbox.append(arrival)
         self._inbox_bytes += size
         self._filled.set()
-        if self._held_loop > YIELD_SECONDS:
-            self._held_loop = 0.0
-            await asyncio.sleep(0)  # receiving does not yield while messages are queued
+        if time.perf_counter() - self._turn_began > TURN:
+            # An ack takes several rounds of the event loop, so each round has one flood's turn.
+            async with self._live.services.flood_turns:
+                await asyncio.sleep(0)
+            self._turn_began = time.perf_counter()
 
     async def _await_beat(self) -> None:
         robots = self._live.services.robots
