@@ -185,5 +185,5 @@ class Follower:
             self._handovers.append(self._take(new))
 
     def _take(self, records: list[tuple[Ledger, bytes]]) -> asyncio.Future[None]:
-        self._handed_over = records[-1][0]
-        return self._remote.call(Estimator.take, records)
+        self._handed_over = ledger = records[-1][0]
+        return self._remote.call(Estimator.take, [data for _, data in records], ledger)

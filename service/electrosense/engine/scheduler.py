@@ -22,8 +22,8 @@ UNDER_WAY = 2  # in one lane: its worker never waits for the next, and the stale
 LATE, VERY_LATE = 0.15, 0.6  # seconds stale
 FLOOD_INTERVAL, FLOOD_RATE = 0.5, 1000  # seconds; frames a second
 POLL_WATCHED, POLL_UNWATCHED = 0.1, 5.0  # for frames that other replicas took
-# A verdict is slow if it follows more new frames than there were before, or very many.
-FEW_FRAMES, MANY_FRAMES = 32, 1024
+# Frames that come faster than a robot measures them, beyond a few, are a backlog being uploaded.
+LIVE_RATE, FEW_FRAMES = 250, 64  # frames a second; frames
 
 
 class _Lane(NamedTuple):
@@ -45,7 +45,9 @@ class _Audience:
     live: LiveScan
     served: int  # the seq when its last verdict was begun
     peers: set[Outbox] = field(default_factory=set)
+    robots: int = 0  # among those
     stale_since: float | None = None  # the first change that no verdict under way reflects
+    changed: float = 0.0  # the latest
     serving: bool = False
     due: float = 0.0
     rested: float = 0.0  # when it will have waited for as long as its last verdict took
@@ -58,10 +60,10 @@ class _Audience:
 
     @property
     def lane(self) -> _Lane:
-        new, before = self.live.ledger.next_seq - self.served, self.served
-        is_backlog = new > min(max(before, FEW_FRAMES), MANY_FRAMES)
-        has_robot = not all(peer.watches for peer in self.peers)
-        return _Lane(self.live.follower.worker, has_robot, is_backlog)
+        new_frames = self.live.ledger.next_seq - self.served
+        arriving = self.changed - (self.stale_since or self.changed)
+        is_backlog = new_frames > FEW_FRAMES + LIVE_RATE * arriving
+        return _Lane(self.live.follower.worker, self.robots > 0, is_backlog)
 
     def is_ready(self, now: float) -> bool:
         """A replay at full speed is better served by finishing than by verdicts on the way."""
@@ -90,11 +92,13 @@ class Scheduler:
             if self._services.store.shared:
                 self._services.spawn(self._poll(audience))
         audience.peers.add(peer)
+        audience.robots += not peer.watches
         self._mark(audience)
         try:
             yield
         finally:
             audience.peers.remove(peer)
+            audience.robots -= not peer.watches
             if not audience.peers:
                 del self._audiences[live]
                 live.follower.owe_verdicts(False)
@@ -108,8 +112,9 @@ class Scheduler:
                     await self._wake.wait()
 
     def _mark(self, audience: _Audience) -> None:
+        audience.changed = time.monotonic()
         if audience.stale_since is None:
-            audience.stale_since = time.monotonic()
+            audience.stale_since = audience.changed
             if self._under_way[audience.lane] < UNDER_WAY:
                 self._wake.set()
 
@@ -118,12 +123,12 @@ class Scheduler:
         now, waits = time.monotonic(), []
         stale = [a for a in self._audiences.values() if a.stale_since and not a.serving]
         for audience in sorted(stale, key=lambda each: each.turn):
-            if self._under_way[audience.lane] >= UNDER_WAY:
+            if self._under_way[lane := audience.lane] >= UNDER_WAY:
                 continue
             if audience.is_ready(now):
-                self._under_way[audience.lane] += 1
+                self._under_way[lane] += 1
                 audience.serving = True
-                self._services.spawn(self._serve(audience, audience.lane))
+                self._services.spawn(self._serve(audience, lane))
             else:
                 waits.append(audience.due - now)
         return min(waits, default=None)

@@ -75,12 +75,13 @@ class Estimator:
             return str(error)
         return self._state.ledger
 
-    def take(self, records: list[tuple[Ledger, bytes]]) -> Steps[None]:
-        for ledger, data in records:
-            for frame in Record.decode(data).frames:
+    def take(self, records: list[bytes], ledger: Ledger) -> Steps[None]:
+        """The last of them ends at `ledger`."""
+        for record in map(Record.decode, records):
+            for frame in record.frames:
                 self._state.add(frame)
                 yield
-            self._state.ledger = ledger
+        self._state.ledger = ledger
 
     # With each of these four answers goes whether it still awaits a survey.
 
