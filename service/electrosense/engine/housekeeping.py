@@ -14,7 +14,7 @@ from electrosense.errors import ElectrosenseError
 SNAPSHOT_FRAMES = 20_000
 SWEEP_SECONDS, MEMORY_SECONDS = 2.0, 0.2  # between looks
 HURRIED_SAVE_SECONDS = 1.0  # when memory is short
-EMPTY_WORKER_SECONDS = 2.0  # of a costly scan's: long enough for the next such scan to take it
+EMPTY_WORKER_SECONDS = 2.0  # long enough for the next step of a request to take it
 
 log = structlog.get_logger()
 

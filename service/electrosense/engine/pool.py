@@ -98,13 +98,16 @@ class Pool:
             "try again, or raise --max-memory-mb",
         )
 
-    def stop_empty(self, scans_after: float, others_after: float) -> None:
-        """Those that have been empty for so many seconds. Only that frees all of their memory."""
+    def stop_empty(self, soon: float, late: float) -> None:
+        """Those that have been empty for so many seconds. Only that frees all of their memory.
+
+        A worker for surveys or jobs is likely to be needed again, so it goes `late` if it is small.
+        """
         for worker, group in list(self._groups.items()):
-            empty_for = -1 if worker.objects else time.monotonic() - worker.emptied
-            stays = group is SHARED and self.memory() <= self.budget
-            if empty_for >= (scans_after if group.scans else others_after) and not stays:
-                worker.stop(lost())
+            if not worker.objects and (group is not SHARED or self.memory() > self.budget):
+                goes_soon = group.scans or worker.memory() > WORKER_BYTES / 2
+                if time.monotonic() - worker.emptied >= (soon if goes_soon else late):
+                    worker.stop(lost())
             if worker.failure:
                 del self._groups[worker]
 

@@ -55,6 +55,7 @@ class Worker:
         self.started = self.emptied = time.monotonic()
         self.failure: ElectrosenseError | None = None  # why it is gone
         self._process: asyncio.subprocess.Process | None = None
+        self._gauge: psutil.Process | None = None
         self._unsent: list[bytes] = []
         self._greeted = asyncio.Event()
         self._listening = asyncio.create_task(
@@ -73,7 +74,8 @@ class Worker:
         """Resident bytes."""
         with contextlib.suppress(psutil.Error):
             if self._process and not self.failure:
-                return int(psutil.Process(self._process.pid).memory_info().rss)
+                self._gauge = self._gauge or psutil.Process(self._process.pid)
+                return int(self._gauge.memory_info().rss)
         return 0
 
     async def check(self) -> None:
