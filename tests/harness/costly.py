@@ -42,6 +42,13 @@ def ovals(count, points, name="ovals"):
     return {"name": name, "shapes": shapes}
 
 
+def finely_drawn(points):
+    """The sensor of `robot`, with so many points on its outline."""
+    angles = np.linspace(0, 2 * np.pi, points, endpoint=False)
+    outline = np.c_[0.5 * np.cos(angles), 0.12 * np.sin(angles)]
+    return request()["sensor"] | {"outline": outline.tolist()}
+
+
 def rod(variant):
     """The sensor of `probe`, with a hull that no other variant shares."""
     return request("probe")["sensor"] | {"contact_impedance": 0.003 + 1e-5 * variant}

@@ -89,7 +89,7 @@ def sensor(**changes):
 
 BAD_REQUESTS = {
     "malformed": ("{", "Invalid JSON"),
-    "deep": ('{"a":' * 10_000, "Invalid JSON"),
+    "deep": ('{"a":' * 900, "Invalid JSON"),
     "deep and large": ('{"sensor":' * 100_000, "nested over"),
     "not text": (b"\xff\xfe\x00", "Invalid JSON"),
     "no sensor": ("{}", "sensor: Field required"),

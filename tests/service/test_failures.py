@@ -1,5 +1,7 @@
 """No failure sticks: whatever goes wrong in a worker, the log gives the right answer afterwards."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 
 from tests.harness.dives import assert_same_estimate, offline
@@ -45,6 +47,33 @@ def test_a_scan_whose_estimators_raised_is_rebuilt_from_its_log(faulty, fault):
     assert_same_estimate(faulty.status(scan_id), offline(REQUEST, FRAMES[:60]))
     assert {"estimator_failed", "scan_to_be_rebuilt"} <= set(faulty.events())
     assert "MemoryError" in "".join(faulty.log)
+
+
+def test_the_idle_sockets_of_a_lost_worker_are_closed(faulty):
+    """Left open, they would belong to a scan that is no longer the one in memory."""
+    scan_id = faulty.create(REQUEST)
+    with faulty.socket(scan_id) as robot, faulty.socket(scan_id, "verdicts") as watcher:
+        robot.send(frame_text(0, FRAMES[0]))
+        for peer in (robot, watcher):
+            receive(peer, "verdict", frames=1)
+        faulty.family()[1].kill()
+        for peer in (robot, watcher):
+            receive(peer, "error", code="estimator_lost")
+    feed(faulty, scan_id, FRAMES[1:5])
+    assert faulty.status(scan_id)["frames"] == 5
+
+
+@pytest.mark.slow
+def test_after_a_crash_the_list_waits_unless_told_not_to(faulty):
+    scan_id = faulty.create(REQUEST, name="victim")
+    feed(faulty, scan_id, FRAMES[:60])
+    faulty.kill()
+    with ThreadPoolExecutor() as threads, faulty.fault("verdict spins"):
+        waiting = threads.submit(faulty.start().card, scan_id)
+        faulty.wait_until("verdict spins")
+        assert faulty.card(scan_id, wait=False)["updating"]
+        assert faulty.card(scan_id, wait=False)["frames"] == 60
+    assert (waiting.result()["best_match"], waiting.result()["updating"]) == ("drop", False)
 
 
 @pytest.mark.slow

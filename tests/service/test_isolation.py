@@ -137,22 +137,34 @@ def test_a_short_survey_does_not_queue_behind_a_long_one(faulty):
 
 @pytest.mark.slow
 def test_memory_is_kept_to_by_unloading_idle_scans_and_else_by_refusing(tmp_path):
+    too_large_to_share = costly.request(sensor=costly.finely_drawn(8000))
     with Faulty(tmp_path, "--max-memory-mb", 900) as server, ExitStack() as watchers:
-        with server.client() as client:  # which tries again if it is refused for a moment
-            idle = [client.create_scan(costly.request(**in_a_tank(4 + n))).id for n in range(9)]
-        assert len(server.family()) < 2 + len(idle)
-        assert server.megabytes() < 900
 
         def watch(scan_id):
             watcher = watchers.enter_context(server.socket(scan_id, "verdicts"))
             return json.loads(watcher.recv(60))
 
+        def created():
+            answer = server.http.post("/v1/scans", json=too_large_to_share)
+            assert answer.status_code in (201, 429)
+            return answer.json().get("id")
+
+        idle = [eventually(created) for _ in range(7)]
+        assert len(server.family()) < 2 + len(idle)
+        assert server.megabytes() < 900
         answers = list(map(watch, reversed(idle)))
         assert (answers[0]["type"], answers[-1]["code"]) == ("verdict", "busy")
         assert "--max-memory-mb" in answers[-1]["message"]
         assert_others_are_served(server)
         watchers.close()
         eventually(lambda: server.http.get(f"/v1/scans/{idle[0]}").is_success)
+
+
+@pytest.mark.slow
+def test_costly_scans_in_the_plane_share_workers_rather_than_be_refused(tmp_path):
+    with Faulty(tmp_path, "--max-memory-mb", 900) as server, ThreadPoolExecutor(12) as threads:
+        scans = threads.map(lambda n: server.create(REQUEST, frequencies=[1000 + n]), range(12))
+        assert len(set(scans)) == 12
 
 
 @pytest.mark.slow

@@ -34,6 +34,11 @@ def test_a_costly_refusal_needs_no_worker(server, case):
     assert {each.pid for each in server.family()} <= workers
 
 
+def test_a_small_body_of_countless_fields_is_refused_at_the_first(server):
+    answer = server.http.post("/v1/scans", json={f"x{n}": 0 for n in range(10_000)})
+    assert answer.json()["message"] == "x0: Extra inputs are not permitted"
+
+
 def test_counting_holds_none_of_the_body():
     body = costly.compact({"sensor": costly.ring_hull(200, 200), "dictionary": "solids"})
     counted(b"{}")

@@ -43,7 +43,7 @@ class Follower:
         self._services, self.header = services, header
         self._request, self._shapes = request, shapes
         self.cost = cost = Cost.of(request, header.request_digest)
-        self._group = costly(f"{cost.rigs} {header.dictionary_digest}")
+        self._group = costly(f"{cost.rigs} {header.dictionary_digest}", mingles=cost.in_plane)
         if cost.alone:
             self._group = costly(header.log)
         elif not cost.rigs and services.dictionaries.is_small(header.dictionary_digest, shapes):
@@ -54,6 +54,7 @@ class Follower:
         self._handovers: list[asyncio.Future[None]] = []
         self._moving: asyncio.Task[None] | None = None
         self._failure: ElectrosenseError | None = None
+        self.on_failure: Callable[[], None] | None = None
 
     @property
     def worker(self) -> Worker:
@@ -118,10 +119,13 @@ class Follower:
         if self._moving:
             self._moving.cancel()
         self._remote.close(self._failure)
+        self._tell_of_failure()
+        self.on_failure = None
 
     async def _build(self) -> None:
         services, header = self._services, self.header
         remote = self._remote = Remote(services.pool.worker(self._group), Estimator, self._request)
+        remote.on_failure = self._tell_of_failure
         try:
             self.frame_check = await remote.call(Estimator.frame_check)
             built = await services.dictionaries.built(header.dictionary_digest, self._shapes)
@@ -175,6 +179,11 @@ class Follower:
                     break
         except ElectrosenseError as error:
             self._failure = error
+            self._tell_of_failure()
+
+    def _tell_of_failure(self) -> None:
+        if self.on_failure and self.failure:
+            self.on_failure()
 
     def _hand_over(self) -> None:
         # After a move, the estimators have read some of these from the store themselves.

@@ -7,7 +7,7 @@ import time
 import structlog
 
 from electrosense.engine import surveys
-from electrosense.engine.pool import WORKER_BYTES
+from electrosense.engine.pool import WORKER_BYTES, Pool
 from electrosense.engine.registry import Registry, Slot
 from electrosense.errors import ElectrosenseError
 
@@ -47,6 +47,12 @@ async def keep_room_forever(registry: Registry) -> None:
             pool.stop_empty(0, 0)
             if not await _unload_one(registry):
                 break
+
+
+async def keep_to_budget_forever(pool: Pool) -> None:
+    """The last resort, for a worker that grows faster than idle scans can leave."""
+    while True:
+        await asyncio.sleep(MEMORY_SECONDS)
         if pool.memory() > pool.budget and (group := pool.stop_largest()):
             log.warning("worker_stopped", group=group.name, cause="the server is short of memory")
 

@@ -29,6 +29,7 @@ class _Line:
     outcome: Outcome
     ledger: Ledger | None = None  # if it is newer than the outcome's
     is_current: bool = False
+    is_outgrown: bool = False  # whether it is not in memory, and its log has passed its outcome
     is_queued: bool = False  # whether its update waits for an earlier one
     error: ElectrosenseError | None = None
     update: asyncio.Task[None] | None = None
@@ -51,10 +52,15 @@ class Listing:
         self._archive = registry.services.archive
         self._created: dict[str, float] = {}
         self._updating: dict[str, _Line] = {}  # by log
-        self._reading, self._loading = asyncio.Lock(), asyncio.Semaphore(LOADS_AT_ONCE)
+        # After an upgrade all scans are loaded in turn, so those that a list waits for go apart.
+        self._loading = {outgrown: asyncio.Semaphore(LOADS_AT_ONCE) for outgrown in (False, True)}
+        self._reading = asyncio.Lock()
 
-    async def page(self, limit: int, offset: int, wait: bool) -> ScanList:
-        """Unless told to `wait`, it gives the last known outcome of a scan that is slow."""
+    async def page(self, limit: int, offset: int, wait: bool | None) -> ScanList:
+        """A scan that is slow is given with its last known outcome, unless we `wait` for it.
+
+        By default that is only for a scan whose log has outgrown what is stored, as after a crash.
+        """
         with contextlib.suppress(ElectrosenseError):
             await self._services.pool.check()  # at start-up, every scan would be slow
         deadline = time.monotonic() + WAIT_SECONDS
@@ -73,7 +79,10 @@ class Listing:
                 created[scan_id] = header.created  # it changes if the id was used again
                 lines.append(await self._line(header))
         if updates := [line.update for line in lines if line.update]:
-            await asyncio.wait(updates, timeout=None if wait else deadline - time.monotonic())
+            await asyncio.wait(updates, timeout=deadline - time.monotonic())
+        for line in lines:
+            if line.update and (line.is_outgrown if wait is None else wait):
+                await asyncio.wait([line.update])
         # One scan that cannot be loaded must not hide the others.
         for line in lines:
             if line.error and line.error.code == "storage_unavailable":
@@ -85,10 +94,10 @@ class Listing:
         live = self._registry.in_memory(header)
         outcome = (live and live.outcome) or await self._archive.outcome(header) or NOTHING_KNOWN
         line = _Line(header, outcome, live.ledger if live else None)
-        if not live and outcome.version == ESTIMATOR_VERSION:
-            line.is_current = not await self._archive.store.read(
-                header.log, outcome.ledger.revision
-            )
+        if not live:
+            beyond = await self._archive.store.read(header.log, outcome.ledger.revision)
+            line.is_outgrown = bool(beyond)
+            line.is_current = not beyond and outcome.version == ESTIMATOR_VERSION
         if line.is_current:
             return line
         earlier = self._updating.get(header.log)
@@ -125,9 +134,11 @@ class Listing:
 
     async def _load(self, line: _Line) -> None:
         """Its outcome is stored, so that this is done once."""
-        async with self._reading:
-            line.ledger = await self._archive.ledger(line.header)
-        async with self._loading, self._registry.use(line.header.id, counts_as_use=False) as live:
+        if line.is_outgrown:
+            async with self._reading:
+                line.ledger = await self._archive.ledger(line.header)
+        turn = self._loading[line.is_outgrown]
+        async with turn, self._registry.use(line.header.id, counts_as_use=False) as live:
 
             async def ask() -> tuple[Outcome, bool]:
                 line.outcome, awaits_survey = await live.compute(Estimator.outcome)

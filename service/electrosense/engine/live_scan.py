@@ -59,6 +59,7 @@ class LiveScan:
         self._recall = Recall(services.archive, self.header)
         self._recall.note(ledger)
         self._log_lock = asyncio.Lock()
+        follower.on_failure = self._tell  # so that its peers are sent away, to come back
 
     @property
     def usable(self) -> bool:
@@ -81,6 +82,11 @@ class LiveScan:
         self.follower.close(not_found(self.header.id) if self.deleted else None)
         if self.surveying:
             self.surveying.cancel()
+
+    async def await_commit(self) -> None:
+        """Once the scan is not `usable`, the one under way is its last."""
+        async with self._log_lock:
+            return
 
     async def take_over(self, robot: Robot) -> int:
         """Shut out every earlier robot, and give the `seq` that this one starts from."""
@@ -123,7 +129,6 @@ class LiveScan:
         if not await self.services.archive.holds(self.header):
             self.deleted = True
             self.close()
-            self._tell()
             raise not_found(self.header.id)
 
     async def save(self) -> None:
@@ -155,6 +160,8 @@ class LiveScan:
                 robot.has_reused = True
 
     async def _append(self, record: Record) -> bool:
+        if failure := self.follower.failure:  # a successor may have read the log to its end
+            raise failure
         data = record.encode()
         try:
             with self.services.metrics.commit_seconds.time():

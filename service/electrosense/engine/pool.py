@@ -27,6 +27,7 @@ class Group:
     patience: float | None = None  # as `Turns` has it
     spares: int = 0  # processes, beyond the setting `estimators`
     scans: str | None = None  # what the costly scans in it have in common
+    mingles: bool = False  # with other groups that do, if there is no room for a worker of its own
 
 
 # A verdict is due within a second, and half of that is left for its own turn and its arithmetic.
@@ -37,9 +38,9 @@ LONG_SURVEYS = Group("long surveys", niceness=7)
 JOBS = Group("jobs", niceness=6, spares=2)
 
 
-def costly(scans: str) -> Group:
+def costly(scans: str, mingles: bool = False) -> Group:
     """For scans that would hold up the shared workers, and so share only with their like."""
-    return Group("costly scans", niceness=5, spares=2, scans=scans)
+    return Group("costly scans", niceness=5, spares=2, scans=scans, mingles=mingles)
 
 
 class Pool:
@@ -63,6 +64,10 @@ class Pool:
             if room >= WORKER_BYTES or (group is SHARED and not workers):
                 self._groups[started := Worker(group.niceness, group.patience)] = group
                 return started
+        if group.mingles and not workers:
+            workers = [
+                each for each, own in self._groups.items() if own.mingles and not each.failure
+            ]
         if not workers:
             raise self.busy()
         return min(workers, key=lambda each: (_disturbs(group, each), len(each.objects)))
@@ -91,10 +96,10 @@ class Pool:
         return self.budget - self.memory() - promised
 
     def busy(self) -> InputError:
-        used, budget = self.memory() // MEGABYTE, self.budget // MEGABYTE
+        used, budget = (self.budget - self.room()) // MEGABYTE, self.budget // MEGABYTE
         return InputError(
             "busy",
-            f"the server is short of memory: it uses {used} MB, and the limit is {budget}; "
+            f"the server is short of memory: {used} MB of {budget} are in use or about to be; "
             "try again, or raise --max-memory-mb",
         )
 

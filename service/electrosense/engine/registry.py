@@ -79,6 +79,8 @@ class Registry:
                     with contextlib.suppress(InputError):
                         await slot.live.catch_up()
                 if slot.live is None or not slot.live.usable:
+                    if slot.live:
+                        await slot.live.await_commit()
                     self._discard(slot)
                     slot.live = await self._load(scan_id)
                 live = slot.live

@@ -161,6 +161,7 @@ class Remote(Generic[T]):
         self.answers: deque[asyncio.Future[Any]] = deque()  # that are still to come
         self.failure = worker.failure
         self.owes_verdicts = False
+        self.on_failure: Callable[[], None] | None = None
         worker.objects[self._key] = self
         self.built: asyncio.Future[None] = self._send(build, args, urgent=False)
 
@@ -194,7 +195,10 @@ class Remote(Generic[T]):
             answer.set_result(result)
 
     def fail(self, error: ElectrosenseError) -> None:
-        self.failure = self.failure or error
+        if self.failure is None:
+            self.failure = error
+            if self.on_failure:
+                self.on_failure()
         while self.answers:
             if not (answer := self.answers.popleft()).cancelled():
                 answer.set_exception(self.failure)

@@ -33,10 +33,10 @@ INFINITE = re.compile(
 )
 NUMBER_OF_A_FRAME = re.compile(r'"seq"\s*:\s*(\d{1,15})\s*[,}]')
 IS_A_FRAME = re.compile(r'"type"\s*:\s*"frame"')
-# Parsing holds the event loop, for about 10 µs a bracket or a field and 0.1 µs a number. A frame
+# Parsing holds the event loop, for about 10 µs a bracket or a field and 30 ms a megabyte. A frame
 # has ten of the first, or one more for each drive if its values are wrongly nested.
 MOST_PARTS_OF_A_FRAME, MOST_PARTS_OF_A_MESSAGE = 1024, 16 * MOST_FRAMES
-MOST_NUMBERS_AT_ONCE = 200_000
+LONGEST_PARSED = 2**20  # characters; a longer message is only split at its braces
 
 
 @dataclass(frozen=True, slots=True)
@@ -88,7 +88,7 @@ def read_frame(
 def _elements(text: str) -> Iterable[str]:
     if not ARRAY.match(text):
         return ()
-    if _parts(text) <= MOST_PARTS_OF_A_MESSAGE and text.count(",") <= MOST_NUMBERS_AT_ONCE:
+    if _parts(text) <= MOST_PARTS_OF_A_MESSAGE and len(text) <= LONGEST_PARSED:
         with contextlib.suppress(ValueError):
             return (to_json(element).decode() for element in from_json(text))
     return (found[0] for found in OBJECT.finditer(text))
@@ -113,7 +113,7 @@ def _parsed(text: str) -> FrameMessage:
 
 def _seq_of(text: str) -> int | None:
     """Of malformed JSON too: sent again it would be no better, so it must use up its number."""
-    if _parts(text) <= MOST_PARTS_OF_A_FRAME and text.count(",") <= MOST_NUMBERS_AT_ONCE:
+    if _parts(text) <= MOST_PARTS_OF_A_FRAME and len(text) <= LONGEST_PARSED:
         try:
             return NumberedFrame.model_validate_json(text).seq
         except ValidationError as error:

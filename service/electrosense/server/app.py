@@ -90,6 +90,7 @@ def create_app(settings: Settings, store: Store) -> FastAPI:
         services.pool.worker(SHARED)
         services.spawn(housekeeping.sweep_forever(registry))
         services.spawn(housekeeping.keep_room_forever(registry))
+        services.spawn(housekeeping.keep_to_budget_forever(services.pool))
         services.spawn(registry.scheduler.run())
         yield
         with contextlib.suppress(TimeoutError):

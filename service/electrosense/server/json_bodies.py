@@ -25,6 +25,7 @@ from electrosense.settings import Settings
 Parsed = TypeVar("Parsed")
 R = TypeVar("R")
 LARGE_BODIES = 3  # of the largest size, under way at once: parsing one takes up to 1 GB
+FEW_FIELDS = 1000  # the parser reports every unknown one, at 5 µs each
 REFERENCE = "#/components/schemas/{model}"
 _HULL = [[round(0.5 * np.cos(t), 6), round(0.12 * np.sin(t), 6)] for t in np.arange(16) * np.pi / 8]
 EXAMPLES: dict[type[BaseModel], dict[str, Any]] = {
@@ -98,11 +99,13 @@ class Bodies:
             raise InputError("busy", f"large requests of over {limit} bytes in all are under way")
 
     async def _parsed(self, body: bytes, parse: Callable[[bytes, Settings], Parsed]) -> Parsed:
-        if len(body) <= SMALL_REQUEST:
+        is_small = len(body) <= SMALL_REQUEST
+        if not is_small or body.count(b":") > FEW_FIELDS:
+            dictionary = await check_counts(body, self._settings)
+            if dictionary and re.fullmatch(NAME_PATTERN, dictionary):
+                await self._services.dictionaries.named(dictionary)
+        if is_small:
             return parse(body, self._settings)
-        dictionary = await check_counts(body, self._settings)
-        if dictionary and re.fullmatch(NAME_PATTERN, dictionary):
-            await self._services.dictionaries.named(dictionary)
         return await self._services.pool.run(False, parse, body, self._settings)
 
 

@@ -7,6 +7,7 @@ import pickle
 import struct
 import sys
 import threading
+import time
 from queue import SimpleQueue
 
 from threadpoolctl import threadpool_limits
@@ -49,7 +50,7 @@ def _read(arrivals: SimpleQueue[Call]) -> None:
             key, length, urgent = CALL.unpack(source.read(CALL.size))
             if len(message := source.read(length)) < length:
                 break
-            arrivals.put(Call(key, message, urgent))
+            arrivals.put(Call(key, message, urgent, time.process_time()))
     finally:
         # Either the server is gone, or a call was lost. No later answer could be trusted then.
         os._exit(0)

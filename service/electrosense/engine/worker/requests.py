@@ -11,7 +11,7 @@ from electrosense.storage.archive import digest
 SMALL_REQUEST = 2**18
 # Within these, an exact verdict takes about 0.1 s and setting a sensor up no longer. They only
 # spare the shared workers what is sure to be slow: whatever else overruns there is interrupted.
-FEW_SHAPES, FEW_SENSORS = 32, 3
+FEW_SHAPES, FEW_SENSORS, FEW_OUTLINE_POINTS = 32, 3, 2048
 FEW_RECEPTORS, FEW_ELECTRODE_READINGS = 1024, 256
 # A verdict from one pose takes about a second for each thousand readings.
 MANY_STILL_READINGS = 1024
@@ -68,6 +68,7 @@ class Cost:
     """What a stored request says of the work that its scan will take."""
 
     rigs: str | None  # None if they are cheap, and else a digest that is equal for equal ones
+    in_plane: bool = False  # and so with no hull, which takes seconds and much memory
     alone: bool = False  # whether it is too slow even for scans like it to wait for
     surveyed: bool = False  # whether it is sure to need a survey
 
@@ -81,12 +82,14 @@ class Cost:
         own_sensors = sum(orbit.sensor is not None for orbit in request.orbits)
         in_open_plane = request.sensor.dimension == 2 and request.tank is None
         is_small = readings <= (FEW_RECEPTORS if drives == 1 else FEW_ELECTRODE_READINGS)
-        is_cheap = in_open_plane and is_small and own_sensors <= FEW_SENSORS
+        is_plain = len(request.sensor.outline or ()) <= FEW_OUTLINE_POINTS
+        is_cheap = in_open_plane and is_small and is_plain and own_sensors <= FEW_SENSORS
         # A wall in the plane is solved about the scan's centre.
         walls = {"tank", "centre"} if isinstance(request.tank, list) else set()
         rigs = request.model_dump_json(include={"sensor", "orbits", "frequencies", *walls})
         return cls(
             None if is_cheap and not request.frequencies else digest(rigs.encode()),
+            in_plane=request.sensor.dimension == 2,
             alone=drives > 1 and readings > MANY_STILL_READINGS,
             surveyed=request.stands_still or request.most_targets > 1,
         )

@@ -44,6 +44,7 @@ class Call(NamedTuple):
     key: int
     message: bytes  # a pickled function and its arguments; empty to release the object
     urgent: bool
+    arrived: float  # in the process's processor time
 
 
 @dataclass(eq=False)
@@ -86,7 +87,7 @@ class Turns:
         self._waiting: dict[int, _Object] = {}  # those with calls, in the order of their turns
         self._urgent_lead = 0.0  # how much more time the urgent have had, while both kinds waited
         self._running: _Object | None = None
-        self._kept_waiting = 0.0  # in this turn
+        self._turn_began = 0.0  # in processor time, which a busy machine does not lengthen
         if hasattr(signal, "setitimer"):
             signal.signal(signal.SIGVTALRM, self._tick)
             signal.setitimer(signal.ITIMER_VIRTUAL, TICK, TICK)
@@ -99,15 +100,13 @@ class Turns:
             self._queue_arrivals()
             if not self._waiting:
                 continue
-            urgent = [each for each in self._waiting.values() if each.urgent]
-            others = [each for each in self._waiting.values() if each not in urgent]
-            if not (urgent and others):
+            chosen, started = self._next(), time.perf_counter()
+            is_urgent, outcome = chosen.urgent, self._turn(chosen, started + TURN)
+            self._queue_arrivals()
+            if any(each.urgent != is_urgent for each in self._waiting.values()):
+                self._urgent_lead += (time.perf_counter() - started) * (1 if is_urgent else -1)
+            else:
                 self._urgent_lead = 0.0
-            goes_first = urgent and self._urgent_lead <= 0
-            chosen, started = (urgent if goes_first else others)[0], time.perf_counter()
-            outcome = self._turn(chosen, started + TURN)
-            if urgent and others:
-                self._urgent_lead += (time.perf_counter() - started) * (1 if goes_first else -1)
             if self._waiting.pop(chosen.key, None) is None:
                 continue  # it was released meanwhile
             if outcome:
@@ -117,11 +116,16 @@ class Turns:
             if chosen.calls:
                 self._waiting[chosen.key] = chosen
 
+    def _next(self) -> _Object:
+        """The first of the kind that has had less time, or else the first of all."""
+        waiting, urgent_is_due = self._waiting.values(), self._urgent_lead <= 0
+        return min(waiting, key=lambda each: each.urgent != urgent_is_due)
+
     def _turn(self, chosen: _Object, until: float) -> Outcome | None:
         """None if its call is only paused."""
         if chosen.failure:
             return True, chosen.failure
-        chosen.begun, self._kept_waiting = chosen.begun or chosen.steps(), 0.0
+        chosen.begun, self._turn_began = chosen.begun or chosen.steps(), time.process_time()
         try:
             try:
                 self._running = chosen
@@ -158,12 +162,17 @@ class Turns:
 
     def _tick(self, _: int, frame: FrameType | None) -> None:
         # An import that is cut short may leave its module broken for good.
-        if (running := self._running) is None or _is_importing(frame):
+        if (running := self._running) is None:
+            return
+        if _is_importing(frame):
+            self._turn_began += TICK  # nor is that time the call's own doing
             return
         self._running = None  # so that a further signal does not break into this one
         self._queue_arrivals()
-        self._kept_waiting += TICK * (len(self._waiting) > 1)
-        overran = self._patience is not None and self._kept_waiting >= self._patience
+        now, others = time.process_time(), set(self._waiting.values()) - {running}
+        first_arrival = min((each.calls[0].arrived for each in others), default=now)
+        kept_waiting = now - max(first_arrival, self._turn_began)
+        overran = self._patience is not None and kept_waiting >= self._patience
         self._running = running
         if overran or running.key not in self._objects:
             raise _Interrupted

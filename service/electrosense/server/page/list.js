@@ -17,7 +17,7 @@ setText(byId("how-to-start"), `electrosense simulate --rate 10 --url ${location.
 export async function followList(signal, onLive) {
   document.title = "Electrosense";
   for (;;) {
-    draw(await getJson(`v1/scans?limit=${limit}`, signal));
+    draw(await getJson(`v1/scans?limit=${limit}&wait=false`, signal));
     onLive();
     await pause(REFRESH, signal);
   }

@@ -69,7 +69,7 @@ async def list_scans(
     request: Request,
     limit: Annotated[int, Query(ge=1, le=10_000)] = 1000,
     offset: Annotated[int, Query(ge=0)] = 0,
-    wait: Annotated[bool, Query(description="For scans that are `updating`")] = False,
+    wait: Annotated[bool | None, Query(description="For all scans that are slow, or none")] = None,
 ) -> ScanList:
     """The scans, newest first."""
     listing: Listing = request.app.state.listing

@@ -17,6 +17,7 @@ TIMEOUT, CONNECT_TIMEOUT = 2.0, 2
 # A leader is heard from every second, and a node calls an election only after four of silence. If
 # just that node's link is cut, another may elect it while the old leader still hears a majority.
 LEASE = 3.0
+BROKEN = "the connection broke"
 
 
 class Link:
@@ -82,7 +83,7 @@ def node_of(url: str) -> str:
 
 def cause_of(error: Exception) -> str:
     if isinstance(error, nats.errors.StaleConnectionError):
-        return "the connection broke"
+        return BROKEN
     if isinstance(error, TimeoutError):
         return "no answer in time"
     if isinstance(error, errors.APIError):

@@ -20,7 +20,7 @@ from nats.js.kv import KeyValue
 from nats.js.object_store import ObjectStore
 
 from electrosense.storage.jetstream import bulk
-from electrosense.storage.jetstream.link import Link, cause_of, node_of
+from electrosense.storage.jetstream.link import BROKEN, Link, cause_of, node_of
 from electrosense.storage.store import (
     FORMAT,
     LARGEST_RECORD,
@@ -187,7 +187,9 @@ class JetStreamStore:
             return self._handles
 
     async def _failure(self, link: Link, error: Exception) -> StorageError:
-        message = f"NATS at {link.node} failed: {cause_of(error)}"
+        # A request that is under way when the connection breaks only times out.
+        has_broken = isinstance(error, TimeoutError) and not link.client.is_connected
+        message = f"NATS at {link.node} failed: {BROKEN if has_broken else cause_of(error)}"
         if isinstance(error, errors.APIError) and error.err_code in NO_ROOM:
             return self._trouble.noted(FullError(message))
         # The node may be frozen or cut off while another is well, so it goes to the back.
