@@ -54,7 +54,10 @@ def test_nor_does_the_death_of_the_estimators(own_server):
 @pytest.mark.slow
 def test_scans_are_shared_among_the_estimators(tmp_path):
     with ServerProcess(tmp_path, "--estimators", 2) as server:
-        scans = [server.create(REQUEST) for _ in range(3)]
+        scans = [server.create(REQUEST)]
+        assert server.http.get(f"/v1/scans/{scans[0]}/recording").is_success
+        assert len(server.family()) == 2  # an export is not worth starting one for
+        scans += [server.create(REQUEST) for _ in range(2)]
         assert len(server.family()) == 3
         for scan_id in scans:
             feed(server, scan_id, FRAMES[:60])

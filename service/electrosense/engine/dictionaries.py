@@ -54,7 +54,7 @@ class Dictionaries:
             return None
         built = self._built.get(shapes_digest) or await self._builds.result(
             shapes_digest,
-            lambda: self._pool.run(is_small_dictionary(content), build_dictionary, content),
+            lambda: self._pool.run(build_dictionary, content, quick=is_small_dictionary(content)),
         )
         self._built[shapes_digest] = built
         self._built.move_to_end(shapes_digest)

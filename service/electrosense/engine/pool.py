@@ -72,13 +72,21 @@ class Pool:
             raise self.busy()
         return min(workers, key=lambda each: (_disturbs(group, each), len(each.objects)))
 
-    async def run(self, quick: bool, job: Callable[[*Args], Steps[R] | R], *args: *Args) -> R:
-        """One that is expected to be `quick` is tried in a shared worker, and so starts none."""
+    def worker_for_a_job(self, quick: bool) -> Worker:
+        """A quick one is not worth the second that another shared worker takes to start."""
+        if quick and (ready := [each for each in self._workers(SHARED) if each.is_ready]):
+            return min(ready, key=lambda each: len(each.objects))
+        return self.worker(SHARED if quick else JOBS)
+
+    async def run(
+        self, job: Callable[[*Args], Steps[R] | R], *args: *Args, quick: bool = False
+    ) -> R:
+        """One that is expected to be `quick` is tried in a shared worker first."""
         try:
-            with Remote(self.worker(SHARED if quick else JOBS), job, *args) as remote:
+            with Remote(self.worker_for_a_job(quick), job, *args) as remote:
                 return await remote.call(_itself)
         except OverrunError:
-            return await self.run(False, job, *args)
+            return await self.run(job, *args)
 
     async def check(self) -> None:
         """Raise unless there is a shared worker, or one can be started."""

@@ -63,6 +63,10 @@ class Worker:
         )
 
     @property
+    def is_ready(self) -> bool:
+        return self._greeted.is_set()
+
+    @property
     def idle(self) -> bool:
         return not any(each.answers for each in self.objects.values())
 

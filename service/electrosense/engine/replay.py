@@ -6,7 +6,6 @@ from collections.abc import AsyncGenerator, Callable
 from dataclasses import dataclass
 from typing import Any
 
-from electrosense.engine.pool import JOBS, SHARED, Group
 from electrosense.engine.registry import Registry
 from electrosense.engine.remote import Remote
 from electrosense.engine.services import Services
@@ -59,16 +58,16 @@ class Replay:
             shapes = await services.dictionaries.content(header.dictionary_digest)
         if verdicts:
             recipe, frames = await self._recipe(), self.ledger.frames
-            return self._parts(JOBS, AsAnnotatedRecording, kind, recipe, shapes, verdicts, frames)
+            return self._parts(AsAnnotatedRecording, kind, recipe, shapes, verdicts, frames)
         # Writing frames out is quick, and so need not wait for another worker to start.
         is_small = len(request) + len(shapes or b"") <= 4 * SMALL_REQUEST
-        return self._parts(SHARED if is_small else JOBS, AsRecording, kind, request, shapes)
+        return self._parts(AsRecording, kind, request, shapes, quick=is_small)
 
     async def matrices(self, options: Options, orbit: int) -> Parts:
-        return self._parts(JOBS, AsMatrices, await self._recipe(), options, orbit)
+        return self._parts(AsMatrices, await self._recipe(), options, orbit)
 
     async def history(self, options: Options) -> bytes:
-        parts = self._parts(JOBS, AsHistory, await self._recipe(), options, self.ledger.frames)
+        parts = self._parts(AsHistory, await self._recipe(), options, self.ledger.frames)
         return b"".join([part async for part in parts])
 
     async def _recipe(self) -> Recipe:
@@ -76,12 +75,12 @@ class Replay:
         built = await dictionaries.built(shapes_digest, await dictionaries.content(shapes_digest))
         return Recipe(self.header, await self.services.archive.request(self.header), built)
 
-    async def _parts(self, group: Group, view: Callable[..., LogView], *args: Any) -> Parts:
+    async def _parts(self, view: Callable[..., LogView], *args: Any, quick: bool = False) -> Parts:
         """None is empty, so whatever prevents an answer is raised before the first."""
         revision, has_begun = self.ledger.revision, False
-        is_short = group is SHARED and self.ledger.frames <= SHORT_EXPORT
+        is_short = quick and self.ledger.frames <= SHORT_EXPORT
         try:
-            with Remote(self.services.pool.worker(group), view, *args) as remote:
+            with Remote(self.services.pool.worker_for_a_job(quick), view, *args) as remote:
                 async for page in self.services.archive.pages(self.header):
                     records = [data for number, data in page if number <= revision]
                     is_last, more = page[-1][0] >= revision, True
@@ -100,7 +99,7 @@ class Replay:
         except OverrunError:
             if has_begun:
                 raise
-        async with contextlib.aclosing(self._parts(JOBS, view, *args)) as parts:
+        async with contextlib.aclosing(self._parts(view, *args)) as parts:
             async for part in parts:
                 yield part
 

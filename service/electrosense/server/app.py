@@ -7,8 +7,8 @@ from collections.abc import AsyncIterator
 from importlib.metadata import version
 from pathlib import Path
 
-from fastapi import APIRouter, FastAPI, Response
-from fastapi.responses import FileResponse, PlainTextResponse
+from fastapi import APIRouter, FastAPI, Request, Response
+from fastapi.responses import FileResponse, JSONResponse, PlainTextResponse
 from fastapi.staticfiles import StaticFiles
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from starlette.middleware.cors import CORSMiddleware
@@ -75,6 +75,11 @@ async def operator_page() -> Response:
     return FileResponse(PAGE / "index.html")
 
 
+@service.get("/openapi.json", include_in_schema=False)
+def openapi_document(request: Request) -> Response:
+    return JSONResponse(request.app.openapi())
+
+
 @service.get("/docs", include_in_schema=False)
 async def reference_page() -> Response:
     return FileResponse(PAGE / "reference.html")
@@ -104,6 +109,7 @@ def create_app(settings: Settings, store: Store) -> FastAPI:
         lifespan=lifespan,
         docs_url=None,  # FastAPI's own pages load their scripts from the internet
         redoc_url=None,
+        openapi_url=None,  # its own route would write the document on the event loop
         servers=[{"url": "."}],  # wherever a proxy has put this document
     )
     app.state.registry, app.state.listing, app.state.peers = registry, Listing(registry), set()

@@ -57,7 +57,7 @@ async def check_counts(body: bytes, settings: Settings) -> str | None:
     """It gives the dictionary that the request names, if any, so that this can be checked too."""
     if not OPENS_AN_OBJECT.match(body):
         raise InputError("bad_request", "the body must be a JSON object")
-    limits = _schema_limits().copy()
+    limits = schema_limits().copy()
     for name, items in settings.most_items().items():
         limits[name] = _Limit(min(items, limits[name].items), limits[name].width)
     fields: list[_Field] = []
@@ -137,7 +137,7 @@ def _refusal(fields: list[_Field], code: str, cause: str) -> InputError:
 
 
 @cache
-def _schema_limits() -> dict[str, _Limit]:
+def schema_limits() -> dict[str, _Limit]:
     """For each field's name, the loosest in any model. A scan request holds all the models."""
     schema, limits = ScanRequest.model_json_schema(), dict[str, _Limit]()
     for model in (schema, *schema["$defs"].values()):

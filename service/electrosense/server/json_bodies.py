@@ -18,7 +18,7 @@ from electrosense.engine.services import Services
 from electrosense.engine.worker.requests import SMALL_REQUEST
 from electrosense.errors import InputError
 from electrosense.schema.requests import NAME_PATTERN, DictionarySpec, ScanRequest
-from electrosense.server.counting import check_counts
+from electrosense.server.counting import check_counts, schema_limits
 from electrosense.server.disconnects import while_connected
 from electrosense.settings import Settings
 
@@ -58,6 +58,7 @@ class Bodies:
     def __init__(self, services: Services) -> None:
         self._services, self._settings = services, services.settings
         self._held = 0  # bytes, of the large bodies that are being read or dealt with
+        schema_limits()  # now, while no ack waits for it
 
     async def handle(
         self,
@@ -106,7 +107,7 @@ class Bodies:
                 await self._services.dictionaries.named(dictionary)
         if is_small:
             return parse(body, self._settings)
-        return await self._services.pool.run(False, parse, body, self._settings)
+        return await self._services.pool.run(parse, body, self._settings)
 
 
 async def _bodies(request: Request) -> Bodies:
