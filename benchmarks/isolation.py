@@ -227,7 +227,7 @@ def run(report: Report) -> None:
         ServerProcess(Path(folder), "--estimators", 1) as server,
         bystanders(server) as longest_waits,
     ):
-        check("nothing else", partial(time.sleep, 20))
+        check("nothing else", partial(time.sleep, 10))
         for name, body in refused.items():
             growth = check(name, partial(refuse, name, body))
             report.check(f"{name}: more memory (MB)", growth, "<=", 100)

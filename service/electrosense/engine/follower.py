@@ -162,24 +162,32 @@ class Follower:
             raise failure
 
     async def _move(self) -> None:
-        owed = self._remote.owes_verdicts
+        owed, reached = self._remote.owes_verdicts, self._handed_over
+        self._handed_over = Ledger()
         self._remote.close()
         self._leave_shared_workers()
         try:
             await self._build()
             self.owe_verdicts(owed)
-            ledger = self._handed_over
-            async for page in self._services.archive.pages(self.header, ledger.revision):
-                records = []
-                for revision, data in page:
-                    ledger = ledger.after(revision, Record.decode(data))
-                    records.append((ledger, data))
-                await self._take(records)
-                if ledger.revision >= self._noted.revision:
-                    break
+            await self._take_stored()
         except ElectrosenseError as error:
             self._failure = error
+        finally:
+            # Whatever cut this short, the records that still wait must not follow a gap.
+            if self._handed_over.revision < reached.revision:
+                self._failure = self._failure or lost()
             self._tell_of_failure()
+
+    async def _take_stored(self) -> None:
+        ledger = self._handed_over
+        async for page in self._services.archive.pages(self.header, ledger.revision):
+            records = []
+            for revision, data in page:
+                ledger = ledger.after(revision, Record.decode(data))
+                records.append((ledger, data))
+            await self._take(records)
+            if ledger.revision >= self._noted.revision:
+                return
 
     def _tell_of_failure(self) -> None:
         if self.on_failure and self.failure:

@@ -27,6 +27,7 @@ def serve(patience: float | None) -> None:
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # so that nothing that prints, in Python or in C, can garble an answer
     threadpool_limits(1)  # threaded BLAS only slows matrices this small
+    sys.setswitchinterval(0.0005)  # or an urgent call waits in the pipe behind batches of frames
     Dictionary.standard()
     gc.freeze()
     sys.stdout = sys.stderr

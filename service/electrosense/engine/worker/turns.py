@@ -25,6 +25,7 @@ Steps: TypeAlias = Generator[None, None, R]  # work that may be paused wherever 
 Outcome = tuple[bool, Any]  # whether a call failed, and its error or its result
 
 TURN = 0.02  # seconds
+URGENT_SHARE = 0.75
 TICK = 0.05  # seconds of processor time between the timer's signals
 
 
@@ -74,7 +75,7 @@ class _Object:
 
 
 class Turns:
-    """Objects with an urgent call share half of the time, and the others the other half.
+    """While both kinds wait, objects with an urgent call get `URGENT_SHARE` of the time.
 
     A call is interrupted when its object is released, or when it has kept another waiting for
     `patience` seconds of processor time without yielding. Windows has no such timer, so there it
@@ -85,7 +86,7 @@ class Turns:
         self._arrivals, self._patience = arrivals, patience
         self._objects: dict[int, _Object] = {}
         self._waiting: dict[int, _Object] = {}  # those with calls, in the order of their turns
-        self._urgent_lead = 0.0  # how much more time the urgent have had, while both kinds waited
+        self._urgent_lead = 0.0  # seconds that the urgent have had beyond their share
         self._running: _Object | None = None
         self._turn_began = 0.0  # in processor time, which a busy machine does not lengthen
         if hasattr(signal, "setitimer"):
@@ -104,7 +105,7 @@ class Turns:
             is_urgent, outcome = chosen.urgent, self._turn(chosen, started + TURN)
             self._queue_arrivals()
             if any(each.urgent != is_urgent for each in self._waiting.values()):
-                self._urgent_lead += (time.perf_counter() - started) * (1 if is_urgent else -1)
+                self._urgent_lead += (time.perf_counter() - started) * (is_urgent - URGENT_SHARE)
             else:
                 self._urgent_lead = 0.0
             if self._waiting.pop(chosen.key, None) is None:
@@ -117,7 +118,7 @@ class Turns:
                 self._waiting[chosen.key] = chosen
 
     def _next(self) -> _Object:
-        """The first of the kind that has had less time, or else the first of all."""
+        """The first of the kind that is short of its share, or else the first of all."""
         waiting, urgent_is_due = self._waiting.values(), self._urgent_lead <= 0
         return min(waiting, key=lambda each: each.urgent != urgent_is_due)
 
@@ -161,11 +162,10 @@ class Turns:
         self._waiting.setdefault(call.key, self._objects[call.key]).calls.append(call)
 
     def _tick(self, _: int, frame: FrameType | None) -> None:
-        # An import that is cut short may leave its module broken for good.
         if (running := self._running) is None:
             return
-        if _is_importing(frame):
-            self._turn_began += TICK  # nor is that time the call's own doing
+        if _is_importing(frame):  # one that is cut short may leave its module broken for good
+            self._turn_began += TICK  # and its time is not the call's own doing
             return
         self._running = None  # so that a further signal does not break into this one
         self._queue_arrivals()
