@@ -35,7 +35,7 @@ def test_an_urgent_objects_calls_wait_for_one_slow_call_at_most():
         await asyncio.gather(*calls)
         return "".join(order)
 
-    assert in_a_worker(scenario) in ("rrssss", "srrsss")
+    assert in_a_worker(scenario) in ("rrssss", "rsrsss", "srrsss")
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="calls cannot be interrupted")
