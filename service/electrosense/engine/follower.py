@@ -43,7 +43,7 @@ class Follower:
         self._services, self.header = services, header
         self._request, self._shapes = request, shapes
         self.cost = cost = Cost.of(request, header.request_digest)
-        self._group = costly(f"{cost.rigs} {header.dictionary_digest}", mingles=cost.in_plane)
+        self._group = costly(f"{cost.rigs} {header.dictionary_digest}", may_share=cost.in_plane)
         if cost.alone:
             self._group = costly(header.log)
         elif not cost.rigs and services.dictionaries.is_small(header.dictionary_digest, shapes):

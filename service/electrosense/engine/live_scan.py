@@ -84,7 +84,7 @@ class LiveScan:
             self.surveying.cancel()
 
     async def await_commit(self) -> None:
-        """Once the scan is not `usable`, the one under way is its last."""
+        """Wait for any commit that is under way. A scan that is not `usable` begins no other."""
         async with self._log_lock:
             return
 

@@ -27,7 +27,8 @@ class Group:
     patience: float | None = None  # as `Turns` has it
     spares: int = 0  # processes, beyond the setting `estimators`
     scans: str | None = None  # what the costly scans in it have in common
-    mingles: bool = False  # with other groups that do, if there is no room for a worker of its own
+    # When memory is too short for a new worker, groups that may share use each other's workers.
+    may_share: bool = False
 
 
 # A verdict is due within a second, and half of that is left for its own turn and its arithmetic.
@@ -38,9 +39,9 @@ LONG_SURVEYS = Group("long surveys", niceness=7)
 JOBS = Group("jobs", niceness=6, spares=2)
 
 
-def costly(scans: str, mingles: bool = False) -> Group:
+def costly(scans: str, may_share: bool = False) -> Group:
     """For scans that would hold up the shared workers, and so share only with their like."""
-    return Group("costly scans", niceness=5, spares=2, scans=scans, mingles=mingles)
+    return Group("costly scans", niceness=5, spares=2, scans=scans, may_share=may_share)
 
 
 class Pool:
@@ -64,9 +65,9 @@ class Pool:
             if room >= WORKER_BYTES or (group is SHARED and not workers):
                 self._groups[started := Worker(group.niceness, group.patience)] = group
                 return started
-        if group.mingles and not workers:
+        if group.may_share and not workers:
             workers = [
-                each for each, own in self._groups.items() if own.mingles and not each.failure
+                each for each, own in self._groups.items() if own.may_share and not each.failure
             ]
         if not workers:
             raise self.busy()

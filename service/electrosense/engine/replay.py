@@ -53,12 +53,13 @@ class Replay:
 
     async def recording(self, kind: str, verdicts: Options | None) -> Parts:
         services, header = self.services, self.header
-        request, shapes = await services.archive.request(header), None
+        shapes = None
         if header.dictionary_digest != services.dictionaries.standard.digest:
             shapes = await services.dictionaries.content(header.dictionary_digest)
         if verdicts:
             recipe, frames = await self._recipe(), self.ledger.frames
             return self._parts(AsAnnotatedRecording, kind, recipe, shapes, verdicts, frames)
+        request = await services.archive.request(header)
         # Writing frames out is quick, and so need not wait for another worker to start.
         is_small = len(request) + len(shapes or b"") <= 4 * SMALL_REQUEST
         return self._parts(AsRecording, kind, request, shapes, quick=is_small)
@@ -76,7 +77,7 @@ class Replay:
         return Recipe(self.header, await self.services.archive.request(self.header), built)
 
     async def _parts(self, view: Callable[..., LogView], *args: Any, quick: bool = False) -> Parts:
-        """None is empty, so whatever prevents an answer is raised before the first."""
+        """No part is empty, so a failure to begin the answer is raised before any is sent."""
         revision, has_begun = self.ledger.revision, False
         is_short = quick and self.ledger.frames <= SHORT_EXPORT
         try:

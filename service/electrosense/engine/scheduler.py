@@ -45,9 +45,9 @@ class _Audience:
     live: LiveScan
     served: int  # the seq when its last verdict was begun
     peers: set[Outbox] = field(default_factory=set)
-    robots: int = 0  # among those
+    robots: int = 0  # how many of the peers are robots
     stale_since: float | None = None  # the first change that no verdict under way reflects
-    changed: float = 0.0  # the latest
+    changed: float = 0.0  # when the latest change came
     serving: bool = False
     due: float = 0.0
     rested: float = 0.0  # when it will have waited for as long as its last verdict took

@@ -35,7 +35,7 @@ NUMBER_OF_A_FRAME = re.compile(r'"seq"\s*:\s*(\d{1,15})\s*[,}]')
 IS_A_FRAME = re.compile(r'"type"\s*:\s*"frame"')
 # Parsing holds the event loop, for about 10 µs a bracket or a field and 30 ms a megabyte. A frame
 # has ten of the first, or one more for each drive if its values are wrongly nested.
-MOST_PARTS_OF_A_FRAME, MOST_PARTS_OF_A_MESSAGE = 1024, 16 * MOST_FRAMES
+MOST_FRAME_FIELDS, MOST_MESSAGE_FIELDS = 1024, 16 * MOST_FRAMES
 LONGEST_PARSED = 2**20  # characters; a longer message is only split at its braces
 
 
@@ -88,22 +88,23 @@ def read_frame(
 def _elements(text: str) -> Iterable[str]:
     if not ARRAY.match(text):
         return ()
-    if _parts(text) <= MOST_PARTS_OF_A_MESSAGE and len(text) <= LONGEST_PARSED:
+    if _lists_and_fields(text) <= MOST_MESSAGE_FIELDS and len(text) <= LONGEST_PARSED:
         with contextlib.suppress(ValueError):
             return (to_json(element).decode() for element in from_json(text))
     return (found[0] for found in OBJECT.finditer(text))
 
 
-def _parts(text: str) -> int:
+def _lists_and_fields(text: str) -> int:
     return sum(map(text.count, "[{:"))
 
 
 def _parsed(text: str) -> FrameMessage:
-    if (parts := _parts(text)) > MOST_PARTS_OF_A_FRAME:
-        raise InputError("bad_frame", f"Invalid JSON for a frame: it has {parts} lists or fields")
+    if (count := _lists_and_fields(text)) > MOST_FRAME_FIELDS:
+        raise InputError("bad_frame", f"Invalid JSON for a frame: it has {count} lists or fields")
     try:
         return FrameMessage.model_validate_json(text)
     except ValidationError as error:
+        # Mending C's spellings of NaN is slow, and is no use with more values than any frame has.
         if not _is_malformed(error) or text.count(",") > 4 * MOST_READINGS:
             raise
     return FrameMessage.model_validate_json(
@@ -113,7 +114,7 @@ def _parsed(text: str) -> FrameMessage:
 
 def _seq_of(text: str) -> int | None:
     """Of malformed JSON too: sent again it would be no better, so it must use up its number."""
-    if _parts(text) <= MOST_PARTS_OF_A_FRAME and len(text) <= LONGEST_PARSED:
+    if _lists_and_fields(text) <= MOST_FRAME_FIELDS and len(text) <= LONGEST_PARSED:
         try:
             return NumberedFrame.model_validate_json(text).seq
         except ValidationError as error:

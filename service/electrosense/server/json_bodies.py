@@ -1,4 +1,4 @@
-"""Request and response bodies, parsed and written off the event loop, and their OpenAPI form."""
+"""Request and response bodies, and their OpenAPI form. Large requests are parsed in a worker."""
 
 import asyncio
 import codecs

@@ -69,7 +69,7 @@ class Outcome(BaseModel):
     best_match: str | None
 
 
-class Histories(BaseModel):
+class StoredHistories(BaseModel):
     """A scan's histories as JSON, by their options as JSON."""
 
     version: int  # of the estimators
@@ -148,18 +148,18 @@ class Archive:
         except ValidationError:
             return None
 
-    async def histories(self, header: ScanHeader, ledger: Ledger) -> Histories:
+    async def histories(self, header: ScanHeader, ledger: Ledger) -> StoredHistories:
         """Those that still hold at this ledger."""
-        none = Histories(version=ESTIMATOR_VERSION, next_seq=ledger.next_seq)
+        none = StoredHistories(version=ESTIMATOR_VERSION, next_seq=ledger.next_seq)
         try:
-            kept = Histories.model_validate_json(
+            kept = StoredHistories.model_validate_json(
                 await self.store.get("histories", header.log) or ""
             )
         except ValidationError:
             return none
         return kept if (kept.version, kept.next_seq) == (none.version, none.next_seq) else none
 
-    async def save_histories(self, header: ScanHeader, histories: Histories) -> None:
+    async def save_histories(self, header: ScanHeader, histories: StoredHistories) -> None:
         await self._keep("histories", header, histories.model_dump_json().encode())
 
     async def delete_scan(self, header: ScanHeader) -> None:

@@ -14,10 +14,10 @@ from electrosense.storage import reserve
 from electrosense.storage.store import (
     FORMAT,
     LARGEST_RECORD,
+    FailureLog,
     FencedError,
     FullError,
     StorageError,
-    Trouble,
     check_format,
 )
 
@@ -87,7 +87,7 @@ class SqliteStore:
         self._reading = ThreadPoolExecutor(1, "sqlite-read")
         self._waiting: list[tuple[Write, asyncio.Future[int]]] = []
         self._committer: asyncio.Task[None] | None = None
-        self._trouble = Trouble()
+        self._failures = FailureLog()
 
     async def append(self, log: str, after: int, record: bytes) -> int:
         appended = await self._execute(
@@ -148,10 +148,10 @@ class SqliteStore:
             await self.drop(parts)
 
     async def check(self) -> None:
-        if self._trouble.cause:
+        if self._failures.cause:
             await self.put("probe", "probe", bytes(LARGEST_RECORD))
             await self.delete("probe", "probe")
-            self._trouble.over()
+            self._failures.recovered()
 
     async def close(self) -> None:
         if self._committer:
@@ -193,7 +193,7 @@ class SqliteStore:
             return await asyncio.get_running_loop().run_in_executor(self._reading, rows)
         except sqlite3.Error as error:
             failure = StorageError(f"cannot read the data folder: {error}")
-            raise self._trouble.noted(failure) from None
+            raise self._failures.noted(failure) from None
 
     async def _execute(self, statement: str, parameters: Any, size: int | None = None) -> int:
         """The number of rows changed, once the change is on disk."""
@@ -210,7 +210,7 @@ class SqliteStore:
             results = await loop.run_in_executor(self._writing, self._commit, [w for w, _ in group])
             for (_, done), result in zip(group, results, strict=True):
                 if isinstance(result, StorageError):
-                    self._trouble.noted(result)
+                    self._failures.noted(result)
                 if done.cancelled():
                     continue
                 if isinstance(result, StorageError):

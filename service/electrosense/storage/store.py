@@ -71,7 +71,7 @@ class Store(Protocol):
     async def close(self) -> None: ...
 
 
-class Trouble:
+class FailureLog:
     """Logs why a store fails, once a minute for each cause, and when it works again."""
 
     def __init__(self) -> None:
@@ -85,7 +85,7 @@ class Trouble:
         self.cause = error.message
         return error
 
-    def over(self) -> None:
+    def recovered(self) -> None:
         if self.cause:
             log.info("store_recovered")
         self.cause = None

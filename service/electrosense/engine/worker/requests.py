@@ -84,15 +84,19 @@ class Cost:
         is_small = readings <= (FEW_RECEPTORS if drives == 1 else FEW_ELECTRODE_READINGS)
         is_plain = len(request.sensor.outline or ()) <= FEW_OUTLINE_POINTS
         is_cheap = in_open_plane and is_small and is_plain and own_sensors <= FEW_SENSORS
-        # A wall in the plane is solved about the scan's centre.
-        walls = {"tank", "centre"} if isinstance(request.tank, list) else set()
-        rigs = request.model_dump_json(include={"sensor", "orbits", "frequencies", *walls})
         return cls(
-            None if is_cheap and not request.frequencies else digest(rigs.encode()),
+            None if is_cheap and not request.frequencies else _rigs_digest(request),
             in_plane=request.sensor.dimension == 2,
             alone=drives > 1 and readings > MANY_STILL_READINGS,
             surveyed=request.stands_still or request.most_targets > 1,
         )
+
+
+def _rigs_digest(request: ScanRequest) -> str:
+    # A wall in the plane is solved about the scan's centre.
+    walls = {"tank", "centre"} if isinstance(request.tank, list) else set()
+    rigs = request.model_dump_json(include={"sensor", "orbits", "frequencies", *walls})
+    return digest(rigs.encode())
 
 
 def is_small_dictionary(content: bytes) -> bool:

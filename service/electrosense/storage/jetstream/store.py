@@ -24,10 +24,10 @@ from electrosense.storage.jetstream.link import BROKEN, Link, cause_of, node_of
 from electrosense.storage.store import (
     FORMAT,
     LARGEST_RECORD,
+    FailureLog,
     FencedError,
     FullError,
     StorageError,
-    Trouble,
     check_format,
 )
 
@@ -56,7 +56,7 @@ class JetStreamStore:
         self._link: Link | None = None
         self._handles: tuple[Link, KeyValue, ObjectStore] | None = None
         self._opening = asyncio.Lock()
-        self._trouble = Trouble()
+        self._failures = FailureLog()
         self._warned: set[str] = set()  # nodes, of their version
         self._bulk_after = self._failed_to_open = 0.0
 
@@ -175,15 +175,15 @@ class JetStreamStore:
         asked = time.monotonic()
         async with self._opening:
             if self._failed_to_open > asked:  # those who waited for one attempt share its fate
-                raise StorageError(self._trouble.cause or "")
+                raise StorageError(self._failures.cause or "")
             if not (self._handles and self._handles[0].client.is_connected):
                 try:
                     self._handles = await self._open()
                 except StorageError as error:
                     if error.code == "storage_unavailable":
                         self._failed_to_open = time.monotonic()
-                    raise self._trouble.noted(error) from None
-                self._trouble.over()
+                    raise self._failures.noted(error) from None
+                self._failures.recovered()
             return self._handles
 
     async def _failure(self, link: Link, error: Exception) -> StorageError:
@@ -191,12 +191,12 @@ class JetStreamStore:
         has_broken = isinstance(error, TimeoutError) and not link.client.is_connected
         message = f"NATS at {link.node} failed: {BROKEN if has_broken else cause_of(error)}"
         if isinstance(error, errors.APIError) and error.err_code in NO_ROOM:
-            return self._trouble.noted(FullError(message))
+            return self._failures.noted(FullError(message))
         # The node may be frozen or cut off while another is well, so it goes to the back.
         if link is self._link and (len(self._urls) > 1 or isinstance(error, TimeoutError)):
             self._urls.sort(key=lambda url: node_of(url) == link.node)
             await self.close()
-        return self._trouble.noted(StorageError(message))
+        return self._failures.noted(StorageError(message))
 
     async def _open(self) -> tuple[Link, KeyValue, ObjectStore]:
         await self.close()
