@@ -64,6 +64,17 @@ def times(stack: Real, matrix: Real) -> Real:
     return flat.reshape(*stack.shape[:-1], matrix.shape[-1])
 
 
+def inverse(matrices: Real) -> Real:
+    """Of each matrix of a stack. For 2 × 2, the adjugate costs a third of a call to LAPACK."""
+    if matrices.shape[-1] != 2:
+        return np.asarray(np.linalg.inv(matrices))
+    adjugate = matrices[..., ::-1, ::-1].mT * _COFACTOR_SIGNS
+    return np.asarray(adjugate / (matrices[..., :1, :] @ adjugate[..., :1]))
+
+
+_COFACTOR_SIGNS = np.array([[1.0, -1.0], [-1.0, 1.0]])
+
+
 def real_blocks(matrix: Complex) -> Real:
     """Each entry a + ib becomes the block [[a, −b], [b, a]]."""
     order = matrix.shape[-1]

@@ -87,6 +87,13 @@ def test_the_jacobian_matches_finite_differences(space):
     np.testing.assert_allclose(predicted, change, atol=1e-6 * np.abs(change).max())
 
 
+@SPACES
+def test_a_translation_is_the_motion_that_only_shifts(space):
+    shifts = np.random.default_rng(0).normal(size=(space.dimension, 5)).T
+    expected = space.motion(space.points(shifts), space.identity, 3)
+    np.testing.assert_allclose(space.translation(shifts, 3), expected, atol=1e-12)
+
+
 def test_noise_inflates_a_norm_as_predicted():
     parts = parts_of(VOLUME, 1)  # one descriptor, of five coordinates
     sigmas = np.array([0, 1, 1, 1, 1, 1.0])
@@ -107,7 +114,7 @@ def test_the_response_predicts_what_truncation_does_to_an_estimate(inverse):
         small.shape.tensor[:6, :6], small.position / clean.unit, 0.1 * np.exp(1j) / clean.unit
     )
     by_truncation = np.linalg.norm(estimate.tensor[0] - truth[:4, :4])
-    left = np.linalg.norm(estimate.tensor.ravel() - estimate.response @ truth.ravel())
+    left = np.linalg.norm(estimate.tensor - np.tensordot(estimate.response, truth))
     assert left < 0.35 * by_truncation
 
 
@@ -119,7 +126,7 @@ def test_the_measured_covariance_is_the_papers_and_grows_with_undeclared_jitter(
             inverses.g_inverse.estimate().covariance,
             inverses.covariance("greville"),
         )
-        return np.sqrt(measured.diagonal() / predicted.diagonal())
+        return np.sqrt(measured.reshape(predicted.shape).diagonal() / predicted.diagonal())
 
     assert measured_over_predicted(noise=0.2) == pytest.approx(1, abs=0.25)
     assert measured_over_predicted(noise=0.002, pose_error=(0.02, 0.03)).min() > 2

@@ -69,7 +69,8 @@ class CleanOrbit:
         tensors = clean.tensor + noise * scatter.reshape(trials, *clean.tensor.shape)
         # The g-inverse measures its noise from residuals, which truncation leaves in clean frames.
         without_noise = clean.covariance if by_greville else 0
-        return replace(clean, tensor=tensors, covariance=noise**2 * covariance + without_noise)
+        of_noise = noise**2 * covariance.reshape(clean.covariance.shape)
+        return replace(clean, tensor=tensors, covariance=of_noise + without_noise)
 
 
 class InversePlan(BaseModel):

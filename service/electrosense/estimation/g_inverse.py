@@ -11,7 +11,7 @@ import numpy as np
 
 from electrosense.arrays import Mask, Real
 from electrosense.estimation.greville import WELL_CONDITIONED, Greville, degree_scales
-from electrosense.estimation.packed import kronecker_sum
+from electrosense.estimation.packed import outer_sum
 from electrosense.estimation.terms import Terms
 from electrosense.physics.space import Space
 
@@ -33,13 +33,13 @@ def extended_order(order: int) -> int:
 class Estimate:
     """An estimate of a CGPT, with what is needed to work out its errors.
 
-    Both inverses are linear in the readings. With tensors flattened row by row, and M⁺ the true
-    CGPT to the extended order, the estimate is `response` M⁺ plus noise.
+    Both inverses are linear in the readings. With M⁺ the true CGPT to the extended order, entry
+    (i, k) of the estimate is Σ `response`[i, k, j, l] M⁺[j, l], plus noise.
     """
 
     tensor: Real  # (…, n, n); leading axes hold independent draws of the same orbit
-    covariance: Real  # (n², n²), of the noise
-    response: Real  # (n², n⁺²)
+    covariance: Real  # (n, n, n, n): of the noise, between two entries
+    response: Real  # (n, n, n⁺, n⁺)
     echo: float  # the largest norm of R's first-order block, which the inverses leave out
     clearance: float  # the least distance from the centre to the sensor or a wall
 
@@ -49,8 +49,8 @@ class GInverse:
     """S† [G† q], and the sums that say how far the paper's model of the readings is from true."""
 
     greville: Greville
-    cross_sum: Real  # Σ (sᵀ s⁺) ⊗ (G† G⁺)
-    noise_sum: Real  # Σ (sᵀ s) ⊗ (Gᵀ G)⁻¹
+    cross_sum: Real  # (n, n⁺, n, n⁺): Σ (sᵀ s⁺) ⊗ (G† G⁺), as an `outer_sum`
+    noise_sum: Real  # (n, n, n, n): Σ (sᵀ s) ⊗ (Gᵀ G)⁻¹, likewise
     noise_gains: Real  # Σ diag (Gᵀ G)⁻¹
     echo: float = 0.0
     clearance: float = math.inf
@@ -58,9 +58,9 @@ class GInverse:
     @classmethod
     def empty(cls, space: Space, order: int, components: int = 0) -> "GInverse":
         size, sides = space.size(order), max(components, 1)
-        cross_sum = np.zeros((size**2, space.size(extended_order(order)) ** 2))
+        cross_sum = np.zeros((size, space.size(extended_order(order))) * 2)
         greville = Greville.empty(size, sides, space.dimension)
-        return cls(greville, cross_sum, np.zeros((size**2, size**2)), np.zeros(size))
+        return cls(greville, cross_sum, np.zeros((size,) * 4), np.zeros(size))
 
     def updated(self, extended: Terms) -> "GInverse":
         """With further frames, whose terms go to the `extended_order`."""
@@ -76,8 +76,8 @@ class GInverse:
             self.greville.updated(
                 sources[:, :size], rows.reshape(len(rows), math.prod(rows.shape[1:]))
             ),
-            self.cross_sum + kronecker_sum(sources, inverse_grams @ grams[full_rank]),
-            self.noise_sum + kronecker_sum(sources[:, :size], inverse_grams),
+            self.cross_sum + outer_sum(sources, inverse_grams @ grams[full_rank]),
+            self.noise_sum + outer_sum(sources[:, :size], inverse_grams),
             self.noise_gains + inverse_grams.sum(axis=0).diagonal(),
             max(self.echo, math.sqrt((first_order**2).sum(axis=(-2, -1)).max())),
             min(self.clearance, float(extended.clearance.min())),
@@ -111,14 +111,17 @@ class GInverse:
         pooled = degree_scales(np.array([measured + 1e-300, at_unit_noise]), greville.dimension)
         sigmas, gain = pooled[0] / pooled[1], greville.gain_matrix
 
-        def on_the_left(matrix: Real) -> Real:
-            """(P ⊗ I) matrix."""
-            return np.asarray(gain @ matrix.reshape(size, -1)).reshape(matrix.shape)
-
-        by_entry = np.concatenate([sigmas] * size)
-        covariance = on_the_left(on_the_left(self.noise_sum).T) * (by_entry[:, None] * by_entry)
-        response = on_the_left(self.cross_sum)
-        return Estimate(tensors[0], covariance, response, self.echo, self.clearance)
+        # P acts on the sources' indices, which come first in the sums.
+        on_the_left = (gain @ self.noise_sum.reshape(size, -1)).reshape(size, size, -1)
+        covariance = (gain @ on_the_left).reshape(self.noise_sum.shape) * (sigmas[:, None] * sigmas)
+        response = (gain @ self.cross_sum.reshape(size, -1)).reshape(self.cross_sum.shape)
+        return Estimate(
+            tensors[0],
+            covariance.swapaxes(1, 2),
+            response.swapaxes(1, 2),
+            self.echo,
+            self.clearance,
+        )
 
 
 def invert_grams(grams: Real, dimension: int) -> tuple[Real, Mask]:

@@ -34,7 +34,8 @@ class Inverses:
         square = np.zeros((size**2, size**2))
         moments = np.zeros((sides, size, size))
         g_inverse = GInverse.empty(space, order, components)
-        return cls(g_inverse, square, g_inverse.cross_sum, moments, square, moments[0])
+        cross_sum = g_inverse.cross_sum.reshape(size**2, -1)
+        return cls(g_inverse, square, cross_sum, moments, square, moments[0])
 
     @property
     def greville(self) -> Greville:
@@ -92,7 +93,14 @@ class Inverses:
         if tensor is None or covariance is None:
             return None
         response, g_inverse = self._normal_inverse @ self.cross_sum, self.g_inverse
-        return Estimate(tensor, covariance, response, g_inverse.echo, g_inverse.clearance)
+        extended = math.isqrt(response.shape[1])
+        return Estimate(
+            tensor,
+            covariance.reshape(*tensor.shape, *tensor.shape),
+            response.reshape(*tensor.shape, extended, extended),
+            g_inverse.echo,
+            g_inverse.clearance,
+        )
 
     def standard_errors(self, inverse: str) -> Real | None:
         covariance = self.covariance(inverse)

@@ -70,16 +70,21 @@ def packed_design(source: Real, design: Real) -> Real:
     return products
 
 
-def kronecker_sum(sources: Real, matrices: Real) -> Real:
-    """Σ (sᵀ s) ⊗ A over all leading axes, indexed as the CGPT is when flattened row by row.
+def outer_sum(sources: Real, matrices: Real) -> Real:
+    """Σ s_i s_j A_kl over all leading axes, indexed (i, j, k, l).
 
-    If A has fewer rows than columns, only as many rows of sᵀ s are taken.
+    If A has fewer rows than columns, i takes only as many values as k.
     """
     rows, columns = matrices.shape[-2:]
     outer = (sources[..., :rows, None] * sources[..., None, :]).reshape(-1, rows * columns)
     total: Real = outer.T @ matrices.reshape(-1, rows * columns)
-    by_index = total.reshape(rows, columns, rows, columns).transpose(0, 2, 1, 3)
-    return by_index.reshape(rows**2, columns**2)
+    return total.reshape(rows, columns, rows, columns)
+
+
+def kronecker_sum(sources: Real, matrices: Real) -> Real:
+    """The same sum as Σ (sᵀ s) ⊗ A, indexed as the CGPT is when flattened row by row."""
+    rows, columns = matrices.shape[-2:]
+    return outer_sum(sources, matrices).swapaxes(1, 2).reshape(rows**2, columns**2)
 
 
 def information(sources: Real, grams: Real) -> Real:

@@ -82,6 +82,12 @@ class Plane(Space):
         factors = np.asarray(factor, dtype=complex)[..., None, None] ** np.arange(1, order + 1)
         return real_blocks(binomials * shifts[..., surplus] * factors)
 
+    def translation(self, shift: Real, order: int) -> Real:
+        """T is linear in the shift's powers, so one product with a table gives it."""
+        powers = np.ascontiguousarray(shift).view(complex) ** np.arange(order)
+        flat: Real = powers.view(float) @ _translation_by_power(order)
+        return flat.reshape(*shift.shape[:-1], 2 * order, 2 * order)
+
     def generators(self, order: int) -> Real:
         return _generators(order)
 
@@ -98,6 +104,14 @@ _ONE_AND_I: Complex = np.array([1, 1j])
 def _binomials(order: int) -> tuple[Real, Indices]:
     degrees = np.arange(1, order + 1)
     return comb(degrees[:, None], degrees), np.maximum(degrees[:, None] - degrees, 0)
+
+
+@cache
+def _translation_by_power(order: int) -> Real:
+    """(2 order, n²): what the real and the imaginary part of each power of a shift add to T."""
+    binomials, surplus = _binomials(order)
+    terms = [part * binomials * (surplus == power) for power in range(order) for part in (1, 1j)]
+    return real_blocks(np.array(terms)).reshape(2 * order, -1)
 
 
 @cache

@@ -113,6 +113,10 @@ class Space(ABC):
     def generators(self, order: int) -> Real:
         """T's derivatives by each part of a small motion."""
 
+    def translation(self, shift: Real, order: int) -> Real:
+        """The T of a motion that is only a shift, given as (…, dimension) coordinates."""
+        return self.motion(self.points(shift), self.identity, order)
+
     def order_of(self, size: int) -> int:
         return _order_of(self, size)
 

@@ -14,7 +14,7 @@ from functools import cache
 
 import numpy as np
 
-from electrosense.arrays import Indices, Real, apply, dot
+from electrosense.arrays import Indices, Real, apply, dot, inverse
 from electrosense.estimation.packed import packing, unit_tensors
 from electrosense.physics.space import Space
 
@@ -102,9 +102,9 @@ class Centred:
         shift: Real = np.zeros((*amplitude.shape, space.dimension))
         to_shift: Real = np.zeros((*shift.shape, 0))
         if size > space.dimension:  # those coordinates are linear in the shift: one step is exact
-            to_shift = np.linalg.inv(parts.by_shifts(given)[..., parts.centring, :])
+            to_shift = inverse(parts.by_shifts(given)[..., parts.centring, :])
             shift = -apply(to_shift, given[..., parts.centring])
-        shifting = space.motion(space.points(shift), space.identity, shifting_order)
+        shifting = space.translation(shift, shifting_order)
         own = shifting[..., :size, :size]
         coordinates = parts.coordinates(own @ tensor @ own.mT) / amplitude[..., None]
         return cls(parts, amplitude, shifting, to_shift, coordinates)

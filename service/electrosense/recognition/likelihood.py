@@ -70,9 +70,8 @@ class _Measured:
 def _measure(estimate: Estimate, templates: Templates, setting: Setting) -> _Measured:
     parts, space = templates.parts, templates.parts.space
     estimated, size = estimate.tensor.shape[-1], parts.basis.shape[-1]
-    described = np.s_[:size, :size]
-    noise = estimate.covariance.reshape((estimated,) * 4)[described * 2].reshape(size**2, -1)
-    response = estimate.response.reshape(estimated, estimated, -1)[described].reshape(size**2, -1)
+    noise = estimate.covariance[:size, :size, :size, :size].reshape(size**2, -1)
+    response = estimate.response[:size, :size].reshape(size**2, -1)
 
     # Reciprocity makes a CGPT symmetric, so each entry is measured twice, and often far better
     # the one way than the other. The two are averaged with weights inverse to their variances.

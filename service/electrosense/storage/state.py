@@ -17,7 +17,7 @@ from electrosense.storage.records import Ledger
 
 # Raise this with any change to what the estimators compute: what older versions worked out is then
 # ignored. Before version 9, a failure could leave frames out of a snapshot.
-ESTIMATOR_VERSION = 9
+ESTIMATOR_VERSION = 10
 MOST_PATH_POINTS = 800
 
 
