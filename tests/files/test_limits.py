@@ -268,9 +268,11 @@ def test_a_matrix_that_cannot_be_streamed_is_held_to_the_lower_limit(tmp_path, l
     refused(frames, path, "bytes of arrays, with values")
 
 
-def padded_mcap(path, compression, count, length):
+def padded_mcap(path, compression, count, length, **options):
     with path.open("wb") as file:
-        writer = mcap.writer.Writer(file, compression=mcap.writer.CompressionType[compression])
+        writer = mcap.writer.Writer(
+            file, compression=mcap.writer.CompressionType[compression], **options
+        )
         writer.start()
         channel = writer.register_channel("/notes", "json", 0)
         for _ in range(count):
@@ -283,6 +285,15 @@ def padded_mcap(path, compression, count, length):
 def test_a_chunk_that_unpacks_too_far(tmp_path, lower, compression):
     lower(BLOCK_BYTES=0)
     refused(frames, padded_mcap(tmp_path / "a.mcap", compression, 1, limits.MIB), "in one chunk")
+
+
+def test_a_chunk_of_countless_tiny_records(tmp_path, lower):
+    lower(CHUNK_RECORDS=0)
+    bare = padded_mcap(tmp_path / "a.mcap", "ZSTD", 9000, 0, index_types=mcap.writer.IndexType.NONE)
+    refused(frames, bare, "records in its chunks")
+    recording = read_recording(SAMPLES / "good.csv", ROBOT)
+    write_recording(tmp_path / "real.mcap", recording.request, recording.frames)
+    assert len(frames(tmp_path / "real.mcap")) == len(VALUES)
 
 
 def test_chunks_that_unpack_too_far_together(tmp_path, lower):
@@ -385,3 +396,40 @@ def test_dxf_blocks_that_multiply(tmp_path, levels, grid, filled, cause):
         layout.add_blockref(f"b{inner}", (0, 0)).grid(grid, (3, 3))
     drawing.saveas(tmp_path / "a.dxf")
     refused(shapes, tmp_path / "a.dxf", cause)
+
+
+def star(tips):
+    """Each of its sides crosses nearly all the others."""
+    corners = 100 * np.exp(2j * np.pi * np.arange(tips) * (tips // 2) / tips)
+    return np.c_[corners.real, corners.imag]
+
+
+def polygon(points):
+    return f'<polygon points="{" ".join(map(str, points.ravel()))}"/>'
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        polygon(star(3001)),
+        f'<clipPath id="c">{polygon(star(3001))}</clipPath><g clip-path="url(#c)">{SQUARE}</g>',
+        f'<mask id="c">{polygon(star(3001))}</mask><g mask="url(#c)">{SQUARE}</g>',
+        "".join(f'<path stroke="red" d="M0 {n}H500M{n} 0V500"/>' for n in range(500)),
+    ],
+    ids=["a star", "as a clipping path", "as a mask", "a grid"],
+)
+def test_an_svg_whose_lines_cross_too_often(tmp_path, content):
+    refused(shapes, saved(tmp_path / "a.svg", svg(content)), "100,000 crossings")
+
+
+def test_a_dxf_whose_lines_cross_too_often(tmp_path):
+    drawing = ezdxf.new()
+    drawing.modelspace().add_lwpolyline(star(3001), close=True)
+    drawing.saveas(tmp_path / "a.dxf")
+    refused(shapes, tmp_path / "a.dxf", "100,000 crossings")
+
+
+def test_lines_that_only_meet_or_lie_on_each_other_do_not_cross(tmp_path):
+    side = np.linspace([0, 0], [9, 7], 1000)
+    triangle = polygon(np.vstack([side, [[0, 7]]]))
+    assert len(shapes(saved(tmp_path / "a.svg", svg(triangle * 3)))) == 1

@@ -10,6 +10,9 @@ BLOCK_BYTES = 64 * MIB  # held in memory as it is: twice the server's largest re
 TEXT_BYTES = 4 * MIB  # parsed whole, into Python objects that take up to 50 times as much
 # A bag may also hold maps and dark pictures, which pack far better than measurements do.
 CHUNK_PACKING_RATIO = 1000
+# Of the records in MCAP chunks, with one more for each byte on disk. However well a real message
+# packs, its two times take several bytes.
+CHUNK_RECORDS = 200_000
 
 # Lines, in characters. A recording's first line is a request, which may hold a mesh of 32 MiB.
 LONGEST_LINE = 64 * MIB
@@ -33,6 +36,7 @@ LONGEST_SIDE = 65_535  # as in JPEG and GIF. Each row costs memory, however narr
 # Nesting. Parsers take a few of Python's 1,000 stack frames for each level.
 DEEPEST_NESTING = 200
 MOST_ELEMENTS = 100_000  # of a drawing. Each takes a millisecond or more to merge with the rest.
+MOST_CROSSINGS = 100_000  # of its lines. Each makes a face, and so many take several seconds.
 # SVG's <use> and DXF's blocks multiply. They may bring a drawing to this many elements, plus so
 # many for each that the file spells out, which leaves room for a plot's markers or a plate's bolts.
 COPIED_ELEMENTS, COPIES_PER_ELEMENT = 10_000, 10

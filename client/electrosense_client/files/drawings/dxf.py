@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import shapely
 
-from electrosense.arrays import Complex
+from electrosense.arrays import Complex, as_complex
 from electrosense_client.extras import require
 from electrosense_client.files import limits
+from electrosense_client.files.drawings.crossings import check_crossings
 from electrosense_client.files.drawings.dxf_blocks import shown_entities
 from electrosense_client.files.drawings.figure import NOTHING, figure_of
 from electrosense_client.files.drawings.pieces import chosen, thinned
@@ -51,7 +52,9 @@ def read_dxf(source: Source) -> list[Complex]:
                 lines.append(_flat(paths.make_path(entity, segments=16)))
             else:
                 unread.add(kind)
-        figure = figure_of(NOTHING, shapely.MultiLineString([x for x in lines if len(x) > 1]))
+        drawn = [line for line in lines if len(line) > 1]
+        check_crossings(source, [as_complex(line) for line in drawn])
+        figure = figure_of(NOTHING, shapely.MultiLineString(drawn))
     if unread:
         source.warn(f"not part of the outline: {', '.join(sorted(unread))}")
     return [thinned(piece) for piece in chosen(source, figure)]

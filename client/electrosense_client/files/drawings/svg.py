@@ -14,6 +14,7 @@ from shapely import Geometry
 
 from electrosense.arrays import Complex, as_pairs
 from electrosense_client.files.drawings import paint, svg_paths
+from electrosense_client.files.drawings.crossings import check_crossings
 from electrosense_client.files.drawings.lines import GAP, extent
 from electrosense_client.files.drawings.paint import Mark
 from electrosense_client.files.drawings.pieces import chosen, thinned
@@ -32,6 +33,7 @@ def read_svg(source: Source) -> list[Complex]:
         document = Document(source)
         with source.parsing("a path or a length in it cannot be understood"):
             painter = _Painter(document)
+            check_crossings(source, painter.all_runs())
         marks = list(painter.marks(painter.root))
         if not any(mark.opacity > paint.FAINTEST for mark in marks):  # a bare cutting path
             marks = [replace(m, colour=paint.BLACK, opacity=1) for m in marks if m.pen is not None]
@@ -56,6 +58,20 @@ class _Painter:
         shapes = sum(isinstance(each, svgelements.Shape) for each in self.root.elements())
         self._points = int(np.clip(POINTS / max(shapes, 1), FEWEST_A_SHAPE, MOST_A_SHAPE))
         self._windows: dict[tuple[str, str], Geometry] = {}
+        self._runs: dict[int, list[Complex]] = {}  # by the shape's id
+
+    def all_runs(self) -> list[Complex]:
+        """Of every shape, those of clipping paths and masks included."""
+        named = self.root.objects.values()
+        windows = (each for each in named if isinstance(each, svgelements.ClipPath))
+        nodes = [self.root, *windows]
+        while nodes:
+            node = nodes.pop()
+            if isinstance(node, svgelements.Shape):
+                self._runs_of(node)
+            elif isinstance(node, list):
+                nodes += node
+        return [run for runs in self._runs.values() for run in runs]
 
     def marks(self, node: Any, opacity: float = 1, clip: Geometry | None = None) -> Iterator[Mark]:
         """In the order in which they are painted."""
@@ -78,8 +94,13 @@ class _Painter:
         elif isinstance(node, svgelements.Shape) and not hidden:
             yield from self._of_shape(node, opacity, clip)
 
+    def _runs_of(self, shape: Any) -> list[Complex]:
+        if id(shape) not in self._runs:
+            self._runs[id(shape)] = svg_paths.runs(shape, self._points)
+        return self._runs[id(shape)]
+
     def _of_shape(self, shape: Any, opacity: float, clip: Geometry | None) -> Iterator[Mark]:
-        style, runs = shape.values, svg_paths.runs(shape, self._points)
+        style, runs = shape.values, self._runs_of(shape)
         colour, share = self._paint(style, "fill")
         if opacity and (fading := self._fading.get(_name(style["fill"]))):
             shadow = fading == "radialGradient"

@@ -1,14 +1,16 @@
 """What the compressed parts of MCAP files and ROS bags unpack to.
 
 The libraries that read them unpack each part whole, whatever size it declares. So each is first
-measured, by unpacking it piece by piece and keeping nothing.
+unpacked here, piece by piece, which can stop at a limit.
 """
 
 import bz2
 import io
 import sqlite3
+import struct
 from collections.abc import Iterator
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -22,6 +24,7 @@ from electrosense_client.files import limits
 from electrosense_client.files.text import Source
 
 ZSTD = b"\x28\xb5\x2f\xfd"  # how its data start, and a ROS 2 message never does
+RECORD_HEAD = struct.Struct("<BQ")  # in MCAP: the opcode, and the length of what follows
 UNPACKERS: dict[str, Any] = {"zstd": zstandard.open, "lz4": lz4.frame.open, "bz2": bz2.open}
 
 
@@ -29,13 +32,30 @@ class ChunkMeter:
     """Refuses a part that is too large to hold, and parts that are too much together."""
 
     def __init__(self, source: Source) -> None:
-        self._source, self._total = source, 0
+        self._source, self._total, self._records = source, 0, 0
+        self._most_records = source.allowance(limits.CHUNK_RECORDS, ratio=1)
         self._most_each = source.allowance(limits.BLOCK_BYTES)
         self._most_in_all = source.allowance(limits.STREAM_BYTES, limits.CHUNK_PACKING_RATIO)
 
     def measure(self, compression: str, packed: bytes, held_whole: bool = True) -> None:
-        if compression not in UNPACKERS:
-            return
+        if compression in UNPACKERS:
+            for _ in self._blocks(compression, packed, held_whole):
+                pass
+
+    def unpacked(self, chunk: Chunk) -> Chunk:
+        """An MCAP chunk, whose records are counted too: each becomes a Python object."""
+        if chunk.compression not in UNPACKERS:
+            return chunk
+        data, place = b"".join(self._blocks(chunk.compression, chunk.data, held_whole=True)), 0
+        while place + RECORD_HEAD.size <= len(data):
+            _, length = RECORD_HEAD.unpack_from(data, place)
+            place += RECORD_HEAD.size + length
+            self._records += 1
+            if self._records > self._most_records:
+                raise self._source.over(self._most_records, "records in its chunks")
+        return replace(chunk, compression="", data=data)
+
+    def _blocks(self, compression: str, packed: bytes, held_whole: bool) -> Iterator[bytes]:
         size = 0
         with UNPACKERS[compression](io.BytesIO(packed)) as unpacked:
             while block := unpacked.read(limits.MIB):
@@ -44,14 +64,14 @@ class ChunkMeter:
                     raise self._source.over(self._most_each, "bytes in one chunk when unpacked")
                 if self._total + size > self._most_in_all:
                     raise self._source.over(self._most_in_all, "bytes when unpacked")
+                yield block
         self._total += size
 
 
 def mcap_records(file: BinaryIO, meter: ChunkMeter) -> Iterator[McapRecord]:
     for record in StreamReader(file, emit_chunks=True, validate_crcs=True).records:
         if isinstance(record, Chunk):
-            meter.measure(record.compression, record.data)
-            yield from breakup_chunk(record, validate_crc=True)
+            yield from breakup_chunk(meter.unpacked(record), validate_crc=True)
         else:
             yield record
 
