@@ -173,6 +173,9 @@ def legal_requests() -> dict[str, Case]:
         ),
         "a hull of 490,000 faces": partial(_upload, fine_hull, []),
         "a dictionary of 30 MB": _dictionary(costly.ovals(96, 7500)),
+        "the same, downloaded": lambda server: server.http.get(
+            "/v1/dictionaries/ovals"
+        ).raise_for_status(),
         "a fish wrapped round its target": _scan(Dive(scene(name="sies"), Effects(noise=0.05))),
         "64 orbits": _scan(robot, many_orbits),
         "three floods of 20,000 frames": partial(

@@ -7,6 +7,7 @@ import tracemalloc
 import pytest
 
 from electrosense import InputError, ScanRequest
+from electrosense.engine.pipes import PART_BYTES
 from electrosense.engine.worker.requests import SMALL_REQUEST
 from electrosense.protocol.messages import ErrorMessage
 from electrosense.protocol.reading import frames_in
@@ -27,6 +28,7 @@ def counted(body, **limits):
 @pytest.mark.parametrize("case", REFUSALS)
 def test_a_costly_refusal_needs_no_worker(server, case):
     fields, cause = REFUSALS[case]
+    server.http.get("/ready").raise_for_status()  # so that the first worker is there already
     body, workers = costly.compact(fields), {each.pid for each in server.family()}
     assert len(body) > SMALL_REQUEST
     answer = server.http.post("/v1/scans", content=body)
@@ -103,3 +105,15 @@ def test_a_large_request_that_is_sound_makes_a_scan_like_any_other(own_server):
     assert len(own_server.start().status(scan_id)["verdict"]["betp"]) == 8
     header = own_server.http.get(f"/v1/scans/{scan_id}/recording").text.partition("\n")[0]
     assert json.loads(header)["dictionary"] == shapes
+
+
+@pytest.mark.slow
+def test_a_large_dictionary_comes_back_whole(server):
+    shapes = costly.ovals(8, 8000, name="large-ovals")
+    server.http.post("/v1/dictionaries", json=shapes, timeout=120).raise_for_status()
+    answer = server.http.get(f"/v1/dictionaries/{shapes['name']}")
+    server.http.delete(f"/v1/dictionaries/{shapes['name']}").raise_for_status()
+    assert int(answer.headers["content-length"]) == len(answer.content) > 2 * PART_BYTES
+    assert [each["outline"] for each in answer.json()["shapes"]] == [
+        each["outline"] for each in shapes["shapes"]
+    ]

@@ -4,8 +4,10 @@ import asyncio
 import sys
 import time
 
+import numpy as np
 import pytest
 
+from electrosense.engine.pipes import PART_BYTES
 from electrosense.engine.remote import Remote, Worker, lost
 from electrosense.engine.worker.turns import OverrunError
 from tests.harness.processes import eventually
@@ -56,3 +58,18 @@ def test_an_overrun_is_measured_by_the_clock_though_signals_merge(tmp_path):
         return len(marks.read_text()) - before
 
     assert in_a_worker(scenario, patience=0.5) < 7  # it would be 9 if each sum counted as one tick
+
+
+def test_long_calls_and_answers_arrive_whole_and_in_order():
+    long = np.random.default_rng(0).bytes(5 * PART_BYTES + 7)
+    columns = np.asfortranarray(np.arange(PART_BYTES / 2).reshape(2, -1))
+
+    async def scenario(worker):
+        held = Remote(worker, list)
+        for value in (long, "short", columns, long[1:]):
+            held.call(list.append, value)
+        return await held.call(list.copy)
+
+    first, short, array, last = in_a_worker(scenario)
+    assert (first, short, last) == (long, "short", long[1:])
+    np.testing.assert_array_equal(array, columns)

@@ -8,16 +8,16 @@ import asyncio
 import contextlib
 import itertools
 import os
-import pickle
 import sys
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Generic, Self, TypeVar, TypeVarTuple
 
 import psutil
 import structlog
 
+from electrosense.engine.pipes import pickled, unpickled
 from electrosense.engine.worker import process as child
 from electrosense.engine.worker.turns import CrashError, Steps
 from electrosense.errors import ElectrosenseError
@@ -56,7 +56,7 @@ class Worker:
         self.failure: ElectrosenseError | None = None  # why it is gone
         self._process: asyncio.subprocess.Process | None = None
         self._gauge: psutil.Process | None = None
-        self._unsent: list[bytes] = []
+        self._unsent: asyncio.Queue[bytes | memoryview] = asyncio.Queue()
         self._greeted = asyncio.Event()
         self._listening = asyncio.create_task(
             self._run(PROGRAM.format(niceness=niceness, patience=patience))
@@ -88,9 +88,12 @@ class Worker:
         if self.failure:
             raise self.failure
 
-    def send(self, key: int, message: bytes, urgent: bool = False) -> None:
-        self._unsent += child.CALL.pack(key, len(message), urgent), message
-        self._flush()
+    def send(self, key: int, message: Sequence[memoryview], urgent: bool = False) -> None:
+        """An empty message releases the object."""
+        if not self.failure:
+            self._unsent.put_nowait(child.CALL.pack(key, sum(map(len, message)), urgent))
+            for part in message:
+                self._unsent.put_nowait(part)
 
     def stop(self, reason: ElectrosenseError) -> None:
         """Every call to it then fails with this."""
@@ -106,12 +109,6 @@ class Worker:
     async def ended(self) -> None:
         await self._listening
 
-    def _flush(self) -> None:
-        if stdin := self._process and self._process.stdin:
-            if not (self.failure or stdin.is_closing()):
-                stdin.writelines(self._unsent)
-            self._unsent = []
-
     async def _run(self, program: str) -> None:
         pipe, environment = asyncio.subprocess.PIPE, ALLOCATOR | dict(os.environ)
         command = sys.executable, "-P", "-c", program  # -P keeps the working folder off its path
@@ -119,10 +116,14 @@ class Worker:
             process = self._process = await asyncio.create_subprocess_exec(
                 *command, stdin=pipe, stdout=pipe, env=environment, limit=2**22
             )
+            assert process.stdin
             assert process.stdout
             if not self.failure:
-                self._flush()
-                await self._listen(process.stdout)
+                writing = asyncio.create_task(self._write(process.stdin))
+                try:
+                    await self._listen(process.stdout)
+                finally:
+                    writing.cancel()
         except TimeoutError:
             log.error("estimator_process_did_not_start", seconds=START_SECONDS)
         except (asyncio.IncompleteReadError, OSError) as error:
@@ -133,14 +134,23 @@ class Worker:
         if self._process:
             await self._process.wait()
 
+    async def _write(self, stdin: asyncio.StreamWriter) -> None:
+        with contextlib.suppress(OSError):  # it has ended, as `_listen` will find
+            while True:
+                part = await self._unsent.get()
+                if stdin.is_closing():
+                    return
+                stdin.write(part)
+                await stdin.drain()
+
     async def _listen(self, stdout: asyncio.StreamReader) -> None:
         await asyncio.wait_for(_skip_to_greeting(stdout), START_SECONDS)
         self._greeted.set()
         while True:
             key, length = child.ANSWER.unpack(await stdout.readexactly(child.ANSWER.size))
-            answer = await stdout.readexactly(length)
+            answer = await unpickled(stdout, length)
             if remote := self.objects.get(key):
-                remote.receive(*pickle.loads(answer))
+                remote.receive(*answer)
 
 
 async def _skip_to_greeting(stdout: asyncio.StreamReader) -> None:
@@ -184,7 +194,7 @@ class Remote(Generic[T]):
     def close(self, reason: ElectrosenseError | None = None) -> None:
         if self.worker.objects.pop(self._key, None):
             self.fail(reason or lost())
-            self.worker.send(self._key, b"")
+            self.worker.send(self._key, ())
             self.worker.emptied = time.monotonic()
 
     def receive(self, failed: bool, result: Any) -> None:
@@ -214,6 +224,5 @@ class Remote(Generic[T]):
         if self.failure:
             self.fail(self.failure)
         else:
-            message = pickle.dumps((function, args), pickle.HIGHEST_PROTOCOL)
-            self.worker.send(self._key, message, urgent)
+            self.worker.send(self._key, pickled((function, args)), urgent)
         return answer

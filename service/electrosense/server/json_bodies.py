@@ -5,14 +5,16 @@ import codecs
 import contextlib
 import io
 import re
-from collections.abc import Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
 from functools import cache
 from typing import Annotated, Any, TypeVar
 
 import numpy as np
 from fastapi import Depends, FastAPI, Request, Response
+from fastapi.responses import StreamingResponse
 from pydantic import BaseModel
 
+from electrosense.engine.pipes import PART_BYTES
 from electrosense.engine.registry import Registry
 from electrosense.engine.services import Services
 from electrosense.engine.worker.requests import SMALL_REQUEST
@@ -119,7 +121,19 @@ BodyReader = Annotated[Bodies, Depends(_bodies)]
 
 
 def json_response(text: str | bytes, status: int = 200) -> Response:
-    return Response(text, status, media_type="application/json")
+    """A long one goes in parts, since the socket's buffer would copy all of it at once."""
+    if len(text) <= PART_BYTES:
+        return Response(text, status, media_type="application/json")
+    body = text.encode() if isinstance(text, str) else text
+
+    async def parts() -> AsyncIterator[bytes]:
+        for start in range(0, len(body), PART_BYTES):
+            yield body[start : start + PART_BYTES]
+            await asyncio.sleep(0)
+
+    return StreamingResponse(
+        parts(), status, {"content-length": str(len(body))}, "application/json"
+    )
 
 
 def takes(model: type[BaseModel]) -> dict[str, Any]:

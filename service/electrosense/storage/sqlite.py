@@ -133,7 +133,10 @@ class SqliteStore:
 
     async def get(self, kind: str, key: str) -> bytes | None:
         rows = await self._select(READ_DOCUMENT, (kind, key))
-        return b"".join(part for (part,) in rows) if rows else None
+        parts: list[bytes] = [part for (part,) in rows]
+        if len(parts) > 1:  # joining so much lets go of the interpreter's lock
+            return await asyncio.to_thread(b"".join, parts)
+        return parts[0] if parts else None
 
     async def keys(self, kind: str) -> list[str]:
         return [

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from electrosense.engine.pipes import PART_BYTES
 from electrosense.engine.worker.drawings import found_outlines
 from electrosense.engine.worker.estimator import Recipe
 from electrosense.engine.worker.turns import Steps
@@ -19,7 +20,6 @@ from electrosense.storage.records import Record
 
 MOMENTS = 40
 LEAST_SHOWN = 1e-3
-PART_BYTES = 2**20  # the event loop copies each part, and a whole answer may be a hundred of them
 
 
 class LogView(ABC):
