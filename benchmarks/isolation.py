@@ -9,6 +9,9 @@ import contextlib
 import gc
 import math
 import multiprocessing
+import os
+import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -105,6 +108,20 @@ def growth_during(case: Callable[[], object], server: ServerProcess) -> float:
             peak = max(peak, server.megabytes())
         running.result()
     return max(peak, server.megabytes()) - before
+
+
+def slowest_bare_sync(folder: Path, freed_bytes: int) -> float:
+    """Seconds, with no server, while another process takes so much memory and then exits."""
+    other, waits = subprocess.Popen([sys.executable, "-c", f"b'x' * {freed_bytes}"]), []
+    with (folder / "synced").open("wb", buffering=0) as file:
+        for _ in range(10 * RATE):
+            started = time.perf_counter()
+            os.pwrite(file.fileno(), bytes(2**15), 0)
+            os.fsync(file.fileno())
+            waits.append(time.perf_counter() - started)
+            time.sleep(1 / RATE)
+    other.wait()
+    return max(waits)
 
 
 def _post(server: ServerProcess, body: bytes, path: str = "/v1/scans") -> httpx.Response:
@@ -225,6 +242,10 @@ def run(report: Report) -> None:
         assert _post(server, body).status_code == 422, name
         report.check(f"{name}: refused in (s)", time.perf_counter() - started, "<=", 0.5)
 
+    # No ack can be quicker than the disk, and a worker for a fine hull frees about this much.
+    with tempfile.TemporaryDirectory() as folder:
+        slowest = 1e3 * slowest_bare_sync(Path(folder), 900 * 10**6)
+    report.note("with no server, slowest sync as a process frees 900 MB", f"{slowest:.0f} ms")
     with (
         tempfile.TemporaryDirectory() as folder,
         ServerProcess(Path(folder), "--estimators", 1) as server,

@@ -1,6 +1,7 @@
 """How objects share a real worker."""
 
 import asyncio
+import platform
 import sys
 import time
 
@@ -9,6 +10,7 @@ import pytest
 
 from electrosense.engine.pipes import PART_BYTES
 from electrosense.engine.remote import Remote, Worker, lost
+from electrosense.engine.worker.heap import TRIM_SECONDS
 from electrosense.engine.worker.turns import OverrunError
 from tests.harness.processes import eventually
 
@@ -73,3 +75,23 @@ def test_long_calls_and_answers_arrive_whole_and_in_order():
     first, short, array, last = in_a_worker(scenario)
     assert (first, short, last) == (long, "short", long[1:])
     np.testing.assert_array_equal(array, columns)
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only glibc can be told")
+@pytest.mark.slow
+def test_memory_that_a_long_call_frees_is_kept_until_it_has_answered(tmp_path):
+    size, report = 200 * 10**6, tmp_path / "resident"
+    program = (
+        f"import psutil, time, pathlib; b'x' * {size}; started = time.process_time()\n"
+        f"while time.process_time() < started + {TRIM_SECONDS}: pass\n"
+        f"pathlib.Path({str(report)!r}).write_text(str(psutil.Process().memory_info().rss))"
+    )
+
+    async def scenario(worker):
+        before = worker.memory()
+        await Remote(worker, str, program).call(exec, {})
+        await Remote(worker, list).built
+        return int(report.read_text()) - before, worker.memory() - before
+
+    during, after = in_a_worker(scenario)
+    assert after < 0.1 * size < 0.9 * size < during

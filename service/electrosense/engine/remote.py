@@ -7,7 +7,6 @@ other. A child exits when its input closes, as it does if we are killed.
 import asyncio
 import contextlib
 import itertools
-import os
 import sys
 import time
 from collections import deque
@@ -26,8 +25,6 @@ Args = TypeVarTuple("Args")
 T = TypeVar("T")
 R = TypeVar("R")
 START_SECONDS = 60
-# Else glibc hands each large array's memory back, and faults it in again for the next.
-ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": str(2**22), "MALLOC_TRIM_THRESHOLD_": str(2**24)}
 # The server decides when to stop, and needs its workers until it has saved its snapshots. A worker
 # gives way from the first, since its imports take most of a second.
 PROGRAM = (
@@ -110,11 +107,11 @@ class Worker:
         await self._listening
 
     async def _run(self, program: str) -> None:
-        pipe, environment = asyncio.subprocess.PIPE, ALLOCATOR | dict(os.environ)
+        pipe = asyncio.subprocess.PIPE
         command = sys.executable, "-P", "-c", program  # -P keeps the working folder off its path
         try:
             process = self._process = await asyncio.create_subprocess_exec(
-                *command, stdin=pipe, stdout=pipe, env=environment, limit=2**22
+                *command, stdin=pipe, stdout=pipe, limit=2**22
             )
             assert process.stdin
             assert process.stdout

@@ -12,6 +12,7 @@ from queue import SimpleQueue
 
 from threadpoolctl import threadpool_limits
 
+from electrosense.engine.worker.heap import Heap
 from electrosense.engine.worker.turns import Call, Turns
 from electrosense.recognition.dictionary import Dictionary
 
@@ -28,6 +29,7 @@ def serve(patience: float | None) -> None:
     os.dup2(2, 1)  # so that nothing that prints, in Python or in C, can garble an answer
     threadpool_limits(1)  # threaded BLAS only slows matrices this small
     sys.setswitchinterval(0.0005)  # or an urgent call waits in the pipe behind batches of frames
+    heap = Heap(long_calls=patience is None)
     Dictionary.standard()
     gc.freeze()
     sys.stdout = sys.stderr
@@ -40,6 +42,7 @@ def serve(patience: float | None) -> None:
             answer = pickle.dumps(outcome, pickle.HIGHEST_PROTOCOL)
             answers.writelines([ANSWER.pack(key, len(answer)), answer])
             answers.flush()
+            heap.after_an_answer()
     os._exit(0)
 
 
