@@ -23,7 +23,7 @@ class Services:
         self.archive = Archive(store)
         self.pool = Pool(settings.estimators, settings.memory_budget())
         self.robots = 0  # that are connected
-        self.flood_turns = asyncio.Lock()  # of the robots that send faster than they are read
+        self._turns = asyncio.Lock()
         self.metrics = Metrics()
         self.dictionaries = Dictionaries(self.archive, self.pool)
         self.metrics.memory.set_function(self.pool.memory)
@@ -35,6 +35,14 @@ class Services:
         self._tasks.add(task)
         task.add_done_callback(self._reap)
         return task
+
+    async def take_turn(self) -> None:
+        """Await this before a millisecond or more of work on the event loop.
+
+        An ack takes several rounds of the loop, so each round lets in only one who waits here.
+        """
+        async with self._turns:
+            await asyncio.sleep(0)
 
     async def close(self) -> None:
         for task in self._tasks:

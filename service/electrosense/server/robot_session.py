@@ -77,9 +77,7 @@ class RobotSession:
         self._inbox_bytes += size
         self._filled.set()
         if time.perf_counter() - self._turn_began > TURN:
-            # An ack takes several rounds of the event loop, so each round has one flood's turn.
-            async with self._live.services.flood_turns:
-                await asyncio.sleep(0)
+            await self._live.services.take_turn()
             self._turn_began = time.perf_counter()
 
     async def _await_beat(self) -> None:
