@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.report import Report
 from electrosense import Dictionary, Frame, ScanRequest, Verdict
-from electrosense.engine.worker.drawings import found_outlines
+from electrosense.protocol.drawings import found_outlines
 from electrosense_client import Robot
 from tests.harness.measured import TANK, Scenes
 from tests.harness.processes import ServerProcess

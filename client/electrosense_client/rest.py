@@ -15,9 +15,13 @@ from electrosense.errors import ElectrosenseError
 from electrosense.protocol.resources import (
     DictionaryCard,
     DictionaryList,
+    Drawings,
+    ListedState,
     ScanCard,
     ScanList,
     ScanStatus,
+    Sort,
+    Track,
 )
 from electrosense.schema.requests import Model, ScanRequest, parse
 from electrosense_client.address import (
@@ -90,12 +94,28 @@ class Client:
             scores=scores,
         )
 
-    def scans(self) -> list[ScanCard]:
-        """All of them, newest first, each with its verdict as of every stored frame."""
+    def scans(
+        self,
+        *,
+        search: str | None = None,
+        state: ListedState | None = None,
+        sort: Sort | None = None,
+        wait: bool = True,
+    ) -> list[ScanCard]:
+        """By default all, newest first, each with its verdict as of every stored frame."""
         cards: list[ScanCard] = []
-        while page := self._ask(ScanList, "GET", "/v1/scans", offset=len(cards), wait=True).scans:
+        query: dict[str, Any] = {"search": search, "state": state, "sort": sort, "wait": wait}
+        while page := self._ask(ScanList, "GET", "/v1/scans", offset=len(cards), **query).scans:
             cards += page
         return cards
+
+    def track(self, scan_id: str) -> Track:
+        """The robot's path, thinned, and the latest frame."""
+        return self._ask(Track, "GET", f"{scan_path(scan_id)}/track")
+
+    def drawings(self, scan_id: str) -> Drawings:
+        """The sensor, the walls and the dictionary's shapes, thinned."""
+        return self._ask(Drawings, "GET", f"{scan_path(scan_id)}/drawings")
 
     def finish(self, scan_id: str) -> ScanStatus:
         return self._ask(ScanStatus, "POST", f"{scan_path(scan_id)}/finish")

@@ -1,10 +1,10 @@
 """What a verdict found beyond its best match, as text: sketches, other objects and a track."""
 
 import math
-from collections.abc import Sequence
 
 from electrosense.arrays import as_complex
-from electrosense.schema.reports import Finding, Target, Waypoint
+from electrosense.schema.reports import Finding, Target, Verdict, Waypoint
+from electrosense.wording import place
 from electrosense_client.cli.sketch import sketch
 
 SIZE = 32  # characters
@@ -12,9 +12,21 @@ METAL = 1e6
 COLUMNS = ("object", "state", "best match", "BetP", "at", "radius", "conductivity")
 
 
-def place(position: Sequence[float], radius: float) -> str:
-    digits = max(0, 3 - math.floor(math.log10(radius)))
-    return f"({', '.join(f'{round(value, digits) + 0:.{digits}f}' for value in position)})"
+def nothing_fits(found: Finding | Verdict) -> bool:
+    """BetP takes it that one of the shapes is right, so then it would flatter the nearest."""
+    return (found.stranger or 0) > 0.5
+
+
+def headline(verdict: Verdict) -> str:
+    if len(verdict.targets) < 2:
+        return verdict.state + (f": {verdict.best_match}" if verdict.best_match else "")
+    return f"{len(verdict.targets)} objects: {', '.join(map(_name, verdict.targets))}"
+
+
+def _name(found: Finding) -> str:
+    if found.best_match is None or nothing_fits(found):
+        return "one not listed" if found.state == "unknown" else "one in doubt"
+    return found.best_match if found.state == "identified" else f"perhaps {found.best_match}"
 
 
 def attitude(target: Target) -> str:
@@ -25,7 +37,11 @@ def attitude(target: Target) -> str:
         return f"axis {place(target.axis, 1)} {error}"
     if target.orientation:
         return f"quaternion {place(target.orientation, 1)} {error}"
-    return f"angle {math.degrees(target.angle or 0):.1f}° {error}"
+    # An angle just short of the period would round up to it, and that is the same as none.
+    angle, period = (
+        round(math.degrees(each or 0), 1) for each in (target.angle, target.angle_period)
+    )
+    return f"angle {0 if angle == period else angle:.1f}° {error}"
 
 
 def drawing(found: Finding) -> str:
@@ -40,12 +56,13 @@ def drawing(found: Finding) -> str:
 
 
 def row(number: int, found: Finding) -> tuple[object, ...]:
-    match = found.best_match
+    """An ambiguous leader may have all of BetP, when the doubt is whether it is listed at all."""
+    match = None if nothing_fits(found) else found.best_match
     return (
         number,
         found.state,
         match,
-        match and f"{found.betp[match]:.3f}",
+        f"{found.betp[match]:.3f}" if match and found.state == "identified" else None,
         place(found.position, found.radius),
         f"{found.radius:.3g}",
         _material(found.conductivity),

@@ -51,6 +51,10 @@ DictionaryChoice = Annotated[
         rich_help_panel=VERDICT,
     ),
 ]
+DictionaryFile = Annotated[
+    str | None,
+    Option("--dictionary", help="A file from `dictionary build`", rich_help_panel=VERDICT),
+]
 Sensor = Annotated[Path | None, Option(help="A sensor's TOML file, or a scan request as JSON")]
 Encoding = Annotated[
     str | None, Option(help="Such as cp1251, if the file does not say", rich_help_panel=FILES)

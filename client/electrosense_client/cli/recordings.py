@@ -1,7 +1,7 @@
 """`electrosense replay` and `electrosense classify`."""
 
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from itertools import chain, islice
 from pathlib import Path
@@ -29,7 +29,7 @@ from electrosense_client.files.text import Source
 File = Annotated[Path, Argument(help="JSON Lines, MCAP, CSV, TSV, xlsx, NPZ, .mat or a ROS bag")]
 
 
-def _read(
+def opened(
     file: Path,
     sensor: Path | None,
     encoding: str | None,
@@ -88,7 +88,7 @@ def replay(
     check: options.Check = False,
 ) -> None:
     """Stream a recording to a server, and print its verdict."""
-    recording = _read(file, sensor, encoding, decimal, sheet, poses, columns, units, topics)
+    recording = opened(file, sensor, encoding, decimal, sheet, poses, columns, units, topics)
     request = options.amended(
         recording.request,
         dictionary,
@@ -141,9 +141,7 @@ def _content(frame: Frame) -> str:
 def classify(
     file: File,
     sensor: options.Sensor = None,
-    dictionary: Annotated[
-        str | None, Option(help="A file from `dictionary build`", rich_help_panel=options.VERDICT)
-    ] = None,
+    dictionary: options.DictionaryFile = None,
     most_targets: options.MostTargets = None,
     method: options.Method = None,
     inverse: options.Inverse = None,
@@ -160,7 +158,7 @@ def classify(
     check: options.Check = False,
 ) -> None:
     """Print a recording's verdict, with no server."""
-    recording = _read(file, sensor, encoding, decimal, sheet, poses, columns, units, topics)
+    recording = opened(file, sensor, encoding, decimal, sheet, poses, columns, units, topics)
     request = options.amended(
         recording.request,
         dictionary,
@@ -173,7 +171,12 @@ def classify(
     report(classified(file, recording, request), as_json, check)
 
 
-def classified(file: Path, recording: Recording, request: ScanRequest) -> Status:
+def classified(
+    file: Path,
+    recording: Recording,
+    request: ScanRequest,
+    on_accepted: Callable[[Frame], None] = lambda _: None,
+) -> Status:
     with Source(file).blamed():
         scan = Scan(request)
     refusals: list[tuple[int, str]] = []
@@ -187,6 +190,8 @@ def classified(file: Path, recording: Recording, request: ScanRequest) -> Status
                 refused += 1
                 if refused <= MOST_REFUSALS_SHOWN:
                     refusals.append((seq, error.message))
+            else:
+                on_accepted(frame)
             bar.update(task, completed=recording.progress())
     if refused and not scan.frames:
         raise Source(file).fault(f"every frame was refused: {refusals[0][1]}")

@@ -1,18 +1,21 @@
-"""`electrosense status` and `electrosense export`."""
+"""`electrosense status`, `finish` and `delete`."""
 
-import tempfile
-from pathlib import Path
+from datetime import datetime
 from typing import Annotated
 
+import typer
 from typer import Argument, Option
 
 from electrosense import InputError
+from electrosense.errors import not_found
+from electrosense.protocol.resources import ListedState, ScanCard, Sort
 from electrosense_client.address import DEFAULT_URL
 from electrosense_client.cli import options
-from electrosense_client.cli.terminal import out, print_json, report, say, table
-from electrosense_client.files.recordings import read_recording
-from electrosense_client.files.writers import write_recording
+from electrosense_client.cli.terminal import out, print_json, printable, report, say, table
 from electrosense_client.rest import Client
+
+LIST = "The list"
+COLUMNS = "id", "name", "started", "state", "best match", "frames", "finished"
 
 
 def status(
@@ -21,6 +24,11 @@ def status(
     inverse: options.Inverse = None,
     ignorance: options.Ignorance = None,
     scores: options.Scores = None,
+    search: Annotated[
+        str | None, Option(help="Words in the id, the name or the best match", rich_help_panel=LIST)
+    ] = None,
+    state: Annotated[ListedState | None, Option(rich_help_panel=LIST)] = None,
+    sort: Annotated[Sort | None, Option(rich_help_panel=LIST)] = None,
     url: options.Url = DEFAULT_URL,
     token: options.Token = None,
     as_json: options.AsJson = False,
@@ -29,46 +37,76 @@ def status(
     """Show a scan's verdict, or list the scans."""
     if check and scan_id is None:
         raise InputError("bad_request", "--check needs a scan's id")
+    if scan_id is not None and (search or state or sort):
+        raise InputError("bad_request", "--search, --state and --sort are for the list: give no id")
     with Client(url, token=token) as client:
         if scan_id is not None:
             report(client.status(scan_id, method, inverse, ignorance, scores), as_json, check)
             return
-        cards = client.scans()
+        cards = client.scans(search=search, state=state, sort=sort)
     if as_json:
         print_json(list(cards))
-    elif not cards:
-        say("No scans yet. `electrosense simulate` starts one.")
+    elif cards:
+        out.print(table(None, COLUMNS, map(_row, cards)))
+    elif search or state:
+        say("No scan matches.")
     else:
-        rows = (
-            (
-                c.id,
-                c.name,
-                c.error.code if c.error else c.state,
-                c.best_match,
-                c.frames,
-                "yes" if c.finished else "no",
-            )
-            for c in cards
-        )
-        out.print(table(None, ("id", "name", "state", "best match", "frames", "finished"), rows))
+        say("No scans yet. `electrosense simulate` starts one.")
 
 
-def export(
+def _row(card: ScanCard) -> tuple[object, ...]:
+    state = "refused" if card.refused_frames and not card.frames else card.state
+    others = f" (1 of {card.objects})" if card.objects > 1 else ""
+    refused = f" ({card.refused_frames} refused)" if card.refused_frames else ""
+    return (
+        card.id,
+        card.name,
+        f"{datetime.fromtimestamp(card.created):%Y-%m-%d %H:%M}",
+        card.error.code if card.error else state,
+        (card.best_match or "–") + others,
+        f"{card.frames}{refused}",
+        "yes" if card.finished else "no",
+    )
+
+
+def finish(
     scan_id: str,
-    file: Annotated[
-        Path,
-        Argument(help="Ending in .jsonl or .mcap; or .csv, .tsv, .npz or .mat, without verdicts"),
-    ],
-    verdicts: Annotated[bool, Option(help="Put verdicts among the frames")] = True,
+    url: options.Url = DEFAULT_URL,
+    token: options.Token = None,
+    as_json: options.AsJson = False,
+    check: options.Check = False,
+) -> None:
+    """Close a scan to more frames, and show its verdict."""
+    with Client(url, token=token) as client:
+        report(client.finish(scan_id), as_json, check)
+
+
+def delete(
+    scan_id: str,
+    yes: Annotated[bool, Option("--yes", "-y", help="Do not ask first")] = False,
     url: options.Url = DEFAULT_URL,
     token: options.Token = None,
 ) -> None:
-    """Save a scan as a recording."""
-    with Client(url, token=token) as client, tempfile.TemporaryDirectory() as folder:
-        if file.suffix.lower() in (".jsonl", ".mcap"):
-            client.download(scan_id, file, verdicts=verdicts)
-        else:
-            client.download(scan_id, Path(folder, "scan.jsonl"))
-            recording = read_recording(Path(folder, "scan.jsonl"))
-            write_recording(file, recording.request, recording.frames)
-    say(f"Wrote {file}")
+    """Delete a scan and its frames for good."""
+    with Client(url, token=token) as client:
+        if not (yes or _is_confirmed(_card(client, scan_id))):
+            raise InputError("bad_request", "nothing was deleted; --yes deletes without asking")
+        client.delete(scan_id)
+    say(f"Deleted {scan_id}")
+
+
+def _card(client: Client, scan_id: str) -> ScanCard:
+    """From the list, which also has the scans that cannot be loaded."""
+    for card in client.scans(search=scan_id[:64], wait=False):
+        if card.id == scan_id:
+            return card
+    raise not_found(scan_id)
+
+
+def _is_confirmed(card: ScanCard) -> bool:
+    name = f" ({printable(card.name)})" if card.name else ""
+    frames = f"{card.frames:,} frame{'s' * (card.frames != 1)}"
+    try:
+        return typer.confirm(f"Delete {card.id}{name} and its {frames} for good?", err=True)
+    except typer.Abort:  # there is nobody to ask
+        return False

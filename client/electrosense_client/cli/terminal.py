@@ -13,6 +13,8 @@ from rich.table import Table
 from rich.text import Text
 
 from electrosense import Status, Verdict
+from electrosense.protocol.resources import ScanStatus
+from electrosense.wording import place
 from electrosense_client.cli import found
 from electrosense_client.cli.options import NOT_IDENTIFIED
 
@@ -75,10 +77,8 @@ def progress_bar() -> Progress:
 
 
 def belief(verdict: Verdict) -> RenderableType:
-    headline = Text(
-        verdict.state + (f": {verdict.best_match}" if verdict.best_match else ""),
-        STYLES[verdict.state],
-    )
+    several = len(verdict.targets) > 1
+    headline = Text(found.headline(verdict), "bold" if several else STYLES[verdict.state])
     ranked = sorted(verdict.betp.items(), key=lambda item: -item[1])[:SHOWN_SHAPES]
     bars = table(
         None,
@@ -86,14 +86,14 @@ def belief(verdict: Verdict) -> RenderableType:
         ((name, f"{p:.3f}", "█" * round(BAR * p)) for name, p in ranked),
     )
     drawn = Text(found.drawing(verdict.targets[0]) if verdict.targets else "")
-    # BetP takes it that one of the shapes is right, so alone it would flatter the nearest.
-    nothing_fits = (verdict.stranger or 0) > 0.5
-    parts: list[RenderableType] = [drawn] if nothing_fits else [bars, drawn]
-    if len(verdict.targets) > 1:
+    parts: list[RenderableType] = [drawn] if found.nothing_fits(verdict) else [bars, drawn]
+    if several:
         rows = (found.row(n, each) for n, each in enumerate(verdict.targets, 1))
         parts.append(table(None, found.COLUMNS, rows))
     spaced = [each for part in parts if part != Text("") for each in (Text(), part)]
-    return Group(headline, Text(f"{verdict.reason} {verdict.advice.message}"), *spaced)
+    reasons = [f"{n}: {each.reason}\n" for n, each in enumerate(verdict.targets, 1)]
+    reason = "".join(reasons) if several else f"{verdict.reason} "
+    return Group(headline, Text(reason + verdict.advice.message), *spaced)
 
 
 def second_opinion(verdict: Verdict, how: str = "") -> list[str]:
@@ -137,11 +137,15 @@ def _tones(verdict: Verdict) -> Iterator[tuple[str | None, ...]]:
 
 def _describe(status: Status) -> None:
     verdict = status.verdict
+    if isinstance(status, ScanStatus) and (refusal := status.last_refusal) and not status.frames:
+        say(f"Every frame was refused: {refusal.message}")
+        say(f"\n{status.refused_frames} refused in scan {status.id}")
+        return
     out.print(belief(verdict))
     say(f"ignorance {verdict.bba.ignorance:.3f}, conflict {verdict.bba.conflict:.3f}")
     if target := verdict.target:
         say(
-            f"at {found.place(target.position, target.radius)} ± "
+            f"at {place(target.position, target.radius)} ± "
             f"{max(target.position_error):.1g}, scale {target.scale:.4g} ± "
             f"{target.scale_error:.1g}, {found.attitude(target)}"
             + ("" if target.contrast_error is None else f", conductivity {target.conductivity:.2g}")
@@ -153,7 +157,7 @@ def _describe(status: Status) -> None:
     if verdict.track:
         say(found.journey(verdict.track, verdict.targets[0].radius))
     for number, other in enumerate(verdict.targets[1:], 2):
-        if other.state == "unknown":
+        if other.sketch and found.nothing_fits(other):
             say(f"\nobject {number}\n{found.drawing(other)}")
     _calibration(verdict)
     for line in second_opinion(verdict, f" ({status.inverse}, {status.scores} scores)"):

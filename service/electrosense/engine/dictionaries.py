@@ -1,15 +1,18 @@
 """The server's dictionaries: stored by content, named by users, built once."""
 
+import asyncio
 from collections import OrderedDict
+from weakref import WeakValueDictionary
 
 from electrosense.engine.pool import Pool
 from electrosense.engine.shared_work import SharedWork
-from electrosense.engine.worker.estimator import build_dictionary
-from electrosense.engine.worker.requests import Shapes, is_small_dictionary
+from electrosense.engine.worker.estimator import build_dictionary, draw_dictionary
+from electrosense.engine.worker.requests import SMALL_REQUEST, Shapes, is_small_dictionary
 from electrosense.errors import InputError
 from electrosense.protocol.resources import DictionaryCard
 from electrosense.recognition.dictionary import built_in
 from electrosense.schema.requests import BUILT_IN
+from electrosense.settings import Settings
 from electrosense.storage.archive import Archive
 
 KEPT_BUILT_BYTES = 2**26  # the newest is kept, however large
@@ -17,9 +20,11 @@ STANDARD, SOLIDS = BUILT_IN[2], BUILT_IN[3]
 
 
 class Dictionaries:
-    def __init__(self, archive: Archive, pool: Pool) -> None:
+    def __init__(self, archive: Archive, pool: Pool, settings: Settings) -> None:
         self._archive = archive
         self._pool = pool
+        self._settings = settings
+        self._editing: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()  # by name
         self._built: OrderedDict[str, bytes] = OrderedDict()
         self._builds: SharedWork[bytes] = SharedWork()
         own = [Shapes.of(built_in(name)) for name in (STANDARD, SOLIDS)]
@@ -80,6 +85,27 @@ class Dictionaries:
         ):
             raise conflict
         return card
+
+    async def add_shape(self, name: str, shape: bytes, start: str | None) -> DictionaryCard:
+        """A dictionary that is not there yet begins with the shapes whose digest is `start`."""
+        self._refuse_standard(name)
+        async with self._editing.setdefault(name, asyncio.Lock()):
+            card = await self.card(name)
+            earlier = card.digest if card else start
+            content = await self.content(earlier) if earlier else None
+            is_small = len(content or b"") + len(shape) <= SMALL_REQUEST
+            shapes = await self._pool.run(
+                Shapes.joined, name, content, shape, self._settings, quick=is_small
+            )
+            await self.built(shapes.card.digest, shapes.content)
+            if await self.card(name) != card:
+                raise InputError("conflict", f"name: {name!r} was changed meanwhile; try again")
+            return await self.add(shapes, replace=card is not None)
+
+    async def drawings(self, shapes_digest: str) -> bytes:
+        """As JSON."""
+        content = await self.content(shapes_digest)
+        return await self._pool.run(draw_dictionary, content, quick=is_small_dictionary(content))
 
     async def forget(self, name: str) -> None:
         self._refuse_standard(name)

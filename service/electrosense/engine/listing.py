@@ -7,10 +7,11 @@ from dataclasses import dataclass
 
 from electrosense.engine import surveys
 from electrosense.engine.registry import Registry
+from electrosense.engine.scan_query import Facts, ScanQuery
 from electrosense.engine.worker.estimator import Estimator
 from electrosense.errors import ElectrosenseError
 from electrosense.protocol.messages import Problem
-from electrosense.protocol.resources import ScanCard, ScanList
+from electrosense.protocol.resources import ListedState, ScanCard, ScanList
 from electrosense.storage.archive import Outcome, ScanHeader
 from electrosense.storage.records import Ledger
 from electrosense.storage.state import ESTIMATOR_VERSION
@@ -18,6 +19,7 @@ from electrosense.storage.store import StorageError
 
 WAIT_SECONDS = 0.5  # for outcomes, so that a list is never more than a second in coming
 LOADS_AT_ONCE = 2
+LINES_AT_ONCE = 1000  # that are remembered, and so are gone through without awaiting the store
 NOTHING_KNOWN = Outcome(ledger=Ledger(), frames=0, state="collecting", best_match=None)
 
 
@@ -34,6 +36,20 @@ class _Line:
     error: ElectrosenseError | None = None
     update: asyncio.Task[None] | None = None
 
+    @property
+    def is_unknown(self) -> bool:
+        """Whether no state has been worked out for it yet."""
+        return self.outcome is NOTHING_KNOWN and not self.error
+
+    def facts(self) -> Facts:
+        ledger = self.ledger or self.outcome.ledger
+        state: ListedState = self.outcome.state
+        if self.error:
+            state = "error"
+        elif ledger.refused and not ledger.frames:
+            state = "refused"
+        return Facts(self.header, ledger, state, self.outcome.best_match)
+
     def card(self) -> ScanCard:
         error = self.error and Problem(code=self.error.code, message=self.error.message)
         return ScanCard(
@@ -41,6 +57,7 @@ class _Line:
             frames=self.ledger.frames if self.ledger else self.outcome.frames,
             state=self.outcome.state,
             best_match=self.outcome.best_match,
+            objects=self.outcome.objects,
             updating=not (self.is_current or error),
             error=error,
         )
@@ -50,13 +67,16 @@ class Listing:
     def __init__(self, registry: Registry) -> None:
         self._registry, self._services = registry, registry.services
         self._archive = registry.services.archive
-        self._created: dict[str, float] = {}
+        # By id. A search goes through every scan, so what cannot have changed is not read again.
+        self._headers: dict[str, ScanHeader] = {}
+        self._at_rest: dict[str, _Line] = {}
+        registry.on_use = self._forget
         self._updating: dict[str, _Line] = {}  # by log
         # After an upgrade all scans are loaded in turn, so those that a list waits for go apart.
         self._loading = {outgrown: asyncio.Semaphore(LOADS_AT_ONCE) for outgrown in (False, True)}
         self._reading = asyncio.Lock()
 
-    async def page(self, limit: int, offset: int, wait: bool | None) -> ScanList:
+    async def page(self, query: ScanQuery, limit: int, offset: int, wait: bool | None) -> ScanList:
         """A scan that is slow is given with its last known outcome, unless we `wait` for it.
 
         By default that is only for a scan whose log has outgrown what is stored, as after a crash.
@@ -64,33 +84,46 @@ class Listing:
         with contextlib.suppress(ElectrosenseError):
             await self._services.pool.check()  # at start-up, every scan would be slow
         deadline = time.monotonic() + WAIT_SECONDS
-        created = {}
-        for scan_id in await self._archive.scan_ids():
-            if scan_id in self._created:
-                created[scan_id] = self._created[scan_id]
-            elif header := await self._archive.scan(scan_id):
-                created[scan_id] = header.created
-        self._created = created
+        headers, searched = await self._newest_first(), {}
+        if not query.is_plain:
+            for number, header in enumerate(headers):
+                searched[header.log] = await self._line(header)
+                if number % LINES_AT_ONCE == 0:
+                    await asyncio.sleep(0)
+            await _await_updates(list(searched.values()), wait, deadline)
+            headers = query.select(line.facts() for line in searched.values())
         lines = []
-        for scan_id in sorted(created, key=created.__getitem__, reverse=True)[
-            offset : offset + limit
-        ]:
-            if header := await self._archive.scan(scan_id):
-                created[scan_id] = header.created  # it changes if the id was used again
-                lines.append(await self._line(header))
-        if updates := [line.update for line in lines if line.update]:
-            await asyncio.wait(updates, timeout=deadline - time.monotonic())
-        for line in lines:
-            if line.update and (line.is_outgrown if wait is None else wait):
-                await asyncio.wait([line.update])
-        # One scan that cannot be loaded must not hide the others.
-        for line in lines:
-            if line.error and line.error.code == "storage_unavailable":
-                raise line.error
+        for listed in headers[offset : offset + limit]:
+            if header_now := await self._archive.scan(listed.id):
+                self._headers[listed.id] = header_now  # another replica may have used the id again
+                lines.append(searched.get(header_now.log) or await self._line(header_now))
+        await _await_updates(lines, wait, deadline)
+        chosen = {header.log for header in headers}
+        left_out = (line for log, line in searched.items() if log not in chosen)
         stored = [line for line in lines if not (line.error and line.error.code == "not_found")]
-        return ScanList(scans=[line.card() for line in stored], total=len(created))
+        return ScanList(
+            scans=[line.card() for line in stored],
+            total=len(headers),
+            undecided=sum(line.is_unknown for line in left_out),
+        )
+
+    async def _newest_first(self) -> list[ScanHeader]:
+        headers = {}
+        for scan_id in await self._archive.scan_ids():
+            if header := self._headers.get(scan_id) or await self._archive.scan(scan_id):
+                headers[scan_id] = header
+        self._headers = headers
+        for deleted in self._at_rest.keys() - headers.keys():
+            self._forget(deleted)
+        return sorted(headers.values(), key=lambda header: header.created, reverse=True)
+
+    def _forget(self, scan_id: str) -> None:
+        self._headers.pop(scan_id, None)
+        self._at_rest.pop(scan_id, None)
 
     async def _line(self, header: ScanHeader) -> _Line:
+        if (known := self._at_rest.get(header.id)) and known.header.log == header.log:
+            return known
         live = self._registry.in_memory(header)
         outcome = (live and live.outcome) or await self._archive.outcome(header) or NOTHING_KNOWN
         line = _Line(header, outcome, live.ledger if live else None)
@@ -99,6 +132,9 @@ class Listing:
             line.is_outgrown = bool(beyond)
             line.is_current = not beyond and outcome.version == ESTIMATOR_VERSION
         if line.is_current:
+            others_may_add = self._services.store.shared and not outcome.ledger.finished
+            if not others_may_add and header.id not in self._registry.slots:
+                self._at_rest[header.id] = line
             return line
         earlier = self._updating.get(header.log)
         # An update of a scan in memory may have begun before its latest frames.
@@ -149,3 +185,15 @@ class Listing:
         if line.is_current:
             with contextlib.suppress(StorageError):
                 await self._archive.save(line.header, line.outcome, None)
+
+
+async def _await_updates(lines: list[_Line], wait: bool | None, deadline: float) -> None:
+    if updates := [line.update for line in lines if line.update]:
+        await asyncio.wait(updates, timeout=deadline - time.monotonic())
+    for line in lines:
+        if line.update and (line.is_outgrown if wait is None else wait):
+            await asyncio.wait([line.update])
+    # One scan that cannot be loaded must not hide the others.
+    for line in lines:
+        if line.error and line.error.code == "storage_unavailable":
+            raise line.error

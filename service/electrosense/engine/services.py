@@ -25,7 +25,7 @@ class Services:
         self.robots = 0  # that are connected
         self._turns = asyncio.Lock()
         self.metrics = Metrics()
-        self.dictionaries = Dictionaries(self.archive, self.pool)
+        self.dictionaries = Dictionaries(self.archive, self.pool, settings)
         self.metrics.memory.set_function(self.pool.memory)
         self._tasks: set[asyncio.Task[None]] = set()
 

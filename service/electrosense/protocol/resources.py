@@ -8,6 +8,10 @@ from electrosense.protocol.messages import Problem
 from electrosense.schema.reports import Pair, Place, Report, State, Status
 from electrosense.schema.solids import BoxSpec
 
+# Beside a verdict's states: a scan whose frames were all refused, and one that cannot be loaded.
+ListedState = Literal["identified", "ambiguous", "unknown", "collecting", "refused", "error"]
+Sort = Literal["newest", "oldest", "name", "state", "frames", "last_frame"]
+
 
 class Refusal(Problem):
     seq: int
@@ -36,6 +40,7 @@ class ScanCard(Progress):
     frames: int
     state: State
     best_match: str | None
+    objects: int = Field(0, description="How many were found. The state is the strongest one's")
     updating: bool = Field(
         False, description="The state and the best match are from earlier, and being worked out"
     )
@@ -43,8 +48,11 @@ class ScanCard(Progress):
 
 
 class ScanList(Report):
-    scans: list[ScanCard] = Field(description="Newest first")
-    total: int
+    scans: list[ScanCard] = Field(description="Newest first, unless another order is asked for")
+    total: int = Field(description="How many pass the search and the filter, on all pages")
+    undecided: int = Field(
+        0, description="How many more may pass them, once their verdicts are worked out"
+    )
 
 
 class LatestFrame(Report):
@@ -69,6 +77,7 @@ class Moment(Report):
     state: State
     best_match: str | None
     betp: dict[str, float] = Field(description="Shapes below 0.001 are left out")
+    stranger: float | None = Field(None, description="The probability that no shape fits")
 
 
 class History(Report):
@@ -85,6 +94,7 @@ class Facets(Report):
 class Silhouette(Report):
     name: str
     conductivity: float | None
+    permittivity: float | None = Field(0.0, description="In seconds; null is any")
     outline: list[Pair] = Field(description="Thinned for drawing, with the centroid at 0")
     mesh: Facets | None = Field(None, description="Of a solid, whose outline is then from above")
 
@@ -120,6 +130,14 @@ class DictionaryCard(Report):
 
 class DictionaryList(Report):
     dictionaries: list[DictionaryCard]
+
+
+class DictionaryDrawings(Report):
+    shapes: list[Silhouette]
+
+
+class TokenKind(Report):
+    kind: Literal["write", "read"] | None = Field(description="Null if the server needs none")
 
 
 class Health(Report):

@@ -45,6 +45,21 @@ class Symmetry:
         """How many turns tell: none for a disc or a ball, and two for a solid with an axis."""
         return round(float(self.telling.trace()))
 
+    def axis_after(self, factor: Factor) -> Real:
+        """The unit axis in the world, of a solid that any turn about one axis leaves alike.
+
+        Where its two ends differ, the axis points to the same end however the solid is turned.
+        """
+        own = _mostly_positive(np.linalg.eigh(self.telling)[1][:, 0])
+        turned = factor @ own / VOLUME.scales(factor)
+        ends_are_alike = (self.rotations @ own @ own < 0).any()
+        return _mostly_positive(turned) if ends_are_alike else np.asarray(turned)
+
+
+def _mostly_positive(axis: Real) -> Real:
+    """Of its two directions, the one whose largest coordinate is positive."""
+    return np.asarray(axis * np.sign(axis[np.abs(axis).argmax()]))
+
 
 def nearest_alike(space: Space, factors: Factor, rotations: Factor) -> Factor:
     """Each times the one of its row of `rotations` that leaves it least turned."""

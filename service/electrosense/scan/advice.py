@@ -9,6 +9,7 @@ from electrosense.recognition.still import StillFit
 from electrosense.recognition.verdict import DOUBTFUL_STRANGER, too_early, total_degrees
 from electrosense.scan.intake import Intake
 from electrosense.schema.reports import Advice, State
+from electrosense.wording import place
 
 DEGREES_TO_STOP = 270
 # From the skin to the target's middle, in the target's radii: the least, and near enough to it.
@@ -40,9 +41,8 @@ def for_orbits(
     error = fit.size * np.sqrt(variances[steps.shift].sum())
     if off > max(OFF_CENTRE * least_clearance(orbits), 4 * error):
         centre = intake.in_world(position)
-        note = (
-            f" The target is off centre: circle about ({', '.join(f'{x:.10g}' for x in centre)})."
-        )
+        rounded = place(centre, intake.unit * off, figures=2)
+        note = f" The target is off centre: circle about {rounded}."
 
     # The runner-up may be the larger shape, and it may be the true one.
     likely = fit.log_likelihoods > fit.log_likelihoods[leader] - 5
@@ -100,3 +100,13 @@ def for_several(states: list[State], degrees: float | None) -> Advice:
     if degrees is None:
         return Advice(action="keep_measuring", message="More frames may settle what is in doubt.")
     return Advice(action="keep_circling", message="Keep circling.")
+
+
+def once_finished(advice: Advice) -> Advice:
+    """A finished scan takes no more frames, so what would have helped is for the next one."""
+    message = "The scan is finished."
+    if advice.action == "enough":
+        message += f" {advice.message}"
+    elif advice.action == "go_closer":
+        message += f" A new one could tell more from a radius of {advice.radius:.3g}."
+    return Advice(action="enough", message=message, centre=advice.centre)

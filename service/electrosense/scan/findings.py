@@ -79,9 +79,9 @@ class Findings:
                 drift = each.calibration.position_drift or 0.0
                 target = reporting.target(intake, each.fit, best, catalogue.shapes[best], drift)
             betp = dict(zip(names, each.fused.pignistic().tolist(), strict=True))
-            told.append(
-                (betp, target, reporting.finding(intake, each.decision, betp, target, figure))
-            )
+            stranger = each.fit.stranger if each.fit else None
+            finding = reporting.finding(intake, each.decision, betp, target, figure, stranger)
+            told.append((betp, target, finding))
         first, (betp, target, own) = self.appraisals[0], told[0]
         return Verdict(
             state=first.decision.state,

@@ -93,13 +93,10 @@ def _attitude(space: Space, symmetry: Symmetry, factor: Factor, covariance: Real
             "angle_period": period,
         }
     least = nearest_alike(space, factor[None], symmetry.rotations[None])[0]
-    axis = factor @ np.linalg.eigh(telling)[1][:, 0] / space.scales(factor)
     return known | {
         "orientation": VOLUME.quaternions(least if period else space.identity).tolist(),
         "symmetries": len(symmetry.rotations) if symmetry.ways == 3 else None,
-        "axis": (axis * np.sign(axis[np.abs(axis).argmax()])).tolist()
-        if symmetry.ways == 2
-        else None,
+        "axis": symmetry.axis_after(factor).tolist() if symmetry.ways == 2 else None,
     }
 
 
@@ -132,6 +129,7 @@ def finding(
     betp: dict[str, float],
     target: Target | None,
     figure: Figure | None,
+    stranger: float | None,
 ) -> Finding | None:
     """None if there is nothing to place."""
     known: dict[str, Any] = {}
@@ -153,7 +151,12 @@ def finding(
         return None
     best = None if decision.best is None else list(betp)[decision.best]
     return Finding(
-        state=decision.state, reason=decision.reason, best_match=best, betp=betp, **known
+        state=decision.state,
+        reason=decision.reason,
+        best_match=best,
+        betp=betp,
+        stranger=stranger,
+        **known,
     )
 
 

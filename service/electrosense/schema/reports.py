@@ -85,6 +85,7 @@ class Finding(Report):
     sketch: Sketch = None
     sketch_position: SketchPosition = None
     sketch_conductivity: SketchConductivity = None
+    stranger: float | None = Field(None, description="The probability that no shape is this one's")
 
 
 class Waypoint(Report):

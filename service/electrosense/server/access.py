@@ -15,6 +15,7 @@ from electrosense.server.problems import problem
 from electrosense.settings import Settings
 
 SUBPROTOCOL, TOKEN_SUBPROTOCOL = "electrosense", "bearer."
+TOKEN_KIND = "electrosense.token_kind"  # the key under which a request's scope holds it
 GUARDED = ("/v1/", "/metrics")
 HEADERS = {
     "content-security-policy": (
@@ -89,6 +90,7 @@ class Access:
             return "unauthorized", "Authorization: this server needs a valid bearer token"
         if writes and not may_write:
             return "forbidden", "Authorization: this token may only read"
+        scope[TOKEN_KIND] = "write" if may_write else "read"
         return None
 
     def _rights(self, token: str) -> list[bool]:

@@ -19,8 +19,8 @@ from electrosense.engine.pool import SHARED
 from electrosense.engine.registry import Registry
 from electrosense.engine.replay import Histories
 from electrosense.engine.services import Services
-from electrosense.protocol.resources import Health
-from electrosense.server.access import Access
+from electrosense.protocol.resources import Health, TokenKind
+from electrosense.server.access import TOKEN_KIND, Access
 from electrosense.server.json_bodies import Bodies, Scans, describe_bodies
 from electrosense.server.prefix import ForwardedPrefix
 from electrosense.server.problems import RESPONSES, handle_errors
@@ -60,6 +60,12 @@ async def ready(scans: Scans) -> Health:
     await scans.services.store.check()
     await scans.services.pool.check()
     return await health(scans)
+
+
+@service.get("/v1/token")
+async def token(request: Request) -> TokenKind:
+    """Which kind of token this request carries."""
+    return TokenKind(kind=request.scope.get(TOKEN_KIND))
 
 
 @service.get("/metrics", response_class=PlainTextResponse)

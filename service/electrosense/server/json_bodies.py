@@ -19,7 +19,7 @@ from electrosense.engine.registry import Registry
 from electrosense.engine.services import Services
 from electrosense.engine.worker.requests import SMALL_REQUEST
 from electrosense.errors import InputError
-from electrosense.schema.requests import NAME_PATTERN, DictionarySpec, ScanRequest
+from electrosense.schema.requests import NAME_PATTERN, DictionarySpec, ScanRequest, ShapeSpec
 from electrosense.server.counting import check_counts, schema_limits
 from electrosense.server.disconnects import while_connected
 from electrosense.settings import Settings
@@ -43,6 +43,7 @@ EXAMPLES: dict[type[BaseModel], dict[str, Any]] = {
             {"name": "wedge", "conductivity": 0, "outline": [[0, 0], [2, 0], [0, 1]]},
         ],
     },
+    ShapeSpec: {"name": "wedge", "conductivity": 0, "outline": [[0, 0], [2, 0], [0, 1]]},
 }
 
 

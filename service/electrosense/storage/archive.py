@@ -67,6 +67,7 @@ class Outcome(BaseModel):
     frames: int
     state: State
     best_match: str | None
+    objects: int = 0
 
 
 class StoredHistories(BaseModel):

@@ -7,12 +7,13 @@ from typing import TypeVar
 
 from pydantic import BaseModel
 
-from electrosense.engine.worker.drawings import drawings
 from electrosense.engine.worker.turns import Steps
+from electrosense.protocol.drawings import drawings, silhouette
 from electrosense.protocol.messages import VerdictMessage
-from electrosense.protocol.resources import ScanStatus, StatusMessage
+from electrosense.protocol.resources import DictionaryDrawings, ScanStatus, StatusMessage
 from electrosense.recognition.dictionary import Dictionary, assembled
-from electrosense.recognition.shape import Shape
+from electrosense.recognition.shape import Shape, form_of
+from electrosense.scan import advice
 from electrosense.scan.frame_check import FrameCheck
 from electrosense.scan.intake import Intake
 from electrosense.scan.pipeline import Effort, Pipeline
@@ -33,6 +34,15 @@ def build_dictionary(content: bytes) -> Steps[bytes]:
         yield
         shapes.append(Shape.build(shape))
     return pickle.dumps(assembled(spec, shapes))
+
+
+def draw_dictionary(content: bytes) -> Steps[bytes]:
+    """As JSON. No shape is solved, which for a mesh would take seconds."""
+    shapes = []
+    for spec in parse_json(DictionarySpec, content).shapes:
+        yield
+        shapes.append(silhouette(spec, *form_of(spec)))
+    return DictionaryDrawings(shapes=shapes).model_dump_json().encode()
 
 
 @lru_cache(maxsize=8)
@@ -107,6 +117,7 @@ class Estimator:
             frames=verdict.frames,
             state=verdict.state,
             best_match=verdict.best_match,
+            objects=len(verdict.targets),
         )
         return outcome, bool(question and question.decides)
 
@@ -126,18 +137,27 @@ class Estimator:
             self._state.pipeline.intake, self._state.pipeline.dictionary
         ).model_dump_json()
 
+    def track_text(self) -> str:
+        return self._state.track().model_dump_json()
+
     def _told(self, answer: T) -> tuple[T, bool]:
         return answer, self._state.pipeline.open_question is not None
 
     def _verdict(self, options: Options, effort: Effort) -> Verdict:
         state = self._state
-        return state.pipeline.verdict(options, Effort.EXACT if state.ledger.finished else effort)
+        effort = Effort.EXACT if state.ledger.finished else effort
+        return self._advised(state.pipeline.verdict(options, effort))
 
     def _status(self, options: Options) -> ScanStatus:
-        state = self._state
-        return ScanStatus(
-            **dict(state.pipeline.status(options)), **dict(self._header.progress(state.ledger))
-        )
+        status = self._state.pipeline.status(options)
+        status.verdict = self._advised(status.verdict)
+        return ScanStatus(**dict(status), **dict(self._header.progress(self._state.ledger)))
+
+    def _advised(self, verdict: Verdict) -> Verdict:
+        """The pipeline knows nothing of the log, and so advises as if more frames could come."""
+        if self._state.ledger.finished:
+            verdict.advice = advice.once_finished(verdict.advice)
+        return verdict
 
 
 class Surveyor:

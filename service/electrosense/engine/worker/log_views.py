@@ -5,14 +5,15 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from electrosense.engine.pipes import PART_BYTES
-from electrosense.engine.worker.drawings import found_outlines
 from electrosense.engine.worker.estimator import Recipe
 from electrosense.engine.worker.turns import Steps
+from electrosense.protocol.drawings import found_outlines
 from electrosense.protocol.mcap_writer import McapWriter
 from electrosense.protocol.messages import VerdictMessage
 from electrosense.protocol.recording import JsonLinesWriter, RecordingWriter
 from electrosense.protocol.resources import History, Moment
 from electrosense.scan.pipeline import Effort
+from electrosense.scan.surveying import Question
 from electrosense.schema.frame import Frame
 from electrosense.schema.reports import Verdict
 from electrosense.schema.requests import DictionarySpec, Options, ScanRequest, parse_json
@@ -57,13 +58,36 @@ class _Verdicts:
         self._options, self._frames = options, frames
         # Belief moves fastest at the start, so that is where the moments crowd.
         self._moments = set(np.ceil(frames * np.linspace(0, 1, MOMENTS + 1)[1:] ** 1.5).tolist())
+        self._question: Question | None = None  # of the last survey
+        self._surveyed = 0  # the frames then
 
     def after(self, frame: Frame) -> Verdict | None:
-        self.pipeline.add(frame)
-        due = not frame.baseline and self.pipeline.frames in self._moments
-        if due and self.pipeline.frames == self._frames:  # a survey at each would take minutes
-            self.pipeline.survey(Effort.EXACT)
-        return self.pipeline.verdict(self._options, Effort.EXACT) if due else None
+        pipeline = self.pipeline
+        pipeline.add(frame)
+        if frame.baseline or pipeline.frames not in self._moments:
+            return None
+        if pipeline.frames == self._frames:
+            pipeline.survey(Effort.EXACT)
+        elif not self._survey_if_it_decides():
+            return None
+        return pipeline.verdict(self._options, Effort.EXACT)
+
+    def _survey_if_it_decides(self) -> bool:
+        """As a live scan would. False if the moment is to be passed over instead.
+
+        A survey at each moment of a long scan would take minutes, so one is made only when the
+        frames have doubled. A verdict that lacked it would not be what the verdict was.
+        """
+        pipeline = self.pipeline
+        pipeline.verdict(self._options, Effort.EXACT)
+        question = pipeline.open_question
+        if not (question and question.decides and pipeline.brief(Effort.USUAL)):
+            return True
+        if question == self._question and pipeline.frames < 2 * self._surveyed:
+            return False
+        pipeline.survey(Effort.USUAL)
+        self._question, self._surveyed = question, pipeline.frames
+        return True
 
 
 class AsHistory(LogView):
@@ -80,6 +104,7 @@ class AsHistory(LogView):
                     state=verdict.state,
                     best_match=verdict.best_match,
                     betp=shown,
+                    stranger=verdict.stranger,
                 )
             )
         return b""

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from electrosense.protocol.resources import DictionaryCard
-from electrosense.schema.requests import DictionarySpec, ScanRequest, parse_json
+from electrosense.schema.requests import DictionarySpec, ScanRequest, ShapeSpec, parse, parse_json
 from electrosense.settings import Settings
 from electrosense.storage.archive import digest
 
@@ -37,6 +37,22 @@ class Shapes:
         spec = parse_json(DictionarySpec, body)
         settings.check_dictionary(spec)
         return cls.of(spec)
+
+    @classmethod
+    def joined(cls, name: str, content: bytes | None, shape: bytes, settings: Settings) -> "Shapes":
+        """The shapes of a stored dictionary, if there is one, and one more."""
+        earlier = parse_json(DictionarySpec, content).shapes if content else []
+        spec = parse(
+            DictionarySpec, {"name": name, "shapes": [*earlier, parse_json(ShapeSpec, shape)]}
+        )
+        settings.check_dictionary(spec)
+        return cls.of(spec)
+
+
+def checked_shape(body: bytes, _: Settings) -> bytes:
+    """The limits are a dictionary's, and are checked once the shape has joined one."""
+    parse_json(ShapeSpec, body)
+    return body
 
 
 @dataclass(frozen=True)

@@ -4,17 +4,21 @@ const TOKEN = "electrosense-token";
 
 export const hasToken = () => sessionStorage.getItem(TOKEN) !== null;
 export const setToken = (token) => sessionStorage.setItem(TOKEN, token);
+export const forgetToken = () => sessionStorage.removeItem(TOKEN);
 export const scanPath = (id) => `v1/scans/${encodeURIComponent(id)}`;
 
-export async function request(path, signal) {
+const refusal = ({ code, message }) => Object.assign(new Error(message), { code, fromServer: true });
+
+export async function request(path, { method, body, signal } = {}) {
   const headers = hasToken() ? { Authorization: `Bearer ${sessionStorage.getItem(TOKEN)}` } : {};
-  const response = await fetch(path, { headers, signal });
+  if (body) headers["Content-Type"] = "application/json";
+  const response = await fetch(path, { method, headers, signal, body: body && JSON.stringify(body) });
   if (response.ok) return response;
-  const problem = await response.json().catch(() => ({ message: `HTTP ${response.status}` }));
-  throw Object.assign(new Error(problem.message), { code: problem.code });
+  const problem = await response.json().catch(() => null);
+  throw problem?.code ? refusal(problem) : new Error(`HTTP ${response.status}`);
 }
 
-export const getJson = async (path, signal) => (await request(path, signal)).json();
+export const getJson = async (path, signal) => (await request(path, { signal })).json();
 
 export const within = (signal, milliseconds) =>
   AbortSignal.any([signal, AbortSignal.timeout(milliseconds)]);
@@ -50,7 +54,7 @@ export function watch(id, method, signal, onStatus) {
     socket.onmessage = ({ data }) => {
       const message = JSON.parse(data);
       if (message.type === "status") onStatus(message);
-      if (message.type === "error") reject(Object.assign(new Error(message.message), message));
+      if (message.type === "error") reject(refusal(message));
     };
     signal.addEventListener("abort", () => {
       socket.onmessage = null;

@@ -1,7 +1,7 @@
-// The charts of belief and of a frame, drawn by uPlot.
+// What all charts share, and the chart of a frame. They are drawn by uPlot.
 
 import { byId, html, svg } from "./dom.js";
-import { count, percent, rounded } from "./format.js";
+import { count, rounded } from "./format.js";
 
 // Each line has its own dashes, so colour is never the only difference.
 export const LINES = [
@@ -13,7 +13,7 @@ export const LINES = [
 const MOST_LISTED = 12;
 const WHOLE_NUMBERS = [1, 10, 100, 1e3, 1e4, 1e5, 1e6, 1e7].flatMap((n) => [n, 2 * n, 5 * n]);
 
-const colour = (name) => () => getComputedStyle(document.body).getPropertyValue(name);
+export const colour = (name) => () => getComputedStyle(document.body).getPropertyValue(name);
 
 export function axis(extra) {
   const faint = { stroke: colour("--track"), width: 1 };
@@ -27,7 +27,7 @@ export function axis(extra) {
   };
 }
 
-const counting = (label) => axis({ label, labelSize: 16, size: 28, incrs: WHOLE_NUMBERS });
+export const counting = (label) => axis({ label, labelSize: 16, size: 28, incrs: WHOLE_NUMBERS });
 
 export const line = (style, show) => ({
   stroke: colour(style.colour),
@@ -55,48 +55,6 @@ export function chart(id, axes, height, options) {
   new ResizeObserver(() => plot.setSize(size())).observe(box);
   matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => plot.redraw());
   return plot;
-}
-
-let history = null;
-
-export function drawHistory(moments) {
-  history ??= chart(
-    "history",
-    [
-      counting("frames"),
-      axis({
-        values: (_, ticks) => ticks.map((t) => `${100 * t} %`),
-        size: 58,
-        splits: [0, 0.25, 0.5, 0.75, 1],
-      }),
-    ],
-    200,
-    {
-      scales: {
-        x: { time: false, range: (_, __, most) => [0, Math.max(most ?? 0, 10)] },
-        y: { range: [-0.02, 1.02] },
-      },
-      // One moment makes no line.
-      series: [{}, ...LINES.map((style) => line(style, (plot) => plot.data[0].length === 1))],
-    },
-  );
-  // The present leader first, then whichever shapes ever came closest.
-  const peaks = new Map();
-  for (const { betp } of moments)
-    for (const [name, share] of betp) peaks.set(name, Math.max(share, peaks.get(name) ?? 0));
-  const now = moments.at(-1)?.betp ?? new Map();
-  const standing = (name) => peaks.get(name) + 2 * (now.get(name) ?? 0);
-  const names = [...peaks.keys()].sort((a, b) => standing(b) - standing(a)).slice(0, LINES.length);
-  const series = LINES.map((_, n) =>
-    moments.map(({ betp }) => (n < names.length ? (betp.get(names[n]) ?? 0) : null)),
-  );
-  history.setData([moments.map(({ frames }) => frames), ...series]);
-
-  const summary = names.length
-    ? `${names[0]} stands at ${percent(now.get(names[0]) ?? 0)}`
-    : "no frames yet";
-  byId("history").setAttribute("aria-label", `BetP at ${moments.length} moments: ${summary}`);
-  byId("history-key").replaceChildren(...names.map((name, n) => key(LINES[n], name)));
 }
 
 let trace = null;

@@ -1,4 +1,8 @@
+import { storeFails } from "./views.js";
+
 export const NONE = "–";
+const METAL = 1e6;
+const DATE = new Intl.DateTimeFormat("en-GB", { dateStyle: "medium", timeStyle: "short" });
 
 export function percent(share) {
   if (share >= 0.9995) return ">99.9 %";
@@ -6,6 +10,8 @@ export function percent(share) {
 }
 
 export const count = (number) => number.toLocaleString("en");
+export const counted = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
+export const date = (seconds) => DATE.format(1000 * seconds);
 export const rounded = (number, digits = 3) => String(Number(number.toPrecision(digits)));
 export const degrees = (radians, digits = 0) => `${((radians * 180) / Math.PI).toFixed(digits)}°`;
 
@@ -22,7 +28,18 @@ export function toScale(value, size) {
 
 export function rate(scan) {
   if (scan.finished) return "finished";
-  return scan.frame_rate > 0 ? `${rounded(scan.frame_rate)} Hz` : "idle";
+  if (scan.frame_rate > 0) return `${rounded(scan.frame_rate)} Hz`;
+  return storeFails() ? "not stored" : "idle"; // the robot may well be sending
+}
+
+// A name of nothing but blanks, or marks that are not drawn, would leave no link to click.
+export const nameOf = ({ name, id }) =>
+  /[^\s\p{Default_Ignorable_Code_Point}\u2800]/u.test(name ?? "") ? name : id;
+
+export function material(conductivity) {
+  if (conductivity === null) return "any";
+  if (conductivity === 0) return "0, an insulator";
+  return conductivity >= METAL ? "a metal’s" : rounded(conductivity, 2);
 }
 
 export function age(seconds) {

@@ -1,107 +1,178 @@
 // The tank, the path, the sensor and what was found, seen from above; and a solid from the side too.
 
-import { byId, pointList, setText, svg } from "./dom.js";
-import { rounded } from "./format.js";
+import { nothingFits } from "./belief.js";
+import { byId, html, pointList, svg } from "./dom.js";
+import { rounded, toScale } from "./format.js";
 import { boxWalls, facets } from "./solids.js";
 
+// Walls are in view up to so many times the dive's size. Beyond that the target would be a dot.
 const WIDEST_VIEW = 3;
+const MARGIN = 1.08;
+const ABOVE = [0, 1];
+const SIDE = [0, 2];
 
-export function drawMap(status, drawings, outlines) {
+const showsItsMatch = (found) => found.scale !== null && !(found.sketch && nothingFits(found));
+
+export function drawMap(status, drawings) {
   const solid = drawings.centre.length === 3;
   byId("map-side-view").hidden = byId("map-above").hidden = !solid;
   byId("map").classList.toggle("paired", solid);
-  drawView(byId("map"), [0, 1], status, drawings, outlines);
-  if (solid) drawView(byId("map-side"), [0, 2], status, drawings, outlines);
+  const views = (solid ? [ABOVE, SIDE] : [ABOVE]).map((axes) => new View(axes, status, drawings));
+  views.forEach((view, n) => view.draw(byId(n ? "map-side" : "map")));
+  const isWall = ([kind]) => kind.startsWith("wall");
+  const keys = views.flatMap((view) => view.keys).sort((a, b) => isWall(a) - isWall(b));
+  keys.push(["", `grid ${rounded(views[0].step)}`]);
+  if (status.verdict.method !== "fit") keys.push(["", "descriptors give no pose"]);
+  const once = new Map(keys.map(([kind, text]) => [text, kind]));
+  byId("map-key").replaceChildren(...[...once].map(([text, kind]) => html("span", { class: kind }, text)));
 }
 
-function drawView(map, [across, up], { track, verdict }, drawings, outlines) {
-  // From the centre, since SVG has too few digits for map coordinates; and y is downward there.
-  const { centre } = drawings;
-  const place = (point) => [point[across] - centre[across], centre[up] - point[up]];
-  const away = (point) => Math.hypot(...centre.map((value, n) => point[n] - value));
-  const posed = (points, [x, y], angle, scale = 1) => {
-    const [cos, sin] = [scale * Math.cos(angle), scale * Math.sin(angle)];
-    return points.map(([u, v]) => place([x + cos * u - sin * v, y + sin * u + cos * v]));
+// Coordinates are from the centre, since SVG has too few digits for a map's; and y is downward there.
+class View {
+  parts = [];
+  keys = []; // the style and the words of each
+
+  constructor(axes, { track, verdict }, drawings) {
+    Object.assign(this, { axes, verdict, drawings });
+    this.body = drawings.orbit_bodies[track.latest?.orbit] ?? drawings.body;
+    this.still = this.body.outline.length === 0;
+    this.pose = this.still ? [0, 0, 0] : track.latest?.pose;
+    this.path = this.still ? [] : track.path.map(([x, y, orbit], n) => [x, y, track.heights[n], orbit]);
+    this.swum = this.#sizeOfTheDive();
+    this.half = Math.max(this.swum, ...this.#reachOfEachWall().filter((reach) => this.#isNear(reach)));
+    const decade = 10 ** Math.floor(Math.log10(this.half));
+    this.step = this.half > 4 * decade ? decade : decade / 2;
+  }
+
+  draw(map) {
+    const { half, verdict } = this;
+    this.#drawGrid();
+    this.#drawWalls();
+    this.#drawPaths();
+    verdict.targets.forEach((found, index) => this.#drawObject(found, index + 1));
+    const arm = half / 50;
+    this.#add("path", "centre", { d: `M${-arm},0H${arm}M0,${-arm}V${arm}` }, "+ centre");
+    if (this.pose) this.#drawSensor();
+
+    const names = verdict.targets.map((found) => (showsItsMatch(found) ? found.best_match : "a sketch"));
+    const subject = this.still ? "The tank and its electrodes" : "The robot's path";
+    const around = names.length ? ` around ${names.join(" and ")}` : "";
+    const from = this.body.mesh ? `, from ${this.axes === ABOVE ? "above" : "the side"}` : "";
+    map.setAttribute("aria-label", subject + around + from);
+    map.setAttribute("viewBox", `${-half} ${-half} ${2 * half} ${2 * half}`);
+    map.replaceChildren(...this.parts);
+  }
+
+  #place = (point) => {
+    const [{ centre }, [across, up]] = [this.drawings, this.axes];
+    return [point[across] - centre[across], centre[up] - point[up]];
   };
-  const { latest } = track;
-  const body = drawings.orbit_bodies[latest?.orbit] ?? drawings.body;
-  const still = body.outline.length === 0;
-  const walls = (drawings.tank ?? []).map(place);
-  const size = Math.max(0, ...body.outline.map((point) => Math.hypot(...point)));
-  const path = still ? [] : track.path.map(([x, y, orbit], n) => [x, y, track.heights[n], orbit]);
-  const orbits = Map.groupBy(path, (point) => point.at(-1));
-  const reach = Math.max(size, ...path.map(away));
-  const found = verdict.targets.map(({ position, radius }) => away(position) + radius);
-  const swum = Math.max(1.15 * Math.hypot(reach, size), ...(still ? [] : found.map((far) => 1.08 * far)), 1e-12);
-  // A tank far larger than the dive would shrink the target to a dot.
-  const whole = 1.08 * Math.max(0, ...walls.flat().map(Math.abs));
-  const half = still || whole < WIDEST_VIEW * swum ? Math.max(whole, swum) : swum;
 
-  const decade = 10 ** Math.floor(Math.log10(half));
-  const step = half > 4 * decade ? decade : decade / 2;
-  const parts = [];
-  for (let n = -Math.floor((3 * half) / step); n * step <= 3 * half; n++) {
-    const d = `M${n * step},${-half}V${half}M${-3 * half},${n * step}H${3 * half}`;
-    parts.push(svg("path", { class: "grid-line", d }));
+  #posed(points, [x, y], angle, scale = 1) {
+    const [cos, sin] = [scale * Math.cos(angle), scale * Math.sin(angle)];
+    return points.map(([u, v]) => this.#place([x + cos * u - sin * v, y + sin * u + cos * v]));
   }
-  if (drawings.box) walls.push(...boxWalls(drawings.box, centre, [across, up], 9 * half));
-  if (walls.length) parts.push(svg("polygon", { class: "wall", points: pointList(walls) }));
-  for (const orbit of orbits.values())
-    parts.push(svg("polyline", { class: "path", points: pointList(orbit.map(place)) }));
-  if (verdict.track.length) {
-    const points = pointList(verdict.track.map(({ position }) => place(position)));
-    parts.push(svg("polyline", { class: "track", points }));
+
+  #add(tag, kind, attributes, key) {
+    this.parts.push(svg(tag, { class: kind, ...attributes }));
+    if (key) this.keys.push([kind, key]);
   }
-  verdict.targets.forEach(({ state, best_match, position, angle, orientation, scale, sketch }, index) => {
+
+  #sizeOfTheDive() {
+    const away = (point) => Math.hypot(...this.drawings.centre.map((value, n) => point[n] - value));
+    const size = Math.max(0, ...this.body.outline.map((point) => Math.hypot(...point)));
+    const reach = Math.max(size, ...this.path.map(away));
+    const targets = this.still ? [] : this.verdict.targets;
+    const found = targets.map(({ position, radius }) => MARGIN * (away(position) + radius));
+    return Math.max(1.15 * Math.hypot(reach, size), ...found, 1e-12);
+  }
+
+  // Of every view, so that all have one scale.
+  #reachOfEachWall() {
+    const { tank, box, centre } = this.drawings;
+    if (tank) return [MARGIN * Math.max(...tank.flatMap(this.#place).map(Math.abs))];
+    return boxWalls(box ?? {}, [0, 1, 2]).map(({ axis, at }) => MARGIN * Math.abs(at - centre[axis]));
+  }
+
+  #isNear(reach) {
+    return this.still || reach < WIDEST_VIEW * this.swum;
+  }
+
+  #drawGrid() {
+    const { half, step } = this;
+    for (let n = -Math.floor((3 * half) / step); n * step <= 3 * half; n++) {
+      const d = `M${n * step},${-half}V${half}M${-3 * half},${n * step}H${3 * half}`;
+      this.#add("path", "grid-line", { d });
+    }
+  }
+
+  #drawWalls() {
+    const { tank, box, centre } = this.drawings;
+    if (tank) {
+      const key = `━ wall${this.#isNear(this.#reachOfEachWall()[0]) ? "" : ", not all in view"}`;
+      this.#add("polygon", "wall", { points: pointList(tank.map(this.#place)) }, key);
+    }
+    const walls = boxWalls(box ?? {}, this.axes);
+    const far = 9 * this.half;
+    // Each runs as far as the walls that it meets.
+    const ends = (axis) =>
+      [-far, far].map((endless) => {
+        const own = walls.filter((wall) => wall.axis === axis).map(({ at }) => at - centre[axis]);
+        return own.find((offset) => offset * endless > 0) ?? endless;
+      });
+    const [[left, right], [low, high]] = this.axes.map(ends);
+    for (const { name, axis, at } of walls) {
+      const offset = at - centre[axis];
+      const d = axis === this.axes[0] ? `M${offset},${-low}V${-high}` : `M${left},${-offset}H${right}`;
+      const unseen = this.#isNear(MARGIN * Math.abs(offset)) ? "" : ", out of view";
+      const place = `${"xyz"[axis]} = ${Number(toScale(at, this.swum))}`;
+      const kind = name === "surface" ? "wall surface" : "wall";
+      this.#add("path", kind, { d }, `━ ${name} at ${place}${unseen}`);
+    }
+  }
+
+  #drawPaths() {
+    for (const orbit of Map.groupBy(this.path, (point) => point.at(-1)).values())
+      this.#add("polyline", "path", { points: pointList(orbit.map(this.#place)) }, "┄ path");
+    const track = this.verdict.track.map(({ position }) => this.#place(position));
+    if (track.length) this.#add("polyline", "track", { points: pointList(track) }, "─ target’s track");
+  }
+
+  #drawObject(found, number) {
+    const { state, position, angle, orientation, scale, sketch } = found;
+    const shape = this.drawings.byName.get(found.best_match);
+    if (showsItsMatch(found)) this.keys.push([`match ${state}`, `▰ best match, ${state}`]);
     if (orientation) {
-      const { mesh } = drawings.shapes.find(({ name }) => name === best_match);
       const style = { class: "match", "data-state": state };
-      parts.push(facets(mesh, [...position, ...orientation], scale, place, style));
-    } else if (scale !== null) {
-      const points = pointList(posed(outlines.get(best_match), position, angle, scale));
-      parts.push(svg("polygon", { class: "match", "data-state": state, points }));
+      this.parts.push(facets(shape.mesh, [...position, ...orientation], scale, this.#place, style));
+    } else if (showsItsMatch(found)) {
+      const points = pointList(this.#posed(shape.outline, position, angle, scale));
+      this.#add("polygon", "match", { "data-state": state, points });
     }
-    if (sketch) parts.push(svg("polygon", { class: "sketch", points: pointList(sketch.map(place)) }));
-    if (verdict.targets.length > 1) {
-      const [x, y] = place(position);
+    if (sketch) this.#add("polygon", "sketch", { points: pointList(sketch.map(this.#place)) }, "▱ sketch");
+    if (this.verdict.targets.length > 1) {
+      const [x, y] = this.#place(position);
       // Scaled, since browsers refuse to set type as small as a tank measured in metres.
-      const transform = `translate(${x} ${y}) scale(${half / 150})`;
-      parts.push(svg("text", { class: "label", transform }, String(index + 1)));
-    }
-  });
-  parts.push(
-    svg("path", {
-      class: "centre",
-      d: `M${-half / 50},0H${half / 50}M0,${-half / 50}V${half / 50}`,
-    }),
-  );
-  const pose = still ? [0, 0, 0] : latest?.pose;
-  if (pose && body.mesh) {
-    parts.push(facets(body.mesh, pose, 1, place, { class: "body" }));
-    for (const patch of body.patches) parts.push(facets(patch, pose, 1, place, { class: "patch" }));
-  } else if (pose) {
-    const points = (line) => pointList(posed(line, pose, pose[2]));
-    if (!still) parts.push(svg("polygon", { class: "body", points: points(body.outline) }));
-    for (const line of body.electrodes)
-      parts.push(svg("polyline", { class: "electrode", points: points(line) }));
-    if (body.organ) {
-      const [[cx, cy]] = posed([body.organ], pose, pose[2]);
-      parts.push(svg("circle", { class: "organ", cx, cy, r: swum / 40 }));
+      const transform = `translate(${x} ${y}) scale(${this.half / 150})`;
+      this.parts.push(svg("text", { class: "label", transform }, String(number)));
     }
   }
 
-  map.setAttribute("viewBox", `${-half} ${-half} ${2 * half} ${2 * half}`);
-  const view = body.mesh ? `, from ${up === 1 ? "above" : "the side"}` : "";
-  const subject = still ? "The tank and its electrodes" : "The robot's path";
-  const names = verdict.targets.map(({ best_match, scale }) => (scale === null ? "a sketch" : best_match));
-  map.setAttribute("aria-label", subject + (names.length ? ` around ${names.join(" and ")}` : "") + view);
-  map.replaceChildren(...parts);
-  byId("map-path").hidden = still;
-  byId("map-sketch").hidden = !verdict.targets.some(({ sketch }) => sketch);
-  byId("map-track").hidden = !verdict.track.length;
-  setText(byId("map-source"), body.organ ? "◉ organ" : "▬ electrodes");
-  setText(
-    byId("map-note"),
-    `grid ${rounded(step)}${verdict.method === "fit" ? "" : " · descriptors give no pose"}`,
-  );
+  #drawSensor() {
+    const { body, pose } = this;
+    if (!this.still) this.keys.push(["body", "▬ robot"]);
+    this.keys.push(body.organ ? ["organ", "◉ organ"] : ["electrode", "▬ electrodes"]);
+    if (body.mesh) {
+      const drawn = (mesh, kind) => facets(mesh, pose, 1, this.#place, { class: kind });
+      this.parts.push(drawn(body.mesh, "body"), ...body.patches.map((patch) => drawn(patch, "patch")));
+      return;
+    }
+    const points = (line) => pointList(this.#posed(line, pose, pose[2]));
+    if (!this.still) this.#add("polygon", "body", { points: points(body.outline) });
+    for (const line of body.electrodes) this.#add("polyline", "electrode", { points: points(line) });
+    if (body.organ) {
+      const [[cx, cy]] = this.#posed([body.organ], pose, pose[2]);
+      this.#add("circle", "organ", { cx, cy, r: this.swum / 40 });
+    }
+  }
 }

@@ -1,110 +1,141 @@
 // One scan, live.
 
-import { getJson, hasToken, request, scanPath, watch } from "./api.js";
-import { drawHistory, drawTrace } from "./charts.js";
-import { byId, html, setText } from "./dom.js";
+import { drawActions } from "./actions.js";
+import { getJson, scanPath, watch } from "./api.js";
+import { drawTrace } from "./charts.js";
+import { byId, setText } from "./dom.js";
 import { drawDrives } from "./drives.js";
-import { age, count, rate } from "./format.js";
+import { age, count, counted, date, nameOf, rate } from "./format.js";
+import { drawHistory } from "./history.js";
+import { offerToLearn } from "./learn.js";
 import { drawMap } from "./map.js";
-import { drawBeliefs, drawHealth, drawObjects, drawRanking, drawVerdict } from "./panels.js";
+import { drawObjects } from "./objects.js";
+import { drawRanking } from "./ranking.js";
+import { drawBeliefs, drawHealth } from "./tables.js";
 import { Timeline } from "./timeline.js";
 import { drawSpectrum, offerFrequencies, withChosenPart } from "./tones.js";
+import { drawVerdict } from "./verdict.js";
+import { storeFails } from "./views.js";
 
 const REDRAW = 100;
 const STALE_RATE = 3;
+const METHODS = [...document.getElementsByName("method")];
 
-let shownId = null;
+let shown = {}; // the id and the method that the address asks for
 
-for (const radio of document.getElementsByName("method")) {
-  radio.addEventListener(
-    "change",
-    () => (location.hash = `#/scans/${shownId}?method=${radio.value}`),
-  );
+for (const radio of METHODS)
+  radio.addEventListener("change", () => (location.hash = `#/scans/${shown.id}?method=${radio.value}`));
+
+export function scanView(id, parameters) {
+  const method = METHODS.find(({ value }) => value === parameters.get("method"))?.value;
+  const isAnother = id !== shown.id || byId("scan-view").hidden;
+  if (isAnother) {
+    document.title = `Scan ${id} · Electrosense`;
+    setText(byId("scan-name"), `Scan ${id}`);
+    setText(byId("scan-facts"), "");
+    drawActions({ id });
+    scrollTo(0, 0);
+  }
+  // What is drawn is of another scan or another method, so it must not be seen.
+  if (isAnother || method !== shown.method) {
+    byId("scan-view").setAttribute("aria-busy", true);
+    checkMethod(method);
+  }
+  shown = { id, method };
+  return { id: "scan-view", subject: "scan", follow: (...how) => follow(id, method, ...how) };
 }
-for (const button of document.querySelectorAll("[data-download]")) {
-  button.addEventListener("click", () => download(shownId, button.dataset.download));
+
+function checkMethod(method) {
+  for (const radio of METHODS) radio.checked = radio.value === method;
 }
 
-export async function followScan(id, method, signal, onLive) {
-  const drawings = await getJson(`${scanPath(id)}/drawings`, signal);
-  const outlines = new Map(drawings.shapes.map((shape) => [shape.name, shape.outline]));
+function follow(id, method, signal, onDrawn) {
   const timeline = new Timeline();
-  let status = null;
-  let received = 0;
-  let changed = false;
-  offerFrequencies(drawings.frequencies);
+  let [status, drawings, received, changed] = [null, null, 0, false];
+  let failing = storeFails();
   byId("tone-choice").addEventListener("change", () => (changed = true), { signal });
 
   // Only the newest status is kept, and drawn at the page's own pace.
   const timer = setInterval(() => {
-    if (status === null) return;
+    if (drawings === null) return;
+    if (changed || failing !== storeFails()) {
+      [changed, failing] = [false, storeFails()];
+      byId("scan-view").removeAttribute("aria-busy");
+      onDrawn();
+      drawPanels(status, drawings, timeline);
+    }
     drawFacts(status, (performance.now() - received) / 1000);
-    if (!changed) return;
-    changed = false;
-    shownId = id;
-    onLive();
-    drawVerdict(status.verdict);
-    drawMap(status, drawings, outlines);
-    drawObjects(status.verdict);
-    drawRanking(status.verdict, outlines);
-    drawHistory(timeline.moments);
-    const { drives, unused } = drawings.orbit_bodies[status.track.latest?.orbit] ?? drawings.body;
-    byId("trace").hidden = drives > 1;
-    byId("drives").hidden = drives === 1;
-    const shown = withChosenPart(status, drawings.frequencies);
-    if (drives > 1) drawDrives(shown, drives, unused);
-    else drawTrace(shown);
-    if (drawings.frequencies.length) drawSpectrum(status.verdict);
-    drawBeliefs(status);
-    drawHealth(status);
-    for (const radio of document.getElementsByName("method"))
-      radio.checked = radio.value === status.method;
   }, REDRAW);
   signal.addEventListener("abort", () => clearInterval(timer));
 
-  return new Promise((_, fail) => {
-    const fetchHistory = async () => {
-      timeline.replacePast(
-        (await getJson(`${scanPath(id)}/history?method=${status.method}`, signal)).moments,
-      );
+  async function fetchDrawings() {
+    drawings = await getJson(`${scanPath(id)}/drawings`, signal);
+    drawings.byName = new Map(drawings.shapes.map((shape) => [shape.name, shape]));
+    offerFrequencies(drawings.frequencies);
+  }
+
+  // The live figures are right without it, so its failure is told in its own panel.
+  async function fetchHistory() {
+    setText(byId("history-note"), "Working out the earlier verdicts…");
+    try {
+      const { moments } = await getJson(`${scanPath(id)}/history?method=${status.method}`, signal);
+      timeline.replacePast(moments);
+      setText(byId("history-note"), "");
       changed = true;
-    };
+    } catch (error) {
+      if (!signal.aborted)
+        setText(byId("history-note"), `The earlier verdicts are missing: ${error.message}.`);
+    }
+  }
+
+  return new Promise((_, fail) => {
     watch(id, method, signal, (next) => {
-      const needsHistory = status === null || next.finished !== status.finished;
+      const previous = status;
       [status, received, changed] = [next, performance.now(), true];
       timeline.add(status.verdict);
-      if (needsHistory) fetchHistory().catch(fail);
+      if (previous === null) fetchDrawings().catch(fail);
+      if (previous?.finished !== status.finished) fetchHistory();
     }).catch(fail);
   });
+}
+
+function drawPanels(status, drawings, timeline) {
+  const { verdict } = status;
+  checkMethod(status.method);
+  drawActions(status);
+  drawVerdict(status);
+  offerToLearn(status, drawings);
+  drawMap(status, drawings);
+  drawObjects(verdict, drawings.byName);
+  drawRanking(status, drawings.byName);
+  drawHistory(timeline.moments);
+  const { drives, unused } = drawings.orbit_bodies[status.track.latest?.orbit] ?? drawings.body;
+  byId("trace").hidden = drives > 1;
+  byId("drives").hidden = drives === 1;
+  const withOnePart = withChosenPart(status, drawings.frequencies);
+  if (drives > 1) drawDrives(withOnePart, drives, unused);
+  else drawTrace(withOnePart);
+  if (drawings.frequencies.length) drawSpectrum(verdict);
+  drawBeliefs(status);
+  drawHealth(status);
+  for (const note of document.querySelectorAll(".of-first"))
+    note.hidden = verdict.targets.length < 2;
 }
 
 function drawFacts(status, elapsed) {
   const seconds = status.last_frame_age === null ? null : status.last_frame_age + elapsed;
   const facts = [
-    `${count(status.frames)} ${status.frames === 1 ? "frame" : "frames"}`,
+    counted(status.frames, "frame"),
     status.refused_frames ? `${count(status.refused_frames)} refused` : "",
     rate(seconds > STALE_RATE ? { ...status, frame_rate: 0 } : status),
-    `last frame ${age(seconds)}`,
+    seconds === null ? "" : `last frame ${age(seconds)}`,
+    `started ${date(status.created)}`,
     `dictionary ${status.dictionary}`,
     `id ${status.id}`,
   ];
-  setText(byId("scan-name"), status.name ?? `Scan ${status.id}`);
+  const name = nameOf(status);
+  setText(byId("scan-name"), name === status.id ? `Scan ${name}` : name);
   setText(byId("scan-facts"), facts.filter(Boolean).join(" · "));
-  const title = `${status.verdict.state} · ${status.name ?? status.id} · Electrosense`;
+  const title = `${byId("state").textContent} · ${name} · Electrosense`;
   if (document.title !== title) document.title = title;
-}
-
-async function download(id, format) {
-  const path = `${scanPath(id)}/recording?format=${format}&verdicts=${format === "mcap"}`;
-  const note = byId("download-note");
-  note.hidden = true;
-  try {
-    // A plain link streams to disk, but cannot carry a token.
-    const href = hasToken() ? URL.createObjectURL(await (await request(path)).blob()) : path;
-    html("a", { href, download: `${id}.${format}` }).click();
-    setTimeout(() => URL.revokeObjectURL(href), 10000);
-  } catch (error) {
-    note.hidden = false;
-    setText(note, `The download failed: ${error.message}`);
-  }
 }

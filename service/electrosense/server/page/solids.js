@@ -24,16 +24,10 @@ export function facets(mesh, pose, scale, place, attributes) {
   return svg("path", { ...attributes, class: `${attributes.class} solid`, d });
 }
 
-// The walls that a view meets edge on, drawn out to `far` where they have no end.
-export function boxWalls(box, centre, [across, up], far) {
-  const limits = [box.x, box.y, [box.bottom, box.surface]].map((pair, axis) =>
-    [0, 1].map((end) => (pair?.[end] ?? centre[axis] + (2 * end - 1) * far) - centre[axis]),
-  );
-  const [[left, right], [low, high]] = [limits[across], limits[up]];
-  return [
-    [left, -low],
-    [right, -low],
-    [right, -high],
-    [left, -high],
-  ];
+// The flat walls that a view meets edge on: each one's name, the axis across it, and its place.
+export function boxWalls(box, shownAxes) {
+  const upright = (axis, limits) => (limits ?? []).map((at) => ({ name: "wall", axis, at }));
+  const level = ["bottom", "surface"].map((name) => ({ name, axis: 2, at: box[name] ?? null }));
+  const walls = [...upright(0, box.x), ...upright(1, box.y), ...level];
+  return walls.filter(({ axis, at }) => at !== null && shownAxes.includes(axis));
 }

@@ -1,21 +1,27 @@
 // Belief against frames, thinned so that its size is bounded however long the scan runs.
 
+import { chances } from "./belief.js";
+
+export const UNLISTED = Symbol("None of these"); // no shape's name can be taken for it
 const MOST_MOMENTS = 300;
 const LEAST_SHOWN = 0.001;
 
 export class Timeline {
   moments = [];
 
-  add({ frames, betp }) {
-    if (frames <= (this.moments.at(-1)?.frames ?? 0)) return;
-    this.moments.push(moment(frames, betp));
+  // A survey may change the verdict with no new frame.
+  add(verdict) {
+    while (this.moments.at(-1)?.frames >= verdict.frames) this.moments.pop();
+    if (verdict.frames) this.moments.push(moment(verdict));
     if (this.moments.length > MOST_MOMENTS) this.#thin();
   }
 
+  // The newest moment is the verdict that the page shows, and so it stays.
   replacePast(past) {
-    const end = past.at(-1)?.frames ?? 0;
-    const later = this.moments.filter(({ frames }) => frames > end);
-    this.moments = [...past.map(({ frames, betp }) => moment(frames, betp)), ...later];
+    const now = this.moments.at(-1)?.frames ?? Infinity;
+    const earlier = past.filter(({ frames }) => frames < now).map(moment);
+    const end = earlier.at(-1)?.frames ?? 0;
+    this.moments = [...earlier, ...this.moments.filter(({ frames }) => frames > end)];
   }
 
   #thin() {
@@ -25,9 +31,8 @@ export class Timeline {
   }
 }
 
-function moment(frames, betp) {
-  return {
-    frames,
-    betp: new Map(Object.entries(betp).filter(([, share]) => share >= LEAST_SHOWN)),
-  };
+function moment(verdict) {
+  const { shapes, unlisted } = chances(verdict);
+  const shown = [[UNLISTED, unlisted], ...shapes].filter(([, share]) => share >= LEAST_SHOWN);
+  return { frames: verdict.frames, state: verdict.state, shares: new Map(shown) };
 }

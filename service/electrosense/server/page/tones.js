@@ -1,8 +1,8 @@
 // A scan with frequencies: the target's spectrum, and one part of a frame at one frequency.
 
 import { LINES, axis, chart, key, line } from "./charts.js";
-import { byId, html } from "./dom.js";
-import { rounded } from "./format.js";
+import { byId, fillTable, html } from "./dom.js";
+import { NONE, rounded } from "./format.js";
 
 const amplitude = (re, im) => Math.hypot(re, im);
 const phase = (re, im) => (Math.atan2(im, re) * 180) / Math.PI;
@@ -15,7 +15,10 @@ function hertz(frequency) {
 
 export function offerFrequencies(frequencies) {
   byId("tone-choice").hidden = byId("spectrum-panel").hidden = !frequencies.length;
-  byId("frequency").replaceChildren(...frequencies.map((each) => html("option", {}, hertz(each))));
+  const select = byId("frequency");
+  const chosen = select.value; // it stays chosen, wherever it is on offer
+  select.replaceChildren(...frequencies.map((each) => html("option", { value: each }, hertz(each))));
+  if (frequencies.includes(Number(chosen))) select.value = chosen;
 }
 
 // The status with its latest frame as a real scan's would be.
@@ -70,4 +73,11 @@ export function drawSpectrum({ spectrum, best_match: match }) {
   byId("phases").setAttribute("aria-label", `Phase: ${told(unwrapped, "°") || "none yet"}`);
   const names = tones.length ? ["measured", ...(tones[0].best_match ? [match] : [])] : [];
   byId("spectrum-key").replaceChildren(...names.map((name, n) => key(LINES[n], name)));
+  const polar = (pair) => (pair ? `${rounded(amplitude(...pair))} at ${unwrapped(...pair).toFixed(1)}°` : NONE);
+  byId("spectrum").parentElement.hidden = !tones.length;
+  fillTable(
+    byId("spectrum"),
+    ["Frequency", "Measured", "Best match"],
+    tones.map((tone) => [hertz(tone.frequency), polar(tone.measured), polar(tone.best_match)]),
+  );
 }

@@ -6,10 +6,11 @@ from typing import Annotated
 
 from fastapi import APIRouter, Path, Query, Request, Response
 
-from electrosense.engine.worker.requests import Shapes
+from electrosense.engine.worker.requests import Shapes, checked_shape
 from electrosense.errors import InputError
-from electrosense.protocol.resources import DictionaryCard, DictionaryList
-from electrosense.schema.requests import NAME_PATTERN, DictionarySpec
+from electrosense.protocol.resources import DictionaryCard, DictionaryDrawings, DictionaryList
+from electrosense.schema.requests import NAME_PATTERN, DictionarySpec, ShapeSpec
+from electrosense.server.disconnects import while_connected
 from electrosense.server.json_bodies import BodyReader, Scans, json_response, takes
 from electrosense.server.problems import RESPONSES
 
@@ -50,6 +51,32 @@ async def read_dictionary(name: Name, scans: Scans) -> Response:
     return json_response(
         await scans.services.dictionaries.content((await _card(scans, name)).digest)
     )
+
+
+@router.get("/{name}/drawings", response_model=DictionaryDrawings)
+async def read_dictionary_drawings(request: Request, name: Name, scans: Scans) -> Response:
+    """Its shapes, thinned for drawing."""
+    drawing = scans.services.dictionaries.drawings((await _card(scans, name)).digest)
+    return json_response(await while_connected(request, drawing))
+
+
+@router.post("/{name}/shapes", status_code=201, openapi_extra=takes(ShapeSpec))
+async def add_shape(
+    request: Request,
+    name: Annotated[str, Path(pattern=NAME_PATTERN, examples=["parts"])],
+    scans: Scans,
+    bodies: BodyReader,
+    scan: Annotated[
+        str | None, Query(description="A new dictionary begins with this scan's shapes")
+    ] = None,
+) -> DictionaryCard:
+    """Add one shape to a dictionary, or to a new one. Scans keep the shapes they began with."""
+
+    async def add(shape: bytes) -> DictionaryCard:
+        start = None if scan is None else (await scans.header(scan)).dictionary_digest
+        return await scans.services.dictionaries.add_shape(name, shape, start)
+
+    return await bodies.handle(request, checked_shape, add)
 
 
 @router.delete("/{name}", status_code=204)

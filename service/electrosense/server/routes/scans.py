@@ -9,10 +9,19 @@ from electrosense.engine import surveys
 from electrosense.engine.listing import Listing
 from electrosense.engine.live_scan import LiveScan
 from electrosense.engine.replay import Histories, Replay
+from electrosense.engine.scan_query import ScanQuery
 from electrosense.engine.worker.estimator import Estimator
 from electrosense.engine.worker.requests import NewScan
 from electrosense.errors import check_limit
-from electrosense.protocol.resources import Drawings, History, ScanList, ScanStatus
+from electrosense.protocol.resources import (
+    Drawings,
+    History,
+    ListedState,
+    ScanList,
+    ScanStatus,
+    Sort,
+    Track,
+)
 from electrosense.schema.fields import Ignorance, Inverse, Method, Scores
 from electrosense.schema.reports import OrbitMatrices
 from electrosense.schema.requests import Options, ScanRequest
@@ -70,10 +79,15 @@ async def list_scans(
     limit: Annotated[int, Query(ge=1, le=10_000)] = 1000,
     offset: Annotated[int, Query(ge=0)] = 0,
     wait: Annotated[bool | None, Query(description="For all scans that are slow, or none")] = None,
+    search: Annotated[
+        str, Query(max_length=200, description="Words, each in the id, the name or the best match")
+    ] = "",
+    state: ListedState | None = None,
+    sort: Sort = "newest",
 ) -> ScanList:
-    """The scans, newest first."""
+    """The scans, or those that pass a search and a filter."""
     listing: Listing = request.app.state.listing
-    return await listing.page(limit, offset, wait)
+    return await listing.page(ScanQuery(search, state, sort), limit, offset, wait)
 
 
 @router.get("/{scan_id}", response_model=ScanStatus)
@@ -167,5 +181,16 @@ async def read_drawings(request: Request, scan_id: ScanId, scans: Scans) -> Resp
         async with scans.use(scan_id) as live:
             live.drawings = live.drawings or await live.compute(Estimator.drawings_text)
             return json_response(live.drawings)
+
+    return await while_connected(request, read())
+
+
+@router.get("/{scan_id}/track", response_model=Track)
+async def read_track(request: Request, scan_id: ScanId, scans: Scans) -> Response:
+    """The robot's path, thinned for drawing, and the latest frame."""
+
+    async def read() -> Response:
+        async with scans.use(scan_id) as live:
+            return json_response(await live.compute(Estimator.track_text))
 
     return await while_connected(request, read())

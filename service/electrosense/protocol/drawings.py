@@ -1,4 +1,4 @@
-"""A scan's bodies, tank and shapes, thinned for a page to draw."""
+"""A scan's bodies, tank and shapes, thinned for a page or a figure to draw."""
 
 import cmath
 
@@ -7,6 +7,7 @@ import shapely
 
 from electrosense.arrays import Complex, as_pairs, pair
 from electrosense.physics.body import Body
+from electrosense.physics.curve import Curve
 from electrosense.physics.electrodes import Electrodes
 from electrosense.physics.solids.hull import Hull
 from electrosense.physics.solids.mesh import Mesh
@@ -18,6 +19,7 @@ from electrosense.recognition.dictionary import Catalogue, Dictionary
 from electrosense.recognition.shape import Shape
 from electrosense.scan.intake import Intake
 from electrosense.schema.reports import Finding, Pair, Verdict
+from electrosense.schema.requests import ShapeSpec
 from electrosense.schema.solids import BoxSpec
 
 TOLERANCE = 0.003  # of the radius
@@ -49,13 +51,14 @@ def found_outlines(verdict: Verdict, dictionary: Dictionary) -> list[Lines]:
     return list(map(outline, verdict.targets))
 
 
-def _silhouette(shape: Shape) -> Silhouette:
-    form = sketched(shape.form) if isinstance(shape.form, Mesh) else shape.form
+def silhouette(listed: Shape | ShapeSpec, form: Curve | Mesh, radius: float) -> Silhouette:
+    form = sketched(form) if isinstance(form, Mesh) else form
     return Silhouette(
-        name=shape.name,
-        conductivity=shape.conductivity,
-        outline=_thinned(shadow(form) if isinstance(form, Mesh) else form.points, shape.radius),
-        mesh=_facets(form, shape.radius) if isinstance(form, Mesh) else None,
+        name=listed.name,
+        conductivity=listed.conductivity,
+        permittivity=listed.permittivity,
+        outline=_thinned(shadow(form) if isinstance(form, Mesh) else form.points, radius),
+        mesh=_facets(form, radius) if isinstance(form, Mesh) else None,
     )
 
 
@@ -96,5 +99,7 @@ def drawings(intake: Intake, dictionary: Dictionary) -> Drawings:
             _body(intake, n) if orbit.sensor else None
             for n, orbit in enumerate(intake.request.orbits)
         ],
-        shapes=list(map(_silhouette, Catalogue.of(dictionary).shapes)),
+        shapes=[
+            silhouette(each, each.form, each.radius) for each in Catalogue.of(dictionary).shapes
+        ],
     )

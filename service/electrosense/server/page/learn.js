@@ -1,0 +1,83 @@
+// Saving a sketch as a shape of a dictionary, as `electrosense dictionary learn` does.
+
+import { getJson, request } from "./api.js";
+import { byId, html, setBusy, setText } from "./dom.js";
+import { counted, material } from "./format.js";
+import { centredSketch, icon } from "./shapes.js";
+
+const BUILT_IN = ["standard", "solids"];
+const METAL = 1e6;
+
+const form = byId("learn-form");
+let latest = null; // the scan's status and drawings
+let offered = null; // the same when the dialog opened: the sketch that is saved is the one it shows
+
+export function offerToLearn(status, drawings) {
+  latest = { status, drawings };
+  const { targets } = status.verdict;
+  byId("learn").hidden = !targets.some(({ sketch }) => sketch);
+}
+
+byId("learn").addEventListener("click", async () => {
+  offered = latest;
+  const { targets } = offered.status.verdict;
+  const sketched = [...targets.keys()].filter((index) => targets[index].sketch);
+  form.reset();
+  form.elements.object.replaceChildren(
+    ...sketched.map((index) => html("option", { value: index }, `Object ${index + 1}`)),
+  );
+  byId("learn-object").hidden = targets.length < 2;
+  const own = offered.status.dictionary;
+  form.elements.dictionary.value = BUILT_IN.includes(own) ? "learnt" : own;
+  drawChosen();
+  setStep("asking", "");
+  byId("learn-dialog").showModal();
+  // They are only suggestions, so the dialog works without them.
+  const { dictionaries } = await getJson("v1/dictionaries").catch(() => ({ dictionaries: [] }));
+  const editable = dictionaries.filter((each) => each.dimension === 2 && each.name !== "standard");
+  byId("dictionary-names").replaceChildren(...editable.map(({ name }) => html("option", {}, name)));
+});
+
+const chosen = () => offered.status.verdict.targets[form.elements.object.value];
+
+function drawChosen() {
+  byId("learn-sketch").replaceChildren(icon({ outline: centredSketch(chosen()) }));
+  setText(byId("as-found"), `As found: ${material(chosen().sketch_conductivity)}`);
+}
+
+function setStep(step, ...note) {
+  form.dataset.step = step;
+  byId("learn-note").replaceChildren(...note);
+}
+
+async function save() {
+  const { status, drawings } = offered;
+  const { shape, dictionary, conductivity } = Object.fromEntries(new FormData(form));
+  const found = chosen();
+  const conductivities = { found: found.sketch_conductivity, insulator: 0, metal: METAL, any: null };
+  const body = {
+    name: shape.trim(),
+    conductivity: conductivities[conductivity],
+    permittivity: drawings.frequencies.length ? null : 0, // a sketch does not show it
+    outline: centredSketch(found),
+  };
+  const path = `v1/dictionaries/${dictionary}/shapes?scan=${status.id}`;
+  const card = await (await request(path, { method: "POST", body })).json();
+  setStep(
+    "saved",
+    "Saved in ",
+    html("a", { href: `#/dictionaries/${card.name}` }, card.name),
+    `, which has ${counted(card.shapes.length, "shape")}. New scans that name it will know this one.`,
+  );
+  byId("learn-close").focus();
+}
+
+form.elements.object.addEventListener("change", drawChosen);
+form.addEventListener("submit", async (event) => {
+  event.preventDefault();
+  if (!setBusy(byId("learn-save"), "Saving…")) return;
+  await save().catch((error) => setStep("failed", `It was not saved: ${error.message}.`));
+  setBusy(byId("learn-save"), null);
+});
+byId("learn-close").addEventListener("click", () => byId("learn-dialog").close());
+window.addEventListener("hashchange", () => byId("learn-dialog").close());

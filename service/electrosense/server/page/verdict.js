@@ -1,0 +1,116 @@
+// The headline: what was found and why, what to do next, and the warnings.
+
+import { conclusion, nothingFits } from "./belief.js";
+import { byId, factList, html, setText, withCode } from "./dom.js";
+import { count, counted, degrees, material, percent, rounded, toScale, withError } from "./format.js";
+import { centredSketch, icon } from "./shapes.js";
+import { storeFails } from "./views.js";
+
+const LIKELY = 0.5; // the BetP above which the descriptors' leader is worth a mention
+const SURE = 0.95; // the BetP above which weighted scores are wrong at most once in a hundred dives
+
+export function drawVerdict(status) {
+  const { verdict } = status;
+  const several = verdict.targets.length > 1;
+  const { state, label, title, reason } = headline(status);
+  byId("verdict").dataset.state = state;
+  setText(byId("state"), label ?? state);
+  setText(byId("best-match"), title);
+  setText(byId("reason"), reason);
+  const leads = verdict.sketch && nothingFits(verdict) && !several;
+  byId("sketch").replaceChildren(...(leads ? [icon({ outline: centredSketch(verdict) })] : []));
+  const { text, disagrees } = several || state === "refused" ? {} : secondOpinion(verdict);
+  setText(byId("second-opinion"), text ?? "");
+  byId("second-opinion").className = disagrees ? "disagrees" : "muted";
+  setText(byId("advice"), advice(status));
+  byId("warnings").replaceChildren(
+    ...refusals(status).map((message) => html("li", { class: "refusal" }, message)),
+    ...verdict.warnings.map(({ message }) => html("li", {}, ...withCode(message))),
+  );
+  const facts = [...(several ? [] : targetFacts(verdict)), ...instrumentFacts(verdict.calibration)];
+  byId("target").replaceChildren(...factList(facts));
+}
+
+function headline({ verdict, frames, last_refusal: refusal }) {
+  const { state, targets, reason } = verdict;
+  if (refusal && !frames)
+    return { state: "refused", title: "Every frame was refused", reason: `${refusal.message}.` };
+  if (targets.length < 2) return { state, title: conclusion(verdict), reason };
+  const states = Map.groupBy(targets, (each) => each.state);
+  return {
+    state: states.size === 1 ? state : "mixed",
+    label: [...states].map(([name, each]) => `${each.length} ${name}`).join(", "),
+    title: `${targets.length} objects`,
+    reason: targets.map((each, index) => `${index + 1}. ${conclusion(each)}`).join("   "),
+  };
+}
+
+function advice({ verdict, finished, frames, next_seq: next, last_refusal: refusal }) {
+  if (finished) return verdict.advice.message;
+  if (storeFails()) return "Mend the store. The robot’s frames are not being taken.";
+  // One bad frame among good ones is no reason to stop, but a scan of nothing else is.
+  const isRefusing = refusal && (!frames || refusal.seq === next - 1);
+  if (!isRefusing) return verdict.advice.message;
+  return frames ? `The newest frame was refused. ${verdict.advice.message}` : "Correct what the robot sends.";
+}
+
+function refusals({ frames, refused_frames: refused, last_refusal: refusal }) {
+  if (!refusal || !frames) return [];
+  const latest = `The latest, number ${count(refusal.seq)}: ${refusal.message}.`;
+  return [`${counted(refused, "frame")} refused. ${latest}`];
+}
+
+// What the descriptors say. If they are the method, the reason gives the fit's result.
+function secondOpinion({ descriptors, method, state, best_match: byFit }) {
+  if (!descriptors || method === "descriptors") return {};
+  const { best_match: match, betp } = descriptors;
+  const says = (text, disagrees = false) => ({ text: `Paper’s descriptors: ${text}`, disagrees });
+  if (match === null || betp[match] <= LIKELY) return says("they cannot tell.");
+  const leader = betp[match] > SURE ? match : `they cannot tell yet; ${match} leads`;
+  const result = `${leader}, at ${percent(betp[match])}.`;
+  if (state === "collecting") return says(result);
+  return match === byFit ? says(`${result} The fit agrees.`) : says(`${result} The two disagree.`, true);
+}
+
+function targetFacts(verdict) {
+  const { target } = verdict;
+  if (verdict.sketch && (target === null || nothingFits(verdict))) return sketchFacts(verdict);
+  if (target === null) return [];
+  const facts = [
+    ...target.position.map((value, n) => [`Target ${"xyz"[n]}`, withError(value, target.position_error[n])]),
+    ["Radius", withError(target.radius, (target.radius * target.scale_error) / target.scale)],
+    attitude(target),
+  ];
+  if (target.contrast_error !== null) facts.push(["Conductivity", material(target.conductivity)]);
+  if (target.permittivity_error !== null) {
+    const microseconds = withError(1e6 * target.permittivity, 1e6 * target.permittivity_error);
+    facts.push(["Permittivity", `${microseconds} µs`]);
+  }
+  return facts;
+}
+
+export function sketchFacts(found) {
+  const radius = Math.max(...centredSketch(found).map((point) => Math.hypot(...point)));
+  return [
+    ...found.sketch_position.map((value, n) => [`Sketch ${"xy"[n]}`, toScale(value, radius)]),
+    ["Radius", rounded(radius, 2)],
+    ["Conductivity", material(found.sketch_conductivity)],
+  ];
+}
+
+function attitude({ angle, angle_period: period, angle_error: error, orientation, axis }) {
+  const name = axis ? "Axis" : orientation ? "Quaternion" : "Angle";
+  if (error === null) return [name, "any"];
+  const direction = (axis ?? orientation)?.map((part) => toScale(part, 1)).join(", ");
+  // An angle just short of the period would round up to it, and that is the same as none.
+  const turn = degrees(degrees(angle, 1) === degrees(period, 1) ? 0 : angle, 1);
+  return [name, `${direction ?? turn} ± ${rounded((error * 180) / Math.PI, 2)}°`];
+}
+
+function instrumentFacts({ gain, gain_error: gainError, baseline_level: level, model_error: error }) {
+  const facts = [];
+  if (gain !== null) facts.push(["Gain", gainError ? withError(gain, gainError) : rounded(gain)]);
+  if (level !== null)
+    facts.push(["Baseline level", level.toFixed(3)], ["Model error", `${rounded(100 * error, 2)} %`]);
+  return facts;
+}
