@@ -76,6 +76,9 @@ class Relay:
             with self._links.pop() as link, contextlib.suppress(OSError):
                 link.shutdown(socket.SHUT_RDWR)
 
+    def _forwarded(self, data):
+        return data
+
     def _accept(self):
         with contextlib.suppress(OSError):
             while True:
@@ -95,7 +98,7 @@ class Relay:
             while data := source.recv(65536 if back else int(min(self.rate / 20, 65536))):
                 while self.held:
                     time.sleep(0.02)
-                sink.sendall(data)
+                sink.sendall(data if back else self._forwarded(data))
                 if not back:
                     time.sleep(len(data) / self.rate)
                     continue
@@ -106,3 +109,19 @@ class Relay:
         for end in (source, sink):
             with contextlib.suppress(OSError):
                 end.shutdown(socket.SHUT_RDWR)
+
+
+class UnderAPath(Relay):
+    """A reverse proxy that serves the server under a path. A request without it finds nothing."""
+
+    def __init__(self, target, path):
+        super().__init__(target)
+        self._path = path.encode()
+        self.url += path
+
+    def _forwarded(self, data):
+        verb, _, rest = data.partition(b" ")
+        if verb not in (b"GET", b"POST", b"DELETE"):
+            return data
+        inner = rest.removeprefix(self._path)
+        return verb + (b" /nowhere" if inner == rest else b" ") + inner

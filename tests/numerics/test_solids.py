@@ -8,7 +8,8 @@ import pytest
 from electrosense import Dictionary, Frame, InputError, Scan
 from electrosense.physics.solids.hull import Hull
 from electrosense.physics.solids.volume import VOLUME
-from electrosense.recognition.dictionary import Catalogue
+from electrosense.recognition.dictionary import Catalogue, built_in
+from electrosense.recognition.shape import Shape
 from electrosense.scan.intake import Intake
 from electrosense.scan.pipeline import Pipeline
 from electrosense.schema.requests import Options
@@ -46,12 +47,24 @@ def test_a_solid_is_named_placed_and_turned(name, where):
     found = VOLUME.attitudes(np.array([*target.position, *target.orientation]))
     if name == "egg":
         assert found[:, 0] @ turn[:, 0] > np.cos(0.07)
-        assert abs(target.axis @ turn[:, 0]) > np.cos(0.07)
+        assert target.axis @ turn[:, 0] > np.cos(0.07)
     else:
         assert np.abs(found.T @ turn).diagonal().min() > np.cos(0.07)
         assert target.symmetries == 4
     assert 0 < target.angle_error < 0.07
     assert (target.angle, verdict.sketch) == (None, None)
+
+
+@pytest.mark.parametrize(
+    ("name", "has_a_tip"), slow_after(1, [("egg", True), ("cone", True), ("can", False)])
+)
+def test_an_axis_points_to_the_same_end_however_the_solid_is_turned(name, has_a_tip):
+    spec = next(shape for shape in built_in("solids").shapes if shape.name == name)
+    symmetry = Shape.build(spec).symmetry
+    turns = VOLUME.attitudes(np.random.default_rng(0).normal(size=(20, 7)))
+    along_its_own_x = np.array([symmetry.axis_after(0.3 * turn) @ turn[:, 0] for turn in turns])
+    assert np.abs(along_its_own_x) == pytest.approx(1, abs=1e-3)
+    assert (along_its_own_x > 0).all() == has_a_tip
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,8 @@
 import os
+from contextlib import contextmanager, suppress
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import Error, expect, sync_playwright
 
 from tests.conftest import unavailable
 from tests.harness.processes import tool
@@ -13,7 +14,29 @@ QUIET = [
     "--disable-quic",
 ]
 
+# The browser itself logs each connection that fails, and no page can prevent it.
+SERVER_AWAY = ("net::ERR_", "WebSocket connection")
+
 expect.set_options(timeout=30_000)
+
+
+@contextmanager
+def held_back(page, pattern):
+    """Such requests reach the server only at the end of the block. It gives those that came."""
+    waiting, is_held = [], True
+
+    def arrive(route):
+        if is_held:
+            waiting.append(route)
+        else:
+            route.continue_()
+
+    page.route(pattern, arrive)
+    yield waiting
+    is_held = False
+    for route in waiting:
+        with suppress(Error):  # the page gave it up
+            route.continue_()
 
 
 @pytest.fixture(scope="module")

@@ -22,12 +22,11 @@ from tests.harness.processes import ServerProcess, eventually
 from tests.harness.scenes import dived, pair
 from tests.harness.talk import feed
 from tests.numerics.test_survey import crossing
+from tests.page.conftest import SERVER_AWAY
 from tests.service.test_access import READ, TOKENS, WRITE, bearer
 from tests.service.test_scans import FRAMES, REQUEST
 
 MARKUP = '<img src=x onerror="window.hit=1">'
-# The browser itself logs each connection that fails, and no page can prevent it.
-SERVER_AWAY = ("net::ERR_", "WebSocket connection")
 
 
 @pytest.fixture(scope="module")
@@ -135,6 +134,9 @@ def test_where_nothing_fits_the_page_leads_with_the_sketch(server, visit):
     expect(page.locator("#ranking-title")).to_have_text("Nothing fits")
     expect(page.locator("#ranking li").first).to_have_text("None of these>99.9 %")
     expect(page.locator("#ranking li").nth(1)).to_contain_text("<0.1 %")
+    expect(page.locator("#history")).to_have_attribute(
+        "aria-label", re.compile("None of these stands at >99.9")
+    )
 
 
 @pytest.mark.slow
@@ -144,8 +146,12 @@ def test_each_object_and_a_track_are_drawn(server, visit):
     )
     feed(server, scan_id := server.create(request), frames)
     page = visit(server, f"/#/scans/{scan_id}")
-    expect(page.locator("#objects tbody tr")).to_have_text(
-        [re.compile("unknown"), re.compile("2 dropidentified")]
+    expect(page.locator("#best-match")).to_have_text("2 objects")
+    expect(page.locator("#objects li")).to_have_text(
+        [
+            re.compile("1. Not in the dictionary unknownNo shape explains.*Conductivity[23]"),
+            re.compile("2. drop identifiedOnly drop explains.*Conductivity3"),
+        ]
     )
     expect(page.locator("#map .match, #map .sketch, #map .label")).to_have_count(4)
 
@@ -178,7 +184,7 @@ def test_it_works_by_keyboard(server, visit, finished):
     page.keyboard.press("ArrowRight")
     expect(page.locator("#reason")).to_contain_text("The descriptors are nearest")
     assert page.url.endswith("?method=descriptors")
-    tab_to("[data-download=jsonl]")
+    tab_to("[data-action=jsonl]")
     with page.expect_download() as download:
         page.keyboard.press("Enter")
     assert len(Path(download.value.path()).read_text().splitlines()) == 181
@@ -317,6 +323,10 @@ def test_a_spectrum_is_beside_the_best_matchs_and_a_frame_has_its_phase(server, 
     page.get_by_label("Part of each reading").select_option("phase")
     eventually(lambda: page.locator("#trace").screenshot() != amplitudes)
     page.get_by_label("Frequency", exact=True).select_option("3 kHz")
+    expect(page.locator("#trace-key")).to_contain_text("dead: 7")
+    expect(page.locator("#spectrum tbody tr").last).to_contain_text(f"at {phase.split('°')[0]}°")
+    page.get_by_label("Paper’s descriptors").check()
+    expect(page.locator("#reason:visible")).to_contain_text("The descriptors")
     expect(page.locator("#trace-key")).to_contain_text("dead: 7")
 
     page.goto(f"{server.url}/#/scans/{finished}")
