@@ -69,7 +69,8 @@ def test_a_scans_figure_in_each_format_with_its_name_as_text(server, tmp_path):
         done = run("export", scan_id, tmp_path / file, "--url", server.url)
         assert (done.returncode, done.stderr) == (0, "")
     shown = texts(tmp_path / "a.svg")
-    assert {"identified: drop", f"{name} · 180 frames · by fit", "path", ">99.9"} <= set(shown)
+    assert {"identified: drop", "path", ">99.9"} <= set(shown)
+    assert any(text.startswith(f"{name} · scan {scan_id} · 20") for text in shown)
     assert (tmp_path / "a.PDF").read_bytes().startswith(b"%PDF")
     with Image.open(tmp_path / "a.png") as picture:
         assert len(picture.getcolors(10**6)) > 100
@@ -125,6 +126,7 @@ def test_a_solid_is_drawn_where_it_is_and_far_walls_are_only_named(server):
     [
         (("./dive.jsonl", "a.csv"), "exported as .png, .svg or .pdf"),
         (("dive", "a.png", "--most-targets", 2), "a file of that name is ./dive"),
+        (("dive", "a.jpg"), "one of .png, .svg, .pdf, .jsonl"),
         (("dive", "a.jsonl", "--method", "fit"), "--method is for a figure"),
     ],
 )

@@ -99,14 +99,25 @@ class Client:
         *,
         search: str | None = None,
         state: ListedState | None = None,
+        finished: bool | None = None,
         sort: Sort | None = None,
         wait: bool = True,
     ) -> list[ScanCard]:
         """By default all, newest first, each with its verdict as of every stored frame."""
         cards: list[ScanCard] = []
-        query: dict[str, Any] = {"search": search, "state": state, "sort": sort, "wait": wait}
-        while page := self._ask(ScanList, "GET", "/v1/scans", offset=len(cards), **query).scans:
-            cards += page
+        query: dict[str, Any] = {
+            "search": search,
+            "state": state,
+            "finished": finished,
+            "sort": sort,
+        }
+        while (
+            page := self._ask(ScanList, "GET", "/v1/scans", offset=len(cards), wait=wait, **query)
+        ).scans:
+            cards += page.scans
+        # An older server passes over what it does not know, and would seem to have found all these.
+        if "undecided" not in page.model_fields_set and any(v is not None for v in query.values()):
+            raise ServiceError("bad_answer", f"{self._address.url} is too old to search its scans")
         return cards
 
     def track(self, scan_id: str) -> Track:

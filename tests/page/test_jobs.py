@@ -7,7 +7,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.harness.dives import scene
-from tests.harness.processes import ServerProcess
+from tests.harness.processes import ServerProcess, eventually
 from tests.harness.scenes import dived
 from tests.harness.talk import feed
 from tests.page.conftest import held_back
@@ -23,12 +23,16 @@ def button(page, name):
 
 def test_a_scan_is_finished_and_then_deleted_once_that_is_confirmed(server, visit):
     feed(server, scan_id := server.create(REQUEST, name="to be deleted"), FRAMES[:3])
-    page = visit(server, f"/#/scans/{scan_id}")
+    page = visit(server, f"/#/?search={scan_id}&finished=false")
+    page.get_by_role("link", name="to be deleted").click()
+    expect(page.locator("#scan-facts")).to_contain_text(
+        re.compile(r"idle · last frame ([4-9]|\d\d)")
+    )
     button(page, "Finish").click()
     expect(page.locator("#advice")).to_have_text("The scan is finished.")
-    expect(button(page, "Finish")).to_be_hidden()
+    expect(button(page, "Finished")).to_be_disabled()
     assert server.status(scan_id)["finished"]
-    for decline in (button(page, "Keep it").click, lambda: page.keyboard.press("Escape")):
+    for decline in (button(page, "Cancel").click, lambda: page.keyboard.press("Escape")):
         button(page, "Delete").click()
         expect(page.get_by_role("dialog")).to_contain_text("“to be deleted” and its 3 frames")
         decline()
@@ -37,8 +41,27 @@ def test_a_scan_is_finished_and_then_deleted_once_that_is_confirmed(server, visi
     expect(page.locator("#history-note")).to_be_empty()
     button(page, "Delete").click()
     button(page, "Delete for good").click()
-    expect(page.locator("#list-view")).to_be_visible()
+    expect(page.locator("#list-notice")).to_have_text("“to be deleted” was deleted.")
+    expect(page.get_by_label("Search")).to_have_value(scan_id)
     assert server.http.get(f"/v1/scans/{scan_id}").status_code == 404
+
+
+def test_finishing_asks_first_while_the_robot_is_sending(server, visit):
+    def asks():
+        feed(server, scan_id, FRAMES[:1])
+        return page.evaluate(click_if_it_is_sending)
+
+    click_if_it_is_sending = """() => {
+        if (!document.getElementById("scan-facts").textContent.includes("just now")) return false;
+        document.querySelector("[data-action=finish]").click();
+        return true;
+    }"""
+    page = visit(server, f"/#/scans/{(scan_id := server.create(REQUEST))}")
+    eventually(asks)
+    expect(page.get_by_role("dialog")).to_contain_text("still sending")
+    assert not server.status(scan_id)["finished"]
+    button(page, "Finish now").click()
+    expect(button(page, "Finished")).to_be_visible()
 
 
 def test_a_reader_is_offered_nothing_that_writes_and_can_sign_out(tmp_path, visit):
@@ -89,6 +112,9 @@ def test_the_list_is_searched_and_keeps_its_place(own_server, visit):
         button(page, "Show more").click()
         expect(page.locator("#show-more")).to_have_text("Loading…")
     expect(links).to_have_count(100)
+    with held_back(page, "**/v1/scans?*"):
+        expect(page.locator("#link")).to_have_text("Loading")
+    expect(page.locator("#link")).to_have_text("Live")
     far_down = page.get_by_role("link", name="pier 80")
     far_down.click()
     expect(page.locator("#scan-name")).to_have_text("pier 80")

@@ -155,6 +155,9 @@ def test_each_object_and_a_track_are_drawn(server, visit):
     )
     expect(page.locator("#map .match, #map .sketch, #map .label")).to_have_count(4)
 
+    page.goto(f"{server.url}/#/?search={scan_id}+drop&state=identified")
+    expect(page.locator("#scans tr")).to_contain_text("2 objects1. Not in the dictionary · 2. drop")
+
     _, request, frames = crossing()
     page = visit(server, f"/#/scans/{(scan_id := server.create(request))}")
     for count in (20, 40):

@@ -52,7 +52,7 @@ def test_a_failing_store_is_not_live(own_server, visit):
         socket.send(frame_text(3, FRAMES[3]))
         expect(page.locator("#not-storing")).to_contain_text("Frames are not being stored: cannot")
     expect(page.locator("#link")).to_have_text("Not storing")
-    expect(page.locator("#scan-facts")).to_contain_text("not stored")
+    expect(page.locator("#scan-facts")).to_contain_text("cannot take frames")
     expect(page.locator("#advice")).not_to_contain_text("circling")
     process.rlimit(psutil.RLIMIT_FSIZE, unlimited)
     expect(page.locator("#link")).to_have_text("Live")

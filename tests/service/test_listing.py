@@ -31,6 +31,7 @@ def four(tmp_path_factory):
         feed(server, "c", FRAMES[:60])
         feed(server, "a", FRAMES[:2])
         refuse_a_frame(server, "d")
+        server.http.post("/v1/scans/b/finish")
         yield server
 
 
@@ -49,8 +50,10 @@ def four(tmp_path_factory):
         ({"state": "collecting"}, "ba"),
         ({"state": "refused"}, "d"),
         ({"state": "collecting", "search": "7"}, "a"),
+        ({"finished": True}, "b"),
+        ({"finished": False, "state": "collecting"}, "a"),
         ({"sort": "oldest"}, "abcd"),
-        ({"sort": "name"}, "bcda"),
+        ({"sort": "name"}, "bdca"),
         ({"sort": "state"}, "cbad"),
         ({"sort": "frames"}, "cadb"),
         ({"sort": "last_frame"}, "dacb"),

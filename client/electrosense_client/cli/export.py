@@ -1,6 +1,7 @@
 """`electrosense export`."""
 
 import tempfile
+from datetime import datetime
 from pathlib import Path
 from typing import Annotated
 
@@ -8,7 +9,7 @@ from typer import Argument, Option
 
 from electrosense import Frame, InputError, ScanRequest
 from electrosense.protocol.drawings import drawings
-from electrosense.protocol.resources import LatestFrame, Track
+from electrosense.protocol.resources import LatestFrame, Track, only_refusal
 from electrosense.recognition.dictionary import dictionary_for
 from electrosense.scan.intake import Intake
 from electrosense_client.address import DEFAULT_URL
@@ -17,7 +18,7 @@ from electrosense_client.cli.recordings import classified, opened
 from electrosense_client.cli.terminal import say
 from electrosense_client.figures import result
 from electrosense_client.files.recordings import Recording, read_recording
-from electrosense_client.files.writers import write_recording
+from electrosense_client.files.writers import SUFFIXES, write_recording
 from electrosense_client.rest import Client
 
 
@@ -48,6 +49,9 @@ def export(
     """Save a scan's frames, or a figure of its result."""
     if is_figure := file.suffix.lower() in result.SUFFIXES:
         result.check_installed()
+    elif file.suffix.lower() not in SUFFIXES:
+        endings = ", ".join([*result.SUFFIXES, *SUFFIXES])
+        raise InputError("bad_file", f"{file}: the name must end in one of {endings}")
     reading = sensor, encoding, decimal, sheet, poses, columns, units, topics
     if options.is_file(scan):
         if not is_figure:
@@ -88,9 +92,10 @@ def _save_frames(client: Client, scan_id: str, verdicts: bool, file: Path) -> No
 
 def _draw_a_scan(client: Client, scan_id: str, method: str | None, file: Path) -> None:
     status = client.status(scan_id, method)
-    if status.last_refusal and not status.frames:
-        raise InputError("bad_request", f"every frame was refused: {status.last_refusal.message}")
-    title = (status.name or "").strip() or f"Scan {status.id}"
+    if refusal := only_refusal(status):
+        raise InputError("bad_request", f"every frame was refused: {refusal.message}")
+    started = f"{datetime.fromtimestamp(status.created).astimezone():%Y-%m-%d %H:%M %Z}"
+    title = " · ".join(filter(None, [(status.name or "").strip(), f"scan {status.id}", started]))
     result.write_figure(
         file, title, status.verdict, client.drawings(scan_id), client.track(scan_id)
     )

@@ -3,30 +3,14 @@
 import math
 
 from electrosense.arrays import as_complex
-from electrosense.schema.reports import Finding, Target, Verdict, Waypoint
+from electrosense.schema.reports import Finding, Target, Waypoint
 from electrosense.wording import place
 from electrosense_client.cli.sketch import sketch
+from electrosense_client.conclusions import nothing_fits
 
 SIZE = 32  # characters
 METAL = 1e6
 COLUMNS = ("object", "state", "best match", "BetP", "at", "radius", "conductivity")
-
-
-def nothing_fits(found: Finding | Verdict) -> bool:
-    """BetP takes it that one of the shapes is right, so then it would flatter the nearest."""
-    return (found.stranger or 0) > 0.5
-
-
-def headline(verdict: Verdict) -> str:
-    if len(verdict.targets) < 2:
-        return verdict.state + (f": {verdict.best_match}" if verdict.best_match else "")
-    return f"{len(verdict.targets)} objects: {', '.join(map(_name, verdict.targets))}"
-
-
-def _name(found: Finding) -> str:
-    if found.best_match is None or nothing_fits(found):
-        return "one not listed" if found.state == "unknown" else "one in doubt"
-    return found.best_match if found.state == "identified" else f"perhaps {found.best_match}"
 
 
 def attitude(target: Target) -> str:

@@ -11,7 +11,7 @@ from typer import Argument, Option
 
 from electrosense import Frame, InputError, Scan, ScanRequest, Status
 from electrosense.protocol.messages import FrameMessage
-from electrosense.protocol.resources import ScanStatus
+from electrosense.protocol.resources import ScanStatus, only_refusal
 from electrosense_client.address import DEFAULT_URL
 from electrosense_client.blocking import Robot
 from electrosense_client.cli import options
@@ -113,8 +113,8 @@ def replay(
     with destination.client() as client:
         created = client.create_scan(request)
     status = destination.stream(created.id, frames, lambda _: recording.progress())
-    if status.last_refusal and not status.frames:
-        raise Source(file).fault(f"every frame was refused: {status.last_refusal.message}")
+    if refusal := only_refusal(status):
+        raise Source(file).fault(f"every frame was refused: {refusal.message}")
     report(status, as_json, check)
 
 

@@ -1,6 +1,6 @@
 """`electrosense status`, `finish` and `delete`."""
 
-from datetime import datetime
+from datetime import date, datetime
 from typing import Annotated
 
 import typer
@@ -8,10 +8,11 @@ from typer import Argument, Option
 
 from electrosense import InputError
 from electrosense.errors import not_found
-from electrosense.protocol.resources import ListedState, ScanCard, Sort
+from electrosense.protocol.resources import ListedState, ScanCard, Sort, only_refusal
 from electrosense_client.address import DEFAULT_URL
 from electrosense_client.cli import options
 from electrosense_client.cli.terminal import out, print_json, printable, report, say, table
+from electrosense_client.conclusions import name_of, nothing_fits
 from electrosense_client.rest import Client
 
 LIST = "The list"
@@ -28,6 +29,9 @@ def status(
         str | None, Option(help="Words in the id, the name or the best match", rich_help_panel=LIST)
     ] = None,
     state: Annotated[ListedState | None, Option(rich_help_panel=LIST)] = None,
+    finished: Annotated[
+        bool | None, Option("--finished/--unfinished", rich_help_panel=LIST)
+    ] = None,
     sort: Annotated[Sort | None, Option(rich_help_panel=LIST)] = None,
     url: options.Url = DEFAULT_URL,
     token: options.Token = None,
@@ -37,33 +41,41 @@ def status(
     """Show a scan's verdict, or list the scans."""
     if check and scan_id is None:
         raise InputError("bad_request", "--check needs a scan's id")
-    if scan_id is not None and (search or state or sort):
-        raise InputError("bad_request", "--search, --state and --sort are for the list: give no id")
+    is_filtered = bool(search or state) or finished is not None
+    if scan_id is not None and (is_filtered or sort):
+        raise InputError(
+            "bad_request", "searching, filtering and sorting are for the list: give no id"
+        )
     with Client(url, token=token) as client:
         if scan_id is not None:
             report(client.status(scan_id, method, inverse, ignorance, scores), as_json, check)
             return
-        cards = client.scans(search=search, state=state, sort=sort)
+        cards = client.scans(search=search, state=state, finished=finished, sort=sort)
     if as_json:
         print_json(list(cards))
     elif cards:
         out.print(table(None, COLUMNS, map(_row, cards)))
-    elif search or state:
+    elif is_filtered:
         say("No scan matches.")
     else:
         say("No scans yet. `electrosense simulate` starts one.")
 
 
 def _row(card: ScanCard) -> tuple[object, ...]:
-    state = "refused" if card.refused_frames and not card.frames else card.state
-    others = f" (1 of {card.objects})" if card.objects > 1 else ""
+    state = "refused" if only_refusal(card) else card.state
+    match = card.best_match
+    if len(card.objects) > 1:
+        match = ", ".join(map(name_of, card.objects))
+    elif card.objects and nothing_fits(card.objects[0]):
+        match = None
+    started = datetime.fromtimestamp(card.created)
     refused = f" ({card.refused_frames} refused)" if card.refused_frames else ""
     return (
         card.id,
         card.name,
-        f"{datetime.fromtimestamp(card.created):%Y-%m-%d %H:%M}",
+        f"{started:%H:%M}" if started.date() == date.today() else started.date(),
         card.error.code if card.error else state,
-        (card.best_match or "–") + others,
+        match,
         f"{card.frames}{refused}",
         "yes" if card.finished else "no",
     )

@@ -13,10 +13,11 @@ from rich.table import Table
 from rich.text import Text
 
 from electrosense import Status, Verdict
-from electrosense.protocol.resources import ScanStatus
+from electrosense.protocol.resources import ScanStatus, only_refusal
 from electrosense.wording import place
 from electrosense_client.cli import found
 from electrosense_client.cli.options import NOT_IDENTIFIED
+from electrosense_client.conclusions import headline, nothing_fits
 
 STYLES = {
     "identified": "bold green",
@@ -78,7 +79,7 @@ def progress_bar() -> Progress:
 
 def belief(verdict: Verdict) -> RenderableType:
     several = len(verdict.targets) > 1
-    headline = Text(found.headline(verdict), "bold" if several else STYLES[verdict.state])
+    title = Text(headline(verdict), "bold" if several else STYLES[verdict.state])
     ranked = sorted(verdict.betp.items(), key=lambda item: -item[1])[:SHOWN_SHAPES]
     bars = table(
         None,
@@ -86,14 +87,14 @@ def belief(verdict: Verdict) -> RenderableType:
         ((name, f"{p:.3f}", "█" * round(BAR * p)) for name, p in ranked),
     )
     drawn = Text(found.drawing(verdict.targets[0]) if verdict.targets else "")
-    parts: list[RenderableType] = [drawn] if found.nothing_fits(verdict) else [bars, drawn]
+    parts: list[RenderableType] = [drawn] if nothing_fits(verdict) else [bars, drawn]
     if several:
         rows = (found.row(n, each) for n, each in enumerate(verdict.targets, 1))
         parts.append(table(None, found.COLUMNS, rows))
     spaced = [each for part in parts if part != Text("") for each in (Text(), part)]
     reasons = [f"{n}: {each.reason}\n" for n, each in enumerate(verdict.targets, 1)]
     reason = "".join(reasons) if several else f"{verdict.reason} "
-    return Group(headline, Text(reason + verdict.advice.message), *spaced)
+    return Group(title, Text(reason + verdict.advice.message), *spaced)
 
 
 def second_opinion(verdict: Verdict, how: str = "") -> list[str]:
@@ -137,7 +138,7 @@ def _tones(verdict: Verdict) -> Iterator[tuple[str | None, ...]]:
 
 def _describe(status: Status) -> None:
     verdict = status.verdict
-    if isinstance(status, ScanStatus) and (refusal := status.last_refusal) and not status.frames:
+    if isinstance(status, ScanStatus) and (refusal := only_refusal(status)):
         say(f"Every frame was refused: {refusal.message}")
         say(f"\n{status.refused_frames} refused in scan {status.id}")
         return
@@ -157,7 +158,7 @@ def _describe(status: Status) -> None:
     if verdict.track:
         say(found.journey(verdict.track, verdict.targets[0].radius))
     for number, other in enumerate(verdict.targets[1:], 2):
-        if other.sketch and found.nothing_fits(other):
+        if other.sketch and nothing_fits(other):
             say(f"\nobject {number}\n{found.drawing(other)}")
     _calibration(verdict)
     for line in second_opinion(verdict, f" ({status.inverse}, {status.scores} scores)"):

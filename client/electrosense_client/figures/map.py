@@ -6,13 +6,14 @@ from itertools import groupby
 from typing import Any
 
 import numpy as np
+import shapely
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from electrosense.arrays import Real, as_complex, as_pairs
 from electrosense.protocol.resources import BodyDrawing, Drawings, Facets, Track
 from electrosense.schema.reports import Finding, Verdict
-from electrosense_client.cli.found import nothing_fits
+from electrosense_client.conclusions import nothing_fits
 from electrosense_client.extras import require
 
 STATE_COLOURS = {
@@ -69,6 +70,9 @@ class MapView:
             self._line([*tank, tank[0]], "wall" if is_near else "wall, not all in view", color=GREY)
             if not is_near:
                 self.axes.dataLim.set(without_it)
+                nearest = shapely.LinearRing(tank).distance(shapely.Point(centre))
+                if nearest < farthest:
+                    self.axes.update_datalim([centre - nearest, centre + nearest])
         if box := self.drawings.box:
             lines = self.axes.axvline, self.axes.axhline
             for draw, axis, middle in zip(lines, self.shown, centre, strict=True):

@@ -7,7 +7,8 @@ from typing import Any
 from electrosense import Verdict
 from electrosense.protocol.resources import Drawings, Track
 from electrosense.schema.reports import Finding
-from electrosense_client.cli.found import headline, nothing_fits
+from electrosense.wording import place
+from electrosense_client.conclusions import headline, nothing_fits
 from electrosense_client.extras import require
 from electrosense_client.figures.map import ABOVE, BLUE, GREY, SIDE, STATE_COLOURS, MapView
 from electrosense_client.files.output import replacing
@@ -31,7 +32,7 @@ def write_figure(
     with require("matplotlib", "plot").rc_context(STYLE):
         figure = _figure(title, verdict, drawings, track)
         with replacing(path) as file:
-            figure.savefig(file, format=path.suffix.lower()[1:])
+            figure.savefig(file, format=path.suffix.lower()[1:], bbox_inches="tight")
 
 
 def _figure(title: str, verdict: Verdict, drawings: Drawings, track: Track) -> Any:
@@ -72,12 +73,19 @@ def _figure(title: str, verdict: Verdict, drawings: Drawings, track: Track) -> A
 
 
 def _caption(title: str, verdict: Verdict) -> list[str]:
-    reasons = [f"Object {n}: {each.reason}" for n, each in enumerate(verdict.targets, 1)]
-    return [
-        f"{title} · {verdict.frames:,} frame{'s' * (verdict.frames != 1)} · by {verdict.method}",
-        *(reasons if len(reasons) > 1 else [verdict.reason]),
-        *(f"Warning: {warning.message}" for warning in verdict.warnings),
+    several = len(verdict.targets) > 1
+    lines = [
+        f"{title} · {verdict.frames:,} frame{'s' * (verdict.frames != 1)} · by {verdict.method}"
     ]
+    for number, found in enumerate(verdict.targets, 1):
+        subject = f"Object {number}: " * several
+        where = f"It is at {place(found.position, found.radius, 3)}, of radius {found.radius:.3g}."
+        lines.append(f"{subject}{found.reason} {where}")
+    if not verdict.targets:
+        lines.append(verdict.reason)
+    if verdict.method == "descriptors":
+        lines.append("The descriptors give no pose, so their best match is not on the map.")
+    return [*lines, *(f"Warning: {warning.message}" for warning in verdict.warnings)]
 
 
 def _draw_belief(axes: Any, belief: Finding | Verdict, most: int) -> None:

@@ -11,7 +11,7 @@ from electrosense.engine.scan_query import Facts, ScanQuery
 from electrosense.engine.worker.estimator import Estimator
 from electrosense.errors import ElectrosenseError
 from electrosense.protocol.messages import Problem
-from electrosense.protocol.resources import ListedState, ScanCard, ScanList
+from electrosense.protocol.resources import FoundObject, ListedState, ScanCard, ScanList
 from electrosense.storage.archive import Outcome, ScanHeader
 from electrosense.storage.records import Ledger
 from electrosense.storage.state import ESTIMATOR_VERSION
@@ -37,18 +37,20 @@ class _Line:
     update: asyncio.Task[None] | None = None
 
     @property
-    def is_unknown(self) -> bool:
+    def is_undecided(self) -> bool:
         """Whether no state has been worked out for it yet."""
         return self.outcome is NOTHING_KNOWN and not self.error
 
     def facts(self) -> Facts:
         ledger = self.ledger or self.outcome.ledger
-        state: ListedState = self.outcome.state
+        judged: list[Outcome | FoundObject] = [self.outcome, *self.outcome.objects[1:]]
+        states: list[ListedState] = [each.state for each in judged]
         if self.error:
-            state = "error"
+            states = ["error"]
         elif ledger.refused and not ledger.frames:
-            state = "refused"
-        return Facts(self.header, ledger, state, self.outcome.best_match)
+            states = ["refused"]
+        matches = [each.best_match for each in judged if each.best_match]
+        return Facts(self.header, ledger, states, matches)
 
     def card(self) -> ScanCard:
         error = self.error and Problem(code=self.error.code, message=self.error.message)
@@ -70,7 +72,7 @@ class Listing:
         # By id. A search goes through every scan, so what cannot have changed is not read again.
         self._headers: dict[str, ScanHeader] = {}
         self._at_rest: dict[str, _Line] = {}
-        registry.on_use = self._forget
+        registry.on_change = self._forget
         self._updating: dict[str, _Line] = {}  # by log
         # After an upgrade all scans are loaded in turn, so those that a list waits for go apart.
         self._loading = {outgrown: asyncio.Semaphore(LOADS_AT_ONCE) for outgrown in (False, True)}
@@ -86,10 +88,7 @@ class Listing:
         deadline = time.monotonic() + WAIT_SECONDS
         headers, searched = await self._newest_first(), {}
         if not query.is_plain:
-            for number, header in enumerate(headers):
-                searched[header.log] = await self._line(header)
-                if number % LINES_AT_ONCE == 0:
-                    await asyncio.sleep(0)
+            searched = await self._every_line(headers)
             await _await_updates(list(searched.values()), wait, deadline)
             headers = query.select(line.facts() for line in searched.values())
         lines = []
@@ -104,7 +103,7 @@ class Listing:
         return ScanList(
             scans=[line.card() for line in stored],
             total=len(headers),
-            undecided=sum(line.is_unknown for line in left_out),
+            undecided=sum(line.is_undecided for line in left_out),
         )
 
     async def _newest_first(self) -> list[ScanHeader]:
@@ -116,6 +115,15 @@ class Listing:
         for deleted in self._at_rest.keys() - headers.keys():
             self._forget(deleted)
         return sorted(headers.values(), key=lambda header: header.created, reverse=True)
+
+    async def _every_line(self, headers: list[ScanHeader]) -> dict[str, _Line]:
+        """By log."""
+        lines = {}
+        for number, header in enumerate(headers):
+            lines[header.log] = await self._line(header)
+            if number % LINES_AT_ONCE == 0:
+                await asyncio.sleep(0)
+        return lines
 
     def _forget(self, scan_id: str) -> None:
         self._headers.pop(scan_id, None)

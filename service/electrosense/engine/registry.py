@@ -36,7 +36,7 @@ class Registry:
         self.services = services
         self.scheduler = Scheduler(services)
         self.slots: dict[str, Slot] = {}
-        self.on_use: Callable[[str], None] = lambda _: None  # before a scan may change, or go
+        self.on_change: Callable[[str], None] = lambda _: None  # a scan is being loaded or deleted
         services.metrics.live_scans.set_function(lambda: len(self.slots))
 
     async def create(self, request: NewScan) -> tuple[ScanHeader, bool]:
@@ -110,7 +110,7 @@ class Registry:
         try:
             await self.services.archive.delete_scan(header)
         finally:
-            self.on_use(scan_id)
+            self.on_change(scan_id)
             if live := self.in_memory(header):
                 with contextlib.suppress(ElectrosenseError):
                     await live.check_stored()
@@ -132,7 +132,7 @@ class Registry:
     @contextlib.contextmanager
     def _held(self, scan_id: str, counts_as_use: bool) -> Iterator[Slot]:
         if scan_id not in self.slots:
-            self.on_use(scan_id)
+            self.on_change(scan_id)
         slot = self.slots.setdefault(scan_id, Slot())
         slot.users += 1
         try:

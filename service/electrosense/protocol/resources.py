@@ -36,15 +36,28 @@ class ScanStatus(Status, Progress):
     pass
 
 
+class FoundObject(Report):
+    state: State
+    best_match: str | None
+    stranger: float | None = Field(description="The probability that no shape fits")
+
+
 class ScanCard(Progress):
     frames: int
     state: State
     best_match: str | None
-    objects: int = Field(0, description="How many were found. The state is the strongest one's")
+    objects: list[FoundObject] = Field(
+        [], description="The strongest first, which the rest describe"
+    )
     updating: bool = Field(
         False, description="The state and the best match are from earlier, and being worked out"
     )
     error: Problem | None = Field(None, description="Why the scan cannot be loaded, if it cannot")
+
+
+def only_refusal(scan: ScanStatus | ScanCard) -> Refusal | None:
+    """The latest, if no frame at all was accepted."""
+    return None if scan.frames else scan.last_refusal
 
 
 class ScanList(Report):

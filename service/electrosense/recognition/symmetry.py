@@ -89,19 +89,31 @@ def _of_a_solid(tensor: Real, within: float) -> Symmetry:
         return Symmetry(identity, np.zeros((3, 3)), 0.0, identity)
     telling = axes[:, :ways] @ axes[:, :ways].T
     tried = VOLUME.attitudes(np.random.default_rng(0).normal(size=(TRIED, 7)))
-    found = np.concatenate([identity, _repeats(tensor, tried, within)])
     if ways == 2:
         axis = axes[:, 2]
-        found = found[np.unique(found @ axis @ axis < 0, return_index=True)[1]]
+        found = np.concatenate([identity, _end_for_end(tensor, axes, within)])
         spins = VOLUME.factors(1.0, np.outer(2 * np.pi * np.arange(SPINS) / SPINS, axis))
         rotations, period = (found[:, None] @ spins).reshape(-1, 3, 3), 4 * np.pi / len(found)
     else:
+        found = np.concatenate([identity, _repeats(tensor, tried, within)])
         rotations = found[_spread(found, identity, SAME)]
         period = ALL_ATTITUDES / len(rotations)
     period **= 1 / ways
     # The more often it repeats, the narrower are the valleys of its misfit.
     reach = COVERING * (period / ALL_ATTITUDES ** (1 / 3)) ** 0.5
     return Symmetry(rotations, telling, period, tried[_spread(tried, rotations, reach)])
+
+
+def _end_for_end(tensor: Real, axes: Real, within: float) -> Factor:
+    """The half turn that swaps the ends of the last of `axes`, if it leaves the solid alike.
+
+    Any axis across it would serve, but for the faces of the mesh.
+    """
+    bearings = np.pi * np.arange(SPINS)[:, None] / SPINS
+    across = np.cos(bearings) * axes[:, 0] + np.sin(bearings) * axes[:, 1]
+    half_turns = VOLUME.factors(1.0, np.pi * across)
+    changes = np.linalg.norm(VOLUME.moved(tensor, factor=half_turns) - tensor, axis=(1, 2))
+    return half_turns[[changes.argmin()] if changes.min() < within else []]
 
 
 def _repeats(tensor: Real, rotations: Factor, within: float) -> Factor:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from pydantic import BaseModel, ValidationError
 
-from electrosense.protocol.resources import DictionaryCard, Progress, Refusal
+from electrosense.protocol.resources import DictionaryCard, FoundObject, Progress, Refusal
 from electrosense.schema.reports import State
 from electrosense.storage.records import RATE_WINDOW, Ledger, Record
 from electrosense.storage.state import ESTIMATOR_VERSION
@@ -67,7 +67,7 @@ class Outcome(BaseModel):
     frames: int
     state: State
     best_match: str | None
-    objects: int = 0
+    objects: list[FoundObject] = []
 
 
 class StoredHistories(BaseModel):

@@ -10,7 +10,12 @@ from pydantic import BaseModel
 from electrosense.engine.worker.turns import Steps
 from electrosense.protocol.drawings import drawings, silhouette
 from electrosense.protocol.messages import VerdictMessage
-from electrosense.protocol.resources import DictionaryDrawings, ScanStatus, StatusMessage
+from electrosense.protocol.resources import (
+    DictionaryDrawings,
+    FoundObject,
+    ScanStatus,
+    StatusMessage,
+)
 from electrosense.recognition.dictionary import Dictionary, assembled
 from electrosense.recognition.shape import Shape, form_of
 from electrosense.scan import advice
@@ -117,7 +122,10 @@ class Estimator:
             frames=verdict.frames,
             state=verdict.state,
             best_match=verdict.best_match,
-            objects=len(verdict.targets),
+            objects=[
+                FoundObject(state=each.state, best_match=each.best_match, stranger=each.stranger)
+                for each in verdict.targets
+            ],
         )
         return outcome, bool(question and question.decides)
 

@@ -68,18 +68,18 @@ class _Verdicts:
             return None
         if pipeline.frames == self._frames:
             pipeline.survey(Effort.EXACT)
-        elif not self._survey_if_it_decides():
+        elif not self._has_the_survey_it_needs():
             return None
         return pipeline.verdict(self._options, Effort.EXACT)
 
-    def _survey_if_it_decides(self) -> bool:
-        """As a live scan would. False if the moment is to be passed over instead.
+    def _has_the_survey_it_needs(self) -> bool:
+        """Whether the verdict can be given now, after any survey that a live scan would make.
 
         A survey at each moment of a long scan would take minutes, so one is made only when the
         frames have doubled. A verdict that lacked it would not be what the verdict was.
         """
         pipeline = self.pipeline
-        pipeline.verdict(self._options, Effort.EXACT)
+        pipeline.verdict(self._options, Effort.EXACT)  # which leaves the open question
         question = pipeline.open_question
         if not (question and question.decides and pipeline.brief(Effort.USUAL)):
             return True

@@ -10,10 +10,15 @@ export function chances(belief) {
   return { shapes: shapes.sort((a, b) => b[1] - a[1]), unlisted };
 }
 
-export function conclusion(belief) {
+export function conclusion(belief, finished = false) {
   const { state, best_match: match } = belief;
   if (state === "unknown") return "Not in the dictionary";
-  if (match === null) return "No match yet";
+  if (match === null) return finished ? "No match" : "No match yet";
   if (nothingFits(belief)) return "No good match";
   return state === "ambiguous" ? `Perhaps ${match}` : match;
 }
+
+export const eachConclusion = (objects) => objects.map((each, index) => `${index + 1}. ${conclusion(each)}`);
+
+// Of a scan: the latest refusal, if no frame at all was accepted.
+export const onlyRefusal = (scan) => (scan.frames ? null : scan.last_refusal);

@@ -1,5 +1,3 @@
-import { storeFails } from "./views.js";
-
 export const NONE = "–";
 const METAL = 1e6;
 const DATE = new Intl.DateTimeFormat("en-GB", { dateStyle: "medium", timeStyle: "short" });
@@ -26,10 +24,10 @@ export function toScale(value, size) {
   return Number(value.toFixed(places)).toFixed(places);
 }
 
-export function rate(scan) {
+export function rate(scan, storeFails) {
   if (scan.finished) return "finished";
   if (scan.frame_rate > 0) return `${rounded(scan.frame_rate)} Hz`;
-  return storeFails() ? "not stored" : "idle"; // the robot may well be sending
+  return storeFails ? "cannot take frames" : "idle"; // the robot may well be sending
 }
 
 // A name of nothing but blanks, or marks that are not drawn, would leave no link to click.

@@ -8,7 +8,7 @@ import { UNLISTED } from "./timeline.js";
 const TINTS = { collecting: "--rule", ambiguous: "--warn", identified: "--good", unknown: "--bad" };
 const [BAND_TOP, BAND_BOTTOM] = [-0.06, -0.14]; // on the scale of belief
 
-let history = null;
+let beliefChart = null;
 let spells = []; // of one state each, and the frames that it lasted from and until
 
 function spellsOf(moments) {
@@ -33,18 +33,19 @@ function drawBand(plot) {
   ctx.restore();
 }
 
-// The last few, since a noisy scan may change its state many times.
+// Each state that the band has, and when it last began.
 function drawStates() {
-  const told = spells.slice(-4).map(({ state, from }) => {
+  const began = new Map(spells.map(({ state, from }) => [state, from]));
+  const told = [...began].sort((a, b) => a[1] - b[1]).map(([state, from]) => {
     const swatch = html("span", { "aria-hidden": true }, "■ ");
     swatch.style.color = `var(${TINTS[state]})`;
-    return html("span", {}, swatch, `${state} at ${count(from)}`);
+    return html("span", {}, swatch, `${state} from frame ${count(from)}`);
   });
   byId("history-states").replaceChildren(...told);
 }
 
 export function drawHistory(moments) {
-  history ??= chart(
+  beliefChart ??= chart(
     "history",
     [
       counting("frames"),
@@ -61,7 +62,7 @@ export function drawHistory(moments) {
         y: { range: [BAND_BOTTOM, 1.02] },
       },
       // One moment makes no line.
-      series: [{}, ...LINES.map((style) => line(style, (plot) => plot.data[0].length === 1))],
+      series: [{}, ...LINES.map((style) => line(style, ({ data }) => data[0].length === 1))],
       hooks: { draw: [drawBand] },
     },
   );
@@ -77,7 +78,7 @@ export function drawHistory(moments) {
   );
   spells = spellsOf(moments);
   drawStates();
-  history.setData([moments.map(({ frames }) => frames), ...series]);
+  beliefChart.setData([moments.map(({ frames }) => frames), ...series]);
 
   const labels = names.map((name) => (name === UNLISTED ? UNLISTED.description : name));
   const summary = names.length

@@ -19,7 +19,7 @@ export function offerToLearn(status, drawings) {
 }
 
 byId("learn").addEventListener("click", async () => {
-  offered = latest;
+  offered = { ...latest };
   const { targets } = offered.status.verdict;
   const sketched = [...targets.keys()].filter((index) => targets[index].sketch);
   form.reset();
@@ -31,6 +31,7 @@ byId("learn").addEventListener("click", async () => {
   form.elements.dictionary.value = BUILT_IN.includes(own) ? "learnt" : own;
   drawChosen();
   setStep("asking", "");
+  setBusy(byId("learn-save"), null);
   byId("learn-dialog").showModal();
   // They are only suggestions, so the dialog works without them.
   const { dictionaries } = await getJson("v1/dictionaries").catch(() => ({ dictionaries: [] }));
@@ -62,13 +63,13 @@ async function save() {
     outline: centredSketch(found),
   };
   const path = `v1/dictionaries/${dictionary}/shapes?scan=${status.id}`;
-  const card = await (await request(path, { method: "POST", body })).json();
-  setStep(
-    "saved",
-    "Saved in ",
-    html("a", { href: `#/dictionaries/${card.name}` }, card.name),
-    `, which has ${counted(card.shapes.length, "shape")}. New scans that name it will know this one.`,
-  );
+  return (await request(path, { method: "POST", body })).json();
+}
+
+function tellOfSaving(card) {
+  const link = html("a", { href: `#/dictionaries/${card.name}` }, card.name);
+  const size = counted(card.shapes.length, "shape");
+  setStep("saved", "Saved in ", link, `, which has ${size}. New scans that name it will try this one too.`);
   byId("learn-close").focus();
 }
 
@@ -76,8 +77,12 @@ form.elements.object.addEventListener("change", drawChosen);
 form.addEventListener("submit", async (event) => {
   event.preventDefault();
   if (!setBusy(byId("learn-save"), "Saving…")) return;
-  await save().catch((error) => setStep("failed", `It was not saved: ${error.message}.`));
+  const saving = offered;
+  const outcome = await save().catch((error) => error);
+  if (saving !== offered) return; // the dialog has since been opened for another sketch
   setBusy(byId("learn-save"), null);
+  if (outcome instanceof Error) setStep("failed", `It was not saved: ${outcome.message}.`);
+  else tellOfSaving(outcome);
 });
 byId("learn-close").addEventListener("click", () => byId("learn-dialog").close());
 window.addEventListener("hashchange", () => byId("learn-dialog").close());

@@ -1,19 +1,35 @@
 // The list of scans. The address holds the search, and the tab's history how far it was scrolled.
 
 import { getJson, pause } from "./api.js";
+import { eachConclusion, nothingFits, onlyRefusal } from "./belief.js";
 import { byId, html, setBusy, setText } from "./dom.js";
 import { NONE, age, count, counted, date, nameOf, rate } from "./format.js";
+import { setLink, storeFails } from "./views.js";
 
 const PAGE = 50;
 const MOST = 10000;
 const REFRESH = 1000;
+const OVERDUE = 3000; // milliseconds, after which the rows are no longer called live
 const TYPING = 250; // milliseconds without a key, after which the search is made
-const FIELDS = { search: "", state: "", sort: "newest" };
+const FIELDS = { search: "", state: "", finished: "", sort: "newest" };
 
 let limit = PAGE;
 let rows = new Map();
 let typing = null;
 let restoresScroll = false;
+let place = { address: "#/", scroll: 0 }; // at which the list was last left
+let notice = ""; // for when it is next shown
+
+// As it was left, in place of the page that is shown.
+export function returnToList(news) {
+  notice = news;
+  goTo(place.address, place.scroll);
+}
+
+function goTo(address, scroll) {
+  history.replaceState({ scroll }, "", address);
+  window.dispatchEvent(new HashChangeEvent("hashchange")); // which replaceState does not fire
+}
 
 // In place, so that Back leaves the list and does not undo the search letter by letter.
 function ask(newLimit) {
@@ -21,8 +37,7 @@ function ask(newLimit) {
   for (const [name, usual] of Object.entries(FIELDS))
     if (field(name).value !== usual) query.set(name, field(name).value);
   if (newLimit > PAGE) query.set("limit", newLimit);
-  history.replaceState({ scroll: scrollY }, "", query.size ? `#/?${query}` : "#/");
-  window.dispatchEvent(new HashChangeEvent("hashchange"));
+  goTo(query.size ? `#/?${query}` : "#/", scrollY);
 }
 
 const field = (name) => byId("find").elements[name];
@@ -38,7 +53,9 @@ byId("show-more").addEventListener("click", ({ target }) => {
 });
 
 function keepScroll() {
-  if (!byId("list-view").hidden && !restoresScroll) history.replaceState({ scroll: scrollY }, "");
+  if (byId("list-view").hidden || restoresScroll) return;
+  place = { address: location.hash || "#/", scroll: scrollY };
+  history.replaceState({ scroll: scrollY }, "");
 }
 history.scrollRestoration = "manual";
 document.addEventListener("click", keepScroll, { capture: true });
@@ -57,12 +74,15 @@ export function listView(parameters) {
     if (input.value) query.set(name, input.value);
   }
   byId("scan-list").setAttribute("aria-busy", true);
+  setText(byId("list-notice"), notice);
+  notice = "";
   restoresScroll = byId("list-view").hidden;
   const scroll = history.state?.scroll ?? 0;
 
   async function follow(signal, onDrawn) {
     while (!signal.aborted) {
-      draw(await getJson(`v1/scans?${query}`, signal), query);
+      const overdue = setTimeout(markStale, OVERDUE);
+      draw(await getJson(`v1/scans?${query}`, signal).finally(() => clearTimeout(overdue)), query);
       onDrawn();
       if (restoresScroll) scrollTo(0, scroll);
       restoresScroll = false;
@@ -72,8 +92,13 @@ export function listView(parameters) {
   return { id: "list-view", follow };
 }
 
+function markStale() {
+  byId("scan-list").setAttribute("aria-busy", true);
+  if (byId("lost").hidden) setLink("loading");
+}
+
 function draw({ scans, total, undecided }, query) {
-  const isEmpty = total === 0 && !query.has("search") && !query.has("state");
+  const isEmpty = total === 0 && !["search", "state", "finished"].some((name) => query.has(name));
   drawRows(scans);
   byId("no-scans").hidden = !isEmpty;
   byId("find").hidden = byId("scan-list").hidden = isEmpty;
@@ -113,17 +138,22 @@ function cellsOf(scan) {
   const name = [nameOf(scan), nameOf(scan) === scan.id ? "" : scan.id];
   const started = [date(scan.created)];
   if (scan.error) return [name, ["error"], [NONE, scan.error.message], [NONE], [NONE], [NONE], started];
-  const others = scan.objects > 1 ? `the first of ${scan.objects} objects` : "";
-  const onlyRefusals = scan.last_refusal && !scan.frames;
   return [
     name,
-    [onlyRefusals ? "refused" : scan.state, scan.updating ? "updating" : ""],
-    [scan.best_match ?? NONE, onlyRefusals ? scan.last_refusal.message : others],
+    [onlyRefusal(scan) ? "refused" : scan.state, scan.updating ? "updating" : ""],
+    matchOf(scan),
     [count(scan.frames), scan.refused_frames ? `${count(scan.refused_frames)} refused` : ""],
-    [rate(scan)],
+    [rate(scan, storeFails())],
     [age(scan.last_frame_age)],
     started,
   ];
+}
+
+function matchOf(scan) {
+  const { objects } = scan;
+  if (onlyRefusal(scan)) return [NONE, scan.last_refusal.message];
+  if (objects.length > 1) return [`${objects.length} objects`, eachConclusion(objects).join(" · ")];
+  return [objects.some(nothingFits) ? NONE : (scan.best_match ?? NONE)];
 }
 
 // Rows are updated in place, so that a link keeps the keyboard's focus.

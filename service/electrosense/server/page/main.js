@@ -18,7 +18,7 @@ let current = new AbortController();
 // it up to date, and calls back whenever it has drawn. Making one clears what was of another address.
 function viewOfAddress() {
   const [, path, query] = location.hash.match(/^#?([^?]*)\??(.*)$/s);
-  const [, section, name] = path.match(/^\/(scans|dictionaries)(?:\/([\w-]+))?$/) ?? [];
+  const [, section, name] = path.match(/^\/(scans|dictionaries)(?:\/([^/]+))?$/) ?? [];
   const parameters = new URLSearchParams(query);
   if (section === "dictionaries") return dictionariesView(name);
   return name ? scanView(name, parameters) : listView(parameters);

@@ -27,6 +27,16 @@ export function drawMap(status, drawings) {
   byId("map-key").replaceChildren(...[...once].map(([text, kind]) => html("span", { class: kind }, text)));
 }
 
+// From the origin, to the nearest side of a polygon.
+function distanceTo(corners) {
+  const distances = corners.map(([x, y], n) => {
+    const [dx, dy] = [corners.at(n - 1)[0] - x, corners.at(n - 1)[1] - y];
+    const along = Math.min(Math.max(-(x * dx + y * dy) / (dx * dx + dy * dy), 0), 1);
+    return Math.hypot(x + along * dx, y + along * dy);
+  });
+  return Math.min(...distances);
+}
+
 // Coordinates are from the centre, since SVG has too few digits for a map's; and y is downward there.
 class View {
   parts = [];
@@ -90,7 +100,11 @@ class View {
   // Of every view, so that all have one scale.
   #reachOfEachWall() {
     const { tank, box, centre } = this.drawings;
-    if (tank) return [MARGIN * Math.max(...tank.flatMap(this.#place).map(Math.abs))];
+    if (tank) {
+      const corners = tank.map(this.#place);
+      const [whole, nearest] = [Math.max(...corners.flat().map(Math.abs)), distanceTo(corners)];
+      return [MARGIN * whole, MARGIN * nearest];
+    }
     return boxWalls(box ?? {}, [0, 1, 2]).map(({ axis, at }) => MARGIN * Math.abs(at - centre[axis]));
   }
 

@@ -1,6 +1,6 @@
 // One scan, live.
 
-import { drawActions } from "./actions.js";
+import { drawActions, forgetFailure } from "./actions.js";
 import { getJson, scanPath, watch } from "./api.js";
 import { drawTrace } from "./charts.js";
 import { byId, setText } from "./dom.js";
@@ -33,6 +33,7 @@ export function scanView(id, parameters) {
     document.title = `Scan ${id} · Electrosense`;
     setText(byId("scan-name"), `Scan ${id}`);
     setText(byId("scan-facts"), "");
+    forgetFailure();
     drawActions({ id });
     scrollTo(0, 0);
   }
@@ -102,7 +103,6 @@ function follow(id, method, signal, onDrawn) {
 function drawPanels(status, drawings, timeline) {
   const { verdict } = status;
   checkMethod(status.method);
-  drawActions(status);
   drawVerdict(status);
   offerToLearn(status, drawings);
   drawMap(status, drawings);
@@ -124,10 +124,12 @@ function drawPanels(status, drawings, timeline) {
 
 function drawFacts(status, elapsed) {
   const seconds = status.last_frame_age === null ? null : status.last_frame_age + elapsed;
+  const isSending = seconds !== null && seconds <= STALE_RATE;
+  drawActions({ ...status, isSending });
   const facts = [
     counted(status.frames, "frame"),
     status.refused_frames ? `${count(status.refused_frames)} refused` : "",
-    rate(seconds > STALE_RATE ? { ...status, frame_rate: 0 } : status),
+    rate(isSending ? status : { ...status, frame_rate: 0 }, storeFails()),
     seconds === null ? "" : `last frame ${age(seconds)}`,
     `started ${date(status.created)}`,
     `dictionary ${status.dictionary}`,

@@ -1,6 +1,6 @@
 // The headline: what was found and why, what to do next, and the warnings.
 
-import { conclusion, nothingFits } from "./belief.js";
+import { conclusion, eachConclusion, nothingFits, onlyRefusal } from "./belief.js";
 import { byId, factList, html, setText, withCode } from "./dom.js";
 import { count, counted, degrees, material, percent, rounded, toScale, withError } from "./format.js";
 import { centredSketch, icon } from "./shapes.js";
@@ -31,27 +31,27 @@ export function drawVerdict(status) {
   byId("target").replaceChildren(...factList(facts));
 }
 
-function headline({ verdict, frames, last_refusal: refusal }) {
-  const { state, targets, reason } = verdict;
-  if (refusal && !frames)
+function headline(status) {
+  const { state, targets, reason } = status.verdict;
+  const refusal = onlyRefusal(status);
+  if (refusal)
     return { state: "refused", title: "Every frame was refused", reason: `${refusal.message}.` };
-  if (targets.length < 2) return { state, title: conclusion(verdict), reason };
+  if (targets.length < 2) return { state, title: conclusion(status.verdict, status.finished), reason };
   const states = Map.groupBy(targets, (each) => each.state);
   return {
     state: states.size === 1 ? state : "mixed",
     label: [...states].map(([name, each]) => `${each.length} ${name}`).join(", "),
     title: `${targets.length} objects`,
-    reason: targets.map((each, index) => `${index + 1}. ${conclusion(each)}`).join("   "),
+    reason: eachConclusion(targets).join(" · "),
   };
 }
 
 function advice({ verdict, finished, frames, next_seq: next, last_refusal: refusal }) {
   if (finished) return verdict.advice.message;
   if (storeFails()) return "Mend the store. The robot’s frames are not being taken.";
-  // One bad frame among good ones is no reason to stop, but a scan of nothing else is.
-  const isRefusing = refusal && (!frames || refusal.seq === next - 1);
-  if (!isRefusing) return verdict.advice.message;
-  return frames ? `The newest frame was refused. ${verdict.advice.message}` : "Correct what the robot sends.";
+  if (refusal && !frames) return "Correct what the robot sends.";
+  if (refusal?.seq === next - 1) return "The newest frame was refused. Check what the robot sends.";
+  return verdict.advice.message;
 }
 
 function refusals({ frames, refused_frames: refused, last_refusal: refusal }) {

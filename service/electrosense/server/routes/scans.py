@@ -83,11 +83,12 @@ async def list_scans(
         str, Query(max_length=200, description="Words, each in the id, the name or the best match")
     ] = "",
     state: ListedState | None = None,
+    finished: bool | None = None,
     sort: Sort = "newest",
 ) -> ScanList:
     """The scans, or those that pass a search and a filter."""
     listing: Listing = request.app.state.listing
-    return await listing.page(ScanQuery(search, state, sort), limit, offset, wait)
+    return await listing.page(ScanQuery(search, state, finished, sort), limit, offset, wait)
 
 
 @router.get("/{scan_id}", response_model=ScanStatus)
