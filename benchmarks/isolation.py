@@ -1,7 +1,8 @@
 """What one robot, and an operator, notice of other people's costly requests.
 
 The server has one estimator. A robot streams at 50 Hz throughout, and each of its frames is timed
-from when it was due. Meanwhile /health, the list and a small export are asked for in turn.
+from when it was due. Meanwhile /health, the list and a small export are asked for in turn. No ack
+can be quicker than the disk, so another program's syncs on the same disk are timed beside it.
 """
 
 import asyncio
@@ -10,9 +11,8 @@ import gc
 import math
 import multiprocessing
 import os
-import subprocess
-import sys
 import tempfile
+import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -45,11 +45,24 @@ class Waits(NamedTuple):
     verdict: float
     ack: float
     answer: float  # of /health, the list or an export
+    bare_sync: float  # of a small file that the server knows nothing of
+
+
+def time_bare_syncs(waits: list[float]) -> None:
+    with tempfile.TemporaryFile(buffering=0) as file:
+        while True:
+            started = time.perf_counter()
+            os.pwrite(file.fileno(), bytes(4096), 0)
+            os.fsync(file.fileno())
+            waits.append(time.perf_counter() - started)
+            time.sleep(1 / RATE)
 
 
 def stand_by(url: str, robot_id: str, small_id: str, parent: Connection) -> None:
     """Whenever asked, it tells the longest waits since. It has a process to itself."""
     frames, delays, answers = encoded(list(laps(dive(), RATE * LONGEST_RUN))), Delays(), []
+    syncs: list[float] = []
+    threading.Thread(target=time_bare_syncs, args=(syncs,), daemon=True).start()
     gc.freeze()
 
     async def ask() -> None:
@@ -62,7 +75,7 @@ def stand_by(url: str, robot_id: str, small_id: str, parent: Connection) -> None
                 await asyncio.sleep(0.25)
 
     async def tell() -> None:
-        series, starts = (delays.verdict, delays.ack, answers), [0, 0, 0]
+        series, starts = (delays.verdict, delays.ack, answers, syncs), [0, 0, 0, 0]
         while True:
             await asyncio.to_thread(parent.recv)
             since = [each[start:] for each, start in zip(series, starts, strict=True)]
@@ -110,20 +123,6 @@ def growth_during(case: Callable[[], object], server: ServerProcess) -> float:
     return max(peak, server.megabytes()) - before
 
 
-def slowest_bare_sync(folder: Path, freed_bytes: int) -> float:
-    """Seconds, with no server, while another process takes so much memory and then exits."""
-    other, waits = subprocess.Popen([sys.executable, "-c", f"b'x' * {freed_bytes}"]), []
-    with (folder / "synced").open("wb", buffering=0) as file:
-        for _ in range(10 * RATE):
-            started = time.perf_counter()
-            os.pwrite(file.fileno(), bytes(2**15), 0)
-            os.fsync(file.fileno())
-            waits.append(time.perf_counter() - started)
-            time.sleep(1 / RATE)
-    other.wait()
-    return max(waits)
-
-
 def _post(server: ServerProcess, body: bytes, path: str = "/v1/scans") -> httpx.Response:
     return server.http.post(path, content=body, timeout=600)
 
@@ -160,6 +159,12 @@ def _nonsense(messages: list[str], server: ServerProcess) -> None:
         for message in messages * 5:
             socket.send(message)
             socket.recv(60)
+
+
+def _raw_bytes(data: bytes, server: ServerProcess) -> None:
+    with server.socket(server.create(dive().request)) as socket:
+        socket.socket.sendall(data)
+        assert socket.ping().wait(60)
 
 
 def _dictionary(fields: dict) -> Case:
@@ -211,6 +216,11 @@ def legal_requests() -> dict[str, Case]:
                 '{"values":[' + "nan, " * 100_000,
             ],
         ),
+        "100,000 empty messages": partial(_raw_bytes, costly.EMPTY_MESSAGE * 100_000),
+        "500,000 pongs": partial(_raw_bytes, costly.EMPTY_PONG * 500_000),
+        "a request in 300,000 chunks": lambda server: costly.post_in_chunks(
+            server.port, b" " * 300_000 + costly.compact(costly.request())
+        ),
     }
 
 
@@ -231,9 +241,10 @@ def run(report: Report) -> None:
         growth = growth_during(case, server)
         note = f"in {time.perf_counter() - started:.1f} s, and {growth:.0f} MB more"
         time.sleep(SETTLING)
-        verdict, ack, answer = longest_waits()
+        verdict, ack, answer, bare_sync = longest_waits()
+        disk = f"beside a bare sync of {1e3 * bare_sync:.0f} ms"
         report.check(f"{name}: slowest verdict (s)", verdict, "<=", 1, note)
-        report.check(f"{name}: slowest ack (ms)", 1e3 * ack, "<=", 100)
+        report.check(f"{name}: slowest ack (ms)", 1e3 * ack, "<=", 100, disk)
         report.check(f"{name}: slowest health, list or export (s)", answer, "<=", 1)
         return growth
 
@@ -242,10 +253,6 @@ def run(report: Report) -> None:
         assert _post(server, body).status_code == 422, name
         report.check(f"{name}: refused in (s)", time.perf_counter() - started, "<=", 0.5)
 
-    # No ack can be quicker than the disk, and a worker for a fine hull frees about this much.
-    with tempfile.TemporaryDirectory() as folder:
-        slowest = 1e3 * slowest_bare_sync(Path(folder), 900 * 10**6)
-    report.note("with no server, slowest sync as a process frees 900 MB", f"{slowest:.0f} ms")
     with (
         tempfile.TemporaryDirectory() as folder,
         ServerProcess(Path(folder), "--estimators", 1) as server,

@@ -1,11 +1,16 @@
 """Requests that cost a server much, as the bodies that a user would send."""
 
 import json
+from contextlib import closing
 from functools import cache
+from http.client import HTTPConnection
 
 import numpy as np
 
 from electrosense_client.simulator.scenarios import scenario
+
+# The smallest messages that a client can send on a WebSocket: an opcode, no length, and a mask.
+EMPTY_MESSAGE, EMPTY_PONG = b"\x82\x80" + bytes(4), b"\x8a\x80" + bytes(4)
 
 
 def compact(fields):
@@ -90,3 +95,12 @@ def refusals(size):
             "dictionary: there is none called 'solid'",
         ),
     }
+
+
+def post_in_chunks(port, body):
+    """The answer to a scan request whose every byte is a chunk of its own."""
+    chunks = b"".join(b"1\r\n%c\r\n" % byte for byte in body) + b"0\r\n\r\n"
+    headers = {"Content-Type": "application/json", "Transfer-Encoding": "chunked"}
+    with closing(HTTPConnection("127.0.0.1", port, timeout=120)) as connection:
+        connection.request("POST", "/v1/scans", chunks, headers)
+        return connection.getresponse().read()

@@ -53,7 +53,7 @@ class Registry:
                 if isinstance(choice, Shapes)
                 else await services.dictionaries.content(card.digest)
             )
-            await services.take_turn()
+            await services.turns.take()
             follower = Follower(services, header, request.content, shapes)
             await follower.start()
             # Cancelled halfway, this would leave parts in the store that nothing points to.

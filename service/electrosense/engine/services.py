@@ -7,6 +7,7 @@ from typing import Any
 import structlog
 
 from electrosense.engine.dictionaries import Dictionaries
+from electrosense.engine.loop_turns import LoopTurns
 from electrosense.engine.metrics import Metrics
 from electrosense.engine.pool import Pool
 from electrosense.settings import Settings
@@ -23,7 +24,7 @@ class Services:
         self.archive = Archive(store)
         self.pool = Pool(settings.estimators, settings.memory_budget())
         self.robots = 0  # that are connected
-        self._turns = asyncio.Lock()
+        self.turns = LoopTurns()
         self.metrics = Metrics()
         self.dictionaries = Dictionaries(self.archive, self.pool, settings)
         self.metrics.memory.set_function(self.pool.memory)
@@ -35,14 +36,6 @@ class Services:
         self._tasks.add(task)
         task.add_done_callback(self._reap)
         return task
-
-    async def take_turn(self) -> None:
-        """Await this before a millisecond or more of work on the event loop.
-
-        An ack takes several rounds of the loop, so each round lets in only one who waits here.
-        """
-        async with self._turns:
-            await asyncio.sleep(0)
 
     async def close(self) -> None:
         for task in self._tasks:

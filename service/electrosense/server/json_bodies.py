@@ -109,7 +109,7 @@ class Bodies:
             if dictionary and re.fullmatch(NAME_PATTERN, dictionary):
                 await self._services.dictionaries.named(dictionary)
         if is_small:
-            await self._services.take_turn()
+            await self._services.turns.take()
             return parse(body, self._settings)
         return await self._services.pool.run(parse, body, self._settings)
 

@@ -6,6 +6,7 @@ import time
 from starlette.websockets import WebSocket
 
 from electrosense.engine.live_scan import LiveScan, Robot
+from electrosense.engine.loop_turns import TURN
 from electrosense.engine.remote import lost
 from electrosense.errors import ElectrosenseError
 from electrosense.protocol.messages import ErrorMessage
@@ -15,7 +16,6 @@ from electrosense.storage.store import LARGEST_RECORD, StorageError
 
 INBOX_FRAMES = 1024
 OVERHEAD = 1024  # bytes allowed for an error, and for each entry's own header
-TURN = 0.0015  # seconds of reading frames, after which others come first
 LARGE_BATCH = 128  # frames, which need not wait for a beat
 # A commit costs much the same whatever it holds, so many robots commit together, on a beat.
 FEW_ROBOTS, BEAT_A_ROBOT, LONGEST_BEAT = 8, 0.001, 0.04  # seconds
@@ -77,7 +77,7 @@ class RobotSession:
         self._inbox_bytes += size
         self._filled.set()
         if time.perf_counter() - self._turn_began > TURN:
-            await self._live.services.take_turn()
+            await self._live.services.turns.take()
             self._turn_began = time.perf_counter()
 
     async def _await_beat(self) -> None:

@@ -15,18 +15,19 @@ import structlog
 import uvicorn
 from threadpoolctl import threadpool_limits
 from uvicorn.protocols.http.auto import AutoHTTPProtocol
-from uvicorn.protocols.websockets.auto import AutoWebSocketsProtocol
 
 from electrosense.errors import ElectrosenseError, InputError
 from electrosense.server.app import create_app
+from electrosense.server.connection import connections
 from electrosense.server.log_format import configure_logging
 from electrosense.server.open_files import room_for
-from electrosense.server.watchdog import PING_SECONDS, watched
+from electrosense.server.watchdog import PING_SECONDS
 from electrosense.settings import Settings
 from electrosense.storage.sqlite import SqliteStore
 from electrosense.storage.store import Store
 
 STOP_SIGNALS = signal.SIGTERM, signal.SIGINT
+LARGEST_HEAD = 2**16  # bytes of a request's address and headers
 
 log = structlog.get_logger()
 
@@ -63,8 +64,8 @@ class Server:
             access_log=False,
             proxy_headers=False,
             server_header=False,
-            http=watched(AutoHTTPProtocol, settings.send_timeout, pinged=False),
-            ws=watched(AutoWebSocketsProtocol, settings.send_timeout, pinged=True),
+            http=connections(AutoHTTPProtocol, settings.send_timeout),
+            h11_max_incomplete_event_size=LARGEST_HEAD,
             ws_ping_interval=PING_SECONDS,
             ws_ping_timeout=None,
             ws_per_message_deflate=False,  # floats do not compress

@@ -70,7 +70,7 @@ async def _serve(
         contextlib.suppress(WebSocketDisconnect),
         services.metrics.sockets.labels(role).track_inprogress(),
     ):
-        await services.take_turn()
+        await services.turns.take()
         await socket.accept(
             SUBPROTOCOL if SUBPROTOCOL in socket.scope["subprotocols"] else None,
             [(FRAMES_HEADER.encode(), b"%d" % MOST_FRAMES)],
