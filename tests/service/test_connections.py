@@ -15,7 +15,7 @@ from tests.harness import costly
 from tests.harness.talk import frame_text, receive
 from tests.service.test_scans import FRAMES, REQUEST
 
-SENT = np.random.default_rng(0).bytes(20 * PIECE_BYTES)
+SENT = np.random.default_rng(0).bytes(10 * PIECE_BYTES)
 
 
 class SlowParser(asyncio.Protocol):
@@ -64,7 +64,7 @@ def parsed(after_a_piece=lambda transport: None, until=lambda parser: parser.end
 def test_an_ack_could_pass_between_any_two_slow_pieces():
     parser, _ = parsed()
     assert parser.received == SENT
-    assert len(parser.rounds_seen) == 20
+    assert len(parser.rounds_seen) == 10
     assert min(np.diff(parser.rounds_seen)) >= ROUNDS_OF_AN_ACK
 
 

@@ -12,7 +12,7 @@ from typing import Any, cast
 from electrosense.engine.loop_turns import TURN, LoopTurns
 from electrosense.server.watchdog import Watchdog
 
-PIECE_BYTES = 4096  # in the smallest messages that there are, about 5 ms of parsing
+PIECE_BYTES = 8192  # in the smallest messages that there are, about 10 ms of parsing
 
 
 def connections(make_parser: Callable[..., Any], timeout: float) -> Any:
