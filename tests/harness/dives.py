@@ -7,6 +7,7 @@ from itertools import cycle, islice
 import numpy as np
 
 from electrosense import Frame, Scan
+from electrosense.scan.advice import once_finished
 from electrosense_client.simulator.dive import Dive
 from electrosense_client.simulator.effects import Effects
 from electrosense_client.simulator.scenarios import scenario
@@ -32,10 +33,13 @@ def laps(source, count, seed=0, noise=0.05):
         )
 
 
-def offline(request, frames):
+def offline(request, frames, finished=False):
     scan = Scan(request)
     scan.extend(frames)
-    return json.loads(scan.status().model_dump_json())
+    status = scan.status()
+    if finished:
+        status.verdict.advice = once_finished(status.verdict.advice)
+    return json.loads(status.model_dump_json())
 
 
 def assert_same_estimate(status, expected, tolerance=1e-7):

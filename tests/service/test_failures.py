@@ -107,7 +107,7 @@ def test_what_an_older_version_worked_out_is_not_trusted(faulty):
 @pytest.mark.parametrize("fault", ["surveyed dies", "surveyed raises"])
 def test_a_failed_survey_is_told_of_and_then_made_again(faulty, fault):
     _, request, frames = crossing()
-    wanted = offline(request, frames)["verdict"]
+    wanted = offline(request, frames, finished=True)["verdict"]
     asked, watched, stored = (faulty.create(request, name="victim") for _ in range(3))
 
     def finish(scan_id):

@@ -63,7 +63,7 @@ def test_a_survey_that_hangs_holds_up_only_the_finished_status(own_server):
         eventually(lambda: own_server.http.get("/v1/scans").json()["scans"][0]["finished"])
         assert not finishing.done()
         worker.resume()
-        wanted = offline(request, frames)["verdict"]
+        wanted = offline(request, frames, finished=True)["verdict"]
         assert_close(finishing.result().json()["verdict"], wanted)
         assert len(receive(robot, "verdict", finished=True)["targets"]) == 2
     assert own_server.http.get("/v1/scans").json()["scans"][0]["best_match"] == "ellipse-k10"
