@@ -190,3 +190,11 @@ def test_a_solids_surface_is_in_view_and_in_the_key(server, visit):
     )
     view, line = (page.locator(each).bounding_box() for each in ("#map-side", "#map-side .surface"))
     assert view["y"] < line["y"] + line["height"] / 2 < view["y"] + view["height"] / 2
+
+
+def test_a_phase_just_below_zero_is_not_written_with_a_sign(server, visit):
+    written = """async () => {
+        const { fixed } = await import("./page/format.js");
+        return [-0.04, -0.06].map((phase) => fixed(phase, 1));
+    }"""
+    assert visit(server, "/").evaluate(written) == ["0.0", "-0.1"]

@@ -11,17 +11,19 @@ export const count = (number) => number.toLocaleString("en");
 export const counted = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
 export const date = (seconds) => DATE.format(1000 * seconds);
 export const rounded = (number, digits = 3) => String(Number(number.toPrecision(digits)));
-export const degrees = (radians, digits = 0) => `${((radians * 180) / Math.PI).toFixed(digits)}°`;
+// Alone, toFixed would write a small negative number as -0.0.
+export const fixed = (number, places) => Number(number.toFixed(places)).toFixed(places);
+export const degrees = (radians, digits = 0) => `${fixed((radians * 180) / Math.PI, digits)}°`;
 
 export function withError(value, error) {
   const places = Math.min(Math.max(-Math.floor(Math.log10(error)), 0), 8);
-  return `${Number(value.toFixed(places)).toFixed(places)} ± ${error.toFixed(places)}`;
+  return `${fixed(value, places)} ± ${error.toFixed(places)}`;
 }
 
 // To a hundredth of that size.
 export function toScale(value, size) {
   const places = Math.min(Math.max(2 - Math.floor(Math.log10(size)), 0), 8);
-  return Number(value.toFixed(places)).toFixed(places);
+  return fixed(value, places);
 }
 
 export function rate(scan, storeFails) {

@@ -2,7 +2,7 @@
 
 import { chances } from "./belief.js";
 import { byId, fillTable } from "./dom.js";
-import { NONE, count, counted, degrees, rounded } from "./format.js";
+import { NONE, count, counted, degrees, fixed, rounded } from "./format.js";
 
 const SHAPES_TABLED = 8;
 
@@ -44,7 +44,7 @@ export function drawHealth({ orbits, inverse }) {
       row("Radius", (orbit) => orbit.radius && rounded(orbit.radius)),
       row("Angle covered", (orbit) => orbit.radius && degrees(orbit.angle_covered)),
       row("Signal to noise", (orbit) =>
-        orbit.snr ? `${(10 * Math.log10(orbit.snr)).toFixed(1)} dB` : null,
+        orbit.snr ? `${fixed(10 * Math.log10(orbit.snr), 1)} dB` : null,
       ),
       row(`Orders resolved (${inverse})`, (orbit) => `${orbit.resolving_order} of ${orbit.order}`),
       row("S: rank · condition", (orbit) => conditioning(orbit.sources)),

@@ -2,7 +2,7 @@
 
 import { LINES, axis, chart, key, line } from "./charts.js";
 import { byId, fillTable, html } from "./dom.js";
-import { NONE, rounded } from "./format.js";
+import { NONE, fixed, rounded } from "./format.js";
 
 const amplitude = (re, im) => Math.hypot(re, im);
 const phase = (re, im) => (Math.atan2(im, re) * 180) / Math.PI;
@@ -73,7 +73,7 @@ export function drawSpectrum({ spectrum, best_match: match }) {
   byId("phases").setAttribute("aria-label", `Phase: ${told(unwrapped, "°") || "none yet"}`);
   const names = tones.length ? ["measured", ...(tones[0].best_match ? [match] : [])] : [];
   byId("spectrum-key").replaceChildren(...names.map((name, n) => key(LINES[n], name)));
-  const polar = (pair) => (pair ? `${rounded(amplitude(...pair))} at ${unwrapped(...pair).toFixed(1)}°` : NONE);
+  const polar = (pair) => (pair ? `${rounded(amplitude(...pair))} at ${fixed(unwrapped(...pair), 1)}°` : NONE);
   byId("spectrum").parentElement.hidden = !tones.length;
   fillTable(
     byId("spectrum"),
