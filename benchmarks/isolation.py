@@ -24,6 +24,7 @@ from typing import NamedTuple
 
 import httpx
 
+from benchmarks.host import StealTime
 from benchmarks.load import Delays, encoded, flood, keep_time
 from benchmarks.report import Report
 from electrosense_client.simulator.dive import Dive
@@ -237,14 +238,14 @@ def run(report: Report) -> None:
     legal, refused = legal_requests(), refused_requests()
 
     def check(name: str, case: Callable[[], object]) -> float:
-        started = time.perf_counter()
+        started, stolen = time.perf_counter(), StealTime()
         growth = growth_during(case, server)
         note = f"in {time.perf_counter() - started:.1f} s, and {growth:.0f} MB more"
         time.sleep(SETTLING)
         verdict, ack, answer, bare_sync = longest_waits()
-        disk = f"beside a bare sync of {1e3 * bare_sync:.0f} ms"
+        machine = f"beside a bare sync of {1e3 * bare_sync:.0f} ms; host took {stolen.share():.0%}"
         report.check(f"{name}: slowest verdict (s)", verdict, "<=", 1, note)
-        report.check(f"{name}: slowest ack (ms)", 1e3 * ack, "<=", 100, disk)
+        report.check(f"{name}: slowest ack (ms)", 1e3 * ack, "<=", 100, machine)
         report.check(f"{name}: slowest health, list or export (s)", answer, "<=", 1)
         return growth
 

@@ -17,6 +17,7 @@ import numpy as np
 import psutil
 
 from benchmarks.arithmetic import seconds as timed
+from benchmarks.host import StealTime
 from benchmarks.load import Delays, encoded, flood, keep_time, watch
 from benchmarks.report import Report
 from electrosense.storage.jetstream import JetStreamStore
@@ -171,7 +172,7 @@ def demo(report: Report) -> None:
 def run(report: Report, seconds: int = 60) -> None:
     report.heading("Over the wire")
     gc.freeze()  # so that the load's own collections are not timed as the server's
-    before = psutil.cpu_times()
+    stolen = StealTime()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         ingest(report, folder)
@@ -182,12 +183,8 @@ def run(report: Report, seconds: int = 60) -> None:
             fleet(report, server, seconds, MANY_ROBOTS, FRAMES_A_MESSAGE, {VERDICTS: 5000})
         start_up(report)
         demo(report)
-    spent = {
-        name: now - getattr(before, name) for name, now in psutil.cpu_times()._asdict().items()
-    }
-    stolen = spent.get("steal", 0) / (sum(spent.values()) - spent["idle"])
     report.note(
-        "busy time taken by the machine's host", f"{stolen:.0%}, which lengthens every tail"
+        "busy time taken by the machine's host", f"{stolen.share():.0%}, which lengthens every tail"
     )
 
 
