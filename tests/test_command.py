@@ -269,7 +269,8 @@ def test_what_was_met_once_is_known_next_time(server, tmp_path):
         return result.stdout
 
     told = command("simulate", "--shape", "ell", "--name", "stranger", *at)
-    assert re.search(r"^unknown\n(.+\n)+\n[ ▀▄█\n]+sketch at \(.*conductivity [23]", told)
+    headline = r"^unknown\n.* The scan is finished\. \nEnough seen\.\n\n"
+    assert re.search(headline + r"[ ▀▄█\n]+sketch at \(.*conductivity [23]", told)
     assert "BetP" not in told
     scan_id = told.split()[-1]
     assert "which has 9 shapes" in command(
