@@ -4,13 +4,13 @@ import psutil
 
 
 class StealTime:
-    """Counted from when it is made."""
+    """The time that the host has taken from this machine since the object was made."""
 
     def __init__(self) -> None:
         self._before = psutil.cpu_times()._asdict()
 
     def share(self) -> float:
-        """Of the time in which the cores had work."""
+        """As a fraction of the time in which the cores had work."""
         now = psutil.cpu_times()._asdict()
         spent = {name: now[name] - before for name, before in self._before.items()}
         return float(spent.get("steal", 0) / (sum(spent.values()) - spent["idle"]))

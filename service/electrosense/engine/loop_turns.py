@@ -15,7 +15,8 @@ class LoopTurns:
     async def take(self) -> None:
         """Await this before a millisecond or more of work on the event loop.
 
-        Those who wait here go on one at a time, with enough rounds between them for a whole ack.
+        Callers resume one at a time. Between any two, the loop runs enough rounds (iterations)
+        for another robot's frame to be read, stored and acknowledged.
         """
         async with self._lock:
             for _ in range(ROUNDS_OF_AN_ACK):

@@ -16,13 +16,13 @@ PIECE_BYTES = 8192  # in the smallest messages that there are, about 10 ms of pa
 
 
 def connections(make_parser: Callable[..., Any], timeout: float) -> Any:
-    """What uvicorn takes in place of its class of HTTP protocol, `make_parser`."""
+    """A protocol factory for uvicorn's `http` setting: it wraps each parser in a `Connection`."""
     turns = LoopTurns()
     return lambda **arguments: Connection(make_parser(**arguments), turns, timeout)
 
 
 class Connection(asyncio.Protocol):
-    """It is the socket's protocol, and passes for the socket to the parser, as TLS does."""
+    """A layer between the two: the socket sees it as a protocol, and the parser as a transport."""
 
     def __init__(self, parser: asyncio.Protocol, turns: LoopTurns, timeout: float) -> None:
         self._socket = asyncio.Transport()  # `__getattr__` needs one before the connection is made
@@ -80,7 +80,7 @@ class Connection(asyncio.Protocol):
         return getattr(self._socket, name)
 
     def _parse_for_a_turn(self) -> bool:
-        """Whether any bytes are left for another turn."""
+        """Parse for about `TURN` seconds, and return whether any bytes are left."""
         ends = time.perf_counter() + TURN
         while self._unparsed and not self._socket.is_closing():
             if time.perf_counter() > ends:
