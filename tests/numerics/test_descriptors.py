@@ -135,6 +135,7 @@ def test_the_measured_covariance_is_the_papers_and_grows_with_undeclared_jitter(
 @pytest.mark.parametrize(
     ("name", "least_right"), [("robot", {0.05: 0.95}), ("paper", {0.05: 0.99, 0.2: 0.95})]
 )
+@pytest.mark.slow
 def test_the_rates_over_many_draws_of_noise(name, least_right):
     setting, random = (
         scenario(name, frames=60 if name == "robot" else 200),

@@ -37,8 +37,9 @@ def assert_found(verdict, truth, warnings=(), size=0.01, units=1):
     assert verdict.target.radius / units == pytest.approx(truth.scale, rel=size)
 
 
-@pytest.mark.parametrize("where", slow_after(1, [{}, {"flat": True}, {"surface": 0.6}]))
-@pytest.mark.parametrize("name", slow_after(1, ["egg", "brick"]))
+@pytest.mark.slow
+@pytest.mark.parametrize("where", [{}, {"flat": True}, {"surface": 0.6}])
+@pytest.mark.parametrize("name", ["egg", "brick"])
 def test_a_solid_is_named_placed_and_turned(name, where):
     truth = scene(name, **where)
     verdict = scanned(dive(truth)).verdict()
@@ -149,6 +150,7 @@ def test_a_target_well_off_centre_is_found():
     assert verdict.advice.centre == pytest.approx(truth.position, abs=0.01)
 
 
+@pytest.mark.slow
 def test_circles_in_any_plane_will_do():
     source, tilt = dive(scene("brick")), VOLUME.factors(1.0, np.array([np.pi / 2, 0, 0]))
 
@@ -192,6 +194,7 @@ def test_greville_has_the_pseudoinverse_and_the_dipoles():
     assert status.verdict.best_match == "brick"
 
 
+@pytest.mark.slow
 def test_a_verdict_that_follows_agrees_with_the_status():
     source = dive(scene("egg"))
     frames = list(source.frames())

@@ -36,11 +36,13 @@ def test_kill_9_loses_and_doubles_nothing(own_server):
     assert survive_kills(own_server, kills=3) > 200
 
 
+@pytest.mark.slow
 def test_nor_does_a_link_that_cuts_and_stalls(server):
     _, cuts, stalls = survive_bad_link(server, breaks=6)
     assert min(cuts, stalls) >= 2
 
 
+@pytest.mark.slow
 def test_nor_does_the_death_of_the_estimators(own_server):
     def kill_worker(robot):
         eventually(lambda: robot.acknowledged > 300)

@@ -49,6 +49,7 @@ def test_a_scan_whose_estimators_raised_is_rebuilt_from_its_log(faulty, fault):
     assert "MemoryError" in "".join(faulty.log)
 
 
+@pytest.mark.slow
 def test_the_idle_sockets_of_a_lost_worker_are_closed(faulty):
     """Left open, they would belong to a scan that is no longer the one in memory."""
     scan_id = faulty.create(REQUEST)
