@@ -22,7 +22,10 @@ def connections(make_parser: Callable[..., Any], timeout: float) -> Any:
 
 
 class Connection(asyncio.Protocol):
-    """A layer between the two: the socket sees it as a protocol, and the parser as a transport."""
+    """A layer between a socket and uvicorn's parser.
+
+    In asyncio's terms, it is the socket's protocol and the parser's transport.
+    """
 
     def __init__(self, parser: asyncio.Protocol, turns: LoopTurns, timeout: float) -> None:
         self._socket = asyncio.Transport()  # `__getattr__` needs one before the connection is made
