@@ -17,7 +17,7 @@ class Scan:
         self.name, self.ledger, self._asked = name, Ledger(), asked
 
     def take_a_frame(self):
-        self.ledger = Ledger(self.ledger.revision + 1)
+        self.ledger = Ledger(self.ledger.revision + 1, next_seq=self.ledger.next_seq + 1)
         self.on_change()
 
     @property
@@ -25,20 +25,25 @@ class Scan:
         return self.ledger.revision
 
     def compute(self, *_, urgent):
-        answer = asyncio.get_running_loop().create_future()
+        self.was_urgent, answer = urgent, asyncio.get_running_loop().create_future()
         self._asked.put_nowait((self.name, answer))
         return answer
+
+
+def bare_services():
+    return SimpleNamespace(
+        metrics=Metrics(), store=SimpleNamespace(shared=False), spawn=asyncio.create_task
+    )
 
 
 def test_the_stalest_scan_is_served_first_and_each_change_once(monkeypatch):
     monkeypatch.setattr(scheduler, "INTERVAL", 0)
     monkeypatch.setattr(scheduler, "UNDER_WAY", 1)
+    monkeypatch.setattr(scheduler, "NEW_FOR", 0)
 
     async def order():
         asked, served = asyncio.Queue(), []
-        services = SimpleNamespace(
-            metrics=Metrics(), store=SimpleNamespace(shared=False), spawn=asyncio.create_task
-        )
+        services = bare_services()
         turns, scans = scheduler.Scheduler(services), {name: Scan(name, asked) for name in "abcd"}
         peers = {name: Outbox(services.metrics, watches=True) for name in scans}
         running, held = asyncio.create_task(turns.run()), []
@@ -62,3 +67,24 @@ def test_the_stalest_scan_is_served_first_and_each_change_once(monkeypatch):
         return [*served, name]
 
     assert asyncio.run(order()) == list("acbda")
+
+
+def test_a_robots_verdicts_are_urgent_only_once_its_frames_have_kept_coming(monkeypatch):
+    monkeypatch.setattr(scheduler, "NEW_FOR", 0.2)
+
+    async def urgencies():
+        asked, services, found = asyncio.Queue(), bare_services(), []
+        turns, scan = scheduler.Scheduler(services), Scan("robot", asked)
+        peer = Outbox(services.metrics, watches=False)
+        peer.edition, running = 0, asyncio.create_task(turns.run())
+        with turns.subscribed(scan, peer):
+            for _ in range(2):
+                await asyncio.sleep(0.3)  # the time before its first frame does not count
+                scan.take_a_frame()
+                _, answer = await asyncio.wait_for(asked.get(), 30)
+                found.append(scan.was_urgent)
+                answer.set_result(("", False))
+        running.cancel()
+        return found
+
+    assert asyncio.run(urgencies()) == [False, True]

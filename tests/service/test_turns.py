@@ -10,6 +10,7 @@ import pytest
 
 from electrosense.engine.pipes import PART_BYTES
 from electrosense.engine.remote import Remote, Worker, lost
+from electrosense.engine.worker import turns
 from electrosense.engine.worker.heap import TRIM_SECONDS
 from electrosense.engine.worker.turns import OverrunError
 from tests.harness.processes import eventually
@@ -40,6 +41,24 @@ def test_an_urgent_objects_calls_wait_for_one_slow_call_at_most():
         return "".join(order)
 
     assert in_a_worker(scenario) in ("rrssss", "rsrsss", "srrsss")
+
+
+def test_after_a_long_turn_the_worker_waits_for_a_robots_next_call():
+    async def scenario(worker):
+        # However busy the machine is, the follow-up call then arrives in time.
+        await Remote(worker, str, f"import {turns.__name__} as t; t.FOLLOW_UP = 60").call(exec, {})
+        robot, slow = Remote(worker, list), [Remote(worker, float, 1.0) for _ in range(2)]
+        await asyncio.gather(*(each.built for each in (robot, *slow)))
+        first, second = (each.call(time.sleep) for each in slow)
+        await asyncio.sleep(0.3)
+        await robot.call(len, urgent=True)
+        held_up = first.done()
+        await robot.call(len, urgent=True)
+        return held_up, second.done()
+
+    # If the first urgent call overtook both slow ones, there was nothing to wait for.
+    held_up, held_up_twice = in_a_worker(scenario)
+    assert not (held_up and held_up_twice)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="calls cannot be interrupted")

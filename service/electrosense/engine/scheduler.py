@@ -24,6 +24,9 @@ FLOOD_INTERVAL, FLOOD_RATE = 0.5, 1000  # seconds; frames a second
 POLL_WATCHED, POLL_UNWATCHED = 0.1, 5.0  # for frames that other replicas took
 # Frames that come faster than a robot measures them, beyond a few, are a backlog being uploaded.
 LIVE_RATE, FEW_FRAMES = 250, 64  # frames a second; frames
+# An upload's first frames look like a robot's, and a scan's first fit is long. So a scan is not
+# urgent until its frames have been coming for this many seconds.
+NEW_FOR = 1.0
 
 
 class _Lane(NamedTuple):
@@ -32,10 +35,11 @@ class _Lane(NamedTuple):
     worker: Worker
     has_robot: bool
     is_backlog: bool
+    is_new: bool
 
     @property
     def is_urgent(self) -> bool:
-        return self.has_robot and not self.is_backlog
+        return self.has_robot and not (self.is_backlog or self.is_new)
 
 
 @dataclass(eq=False)
@@ -48,6 +52,7 @@ class _Audience:
     robots: int = 0  # how many of the peers are robots
     stale_since: float | None = None  # the first change that no verdict under way reflects
     changed: float = 0.0  # when the latest change came
+    first_frame: float | None = None  # when the first of these peers' frames came
     serving: bool = False
     due: float = 0.0
     rested: float = 0.0  # when it will have waited for as long as its last verdict took
@@ -63,7 +68,8 @@ class _Audience:
         new_frames = self.live.ledger.next_seq - self.served
         arriving = self.changed - (self.stale_since or self.changed)
         is_backlog = new_frames > FEW_FRAMES + LIVE_RATE * arriving
-        return _Lane(self.live.follower.worker, self.robots > 0, is_backlog)
+        is_new = self.first_frame is None or self.changed < self.first_frame + NEW_FOR
+        return _Lane(self.live.follower.worker, self.robots > 0, is_backlog, is_new)
 
     def is_ready(self, now: float) -> bool:
         """A replay at full speed is better served by finishing than by verdicts on the way."""
@@ -113,6 +119,8 @@ class Scheduler:
 
     def _mark(self, audience: _Audience) -> None:
         audience.changed = time.monotonic()
+        if audience.first_frame is None and audience.live.ledger.next_seq > audience.served:
+            audience.first_frame = audience.changed
         if audience.stale_since is None:
             audience.stale_since = audience.changed
             if self._under_way[audience.lane] < UNDER_WAY:

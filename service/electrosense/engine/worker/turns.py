@@ -6,6 +6,7 @@ a timer's signal. That leaves its object half changed, as any failure may, so th
 and all its later calls fail alike.
 """
 
+import contextlib
 import inspect
 import pickle
 import signal
@@ -14,7 +15,7 @@ import traceback
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, field
-from queue import SimpleQueue
+from queue import Empty, SimpleQueue
 from types import FrameType
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
@@ -26,6 +27,10 @@ Outcome = tuple[bool, Any]  # whether a call failed, and its error or its result
 
 TURN = 0.02  # seconds
 URGENT_SHARE = 0.75
+# A robot has one verdict under way at a time, so the frames that came during another's long turn
+# are asked about only once that verdict is out. After a turn this long, the worker waits a little
+# for that call, or else a second long turn would hold the same frames up too.
+LONG_TURN, FOLLOW_UP = 0.1, 0.05  # seconds
 TICK = 0.05  # seconds of processor time between the timer's signals
 
 
@@ -87,6 +92,7 @@ class Turns:
         self._objects: dict[int, _Object] = {}
         self._waiting: dict[int, _Object] = {}  # those with calls, in the order of their turns
         self._urgent_lead = 0.0  # seconds that the urgent have had beyond their share
+        self._expects_follow_up = False
         self._running: _Object | None = None
         self._turn_began = 0.0  # in processor time, which a busy machine does not lengthen
         if hasattr(signal, "setitimer"):
@@ -99,13 +105,18 @@ class Turns:
             while not self._waiting:
                 self._queue(self._arrivals.get())
             self._queue_arrivals()
+            if self._expects_follow_up and not self._has_urgent():
+                self._await_follow_up()
             if not self._waiting:
                 continue
             chosen, started = self._next(), time.perf_counter()
             is_urgent, outcome = chosen.urgent, self._turn(chosen, started + TURN)
             self._queue_arrivals()
+            seconds = time.perf_counter() - started
+            if not is_urgent:
+                self._expects_follow_up = seconds > LONG_TURN and self._has_urgent()
             if any(each.urgent != is_urgent for each in self._waiting.values()):
-                self._urgent_lead += (time.perf_counter() - started) * (is_urgent - URGENT_SHARE)
+                self._urgent_lead += seconds * (is_urgent - URGENT_SHARE)
             else:
                 self._urgent_lead = 0.0
             if self._waiting.pop(chosen.key, None) is None:
@@ -116,6 +127,15 @@ class Turns:
                 yield chosen.key, outcome
             if chosen.calls:
                 self._waiting[chosen.key] = chosen
+
+    def _has_urgent(self) -> bool:
+        return any(each.urgent for each in self._waiting.values())
+
+    def _await_follow_up(self) -> None:
+        self._expects_follow_up, deadline = False, time.perf_counter() + FOLLOW_UP
+        with contextlib.suppress(Empty):
+            while self._waiting and not self._has_urgent():
+                self._queue(self._arrivals.get(timeout=max(deadline - time.perf_counter(), 0)))
 
     def _next(self) -> _Object:
         """The first of the kind that is short of its share, or else the first of all."""
