@@ -16,9 +16,9 @@ from benchmarks import (
     measured,
     recognition,
     rigs,
+    scene_fit,
     soak,
     solids,
-    survey,
     wire,
 )
 from benchmarks.report import Report
@@ -38,7 +38,7 @@ def main() -> int:
         "hardware": lambda: hardware.run(report, given.trials or 50, given.seed),
         "calibration": lambda: calibration.run(report, given.trials or 50, given.seed),
         "rigs": lambda: rigs.run(report, given.trials or 50, given.seed),
-        "survey": lambda: survey.run(report, given.trials or 12, given.seed),
+        "scene-fit": lambda: scene_fit.run(report, given.trials or 12, given.seed),
         "frequencies": lambda: frequencies.run(report, given.trials or 50, given.seed),
         "solids": lambda: solids.run(report, given.trials or 25, given.seed),
         "solids-speed": lambda: solids.run_speed(report),

@@ -51,7 +51,7 @@ def _leader(bba: Bba) -> str | None:
 
 
 def outcome(request: ScanRequest, frames: list[Frame], shape: str) -> Outcome:
-    """With no survey, which would only draw what the fit has not identified."""
+    """With no scene fit, which would only draw what the fit has not identified."""
     pipeline = Pipeline(Intake(request), dictionary_for(request.dictionary))
 
     def status_after(some: list[Frame], scores: str = "weighted") -> Status:

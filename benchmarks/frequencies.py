@@ -20,7 +20,7 @@ BASELINES = {"in level": "baseline_error", "in each channel": "channel_error"}
 
 
 def _verdict(source: Dive, free: bool = False) -> Verdict:
-    """With no survey, which would only draw what is not identified."""
+    """With no scene fit, which would only draw what is not identified."""
     pipeline = Pipeline(Intake(source.request), tones.dictionary(OUTLINES, free))
     for frame in source.frames():
         pipeline.add(pipeline.intake.check(frame))

@@ -24,8 +24,8 @@ def streamed(server: ServerProcess, request: ScanRequest, frame: Frame) -> tuple
         return robot.verdict(), time.perf_counter() - started
 
 
-def surveyed(server: ServerProcess, request: ScanRequest, frame: Frame) -> tuple[Verdict, float]:
-    """The same for the finished scan's verdict, which waits for its survey."""
+def fit_scene(server: ServerProcess, request: ScanRequest, frame: Frame) -> tuple[Verdict, float]:
+    """The same for the finished scan's verdict, which waits for its scene fit."""
     with Robot(scan_id := server.create(request), server.url) as robot, server.client() as client:
         started = time.perf_counter()
         robot.send(frame)
@@ -35,7 +35,7 @@ def surveyed(server: ServerProcess, request: ScanRequest, frame: Frame) -> tuple
 
 def _sketches(report: Report, server: ServerProcess, scenes: Scenes) -> dict[str, Verdict]:
     verdicts = {
-        name: surveyed(server, *scenes.read(name, without=truth["shape"]))[0]
+        name: fit_scene(server, *scenes.read(name, without=truth["shape"]))[0]
         for name, truth in scenes.single.items()
     }
     shares = [overlap(v.sketch, scenes.single[name]["outline"]) for name, v in verdicts.items()]
@@ -50,7 +50,7 @@ def _sketches(report: Report, server: ServerProcess, scenes: Scenes) -> dict[str
 def _several(report: Report, server: ServerProcess, scenes: Scenes) -> dict[str, Verdict]:
     verdicts, seconds, said = {}, [], 0
     for name, truth in scenes.truth.items():
-        verdicts[name], taken = surveyed(server, *scenes.read(name, most_targets=4))
+        verdicts[name], taken = fit_scene(server, *scenes.read(name, most_targets=4))
         seconds.append(taken)
         found = [
             f"{f.state} {f.best_match}{'' if scenes.is_right(name, f) else ' (wrong)'}"
@@ -59,7 +59,7 @@ def _several(report: Report, server: ServerProcess, scenes: Scenes) -> dict[str,
         report.note(f"{name}, of {len(truth)}", f"{', '.join(found)}; {taken:.1f} s")
         if len(truth) > 1:
             said += "more_targets" in [
-                w.code for w in surveyed(server, *scenes.read(name))[0].warnings
+                w.code for w in fit_scene(server, *scenes.read(name))[0].warnings
             ]
     counted = {name: len(v.targets) == len(scenes.truth[name]) for name, v in verdicts.items()}
     several = [name for name in verdicts if name not in scenes.single]
@@ -88,7 +88,7 @@ def _strangers_among_others(report: Report, server: ServerProcess, scenes: Scene
     passed = []
     for name in sorted(scenes.truth.keys() - scenes.single.keys()):
         for shape in (each["shape"] for each in scenes.truth[name]):
-            found = surveyed(server, *scenes.read(name, shape, most_targets=4))[0].targets
+            found = fit_scene(server, *scenes.read(name, shape, most_targets=4))[0].targets
             wrong = [f for f in found if f.state == "identified" and not scenes.is_right(name, f)]
             passed += [f"{name} without {shape}: {each.best_match}" for each in wrong]
     report.note("each of the 21 taken out in turn, identified and wrong", "; ".join(passed))

@@ -11,7 +11,7 @@ from unittest import mock
 import numpy as np
 
 from electrosense import Verdict
-from electrosense.scan.findings import Findings
+from electrosense.scan.merging import MergedResult
 
 EXPECTED = Path(__file__).with_name("expected.json")
 # Another processor rounds differently, and a fit then stops a little earlier or later. These cover
@@ -23,13 +23,13 @@ MOST_VERDICTS = 6  # of a sample, evenly spread and with the last among them
 def result_of(sample: Callable[[], object]) -> dict[str, Any]:
     """What the sample returns, and the verdicts that were reached on the way."""
     verdicts: list[Verdict] = []
-    reach = Findings.verdict
+    reach = MergedResult.verdict
 
     def kept(*arguments: Any) -> Verdict:
         verdicts.append(reach(*arguments))
         return verdicts[-1]
 
-    with mock.patch.object(Findings, "verdict", kept):
+    with mock.patch.object(MergedResult, "verdict", kept):
         returned = sample()
     step = max(math.ceil(len(verdicts) / MOST_VERDICTS), 1)
     chosen = verdicts[::-step][::-1]

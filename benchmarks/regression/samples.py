@@ -14,8 +14,8 @@ from benchmarks import (
     hardware,
     recognition,
     rigs,
+    scene_fit,
     solids,
-    survey,
 )
 from benchmarks.regression.results import result_of
 from electrosense import Dictionary, Frame, Scan, ScanRequest
@@ -80,14 +80,14 @@ def _without_its_time(trial: Callable[[Any], tuple[float, ...]], job: Any) -> tu
     return trial(job)[:-1]
 
 
-def _surveys() -> Iterator[tuple[str, Sample]]:
+def _scene_fits() -> Iterator[tuple[str, Sample]]:
     rows = {
-        "sketch, and learnt": (survey.stranger, list(STRANGERS)[::5]),
-        "with a pebble": (survey.pebble, SHAPES),
-        "two shapes": (partial(_without_its_time, survey.two_shapes), SHAPES),
-        "beside a stranger": (survey.with_a_stranger, list(STRANGERS)[::5]),
-        "one of four": (survey.single, SHAPES),
-        "moving": (partial(_without_its_time, survey.moving), SHAPES),
+        "sketch, and learnt": (scene_fit.stranger, list(STRANGERS)[::5]),
+        "with a pebble": (scene_fit.pebble, SHAPES),
+        "two shapes": (partial(_without_its_time, scene_fit.two_shapes), SHAPES),
+        "beside a stranger": (scene_fit.with_a_stranger, list(STRANGERS)[::5]),
+        "one of four": (scene_fit.single, SHAPES),
+        "moving": (partial(_without_its_time, scene_fit.moving), SHAPES),
     }
     for number, (name, (trial, shapes)) in enumerate(rows.items()):
         yield from _of_trials(name, trial, _drawn(shapes, 2, number))
@@ -96,7 +96,7 @@ def _surveys() -> Iterator[tuple[str, Sample]]:
 
 def _tracked_live() -> bool:
     """Which frames get a verdict depends on the machine, so only the target can be compared."""
-    return bool(max(survey.live(SHAPES[6:7], FIRST_SEED).errors) <= survey.TRACK_ERROR)
+    return bool(max(scene_fit.live(SHAPES[6:7], FIRST_SEED).errors) <= scene_fit.TRACK_ERROR)
 
 
 def _frequencies() -> Iterator[tuple[str, Sample]]:
@@ -183,7 +183,15 @@ def _outside_data() -> Iterator[tuple[str, Sample]]:
 @cache
 def samples() -> dict[str, Sample]:
     """By name. Those of outside data are left out if ../shared lacks them."""
-    groups = (_solids, _outside_data, _surveys, _recognition, _frequencies, _descriptors, _tables)
+    groups = (
+        _solids,
+        _outside_data,
+        _scene_fits,
+        _recognition,
+        _frequencies,
+        _descriptors,
+        _tables,
+    )
     return {name: sample for group in groups for name, sample in group()}
 
 

@@ -9,8 +9,8 @@ from scipy.stats import multivariate_normal
 from benchmarks import calibration, recognition
 from electrosense import Dictionary, Frame, InputError, Scan
 from electrosense.arrays import as_complex
-from electrosense.estimation.inference import Model
-from electrosense.estimation.noise import Noise
+from electrosense.estimation.moving.mixed_model import MixedModel
+from electrosense.model.noise import Noise
 from electrosense.physics.cgpt import cgpt
 from electrosense.scan.intake import Intake
 from electrosense.scan.pipeline import Pipeline
@@ -62,7 +62,7 @@ def test_the_banded_model_equals_the_batch_formulas():
     shared = random.normal(size=(frames, readings, 1 + 3 + 2))  # the data, unknowns and offsets
     own, mean, spread = random.normal(size=(frames, readings, 4)), np.ones(3), np.array([1, 2, 3.0])
     flat = shared.reshape(-1, 6)
-    model = Model(flat.T @ flat, own.mT @ own, own.mT @ shared, mean, spread, lead=4)
+    model = MixedModel(flat.T @ flat, own.mT @ own, own.mT @ shared, mean, spread, lead=4)
 
     def batch(noise):
         walked = np.minimum.outer(*[np.arange(frames) + 4] * 2)

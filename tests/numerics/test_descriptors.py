@@ -17,7 +17,7 @@ from electrosense.recognition.belief import fuse
 from electrosense.recognition.descriptors import orbit_belief
 from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.invariants import Centred, descriptor_errors, parts_of
-from electrosense.recognition.likelihood import Setting, weighted_belief
+from electrosense.recognition.weighted_scores import Setting, weighted_belief
 from electrosense.scan.intake import Intake
 from electrosense.scan.pipeline import Effort, Pipeline
 from electrosense.schema.requests import Options
@@ -45,7 +45,7 @@ def centred(space, tensor):
     return Centred.of(parts_of(space, 3), tensor, 3)
 
 
-def without_a_survey(request, frames, dictionary=None, **options):
+def without_a_scene_fit(request, frames, dictionary=None, **options):
     pipeline = Pipeline(Intake(request), dictionary or Dictionary.standard())
     for frame in frames:
         pipeline.add(pipeline.intake.check(frame))
@@ -53,7 +53,7 @@ def without_a_survey(request, frames, dictionary=None, **options):
 
 
 def described(source, dictionary=None):
-    return without_a_survey(source.request, source.frames(), dictionary).descriptors
+    return without_a_scene_fit(source.request, source.frames(), dictionary).descriptors
 
 
 @SPACES
@@ -163,7 +163,7 @@ def test_the_rates_over_many_draws_of_noise(name, least_right):
 def test_streamed_dives_are_named(name):
     setting = scenario(name, frames=24 if name == "sies" else None)
     source = Dive(random_scene(setting, find_shape("bent-ellipse"), 3), Effects(noise=0.05))
-    verdict = without_a_survey(source.request, source.frames())
+    verdict = without_a_scene_fit(source.request, source.frames())
     assert verdict.descriptors.best_match == verdict.best_match == "bent-ellipse"
     assert verdict.descriptors.betp["bent-ellipse"] > 0.95
 
@@ -180,7 +180,7 @@ def test_measured_objects_are_never_surely_misnamed(measured):
     shapes = Dictionary(measured.read("1-1")[0].dictionary)
     for name, truth in measured.single.items():
         request, frame = measured.read(name)
-        found = without_a_survey(request, [frame], shapes).descriptors
+        found = without_a_scene_fit(request, [frame], shapes).descriptors
         assert found.best_match == truth["shape"] or max(found.betp.values()) <= 0.95
 
 
@@ -198,7 +198,7 @@ def test_a_verdict_that_follows_has_the_descriptors_of_all_its_frames():
         scan.add(frame)
         followed = scan.verdict().descriptors
     assert scan._pipeline.orbits[2].followed
-    exact = without_a_survey(source.request, frames).descriptors
+    exact = without_a_scene_fit(source.request, frames).descriptors
     assert followed.bba.masses == pytest.approx(exact.bba.masses, abs=1e-8)
 
 
@@ -224,7 +224,7 @@ def test_they_cannot_tell_a_stranger_nor_a_target_behind_a_lasting_fault():
     assert described(dive("flower", noise=0.01)).best_match is None
     assert described(dive("horseshoe", noise=0.01, pose_error=(0.01, 0.02))).best_match is None
     source = dive(baseline_error=0.01)
-    verdict = without_a_survey(source.request, source.frames())
+    verdict = without_a_scene_fit(source.request, source.frames())
     assert (verdict.best_match, verdict.descriptors.bba.ignorance) == ("drop", 1)
 
 
@@ -241,7 +241,7 @@ def test_a_shape_of_any_material_is_named_in_each(conductivity):
 def test_any_order_and_either_inverse_serve(order, inverse):
     source = dive("ellipse-k10", noise=0.002)
     request = dict(source.request) | {"orbits": [{"order": order}] * 3}
-    found = without_a_survey(request, source.frames(), inverse=inverse).descriptors
+    found = without_a_scene_fit(request, source.frames(), inverse=inverse).descriptors
     assert found.best_match == "ellipse-k10"
 
 
@@ -249,14 +249,14 @@ def test_any_order_and_either_inverse_serve(order, inverse):
 def test_the_first_order_alone_is_not_sure_of_what_truncation_makes_of_it(seed):
     source = Dive(random_scene(scenario("robot"), find_shape("bent-ellipse"), seed))
     request = dict(source.request) | {"orbits": [{"order": 1}] * 3}
-    assert without_a_survey(request, source.frames()).descriptors.betp["ellipse"] < 0.95
+    assert without_a_scene_fit(request, source.frames()).descriptors.betp["ellipse"] < 0.95
 
 
 def test_a_dictionary_of_one_shape_is_named_once_an_orbit_resolves_it():
     only = Dictionary({"name": "one", "shapes": Dictionary.standard().spec.shapes[6:7]})
     source = dive()
-    assert without_a_survey(source.request, [], only).descriptors.best_match is None
-    verdict = without_a_survey(source.request, source.frames(), only, method="descriptors")
+    assert without_a_scene_fit(source.request, [], only).descriptors.best_match is None
+    verdict = without_a_scene_fit(source.request, source.frames(), only, method="descriptors")
     assert (verdict.state, verdict.best_match) == ("identified", "drop")
 
 

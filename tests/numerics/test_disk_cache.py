@@ -10,12 +10,12 @@ import pytest
 
 from electrosense import Dictionary, disk_cache
 from electrosense.disk_cache import cached
+from electrosense.model.targets.shape import Shape
 from electrosense.physics.outline import Outline
 from electrosense.physics.solids.hull import Hull
 from electrosense.physics.solids.repair import closed_mesh
 from electrosense.physics.tank import Wall
 from electrosense.recognition.dictionary import Catalogue
-from electrosense.recognition.shape import Shape
 from electrosense.recognition.solids import cuboid
 from electrosense_client.simulator.scenarios import rectangle
 from tests.harness.processes import CACHE, ENVIRONMENT, cold_cache

@@ -11,7 +11,7 @@ from electrosense.physics.cgpt import admittivity, cgpt
 from electrosense.physics.outline import Outline
 from electrosense.physics.spectrum import Spectrum
 from electrosense.recognition.dictionary import Catalogue
-from electrosense.recognition.guesses import Guesses
+from electrosense.recognition.hypotheses import Hypotheses
 from electrosense.schema.requests import ShapeSpec
 from electrosense_client.simulator.scenarios import ellipse, scenario
 from electrosense_client.simulator.scene import Piece, Scene, find_shape
@@ -56,7 +56,7 @@ def test_the_spectrum_gives_the_complex_cgpt(k):
 def test_the_derivatives_by_material_are_those_of_the_direct_solution():
     catalogue = Catalogue.of(tones.dictionary(free=True), frequencies=FREQUENCIES)
     one, step = np.ones(1), 1e-5
-    guess = Guesses(np.array([2]), np.array([0]), 0j * one, one + 0j, -0.4 * one, 2e-5 * one)
+    guess = Hypotheses(np.array([2]), np.array([0]), 0j * one, one + 0j, -0.4 * one, 2e-5 * one)
 
     def direct(contrast, permittivity):
         k = admittivity((1 + contrast) / (1 - contrast), permittivity, FREQUENCIES[2])

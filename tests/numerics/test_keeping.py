@@ -1,10 +1,10 @@
-"""What is kept for a survey: bounded, and the same after a snapshot."""
+"""What is kept for a scene fit: bounded, and the same after a snapshot."""
 
 import numpy as np
 import pytest
 
-from electrosense.estimation.film import MOST_FRAMES, Film, Shot
-from electrosense.estimation.stations import MOST, Stations
+from electrosense.estimation.moving.keyframe_grid import MOST, KeyframeGrid
+from electrosense.estimation.still.frame_buffer import MOST_FRAMES, BufferedFrame, FrameBuffer
 from electrosense.packing import pack, unpack
 from electrosense.scan.intake import Intake
 from electrosense_client.simulator.scenarios import scenario
@@ -18,7 +18,7 @@ def on_a_circle(bearing):
 
 
 def test_a_long_pause_does_not_crowd_out_the_orbit_and_its_frames_are_averaged():
-    random, stations = np.random.default_rng(0), Stations.empty(RIG)
+    random, stations = np.random.default_rng(0), KeyframeGrid.empty(RIG)
     for bearing in np.concatenate([np.ones(2000), random.uniform(0, 2 * np.pi, 6000)]):
         pose, values = on_a_circle(bearing)
         stations.add(pose, np.where(random.random(32) < 0.2, np.nan, values))
@@ -31,10 +31,10 @@ def test_a_long_pause_does_not_crowd_out_the_orbit_and_its_frames_are_averaged()
 
 
 def test_stations_go_on_from_a_snapshot_as_if_there_were_none():
-    whole, resumed = Stations.empty(RIG), Stations.empty(RIG)
+    whole, resumed = KeyframeGrid.empty(RIG), KeyframeGrid.empty(RIG)
     for count, bearing in enumerate(np.random.default_rng(1).uniform(0, 7, 1500)):
         if count % 400 == 0:
-            resumed = unpack(Stations, pack(resumed))
+            resumed = unpack(KeyframeGrid, pack(resumed))
         for stations in (whole, resumed):
             stations.add(*on_a_circle(bearing))
     for first, second in zip(whole.means(), resumed.means(), strict=True):
@@ -45,11 +45,12 @@ def filmed(places, noise=0.05, spoil=lambda number, values: values):
     """Of a bump at each place in turn, over a baseline whose level wanders."""
     random, channels = np.random.default_rng(2), np.linspace(-1, 1, 200)
     baseline = np.cos(40 * channels)[None]
-    film = Film(np.zeros(3), baseline)
+    film = FrameBuffer(np.zeros(3), baseline)
     for number, place in enumerate(places, 1):
         values = np.exp(-(((channels - place) / 0.2) ** 2)) + random.normal(0, noise / 3, (1, 200))
         film = film.extended(
-            Shot(number, None, spoil(number, values) + np.sin(number / 9) * baseline), baseline
+            BufferedFrame(number, None, spoil(number, values) + np.sin(number / 9) * baseline),
+            baseline,
         )
     return film
 

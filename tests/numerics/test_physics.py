@@ -3,7 +3,7 @@ import pytest
 
 from electrosense import InputError, ScanRequest
 from electrosense.arrays import as_pairs
-from electrosense.estimation.terms import reduce_frames
+from electrosense.model.measurements import reduce_frames
 from electrosense.physics.assembly import Assembly
 from electrosense.physics.cgpt import cgpt, contrast, resolved_curve
 from electrosense.physics.forward import ForwardSolver

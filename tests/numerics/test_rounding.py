@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from electrosense.arrays import semidefinite
-from electrosense.survey.figure import UNKNOWNS, Figure
-from electrosense.survey.fitting import Fitted
+from electrosense.mapping.scene_fit import SceneFit
+from electrosense.model.targets.contour import UNKNOWNS, FreeContour
 
 
 def rank_deficient_gram(size, rank):
@@ -33,11 +33,11 @@ def test_negative_eigenvalues_are_removed_and_nothing_else_changes():
     assert semidefinite(np.zeros((2, 2))) == pytest.approx(0)
 
 
-def test_no_variance_of_a_survey_exceeds_its_priors_however_the_data_were_rounded(monkeypatch):
-    monkeypatch.setattr("electrosense.survey.fitting.crowding", lambda *_: np.zeros((0, size)))
+def test_no_variance_of_a_scene_fit_exceeds_its_priors_however_the_data_were_rounded(monkeypatch):
+    monkeypatch.setattr("electrosense.mapping.scene_fit.crowding", lambda *_: np.zeros((0, size)))
     size = 1 + UNKNOWNS
-    figure = Figure(middle=0j, size=0.2, contrast=0.5)
-    exact = Fitted(None, [figure], None, None, 1e4 * rank_deficient_gram(size, 8))
+    figure = FreeContour(middle=0j, size=0.2, contrast=0.5)
+    exact = SceneFit(None, [figure], None, None, 1e4 * rank_deficient_gram(size, 8))
     for error in np.geomspace(1e-13, 1e-8, 30):
         fitted = replace(exact, products=rounded(exact.products, error))
         shares = np.linalg.inv(fitted.fisher).diagonal() * figure.precision

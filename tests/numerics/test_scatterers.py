@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from electrosense.arrays import interleave
+from electrosense.model.targets.contour import LOBES, UNKNOWNS, FreeContour
 from electrosense.physics.curve import Curve
 from electrosense.physics.expansion import Expansion
 from electrosense.physics.forward import ForwardSolver
 from electrosense.physics.scatterer import Fields, interact
 from electrosense.scan.intake import Intake
 from electrosense.scan.reporting import conductivity_at
-from electrosense.survey.figure import LOBES, UNKNOWNS, Figure
 from electrosense_client.simulator.scenarios import scenario
 
 RANDOM = np.random.default_rng(0)
@@ -38,7 +38,7 @@ def relative(found, wanted):
 @pytest.mark.parametrize("size", [1.0, 1e-3])  # the first is where S would be singular
 @pytest.mark.parametrize("k", [0, 0.3, 4, 1e6])
 def test_an_ellipse_has_its_closed_form(k, size):
-    figure = Figure(0, size, (k - 1) / (k + 1), 0.25 * (LOBES == -2))
+    figure = FreeContour(0, size, (k - 1) / (k + 1), 0.25 * (LOBES == -2))
     a, b, dipoles = 1.25 * size, 0.75 * size, interleave(figure.curve.points[:, None])
     wanted = (k - 1) * np.pi * a * b * np.diag([(a + b) / (a + k * b), (a + b) / (b + k * a)])
     assert relative(dipoles.T @ figure.scatterer.reflection @ dipoles, wanted) < 1e-5
@@ -48,7 +48,10 @@ def test_an_ellipse_has_its_closed_form(k, size):
 def test_two_objects_give_what_the_full_solver_does_and_not_their_sum(name):
     rig = Intake(SETTINGS[name]().request).rig(0)
     pose = np.array([1.5, 0.3, 1.9]) * rig.moves
-    figures = [Figure(0.3j, 0.25, 1.0, WAVES), Figure(-0.1 - 0.35j, 0.2, -1.0, WAVES.conj())]
+    figures = [
+        FreeContour(0.3j, 0.25, 1.0, WAVES),
+        FreeContour(-0.1 - 0.35j, 0.2, -1.0, WAVES.conj()),
+    ]
     first, second = [
         (Curve.through(f.curve.points, 128), conductivity_at(f.contrast)) for f in figures
     ]
@@ -60,7 +63,7 @@ def test_two_objects_give_what_the_full_solver_does_and_not_their_sum(name):
 @pytest.mark.parametrize("contrast", [-0.9, 0.4, 0.999])
 def test_every_slope_is_that_of_the_readings(contrast):
     rig, pose = Intake(scenario("robot").request).rig(0), np.array([1.5, 0.3, 1.9])
-    figure, other = Figure(0.3j, 0.25, contrast, WAVES), Figure(-0.4j, 0.2, -1.0)
+    figure, other = FreeContour(0.3j, 0.25, contrast, WAVES), FreeContour(-0.4j, 0.2, -1.0)
     slopes = figure.slopes(readings(rig, pose, [figure, other])[1][0])
     for step, slope in zip(1e-5 * np.eye(UNKNOWNS), np.moveaxis(slopes, 2, 0), strict=True):
         ahead, behind = (readings(rig, pose, [figure.stepped(s), other])[0] for s in (step, -step))
@@ -68,6 +71,6 @@ def test_every_slope_is_that_of_the_readings(contrast):
 
 
 def test_a_figure_that_is_moved_is_the_same_outline():
-    figure, turn = Figure(0.3j, 0.25, 1.0, WAVES), np.exp(2j * np.pi * 5 / 48)
+    figure, turn = FreeContour(0.3j, 0.25, 1.0, WAVES), np.exp(2j * np.pi * 5 / 48)
     moved = figure.moved(1 - 2j, turn).curve.points
     np.testing.assert_allclose(np.roll(moved, -5), 1 - 2j + turn * figure.curve.points)

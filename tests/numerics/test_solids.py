@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from electrosense import Dictionary, Frame, InputError, Scan
+from electrosense.model.targets.shape import Shape
 from electrosense.physics.solids.hull import Hull
 from electrosense.physics.solids.volume import VOLUME
 from electrosense.recognition.dictionary import Catalogue, built_in
-from electrosense.recognition.shape import Shape
 from electrosense.scan.intake import Intake
 from electrosense.scan.pipeline import Pipeline
 from electrosense.schema.requests import Options

@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 from scipy.special import elliprd
 
 from electrosense import Dictionary, InputError, ScanRequest
+from electrosense.model.targets.symmetry import Symmetry
 from electrosense.physics.assembly import Assembly
 from electrosense.physics.solids.box import Box
 from electrosense.physics.solids.forward import SolidsSolver
@@ -20,7 +21,6 @@ from electrosense.physics.solids.volume import VOLUME, potentials
 from electrosense.recognition.descriptors import descriptors
 from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.solids import convex, cuboid, faceted
-from electrosense.recognition.symmetry import Symmetry
 from electrosense.schema.solids import MeshSpec
 from electrosense_client.simulator.specimens import find_solid
 from tests.harness import solids

@@ -21,7 +21,7 @@ from tests.harness.dives import dive, laps, scene
 from tests.harness.processes import ServerProcess, eventually
 from tests.harness.scenes import dived, pair
 from tests.harness.talk import feed
-from tests.numerics.test_survey import crossing
+from tests.numerics.test_scene_fit import crossing
 from tests.page.conftest import SERVER_AWAY
 from tests.service.test_access import READ, TOKENS, WRITE, bearer
 from tests.service.test_scans import FRAMES, REQUEST

@@ -8,9 +8,9 @@ from tests.harness.dives import assert_same_estimate, offline
 from tests.harness.faults import Faulty
 from tests.harness.processes import eventually
 from tests.harness.talk import feed, frame_text, receive
-from tests.numerics.test_survey import crossing
+from tests.numerics.test_scene_fit import crossing
 from tests.service.test_scans import FRAMES, REQUEST
-from tests.service.test_surveys import assert_close
+from tests.service.test_scene_fits import assert_close
 
 
 @pytest.fixture
@@ -105,8 +105,8 @@ def test_what_an_older_version_worked_out_is_not_trusted(faulty):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("fault", ["surveyed dies", "surveyed raises"])
-def test_a_failed_survey_is_told_of_and_then_made_again(faulty, fault):
+@pytest.mark.parametrize("fault", ["fit_scene dies", "fit_scene raises"])
+def test_a_failed_scene_fit_is_told_of_and_then_made_again(faulty, fault):
     _, request, frames = crossing()
     wanted = offline(request, frames, finished=True)["verdict"]
     asked, watched, stored = (faulty.create(request, name="victim") for _ in range(3))

@@ -13,7 +13,7 @@ from tests.harness import tones
 from tests.harness.dives import offline
 from tests.harness.processes import run
 from tests.harness.talk import frame_text, receive
-from tests.service.test_surveys import assert_close
+from tests.service.test_scene_fits import assert_close
 
 
 def described(source):

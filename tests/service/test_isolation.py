@@ -123,13 +123,13 @@ def test_a_history_is_cancelled_when_nobody_waits_and_kept_once_it_is_made(tmp_p
 
 
 @pytest.mark.slow
-def test_a_short_survey_does_not_queue_behind_a_long_one(faulty):
+def test_a_short_scene_fit_does_not_queue_behind_a_long_one(faulty):
     request, frames = dived(scene("ell"))
     long, short = faulty.create(request, name="victim"), faulty.create(request)
-    with faulty.fault("surveyed spins"):
+    with faulty.fault("fit_scene spins"):
         with faulty.socket(long, "verdicts"):
             feed(faulty, long, frames)
-            faulty.wait_until("surveyed spins")
+            faulty.wait_until("fit_scene spins")
         feed(faulty, short, frames)
         assert faulty.status(short)["verdict"]["sketch"]
     assert faulty.status(long)["verdict"]["sketch"]

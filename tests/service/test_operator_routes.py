@@ -13,7 +13,7 @@ from electrosense_client.simulator.scene import Scene, find_shape
 from tests.harness.dives import scene
 from tests.harness.scenes import dived
 from tests.harness.talk import feed, receive
-from tests.numerics.test_survey import crossing
+from tests.numerics.test_scene_fit import crossing
 from tests.service.test_scans import FRAMES, REQUEST
 
 

@@ -18,7 +18,7 @@ from tests.harness import solids
 from tests.harness.processes import ServerProcess, run
 from tests.harness.talk import feed, frame_text, receive
 from tests.service.test_scans import REQUEST
-from tests.service.test_surveys import assert_close
+from tests.service.test_scene_fits import assert_close
 
 pytestmark = pytest.mark.slow
 

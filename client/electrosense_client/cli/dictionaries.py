@@ -13,10 +13,10 @@ from typer import Argument, Option
 
 from electrosense import Dictionary, InputError
 from electrosense.arrays import Complex
+from electrosense.model.targets.shape import SIZE_TOLERANCE, Shape
 from electrosense.physics.solids.mesh import Mesh
 from electrosense.physics.solids.views import shadow
 from electrosense.recognition.dictionary import Catalogue, dictionary_for
-from electrosense.recognition.shape import SIZE_TOLERANCE, Shape
 from electrosense.recognition.similarity import differences
 from electrosense.schema.requests import BUILT_IN, ShapeSpec, parse
 from electrosense_client.address import DEFAULT_URL

@@ -11,7 +11,7 @@ import typer
 from electrosense.arrays import Complex, as_complex
 from electrosense.physics.solids.hull import Hull
 from electrosense.physics.solids.views import shadow
-from electrosense.recognition.still import FEWEST_READINGS
+from electrosense.recognition.still_fit import FEWEST_READINGS
 from electrosense.scan.intake import Intake
 from electrosense.schema.requests import value_layout
 from electrosense.schema.sensors import ElectrodeSensorSpec, SensorSpec

@@ -8,7 +8,8 @@ import numpy as np
 
 from electrosense import Dictionary, InputError
 from electrosense.arrays import Complex, Real, interleave, pair
-from electrosense.estimation.layout import SPACES
+from electrosense.model.layout import SPACES
+from electrosense.model.targets.shape import Shape
 from electrosense.physics.assembly import Assembly
 from electrosense.physics.cgpt import admittivity
 from electrosense.physics.curve import Curve
@@ -19,7 +20,6 @@ from electrosense.physics.solids.mesh import Mesh
 from electrosense.physics.solids.volume import VOLUME
 from electrosense.physics.space import Point
 from electrosense.recognition.dictionary import Catalogue, built_in
-from electrosense.recognition.shape import Shape
 from electrosense.schema.requests import BUILT_IN, FAINTEST, DictionarySpec
 from electrosense_client.simulator.effects import rms
 from electrosense_client.simulator.paths import Pose

@@ -17,10 +17,10 @@ from electrosense import Dictionary
 from electrosense.estimation.g_inverse import Estimate
 from electrosense.physics.plane import PLANE
 from electrosense.recognition.belief import Belief, fuse
+from electrosense.recognition.decision import names_a_shape
 from electrosense.recognition.descriptors import belief_from_scores, descriptors, scores
 from electrosense.recognition.dictionary import Catalogue
-from electrosense.recognition.likelihood import Setting, weighted_belief
-from electrosense.recognition.verdict import names_a_shape
+from electrosense.recognition.weighted_scores import Setting, weighted_belief
 from electrosense.schema.fields import Ignorance, Inverse
 from electrosense_client.files.output import inert
 from electrosense_client.simulator.dive import Dive

@@ -8,10 +8,10 @@ from pydantic import BaseModel
 from electrosense.arrays import Real, as_complex
 from electrosense.estimation.g_inverse import Estimate, GInverse, extended_order
 from electrosense.estimation.inverses import Inverses, resolving_order
-from electrosense.estimation.terms import reduce_frames
+from electrosense.model.measurements import reduce_frames
 from electrosense.physics.cgpt import cgpt
 from electrosense.physics.plane import PLANE
-from electrosense.recognition.verdict import TOO_CLOSE
+from electrosense.recognition.decision import TOO_CLOSE
 from electrosense_client.simulator.effects import rms
 from electrosense_client.simulator.scene import Scene
 

@@ -11,8 +11,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from electrosense import Dictionary, Scan
+from electrosense.model.targets.shape import Shape
 from electrosense.physics.solids.volume import VOLUME
-from electrosense.recognition.shape import Shape
 from electrosense_client.simulator.dive import Dive
 from electrosense_client.simulator.scenarios import Scenario
 from electrosense_client.simulator.scene import Scene

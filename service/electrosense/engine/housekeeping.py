@@ -6,7 +6,7 @@ import time
 
 import structlog
 
-from electrosense.engine import surveys
+from electrosense.engine import scene_fits
 from electrosense.engine.pool import WORKER_BYTES, Pool
 from electrosense.engine.registry import Registry, Slot
 from electrosense.errors import ElectrosenseError
@@ -33,8 +33,8 @@ async def sweep_forever(registry: Registry) -> None:
                 await registry.unload(scan_id, slot)
             elif live.ledger.next_seq - live.saved.next_seq >= SNAPSHOT_FRAMES:
                 await live.save()
-            elif live.failed_surveys and slot.users:
-                surveys.start_if_due(live)
+            elif live.failed_scene_fits and slot.users:
+                scene_fits.start_if_due(live)
 
 
 async def keep_room_forever(registry: Registry) -> None:

@@ -5,7 +5,7 @@ import contextlib
 import time
 from dataclasses import dataclass
 
-from electrosense.engine import surveys
+from electrosense.engine import scene_fits
 from electrosense.engine.registry import Registry
 from electrosense.engine.scan_query import Facts, ScanQuery
 from electrosense.engine.worker.estimator import Estimator
@@ -171,10 +171,10 @@ class Listing:
 
     async def _ask(self, line: _Line) -> None:
         async with self._registry.use(line.header.id, counts_as_use=False) as live:
-            live.outcome, awaits_survey = await live.compute(Estimator.outcome)
-            line.outcome, line.ledger, line.is_current = live.outcome, None, not awaits_survey
-            if awaits_survey:  # this list cannot wait for it, but a later one will have it
-                surveys.start_if_due(live)
+            live.outcome, awaits_scene_fit = await live.compute(Estimator.outcome)
+            line.outcome, line.ledger, line.is_current = live.outcome, None, not awaits_scene_fit
+            if awaits_scene_fit:  # this list cannot wait for it, but a later one will have it
+                scene_fits.start_if_due(live)
 
     async def _load(self, line: _Line) -> None:
         """Its outcome is stored, so that this is done once."""
@@ -185,11 +185,11 @@ class Listing:
         async with turn, self._registry.use(line.header.id, counts_as_use=False) as live:
 
             async def ask() -> tuple[Outcome, bool]:
-                line.outcome, awaits_survey = await live.compute(Estimator.outcome)
-                return line.outcome, awaits_survey
+                line.outcome, awaits_scene_fit = await live.compute(Estimator.outcome)
+                return line.outcome, awaits_scene_fit
 
-            live.outcome, awaits_survey = await surveys.awaited(live, ask)
-        line.ledger, line.is_current = None, not awaits_survey
+            live.outcome, awaits_scene_fit = await scene_fits.awaited(live, ask)
+        line.ledger, line.is_current = None, not awaits_scene_fit
         if line.is_current:
             with contextlib.suppress(StorageError):
                 await self._archive.save(line.header, line.outcome, None)

@@ -15,7 +15,7 @@ from electrosense.engine.worker.estimator import Estimator
 from electrosense.errors import ElectrosenseError, not_found
 from electrosense.protocol.reading import Accepted, Arrival
 from electrosense.protocol.sequencing import Plan, fingerprint, plan, reused, send_again
-from electrosense.scan.surveying import Survey
+from electrosense.scan.scene_input import SceneResult
 from electrosense.storage.archive import Outcome
 from electrosense.storage.records import Ledger, Record
 from electrosense.storage.store import FencedError, StorageError
@@ -51,10 +51,10 @@ class LiveScan:
         self.on_change: Callable[[], None] | None = None
         self.outcome: Outcome | None = None  # the latest that the list worked out
         self.drawings: str | None = None
-        self.surveying: asyncio.Task[None] | None = None
-        self.failed_surveys = 0  # in a row
-        self.surveyed_at = 0.0
-        self._surveys = 0
+        self.fitting_scene: asyncio.Task[None] | None = None
+        self.failed_scene_fits = 0  # in a row
+        self.scene_fit_ended = 0.0
+        self._scene_fits = 0
         self._robot: Robot | None = None  # the latest, connected or not
         self._recall = Recall(services.archive, self.header)
         self._recall.note(ledger)
@@ -68,20 +68,20 @@ class LiveScan:
     @property
     def edition(self) -> int:
         """It rises whenever the verdict may have changed."""
-        return self.ledger.revision + self._surveys
+        return self.ledger.revision + self._scene_fits
 
-    async def take_up(self, survey: Survey) -> None:
-        await self.compute(Estimator.take_up, survey)
-        self.failed_surveys = self.failed_surveys + 1 if survey.failed else 0
-        self.surveyed_at = time.monotonic()
-        self._surveys += 1
+    async def take_up(self, scene_fit: SceneResult) -> None:
+        await self.compute(Estimator.take_up, scene_fit)
+        self.failed_scene_fits = self.failed_scene_fits + 1 if scene_fit.failed else 0
+        self.scene_fit_ended = time.monotonic()
+        self._scene_fits += 1
         self._tell()
 
     def close(self) -> None:
         """Free the estimators, and cancel what is being worked out for the scan."""
         self.follower.close(not_found(self.header.id) if self.deleted else None)
-        if self.surveying:
-            self.surveying.cancel()
+        if self.fitting_scene:
+            self.fitting_scene.cancel()
 
     async def await_commit(self) -> None:
         """Wait for any commit that is under way. A scan that is not `usable` begins no other."""

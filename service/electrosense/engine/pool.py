@@ -34,8 +34,8 @@ class Group:
 # A verdict is due within a second, and half of that is left for its own turn and its arithmetic.
 SHARED = Group("shared", niceness=3, patience=0.5)
 # A sketch takes under a second, and several objects take up to 15.
-SURVEYS = Group("surveys", niceness=7, patience=2.0)
-LONG_SURVEYS = Group("long surveys", niceness=7)
+SCENE_FITS = Group("scene fits", niceness=7, patience=2.0)
+LONG_SCENE_FITS = Group("long scene fits", niceness=7)
 JOBS = Group("jobs", niceness=6, spares=2)
 
 
@@ -115,7 +115,7 @@ class Pool:
     def stop_empty(self, soon: float, late: float) -> None:
         """Those that have been empty for so many seconds. Only that frees all of their memory.
 
-        A worker for surveys or jobs is likely to be needed again, so it goes `late` if it is small.
+        A small worker for scene fits or jobs goes `late`, since it is likely to be needed again.
         """
         for worker, group in list(self._groups.items()):
             if not worker.objects and (group is not SHARED or self.memory() > self.budget):

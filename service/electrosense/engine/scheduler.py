@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from electrosense.engine import surveys
+from electrosense.engine import scene_fits
 from electrosense.engine.live_scan import LiveScan
 from electrosense.engine.outbox import Outbox
 from electrosense.engine.remote import Worker, lost
@@ -168,13 +168,13 @@ class Scheduler:
         for wants in {peer.wants for peer in behind}:
             edition, finished = live.edition, live.ledger.finished
             with self._services.metrics.verdict_seconds.time():
-                text, awaits_survey = await live.compute(
+                text, awaits_scene_fit = await live.compute(
                     Estimator.message, *wants, effort, urgent=urgent
                 )
-            if awaits_survey:
-                surveys.start_if_due(live)
-                # That is taken for the last word, which the survey will bring unless it fails.
-                if finished and not live.failed_surveys:
+            if awaits_scene_fit:
+                scene_fits.start_if_due(live)
+                # That is taken for the last word, which the scene fit will bring unless it fails.
+                if finished and not live.failed_scene_fits:
                     continue
             for peer in behind:
                 if peer.wants == wants:

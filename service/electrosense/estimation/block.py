@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from electrosense.arrays import Indices, Real, in_phase
-from electrosense.estimation.terms import Terms, reduce_frames
+from electrosense.model.measurements import Measurements, reduce_frames
 from electrosense.physics.expansion import Expansion
 from electrosense.physics.rig import Rig
 from electrosense.physics.space import Point
@@ -32,7 +32,7 @@ class Block:
         self._values = np.empty((self.capacity, *shape))
         self._count = 0
         self._baseline: Real | None = None
-        self._views: dict[tuple[bytes, tuple[int, ...]], tuple[int, Terms]] = {}
+        self._views: dict[tuple[bytes, tuple[int, ...]], tuple[int, Measurements]] = {}
         self._walled: dict[bytes, Expansion] = {}
 
     def __len__(self) -> int:
@@ -68,7 +68,9 @@ class Block:
         self._poses[self._count], self._values[self._count] = pose, values
         self._count += 1
 
-    def terms(self, centre: Point, excluded: tuple[int, ...], start: int = 0) -> Terms:
+    def measurements(
+        self, centre: Point, excluded: tuple[int, ...], start: int = 0
+    ) -> Measurements:
         """The frames from `start` on, expanded about `centre`.
 
         They are kept for the next call, and those before them let go: they are thirty times the
@@ -88,7 +90,7 @@ class Block:
             poses = self.poses[done:].copy()
             poses[:, : len(place)] -= place
             fresh = reduce_frames(self.rig, groups, poses, values, self.baseline)
-            known = fresh if known is None else Terms.join([known, fresh])
+            known = fresh if known is None else Measurements.join([known, fresh])
         _remember(self._views, (place.tobytes(), excluded), (first, known), REMEMBERED_VIEWS)
         return known if first == start else known.select(slice(start - first, None))
 

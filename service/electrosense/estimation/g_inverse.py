@@ -11,8 +11,8 @@ import numpy as np
 
 from electrosense.arrays import Mask, Real
 from electrosense.estimation.greville import WELL_CONDITIONED, Greville, degree_scales
-from electrosense.estimation.packed import outer_sum
-from electrosense.estimation.terms import Terms
+from electrosense.model.measurements import Measurements
+from electrosense.model.packed import outer_sum
 from electrosense.physics.space import Space
 
 WORST_GRAM = 1e12  # condition number; Gram matrices square that of G or L
@@ -62,7 +62,7 @@ class GInverse:
         greville = Greville.empty(size, sides, space.dimension)
         return cls(greville, cross_sum, np.zeros((size,) * 4), np.zeros(size))
 
-    def updated(self, extended: Terms) -> "GInverse":
+    def updated(self, extended: Measurements) -> "GInverse":
         """With further frames, whose terms go to the `extended_order`."""
         if not len(extended):
             return self

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from electrosense.arrays import Real
-from electrosense.estimation.layout import SPACES
+from electrosense.model.layout import SPACES
 
 RANK_TOLERANCE = 1e-11
 WELL_CONDITIONED = 1e4

@@ -12,8 +12,8 @@ import numpy as np
 from electrosense.arrays import Real
 from electrosense.estimation.g_inverse import WORST_GRAM, Estimate, GInverse, invert_grams
 from electrosense.estimation.greville import Greville, degree_scales
-from electrosense.estimation.packed import kronecker_sum
-from electrosense.estimation.terms import Terms
+from electrosense.model.measurements import Measurements
+from electrosense.model.packed import kronecker_sum
 from electrosense.physics.space import Space
 
 RESOLVED = 0.1  # relative standard error
@@ -41,22 +41,22 @@ class Inverses:
     def greville(self) -> Greville:
         return self.g_inverse.greville
 
-    def updated(self, g_inverse: GInverse, extended: Terms, variance: Real) -> "Inverses":
+    def updated(self, g_inverse: GInverse, extended: Measurements, variance: Real) -> "Inverses":
         """`g_inverse` has taken these frames already. Their terms go to the extended order."""
         if not len(extended):
             return self
         size = len(self.latest_gram)
-        terms = extended.truncated(extended.layout.space.order_of(size))
+        measurements = extended.truncated(extended.layout.space.order_of(size))
         # The g-inverse exists only where G has full rank; least squares takes every frame.
-        inverse, full = invert_grams(terms.gram, terms.layout.dimension)
+        inverse, full = invert_grams(measurements.gram, measurements.layout.dimension)
         spread = np.broadcast_to(variance[:, None], full.shape)[..., None, None]
         return Inverses(
             g_inverse,
-            self.greville_spread + kronecker_sum(terms.source[full], spread[full] * inverse),
+            self.greville_spread + kronecker_sum(measurements.source[full], spread[full] * inverse),
             self.cross_sum + kronecker_sum(extended.source, extended.gram[..., :size, :]),
-            self.moments + _moments(terms),
-            self.normal_spread + kronecker_sum(terms.source, spread * terms.gram),
-            terms.gram[-1].mean(axis=0),
+            self.moments + _moments(measurements),
+            self.normal_spread + kronecker_sum(measurements.source, spread * measurements.gram),
+            measurements.gram[-1].mean(axis=0),
         )
 
     def operator(self, inverse: str) -> Real | None:
@@ -131,18 +131,22 @@ class Inverses:
         return inverse
 
 
-def _moments(terms: Terms) -> Real:
-    return np.tensordot(terms.source, terms.projection, ([0, 1], [0, 1])).swapaxes(0, 1)
+def _moments(measurements: Measurements) -> Real:
+    return np.tensordot(measurements.source, measurements.projection, ([0, 1], [0, 1])).swapaxes(
+        0, 1
+    )
 
 
-def unexplained_variance(terms: Terms) -> float:
+def unexplained_variance(measurements: Measurements) -> float:
     """Of a reading, about the least-squares estimate of these frames."""
-    normal = kronecker_sum(terms.source, terms.gram)
-    moments = _moments(terms)[0].ravel()
+    normal = kronecker_sum(measurements.source, measurements.gram)
+    moments = _moments(measurements)[0].ravel()
     scales = np.sqrt(normal.diagonal()) + 1e-150
     solution, _, rank, _ = np.linalg.lstsq(normal / np.outer(scales, scales), moments / scales)
-    left = max(terms.energy.sum() - solution @ (moments / scales), 1e-12 * terms.energy.sum())
-    return float(left / max(terms.live.sum() - rank, 1))
+    left = max(
+        measurements.energy.sum() - solution @ (moments / scales), 1e-12 * measurements.energy.sum()
+    )
+    return float(left / max(measurements.live.sum() - rank, 1))
 
 
 def resolving_order(space: Space, tensor: Real, errors: Real) -> int:

@@ -7,8 +7,8 @@ from functools import cache
 import numpy as np
 
 from electrosense.arrays import Real, dot
-from electrosense.estimation.packed import pack, unit_tensors
-from electrosense.estimation.summary import Summary
+from electrosense.model.cgpt_gaussian import CgptGaussian
+from electrosense.model.packed import pack, unit_tensors
 from electrosense.physics.space import Point, Space
 
 REACH, STEPS = 0.8, {2: 0.1, 3: 0.17}  # of the clearance; a few hundred places in either dimension
@@ -48,27 +48,33 @@ def _grid(space: Space) -> tuple[Point, Real]:
     return places, pack(space.moved(dipoles, places[:, None]))
 
 
-def fit_dipoles(normal: Real, pull: Real) -> tuple[Real, Real]:
+def fit_dipoles(normal: Real, gradient: Real) -> tuple[Real, Real]:
     """From each place's normal equations: its dipoles' strengths, and what they explain."""
-    ridge = (1e-9 * normal.trace(axis1=1, axis2=2)[:, None, None] + 1e-300) * np.eye(pull.shape[1])
-    strengths = np.linalg.solve(normal + ridge, pull[..., None])[..., 0]
-    return strengths, dot(strengths, pull)
+    ridge = (1e-9 * normal.trace(axis1=1, axis2=2)[:, None, None] + 1e-300) * np.eye(
+        gradient.shape[1]
+    )
+    strengths = np.linalg.solve(normal + ridge, gradient[..., None])[..., 0]
+    return strengths, dot(strengths, gradient)
 
 
-def locate(summary: Summary, clearance: float) -> Location:
+def locate(gaussian: CgptGaussian, clearance: float) -> Location:
     """From a summary of the CGPT alone."""
     # Coarse steps of size keep the answer, and so the cached expansion, still as frames arrive.
     size = 2 ** (np.floor(4 * np.log2(clearance)) / 4)
-    places, dipoles = _grid(summary.layout.space)
-    basis = dipoles * size ** (summary.layout.degrees - 2.0)
-    weighted = (basis.reshape(-1, basis.shape[2]) @ summary.information).reshape(basis.shape)
-    normal, pull, axes = weighted @ basis.mT, basis @ summary.gradient, summary.layout.dimension
-    doubt, others, own = DOUBT[axes], np.arange(1, pull.shape[1]), axes * (axes + 1) // 2
+    places, dipoles = _grid(gaussian.layout.space)
+    basis = dipoles * size ** (gaussian.layout.degrees - 2.0)
+    weighted = (basis.reshape(-1, basis.shape[2]) @ gaussian.information).reshape(basis.shape)
+    normal, gradient, axes = (
+        weighted @ basis.mT,
+        basis @ gaussian.gradient,
+        gaussian.layout.dimension,
+    )
+    doubt, others, own = DOUBT[axes], np.arange(1, gradient.shape[1]), axes * (axes + 1) // 2
     normal[:, others, others] += np.where(others < own, doubt / 5, doubt) * normal[:, :1, 0]
-    strengths, explained = fit_dipoles(normal, pull)
-    best = int((explained * (1 - doubt * summary.layout.space.lengths(places) ** 2)).argmax())
+    strengths, explained = fit_dipoles(normal, gradient)
+    best = int((explained * (1 - doubt * gaussian.layout.space.lengths(places) ** 2)).argmax())
     return Location(
-        position=summary.centre + size * places[best],
+        position=gaussian.centre + size * places[best],
         strength=float(strengths[best, 0]),
         explained=float(explained[best]),
         gained=float(explained[best] - explained[0]),

@@ -7,19 +7,19 @@ from numpy.typing import ArrayLike
 
 from electrosense.arrays import Mask, Real
 from electrosense.estimation.block import Block
-from electrosense.estimation.evidence import (
-    Evidence,
-    Judgement,
+from electrosense.estimation.g_inverse import GInverse, extended_order, invert_grams
+from electrosense.estimation.inverses import Inverses
+from electrosense.estimation.moving.incremental import follow
+from electrosense.estimation.orbit_state import (
+    BlockResult,
+    OrbitState,
     degrees_covered,
     judge,
     judge_still,
 )
-from electrosense.estimation.following import follow
-from electrosense.estimation.g_inverse import GInverse, extended_order, invert_grams
-from electrosense.estimation.inverses import Inverses
-from electrosense.estimation.noise import Noise
-from electrosense.estimation.station import Station
-from electrosense.estimation.terms import Terms
+from electrosense.estimation.still.keyframe import Keyframe
+from electrosense.model.measurements import Measurements
+from electrosense.model.noise import Noise
 from electrosense.physics.rig import Rig
 
 FEWEST_FRAMES = 8
@@ -32,9 +32,9 @@ SAMPLED_FRAMES = 16
 class Settled:
     """Everything kept of the blocks that are complete. Its size is fixed."""
 
-    evidence: Evidence
+    evidence: OrbitState
     inverses: Inverses
-    station: Station | None = None
+    keyframe: Keyframe | None = None
     sample: tuple[Real, ...] = ()  # of the last block
 
 
@@ -68,7 +68,7 @@ class Orbit:
         self.order = order
         self._declared, self.components = declared, components
         self._sources: list[Real] | None = [] if keep_sources else None
-        self.settle(Settled(Evidence.empty(rig.space), self._no_inverses()))
+        self.settle(Settled(OrbitState.empty(rig.space), self._no_inverses()))
 
     def settle(self, settled: Settled) -> None:
         """Begin a block from this state."""
@@ -76,8 +76,8 @@ class Orbit:
         self.block = self._new_block()
         self._full: tuple[Block, tuple[Real, ...]] | None = None  # not yet folded; and its sample
         self._reached = Reached(settled.inverses.g_inverse, np.zeros(0, bool))
-        self._judgement: Judgement | None = None
-        self._known: Judgement | None = None  # the latest, though frames may have come since
+        self._result: BlockResult | None = None
+        self._known: BlockResult | None = None  # the latest, though frames may have come since
         self._inverses: Inverses | None = None
 
     def add(self, pose: ArrayLike, values: Real, baseline: Real) -> None:
@@ -85,15 +85,15 @@ class Orbit:
         if len(self.block) and baseline is not self.block.baseline:
             self._known = None  # the block's level is now of another pattern
         self.block.append(pose, values, baseline)
-        self._judgement = self._inverses = None
+        self._result = self._inverses = None
         if len(self.block) < self.block.capacity:
             return
         self.fold()
         if self._known and len(self._known.kept) > self.block.capacity // 2:
             self.follow()  # verdicts are being asked for, and need not wait for the fold
-        followed = self._judgement
+        followed = self._result
         self._full, self.block = (self.block, self.sample if followed else ()), self._new_block()
-        self._known = self._judgement = followed and followed.for_the_next_block()
+        self._known = self._result = followed and followed.for_the_next_block()
         if followed is None:
             self.fold()
 
@@ -102,40 +102,40 @@ class Orbit:
         if self._full is None:
             return False
         newer, (self.block, _), self._full = self.block, self._full, None
-        self._judgement = self._inverses = None
+        self._result = self._inverses = None
         if self._sources is not None:
             self._sources = self._all_sources()
         last = self._judged()
-        self.settle(Settled(self.evidence, self.inverses, self.station, self.sample))
+        self.settle(Settled(self.evidence, self.inverses, self.keyframe, self.sample))
         self.block, self._known = newer, last.for_the_next_block()
         return True
 
     def follow(self) -> bool:
         """Judge only the frames that are new since the last judgement. Whether they allow it."""
-        if self._judgement is None and self._known and len(self.block):
-            self._known = self._judgement = follow(self._known, self.block)
-        return self._judgement is not None or not len(self.block)
+        if self._result is None and self._known and len(self.block):
+            self._known = self._result = follow(self._known, self.block)
+        return self._result is not None or not len(self.block)
 
     def review(self) -> None:
         """Undo `follow`, so that the whole block is judged."""
         self.fold()
         if self.followed:
-            self._known = self._judgement = self._inverses = None
+            self._known = self._result = self._inverses = None
 
     def advance(self) -> GInverse:
         """Bring S† up to the newest frame, from where it was if no earlier frame is rejudged."""
         if self._full or not len(self.block):
             return self._reached.g_inverse
-        judgement, reached = self._judged(), self._reached
-        if judgement.kept is reached.kept:
+        result, reached = self._judged(), self._reached
+        if result.kept is reached.kept:
             return reached.g_inverse
-        kept, suspects, done = judgement.kept, judgement.evidence.suspects, len(reached.kept)
+        kept, suspects, done = result.kept, result.evidence.suspects, len(reached.kept)
         same_frames = (kept[:done] == reached.kept).all()
         if not same_frames or (suspects, self._restarts) != (reached.suspects, reached.restarted):
             reached, done = Reached(self._earlier_inverses().g_inverse, kept[:0]), 0
         g_inverse = reached.g_inverse
         if kept[done:].any():
-            g_inverse = g_inverse.updated(self._terms(done).select(kept[done:]))
+            g_inverse = g_inverse.updated(self._measurements(done).select(kept[done:]))
         self._reached = Reached(g_inverse, kept, suspects, self._restarts)
         return g_inverse
 
@@ -150,7 +150,7 @@ class Orbit:
         return self._known.evidence.followed if self._known else 0
 
     @property
-    def evidence(self) -> Evidence:
+    def evidence(self) -> OrbitState:
         return self._judged().evidence if len(self.block) or self._full else self.settled.evidence
 
     @property
@@ -159,26 +159,26 @@ class Orbit:
         if not len(self.block):
             return self.settled.inverses
         if self._inverses is None:
-            judgement = self._judged()
+            result = self._judged()
             self._inverses = self._earlier_inverses().updated(
                 self.advance(),
-                self._terms().select(judgement.kept),
-                judgement.variance[judgement.kept],
+                self._measurements().select(result.kept),
+                result.variance[result.kept],
             )
         return self._inverses
 
     @property
-    def station(self) -> Station | None:
+    def keyframe(self) -> Keyframe | None:
         """None once the sensor has moved, and for one that has to."""
         self.fold()
         block, settled = self.block, self.settled
         if not len(block):
-            return settled.station
+            return settled.keyframe
         if not self.rig.may_stand or np.ptp(block.poses, axis=0).any():
             return None
         values, baseline = block.stacked()
-        own = Station.of(block.poses[0].copy(), values[self._judged().kept], baseline)
-        return own.joined(settled.station) if self.frames > len(block) else own
+        own = Keyframe.of(block.poses[0].copy(), values[self._judged().kept], baseline)
+        return own.joined(settled.keyframe) if self.frames > len(block) else own
 
     @property
     def sample(self) -> tuple[Real, ...]:
@@ -219,21 +219,21 @@ class Orbit:
     def _no_inverses(self) -> Inverses:
         return Inverses.empty(self.rig.space, self.order, self.components)
 
-    def _judged(self) -> Judgement:
-        if self._judgement is None:
+    def _judged(self) -> BlockResult:
+        if self._result is None:
             self.fold()
             earlier = self.settled.evidence
-            self._known = self._judgement = (
+            self._known = self._result = (
                 judge(earlier, self.block, self._declared)
                 if self.rig.moves
-                else judge_still(earlier, self.block, self.settled.station, self.order)
+                else judge_still(earlier, self.block, self.settled.keyframe, self.order)
             )
-        return self._judgement
+        return self._result
 
-    def _terms(self, start: int = 0) -> Terms:
+    def _measurements(self, start: int = 0) -> Measurements:
         """Beyond the orbit's order, which shows what truncation does to an estimate."""
         suspects = self._judged().evidence.suspects
-        return self.block.terms(self.rig.space.origin, suspects, start).truncated(
+        return self.block.measurements(self.rig.space.origin, suspects, start).truncated(
             extended_order(self.order)
         )
 
@@ -249,5 +249,8 @@ class Orbit:
         earlier = [] if self._restarts else self._sources or []
         if not len(self.block):
             return earlier or [np.empty((0, self.rig.space.size(self.order)))]
-        terms = self._terms().select(self._judged().kept).truncated(self.order)
-        return [*earlier, terms.source[invert_grams(terms.gram, terms.layout.dimension)[1]]]
+        measurements = self._measurements().select(self._judged().kept).truncated(self.order)
+        return [
+            *earlier,
+            measurements.source[invert_grams(measurements.gram, measurements.layout.dimension)[1]],
+        ]

@@ -6,6 +6,7 @@ import numpy as np
 import shapely
 
 from electrosense.arrays import Complex, as_pairs, pair
+from electrosense.model.targets.shape import Shape
 from electrosense.physics.body import Body
 from electrosense.physics.curve import Curve
 from electrosense.physics.electrodes import Electrodes
@@ -16,7 +17,6 @@ from electrosense.physics.solids.volume import VOLUME
 from electrosense.protocol.foxglove import Lines
 from electrosense.protocol.resources import BodyDrawing, Drawings, Facets, Silhouette
 from electrosense.recognition.dictionary import Catalogue, Dictionary
-from electrosense.recognition.shape import Shape
 from electrosense.scan.intake import Intake
 from electrosense.schema.reports import Finding, Pair, Verdict
 from electrosense.schema.requests import ShapeSpec

@@ -11,11 +11,11 @@ import numpy as np
 from electrosense.arrays import Mask, Real
 from electrosense.errors import InputError
 from electrosense.estimation.g_inverse import extended_order
-from electrosense.estimation.layout import SPACES
+from electrosense.model.layout import SPACES
+from electrosense.model.targets.shape import Shape, nominal
 from electrosense.physics.cgpt import admittivity
 from electrosense.physics.space import Factor, Space
 from electrosense.recognition.descriptors import descriptors
-from electrosense.recognition.shape import Shape, nominal
 from electrosense.recognition.solids import solids
 from electrosense.recognition.templates import Templates
 from electrosense.schema.requests import BUILT_IN, HIGHEST_ORDER, DictionarySpec, parse

@@ -15,7 +15,7 @@ from functools import cache
 import numpy as np
 
 from electrosense.arrays import Indices, Real, apply, dot, inverse
-from electrosense.estimation.packed import packing, unit_tensors
+from electrosense.model.packed import packing, unit_tensors
 from electrosense.physics.space import Space
 
 

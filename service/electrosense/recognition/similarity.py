@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from electrosense.arrays import Real
-from electrosense.estimation.layout import Layout
 from electrosense.estimation.locate import Location
-from electrosense.estimation.packed import dipole_strength, pack, packing
-from electrosense.estimation.summary import Summary
+from electrosense.model.cgpt_gaussian import CgptGaussian
+from electrosense.model.layout import Layout
+from electrosense.model.packed import dipole_strength, pack, packing
 from electrosense.recognition.dictionary import Catalogue
-from electrosense.recognition.pose import PoseSearch
+from electrosense.recognition.pose_search import PoseSearch
 
 CLEARANCE = 3.0  # radii of the shape: about the `robot` scenario's inner orbit
 PRECISION = 1e-4
@@ -23,8 +23,8 @@ def differences(catalogue: Catalogue, shape: int) -> Real:
     weights = 2 * packing(layout.size).once / layout.typical_entries(1, CLEARANCE) ** 2
     weights /= PRECISION**2 * (weights @ entries**2)
     catalogue = replace(catalogue, size_precisions=0 * catalogue.size_precisions)
-    summary = Summary.of_tensor(space, np.diag(weights), weights * entries, space.origin)
-    search = PoseSearch(catalogue, summary, CLEARANCE)
+    gaussian = CgptGaussian.of_tensor(space, np.diag(weights), weights * entries, space.origin)
+    search = PoseSearch(catalogue, gaussian, CLEARANCE)
     starts = search.start(Location(space.origin, float(dipole_strength(entries, space.dimension))))
     poses = search.improve(search.improve(starts, 3).best_of_each(2), 10)
     misfit = poses.best_of_each(1).misfit

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from electrosense.estimation.evidence import OFF_CENTRE, Evidence, least_clearance
-from electrosense.recognition.fit import MovingFit
-from electrosense.recognition.guesses import steps_in
-from electrosense.recognition.still import StillFit
-from electrosense.recognition.verdict import DOUBTFUL_STRANGER, too_early, total_degrees
+from electrosense.estimation.orbit_state import OFF_CENTRE, OrbitState, least_clearance
+from electrosense.recognition.decision import DOUBTFUL_STRANGER, too_early, total_degrees
+from electrosense.recognition.hypotheses import steps_in
+from electrosense.recognition.moving_fit import MovingFit
+from electrosense.recognition.still_fit import StillFit
 from electrosense.scan.intake import Intake
 from electrosense.schema.reports import Advice, State
 from electrosense.wording import place
@@ -25,8 +25,8 @@ def for_orbits(
     intake: Intake,
     found: MovingFit | None,
     state: str,
-    orbits: list[Evidence],
-    current: Evidence | None,
+    orbits: list[OrbitState],
+    current: OrbitState | None,
     misdescribed: bool,
 ) -> Advice:
     if misdescribed:
@@ -70,7 +70,7 @@ def for_orbits(
     return Advice(action="keep_circling", message=f"Keep circling.{note}", centre=centre)
 
 
-def for_a_station(
+def for_a_keyframe(
     still: StillFit | None, state: str, could_move: bool, warnings: dict[str, str]
 ) -> Advice:
     if "scene_changed" in warnings:

@@ -6,11 +6,11 @@ from electrosense.estimation.g_inverse import GInverse
 from electrosense.estimation.inverses import Inverses
 from electrosense.estimation.orbit import Orbit
 from electrosense.recognition.belief import Belief, fuse
+from electrosense.recognition.decision import LIKELY_STRANGER, names_a_shape
 from electrosense.recognition.descriptors import orbit_belief
 from electrosense.recognition.dictionary import Catalogue
-from electrosense.recognition.likelihood import Setting, weighted_belief
-from electrosense.recognition.verdict import LIKELY_STRANGER, names_a_shape
-from electrosense.scan.appraisal import Appraisal
+from electrosense.recognition.weighted_scores import Setting, weighted_belief
+from electrosense.scan.target_fit import TargetFit
 from electrosense.schema.requests import Choices
 
 # The paper's model is one still target in the readings, and noise. These warnings say that the
@@ -51,14 +51,14 @@ class Describer:
         self._last: dict[Orbit, tuple[GInverse | Inverses, tuple[Choices, Setting], Belief]] = {}
 
     def describe(
-        self, orbits: list[Orbit], choices: Choices, appraisals: list[Appraisal]
+        self, orbits: list[Orbit], choices: Choices, target_fits: list[TargetFit]
     ) -> Described:
-        """The fit's `appraisals` give the gain, and say whether the paper's model holds at all.
+        """The fit's `target_fits` give the gain, and say whether the paper's model holds at all.
 
         They never favour one shape over another.
         """
-        shapes, first = len(self._catalogue.shapes), appraisals[0]
-        if choices.scores == "weighted" and not _suits_the_model(appraisals):
+        shapes, first = len(self._catalogue.shapes), target_fits[0]
+        if choices.scores == "weighted" and not _suits_the_model(target_fits):
             beliefs = [Belief.vacuous(shapes)] * len(orbits)
         else:
             gain = float(first.fit.leader.gain) if first.fit and "gain" in first.warnings else 1.0
@@ -97,13 +97,13 @@ class Describer:
         return belief
 
 
-def _suits_the_model(appraisals: list[Appraisal]) -> bool:
+def _suits_the_model(target_fits: list[TargetFit]) -> bool:
     """Whether the readings may be those of one still target of the dictionary, and noise.
 
     Descriptors of low order cannot see that a flower is no disc, or that a disc is only the
     channels' offsets. They would be sure and wrong where the fit finds no listed shape at all.
     """
-    first = appraisals[0]
+    first = target_fits[0]
     a_shape_fits = first.fit is not None and first.fit.stranger <= LIKELY_STRANGER
-    one_still_target = len(appraisals) == 1 and not first.moves
+    one_still_target = len(target_fits) == 1 and not first.moves
     return a_shape_fits and one_still_target and BEYOND_THE_MODEL.isdisjoint(first.warnings)

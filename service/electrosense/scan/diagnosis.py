@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
-from electrosense.estimation.conventions import MEANT
-from electrosense.estimation.misreading import Sample, hears_outside, wrong_convention
+from electrosense.estimation.faults.conventions import MEANT
+from electrosense.estimation.faults.misdescription import Sample, hears_outside, wrong_convention
+from electrosense.estimation.moving.block_fit import UNPROVEN_POSES
 from electrosense.estimation.orbit import Orbit
-from electrosense.estimation.screening import UNPROVEN_POSES
-from electrosense.recognition.fit import MovingFit
-from electrosense.recognition.verdict import LIKELY_STRANGER
+from electrosense.recognition.decision import LIKELY_STRANGER
+from electrosense.recognition.moving_fit import MovingFit
 from electrosense.scan.guidance import undeclared_pose_error
 from electrosense.scan.intake import Intake
 

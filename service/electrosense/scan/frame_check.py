@@ -7,7 +7,7 @@ import numpy as np
 
 from electrosense.arrays import Real
 from electrosense.errors import InputError, check_limit
-from electrosense.estimation.layout import SPACES
+from electrosense.model.layout import SPACES
 from electrosense.physics.assembly import Assembly
 from electrosense.physics.boundary import KeepOut
 from electrosense.physics.echoes import too_near

@@ -2,23 +2,23 @@
 
 import numpy as np
 
-from electrosense.estimation.driver import DriverWatch
-from electrosense.estimation.evidence import (
-    Evidence,
+from electrosense.estimation.faults.driver import DriverWatch
+from electrosense.estimation.moving.block_fit import FEWEST_TO_RELEARN
+from electrosense.estimation.orbit_state import (
+    OrbitState,
     least_clearance,
     silent_counts,
     suspect_receptors,
 )
-from electrosense.estimation.layout import UNEVEN_GAIN
-from electrosense.estimation.screening import FEWEST_TO_RELEARN
-from electrosense.estimation.view_errors import HOPELESS_ERROR
-from electrosense.recognition import verdict
+from electrosense.estimation.still.errors import HOPELESS_ERROR
+from electrosense.model.layout import UNEVEN_GAIN
+from electrosense.recognition import decision
 from electrosense.recognition.dictionary import Catalogue
-from electrosense.recognition.fit import MovingFit
-from electrosense.recognition.pose import Placements
-from electrosense.recognition.still import StillFit
-from electrosense.recognition.tuning import is_strained
-from electrosense.recognition.weighing import Fit
+from electrosense.recognition.frequency_response import is_strained
+from electrosense.recognition.model_selection import Fit
+from electrosense.recognition.moving_fit import MovingFit
+from electrosense.recognition.pose_search import Candidates
+from electrosense.recognition.still_fit import StillFit
 from electrosense.scan.intake import Intake
 from electrosense.scan.reporting import METAL, conductivity_at
 from electrosense.schema.reports import Calibration
@@ -39,7 +39,7 @@ SKETCH_GAIN = (
     "The sketch takes the gain to be about {:.2g} times the one declared, which leaves its "
     "conductivity in doubt."
 )
-SURVEY_FAILED = {
+SCENE_FIT_FAILED = {
     "survey_failed": "No sketch was drawn, and no other object sought. The server's log says why."
 }
 BYSTANDER = {
@@ -100,20 +100,24 @@ def alteration(catalogue: Catalogue, fit: Fit | None) -> str | None:
 
 
 def size_warnings(catalogue: Catalogue, fit: Fit | None) -> dict[str, str]:
-    if fit is None or fit.stranger > verdict.LIKELY_STRANGER or not fit.outside_its_size(catalogue):
+    if (
+        fit is None
+        or fit.stranger > decision.LIKELY_STRANGER
+        or not fit.outside_its_size(catalogue)
+    ):
         return {}
     size = _times_its_size(catalogue, fit.leader)
     return {"size": f"The best match is {size}, which is beyond its tolerance."}
 
 
-def _times_its_size(catalogue: Catalogue, found: Placements) -> str:
+def _times_its_size(catalogue: Catalogue, found: Candidates) -> str:
     ratio = catalogue.space.scales(found.factor) / catalogue.radii[found.shape]
     units = "" if 1 / 5 < ratio < 5 else " (is that in the scan's unit of length?)"
     return f"{ratio:.3g} times its listed size{units}"
 
 
 def set_aside_warnings(
-    orbits: list[Evidence], driver: DriverWatch, intake: Intake
+    orbits: list[OrbitState], driver: DriverWatch, intake: Intake
 ) -> dict[str, str]:
     found: dict[str, str] = {}
     if wild := sum(orbit.wild for orbit in orbits) - driver.frozen:
@@ -145,7 +149,7 @@ def response_warnings(intake: Intake, fit: Fit, measured: bool) -> dict[str, str
     own, seen = fit.leader.responses / fit.leader.gain, fit.spectrum[0] * np.sign(fit.leader.gain)
     if not is_strained(own, measured):
         return found
-    if fit.stranger < verdict.LIKELY_STRANGER:
+    if fit.stranger < decision.LIKELY_STRANGER:
         each = ", ".join(
             f"{abs(response):.2f} and {np.angle(response, deg=True):.0f}° at {frequency:g} Hz"
             for frequency, response in zip(intake.frequencies, own, strict=True)
@@ -198,7 +202,7 @@ def calibration_warnings(
             f"Each channel's zero is off by about {found.channel_offset:.2g}, which is allowed "
             "for. Record a fresh baseline, or if walls are near, give them as `tank`."
         )
-    if fitted.unevenness > UNEVEN_GAIN and fitted.fit.stranger < verdict.LIKELY_STRANGER:
+    if fitted.unevenness > UNEVEN_GAIN and fitted.fit.stranger < decision.LIKELY_STRANGER:
         warnings["channel_gains"] = (
             f"The channels' gains differ by about {_percent(fitted.unevenness)}, which is allowed "
             "for. Check the electrodes against the mesh, and look for one that is stuck or fouled."
@@ -211,7 +215,7 @@ def calibration_warnings(
     return warnings
 
 
-def orbit_warnings(intake: Intake, fit: Fit | None, orbits: list[Evidence]) -> dict[str, str]:
+def orbit_warnings(intake: Intake, fit: Fit | None, orbits: list[OrbitState]) -> dict[str, str]:
     found: dict[str, str] = {}
     if suspects := suspect_receptors(orbits):
         found["suspect_receptors"] = (
@@ -225,7 +229,7 @@ def orbit_warnings(intake: Intake, fit: Fit | None, orbits: list[Evidence]) -> d
         )
     if fit:
         size = fit.size
-        if size > verdict.TOO_CLOSE * least_clearance(orbits):
+        if size > decision.TOO_CLOSE * least_clearance(orbits):
             found["too_close"] = (
                 "The target is too large or too close for the expansion: its radius is "
                 f"{size / least_clearance(orbits):.0%} of its distance from the skin"
@@ -234,7 +238,7 @@ def orbit_warnings(intake: Intake, fit: Fit | None, orbits: list[Evidence]) -> d
     return found
 
 
-def undeclared_pose_error(intake: Intake, orbits: list[Evidence]) -> tuple[float, float] | None:
+def undeclared_pose_error(intake: Intake, orbits: list[OrbitState]) -> tuple[float, float] | None:
     """The pose error that the data show, if it is well beyond what was declared."""
     position, heading = intake.request.pose_sigma or (0, 0)
     for orbit in reversed(orbits):
@@ -248,7 +252,7 @@ def undeclared_pose_error(intake: Intake, orbits: list[Evidence]) -> tuple[float
     return None
 
 
-def frame_warnings(spikes: list[int], current: Evidence) -> dict[str, str]:
+def frame_warnings(spikes: list[int], current: OrbitState) -> dict[str, str]:
     found: dict[str, str] = {}
     if spikes:
         found["wild_readings"] = f"Values left out, as each outweighs the rest: {_listed(spikes)}."
@@ -259,7 +263,7 @@ def frame_warnings(spikes: list[int], current: Evidence) -> dict[str, str]:
     return found
 
 
-def station_warnings(still: StillFit) -> dict[str, str]:
+def keyframe_warnings(still: StillFit) -> dict[str, str]:
     found: dict[str, str] = {}
     if not 1 / SAME_WATER < still.level < SAME_WATER:
         found["baseline_level"] = (

@@ -7,7 +7,7 @@ import numpy as np
 
 from electrosense.arrays import Real
 from electrosense.errors import InputError
-from electrosense.estimation.noise import Noise
+from electrosense.model.noise import Noise
 from electrosense.physics.assembly import Assembly
 from electrosense.physics.space import Point
 from electrosense.scan.frame_check import FrameCheck

@@ -61,7 +61,7 @@ class Scan:
         Sketches and several targets take up to seconds, so are made anew only as the frames double.
         """
         options = _options(method=method, inverse=inverse, ignorance=ignorance, scores=scores)
-        self._pipeline.survey(Effort.USUAL)
+        self._pipeline.scene_fit(Effort.USUAL)
         return self._pipeline.verdict(options)
 
     def status(
@@ -73,7 +73,7 @@ class Scan:
     ) -> Status:
         """The verdict, and each orbit's estimate, belief and health."""
         options = _options(method=method, inverse=inverse, ignorance=ignorance, scores=scores)
-        self._pipeline.survey(Effort.EXACT)
+        self._pipeline.scene_fit(Effort.EXACT)
         return self._pipeline.status(options)
 
     def matrices(self, orbit: int, inverse: Inverse | None = None) -> OrbitMatrices:

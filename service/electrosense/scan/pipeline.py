@@ -6,20 +6,20 @@ import numpy as np
 
 from electrosense.arrays import Real, components, interleave, phasors
 from electrosense.errors import InputError
-from electrosense.estimation.baseline import Baseline, RecordedBaseline
-from electrosense.estimation.driver import DriverWatch
-from electrosense.estimation.evidence import silent_counts, suspect_receptors
-from electrosense.estimation.film import Shot
+from electrosense.estimation.faults.driver import DriverWatch
+from electrosense.estimation.moving.block_fit import FEWEST_TO_RELEARN
 from electrosense.estimation.orbit import Orbit
-from electrosense.estimation.screening import FEWEST_TO_RELEARN
+from electrosense.estimation.orbit_state import silent_counts, suspect_receptors
+from electrosense.estimation.still.frame_buffer import BufferedFrame
+from electrosense.model.baseline import Baseline, RecordedBaseline
 from electrosense.recognition.belief import Belief
 from electrosense.recognition.dictionary import Catalogue, Dictionary
-from electrosense.scan import briefing, reporting
-from electrosense.scan.appraisal import Appraisal, Appraiser
+from electrosense.scan import reporting, scene_planning
 from electrosense.scan.descriptors import Describer
-from electrosense.scan.findings import Findings, findings
 from electrosense.scan.intake import Intake
-from electrosense.scan.surveying import Brief, Question, Survey, Ticket
+from electrosense.scan.merging import MergedResult, findings
+from electrosense.scan.scene_input import SceneInput, SceneKey, SceneQuery, SceneResult
+from electrosense.scan.target_fit import TargetFit, TargetFitter
 from electrosense.schema.frame import Frame
 from electrosense.schema.reports import OrbitMatrices, Status, Verdict
 from electrosense.schema.requests import Options
@@ -54,10 +54,10 @@ class Pipeline:
         self.frames = self.baseline_frames = 0
         self.latest_orbit = 0
         self.driver = DriverWatch()
-        self.kept = briefing.Kept()
-        self._survey: Survey | None = None
+        self.kept = scene_planning.StoredFrames()
+        self._scene_fit: SceneResult | None = None
         self._baselines: dict[int, Baseline | None] = {}  # by orbit
-        self._last: Appraisal | None = None
+        self._last: TargetFit | None = None
         self._appraised = self._reviewed = 0  # the frames then, and at the last exact appraisal
 
     def add(self, frame: Frame) -> None:
@@ -93,7 +93,9 @@ class Pipeline:
         level = rig.baseline if pattern is None else pattern
         self.orbit(frame.orbit).add(pose, values, level)
         self.frames += 1
-        self.kept.add(self.intake, frame, Shot(self.frames, frame.time, first), pose, level)
+        self.kept.add(
+            self.intake, frame, BufferedFrame(self.frames, frame.time, first), pose, level
+        )
 
     def less_baseline(self, frame: Frame) -> Real:
         """In the user's units."""
@@ -121,35 +123,39 @@ class Pipeline:
     def verdict(self, options: Options, effort: Effort = Effort.USUAL) -> Verdict:
         return self._judge(options, effort)[0]
 
-    def brief(self, effort: Effort) -> Brief | None:
-        """For a survey, if one is due. Short of `EXACT`, a recent one will do."""
-        appraisal = self._appraisal(effort)
-        ticket = self._ticket(appraisal)
-        if ticket is None or self._has_survey(ticket):
+    def scene_input(self, effort: Effort) -> SceneInput | None:
+        """For a scene fit, if one is due. Short of `EXACT`, a recent one will do."""
+        target_fit = self._target_fit(effort)
+        key = self._key(target_fit)
+        if key is None or self._has_scene_fit(key):
             return None
-        if effort != Effort.EXACT and not briefing.is_stale(self._survey, ticket, self.kept.film):
+        if effort != Effort.EXACT and not scene_planning.is_stale(
+            self._scene_fit, key, self.kept.frame_buffer
+        ):
             return None
-        return briefing.brief(ticket, appraisal, self.kept, self._baseline(self.latest_orbit))
+        return scene_planning.scene_input(
+            key, target_fit, self.kept, self._baseline(self.latest_orbit)
+        )
 
     @property
-    def open_question(self) -> Question | None:
-        """What the last verdict still lacked a survey of just these frames for."""
-        ticket = self._ticket(self._last) if self._last else None
-        if ticket is None or (ticket.exact and self._has_survey(ticket)):
+    def open_query(self) -> SceneQuery | None:
+        """What the last verdict still lacked a scene fit of just these frames for."""
+        key = self._key(self._last) if self._last else None
+        if key is None or (key.exact and self._has_scene_fit(key)):
             return None
-        return ticket.question
+        return key.query
 
-    def surveyed(self, brief: Brief) -> Survey:
+    def fit_scene(self, scene_input: SceneInput) -> SceneResult:
         """It takes seconds, and depends on nothing but the brief and the request."""
-        return brief.survey(self.intake, self._catalogue.in_phase)
+        return scene_input.scene_fit(self.intake, self._catalogue.in_phase)
 
-    def take_up(self, survey: Survey) -> None:
-        self._survey = survey
+    def take_up(self, scene_fit: SceneResult) -> None:
+        self._scene_fit = scene_fit
 
-    def survey(self, effort: Effort) -> None:
+    def scene_fit(self, effort: Effort) -> None:
         """All three steps, in this process."""
-        if brief := self.brief(effort):
-            self.take_up(self.surveyed(brief))
+        if scene_input := self.scene_input(effort):
+            self.take_up(self.fit_scene(scene_input))
 
     def status(self, options: Options) -> Status:
         method, inverse, ignorance, scores = options.over(self.request)
@@ -218,12 +224,12 @@ class Pipeline:
             self._baselines[orbit] = baseline
         return self._baselines[orbit]
 
-    def _appraisal(self, effort: Effort) -> Appraisal:
+    def _target_fit(self, effort: Effort) -> TargetFit:
         last, frames, exact = self._last, self.frames, effort == Effort.EXACT
         if last and frames == (self._reviewed if exact else self._appraised):
             return last
         now = None
-        if briefing.sees_motion(self.intake, self.kept.film):
+        if scene_planning.sees_motion(self.intake, self.kept.frame_buffer):
             now, self._reviewed = self._appraiser().of_a_moving_target(), frames
         elif last and last.found and not exact:
             now = self._followed(last, effort)
@@ -234,7 +240,7 @@ class Pipeline:
         self._last, self._appraised = now, frames
         return now
 
-    def _followed(self, last: Appraisal, effort: Effort) -> Appraisal | None:
+    def _followed(self, last: TargetFit, effort: Effort) -> TargetFit | None:
         """None if it could not be trusted. News is never taken from it, but worked out in full."""
         most_doubt = BELIEF_TOLERANCE / (1 - self._reviewed / self.frames)
         if last.doubt > most_doubt or self._reviewed < FEWEST_TO_RELEARN:
@@ -258,46 +264,48 @@ class Pipeline:
                 return None
         return None
 
-    def _appraise(self, last: Appraisal | None) -> Appraisal:
+    def _appraise(self, last: TargetFit | None) -> TargetFit:
         for orbit in self.orbits:
             orbit.advance()
         return self._appraiser().appraise(last)
 
-    def _appraiser(self) -> Appraiser:
+    def _appraiser(self) -> TargetFitter:
         latest = self.latest_orbit
-        return Appraiser(
+        return TargetFitter(
             self.intake, self._catalogue, self.orbits, latest, self._baseline(latest), self.driver
         )
 
-    def _ticket(self, appraisal: Appraisal) -> Ticket | None:
-        if (question := briefing.question(self.request, appraisal)) is None:
+    def _key(self, target_fit: TargetFit) -> SceneKey | None:
+        if (query := scene_planning.query(self.request, target_fit)) is None:
             return None
         orbits = tuple(number for number, orbit in enumerate(self.orbits) if orbit.frames)
         exact = self.frames == self._reviewed
-        return Ticket(question, self.frames, self.baseline_frames, exact, orbits, self.latest_orbit)
+        return SceneKey(query, self.frames, self.baseline_frames, exact, orbits, self.latest_orbit)
 
-    def _has_survey(self, ticket: Ticket) -> bool:
+    def _has_scene_fit(self, key: SceneKey) -> bool:
         """One that failed is told of in the verdict, but is still due."""
-        return bool(self._survey and self._survey.ticket == ticket and not self._survey.failed)
+        return bool(self._scene_fit and self._scene_fit.key == key and not self._scene_fit.failed)
 
-    def _findings(self, effort: Effort) -> Findings:
-        fast, survey = self._appraisal(effort), self._survey
-        if survey and (
-            not briefing.question(self.request, fast)
-            or fast.moves != (survey.ticket.question.source == "film")
+    def _findings(self, effort: Effort) -> MergedResult:
+        fast, scene_fit = self._target_fit(effort), self._scene_fit
+        if scene_fit and (
+            not scene_planning.query(self.request, fast)
+            or fast.moves != (scene_fit.key.query.source == "film")
         ):
-            survey = None
-        if survey and self.kept.film:
-            survey = self._survey = briefing.followed(survey, self.intake, self.kept.film)
-        found = findings(self.intake, self._catalogue, fast, survey)
+            scene_fit = None
+        if scene_fit and self.kept.frame_buffer:
+            scene_fit = self._scene_fit = scene_planning.followed(
+                scene_fit, self.intake, self.kept.frame_buffer
+            )
+        found = findings(self.intake, self._catalogue, fast, scene_fit)
         return found.in_phase_alone(self.dictionary.names) if self._components else found
 
     def _judge(self, options: Options, effort: Effort) -> tuple[Verdict, list[Belief]]:
         choices, found = options.over(self.request), self._findings(effort)
-        described = self._describer.describe(self.orbits, choices, found.appraisals)
+        described = self._describer.describe(self.orbits, choices, found.target_fits)
         if choices.method == "descriptors":
             found = found.by_descriptors(described, self.dictionary.names)
         verdict = found.verdict(
             self.intake, self._catalogue, described, choices.method, self.frames
         )
-        return verdict, found.appraisals[0].beliefs
+        return verdict, found.target_fits[0].beliefs

@@ -6,22 +6,24 @@ from typing import Any
 import numpy as np
 
 from electrosense.arrays import Real, as_pairs, pair
-from electrosense.estimation.baseline import Baseline
-from electrosense.estimation.evidence import degrees_covered
 from electrosense.estimation.inverses import resolving_order
-from electrosense.estimation.layout import UNEVEN_GAIN
 from electrosense.estimation.orbit import Orbit
+from electrosense.estimation.orbit_state import degrees_covered
+from electrosense.mapping.tracking import TrackPoint
+from electrosense.model.baseline import Baseline
+from electrosense.model.layout import UNEVEN_GAIN
+from electrosense.model.targets.contour import FreeContour
+from electrosense.model.targets.shape import Shape
+from electrosense.model.targets.symmetry import Symmetry, nearest_alike
 from electrosense.physics.plane import PLANE
 from electrosense.physics.rig import Rig
 from electrosense.physics.solids.volume import VOLUME
 from electrosense.physics.space import Factor, Space
 from electrosense.recognition.belief import Belief
-from electrosense.recognition.fit import MovingFit
-from electrosense.recognition.guesses import FREE_GAIN, steps_in
-from electrosense.recognition.shape import Shape
-from electrosense.recognition.symmetry import Symmetry, nearest_alike
-from electrosense.recognition.verdict import LIKELY_STRANGER, Decision
-from electrosense.recognition.weighing import Fit
+from electrosense.recognition.decision import LIKELY_STRANGER, Decision
+from electrosense.recognition.hypotheses import FREE_GAIN, steps_in
+from electrosense.recognition.model_selection import Fit
+from electrosense.recognition.moving_fit import MovingFit
 from electrosense.scan.intake import Intake
 from electrosense.schema.reports import (
     Bba,
@@ -35,8 +37,6 @@ from electrosense.schema.reports import (
     Tone,
     Waypoint,
 )
-from electrosense.survey.figure import Figure
-from electrosense.survey.tracking import Fix
 
 METAL, LIKE_A_METAL = 1e6, 0.9  # a conductivity, and a contrast
 UNBOUNDED = 1e3  # the relative error that is reported of what the data do not bound
@@ -128,18 +128,18 @@ def finding(
     decision: Decision,
     betp: dict[str, float],
     target: Target | None,
-    figure: Figure | None,
+    contour: FreeContour | None,
     stranger: float | None,
 ) -> Finding | None:
     """None if there is nothing to place."""
     known: dict[str, Any] = {}
-    if figure:
-        outline, middle = intake.unit * figure.curve.points, intake.unit * figure.curve.centroid
+    if contour:
+        outline, middle = intake.unit * contour.curve.points, intake.unit * contour.curve.centroid
         known = {
             "position": pair(intake.centre + middle),
             "radius": np.abs(outline - middle).max(),
             "conductivity": conductivity_at(
-                np.sign(figure.contrast) if figure.perfect else figure.contrast
+                np.sign(contour.contrast) if contour.perfect else contour.contrast
             ),
         }
         if decision.state != "identified":
@@ -160,7 +160,7 @@ def finding(
     )
 
 
-def track(intake: Intake, fixes: list[Fix], now: Finding) -> list[Waypoint]:
+def track(intake: Intake, fixes: list[TrackPoint], now: Finding) -> list[Waypoint]:
     """Of the point that is the finding's position, which is where the last fix has it."""
     last = fixes[-1]
     arm = (complex(*now.position) - intake.centre) / intake.unit - last.place

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from electrosense.arrays import Real
-from electrosense.estimation.baseline import RecordedBaseline
-from electrosense.estimation.driver import DriverWatch
+from electrosense.estimation.faults.driver import DriverWatch
 from electrosense.estimation.orbit import Orbit, Settled
+from electrosense.model.baseline import RecordedBaseline
 from electrosense.packing import pack, unpack
 from electrosense.protocol.resources import LatestFrame, Track
-from electrosense.scan.briefing import Kept
 from electrosense.scan.pipeline import Pipeline
+from electrosense.scan.scene_planning import StoredFrames
 from electrosense.schema.frame import Frame
 from electrosense.storage.records import Ledger
 
@@ -45,7 +45,7 @@ class Snapshot:
     baseline_frames: int
     latest_orbit: int
     driver: DriverWatch
-    kept: Kept
+    kept: StoredFrames
     path: Real
     stride: int
     latest_pose: Real | None

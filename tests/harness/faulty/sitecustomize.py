@@ -60,10 +60,10 @@ def strike(owner, name, name_of):
 
 
 def install():
-    from electrosense.recognition.shape import Shape
+    from electrosense.model.targets.shape import Shape
     from electrosense.scan.pipeline import Pipeline
 
-    for name in ("add", "verdict", "status", "surveyed"):
+    for name in ("add", "verdict", "status", "fit_scene"):
         strike(Pipeline, name, lambda pipeline, *_: pipeline.request.name)
     strike(Shape, "build", lambda spec: spec.name)
 

@@ -7,7 +7,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from electrosense import Frame, ScanRequest
-from electrosense.estimation.layout import SPACES
+from electrosense.model.layout import SPACES
 from electrosense.schema.requests import value_layout
 from electrosense_client.files.logs.arrays import Arrays
 from electrosense_client.files.logs.conversion import converted

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from electrosense import Frame, ScanRequest
-from electrosense.estimation.layout import SPACES
+from electrosense.model.layout import SPACES
 from electrosense_client.files.text import Source
 
 NOWHERE = (math.nan,) * 3  # the pose of a frame that has none

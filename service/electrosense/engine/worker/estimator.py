@@ -8,6 +8,7 @@ from typing import TypeVar
 from pydantic import BaseModel
 
 from electrosense.engine.worker.turns import Steps
+from electrosense.model.targets.shape import Shape, form_of
 from electrosense.protocol.drawings import drawings, silhouette
 from electrosense.protocol.messages import VerdictMessage
 from electrosense.protocol.resources import (
@@ -17,12 +18,11 @@ from electrosense.protocol.resources import (
     StatusMessage,
 )
 from electrosense.recognition.dictionary import Dictionary, assembled
-from electrosense.recognition.shape import Shape, form_of
 from electrosense.scan import advice
 from electrosense.scan.frame_check import FrameCheck
 from electrosense.scan.intake import Intake
 from electrosense.scan.pipeline import Effort, Pipeline
-from electrosense.scan.surveying import Brief, Survey
+from electrosense.scan.scene_input import SceneInput, SceneResult
 from electrosense.schema.reports import Verdict
 from electrosense.schema.requests import DictionarySpec, Options, ScanRequest, parse_json
 from electrosense.storage.archive import Outcome, ScanHeader
@@ -98,7 +98,7 @@ class Estimator:
                 yield
         self._state.ledger = ledger
 
-    # With each of these four answers goes whether it still awaits a survey.
+    # With each of these four answers goes whether it still awaits a scene fit.
 
     def status_text(self, options: Options) -> tuple[str, bool]:
         return self._told(self._status(options).model_dump_json())
@@ -115,7 +115,7 @@ class Estimator:
 
     def outcome(self) -> tuple[Outcome, bool]:
         verdict = self._verdict(Options(), Effort.LITTLE)
-        question = self._state.pipeline.open_question
+        query = self._state.pipeline.open_query
         outcome = Outcome(
             version=ESTIMATOR_VERSION,
             ledger=self._state.ledger,
@@ -127,18 +127,18 @@ class Estimator:
                 for each in verdict.targets
             ],
         )
-        return outcome, bool(question and question.decides)
+        return outcome, bool(query and query.decides)
 
-    def brief(self, effort: Effort) -> tuple[Brief | None, bool]:
-        return self._told(self._state.pipeline.brief(effort))
+    def scene_input(self, effort: Effort) -> tuple[SceneInput | None, bool]:
+        return self._told(self._state.pipeline.scene_input(effort))
 
-    def take_up(self, survey: Survey) -> None:
-        self._state.pipeline.take_up(survey)
+    def take_up(self, scene_fit: SceneResult) -> None:
+        self._state.pipeline.take_up(scene_fit)
 
     def outcome_and_snapshot(self) -> tuple[Outcome | None, bytes]:
-        """An outcome that a survey may yet change is not one to store."""
-        outcome, awaits_survey = self.outcome()
-        return None if awaits_survey else outcome, self._state.snapshot()
+        """An outcome that a scene fit may yet change is not one to store."""
+        outcome, awaits_scene_fit = self.outcome()
+        return None if awaits_scene_fit else outcome, self._state.snapshot()
 
     def drawings_text(self) -> str:
         return drawings(
@@ -149,7 +149,7 @@ class Estimator:
         return self._state.track().model_dump_json()
 
     def _told(self, answer: T) -> tuple[T, bool]:
-        return answer, self._state.pipeline.open_question is not None
+        return answer, self._state.pipeline.open_query is not None
 
     def _verdict(self, options: Options, effort: Effort) -> Verdict:
         state = self._state
@@ -168,10 +168,10 @@ class Estimator:
         return verdict
 
 
-class Surveyor:
+class SceneFitter:
     def __init__(self, recipe: Recipe) -> None:
         self._pipeline = recipe.pipeline()
         self._pipeline.intake.rig(0).prepare()
 
-    def survey(self, brief: Brief) -> Survey:
-        return self._pipeline.surveyed(brief)
+    def scene_fit(self, scene_input: SceneInput) -> SceneResult:
+        return self._pipeline.fit_scene(scene_input)

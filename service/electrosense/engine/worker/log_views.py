@@ -13,7 +13,7 @@ from electrosense.protocol.messages import VerdictMessage
 from electrosense.protocol.recording import JsonLinesWriter, RecordingWriter
 from electrosense.protocol.resources import History, Moment
 from electrosense.scan.pipeline import Effort
-from electrosense.scan.surveying import Question
+from electrosense.scan.scene_input import SceneQuery
 from electrosense.schema.frame import Frame
 from electrosense.schema.reports import Verdict
 from electrosense.schema.requests import DictionarySpec, Options, ScanRequest, parse_json
@@ -58,8 +58,8 @@ class _Verdicts:
         self._options, self._frames = options, frames
         # Belief moves fastest at the start, so that is where the moments crowd.
         self._moments = set(np.ceil(frames * np.linspace(0, 1, MOMENTS + 1)[1:] ** 1.5).tolist())
-        self._question: Question | None = None  # of the last survey
-        self._surveyed = 0  # the frames then
+        self._query: SceneQuery | None = None  # of the last scene fit
+        self._fitted_frames = 0  # the frames then
 
     def after(self, frame: Frame) -> Verdict | None:
         pipeline = self.pipeline
@@ -67,26 +67,26 @@ class _Verdicts:
         if frame.baseline or pipeline.frames not in self._moments:
             return None
         if pipeline.frames == self._frames:
-            pipeline.survey(Effort.EXACT)
-        elif not self._has_the_survey_it_needs():
+            pipeline.scene_fit(Effort.EXACT)
+        elif not self._has_the_scene_fit_it_needs():
             return None
         return pipeline.verdict(self._options, Effort.EXACT)
 
-    def _has_the_survey_it_needs(self) -> bool:
-        """Whether the verdict can be given now, after any survey that a live scan would make.
+    def _has_the_scene_fit_it_needs(self) -> bool:
+        """Whether the verdict can be given now, after any scene fit that a live scan would make.
 
-        A survey at each moment of a long scan would take minutes, so one is made only when the
+        A scene fit at each moment of a long scan would take minutes, so one is made only when the
         frames have doubled. A verdict that lacked it would not be what the verdict was.
         """
         pipeline = self.pipeline
-        pipeline.verdict(self._options, Effort.EXACT)  # which leaves the open question
-        question = pipeline.open_question
-        if not (question and question.decides and pipeline.brief(Effort.USUAL)):
+        pipeline.verdict(self._options, Effort.EXACT)  # which leaves the open query
+        query = pipeline.open_query
+        if not (query and query.decides and pipeline.scene_input(Effort.USUAL)):
             return True
-        if question == self._question and pipeline.frames < 2 * self._surveyed:
+        if query == self._query and pipeline.frames < 2 * self._fitted_frames:
             return False
-        pipeline.survey(Effort.USUAL)
-        self._question, self._surveyed = question, pipeline.frames
+        pipeline.scene_fit(Effort.USUAL)
+        self._query, self._fitted_frames = query, pipeline.frames
         return True
 
 

@@ -86,7 +86,7 @@ class Cost:
     rigs: str | None  # None if they are cheap, and else a digest that is equal for equal ones
     in_plane: bool = False  # and so with no hull, which takes seconds and much memory
     alone: bool = False  # whether it is too slow even for scans like it to wait for
-    surveyed: bool = False  # whether it is sure to need a survey
+    needs_scene_fit: bool = False  # whether it is sure to need a scene fit
 
     @classmethod
     def of(cls, content: bytes, content_digest: str) -> "Cost":
@@ -104,7 +104,7 @@ class Cost:
             None if is_cheap and not request.frequencies else _rigs_digest(request),
             in_plane=request.sensor.dimension == 2,
             alone=drives > 1 and readings > MANY_STILL_READINGS,
-            surveyed=request.stands_still or request.most_targets > 1,
+            needs_scene_fit=request.stands_still or request.most_targets > 1,
         )
 
 

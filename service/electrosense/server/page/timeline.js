@@ -9,7 +9,7 @@ const LEAST_SHOWN = 0.001;
 export class Timeline {
   moments = [];
 
-  // A survey may change the verdict with no new frame.
+  // A scene fit may change the verdict with no new frame.
   add(verdict) {
     while (this.moments.at(-1)?.frames >= verdict.frames) this.moments.pop();
     if (verdict.frames) this.moments.push(moment(verdict));

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Depends, Path, Query, Request, Response
 from fastapi.responses import StreamingResponse
 
-from electrosense.engine import surveys
+from electrosense.engine import scene_fits
 from electrosense.engine.listing import Listing
 from electrosense.engine.live_scan import LiveScan
 from electrosense.engine.replay import Histories, Replay
@@ -49,7 +49,7 @@ ScanId = Annotated[str, Path(examples=["3f9a1c07b2de"])]
 
 
 async def _status(live: LiveScan, options: Options, code: int = 200) -> Response:
-    text, _ = await surveys.awaited(live, lambda: live.compute(Estimator.status_text, options))
+    text, _ = await scene_fits.awaited(live, lambda: live.compute(Estimator.status_text, options))
     return json_response(text, code)
 
 

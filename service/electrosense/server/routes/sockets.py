@@ -8,7 +8,7 @@ from typing import Any
 from fastapi import APIRouter
 from starlette.websockets import WebSocket, WebSocketDisconnect
 
-from electrosense.engine import surveys
+from electrosense.engine import scene_fits
 from electrosense.engine.live_scan import LiveScan, Robot
 from electrosense.engine.outbox import Outbox
 from electrosense.engine.registry import Registry
@@ -32,7 +32,7 @@ async def frames(socket: WebSocket, scan_id: str) -> None:
         robot = Robot(outbox, client, number)
         next_seq = await live.take_over(robot)
         if not next_seq:
-            live.services.spawn(surveys.prepare(live))
+            live.services.spawn(scene_fits.prepare(live))
             outbox.edition = live.edition  # there is nothing to have a verdict on yet
         await socket.send_text(Ready(next_seq=next_seq).model_dump_json())
         with registry.scheduler.subscribed(live, outbox):

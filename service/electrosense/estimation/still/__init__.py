@@ -1,0 +1,1 @@
+"""The estimator of a sensor that stands still: one keyframe, and its errors."""

@@ -1,0 +1,123 @@
+"""A station: the frames of a sensor that has not moved, averaged."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from electrosense.arrays import Mask, Real
+from electrosense.estimation.moving.outliers import SLIGHTEST_WILD, chi_squared_tail
+
+FEWEST_TO_OUTVOTE = 3
+
+
+@dataclass(frozen=True)
+class Keyframe:
+    """Sums for each reading. The last three leave out each frame's share of the baseline."""
+
+    pose: Real
+    counts: Real
+    total: Real
+    levelled: Real
+    squares: Real
+    steps: Real  # for each drive: of half the squared change between frames, and their count
+
+    @classmethod
+    def of(cls, pose: Real, values: Real, baseline: Real) -> "Keyframe":
+        levelled = less_level(values, baseline)
+        steps = np.diff(levelled, axis=0) ** 2 / 2
+        return cls(
+            pose,
+            np.isfinite(values).sum(axis=0),
+            np.nansum(values, axis=0),
+            np.nansum(levelled, axis=0),
+            np.nansum(levelled**2, axis=0),
+            np.array([np.nansum(steps, axis=(0, 2)), np.isfinite(steps).sum(axis=(0, 2))]),
+        )
+
+    def joined(self, other: "Keyframe | None") -> "Keyframe | None":
+        """None unless both are at one pose."""
+        if other is None or not np.array_equal(self.pose, other.pose):
+            return None
+        names = ("counts", "total", "levelled", "squares", "steps")
+        return Keyframe(self.pose, *(getattr(self, name) + getattr(other, name) for name in names))
+
+    def over(self, gain: Real) -> "Keyframe":
+        """With each drive's readings divided by its gain."""
+        sums = self.total / gain, self.levelled / gain, self.squares / gain**2
+        return Keyframe(self.pose, self.counts, *sums, self.steps / [[np.mean(gain**2)], [1]])
+
+    def split(self, count: int) -> list["Keyframe"]:
+        """Into the components that were taken for further drives."""
+        sums = [
+            np.vsplit(each, count)
+            for each in (self.counts, self.total, self.levelled, self.squares)
+        ]
+        return [
+            Keyframe(self.pose, *each)
+            for each in zip(*sums, np.hsplit(self.steps, count), strict=True)
+        ]
+
+    def spikes(self, baseline: Real) -> list[int]:
+        """Readings that each outweigh all the rest together, as no target's do."""
+        mean, found = self.mean, []
+        while np.isfinite(mean).sum() > FEWEST_TO_OUTVOTE:
+            energies = np.nan_to_num(less_level(mean[None], baseline)).ravel() ** 2
+            if not 2 * energies.max() > energies.sum():
+                break
+            found.append(int(energies.argmax()))
+            mean.flat[found[-1]] = np.nan
+        return found
+
+    def without(self, readings: list[int]) -> "Keyframe":
+        counts = self.counts.copy()
+        counts.flat[readings] = 0
+        return replace(self, counts=counts)
+
+    @property
+    def mean(self) -> Real:
+        mean: Real = self.total / np.where(self.counts > 0, self.counts, np.nan)
+        return mean
+
+    @property
+    def noise(self) -> float:
+        """The variance of one reading, as far as it shows from frame to frame."""
+        return float(self.steps[0].sum() / max(self.steps[1].sum(), 1))
+
+    @property
+    def change(self) -> float:
+        """The energy of what changes slowly, as when the target is moved."""
+        heard = self.counts > 1
+        counts = self.counts[heard]
+        scatter = (self.squares[heard] - self.levelled[heard] ** 2 / counts) / (counts - 1)
+        # Three standard errors of von Neumann's ratio are left to chance.
+        chance = 1 + 3 / np.sqrt(max(self.steps[1].sum(), 1))
+        return max(float(scatter.sum() - chance * self.noise * heard.sum()), 0.0)
+
+
+def steady_frames(values: Real, baseline: Real, earlier: Keyframe | None) -> Mask:
+    """Those that are not wild: as near the earlier frames, or else the median, as noise allows."""
+    heard = np.asarray(np.isfinite(values).any(axis=(1, 2)))
+    noise = earlier.noise if earlier and earlier.steps[1].any() else None
+    if earlier and noise is not None:
+        middle = earlier.mean
+    elif heard.sum() >= FEWEST_TO_OUTVOTE:
+        middle, known = np.full(baseline.shape, np.nan), np.isfinite(values).any(axis=0)
+        middle[known] = np.nanmedian(values[:, known], axis=0)
+    else:
+        return heard
+    differences = less_level(values - middle, baseline)
+    live = np.maximum(np.isfinite(differences).sum(axis=(1, 2)), 1)
+    misfits = np.nansum(differences**2, axis=(1, 2)) / live
+    if noise is None:  # among three or four, the median sits on a frame and hides some scatter
+        noise = float(np.median(misfits[heard]) * heard.sum() / (heard.sum() - 2))
+    power = np.nanmean(less_level(middle[None], baseline) ** 2)
+    return np.asarray(
+        heard & (misfits <= noise * chi_squared_tail(live) + SLIGHTEST_WILD**2 * power)
+    )
+
+
+def less_level(values: Real, baseline: Real) -> Real:
+    heard = baseline * np.isfinite(values)
+    level = np.nansum(values * heard, axis=(1, 2)) / ((heard**2).sum(axis=(1, 2)) + 1e-300)
+    levelled: Real = values - level[:, None, None] * baseline
+    return levelled

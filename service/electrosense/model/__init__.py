@@ -1,0 +1,1 @@
+"""What the readings are made of: measurements, targets and nuisances."""

@@ -1,0 +1,1 @@
+"""What can predict readings: a dictionary's shape, or a free contour."""

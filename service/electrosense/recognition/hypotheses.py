@@ -1,0 +1,126 @@
+"""Candidate shapes at candidate poses and materials, and the CGPTs that they would have."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Self
+
+import numpy as np
+
+from electrosense.arrays import Complex, Indices, Mask, Real
+from electrosense.physics.space import Factor, Point, Space
+from electrosense.recognition.dictionary import Catalogue
+
+# A guess's kind says, in bits, what it does not take as declared.
+FREE_GAIN, ALTERED, KINDS = 1, 2, 4  # `ALTERED` is the outline in any material and at any size
+
+
+class Steps:
+    """Which part of a step is where.
+
+    It is a shift in the shape's own radii, the log scale, turns in its own frame, the log contrast
+    and the log gain. With frequencies it has the log permittivity too, and the contrast may pass 0,
+    in steps of its unit.
+    """
+
+    def __init__(self, space: Space) -> None:
+        self.shift, self.scale = slice(space.dimension), space.dimension
+        self.turns = slice(self.scale + 1, space.rigid + 1)
+        self.contrast, self.gain, self.permittivity = range(space.rigid + 1, space.rigid + 4)
+        counts = [space.dimension, 1, space.turns, 1, 1, 1]
+        self.longest = np.repeat([0.5, 0.3, 0.5, 0.7, np.inf, 1.0], counts)
+        self.vague = np.repeat([0.25, 1.0, 0.1, 1.0, 0.25, 0.25], counts)  # precision, with no data
+
+
+steps_in = cache(Steps)
+
+
+@dataclass(frozen=True)
+class Hypotheses:
+    """One for each index. Its pose is x → position + factor · x."""
+
+    shape: Indices
+    kind: Indices
+    position: Point  # from the summary's centre
+    factor: Factor
+    contrast: Real  # (k − 1) / (k + 1)
+    permittivity: Real
+
+    def take(self, chosen: Indices | Mask | slice | np.intp) -> Self:
+        return type(self)(*[values[chosen] for values in vars(self).values()])
+
+    def joined(self, other: Self) -> Self:
+        both = zip(vars(self).values(), vars(other).values(), strict=True)
+        return type(self)(*map(np.concatenate, both))
+
+    def free_contrast(self, catalogue: Catalogue) -> Mask:
+        return np.asarray(np.isnan(catalogue.contrasts[self.shape]) | (self.kind & ALTERED > 0))
+
+    def free_permittivity(self, catalogue: Catalogue) -> Mask:
+        unlisted = np.isnan(catalogue.permittivities[self.shape])
+        return np.asarray(unlisted | (self.kind & ALTERED > 0))
+
+    def contrast_units(self, catalogue: Catalogue) -> Real:
+        """The contrast; or with frequencies, the largest size that it has at any."""
+        if not len(catalogue.frequencies):
+            return self.contrast.copy()
+        return np.asarray(np.abs(self._complex_contrasts(catalogue)[0]).max(axis=0))
+
+    def stacks(self, catalogue: Catalogue, order: int) -> Real:
+        """Each one's CGPT, and then its derivatives by pose and material.
+
+        With frequencies they are complex, and there is a first axis for those.
+        """
+        space, own = catalogue.space, self._own(catalogue, order)
+        steps, count = steps_in(space), space.rigid + 1
+        transform = space.motion(self.position, self.factor, order)[:, None]
+        rows = count + 2 + bool(len(catalogue.frequencies))
+        stacks = np.zeros((*own.shape[:-3], rows, *own.shape[-2:]), own.dtype)
+        stacks[..., [0, count + 1, count + 2][: own.shape[-3]], :, :] = (
+            transform @ own @ transform.mT
+        )
+        # A step moves the shape in its own frame, and scales and turns it about its own middle.
+        spins = catalogue.telling[self.shape] @ space.spins(self.factor)
+        blend = np.zeros((len(spins), count, count))
+        blend[:, steps.shift, steps.shift] = space.matrices(self.factor).mT
+        blend[:, steps.scale, steps.shift] = -space.coordinates(self.position)
+        blend[:, steps.turns, steps.shift] = -spins @ space.swings(self.position)
+        blend[:, steps.scale, steps.scale], blend[:, steps.turns, steps.turns] = 1, spins
+        about_centre = space.derivatives(stacks[..., 0, :, :])
+        by_pose = blend @ about_centre.reshape(*about_centre.shape[:-2], -1)
+        stacks[..., 1 : count + 1, :, :] = by_pose.reshape(about_centre.shape)
+        return stacks
+
+    def stepped(self, space: Space, step: Real, contrast: Real, permittivity: Real) -> "Hypotheses":
+        """With the step's change of pose, and this material."""
+        steps = steps_in(space)
+        position = self.position + space.applied(self.factor, space.points(step))
+        change = space.factors(np.exp(step[:, steps.scale]), step[:, steps.turns])
+        factor = space.composed(self.factor, change)
+        return Hypotheses(self.shape, self.kind, position, factor, contrast, permittivity)
+
+    def _complex_contrasts(self, catalogue: Catalogue) -> tuple[Complex, Complex]:
+        """By frequency first; and i times the susceptances that give them."""
+        turn = 1j * catalogue.susceptances(self.contrast, self.permittivity)
+        return (self.contrast + turn) / (1 + turn), turn
+
+    def _own(self, catalogue: Catalogue, order: int) -> Real:
+        """In the shape's own frame, with such derivatives by material as are needed."""
+        size = catalogue.space.size(order)
+        free, contrast = self.free_contrast(catalogue), self.contrast
+        if count := len(catalogue.frequencies):
+            free = free | (self.permittivity > 0)
+            contrast, turn = self._complex_contrasts(catalogue)
+        own = np.zeros((*contrast.shape, 1 + free.any(), size, size), contrast.dtype)
+        own[..., 0, :, :] = catalogue.tensors[self.shape, :size, :size]
+        for shape in set(self.shape[free].tolist()):
+            some = free & (self.shape == shape)
+            both = catalogue.shapes[shape].spectrum(order).tensors(contrast[..., some])
+            own[..., some, :, :, :] = both[..., :size, :size]
+        if count and free.any():
+            rates = np.stack(
+                np.broadcast_arrays(self.contrast_units(catalogue), (1 - self.contrast) * turn),
+                axis=2,
+            )
+            rates /= (contrast * (1 + turn) ** 2)[..., None]
+            own = np.concatenate([own[:, :, :1], own[:, :, 1:] * rates[..., None, None]], axis=2)
+        return own
