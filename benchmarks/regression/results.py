@@ -11,7 +11,7 @@ from unittest import mock
 import numpy as np
 
 from electrosense import Verdict
-from electrosense.scan.merging import MergedResult
+from electrosense.scan.merged_result import MergedResult
 
 EXPECTED = Path(__file__).with_name("expected.json")
 # Another processor rounds differently, and a fit then stops a little earlier or later. These cover

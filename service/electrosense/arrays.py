@@ -84,6 +84,23 @@ def real_blocks(matrix: Complex) -> Real:
     return blocks.view(float).reshape(*matrix.shape[:-2], 2 * order, 2 * order)
 
 
+def leading_eigenvector(matrix: Real) -> Real:
+    """The unit eigenvector of a symmetric matrix's largest eigenvalue."""
+    return np.asarray(np.linalg.eigh(matrix)[1][:, -1])
+
+
+def positive_part(matrix: Real) -> Real:
+    """The matrix's symmetric part, with its negative eigenvalues raised to zero."""
+    spectrum, basis = np.linalg.eigh((matrix + matrix.T) / 2)
+    return np.asarray((basis * np.maximum(spectrum, 0)) @ basis.T)
+
+
+def projected_out(rows: Real, direction: Real) -> Real:
+    """Each row less its part along `direction`, on the last axis. A zero direction takes none."""
+    share = dot(rows, direction) / (dot(direction, direction) + 1e-300)
+    return np.asarray(rows - share[..., None] * direction)
+
+
 def semidefinite(gram: Real) -> Real:
     """The symmetric matrix with any negative eigenvalues that rounding gave it raised to zero.
 

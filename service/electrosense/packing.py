@@ -46,6 +46,8 @@ def unpack(kind: type[T], data: bytes) -> T:
             return build(next((each for each in options if _suits(each, node)), options[0]), node)
         if origin in (list, tuple):
             return origin(build(get_args(hint)[0], item) for item in node)
+        if origin is dict:
+            return {key: build(get_args(hint)[1], item) for key, item in node.items()}
         if isinstance(hint, type) and is_dataclass(hint):
             hints = get_type_hints(hint)
             if hints.keys() != node.keys():

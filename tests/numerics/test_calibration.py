@@ -4,13 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.stats import multivariate_normal
 
 from benchmarks import calibration, recognition
 from electrosense import Dictionary, Frame, InputError, Scan
 from electrosense.arrays import as_complex
-from electrosense.estimation.moving.mixed_model import MixedModel
-from electrosense.model.noise import Noise
 from electrosense.physics.cgpt import cgpt
 from electrosense.scan.intake import Intake
 from electrosense.scan.pipeline import Pipeline
@@ -55,31 +52,6 @@ def test_the_spectrum_gives_the_cgpt_at_any_conductivity(shape, within):
         near = built.spectrum(6).tensors(contrast * np.exp([0, -step, -2 * step]))
         assert relative(near[0, 0], cgpt(built.curve, conductivity, 6)) < within
         assert relative(near[1, 1], (near[0, 0] - near[2, 0]) / (2 * step)) < 1e-6
-
-
-def test_the_banded_model_equals_the_batch_formulas():
-    random, frames, readings = np.random.default_rng(0), 9, 5
-    shared = random.normal(size=(frames, readings, 1 + 3 + 2))  # the data, unknowns and offsets
-    own, mean, spread = random.normal(size=(frames, readings, 4)), np.ones(3), np.array([1, 2, 3.0])
-    flat = shared.reshape(-1, 6)
-    model = MixedModel(flat.T @ flat, own.mT @ own, own.mT @ shared, mean, spread, lead=4)
-
-    def batch(noise):
-        walked = np.minimum.outer(*[np.arange(frames) + 4] * 2)
-        errors = np.kron(np.eye(frames), np.diag(noise.jitter))
-        errors += np.kron(walked, np.diag(noise.steps))
-        columns = np.einsum("fg,fri->frgi", np.eye(frames), own).reshape(len(flat), -1)
-        prior, design = np.diag([*spread**2, noise.offset, noise.offset]), flat[:, 1:]
-        covariance = np.eye(len(flat)) + columns @ errors @ columns.T + design @ prior @ design.T
-        pull = np.linalg.solve(covariance, flat[:, 0] - design[:, :3] @ mean)
-        cost = -2 * multivariate_normal.logpdf(flat[:, 0], design[:, :3] @ mean, covariance)
-        return np.pad(mean, (0, 2)) + prior @ design.T @ pull, errors @ columns.T @ pull, cost
-
-    noise = Noise(position=0.3, heading=0.2, drift=0.1, level=0.5, offset=2)
-    (unknowns, errors, cost), solution = batch(noise), model.solve(noise)
-    assert relative(solution.change, unknowns) < 1e-9
-    assert relative((solution.jitter + solution.walk).ravel(), errors) < 1e-9
-    assert model._cost(noise) - model._cost(Noise()) == pytest.approx(cost - batch(Noise())[2])
 
 
 def test_the_status_gives_the_size_of_each_error():

@@ -38,13 +38,13 @@ def from_the_log(request, frames):
 @pytest.fixture
 def judged(monkeypatch):
     """The length of each block that was judged whole."""
-    lengths, judge = [], orbit.judge
+    lengths, judge = [], orbit.update_moving
 
     def counted(earlier, block, declared):
         lengths.append(len(block))
         return judge(earlier, block, declared)
 
-    monkeypatch.setattr(orbit, "judge", counted)
+    monkeypatch.setattr(orbit, "update_moving", counted)
     return lengths
 
 

@@ -62,7 +62,7 @@ def test_the_derivatives_by_material_are_those_of_the_direct_solution():
         k = admittivity((1 + contrast) / (1 - contrast), permittivity, FREQUENCIES[2])
         return cgpt(catalogue.shapes[2].curve, k, 3)
 
-    value, *_, by_contrast, by_permittivity = guess.stacks(catalogue, 3)[2, 0]
+    value, *_, by_contrast, by_permittivity = guess.cgpts(catalogue, 3)[2, 0]
     (unit,) = guess.contrast_units(catalogue)
     exact, more = direct(-0.4, 2e-5), np.exp(step)
     assert relative(value, exact) < 1e-5
@@ -235,7 +235,7 @@ def test_a_verdict_that_follows_the_last_is_the_status():
     for number, frame in enumerate(source.frames()):
         scan.add(frame)
         followed = scan.verdict() if number > 85 else None
-    assert scan._pipeline.orbits[2].followed
+    assert scan._pipeline.orbits[2].incremental_frames
     exact = scan.status().verdict
     assert (followed.state, followed.best_match) == (exact.state, exact.best_match)
     assert abs(followed.target.scale - exact.target.scale) < exact.target.scale_error

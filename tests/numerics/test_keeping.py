@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from electrosense.estimation.moving.keyframe_grid import MOST, KeyframeGrid
+from electrosense.estimation.moving.keyframe_grid import MOST_KEYFRAMES, KeyframeGrid
 from electrosense.estimation.still.frame_buffer import MOST_FRAMES, BufferedFrame, FrameBuffer
 from electrosense.packing import pack, unpack
 from electrosense.scan.intake import Intake
@@ -23,7 +23,7 @@ def test_a_long_pause_does_not_crowd_out_the_orbit_and_its_frames_are_averaged()
         pose, values = on_a_circle(bearing)
         stations.add(pose, np.where(random.random(32) < 0.2, np.nan, values))
     poses, values, frames = stations.means()
-    assert MOST / 2 < len(poses) <= MOST
+    assert MOST_KEYFRAMES / 2 < len(poses) <= MOST_KEYFRAMES
     assert frames[0] > 2000
     assert np.diff(np.sort(poses[:, 2])).max() < 0.15
     wanted = np.array([on_a_circle(bearing)[1] for bearing in poses[:, 2]])
@@ -78,9 +78,9 @@ def test_motion_is_told_from_noise_a_jump_a_gain_and_wild_frames(moves, film):
 
 
 def test_a_film_keeps_the_motion_between_two_long_rests():
-    shots = filmed(
+    frames = filmed(
         np.concatenate([np.zeros(900), np.linspace(0, 0.6, 40), np.full(900, 0.6)])
-    ).shots
-    numbers = [shot.number for shot in shots]
-    assert (numbers[0], numbers[-1], len(shots) <= MOST_FRAMES) == (1, 1840, True)
+    ).frames
+    numbers = [shot.number for shot in frames]
+    assert (numbers[0], numbers[-1], len(frames) <= MOST_FRAMES) == (1, 1840, True)
     assert sum(900 < number <= 940 for number in numbers) > 30

@@ -145,8 +145,8 @@ def test_the_expansion_converges_to_the_full_solution(name, tank):
 def test_the_sway_is_how_the_walls_change_with_the_pose(name):
     rig, step = RIGS[name](BOX), 1e-4
     changes = [rig.walls(POSE - step * way) - rig.walls(POSE + step * way) for way in np.eye(3)]
-    sway = rig.expansion(POSE[None], 0j, 1).sway[0]
-    assert relative(sway, np.stack(changes, axis=1) / (2 * step)) < 0.02
+    walls_by_pose = rig.expansion(POSE[None], 0j, 1).walls_by_pose[0]
+    assert relative(walls_by_pose, np.stack(changes, axis=1) / (2 * step)) < 0.02
 
 
 @pytest.mark.parametrize("on_wall", [False, True])

@@ -1,11 +1,10 @@
 """Information matrices that rounding has left indefinite."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 from electrosense.arrays import semidefinite
+from electrosense.inference.gaussian import Gaussian
 from electrosense.mapping.scene_fit import SceneFit
 from electrosense.model.targets.contour import UNKNOWNS, FreeContour
 
@@ -36,9 +35,9 @@ def test_negative_eigenvalues_are_removed_and_nothing_else_changes():
 def test_no_variance_of_a_scene_fit_exceeds_its_priors_however_the_data_were_rounded(monkeypatch):
     monkeypatch.setattr("electrosense.mapping.scene_fit.crowding", lambda *_: np.zeros((0, size)))
     size = 1 + UNKNOWNS
-    figure = FreeContour(middle=0j, size=0.2, contrast=0.5)
-    exact = SceneFit(None, [figure], None, None, 1e4 * rank_deficient_gram(size, 8))
+    contour = FreeContour(middle=0j, size=0.2, contrast=0.5)
+    exact = 1e4 * rank_deficient_gram(size, 8)
     for error in np.geomspace(1e-13, 1e-8, 30):
-        fitted = replace(exact, products=rounded(exact.products, error))
-        shares = np.linalg.inv(fitted.fisher).diagonal() * figure.precision
+        fitted = SceneFit(None, [contour], None, None, Gaussian.of_products(rounded(exact, error)))
+        shares = fitted.posterior.covariance.diagonal() * contour.precision
         assert np.all((shares > 0) & (shares < 1 + 1e-3))

@@ -64,7 +64,7 @@ def test_two_objects_give_what_the_full_solver_does_and_not_their_sum(name):
 def test_every_slope_is_that_of_the_readings(contrast):
     rig, pose = Intake(scenario("robot").request).rig(0), np.array([1.5, 0.3, 1.9])
     figure, other = FreeContour(0.3j, 0.25, contrast, WAVES), FreeContour(-0.4j, 0.2, -1.0)
-    slopes = figure.slopes(readings(rig, pose, [figure, other])[1][0])
+    slopes = figure.jacobian(readings(rig, pose, [figure, other])[1][0])
     for step, slope in zip(1e-5 * np.eye(UNKNOWNS), np.moveaxis(slopes, 2, 0), strict=True):
         ahead, behind = (readings(rig, pose, [figure.stepped(s), other])[0] for s in (step, -step))
         assert np.linalg.norm((ahead - behind) / 2e-5 - slope) < 2e-3 * np.linalg.norm(ahead)

@@ -326,4 +326,4 @@ def test_a_rig_between_walls_agrees_with_the_full_solution(where):
         return rig.walls(np.array([*POSE[:3] + step[:3], *VOLUME.quaternions(turned)]))
 
     falls = [(nudged(-step) - nudged(step))[0] / 2e-4 for step in 1e-4 * np.eye(6)]
-    assert relative(at.sway[0, 0], falls) < 0.01
+    assert relative(at.walls_by_pose[0, 0], falls) < 0.01

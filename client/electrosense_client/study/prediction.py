@@ -40,7 +40,7 @@ class CleanOrbit:
             rig, rig.expand(poses, 0j, extended_order(order)), poses, values, rig.baseline
         )
         g_inverse = GInverse.empty(PLANE, order).updated(terms)
-        variance = terms.energy / terms.live
+        variance = terms.energy / terms.live_count
         if absolute:
             first = [scene.strength(*stop) for stop in scenario.stops() if stop[0] == 0]
             variance[:] = (rms(np.array(first)) / rig.reading_unit) ** 2

@@ -1,1 +1,1 @@
-"""Online estimation: Greville, the least-squares summaries, and the orbit that keeps them."""
+"""What each orbit keeps online: the paper's estimators, and a Gaussian over the CGPT for `fit`."""

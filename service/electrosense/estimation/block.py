@@ -1,4 +1,4 @@
-"""An orbit's most recent frames, kept raw so that they can be judged again."""
+"""An orbit's most recent frames, kept raw so that they can be fitted again."""
 
 import math
 from collections.abc import Iterable
@@ -13,6 +13,7 @@ from electrosense.physics.expansion import Expansion
 from electrosense.physics.rig import Rig
 from electrosense.physics.space import Point
 
+# Bounds on memory.
 FEWEST_FRAMES, MOST_FRAMES, MOST_VALUES = 64, 256, 2**18
 REMEMBERED_VIEWS, REMEMBERED_CENTRES = 6, 3
 
@@ -21,11 +22,13 @@ Value = TypeVar("Value")
 
 
 class Block:
-    """Up to `capacity` frames. Blocks end at fixed counts, so batching cannot change a result."""
+    """Up to `capacity` frames, which are expanded to `order`.
+
+    Blocks end at fixed counts, so the way that frames are batched cannot change a result.
+    """
 
     def __init__(self, rig: Rig, order: int, components: int = 0) -> None:
-        self.rig = rig
-        self.order = order
+        self.rig, self.order, self.components = rig, order, components
         shape = (components, *rig.used.shape) if components else rig.used.shape
         self.capacity = min(max(MOST_VALUES // math.prod(shape), FEWEST_FRAMES), MOST_FRAMES)
         self._poses = np.empty((self.capacity, len(rig.space.rest)))
@@ -40,10 +43,12 @@ class Block:
 
     @property
     def poses(self) -> Real:
+        """(frames, numbers in a pose)."""
         return self._poses[: self._count]
 
     @property
     def values(self) -> Real:
+        """(frames, drives, channels). With frequencies, the components are a second axis."""
         return self._values[: self._count]
 
     @property
@@ -51,18 +56,30 @@ class Block:
         """The one whose level may change. An orbit with no frames never asks, so solves nothing."""
         return self.rig.baseline if self._baseline is None else self._baseline
 
-    def led_by(self, blend: tuple[float, ...], frames: Indices) -> Real:
-        """These frames' values, or that blend of their components."""
-        return np.tensordot(self.values[frames], blend, (1, 0)) if blend else self.values[frames]
+    def combined(self, combination: tuple[float, ...], frames: Indices) -> Real:
+        """(frames, drives, channels): these frames' values, with any components combined."""
+        return (
+            np.tensordot(self.values[frames], combination, (1, 0))
+            if combination
+            else self.values[frames]
+        )
+
+    def next(self) -> "Block":
+        """An empty block to follow this one."""
+        return Block(self.rig, self.order, self.components)
 
     def stacked(self) -> tuple[Real, Real]:
-        """The values and the rig's baseline, with any components taken for further drives."""
+        """The values and the rig's baseline, with any components taken for further drives.
+
+        The shapes are (frames, rows, channels) and (rows, channels).
+        """
         values, baseline = self.values, self.rig.baseline
         if values.ndim > 3:
             baseline = np.kron(in_phase(values.shape[1])[:, None], baseline)
         return values.reshape(len(values), *baseline.shape), baseline
 
     def append(self, pose: ArrayLike, values: Real, baseline: Real) -> None:
+        """Take one frame, from which `baseline` has been subtracted."""
         if baseline is not self._baseline:
             self._baseline, self._views = baseline, {}
         self._poses[self._count], self._values[self._count] = pose, values
@@ -71,10 +88,10 @@ class Block:
     def measurements(
         self, centre: Point, excluded: tuple[int, ...], start: int = 0
     ) -> Measurements:
-        """The frames from `start` on, expanded about `centre`.
+        """The frames from `start` on, expanded about `centre` and without the `excluded` channels.
 
-        They are kept for the next call, and those before them let go: they are thirty times the
-        size of the raw frames, and a verdict that follows the last has no use for them.
+        They are kept for the next call, and those before them are let go: they are thirty times the
+        size of the raw frames, and an incremental update has no use for them.
         """
         place = self.rig.space.coordinates(centre)
         first, known = self._views.pop((place.tobytes(), excluded), (start, None))

@@ -57,13 +57,14 @@ class GInverse:
 
     @classmethod
     def empty(cls, space: Space, order: int, components: int = 0) -> "GInverse":
+        """Before any frame. Each frequency component has its own estimate, and all share S†."""
         size, sides = space.size(order), max(components, 1)
         cross_sum = np.zeros((size, space.size(extended_order(order))) * 2)
         greville = Greville.empty(size, sides, space.dimension)
         return cls(greville, cross_sum, np.zeros((size,) * 4), np.zeros(size))
 
     def updated(self, extended: Measurements) -> "GInverse":
-        """With further frames, whose terms go to the `extended_order`."""
+        """With further frames, which are expanded to the `extended_order`."""
         if not len(extended):
             return self
         dimension, size = self.greville.dimension, len(self.greville.factor)
@@ -125,7 +126,10 @@ class GInverse:
 
 
 def invert_grams(grams: Real, dimension: int) -> tuple[Real, Mask]:
-    """(Gᵀ G)⁻¹ for each frame and drive whose G has full column rank, and which those are."""
+    """(Gᵀ G)⁻¹ for each frame and drive whose G has full column rank, and which those are.
+
+    `grams` is (frames, drives, n, n). The results are (how many, n, n) and (frames, drives).
+    """
     scales = degree_scales(grams.diagonal(axis1=-2, axis2=-1), dimension)
     spread = scales[..., :, None] * scales[..., None, :]
     inverse = np.linalg.inv(grams / spread + 1e-14 * np.eye(grams.shape[-1]))

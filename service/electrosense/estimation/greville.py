@@ -17,7 +17,10 @@ STALE = 1e4
 
 
 def degree_scales(squared_norms: Real, dimension: int) -> Real:
-    """One scale for the columns of each degree, so that units cannot sway a rank."""
+    """One scale for the columns of each degree, so that units cannot sway a rank.
+
+    It is the root of the sum of their `squared_norms`. Both have shape (…, n).
+    """
     sums = squared_norms @ _same_degree(dimension, squared_norms.shape[-1])
     return np.asarray(np.sqrt(np.where(sums > 0, sums, 1)))
 
@@ -61,16 +64,20 @@ class Greville:
 
     @property
     def rank(self) -> int:
+        """The rank of S."""
         return len(self.span)
 
     @property
     def gain_matrix(self) -> Real:
-        """P = S† S†ᵀ."""
+        """P = S† S†ᵀ, of shape (n, n)."""
         matrix: Real = self.root @ self.root.T
         return matrix
 
     def updated(self, sources: Real, readings: Real) -> "Greville":
-        """The state after these rows of S and Y. One row or many: the result is the same."""
+        """The state after further rows of S, (rows, n), and of Y, (rows, sides · n).
+
+        One row at a time or many at once, the result is the same.
+        """
         if not len(sources):
             return self
         columns = len(self.factor)
@@ -107,7 +114,10 @@ class Greville:
         return state
 
     def pseudoinverse(self, sources: Real, units: Real | float = 1.0) -> Real:
-        """The columns of S† for these rows of S, whose columns were multiplied by `units`."""
+        """(n, rows): the columns of S† = P Sᵀ for these rows of S, (rows, n).
+
+        The columns of those rows may have been multiplied by `units`, of shape (n,).
+        """
         root = self.root / np.reshape(units, (-1, 1))
         basis = np.linalg.qr((self.span * units).T).Q if self.rank < len(root) else None
         least = root if basis is None else basis @ (basis.T @ root)

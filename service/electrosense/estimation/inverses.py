@@ -21,6 +21,11 @@ RESOLVED = 0.1  # relative standard error
 
 @dataclass(frozen=True)
 class Inverses:
+    """The g-inverse and least squares, for an n × n CGPT. The sums are over frames and drives.
+
+    A method's `inverse` is "greville" or "least_squares".
+    """
+
     g_inverse: GInverse
     greville_spread: Real  # Σ σ² (sᵀ s) ⊗ (Gᵀ G)⁻¹
     cross_sum: Real  # Σ (sᵀ s⁺) ⊗ Gᵀ G⁺, where ⁺ marks columns to the `extended_order`
@@ -30,6 +35,7 @@ class Inverses:
 
     @classmethod
     def empty(cls, space: Space, order: int, components: int = 0) -> "Inverses":
+        """Before any frame."""
         size, sides = space.size(order), max(components, 1)
         square = np.zeros((size**2, size**2))
         moments = np.zeros((sides, size, size))
@@ -39,10 +45,14 @@ class Inverses:
 
     @property
     def greville(self) -> Greville:
+        """The state of Greville's recursion."""
         return self.g_inverse.greville
 
     def updated(self, g_inverse: GInverse, extended: Measurements, variance: Real) -> "Inverses":
-        """`g_inverse` has taken these frames already. Their terms go to the extended order."""
+        """With further frames, whose readings have the `variance` (frames,).
+
+        `g_inverse` has taken them already. They are expanded to the `extended_order`.
+        """
         if not len(extended):
             return self
         size = len(self.latest_gram)
@@ -60,7 +70,7 @@ class Inverses:
         )
 
     def operator(self, inverse: str) -> Real | None:
-        """(Lᵀ L)⁻¹, or P ⊗ I for the g-inverse; None while the CGPT is undetermined."""
+        """(n², n²): (Lᵀ L)⁻¹, or P ⊗ I for the g-inverse. None while the CGPT is undetermined."""
         if inverse == "least_squares":
             return self._normal_inverse
         if self.g_inverse.tensors is None:
@@ -68,7 +78,7 @@ class Inverses:
         return np.kron(self.greville.gain_matrix, np.eye(len(self.latest_gram)))
 
     def estimates(self, inverse: str) -> Real | None:
-        """One for each component, or just one."""
+        """(components, n, n): one CGPT for each frequency component, or just one."""
         if inverse == "greville":
             return self.g_inverse.tensors
         operator = self.operator(inverse)
@@ -78,11 +88,15 @@ class Inverses:
         return solutions.reshape(self.moments.shape)
 
     def estimate(self, inverse: str) -> Real | None:
+        """(n, n): the first of `estimates`."""
         estimates = self.estimates(inverse)
         return None if estimates is None else estimates[0]
 
     def covariance(self, inverse: str) -> Real | None:
-        """Of the estimate flattened row by row, from the receptors' noise alone."""
+        """(n², n²): of the estimate flattened row by row, from the receptors' noise alone.
+
+        It is A Σ A, with A the `operator` and Σ the covariance of the sums that A acts on.
+        """
         operator = self.operator(inverse)
         spread = self.greville_spread if inverse == "greville" else self.normal_spread
         return None if operator is None else operator @ spread @ operator
@@ -103,6 +117,7 @@ class Inverses:
         )
 
     def standard_errors(self, inverse: str) -> Real | None:
+        """(n, n): of each entry."""
         covariance = self.covariance(inverse)
         if covariance is None:
             return None
@@ -138,7 +153,7 @@ def _moments(measurements: Measurements) -> Real:
 
 
 def unexplained_variance(measurements: Measurements) -> float:
-    """Of a reading, about the least-squares estimate of these frames."""
+    """The variance of a reading about the least-squares estimate of these frames."""
     normal = kronecker_sum(measurements.source, measurements.gram)
     moments = _moments(measurements)[0].ravel()
     scales = np.sqrt(normal.diagonal()) + 1e-150
@@ -146,11 +161,14 @@ def unexplained_variance(measurements: Measurements) -> float:
     left = max(
         measurements.energy.sum() - solution @ (moments / scales), 1e-12 * measurements.energy.sum()
     )
-    return float(left / max(measurements.live.sum() - rank, 1))
+    return float(left / max(measurements.live_count.sum() - rank, 1))
 
 
 def resolving_order(space: Space, tensor: Real, errors: Real) -> int:
-    """The largest order up to which each diagonal block is known to within `RESOLVED`."""
+    """The largest order up to which each diagonal block is known to within `RESOLVED`.
+
+    The CGPT and its standard `errors` both have shape (n, n).
+    """
     highest = space.order_of(len(tensor))
     for order in range(highest):
         block = slice(space.size(order), space.size(order + 1))

@@ -1,60 +1,45 @@
-"""The online estimator of one orbit."""
+"""The online estimator of one orbit: a window of raw frames, and a fixed state of all before."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from electrosense.arrays import Mask, Real
+from electrosense.arrays import Real
 from electrosense.estimation.block import Block
-from electrosense.estimation.g_inverse import GInverse, extended_order, invert_grams
+from electrosense.estimation.faults.misdescription import Sample, sample_of
+from electrosense.estimation.g_inverse import GInverse, extended_order
 from electrosense.estimation.inverses import Inverses
-from electrosense.estimation.moving.incremental import follow
-from electrosense.estimation.orbit_state import (
-    BlockResult,
-    OrbitState,
-    degrees_covered,
-    judge,
-    judge_still,
-)
+from electrosense.estimation.moving.block_update import update_moving
+from electrosense.estimation.moving.incremental import update_incrementally
+from electrosense.estimation.orbit_inverses import OrbitInverses
+from electrosense.estimation.orbit_state import BlockResult, OrbitState, degrees_covered
+from electrosense.estimation.still.block_update import update_still
 from electrosense.estimation.still.keyframe import Keyframe
-from electrosense.model.measurements import Measurements
 from electrosense.model.noise import Noise
 from electrosense.physics.rig import Rig
 
-FEWEST_FRAMES = 8
-FEWEST_DEGREES = 30
-LEAST_FREEDOM = 20
-SAMPLED_FRAMES = 16
+# Thresholds, below which an orbit cannot tell its noise from its signal.
+FEWEST_FRAMES, FEWEST_DEGREES, LEAST_FREEDOM = 8, 30, 20
 
 
 @dataclass(frozen=True)
 class Settled:
     """Everything kept of the blocks that are complete. Its size is fixed."""
 
-    evidence: OrbitState
+    state: OrbitState
     inverses: Inverses
     keyframe: Keyframe | None = None
-    sample: tuple[Real, ...] = ()  # of the last block
-
-
-@dataclass(frozen=True)
-class Reached:
-    """The g-inverse some way into the block, and the judgement of those frames it rests on."""
-
-    g_inverse: GInverse
-    kept: Mask
-    suspects: tuple[int, ...] = ()
-    restarted: bool = False
+    sample: Sample | None = None
 
 
 class Orbit:
     """Frames in, estimates out, at a cost per frame that does not grow with the orbit.
 
-    The newest frames stay raw in a block, and are judged afresh for each `review`,
-    so a wild frame or a bad receptor is undone once later frames expose it. A full block is
-    folded into the settled state for good. Results depend only on the frames and their order,
-    except from a call of `follow` until the next `review`.
+    The newest frames stay raw in a block, which is fitted afresh when a result is asked for. So a
+    wild frame or a bad receptor is undone once later frames expose it. A full block is folded into
+    the settled state for good. Results depend only on the frames and their order, except from a
+    call of `update_incrementally` until the next `refit`.
 
     >>> orbit = Orbit(rig, order=3, declared=Noise())
     >>> orbit.add(pose, values, rig.baseline)
@@ -64,112 +49,118 @@ class Orbit:
     def __init__(
         self, rig: Rig, order: int, declared: Noise, keep_sources: bool = False, components: int = 0
     ) -> None:
-        self.rig = rig
-        self.order = order
-        self._declared, self.components = declared, components
-        self._sources: list[Real] | None = [] if keep_sources else None
-        self.settle(Settled(OrbitState.empty(rig.space), self._no_inverses()))
+        self.rig, self.order = rig, order
+        self._declared, self._keep_sources = declared, keep_sources
+        expanded_to = max(extended_order(order), rig.space.order if rig.moves else 0)
+        self.block = Block(rig, expanded_to, components)
+        self.settle(
+            Settled(OrbitState.empty(rig.space), Inverses.empty(rig.space, order, components))
+        )
 
-    def settle(self, settled: Settled) -> None:
-        """Begin a block from this state."""
+    def settle(self, settled: Settled, sources: list[Real] | None = None) -> None:
+        """Put `block` after this state, and forget all that was worked out before."""
         self.settled = settled
-        self.block = self._new_block()
-        self._full: tuple[Block, tuple[Real, ...]] | None = None  # not yet folded; and its sample
-        self._reached = Reached(settled.inverses.g_inverse, np.zeros(0, bool))
-        self._result: BlockResult | None = None
+        self._paper = OrbitInverses(
+            self.block, self.order, settled.state, settled.inverses, sources or []
+        )
+        self._full: tuple[Block, Sample | None] | None = None  # a block that is not yet folded
+        self._result: BlockResult | None = None  # of all the frames
         self._known: BlockResult | None = None  # the latest, though frames may have come since
-        self._inverses: Inverses | None = None
 
     def add(self, pose: ArrayLike, values: Real, baseline: Real) -> None:
         """Take one frame, in the rig's units, from the scan's centre and less this baseline."""
         if len(self.block) and baseline is not self.block.baseline:
-            self._known = None  # the block's level is now of another pattern
+            self._known = None  # the block's level is now of another baseline
         self.block.append(pose, values, baseline)
-        self._result = self._inverses = None
+        self._result = None
         if len(self.block) < self.block.capacity:
             return
         self.fold()
         if self._known and len(self._known.kept) > self.block.capacity // 2:
-            self.follow()  # verdicts are being asked for, and need not wait for the fold
-        followed = self._result
-        self._full, self.block = (self.block, self.sample if followed else ()), self._new_block()
-        self._known = self._result = followed and followed.for_the_next_block()
-        if followed is None:
+            self.update_incrementally()  # verdicts are being asked for, and need not await the fold
+        result = self._result
+        self._full, self.block = (self.block, self.sample if result else None), self.block.next()
+        self._known = self._result = result and result.for_the_next_block()
+        if result is None:
             self.fold()
 
     def fold(self) -> bool:
-        """Settle the full block, if one waits. Whatever needs it settled calls this itself."""
+        """Settle the full block, and say whether one waited. Whatever needs that calls this."""
         if self._full is None:
             return False
-        newer, (self.block, _), self._full = self.block, self._full, None
-        self._result = self._inverses = None
-        if self._sources is not None:
-            self._sources = self._all_sources()
-        last = self._judged()
-        self.settle(Settled(self.evidence, self.inverses, self.keyframe, self.sample))
-        self.block, self._known = newer, last.for_the_next_block()
+        newer, (self.block, _) = self.block, self._full
+        self._full = self._result = None
+        result = self._fitted()
+        settled = Settled(result.state, self.inverses, self.keyframe, self.sample)
+        sources = self._paper.sources(result) if self._keep_sources else None
+        self.block = newer
+        self.settle(settled, sources)
+        self._known = result.for_the_next_block()
         return True
 
-    def follow(self) -> bool:
-        """Judge only the frames that are new since the last judgement. Whether they allow it."""
+    def update_incrementally(self) -> bool:
+        """Add only the frames that are new since the last result, and say whether they allow it."""
         if self._result is None and self._known and len(self.block):
-            self._known = self._result = follow(self._known, self.block)
+            self._known = self._result = update_incrementally(self._known, self.block)
         return self._result is not None or not len(self.block)
 
-    def review(self) -> None:
-        """Undo `follow`, so that the whole block is judged."""
+    def refit(self) -> None:
+        """Undo `update_incrementally`, so that the whole block is fitted."""
         self.fold()
-        if self.followed:
-            self._known = self._result = self._inverses = None
-
-    def advance(self) -> GInverse:
-        """Bring S† up to the newest frame, from where it was if no earlier frame is rejudged."""
-        if self._full or not len(self.block):
-            return self._reached.g_inverse
-        result, reached = self._judged(), self._reached
-        if result.kept is reached.kept:
-            return reached.g_inverse
-        kept, suspects, done = result.kept, result.evidence.suspects, len(reached.kept)
-        same_frames = (kept[:done] == reached.kept).all()
-        if not same_frames or (suspects, self._restarts) != (reached.suspects, reached.restarted):
-            reached, done = Reached(self._earlier_inverses().g_inverse, kept[:0]), 0
-        g_inverse = reached.g_inverse
-        if kept[done:].any():
-            g_inverse = g_inverse.updated(self._measurements(done).select(kept[done:]))
-        self._reached = Reached(g_inverse, kept, suspects, self._restarts)
-        return g_inverse
+        if self.incremental_frames:
+            self._known = self._result = None
 
     @property
     def frames(self) -> int:
-        settled, waiting = self.settled.evidence, len(self._full[0]) if self._full else 0
+        """How many it has been given."""
+        settled, waiting = self.settled.state, len(self._full[0]) if self._full else 0
         return settled.counted + settled.wild + settled.silent + waiting + len(self.block)
 
     @property
-    def followed(self) -> int:
-        """How many frames have been taken by `follow`, and not judged since."""
-        return self._known.evidence.followed if self._known else 0
+    def incremental_frames(self) -> int:
+        """How many frames `update_incrementally` has taken since the block was last fitted."""
+        return self._known.state.incremental if self._known else 0
 
     @property
-    def evidence(self) -> OrbitState:
-        return self._judged().evidence if len(self.block) or self._full else self.settled.evidence
+    def state(self) -> OrbitState:
+        """What `fit` needs, of all the frames."""
+        return self._fitted().state if len(self.block) or self._full else self.settled.state
+
+    @property
+    def determined(self) -> bool:
+        """Whether the orbit has seen enough, from enough sides, to know its own noise."""
+        state = self.state
+        return (
+            state.counted >= max(FEWEST_FRAMES, self.rig.space.size(self.order))
+            and state.freedom >= LEAST_FREEDOM
+            and degrees_covered([state]) >= FEWEST_DEGREES
+        )
+
+    def advance(self) -> GInverse:
+        """S† up to the newest frame; or, while a full block waits, as far as it had come."""
+        if self._full or not len(self.block):
+            return self._paper.g_inverse
+        return self._paper.advance(self._fitted())
 
     @property
     def inverses(self) -> Inverses:
+        """The paper's two estimates, of all the frames."""
         self.fold()
-        if not len(self.block):
-            return self.settled.inverses
-        if self._inverses is None:
-            result = self._judged()
-            self._inverses = self._earlier_inverses().updated(
-                self.advance(),
-                self._measurements().select(result.kept),
-                result.variance[result.kept],
-            )
-        return self._inverses
+        return self._paper.inverses(self._fitted()) if len(self.block) else self.settled.inverses
+
+    def sources(self) -> Real | None:
+        """S, of shape (rows, n), if the orbit was asked to keep its rows."""
+        if not self._keep_sources:
+            return None
+        self.fold()
+        blocks = (
+            self._paper.sources(self._fitted()) if len(self.block) else self._paper.earlier_sources
+        )
+        return np.concatenate([np.empty((0, self.rig.space.size(self.order))), *blocks])
 
     @property
     def keyframe(self) -> Keyframe | None:
-        """None once the sensor has moved, and for one that has to."""
+        """The frames averaged. None once the sensor has moved, and for one that has to."""
         self.fold()
         block, settled = self.block, self.settled
         if not len(block):
@@ -177,80 +168,25 @@ class Orbit:
         if not self.rig.may_stand or np.ptp(block.poses, axis=0).any():
             return None
         values, baseline = block.stacked()
-        own = Keyframe.of(block.poses[0].copy(), values[self._judged().kept], baseline)
+        own = Keyframe.of(block.poses[0].copy(), values[self._fitted().kept], baseline)
         return own.joined(settled.keyframe) if self.frames > len(block) else own
 
     @property
-    def sample(self) -> tuple[Real, ...]:
-        """A few recent frames' poses, values and baseline, to try other ways of reading them."""
+    def sample(self) -> Sample | None:
+        """A few recent frames of a sensor that moves."""
         if self._full:
             return self._full[1]
         if not len(self.block) or not self.rig.moves:
             return self.settled.sample
-        kept = np.flatnonzero(self._judged().kept)
-        if len(kept) < (SAMPLED_FRAMES if self.settled.sample else 1):
-            return self.settled.sample
-        chosen = kept[:: -(-len(kept) // SAMPLED_FRAMES)]
-        values = self.block.values[chosen, 0] if self.components else self.block.values[chosen]
-        values[:, :, self.evidence.suspects] = np.nan
-        return self.block.poses[chosen], values, self.block.baseline
+        return sample_of(self.block, self._fitted(), self.settled.sample)
 
-    @property
-    def determined(self) -> bool:
-        """Whether the orbit has seen enough, from enough sides, to know its own noise."""
-        evidence = self.evidence
-        return (
-            evidence.counted >= max(FEWEST_FRAMES, self.rig.space.size(self.order))
-            and evidence.freedom >= LEAST_FREEDOM
-            and degrees_covered(evidence.bearings) >= FEWEST_DEGREES
-        )
-
-    def sources(self) -> Real | None:
-        """S, if the orbit was asked to keep its rows."""
-        if self._sources is None:
-            return None
-        self.fold()
-        return np.concatenate(self._all_sources())
-
-    def _new_block(self) -> Block:
-        order = max(extended_order(self.order), self.rig.space.order if self.rig.moves else 0)
-        return Block(self.rig, order, self.components)
-
-    def _no_inverses(self) -> Inverses:
-        return Inverses.empty(self.rig.space, self.order, self.components)
-
-    def _judged(self) -> BlockResult:
+    def _fitted(self) -> BlockResult:
         if self._result is None:
             self.fold()
-            earlier = self.settled.evidence
+            earlier = self.settled.state
             self._known = self._result = (
-                judge(earlier, self.block, self._declared)
+                update_moving(earlier, self.block, self._declared)
                 if self.rig.moves
-                else judge_still(earlier, self.block, self.settled.keyframe, self.order)
+                else update_still(earlier, self.block, self.settled.keyframe, self.order)
             )
         return self._result
-
-    def _measurements(self, start: int = 0) -> Measurements:
-        """Beyond the orbit's order, which shows what truncation does to an estimate."""
-        suspects = self._judged().evidence.suspects
-        return self.block.measurements(self.rig.space.origin, suspects, start).truncated(
-            extended_order(self.order)
-        )
-
-    @property
-    def _restarts(self) -> bool:
-        """Whether this block is the first to hear a target, so that those before held none."""
-        return self.evidence.heard and not self.settled.evidence.heard
-
-    def _earlier_inverses(self) -> Inverses:
-        return self._no_inverses() if self._restarts else self.settled.inverses
-
-    def _all_sources(self) -> list[Real]:
-        earlier = [] if self._restarts else self._sources or []
-        if not len(self.block):
-            return earlier or [np.empty((0, self.rig.space.size(self.order)))]
-        measurements = self._measurements().select(self._judged().kept).truncated(self.order)
-        return [
-            *earlier,
-            measurements.source[invert_grams(measurements.gram, measurements.layout.dimension)[1]],
-        ]

@@ -1,103 +1,104 @@
-"""What readings hold besides the target, as parts of known pattern and unknown size.
+"""A linear model with dense Jacobians, whose unknowns come in groups of one variance each.
 
-A part is a matrix whose columns each enter with an independent weight of one variance. The
-variances are those that make the readings likeliest, found by MacKay's fixed point.
+data = Σⱼ Zⱼ uⱼ + noise,    uⱼ ~ N(0, σⱼ² I),    noise ~ N(0, σ² I)
 """
 
 from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 import numpy as np
-import scipy
 
 from electrosense.arrays import Real
+from electrosense.inference.gaussian import Gaussian
+from electrosense.inference.variance_components import reestimated_variance
 
-QUIETEST = 1e-10  # of the largest energy in play: less would be lost to rounding
-KEPT_ENERGY = 1e-6  # of a part's strongest direction
-FELT = 0.01  # a column's variance over the white noise's, below which it is not worth its time
+Key = TypeVar("Key")  # of a group
+
+# Numerical tolerances.
+LEAST_NOISE = 1e-10  # σ², over the largest energy in play: less would be lost to rounding
+NEGLIGIBLE = 0.01  # a column's variance over the noise's, below which it is not worth its time
 
 
-def principal(columns: Real, share: float = KEPT_ENERGY) -> Real:
-    """Fewer columns with all but the same covariance."""
+def principal_columns(columns: Real, share: float = 1e-6) -> Real:
+    """Fewer columns Z' with Z' Z'ᵀ ≈ Z Zᵀ, the weakest first: (rows, k) → (rows, k').
+
+    Directions with less than `share` of the strongest one's energy are dropped.
+    """
     spectrum, basis = np.linalg.eigh(columns.T @ columns)
     return np.asarray(columns @ basis[:, spectrum > share * spectrum[-1]])
 
 
 @dataclass(frozen=True)
-class Variances:
-    white: float  # of each reading
-    parts: dict[str, float]  # of each column's weight
+class Learnt(Generic[Key]):
+    """The variances of greatest evidence, and the posterior under them."""
 
-
-class RandomEffects:
-    def __init__(self, parts: dict[str, Real], freedom: int) -> None:
-        """`freedom` is the number of independent readings."""
-        parts = {name: part for name, part in parts.items() if np.vdot(part, part) > 1e-200}
-        self._names = list(parts)
-        self._owners = np.repeat(np.arange(len(parts)), [p.shape[1] for p in parts.values()])
-        self._columns = np.hstack(list(parts.values()))
-        self._gram = self._columns.T @ self._columns
-        self._sizes = np.bincount(self._owners, self._gram.diagonal())
-        self._freedom = freedom
-
-    def learn(
-        self, readings: Real, least: float, steps: int
-    ) -> tuple[Variances, dict[str, Real], float]:
-        """The variances, each part's likeliest share of the readings, and the freedom left.
-
-        `least` is a variance that the white noise is known to reach.
-        """
-        energy, gradient = float(readings @ readings), self._columns.T @ readings
-        least = max(least, QUIETEST * energy / self._freedom, 1e-100)
-        variances = energy / len(self._names) / self._sizes
-        white = max(energy / self._freedom / len(self._names), least)
-        for _ in range(steps):
-            spread = np.sqrt(variances[self._owners] / white)
-            root = _root(self._gram, spread)
-            weights = spread * (root.T @ (root @ (spread * gradient)))
-            fixed = np.bincount(self._owners, 1 - np.einsum("ij,ij->j", root, root))
-            variances = np.bincount(self._owners, weights**2) / np.maximum(fixed, 1e-9)
-            left = readings - self._columns @ weights
-            freedom = self._freedom - float(fixed.sum())
-            white = max(float(left @ left) / max(freedom, 1), least)
-            variances = np.minimum(variances, white / QUIETEST / self._sizes)
-        shares = {
-            name: self._columns @ (weights * (self._owners == n))
-            for n, name in enumerate(self._names)
-        }
-        learnt = Variances(white, dict(zip(self._names, variances.tolist(), strict=True)))
-        return learnt, shares, freedom
-
-    def weighting(self, variances: Variances) -> "Weighting":
-        each = np.array([variances.parts.get(name, 0.0) for name in self._names])
-        white = max(variances.white, QUIETEST * float((each * self._sizes).max()))
-        spread = np.sqrt(each[self._owners] / white)
-        kept = np.flatnonzero(spread**2 * self._gram.diagonal() > FELT)
-        root = _root(self._gram[kept].take(kept, axis=1), spread[kept]) if len(kept) else np.eye(0)
-        return Weighting(self._columns.take(kept, axis=1), root * spread[kept], white)
-
-
-def _root(gram: Real, spread: Real) -> Real:
-    """L⁻¹, where L Lᵀ is the precision of the weights in units of their `spread`."""
-    precision = gram * spread[:, None]
-    precision *= spread
-    precision[np.diag_indices(len(spread))] += 1
-    factor = scipy.linalg.cholesky(precision.T, True, overwrite_a=True, check_finite=False)
-    return np.asarray(scipy.linalg.lapack.dtrtri(factor, lower=True, overwrite_c=True)[0])
+    noise: float  # σ²
+    variances: dict[Key, float]  # σⱼ²
+    effects: dict[Key, Real]  # Zⱼ uⱼ at the posterior mean: (rows,)
 
 
 @dataclass(frozen=True)
-class Weighting:
-    """The inverse of the readings' covariance is (I − Aᵀ A) / `white`."""
+class InverseCovariance:
+    """The inverse of the data's covariance, by Woodbury's identity: (I − Z Wᵀ W Zᵀ) / σ²."""
 
-    columns: Real
-    mixing: Real
-    white: float
+    jacobian: Real  # Z: (rows, k)
+    root: Real  # W: (k, k)
+    noise: float  # σ²
 
-    def absorbed(self, patterns: Real) -> Real:
-        """A times patterns whose first axis is the readings."""
-        return np.tensordot(self.mixing, np.tensordot(self.columns.T, patterns, 1), 1)
+    def explained(self, columns: Real) -> Real:
+        """W Zᵀ `columns`, whose squares the unknowns account for: (rows, …) → (k, …)."""
+        return np.tensordot(self.root, np.tensordot(self.jacobian.T, columns, 1), 1)
 
     def products(self, columns: Real) -> Real:
-        """Of each with each, as χ²."""
-        hidden = self.absorbed(columns)
-        return np.asarray((columns.T @ columns - hidden.T @ hidden) / self.white)
+        """Aᵀ Cov⁻¹ A for A = `columns`: (rows, m) → (m, m)."""
+        explained = self.explained(columns)
+        return np.asarray((columns.T @ columns - explained.T @ explained) / self.noise)
+
+
+class RandomEffects(Generic[Key]):
+    """Each Jacobian has shape (rows, kⱼ). `freedom` is how many of the rows are independent."""
+
+    def __init__(self, jacobians: dict[Key, Real], freedom: int) -> None:
+        jacobians = {key: each for key, each in jacobians.items() if np.vdot(each, each) > 1e-200}
+        self._keys, self._freedom = list(jacobians), freedom
+        sizes = [each.shape[1] for each in jacobians.values()]
+        self._groups = np.repeat(np.arange(len(sizes)), sizes)
+        self._jacobian = np.hstack(list(jacobians.values()))
+        self._gram = self._jacobian.T @ self._jacobian
+        self._energies = np.bincount(self._groups, self._gram.diagonal())
+
+    def learn(self, data: Real, least_noise: float, iterations: int) -> Learnt[Key]:
+        """The variances that suit `data`, of shape (rows,). σ² is at least `least_noise`.
+
+        The iterations start with the data's energy shared evenly among the groups.
+        """
+        energy, likelihood = float(data @ data), Gaussian(self._gram, self._jacobian.T @ data)
+        least_noise = max(least_noise, LEAST_NOISE * energy / self._freedom, 1e-100)
+        variances = energy / len(self._keys) / self._energies
+        noise = max(energy / self._freedom / len(self._keys), least_noise)
+        for _ in range(iterations):
+            # Dividing both the information and the prior by the noise leaves the mean as it is.
+            posterior = likelihood.posterior(np.sqrt(variances[self._groups] / noise))
+            unknowns, determined = posterior.mean_by_root(likelihood.vector), posterior.determined
+            variances = reestimated_variance(
+                np.bincount(self._groups, unknowns**2), np.bincount(self._groups, determined)
+            )
+            residual = data - self._jacobian @ unknowns
+            freedom = max(self._freedom - determined.sum(), 1)
+            noise = max(float(residual @ residual) / freedom, least_noise)
+            variances = np.minimum(variances, noise / LEAST_NOISE / self._energies)
+        effects = {
+            key: self._jacobian @ (unknowns * (self._groups == group))
+            for group, key in enumerate(self._keys)
+        }
+        return Learnt(noise, dict(zip(self._keys, variances.tolist(), strict=True)), effects)
+
+    def marginalised(self, noise: float, variances: dict[Key, float]) -> InverseCovariance:
+        """The data's inverse covariance, σ² I + Σⱼ σⱼ² Zⱼ Zⱼᵀ, with the unknowns integrated out."""
+        of_groups = np.array([variances.get(key, 0.0) for key in self._keys])
+        noise = max(noise, LEAST_NOISE * float((of_groups * self._energies).max()))
+        relative = of_groups[self._groups] / noise
+        kept = np.flatnonzero(relative * self._gram.diagonal() > NEGLIGIBLE)
+        likelihood = Gaussian(self._gram[kept].take(kept, axis=1), np.zeros(len(kept)))
+        root = likelihood.posterior(np.sqrt(relative[kept])).root
+        return InverseCovariance(self._jacobian.take(kept, axis=1), root, noise)

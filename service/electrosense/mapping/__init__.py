@@ -1,1 +1,1 @@
-"""The slow fit: free outlines, several objects, and one that moves."""
+"""The scene fit: free outlines, how many objects there are, and the track of one that moves."""

@@ -1,11 +1,13 @@
-"""The orbits' summary as a witness: every frame, with all its errors allowed for, in one CGPT."""
+"""The orbits' Gaussian over the CGPT as a likelihood: all frames, with their errors allowed for."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 import shapely
 
 from electrosense.arrays import Complex, Real, pair
+from electrosense.inference.gaussian import FLAT, Gaussian
 from electrosense.mapping.likelihood import Likelihood
 from electrosense.model.cgpt_gaussian import CgptGaussian
 from electrosense.model.packed import pack
@@ -13,7 +15,7 @@ from electrosense.physics.plane import PLANE
 from electrosense.physics.scatterer import Fields
 from electrosense.recognition.gains import ECHO, best_gains
 
-TICKS = np.linspace(-0.6, 0.6, 7)  # of the clearance
+TICKS = np.linspace(-0.6, 0.6, 7)  # of the grid of places, over the clearance
 
 
 class CgptLikelihood(Likelihood):
@@ -23,34 +25,35 @@ class CgptLikelihood(Likelihood):
     """
 
     def __init__(self, gaussian: CgptGaussian, clearance: float, gain: float | None) -> None:
-        self._gaussian, self._clearance, self._gain = gaussian, clearance, gain
+        self._gaussian = replace(gaussian, constant=0.0)
+        self._centre, self._clearance, self._gain = complex(gaussian.centre), clearance, gain
 
     @cached_property
     def water(self) -> shapely.Geometry:
-        return shapely.Point(pair(self._gaussian.centre)).buffer(1.5 * self._clearance)
+        """A disc about the centre of the expansion."""
+        return shapely.Point(pair(self._centre)).buffer(1.5 * self._clearance)
 
     @cached_property
     def places(self) -> Complex:
-        return (
-            complex(self._gaussian.centre) + self._clearance * (TICKS[:, None] + 1j * TICKS).ravel()
-        )
+        """A square grid."""
+        return self._centre + self._clearance * (TICKS[:, None] + 1j * TICKS).ravel()
 
-    def meet(self, points: Complex) -> tuple[Fields, Real]:
-        harmonics = PLANE.harmonics(points - self._gaussian.centre, self._gaussian.layout.order)
+    def fields_at(self, points: Complex) -> tuple[Fields, Real]:
+        """The harmonics. The echo R is one of the Gaussian's own unknowns."""
+        harmonics = PLANE.harmonics(points - self._centre, self._gaussian.layout.order)
         return Fields.of_basis(harmonics), np.zeros((1, 1, 1, 1))
 
-    def gain(self, added: Real) -> float:
-        unit = np.append(pack(added[0]), [0, 1])
-        return self._gain or float(best_gains(self._gaussian, unit))
+    def gain(self, signal: Real) -> float:
+        """The one that is used for this CGPT, of shape (1, n, n)."""
+        return self._gain or float(best_gains(self._gaussian, np.append(pack(signal[0]), [0, 1])))
 
-    def products(self, added: Real, patterns: Real) -> Real:
-        gaussian, gain = self._gaussian, self.gain(added)
-        unknowns = np.append(gain * pack(added[0]), [1 / gain, gain])
-        columns = gain * np.pad(pack(patterns[0].transpose(1, 0, 2)), [(0, 0), (0, 2)])
-        if self._gain is None:  # a step changes the gain with it
+    def linearised(self, signal: Real, jacobian: Real) -> Gaussian:
+        """A free gain is marginalised."""
+        gain = self.gain(signal)
+        unknowns = np.append(gain * pack(signal[0]), [1 / gain, gain])
+        change = self._gaussian.shifted(unknowns)
+        if self._gain is None:
             by_gain = np.append(unknowns[:ECHO], [-1 / gain, gain])
-            lever = gaussian.information @ by_gain
-            columns -= np.outer(columns @ lever / (by_gain @ lever), by_gain)
-        gradient = columns @ (gaussian.gradient - gaussian.information @ unknowns)
-        gram = columns @ gaussian.information @ columns.T
-        return np.block([[gaussian.misfit(unknowns), gradient], [gradient[:, None], gram]])
+            change = change.with_latent(by_gain[None], FLAT)
+        directions = np.pad(pack(jacobian[0].transpose(1, 0, 2)), [(0, 0), (0, 2)])
+        return change.substituted(gain * directions)

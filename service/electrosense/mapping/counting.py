@@ -1,4 +1,4 @@
-"""How many objects there are: figures are added, split, merged and dropped as the evidence says."""
+"""How many objects there are: contours are added, split, merged and dropped by the evidence."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -7,113 +7,118 @@ from itertools import combinations
 import numpy as np
 
 from electrosense.mapping.likelihood import Likelihood
-from electrosense.mapping.non_overlap import are_distinct, fits
-from electrosense.mapping.scene_fit import SceneFit
-from electrosense.mapping.topological_derivative import first_speck, next_speck
+from electrosense.mapping.non_overlap import are_distinct, has_room
+from electrosense.mapping.scene_fit import FINELY, ROUGHLY, SceneFit
+from electrosense.mapping.topological_derivative import first_disc, next_disc
 from electrosense.model.targets.contour import FreeContour
 
-# What one more object must take off the surprise: odds of 1,800 to 1. On the measured scenes a
-# false one took off 6 at most, and a true one that was found at all 28 at least.
+# A prior: what one more object must take off −2 log evidence, for odds of 1,800 to 1. On the
+# measured scenes a false one took off 6 at most, and a true one that was found at all 28 at least.
 ONE_MORE = 15.0
-# χ², where all the readings have about 2,000. While more is left, any gain is a step on the way.
+# A threshold in χ², where all the readings have about 2,000. While more than this is left, any gain
+# is a step on the way.
 MUCH_LEFT = 150.0
-TRIAL_STEPS, STEPS, ROUGHLY = 8, 40, 1.0  # the last is χ²
 
 
-def count(likelihood: Likelihood, most: int) -> SceneFit | None:
-    """From one figure to `most`; None if there is no place for any."""
-    if not (ovals := rough(likelihood, most)):
+def count_objects(likelihood: Likelihood, most: int) -> SceneFit | None:
+    """The scene of greatest evidence, with one contour to `most`; None if none has a place."""
+    if not (stages := ellipses(likelihood, most)):
         return None
-    fitted = learnt(freed(ovals[-1]))
+    scene = _with_errors(freed(stages[-1]))
     for _ in range(2 * most):
-        doubt = fitted.likelihood.doubt(fitted.model)
-        alone = [ovals[0].contours] if len(fitted.contours) > 1 else []
-        loss = ONE_MORE * doubt if are_distinct(fitted.contours) else np.inf
-        if fewer := _best(fitted, [*_fewer(fitted.contours), *alone], -loss):
-            fitted = fewer.improved(TRIAL_STEPS, ROUGHLY)
-        elif len(fitted.contours) < most and (more := _one_more(fitted, doubt)):
-            fitted = learnt(more)
+        inflation = scene.inflation
+        alone = [stages[0].contours] if len(scene.contours) > 1 else []
+        loss = ONE_MORE * inflation if are_distinct(scene.contours) else np.inf
+        if fewer := _best(scene, [*_fewer(scene.contours), *alone], -loss):
+            scene = fewer.improved()
+        elif len(scene.contours) < most and (more := _one_more(scene, inflation)):
+            scene = _with_errors(more)
         else:
             break
-    return fitted.settled().improved(STEPS)
+    return scene.inflated().improved(FINELY)
 
 
-def rough(likelihood: Likelihood, most: int) -> list[SceneFit]:
-    """Ellipses, one more at each stage: a free outline would stretch over several objects."""
-    if (first := first_speck(likelihood)) is None:
+def ellipses(likelihood: Likelihood, most: int) -> list[SceneFit]:
+    """Scenes of one ellipse, two, and so on. A free outline would stretch over several objects."""
+    if (first := first_disc(likelihood)) is None:
         return []
-    ovals = [_fitted(likelihood, [first], oval=True)]
-    while len(ovals) < most:
-        bar = ONE_MORE * (ovals[-1].products[0, 0] < MUCH_LEFT)
-        if (more := _best(ovals[-1], _more(ovals[-1]), bar, oval=True)) is None:
+    stages = [_fitted(likelihood, [first], is_ellipse=True)]
+    while len(stages) < most:
+        least = ONE_MORE * bool(stages[-1].data.constant < MUCH_LEFT)
+        if (more := _best(stages[-1], _more(stages[-1]), least, is_ellipse=True)) is None:
             break
-        ovals.append(more)
-    return ovals
+        stages.append(more)
+    return stages
 
 
-def freed(ovals: SceneFit) -> SceneFit:
-    return _fitted(ovals.likelihood, ovals.contours)
+def freed(scene: SceneFit) -> SceneFit:
+    """Fitted again with free outlines in place of ellipses."""
+    return _fitted(scene.likelihood, scene.contours)
 
 
-def learnt(fitted: SceneFit) -> SceneFit:
-    """The errors and the figures in turn, until the figures no longer gain much by it."""
+def disc_beside(scene: SceneFit, least: float) -> FreeContour | None:
+    """One more disc that takes more than `least` off χ², if there is any."""
+    signal = scene.predicted.signal
+    return next_disc(scene.likelihood, scene.contours, signal, scene.jacobian, scene.priors, least)
+
+
+def _with_errors(scene: SceneFit) -> SceneFit:
+    """The errors and the contours in turn, until the contours no longer gain much by it."""
     for _ in range(4):
-        before = fitted.reweighed()
-        fitted = before.improved(TRIAL_STEPS, ROUGHLY)
-        if before.misfit - fitted.misfit < 0.05 * abs(before.misfit):
+        before = scene.with_errors_learnt()
+        scene = before.improved()
+        if scene.gain_over(before) < 0.05 * abs(before.chi_squared):
             break
-    return fitted
-
-
-def speck_beside(fitted: SceneFit, least: float) -> FreeContour | None:
-    added, contours = fitted.model.added, fitted.contours
-    return next_speck(fitted.likelihood, contours, added, fitted.slopes, fitted.priors, least)
+    return scene
 
 
 def _fitted(
-    likelihood: Likelihood, contours: list[FreeContour], oval: bool = False, goal: float = np.inf
+    likelihood: Likelihood,
+    contours: list[FreeContour],
+    is_ellipse: bool = False,
+    goal: float = np.inf,
 ) -> SceneFit:
-    start = SceneFit.of(likelihood, [replace(contour, oval=oval) for contour in contours])
-    if oval:  # they are cheap, and start too far off for a first step to tell
-        start = start.improved(2, ROUGHLY)
-    return start.improved(TRIAL_STEPS, ROUGHLY, goal)
+    start = SceneFit.of(likelihood, [replace(each, is_ellipse=is_ellipse) for each in contours])
+    if is_ellipse:  # they are cheap, and start too far off for a first step to tell
+        start = start.improved(replace(ROUGHLY, iterations=2))
+    return start.improved(replace(ROUGHLY, goal=goal))
 
 
 def _best(
-    fitted: SceneFit, starts: Iterable[list[FreeContour]], gain: float, oval: bool = False
+    scene: SceneFit, starts: Iterable[list[FreeContour]], gain: float, is_ellipse: bool = False
 ) -> SceneFit | None:
-    """Of those that come to take at least `gain` off the surprise."""
-    likelihood, best, goal = fitted.likelihood, None, fitted.surprise - gain
+    """Of those that come to take at least `gain` off the scene's −2 log evidence."""
+    likelihood, best, goal = scene.likelihood, None, scene.minus_2_log_evidence - gain
     for contours in starts:
-        if all(fits(likelihood, contour, contours[:n]) for n, contour in enumerate(contours)):
-            tried = _fitted(likelihood, contours, oval, goal)
-            if tried.surprise < goal:
-                best, goal = tried, tried.surprise
+        if all(has_room(likelihood, each, contours[:n]) for n, each in enumerate(contours)):
+            tried = _fitted(likelihood, contours, is_ellipse, goal)
+            if tried.minus_2_log_evidence < goal:
+                best, goal = tried, tried.minus_2_log_evidence
     return best
 
 
-def _one_more(fitted: SceneFit, doubt: float) -> SceneFit | None:
-    """One that halves the doubt is kept for now, since its errors are yet to be learnt."""
-    if (more := _best(fitted, _more(fitted), ONE_MORE)) is None or not are_distinct(more.contours):
+def _one_more(scene: SceneFit, inflation: float) -> SceneFit | None:
+    """One that halves the inflation is kept for now, since its errors are yet to be learnt."""
+    if (more := _best(scene, _more(scene), ONE_MORE)) is None or not are_distinct(more.contours):
         return None
-    left = fitted.likelihood.doubt(more.model)
-    return more if fitted.surprise - more.surprise > ONE_MORE * left or 2 * left < doubt else None
+    gain, left = scene.minus_2_log_evidence - more.minus_2_log_evidence, more.inflation
+    return more if gain > ONE_MORE * left or 2 * left < inflation else None
 
 
-def _more(fitted: SceneFit) -> Iterator[list[FreeContour]]:
-    contours = fitted.contours
-    if new := speck_beside(fitted, ONE_MORE / 2):
+def _more(scene: SceneFit) -> Iterator[list[FreeContour]]:
+    contours = scene.contours
+    if new := disc_beside(scene, ONE_MORE / 2):
         yield [*contours, new]
-    strained = fitted.likelihood.doubt(fitted.model) > 1
+    fits_badly = scene.inflation > 1
     for n, contour in enumerate(contours):
-        if contour.oval or contour.has_a_neck or strained:
+        if contour.is_ellipse or contour.has_a_neck or fits_badly:
             yield contours[:n] + contours[n + 1 :] + contour.halves()
 
 
 def _fewer(contours: list[FreeContour]) -> Iterator[list[FreeContour]]:
-    for n in range(len(contours) * (len(contours) > 1)):
-        yield contours[:n] + contours[n + 1 :]
+    if len(contours) > 1:
+        yield from (contours[:n] + contours[n + 1 :] for n in range(len(contours)))
     for (i, first), (j, second) in combinations(enumerate(contours), 2):
-        near = first.polygon.distance(second.polygon) < (first.size + second.size) / 2
-        if near and first.contrast * second.contrast > 0:
-            yield [f for n, f in enumerate(contours) if n not in (i, j)] + [first.merged(second)]
+        are_near = first.polygon.distance(second.polygon) < (first.size + second.size) / 2
+        if are_near and first.contrast * second.contrast > 0:
+            yield [c for n, c in enumerate(contours) if n not in (i, j)] + [first.merged(second)]

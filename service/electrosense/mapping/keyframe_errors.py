@@ -1,142 +1,185 @@
-"""The errors of many stations: noise, and each one's own level and pose."""
+"""The errors of many keyframes: white noise, each keyframe's own nuisances, and shared ones.
 
+Keyframes are not evenly spaced in time and belong to no orbit. So a nuisance that walks is taken
+anew in each, and one of an orbit is shared by all. A shared nuisance's variance is not learnt here.
+"""
+
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from electrosense.arrays import Mask, Real, apply, dot
+from electrosense.arrays import Mask, Real, apply, dot, projected_out
+from electrosense.inference.gaussian import Gaussian, Posterior
+from electrosense.inference.robust import OUTLIER_SIGMAS, robust_weights
+from electrosense.inference.variance_components import reestimated_variance, white_noise
 from electrosense.model.noise import Noise
+from electrosense.model.nuisances import KEYFRAMES
+from electrosense.model.nuisances.base import Nuisance, Scope
+from electrosense.model.prediction import Prediction
 
-WALLS = 1  # among a station's own errors, which are its level, its walls, x, y and heading
-KINDS = np.array([0, 1, 2, 2, 3])  # those of a kind have one variance
-ROUNDS = 5
+# Thresholds.
 OUTLYING = 2.0  # times the variance expected; chance gives that to one in 1,000 of 32 readings
 FAULTY = 10.0  # times that, at which a channel is left out: its error is no noise
 CHANCE = 3.0  # standard errors
 
+ROUNDS = 5  # of learning the variances
+
+
+def local_nuisances() -> list[Nuisance]:
+    """Those of the listed nuisances that each keyframe has for itself."""
+    return [each for each in KEYFRAMES if each.scope in (Scope.FRAME, Scope.WALK)]
+
+
+class _Rows(NamedTuple):
+    """Columns of a Jacobian, as rows whose products have the local nuisances marginalised."""
+
+    whitened: Real
+    explained: Real  # the part whose squares the local nuisances account for
+
+    def times(self, other: "_Rows") -> Real:
+        return np.asarray(self.whitened @ other.whitened.T - self.explained @ other.explained.T)
+
 
 @dataclass(frozen=True)
 class KeyframeErrors:
-    """Patterns run by station, drive, pattern and channel."""
+    """Shapes are as in `Likelihood`."""
 
-    weights: Real  # of each reading: 1 over its noise, or 0
-    common_mode: Real  # of each station: what a zero of voltage adds to any drive's channels
-    own: Real  # patterns of each station's own errors
-    variances: Real  # of those
-    offset: float = 0.0  # the variance of each reading's own zero, which all stations share
+    weights: Real  # of each reading: 1 over its noise's σ, or 0
+    common_mode: Real  # (keyframes, channels): what a zero of voltage adds to any drive's channels
+    predicted: Prediction
+    noise: Noise  # the nuisances' variances
 
-    def products(self, patterns: Real) -> Real:
-        """Of each with each, as χ²."""
-        products = self._crossed(rows := self._rows(patterns), rows)
-        if self.offset:
-            lever = self._crossed(self._offsets[0], rows)
-            products -= lever.T @ self._offsets[1] @ lever
+    def products(self, columns: Real) -> Real:
+        """(k, k): the columns' products with each other, with every nuisance marginalised."""
+        rows = self._rows(columns)
+        products = rows.times(rows)
+        if self._shared:
+            coupling = self._shared[1].times(rows)
+            products -= coupling.T @ self._shared[2].covariance @ coupling
         return products
 
-    def whitened(self, patterns: Real) -> Real:
-        """By station, pattern and reading."""
-        # With the patterns first in memory, which is how `products` wants them.
-        rows = np.multiply(np.moveaxis(patterns, 2, 0), self.weights, order="C")
+    def whitened(self, columns: Real) -> Real:
+        """(keyframes, k, readings): weighted, and with the common mode projected out."""
+        # With the columns first in memory, which is how `products` wants them.
+        rows = np.multiply(np.moveaxis(columns, 2, 0), self.weights, order="C")
         if self.common_mode.any():
-            common = self.common_mode[:, None] * self.weights
-            rows -= common * (dot(rows, common) / (dot(common, common) + 1e-300))[..., None]
+            rows = projected_out(rows, self.common_mode[:, None] * self.weights)
         return np.asarray(rows.reshape(*rows.shape[:2], -1).swapaxes(0, 1))
 
-    def learnt(
-        self, missed: Real, live: Mask, power: Real, frames: Real, least: Real
-    ) -> "KeyframeErrors":
-        """From what a model of this mean square `missed`. `least` bounds the variances."""
-        errors = self
+    def learnt(self, residual: Real, is_live: Mask, frames: Real, least: Noise) -> "KeyframeErrors":
+        """With the noise and the local variances learnt, but those no less than `least`.
+
+        `frames`, of shape (keyframes,), is how many each is the mean of.
+        """
+        live, errors = is_live.sum(axis=(1, 2)), self
+        power = (is_live * self.predicted.signal**2).sum(axis=(1, 2)) / np.maximum(live, 1) + 1e-100
+        (jacobian, owners), common = self._local, self.common_mode[:, None] * is_live
         for _ in range(ROUNDS):
-            rest = errors._less_offsets(missed)
-            sizes, seen = errors._own_sizes(rest)
-            left = live * (rest - np.einsum("fdkc,fk->fdc", self.own, sizes))
-            common = self.common_mode[:, None] * live
-            left -= common * (dot(left, common) / (dot(common, common) + 1e-300))[..., None]
-            spent = seen.sum(axis=1) + common.any(axis=2).sum(axis=1)
-            # By the median, since a wild frame's own errors are wild too.
-            usual = np.minimum(sizes**2, 25 * np.median(sizes**2, axis=0))
-            shown = np.bincount(KINDS, usual.sum(axis=0)) / (
-                np.bincount(KINDS, seen.sum(axis=0)) + 1e-9
+            rest = errors._without_shared(residual)
+            unknowns, determined = errors._local_unknowns(rest), errors._local_posterior.determined
+            white = projected_out(is_live * (rest - _combined(jacobian, unknowns)), common)
+            freedom = np.maximum(live - determined.sum(axis=1) - common.any(axis=2).sum(axis=1), 1)
+            # A wild frame's own errors are wild too.
+            limit = OUTLIER_SIGMAS**2 * np.median(unknowns**2, axis=0)
+            squares = np.minimum(unknowns**2, limit).sum(axis=0)
+            found = reestimated_variance(
+                np.bincount(owners, squares), np.bincount(owners, determined.sum(axis=0))
             )
-            weights = _weights(
-                left, live, np.maximum(live.sum(axis=(1, 2)) - spent, 1), power, frames
-            )
-            errors = replace(errors, weights=weights, variances=np.maximum(shown[KINDS], least))
+            variances = {
+                each: max(own, least[each])
+                for each, own in zip(local_nuisances(), found, strict=True)
+            }
+            weights = _weights(white, is_live, freedom, power, frames)
+            errors = replace(errors, weights=weights, noise=errors.noise.having(variances))
         return errors
 
-    def lasting(self, missed: Real, free: int) -> float:
-        """χ² of what lasts from each station to the next, after the first `free` own errors."""
-        missed = self._less_offsets(missed)
-        only = replace(self, own=self.own[:, :, :free], variances=self.variances[:free])
-        explained = np.einsum("fdkc,fk->fdc", only.own, only._own_sizes(missed)[0])
-        rows = self.whitened((missed - explained)[:, :, None])[:, 0]
-        agreement = dot(rows[1:], rows[:-1])
-        return max(float(agreement.sum() - CHANCE * np.linalg.norm(agreement)), 0.0)
+    def correlated(self, residual: Real, ignored: Collection[Nuisance]) -> float:
+        """χ² of what carries from each keyframe to the next, beyond chance.
 
-    def _rows(self, patterns: Real) -> tuple[Real, Real]:
-        """A row for each pattern: whitened, and what the stations' own errors absorb of that."""
-        rows = self.whitened(patterns)
-        hidden = rows @ self._absorbing.mT
-        count = patterns.shape[2]
-        return rows.swapaxes(0, 1).reshape(count, -1), hidden.swapaxes(0, 1).reshape(count, -1)
+        The nuisances are taken out first, except for the `ignored` ones.
+        """
+        residual = self._without_shared(residual)
+        others = replace(self, noise=self.noise.having(dict.fromkeys(ignored, 0.0)))
+        residual = residual - _combined(self._local[0], others._local_unknowns(residual))
+        rows = self.whitened(residual[:, :, None])[:, 0]
+        lagged = dot(rows[1:], rows[:-1])
+        return max(float(lagged.sum() - CHANCE * np.linalg.norm(lagged)), 0.0)
 
-    @staticmethod
-    def _crossed(first: tuple[Real, Real], second: tuple[Real, Real]) -> Real:
-        return np.asarray(first[0] @ second[0].T - first[1] @ second[1].T)
+    def _jacobian(self, nuisances: list[Nuisance]) -> tuple[Real, Real]:
+        """Theirs side by side, and which of them each column belongs to."""
+        each = [nuisance.jacobian(self.predicted) for nuisance in nuisances]
+        return np.concatenate(each, axis=2), np.repeat(range(len(each)), [z.shape[2] for z in each])
+
+    def _sigmas(self, nuisances: list[Nuisance], owners: Real) -> Real:
+        return np.asarray(np.sqrt([self.noise[each] for each in nuisances])[owners])
 
     @cached_property
-    def _offsets(self) -> tuple[tuple[Real, Real], Real]:
-        """Their rows, and their covariance."""
-        _, drives, channels = self.weights.shape
-        rows = self._rows(np.eye(drives * channels).reshape(1, drives, channels, -1).mT)
-        precision = self._crossed(rows, rows)
-        return rows, np.linalg.inv(
-            precision + np.diag(1 / self.offset + 1e-10 * precision.diagonal())
+    def _local(self) -> tuple[Real, Real]:
+        return self._jacobian(local_nuisances())
+
+    @cached_property
+    def _local_rows(self) -> Real:
+        return self.whitened(self._local[0])
+
+    @cached_property
+    def _local_posterior(self) -> Posterior:
+        rows = self._local_rows
+        return Posterior(
+            rows @ rows.mT, rows[..., 0], 0, self._sigmas(local_nuisances(), self._local[1])
         )
 
-    def _less_offsets(self, missed: Real) -> Real:
-        if not self.offset:
-            return missed
-        rows, covariance = self._offsets
-        offsets = covariance @ self._crossed(rows, self._rows(missed[:, :, None]))
-        return np.asarray(missed - offsets.reshape(missed.shape[1:]))
+    def _local_unknowns(self, residual: Real) -> Real:
+        vector = apply(self._local_rows, self.whitened(residual[:, :, None])[:, 0])
+        return self._local_posterior.mean_by_root(vector)
+
+    def _rows(self, columns: Real) -> _Rows:
+        rows, count = self.whitened(columns), columns.shape[2]
+        explained = rows @ self._local_rows.mT @ self._local_posterior.root.mT
+        return _Rows(*(each.swapaxes(0, 1).reshape(count, -1) for each in (rows, explained)))
 
     @cached_property
-    def _root(self) -> tuple[Real, Real]:
-        """The own errors' patterns at their sizes, and L⁻¹, where L Lᵀ is their precision."""
-        rows = self.whitened(self.own) * np.sqrt(self.variances)[:, None]
-        precision = rows @ rows.mT
-        precision += np.eye(len(self.variances)) * (1 + 1e-10 * precision)
-        return rows, np.linalg.inv(np.linalg.cholesky(precision))
+    def _shared(self) -> tuple[Real, _Rows, Posterior] | None:
+        """The shared nuisances' Jacobian, its rows and their posterior, if there are any."""
+        shared = [each for each in KEYFRAMES if each not in local_nuisances() and self.noise[each]]
+        if not shared:
+            return None
+        jacobian, owners = self._jacobian(shared)
+        rows = self._rows(jacobian)
+        likelihood = Gaussian(rows.times(rows), np.zeros(len(owners)))
+        return jacobian, rows, likelihood.posterior(self._sigmas(shared, owners))
 
-    @cached_property
-    def _absorbing(self) -> Real:
-        return np.asarray(self._root[1] @ self._root[0])
-
-    def _own_sizes(self, missed: Real) -> tuple[Real, Real]:
-        """The likeliest of each at each station, and how far the data fix it, from 0 to 1."""
-        root, rows = self._root[1], self.whitened(missed[:, :, None])[:, 0]
-        sizes = apply(root.mT, apply(self._absorbing, rows)) * np.sqrt(self.variances)
-        return sizes, np.maximum(1 - (root**2).sum(axis=1), 0)
+    def _without_shared(self, residual: Real) -> Real:
+        if not self._shared:
+            return residual
+        jacobian, rows, posterior = self._shared
+        unknowns = posterior.covariance @ rows.times(self._rows(residual[:, :, None]))[:, 0]
+        return np.asarray(residual - unknowns @ jacobian)
 
 
-def _weights(left: Real, live: Real, freedom: Real, power: Real, frames: Real) -> Real:
-    """One law for all, except for a station or a channel that is far beyond it."""
-    squares, channels = left**2 * frames[:, None, None], np.ones(left.shape[2])
+def _combined(jacobian: Real, unknowns: Real) -> Real:
+    return np.asarray(np.einsum("fdkc,fk->fdc", jacobian, unknowns))
+
+
+def _weights(residual: Real, is_live: Mask, freedom: Real, power: Real, frames: Real) -> Real:
+    """One law of noise for all, except for a keyframe or a channel that is far beyond it."""
+    squares, of_channels = residual**2 * frames[:, None, None], np.ones(residual.shape[2])
     for _ in range(3):
-        sums = (squares / channels).sum(axis=(1, 2))
+        sums = (squares * of_channels).sum(axis=(1, 2))
         shares = sums / freedom / (power + power.mean())
-        sound = shares <= 5 * np.median(shares)
-        noise = Noise().fitted_to(sums[sound], power[sound], freedom[sound], freedom[sound].sum())
-        expected = (noise.absolute + noise.relative * power)[:, None, None]
+        sound = robust_weights(shares, 5 * np.median(shares)) > 0
+        absolute, relative = white_noise(
+            sums[sound], power[sound], freedom[sound], freedom[sound].sum()
+        )
+        expected = (absolute + relative * power)[:, None, None]
         excess = (squares / expected)[sound].sum(axis=(0, 1)) / (
-            live[sound].sum(axis=(0, 1)) + 1e-9
+            is_live[sound].sum(axis=(0, 1)) + 1e-9
         )
-        channels = np.maximum(
-            excess / OUTLYING / max(np.median(excess[live.any(axis=(0, 1))]), 1e-9), 1
-        )
-    keyframes = np.maximum((squares / expected / channels).sum(axis=(1, 2)) / freedom / OUTLYING, 1)
-    weights = live * np.sqrt((frames / keyframes)[:, None, None] / expected / channels)
-    return np.asarray(weights * (channels < FAULTY))
+        limit = OUTLYING * max(np.median(excess[is_live.any(axis=(0, 1))]), 1e-9)
+        of_channels = robust_weights(excess, limit, cutoff=np.inf)
+    chi_squared = (squares / expected * of_channels).sum(axis=(1, 2))
+    of_keyframes = frames * robust_weights(chi_squared, OUTLYING * freedom, cutoff=np.inf)
+    of_channels = robust_weights(excess, limit, cutoff=FAULTY)
+    return np.asarray(is_live * np.sqrt(of_keyframes[:, None, None] * of_channels / expected))

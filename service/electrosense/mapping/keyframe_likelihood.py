@@ -1,4 +1,4 @@
-"""Many stations as a witness: a sensor that passes its targets, or a target that passes it."""
+"""The likelihood of many keyframes: of a sensor that passes its targets, or of the reverse."""
 
 from copy import copy
 from dataclasses import dataclass, replace
@@ -8,174 +8,189 @@ from typing import Self
 import numpy as np
 import shapely
 
-from electrosense.arrays import Complex, Real, as_complex, dot
-from electrosense.mapping.keyframe_errors import WALLS, KeyframeErrors
+from electrosense.arrays import Complex, Real, as_complex, dot, projected_out
+from electrosense.inference.gaussian import Gaussian
+from electrosense.mapping.keyframe_errors import KeyframeErrors, local_nuisances
 from electrosense.mapping.likelihood import Likelihood, ScenePrediction, water_around
-from electrosense.model.cgpt_gaussian import FEW_WAYS
+from electrosense.model.cgpt_gaussian import MODEL_ERROR_FREEDOM
 from electrosense.model.noise import Noise
+from electrosense.model.nuisances.base import Nuisance
+from electrosense.model.nuisances.heading_jitter import HEADING_JITTER
+from electrosense.model.nuisances.position_jitter import POSITION_JITTER
+from electrosense.model.nuisances.reading_offsets import READING_OFFSETS
+from electrosense.model.prediction import Prediction
+from electrosense.physics.plane import PLANE
 from electrosense.physics.rig import Rig
 from electrosense.physics.scatterer import Fields
 
-ROUGH_SIGNAL = 2000.0  # χ² of all the readings, until a model shows their errors
-FARTHEST = 2.0  # that an object is sought, over the path's reach
-NEAREST, APART = 0.25, 0.8  # places: from the hull in its radii, and from each other over that
+ROUGH_SIGNAL = 2000.0  # a prior: the χ² of all the readings, until a scene shows their errors
+POSE_ERRORS = (POSITION_JITTER, HEADING_JITTER)
+
+# The places at which an object is sought.
+FARTHEST = 2.0  # over the path's reach
+NEAREST, APART = 0.25, 0.8  # from the hull in its radii, and from each other over that distance
 GRID = 120
-NOTHING = Noise()
 
 
 @dataclass(frozen=True)
 class SensorKeyframes:
-    """One sensor's stations, with every `stride`th channel."""
+    """One sensor's keyframes, with every `stride`th channel."""
 
     rig: Rig
-    poses: Real
-    values: Real
-    frames: Real  # that each is the mean of
-    baseline: Real  # the one whose level may change
+    poses: Real  # (keyframes, 3)
+    values: Real  # (keyframes, drives, channels)
+    frames: Real  # (keyframes,): how many each is the mean of
+    baseline: Real  # the one whose level may change, with all its channels
     stride: int = 1
+
+    def repeated(self, values: Real) -> Real:
+        """The kept channels of these values, once for each keyframe, along a new first axis."""
+        kept = values[..., :: self.stride]
+        return np.broadcast_to(kept, (len(self.poses), *kept.shape))
+
+    def walls(self) -> Real:
+        """(keyframes, drives, 4, channels): what the walls add, and its Jacobian by the pose."""
+        rows = np.zeros((len(self.poses), len(self.rig.used), 4, len(self.rig.used.T)))
+        if self.rig.wall:
+            expansion = self.rig.expansion(self.poses, self.rig.within(self.poses), 1)
+            rows[:, :, 0], rows[:, :, 1:] = expansion.walls, expansion.walls_by_pose
+        return rows[..., :: self.stride]
 
 
 class KeyframeLikelihood(Likelihood):
-    """`least` is the model's declared error. Of `known`, the pose's and the offsets count."""
+    """`least_error` is the model's declared error, and `known` the nuisances' least variances."""
 
-    free_errors = WALLS + 1  # a station's own errors that may last without a fault in the model
+    # Pose error that carries from keyframe to keyframe is a fault in the model, and not jitter.
+    is_no_excuse: tuple[Nuisance, ...] = POSE_ERRORS
 
     def __init__(
         self,
-        legs: list[SensorKeyframes],
+        sensors: list[SensorKeyframes],
         gain: float = 1.0,
-        least: float = 0.0,
-        known: Noise = NOTHING,
+        least_error: float = 0.0,
+        known: Noise | None = None,
     ) -> None:
-        self._legs, self._least, self._jitter = legs, least, known.jitter[:3]
-        self._frames = np.concatenate([leg.frames for leg in legs])
-        self._positions = np.concatenate([as_complex(leg.poses) for leg in legs])
-        walls, self._sway = self._walls()
-        values = _joined([leg.values for leg in legs], np.nan) / gain - walls
-        self._live = live = np.isfinite(values)
-        self._readings = np.nan_to_num(values)
-        each = [(leg.rig, len(leg.poses), leg.stride) for leg in legs]
-        levels = _joined(
-            [np.tile(leg.baseline[:, :: leg.stride], (len(leg.poses), 1, 1)) for leg in legs]
-        )
-        common = _joined(
-            [
-                np.tile(
-                    0 * rig.used[0, ::by] if rig.common_mode is None else rig.common_mode[::by],
-                    (count, 1),
-                )
-                for rig, count, by in each
-            ]
-        )
-        own = np.pad(np.stack([levels, walls], axis=2), [(0, 0), (0, 0), (0, 3), (0, 0)])
-        plain = KeyframeErrors(
-            1.0 * live, common, own, np.array([1 / gain**2, 1, 0, 0, 0]), known.offset / gain**2
-        )
-        varying = self._readings - live * self._readings.mean(axis=0) * bool(known.offset)
-        level, readings = plain.whitened(np.stack([levels, varying], axis=2)).swapaxes(0, 1)
-        energies = dot(readings, readings) - dot(readings, level) ** 2 / (
-            dot(level, level) + 1e-300
-        )
-        # A station with next to nothing in it is no surer than the rest.
-        variances = (
-            np.maximum(energies, np.quantile(energies, 0.1) + 1e-100) * len(live) / ROUGH_SIGNAL
-        )
-        self._errors = replace(plain, weights=live / np.sqrt(variances)[:, None, None])
-        self._cap = 1.0
+        known = known or Noise()
+        self._sensors, self._least_error, self._inflation = sensors, least_error, 1.0
+        self._known = known.having({READING_OFFSETS: known[READING_OFFSETS] / gain**2})
+        self._frames = np.concatenate([each.frames for each in sensors])
+        self._positions = np.concatenate([as_complex(each.poses) for each in sensors])
+        with_jacobian = _joined([each.walls() for each in sensors])
+        walls, self._walls_by_pose = with_jacobian[:, :, 0], with_jacobian[:, :, 1:]
+        values = _joined([each.values for each in sensors], np.nan) / gain - walls
+        self._is_live, self._readings = np.isfinite(values), np.nan_to_num(values)
+
+        baseline = _joined([each.repeated(each.baseline) for each in sensors]) / gain
+        common_mode = _joined([each.repeated(_common_mode(each.rig)) for each in sensors])
+        self._empty = Prediction(PLANE, 0 * walls, baseline, walls, self._positions)
+        predicted = self._prediction(self._empty.signal, 0 * self._walls_by_pose)
+        first = self._known.having({each: each.prior.first_guess**2 for each in local_nuisances()})
+        self._errors = KeyframeErrors(1.0 * self._is_live, common_mode, predicted, first)
+        self._errors = replace(self._errors, weights=self._rough_weights())
 
     @cached_property
     def water(self) -> shapely.Geometry:
-        return water_around([(leg.rig, leg.poses) for leg in self._legs])
+        """All that the sensors have not swept."""
+        return water_around([(each.rig, each.poses) for each in self._sensors])
 
     @cached_property
     def places(self) -> Complex:
-        """Closest together near the path, where a small thing is heard only from close by."""
+        """Closest together near the path, since a small thing shows only from close by."""
         if len(self._frames) == 1:
-            return self._legs[0].rig.places(self._legs[0].poses[0])[::4]
+            return self._sensors[0].rig.places(self._sensors[0].poses[0])[::4]
         reach = FARTHEST * np.abs(self._positions).max()
         ticks = np.linspace(-reach, reach, GRID)
         grid = (ticks[:, None] + 1j * ticks).ravel()
         grid = grid[(np.abs(grid) < reach) & shapely.contains_xy(self.water, grid.real, grid.imag)]
-        room = self.room(grid)
-        least = min(NEAREST, room.max() / 2)
-        grid, room, chosen = grid[room > least], room[room > least], []
-        while len(grid):
-            chosen.append(grid[best := room.argmin()])
-            far = np.abs(grid - chosen[-1]) > APART * room[best] * (1 + abs(chosen[-1]) / reach)
-            grid, room = grid[far], room[far]
+        clearances, chosen = self.clearances(grid), []
+        is_left = clearances > min(NEAREST, clearances.max() / 2)
+        while is_left.any():
+            grid, clearances = grid[is_left], clearances[is_left]
+            chosen.append(place := grid[clearances.argmin()])
+            is_left = np.abs(grid - place) > APART * clearances.min() * (1 + abs(place) / reach)
         return np.array(chosen)
 
-    def meet(self, points: Complex) -> tuple[Fields, Real]:
+    def fields_at(self, points: Complex) -> tuple[Fields, Real]:
+        """As each sensor's rig gives them, at each of its keyframes."""
         groups: list[tuple[Real, ...]] = []
         order, start = [], 0
-        for leg in self._legs:
-            for frames, met in leg.rig.at_charges(leg.poses, self._as_met(points)):
-                groups.append((met.source, met.design(leg.stride), met.scattering))
-                order.append(start + frames)
-            start += len(leg.poses)
-        drives = max(each[2].shape[1] for each in groups)
-        if drives > 1:  # where one sensor's drives share G and R, and another's do not
+        for each in self._sensors:
+            for keyframes, expansion in each.rig.at_charges(each.poses, self._in_the_world(points)):
+                groups.append(
+                    (expansion.source, expansion.design(each.stride), expansion.scattering)
+                )
+                order.append(start + keyframes)
+            start += len(each.poses)
+        if any(scattering.shape[1] > 1 for *_, scattering in groups):
+            # One sensor's drives may share G and R, while another's do not.
             groups = [
                 (s, *(np.broadcast_to(m, (*s.shape[:2], *m.shape[2:])) for m in rest))
                 for s, *rest in groups
             ]
         rows = np.concatenate(order).argsort()
         driven, heard, scattering = (
-            _joined(list(arrays))[rows] for arrays in zip(*groups, strict=True)
+            _joined(list(each))[rows] for each in zip(*groups, strict=True)
         )
         return Fields(driven, heard), scattering
 
-    def products(self, added: Real, patterns: Real) -> Real:
-        missed = (self._readings - added)[:, :, None]
-        return self._errors.products(np.concatenate([missed, patterns], axis=2)) / self._cap
+    def linearised(self, signal: Real, jacobian: Real) -> Gaussian:
+        """Under the keyframes' nuisances."""
+        columns = np.concatenate([(self._readings - signal)[:, :, None], jacobian], axis=2)
+        return Gaussian.of_products(self._errors.products(columns) / self._inflation)
 
-    def reweighed(self, model: ScenePrediction, leeway: Real) -> Self:
-        new, own, live = copy(self), self._errors.own.copy(), self._live
-        own[:, :, WALLS + 1 :] = self._by_pose(model)
-        power = (live * model.added**2).sum(axis=(1, 2)) / np.maximum(live.sum(axis=(1, 2)), 1)
-        unsure = replace(
-            self._errors,
-            own=own,
-            variances=np.append(self._errors.variances[:2] + 1e-12, np.maximum(self._jitter, 1e-4)),
-        )
-        least = np.append([0, 0], self._jitter)
-        new._errors = unsure.learnt(
-            self._readings - model.added, live, power + 1e-100, self._frames, least
-        )
+    def reweighted(self, predicted: ScenePrediction, jacobian: Real) -> Self:
+        """The pose errors start afresh, since their Jacobian is that of the new scene."""
+        new, noise = copy(self), self._errors.noise
+        start = {each: noise[each] + 1e-12 for each in local_nuisances()}
+        start |= {each: max(self._known[each], each.prior.first_guess**2) for each in POSE_ERRORS}
+        prediction = self._prediction(predicted.signal, self._by_pose(predicted))
+        errors = replace(self._errors, predicted=prediction, noise=noise.having(start))
+        residual = self._readings - predicted.signal
+        new._errors = errors.learnt(residual, self._is_live, self._frames, self._known)
         return new
 
-    def doubt(self, model: ScenePrediction) -> float:
-        return 1 + self._lasting(model) / FEW_WAYS
+    def inflation(self, predicted: ScenePrediction) -> float:
+        """From the part of the residual that does not average out."""
+        return 1 + self._correlated(predicted) / MODEL_ERROR_FREEDOM
 
-    def settled(self, model: ScenePrediction) -> Self:
-        new, signal = copy(self), np.sum(self._errors.whitened(model.added[:, :, None]) ** 2)
-        new.error = float(np.sqrt(self._least**2 + self._lasting(model) / signal))
-        new._cap = self.doubt(model) + self._least**2 * signal
+    def inflated(self, predicted: ScenePrediction) -> Self:
+        """With χ² divided by `inflation` plus the χ² of the declared error."""
+        new, signal = copy(self), np.sum(self._errors.whitened(predicted.signal[:, :, None]) ** 2)
+        new.model_error = float(
+            np.sqrt(self._least_error**2 + self._correlated(predicted) / signal)
+        )
+        new._inflation = self.inflation(predicted) + self._least_error**2 * signal
         return new
 
-    def _lasting(self, model: ScenePrediction) -> float:
-        return self._errors.lasting(self._readings - model.added, self.free_errors)
+    def _correlated(self, predicted: ScenePrediction) -> float:
+        return self._errors.correlated(self._readings - predicted.signal, self.is_no_excuse)
 
-    def _as_met(self, points: Complex) -> Complex:
-        """Where the figures' points are, at each station or at all."""
+    def _in_the_world(self, points: Complex) -> Complex:
+        """Where the contours' points are, at each keyframe or at all."""
         return points
 
-    def _by_pose(self, model: ScenePrediction) -> Real:
-        """A robot that is off one way sees all else as off the other way."""
-        return model.by_rigid_motions(self._positions) + self._sway
+    def _by_pose(self, predicted: ScenePrediction) -> Real:
+        return np.asarray(predicted.by_rigid_motions(self._positions) + self._walls_by_pose)
 
-    def _walls(self) -> tuple[Real, Real | float]:
-        """What they add at each station, and how that falls with the pose."""
-        if self._legs[0].rig.wall is None:
-            return _joined([np.zeros(leg.values.shape) for leg in self._legs]), 0.0
-        met = [
-            (leg.rig.expansion(leg.poses, leg.rig.within(leg.poses), 1), leg) for leg in self._legs
-        ]
-        walls = [
-            np.broadcast_to(e.walls, (len(leg.poses), *leg.rig.used.shape))[..., :: leg.stride]
-            for e, leg in met
-        ]
-        return _joined(walls), _joined([e.sway[..., :: leg.stride] for e, leg in met])
+    def _prediction(self, signal: Real, by_pose: Real) -> Prediction:
+        by_position, by_heading = by_pose[:, :, :2], by_pose[:, :, 2:]
+        return replace(self._empty, signal=signal, by_position=by_position, by_heading=by_heading)
+
+    def _rough_weights(self) -> Real:
+        """Each keyframe's noise is in proportion to its own energy, level and offsets apart."""
+        steady = self._is_live * self._readings.mean(axis=0) * bool(self._known[READING_OFFSETS])
+        both = np.stack([self._readings - steady, self._empty.baseline], axis=2)
+        varying = projected_out(*self._errors.whitened(both).swapaxes(0, 1))
+        energies = dot(varying, varying)
+        # A keyframe with next to nothing in it is no surer than the rest.
+        energies = np.maximum(energies, np.quantile(energies, 0.1) + 1e-100)
+        return np.asarray(
+            self._is_live / np.sqrt(energies * len(energies) / ROUGH_SIGNAL)[:, None, None]
+        )
+
+
+def _common_mode(rig: Rig) -> Real:
+    return np.zeros(len(rig.used.T)) if rig.common_mode is None else rig.common_mode
 
 
 def _joined(arrays: list[Real], filling: float = 0.0) -> Real:

@@ -1,4 +1,8 @@
-"""What a scene fit fits its figures to."""
+"""What a scene's contours are fitted to: some readings, and a model of their errors.
+
+Readings have shape (keyframes, drives, channels), and a Jacobian of k unknowns has shape
+(keyframes, drives, k, channels).
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -9,44 +13,49 @@ import numpy as np
 import shapely
 
 from electrosense.arrays import Complex, Real, as_pairs
+from electrosense.inference.gaussian import Gaussian
 from electrosense.physics.rig import Rig
 from electrosense.physics.scatterer import Fields, Scatterer, interact
 
+OPEN_WATER = 4.0  # a prior: how far from the centre an object may be, over the path's reach
+
+# Numerical tolerances.
+COARSEST = 0.01  # of the sensor's radius, to which the water's outline is simplified
 PLACES_AT_A_TIME = 16
-OPEN_WATER, COARSEST = 4.0, 0.01  # of the path's reach, and of the sensor's radius
-TRIPOD = np.exp(2j * np.pi * np.arange(3) / 3)
-SPECK = 1e-3  # of a place's room
+# A small disc is three charges on a circle, whose radius is this share of the clearance.
+SMALL_DISC, TRIPOD = 1e-3, np.exp(2j * np.pi * np.arange(3) / 3)
 # Of a disc of unit area and contrast, from the potentials on a tripod of unit radius about it.
-SPECK_REFLECTION = 8 / 9 * (TRIPOD[:, None] / TRIPOD).real
+DISC_REFLECTION = 8 / 9 * (TRIPOD[:, None] / TRIPOD).real
 
 
 @dataclass(frozen=True)
 class ScenePrediction:
-    """What some objects add to the readings, by station, drive and channel."""
+    """What some objects add to the readings together."""
 
     objects: list[Scatterer]
-    added: Real
-    incident: list[Fields]  # on each
+    signal: Real
+    incident: list[Fields]  # on each, from all else
 
     def by_rigid_motions(self, pivots: Complex) -> Real:
-        """The patterns of all moving together: along x, along y, and about each station's pivot."""
-        patterns = [
-            each.by_motions(fields, np.stack(np.broadcast_arrays(1, 1j, 1j * each.curve.points)))
-            for each, fields in zip(self.objects, self.incident, strict=True)
+        """The Jacobian by all moving together: along x, along y, and about each one's pivot."""
+        each = [
+            one.by_motions(fields, np.stack(np.broadcast_arrays(1, 1j, 1j * one.curve.points)))
+            for one, fields in zip(self.objects, self.incident, strict=True)
         ]
-        total, pivots = np.sum(patterns, axis=0), pivots[:, None, None]
+        total, pivots = np.sum(each, axis=0), pivots[:, None, None]
         total[:, :, 2] += pivots.imag * total[:, :, 0] - pivots.real * total[:, :, 1]
         return np.asarray(total)
 
-    def departures(self) -> Real:
+    def by_departure(self) -> Real:
+        """The Jacobian of each object's `ShapeDeparture`, side by side."""
         pairs = zip(self.objects, self.incident, strict=True)
         return np.concatenate([each.departures(fields) for each, fields in pairs], axis=2)
 
 
 class Likelihood(ABC):
-    """Readings, and how far to trust them. Patterns run by station, drive, pattern and channel."""
+    """A subclass says where the water is, what the rig sees there, and how to weigh a residual."""
 
-    error: float = 0.0  # the model's own, over the signal
+    model_error: float = 0.0  # over the signal
 
     @cached_property
     @abstractmethod
@@ -56,65 +65,67 @@ class Likelihood(ABC):
     @cached_property
     @abstractmethod
     def places(self) -> Complex:
-        """Spread over that, to look for one."""
+        """Points spread over the water, at which to look for one."""
 
     @abstractmethod
-    def meet(self, points: Complex) -> tuple[Fields, Real]:
+    def fields_at(self, points: Complex) -> tuple[Fields, Real]:
         """s and G at these points, and R between them."""
 
     @abstractmethod
-    def products(self, added: Real, patterns: Real) -> Real:
-        """Of what `added` leaves unexplained and then the patterns, each with each, as χ²."""
+    def linearised(self, signal: Real, jacobian: Real) -> Gaussian:
+        """χ² of readings − signal − jacobian · x over x, with the errors marginalised."""
 
-    def reweighed(self, model: ScenePrediction, leeway: Real) -> Self:
-        """With its errors as large as the model shows them. `leeway` is how that could change."""
+    def reweighted(self, predicted: ScenePrediction, jacobian: Real) -> Self:
+        """With its variances learnt from the residual. `jacobian` is how the scene may change."""
         return self
 
-    def doubt(self, model: ScenePrediction) -> float:
+    def inflation(self, predicted: ScenePrediction) -> float:
         """The factor by which errors that it has not allowed for may swell a difference in χ²."""
         return 1.0
 
-    def settled(self, model: ScenePrediction) -> Self:
-        """With those allowed for, once the model will grow no more."""
+    def inflated(self, predicted: ScenePrediction) -> Self:
+        """With those allowed for, once no more objects will be added."""
         return self
 
-    def model(self, objects: list[Scatterer]) -> ScenePrediction:
+    def predict(self, objects: list[Scatterer]) -> ScenePrediction:
+        """The objects' signal, with their interaction solved exactly."""
         points = np.concatenate([each.curve.points for each in objects])
-        return ScenePrediction(objects, *interact(objects, *self.meet(points)))
+        return ScenePrediction(objects, *interact(objects, *self.fields_at(points)))
 
-    def room(self, points: Complex) -> Real:
+    def clearances(self, points: Complex) -> Real:
+        """Each point's distance from the shore."""
         return np.asarray(shapely.distance(self.shore, shapely.points(as_pairs(points))))
 
     @cached_property
     def shore(self) -> shapely.Geometry:
+        """The boundary of the water."""
         shore = self.water.boundary
         shapely.prepare([shore, self.water])
         return shore
 
     @cached_property
-    def specks(self) -> Real:
-        """The pattern of a small disc at each place, for each unit of its area times contrast."""
-        radii, patterns = SPECK * self.room(self.places), []
+    def topological_derivative(self) -> Real:
+        """The Jacobian by a small disc at each place, for a unit of area times contrast."""
+        radii, columns = SMALL_DISC * self.clearances(self.places), []
         for start in range(0, len(radii), PLACES_AT_A_TIME):
             some = slice(start, start + PLACES_AT_A_TIME)
-            fields, _ = self.meet((self.places[some, None] + radii[some, None] * TRIPOD).ravel())
-            patterns += [
-                fields.at(slice(3 * n, 3 * n + 3)).readings(SPECK_REFLECTION[None] / radius**2)
+            fields, _ = self.fields_at(
+                (self.places[some, None] + radii[some, None] * TRIPOD).ravel()
+            )
+            columns += [
+                fields.at(slice(3 * n, 3 * n + 3)).readings(DISC_REFLECTION[None] / radius**2)
                 for n, radius in enumerate(radii[some])
             ]
-        return np.concatenate(patterns, axis=2)
+        return np.concatenate(columns, axis=2)
 
 
 def water_around(sensors: list[tuple[Rig, Real]]) -> shapely.Geometry:
-    """Within the walls, and clear of each sensor at each of its poses."""
+    """What is within the walls, and clear of each sensor at each of its poses."""
     rig = sensors[0][0]
     if not rig.moves:
         return rig.contour.polygon
     hulls = np.concatenate([shapely.polygons(as_pairs(rig.hulls(poses))) for rig, poses in sensors])
     swept = shapely.union_all(shapely.simplify(hulls, COARSEST))
-    water = (
-        rig.tank.polygon
-        if rig.tank
-        else shapely.Point(0, 0).buffer(OPEN_WATER * np.abs(swept.bounds).max())
-    )
+    reach = OPEN_WATER * np.abs(swept.bounds).max()
+    water = rig.tank.polygon if rig.tank else shapely.Point(0, 0).buffer(reach)
     return shapely.simplify(water - swept, COARSEST)

@@ -1,4 +1,4 @@
-"""Figures keep clear of each other and of whatever bounds the water."""
+"""The non-overlap constraint: contours keep clear of each other and of the shore."""
 
 from itertools import combinations
 
@@ -10,12 +10,13 @@ from electrosense.arrays import Real, as_complex, as_pairs
 from electrosense.mapping.likelihood import Likelihood
 from electrosense.model.targets.contour import NODES, FreeContour
 
-MARGIN = 0.25  # of a figure's size: two nodes' spacing, below which a gap is not resolved
-PATCH = 0.1  # of the area
-SPREAD = 0.7  # of the log of a gap that is narrower
+# A prior on the gaps. The margin is two nodes' spacing, below which a gap is not resolved.
+MARGIN, SPREAD = 0.25, 0.7  # over a contour's size; and σ of the log of a narrower gap
+PATCH = 0.1  # a threshold: the share of a neighbour's area below which a contour is a patch on it
 
 
-def fits(likelihood: Likelihood, contour: FreeContour, others: list[FreeContour]) -> bool:
+def has_room(likelihood: Likelihood, contour: FreeContour, others: list[FreeContour]) -> bool:
+    """Whether a contour is a simple curve, within the water, and clear of the `others`."""
     return (
         contour.is_sound
         and likelihood.water.contains_properly(contour.polygon)
@@ -26,7 +27,7 @@ def fits(likelihood: Likelihood, contour: FreeContour, others: list[FreeContour]
 def are_distinct(contours: list[FreeContour]) -> bool:
     """Whether none is a part of another: a limb of its own material, or a small patch on it.
 
-    Fine data show corners that no figure has, and one more figure can always stand in for those.
+    Fine data show corners that no contour has, and one more contour can always stand in for those.
     """
     for small, large in combinations(sorted(contours, key=lambda each: each.polygon.area), 2):
         gap = small.polygon.distance(large.polygon) / MARGIN
@@ -37,7 +38,10 @@ def are_distinct(contours: list[FreeContour]) -> bool:
 
 
 def crowding(likelihood: Likelihood, contours: list[FreeContour]) -> Real:
-    """For each node that nearly touches something: a penalty, and how it falls with a step."""
+    """(nodes, 1 + n): for each node that nearly touches something, a residual and its Jacobian.
+
+    The residual is log(margin / gap) / `SPREAD`, and the Jacobian is how it falls with a step.
+    """
     points = np.concatenate([contour.curve.points for contour in contours])
     owners = np.repeat(np.arange(len(contours)), NODES)
     margins = MARGIN * np.array([contour.size for contour in contours])[owners]

@@ -1,4 +1,4 @@
-"""One station as a witness, with the errors of a real instrument."""
+"""The likelihood of a still sensor's one keyframe, with the errors of a real instrument."""
 
 from copy import copy
 from functools import cached_property
@@ -8,56 +8,64 @@ import numpy as np
 import shapely
 
 from electrosense.arrays import Complex, Real
-from electrosense.estimation.still.errors import StillErrors, rough_weighting
+from electrosense.estimation.still.errors import StillErrors, rough_errors
 from electrosense.estimation.still.view import StillView
-from electrosense.inference.random_effects import principal
+from electrosense.inference.gaussian import Gaussian
+from electrosense.inference.random_effects import principal_columns
 from electrosense.mapping.likelihood import Likelihood, ScenePrediction, water_around
 from electrosense.physics.scatterer import Fields
 
-LEARNING_STEPS = 4
+LEARNING_STEPS = 4  # at each reweighting
 
 
 class StillLikelihood(Likelihood):
-    """`least` is the model's error, as far as it is known beforehand."""
+    """`least_error` is the model's error, as far as it is known beforehand."""
 
-    def __init__(self, view: StillView, least: float) -> None:
-        self._view, self._least, self._weighting = view, least, rough_weighting(view)
+    def __init__(self, view: StillView, least_error: float) -> None:
+        self._view, self._least_error, self._errors = view, least_error, rough_errors(view)
 
     @cached_property
     def water(self) -> shapely.Geometry:
+        """The tank, or what is around a robot."""
         return water_around([(self._view.rig, self._view.keyframe.pose[None])])
 
     @cached_property
     def places(self) -> Complex:
+        """Every other one of the view's."""
         return self._view.places[::2]
 
-    def meet(self, points: Complex) -> tuple[Fields, Real]:
-        ((_, met),) = self._view.rig.at_charges(self._view.keyframe.pose[None], points)
-        return Fields(met.source, met.design()), met.scattering
+    def fields_at(self, points: Complex) -> tuple[Fields, Real]:
+        """As the rig gives them at the keyframe's pose."""
+        ((_, expansion),) = self._view.rig.at_charges(self._view.keyframe.pose[None], points)
+        return Fields(expansion.source, expansion.design()), expansion.scattering
 
-    def products(self, added: Real, patterns: Real) -> Real:
-        columns = self._columns(added, patterns)
+    def linearised(self, signal: Real, jacobian: Real) -> Gaussian:
+        """Under the still sensor's nuisances."""
+        columns = self._columns(signal, jacobian)
         columns[:, 0] = self._view.readings - columns[:, 0]
-        return self._weighting.products(columns)
+        return Gaussian.of_products(self._errors.products(columns))
 
-    def reweighed(self, model: ScenePrediction, leeway: Real) -> Self:
-        columns, new = self._columns(model.added, leeway), copy(self)
-        departures = self._columns(model.added, model.departures())[:, 1:]
-        errors = StillErrors.around(
+    def reweighted(self, predicted: ScenePrediction, jacobian: Real) -> Self:
+        """As for one target, with a departure for each object."""
+        columns, new = self._columns(predicted.signal, jacobian), copy(self)
+        errors = StillErrors.learn(
             self._view,
             self._view.readings,
-            columns[:, 0],
-            principal(columns[:, 1:]),
-            departures,
-            self._least,
-            LEARNING_STEPS,
+            signal=columns[:, 0],
+            by_targets=principal_columns(columns[:, 1:]),
+            by_departure=self._columns(predicted.signal, predicted.by_departure())[:, 1:],
+            least_error=self._least_error,
+            iterations=LEARNING_STEPS,
         )
-        new.error, new._weighting = errors.size, errors.weighting
+        new.model_error, new._errors = errors.model_error, errors.inverse_covariance
         return new
 
-    def _columns(self, added: Real, patterns: Real) -> Real:
+    def _columns(self, signal: Real, jacobian: Real) -> Real:
         """At the level that the baseline must then be at, since that multiplies them too."""
-        columns, rise = self._view.flattened(np.concatenate([added, patterns[0].swapaxes(0, 1)]))
-        columns *= self._view.level(rise[0])
-        columns[:, 1:] -= np.outer(columns[:, 0], rise[1:] / max(1 + rise[0], 0.1))
+        stacked = np.concatenate([signal, jacobian[0].swapaxes(0, 1)])
+        columns, along_baseline = self._view.flattened(stacked)
+        columns *= self._view.level(along_baseline[0])
+        columns[:, 1:] -= np.outer(
+            columns[:, 0], along_baseline[1:] / max(1 + along_baseline[0], 0.1)
+        )
         return columns

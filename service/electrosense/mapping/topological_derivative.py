@@ -1,52 +1,55 @@
-"""Where one more object would explain most of what is left."""
+"""Where one more object would explain most of the residual."""
+
+from dataclasses import replace
 
 import numpy as np
 import shapely
 
 from electrosense.arrays import Real, as_pairs
+from electrosense.inference.gaussian import FLAT, Gaussian
 from electrosense.mapping.likelihood import Likelihood
 from electrosense.model.targets.contour import FreeContour
 
+# First guesses for a new contour.
 FIRST_CONTRAST = 0.8
-FULLEST = 0.7  # of its room, that a new figure may fill
+FULLEST = 0.7  # the most of its clearance that it may fill
 
 
-def first_speck(likelihood: Likelihood) -> FreeContour | None:
-    specks = likelihood.specks
-    return next_speck(likelihood, [], 0 * specks[:, :, 0], specks[:, :, :0], np.zeros((1, 1)), 0)
+def first_disc(likelihood: Likelihood) -> FreeContour | None:
+    """The disc that explains most, in empty water."""
+    jacobian, no_priors = likelihood.topological_derivative, Gaussian.of_products(np.zeros((1, 1)))
+    return next_disc(likelihood, [], 0 * jacobian[:, :, 0], jacobian[:, :, :0], no_priors, 0)
 
 
-def next_speck(
+def next_disc(
     likelihood: Likelihood,
     contours: list[FreeContour],
-    added: Real,
-    slopes: Real,
-    priors: Real,
+    signal: Real,
+    jacobian: Real,
+    priors: Gaussian,
     least: float,
 ) -> FreeContour | None:
-    """A disc that takes more than `least` off χ², however `added` changes along its `slopes`.
+    """The disc that takes most off χ², if that is more than `least`.
 
-    `priors` hold those changes, in the form of a witness's products.
+    The `signal` of the `contours` may change along its `jacobian`, under `priors`, and that is
+    marginalised. A disc of area times contrast a then takes a (2 η − a H) off χ².
     """
-    products, own = (
-        likelihood.products(added, np.concatenate([slopes, likelihood.specks], 2)),
-        len(priors),
-    )
-    known = products[:own, :own] + priors
-    information = known[1:, 1:] + np.diag(1e-12 * np.abs(known.diagonal()[1:]))
-    absorbed = np.linalg.solve(information, products[1:own, own:]).T
-    gradient = products[0, own:] - absorbed @ known[0, 1:]
-    sizes = np.abs(products.diagonal()[own:] - np.vecdot(absorbed, products[own:, 1:own]))
+    columns = np.concatenate([jacobian, likelihood.topological_derivative], axis=2)
+    blocks = {"contours": len(priors), "discs": len(likelihood.places)}
+    joint = replace(likelihood.linearised(signal, columns) + priors, blocks=blocks)
+    discs = joint.marginalised({"contours": FLAT})
+    information = np.abs(discs.information.diagonal())
 
-    room, places = likelihood.room(likelihood.places), shapely.points(as_pairs(likelihood.places))
+    clearances = likelihood.clearances(likelihood.places)
+    places = shapely.points(as_pairs(likelihood.places))
     for contour in contours:
-        room = np.minimum(room, shapely.distance(contour.polygon, places))
-    largest = np.pi * (FULLEST * room) ** 2
-    areas = np.clip(gradient / (sizes + 1e-300), -largest, largest)
-    gains = areas * (2 * gradient - areas * sizes)
+        clearances = np.minimum(clearances, shapely.distance(contour.polygon, places))
+    largest = np.pi * (FULLEST * clearances) ** 2
+    areas = np.clip(discs.vector / (information + 1e-300), -largest, largest)
+    gains = areas * (2 * discs.vector - areas * information)
     best = int(gains.argmax())
     size = float(np.sqrt(abs(areas[best]) / np.pi))
-    if not (gains[best] > least and size > 1e-4 * room[best]):
+    if not (gains[best] > least and size > 1e-4 * clearances[best]):
         return None
     return FreeContour(
         complex(likelihood.places[best]), size, FIRST_CONTRAST * np.sign(areas[best])

@@ -1,4 +1,4 @@
-"""One figure followed from frame to frame, and then drawn from frames all along its way."""
+"""One contour followed from frame to frame, and then fitted to frames from all along its way."""
 
 import math
 from collections.abc import Iterable
@@ -11,8 +11,9 @@ import shapely
 
 from electrosense.arrays import Complex, Real
 from electrosense.estimation.still.frame_buffer import BufferedFrame, FrameBuffer
-from electrosense.mapping.counting import ROUGHLY, TRIAL_STEPS, freed, rough
-from electrosense.mapping.keyframe_errors import KINDS
+from electrosense.inference.gaussian import Gaussian
+from electrosense.inference.solver import LeastSquares, SolverSettings, levenberg_marquardt
+from electrosense.mapping.counting import ellipses, freed
 from electrosense.mapping.keyframe_likelihood import (
     ROUGH_SIGNAL,
     KeyframeLikelihood,
@@ -21,159 +22,184 @@ from electrosense.mapping.keyframe_likelihood import (
 from electrosense.mapping.likelihood import ScenePrediction
 from electrosense.mapping.scene_fit import SceneFit
 from electrosense.model.noise import Noise
+from electrosense.model.nuisances.heading_jitter import HEADING_JITTER
+from electrosense.model.nuisances.position_jitter import POSITION_JITTER
 from electrosense.model.targets.contour import FreeContour
 from electrosense.physics.rig import Rig
 
-KEY_SHOTS = 32  # that the outline is drawn from
-FAINTEST = 0.9  # the share of a frame that a figure leaves, if it is to be a target at all
+TRACKED_POSE = 0.1  # a prior: the error of a pose as tracked, in the contour's sizes and in radians
+
+# Thresholds, for keeping hold of a target.
+MOST_LEFT = 0.9  # the share of a frame that a contour may leave, if it is to be a target at all
 WORSE, SLIGHT = 2.0, 0.01  # how that share may grow from frame to frame: by a factor, and a term
 MOST_MISSED = 2  # frames in a row
 LONGEST_LEAP = 1.5  # of its size, from one frame to the next
-LONGEST_STEP, SETTLED = 0.5, 0.03  # in its own sizes, and in radians
-LOOSE = 0.1**2  # the variance of a pose as tracked, in those units
-MOST_STEPS = 8
+
+# Numerical tolerances.
+MOST_KEYFRAMES = 32  # that the outline is fitted to
+SOLVER, LONGEST_STEP = SolverSettings(iterations=7, tolerance=1.0), 0.5
 
 T = TypeVar("T")
 
 
 def evenly(items: list[T], most: int) -> list[T]:
-    """With the last among them."""
+    """At most this many of the items, evenly spaced and with the last among them."""
     return items[:: -max(math.ceil(len(items) / most), 1)][::-1]
 
 
 @dataclass(frozen=True)
 class TrackPoint:
-    """Where a figure is in one frame: z → place + e^(i·turn) · (z − its middle)."""
+    """Where a contour is in one frame: z → place + e^(i·turn) · (z − its middle)."""
 
     number: int
     time: float | None
     place: complex
     turn: float
-    left: float  # the share of the frame's energy that it does not explain
+    unexplained: float  # the share of the frame's energy that it leaves
 
     def motion(self, contour: FreeContour) -> tuple[complex, complex]:
-        """As a shift and a factor."""
+        """The same as z → shift + factor · z."""
         factor = complex(np.exp(1j * self.turn))
         return self.place - factor * contour.middle, factor
 
 
 @dataclass(frozen=True)
 class Tracker:
+    """Of one object that moves past a still sensor."""
+
     rig: Rig
-    frame_buffer: FrameBuffer
+    buffer: FrameBuffer
     gain: Real | float = 1.0  # of each drive, yet to be taken out
 
-    def course(self, least: float) -> tuple[SceneFit, list[TrackPoint]] | None:
-        """Of whatever the newest clear frame shows. None if no figure explains that."""
-        shots, first = self.frame_buffer.shots, self.frame_buffer.newest_clear()
-        ovals = rough(KeyframeLikelihood([self._leg([shots[first]])]), 1)
-        if not ovals:
+    def track(self, least_error: float) -> tuple[SceneFit, list[TrackPoint]] | None:
+        """Of whatever the newest clear frame shows. None if no contour explains that."""
+        frames, first = self.buffer.frames, self.buffer.newest_clear()
+        if not (stages := ellipses(KeyframeLikelihood([self._keyframes([frames[first]])]), 1)):
             return None
-        (contour,) = freed(ovals[-1]).contours
-        start, by_number = (
-            TrackPoint(0, None, contour.middle, 0, 1),
-            {shot.number: shot for shot in shots},
-        )
+        (contour,) = freed(stages[-1]).contours
+        start, by_number = TrackPoint(0, None, contour.middle, 0, 1), {f.number: f for f in frames}
         for _ in range(2):  # as one frame shows it, and then as they all do
-            start = self._placed(contour, shots[first], start)
-            if start.left > FAINTEST:
+            start = self._placed(contour, frames[first], start)
+            if start.unexplained > MOST_LEFT:
                 return None
-            before = self.follow(contour, reversed(shots[:first]), start)[::-1]
-            fixes = [*before, start, *self.follow(contour, shots[first + 1 :], start)]
-            keys = evenly(fixes, KEY_SHOTS)
-            likelihood = _TrackLikelihood(
-                self._leg([by_number[k.number] for k in keys]), contour, keys, least
+            before = self.follow(contour, reversed(frames[:first]), start)[::-1]
+            points = [*before, start, *self.follow(contour, frames[first + 1 :], start)]
+            chosen = evenly(points, MOST_KEYFRAMES)
+            keyframes = self._keyframes([by_number[each.number] for each in chosen])
+            scene = SceneFit.of(
+                _TrackLikelihood(keyframes, contour, chosen, least_error), [contour]
             )
-            fitted = SceneFit.of(likelihood, [contour]).reweighed().improved(TRIAL_STEPS, ROUGHLY)
-            fitted = fitted.reweighed().settled().improved(TRIAL_STEPS, ROUGHLY)
-            shift, (contour,) = fitted.contours[0].middle - contour.middle, fitted.contours
-            start, *fixes = (
-                replace(f, place=f.place + shift * np.exp(1j * f.turn)) for f in (start, *fixes)
+            scene = scene.with_errors_learnt().improved().with_errors_learnt().inflated().improved()
+            shift, (contour,) = scene.contours[0].middle - contour.middle, scene.contours
+            start, *points = (
+                replace(p, place=p.place + shift * np.exp(1j * p.turn)) for p in (start, *points)
             )
-        return fitted, fixes
+        return scene, points
 
     def follow(
-        self, contour: FreeContour, shots: Iterable[BufferedFrame], last: TrackPoint
+        self, contour: FreeContour, frames: Iterable[BufferedFrame], last: TrackPoint
     ) -> list[TrackPoint]:
-        """Until it is lost. What is found after that, or far off, may be another object."""
-        fixes, missed = [], 0
-        for shot in shots:
-            fix = self._placed(contour, shot, last)
-            near = abs(fix.place - last.place) < (1 + missed) * LONGEST_LEAP * contour.size
-            if near and fix.left < min(WORSE * last.left + SLIGHT, FAINTEST):
-                fixes.append(last := fix)
+        """Its pose in each frame until it is lost. What is found later may be another object."""
+        points, missed = [], 0
+        for frame in frames:
+            point = self._placed(contour, frame, last)
+            is_near = abs(point.place - last.place) < (1 + missed) * LONGEST_LEAP * contour.size
+            if is_near and point.unexplained < min(WORSE * last.unexplained + SLIGHT, MOST_LEFT):
+                points.append(last := point)
                 missed = 0
             elif (missed := missed + 1) > MOST_MISSED:
                 break
-        return fixes
+        return points
 
-    def _leg(self, shots: list[BufferedFrame]) -> SensorKeyframes:
+    def _keyframes(self, frames: list[BufferedFrame]) -> SensorKeyframes:
         poses, values = (
-            np.tile(self.frame_buffer.pose, (len(shots), 1)),
-            np.array([s.values for s in shots]),
+            np.tile(self.buffer.pose, (len(frames), 1)),
+            np.array([f.values for f in frames]),
         )
         return SensorKeyframes(
-            self.rig, poses, values / self.gain, np.ones(len(shots)), self.frame_buffer.baseline
+            self.rig, poses, values / self.gain, np.ones(len(frames)), self.buffer.baseline
         )
 
-    def _placed(self, contour: FreeContour, shot: BufferedFrame, fix: TrackPoint) -> TrackPoint:
-        """By Gauss-Newton. A figure's matrices move with it, so only the rig's fields are new."""
-        leg, fix = self._leg([shot]), replace(fix, number=shot.number, time=shot.time)
-        likelihood, scales = (
-            _TrackLikelihood(leg, contour, [fix]),
-            np.array([contour.size, contour.size, 1]),
-        )
-        for _ in range(MOST_STEPS):
-            likelihood.place(contour, [fix])
-            model = likelihood.model([contour.scatterer])
-            patterns = likelihood.by_own_motions(model) * scales[:, None]
-            products = likelihood.products(model.added, patterns)
-            # The prior is what holds a round figure's turn.
-            step = np.linalg.solve(products[1:, 1:] + np.eye(3), products[0, 1:])
-            left = (products[0, 0] - step @ products[0, 1:]) / ROUGH_SIGNAL
-            step /= max(np.abs(step).max() / LONGEST_STEP, 1)
-            shift = contour.size * np.exp(1j * fix.turn) * complex(*step[:2])
-            fix = replace(fix, place=fix.place + shift, turn=fix.turn + step[2], left=float(left))
-            if np.abs(step).max() < SETTLED:
-                break
-        return fix
+    def _placed(self, contour: FreeContour, frame: BufferedFrame, start: TrackPoint) -> TrackPoint:
+        start = replace(start, number=frame.number, time=frame.time)
+        likelihood = _TrackLikelihood(self._keyframes([frame]), contour, [start])
+        best = levenberg_marquardt(_PoseFit(likelihood, contour, start), SOLVER)
+        # The last, short step is taken on trust, which spares one prediction in each frame.
+        step = best.damped_step()
+        unexplained = best.linearised.chi_squared(step[0]) / ROUGH_SIGNAL
+        return replace(best.retracted(step).point, unexplained=float(unexplained))
 
 
 class _TrackLikelihood(KeyframeLikelihood):
-    """In the figure's own frame, where it is the sensor that moves.
+    """In the contour's own frame, where it is the sensor that moves.
 
-    The last pose is taken as exact, so the figure's errors of place are those that it has then.
+    The last pose is taken as exact, so the contour's errors of place are those that it has then.
     """
 
-    free_errors = len(KINDS)  # the pose too
+    is_no_excuse = ()  # the poses are only as tracked
 
     def __init__(
         self,
-        leg: SensorKeyframes,
+        keyframes: SensorKeyframes,
         contour: FreeContour,
-        fixes: list[TrackPoint],
-        least: float = 0.0,
+        points: list[TrackPoint],
+        least_error: float = 0.0,
     ) -> None:
-        super().__init__(
-            [leg], least=least, known=Noise(position=LOOSE * contour.size**2, heading=LOOSE)
-        )
-        self.place(contour, fixes)
+        known = {
+            POSITION_JITTER: (TRACKED_POSE * contour.size) ** 2,
+            HEADING_JITTER: TRACKED_POSE**2,
+        }
+        super().__init__([keyframes], least_error=least_error, known=Noise().having(known))
+        self.place(contour, points)
 
     @cached_property
     def water(self) -> shapely.Geometry:
         return shapely.box(-1e4, -1e4, 1e4, 1e4)
 
-    def place(self, contour: FreeContour, fixes: list[TrackPoint]) -> None:
+    def place(self, contour: FreeContour, points: list[TrackPoint]) -> None:
         self._middle = contour.middle
-        self._shifts, self._factors = np.array([fix.motion(contour) for fix in fixes]).T[..., None]
+        self._shifts, self._factors = np.array([each.motion(contour) for each in points]).T[
+            ..., None
+        ]
 
-    def by_own_motions(self, model: ScenePrediction) -> Real:
-        return model.by_rigid_motions(np.array([self._middle]))
+    def by_own_motions(self, predicted: ScenePrediction) -> Real:
+        return predicted.by_rigid_motions(np.array([self._middle]))
 
-    def _as_met(self, points: Complex) -> Complex:
+    def _in_the_world(self, points: Complex) -> Complex:
         return np.asarray(self._shifts + self._factors * points)
 
-    def _by_pose(self, model: ScenePrediction) -> Real:
-        patterns = self.by_own_motions(model)
-        patterns[-1] = 0
-        return patterns
+    def _by_pose(self, predicted: ScenePrediction) -> Real:
+        jacobian = self.by_own_motions(predicted)
+        jacobian[-1] = 0
+        return jacobian
+
+
+@dataclass(frozen=True)
+class _PoseFit(LeastSquares):
+    """A contour's pose in one frame. A step is a shift in its own sizes, and a turn."""
+
+    likelihood: _TrackLikelihood
+    contour: FreeContour
+    point: TrackPoint
+
+    @cached_property
+    def linearised(self) -> Gaussian:
+        # A contour's matrices move with it, so only the rig's fields are new.
+        self.likelihood.place(self.contour, [self.point])
+        predicted, size = self.likelihood.predict([self.contour.scatterer]), self.contour.size
+        jacobian = self.likelihood.by_own_motions(predicted) * np.array([[size], [size], [1]])
+        # The unit prior is what holds a round contour's turn.
+        return self.likelihood.linearised(predicted.signal, jacobian) + Gaussian(
+            np.eye(3), np.zeros(3)
+        )
+
+    @property
+    def step_limits(self) -> Real:
+        return np.full((1, 3), LONGEST_STEP)
+
+    def retracted(self, step: Real) -> "_PoseFit":
+        (x, y, turn), point = step[0], self.point
+        shift = self.contour.size * np.exp(1j * point.turn) * complex(x, y)
+        return replace(
+            self, point=replace(point, place=point.place + shift, turn=point.turn + turn)
+        )

@@ -8,12 +8,12 @@ import numpy as np
 from electrosense.arrays import Complex, Real, components, in_phase, phasors
 from electrosense.physics.rig import Rig
 
-UNRECOGNISED = 0.5**0.5  # the model explains less of the baseline's energy than it leaves
+MOST_MISMATCH = 0.5**0.5  # the model explains less of the baseline's energy than it leaves
 
 
 @dataclass(frozen=True)
 class RecordedBaseline:
-    """Sums over baseline frames, for each reading, in the rig's units."""
+    """Sums over the baseline frames, in the rig's units. Each is (drives, channels)."""
 
     total: Real
     walls: Real  # what the model says the walls added
@@ -21,9 +21,11 @@ class RecordedBaseline:
 
     @classmethod
     def empty(cls, rig: Rig) -> "RecordedBaseline":
+        """Before any frame."""
         return cls(*np.zeros((3, *rig.used.shape)))
 
     def updated(self, rig: Rig, pose: Real, values: Real) -> "RecordedBaseline":
+        """With one more frame, whose dead readings are NaN."""
         live = ~np.isnan(values)
         # To the zero of voltage of the frames before, or a dead reading would shift its mean.
         change = values - self.total / np.maximum(self.counts, 1)
@@ -35,15 +37,17 @@ class RecordedBaseline:
         )
 
     def baseline(self, rig: Rig) -> "Baseline":
-        """NaN for a reading that was dead throughout, since it has no baseline."""
+        """From the frames' mean. A reading that was dead throughout has no baseline, and is NaN."""
         counts = np.where(self.counts > 0, self.counts, np.nan)
         return Baseline.of(rig, self.total / counts, self.walls / counts)
 
 
 @dataclass(frozen=True)
 class Baseline:
+    """A measured baseline, set against the model's. Arrays are by drive and channel."""
+
     readings: Real  # as the instrument gives them; for a robot, in open water
-    gain: Real  # of each drive, over what was declared
+    gain: Real  # (drives, 1): over what was declared
     mismatch: float  # the share of the baseline that the model cannot reproduce
     shown_gain: float | None  # the gain that it shows, of which `gain` is already taken out
     # With frequencies, the above are of the first one, turned into phase. These are as given:
@@ -52,16 +56,16 @@ class Baseline:
 
     @classmethod
     def of(cls, rig: Rig, measured: Real, walls: Real | float = 0.0) -> "Baseline":
+        """Fit measured ≈ gain · (the rig's baseline + `walls`), and take the walls out.
+
+        `measured` has shape (drives, channels), or with frequencies (components, drives, channels).
+        """
         if measured.ndim > 2:
             return cls._of_components(rig, measured, np.broadcast_to(walls, measured.shape)[0])
         ones = np.ones((len(measured), 1))
-        live = rig.used & ~np.isnan(measured)
-        heard, modelled = rig.heard(measured, live), rig.heard(rig.baseline + walls, live)
-        found = gains(rig, modelled, heard)
-        mismatch = float(
-            np.linalg.norm(heard - found * modelled) / (np.linalg.norm(heard) + 1e-300)
-        )
-        if not (mismatch < UNRECOGNISED and np.abs(found).min() > 1e-30):
+        heard, found, residual = _fit_gains(rig, measured, walls)
+        mismatch = float(np.linalg.norm(residual) / (np.linalg.norm(heard) + 1e-300))
+        if not (mismatch < MOST_MISMATCH and np.abs(found).min() > 1e-30):
             return cls(measured - walls, ones, mismatch, None)
         if rig.gain_groups is None:
             return cls(measured - found * walls, ones, mismatch, float(found[0, 0]))
@@ -69,16 +73,10 @@ class Baseline:
 
     @classmethod
     def _of_components(cls, rig: Rig, measured: Real, walls: Real) -> "Baseline":
-        live = rig.used & ~np.isnan(measured).any(axis=0)
-        heard, modelled = rig.heard(measured, live), rig.heard(rig.baseline + walls, live)
-        found = gains(rig, modelled, heard)
-        left, whole = (
-            phasors(each).reshape(len(heard) // 2, -1) for each in (heard - found * modelled, heard)
-        )
-        mismatch = float(
-            np.max(np.linalg.norm(left, axis=1) / (np.linalg.norm(whole, axis=1) + 1e-300))
-        )
-        if not (mismatch < UNRECOGNISED and np.abs(phasors(found)).min() > 1e-30):
+        heard, found, residual = _fit_gains(rig, measured, walls)
+        left, whole = (np.linalg.norm(phasors(each), axis=(1, 2)) for each in (residual, heard))
+        mismatch = float(np.max(left / (whole + 1e-300)))
+        if not (mismatch < MOST_MISMATCH and np.abs(phasors(found)).min() > 1e-30):
             measured = measured - in_phase(len(measured))[:, None, None] * walls
             return cls(measured[0], np.ones(found.shape[1:]), mismatch, None, measured)
         responses = phasors(found) / np.abs(phasors(found)[0])
@@ -89,26 +87,38 @@ class Baseline:
 
     @property
     def as_given(self) -> Real:
+        """The readings, with all their components if there are frequencies."""
         return self.readings if self.components is None else self.components
 
     @cached_property
     def pattern(self) -> Real | None:
-        """What a change of its level adds to a frame, if it is the water's at all."""
+        """What a change of its level adds to a frame. None if it is not the water's at all."""
         return np.nan_to_num(self.readings / self.gain) if self.shown_gain else None
 
     @property
     def recognised(self) -> bool:
         """Whether it is near enough to the model's to set the gain."""
-        return self.mismatch < UNRECOGNISED
+        return self.mismatch < MOST_MISMATCH
 
-    def taken_off(self, values: Real) -> Real:
-        """What the target and the walls add, at the declared gain."""
+    def subtracted_from(self, values: Real) -> Real:
+        """(values − baseline) / gain: what the target and the walls add, at the declared gain."""
         added = (values - self.as_given) / self.gain
         return added if self.responses is None else components(phasors(added) / self.responses)
 
 
-def gains(rig: Rig, modelled: Real, readings: Real) -> Real:
-    """Each drive's best multiple of `modelled`. The last two axes are drive and channel."""
+def _fit_gains(rig: Rig, measured: Real, walls: Real | float) -> tuple[Real, Real, Real]:
+    """The readings in use, their gains over the model's, and the residual."""
+    is_live = rig.used & ~np.isnan(measured).reshape(-1, *rig.used.shape).any(axis=0)
+    heard, modelled = rig.heard(measured, is_live), rig.heard(rig.baseline + walls, is_live)
+    found = best_gains(rig, modelled, heard)
+    return heard, found, heard - found * modelled
+
+
+def best_gains(rig: Rig, modelled: Real, readings: Real) -> Real:
+    """The least-squares g in readings ≈ g · modelled, for each group of drives that shares one.
+
+    The shapes are (…, drives, channels) → (…, drives, 1).
+    """
     owners = np.zeros(1) if rig.gain_groups is None else rig.gain_groups
     groups = owners[:, None] == owners
     along = (readings * modelled).sum(axis=-1) @ groups

@@ -1,4 +1,10 @@
-"""Frames reduced to the few small matrices that every estimator needs."""
+"""Frames reduced to the few small matrices that every estimator needs.
+
+Whatever the model can add to one drive's readings is a linear combination of a few rows over the
+channels: the baseline, the walls' echo and its derivatives, and the columns of G. With the readings
+themselves, those rows are the frame's **basis**. Least squares needs only their inner products, so
+after this step the cost does not depend on the number of channels.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
@@ -7,139 +13,164 @@ from functools import cached_property
 import numpy as np
 
 from electrosense.arrays import Indices, Mask, Real, in_phase, times
-from electrosense.model.layout import MOST_OFFSETS, Layout
+from electrosense.model.layout import Layout
 from electrosense.physics.expansion import Expansion
 from electrosense.physics.rig import Rig
 from electrosense.physics.space import Point, Space
 
-# A frame's patterns: its readings, the baseline, what the walls add, their sway, and G's columns.
-READ, BASELINE, WALLS = 0, 1, 2
+READINGS, BASELINE, WALLS = 0, 1, 2  # the first rows of a basis
+# A larger frame keeps only its products, and so has no nuisance that needs single readings. The
+# cost of one unknown for each reading goes as the cube of their number.
+MOST_KEPT_READINGS = 128
 
 
-def sway_of(space: Space) -> slice:
+def wall_rows(space: Space) -> slice:
+    """The rows of a basis that hold the derivatives of the walls' echo by the pose."""
     return slice(3, 3 + space.rigid)
 
 
-def field_of(space: Space) -> slice:
-    return slice(3 + space.rigid, None)
+def field_rows(space: Space, size: int | None = None) -> slice:
+    """The rows of a basis that hold the columns of G, or the first `size` of them."""
+    return slice(3 + space.rigid, size and 3 + space.rigid + size)
+
+
+def keeps_readings(rig: Rig) -> bool:
+    """Whether this rig's measurements keep their basis, as well as its products."""
+    return rig.moves and rig.used.size <= MOST_KEPT_READINGS
 
 
 @dataclass(frozen=True)
 class Measurements:
-    """One frame per leading index, and one drive per second index of the first eight."""
+    """F frames of D drives, with n harmonics, B rows in a basis, and K frequency components.
 
-    source: Real  # s
-    scattering: Real  # R
-    products: Real  # of each pattern with each, over the live readings
-    patterns: Real  # themselves, if the readings are few enough to have an offset each
-    heard: Mask  # which of those readings are live
-    crossed: Real  # the products of each component, if there are frequencies, with each pattern
-    mutual: Real  # with each other
-    components: Real  # themselves, as for `patterns`
-    live: Real
-    clearance: Real  # from the centre of the expansion to the nearest boundary
-    position: Point
-    layout: Layout
+    C is the number of channels if the rig `keeps_readings`, and else 0. Dead readings count as 0.
+    """
+
+    source: Real  # (F, D, n): s
+    scattering: Real  # (F, D or 1, n, n): R
+    products: Real  # (F, D, B, B): of each row of the basis with each
+    basis: Real  # (F, D, B, C)
+    is_live: Mask  # (F, D, C)
+    component_products: Real  # (F, D, K, B): of each component with each row of the basis
+    component_gram: Real  # (F, D, K, K): of each component with each
+    components: Real  # (F, D, K, C)
+    live_count: Real  # (F,): how many independent readings each frame has
+    clearance: Real  # (F,): from the centre of the expansion to the nearest boundary
+    position: Point  # (F,): of the sensor, from that centre
+    rig: Rig
 
     def __len__(self) -> int:
-        return len(self.live)
+        return len(self.live_count)
 
     @property
-    def count(self) -> int:
-        """Of components."""
-        return int(self.mutual.shape[-1])
+    def layout(self) -> Layout:
+        """Of the CGPT that a moving sensor fits."""
+        return Layout.of(self.rig.space)
+
+    @property
+    def component_count(self) -> int:
+        """K: twice the number of frequencies, or 0 for real readings."""
+        return int(self.component_gram.shape[-1])
 
     @cached_property
     def field(self) -> slice:
-        return field_of(self.layout.space)
+        """The rows of the basis that are columns of G."""
+        return field_rows(self.rig.space, self.source.shape[-1])
 
     @property
     def gram(self) -> Real:
-        """Gᵀ G."""
+        """(F, D, n, n): Gᵀ G."""
         return self.products[..., self.field, self.field]
 
     @property
     def projection(self) -> Real:
-        """Gᵀ q, where q is what the target adds if all is as declared: a row for each component."""
+        """(F, D, K or 1, n): Gᵀ q, where q is what the target adds if all is as declared."""
         walls = self.products[..., WALLS, None, self.field]
-        if self.count:
-            return np.asarray(self.crossed[..., self.field] - in_phase(self.count)[:, None] * walls)
-        return np.asarray(self.products[..., READ, None, self.field] - walls)
+        if count := self.component_count:
+            walls = in_phase(count)[:, None] * walls
+            return np.asarray(self.component_products[..., self.field] - walls)
+        return np.asarray(self.products[..., READINGS, None, self.field] - walls)
 
     @property
     def energy(self) -> Real:
-        """qᵀ q."""
-        walls = self.total(WALLS, WALLS) - 2 * self.total(READ, WALLS)
-        return np.asarray(self.total(READ, READ) + walls)
+        """(F,): qᵀ q."""
+        walls = self.total(WALLS, WALLS) - 2 * self.total(READINGS, WALLS)
+        return np.asarray(self.total(READINGS, READINGS) + walls)
 
     def total(self, first: int, second: int) -> Real:
-        """The product of two patterns, over all drives."""
+        """(F,): the product of two rows of the basis, summed over the drives."""
         return np.asarray(self.products[..., first, second].sum(axis=1))
 
-    def offsets(self, shared: Real) -> Real:
-        """Those among a summary's unknowns, by drive and channel."""
-        return shared[self.layout.offsets][: self.heard[0].size].reshape(self.heard.shape[1:])
+    def without_level(self) -> Real:
+        """(F, D, B, B): `products`, with each drive's multiple of the baseline marginalised."""
+        along = self.products[..., BASELINE, None]
+        size = (1 + 1e-10) * along[..., BASELINE, None, :] + 1e-300
+        return np.asarray(self.products - along * (along / size).mT)
 
-    def led_by(self, blend: Real | tuple[float, ...]) -> "Measurements":
-        """With this blend of the components for the readings."""
-        if not len(blend):
+    def with_data(self, combination: Real | tuple[float, ...]) -> "Measurements":
+        """With this combination of the components, of shape (K,), for the readings."""
+        if not len(combination):
             return self
-        products, patterns, crossed = (
-            self.products.copy(),
-            self.patterns.copy(),
-            self.crossed.copy(),
-        )
-        crossed[..., READ] = self.mutual @ blend
-        products[..., READ, :] = products[..., READ] = blend @ crossed
-        patterns[:, :, READ] = blend @ self.components
-        return replace(self, products=products, patterns=patterns, crossed=crossed)
+        products, basis = self.products.copy(), self.basis.copy()
+        with_components = self.component_products.copy()
+        with_components[..., READINGS] = self.component_gram @ combination
+        products[..., READINGS, :] = products[..., READINGS] = combination @ with_components
+        basis[:, :, READINGS] = combination @ self.components
+        return replace(self, products=products, basis=basis, component_products=with_components)
 
     def select(self, kept: Mask | Indices | slice) -> "Measurements":
+        """Those of some of the frames."""
         if not isinstance(kept, slice) and kept.dtype == bool and kept.all():
             return self
-        return Measurements(
-            **{name: getattr(self, name)[kept] for name in _ARRAYS}, layout=self.layout
-        )
+        return Measurements(**{name: getattr(self, name)[kept] for name in _ARRAYS}, rig=self.rig)
 
     def truncated(self, order: int) -> "Measurements":
-        size = self.layout.space.size(order)
-        kept = self.field.start + size
+        """With only the harmonics up to this order."""
+        size = self.rig.space.size(order)
+        rows = self.field.start + size
         if size == self.source.shape[-1]:
             return self
         return replace(
             self,
             source=self.source[..., :size],
             scattering=self.scattering[..., :size, :size],
-            products=self.products[..., :kept, :kept],
-            patterns=self.patterns[..., :kept, :],
-            crossed=self.crossed[..., :kept],
+            products=self.products[..., :rows, :rows],
+            basis=self.basis[..., :rows, :],
+            component_products=self.component_products[..., :rows],
         )
 
+    def extended(self, rows: Real) -> "Measurements":
+        """With further rows in the basis, of shape (F, D, k, C)."""
+        basis = np.concatenate([self.basis, self.rig.heard(rows, self.is_live[:, :, None])], axis=2)
+        products, with_components = basis @ basis.mT, self.components @ basis.mT
+        return replace(self, basis=basis, products=products, component_products=with_components)
+
     def shifted(self, track: Point) -> "Measurements":
-        """For a target that is displaced by so much in each frame. This loses nothing."""
+        """For a target that is displaced by `track`, (F,), in each frame. This loses nothing."""
         if not track.any():
             return self
-        space = self.layout.space
+        space = self.rig.space
         move = space.motion(track, space.identity, space.order_of(self.source.shape[-1]))[:, None]
-        mixing = np.tile(np.eye(self.products.shape[-1]), (len(self), 1, 1, 1))
-        mixing[..., self.field, self.field] = move
+        change = np.tile(np.eye(self.products.shape[-1]), (len(self), 1, 1, 1))
+        change[..., self.field, self.field] = move
         return replace(
             self,
             source=self.source @ move[:, 0],
             scattering=move.mT @ self.scattering @ move,
-            products=mixing.mT @ self.products @ mixing,
-            patterns=mixing.mT @ self.patterns,
-            crossed=self.crossed @ mixing,
+            products=change.mT @ self.products @ change,
+            basis=change.mT @ self.basis,
+            component_products=self.component_products @ change,
             position=self.position - track,
         )
 
     @staticmethod
     def join(parts: list["Measurements"]) -> "Measurements":
+        """The frames of all these, one after another."""
         joined = {name: np.concatenate([getattr(p, name) for p in parts]) for name in _ARRAYS}
-        return Measurements(**joined, layout=parts[0].layout)
+        return Measurements(**joined, rig=parts[0].rig)
 
 
-_ARRAYS = [field.name for field in fields(Measurements) if field.name != "layout"]
+_ARRAYS = [field.name for field in fields(Measurements) if field.name != "rig"]
 
 
 def reduce_frames(
@@ -149,9 +180,10 @@ def reduce_frames(
     values: Real,
     baseline: Real,
 ) -> Measurements:
-    """`poses` are from the centre of the expansions. `values` holds NaN for what to leave out.
+    """From raw frames and their expansions, as `Rig.expand` groups them.
 
-    With frequencies its second axis is the components, and the first of them is what is read.
+    `poses` are from the centre of the expansions. `values` has shape (F, D, channels), with NaN for
+    what to leave out. With frequencies it is (F, K, D, channels), and the first component is read.
     """
     parts = [
         (frames, _reduce(rig, each, poses[frames], values[frames], baseline))
@@ -160,59 +192,62 @@ def reduce_frames(
     if len(parts) == 1:
         return parts[0][1]
     order = np.concatenate([frames for frames, _ in parts]).argsort()
-    joined = Measurements.join([measurements for _, measurements in parts])
+    joined = Measurements.join([part for _, part in parts])
     return joined.select(order) if (np.diff(order) < 0).any() else joined
 
 
-def patterns_of(rig: Rig, expansion: Expansion, values: Real, baseline: Real) -> Real:
-    """(frame, drive, pattern, channel), as they are heard."""
-    design, heard, field = expansion.design(), ~np.isnan(values), field_of(rig.space)
-    patterns = np.zeros((*values.shape[:2], field.start + design.shape[2], values.shape[2]))
-    patterns[:, :, READ], patterns[:, :, BASELINE], patterns[:, :, field] = values, baseline, design
+def basis_of(rig: Rig, expansion: Expansion, values: Real, baseline: Real) -> Real:
+    """(F, D, B, channels), with the common mode taken out and 0 for dead readings."""
+    design, is_live, field = expansion.design(), ~np.isnan(values), field_rows(rig.space)
+    basis = np.zeros((*values.shape[:2], field.start + design.shape[2], values.shape[2]))
+    basis[:, :, READINGS], basis[:, :, BASELINE], basis[:, :, field] = values, baseline, design
     if rig.wall:
-        patterns[:, :, WALLS], patterns[:, :, sway_of(rig.space)] = expansion.walls, expansion.sway
-    whole = rig.common_mode is None and heard.all()
-    return patterns if whole else rig.heard(patterns, heard[:, :, None])
+        basis[:, :, WALLS] = expansion.walls
+        basis[:, :, wall_rows(rig.space)] = expansion.walls_by_pose
+    is_whole = rig.common_mode is None and is_live.all()
+    return basis if is_whole else rig.heard(basis, is_live[:, :, None])
 
 
 def _reduce(
     rig: Rig, expansion: Expansion, poses: Real, values: Real, baseline: Real
 ) -> Measurements:
-    each, values = (values, values[:, 0]) if values.ndim > 3 else (values[:, None][:, :0], values)
-    heard, each = ~np.isnan(values), each.swapaxes(1, 2)
-    kept = slice(None if rig.moves and rig.used.size <= MOST_OFFSETS else 0)
-    if kept.stop == 0 and expansion.receiver and not (rig.wall or each.size) and heard.all():
-        products = _without_forming_g(expansion, values, baseline, field_of(rig.space))
-        patterns, each = products[..., :0], each[..., :0]
+    components = values[:, :, None][:, :, :0]
+    if values.ndim > 3:
+        components, values = values.swapaxes(1, 2), values[:, 0]
+    is_live, kept = ~np.isnan(values), slice(None if keeps_readings(rig) else 0)
+    is_plain = not (rig.wall or components.size) and is_live.all()
+    if expansion.receiver and is_plain and not keeps_readings(rig):
+        products = _products_without_g(expansion, values, baseline, field_rows(rig.space))
+        basis, components = products[..., :0], components[..., :0]
     else:
-        patterns = patterns_of(rig, expansion, values, baseline)
-        products = patterns @ patterns.mT
-        each = rig.heard(each, heard[:, :, None]) if each.size else each
+        basis = basis_of(rig, expansion, values, baseline)
+        products = basis @ basis.mT
+        components = rig.heard(components, is_live[:, :, None]) if components.size else components
     return Measurements(
         expansion.source,
         expansion.scattering,
         products,
-        patterns[..., kept].copy(),
-        heard[..., kept],
-        each @ patterns.mT,
-        each @ each.mT,
-        each[..., kept].copy(),
-        rig.count(heard).sum(axis=1),
+        basis[..., kept].copy(),
+        is_live[..., kept],
+        components @ basis.mT,
+        components @ components.mT,
+        components[..., kept].copy(),
+        rig.count(is_live).sum(axis=1),
         expansion.clearance,
         rig.space.points(poses),
-        Layout.of_rig(rig),
+        rig,
     )
 
 
-def _without_forming_g(expansion: Expansion, values: Real, baseline: Real, field: slice) -> Real:
+def _products_without_g(expansion: Expansion, values: Real, baseline: Real, field: slice) -> Real:
     """The products, from the field at a few points that fix it at all the many channels."""
     sensed, receiver = expansion.sensed, expansion.receiver
     assert receiver is not None
     products = np.zeros((*values.shape[:2], *[field.start + sensed.shape[2]] * 2))
     products[..., field, field] = times(sensed, receiver.readout_gram) @ sensed.mT
-    for row, pattern in ((READ, values), (BASELINE, baseline)):
-        along = (sensed @ times(pattern, receiver.readout)[..., None])[..., 0]
+    for row, each in ((READINGS, values), (BASELINE, baseline)):
+        along = (sensed @ times(each, receiver.readout)[..., None])[..., 0]
         products[..., row, field] = products[..., field, row] = along
-        products[..., row, READ] = products[..., READ, row] = np.vecdot(pattern, values)
+        products[..., row, READINGS] = products[..., READINGS, row] = np.vecdot(each, values)
     products[..., BASELINE, BASELINE] = np.vecdot(baseline, baseline)
     return products

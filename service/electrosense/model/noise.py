@@ -1,48 +1,30 @@
-"""The size of each kind of error that a moving sensor's frames may hold."""
+"""The variances of the white noise and of the nuisances."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
-import numpy as np
+from electrosense.model.nuisances.base import Nuisance
 
-from electrosense.arrays import Real
-from electrosense.model.layout import SPACES
-
-RELATIVE_SHARES = np.array([0, 0.5, 0.8, 0.95, 1])
+# A frame is wild only if it is also off by this share of its norm, since on clean data the
+# model's own error is many σ.
+LEAST_WILD_ERROR = 0.03
 
 
 @dataclass(frozen=True)
 class Noise:
-    """All are variances."""
+    """A reading's white noise has the variance `absolute` + `relative` × the signal's mean square.
 
-    absolute: float = 0.0  # of a reading
-    relative: float = 0.0  # the same, over the signal's mean square
-    position: float = 0.0  # on each axis, anew in each frame
-    heading: float = 0.0  # the same, about each axis
-    drift: float = 0.0  # of the position on each axis, from one frame to the next
-    level: float = 0.0  # of the baseline's level, from one frame to the next
-    offset: float = 0.0  # of each reading's own zero
-    dimension: int = 2
+    `noise[nuisance]` is that nuisance's σ². Until it is set, that is the least of its prior.
+    """
 
-    @property
-    def jitter(self) -> Real:
-        """Of each shift, each turn and the level, anew in each frame."""
-        return self.by_kind(self.position, self.heading, 0)
+    absolute: float = 0.0
+    relative: float = 0.0
+    variances: dict[str, float] = field(default_factory=dict)  # by the nuisances' names
 
-    @property
-    def steps(self) -> Real:
-        """Of the same, from one frame to the next."""
-        return self.by_kind(self.drift, 0, self.level)
+    def __getitem__(self, nuisance: Nuisance) -> float:
+        return self.variances.get(nuisance.name, nuisance.prior.least**2)
 
-    def by_kind(self, shift: float, turn: float, level: float) -> Real:
-        space = SPACES[self.dimension]
-        return np.array([shift] * space.dimension + [turn] * space.turns + [level])
-
-    def fitted_to(self, squares: Real, power: Real, live: Real, freedom: float) -> "Noise":
-        """With the likeliest white noise, for frames of these misfits and this much signal."""
-        shapes = 1 - RELATIVE_SHARES[:, None] + RELATIVE_SHARES[:, None] * power / power.mean()
-        levels = (squares / shapes).sum(axis=1) / max(freedom, 1) + 1e-20 * power.mean()
-        # The last term breaks ties, as on a circle around a disc, the same way every time.
-        surprise = live.sum() * np.log(levels) + np.log(shapes) @ live - 2 * RELATIVE_SHARES
-        best = int(surprise.argmin())
-        level, share = levels[best], RELATIVE_SHARES[best]
-        return replace(self, absolute=level * (1 - share), relative=level * share / power.mean())
+    def having(self, variances: Mapping[Nuisance, float]) -> "Noise":
+        """With these nuisances' variances replaced."""
+        named = {nuisance.name: variance for nuisance, variance in variances.items()}
+        return replace(self, variances=self.variances | named)

@@ -1,4 +1,8 @@
-"""Reciprocity makes a CGPT symmetric, so only its upper triangle is unknown: its packed form."""
+"""Reciprocity makes a CGPT symmetric, so only its upper triangle is unknown: its packed form.
+
+Below, a CGPT M has shape (n, n), and its packed form has p = n (n + 1) / 2 entries. A drive's
+readings are G M sᵀ.
+"""
 
 import math
 from dataclasses import dataclass
@@ -11,62 +15,75 @@ from electrosense.arrays import Indices, Real, times
 
 @dataclass(frozen=True)
 class Packing:
+    """Index arrays between a CGPT and its packed form. All but `slots`, (n, n), are (p,)."""
+
     rows: Indices
     columns: Indices
     upper: Indices  # in the CGPT flattened row by row
     lower: Indices
     slots: Indices  # of each entry of the CGPT in the packed form
-    once: Real  # halves the diagonal, which upper and lower both hold
+    halving: Real  # halves the diagonal, which upper and lower both hold
 
 
 @cache
 def packing(size: int) -> Packing:
+    """The indices for a CGPT of `size` rows."""
     rows, columns = np.triu_indices(size)
     slots = np.empty((size, size), int)
     slots[rows, columns] = slots[columns, rows] = np.arange(len(rows))
-    once = np.where(rows == columns, 0.5, 1.0)
-    return Packing(rows, columns, rows * size + columns, columns * size + rows, slots, once)
+    halving = np.where(rows == columns, 0.5, 1.0)
+    return Packing(rows, columns, rows * size + columns, columns * size + rows, slots, halving)
 
 
 def size_of(entries: Real) -> int:
+    """n, for packed entries of shape (…, p)."""
     return math.isqrt(2 * entries.shape[-1])
 
 
 def pack(tensors: Real) -> Real:
+    """(…, n, n) → (…, p)."""
     size = tensors.shape[-1]
     return tensors.reshape(*tensors.shape[:-2], size**2).take(packing(size).upper, axis=-1)
 
 
 def unpack(entries: Real) -> Real:
+    """(…, p) → (…, n, n)."""
     return entries.take(packing(size_of(entries)).slots, axis=-1)
 
 
 def dipole_strength(entries: Real, dimension: int) -> Real:
-    """The mean of the first-order diagonal, which no shift or turn changes."""
+    """The mean of the first-order diagonal, which no shift or turn changes: (…, p) → (…)."""
     diagonal = packing(size_of(entries)).slots.diagonal()[:dimension]
     return np.asarray(entries[..., diagonal].sum(axis=-1) / dimension)
 
 
 def pack_weights(weights: Real) -> Real:
-    """From weights on each entry of a CGPT to weights on its packed form."""
-    packed: Real = pack(weights + weights.mT) * packing(weights.shape[-1]).once
+    """The w with w · pack(M) = Σ W ∘ M for every symmetric M: (…, n, n) → (…, p)."""
+    packed: Real = pack(weights + weights.mT) * packing(weights.shape[-1]).halving
     return packed
 
 
-def levers(sources: Real, fields: Real) -> Real:
-    """Σ over drives of weights on Mᵀ sᵀ, as weights on the packed CGPT: (frame, row, entry)."""
+def packed_products(sources: Real, fields: Real) -> Real:
+    """The w with w · pack(M) = Σ over the drives of f M sᵀ, for several rows f.
+
+    `sources` is s, (frames, drives, n), and `fields` is f, (frames, drives, rows, n). The result is
+    (frames, rows, p).
+    """
     by_entry = times(sources, _by_source(sources.shape[-1]))
     rows = fields.transpose(0, 2, 1, 3).reshape(len(fields), fields.shape[2], -1)
     return np.asarray(rows @ by_entry.reshape(len(sources), rows.shape[2], -1))
 
 
 def packed_design(source: Real, design: Real) -> Real:
-    """What each packed entry adds to each reading: (…, drive, channel, entry), from s and Gᵀ."""
+    """The Jacobian of G M sᵀ by the packed M: (…, drives, channels, p).
+
+    `source` is s, (…, drives, n), and `design` is Gᵀ, (…, drives, n, channels).
+    """
     where = packing(source.shape[-1])
     drives, channels = source[..., None, :], design.mT
     products: Real = drives[..., where.rows] * channels[..., where.columns]
     products += drives[..., where.columns] * channels[..., where.rows]
-    products *= where.once
+    products *= where.halving
     return products
 
 
@@ -87,16 +104,19 @@ def kronecker_sum(sources: Real, matrices: Real) -> Real:
     return outer_sum(sources, matrices).swapaxes(1, 2).reshape(rows**2, columns**2)
 
 
-def information(sources: Real, grams: Real) -> Real:
-    """Of the packed CGPT, from each frame's and drive's s and weighted Gᵀ G."""
+def cgpt_information(sources: Real, grams: Real) -> Real:
+    """(p, p): the information matrix of the packed CGPT.
+
+    `sources` is s, (frames, drives, n), and `grams` is the weighted Gᵀ G, (frames, drives, n, n).
+    """
     full, where = kronecker_sum(sources, grams), packing(sources.shape[-1])
     rows = full[where.upper] + full[where.lower]
     both = rows.take(where.upper, axis=1) + rows.take(where.lower, axis=1)
-    return np.asarray(both * (where.once[:, None] * where.once))
+    return np.asarray(both * (where.halving[:, None] * where.halving))
 
 
 def field_covariance(covariance: Real, sources: Real) -> Real:
-    """The covariance of Mᵀ sᵀ for each frame and drive, from that of the packed CGPT."""
+    """The covariance of M sᵀ, (frames, drives, n, n), from that of the packed M, (p, p)."""
     size = sources.shape[-1]
     slots = packing(size).slots.ravel()
     by_entry = covariance.take(slots, axis=0).take(slots, axis=1).reshape((size,) * 4)
@@ -108,6 +128,7 @@ def field_covariance(covariance: Real, sources: Real) -> Real:
 
 @cache
 def unit_tensors(size: int) -> Real:
+    """(p, n, n): the CGPT of each packed entry alone."""
     return unpack(np.eye(size * (size + 1) // 2))
 
 

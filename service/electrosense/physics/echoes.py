@@ -30,7 +30,7 @@ class Echoes:
     def scattering(self) -> Real:
         return np.asarray(times(self.field, self._sensor.reflection) @ self.field.mT)
 
-    def sway(self, strengths: Real) -> Real:
+    def walls_by_pose(self, strengths: Real) -> Real:
         """How the first echo of drives this strong falls with each shift and turn, on axis 2."""
         return np.empty((len(self._points), strengths.shape[1], 0, len(self._sensor.points)))
 

@@ -18,7 +18,7 @@ class Expansion:
     scattering: Real  # R
     sensed: Real  # Gᵀ; or, if there is a `receiver`, the field at its points
     walls: Real  # what a tank's walls add to the readings, with no target
-    sway: Real  # how `walls` falls with each shift and turn, on axis 2; empty in open water
+    walls_by_pose: Real  # how `walls` falls with each shift and turn, on axis 2, if there are any
     clearance: Real  # from the point to the nearest boundary
     receiver: Reflector | None = None  # kept apart where it has more channels than points
 

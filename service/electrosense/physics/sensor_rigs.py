@@ -42,7 +42,7 @@ class DipoleRig(Rig):
             scattering=echoes.scattering[:, None],
             sensed=sensed if many else times(sensed, readout),
             walls=walls,
-            sway=hears * times(echoes.sway(np.ones((1, 1, 1))), readout),
+            walls_by_pose=hears * times(echoes.walls_by_pose(np.ones((1, 1, 1))), readout),
             clearance=clearance,
             receiver=sensor if many else None,
         )
@@ -98,6 +98,7 @@ class ElectrodeRig(Rig):
             scattering=echoes.scattering[:, None] + each @ circuit.admittance @ each.mT,
             sensed=each @ circuit.readout.mT,
             walls=np.broadcast_to(walls, (len(clearance), *self.baseline.shape)),
-            sway=times(echoes.sway(circuit.currents), readout) @ circuit.readout.mT,
+            walls_by_pose=times(echoes.walls_by_pose(circuit.currents), readout)
+            @ circuit.readout.mT,
             clearance=clearance,
         )

@@ -86,7 +86,7 @@ class _Walled(Echoes):
         own = times(at_wall, wall.reflection) @ at_wall.mT
         self._bounce(at_wall @ self._to_wall.mT, self._to_wall @ across.mT, own)
 
-    def sway(self, strengths: Real) -> Real:
+    def walls_by_pose(self, strengths: Real) -> Real:
         sensor, wall = self._sensor, self._wall
         charges = strengths @ (sensor.drives + times(self.echo, sensor.reflection))
         east = self._points.real[:, :, None] - wall.points.real

@@ -1,8 +1,6 @@
 """The state an operator acts on, and the reason for it."""
 
 from dataclasses import dataclass
-from functools import reduce
-from operator import or_
 
 import numpy as np
 
@@ -12,6 +10,7 @@ from electrosense.recognition.belief import Belief
 from electrosense.recognition.model_selection import Fit
 from electrosense.schema.reports import State
 
+# Thresholds.
 SURE = 0.995  # BetP; above 0.99 because an operator looks many times and stops at the first yes
 DOUBTFUL_STRANGER, LIKELY_STRANGER = 0.25, 0.5
 DEGREES_TO_DECIDE = 60
@@ -22,18 +21,19 @@ NO_TARGET = "No target stands out from the noise."
 
 @dataclass(frozen=True)
 class Decision:
+    """A state, the reason for it, and the index of the best match if there is one."""
+
     state: State
     reason: str
     best: int | None
 
 
-def total_degrees(orbits: list[OrbitState]) -> float:
-    return degrees_covered(reduce(or_, [orbit.bearings for orbit in orbits])) if orbits else 0.0
-
-
 def too_early(orbits: list[OrbitState]) -> str | None:
-    """Over a short arc, a wild frame or a receptor's fault can still pass for a feature."""
-    degrees, frames = total_degrees(orbits), sum(orbit.counted for orbit in orbits)
+    """Why no verdict is due yet, if none is.
+
+    Over a short arc, a wild frame or a receptor's fault can still pass for a feature.
+    """
+    degrees, frames = degrees_covered(orbits), sum(orbit.counted for orbit in orbits)
     if degrees < DEGREES_TO_DECIDE or frames < FRAMES_TO_DECIDE:
         return f"only {frames} frames over {degrees:.0f}° are in"
     return None
@@ -50,8 +50,10 @@ def decide(
     altered: str | None = None,
     material_open: bool = False,
 ) -> Decision:
-    """The words say why no verdict is due, why no shape is sure, what may spoil a fit, and what
-    `fit.altered` is.
+    """The state that a fit and its fused BetP, of shape (shapes,), justify.
+
+    The keywords are clauses for the reason. `early` says why no verdict is due, `doubt` why no
+    shape can be sure, `excuse` what may spoil a fit, and `altered` what `fit.altered` is.
     """
     best, *others = np.argsort(-betp, kind="stable")[:2].tolist()
     if fit.stranger > LIKELY_STRANGER:

@@ -112,15 +112,20 @@ class Catalogue:
         )
 
     @cached_property
-    def particular(self) -> Mask:
+    def names(self) -> tuple[str, ...]:
+        """Of the shapes, in order."""
+        return tuple(shape.name for shape in self.shapes)
+
+    @cached_property
+    def can_be_altered(self) -> Mask:
         """Whether more is listed of each shape than its outline, that the scan could belie."""
         capacitance = ~np.isnan(self.permittivities) & bool(len(self.frequencies))
         return np.asarray(~np.isnan(self.contrasts) | (self.size_precisions > 0) | capacitance)
 
     @cached_property
-    def telling(self) -> Real:
+    def observable_turns(self) -> Real:
         """This and the next two are of each shape's symmetry."""
-        return np.array([shape.symmetry.telling for shape in self.shapes])
+        return np.array([shape.symmetry.observable_turns for shape in self.shapes])
 
     @cached_property
     def periods(self) -> Real:

@@ -1,43 +1,47 @@
-"""From candidates' CGPTs to a summary's unknowns, through the instrument's gain."""
+"""From candidates' CGPTs to a Gaussian's unknowns, through the instrument's gain g.
+
+unknowns = (g · packed CGPT, 1 / g, g)
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from electrosense.arrays import Complex, Mask, Real, dot
-from electrosense.model.cgpt_gaussian import CgptGaussian
+from electrosense.inference.gaussian import Gaussian
 
-ECHO, WALL_GAIN = -2, -1  # a summary's last unknowns; the CGPT's are all before them
+ECHO, WALL_GAIN = -2, -1  # a target's last unknowns; the CGPT's are all before them
 
 
 @dataclass(frozen=True)
 class WithGain:
-    """Candidates at their likeliest gains. The derivatives by a step now include the gain's."""
+    """Candidates at their likeliest gains. The Jacobian by a step now has the gain's row too."""
 
-    gain: Real
-    responses: Complex  # of each frequency, that gain included
-    entries: Real  # (candidate, value and derivatives, row of the summary's gradient, unknown)
-    prior: Real | float = 0.0  # what the responses add to the products of those
-
-
-def amplified_alike(gaussian: CgptGaussian, tensors: Real, declared: float, free: Mask) -> WithGain:
-    """For real readings. `tensors` are each candidate's packed CGPT and its derivatives."""
-    entries = np.zeros((len(tensors), tensors.shape[1] + 1, len(gaussian.gradient)))
-    entries[:, :-1, :ECHO], entries[:, 0, WALL_GAIN] = tensors, 1
-    gain = np.where(free, best_gains(gaussian, entries[:, 0]), declared)
-    entries *= gain[:, None, None]
-    entries[:, -1] = entries[:, 0]
-    entries[:, 0, ECHO], entries[:, -1, ECHO] = 1 / gain, -1 / gain
-    return WithGain(gain, entries[:, 0, :0], entries[:, :, None])
+    gain: Real  # (candidates,)
+    responses: Complex  # (candidates, frequencies): that gain included
+    unknowns: Real  # (candidates, 1 + p, sets of data, n)
+    prior: Real | float = 0.0  # (candidates, 1 + p, 1 + p): what the responses add to the products
 
 
-def best_gains(gaussian: CgptGaussian, unit: Real) -> Real:
-    """The gain multiplies these unknowns, so it needs no search. The echo goes as 1 over it."""
-    weighted = unit @ gaussian.information
-    size, along = dot(weighted, unit) + 1e-200, unit @ gaussian.gradient
-    rough = nonzero(along / size)
-    return nonzero((along - weighted[..., ECHO] / rough) / size)
+def with_common_gain(gaussian: Gaussian, tensors: Real, declared: float, is_free: Mask) -> WithGain:
+    """For real readings. `tensors`, (candidates, p, entries), hold each CGPT and its Jacobian."""
+    unknowns = np.zeros((len(tensors), tensors.shape[1] + 1, len(gaussian)))
+    unknowns[:, :-1, :ECHO], unknowns[:, 0, WALL_GAIN] = tensors, 1
+    gain = np.where(is_free, best_gains(gaussian, unknowns[:, 0]), declared)
+    unknowns *= gain[:, None, None]
+    unknowns[:, -1] = unknowns[:, 0]
+    unknowns[:, 0, ECHO], unknowns[:, -1, ECHO] = 1 / gain, -1 / gain
+    return WithGain(gain, unknowns[:, 0, :0], unknowns[:, :, None])
+
+
+def best_gains(gaussian: Gaussian, at_unit_gain: Real) -> Real:
+    """g ≈ xᵀ η / xᵀ H x for x of shape (…, n), corrected once for the echo, which goes as 1 / g."""
+    weighted = at_unit_gain @ gaussian.information
+    size, with_data = dot(weighted, at_unit_gain) + 1e-200, at_unit_gain @ gaussian.vector
+    rough = nonzero(with_data / size)
+    return nonzero((with_data - weighted[..., ECHO] / rough) / size)
 
 
 def nonzero(gain: Real) -> Real:
+    """Bounded, so that it and its inverse can be squared."""
     return np.asarray(np.copysign(np.clip(np.abs(gain), 1e-30, 1e30), gain))

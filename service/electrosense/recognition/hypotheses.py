@@ -1,4 +1,4 @@
-"""Candidate shapes at candidate poses and materials, and the CGPTs that they would have."""
+"""Shapes of the dictionary at given poses and in given materials, and the CGPTs that they have."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -10,16 +10,16 @@ from electrosense.arrays import Complex, Indices, Mask, Real
 from electrosense.physics.space import Factor, Point, Space
 from electrosense.recognition.dictionary import Catalogue
 
-# A guess's kind says, in bits, what it does not take as declared.
+# A hypothesis's kind says, in bits, what it does not take as declared.
 FREE_GAIN, ALTERED, KINDS = 1, 2, 4  # `ALTERED` is the outline in any material and at any size
 
 
-class Steps:
-    """Which part of a step is where.
+class StepLayout:
+    """Where each of the p parts of a step is.
 
-    It is a shift in the shape's own radii, the log scale, turns in its own frame, the log contrast
-    and the log gain. With frequencies it has the log permittivity too, and the contrast may pass 0,
-    in steps of its unit.
+    They are a shift in the shape's own radii, the log scale, turns in its own frame, the log
+    contrast and the log gain. With frequencies there is the log permittivity too, and the contrast
+    moves in steps of its unit, so that it may pass 0.
     """
 
     def __init__(self, space: Space) -> None:
@@ -28,73 +28,90 @@ class Steps:
         self.contrast, self.gain, self.permittivity = range(space.rigid + 1, space.rigid + 4)
         counts = [space.dimension, 1, space.turns, 1, 1, 1]
         self.longest = np.repeat([0.5, 0.3, 0.5, 0.7, np.inf, 1.0], counts)
-        self.vague = np.repeat([0.25, 1.0, 0.1, 1.0, 0.25, 0.25], counts)  # precision, with no data
+        # The precision of each part with no data: a weak prior that keeps the matrix definite.
+        self.vague = np.repeat([0.25, 1.0, 0.1, 1.0, 0.25, 0.25], counts)
 
 
-steps_in = cache(Steps)
+step_layout = cache(StepLayout)
 
 
 @dataclass(frozen=True)
 class Hypotheses:
-    """One for each index. Its pose is x → position + factor · x."""
+    """Each field has a first axis for the hypotheses. A pose is x → position + factor · x."""
 
     shape: Indices
     kind: Indices
-    position: Point  # from the summary's centre
+    position: Point  # from the Gaussian's centre
     factor: Factor
     contrast: Real  # (k − 1) / (k + 1)
     permittivity: Real
 
+    @property
+    def parameters(self) -> tuple[Indices, Indices, Point, Factor, Real, Real]:
+        """The fields of this class, without those that a subclass adds."""
+        return self.shape, self.kind, self.position, self.factor, self.contrast, self.permittivity
+
     def take(self, chosen: Indices | Mask | slice | np.intp) -> Self:
+        """Some of them. A single index leaves no first axis."""
         return type(self)(*[values[chosen] for values in vars(self).values()])
 
     def joined(self, other: Self) -> Self:
+        """These, and then the others."""
         both = zip(vars(self).values(), vars(other).values(), strict=True)
         return type(self)(*map(np.concatenate, both))
 
     def free_contrast(self, catalogue: Catalogue) -> Mask:
+        """Which of them may have any conductivity."""
         return np.asarray(np.isnan(catalogue.contrasts[self.shape]) | (self.kind & ALTERED > 0))
 
     def free_permittivity(self, catalogue: Catalogue) -> Mask:
+        """Which of them may have any permittivity."""
         unlisted = np.isnan(catalogue.permittivities[self.shape])
         return np.asarray(unlisted | (self.kind & ALTERED > 0))
 
     def contrast_units(self, catalogue: Catalogue) -> Real:
-        """The contrast; or with frequencies, the largest size that it has at any."""
+        """How far a unit step moves each contrast: by itself, or by its largest size at any
+        frequency.
+        """
         if not len(catalogue.frequencies):
             return self.contrast.copy()
         return np.asarray(np.abs(self._complex_contrasts(catalogue)[0]).max(axis=0))
 
-    def stacks(self, catalogue: Catalogue, order: int) -> Real:
-        """Each one's CGPT, and then its derivatives by pose and material.
+    def cgpts(self, catalogue: Catalogue, order: int) -> Real:
+        """(hypotheses, p, n, n): each one's CGPT, and then its Jacobian by a step without the gain.
 
-        With frequencies they are complex, and there is a first axis for those.
+        The CGPT is T M Tᵀ, with M the shape's own and T the motion of its pose. With frequencies
+        the result is complex, and has a first axis for those.
         """
         space, own = catalogue.space, self._own(catalogue, order)
-        steps, count = steps_in(space), space.rigid + 1
+        steps, count = step_layout(space), space.rigid + 1
         transform = space.motion(self.position, self.factor, order)[:, None]
         rows = count + 2 + bool(len(catalogue.frequencies))
-        stacks = np.zeros((*own.shape[:-3], rows, *own.shape[-2:]), own.dtype)
-        stacks[..., [0, count + 1, count + 2][: own.shape[-3]], :, :] = (
+        cgpts = np.zeros((*own.shape[:-3], rows, *own.shape[-2:]), own.dtype)
+        cgpts[..., [0, count + 1, count + 2][: own.shape[-3]], :, :] = (
             transform @ own @ transform.mT
         )
         # A step moves the shape in its own frame, and scales and turns it about its own middle.
-        spins = catalogue.telling[self.shape] @ space.spins(self.factor)
-        blend = np.zeros((len(spins), count, count))
-        blend[:, steps.shift, steps.shift] = space.matrices(self.factor).mT
-        blend[:, steps.scale, steps.shift] = -space.coordinates(self.position)
-        blend[:, steps.turns, steps.shift] = -spins @ space.swings(self.position)
-        blend[:, steps.scale, steps.scale], blend[:, steps.turns, steps.turns] = 1, spins
-        about_centre = space.derivatives(stacks[..., 0, :, :])
-        by_pose = blend @ about_centre.reshape(*about_centre.shape[:-2], -1)
-        stacks[..., 1 : count + 1, :, :] = by_pose.reshape(about_centre.shape)
-        return stacks
+        spins = catalogue.observable_turns[self.shape] @ space.spins(self.factor)
+        by_step = np.zeros((len(spins), count, count))
+        by_step[:, steps.shift, steps.shift] = space.matrices(self.factor).mT
+        by_step[:, steps.scale, steps.shift] = -space.coordinates(self.position)
+        by_step[:, steps.turns, steps.shift] = -spins @ space.swings(self.position)
+        by_step[:, steps.scale, steps.scale], by_step[:, steps.turns, steps.turns] = 1, spins
+        about_centre = space.derivatives(cgpts[..., 0, :, :])
+        by_pose = by_step @ about_centre.reshape(*about_centre.shape[:-2], -1)
+        cgpts[..., 1 : count + 1, :, :] = by_pose.reshape(about_centre.shape)
+        return cgpts
 
-    def stepped(self, space: Space, step: Real, contrast: Real, permittivity: Real) -> "Hypotheses":
-        """With the step's change of pose, and this material."""
-        steps = steps_in(space)
+    def stepped(self, catalogue: Catalogue, step: Real, contrast_units: Real) -> "Hypotheses":
+        """After a step of shape (hypotheses, p). The gain is not a hypothesis's to keep."""
+        space, steps = catalogue.space, step_layout(catalogue.space)
         position = self.position + space.applied(self.factor, space.points(step))
         change = space.factors(np.exp(step[:, steps.scale]), step[:, steps.turns])
+        contrast, permittivity = self.contrast * np.exp(step[:, steps.contrast]), self.permittivity
+        if len(catalogue.frequencies):
+            contrast = self.contrast + step[:, steps.contrast] * contrast_units
+            permittivity = permittivity * np.exp(step[:, steps.permittivity])
         factor = space.composed(self.factor, change)
         return Hypotheses(self.shape, self.kind, position, factor, contrast, permittivity)
 

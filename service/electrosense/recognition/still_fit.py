@@ -1,97 +1,96 @@
 """`fit` for a sensor that stands still: the pose, the order and the errors, found in turns."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
-from electrosense.arrays import Complex, Real, components
+from electrosense.arrays import Complex, Real, components, positive_part
 from electrosense.estimation.locate import DETECTED, Location, fit_dipoles
-from electrosense.estimation.moving.components import positive_part
-from electrosense.estimation.still.errors import StillErrors, rough_weighting
-from electrosense.estimation.still.view import Neighbourhood, StillView
-from electrosense.inference.random_effects import Weighting, principal
+from electrosense.estimation.still.errors import StillErrors, rough_errors
+from electrosense.estimation.still.view import LocalModel, StillView
+from electrosense.inference.random_effects import InverseCovariance, principal_columns
 from electrosense.model.cgpt_gaussian import CgptGaussian
+from electrosense.model.nuisances.shape_departure import departure_modes
 from electrosense.model.packed import dipole_strength, pack
 from electrosense.model.targets.shape import FINEST_ORDER
 from electrosense.physics.plane import PLANE
+from electrosense.recognition.candidates import Candidates
+from electrosense.recognition.combined_orbits import TRUNCATION
 from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.frequency_response import FrequencyResponse
 from electrosense.recognition.hypotheses import ALTERED
-from electrosense.recognition.model_selection import Fit, departure_modes, in_every_way, weigh
-from electrosense.recognition.moving_fit import TRUNCATION
-from electrosense.recognition.pose_search import Candidates, PoseSearch, responses
+from electrosense.recognition.model_selection import Fit, select_for_all_orbits
+from electrosense.recognition.pose_search import PoseSearch, with_echo
+from electrosense.recognition.pose_starts import starts_at
 
-FEWEST_READINGS = 40  # half to fix a target, and half to show the errors
+FEWEST_READINGS = 40  # a threshold: half to fix a target, and half to show the errors
+
+# Numerical tolerances.
 LEARNING_STEPS = 6
 ROUGH_ORDER, SEARCH_ORDER = 8, 12
-UNEXPANDED = 0.1  # closeness to the power of the order, over the share that a fit leaves
+UNEXPANDED = 0.1  # the truncation error that the order is chosen for, over the fit's residual
 
 
 @dataclass(frozen=True)
 class StillFit:
+    """The model selection, and what it shows of the instrument."""
+
     fit: Fit
     level: float  # the baseline now, over what was recorded
-    model_error: float  # over the target's signal
-    departure: float  # the same, for how far the target seems to be from the leading shape
-    noise: float  # the same, for the part that more frames would average away
+    errors: StillErrors
     closeness: float  # the target's reach over the clearance, at the best centre there is
 
 
 def fit_still(
-    catalogue: Catalogue, view: StillView, model_error: float, orbits: int, measured: bool
+    catalogue: Catalogue, view: StillView, model_error: float, orbits: int, has_baseline: bool
 ) -> StillFit | None:
     """None if no target stands out. The evidence is shared equally among `orbits`.
 
-    `measured` is whether a baseline has shown the gain.
+    A dipole is located, and two rough searches choose the expansion. The errors are learnt about
+    their leader, and all the shapes are then refined and compared under those.
     """
-    rough = rough_weighting(view)
+    rough = rough_errors(view)
     location = _locate(view, rough)
     if location is None:
         return None
     response = None
     if len(catalogue.frequencies):
-        response = FrequencyResponse.of(view.blend, np.eye(len(view.blend)), measured)
-    near = view.about(location.position, ROUGH_ORDER, None)
-    search = _search(catalogue, near, view.components, rough, response)
-    leader = _Leader.of(catalogue, view, near, search.explore(search.start(location)))
+        response = FrequencyResponse.of(
+            view.combination, np.eye(len(view.combination)), has_baseline
+        )
+    local = view.about(location.position, ROUGH_ORDER, None)
+    search = _search(catalogue, local, view.components, rough, response)
+    leader = _Leader.of(catalogue, view, local, search.explore(starts_at(search, location)))
 
     # A dipole misplaces a large target, so search again about the middle of the first leader.
-    near = view.about(leader.centre, min(leader.order, SEARCH_ORDER), leader.tensor)
-    search = _search(catalogue, near, view.components, rough, response)
+    local = view.about(leader.centre, min(leader.order, SEARCH_ORDER), leader.tensor)
+    search = _search(catalogue, local, view.components, rough, response)
     # Another material can pass for the amplifier's doing, unless it is there to compete.
-    starts = search.start(leader.location, (0, ALTERED) if response else (0,))
-    poses = search.explore(starts.joined(search.place(leader.rivals)))
-    leader = _Leader.of(catalogue, view, near, poses)
+    starts = starts_at(search, leader.location, (0, ALTERED) if response else (0,))
+    candidates = search.explore(starts.joined(search.score(leader.rivals)))
+    leader = _Leader.of(catalogue, view, local, candidates)
 
-    near = view.about(leader.centre, leader.order, leader.tensor)
-    least = np.hypot(model_error, TRUNCATION[2] * min(leader.closeness, 1) ** leader.order)
-    best = leader.rivals.take(slice(1))
-    tensors = responses(
-        PLANE, best.stacks(catalogue, leader.order), near.scattering, near.clearance
-    )
-    entries = pack(tensors)[..., 0, :, :]
-    if response:
-        each = components(best.responses[0, :, None, None] * entries)
-        entries = np.tensordot(view.blend, each, 1)
-    level, by_pose = view.level(near.rise @ entries[0]), near.design @ entries[1:].T
-    errors = StillErrors.around(
+    local = view.about(leader.centre, leader.order, leader.tensor)
+    by_component = leader.by_component(catalogue, local)
+    entries = np.tensordot(view.combination, by_component, 1)
+    level, by_pose = view.level(local.along_baseline @ entries[0]), local.design @ entries[1:].T
+    errors = StillErrors.learn(
         view,
         view.readings / level,
-        near.design @ entries[0],
-        by_pose / (np.linalg.norm(by_pose, axis=0) + 1e-200),
-        near.design @ departure_modes(entries[0], near.clearance),
-        least,
-        LEARNING_STEPS,
+        signal=local.design @ entries[0],
+        by_targets=_unit_columns(by_pose),
+        by_departure=local.design @ departure_modes(entries[0], local.clearance),
+        least_error=np.hypot(model_error, TRUNCATION[2] * min(leader.closeness, 1) ** leader.order),
+        iterations=LEARNING_STEPS,
     )
     if response:
-        scatter = _scatter(view, near.design @ np.concatenate(each).T, errors.weighting)
-        response = FrequencyResponse.of(scatter @ view.blend, scatter, measured)
-    search = _search(catalogue, near, view.components / level, errors.weighting, response)
-    poses = search.with_any_size(search.improve(search.place(leader.rivals), 20, 0.1))
-    parts = [search.gaussian.weighted(1 / orbits)] * orbits
-    fit = weigh(search, poses, parts, partial(in_every_way, length=near.clearance))
-    return StillFit(fit, level, errors.size, errors.departure, errors.noise, leader.closeness)
+        jacobian = local.design @ np.concatenate(by_component).T
+        covariance = _cross_frequency(view, jacobian, errors.inverse_covariance)
+        response = FrequencyResponse.of(covariance @ view.combination, covariance, has_baseline)
+    search = _search(catalogue, local, view.components / level, errors.inverse_covariance, response)
+    candidates = search.improve(search.score(leader.rivals), 20, 0.1)
+    fit = select_for_all_orbits(search, candidates, orbits, local.clearance)
+    return StillFit(fit, level, errors, leader.closeness)
 
 
 @dataclass(frozen=True)
@@ -107,61 +106,74 @@ class _Leader:
 
     @classmethod
     def of(
-        cls, catalogue: Catalogue, view: StillView, near: Neighbourhood, poses: Candidates
+        cls, catalogue: Catalogue, view: StillView, local: LocalModel, rivals: Candidates
     ) -> "_Leader":
-        poses = poses.take(poses.misfit.argsort())
-        shape, factor = catalogue.shapes[poses.shape[0]], poses.factor[0]
-        positions = near.centre + poses.position
-        centre, closeness = _best_centre(view, positions[0] + factor * shape.curve.points)
-        left = np.linalg.norm(view.readings - near.design @ poses.tensors[0, 0])
-        needed = np.log(UNEXPANDED * left / np.linalg.norm(view.readings) + 1e-9)
+        rivals = rivals.take(rivals.misfit.argsort())
+        shape, positions = catalogue.shapes[rivals.shape[0]], local.centre + rivals.position
+        centre, closeness = _best_centre(view, positions[0] + rivals.factor[0] * shape.curve.points)
+        residual = np.linalg.norm(view.readings - local.design @ rivals.tensors[0, 0])
+        needed = np.log(UNEXPANDED * residual / np.linalg.norm(view.readings) + 1e-9)
         needed /= np.log(np.clip(closeness, 1e-3, 0.999))
         order = int(np.clip(np.ceil(needed), ROUGH_ORDER, FINEST_ORDER))
-        rivals = replace(poses, position=positions - centre)
-        each = rivals.take(slice(1)).stacks(catalogue, FINEST_ORDER)[..., 0, 0, :, :]
-        tensor = each.real.mean(axis=0) if each.ndim > 2 else each
-        strength = dipole_strength(pack(each), PLANE.dimension)
-        size = np.linalg.norm(strength * poses.responses[0]) if strength.ndim else strength
+        rivals = replace(rivals, position=positions - centre)
+        cgpts = rivals.take(slice(1)).cgpts(catalogue, FINEST_ORDER)[..., 0, 0, :, :]
+        tensor = cgpts.real.mean(axis=0) if cgpts.ndim > 2 else cgpts
+        strength = dipole_strength(pack(cgpts), PLANE.dimension)
+        size = np.linalg.norm(strength * rivals.responses[0]) if strength.ndim else strength
         location = Location(complex(positions[0]), float(size))
         return cls(location, centre, closeness, order, tensor, rivals)
 
+    def by_component(self, catalogue: Catalogue, local: LocalModel) -> Real:
+        """(components or 1, 1 + p, entries): the leader's packed T and its Jacobian."""
+        best = self.rivals.take(slice(1))
+        cgpts = best.cgpts(catalogue, self.order)
+        entries = pack(with_echo(PLANE, cgpts, local.scattering, local.clearance))[..., 0, :, :]
+        if not len(catalogue.frequencies):
+            return entries[None]
+        return components(best.responses[0, :, None, None] * entries)
 
-def _locate(view: StillView, weighting: Weighting) -> Location | None:
+
+def _locate(view: StillView, errors: InverseCovariance) -> Location | None:
     """The place at which a dipole explains most, if that is more than chance would."""
-    dipoles = view.dipoles.transpose(1, 2, 0)
-    hidden = weighting.absorbed(view.dipoles).transpose(1, 2, 0)
-    hidden_readings = weighting.absorbed(view.readings)
-    normal = dipoles @ dipoles.mT - hidden @ hidden.mT
-    gradient = dipoles @ view.readings - hidden @ hidden_readings
-    strengths, explained = fit_dipoles(normal, gradient)
+    dipoles, readings = view.dipoles.transpose(1, 2, 0), view.readings
+    in_dipoles = errors.explained(view.dipoles).transpose(1, 2, 0)
+    in_readings = errors.explained(readings)
+    information = dipoles @ dipoles.mT - in_dipoles @ in_dipoles.mT
+    strengths, explained = fit_dipoles(information, dipoles @ readings - in_dipoles @ in_readings)
     best = int(explained.argmax())
-    left = view.readings @ view.readings - hidden_readings @ hidden_readings - explained[best]
-    if not explained[best] > DETECTED * max(left / view.freedom, view.noise, 1e-100):
+    residual = readings @ readings - in_readings @ in_readings - explained[best]
+    if not explained[best] > DETECTED * max(residual / view.freedom, view.noise, 1e-100):
         return None
     return Location(complex(view.places[best]), float(strengths[best, 0]))
 
 
 def _search(
     catalogue: Catalogue,
-    near: Neighbourhood,
+    local: LocalModel,
     readings: Real,
-    weighting: Weighting,
+    errors: InverseCovariance,
     response: FrequencyResponse | None,
 ) -> PoseSearch:
     """`readings` has a column for each component, or just one."""
-    gram, size = weighting.products(np.hstack([near.design, readings])), near.design.shape[1]
-    gradient = response.mixing @ gram[size:, :size] if response else gram[size, :size]
-    gaussian = CgptGaussian.of_tensor(PLANE, gram[:size, :size], gradient, near.centre)
-    return PoseSearch(catalogue, gaussian, near.clearance, near.scattering, response=response)
+    products, size = errors.products(np.hstack([local.design, readings])), local.design.shape[1]
+    vector = response.mixing @ products[size:, :size] if response else products[size, :size]
+    gaussian = CgptGaussian.of_tensor(PLANE, products[:size, :size], vector, local.centre)
+    return PoseSearch(catalogue, gaussian, local.clearance, local.scattering, response=response)
 
 
-def _scatter(view: StillView, patterns: Real, weighting: Weighting) -> Real:
-    """Of the components about the leader's `patterns`. None is trusted more than the lead is."""
-    patterns = principal(patterns / (np.linalg.norm(patterns, axis=0) + 1e-200), 1e-4)
-    gram, size = weighting.products(np.hstack([patterns, view.components])), patterns.shape[1]
-    fitted = gram[size:, :size] @ np.linalg.lstsq(gram[:size, :size], gram[:size, size:])[0]
-    identity, scatter = np.eye(len(view.blend)), (gram[size:, size:] - fitted) / view.freedom
+def _cross_frequency(view: StillView, jacobian: Real, errors: InverseCovariance) -> Real:
+    """The components' covariance about the leader. None is trusted more than the readings are."""
+    jacobian = principal_columns(_unit_columns(jacobian), 1e-4)
+    products, size = errors.products(np.hstack([jacobian, view.components])), jacobian.shape[1]
+    fitted = (
+        products[size:, :size] @ np.linalg.lstsq(products[:size, :size], products[:size, size:])[0]
+    )
+    identity, scatter = np.eye(len(fitted)), (products[size:, size:] - fitted) / view.freedom
     return identity + positive_part(scatter - identity)
+
+
+def _unit_columns(columns: Real) -> Real:
+    return np.asarray(columns / (np.linalg.norm(columns, axis=0) + 1e-200))
 
 
 def _best_centre(view: StillView, outline: Complex) -> tuple[complex, float]:

@@ -13,7 +13,7 @@ import numpy as np
 
 from electrosense.arrays import Mask, Real, dot
 from electrosense.estimation.g_inverse import Estimate
-from electrosense.model.layout import SLIGHTEST_ERROR
+from electrosense.model.layout import EXPANSION_ERROR
 from electrosense.recognition.belief import Belief
 from electrosense.recognition.invariants import Centred, descriptor_errors
 from electrosense.recognition.templates import RADII, Templates
@@ -84,7 +84,7 @@ def _measure(estimate: Estimate, templates: Templates, setting: Setting) -> _Mea
     amplitude = np.abs(centred.amplitude / setting.gain)
     radii = (amplitude[..., None] / templates.amplitudes) ** (1 / space.dimension)
     echo = amplitude * (estimate.echo / space.dimension)
-    squared_error = echo**2 + (setting.model_error**2 + SLIGHTEST_ERROR[space.dimension] ** 2)
+    squared_error = echo**2 + (setting.model_error**2 + EXPANSION_ERROR[space.dimension] ** 2)
     # The entries beyond the orbit's order are left out whole, and the others are off by a share.
     unmodelled = _entry_variances(centred, templates, np.minimum(radii, estimate.clearance))
     unmodelled[..., :estimated, :estimated] *= np.minimum(squared_error, 1)[..., None, None]

@@ -2,15 +2,17 @@
 
 import numpy as np
 
-from electrosense.estimation.orbit_state import OFF_CENTRE, OrbitState, least_clearance
-from electrosense.recognition.decision import DOUBTFUL_STRANGER, too_early, total_degrees
-from electrosense.recognition.hypotheses import steps_in
+from electrosense.estimation.moving.block_update import OFF_CENTRE
+from electrosense.estimation.orbit_state import OrbitState, degrees_covered, least_clearance
+from electrosense.recognition.decision import DOUBTFUL_STRANGER, too_early
+from electrosense.recognition.hypotheses import step_layout
 from electrosense.recognition.moving_fit import MovingFit
 from electrosense.recognition.still_fit import StillFit
 from electrosense.scan.intake import Intake
 from electrosense.schema.reports import Advice, State
 from electrosense.wording import place
 
+# Thresholds.
 DEGREES_TO_STOP = 270
 # From the skin to the target's middle, in the target's radii: the least, and near enough to it.
 SAFE, CLOSE_BY = 2.0, 3.2
@@ -29,6 +31,10 @@ def for_orbits(
     current: OrbitState | None,
     misdescribed: bool,
 ) -> Advice:
+    """For a robot that circles one target: to go on, to go closer, or to stop.
+
+    `current` is the orbit that it is on. `misdescribed` says that a warning names a mistake.
+    """
     if misdescribed:
         message = "More frames will not help until what the warning names is put right."
         return Advice(action="keep_circling", message=message)
@@ -36,7 +42,7 @@ def for_orbits(
         return Advice(action="keep_circling", message="Keep circling.")
     fit = found.fit
     leader, position, space = int(fit.leader.shape), fit.centre + fit.leader.position, fit.space
-    variances, steps = np.abs(fit.covariance(leader).diagonal()), steps_in(space)
+    variances, steps = np.abs(fit.covariance(leader).diagonal()), step_layout(space)
     centre, note, off = None, "", float(space.lengths(position))
     error = fit.size * np.sqrt(variances[steps.shift].sum())
     if off > max(OFF_CENTRE * least_clearance(orbits), 4 * error):
@@ -53,7 +59,7 @@ def for_orbits(
     close = [orbit for orbit in orbits if least_clearance([orbit]) < close_by]
     # From afar a stranger can be the image of a shape, so only detail or nearness is enough.
     telling = orbits if found.detail > FINE_DETAIL or state == "unknown" else close
-    if state in ("identified", "unknown") and total_degrees(telling) >= DEGREES_TO_STOP:
+    if state in ("identified", "unknown") and degrees_covered(telling) >= DEGREES_TO_STOP:
         return Advice(action="enough", message="Enough seen.", centre=centre)
 
     # A shape that does not fit says little of the target's size: one short step is all it allows.
@@ -62,7 +68,7 @@ def for_orbits(
     if any(current is o for o in orbits) and not too_early(orbits) and (fits or wary):
         clearance = least_clearance([current])
         closer = max(nearest, (LONGEST_STEP if fits else WARY_STEP) * clearance)
-        promised = found.detail * 180 > FINE_DETAIL * total_degrees([current])
+        promised = found.detail * 180 > FINE_DETAIL * degrees_covered([current])
         if closer < WORTH_A_STEP * clearance and not (promised and state != "ambiguous"):
             radius = intake.unit * (current.radius / current.counted - clearance + closer)
             message = f"Go closer, to radius {radius:.3g}.{note}"
@@ -70,9 +76,10 @@ def for_orbits(
     return Advice(action="keep_circling", message=f"Keep circling.{note}", centre=centre)
 
 
-def for_a_keyframe(
+def for_a_still_sensor(
     still: StillFit | None, state: str, could_move: bool, warnings: dict[str, str]
 ) -> Advice:
+    """To go on for as long as more frames can help. `could_move` is whether it is a robot."""
     if "scene_changed" in warnings:
         return Advice(
             action="keep_measuring", message="If the scene has changed, start a new scan."
@@ -83,7 +90,7 @@ def for_a_keyframe(
         return Advice(action="enough", message="Enough seen.")
     if still is None:
         return Advice(action="keep_measuring", message="Keep measuring.")
-    if still.noise > WORTH_AVERAGING * still.model_error:
+    if still.errors.noise > WORTH_AVERAGING * still.errors.model_error:
         return Advice(action="keep_measuring", message="Keep measuring, to average the noise away.")
     return Advice(
         action="enough",
@@ -93,7 +100,7 @@ def for_a_keyframe(
 
 
 def for_several(states: list[State], degrees: float | None) -> Advice:
-    """`states` are of the objects within the path. No robot is sent closer among several."""
+    """For the `states` of the objects within the path. No robot is sent closer among several."""
     decided = states and all(state in ("identified", "unknown") for state in states)
     if decided and (degrees is None or degrees >= DEGREES_TO_STOP):
         return Advice(action="enough", message="Enough seen.")

@@ -10,7 +10,7 @@ from electrosense.recognition.decision import LIKELY_STRANGER, names_a_shape
 from electrosense.recognition.descriptors import orbit_belief
 from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.weighted_scores import Setting, weighted_belief
-from electrosense.scan.target_fit import TargetFit
+from electrosense.scan.target_fit import Beliefs, TargetFit
 from electrosense.schema.requests import Choices
 
 # The paper's model is one still target in the readings, and noise. These warnings say that the
@@ -38,8 +38,9 @@ BEYOND_THE_MODEL = frozenset(
 
 @dataclass(frozen=True)
 class Described:
-    beliefs: list[Belief]  # one for each orbit
-    fused: Belief
+    """The result of the paper's pipeline."""
+
+    beliefs: Beliefs
     best: int | None  # None if the descriptors cannot tell
 
 
@@ -50,15 +51,14 @@ class Describer:
         self._catalogue, self._model_error = catalogue, model_error
         self._last: dict[Orbit, tuple[GInverse | Inverses, tuple[Choices, Setting], Belief]] = {}
 
-    def describe(
-        self, orbits: list[Orbit], choices: Choices, target_fits: list[TargetFit]
-    ) -> Described:
-        """The fit's `target_fits` give the gain, and say whether the paper's model holds at all.
+    def describe(self, orbits: list[Orbit], choices: Choices, fits: list[TargetFit]) -> Described:
+        """Each orbit's BBA from its descriptors, and their fusion.
 
-        They never favour one shape over another.
+        The objects' `fits` give the gain, and say whether the paper's model holds at all. They
+        never favour one shape over another.
         """
-        shapes, first = len(self._catalogue.shapes), target_fits[0]
-        if choices.scores == "weighted" and not _suits_the_model(target_fits):
+        shapes, first = len(self._catalogue.shapes), fits[0]
+        if choices.scores == "weighted" and not _suits_the_model(fits):
             beliefs = [Belief.vacuous(shapes)] * len(orbits)
         else:
             gain = float(first.fit.leader.gain) if first.fit and "gain" in first.warnings else 1.0
@@ -72,7 +72,7 @@ class Describer:
         fused = fuse(beliefs, shapes)
         # BetP shares ignorance out evenly, so its best match is the shape with the most mass.
         best = int(fused.masses.argmax()) if names_a_shape(fused, choices.scores) else None
-        return Described(beliefs, fused, best)
+        return Described(Beliefs(beliefs, fused), best)
 
     def _belief(self, orbit: Orbit, choices: Choices, setting: Setting) -> Belief:
         # S† is kept up to date frame by frame. Least squares goes over the whole block again.
@@ -97,13 +97,13 @@ class Describer:
         return belief
 
 
-def _suits_the_model(target_fits: list[TargetFit]) -> bool:
+def _suits_the_model(fits: list[TargetFit]) -> bool:
     """Whether the readings may be those of one still target of the dictionary, and noise.
 
     Descriptors of low order cannot see that a flower is no disc, or that a disc is only the
     channels' offsets. They would be sure and wrong where the fit finds no listed shape at all.
     """
-    first = target_fits[0]
+    first = fits[0]
     a_shape_fits = first.fit is not None and first.fit.stranger <= LIKELY_STRANGER
-    one_still_target = len(target_fits) == 1 and not first.moves
+    one_still_target = len(fits) == 1 and not first.moves
     return a_shape_fits and one_still_target and BEYOND_THE_MODEL.isdisjoint(first.warnings)

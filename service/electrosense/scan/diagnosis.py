@@ -3,35 +3,38 @@
 from dataclasses import dataclass
 
 from electrosense.estimation.faults.conventions import MEANT
-from electrosense.estimation.faults.misdescription import Sample, hears_outside, wrong_convention
-from electrosense.estimation.moving.block_fit import UNPROVEN_POSES
+from electrosense.estimation.faults.misdescription import has_outside_source, wrong_convention
 from electrosense.estimation.orbit import Orbit
+from electrosense.model.nuisances.position_jitter import UNPROVEN_POSE_ERROR
 from electrosense.recognition.decision import LIKELY_STRANGER
 from electrosense.recognition.moving_fit import MovingFit
-from electrosense.scan.guidance import undeclared_pose_error
 from electrosense.scan.intake import Intake
+from electrosense.scan.warnings.orbits import undeclared_pose_error
 
 SAMPLED_ORBITS = 3
 
 
 @dataclass(frozen=True)
 class Mistake:
+    """A warning's code and message, and a clause for the verdict's reason."""
+
     code: str
     message: str
-    clause: str  # for the verdict's reason
+    clause: str
 
 
 def mistake(intake: Intake, found: MovingFit | None, orbits: list[Orbit]) -> Mistake | None:
-    if found and not _is_strained(intake, found, orbits):  # looking takes a while
+    """A wrong convention of pose or undeclared walls, if either explains a poor fit."""
+    if found and not _fits_badly(intake, found, orbits):  # looking takes a while
         return None
-    longest = sorted(orbits, key=lambda orbit: orbit.evidence.counted)[-SAMPLED_ORBITS:]
-    samples = [Sample(orbit.rig, *orbit.sample) for orbit in longest]
+    longest = sorted(orbits, key=lambda orbit: orbit.state.counted)[-SAMPLED_ORBITS:]
+    samples = [(orbit.rig, sample) for orbit in longest if (sample := orbit.sample)]
     if cause := wrong_convention(samples):
         message = (
             f"The frames fit far better if {cause}. A pose is {MEANT[intake.space.dimension]}."
         )
         return Mistake("pose_convention", message, f"it seems that {cause}")
-    if intake.request.tank is None and hears_outside(samples):
+    if intake.request.tank is None and has_outside_source(samples):
         message = (
             "Part of the signal comes from outside the robot's path. If there are walls, give "
             "them as `tank`; else look for another object."
@@ -40,14 +43,14 @@ def mistake(intake: Intake, found: MovingFit | None, orbits: list[Orbit]) -> Mis
     return None
 
 
-def _is_strained(intake: Intake, found: MovingFit, orbits: list[Orbit]) -> bool:
+def _fits_badly(intake: Intake, found: MovingFit, orbits: list[Orbit]) -> bool:
     """Whether the model leaves fields unexplained, or may have explained them by wrong causes."""
-    evidence = [orbit.evidence for orbit in orbits]
-    jitter = undeclared_pose_error(intake, evidence)
+    states = [orbit.state for orbit in orbits]
+    jitter = undeclared_pose_error(intake, states)
     if (
         found.background
-        or any(each.unexplained for each in evidence)
-        or (jitter and jitter[1] > 2 * UNPROVEN_POSES)
+        or any(each.unexplained for each in states)
+        or (jitter and jitter[1] > 2 * UNPROVEN_POSE_ERROR)
     ):
         return True
     return found.fit.stranger > LIKELY_STRANGER and bool(jitter or found.drift or found.offset)

@@ -57,6 +57,7 @@ class FrameCheck:
         self._own_sensors = {orbit: _Sensor.of(rig) for orbit, rig in assembly.own.items()}
 
     def drives(self, orbit: int) -> int:
+        """How many this orbit's sensor has."""
         return self._sensor(orbit).drives
 
     def pose_of(self, frame: Frame) -> Real:
@@ -95,6 +96,7 @@ class FrameCheck:
         return checked
 
     def check_values(self, field: str, values: Real, orbit: int) -> None:
+        """Raise an InputError, which names the `field`, unless the sensor could have read these."""
         sensor = self._sensor(orbit)
         drives, channels, limit = sensor.drives, sensor.channels, sensor.largest_reading
         wanted = drives * channels * (2 * self._frequencies or 1)

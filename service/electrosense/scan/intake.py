@@ -8,6 +8,8 @@ import numpy as np
 from electrosense.arrays import Real
 from electrosense.errors import InputError
 from electrosense.model.noise import Noise
+from electrosense.model.nuisances.heading_jitter import HEADING_JITTER
+from electrosense.model.nuisances.position_jitter import POSITION_JITTER
 from electrosense.physics.assembly import Assembly
 from electrosense.physics.space import Point
 from electrosense.scan.frame_check import FrameCheck
@@ -33,22 +35,24 @@ class Intake:
                 raise InputError("bad_request", f"{field}: a sensor of its own needs its own too")
 
     def sensor_key(self, orbit: int) -> int:
-        """The same for all orbits that share a sensor."""
+        """A number that is the same for all orbits that share a sensor: −1 for the scan's own."""
         return orbit if orbit in self._assembly.own else -1
 
     @property
     def declared_noise(self) -> Noise:
+        """The least variances of the pose, from the request's `pose_sigma`."""
         position, heading = self.request.pose_sigma or (0.0, 0.0)
-        return Noise(
-            position=(position / self.unit) ** 2, heading=heading**2, dimension=self.space.dimension
+        return Noise().having(
+            {POSITION_JITTER: (position / self.unit) ** 2, HEADING_JITTER: heading**2}
         )
 
     def given_baseline(self, orbit: int) -> Real | None:
+        """The request's baseline for this orbit, flat and in the user's units."""
         own = self._baselines.get(orbit)
         return self._baselines[-1] if own is None else own
 
     def in_world(self, point: Point) -> tuple[float, ...]:
-        """In the user's units."""
+        """The coordinates of a point, in the user's units and from the user's origin."""
         return tuple(self.space.coordinates(self.centre + self.unit * point).tolist())
 
     def _checked_baseline(

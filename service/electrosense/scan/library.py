@@ -45,6 +45,7 @@ class Scan:
         self._pipeline.add(self._pipeline.intake.check(frame))
 
     def extend(self, frames: Iterable[Frame]) -> None:
+        """Add each of these frames in turn."""
         for frame in frames:
             self.add(frame)
 
@@ -61,7 +62,7 @@ class Scan:
         Sketches and several targets take up to seconds, so are made anew only as the frames double.
         """
         options = _options(method=method, inverse=inverse, ignorance=ignorance, scores=scores)
-        self._pipeline.scene_fit(Effort.USUAL)
+        self._pipeline.update_scene(Effort.USUAL)
         return self._pipeline.verdict(options)
 
     def status(
@@ -73,7 +74,7 @@ class Scan:
     ) -> Status:
         """The verdict, and each orbit's estimate, belief and health."""
         options = _options(method=method, inverse=inverse, ignorance=ignorance, scores=scores)
-        self._pipeline.scene_fit(Effort.EXACT)
+        self._pipeline.update_scene(Effort.EXACT)
         return self._pipeline.status(options)
 
     def matrices(self, orbit: int, inverse: Inverse | None = None) -> OrbitMatrices:

@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 
 from electrosense.arrays import Real, as_pairs, pair
+from electrosense.errors import InputError
 from electrosense.estimation.inverses import resolving_order
 from electrosense.estimation.orbit import Orbit
 from electrosense.estimation.orbit_state import degrees_covered
 from electrosense.mapping.tracking import TrackPoint
 from electrosense.model.baseline import Baseline
-from electrosense.model.layout import UNEVEN_GAIN
+from electrosense.model.nuisances.heading_jitter import HEADING_JITTER
+from electrosense.model.nuisances.position_jitter import POSITION_JITTER
+from electrosense.model.nuisances.reading_gains import READING_GAINS
 from electrosense.model.targets.contour import FreeContour
 from electrosense.model.targets.shape import Shape
 from electrosense.model.targets.symmetry import Symmetry, nearest_alike
@@ -21,7 +24,7 @@ from electrosense.physics.solids.volume import VOLUME
 from electrosense.physics.space import Factor, Space
 from electrosense.recognition.belief import Belief
 from electrosense.recognition.decision import LIKELY_STRANGER, Decision
-from electrosense.recognition.hypotheses import FREE_GAIN, steps_in
+from electrosense.recognition.hypotheses import FREE_GAIN, step_layout
 from electrosense.recognition.model_selection import Fit
 from electrosense.recognition.moving_fit import MovingFit
 from electrosense.scan.intake import Intake
@@ -31,6 +34,7 @@ from electrosense.schema.reports import (
     ComplexCgpt,
     Conditioning,
     Finding,
+    OrbitMatrices,
     OrbitStatus,
     Response,
     Target,
@@ -43,6 +47,7 @@ UNBOUNDED = 1e3  # the relative error that is reported of what the data do not b
 
 
 def bba(belief: Belief, names: tuple[str, ...]) -> Bba:
+    """A belief's masses, by the shapes' names."""
     return Bba(
         masses=dict(zip(names, belief.masses.tolist(), strict=True)),
         ignorance=float(belief.ignorance),
@@ -50,8 +55,17 @@ def bba(belief: Belief, names: tuple[str, ...]) -> Bba:
     )
 
 
+def betp(belief: Belief, names: tuple[str, ...]) -> dict[str, float]:
+    """The pignistic probability of each shape, by name."""
+    return dict(zip(names, belief.pignistic().tolist(), strict=True))
+
+
 def target(intake: Intake, fit: Fit, index: int, shape: Shape, drift: float) -> Target:
-    space, steps, covariance = intake.space, steps_in(intake.space), fit.covariance(index)
+    """The pose, size and material of the shape at `index`, with their errors.
+
+    `drift` is how far the position strayed, which widens the error of the place.
+    """
+    space, steps, covariance = intake.space, step_layout(intake.space), fit.covariance(index)
     factor, errors = fit.poses.factor[index] * intake.unit, np.sqrt(np.abs(covariance.diagonal()))
     to_world, radius = space.matrices(factor), float(space.scales(factor))
     by_noise = (to_world @ covariance[steps.shift, steps.shift] @ to_world.T).diagonal()
@@ -59,7 +73,7 @@ def target(intake: Intake, fit: Fit, index: int, shape: Shape, drift: float) -> 
     scale, permittivity, its_error = radius / shape.radius, shape.permittivity, None
     contrast_error = abs(fit.poses.contrast_unit[index]) * errors[steps.contrast]
     # What a mesh's error adds to all readings alike passes for the target's volume.
-    by_mesh = UNEVEN_GAIN / space.dimension if space is VOLUME else 0.0
+    by_mesh = READING_GAINS.prior.most / space.dimension if space is VOLUME else 0.0
     if permittivity is None and len(errors) > steps.permittivity:
         permittivity = float(fit.poses.permittivity[index])
         # By the data alone: one that they hardly bound can be far beyond the prior's spread.
@@ -84,8 +98,10 @@ def target(intake: Intake, fit: Fit, index: int, shape: Shape, drift: float) -> 
 
 
 def _attitude(space: Space, symmetry: Symmetry, factor: Factor, covariance: Real) -> dict[str, Any]:
-    telling, period = symmetry.telling, symmetry.period
-    error = float(np.abs(np.linalg.eigvalsh(telling @ covariance @ telling)).max() ** 0.5)
+    observable_turns, period = symmetry.observable_turns, symmetry.period
+    error = float(
+        np.abs(np.linalg.eigvalsh(observable_turns @ covariance @ observable_turns)).max() ** 0.5
+    )
     known: dict[str, Any] = {"angle": None, "angle_period": None, "angle_error": error or None}
     if space is PLANE:
         return known | {
@@ -101,6 +117,9 @@ def _attitude(space: Space, symmetry: Symmetry, factor: Factor, covariance: Real
 
 
 def spectrum(intake: Intake, fit: Fit, named: bool) -> list[Tone]:
+    """The dipole's strength at each frequency: as measured, and as the best match has it if
+    `named`.
+    """
     return [
         Tone(frequency=frequency, measured=pair(seen), best_match=pair(own) if named else None)
         for frequency, seen, own in zip(
@@ -131,7 +150,7 @@ def finding(
     contour: FreeContour | None,
     stranger: float | None,
 ) -> Finding | None:
-    """None if there is nothing to place."""
+    """One object, as its best match places it or else as its contour does. None if neither does."""
     known: dict[str, Any] = {}
     if contour:
         outline, middle = intake.unit * contour.curve.points, intake.unit * contour.curve.centroid
@@ -160,25 +179,26 @@ def finding(
     )
 
 
-def track(intake: Intake, fixes: list[TrackPoint], now: Finding) -> list[Waypoint]:
-    """Of the point that is the finding's position, which is where the last fix has it."""
-    last = fixes[-1]
+def track(intake: Intake, points: list[TrackPoint], now: Finding) -> list[Waypoint]:
+    """The way of the point that is the finding's position, which is where the last frame has it."""
+    last = points[-1]
     arm = (complex(*now.position) - intake.centre) / intake.unit - last.place
     return [
         Waypoint(
-            frames=fix.number,
-            time=fix.time,
+            frames=point.number,
+            time=point.time,
             position=pair(
                 intake.centre
-                + intake.unit * (fix.place + arm * np.exp(1j * (fix.turn - last.turn)))
+                + intake.unit * (point.place + arm * np.exp(1j * (point.turn - last.turn)))
             ),
-            angle=(now.angle or 0) + fix.turn - last.turn,
+            angle=(now.angle or 0) + point.turn - last.turn,
         )
-        for fix in fixes
+        for point in points
     ]
 
 
 def conductivity_at(contrast: float) -> float:
+    """k = (1 + κ) / (1 − κ) for the contrast κ, but no more than a metal's."""
     return min(round(1 + contrast, 12) / max(1 - contrast, 1e-9), METAL)
 
 
@@ -196,7 +216,7 @@ def calibration(
         free = each.take(np.argmax((each.shape == fit.leader.shape) & (each.kind == FREE_GAIN)))
         told.gain = float(free.gain * taken_out)
         told.gain_error = (
-            abs(told.gain) * abs(free.covariance.diagonal()[steps_in(intake.space).gain]) ** 0.5
+            abs(told.gain) * abs(free.covariance.diagonal()[step_layout(intake.space).gain]) ** 0.5
         )
     if rig.baseline.any():
         below, above = found.levels
@@ -204,7 +224,7 @@ def calibration(
         told.baseline_level = 1.0 if above <= 0 <= below else 1 + (below + above) / 2 / unit
         told.baseline_drift = max(above - below, 0) / abs(unit)
     told.channel_offset = found.offset * abs(taken_out) * rig.reading_unit
-    told.channel_gain = found.unevenness if rig.approximate else None
+    told.channel_gain = found.gain_spread if rig.approximate else None
     told.position_drift, told.model_error = found.drift * intake.unit, found.model_error
     return told
 
@@ -212,13 +232,17 @@ def calibration(
 def orbit_status(
     intake: Intake, orbit: Orbit, inverse: str, belief: Bba, silent: int
 ) -> OrbitStatus:
-    evidence, inverses, unit, space = orbit.evidence, orbit.inverses, intake.unit, intake.space
+    """One orbit's CGPT by this inverse, with its errors, and the orbit's coverage and health."""
+    state, inverses, unit, space = orbit.state, orbit.inverses, intake.unit, intake.space
     tensors, errors = inverses.estimates(inverse), inverses.standard_errors(inverse)
     tensor, each = (
         (None, []) if tensors is None else (tensors[0], space.in_units(tensors, unit).tolist())
     )
-    noise = evidence.prior.noise if evidence.prior else None
-    knows_its_noise = orbit.determined if orbit.rig.moves else evidence.readings > 0
+    shift, turn = (
+        state.prior.noise[each] ** 0.5 if state.prior else 0
+        for each in (POSITION_JITTER, HEADING_JITTER)
+    )
+    knows_its_noise = orbit.determined if orbit.rig.moves else state.readings > 0
 
     def listed(matrix: Real | None) -> list[list[float]] | None:
         return None if matrix is None else space.in_units(matrix, unit).tolist()
@@ -239,17 +263,31 @@ def orbit_status(
             )
         ],
         bba=belief,
-        wild_frames=evidence.wild + silent,
-        suspect_receptors=list(evidence.suspects),
-        radius=unit * evidence.radius / evidence.counted if evidence.radius else None,
-        angle_covered=np.radians(degrees_covered(evidence.bearings)),
-        snr=evidence.signal / evidence.readings if knows_its_noise else None,
+        wild_frames=state.wild + silent,
+        suspect_receptors=list(state.suspects),
+        radius=unit * state.radius / state.counted if state.radius else None,
+        angle_covered=np.radians(degrees_covered([state])),
+        snr=state.signal / state.readings if knows_its_noise else None,
         resolving_order=0
         if tensor is None or errors is None
         else resolving_order(space, tensor, errors),
         sources=conditioning(inverses.greville.rank, inverses.greville.condition),
         receptors=conditioning(*inverses.receptor_rank()),
-        pose_sigma=(unit * noise.position**0.5, noise.heading**0.5)
-        if noise and noise.jitter.any()
-        else None,
+        pose_sigma=(unit * shift, turn) if shift or turn else None,
+    )
+
+
+def matrices(intake: Intake, orbit: Orbit, inverse: str) -> OrbitMatrices:
+    """S, S† and the covariance of the CGPT by this inverse."""
+    if (sources := orbit.sources()) is None:
+        raise InputError("bad_request", "S was not kept: build the Scan with keep_sources=True")
+    space, covariance = intake.space, orbit.inverses.covariance(inverse)
+    units = orbit.rig.potential_unit / intake.unit ** space.degrees(orbit.order).astype(float)
+    if covariance is not None:
+        of_entries = space.in_units(np.ones((len(units), len(units))), intake.unit)
+        covariance = covariance * np.outer(of_entries, of_entries)
+    return OrbitMatrices(
+        sources=(sources * units).tolist(),
+        pseudoinverse=orbit.inverses.greville.pseudoinverse(sources * units, units).tolist(),
+        covariance=None if covariance is None else covariance.tolist(),
     )

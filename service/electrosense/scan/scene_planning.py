@@ -1,4 +1,4 @@
-"""What is kept for the scene fit, when one is due, and what it is given."""
+"""What is stored for the scene fit, when one is due, and what it is given."""
 
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -26,133 +26,122 @@ from electrosense.scan.scene_input import (
     TrackInput,
 )
 from electrosense.scan.target_fit import TargetFit
-from electrosense.schema.frame import Frame
 from electrosense.schema.requests import ScanRequest
 
-STALE = (
-    128  # frames. While they still come, a scene fit is made anew after so many, or as many again
-)
-FOLLOWED_AT_ONCE = 8  # of the frames since the last verdict, so that none takes long
+# Bounds on the cost, in frames.
+STALE = 128  # while frames still come, a scene fit is made anew after so many, or as many again
+FOLLOWED_AT_ONCE = 8  # of those since the last verdict, in which a moving target is placed
 
 
 @dataclass
 class StoredFrames:
-    """Frames less their baseline, unjudged: the fast fit may take a second object for a fault."""
+    """Frames less their baseline. None is left out, since a second object can look like a fault."""
 
-    keys: list[int] = field(default_factory=list)  # of the sensors that move
-    keyframes: list[KeyframeGrid] = field(default_factory=list)
-    baselines: list[Real] = field(default_factory=list)
-    frame_buffer: FrameBuffer | None = None  # until the sensor moves
+    grids: dict[str, KeyframeGrid] = field(default_factory=dict)  # by the keys of sensors that move
+    baselines: dict[str, Real] = field(default_factory=dict)
+    buffer: FrameBuffer | None = None  # until the sensor moves
 
     def add(
-        self, intake: Intake, frame: Frame, shot: BufferedFrame, pose: Real, baseline: Real
+        self, intake: Intake, orbit: int, frame: BufferedFrame, pose: Real, baseline: Real
     ) -> None:
-        rig, key = intake.rig(frame.orbit), intake.sensor_key(frame.orbit)
+        """Take one frame, in the rig's units."""
+        rig, sensor = intake.rig(orbit), intake.sensor_key(orbit)
         if rig.space is not PLANE:
             return
-        if shot.number == 1 and rig.may_stand:
-            self.frame_buffer = FrameBuffer(pose, baseline)
-        if self.frame_buffer and (key != -1 or (pose != self.frame_buffer.pose).any()):
-            self.frame_buffer = None
-        if self.frame_buffer and np.isfinite(shot.values).any():
-            self.frame_buffer = self.frame_buffer.extended(shot, baseline)
-        if not rig.moves:
-            return
-        if key not in self.keys:
-            self.keys.append(key)
-            self.keyframes.append(KeyframeGrid.empty(rig))
-            self.baselines.append(baseline)
-        index = self.keys.index(key)
-        self.baselines[index] = baseline
-        self.keyframes[index].add(pose, shot.values[:, :: channel_stride(rig)])
+        if frame.number == 1 and rig.may_stand:
+            self.buffer = FrameBuffer(pose, baseline)
+        if self.buffer and (sensor != -1 or (pose != self.buffer.pose).any()):
+            self.buffer = None
+        if self.buffer and np.isfinite(frame.values).any():
+            self.buffer = self.buffer.extended(frame, baseline)
+        if rig.moves:
+            if (key := str(sensor)) not in self.grids:
+                self.grids[key] = KeyframeGrid.empty(rig)
+            self.baselines[key] = baseline
+            self.grids[key].add(pose, frame.values[:, :: channel_stride(rig)])
 
 
-def sees_motion(intake: Intake, frame_buffer: FrameBuffer | None) -> bool:
-    """Where there may be several objects, one that has long since come to rest is not tracked."""
-    if frame_buffer is None or not frame_buffer.shots:
+def sees_motion(intake: Intake, buffer: FrameBuffer | None) -> bool:
+    """Whether a still sensor's target moves. Among several, one long at rest does not count."""
+    if buffer is None or not buffer.frames:
         return False
-    since = frame_buffer.shots[-1].number // 2 if intake.request.most_targets > 1 else 0
-    recent = replace(
-        frame_buffer, shots=[shot for shot in frame_buffer.shots if shot.number > since]
-    )
-    return recent.shows_motion(partial(targets_share, intake.rig(-1), tuple(frame_buffer.pose)))
+    since = buffer.frames[-1].number // 2 if intake.request.most_targets > 1 else 0
+    recent = replace(buffer, frames=[frame for frame in buffer.frames if frame.number > since])
+    return recent.shows_motion(partial(targets_share, intake.rig(-1), tuple(buffer.pose)))
 
 
-def query(request: ScanRequest, target_fit: TargetFit) -> SceneQuery | None:
-    """What the fast fit leaves open. One object more is sought than may be told."""
-    fit, several = target_fit.fit, request.most_targets > 1
-    if request.sensor.dimension == 3:  # the scene fit's figures are outlines
+def open_query(request: ScanRequest, single: TargetFit) -> SceneQuery | None:
+    """What the single-target fit leaves open. One object more is sought than may be reported."""
+    fit, several = single.fit, request.most_targets > 1
+    if request.sensor.dimension == 3:  # contours are for the plane
         return None
-    if target_fit.moves:
-        return SceneQuery("film", 1, decides=True)
-    if target_fit.decision.state == "identified" and request.method == "fit" and not several:
+    if single.moves:
+        return SceneQuery("frame buffer", 1, decides=True)
+    if single.decision.state == "identified" and request.method == "fit" and not several:
         return None
-    baffled = "unexplained" in target_fit.warnings
-    amiss = baffled or bool(fit and fit.stranger > LIKELY_STRANGER)
-    most = request.most_targets + 1 if several or amiss else 1
-    if target_fit.keyframe:
-        return SceneQuery("station", most, decides=several or baffled) if fit else None
-    if target_fit.early or "pose_convention" in target_fit.warnings:
-        return SceneQuery("summary", 1) if fit else None
-    if several or "undeclared_walls" in target_fit.warnings:
-        return SceneQuery("stations", request.most_targets + 1, decides=True)
-    return SceneQuery("summary", most) if fit else None
+    is_unexplained = "unexplained" in single.warnings
+    is_amiss = is_unexplained or bool(fit and fit.stranger > LIKELY_STRANGER)
+    most = request.most_targets + 1 if several or is_amiss else 1
+    if single.keyframe:
+        return SceneQuery("one keyframe", most, decides=several or is_unexplained) if fit else None
+    if single.early or "pose_convention" in single.warnings:
+        return SceneQuery("cgpt", 1) if fit else None
+    if several or "undeclared_walls" in single.warnings:
+        return SceneQuery("keyframes", request.most_targets + 1, decides=True)
+    return SceneQuery("cgpt", most) if fit else None
 
 
-def is_stale(
-    scene_fit: SceneResult | None, now: SceneKey, frame_buffer: FrameBuffer | None
-) -> bool:
-    if scene_fit is None or scene_fit.failed or scene_fit.key.query != now.query:
+def is_stale(scene: SceneResult | None, now: SceneKey, buffer: FrameBuffer | None) -> bool:
+    """Whether so much has changed since this result that it no longer serves a pushed verdict."""
+    if scene is None or scene.failed or scene.key.query != now.query:
         return True
-    then = scene_fit.key
-    if (
-        frame_buffer
-        and scene_fit.track
-        and scene_fit.seen - scene_fit.track[-1].number > MOST_MISSED
-    ):
-        newest = frame_buffer.shots[frame_buffer.newest_clear()].number
-        if newest > max(then.frames, scene_fit.track[-1].number):  # something else is there now
+    if buffer and scene.track and scene.seen - scene.track[-1].number > MOST_MISSED:
+        newest = buffer.frames[buffer.newest_clear()].number
+        if newest > max(scene.key.frames, scene.track[-1].number):  # something else is there now
             return True
-    grown = now.frames - then.frames >= min(then.frames, STALE)
-    return grown or now.baseline_frames != then.baseline_frames
+    has_grown = now.frames - scene.key.frames >= min(scene.key.frames, STALE)
+    return has_grown or now.baseline_frames != scene.key.baseline_frames
 
 
 def scene_input(
-    key: SceneKey, target_fit: TargetFit, kept: StoredFrames, baseline: Baseline | None
+    key: SceneKey, single: TargetFit, stored: StoredFrames, baseline: Baseline | None
 ) -> SceneInput:
-    if target_fit.moves and kept.frame_buffer:
-        return TrackInput(key, baseline, kept.frame_buffer)
-    if target_fit.keyframe:
-        return StillSceneInput(key, baseline, target_fit.keyframe)
-    found, keyframes = target_fit.found, {}
-    gain, doubter = float(found.fit.leader.gain) if found and found.gain_is_wrong else None, None
-    if found and not gain and (leader := found.fit.leader).kind == FREE_GAIN:
-        size = min(float(abs(leader.factor)), found.clearance) / 2
-        contrast = FIRST_CONTRAST * np.sign(leader.contrast)
-        doubter = FreeContour(
-            complex(found.fit.centre + leader.position), size, float(contrast), oval=True
+    """All that the scene fit needs, copied, so that further frames do not change it."""
+    if single.moves and stored.buffer:
+        return TrackInput(key, baseline, stored.buffer)
+    if single.keyframe:
+        return StillSceneInput(key, baseline, single.keyframe)
+    grids = stored.grids if key.query.source == "keyframes" else {}
+    keyframes = {
+        int(sensor): (*grid.means(), stored.baselines[sensor]) for sensor, grid in grids.items()
+    }
+    given = MovingSceneInput(key, baseline, keyframes)
+    if (found := single.moving_fit) is None:
+        return given
+    leader = found.fit.leader
+    given = replace(given, cgpt=(found.gaussian, found.clearance), noise=found.noise)
+    if found.gain_is_wrong:
+        return replace(given, gain=float(leader.gain))
+    if leader.kind == FREE_GAIN:
+        middle, size = (
+            complex(found.fit.centre + leader.position),
+            min(found.fit.size, found.clearance) / 2,
         )
-    if key.query.source == "stations":
-        each = zip(kept.keys, kept.keyframes, kept.baselines, strict=True)
-        keyframes = {key: (*own.means(), level) for key, own, level in each}
-    gaussian = (found.gaussian, found.clearance) if found else None
-    return MovingSceneInput(
-        key, baseline, gaussian, gain, doubter, found.offset if found else 0.0, keyframes
-    )
+        contrast = float(FIRST_CONTRAST * np.sign(leader.contrast))
+        return replace(given, free_gain_start=FreeContour(middle, size, contrast, is_ellipse=True))
+    return given
 
 
-def followed(scene_fit: SceneResult, intake: Intake, frame_buffer: FrameBuffer) -> SceneResult:
-    """With its track brought up to the newest frame, and thinned as the film is."""
-    if not scene_fit.track:
-        return scene_fit
-    last, numbers = scene_fit.track[-1], {shot.number for shot in frame_buffer.shots}
-    shots = evenly(
-        [shot for shot in frame_buffer.shots if shot.number > scene_fit.seen], FOLLOWED_AT_ONCE
+def followed(scene: SceneResult, intake: Intake, buffer: FrameBuffer) -> SceneResult:
+    """With its track brought up to the newest frame, and thinned as the buffer is."""
+    if not scene.track:
+        return scene
+    last, numbers = scene.track[-1], {frame.number for frame in buffer.frames}
+    frames = evenly(
+        [frame for frame in buffer.frames if frame.number > scene.seen], FOLLOWED_AT_ONCE
     )
-    if scene_fit.seen - last.number > MOST_MISSED:
-        shots = []
-    newer = Tracker(intake.rig(-1), frame_buffer).follow(
-        scene_fit.detections[0].contour, shots, last
-    )
-    track = [fix for fix in scene_fit.track[:-1] if fix.number in numbers]
-    return replace(scene_fit, track=[*track, last, *newer], seen=max(scene_fit.seen, *numbers))
+    if scene.seen - last.number > MOST_MISSED:
+        frames = []
+    newer = Tracker(intake.rig(-1), buffer).follow(scene.detections[0].contour, frames, last)
+    track = [point for point in scene.track[:-1] if point.number in numbers]
+    return replace(scene, track=[*track, last, *newer], seen=max(scene.seen, *numbers))

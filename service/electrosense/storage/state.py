@@ -17,7 +17,7 @@ from electrosense.storage.records import Ledger
 
 # Raise this with any change to what the estimators compute: what older versions worked out is then
 # ignored. Before version 9, a failure could leave frames out of a snapshot.
-ESTIMATOR_VERSION = 10
+ESTIMATOR_VERSION = 11
 MOST_PATH_POINTS = 800
 
 
@@ -45,7 +45,7 @@ class Snapshot:
     baseline_frames: int
     latest_orbit: int
     driver: DriverWatch
-    kept: StoredFrames
+    stored: StoredFrames
     path: Real
     stride: int
     latest_pose: Real | None
@@ -97,7 +97,7 @@ class ScanState:
                 pipeline.baseline_frames,
                 pipeline.latest_orbit,
                 pipeline.driver,
-                pipeline.kept,
+                pipeline.stored,
                 np.array(self._path),
                 self._stride,
                 np.array(latest.pose) if latest else None,
@@ -116,7 +116,7 @@ class ScanState:
                 pipeline.orbit(number).add(pose, values, orbit.baseline)
         pipeline.recorded = dict(zip(saved.baseline_keys, saved.baselines, strict=True))
         pipeline.baseline_frames, pipeline.latest_orbit = saved.baseline_frames, saved.latest_orbit
-        pipeline.driver, pipeline.kept = saved.driver, saved.kept
+        pipeline.driver, pipeline.stored = saved.driver, saved.stored
         pipeline.frames = sum(orbit.frames for orbit in pipeline.orbits)
         self._path = list(map(tuple, saved.path.tolist()))
         self.ledger, self._stride = saved.ledger, saved.stride

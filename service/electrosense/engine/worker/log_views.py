@@ -67,7 +67,7 @@ class _Verdicts:
         if frame.baseline or pipeline.frames not in self._moments:
             return None
         if pipeline.frames == self._frames:
-            pipeline.scene_fit(Effort.EXACT)
+            pipeline.update_scene(Effort.EXACT)
         elif not self._has_the_scene_fit_it_needs():
             return None
         return pipeline.verdict(self._options, Effort.EXACT)
@@ -85,7 +85,7 @@ class _Verdicts:
             return True
         if query == self._query and pipeline.frames < 2 * self._fitted_frames:
             return False
-        pipeline.scene_fit(Effort.USUAL)
+        pipeline.update_scene(Effort.USUAL)
         self._query, self._fitted_frames = query, pipeline.frames
         return True
 

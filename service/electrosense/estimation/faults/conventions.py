@@ -6,23 +6,23 @@ import numpy as np
 
 from electrosense.arrays import Real
 
-Mend = Callable[[Real], Real]  # of poses, in rows
+Correction = Callable[[Real], Real]  # of poses, in rows
 
 
-def _linear(rows: list[list[float]], north: bool = False) -> Mend:
+def _linear(rows: list[list[float]], north: bool = False) -> Correction:
     return lambda poses: poses @ np.transpose(rows) + [0, 0, north * np.pi / 2]
 
 
-def _heading(times: float, north: bool = False) -> Mend:
+def _heading(times: float, north: bool = False) -> Correction:
     return _linear([[1, 0, 0], [0, 1, 0], [0, 0, times]], north)
 
 
-def _north_east(times: float) -> Mend:
+def _north_east(times: float) -> Correction:
     return _linear([[0, 1, 0], [1, 0, 0], [0, 0, times]], north=True)
 
 
-def _units(dimension: int, turns: int) -> dict[str, Mend]:
-    def over(factor: float) -> Mend:
+def _units(dimension: int, turns: int) -> dict[str, Correction]:
+    def over(factor: float) -> Correction:
         return lambda poses: poses / np.repeat([factor, 1], [dimension, turns])
 
     return {
@@ -32,7 +32,7 @@ def _units(dimension: int, turns: int) -> dict[str, Mend]:
 
 
 DEGREE = np.pi / 180
-CONVENTIONS: dict[int, dict[str, Mend]] = {
+CONVENTIONS: dict[int, dict[str, Correction]] = {
     2: {
         "the headings are in degrees": _heading(DEGREE),
         "the headings run clockwise from north": _heading(-1, north=True),

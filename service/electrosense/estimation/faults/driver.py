@@ -1,20 +1,22 @@
-"""Faults that show in a moving sensor's raw numbers: repeats and rails."""
+"""Faults that show in a moving sensor's raw numbers: repeated frames, and clipping."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from electrosense.arrays import Mask, Real, apply
-from electrosense.model.layout import SLIGHTEST_ERROR
-from electrosense.model.measurements import READ, WALLS, field_of, patterns_of
+from electrosense.model.layout import EXPANSION_ERROR
+from electrosense.model.measurements import READINGS, WALLS, basis_of, field_rows
 from electrosense.physics.rig import Rig
 
-PILE_UP = 3  # times the next value's count; the tail of noise, however coarse, thins outward
+# A threshold: a value is a limit once it has been read this many times as often as the next one.
+# The tail of noise, however coarsely it is rounded, thins outward.
+PILE_UP = 3
 
 
 @dataclass
 class Rail:
-    """The two largest values so far, and how often each was read."""
+    """One limit of the amplifier: the two largest values so far, and how often each was read."""
 
     top: float | None = None
     count: int = 0
@@ -24,7 +26,10 @@ class Rail:
     blanked: int = 0  # readings, since the top was last passed
 
     def clipped(self, values: Real, top: float) -> Mask | None:
-        """Take a frame and its largest value. If several channels pile up at the top, which."""
+        """Take a frame's values, (readings,), and the largest of them.
+
+        If several channels pile up at the top, the result marks the readings that are there.
+        """
         if self.top is None or top > self.top:
             self.second, self.second_count = self.top, self.count
             self.top, self.count, self.channel = top, 0, int((values == top).argmax())
@@ -44,6 +49,8 @@ class Rail:
 
 @dataclass
 class DriverWatch:
+    """It sees every frame of a scan in turn, and blanks what a driver or an amplifier spoilt."""
+
     frozen: int = 0  # frames
     high: Rail = field(default_factory=Rail)
     low: Rail = field(default_factory=Rail)
@@ -53,6 +60,7 @@ class DriverWatch:
 
     @property
     def clipped(self) -> int:
+        """How many readings have been blanked at either limit."""
         return self.high.blanked + self.low.blanked
 
     def repeats(self, pose: Real, values: Real) -> bool:
@@ -63,13 +71,14 @@ class DriverWatch:
         return (moved or self.hung) and bool(np.nan_to_num(values).any())
 
     def blank_if_hung(self, rig: Rig, pose: Real, added: Real) -> None:
-        """For a repeat, less its baseline. Only a disc with no noise at all reads the same."""
+        """Set a repeated frame, less its baseline, to NaN, unless an exact disc explains it."""
         self.hung = self.hung or not _is_an_exact_disc(rig, pose, added)
         if self.hung:
             self.frozen += 1
             added[:] = np.nan
 
     def blank_clipped(self, values: Real) -> None:
+        """Set a frame's clipped readings to NaN, in place."""
         flat = values.reshape(-1)
         top, bottom = float(flat[flat.argmax()]), float(flat[flat.argmin()])
         if top != top:  # a dead receptor calls for the slower way
@@ -89,17 +98,17 @@ def _is_an_exact_disc(rig: Rig, pose: Real, added: Real) -> bool:
     """Whether a round target at the centre, and the walls, give these readings."""
     space, order = rig.space, rig.space.order
     expansion = rig.expansion(pose[None], space.origin, order)
-    patterns = patterns_of(rig, expansion, added[None], rig.baseline)[0]
+    basis = basis_of(rig, expansion, added[None], rig.baseline)[0]
     source, dipole = expansion.source[0], slice(space.dimension)
     echo = apply(expansion.scattering[0, ..., dipole], source[:, dipole])  # which is most
-    both = patterns[:, None, field_of(space)] * np.stack([source, echo], axis=1)[..., None]
+    both = basis[:, None, field_rows(space)] * np.stack([source, echo], axis=1)[..., None]
     by_degree = np.add.reduceat(both, [space.size(degree) for degree in range(order)], axis=2)
     columns = by_degree.transpose(0, 3, 1, 2).reshape(added.size, -1)[:, : order + 2]
     columns = columns / (np.linalg.norm(columns, axis=0) + 1e-150)
-    readings = (patterns[:, READ] - patterns[:, WALLS]).ravel()
-    missed = readings - columns @ np.linalg.lstsq(columns, readings)[0]
+    readings = (basis[:, READINGS] - basis[:, WALLS]).ravel()
+    residual = readings - columns @ np.linalg.lstsq(columns, readings)[0]
     spare = np.isfinite(added).sum() > len(columns.T) + 1
     return bool(
         spare
-        and np.linalg.norm(missed) < SLIGHTEST_ERROR[space.dimension] * np.linalg.norm(readings)
+        and np.linalg.norm(residual) < EXPANSION_ERROR[space.dimension] * np.linalg.norm(readings)
     )

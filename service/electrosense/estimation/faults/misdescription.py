@@ -4,93 +4,110 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from electrosense.arrays import Real, dot
-from electrosense.estimation.faults.conventions import CONVENTIONS, Mend
-from electrosense.model.measurements import BASELINE, READ, WALLS, field_of, patterns_of
+from electrosense.arrays import Real, projected_out
+from electrosense.estimation.block import Block
+from electrosense.estimation.faults.conventions import CONVENTIONS, Correction
+from electrosense.estimation.orbit_state import BlockResult
+from electrosense.inference.gaussian import Gaussian
+from electrosense.model.measurements import BASELINE, READINGS, WALLS, basis_of, field_rows
 from electrosense.model.packed import pack, packed_design, unpack
 from electrosense.physics.rig import Rig
 from electrosense.physics.space import Point
 
-MOST_CHANNELS = 64
-OUTSIDE, OUTSIDE_POINTS = 1.5, 12  # of the path's reach
-FAR_BETTER = 0.5  # of what is left as declared
-SLIGHTEST = 3e-3  # of a frame: the expansion's own error could pass for less
-PLAINLY = 4.0  # an F ratio; with dozens of unknowns, chance stays below 2
+# Thresholds.
+FAR_BETTER = 0.5  # the share of the residual that a corrected convention may leave
+LEAST_OUTSIDE = 3e-3  # of a frame: the expansion's own error could pass for less
+F_RATIO = 4.0  # with dozens of unknowns, chance stays below 2
+
+# Bounds on the cost, and the ring on which dipoles stand for whatever is outside the path.
+SAMPLED_FRAMES, MOST_CHANNELS = 16, 64
+OUTSIDE, OUTSIDE_POINTS = 1.5, 12  # the first is over the path's reach
 
 
 @dataclass(frozen=True)
 class Sample:
-    rig: Rig
+    """A few of an orbit's frames, less their baseline."""
+
     poses: Real
-    values: Real
+    values: Real  # (frames, drives, channels)
     baseline: Real
 
 
-def wrong_convention(samples: list[Sample]) -> str | None:
+Samples = list[tuple[Rig, Sample]]
+
+
+def sample_of(block: Block, result: BlockResult, earlier: Sample | None) -> Sample | None:
+    """Spread over the block's kept frames; or the `earlier` one, while those are few."""
+    kept = np.flatnonzero(result.kept)
+    if len(kept) < (SAMPLED_FRAMES if earlier else 1):
+        return earlier
+    chosen = kept[:: -(-len(kept) // SAMPLED_FRAMES)]
+    values = block.values[chosen, 0] if block.components else block.values[chosen]
+    values[:, :, result.state.suspects] = np.nan
+    return Sample(block.poses[chosen], values, block.baseline)
+
+
+def wrong_convention(samples: Samples) -> str | None:
     """The mistake in the poses which, put right, lets some target explain the frames far better."""
 
-    def left(put_right: Mend) -> float:
+    def residual(correction: Correction) -> float:
         frames = []
-        for sample in samples:
-            poses = put_right(sample.poses)
-            if not sample.rig.has_room(poses):
+        for rig, sample in samples:
+            poses = correction(sample.poses)
+            if not rig.has_room(poses):
                 return np.inf
-            frames.append(_columns(sample, poses))
+            frames.append(_columns(rig, sample, poses))
         return _least_squares(frames)[1]
 
-    mends = CONVENTIONS[samples[0].rig.space.dimension]
-    found = {mistake: left(put_right) for mistake, put_right in mends.items()}
+    corrections = CONVENTIONS[samples[0][0].space.dimension]
+    found = {mistake: residual(correction) for mistake, correction in corrections.items()}
     likeliest = min(found, key=found.__getitem__)
-    return likeliest if found[likeliest] < FAR_BETTER * left(lambda poses: poses) else None
+    return likeliest if found[likeliest] < FAR_BETTER * residual(lambda poses: poses) else None
 
 
-def hears_outside(samples: list[Sample]) -> bool:
-    """Whether things around the path explain what no target within it and no pose error can."""
-    frames, space = [_columns(sample, sample.poses) for sample in samples], samples[0].rig.space
+def has_outside_source(samples: Samples) -> bool:
+    """An F test: do dipoles around the path explain what no target within it and no jitter can?"""
+    space, frames = samples[0][0].space, [_columns(rig, each, each.poses) for rig, each in samples]
     added = space.dimension * (space.dimension + 1) // 2 * OUTSIDE_POINTS
     freedom = sum(len(c) * (c.shape[1] - space.rigid - 1) for c in frames) - added
     if (freedom := freedom - (frames[0].shape[2] - 1)) <= added:
         return False
     entries = _least_squares(frames)[0]
-    reach = max(space.lengths(sample.rig.hulls(sample.poses)).max() for sample in samples)
+    reach = max(space.lengths(rig.hulls(sample.poses)).max() for rig, sample in samples)
     ring = OUTSIDE * reach * space.around(OUTSIDE_POINTS)
     wider, by_motion = [], pack(space.derivatives(unpack(entries)))
     by_pose = np.delete(by_motion, space.dimension, axis=0).T  # all but the scale
-    for sample, each in zip(samples, frames, strict=True):
-        outside = [_columns(sample, sample.poses, point, 1)[..., 1:] for point in ring]
-        columns = np.concatenate([each, *outside], axis=2)
-        own = np.linalg.qr(each[..., 1:] @ by_pose).Q
-        wider.append(columns - own @ (own.mT @ columns))
-    inside = _least_squares([columns[..., : 1 + len(entries)] for columns in wider])[1]
-    both = _least_squares(wider)[1]
-    slightest = SLIGHTEST**2 * sum(map(len, wider))
-    return bool(inside - both > slightest + PLAINLY * added * both / freedom)
+    for (rig, sample), inside in zip(samples, frames, strict=True):
+        outside = [_columns(rig, sample, sample.poses, point, 1)[..., 1:] for point in ring]
+        columns = np.concatenate([inside, *outside], axis=2)
+        jitter = np.linalg.qr(inside[..., 1:] @ by_pose).Q
+        wider.append(columns - jitter @ (jitter.mT @ columns))
+    without = _least_squares([columns[..., : 1 + len(entries)] for columns in wider])[1]
+    with_ring = _least_squares(wider)[1]
+    least = LEAST_OUTSIDE**2 * sum(map(len, wider))
+    return bool(without - with_ring > least + F_RATIO * added * with_ring / freedom)
 
 
-def _columns(sample: Sample, poses: Real, centre: Point = None, order: int = 0) -> Real:
-    """(frame, reading, column): the readings, and then what each entry of a CGPT adds to them.
+def _columns(rig: Rig, sample: Sample, poses: Real, centre: Point = None, order: int = 0) -> Real:
+    """(frames, readings, 1 + entries): the readings, and then their Jacobian by the packed CGPT.
 
     Each frame has a norm of 1, and none of the baseline.
     """
-    space = sample.rig.space
-    centre = space.origin if centre is None else centre
-    expansion = sample.rig.expansion(poses, centre, order or space.order)
-    patterns = patterns_of(sample.rig, expansion, sample.values, sample.baseline)
-    patterns = patterns[..., :: -(-patterns.shape[-1] // MOST_CHANNELS)]
-    level = patterns[:, :, BASELINE, None]
-    patterns = patterns - level * (dot(patterns, level) / (dot(level, level) + 1e-300))[..., None]
-    readings = patterns[:, :, READ] - patterns[:, :, WALLS]
-    design = packed_design(expansion.source, patterns[:, :, field_of(space)])
+    centre = rig.space.origin if centre is None else centre
+    expansion = rig.expansion(poses, centre, order or rig.space.order)
+    basis = basis_of(rig, expansion, sample.values, sample.baseline)
+    basis = basis[..., :: -(-basis.shape[-1] // MOST_CHANNELS)]
+    basis = projected_out(basis, basis[:, :, BASELINE, None])
+    readings = basis[:, :, READINGS] - basis[:, :, WALLS]
+    design = packed_design(expansion.source, basis[:, :, field_rows(rig.space)])
     columns = np.concatenate([readings[..., None], design], axis=3)
-    norms = np.linalg.norm(patterns[:, :, READ], axis=(1, 2))[:, None, None] + 1e-150
+    norms = np.linalg.norm(basis[:, :, READINGS], axis=(1, 2))[:, None, None] + 1e-150
     return np.asarray(columns.reshape(len(poses), -1, columns.shape[3]) / norms)
 
 
 def _least_squares(groups: list[Real]) -> tuple[Real, float]:
-    """Of the first column by the rest: their weights, and the sum of squares left."""
+    """Of the first column by the rest: their weights, and the residual's sum of squares."""
     columns = np.concatenate([each.reshape(-1, each.shape[-1]) for each in groups])
-    scales = np.linalg.norm(columns, axis=0) + 1e-150
-    gram = (columns / scales).T @ (columns / scales)
-    weights = np.linalg.solve(gram[1:, 1:] + 1e-8 * np.eye(len(gram) - 1), gram[1:, 0])
-    weights *= scales[0] / scales[1:]
+    gaussian = Gaussian.of_products(columns.T @ columns)
+    weights = gaussian.posterior((1e-8 * gaussian.information.diagonal() + 1e-200) ** -0.5).mean
     return weights, float(np.sum((columns[:, 0] - columns[:, 1:] @ weights) ** 2))

@@ -1,144 +1,190 @@
-"""A block's frames fitted with a free CGPT: their errors, their outliers, and their summary."""
+"""A block's frames fitted with a free CGPT: their outliers, their noise, and the marginal prior."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from electrosense.arrays import Mask, Real
-from electrosense.estimation.moving.initialisation import FEWEST_TO_JUDGE, Initialisation
-from electrosense.estimation.moving.linearisation import OWN, Linearisation
+from electrosense.estimation.moving.initialisation import FEWEST_TO_COMPARE, Initialisation
+from electrosense.estimation.moving.linearisation import Linearisation
 from electrosense.estimation.moving.outliers import silent_frames, wild_frames
-from electrosense.estimation.moving.step import MarginalPrior, Step, WarmStart
+from electrosense.estimation.moving.step import MarginalPrior, Step
+from electrosense.estimation.moving.unknowns import LOCAL, Unknowns
+from electrosense.inference.gaussian import FLAT
+from electrosense.inference.solver import Problem, SolverSettings, levenberg_marquardt
+from electrosense.inference.variance_components import white_noise
 from electrosense.model.cgpt_gaussian import CgptGaussian
-from electrosense.model.layout import VAST
 from electrosense.model.measurements import Measurements
 from electrosense.model.noise import Noise
+from electrosense.model.nuisances.heading_jitter import HEADING_JITTER
+from electrosense.model.nuisances.position_jitter import POSITION_JITTER, UNPROVEN_POSE_ERROR
 from electrosense.physics.space import Point
 
-MOST_PASSES, SIZING_PASSES = 6, 3
-FEWEST_TO_RELEARN = 24
-UNPROVEN_POSES = 0.025  # radians, and of the clearance
+FEWEST_TO_LEARN = 24  # frames: fewer are too few to learn the variances from
+
+# Numerical tolerances.
+SOLVER = SolverSettings(iterations=6)
+SELECTING_STEPS = 3  # only these first steps select the nuisances' variances, which is slow
 SHORT_MOVE = 1e-3**0.5 / 3  # of the clearance: its second order is a thousandth of the signal
 
 
 @dataclass(frozen=True)
-class BlockFit:
-    posterior: MarginalPrior
+class BlockFit(Problem):
+    """The fit as it stands. The outliers, the white noise and a step are found in turn."""
+
+    first: Initialisation
+    rough: CgptGaussian  # from before any nuisance but the level was allowed for
+    start: MarginalPrior
+    declared: Noise
+    is_first_block: bool
+
     linearised: Linearisation
-    kept: Mask
-    silent: Mask
-    fitted: float  # how many unknowns the block's frames fixed
-    level_error: float
-    rough: CgptGaussian  # from before any error but the level was allowed for
-    warm_start: WarmStart | None
+    noise: Noise
+    local_variances: Real  # (k,): how far a frame's local unknowns may excuse its residual
+    covariance: Real  # of the shared unknowns
+    kept: Mask  # (F,)
+    silent: Mask  # (F,)
+    step: Step | None = None
+    steps_taken: int = 0
+    was_short: bool = False  # whether the last step changed little
+    next_noise: Noise | None = None  # for the next step; None if there is to be none
 
+    @property
+    def posterior(self) -> MarginalPrior:
+        """What the earlier blocks and this one hand on."""
+        return replace(
+            self.start,
+            gaussian=self.step.posterior if self.step else self.start.gaussian,
+            noise=self.noise,
+            shift=self.linearised.point.track[-1],
+            frames=self.start.frames + len(self.kept),
+        )
 
-def screen(
-    measurements: Measurements, centre: Point, prior: MarginalPrior | None, declared: Noise
-) -> BlockFit:
-    """Alternate between the outliers, the white noise and a step until none of them moves."""
-    look = Initialisation.at(measurements)
-    start = _start(look, centre, prior, declared)
-    noise, rough = start.noise, start.gaussian if prior else look.gaussian(start.gaussian)
-    vague, entries = (
-        measurements.layout.vague_prior(start.amplitude, start.clearance),
-        measurements.layout.entries,
-    )
-    shared, covariance = rough.solve(*vague, noise.offset)
-    linearised = Linearisation(measurements, look.estimate(shared, start.shift))
-    # Until the errors' sizes are known, a frame is not wild if a jump could explain it.
-    slack = noise.jitter + noise.by_kind((2 * UNPROVEN_POSES * start.clearance) ** 2, 0, VAST**2)
-    step, settled, kept = None, False, look.trusted
-    for count in range(MOST_PASSES):
-        squares, was_kept = linearised.white_squares(noise, slack), kept
-        silent = look.faint | (~look.loud & silent_frames(linearised, squares, look.energy))
-        kept, heard = ~silent, int((~silent).sum())
-        relearn = prior is None or heard >= FEWEST_TO_RELEARN
-        if prior or heard >= FEWEST_TO_JUDGE:
-            unsure = (step.covariance if step else covariance)[:entries, :entries]
-            kept = kept & ~wild_frames(linearised, noise, slack, unsure, kept & relearn)
+    @property
+    def determined(self) -> float:
+        """How many unknowns the block's frames have fixed."""
+        return self.step.determined if self.step else 0.0
+
+    def reweighted(self) -> "BlockFit":
+        """With the outliers and the white noise found anew."""
+        linearised, noise, first = self.linearised, self.noise, self.first
+        squares = linearised.white_squares(noise, self.local_variances)
+        silent = first.is_faint | (
+            ~first.has_field & silent_frames(linearised, squares, first.energy)
+        )
+        kept, can_learn = ~silent, self._can_learn(silent)
+        if not self.is_first_block or kept.sum() >= FEWEST_TO_COMPARE:
+            cgpt = slice(linearised.unknowns.layout.entries)
+            covariance, voters = self.covariance[cgpt, cgpt], kept & can_learn
+            kept &= ~wild_frames(linearised, noise, self.local_variances, covariance, voters)
         if not kept.any():
-            step = None
-            break
-        fitted = step.fitted(start) if step else 0.0
-        learnt = _with_white_noise(linearised, noise, slack, kept, fitted) if relearn else noise
-        before, after = (linearised.variance(each) for each in (noise, learnt))
-        same_noise = abs(after[kept].mean() / before[kept].mean() - 1) < 0.1
-        if settled and same_noise and np.array_equal(kept, was_kept):
-            break
-        least = declared if prior else _wary(declared, heard, start.clearance)
-        sizing = relearn and count < SIZING_PASSES
-        step = Step.take(linearised, kept / after, start, learnt, least if sizing else None)
-        settled = _is_short(step, linearised, noise, start)
-        noise, slack = step.noise, step.noise.jitter + step.noise.steps
-        linearised = Linearisation(measurements, step.estimate)
+            return replace(self, kept=kept, silent=silent, step=None, next_noise=None)
+        learnt = self._with_white_noise(squares, kept) if can_learn else noise
+        before, after = (linearised.variance(each)[kept].mean() for each in (noise, learnt))
+        is_done = self.was_short and abs(after / before - 1) < 0.1 and (kept == self.kept).all()
+        return replace(self, kept=kept, silent=silent, next_noise=None if is_done else learnt)
 
-    posterior = replace(
+    def stepped(self, trust: float, settings: SolverSettings) -> "BlockFit | None":
+        """After a Gauss-Newton step. The model is nearly linear, so that needs no damping."""
+        if self.next_noise is None:
+            return None
+        declared = None
+        if self._can_learn(self.silent) and self.steps_taken < SELECTING_STEPS:
+            declared = self.declared
+            if self.is_first_block:
+                declared = _wary(declared, int((~self.silent).sum()), self.start.clearance)
+        weights = self.kept / self.linearised.variance(self.next_noise)
+        step = Step(self.linearised, weights, self.start, self.next_noise, declared)
+        return replace(
+            self,
+            linearised=Linearisation(self.first.measurements, step.point),
+            noise=step.noise,
+            local_variances=self.linearised.unknowns.local_variances(step.noise),
+            covariance=step.covariance,
+            step=step,
+            steps_taken=self.steps_taken + 1,
+            was_short=self._is_short(step),
+        )
+
+    def _can_learn(self, silent: Mask) -> bool:
+        return bool(self.is_first_block or (~silent).sum() >= FEWEST_TO_LEARN)
+
+    def _with_white_noise(self, squares: Real, kept: Mask) -> Noise:
+        """A fit hides some of the noise: what the last step fixed, and what the walks follow."""
+        linearised, unknowns = self.linearised, self.linearised.unknowns
+        of_walks = self.local_variances - unknowns.variances(self.noise) @ unknowns.white
+        effects = of_walks * linearised.products[:, LOCAL, LOCAL].diagonal(axis1=1, axis2=2)
+        variance = linearised.variance(self.noise)[:, None]
+        # This is the steady-state gain of a smoother that follows a random walk.
+        followed = np.sqrt(np.abs(effects / (effects + 4 * variance + 1e-300)))
+        live = linearised.measurements.live_count[kept]
+        freedom = live.sum() - self.determined - followed[kept].sum()
+        absolute, relative = white_noise(squares[kept], linearised.power[kept], live, freedom)
+        return replace(self.noise, absolute=absolute, relative=relative)
+
+    def _is_short(self, step: Step) -> bool:
+        """Whether it leaves the variances much as they were, and its own first order true."""
+        unknowns, before = self.linearised.unknowns, self.linearised.point
+        variances = [unknowns.variances(each) for each in (self.noise, step.noise)]
+        change = step.point.shared - before.shared
+        moved = unknowns.layout.space.lengths(step.point.track - before.track).max()
+        readings = self.linearised.measurements.live_count.sum()
+        return bool(
+            np.all(np.maximum(*variances) <= 2 * np.minimum(*variances))
+            and change @ step.own_information @ change < 0.05 * readings
+            and moved < SHORT_MOVE * self.start.clearance
+        )
+
+
+def fit_block(
+    measurements: Measurements, centre: Point, earlier: MarginalPrior | None, declared: Noise
+) -> BlockFit:
+    """Fit frames that are expanded about `centre`, given what any earlier blocks handed on."""
+    first, unknowns = Initialisation.of(measurements), Unknowns.of(measurements)
+    start = _start(first, centre, earlier, declared)
+    rough = start.gaussian if earlier else first.gaussian(centre)
+    posterior = rough.free_posterior(start.amplitude, start.clearance, start.noise)
+    # Until the variances are known, a frame is not wild if a jump of position or level explains it.
+    local_variances = unknowns.variances(start.noise) @ unknowns.white
+    local_variances[unknowns.position] += (2 * UNPROVEN_POSE_ERROR * start.clearance) ** 2
+    local_variances[unknowns.level] += FLAT**2
+    fit = BlockFit(
+        first,
+        rough,
         start,
-        gaussian=step.posterior if step else start.gaussian,
-        noise=noise,
-        shift=linearised.estimate.track[-1],
-        frames=start.frames + len(measurements),
+        declared,
+        is_first_block=earlier is None,
+        linearised=Linearisation(
+            measurements, first.point(posterior.mean, start.shift, start.frames)
+        ),
+        noise=start.noise,
+        local_variances=local_variances,
+        covariance=posterior.covariance,
+        kept=first.is_trusted,
+        silent=first.is_faint,
     )
-    fitted, level_error = (step.fitted(start), step.level_error) if step else (0.0, np.inf)
-    warm_start = step.warm_start if step else None
-    return BlockFit(posterior, linearised, kept, silent, fitted, level_error, rough, warm_start)
+    return levenberg_marquardt(fit, SOLVER)
 
 
 def _start(
-    look: Initialisation, centre: Point, prior: MarginalPrior | None, declared: Noise
+    first: Initialisation, centre: Point, earlier: MarginalPrior | None, declared: Noise
 ) -> MarginalPrior:
     """The prior about this centre, with room for a target as strong as these frames suggest."""
-    measurements, clearance = look.measurements, float(look.measurements.clearance.min())
-    if prior is None:
-        empty, wary = (
-            CgptGaussian.empty(
-                measurements.layout, measurements.heard[0].size, centre, measurements.count
-            ),
-            _wary(declared, len(measurements), clearance),
-        )
-        return MarginalPrior(
-            empty, wary, look.amplitude, clearance, measurements.layout.space.origin, 0
-        )
+    measurements, clearance = first.measurements, float(first.measurements.clearance.min())
+    if earlier is None:
+        empty, origin = Unknowns.of(measurements).empty(centre), measurements.rig.space.origin
+        noise = _wary(declared, len(measurements), clearance)
+        return MarginalPrior(empty, noise, first.amplitude, clearance, origin, 0)
     return replace(
-        prior,
-        gaussian=prior.gaussian.about(centre),
-        amplitude=max(look.amplitude, prior.amplitude),
-        clearance=min(clearance, prior.clearance),
+        earlier,
+        gaussian=earlier.gaussian.about(centre),
+        amplitude=max(first.amplitude, earlier.amplitude),
+        clearance=min(clearance, earlier.clearance),
     )
 
 
 def _wary(declared: Noise, frames: int, clearance: float) -> Noise:
     """A few frames can be fitted whatever their pose errors, so at first assume some."""
-    doubt = (UNPROVEN_POSES * max(1 - frames / FEWEST_TO_RELEARN, 0)) ** 2
-    return replace(
-        declared,
-        position=max(declared.position, doubt * clearance**2),
-        heading=max(declared.heading, doubt),
-    )
-
-
-def _with_white_noise(
-    linearised: Linearisation, noise: Noise, slack: Real, kept: Mask, fitted: float
-) -> Noise:
-    """A fit hides some of the noise: what the last step fixed, and what the walks follow."""
-    reach = (slack - noise.jitter) * linearised.inner[:, OWN, OWN].diagonal(axis1=1, axis2=2)
-    followed = np.sqrt(np.abs(reach / (reach + 4 * linearised.variance(noise)[:, None] + 1e-300)))
-    live = linearised.measurements.live[kept]
-    squares, power = linearised.white_squares(noise, slack)[kept], linearised.power[kept]
-    freedom = live.sum() - fitted - followed[kept].sum()
-    return noise.fitted_to(squares, power, live, freedom)
-
-
-def _is_short(step: Step, before: Linearisation, noise: Noise, start: MarginalPrior) -> bool:
-    """Whether it leaves the errors' sizes much as they were, and its own first order true."""
-    sizes = [np.array([*each.jitter, *each.steps, each.offset]) for each in (noise, step.noise)]
-    change = step.estimate.shared - before.estimate.shared
-    moved = before.measurements.layout.space.lengths(
-        step.estimate.track - before.estimate.track
-    ).max()
-    return bool(
-        np.all(np.maximum(*sizes) <= 2 * np.minimum(*sizes))
-        and change @ step.own_information(start) @ change < 0.05 * before.measurements.live.sum()
-        and moved < SHORT_MOVE * start.clearance
-    )
+    variance = (UNPROVEN_POSE_ERROR * max(1 - frames / FEWEST_TO_LEARN, 0)) ** 2
+    least = {POSITION_JITTER: variance * clearance**2, HEADING_JITTER: variance}
+    return declared.having({each: max(declared[each], own) for each, own in least.items()})

@@ -1,37 +1,44 @@
 """Each frequency's in-phase and quadrature readings: its two components.
 
-All have one S and one G. So one blend of them, the lead, is judged as a real scan's readings are,
-and each component goes through the same sums beside it, as one more column.
+All K components have one s and one G. So one combination of them is fitted as a real scan's
+readings are, and each component goes through the same sums beside it, as one more column.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from electrosense.arrays import Real, times
+from electrosense.arrays import Real, leading_eigenvector, positive_part, times
 from electrosense.estimation.moving.initialisation import Initialisation
-from electrosense.estimation.moving.linearisation import BY_GAIN, Linearisation
-from electrosense.estimation.moving.outliers import levelled, whitened
-from electrosense.model.cgpt_gaussian import FEW_WAYS, CgptGaussian
+from electrosense.estimation.moving.linearisation import Linearisation
+from electrosense.estimation.moving.normal_equations import normal_equations
+from electrosense.estimation.moving.outliers import orthonormal_parts
+from electrosense.estimation.moving.unknowns import BY_ECHO, BY_WALL_GAIN, LEVEL
+from electrosense.inference.gaussian import FLAT
+from electrosense.inference.mixed_model import Elimination
+from electrosense.model.cgpt_gaussian import COMPONENTS, MODEL_ERROR_FREEDOM, CgptGaussian
 from electrosense.model.layout import Layout
 from electrosense.model.measurements import BASELINE, Measurements
+from electrosense.model.noise import Noise
 from electrosense.model.packed import dipole_strength, unpack
 from electrosense.physics.space import Point
 
-# Errors of pose spoil all blends about alike, but by chance one less. So the clearer the strongest
-# is beyond this, the more another must beat it by. Walls left it below 450 in simulated dives.
+# A threshold. Errors of pose spoil all combinations about alike, but by chance one less. So the
+# further the strongest one's signal-to-error ratio is above this, the more another must beat it by.
+# Undeclared walls left that ratio below 450 in simulated dives.
 SPOILT = 100.0
-ROUNDING = 1e-12
+
+ROUNDING = 1e-12  # a numerical tolerance, on a variance over the largest
 
 
 @dataclass(frozen=True)
 class FreeFit:
-    """Of each component by itself. The matrices are of each with each, in χ²."""
+    """A free CGPT fitted to each component by itself. The (K, K) matrices are in χ²."""
 
-    unknowns: Real  # a row for each
-    explained: Real  # by the target
-    left: Real
-    noise: Real  # of one reading
+    unknowns: Real  # (K, n)
+    explained: Real  # (K, K): by the target
+    residual: Real  # (K, K)
+    noise: Real  # (K, K): the residual's covariance in one reading
     layout: Layout
 
     @classmethod
@@ -41,117 +48,95 @@ class FreeFit:
         freedom: float,
         amplitude: float,
         clearance: float,
-        offset: float = 0,
+        noise: Noise,
     ) -> "FreeFit":
-        own, information = slice(-gaussian.components, None), gaussian.information
-        mean, spread = (
-            each[: len(information) - gaussian.components]
-            for each in gaussian.layout.vague_prior(amplitude, clearance)
-        )
-        covariance = gaussian.solve(mean, spread, offset)[1]
-        unknowns = information[own] @ covariance
-        entries = slice(gaussian.layout.entries)
-        tensors = unknowns[:, entries]
-        explained = tensors @ information[entries, entries] @ tensors.T
-        left = positive_part(information[own, own] - unknowns @ information[:, own])
-        return cls(unknowns, explained, left, left / max(freedom, 1), gaussian.layout)
+        """Under the vague prior, with its mean at zero. `freedom` is that of the residuals."""
+        components, cgpt = gaussian.where(COMPONENTS), slice(gaussian.layout.entries)
+        vectors = gaussian.information[components]
+        unknowns = gaussian.free_posterior(amplitude, clearance, noise).solve(vectors.T).T
+        explained = unknowns[:, cgpt] @ gaussian.information[cgpt, cgpt] @ unknowns[:, cgpt].T
+        residual = positive_part(vectors[:, components] - unknowns @ vectors.T)
+        return cls(unknowns, explained, residual, residual / max(freedom, 1), gaussian.layout)
 
     @property
     def tensors(self) -> Real:
+        """(K, entries): the packed CGPTs."""
         return self.unknowns[:, : self.layout.entries]
 
     @property
     def strengths(self) -> Real:
+        """(K,): the mean of each one's first-order diagonal."""
         return dipole_strength(self.tensors, self.layout.dimension)
 
-    def lasting(self, linearised: Linearisation, weight: Real) -> Real:
-        """Of the fields that it leaves, what lasts from frame to frame, less chance's share."""
-        measurements, unknowns, field = (
-            linearised.measurements,
-            self.unknowns,
-            linearised.measurements.field,
-        )
-        fitted = (
-            unknowns[:, self.layout.echo : self.layout.modes.start]
-            @ linearised.blends[:, :, BY_GAIN]
-        )
-        by_target = times(measurements.source, np.hstack(list(unpack(self.tensors))))
-        fitted[..., field] += by_target.reshape(fitted[..., field].shape)
-        offsets = np.stack([linearised.by_readings(each) for each in unknowns], axis=2)
-        missed = (
-            measurements.crossed
-            - fitted @ measurements.products
-            - offsets @ measurements.patterns.mT
-        )
-        missed -= missed[..., BASELINE, None] * _level(measurements, measurements.products)
-        fields = whitened(levelled(measurements)[:, :, None, field, field], missed[..., field])
-        fields = (fields * np.sqrt(weight)[:, None, None, None])[weight > 0]
+    def correlated(self, linearised: Linearisation, weights: Real) -> Real:
+        """(K, K): the χ² of the residual fields that carries from frame to frame, beyond chance."""
+        measurements, field = linearised.measurements, linearised.measurements.field
+        of_the_gain = self.unknowns[:, self.layout.entries :][:, :2]
+        fitted = of_the_gain @ linearised.rows[:, :, [BY_ECHO, BY_WALL_GAIN]]
+        direct = times(measurements.source, np.hstack(list(unpack(self.tensors))))
+        fitted[..., field] += direct.reshape(fitted[..., field].shape)
+        errors = np.stack([linearised.reading_errors(each) for each in self.unknowns], axis=2)
+        residual = measurements.component_products - fitted @ measurements.products
+        residual -= errors @ measurements.basis.mT
+        residual -= residual[..., BASELINE, None] * _levels(measurements, measurements.products)
+        gram = measurements.without_level()[:, :, None, field, field]
+        fields = orthonormal_parts(gram, residual[..., field])
+        fields = (fields * np.sqrt(weights)[:, None, None, None])[weights > 0]
         lagged = np.einsum("fdik,fdjk->ij", fields[1:], fields[:-1])
-        chance = (4 + len(unknowns) ** 0.5) * np.sqrt(fields[:, :, 0].size)
+        chance = (4 + len(self.unknowns) ** 0.5) * np.sqrt(fields[:, :, 0].size)
         return np.asarray((lagged + lagged.T) / 2 - chance * self.noise)
 
 
-def clearest_blend(measurements: Measurements, centre: Point) -> tuple[float, ...]:
-    """The one with most signal, unless another is free of what spoils that one, as walls can."""
-    along = measurements.crossed[..., BASELINE, None]
-    scatter = (measurements.mutual - along * _level(measurements, measurements.crossed.mT)).sum(
-        axis=1
-    )
+def clearest_combination(measurements: Measurements, centre: Point) -> tuple[float, ...]:
+    """The K weights with most signal, unless others are free of what spoils those, as walls can."""
+    with_basis = measurements.component_products
+    of_the_level = with_basis[..., BASELINE, None] * _levels(measurements, with_basis.mT)
+    scatter = (measurements.component_gram - of_the_level).sum(axis=1)
     energy = np.abs(scatter.trace(axis1=1, axis2=2)) + 1e-100
-    weight = 1 / np.maximum(energy, np.median(energy))  # so that no wild frame dominates
-    measurements = measurements.led_by(strongest(np.tensordot(weight, scatter, 1)))
+    weights = 1 / np.maximum(energy, np.median(energy))  # so that no wild frame dominates
+    measurements = measurements.with_data(leading_eigenvector(np.tensordot(weights, scatter, 1)))
 
-    look, clearance, layout = (
-        Initialisation.at(measurements),
-        float(measurements.clearance.min()),
-        measurements.layout,
-    )
-    rough = look.gaussian(
-        CgptGaussian.empty(layout, measurements.heard[0].size, centre, measurements.count)
-    )
-    shared = rough.solve(*layout.vague_prior(look.amplitude, clearance), 0)[0]
-    linearised = Linearisation(measurements, look.estimate(shared, layout.space.origin))
-    weight = (
-        weight * measurements.live / max(np.median(look.noise * weight * measurements.live), 1e-10)
-    )
-    normal, gram, lever = linearised.equations(weight, np.arange(len(weight)))
-    normal -= (lever[:, -1].T / (gram[:, -1, -1] + 1e-300)) @ lever[:, -1]  # each frame's level
-    gaussian = CgptGaussian(normal[2:, 2:], normal[2:, 0], centre, layout, measurements.count)
-    free = FreeFit.of(gaussian, measurements.live.sum(), look.amplitude, clearance)
+    first, live = Initialisation.of(measurements), measurements.live_count
+    prior = first.amplitude, float(measurements.clearance.min()), Noise()
+    shared = first.gaussian(centre).free_posterior(*prior).mean
+    linearised = Linearisation(measurements, first.point(shared, measurements.rig.space.origin, 0))
+    weights = weights * live / max(np.median(first.noise * weights * live), 1e-10)
+    white, walk = np.zeros((2, linearised.unknowns.local_count))
+    white[linearised.unknowns.level] = FLAT**2  # each frame has a level of its own
+    marginal = Elimination(normal_equations(linearised, weights), white, walk).marginal
+    gaussian = CgptGaussian.of(marginal.conditioned(LEVEL), centre, measurements.layout)
+    free = FreeFit.of(gaussian, live.sum(), *prior)
 
-    blend, _ = best_blend(free, free.noise, free.lasting(linearised, weight))
-    return tuple((blend * np.copysign(1, blend @ free.strengths)).tolist())
+    combination, _ = best_combination(free, free.noise, free.correlated(linearised, weights))
+    return tuple((combination * np.copysign(1, combination @ free.strengths)).tolist())
 
 
-def best_blend(free: FreeFit, noise: Real, lasting: Real) -> tuple[Real, bool]:
-    """The strongest; or if that is far better, the strongest without the worst error. And which."""
+def best_combination(free: FreeFit, noise: Real, correlated: Real) -> tuple[Real, bool]:
+    """The unit combination, (K,), with most signal, and whether a spoilt one was set aside.
+
+    If it is far clearer, the result is the strongest that is free of the largest error. `noise` and
+    `correlated` are the two kinds of error, each (K, K).
+    """
     # An error that follows the signal has one phase, so a frequency's own noise is in the other.
-    own = np.einsum("fifj->fij", noise.reshape(len(noise) // 2, 2, -1, 2))
-    scales = (np.linalg.eigvalsh(own)[:, 0].repeat(2) + 1e-3 * noise.trace() + 1e-100) ** -0.5
-    errors = noise + positive_part(lasting) / FEW_WAYS
+    by_frequency = np.einsum("fifj->fij", noise.reshape(len(noise) // 2, 2, -1, 2))
+    own_noise = np.linalg.eigvalsh(by_frequency)[:, 0].repeat(2)
+    scales = (own_noise + 1e-3 * noise.trace() + 1e-100) ** -0.5
+    errors = noise + positive_part(correlated) / MODEL_ERROR_FREEDOM
     explained, errors = (np.outer(scales, scales) * each for each in (free.explained, errors))
-    rest = np.linalg.eigh(errors)[1][:, :-1]
-    blends = np.array([strongest(explained), rest @ strongest(rest.T @ explained @ rest)])
-    signals, spreads = (np.vecdot(blends @ each, blends) for each in (explained, errors))
-    least = free.layout.slightest**2 * signals + ROUNDING * signals[0] + 1e-100
-    plain, other = signals / (spreads + least)
-    other -= 2 * free.layout.entries  # as noise alone could give
-    spoilt = bool(other > plain * max(plain / SPOILT, 1))
-    blend = scales * blends[int(spoilt)]
-    return blend / np.linalg.norm(blend), spoilt
+
+    unspoilt = np.linalg.eigh(errors)[1][:, :-1]
+    rival = unspoilt @ leading_eigenvector(unspoilt.T @ explained @ unspoilt)
+    both = np.array([leading_eigenvector(explained), rival])
+    signals, variances = (np.vecdot(both @ each, both) for each in (explained, errors))
+    variances += free.layout.expansion_error**2 * signals + ROUNDING * signals[0] + 1e-100
+    of_the_strongest, of_the_rival = signals / variances
+    of_the_rival -= 2 * free.layout.entries  # as noise alone could give
+    is_spoilt = bool(of_the_rival > of_the_strongest * max(of_the_strongest / SPOILT, 1))
+    combination = scales * both[int(is_spoilt)]
+    return combination / np.linalg.norm(combination), is_spoilt
 
 
-def strongest(scatter: Real) -> Real:
-    return np.asarray(np.linalg.eigh(scatter)[1][:, -1])
-
-
-def positive_part(matrix: Real) -> Real:
-    """Of its symmetric part."""
-    spectrum, basis = np.linalg.eigh((matrix + matrix.T) / 2)
-    return np.asarray((basis * np.maximum(spectrum, 0)) @ basis.T)
-
-
-def _level(measurements: Measurements, products: Real) -> Real:
-    """How much of the baseline is in each column, in each frame and drive."""
+def _levels(measurements: Measurements, products: Real) -> Real:
+    """(F, D, 1, m): m vectors' multiples of the baseline, from their products with the basis."""
     size = measurements.products[..., BASELINE, BASELINE, None, None]
     return np.asarray(products[..., BASELINE, None, :] / (size + 1e-300))

@@ -1,4 +1,4 @@
-"""Orbits brought together. They share their offsets, and each may have the target displaced."""
+"""The orbits brought together. They share the scan's nuisances, and each may be displaced."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
@@ -8,142 +8,206 @@ from operator import add
 import numpy as np
 
 from electrosense.arrays import Real
-from electrosense.estimation.moving.mixed_model import MixedModel
-from electrosense.estimation.moving.step import LARGEST_POSE_ERROR, MarginalPrior
+from electrosense.estimation.moving.step import MarginalPrior
+from electrosense.inference.mixed_model import MixedModel, Solution, Variances
+from electrosense.inference.solver import Problem, SolverSettings, levenberg_marquardt
+from electrosense.inference.variance_components import selected_variances
 from electrosense.model.cgpt_gaussian import CgptGaussian
-from electrosense.model.layout import SPACES, Layout
 from electrosense.model.noise import Noise
+from electrosense.model.nuisances import MOVING
+from electrosense.model.nuisances.base import Scope
+from electrosense.model.nuisances.orbit_drift import ORBIT_DRIFT
+from electrosense.model.nuisances.position_drift import POSITION_DRIFT
+from electrosense.model.nuisances.position_jitter import LARGEST_POSE_ERROR
 from electrosense.physics.space import Point
 
-MOST_PASSES = 6
-
-
-class _Straying(Noise):
-    """An orbit's own unknowns are its shift and its slow modes, as a random walk sizes them."""
-
-    @property
-    def jitter(self) -> Real:
-        waves = Layout.of(SPACES[self.dimension]).waves
-        return self.position * np.append([1, 1], 0.5 / (np.pi * waves) ** 2).repeat(self.dimension)
-
-    @property
-    def steps(self) -> Real:
-        return 0 * self.jitter
+SOLVER = SolverSettings(iterations=5)
 
 
 @dataclass(frozen=True)
-class Joint:
-    gaussians: list[CgptGaussian]  # each whatever its own displacement
-    shifts: Point  # the likeliest displacements, at each orbit's start and end
-    offset: float  # the variance of a reading's offset
-    clearance: float
-    strays: bool = False  # whether the displacements were left free
+class JointOrbits:
+    """Each orbit's Gaussian about one centre, with its own displacement marginalised."""
+
+    gaussians: list[CgptGaussian]
+    noise: Noise  # of the nuisances that they share
+    clearance: float  # the least of any orbit
+    shifts: Point  # (orbits, 2): the likeliest displacement at each one's start and end
+    is_displaced: bool = False  # whether the displacements were left free
 
     @classmethod
-    def plain(cls, orbits: list[MarginalPrior], weights: Real) -> "Joint":
-        """For orbits that are known to have no offsets and no displacement."""
+    def of(cls, orbits: list[MarginalPrior], weights: Real) -> "JointOrbits":
+        """With no displacement. Each orbit's χ² is multiplied by its weight."""
         nearest = min(orbits, key=lambda prior: prior.clearance)
-        centre, space = nearest.gaussian.centre, nearest.gaussian.layout.space
-        own = [prior.gaussian.about(centre) for prior in orbits]
-        shared = any(each.layout.uneven for each in own)
-        own = _sharing(own, 0) if shared else [each.of_a_shape(0) for each in own]
-        parts = [each.weighted(weight) for each, weight in zip(own, weights, strict=True)]
-        return cls(parts, np.array([[space.origin] * 2] * len(own)), 0.0, nearest.clearance)
+        of_the_scan = [each for each in MOVING if each.scope is Scope.SCAN]
+        noise = Noise().having({each: max(o.noise[each] for o in orbits) for each in of_the_scan})
+        gaussians = [
+            each.about(nearest.gaussian.centre)
+            for each in _with_common_blocks(orbits, weights, noise)
+        ]
+        shifts = np.array([[nearest.gaussian.layout.space.origin] * 2] * len(orbits))
+        return cls(gaussians, noise, nearest.clearance, shifts)
 
-    @classmethod
-    def of(cls, orbits: list[MarginalPrior], weights: Real, drift: float) -> "Joint":
-        """`drift` is how far the position is already known to have strayed."""
-        nearest = min(orbits, key=lambda prior: prior.clearance)
-        centre, clearance = nearest.gaussian.centre, nearest.clearance
-        own = [prior.gaussian.weighted(w) for prior, w in zip(orbits, weights, strict=True)]
-        offset, space = max(prior.noise.offset for prior in orbits), own[0].layout.space
-        declared: Noise = _Straying(position=drift**2, offset=offset, dimension=space.dimension)
-        own, noise = _sharing(own, offset), declared
-        shifts = drifts = np.array([space.origin] * len(own))
-        layout = own[0].layout
-        mean, spread = layout.vague_prior(max(each.amplitude for each in orbits), clearance)
-        parts = [gaussian.about(centre) for gaussian in own]
-        origin = reduce(add, parts).solve(mean, spread, noise.offset)[0]
-        for passes_left in reversed(range(MOST_PASSES)):
-            origin[layout.offsets] = 0
-            normals, gram, lever = _equations(parts, origin, shifts, orbits)
-            prior = mean - origin[: len(mean)], spread
-            model = MixedModel(
-                normals.sum(axis=0), gram, lever, *prior, 1, parts[0].components, layout.modes
-            )
-            least = max(1 / (gram[:, 0, 0].max() + 1e-100), (layout.slightest * clearance) ** 2 / 4)
-            ranges = {"position": (least, (LARGEST_POSE_ERROR * clearance) ** 2)}
-            noise = model.likeliest(noise, declared, ranges)
-            if not noise.position and not shifts.any():
-                break
-            solution = model.solve(noise)
-            found = space.within(space.points(solution.jitter), clearance)
-            drifts = space.points(solution.jitter[:, space.dimension :])
-            if (
-                not passes_left
-                or space.lengths(found - shifts).max() < layout.slightest * clearance
-            ):
-                absorbed = solution.absorbed.reshape(len(own), -1, len(model.normal))
-                normals -= absorbed.mT @ absorbed
-                parts = [parts[0].of_change(normal, origin) for normal in normals]
-                break
-            origin, shifts = origin + solution.change, found
-            parts = [
-                replace(gaussian.about(centre + shift), centre=centre)
-                for gaussian, shift in zip(own, shifts, strict=True)
-            ]
-        ends = np.stack([shifts - drifts / 2, shifts + drifts / 2], axis=1)
-        return cls(parts, ends, noise.offset, clearance, bool(noise.position))
+    @property
+    def has_shared_errors(self) -> bool:
+        """Whether any of the scan's nuisances is larger than its prior expects."""
+        return any(self.noise[each] > each.prior.least**2 for each in MOVING)
 
     @cached_property
     def whole(self) -> CgptGaussian:
+        """Of all the orbits."""
         return reduce(add, self.gaussians)
 
-    def parts(self, weights: Real, flaws: Real | None = None) -> list[CgptGaussian]:
-        """What each orbit adds to those before it, whatever the errors that they share.
+    def aligned(self, orbits: list[MarginalPrior], drift: float) -> "JointOrbits":
+        """With each orbit's displacement left free, if the evidence says that there is any.
 
-        `flaws` are those of the target's CGPT, as a summary allows for them.
+        `drift` is how far the position is already known to have strayed.
         """
-        if not (self.offset or self.gaussians[0].layout.uneven) and flaws is None:
-            return [
-                s.of_a_shape(0).weighted(w) for s, w in zip(self.gaussians, weights, strict=True)
-            ]
-        weighted = [s.weighted(w) for s, w in zip(self.gaussians, weights, strict=True)]
-        totals = [total.of_a_shape(self.offset) for total in accumulate(weighted)]
+        amplitude = max(prior.amplitude for prior in orbits)
+        mean, sigma = self.whole.vague_prior(amplitude, self.clearance, self.noise)
+        estimate, shifts = self.whole.posterior(sigma, mean).mean, self.shifts[:, 0]
+        start = _Alignment(self, orbits, mean, sigma, drift**2, drift**2, estimate, shifts)
+        return levenberg_marquardt(start, SOLVER).result()
+
+    def parts(self, weights: Real, flaws: Real | None = None) -> list[CgptGaussian]:
+        """What each orbit adds to those before it, over the target's unknowns alone.
+
+        `flaws`, of shape (m, entries), are errors of the target's CGPT, each of variance 1.
+        """
+        weighted = [each.weighted(w) for each, w in zip(self.gaussians, weights, strict=True)]
+        if flaws is None and not any(weighted[0].nuisance_sigmas(self.noise).values()):
+            return [each.of_the_target(self.noise) for each in weighted]
+        # The orbits are independent only given what they share, so this is the chain rule.
+        totals = [total.of_the_target(self.noise) for total in accumulate(weighted)]
         if flaws is not None:
-            totals = [total.allowing(flaws) for total in totals]
+            totals = [total.with_latent(flaws) for total in totals]
         return [totals[0], *(later + earlier.weighted(-1) for earlier, later in pairwise(totals))]
 
-    def unevenness(self, unknowns: Real) -> float:
-        """As a summary's; 0 if the readings have no gains of their own."""
-        if not self.gaussians[0].layout.uneven:
-            return 0.0
-        return self.whole.unevenness(unknowns, self.offset)
+
+def _with_common_blocks(
+    orbits: list[MarginalPrior], weights: Real, noise: Noise
+) -> list[CgptGaussian]:
+    """Weighted, and with only the orbit drift and those nuisances that all the orbits share."""
+    are_alike = all(prior.gaussian.blocks == orbits[0].gaussian.blocks for prior in orbits)
+    gaussians = []
+    for prior, weight in zip(orbits, weights, strict=True):
+        sigmas = {
+            each.name: prior.noise[each] ** 0.5 for each in MOVING if each.scope is Scope.ORBIT
+        }
+        del sigmas[ORBIT_DRIFT.name]
+        for name, variance in noise.variances.items():
+            if not (are_alike and variance):
+                sigmas[name] = variance**0.5
+        gaussians.append(prior.gaussian.weighted(weight).marginalised(sigmas))
+    return gaussians
 
 
-def _sharing(own: list[CgptGaussian], offset: float) -> list[CgptGaussian]:
-    """With only those of the readings' errors that are there, and are every orbit's."""
-    if len({len(gaussian.gradient) for gaussian in own}) > 1:
-        return [gaussian.without_readings(offset) for gaussian in own]
-    return own if offset else [gaussian.without_offsets(0) for gaussian in own]
+@dataclass(frozen=True)
+class _Alignment(Problem):
+    """A mixed model whose steps are the orbits. The local unknowns are a shift and the orbit drift.
 
+    All of those follow from one variance, as the modes of a random walk do.
+    """
 
-def _equations(
-    parts: list[CgptGaussian], origin: Real, shifts: Point, orbits: list[MarginalPrior]
-) -> tuple[Real, Real, Real]:
-    """`MixedModel`'s products, with an orbit for a step. The shifts are found anew."""
-    layout = parts[0].layout
-    modes, axes = np.eye(len(origin))[layout.modes], layout.dimension
-    shift, steady = slice(axes), slice(axes, 2 * axes)
-    columns = np.tile(np.vstack([0 * modes[shift], modes]), (len(parts), 1, 1))
-    columns[:, shift, : layout.entries] = origin[: layout.entries] @ layout.slides
-    # The steady drift is from the orbit's start to its end, and about its middle.
-    frames = np.array([prior.frames for prior in orbits])
-    columns[:, steady] = columns[:, steady] / frames[:, None, None] - columns[:, shift] / 2
-    columns[[prior.noise.drift > 0 for prior in orbits], axes:] = 0  # its own walk holds them
-    normals = np.zeros((len(parts), *[1 + len(origin)] * 2))
-    for normal, part, by in zip(normals, parts, layout.space.coordinates(shifts), strict=True):
-        normal[1:, 1:] = part.information
-        normal[1:, 0] = part.gradient - part.information @ (origin - by @ columns[0, shift])
-    lever = columns @ normals[:, 1:]
-    return normals, lever[..., 1:] @ columns.mT, lever
+    joint: JointOrbits
+    orbits: list[MarginalPrior]
+    mean: Real  # (n,): of the shared unknowns' prior
+    sigma: Real  # (n,)
+    least_variance: float
+    last_variance: float
+    estimate: Real  # (n,)
+    shifts: Point  # (orbits,): which are applied exactly
+
+    def stepped(self, trust: float, settings: SolverSettings) -> "_Alignment | None":
+        if not self._variance and not self.shifts.any():
+            return None
+        layout, clearance = self.joint.whole.layout, self.joint.clearance
+        shifts = layout.space.within(layout.space.points(self._solution.white), clearance)
+        if layout.space.lengths(shifts - self.shifts).max() < layout.expansion_error * clearance:
+            return None
+        estimate = self._origin + self._solution.shared
+        return replace(self, last_variance=self._variance, estimate=estimate, shifts=shifts)
+
+    def result(self) -> JointOrbits:
+        """With the local unknowns marginalised."""
+        if not self._variance and not self.shifts.any():
+            return self.joint
+        space, sigma = self.joint.whole.layout.space, np.sqrt(self._variances(self._variance).white)
+        each = zip(self._gaussians, self._directions, strict=True)
+        drifts = space.points(self._solution.white[:, space.dimension :])
+        return replace(
+            self.joint,
+            gaussians=[gaussian.with_latent(directions, sigma) for gaussian, directions in each],
+            shifts=np.stack([self.shifts - drifts / 2, self.shifts + drifts / 2], axis=1),
+            is_displaced=bool(self._variance),
+        )
+
+    @cached_property
+    def _origin(self) -> Real:
+        """The estimate with the nuisances at zero, where their priors are centred."""
+        origin, of_the_target = (
+            np.zeros(len(self.estimate)),
+            slice(self.joint.whole.layout.entries + 2),
+        )
+        origin[of_the_target] = self.estimate[of_the_target]
+        return origin
+
+    @cached_property
+    def _directions(self) -> Real:
+        """(orbits, k, n): the change in the shared unknowns that each local one amounts to."""
+        whole, layout = self.joint.whole, self.joint.whole.layout
+        by_shift = np.zeros((layout.dimension, len(whole)))
+        by_shift[:, : layout.entries] = self._origin[: layout.entries] @ layout.by_shift
+        by_modes = np.eye(len(whole))[whole.where(ORBIT_DRIFT.name)]
+        directions = np.tile(np.vstack([by_shift, by_modes]), (len(self.orbits), 1, 1))
+        for own, prior in zip(directions, self.orbits, strict=True):
+            # The steady drift is measured from the orbit's start to its end, and about its middle.
+            steady = own[layout.dimension : 2 * layout.dimension]
+            steady[:] = steady / prior.frames - by_shift / 2
+            if prior.noise[POSITION_DRIFT]:  # its own walk has already taken up the modes
+                own[layout.dimension :] = 0
+        return directions
+
+    @cached_property
+    def _gaussians(self) -> list[CgptGaussian]:
+        """Linearised about each orbit's shift, but in terms of the whole of that shift."""
+        centre, space = self.joint.whole.centre, self.joint.whole.layout.space
+        by_shift = self._directions[0, : space.dimension]
+        return [
+            replace(each.about(centre + shift), centre=centre).shifted(
+                -space.coordinates(shift) @ by_shift
+            )
+            for each, shift in zip(self.joint.gaussians, self.shifts, strict=True)
+        ]
+
+    @cached_property
+    def _model(self) -> MixedModel:
+        changes = [each.shifted(self._origin) for each in self._gaussians]
+        columns = np.array([np.column_stack([each.vector, each.information]) for each in changes])
+        coupling = self._directions @ columns
+        local_information = coupling[..., 1:] @ self._directions.mT
+        shared = replace(reduce(add, changes), constant=0.0)
+        return MixedModel(shared, local_information, coupling, self.mean - self._origin)
+
+    def _variances(self, variance: float) -> Variances:
+        space = self.joint.whole.layout.space
+        white = variance * np.append(1, ORBIT_DRIFT.relative_variances(space)).repeat(
+            space.dimension
+        )
+        return Variances(self.sigma**2, white, 0 * white)
+
+    @cached_property
+    def _variance(self) -> float:
+        model, clearance = self._model, self.joint.clearance
+        visible = 1 / (model.local_information[:, 0, 0].max() + 1e-100)
+        least = max(visible, (self.joint.whole.layout.expansion_error * clearance) ** 2 / 4)
+        (variance,) = selected_variances(
+            lambda tried: model.minus_2_log_evidence(self._variances(tried[0])),
+            np.array([self.last_variance]),
+            np.array([self.least_variance]),
+            {0: (least, (LARGEST_POSE_ERROR * clearance) ** 2)},
+        )
+        return float(variance)
+
+    @cached_property
+    def _solution(self) -> Solution:
+        return self._model.solve(self._variances(self._variance))

@@ -1,4 +1,4 @@
-"""A moving sensor's frames by pose, in bounded memory, for models that no summary serves."""
+"""A moving sensor's keyframes, in bounded memory, for scenes that one CGPT cannot describe."""
 
 import math
 from dataclasses import dataclass
@@ -10,7 +10,8 @@ from electrosense.arrays import Real
 from electrosense.estimation.block import MOST_VALUES
 from electrosense.physics.rig import Rig
 
-FEWEST, MOST = 32, 256
+# Bounds on memory.
+FEWEST_KEYFRAMES, MOST_KEYFRAMES = 32, 256
 MOST_CHANNELS = 64  # of a denser sensor, only every so many are kept
 # In sensor radii and in radians. Averaging over that much blurs a reading by under 0.1 %.
 SAME_POSE = 0.02
@@ -19,14 +20,15 @@ Cell = tuple[int, int, int]
 
 
 def channel_stride(rig: Rig) -> int:
+    """Every how many channels a keyframe keeps."""
     return math.ceil(len(rig.used.T) / MOST_CHANNELS)
 
 
 @dataclass
 class KeyframeGrid:
-    """One for each cell of a grid of poses, which grows coarser as they fill it.
+    """One keyframe for each cell of a grid of poses, which grows coarser as they fill it.
 
-    A frame is averaged into its cell's station if it is at the same pose, and else let go.
+    A frame is averaged into its cell's keyframe if it is at the same pose, and else let go.
     """
 
     poses: Real  # of each one's first frame
@@ -39,18 +41,22 @@ class KeyframeGrid:
 
     @classmethod
     def empty(cls, rig: Rig) -> "KeyframeGrid":
+        """With room for as many keyframes as this rig's frames allow."""
         shape = rig.used[:, :: channel_stride(rig)].shape
-        room = min(max(MOST_VALUES // math.prod(shape), FEWEST), MOST) + 1
+        room = min(max(MOST_VALUES // math.prod(shape), FEWEST_KEYFRAMES), MOST_KEYFRAMES) + 1
         (poses, offsets), (totals, counts) = np.zeros((2, room, 3)), np.zeros((2, room, *shape))
         return cls(poses, offsets, totals, counts, np.zeros(room))
 
     def means(self) -> tuple[Real, Real, Real]:
-        """Each one's pose and readings, and how many frames those are the mean of."""
+        """The poses, (keyframes, 3), the readings, (keyframes, drives, channels), and the counts of
+        frames.
+        """
         counts, frames = self.counts[: self.size], self.frames[: self.size]
         poses = self.poses[: self.size] + self.offsets[: self.size] / frames[:, None]
         return poses, self.totals[: self.size] / np.where(counts > 0, counts, np.nan), frames.copy()
 
     def add(self, pose: Real, values: Real) -> None:
+        """Take one frame of the kept channels, (drives, channels), with NaN for dead readings."""
         given = pose.tolist()
         row = self._rows.setdefault(self._cell(given), self.size)
         if row == self.size:

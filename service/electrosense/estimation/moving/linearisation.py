@@ -1,215 +1,207 @@
-"""The model of a moving sensor's frame, taken to first order about one estimate.
+"""The model of a moving sensor's frames, taken to first order about one estimate.
 
-    readings = G A sᵀ + h · G A R A sᵀ + w · walls + level · baseline + offsets + J · pose error
+    readings = G A sᵀ + h · G A R A sᵀ + w · walls + level · baseline + Σⱼ Zⱼ uⱼ + noise
 
-A is the CGPT times the gain, so h is one over the gain and w is the gain itself. J holds the
-frame's derivatives by its pose. Each term is kept as a blend of the frame's patterns.
-A reading's own gain, if it has one, adds that share of the first three terms. For the first two,
-what all readings share is left to A, or it would be drawn to the noise that the estimate fitted.
+A is the CGPT times the gain, so h is one over the gain and w is the gain itself. The Zⱼ are the
+nuisances' Jacobians. Shapes are as in `Measurements` and `Unknowns`, with r rows in each Jacobian.
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cached_property
 
 import numpy as np
 
-from electrosense.arrays import Indices, Real, apply, dot, times
-from electrosense.model.layout import Layout
-from electrosense.model.measurements import BASELINE, READ, WALLS, Measurements, sway_of
+from electrosense.arrays import Real, apply, dot, times
+from electrosense.estimation.moving.unknowns import (
+    BY_ECHO,
+    BY_WALL_GAIN,
+    LOCAL,
+    RESIDUAL,
+    SIGNAL,
+    Unknowns,
+)
+from electrosense.inference.gaussian import Posterior
+from electrosense.model.measurements import BASELINE, READINGS, WALLS, Measurements, wall_rows
 from electrosense.model.noise import Noise
-from electrosense.model.packed import information, levers, pack_weights, unpack
+from electrosense.model.nuisances.heading_jitter import HEADING_JITTER
+from electrosense.model.nuisances.position_jitter import POSITION_JITTER
+from electrosense.model.nuisances.reading_gains import READING_GAINS
+from electrosense.model.packed import packed_products, unpack
+from electrosense.model.prediction import Prediction
 from electrosense.physics.space import Point
 
-QUIETEST = 0.1  # of the slightest error: in one frame, the expansion itself is no better than this
-# The blends: what is missed, what the target adds, and the columns of h, w, pose and level.
-MISS, SIGNAL, BY_ECHO, BY_WALLS, BY_POSE, BY_LEVEL = 0, 1, 2, 3, slice(4, -1), -1
-BY_GAIN, OWN = slice(2, 4), slice(4, None)
+# The least noise that a reading is given, as a share of the expansion's error: in one frame, the
+# expansion itself is no better than this.
+NOISE_FLOOR = 0.1
 
 
 @dataclass(frozen=True)
-class Estimate:
-    shared: Real  # laid out as a summary's unknowns
-    track: Point  # how far the target seems displaced, in each frame
-    levels: Real
+class LinearisationPoint:
+    """An estimate of all the unknowns."""
+
+    shared: Real  # (n − 1,): all but the level
+    track: Point  # (F,): how far the target seems displaced, which is applied exactly
+    local: Real  # (F, k): the other random walks, with the level added to the baseline's
+    first_frame: int  # the number in its orbit of the first of the frames
 
 
 class Linearisation:
-    def __init__(self, measurements: Measurements, estimate: Estimate) -> None:
-        self.estimate, self.measurements = estimate, measurements.shifted(estimate.track)
-        measurements, shared = self.measurements, estimate.shared
-        self.blends = _blends(measurements, estimate)
-        self._along = self.blends @ measurements.products
-        self._by_reading = self.blends @ measurements.patterns
-        inner = (self._along @ self.blends.mT).sum(axis=1)
-        # What a unit of each reading's own gain adds, if they have those, and of its offset.
-        self._own = 1.0 * measurements.heard[None]
-        if measurements.layout.uneven:
-            walls = shared[measurements.layout.wall_gain] * measurements.patterns[:, :, WALLS]
-            self._own = np.array([self._by_reading[:, :, SIGNAL] + walls, measurements.heard])
-        if shared[measurements.layout.gains.start :].any():
-            offsets = self.by_readings(shared)
-            inner[:, MISS] -= apply(self._by_reading, offsets).sum(axis=1)
-            self._by_reading[:, :, MISS] -= offsets
-            self._along[:, :, MISS] -= apply(measurements.patterns, offsets)
-            inner[:, :, MISS] -= apply(self._by_reading, offsets).sum(axis=1)
-        self.inner: Real = inner
-        self.signal = np.maximum(inner[:, SIGNAL, SIGNAL], 0)
-        self.squares = np.maximum(inner[:, MISS, MISS], 0)
+    """The residual and the Jacobian of some frames, as rows of coefficients of their bases."""
+
+    def __init__(self, measurements: Measurements, point: LinearisationPoint) -> None:
+        self.point, self.unknowns = point, Unknowns.of(measurements)
+        self.measurements = measurements.shifted(point.track)
+        self.rows = self._rows()  # (F, D, r, B)
+        self.with_basis = self.rows @ self.measurements.products  # (F, D, r, B): inner products
+        self.by_channel = self.rows @ self.measurements.basis  # (F, D, r, C): the rows written out
+        self.products: Real = (self.with_basis @ self.rows.mT).sum(axis=1)  # (F, r, r)
+        if point.shared[self.unknowns.of_readings].any():
+            self._subtract_from_residual(self.reading_errors(point.shared))
+
+        # Each has shape (F,): the signal's energy, the residual's, and the signal's mean square.
+        self.signal = np.maximum(self.products[:, SIGNAL, SIGNAL], 0)
+        self.squares = np.maximum(self.products[:, RESIDUAL, RESIDUAL], 0)
         # Measured power would tie the weights to the noise; it only bounds a wayward prediction.
-        energy = np.abs(self.squares + 2 * inner[:, MISS, SIGNAL] + self.signal) + 1e-100
-        self.power = np.clip(self.signal, 1e-3 * energy, 4 * energy) / measurements.live
+        measured = np.abs(self.squares + 2 * self.products[:, RESIDUAL, SIGNAL] + self.signal)
+        bounded = np.clip(self.signal, 1e-3 * (measured + 1e-100), 4 * (measured + 1e-100))
+        self.power = bounded / measurements.live_count
 
-    def by_readings(self, shared: Real) -> Real:
-        """What their own gains and offsets add to each frame's readings."""
-        own = shared[self.measurements.layout.gains.start :][: self._own[:, 0].size]
-        own = own.reshape(self._own[:, :1].shape)
-        added: Real = (own * self._own).sum(axis=0)
-        return added - own[0].mean() * self._by_reading[:, :, SIGNAL] if len(own) > 1 else added
+    @cached_property
+    def reading_scales(self) -> Real:
+        """(nuisances, F, D, C): the diagonal Jacobian of each that has one unknown a reading."""
+        is_live = self.measurements.is_live
+        scales = [each.scale(self._by_channel) * is_live for each in self.unknowns.per_reading]
+        return np.reshape(scales, (len(scales), *is_live.shape))
 
-    def lever(self, blends: slice) -> Real:
-        """These blends times what each entry of the packed CGPT adds to the frame."""
-        return levers(self.measurements.source, self._along[:, :, blends, self.measurements.field])
+    def reading_errors(self, shared: Real) -> Real:
+        """(F, D, C): what those nuisances add to the readings, given the shared unknowns."""
+        scales = self.reading_scales
+        added: Real = (shared[self.unknowns.of_readings].reshape(scales[:, :1].shape) * scales).sum(
+            axis=0
+        )
+        if self.unknowns.has_gains:  # their mean is left to the CGPT
+            mean_gain = shared[self.unknowns.where(READING_GAINS.name)].mean()
+            added -= mean_gain * self.by_channel[:, :, SIGNAL]
+        return added
+
+    @cached_property
+    def by_shared(self) -> Real:
+        """(F, k, s): the local unknowns that each of `shared_with_rows`'s s unknowns amounts to."""
+        identity, blocks = np.eye(self.unknowns.local_count), []
+        for each in self.unknowns.shared_with_rows:
+            own = identity[:, None, self.unknowns.columns[each]]
+            by_mode = each.profile(self._in_basis)[:, None, :, None] * own
+            blocks.append(by_mode.reshape(*by_mode.shape[:2], -1))
+        return np.concatenate(blocks, axis=2)
+
+    def with_cgpt(self, rows: slice) -> Real:
+        """(F, rows, entries): these rows' inner products with each entry's column."""
+        fields = self.with_basis[:, :, rows, self.measurements.field]
+        return packed_products(self.measurements.source, fields)
 
     def variance(self, noise: Noise) -> Real:
-        # What J leaves out lies along few directions, so each receptor is charged all of it.
-        floor = (
-            QUIETEST * self.measurements.layout.slightest
-        ) ** 2 + self.measurements.live * self.blur(noise) ** 2
-        variance: Real = noise.absolute + (noise.relative + floor) * self.power
-        return variance
+        """(F,): of a reading's white noise, with a floor for what the first order leaves out."""
+        # The second order of pose error lies along few directions, so each reading is charged all.
+        by_pose = self.measurements.live_count * self.blur(noise) ** 2
+        floor = (NOISE_FLOOR * self.unknowns.layout.expansion_error) ** 2 + by_pose
+        return np.asarray(noise.absolute + (noise.relative + floor) * self.power)
 
     def blur(self, noise: Noise) -> Real:
-        """The squared pose error over the clearance: the size of what J leaves out."""
-        arm = self.measurements.layout.space.lengths(self.measurements.position)
-        shift = noise.position + noise.heading * arm**2
-        relative: Real = shift / self.measurements.clearance**2
-        return relative
+        """(F,): (pose error / clearance)², the relative size of a pose error's second order."""
+        arm = self.unknowns.layout.space.lengths(self.measurements.position)
+        shift = noise[POSITION_JITTER] + noise[HEADING_JITTER] * arm**2
+        return np.asarray(shift / self.measurements.clearance**2)
 
-    def own_errors(self, noise: Noise, slack: Real) -> Real:
-        """Each frame's likeliest error of pose and level by itself, given their variances."""
-        if not slack.any():
-            return np.zeros((len(self.measurements), len(slack)))
-        spread = np.sqrt(slack)
-        inner = spread[:, None] * spread * self.inner[:, OWN, OWN]
-        diagonal = self.variance(noise)[:, None] + 1e-12 * inner.diagonal(axis1=1, axis2=2)
-        inner += diagonal[:, None] * np.eye(len(slack))
-        gradient = spread * self.inner[:, OWN, MISS]
-        return np.asarray(spread * np.linalg.solve(inner, gradient[..., None])[..., 0])
+    def local_errors(self, noise: Noise, variances: Real) -> Real:
+        """(F, k): each frame's likeliest local unknowns by itself, given their variances, (k,)."""
+        if not variances.any():
+            return np.zeros((len(self.measurements), len(variances)))
+        weighted = self.products[:, LOCAL] / self.variance(noise)[:, None, None]
+        return Posterior(weighted[..., LOCAL], weighted[..., RESIDUAL], 0, np.sqrt(variances)).mean
 
-    def white_squares(self, noise: Noise, slack: Real) -> Real:
-        """The sum of squares that those errors do not account for."""
-        explained = dot(self.inner[:, OWN, MISS], self.own_errors(noise, slack))
+    def white_squares(self, noise: Noise, variances: Real) -> Real:
+        """(F,): the residuals' sum of squares, less what `local_errors` account for."""
+        explained = dot(self.products[:, LOCAL, RESIDUAL], self.local_errors(noise, variances))
         return np.asarray(np.maximum(self.squares - explained, 0))
 
-    def missed_field(self, noise: Noise) -> Real:
-        """Gᵀ times what is missed, pose error apart."""
-        errors, along = (
-            self.own_errors(noise, noise.jitter),
-            self._along[..., self.measurements.field],
-        )
-        return np.asarray(along[:, :, MISS] - (errors[:, None, None] @ along[:, :, OWN])[:, :, 0])
+    def without_jitter(self, noise: Noise, rows: Real) -> Real:
+        """The residual less each frame's white local errors: (F, D, r, m) → (F, D, m).
 
-    def equations(self, weight: Real, age: Real) -> tuple[Real, Real, Real]:
-        """`Model`'s three products. Its columns are the miss, the level, and then the shared.
-
-        `age` is each frame's number in its orbit.
+        `rows` is the Jacobian in any of its forms, such as `rows` or `with_basis`.
         """
-        measurements, inner, layout = self.measurements, self.inner, self.measurements.layout
-        entries, by_position = slice(layout.entries), slice(OWN.start, OWN.start + layout.dimension)
-        by_reading = self._by_reading.transpose(0, 2, 1, 3)
-        modes = layout.slow_modes(age, measurements.position)
-        by_mode = modes[:, None, :, None] * inner[:, :, None, by_position]
-        rows = [inner[..., [MISS, BY_LEVEL]], self.lever(slice(None)), inner[..., BY_GAIN], by_mode]
-        rows += [by_reading * each[:, None] for each in self._own[:-1]] + [by_reading]
-        rows += [self._by_component()] if measurements.count else []
-        cross = np.concatenate([each.reshape(*inner.shape[:2], -1) for each in rows], axis=2)
-        cross *= weight[:, None, None]
+        errors = self.local_errors(noise, self.unknowns.variances(noise) @ self.unknowns.white)
+        return np.asarray(rows[:, :, RESIDUAL] - _combined(errors, rows[:, :, LOCAL]))
 
-        normal = np.zeros((cross.shape[2],) * 2)
-        shared, sources = normal[2:, 2:], measurements.source * np.sqrt(weight)[:, None, None]
-        shared[entries, entries] = information(sources, measurements.gram)
-        readings = slice(layout.gains.start, len(shared) - measurements.count)
-        weighted = self._own * weight[:, None, None]
-        if measurements.heard.size:
-            shared[readings, entries] = self._by_entry(weighted)
-            shared[entries, readings] = shared[readings, entries].T
-            pairs = np.einsum("ifdc,jfdc->ijdc", weighted, self._own)
-            each = pairs.reshape(len(pairs), len(pairs), 1, -1) * np.eye(measurements.heard[0].size)
-            shared[readings, readings] = each.swapaxes(1, 2).reshape(-1, weighted[:, 0].size)
-        if measurements.count:
-            own, crossed = slice(readings.stop, None), measurements.crossed[..., measurements.field]
-            shared[own, entries] = np.tensordot(weight, levers(measurements.source, crossed), 1)
-            by_own = np.einsum("ifdc,fdnc->nidc", weighted, measurements.components)
-            shared[own, readings] = by_own.reshape(measurements.count, -1)
-            shared[own, own] = np.tensordot(weight, measurements.mutual.sum(axis=1), 1)
-            shared[:, own] = shared[own].T
-        sums, blended = cross.sum(axis=0), _blended(layout)
-        slow = (modes.T @ cross[:, by_position].reshape(len(age), -1)).reshape(-1, len(normal))
-        normal[blended] = np.concatenate([sums[[MISS, BY_LEVEL]], sums[BY_GAIN], slow])
-        normal[:, blended] = normal[blended].T
-        if layout.uneven:
-            self._leave_common_gain(normal, cross[:, OWN])
-        return normal, inner[:, OWN, OWN] * weight[:, None, None], cross[:, OWN]
+    def _rows(self) -> Real:
+        """It also widens the basis, for any nuisance whose Jacobian is not in its span."""
+        point, unknowns, space = self.point, self.unknowns, self.unknowns.layout.space
+        self._predicted, echo = _predicted_rows(self.measurements, point.shared)
+        self._in_basis = self._prediction(self._predicted)
+        identity = np.eye(echo.shape[-1])
+        fixed = np.zeros((*echo.shape[:2], LOCAL.start, len(identity)))
+        fixed[:, :, SIGNAL], fixed[:, :, BY_ECHO] = self._in_basis.signal, echo
+        fixed[:, :, BY_WALL_GAIN] = identity[WALLS]
+        residual = identity[READINGS] - self._in_basis.signal - self._in_basis.walls
+        # The track has moved the target exactly, and the walls follow it to first order.
+        gain, track = point.shared[unknowns.layout.entries + 1], space.coordinates(point.track)
+        residual[..., wall_rows(space)][..., : space.dimension] -= gain * track[:, None]
+        fixed[:, :, RESIDUAL] = residual
 
-    def _leave_common_gain(self, normal: Real, lever: Real) -> None:
-        """It takes the mean share of the target's signal out of each own gain's column."""
-        layout, common = self.measurements.layout, np.zeros(len(normal))
-        common[2 : 2 + layout.wall_gain] = self.estimate.shared[: layout.wall_gain] / layout.uneven
-        for products in (normal, normal.T, lever):
-            products[..., 2:][..., layout.gains] -= (products @ common)[..., None]
+        in_span = [each.jacobian(self._in_basis) for each in unknowns.with_rows if each.is_in_span]
+        rows = np.concatenate([fixed, *in_span], axis=2)
+        if others := unknowns.with_rows[len(in_span) :]:
+            dense = np.concatenate([each.jacobian(self._by_channel) for each in others], axis=2)
+            self.measurements, count = self.measurements.extended(dense), dense.shape[2]
+            rows = np.pad(rows, [(0, 0), (0, 0), (0, count), (0, count)])
+            rows[..., -count:, -count:] = np.eye(count)
 
-    def _by_entry(self, weighted: Real) -> Real:
-        """Each reading's own columns times each entry's, over all frames."""
-        measurements = self.measurements
-        sources = (
-            weighted.transpose(0, 2, 3, 1)[..., None, :]
-            * measurements.source.transpose(1, 2, 0)[:, None]
-        )
-        outer = sources @ measurements.patterns[:, :, measurements.field].transpose(1, 3, 0, 2)
-        return pack_weights(outer).reshape(-1, measurements.layout.entries)
+        local = point.local
+        shared = point.shared[unknowns.of_rows]
+        if shared.any():
+            local = local + self.by_shared @ shared
+        rows[:, :, RESIDUAL] -= _combined(local, rows[:, :, LOCAL])
+        return rows
 
-    def _by_component(self) -> Real:
-        """Each blend times each component."""
-        measurements = self.measurements
-        products = (self.blends @ measurements.crossed.mT).sum(axis=1)
-        offsets = self.by_readings(self.estimate.shared)
-        products[:, MISS] -= apply(measurements.components, offsets).sum(axis=1)
-        return np.asarray(products)
+    @cached_property
+    def _by_channel(self) -> Prediction:
+        size = self._predicted.shape[-1]
+        return self._prediction(self._predicted @ self.measurements.basis[:, :, :size])
+
+    def _prediction(self, rows: Real) -> Prediction:
+        space, positions = self.unknowns.layout.space, self.measurements.position
+        return Prediction.of_rows(space, rows, positions, self.point.first_frame)
+
+    def _subtract_from_residual(self, errors: Real) -> None:
+        """These are not in the span of the basis, so each product is corrected by itself."""
+        self.products[:, RESIDUAL] -= apply(self.by_channel, errors).sum(axis=1)
+        self.by_channel[:, :, RESIDUAL] -= errors
+        self.with_basis[:, :, RESIDUAL] -= apply(self.measurements.basis, errors)
+        self.products[:, :, RESIDUAL] -= apply(self.by_channel, errors).sum(axis=1)
 
 
-@cache
-def _blended(layout: Layout) -> Indices:
-    """The model's columns that are blends."""
-    return np.asarray(np.r_[:2, 2 + layout.entries : 2 + layout.modes.stop])
+def _combined(weights: Real, rows: Real) -> Real:
+    """Σₖ weights[f, k] · rows[f, d, k], of shape (F, D, m)."""
+    return np.asarray((weights[:, None, None] @ rows)[:, :, 0])
 
 
-def _blends(measurements: Measurements, estimate: Estimate) -> Real:
-    shared, layout, space, field = (
-        estimate.shared,
-        measurements.layout,
-        measurements.layout.space,
-        measurements.field,
-    )
-    tensor, gain = unpack(shared[: layout.entries]), shared[layout.wall_gain]
+def _predicted_rows(measurements: Measurements, shared: Real) -> tuple[Real, Real]:
+    """In the basis: the rows that `Prediction.of_rows` takes, and the echo G A R A sᵀ."""
+    space, field, entries = measurements.rig.space, measurements.field, measurements.layout.entries
+    tensor, (echo_factor, gain) = unpack(shared[:entries]), shared[entries : entries + 2]
     direct = times(measurements.source, tensor)
-    echo = times(apply(measurements.scattering, direct), tensor)
-    blends = np.zeros(
-        (*direct.shape[:2], OWN.start + space.rigid + 1, measurements.products.shape[-1])
-    )
-    blends[..., SIGNAL, field] = direct + shared[layout.echo] * echo
-    blends[..., BY_ECHO, field] = echo
-    blends[..., BY_WALLS, WALLS] = blends[..., BY_LEVEL, BASELINE] = 1
+    echo = np.zeros((*direct.shape[:2], measurements.products.shape[-1]))
+    echo[..., field] = times(apply(measurements.scattering, direct), tensor)
 
-    # Moving the body is moving the target the other way.
-    changes = times(measurements.source, space.derivatives(tensor).reshape(-1, len(tensor)).T)
-    changes, sway = changes.reshape(*direct.shape[:2], -1, len(tensor)), sway_of(space)
-    slides, turns = changes[:, :, : space.dimension], changes[:, :, -space.turns :]
-    turns = turns - space.swings(measurements.position)[:, None] @ slides
-    blends[..., BY_POSE, field] = np.concatenate([slides, turns], axis=2)
-    blends[..., BY_POSE, sway] = gain * np.eye(space.rigid)
+    by_motion = times(measurements.source, space.derivatives(tensor).reshape(-1, len(tensor)).T)
+    by_motion = by_motion.reshape(*direct.shape[:2], -1, len(tensor))
+    by_shift, by_turn = by_motion[:, :, : space.dimension], by_motion[:, :, -space.turns :]
+    # A turn about the sensor is a turn about the centre, and a shift.
+    by_turn = by_turn - space.swings(measurements.position)[:, None] @ by_shift
 
-    miss = blends[..., MISS, :]
-    miss -= blends[..., SIGNAL, :]
-    miss[..., READ], miss[..., BASELINE], miss[..., WALLS] = 1, -estimate.levels[:, None], -gain
-    miss[..., sway][..., : space.dimension] = -gain * space.coordinates(estimate.track)[:, None]
-    return blends
+    rows = np.zeros((*direct.shape[:2], 3 + space.rigid, echo.shape[-1]))
+    signal, baseline, walls, by_pose = rows[:, :, 0], rows[:, :, 1], rows[:, :, 2], rows[:, :, 3:]
+    signal[..., field] = direct + echo_factor * echo[..., field]
+    baseline[..., BASELINE], walls[..., WALLS] = 1, gain
+    by_pose[..., field] = np.concatenate([by_shift, by_turn], axis=2)
+    by_pose[..., wall_rows(space)] = gain * np.eye(space.rigid)
+    return rows, echo

@@ -4,123 +4,131 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from electrosense.arrays import Indices, Real, dot
+from electrosense.arrays import Indices, Real, dot, projected_out
 from electrosense.estimation.block import Block
 from electrosense.estimation.moving.block_fit import BlockFit
-from electrosense.estimation.moving.linearisation import MISS, OWN
-from electrosense.estimation.moving.outliers import MEDIAN_SQUARE, WILD_SIGMAS
-from electrosense.model.layout import UNEVEN_GAIN
-from electrosense.model.measurements import BASELINE, WALLS, sway_of
+from electrosense.inference.robust import OUTLIER_SIGMAS, robust_variance, robust_weights
+from electrosense.model.measurements import BASELINE, WALLS, wall_rows
+from electrosense.model.nuisances.reading_gains import READING_GAINS
+from electrosense.model.nuisances.reading_offsets import READING_OFFSETS
 
+# Thresholds. A receptor is suspect only if its error passes the first four together.
+CLEAR = 40.0  # χ² of two degrees of freedom, which chance gives once in 500 million times
+OUTSTANDING = 8.0  # times the median receptor's
+LEAST_FAULT = 0.1  # of the receptor's own signal
+LEAST_SHARE = 0.01  # of the mean receptor's signal
+MOST_SUSPECT = 1 / 3  # of the receptors: the median must stay among the sound ones
 FEWEST_FRAMES = 10
-SAMPLED_VALUES, FEWEST_SAMPLED = 2**14, 32
-CLEAR = 40.0  # χ² of two degrees of freedom
-OUTSTANDING = 8.0  # times the median receptor
-SLIGHTEST_FAULT = 0.1  # of the receptor's own signal
-SLIGHTEST_SHARE = 0.01  # of the mean receptor's
-MOST_SUSPECT = 1 / 3
+
+SAMPLED_VALUES, FEWEST_SAMPLED = 2**14, 32  # bounds on the cost; the second is of frames
 
 
 @dataclass(frozen=True)
 class ReceptorCheck:
+    """The receptors to leave out, and how sound the rest are."""
+
     suspects: tuple[int, ...]
     bias: float  # χ² for each receptor that slight errors of gain and offset add to this block
 
 
 def check_receptors(
     block: Block,
-    usable: Real,
-    block_fit: BlockFit,
+    usable: Indices,
+    fit: BlockFit,
     known: tuple[int, ...],
-    blend: tuple[float, ...],
+    combination: tuple[float, ...],
 ) -> ReceptorCheck:
-    """Every receptor is tested, the `known` suspects too, so one that recovers is used again."""
-    kept = np.flatnonzero(block_fit.kept)
+    """Test each receptor's residuals for an offset, a gain and excess noise.
+
+    `usable` are the block's frames that were fitted. The `known` suspects are tested too, so that
+    one which recovers is used again.
+    """
+    kept, count = np.flatnonzero(fit.kept), block.rig.used.shape[1]
     if len(kept) < FEWEST_FRAMES:
         return ReceptorCheck(known, 0.0)
-    count = block.rig.used.shape[1]
     sample = kept[:: -(-len(kept) // max(SAMPLED_VALUES // block.rig.used.size, FEWEST_SAMPLED))]
-    linearised, noise = block_fit.linearised, block_fit.posterior.noise
-    predicted, missed = _compared(block, usable[sample], block_fit, sample, known, blend)
-    live = ~np.isnan(missed)
-    level = live / np.sqrt(linearised.variance(noise)[sample])[:, None, None]
-    # Each drive of each frame is one more look at every channel.
-    live, level, signal, miss = (
+    signal, residual = _by_channel(block, usable[sample], fit, sample, known, combination)
+    is_live = ~np.isnan(residual)
+    unit = is_live / np.sqrt(fit.linearised.variance(fit.noise)[sample])[:, None, None]
+    # Whitened, and by receptor: each drive of each frame is one more look at every channel.
+    is_live, unit, signal, residual = (
         each.reshape(-1, count).T
-        for each in (live, level, level * predicted, level * np.where(live, missed, 0))
+        for each in (is_live, unit, unit * signal, unit * np.where(is_live, residual, 0))
     )
 
-    if noise.offset:
-        miss = miss - level * _common_offsets(miss, level, block.baseline)[:, None]
-    systematic = _explained(miss, level, signal)
-    squares, own = dot(miss, miss), dot(signal, signal)
-    frames = np.maximum(live.sum(axis=1), 1)
-    heard = live.any(axis=1)
-    biased = systematic > max(CLEAR, OUTSTANDING * np.median(systematic[heard]))
-    noisy = squares > CLEAR + frames * OUTSTANDING * max(np.median((squares / frames)[heard]), 0.5)
-    matters = squares > SLIGHTEST_FAULT**2 * own + SLIGHTEST_SHARE**2 * own.mean()
-    score = np.where((biased | noisy) & matters, np.where(noisy, squares, systematic), 0)
+    if fit.noise[READING_OFFSETS]:
+        residual = residual - unit * _ordinary_offsets(residual, unit, block.baseline)[:, None]
+    systematic = _explained(residual, unit, signal)
+    squares, own = dot(residual, residual), dot(signal, signal)
+    looks, is_heard = np.maximum(is_live.sum(axis=1), 1), is_live.any(axis=1)
+    is_biased = systematic > max(CLEAR, OUTSTANDING * np.median(systematic[is_heard]))
+    usual_noise = max(np.median((squares / looks)[is_heard]), 0.5)
+    is_noisy = squares > CLEAR + looks * OUTSTANDING * usual_noise
+    matters = squares > LEAST_FAULT**2 * own + LEAST_SHARE**2 * own.mean()
+    score = np.where((is_biased | is_noisy) & matters, np.where(is_noisy, squares, systematic), 0)
 
     # One fault drags the fit, and so its neighbours' residuals: take only the worst each round.
     was_suspect = np.isin(np.arange(count), known)
     worst_new = score[~was_suspect].max(initial=0)
-    suspect = (score > 0) & (was_suspect | (score > worst_new / 2))
-    suspects = np.flatnonzero(suspect)
+    suspects = np.flatnonzero((score > 0) & (was_suspect | (score > worst_new / 2)))
     suspects = np.sort(suspects[np.argsort(-score[suspects])][: int(MOST_SUSPECT * count)])
 
-    sound = systematic[heard & ~was_suspect]
+    # By chance `systematic` has a mean of 2 and a standard deviation of 2.
+    sound = systematic[is_heard & ~was_suspect]
     excess = sound.mean() - 2 - 3 * 2 / np.sqrt(len(sound)) if len(sound) else 0.0
     return ReceptorCheck(tuple(suspects.tolist()), max(excess, 0.0) * len(kept) / len(sample))
 
 
-def _compared(
+def _by_channel(
     block: Block,
     frames: Indices,
-    block_fit: BlockFit,
+    fit: BlockFit,
     sample: Indices,
     known: tuple[int, ...],
-    blend: tuple[float, ...],
+    combination: tuple[float, ...],
 ) -> tuple[Real, Real]:
-    """What the target should add to every reading of these frames, and what they miss it by."""
-    linearised, rig, noise = block_fit.linearised, block.rig, block_fit.posterior.noise
-    blends, errors = linearised.blends[sample], linearised.own_errors(noise, noise.jitter)[sample]
-    miss = blends[:, :, MISS] - (errors[:, None, None] @ blends[:, :, OWN])[:, :, 0]
-    measurements, space, shared = linearised.measurements, rig.space, linearised.estimate.shared
-    moved = space.motion(linearised.estimate.track[sample], space.identity, space.order)
-    coefficients = -miss[..., measurements.field] @ moved.mT
+    """The signal and the residual of every reading, each (frames, D, channels).
+
+    The fit has left the suspects out, so these are written out anew from its coefficients.
+    """
+    linearised, rig, space = fit.linearised, block.rig, block.rig.space
+    measurements, point, unknowns = linearised.measurements, linearised.point, linearised.unknowns
+    in_basis = linearised.without_jitter(fit.noise, linearised.rows)[sample]
+    moved = space.motion(point.track[sample], space.identity, space.order)
     beyond = space.size(block.order) - space.size(space.order)
-    coefficients = np.pad(coefficients, [(0, 0), (0, 0), (0, beyond)])
-    missed = block.led_by(blend, frames) + miss[..., BASELINE, None] * block.baseline
-    if measurements.layout.uneven:  # a gain within its prior is no fault
-        gains, usual = measurements.layout.gains, np.zeros_like(shared)
-        usual[gains] = np.clip(shared[gains], -3 * UNEVEN_GAIN, 3 * UNEVEN_GAIN)
-        missed -= linearised.by_readings(usual)[sample]
-    predicted = np.empty_like(missed)
-    for some, expansion in block.expansions(block_fit.posterior.gaussian.centre, frames):
-        predicted[some] = expansion.readings(coefficients[some])
+    of_fields = np.pad(-in_basis[..., measurements.field] @ moved.mT, [(0, 0), (0, 0), (0, beyond)])
+    residual = block.combined(combination, frames) + in_basis[..., BASELINE, None] * block.baseline
+    if (added := slice(measurements.field.stop, None)).start < in_basis.shape[-1]:
+        residual += (in_basis[:, :, None, added] @ measurements.basis[sample, :, added])[:, :, 0]
+    if unknowns.has_gains:  # a gain within its prior is no fault
+        gains, usual = unknowns.where(READING_GAINS.name), np.zeros_like(point.shared)
+        most = 3 * READING_GAINS.prior.most
+        usual[gains] = np.clip(point.shared[gains], -most, most)
+        residual -= linearised.reading_errors(usual)[sample]
+    signal = np.empty_like(residual)
+    for some, expansion in block.expansions(fit.start.gaussian.centre, frames):
+        signal[some] = expansion.readings(of_fields[some])
         if rig.wall:
-            swayed = (miss[some, :, None, sway_of(space)] @ expansion.sway)[:, :, 0]
-            missed[some] += miss[some, :, WALLS, None] * expansion.walls + swayed
-    missed -= predicted
+            by_pose = (in_basis[some, :, None, wall_rows(space)] @ expansion.walls_by_pose)[:, :, 0]
+            residual[some] += in_basis[some, :, WALLS, None] * expansion.walls + by_pose
+    residual -= signal
     if rig.common_mode is not None:
-        missed -= rig.common(missed, ~np.isnan(missed) & ~np.isin(range(missed.shape[2]), known))
-    return predicted, missed
+        is_sound = ~np.isin(range(residual.shape[2]), known)
+        residual -= rig.common(residual, ~np.isnan(residual) & is_sound)
+    return signal, residual
 
 
-def _common_offsets(miss: Real, level: Real, baseline: Real) -> Real:
+def _ordinary_offsets(residual: Real, unit: Real, baseline: Real) -> Real:
     """Each receptor's offset, if it is no outlier among the others': the model holds those."""
-    offsets = dot(miss, level) / (dot(level, level) + 1e-300)
+    offsets = dot(residual, unit) / (dot(unit, unit) + 1e-300)
     own = (baseline**2).mean(axis=0)
     shares = offsets**2 / (own + own.mean() + 1e-100)
-    return np.where(shares < WILD_SIGMAS**2 * np.median(shares) / MEDIAN_SQUARE, offsets, 0)
+    return np.asarray(offsets * robust_weights(shares, OUTLIER_SIGMAS**2 * robust_variance(shares)))
 
 
-def _explained(miss: Real, offset: Real, gain: Real) -> Real:
-    """The sum of squares of each row of `miss` that lies along the other two."""
-    offset = offset / np.sqrt(dot(offset, offset) + 1e-300)[:, None]
-    size = dot(gain, gain)
-    gain = gain - dot(gain, offset)[:, None] * offset
-    explained: Real = dot(miss, offset) ** 2 + dot(miss, gain) ** 2 / (
-        dot(gain, gain) + 1e-12 * size + 1e-300
-    )
-    return explained
+def _explained(residual: Real, offset: Real, gain: Real) -> Real:
+    """The sum of squares of each row of `residual` that lies in the span of the other two."""
+    beyond_offset = projected_out(gain, offset)
+    size = dot(beyond_offset, beyond_offset) + 1e-12 * dot(gain, gain) + 1e-300
+    by_offset = dot(residual, offset) ** 2 / (dot(offset, offset) + 1e-300)
+    return np.asarray(by_offset + dot(residual, beyond_offset) ** 2 / size)

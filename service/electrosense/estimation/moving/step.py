@@ -1,29 +1,36 @@
-"""One Gauss-Newton step for a block of frames, with each error at the size that suits them."""
+"""One Gauss-Newton step for a block of frames, with the nuisances' variances learnt."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from electrosense.arrays import Real, apply
-from electrosense.estimation.moving.linearisation import Estimate, Linearisation
-from electrosense.estimation.moving.mixed_model import MixedModel, Solution
+from electrosense.arrays import Real
+from electrosense.estimation.moving.linearisation import Linearisation, LinearisationPoint
+from electrosense.estimation.moving.normal_equations import normal_equations
+from electrosense.estimation.moving.unknowns import LEVEL, Unknowns
+from electrosense.inference.gaussian import FLAT, Gaussian
+from electrosense.inference.mixed_model import MixedModel, Solution, Variances
+from electrosense.inference.variance_components import selected_variances
 from electrosense.model.cgpt_gaussian import CgptGaussian
-from electrosense.model.layout import VAST
 from electrosense.model.measurements import WALLS
 from electrosense.model.noise import Noise
+from electrosense.model.nuisances.baseline_drift import BASELINE_DRIFT
 from electrosense.physics.space import Point
 
-LARGEST_POSE_ERROR = 0.2  # radians, and of the clearance
+# The search for a variance starts where it would just show. For a shared nuisance that is taken to
+# be spread over this many directions, as the offsets of a typical sensor are.
+SHARED_DIRECTIONS = 32
+MESHED_WALLS = 0.1  # a mesh's error in the walls' echo, as a share of the expansion's error
 
 
 @dataclass(frozen=True)
 class MarginalPrior:
-    """What an orbit's earlier blocks hand on to the next."""
+    """What an orbit's earlier frames hand on to later ones, with their local unknowns gone."""
 
     gaussian: CgptGaussian
     noise: Noise
-    amplitude: float
-    clearance: float
+    amplitude: float  # the largest that the first-order CGPT has seemed to have
+    clearance: float  # the least from the centre to a boundary
     shift: Point  # where the track ended
     frames: int
 
@@ -32,135 +39,152 @@ class MarginalPrior:
 class WarmStart:
     """Where a step leaves off, for later frames of the same block to go on from."""
 
-    shared: Real
-    shift: Point
-    level: float
-    # What the summary gave up to be free of the level: χ² = (tie · [−1, level, shared])².
-    tie: Real | None
+    last: LinearisationPoint
+    with_level: Gaussian | None  # the marginal prior before the level was marginalised
 
-    def estimate(self, frames: int) -> Estimate:
-        return Estimate(self.shared, np.array([self.shift] * frames), np.full(frames, self.level))
+    def point(self, frames: int) -> LinearisationPoint:
+        """For this many further frames, each with the last one's walks."""
+        last, again = self.last, np.full(frames, -1)
+        first_frame = last.first_frame + len(last.local)
+        return LinearisationPoint(last.shared, last.track[again], last.local[again], first_frame)
 
 
-@dataclass(frozen=True)
 class Step:
-    estimate: Estimate
-    noise: Noise
-    posterior: CgptGaussian  # with the earlier blocks
-    warm_start: WarmStart
-    solution: Solution
-    slightest: float  # variance of the level that could be told from the expansion's error
+    """The linear mixed model about one point, solved under the `start` as its prior.
 
-    @classmethod
-    def take(
-        cls,
+    `weights`, (F,), are the frames' inverse variances. Given the `declared` noise, each nuisance's
+    variance is selected anew. `with_level` takes the place of the start's Gaussian, for frames that
+    share the level with earlier ones.
+    """
+
+    def __init__(
+        self,
         linearised: Linearisation,
-        weight: Real,
+        weights: Real,
         start: MarginalPrior,
         noise: Noise,
         declared: Noise | None = None,
-        warm_start: WarmStart | None = None,
-    ) -> "Step":
-        """Given the `declared` errors, the evidence sizes them anew."""
-        model, origin = _model(linearised, weight, start, warm_start.tie if warm_start else None)
-        layout, signal = start.gaussian.layout, linearised.signal @ weight
-        if layout.uneven:  # a mesh's error in the walls' echo is a tenth of the slightest
-            signal += linearised.measurements.total(WALLS, WALLS) @ weight / 100
-        if declared:
-            noise = model.likeliest(noise, declared, _ranges(model, signal, start))
-        solution = model.solve(noise)
-        found, space = origin + solution.change, layout.space
-        track = space.within(start.shift + space.points(solution.walk), start.clearance)
-        levels, normal = found[0] + solution.walk[:, -1], model.normal
-        slightest = layout.slightest**2 * signal / (normal[1, 1] + 1e-100)
-        if len(solution.absorbed):
-            normal = normal - solution.absorbed.T @ solution.absorbed
-        posterior, tie = _without_level(normal, origin, start.gaussian)
-        ending = WarmStart(found[1:], track[-1], levels[-1], None if noise.level else tie)
-        return cls(
-            Estimate(found[1:], track, levels), noise, posterior, ending, solution, slightest
-        )
+        with_level: Gaussian | None = None,
+    ) -> None:
+        unknowns, layout, self._start = linearised.unknowns, linearised.unknowns.layout, start
+        model, origin = _model(linearised, weights, start, with_level or start.gaussian)
+        _, sigma = layout.vague_prior(start.amplitude, start.clearance)
+        self._unknowns, self._of_the_target = unknowns, np.zeros(len(origin))
+        self._of_the_target[: len(sigma)], self._of_the_target[-1] = sigma**2, FLAT**2
+
+        signal = linearised.signal @ weights
+        if unknowns.has_gains:
+            signal += MESHED_WALLS**2 * linearised.measurements.total(WALLS, WALLS) @ weights
+        least_effect = layout.expansion_error**2 * signal  # as χ²
+        self.noise = self._selected(model, noise, declared, least_effect) if declared else noise
+
+        self._solution: Solution = model.solve(self._variances(unknowns.variances(self.noise)))
+        self._least_level_variance = least_effect / (model.shared.information[-1, -1] + 1e-100)
+        self.point = _point(unknowns, origin + self._solution.shared, self._solution.walk, start)
+        joint = self._solution.marginal.shifted(-origin)
+        marginal = joint.marginalised({LEVEL: FLAT})
+        self.posterior = CgptGaussian.of(marginal, start.gaussian.centre, layout)
+        self.warm_start = WarmStart(self.point, None if self.noise[BASELINE_DRIFT] else joint)
 
     @property
     def covariance(self) -> Real:
-        """Of the shared unknowns."""
-        return self.solution.covariance[1:, 1:]
+        """(n − 1, n − 1): of the shared unknowns but the level."""
+        return self._solution.covariance[:-1, :-1]
 
     @property
     def level_error(self) -> float:
-        return float(np.sqrt(abs(self.solution.covariance[0, 0]) + self.slightest))
+        """The level's standard error, with what the expansion's own error could pass for."""
+        return float(np.sqrt(abs(self._solution.covariance[-1, -1]) + self._least_level_variance))
 
-    def own_information(self, start: MarginalPrior) -> Real:
-        return np.asarray(self.posterior.information - start.gaussian.information)
+    @property
+    def own_information(self) -> Real:
+        """(n − 1, n − 1): what these frames added to the start's."""
+        return np.asarray(self.posterior.information - self._start.gaussian.information)
 
-    def fitted(self, start: MarginalPrior) -> float:
-        """How many unknowns the block's frames fix, the level among them."""
-        return 1 + float((self.covariance * self.own_information(start)).sum())
+    @property
+    def determined(self) -> float:
+        """How many unknowns these frames fix: 1 for the level, and tr(Σ · `own_information`)."""
+        return 1 + float((self.covariance * self.own_information).sum())
+
+    def _variances(self, of_nuisances: Real) -> Variances:
+        unknowns = self._unknowns
+        shared = self._of_the_target + of_nuisances @ unknowns.shared
+        return Variances(shared, of_nuisances @ unknowns.white, of_nuisances @ unknowns.walk)
+
+    def _selected(
+        self, model: MixedModel, noise: Noise, declared: Noise, least_effect: float
+    ) -> Noise:
+        unknowns = self._unknowns
+        is_solid = unknowns.layout.dimension == 3
+        penalties = np.array([each.prior.penalty_in_3d * is_solid for each in unknowns.nuisances])
+
+        def cost(tried: Real) -> float:
+            return model.minus_2_log_evidence(self._variances(tried)) + float(
+                penalties @ (tried > 0)
+            )
+
+        ranges = _ranges(unknowns, model, least_effect, self._start.clearance)
+        found = selected_variances(
+            cost, unknowns.variances(noise), unknowns.variances(declared), ranges
+        )
+        return noise.having(dict(zip(unknowns.nuisances, found.tolist(), strict=True)))
 
 
 def _model(
-    linearised: Linearisation, weight: Real, start: MarginalPrior, tie: Real | None
+    linearised: Linearisation, weights: Real, start: MarginalPrior, earlier: Gaussian
 ) -> tuple[MixedModel, Real]:
-    """Of the change from an origin: the estimate's level and shared unknowns, but no offsets."""
-    normal, gram, lever = linearised.equations(weight, start.frames + np.arange(len(weight)))
-    estimate, earlier, layout = linearised.estimate, start.gaussian, start.gaussian.layout
-    level = estimate.levels @ weight / weight.sum()
-    origin = np.append(level, estimate.shared)
-    origin[1:][layout.offsets] = 0
-    # The walks and the offsets are found anew, so they go back into the data.
-    track, offsets = estimate.track - start.shift, estimate.shared - origin[1:]
-    walk = np.zeros(gram.shape[:2])
-    walk[:, : layout.dimension], walk[:, -1] = (
-        layout.space.coordinates(track),
-        estimate.levels - level,
-    )
-    normal[:, 0] += walk.ravel() @ lever.reshape(walk.size, -1) + normal[:, 2:] @ offsets
-    lever[..., 0] += apply(gram, walk) + lever[..., 2:] @ offsets
-    normal[2:, 2:] += earlier.information
-    normal[2:, 0] += earlier.gradient - earlier.information @ origin[1:]
-    normal[0] = normal[:, 0]
-    if tie is not None:
-        row = np.append(tie[0] - tie[1:] @ origin, tie[1:])
-        normal += row[:, None] * row
-    mean, spread = layout.vague_prior(start.amplitude, start.clearance)
-    means, spreads = np.append(0, mean) - origin[: 1 + len(mean)], np.append(VAST, spread)
-    lead = len(weight) if start.frames else 1
-    return MixedModel(
-        normal, gram, lever, means, spreads, lead, earlier.components, layout.modes
+    """The model of a change from an origin, and that origin, of shape (n,).
+
+    The nuisances' priors are centred on zero, so the origin keeps only the target and the level.
+    """
+    point, unknowns = linearised.point, linearised.unknowns
+    level = point.local[:, unknowns.level] @ weights / weights.sum()
+    estimate = np.append(point.shared, level)
+    target, _ = unknowns.layout.vague_prior(start.amplitude, start.clearance)
+    prior_mean, origin = np.zeros(len(estimate)), estimate.copy()
+    prior_mean[: len(target)], origin[len(target) : -1] = target, 0
+
+    walks = point.local.copy()
+    walks[:, unknowns.position] += unknowns.layout.space.coordinates(point.track - start.shift)
+    walks[:, unknowns.level] -= level
+    model = normal_equations(linearised, weights).shifted(origin - estimate, -walks)
+    return replace(
+        model,
+        shared=model.shared + earlier.shifted(origin[: len(earlier)]),
+        prior_mean=prior_mean - origin,
+        # Where a walk stood as this block began is known only loosely.
+        steps_before=len(weights) if start.frames else 1,
     ), origin
 
 
+def _point(
+    unknowns: Unknowns, shared: Real, walks: Real, start: MarginalPrior
+) -> LinearisationPoint:
+    """From the shared unknowns with the level, and the walks with the position's."""
+    space, local = unknowns.layout.space, walks.copy()
+    track = start.shift + space.points(walks[:, unknowns.position])
+    local[:, unknowns.position] = 0
+    local[:, unknowns.level] += shared[-1]
+    return LinearisationPoint(
+        shared[:-1], space.within(track, start.clearance), local, start.frames
+    )
+
+
 def _ranges(
-    model: MixedModel, signal: float, start: MarginalPrior
-) -> dict[str, tuple[float, float]]:
-    """From the variance that would just show, to the most that first order can stand."""
-    frames, clearance, layout = len(model.gram), start.clearance, start.gaussian.layout
-    own, axes = model.gram.diagonal(axis1=1, axis2=2).sum(axis=0), layout.dimension
-    position, heading, level = own[:axes].sum(), own[axes:-1].sum(), own[-1]
-    largest = LARGEST_POSE_ERROR**2
-    # The χ² that a unit of variance adds, over how many directions, and the largest variance.
-    effects = {
-        "level": (level * frames / 6, 2, np.inf),
-        "offset": (
-            model.normal.diagonal()[2 : -model.held or None][layout.offsets].sum(),
-            32,
-            np.inf,
-        ),
-        "drift": (position * frames / 6, 2 * axes, largest * clearance**2 / 10),
-        "position": (position, axes * frames, largest * clearance**2),
-        "heading": (heading, layout.space.turns * frames, largest),
-    }
-    return {
-        name: (max(3 * np.sqrt(ways), layout.slightest**2 * signal) / effect, most)
-        for name, (effect, ways, most) in effects.items()
-        if effect > 1e-100
-    }
-
-
-def _without_level(normal: Real, origin: Real, like: CgptGaussian) -> tuple[CgptGaussian, Real]:
-    """The summary whatever the level is, and a trail's tie."""
-    tie = normal[1] / np.sqrt(abs(normal[1, 1]) + VAST**-2)
-    information = normal[2:, 2:] - tie[2:, None] * tie[2:]
-    gradient = normal[2:, 0] - tie[2:] * tie[0] + information @ origin[1:]
-    tie[0] += tie[1:] @ origin
-    return like.having(information, gradient), tie
+    unknowns: Unknowns, model: MixedModel, least_effect: float, clearance: float
+) -> dict[int, tuple[float, float]]:
+    """For each variance that is learnt: from where it would just show, to its prior's most."""
+    frames, of_local = len(model.coupling), np.einsum("fkk->k", model.local_information)
+    # The χ² that a unit of each variance adds, and how many directions that is spread over. About
+    # its mean, a walk has a variance of a sixth of its steps, mostly in its two slowest modes.
+    effects = (unknowns.white + unknowns.walk * frames / 6) @ of_local
+    effects += unknowns.shared @ model.shared.information.diagonal()
+    directions = (frames * unknowns.white + 2 * unknowns.walk).sum(axis=1)
+    directions += SHARED_DIRECTIONS * unknowns.shared.any(axis=1)
+    visible = np.maximum(3 * np.sqrt(directions), least_effect)
+    ranges = {}
+    for index, each in enumerate(unknowns.nuisances):
+        most = each.prior.most * (clearance if each.prior.most_is_relative else 1)
+        if effects[index] > 1e-100 and most > each.prior.least:
+            ranges[index] = float(visible[index] / effects[index]), most**2
+    return ranges

@@ -1,59 +1,72 @@
-"""A rig's own uncertain settings, such as its contacts, fitted to its baseline with the gain."""
+"""A rig's uncertain settings, such as its electrodes' contacts, fitted to its baseline."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from electrosense.arrays import Real
 from electrosense.inference.random_effects import RandomEffects
-from electrosense.model.baseline import Baseline, gains
+from electrosense.inference.solver import Problem, SolverSettings, levenberg_marquardt
+from electrosense.model.baseline import Baseline, best_gains
 from electrosense.physics.rig import Rig
 
-STEPS, LEARNING_STEPS = 6, 10
-IMPERCEPTIBLE = 1e-9  # a setting's effect on the readings in use, over the baseline's size
-# Contacts are adjusted as resistances in series, which leaves out how they short the water.
-# Against the full model, that leaves about this share of the gain's error.
+# A prior. Contacts are adjusted as resistances in series, which leaves out how they short the
+# water. Against the full model, that leaves about this share of the gain's error.
 UNCORRECTED = 0.1
+
+# Numerical tolerances.
+SOLVER, LEARNING_STEPS = SolverSettings(iterations=6), 10
+IMPERCEPTIBLE = 1e-9  # a setting's effect on the readings in use, over the baseline's size
 
 
 @dataclass(frozen=True)
 class ContactFit:
+    """The rig as its baseline shows it."""
+
     rig: Rig
-    baseline: Baseline | None = None
-    gain: Real = field(
-        default_factory=lambda: np.ones((1, 1))
-    )  # of each drive, over the declared rig's
+    baseline: Baseline | None = None  # as it compares with that rig's
+    gain: Real = field(default_factory=lambda: np.ones((1, 1)))  # (drives, 1): yet to be taken out
 
     @classmethod
     def of(cls, rig: Rig, declared: Baseline | None) -> "ContactFit":
+        """`declared` is the baseline as it compares with the rig that was declared."""
         if declared is None:
             return cls(rig)
         baseline = declared
         if declared.mismatch and declared.recognised:
-            rig = _adjusted(rig, declared.readings)
+            start = _Settings(rig, declared.readings, rig, np.zeros(len(rig.by_settings())))
+            rig = levenberg_marquardt(start, SOLVER).rig
             baseline = Baseline.of(rig, declared.readings)
         return cls(rig, baseline, baseline.gain / declared.gain)
 
     def least_error(self, declared: float) -> float:
-        """The model's, with what this leaves uncorrected."""
+        """The model's `declared` relative error, with what this fit leaves uncorrected."""
         return float(np.hypot(declared, UNCORRECTED * np.abs(self.gain - 1).max()))
 
 
-def _adjusted(rig: Rig, measured: Real) -> Rig:
-    """By Gauss-Newton. The settings may be off all alike or each by itself, as far as shows."""
-    live = rig.used & np.isfinite(measured)
-    declared, settings = rig, np.zeros(len(rig.by_settings()))
-    for _ in range(STEPS):
-        heard = rig.heard(measured / Baseline.of(rig, measured).gain, live)
-        modelled, slopes = rig.heard(rig.baseline, live), rig.heard(rig.by_settings(), live)
-        slopes, missed = (each - gains(rig, modelled, each) * modelled for each in (slopes, heard))
-        if not np.linalg.norm(slopes) > IMPERCEPTIBLE * np.linalg.norm(modelled):
-            break
-        slopes = slopes[:, live].T
-        model = RandomEffects(
-            {"alike": slopes.sum(axis=1, keepdims=True), "each": slopes}, int(rig.count(live).sum())
+@dataclass(frozen=True)
+class _Settings(Problem):
+    """They may be off all alike or each by itself. Each step learns both variances."""
+
+    declared: Rig
+    measured: Real
+    rig: Rig
+    changes: Real  # from the declared settings
+
+    def stepped(self, trust: float, settings: SolverSettings) -> "_Settings | None":
+        rig, is_live = self.rig, self.rig.used & np.isfinite(self.measured)
+        heard = rig.heard(self.measured / Baseline.of(rig, self.measured).gain, is_live)
+        modelled, jacobian = rig.heard(rig.baseline, is_live), rig.heard(rig.by_settings(), is_live)
+        # The gain is free, so it is projected out of both.
+        jacobian, residual = (
+            each - best_gains(rig, modelled, each) * modelled for each in (jacobian, heard)
         )
-        shares = model.learn(missed[live] + slopes @ settings, 0.0, LEARNING_STEPS)[1]
-        settings = np.linalg.lstsq(slopes, sum(shares.values()), rcond=1e-6)[0]
-        rig, settings = declared.adjusted(settings)
-    return rig
+        if not np.linalg.norm(jacobian) > IMPERCEPTIBLE * np.linalg.norm(modelled):
+            return None
+        jacobian = jacobian[:, is_live].T
+        groups = {"alike": jacobian.sum(axis=1, keepdims=True), "each": jacobian}
+        effects = RandomEffects(groups, int(rig.count(is_live).sum()))
+        learnt = effects.learn(residual[is_live] + jacobian @ self.changes, 0.0, LEARNING_STEPS)
+        wanted = np.linalg.lstsq(jacobian, sum(learnt.effects.values()), rcond=1e-6)[0]
+        rig, changes = self.declared.adjusted(wanted)
+        return replace(self, rig=rig, changes=changes)

@@ -1,66 +1,72 @@
-"""What a station's readings hold besides its targets, learnt from what those leave."""
+"""A still sensor's nuisances, with their variances learnt from what the targets leave."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from electrosense.arrays import Real
 from electrosense.estimation.still.view import StillView
-from electrosense.inference.random_effects import RandomEffects, Weighting, principal
+from electrosense.inference.random_effects import InverseCovariance, RandomEffects
+from electrosense.model.nuisances import STILL
+from electrosense.model.nuisances.base import ElectronicError, Nuisance
+from electrosense.model.nuisances.shape_departure import SHAPE_DEPARTURE
 
-# A baseline fixes the gain. What is left is the drift of a source or an amplifier since.
-LOOSEST_GAIN = 0.05
-# With a model error ε, a target of one mode is only 1 / ε² better in χ² than none at all. This is
-# where that falls to the odds of 200 to 1 that `identified` takes.
-HOPELESS_ERROR = (2 * np.log(199)) ** -0.5
+TARGETS = "targets"  # the group of the targets' own unknowns
 
 
-def rough_weighting(view: StillView) -> Weighting:
-    """Before any target is known."""
-    faults = RandomEffects(view.faults(), view.freedom)
-    return faults.weighting(faults.learn(view.readings, view.noise, 2)[0])
+def rough_errors(view: StillView) -> InverseCovariance:
+    """Before any target is known, with only the errors of single drives and channels."""
+    electronic = [each for each in STILL if isinstance(each, ElectronicError)]
+    effects = RandomEffects(view.jacobians(electronic, view.prediction), view.freedom)
+    learnt = effects.learn(view.readings, view.noise, iterations=2)
+    return effects.marginalised(learnt.noise, learnt.variances)
 
 
 @dataclass(frozen=True)
 class StillErrors:
-    size: float  # the model's error, over the signal
-    departure: float  # the same, for how far the targets seem to be from their shapes
-    noise: float  # the same, for the part that more frames would average away
-    weighting: Weighting
+    """The first three are norms over the signal's."""
+
+    model_error: float  # of what no target could have caused
+    departure: float  # of how far the targets seem to be from their shapes
+    noise: float  # of the part that more frames would average away
+    inverse_covariance: InverseCovariance
 
     @classmethod
-    def around(
+    def learn(
         cls,
         view: StillView,
         readings: Real,
         signal: Real,
-        leeway: Real,
-        departures: Real,
-        least: float,
-        steps: int,
+        by_targets: Real,
+        by_departure: Real,
+        least_error: float,
+        iterations: int,
     ) -> "StillErrors":
-        """The columns of `leeway` are what a fit may yet change, and so are not allowed for."""
-        own = {"departure": principal(departures), "leeway": leeway, "gain": signal[:, None]}
-        model = RandomEffects(
-            view.faults(signal) | view.crosstalk(signal) | {"clutter": view.clutter} | own,
-            view.freedom,
-        )
-        variances, shares, _ = model.learn(readings - signal, view.noise, steps)
+        """From `readings` less `signal`, each of shape (N,) as the view has them.
+
+        `by_targets`, (N, k), is the Jacobian of the targets' own unknowns. What it explains a fit
+        may yet remove, so that counts as no error. `by_departure`, (N, m), is that of
+        `ShapeDeparture`. `least_error` is the model's error, as far as it is known beforehand.
+        """
+        predicted = view.prediction_with(signal, by_departure)
+        jacobians: dict[Nuisance | str, Real] = {TARGETS: by_targets}
+        jacobians.update(view.jacobians(STILL, predicted).items())
+        effects = RandomEffects(jacobians, view.freedom)
+        learnt = effects.learn(readings - signal, view.noise, iterations)
+
         # What no target here could have caused measures the model's error. As much again is taken
         # to lie where a target could have caused it, and so cannot be seen.
-        foreign = sum(share for name, share in shares.items() if name not in own)
+        foreign = sum(learnt.effects.get(each, 0.0) for each in STILL if not each.mimics_target)
         energy = float(signal @ signal) + 1e-200
-        size = float(
-            np.sqrt(least**2 + (np.vdot(foreign, foreign) + view.keyframe.change) / energy)
-        )
-        allowed = variances.parts | {
-            "departure": min(size, HOPELESS_ERROR) ** 2,
-            "gain": min(size, LOOSEST_GAIN) ** 2,
-            "leeway": 0.0,
-        }
+        measured = (np.vdot(foreign, foreign) + view.keyframe.change) / energy
+        model_error = float(np.sqrt(least_error**2 + measured))
+        variances: dict[Nuisance | str, float] = {}
+        for each in STILL:
+            variance = model_error**2 if each.mimics_target else learnt.variances.get(each, 0.0)
+            variances[each] = float(np.clip(variance, each.prior.least**2, each.prior.most**2))
         return cls(
-            size,
-            variances.parts.get("departure", 0) ** 0.5,
-            float(np.sqrt((view.noise or variances.white) * view.freedom / energy)),
-            model.weighting(replace(variances, parts=allowed)),
+            model_error,
+            learnt.variances.get(SHAPE_DEPARTURE, 0) ** 0.5,
+            float(np.sqrt((view.noise or learnt.noise) * view.freedom / energy)),
+            effects.marginalised(learnt.noise, variances),
         )

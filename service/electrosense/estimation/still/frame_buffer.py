@@ -7,19 +7,23 @@ from functools import lru_cache
 import numpy as np
 
 from electrosense.arrays import Real
-from electrosense.estimation.moving.outliers import SLIGHTEST_WILD
-from electrosense.estimation.still.keyframe import less_level
-from electrosense.inference.random_effects import principal
+from electrosense.estimation.still.keyframe import without_level
+from electrosense.inference.random_effects import principal_columns
+from electrosense.model.noise import LEAST_WILD_ERROR
 from electrosense.model.packed import packed_design
 from electrosense.physics.rig import Rig
 
-MOST_FRAMES = 128
+MOST_FRAMES = 128  # a bound on memory
+
+# Thresholds.
 TARGETS = 0.6  # of a change's energy; the patterns kept hold at most a third of a random one
 ONWARD = 0.5  # the cosine between two changes in a row; noise gives −0.5, and one jump 0
 
 
 @dataclass(frozen=True)
 class BufferedFrame:
+    """One frame, less its baseline."""
+
     number: int  # how many frames the scan had with it
     time: float | None
     values: Real
@@ -27,27 +31,28 @@ class BufferedFrame:
 
 @dataclass(frozen=True)
 class FrameBuffer:
-    """When it is full, the half that say least of any motion are let go."""
+    """Frames in order. When it is full, the half that say least of any motion are let go."""
 
     pose: Real
     baseline: Real  # the one whose level may change
-    shots: list[BufferedFrame] = field(default_factory=list)
+    frames: list[BufferedFrame] = field(default_factory=list)
 
-    def extended(self, shot: BufferedFrame, baseline: Real) -> "FrameBuffer":
-        shots = self.shots if len(self.shots) < MOST_FRAMES else self._thinned()
-        return replace(self, baseline=baseline, shots=[*shots, shot])
+    def extended(self, frame: BufferedFrame, baseline: Real) -> "FrameBuffer":
+        """With one more frame."""
+        frames = self.frames if len(self.frames) < MOST_FRAMES else self._thinned()
+        return replace(self, baseline=baseline, frames=[*frames, frame])
 
-    def likeness(self) -> Real:
-        """The cosine between each two frames, which neither the gain nor the level changes."""
-        values = less_level(np.array([shot.values for shot in self.shots]), self.baseline)
+    def similarity(self) -> Real:
+        """(frames, frames): the cosine between each two, which no gain or level changes."""
+        values = without_level(np.array([frame.values for frame in self.frames]), self.baseline)
         values = values.reshape(len(values), -1)
         live, values = 1.0 * np.isfinite(values), np.nan_to_num(values)
         energies = values**2 @ live.T
         return np.asarray(values @ values.T / (np.sqrt(energies * energies.T) + 1e-300))
 
     def newest_clear(self) -> int:
-        """The last frame that is much like the one before, as no wild or empty one is."""
-        alike = self.likeness().diagonal(1)
+        """The index of the last frame that is much like the one before, as no wild one is."""
+        alike = self.similarity().diagonal(1)
         return 1 + int(np.flatnonzero(alike >= alike.max() - abs(alike.max()) / 2)[-1])
 
     def shows_motion(self, share: Callable[[Real], float]) -> bool:
@@ -55,36 +60,36 @@ class FrameBuffer:
 
         `share` says how much of a change a target could have made, as a drifting channel's is not.
         """
-        if (count := len(self.shots)) < 4:
+        if (count := len(self.frames)) < 4:
             return False
-        apart, lag = 2 - 2 * self.likeness(), 1
+        apart, lag = 2 - 2 * self.similarity(), 1
         while 3 * lag < count:
             # What neighbours differ by is mostly noise, unless they show the motion themselves.
             noise = np.median(apart.diagonal(1)) * (lag > 1)
             steps, leaps = apart.diagonal(lag) - noise, apart.diagonal(2 * lag) - noise
             first, second = steps[:-lag], steps[lag:]
             onward = leaps - first - second > 2 * ONWARD * np.sqrt(np.abs(first * second))
-            onward &= np.minimum(first, second) > SLIGHTEST_WILD**2 + noise / 2
+            onward &= np.minimum(first, second) > LEAST_WILD_ERROR**2 + noise / 2
             starts = np.flatnonzero(onward[:-lag] & onward[lag:])
             for start in starts[:: len(starts) // 3 + 1]:
-                change = self.shots[start + 3 * lag].values - self.shots[start].values
-                if share(less_level(change[None], self.baseline)[0]) > TARGETS:
+                change = self.frames[start + 3 * lag].values - self.frames[start].values
+                if share(without_level(change[None], self.baseline)[0]) > TARGETS:
                     return True
             lag = max(lag + 1, round(1.4 * lag))
         return False
 
     def _thinned(self) -> list[BufferedFrame]:
         """One at a time, the frame goes whose two neighbours are most alike."""
-        likeness, kept = self.likeness(), list(range(len(self.shots)))
+        similarity, kept = self.similarity(), list(range(len(self.frames)))
         while len(kept) > MOST_FRAMES // 2:
-            del kept[1 + int(likeness[kept[:-2], kept[2:]].argmax())]
-        return [self.shots[n] for n in kept]
+            del kept[1 + int(similarity[kept[:-2], kept[2:]].argmax())]
+        return [self.frames[n] for n in kept]
 
 
 def targets_share(rig: Rig, pose: tuple[float, ...], change: Real) -> float:
-    """Of its energy, that lies along the chief patterns of small things anywhere in the water."""
+    """The share of a change, (drives, channels), that small objects anywhere could have made."""
     live = np.isfinite(change)
-    patterns = less_level(np.where(live, _chief_patterns(rig, pose), np.nan), rig.baseline)
+    patterns = without_level(np.where(live, _chief_patterns(rig, pose), np.nan), rig.baseline)
     basis = np.linalg.qr(rig.heard(patterns, live)[:, live].T).Q[:, : live.sum() // 3]
     return float(np.sum((change[live] @ basis) ** 2) / (np.sum(change[live] ** 2) + 1e-300))
 
@@ -97,4 +102,4 @@ def _chief_patterns(rig: Rig, pose: tuple[float, ...]) -> Real:
     dipoles = rig.used * np.moveaxis(packed_design(at.source, at.design()), 3, 0)
     rows = dipoles.reshape(3 * len(places), -1)
     rows = rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300)
-    return principal(rows.T, 1e-3)[:, ::-1].T.reshape(-1, *rig.used.shape)
+    return principal_columns(rows.T, 1e-3)[:, ::-1].T.reshape(-1, *rig.used.shape)

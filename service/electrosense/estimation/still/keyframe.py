@@ -1,29 +1,34 @@
-"""A station: the frames of a sensor that has not moved, averaged."""
+"""A keyframe: the frames of a sensor that has not moved, averaged."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from electrosense.arrays import Mask, Real
-from electrosense.estimation.moving.outliers import SLIGHTEST_WILD, chi_squared_tail
+from electrosense.inference.robust import outlier_limit, robust_weights
+from electrosense.model.noise import LEAST_WILD_ERROR
 
-FEWEST_TO_OUTVOTE = 3
+FEWEST_TO_OUTVOTE = 3  # frames, or readings: a median needs as many
 
 
 @dataclass(frozen=True)
 class Keyframe:
-    """Sums for each reading. The last three leave out each frame's share of the baseline."""
+    """Sums over the frames, each of shape (drives, channels).
+
+    The last three leave out each frame's multiple of the baseline.
+    """
 
     pose: Real
     counts: Real
     total: Real
     levelled: Real
     squares: Real
-    steps: Real  # for each drive: of half the squared change between frames, and their count
+    steps: Real  # (2, drives): of half the squared change between frames, and their count
 
     @classmethod
     def of(cls, pose: Real, values: Real, baseline: Real) -> "Keyframe":
-        levelled = less_level(values, baseline)
+        """From `values` of shape (frames, drives, channels), with NaN for dead readings."""
+        levelled = without_level(values, baseline)
         steps = np.diff(levelled, axis=0) ** 2 / 2
         return cls(
             pose,
@@ -35,19 +40,19 @@ class Keyframe:
         )
 
     def joined(self, other: "Keyframe | None") -> "Keyframe | None":
-        """None unless both are at one pose."""
+        """With another's frames added; or None unless both are at one pose."""
         if other is None or not np.array_equal(self.pose, other.pose):
             return None
         names = ("counts", "total", "levelled", "squares", "steps")
         return Keyframe(self.pose, *(getattr(self, name) + getattr(other, name) for name in names))
 
-    def over(self, gain: Real) -> "Keyframe":
-        """With each drive's readings divided by its gain."""
+    def divided_by(self, gain: Real) -> "Keyframe":
+        """With each drive's readings divided by its gain, of shape (drives, 1)."""
         sums = self.total / gain, self.levelled / gain, self.squares / gain**2
         return Keyframe(self.pose, self.counts, *sums, self.steps / [[np.mean(gain**2)], [1]])
 
     def split(self, count: int) -> list["Keyframe"]:
-        """Into the components that were taken for further drives."""
+        """One keyframe for each of the `count` components that were taken for further drives."""
         sums = [
             np.vsplit(each, count)
             for each in (self.counts, self.total, self.levelled, self.squares)
@@ -58,10 +63,10 @@ class Keyframe:
         ]
 
     def spikes(self, baseline: Real) -> list[int]:
-        """Readings that each outweigh all the rest together, as no target's do."""
+        """The flat indices of readings that each outweigh all the rest, as no target's do."""
         mean, found = self.mean, []
         while np.isfinite(mean).sum() > FEWEST_TO_OUTVOTE:
-            energies = np.nan_to_num(less_level(mean[None], baseline)).ravel() ** 2
+            energies = np.nan_to_num(without_level(mean[None], baseline)).ravel() ** 2
             if not 2 * energies.max() > energies.sum():
                 break
             found.append(int(energies.argmax()))
@@ -69,12 +74,14 @@ class Keyframe:
         return found
 
     def without(self, readings: list[int]) -> "Keyframe":
+        """With the readings at these flat indices taken for dead."""
         counts = self.counts.copy()
         counts.flat[readings] = 0
         return replace(self, counts=counts)
 
     @property
     def mean(self) -> Real:
+        """(drives, channels), with NaN for dead readings."""
         mean: Real = self.total / np.where(self.counts > 0, self.counts, np.nan)
         return mean
 
@@ -86,38 +93,41 @@ class Keyframe:
     @property
     def change(self) -> float:
         """The energy of what changes slowly, as when the target is moved."""
-        heard = self.counts > 1
-        counts = self.counts[heard]
-        scatter = (self.squares[heard] - self.levelled[heard] ** 2 / counts) / (counts - 1)
+        is_live = self.counts > 1
+        counts = self.counts[is_live]
+        scatter = (self.squares[is_live] - self.levelled[is_live] ** 2 / counts) / (counts - 1)
         # Three standard errors of von Neumann's ratio are left to chance.
         chance = 1 + 3 / np.sqrt(max(self.steps[1].sum(), 1))
-        return max(float(scatter.sum() - chance * self.noise * heard.sum()), 0.0)
+        return max(float(scatter.sum() - chance * self.noise * is_live.sum()), 0.0)
 
 
 def steady_frames(values: Real, baseline: Real, earlier: Keyframe | None) -> Mask:
-    """Those that are not wild: as near the earlier frames, or else the median, as noise allows."""
-    heard = np.asarray(np.isfinite(values).any(axis=(1, 2)))
+    """(frames,): those that are as near the earlier frames, or else the median, as noise allows.
+
+    `values` has shape (frames, drives, channels). The others are wild.
+    """
+    is_live = np.asarray(np.isfinite(values).any(axis=(1, 2)))
     noise = earlier.noise if earlier and earlier.steps[1].any() else None
     if earlier and noise is not None:
         middle = earlier.mean
-    elif heard.sum() >= FEWEST_TO_OUTVOTE:
+    elif is_live.sum() >= FEWEST_TO_OUTVOTE:
         middle, known = np.full(baseline.shape, np.nan), np.isfinite(values).any(axis=0)
         middle[known] = np.nanmedian(values[:, known], axis=0)
     else:
-        return heard
-    differences = less_level(values - middle, baseline)
+        return is_live
+    differences = without_level(values - middle, baseline)
     live = np.maximum(np.isfinite(differences).sum(axis=(1, 2)), 1)
     misfits = np.nansum(differences**2, axis=(1, 2)) / live
     if noise is None:  # among three or four, the median sits on a frame and hides some scatter
-        noise = float(np.median(misfits[heard]) * heard.sum() / (heard.sum() - 2))
-    power = np.nanmean(less_level(middle[None], baseline) ** 2)
-    return np.asarray(
-        heard & (misfits <= noise * chi_squared_tail(live) + SLIGHTEST_WILD**2 * power)
-    )
+        noise = float(np.median(misfits[is_live]) * is_live.sum() / (is_live.sum() - 2))
+    power = np.nanmean(without_level(middle[None], baseline) ** 2)
+    limit = noise * outlier_limit(live) / live + LEAST_WILD_ERROR**2 * power
+    return np.asarray(is_live & (robust_weights(misfits, limit) > 0))
 
 
-def less_level(values: Real, baseline: Real) -> Real:
-    heard = baseline * np.isfinite(values)
-    level = np.nansum(values * heard, axis=(1, 2)) / ((heard**2).sum(axis=(1, 2)) + 1e-300)
+def without_level(values: Real, baseline: Real) -> Real:
+    """Each frame less its least-squares multiple of the baseline: (frames, drives, channels)."""
+    live = baseline * np.isfinite(values)
+    level = np.nansum(values * live, axis=(1, 2)) / ((live**2).sum(axis=(1, 2)) + 1e-300)
     levelled: Real = values - level[:, None, None] * baseline
     return levelled

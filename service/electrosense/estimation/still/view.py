@@ -1,159 +1,159 @@
-"""A station's readings as one vector, and the patterns that a target or a fault would leave."""
+"""A still sensor's keyframe as one vector of N live readings, and the Jacobians that go with it."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
-from electrosense.arrays import Real, in_phase
-from electrosense.estimation.moving.components import strongest
+from electrosense.arrays import Real, in_phase, leading_eigenvector
 from electrosense.estimation.still.contacts import ContactFit
 from electrosense.estimation.still.keyframe import Keyframe
-from electrosense.inference.random_effects import principal
+from electrosense.inference.random_effects import principal_columns
+from electrosense.model.nuisances.base import Nuisance
 from electrosense.model.packed import packed_design
+from electrosense.model.prediction import Prediction
 from electrosense.physics.plane import PLANE
-from electrosense.physics.rig import Rig
 
 DIPOLES = np.array([[1, 0, 1], [1, 0, -1], [0, 1, 0]]).T  # packed, the isotropic one first
-MOST_LEAKS = 256  # patterns of each kind, the strongest first; the cost goes as their cube
+
+N = TypeVar("N", bound=Nuisance)
 
 
 @dataclass(frozen=True)
-class Neighbourhood:
+class LocalModel:
     """The readings as a linear function of the packed T about `centre`."""
 
     centre: complex
     clearance: float
-    design: Real
-    scattering: Real
-    rise: Real  # what each entry adds along the baseline, which `design` leaves out
+    design: Real  # (N, entries)
+    scattering: Real  # R
+    along_baseline: Real  # (entries,): the multiple of the baseline that `design` leaves out
 
 
 class StillView:
-    """Every pattern is less its common mode and its share of the baseline, which are unknown."""
+    """The zero of voltage and the baseline's level are unknown, so both are projected out.
+
+    Given the mean of each frequency component, (K, drives, channels), the readings are their
+    strongest combination.
+    """
 
     def __init__(
-        self, rig: Rig, keyframe: Keyframe, baseline: Real | None, components: Real | None = None
+        self, contacts: ContactFit, keyframe: Keyframe, components: Real | None = None
     ) -> None:
-        """`baseline` is as measured, with no walls for a robot, in the rig's units.
+        self.rig, self.keyframe = rig, keyframe = contacts.rig, keyframe.divided_by(contacts.gain)
+        self.places = rig.places(keyframe.pose)  # a grid over the water
+        self._at_places = rig.expansion(
+            np.tile(keyframe.pose, (len(self.places), 1)), self.places, 1
+        )
+        self._is_live, walls = np.isfinite(keyframe.mean), self._at_places.walls[0]
 
-        Given the mean of each of its `components`, the readings are their strongest blend.
-        """
-        self.rig, self.keyframe = rig, keyframe
-        self.places = rig.places(keyframe.pose)
-        poses = np.tile(keyframe.pose, (len(self.places), 1))
-        self._at_places = rig.expansion(poses, self.places, 1)
-        self._live = np.isfinite(keyframe.mean)
-        walls = self._at_places.walls[0]
-        modelled = self._heard(rig.baseline + walls)
-        measured = modelled if baseline is None else self._heard(np.nan_to_num(baseline) + walls)
-        self._drives, self._channels = np.nonzero(self._live)
+        self._modelled = self._baseline = self._live(rig.baseline + walls)
+        if baseline := contacts.baseline:
+            self._baseline = self._live(np.nan_to_num(baseline.readings / baseline.gain) + walls)
         groups = np.zeros(len(rig.used)) if rig.gain_groups is None else rig.gain_groups
-        levels = measured[:, None] * (groups[self._drives, None] == np.unique(groups))
+        drives, _ = np.nonzero(self._is_live)
+        levels = self._baseline[:, None] * (groups[drives, None] == np.unique(groups))
         sizes = np.linalg.norm(levels, axis=0)
         self._levels = levels[:, sizes > 0] / sizes[sizes > 0]
-        self._baseline, self._mismatch = measured, measured - modelled
-        self._along = measured / (measured @ measured + 1e-300)
-        added = self._heard(keyframe.mean - walls)
-        self.readings, self._risen = self._levelled(added), float(self._along @ added)
-        self.components, self.blend, self._steady = self.readings[:, None], np.ones(1), 1.0
-        if components is not None:
-            steady = in_phase(len(components))
-            self.components, risen = self.flattened(components - steady[:, None, None] * walls)
-            self.blend = strongest(self.components.T @ self.components)
-            self.readings, self._risen = self.components @ self.blend, float(risen[::2].mean())
-            self._steady = float(self.blend[::2].mean())
-        self.noise = keyframe.noise * float(np.mean(1 / keyframe.counts[self._live]))
-        self.freedom = int(rig.count(self._live).sum()) - self._levels.shape[1]
 
-    @classmethod
-    def adjusted(
-        cls, contact_fit: ContactFit, keyframe: Keyframe, components: Real | None = None
-    ) -> "StillView":
-        baseline = contact_fit.baseline
-        measured = baseline.readings / baseline.gain if baseline else None
-        components = None if components is None else components / contact_fit.gain
-        return cls(contact_fit.rig, keyframe.over(contact_fit.gain), measured, components)
+        steady = np.ones(1) if components is None else in_phase(len(components))
+        means = keyframe.mean[None] if components is None else components / contacts.gain
+        self.components, along_baseline = self.flattened(means - steady[:, None, None] * walls)
+        self.combination = leading_eigenvector(self.components.T @ self.components)
+        self.readings = self.components @ self.combination
+        self._along_baseline = float(along_baseline[::2].mean())
+        self._in_phase_share = float(self.combination[::2].mean())
+        self.noise = keyframe.noise * float(np.mean(1 / keyframe.counts[self._is_live]))
+        self.freedom = int(rig.count(self._is_live).sum()) - self._levels.shape[1]
+        self._compressed: dict[Nuisance, tuple[Real, Real]] = {}
 
     @cached_property
     def dipoles(self) -> Real:
-        """Of the three unit dipoles at each place: (reading, place, dipole)."""
+        """(N, places, 3): the readings of the three unit dipoles at each place."""
         at = self._at_places
-        patterns = packed_design(at.source, at.design()) @ DIPOLES
-        return self._levelled(self._heard(patterns.transpose(0, 3, 1, 2)).transpose(2, 0, 1))
+        readings = packed_design(at.source, at.design()) @ DIPOLES
+        return self._without_level(self._live(readings.transpose(0, 3, 1, 2)).transpose(2, 0, 1))
 
     @cached_property
-    def clutter(self) -> Real:
-        """Of slight changes to the water, anywhere."""
-        return principal(self.dipoles[:, :, 0], 1e-4)
+    def prediction(self) -> Prediction:
+        """With no target."""
+        walls = np.broadcast_to(self._at_places.walls[:1], (1, *self._is_live.shape))
+        return Prediction(
+            PLANE,
+            signal=np.zeros(walls.shape),
+            baseline=self._unflattened(self._baseline),
+            walls=walls,
+            positions=PLANE.points(self.keyframe.pose[None]),
+            mismatch=self._unflattened(self._baseline - self._modelled),
+            drive_fields=self._at_places.source.transpose(1, 0, 2).reshape(len(self._is_live), -1),
+            by_conductivity=self._unflattened(self.dipoles[:, :, 0]).mT,
+        )
 
-    def faults(self, signal: Real | None = None) -> dict[str, Real]:
-        """Of each drive's and each channel's own error, as an offset or in proportion."""
-        scales = {"offset": np.ones(len(self.readings)), "baseline": self._baseline}
-        scales |= {"mismatch": self._mismatch} | ({} if signal is None else {"signal": signal})
-        parts = {}
-        for kind, owners in (("drive", self._drives), ("channel", self._channels)):
-            own = owners == np.unique(owners)[:, None]
-            for name, scale in scales.items():
-                patterns = np.zeros((len(own), *self._live.shape))
-                patterns[:, self._live] = own * scale
-                parts[f"{kind} {name}"] = self._levelled(self._heard(patterns).T)
-        return parts
+    def prediction_with(self, signal: Real, by_departure: Real) -> Prediction:
+        """With targets whose signal is (N,), and whose Jacobian for `ShapeDeparture` is (N, m)."""
+        signal, by_departure = self._unflattened(signal), self._unflattened(by_departure).mT
+        return replace(self.prediction, signal=signal, by_departure=by_departure)
 
-    def crosstalk(self, signal: Real) -> dict[str, Real]:
-        """Of signal that leaks between channels or drives, as from misplaced electrodes."""
-        matrix = np.zeros(self._live.shape)
-        matrix[self._live] = signal
-        by_drive, strengths, by_channel = np.linalg.svd(matrix, full_matrices=False)
-        # A drive can only pick up what some blend of the drives would have made.
-        fields = self._at_places.source.transpose(1, 0, 2).reshape(len(matrix), -1)
-        blends, sizes, _ = np.linalg.svd(fields, full_matrices=False)
-        blends, channels = blends.T[sizes > 1e-6 * sizes[0]], np.eye(len(matrix.T))
-        leaks = {
-            "channel": ((by_drive * strengths).T[: MOST_LEAKS // len(channels)], channels),
-            "drive": (blends, (strengths[:, None] * by_channel)[: MOST_LEAKS // len(blends)]),
-        }
-        return {
-            f"{kind} crosstalk": self._levelled(
-                self._heard(np.einsum("id,jc->ijdc", *pair).reshape(-1, *matrix.shape)).T
-            )
-            for kind, pair in leaks.items()
-        }
+    def jacobians(self, nuisances: Iterable[N], predicted: Prediction) -> dict[N, Real]:
+        """Each nuisance's, of shape (N, unknowns)."""
+        found = {}
+        for each in nuisances:
+            jacobian = each.jacobian(predicted)
+            # Compressing takes long, and a Jacobian that no target changes is asked for again.
+            known, columns = self._compressed.get(each, (None, jacobian))
+            if known is not jacobian:
+                columns, _ = self.flattened(jacobian[0].swapaxes(0, 1))
+                if each.compression:
+                    columns = principal_columns(columns, each.compression)
+                    self._compressed[each] = jacobian, columns
+            found[each] = columns
+        return found
 
-    def about(self, centre: complex, order: int, tensor: Real | None) -> Neighbourhood:
-        """Where the drives differ in R, a rough CGPT supplies what that adds to each one's s."""
+    def about(self, centre: complex, order: int, tensor: Real | None) -> LocalModel:
+        """The expansion about `centre`, with one R for all the drives.
+
+        Where the drives differ in R, a rough CGPT `tensor` supplies what that adds to each one's s.
+        """
         expansion = self.rig.expansion(self.keyframe.pose[None], centre, order)
-        source, each = expansion.source[0], expansion.scattering[0]
-        shared, clearance = each.mean(axis=0), float(expansion.clearance[0])
-        if tensor is not None and len(each) > 1:
+        source, of_each = expansion.source[0], expansion.scattering[0]
+        shared, clearance = of_each.mean(axis=0), float(expansion.clearance[0])
+        if tensor is not None and len(of_each) > 1:
             tensor = tensor[: 2 * order, : 2 * order]
             response = PLANE.transmission(tensor, shared, clearance) @ tensor
-            source = (source[:, None] @ PLANE.transmission(response, each - shared, clearance))[
-                :, 0
-            ]
-        design, rise = self.flattened(
-            packed_design(source, expansion.design()[0]).transpose(2, 0, 1)
-        )
-        return Neighbourhood(centre, clearance, design, shared, rise)
+            correction = PLANE.transmission(response, of_each - shared, clearance)
+            source = (source[:, None] @ correction)[:, 0]
+        by_entry = packed_design(source, expansion.design()[0]).transpose(2, 0, 1)
+        design, along_baseline = self.flattened(by_entry)
+        return LocalModel(centre, clearance, design, shared, along_baseline)
 
-    def flattened(self, patterns: Real) -> tuple[Real, Real]:
-        """From (pattern, drive, channel): as columns, and what each adds along the baseline."""
-        columns = self._heard(patterns).T
-        return self._levelled(columns), self._along @ columns
+    def flattened(self, readings: Real) -> tuple[Real, Real]:
+        """From (k, drives, channels): k columns, (N, k), and their multiples of the baseline."""
+        columns = self._live(readings).T
+        along_baseline = self._baseline @ columns / (self._baseline @ self._baseline + 1e-300)
+        return self._without_level(columns), along_baseline
 
-    def level(self, rise: float) -> float:
+    def level(self, of_targets: float) -> float:
         """The factor on all readings since the baseline, as from warmer or deeper water.
 
-        `rise` is what the targets add along the baseline.
+        level · (1 + the targets' multiple of the baseline) = 1 + the readings' multiple
         """
-        return float(np.clip((1 + self._risen) / max(1 + self._steady * rise, 0.1), 0.1, 10))
+        with_targets = max(1 + self._in_phase_share * of_targets, 0.1)
+        return float(np.clip((1 + self._along_baseline) / with_targets, 0.1, 10))
 
-    def _heard(self, patterns: Real) -> Real:
-        """The last two axes, drive and channel, become one of live readings."""
+    def _live(self, readings: Real) -> Real:
+        """(…, drives, channels) → (…, N), less the common mode."""
         if self.rig.common_mode is not None:
-            patterns = self.rig.heard(patterns, self._live)
-        return np.asarray(patterns[..., self._live])
+            readings = self.rig.heard(readings, self._is_live)
+        return np.asarray(readings[..., self._is_live])
 
-    def _levelled(self, patterns: Real) -> Real:
-        along = np.tensordot(self._levels, np.tensordot(self._levels.T, patterns, 1), 1)
-        return np.asarray(patterns - along)
+    def _unflattened(self, columns: Real) -> Real:
+        """(N, …) → (1, drives, channels, …), with 0 for dead readings."""
+        readings = np.zeros((1, *self._is_live.shape, *columns.shape[1:]))
+        readings[0, self._is_live] = columns
+        return readings
+
+    def _without_level(self, columns: Real) -> Real:
+        along = np.tensordot(self._levels, np.tensordot(self._levels.T, columns, 1), 1)
+        return np.asarray(columns - along)

@@ -1,4 +1,4 @@
-"""A free outline: a Fourier series about a circle, with a prior that favours smooth ones."""
+"""A free contour: a Fourier series about a circle, with a prior that favours smooth outlines."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -8,6 +8,7 @@ import shapely
 from scipy.special import ndtr
 
 from electrosense.arrays import Complex, Real, as_pairs, interleave
+from electrosense.inference.variance_components import reestimated_variance
 from electrosense.physics.curve import Curve
 from electrosense.physics.scatterer import Fields, Scatterer
 
@@ -15,43 +16,52 @@ NODES, MOST_LOBES = 48, 7
 LOBES = np.array([1, *range(2, MOST_LOBES + 1), *range(-2, -MOST_LOBES - 1, -1)])
 CIRCLE = np.exp(2j * np.pi * np.arange(NODES) / NODES)
 WAVES = CIRCLE ** (1 + LOBES[:, None])
+# A step is x and y in the contour's own sizes, log size, the waves' two parts, and the contrast.
+WAVY, CONTRAST, UNKNOWNS = slice(3, -1), -1, 4 + 2 * len(LOBES)
+
+# Priors. Those on the waves were chosen on the measured scenes of docs/accuracy.md.
 # Waves that run against the circle flatten it and give it corners; the others mostly slide nodes.
 FALL = np.repeat(1.4 * np.maximum(np.abs(LOBES), 2) ** -2.0 * np.where(LOBES > 0, 0.5, 1), 2)
-# A step is x and y in the figure's own sizes, log size, the waves' two parts, and the contrast.
-WAVY, CONTRAST = slice(3, -1), -1
-UNKNOWNS = 4 + len(FALL)
-USUAL_ROUGHNESS, ROUGHNESS_WEIGHT = 0.5, 2.0  # the second is in waves seen
+USUAL_ROUGHNESS, ROUGHNESS_WEIGHT = 0.5, 2.0  # the second is as so many well-measured unknowns
+EVEN, PINNED = 3.0, 2500.0  # the contrast's precision: even from −1 to 1, and held at either
+SLOW, CUSP_SPREAD = 0.3, 0.15  # a speed along it, over its size, short of a cusp; and σ of its log
 HELD = 1e12  # the precision of what may not change
-NO_OVAL = HELD * np.repeat(LOBES != -2, 2)
-NECK, LUMP = 0.08, 0.05  # half its width over the root of the area; and a share of the area
+NO_ELLIPSE = HELD * np.repeat(LOBES != -2, 2)
+
+# Thresholds.
+NECK, LUMP = 0.08, 0.05  # half a neck's width over the root of the area; and a share of the area
 FAINTEST = 0.02  # of the contrast
-SLOW, PINCH_SPREAD = 0.3, 0.15  # a speed along it, over its size, short of a cusp; and of its log
-EVEN, PINNED = 3.0, 2500.0  # the contrast's precision: from −1 to 1, and held at either
 
 
 @dataclass(frozen=True)
 class FreeContour:
-    """z = middle + size · (circle + waves). `roughness` times `FALL` is the waves' prior spread."""
+    """z(t) = middle + size · e^(it) · (1 + Σ waves[n] · e^(i · LOBES[n] · t)).
+
+    The waves' prior has σ = `roughness` × `FALL`. The contrast is (k − 1) / (k + 1).
+    """
 
     middle: complex
     size: float
     contrast: float
     waves: Complex = field(default_factory=lambda: np.zeros(len(LOBES), complex))
     roughness: float = USUAL_ROUGHNESS
-    oval: bool = False  # whether it is held to an ellipse
+    is_ellipse: bool = False  # whether it is held to an ellipse
     perfect: bool = False  # whether it is taken for an insulator or a metal
 
     @cached_property
     def curve(self) -> Curve:
+        """Its `NODES` points, with their velocities."""
         velocity = 1j * (CIRCLE + (self.waves * (1 + LOBES)) @ WAVES)
         return Curve(self.middle + self.size * (CIRCLE + self.waves @ WAVES), self.size * velocity)
 
     @cached_property
     def scatterer(self) -> Scatterer:
+        """How it answers a field."""
         return Scatterer(self.curve, self.contrast)
 
     @cached_property
     def polygon(self) -> shapely.Polygon:
+        """Through its nodes."""
         return shapely.Polygon(as_pairs(self.curve.points))
 
     @property
@@ -68,43 +78,48 @@ class FreeContour:
 
     @property
     def velocities(self) -> Complex:
-        """Of its nodes, for each part of a step but the contrast."""
+        """(`UNKNOWNS` − 1, `NODES`): how its nodes move with a step, contrast apart."""
         waves = np.stack([WAVES, 1j * WAVES], axis=1).reshape(-1, NODES)
         place = [np.ones(NODES), np.full(NODES, 1j), CIRCLE + self.waves @ WAVES]
         return np.asarray(self.size * np.vstack([place, waves]))
 
     @property
     def precision(self) -> Real:
-        """Of a step, before any data. The contrast is even from −1 to 1."""
+        """(`UNKNOWNS`,): of a step, before any data."""
         return np.concatenate(
             [
                 [0.25, 0.25, 1],
-                (self.roughness * FALL) ** -2 + self.oval * NO_OVAL,
+                (self.roughness * FALL) ** -2 + self.is_ellipse * NO_ELLIPSE,
                 [PINNED if self.perfect else EVEN],
             ]
         )
 
     @property
-    def strain(self) -> Real:
-        """How far it is from what the prior expects."""
+    def deviation(self) -> Real:
+        """(`UNKNOWNS`,): how far it is from its prior's mean."""
         imperfection = self.perfect * (self.contrast - np.sign(self.contrast))
         return np.concatenate([np.zeros(3), interleave(self.waves), [imperfection]])
 
     @cached_property
-    def pinches(self) -> Real:
-        """A penalty at each node that is on its way to a cusp, and then its slopes by a step."""
+    def cusp_penalties(self) -> Real:
+        """(1 + `UNKNOWNS`, nodes): a residual for each node near a cusp, and its Jacobian by a
+        step.
+        """
         velocity = self.curve.velocity / self.size
         waves = np.stack([1j * WAVES, -WAVES], axis=1) * (1 + LOBES[:, None, None])
-        slopes = np.pad((waves.reshape(-1, NODES) / velocity).real, [(3, 1), (0, 0)])
+        jacobian = np.pad((waves.reshape(-1, NODES) / velocity).real, [(3, 1), (0, 0)])
         lack = np.log(SLOW / np.abs(velocity))
-        return np.asarray(np.vstack([lack, -slopes])[:, lack > 0] / PINCH_SPREAD)
+        return np.asarray(np.vstack([lack, -jacobian])[:, lack > 0] / CUSP_SPREAD)
 
-    def slopes(self, incident: Fields) -> Real:
-        """The pattern of each part of a step, under the fields that fall on it."""
+    def jacobian(self, incident: Fields) -> Real:
+        """(keyframes, drives, `UNKNOWNS`, channels): of the readings, under the fields that fall on
+        it.
+        """
         by_outline = self.scatterer.by_motions(incident, self.velocities)
         return np.concatenate([by_outline, self.scatterer.by_contrast(incident)], axis=2)
 
     def stepped(self, step: Real) -> "FreeContour":
+        """After a step of shape (`UNKNOWNS`,)."""
         # By a factor, since what the data fix best is the area times the contrast.
         strength = abs(self.contrast) * np.exp(np.clip(step[CONTRAST] / self.contrast, -1, 1))
         return replace(
@@ -138,16 +153,19 @@ class FreeContour:
         return FreeContour(self.middle + half, size, self.contrast, flattening * (LOBES == -2))
 
     def with_priors_learnt(self, step: Real, variances: Real) -> "FreeContour":
-        """From Newton's step and its variances. The roughness follows MacKay's update."""
-        seen = np.sum(1 - (variances * self.precision)[WAVY])
-        energy = np.sum((self.strain[WAVY] / FALL) ** 2) + ROUGHNESS_WEIGHT * USUAL_ROUGHNESS**2
-        roughness = float(np.sqrt(energy / (seen + ROUGHNESS_WEIGHT)))
+        """With its roughness and its material chosen by the evidence.
+
+        `step` and `variances`, each (`UNKNOWNS`,), are the posterior's mean and diagonal.
+        """
+        determined = np.sum(1 - (variances * self.precision)[WAVY])
+        squares = np.sum((self.deviation[WAVY] / FALL) ** 2)
+        variance = reestimated_variance(squares, determined, USUAL_ROUGHNESS**2, ROUGHNESS_WEIGHT)
         # What the data alone say of the contrast. Half of all things are insulators or metals.
         prior = self.precision[CONTRAST]
-        firmness = max(1 / variances[CONTRAST] - prior, 0) + EVEN
-        shift = (step[CONTRAST] / variances[CONTRAST] + prior * self.strain[CONTRAST]) / firmness
+        by_data = max(1 / variances[CONTRAST] - prior, 0) + EVEN
+        shift = (step[CONTRAST] / variances[CONTRAST] + prior * self.deviation[CONTRAST]) / by_data
         short = max(1 - np.sign(self.contrast) * (self.contrast + shift), 0)
-        perfect = firmness * short**2 < np.log(firmness / (2 * np.pi)) - 2 * np.log(
-            ndtr(short * firmness**0.5)
+        perfect = by_data * short**2 < np.log(by_data / (2 * np.pi)) - 2 * np.log(
+            ndtr(short * by_data**0.5)
         )
-        return replace(self, roughness=roughness, perfect=bool(perfect))
+        return replace(self, roughness=float(variance**0.5), perfect=bool(perfect))

@@ -22,7 +22,7 @@ ALL_ATTITUDES = 8 * np.pi**2
 @dataclass(frozen=True)
 class Symmetry:
     rotations: Factor
-    telling: Real  # projects a turn on those that change the shape
+    observable_turns: Real  # projects a turn on those that change the shape
     period: float  # how far each of those runs before the shape repeats, on average; or 0
     starts: Factor  # attitudes from which a search finds any other
 
@@ -43,14 +43,14 @@ class Symmetry:
     @property
     def ways(self) -> int:
         """How many turns tell: none for a disc or a ball, and two for a solid with an axis."""
-        return round(float(self.telling.trace()))
+        return round(float(self.observable_turns.trace()))
 
     def axis_after(self, factor: Factor) -> Real:
         """The unit axis in the world, of a solid that any turn about one axis leaves alike.
 
         Where its two ends differ, the axis points to the same end however the solid is turned.
         """
-        own = _mostly_positive(np.linalg.eigh(self.telling)[1][:, 0])
+        own = _mostly_positive(np.linalg.eigh(self.observable_turns)[1][:, 0])
         turned = factor @ own / VOLUME.scales(factor)
         ends_are_alike = (self.rotations @ own @ own < 0).any()
         return _mostly_positive(turned) if ends_are_alike else np.asarray(turned)
@@ -87,7 +87,7 @@ def _of_a_solid(tensor: Real, within: float) -> Symmetry:
     ways, identity = 3 if changes[2] else 2 * int(changes.any()), VOLUME.identity[None]
     if ways < 2:
         return Symmetry(identity, np.zeros((3, 3)), 0.0, identity)
-    telling = axes[:, :ways] @ axes[:, :ways].T
+    observable_turns = axes[:, :ways] @ axes[:, :ways].T
     tried = VOLUME.attitudes(np.random.default_rng(0).normal(size=(TRIED, 7)))
     if ways == 2:
         axis = axes[:, 2]
@@ -101,7 +101,7 @@ def _of_a_solid(tensor: Real, within: float) -> Symmetry:
     period **= 1 / ways
     # The more often it repeats, the narrower are the valleys of its misfit.
     reach = COVERING * (period / ALL_ATTITUDES ** (1 / 3)) ** 0.5
-    return Symmetry(rotations, telling, period, tried[_spread(tried, rotations, reach)])
+    return Symmetry(rotations, observable_turns, period, tried[_spread(tried, rotations, reach)])
 
 
 def _end_for_end(tensor: Real, axes: Real, within: float) -> Factor:

@@ -115,7 +115,7 @@ class _Mirrored(Echoes):
             own.append(charges.T @ box.potentials(sphere, sphere) @ charges)
         self._bounce(np.array(from_walls), self._round_trip, np.array(own))
 
-    def sway(self, strengths: Real) -> Real:
+    def walls_by_pose(self, strengths: Real) -> Real:
         sensor = self._sensor
         charges = strengths @ (sensor.drives + times(self.echo, sensor.reflection))
         assert sensor.sways is not None

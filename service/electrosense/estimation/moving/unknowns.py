@@ -1,0 +1,131 @@
+"""Where each unknown of a moving sensor's mixed model is, for the nuisances that are listed.
+
+A frame's Jacobian is kept as a few **rows**, each a combination of the frame's basis. The first
+four are fixed, and the nuisances' Jacobians follow. A nuisance of a frame or a walk has local
+unknowns, one for each of its rows. One of an orbit or the scan has a block of the shared unknowns.
+"""
+
+from functools import cache, cached_property
+
+import numpy as np
+
+from electrosense.arrays import Real
+from electrosense.inference.gaussian import Gaussian
+from electrosense.model.cgpt_gaussian import COMPONENTS, CgptGaussian
+from electrosense.model.layout import Layout
+from electrosense.model.measurements import Measurements, keeps_readings
+from electrosense.model.noise import Noise
+from electrosense.model.nuisances import MOVING
+from electrosense.model.nuisances.base import ElectronicError, Nuisance, Scope
+from electrosense.model.nuisances.baseline_drift import BASELINE_DRIFT
+from electrosense.model.nuisances.position_jitter import POSITION_JITTER
+from electrosense.model.nuisances.reading_gains import READING_GAINS
+from electrosense.model.prediction import Prediction
+from electrosense.physics.rig import Rig
+from electrosense.physics.space import Point, Space
+
+RESIDUAL, SIGNAL, BY_ECHO, BY_WALL_GAIN, LOCAL = 0, 1, 2, 3, slice(4, None)  # the rows
+LEVEL = "level"  # the last block: the baseline's constant level in one block of frames
+
+
+def nuisances_of(rig: Rig) -> tuple[Nuisance, ...]:
+    """Those of the listed nuisances that this rig has, and that its frames are small enough for."""
+    kept = keeps_readings(rig)
+    return tuple(each for each in MOVING if each.applies_to(rig) and (each.is_in_span or kept))
+
+
+class Unknowns:
+    """There are m nuisances, k local unknowns in each frame, and n shared ones with the level."""
+
+    def __init__(
+        self, space: Space, shape: tuple[int, ...], nuisances: tuple[Nuisance, ...], components: int
+    ) -> None:
+        self.layout, self.nuisances = Layout.of(space), nuisances
+        self.has_gains = READING_GAINS in nuisances
+        # These have a diagonal Jacobian, so they need no rows.
+        self.per_reading = [
+            each
+            for each in nuisances
+            if isinstance(each, ElectronicError) and each.per == "reading"
+        ]
+        self.with_rows: list[Nuisance] = []  # whose Jacobians are the local rows, in order
+        self.columns: dict[Nuisance, slice] = {}  # among the local unknowns
+        self.local_count, sizes = 0, {}
+        probe, known = _random_prediction(space, shape), {}
+        for each in sorted(nuisances, key=lambda each: not each.is_in_span):
+            if each in self.per_reading:
+                continue
+            # Equal Jacobians, such as those of a jitter and a drift, share their rows.
+            jacobian = each.jacobian(probe)
+            if (key := jacobian.tobytes()) not in known:
+                known[key] = slice(self.local_count, self.local_count + jacobian.shape[2])
+                self.local_count = known[key].stop
+                self.with_rows.append(each)
+            self.columns[each] = known[key]
+            if each.scope in (Scope.ORBIT, Scope.SCAN):
+                sizes[each] = jacobian.shape[2] * each.profile(probe).shape[1]
+        self.shared_with_rows = list(sizes)
+        self.position, self.level = (
+            self.columns[POSITION_JITTER],
+            self.columns[BASELINE_DRIFT].start,
+        )
+
+        sizes |= dict.fromkeys(self.per_reading, probe.signal.size)
+        named = {each.name: size for each, size in sizes.items()}
+        self.blocks = self.layout.blocks | named | {COMPONENTS: components, LEVEL: 1}
+        size = sum(self.blocks.values())
+        self._nothing = Gaussian(np.zeros((size, size)), np.zeros(size), blocks=self.blocks)
+        self.where = self._nothing.where
+        # The positions of the shared nuisances of each kind.
+        self.of_rows = self.where(*(each.name for each in self.shared_with_rows))
+        self.of_readings = self.where(*(each.name for each in self.per_reading))
+
+    @staticmethod
+    def of(measurements: Measurements) -> "Unknowns":
+        """For the rig and the frequencies that these were taken with."""
+        rig = measurements.rig
+        return _unknowns(rig.space, rig.used.shape, nuisances_of(rig), measurements.component_count)
+
+    def empty(self, centre: Point) -> CgptGaussian:
+        """The Gaussian over the shared unknowns before any frame."""
+        return CgptGaussian.of(self._nothing.conditioned(LEVEL), centre, self.layout)
+
+    def variances(self, noise: Noise) -> Real:
+        """(m,): each nuisance's variance."""
+        return np.array([noise[each] for each in self.nuisances])
+
+    @cached_property
+    def white(self) -> Real:
+        """(m, k): 1 where a local unknown has this nuisance's variance, anew in each frame."""
+        return self._local(Scope.FRAME)
+
+    @cached_property
+    def walk(self) -> Real:
+        """(m, k): 1 where it has this nuisance's variance from one frame to the next."""
+        return self._local(Scope.WALK)
+
+    @cached_property
+    def shared(self) -> Real:
+        """(m, n): 1 where a shared unknown has this nuisance's variance."""
+        owners = np.repeat(list(self.blocks), list(self.blocks.values()))
+        return np.array([owners == each.name for each in self.nuisances], float)
+
+    def local_variances(self, noise: Noise) -> Real:
+        """(k,): of each local unknown, given the frames before it."""
+        return np.asarray(self.variances(noise) @ (self.white + self.walk))
+
+    def _local(self, scope: Scope) -> Real:
+        owned = np.zeros((len(self.nuisances), self.local_count))
+        for row, each in zip(owned, self.nuisances, strict=True):
+            if each.scope is scope:
+                row[self.columns[each]] = 1
+        return owned
+
+
+_unknowns = cache(Unknowns)
+
+
+def _random_prediction(space: Space, shape: tuple[int, ...]) -> Prediction:
+    """Of one frame, from which to read the sizes of the Jacobians."""
+    rows = np.random.default_rng(0).random((1, shape[0], 3 + space.rigid, shape[1]))
+    return Prediction.of_rows(space, rows, np.array([space.origin]))

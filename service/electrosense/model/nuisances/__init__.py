@@ -1,0 +1,47 @@
+"""The errors that each kind of scan allows for. Each name below is a file in this folder."""
+
+from importlib import import_module
+
+from electrosense.model.nuisances.base import Nuisance
+
+
+def _listed(*files: str) -> list[Nuisance]:
+    """The instances that these files define, in order."""
+    modules = [import_module(f"{__name__}.{file}") for file in files]
+    return [
+        value
+        for module in modules
+        for value in vars(module).values()
+        if isinstance(value, Nuisance) and type(value).__module__ == module.__name__
+    ]
+
+
+# A sensor that moves around one target: estimation/moving/.
+MOVING = _listed(
+    "baseline_drift",
+    "reading_offsets",
+    "position_drift",
+    "position_jitter",
+    "heading_jitter",
+    "orbit_drift",
+    "reading_gains",
+)
+# A sensor that stands still: estimation/still/.
+STILL = _listed(
+    "channel_offsets",
+    "baseline_gains",
+    "baseline_mismatch",
+    "signal_gains",
+    "crosstalk",
+    "clutter",
+    "shape_departure",
+    "gain_drift",
+)
+# A scene that is fitted to many keyframes, for several objects or a moving one: mapping/.
+KEYFRAMES = _listed(
+    "baseline_level",
+    "wall_gain",
+    "position_jitter",
+    "heading_jitter",
+    "reading_offsets",
+)

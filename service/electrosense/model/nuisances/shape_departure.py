@@ -1,0 +1,52 @@
+"""A target that is not quite the shape that the model gives it."""
+
+import numpy as np
+
+from electrosense.arrays import Real
+from electrosense.model.nuisances.base import Nuisance, Perturbation, Prior, Scope
+from electrosense.model.packed import pack, unpack
+from electrosense.model.prediction import Prediction
+from electrosense.physics.plane import PLANE
+
+# With a relative model error ε, a target of one mode is only 1 / ε² better in χ² than none at all.
+# This is the ε at which that falls to the odds of 200 to 1 that `identified` takes.
+HOPELESS_ERROR = (2 * np.log(199)) ** -0.5
+
+
+class ShapeDeparture(Nuisance):
+    """The target's response T is off in proportion to itself, in any way that reciprocity allows.
+
+        T += √|T| Ξ √|T|
+
+    The unknowns are the entries of the symmetric Ξ.
+    """
+
+    scope, mimics_target, compression = Scope.SCAN, True, 1e-6
+    prior = Prior(most=HOPELESS_ERROR)
+
+    def jacobian(self, predicted: Prediction) -> Real:
+        """Shape (1, drives, entries, channels)."""
+        return predicted.by_departure
+
+    def perturbation(self, predicted: Prediction, unknowns: Real) -> Perturbation:
+        """The readings are linear in T."""
+        return Perturbation(added=unknowns @ predicted.by_departure)
+
+
+def departure_modes(entries: Real, length: float) -> Real:
+    """The packed √|T| Ξ √|T| for each entry of Ξ, as columns: (entries,) → (entries, modes).
+
+    They are the same about any centre, and as narrow as the target is. `length` is the target's
+    order of size, which balances the rows of T.
+    """
+    tensor = unpack(entries)
+    growth = PLANE.growth(length, len(tensor))
+    spectrum, basis = np.linalg.eigh(tensor / np.outer(growth, growth))
+    strong = np.abs(spectrum) >= 1e-6 * np.abs(spectrum).max()
+    roots = (growth[:, None] * basis * np.sqrt(np.abs(spectrum)))[:, strong].T
+    first, second = np.triu_indices(len(roots))
+    products = roots[first, :, None] * roots[second, None, :]
+    return np.asarray(pack(products + products.mT).T * np.where(first == second, 0.5, 0.5**0.5))
+
+
+SHAPE_DEPARTURE = ShapeDeparture()

@@ -1,0 +1,54 @@
+"""What the model predicts at the present estimate: all that a nuisance's Jacobian may depend on."""
+
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from electrosense.arrays import Real
+from electrosense.physics.space import Point, Space
+
+_absent = partial(np.empty, (0, 0, 0, 0))
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """Arrays are in the rig's units. One that a kind of scan does not supply is empty.
+
+    A derivative has shape (frames, drives, unknowns, channels), as a nuisance's Jacobian does.
+    """
+
+    space: Space
+    signal: Real  # (frames, drives, channels): what the targets add to the readings
+    baseline: Real  # the same shape: the readings with no target
+    walls: Real  # the same shape: what the walls add
+    positions: Point  # (frames,): of the sensor, from the centre of the expansion
+    first_frame: int = 0  # the number in its orbit of the first of these frames
+
+    # For a sensor that moves. These move the targets and the walls, which is the same as moving the
+    # sensor the other way.
+    by_position: Real = field(default_factory=_absent)  # by a shift along each axis
+    by_heading: Real = field(default_factory=_absent)  # by each turn about the sensor's position
+
+    # For a sensor that stands still.
+    mismatch: Real = field(default_factory=_absent)  # the measured baseline less the model's
+    drive_fields: Real = field(default_factory=_absent)  # (drives, k): s, all over the water
+    by_conductivity: Real = field(default_factory=_absent)  # by a small disc at each of many places
+    by_departure: Real = field(default_factory=_absent)  # by the ways in which a target may be off
+
+    @classmethod
+    def of_rows(
+        cls, space: Space, rows: Real, positions: Point, first_frame: int = 0
+    ) -> "Prediction":
+        """For a sensor that moves, from one array of shape (frames, drives, rows, channels).
+
+        The rows are the signal, the baseline, the walls, and then the derivatives by the pose.
+        """
+        signal, baseline, walls, by_pose = (
+            rows[:, :, 0],
+            rows[:, :, 1],
+            rows[:, :, 2],
+            rows[:, :, 3:],
+        )
+        by_position, by_heading = by_pose[:, :, : space.dimension], by_pose[:, :, space.dimension :]
+        return cls(space, signal, baseline, walls, positions, first_frame, by_position, by_heading)

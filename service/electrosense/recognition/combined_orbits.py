@@ -1,0 +1,104 @@
+"""A moving sensor's orbits as one Gaussian, each weighted by how far the model can be trusted.
+
+No amount of data may claim more precision than the model has. So each orbit's χ² is divided by its
+**inflation**: 1 plus the χ² that the model's own errors would give.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from electrosense.arrays import Real
+from electrosense.estimation.moving.joint import JointOrbits
+from electrosense.estimation.orbit_state import OrbitState
+from electrosense.model.cgpt_gaussian import COMPONENTS, CgptGaussian
+from electrosense.model.nuisances.reading_gains import READING_GAINS
+from electrosense.physics.space import Point, Space
+from electrosense.recognition.candidates import Candidates
+from electrosense.recognition.cross_frequency import CrossFrequency
+
+# Priors on the model's errors, from coarse against fine solutions.
+TRUNCATION = {2: 0.03, 3: 0.05}  # the expansion's relative error, over (reach / clearance)^order
+# What a mesh's error leaves once the readings have their own gains. Of the walls' echo it is at
+# least the first. The others are of the walls and the signal, over the spread of those gains.
+MESHED_WALLS, UNEVEN_WALLS, UNEVEN_SIGNAL = 5e-4, 1.5, 0.25
+MOST_UNEVEN = 0.02  # a greater spread is the amplifiers' or a stranger's, and not the mesh's
+
+RETEST = (
+    1.5  # a tolerance: how far the signal may grow before the orbits' agreement is tested again
+)
+
+
+@dataclass(frozen=True)
+class Agreement:
+    """When the orbits were last found to need no displacement."""
+
+    signal: float  # their signal's χ² then, or 0 if they did need one
+    fitted: int  # how many of their frames had been part of a whole block's fit
+
+
+class CombinedOrbits:
+    """`has_baseline` says whether one has shown the gain. `last` spares a test, if it is recent."""
+
+    def __init__(
+        self,
+        orbits: list[OrbitState],
+        model_error: float,
+        has_baseline: bool,
+        last: Agreement | None,
+    ) -> None:
+        self._orbits, self._priors = orbits, [each.prior for each in orbits if each.prior]
+        self._signals = np.array([each.signal for each in orbits])
+        walls, bias = np.array([(each.walls, each.bias) for each in orbits]).T
+        self._meshed_walls = walls * [READING_GAINS.name in p.gaussian.blocks for p in self._priors]
+        self._inflation = 1 + bias + model_error**2 * (self._signals + walls)
+        self._inflation += MESHED_WALLS**2 * self._meshed_walls
+        self.signal = float(self._signals.sum())
+        self.measured_error = float(np.sqrt(bias.sum() / (self.signal + 1e-100)))
+
+        self.cross_frequency = self.response = None
+        if orbits[0].combination:
+            self.cross_frequency = CrossFrequency.of(orbits, 1 / self._inflation, has_baseline)
+            self.response, self._priors = self.cross_frequency.response, self.cross_frequency.priors
+
+        self.joint = joint = JointOrbits.of(self._priors, 1 / self._inflation)
+        drift = max(span(joint.gaussians[0].layout.space, each.track) for each in orbits)
+        fitted, is_plain = (
+            sum(each.fitted for each in orbits),
+            not (drift or joint.has_shared_errors),
+        )
+        if last and is_plain and fitted == last.fitted and self.signal < RETEST * last.signal:
+            self.agreement = last
+        else:
+            self.joint = joint = joint.aligned(self._priors, drift)
+            do_agree = not (joint.is_displaced or joint.has_shared_errors)
+            self.agreement = Agreement(self.signal * do_agree, fitted)
+        self.centre = joint.gaussians[0].centre
+
+    def for_search(self, gaussian: CgptGaussian) -> CgptGaussian:
+        """With its frequency components, if it has any, as the data."""
+        return self.response.mixed(gaussian) if self.response else gaussian.conditioned(COMPONENTS)
+
+    def gain_spread(self, candidate: Candidates) -> float:
+        """The RMS of the readings' own gains, if this one candidate is the target."""
+        if self.response or READING_GAINS.name not in self.joint.gaussians[0].blocks:
+            return 0.0
+        return self.joint.whole.gain_spread(candidate.unknowns[0, 0], self.joint.noise)
+
+    def weights(self, candidate: Candidates) -> Real:
+        """(orbits,): further factors on their χ², for errors that depend on the target."""
+        space = self.joint.gaussians[0].layout.space
+        centres = np.array([prior.gaussian.centre for prior in self._priors])
+        off_centre = space.lengths(self.centre + candidate.position - centres)
+        clearances = [prior.clearance for prior in self._priors]
+        reaches = np.minimum(space.scales(candidate.factor) + off_centre, clearances)
+        closeness = [each.closeness for each in self._orbits]
+        further = (TRUNCATION[space.dimension] * reaches**space.order) ** 2 * closeness
+        by_mesh = UNEVEN_WALLS**2 * self._meshed_walls + UNEVEN_SIGNAL**2 * self._signals
+        further += min(self.gain_spread(candidate), MOST_UNEVEN) ** 2 * by_mesh
+        return np.asarray(self._inflation / (self._inflation + further))
+
+
+def span(space: Space, box: tuple[Point, ...]) -> float:
+    """The length of a box's diagonal, given two corners or none."""
+    return float(space.lengths(box[1] - box[0])) if box else 0.0

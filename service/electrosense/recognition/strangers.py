@@ -1,0 +1,71 @@
+"""The test for a stranger: a target whose outline is not in the dictionary.
+
+The best candidate as it is competes with itself plus a random departure of its CGPT.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from electrosense.arrays import Indices, Real
+from electrosense.inference.gaussian import Gaussian
+from electrosense.model.cgpt_gaussian import CgptGaussian
+from electrosense.model.layout import Layout
+from electrosense.model.nuisances.shape_departure import departure_modes
+from electrosense.recognition.candidates import Candidates
+from electrosense.recognition.gains import ECHO
+
+# Priors.
+STRANGER_ODDS = 0.05  # that the target's outline is not in the dictionary
+DEPARTURES = np.array([0.01, 0.03, 0.1, 0.3])  # how far a stranger may be from its nearest shape
+FROM_DEGREES = (6, 5, 4, 3, 2)  # a stranger may differ from one of these up, and not below it
+FINE_ALONE = 0.1  # the share of strangers for each of those but the last
+
+# Thresholds: a departure this large is ruled out once its likelihood ratio is this small.
+PLAIN_DEPARTURE, RULED_OUT = 0.1, 0.5
+
+# The ways in which a candidate's packed CGPT may depart, as columns, and the counts of the first
+# ones that it may depart in alone.
+Departures = Callable[[Candidates], tuple[Real, Indices]]
+
+
+def finest_first(layout: Layout, best: Candidates) -> tuple[Real, Indices]:
+    """As `Departures`, entry by entry. A stranger may look like a shape in all the low degrees."""
+    reach = float(layout.space.scales(best.factor) + layout.space.lengths(best.position))
+    sizes = layout.typical_entries(float(np.abs(best.tensors[0, 0])), reach)
+    order = np.argsort(-layout.degrees, kind="stable")
+    return np.diag(sizes)[:, order], (layout.degrees[:, None] >= FROM_DEGREES).sum(axis=0)
+
+
+def in_every_way(length: float, best: Candidates) -> tuple[Real, Indices]:
+    """As `Departures`, by `ShapeDeparture`'s modes, for a target of about this size."""
+    modes = departure_modes(best.tensors[0], length)
+    return modes, np.array([modes.shape[1]])
+
+
+def stranger_test(
+    gaussian: CgptGaussian, best: Candidates, departures: Departures
+) -> tuple[float, bool]:
+    """The log odds of a stranger, and whether the data rule out a plainly different target.
+
+    The pose of `best` is marginalised, so that a departure gains nothing by moving it.
+    """
+    columns, counts = departures(best)
+    unknowns, by_pose = best.unknowns[0, 0], best.unknowns[1:, 0]
+    projected = columns.T @ gaussian.information[:ECHO]
+    information = projected[:, :ECHO] @ columns
+    # Marginalising cancels large terms, which rounding can leave a little short of definite.
+    information.flat[:: len(information) + 1] *= 1 + 1e-9
+    vector = np.atleast_2d(gaussian.vector)[0, :ECHO] @ columns - projected @ unknowns
+    pose = Gaussian(best.information, best.descent).posterior()
+    departed = Gaussian(information, vector).schur_complement(by_pose @ projected.T, pose)
+
+    ratios = np.array(
+        [departed.posterior(size).log_evidence_ratios[counts - 1] for size in DEPARTURES]
+    )
+    if not np.isfinite(ratios).all():
+        return np.log(STRANGER_ODDS), False
+    shares = np.where(counts < len(vector), FINE_ALONE, 1 - FINE_ALONE * (len(counts) - 1))
+    log_odds = np.logaddexp.reduce((ratios + np.log(STRANGER_ODDS * shares / len(ratios))).ravel())
+    plain = ratios[DEPARTURES >= PLAIN_DEPARTURE, -1]
+    return float(log_odds), bool(plain.max() < np.log(RULED_OUT))

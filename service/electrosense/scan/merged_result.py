@@ -1,0 +1,87 @@
+"""The objects of a scan, from the single-target fit and any scene fit, and their verdict."""
+
+from dataclasses import dataclass, field, replace
+
+from electrosense.mapping.tracking import TrackPoint
+from electrosense.model.targets.contour import FreeContour
+from electrosense.recognition.decision import Decision, decide_by_descriptors
+from electrosense.recognition.dictionary import Catalogue
+from electrosense.scan import reporting
+from electrosense.scan.descriptors import Described
+from electrosense.scan.intake import Intake
+from electrosense.scan.target_fit import TargetFit
+from electrosense.schema.fields import Method
+from electrosense.schema.reports import Caution, Descriptors, Verdict
+
+
+@dataclass(frozen=True)
+class MergedResult:
+    """The first object's fit is the verdict's own. Each has a contour, if a scene fit drew one."""
+
+    fits: list[TargetFit]
+    contours: list[FreeContour | None]
+    track: list[TrackPoint] = field(default_factory=list)
+
+    def by_descriptors(self, described: Described, names: tuple[str, ...]) -> "MergedResult":
+        """With the descriptors' result for the first object's. They give no pose."""
+        decision = decide_by_descriptors(described.best, names, self.fits[0].decision)
+        first = replace(self.fits[0], fit=None, beliefs=described.beliefs, decision=decision)
+        return replace(self, fits=[first, *self.fits[1:]])
+
+    def in_phase_alone(self, names: tuple[str, ...]) -> "MergedResult":
+        """With frequencies: what only the scene fit has identified may be of another material."""
+
+        def unsure(each: TargetFit) -> TargetFit:
+            best, is_of_the_scene = each.decision.best, each.fit and not each.fit.spectrum.size
+            if best is None or each.decision.state != "identified" or not is_of_the_scene:
+                return each
+            reason = f"The leader is {names[best]}, but its capacitance was not measured."
+            return replace(each, decision=Decision("ambiguous", reason, best))
+
+        return replace(self, fits=list(map(unsure, self.fits)))
+
+    def verdict(
+        self,
+        intake: Intake,
+        catalogue: Catalogue,
+        described: Described,
+        method: Method,
+        frames: int,
+    ) -> Verdict:
+        """As it is reported, in the user's units."""
+        names, reports = catalogue.names, []
+        for each, contour in zip(self.fits, self.contours, strict=True):
+            best, target = each.decision.best, None
+            if each.fit and best is not None:
+                drift = each.calibration.position_drift or 0.0
+                target = reporting.target(intake, each.fit, best, catalogue.shapes[best], drift)
+            betp = reporting.betp(each.beliefs.fused, names)
+            stranger = each.fit.stranger if each.fit else None
+            finding = reporting.finding(intake, each.decision, betp, target, contour, stranger)
+            reports.append((betp, target, finding))
+        first, (betp, target, own) = self.fits[0], reports[0]
+        return Verdict(
+            state=first.decision.state,
+            reason=first.decision.reason,
+            best_match=None if first.decision.best is None else names[first.decision.best],
+            betp=betp,
+            bba=reporting.bba(first.beliefs.fused, names),
+            target=target,
+            advice=first.advice,
+            warnings=[Caution(code=code, message=text) for code, text in first.warnings.items()],
+            calibration=first.calibration,
+            sketch=own.sketch if own else None,
+            sketch_position=own.sketch_position if own else None,
+            sketch_conductivity=own.sketch_conductivity if own else None,
+            targets=[finding for *_, finding in reports if finding],
+            track=reporting.track(intake, self.track, own) if own and self.track else [],
+            stranger=first.fit.stranger if first.fit else None,
+            spectrum=reporting.spectrum(intake, first.fit, bool(target)) if first.fit else [],
+            descriptors=Descriptors(
+                best_match=None if described.best is None else names[described.best],
+                betp=reporting.betp(described.beliefs.fused, names),
+                bba=reporting.bba(described.beliefs.fused, names),
+            ),
+            method=method,
+            frames=frames,
+        )

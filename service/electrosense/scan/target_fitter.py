@@ -1,0 +1,224 @@
+"""The single-target fit of a scan's orbits: from all round the target, or from one keyframe."""
+
+from functools import reduce
+
+import numpy as np
+
+from electrosense.estimation.faults.driver import DriverWatch
+from electrosense.estimation.moving.unknowns import nuisances_of
+from electrosense.estimation.orbit import Orbit
+from electrosense.estimation.orbit_state import OrbitState, degrees_covered, least_clearance
+from electrosense.estimation.still.contacts import UNCORRECTED, ContactFit
+from electrosense.estimation.still.keyframe import Keyframe
+from electrosense.estimation.still.view import StillView
+from electrosense.model.baseline import Baseline
+from electrosense.model.nuisances.reading_gains import READING_GAINS
+from electrosense.recognition.decision import NO_TARGET, Decision, decide, too_early
+from electrosense.recognition.dictionary import Catalogue
+from electrosense.recognition.model_selection import Fit
+from electrosense.recognition.moving_fit import MovingFit, fit_moving
+from electrosense.recognition.still_fit import FEWEST_READINGS, fit_still
+from electrosense.scan import advice, diagnosis, reporting
+from electrosense.scan.intake import Intake
+from electrosense.scan.target_fit import Beliefs, TargetFit, doubt_from, model_excuse
+from electrosense.scan.warnings.calibration import (
+    BASELINE_MISMATCH,
+    calibration_warnings,
+    response_warnings,
+    still_warnings,
+)
+from electrosense.scan.warnings.frames import frame_warnings, set_aside_warnings
+from electrosense.scan.warnings.orbits import orbit_warnings, undeclared_pose_error
+from electrosense.scan.warnings.target import alteration, size_warnings
+from electrosense.schema.reports import Calibration
+
+UNSEEN = "No orbit has enough frames from enough sides yet."
+BY_THE_MODEL = ("wild_frames", "no_signal")  # warnings that a mistake in the description can cause
+
+
+class TargetFitter:
+    """`baseline` is the one in force on the orbit that is `current`."""
+
+    def __init__(
+        self,
+        intake: Intake,
+        catalogue: Catalogue,
+        orbits: list[Orbit],
+        current: int,
+        baseline: Baseline | None,
+        driver: DriverWatch,
+    ) -> None:
+        self._intake, self._catalogue, self._driver = intake, catalogue, driver
+        self._orbits, self._current = orbits, current
+        self._rig, self._baseline = intake.rig(current), baseline
+        self._shown_gain = baseline.shown_gain if baseline else None
+
+    def fit(self, last: TargetFit | None = None) -> TargetFit:
+        """If it starts from the `last`, the result is the same only to within a tolerance."""
+        determined = [orbit for orbit in self._orbits if orbit.determined]
+        if not determined:
+            with_frames = [orbit for orbit in self._orbits if orbit.state.counted]
+            keyframe = _shared_keyframe(with_frames)
+            if keyframe or not self._rig.moves:
+                return self._of_a_still_sensor(keyframe, with_frames)
+        return self._of_a_moving_sensor(determined, last)
+
+    def of_a_moving_target(self) -> TargetFit:
+        """No fit at all, since only the scene fit can follow one."""
+        decision = Decision(
+            "collecting", "The readings show something move; it is being sought.", None
+        )
+        warnings, calibration = self._baseline_warnings(), self._calibration(self._baseline)
+        beliefs = self._beliefs(None, [])
+        return TargetFit(
+            None, beliefs, decision, advice.KEEP_TRACKING, warnings, calibration, moves=True
+        )
+
+    def _of_a_moving_sensor(self, determined: list[Orbit], last: TargetFit | None) -> TargetFit:
+        intake, calibration = self._intake, self._calibration(self._baseline)
+        orbits = [orbit for orbit in determined if orbit.state.has_target]
+        states, found = [orbit.state for orbit in orbits], None
+        # The readings' own gains, if they have those, account for most of a baseline's mismatch.
+        share = UNCORRECTED if READING_GAINS in nuisances_of(self._rig) else 1
+        mismatch = share * (calibration.baseline_mismatch or 0)
+        calibration.model_error = least = float(np.hypot(intake.request.model_error, mismatch))
+        if orbits:
+            warm_start = last.moving_fit.warm_start if last and last.moving_fit else None
+            found = fit_moving(self._catalogue, states, least, self._shown_gain, warm_start)
+        fit = found.fit if found else None
+        beliefs, warnings = self._beliefs(fit, orbits), self._warnings()
+
+        mistake = None if too_early(states) else self._mistake(found, orbits, last)
+        if mistake:  # what the model takes to be wrong may all follow from it
+            others = {code: text for code, text in warnings.items() if code not in BY_THE_MODEL}
+            warnings = {mistake.code: mistake.message} | others
+        else:
+            if found:
+                calibration = reporting.calibration(
+                    intake, self._rig, self._baseline, found, calibration
+                )
+                clearance, altered = (
+                    intake.unit * least_clearance(states),
+                    alteration(self._catalogue, fit),
+                )
+                warnings |= self._leader_warnings(found.fit, calibration)
+                warnings |= calibration_warnings(calibration, found, clearance, altered)
+            warnings |= orbit_warnings(intake, fit, [orbit.state for orbit in self._orbits])
+
+        doubt = mistake.clause if mistake else None
+        if found:
+            decision = self._decided(found, beliefs, states, doubt)
+        else:
+            reason = f"{NO_TARGET[:-1]}, but {doubt}." if doubt else NO_TARGET
+            decision = Decision("collecting", reason if determined else UNSEEN, None)
+        current = self._orbits[self._current].state if self._orbits else None
+        told = advice.for_orbits(intake, found, decision.state, states, current, bool(mistake))
+        seen = [orbit.state for orbit in determined]
+        coverage = bool(too_early(seen)), degrees_covered(seen)
+        return TargetFit(
+            fit, beliefs, decision, told, warnings, calibration, found, mistake, *coverage
+        )
+
+    def _decided(
+        self, found: MovingFit, beliefs: Beliefs, states: list[OrbitState], doubt: str | None
+    ) -> Decision:
+        # Jitter that was not declared may be the small part of an error that lasts, and a solid's
+        # free CGPT can hide much of a jump of position.
+        may_have_jumped = found.drift > 0 and self._intake.space.dimension == 3
+        poses_are_off = may_have_jumped or undeclared_pose_error(self._intake, states)
+        return decide(
+            found.fit,
+            beliefs.fused.pignistic(),
+            self._catalogue.names,
+            early=too_early(states),
+            doubt=doubt,
+            excuse="the background" if found.background else "the poses" if poses_are_off else None,
+            altered=alteration(self._catalogue, found.fit),
+            material_open=found.material_open,
+        )
+
+    def _mistake(
+        self, found: MovingFit | None, orbits: list[Orbit], last: TargetFit | None
+    ) -> diagnosis.Mistake | None:
+        """Looking takes long, so the last finding stands until a block is fitted again."""
+        if found and found.was_warm and last and last.moving_fit:
+            now, then = found.warm_start.agreement, last.moving_fit.warm_start.agreement
+            if now.fitted == then.fitted or last.mistake:
+                return last.mistake
+        return diagnosis.mistake(self._intake, found, orbits)
+
+    def _of_a_still_sensor(self, keyframe: Keyframe | None, orbits: list[Orbit]) -> TargetFit:
+        rig, baseline, still = self._rig, self._baseline, None
+        reason, warnings = "No usable frame is in yet.", self._warnings()
+        count = 2 * len(self._intake.frequencies)
+        components = keyframe.split(count or 1) if keyframe else []
+        if keyframe:
+            spikes = list(
+                dict.fromkeys(n for each in components for n in each.spikes(rig.baseline))
+            )
+            keyframe = components[0].without(spikes)
+            warnings |= frame_warnings(spikes, self._orbits[self._current].state)
+        if keyframe and (readings := rig.count(keyframe.counts > 0).sum()) < FEWEST_READINGS:
+            reason = f"From one place it takes {FEWEST_READINGS} readings; a frame has {readings}."
+        elif keyframe:
+            contacts, reason = ContactFit.of(rig, baseline), NO_TARGET
+            baseline, least = (
+                contacts.baseline,
+                contacts.least_error(self._intake.request.model_error),
+            )
+            means = np.array([each.mean for each in components]) if count else None
+            view = StillView(contacts, keyframe, means)
+            still = fit_still(self._catalogue, view, least, len(orbits), bool(self._shown_gain))
+        fit, calibration = still.fit if still else None, self._calibration(baseline)
+        beliefs, decision = self._beliefs(fit, orbits), Decision("collecting", reason, None)
+        if still:
+            calibration.baseline_level, calibration.model_error = (
+                still.level,
+                still.errors.model_error,
+            )
+            warnings |= still_warnings(still) | self._leader_warnings(still.fit, calibration)
+            decision = decide(
+                still.fit,
+                beliefs.fused.pignistic(),
+                self._catalogue.names,
+                doubt=doubt_from(warnings),
+                excuse=model_excuse(still.errors.departure, still.errors.model_error),
+                altered=alteration(self._catalogue, fit),
+            )
+        told = advice.for_a_still_sensor(still, decision.state, rig.moves, warnings)
+        return TargetFit(
+            fit, beliefs, decision, told, warnings, calibration, early=True, keyframe=keyframe
+        )
+
+    def _leader_warnings(self, fit: Fit, calibration: Calibration) -> dict[str, str]:
+        """Of its size and its frequency response, which this also writes into `calibration`."""
+        warnings = size_warnings(self._catalogue, fit)
+        if self._intake.frequencies:
+            calibration.responses = reporting.responses(self._intake, self._baseline, fit)
+            warnings |= response_warnings(self._intake, fit, bool(self._shown_gain))
+        return warnings
+
+    def _beliefs(self, fit: Fit | None, fitted: list[Orbit]) -> Beliefs:
+        known = dict(zip(map(self._orbits.index, fitted), fit.beliefs, strict=True)) if fit else {}
+        return Beliefs.of(known, len(self._orbits), len(self._catalogue.names))
+
+    def _warnings(self) -> dict[str, str]:
+        states = [orbit.state for orbit in self._orbits]
+        return set_aside_warnings(states, self._driver, self._intake) | self._baseline_warnings()
+
+    def _baseline_warnings(self) -> dict[str, str]:
+        is_sound = not self._baseline or self._baseline.recognised or self._rig.gain_groups is None
+        return {} if is_sound else dict(BASELINE_MISMATCH)
+
+    def _calibration(self, baseline: Baseline | None) -> Calibration:
+        if baseline is None or self._rig.gain_groups is None:
+            return Calibration()
+        gain = float(baseline.gain[0, 0]) if baseline.recognised else None
+        return Calibration(gain=gain, baseline_mismatch=baseline.mismatch)
+
+
+def _shared_keyframe(orbits: list[Orbit]) -> Keyframe | None:
+    """Of all these orbits' frames, if one sensor took them at one pose."""
+    if len({orbit.rig for orbit in orbits}) != 1:
+        return None
+    return reduce(lambda a, b: a and a.joined(b), [orbit.keyframe for orbit in orbits])

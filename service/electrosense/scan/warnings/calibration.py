@@ -1,0 +1,114 @@
+"""Warnings of the instrument's gain, baseline and frequency response."""
+
+import numpy as np
+
+from electrosense.model.nuisances.reading_gains import READING_GAINS
+from electrosense.model.nuisances.shape_departure import HOPELESS_ERROR
+from electrosense.recognition.decision import LIKELY_STRANGER
+from electrosense.recognition.frequency_response import is_unusual
+from electrosense.recognition.model_selection import Fit
+from electrosense.recognition.moving_fit import MovingFit
+from electrosense.recognition.still_fit import StillFit
+from electrosense.scan.intake import Intake
+from electrosense.scan.warnings.orbits import NOISY_POSES_IF_CLEAN
+from electrosense.schema.reports import Calibration
+from electrosense.wording import percent, two_figures
+
+# Thresholds.
+SAME_WATER = 1.5  # the baseline's level; 2 % a kelvin would take 20 K to change it so much
+LAGGING = 0.15  # radians: three times what is expected of an amplifier
+
+TOTALS = "Totals need a baseline before them, in the same water; differences need none."
+BASELINE_MISMATCH = {
+    "baseline_mismatch": "The baseline is not what this sensor would read in water, so the gain is "
+    "as declared. Check the electrodes, the drives, the channels and the values' order."
+}
+
+
+def response_warnings(intake: Intake, fit: Fit, has_baseline: bool) -> dict[str, str]:
+    """If the leader needs an unusual gain or phase, beyond any that a baseline has shown."""
+    found: dict[str, str] = {}
+    own, seen = fit.leader.responses / fit.leader.gain, fit.spectrum[0] * np.sign(fit.leader.gain)
+    if not is_unusual(own, has_baseline):
+        return found
+    if fit.stranger < LIKELY_STRANGER:
+        each = ", ".join(
+            f"{abs(response):.2f} and {np.angle(response, deg=True):.0f}° at {frequency:g} Hz"
+            for frequency, response in zip(intake.frequencies, own, strict=True)
+        )
+        found["frequency_response"] = (
+            f"The best match needs a gain and phase of {each}"
+            + ", beyond what the baseline shows" * has_baseline
+            + ". That is allowed for, but unless the amplifier is the cause, the material is not "
+            "as listed. A fresh baseline tells which."
+        )
+    if seen.imag.max() < LAGGING * np.abs(seen).max() < -seen.imag.min():
+        found["phase_sign"] = (
+            "The target's phase lags, and a capacitive one's leads. Either the amplifier lags, or "
+            "the values are for e^(−iωt): then negate their imaginary parts."
+        )
+    return found
+
+
+def calibration_warnings(
+    found: Calibration, fitted: MovingFit, clearance: float, altered: str | None
+) -> dict[str, str]:
+    """Of each error that a moving sensor's fit has found. `clearance` is in the user's units."""
+    warnings: dict[str, str] = {}
+    if fitted.gain_is_wrong and abs((found.gain or 1) - 1) > 3 * (found.gain_error or 0):
+        warnings["gain"] = (
+            f"The gain is {found.gain:.4g} ± {two_figures(found.gain_error or 0)} times the one "
+            "declared, and is allowed for. To be surer of the size, divide the readings by it."
+            + (f" Or the gain is right, and the target has {altered}." if altered else "")
+        )
+    if found.baseline_drift:
+        warnings["baseline_drift"] = (
+            f"The baseline drifted by {percent(found.baseline_drift)}, which is allowed for. Let "
+            "the electronics warm up, and record it just before the dive."
+        )
+    level = 1 if found.baseline_level is None else found.baseline_level
+    if not 1 / SAME_WATER < level < SAME_WATER:
+        warnings["baseline_level"] = f"The baseline is off by {percent(level - 1)}. {TOTALS}"
+    elif abs(level - 1) > (found.baseline_drift or 0) / 2:
+        warnings["baseline_level"] = (
+            f"The baseline is off by {percent(level - 1)}, which is allowed for. "
+            "Record it afresh, in the same water."
+        )
+    if fitted.background:
+        warnings["background"] = (
+            "Something besides the target is in the readings, such as walls. Only what differs "
+            "between frequencies is trusted. If there are walls, give them as `tank`."
+        )
+    if found.channel_offset:
+        warnings["channel_offsets"] = (
+            f"Each channel's zero is off by about {found.channel_offset:.2g}, which is allowed "
+            "for. Record a fresh baseline, or if walls are near, give them as `tank`."
+        )
+    if fitted.gain_spread > READING_GAINS.prior.most and fitted.fit.stranger < LIKELY_STRANGER:
+        warnings["channel_gains"] = (
+            f"The channels' gains differ by about {percent(fitted.gain_spread)}, which is allowed "
+            "for. Check the electrodes against the mesh, and look for one that is stuck or fouled."
+        )
+    if (found.position_drift or 0) > NOISY_POSES_IF_CLEAN * clearance:
+        warnings["position_drift"] = (
+            f"The frames disagree on where the target is, by up to {found.position_drift:.2g}, "
+            "which is allowed for. The navigation drifted or jumped, or the target moved."
+        )
+    return warnings
+
+
+def still_warnings(still: StillFit) -> dict[str, str]:
+    """Of a still sensor's level, its model error, and a target that the expansion cannot reach."""
+    found: dict[str, str] = {}
+    if not 1 / SAME_WATER < still.level < SAME_WATER:
+        found["baseline_level"] = (
+            f"The readings' level is {still.level:.2g} times the baseline's. {TOTALS}"
+        )
+    if (error := still.errors.model_error) > HOPELESS_ERROR:
+        found["unexplained"] = (
+            f"What no one target here could cause is {error:.0%} of this one's signal. "
+            "Look for a second object, a target that moved, an old baseline or a bad electrode."
+        )
+    if still.closeness > 1:
+        found["too_close"] = "The target is too near the electrodes or the wall for the expansion."
+    return found

@@ -1,0 +1,51 @@
+"""Warnings of frames and readings that were left out."""
+
+from electrosense.estimation.faults.driver import DriverWatch
+from electrosense.estimation.orbit_state import (
+    OrbitState,
+    silent_counts,
+)
+from electrosense.scan.intake import Intake
+from electrosense.wording import listed_numbers
+
+
+def set_aside_warnings(
+    orbits: list[OrbitState], driver: DriverWatch, intake: Intake
+) -> dict[str, str]:
+    """Of wild, frozen and silent frames, and of clipped readings."""
+    found: dict[str, str] = {}
+    if wild := sum(orbit.wild for orbit in orbits) - driver.frozen:
+        kinds = "Wild, blank or wall-grazing" if intake.rig(-1).wall else "Wild or blank"
+        found["wild_frames"] = f"{kinds} frames left out of the estimates: {wild}."
+        if intake.frequencies:
+            found["wild_frames"] += " A reading counts only if it is there at every frequency."
+    if driver.frozen:
+        found["frozen_readings"] = (
+            "Frames set aside because they repeat the last readings though the robot moved: "
+            f"{driver.frozen}. Check that the sensor and its driver have not hung."
+        )
+    if silent := sum(silent_counts(orbits)):
+        found["no_signal"] = (
+            f"Frames set aside because they hold no signal: {silent}. Check that the organ or the "
+            "drive was on, and the target there."
+        )
+    if driver.clipped:
+        found["clipped_readings"] = (
+            f"Readings left out because they are clipped at a limit: {driver.clipped}. Lower the "
+            "amplifier's gain, or the drive."
+        )
+    return found
+
+
+def frame_warnings(spikes: list[int], current: OrbitState) -> dict[str, str]:
+    """Of a still sensor's wild readings, and of a run of wild frames at its end."""
+    found: dict[str, str] = {}
+    if spikes:
+        found["wild_readings"] = (
+            f"Values left out, as each outweighs the rest: {listed_numbers(spikes)}."
+        )
+    if current.wild_run > 1:
+        found["scene_changed"] = (
+            f"The newest {current.wild_run} frames differ from those before, and are left out."
+        )
+    return found

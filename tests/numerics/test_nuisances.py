@@ -1,0 +1,335 @@
+"""Every listed nuisance's Jacobian, and what the estimators make of one that is new.
+
+A nuisance that is added to a list in model/nuisances/__init__.py is tested here with no change.
+"""
+
+from dataclasses import replace
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from electrosense.estimation.block import Block
+from electrosense.estimation.moving.linearisation import Linearisation, LinearisationPoint
+from electrosense.estimation.moving.normal_equations import normal_equations
+from electrosense.estimation.moving.unknowns import BY_ECHO, LOCAL, RESIDUAL, Unknowns
+from electrosense.estimation.still.contacts import ContactFit
+from electrosense.estimation.still.keyframe import Keyframe
+from electrosense.estimation.still.view import StillView
+from electrosense.mapping.keyframe_likelihood import KeyframeLikelihood, SensorKeyframes
+from electrosense.model import nuisances
+from electrosense.model.baseline import Baseline
+from electrosense.model.nuisances import KEYFRAMES, MOVING, STILL
+from electrosense.model.nuisances.base import Nuisance, Perturbation, Scope
+from electrosense.model.nuisances.channel_offsets import CHANNEL_OFFSETS
+from electrosense.model.nuisances.shape_departure import departure_modes
+from electrosense.model.packed import pack, packed_design
+from electrosense.model.targets.contour import LOBES, FreeContour
+from electrosense.model.targets.shape import Shape
+from electrosense.physics.cgpt import cgpt
+from electrosense.physics.forward import ForwardSolver
+from electrosense.physics.solids.forward import SolidsSolver
+from electrosense.physics.solids.volume import VOLUME
+from electrosense.recognition.solids import solids as solid_specs
+from electrosense.scan.intake import Intake
+from electrosense_client.simulator.dive import Dive
+from electrosense_client.simulator.effects import Effects
+from electrosense_client.simulator.scenarios import scenario
+from electrosense_client.simulator.scene import Scene, find_shape
+from electrosense_client.study.trials import scan_of
+from tests.harness import scenes, solids
+from tests.harness.dives import dive
+
+CONTOUR = FreeContour(0.02 - 0.01j, 0.15, 0.5, waves=(0.2 + 0.1j) * (LOBES == -2))  # k = 3
+POSES = np.array([[1.6, 0.3, 1.9], [-0.4, 1.3, 3.0], [-1.0, -1.1, 5.1]])
+
+
+def robot(walled):
+    setting = scenario("electrodes")
+    return Intake((setting.within(6, 5) if walled else setting).request).rig(0)
+
+
+def exact_readings(rig, solver, poses, perturbation):
+    """By the simulator. Moving the scene about the sensor is moving the sensor the other way."""
+    space, moved = rig.space, np.array(poses, float)
+    moved[:, : space.dimension] -= perturbation.shift
+    turns = np.broadcast_to(perturbation.turn, (len(poses), space.turns))
+    if space is VOLUME:
+        moved[:, 3:] = VOLUME.quaternions(VOLUME.factors(1.0, -turns) @ VOLUME.attitudes(moved))
+    else:
+        moved[:, 2:] -= turns
+    each = [sum(solver.readings(pose * rig.moves)) for pose in moved]
+    return np.reshape(each, (len(poses), *rig.used.shape)) + perturbation.added
+
+
+def linearised(rig, poses, tensor, values=None, randomly=False):
+    values = np.zeros((len(poses), *rig.used.shape)) if values is None else values
+    block = Block(rig, rig.space.order)
+    for pose, own in zip(poses, values, strict=True):
+        block.append(pose, np.where(rig.used, own, np.nan), rig.baseline)
+    measurements = block.measurements(rig.space.origin, ())
+    unknowns, random = Unknowns.of(measurements), np.random.default_rng(0)
+    shared = 0.01 * random.normal(size=len(unknowns.empty(rig.space.origin))) * randomly
+    shared[: unknowns.layout.entries + 2] = [*pack(tensor), 1, 1]
+    local = 0.01 * random.normal(size=(len(poses), unknowns.local_count)) * randomly
+    return Linearisation(
+        measurements,
+        LinearisationPoint(shared, np.array([rig.space.origin] * len(poses)), local, 5),
+    )
+
+
+@cache
+def of_a_moving_sensor(walled):
+    rig = robot(walled)
+    predicted = linearised(rig, POSES, cgpt(CONTOUR.curve, 3, 6))._by_channel
+    return rig, ForwardSolver(rig, CONTOUR.curve, 3), POSES, predicted
+
+
+@cache
+def of_a_solid():
+    scene = solids.scene("brick")
+    intake, shape = Intake(scene.scenario.request), Shape.build(solid_specs()[-1])
+    rig, factor = (
+        intake.rig(0),
+        VOLUME.factors(scene.scale / intake.unit, np.array([0.3, 0.5, 0.2])),
+    )
+    poses = np.array([intake.pose_of(frame) for frame in list(solids.dive(scene).frames())[:30:11]])
+    predicted = linearised(rig, poses, VOLUME.moved(shape.tensor, factor=factor))._by_channel
+    return rig, SolidsSolver(rig, shape.form, 0, VOLUME.origin, factor), poses, predicted
+
+
+@cache
+def of_keyframes(walled):
+    rig = robot(walled)
+    values = np.random.default_rng(0).normal(size=(3, *rig.used.shape))
+    likelihood = KeyframeLikelihood([SensorKeyframes(rig, POSES, values, np.ones(3), rig.baseline)])
+    likelihood = likelihood.reweighted(likelihood.predict([CONTOUR.scatterer]), None)
+    return rig, ForwardSolver(rig, CONTOUR.curve, 3), POSES, likelihood._errors.predicted
+
+
+@cache
+def of_a_still_sensor():
+    rig, pose = Intake(scenario("tank").request).rig(0), np.zeros(3)
+    random = np.random.default_rng(0)
+    baseline = Baseline.of(rig, rig.baseline * random.normal(1, 0.01, rig.used.shape))
+    keyframe = Keyframe.of(pose, np.where(rig.used, 1.0, np.nan)[None], rig.baseline)
+    view = StillView(ContactFit(rig, baseline), keyframe)
+    local, entries = view.about(0j, 8, None), pack(cgpt(CONTOUR.curve, 3, 8))
+    by_departure = local.design @ departure_modes(entries, local.clearance)
+    predicted = view.prediction_with(local.design @ entries, by_departure)
+    return rig, ForwardSolver(rig, CONTOUR.curve, 3), pose[None], predicted
+
+
+# The tolerances are the model's own: a pose's Jacobian leaves out the part of the target's signal
+# that comes by way of the walls, and a hull's mesh is good to a few per cent.
+CASES = [
+    pytest.param(build, nuisance, tolerance, id=f"{kind}: {nuisance.name}", marks=marks)
+    for kind, listed, build, tolerance, marks in (
+        ("moving", MOVING, partial(of_a_moving_sensor, False), 2e-3, ()),
+        ("moving, walled", MOVING, partial(of_a_moving_sensor, True), 0.03, ()),
+        ("solid", MOVING, of_a_solid, 0.05, pytest.mark.slow),
+        ("still", STILL, of_a_still_sensor, 1e-4, ()),
+        ("keyframes", KEYFRAMES, partial(of_keyframes, False), 2e-3, ()),
+        ("keyframes, walled", KEYFRAMES, partial(of_keyframes, True), 0.03, ()),
+    )
+    for nuisance in listed
+]
+
+
+@pytest.mark.parametrize(("build", "nuisance", "tolerance"), CASES)
+def test_the_jacobian_is_the_finite_difference_of_the_perturbation(build, nuisance, tolerance):
+    rig, solver, poses, predicted = build()
+    jacobian = nuisance.jacobian(predicted)
+    assert jacobian.shape[:2] + jacobian.shape[3:] == predicted.signal.shape
+    assert jacobian.size, "it needs something that this kind of scan does not predict"
+    for direction in np.random.default_rng(1).normal(size=(3, jacobian.shape[2])):
+        ahead, behind = (
+            exact_readings(rig, solver, poses, nuisance.perturbation(predicted, step * direction))
+            for step in (1e-4, -1e-4)
+        )
+        wanted, found = (
+            rig.heard(each, rig.used) for each in ((ahead - behind) / 2e-4, direction @ jacobian)
+        )
+        assert np.linalg.norm(found - wanted) <= tolerance * np.linalg.norm(wanted)
+
+
+def test_every_file_of_a_nuisance_is_listed():
+    listed = {type(each).__module__.split(".")[-1] for each in MOVING + STILL + KEYFRAMES}
+    files = {path.stem for path in Path(nuisances.__file__).parent.glob("*.py")}
+    assert files - {"__init__", "base"} == listed
+
+
+class Hum(Nuisance):
+    """Each frame has some of one fixed pattern over the channels, which no field could make."""
+
+    scope = Scope.FRAME
+
+    def jacobian(self, predicted):
+        pattern = np.cos(2.5 * np.arange(predicted.signal.shape[-1]))
+        return (pattern * np.ones(predicted.signal.shape))[:, :, None]
+
+    def perturbation(self, predicted, unknowns):
+        return Perturbation(added=unknowns @ self.jacobian(predicted))
+
+
+class SlowHum(Hum):
+    scope = Scope.WALK
+
+
+class OrbitHum(Hum):
+    scope = Scope.ORBIT
+
+
+class SteadyHum(Hum):
+    scope = Scope.SCAN
+
+
+@pytest.fixture
+def add():
+    before = [(each, each.copy()) for each in (MOVING, STILL, KEYFRAMES)]
+    yield list.append
+    for listed, saved in before:
+        listed[:] = saved
+
+
+@pytest.mark.parametrize("with_gains", [False, True])
+def test_a_blocks_normal_equations_are_the_products_of_the_dense_jacobians(
+    add, monkeypatch, with_gains
+):
+    """This holds `is_in_span`, which lets a moving sensor skip the dense Jacobian, to be true."""
+    rig, tensor = robot(walled=True), cgpt(CONTOUR.curve, 3, 6)
+    monkeypatch.setattr(rig, "approximate", with_gains)
+    if not with_gains:
+        for nuisance in (Hum(), SteadyHum(), CHANNEL_OFFSETS):
+            add(MOVING, nuisance)
+    values, weights = (
+        np.random.default_rng(2).normal(size=(3, *rig.used.shape)),
+        np.array([1, 0.5, 2]),
+    )
+    at = linearised(rig, POSES, tensor, values, randomly=True)
+    predicted, unknowns, basis = at._by_channel, at.unknowns, at.measurements.basis
+
+    columns = {
+        "cgpt": packed_design(at.measurements.source, basis[:, :, at.measurements.field]).mT,
+        "echo": at.by_channel[:, :, BY_ECHO, None],
+        "wall gain": predicted.walls[:, :, None],
+        "level": predicted.baseline[:, :, None],
+    }
+    local = np.zeros(at.by_channel[:, :, LOCAL].shape)
+    for each in unknowns.nuisances:
+        jacobian = each.jacobian(predicted)
+        if each in unknowns.columns:
+            local[:, :, unknowns.columns[each]] = jacobian = rig.heard(jacobian, rig.used[:, None])
+        by_mode = each.profile(predicted)[:, None, :, None, None] * jacobian[:, :, None]
+        columns[each.name] = rig.used[:, None] * by_mode.reshape(
+            *jacobian.shape[:2], -1, jacobian.shape[3]
+        )
+    shared = np.concatenate(
+        [columns[name] for name, size in unknowns.blocks.items() if size], axis=2
+    )
+    nuisances = slice(unknowns.layout.entries + 2, -1)
+    residual = rig.heard(values, rig.used) - predicted.signal - predicted.walls
+    residual -= at.point.shared[nuisances.start :] @ shared[:, :, nuisances]
+    residual -= np.einsum("fk,fdkc->fdc", at.point.local, local)
+
+    def assert_close(found, first, second, summed=False):
+        wanted = np.einsum("f,fdic,fdjc->fij", weights, first, second)
+        norms = [np.sqrt((each**2).sum(axis=(0, 1, 3))) + 1e-12 for each in (first, second)]
+        assert (
+            np.abs((found - (wanted.sum(axis=0) if summed else wanted)) / np.outer(*norms)).max()
+            < 1e-9
+        )
+
+    model, both = (
+        normal_equations(at, weights),
+        np.concatenate([residual[:, :, None], shared], axis=2),
+    )
+    assert np.abs(at.by_channel[:, :, RESIDUAL] - residual).max() < 1e-9
+    assert_close(
+        np.column_stack([model.shared.vector, model.shared.information]), shared, both, True
+    )
+    assert_close(model.coupling, local, both)
+    assert_close(model.local_information, local, local)
+
+
+def with_hum(frames, amounts, share):
+    """The hum's RMS is this share of the first frame's."""
+    unit = (
+        share
+        * np.sqrt(2 * np.mean(frames[0].values ** 2))
+        * np.cos(2.5 * np.arange(len(frames[0].values)))
+    )
+    return [
+        replace(f, values=f.values + unit * amount)
+        for f, amount in zip(frames, amounts, strict=True)
+    ]
+
+
+def judged(request, frames):
+    return scenes.status_of(request, frames).verdict
+
+
+@pytest.mark.parametrize("nuisance", [Hum(), SlowHum(), OrbitHum(), SteadyHum()], ids=repr)
+def test_a_new_nuisance_of_a_moving_sensor_is_learnt_once_it_is_listed(add, nuisance):
+    source, random = dive(), np.random.default_rng(3)
+    clean, frames = scan_of(source).status(), list(source.frames())
+    draws, orbits = random.normal(size=len(frames)), np.array([frame.orbit for frame in frames])
+    amounts = {
+        Scope.FRAME: draws,
+        Scope.WALK: draws.cumsum() / 3,
+        Scope.ORBIT: 3.0 * (-1) ** orbits,
+        Scope.SCAN: 3 + 0 * draws,
+    }
+    frames = with_hum(frames, amounts[nuisance.scope], 1.0)
+    add(MOVING, nuisance)
+    scan = scan_of(source)
+    assert all(orbit.state.prior.noise[nuisance] == 0 for orbit in scan._pipeline.orbits)
+
+    scan = type(scan)(source.request)
+    scan.extend(frames)
+    status = scan.status()
+    assert all(orbit.state.prior.noise[nuisance] > 0 for orbit in scan._pipeline.orbits[:2])
+    assert (status.verdict.state, status.verdict.best_match) == ("identified", "drop")
+    assert not status.verdict.warnings
+    assert status.orbits[0].snr == pytest.approx(clean.orbits[0].snr, rel=0.1)
+
+
+def test_a_new_nuisance_of_keyframes_is_learnt_once_it_is_listed(add):
+    rig, solver, *_ = of_keyframes(True)
+    bearings, random = np.linspace(0, 6, 24), np.random.default_rng(4)
+    poses = np.column_stack([1.5 * np.cos(bearings), 1.5 * np.sin(bearings), bearings + np.pi / 2])
+    exact = exact_readings(rig, solver, poses, Perturbation())
+    noise = 1e-3 * np.abs(exact).mean()
+    hum = 50 * noise * random.normal(size=(24, 1, 1)) * np.cos(2.5 * np.arange(exact.shape[2]))
+    values = np.where(rig.used, exact + hum + random.normal(0, noise, exact.shape), np.nan)
+
+    def noise_found():
+        likelihood = KeyframeLikelihood(
+            [SensorKeyframes(rig, poses, values, np.ones(24), rig.baseline)]
+        )
+        weights = likelihood.reweighted(
+            likelihood.predict([CONTOUR.scatterer]), None
+        )._errors.weights
+        return 1 / np.median(weights[weights > 0])
+
+    assert noise_found() > 5 * noise
+    add(KEYFRAMES, Hum())
+    assert noise_found() == pytest.approx(noise, rel=0.3)
+
+
+def test_a_new_nuisance_of_a_still_sensor_is_learnt_once_it_is_listed(add):
+    class Chequers(SteadyHum):
+        def jacobian(self, predicted):
+            signal = predicted.signal
+            return np.random.default_rng(5).normal(size=signal.shape)[:, :, None]
+
+    source = Dive(Scene(scenario("tank", frames=1), find_shape("drop")), Effects(noise=0.01))
+    (frame,) = source.frames()
+    pattern = np.random.default_rng(5).normal(size=len(frame.values))
+    frames = [replace(frame, values=frame.values + 0.2 * np.nanstd(frame.values) * pattern)]
+    before = judged(source.request, frames)
+    add(STILL, Chequers())
+    after = judged(source.request, frames)
+    assert after.best_match == "drop"
+    assert after.calibration.model_error > 2 * before.calibration.model_error
