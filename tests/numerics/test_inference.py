@@ -205,7 +205,7 @@ def test_a_variance_is_raised_only_if_that_beats_the_prior_odds(mean_square, is_
     found = selected_variances(cost, start, declared, {0: (0.01, 1e4), 1: (0.01, 1e4)})
     assert (cost(declared) - cost([mean_square - 1]) > UNDECLARED_ERROR) == is_raised
     assert found[1:].tolist() == [0, 7]
-    # The search is on a coarse grid, so it may stop short of the best by less than the data can tell.
+    # The grid is coarse, so the search may miss the best by less than the data can tell.
     assert cost(found) < cost([mean_square - 1]) + 2 if is_raised else found[0] == 0.1
 
 
