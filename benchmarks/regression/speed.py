@@ -83,7 +83,7 @@ def works() -> dict[str, Callable[[], Work]]:
         "speed: refresh, robot": lambda: _refreshes(dive()),
         "speed: refresh, paper": lambda: _refreshes(paper()),
         "speed: refresh, probe": lambda: _refreshes(solids.dive(solids.scene("egg"))),
-        "speed: survey of two objects": two_objects,
+        "speed: scene fit of two objects": two_objects,
     }
 
 

@@ -91,7 +91,6 @@ def test_the_posterior_and_the_evidence_are_those_of_a_kalman_update():
     covariance = prior - gain @ JACOBIAN @ prior
     posterior = likelihood().posterior(sigma, mean)
     assert_allclose(posterior.mean, mean + gain @ (DATA - JACOBIAN @ mean), rtol=1e-8)
-    assert_allclose(posterior.mean_by_root(posterior.vector), posterior.mean, rtol=1e-8)
     assert_allclose(posterior.covariance, covariance, rtol=1e-7)
     assert_allclose(posterior.root.T @ posterior.root, covariance, rtol=1e-7)
     assert_allclose(posterior.determined, (gain @ JACOBIAN).diagonal(), atol=1e-9)

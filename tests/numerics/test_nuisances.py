@@ -149,7 +149,8 @@ def test_the_jacobian_is_the_finite_difference_of_the_perturbation(build, nuisan
             for step in (1e-4, -1e-4)
         )
         wanted, found = (
-            rig.heard(each, rig.used) for each in ((ahead - behind) / 2e-4, direction @ jacobian)
+            rig.referenced(each, rig.used)
+            for each in ((ahead - behind) / 2e-4, direction @ jacobian)
         )
         assert np.linalg.norm(found - wanted) <= tolerance * np.linalg.norm(wanted)
 
@@ -220,7 +221,9 @@ def test_a_blocks_normal_equations_are_the_products_of_the_dense_jacobians(
     for each in unknowns.nuisances:
         jacobian = each.jacobian(predicted)
         if each in unknowns.columns:
-            local[:, :, unknowns.columns[each]] = jacobian = rig.heard(jacobian, rig.used[:, None])
+            local[:, :, unknowns.columns[each]] = jacobian = rig.referenced(
+                jacobian, rig.used[:, None]
+            )
         by_mode = each.profile(predicted)[:, None, :, None, None] * jacobian[:, :, None]
         columns[each.name] = rig.used[:, None] * by_mode.reshape(
             *jacobian.shape[:2], -1, jacobian.shape[3]
@@ -229,7 +232,7 @@ def test_a_blocks_normal_equations_are_the_products_of_the_dense_jacobians(
         [columns[name] for name, size in unknowns.blocks.items() if size], axis=2
     )
     nuisances = slice(unknowns.layout.entries + 2, -1)
-    residual = rig.heard(values, rig.used) - predicted.signal - predicted.walls
+    residual = rig.referenced(values, rig.used) - predicted.signal - predicted.walls
     residual -= at.point.shared[nuisances.start :] @ shared[:, :, nuisances]
     residual -= np.einsum("fk,fdkc->fdc", at.point.local, local)
 

@@ -1,4 +1,4 @@
-"""Has scans surveyed in workers of their own, so that no ack and no fast verdict waits for it."""
+"""Runs scene fits in workers of their own, so that no ack and no fast verdict waits for one."""
 
 import asyncio
 import contextlib

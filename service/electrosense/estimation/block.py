@@ -58,11 +58,8 @@ class Block:
 
     def combined(self, combination: tuple[float, ...], frames: Indices) -> Real:
         """(frames, drives, channels): these frames' values, with any components combined."""
-        return (
-            np.tensordot(self.values[frames], combination, (1, 0))
-            if combination
-            else self.values[frames]
-        )
+        values = self.values[frames]
+        return np.tensordot(values, combination, (1, 0)) if combination else values
 
     def next(self) -> "Block":
         """An empty block to follow this one."""

@@ -72,11 +72,10 @@ class GInverse:
         inverse_grams, full_rank = invert_grams(grams[..., :size], dimension)
         sources = extended.source[full_rank]
         rows = extended.projection[full_rank, :, :size] @ inverse_grams.mT
+        rows = rows.reshape(len(rows), math.prod(rows.shape[1:]))  # the components side by side
         first_order = extended.scattering[..., :dimension, :dimension]
         return GInverse(
-            self.greville.updated(
-                sources[:, :size], rows.reshape(len(rows), math.prod(rows.shape[1:]))
-            ),
+            self.greville.updated(sources[:, :size], rows),
             self.cross_sum + outer_sum(sources, inverse_grams @ grams[full_rank]),
             self.noise_sum + outer_sum(sources[:, :size], inverse_grams),
             self.noise_gains + inverse_grams.sum(axis=0).diagonal(),
@@ -116,13 +115,8 @@ class GInverse:
         on_the_left = (gain @ self.noise_sum.reshape(size, -1)).reshape(size, size, -1)
         covariance = (gain @ on_the_left).reshape(self.noise_sum.shape) * (sigmas[:, None] * sigmas)
         response = (gain @ self.cross_sum.reshape(size, -1)).reshape(self.cross_sum.shape)
-        return Estimate(
-            tensors[0],
-            covariance.swapaxes(1, 2),
-            response.swapaxes(1, 2),
-            self.echo,
-            self.clearance,
-        )
+        covariance, response = covariance.swapaxes(1, 2), response.swapaxes(1, 2)
+        return Estimate(tensors[0], covariance, response, self.echo, self.clearance)
 
 
 def invert_grams(grams: Real, dimension: int) -> tuple[Real, Mask]:

@@ -9,6 +9,7 @@ from scipy.linalg import lapack
 from electrosense.arrays import Real
 from electrosense.model.layout import SPACES
 
+# Numerical tolerances, on singular values and condition numbers.
 RANK_TOLERANCE = 1e-11
 WELL_CONDITIONED = 1e4
 # Rounding made at a condition number κ stays in the recursion, at about κ · 1e-16. Once κ has
@@ -132,9 +133,8 @@ class Greville:
 
     def _novel(self, sources: Real, scales: Real) -> Real:
         """The rows that would raise the rank."""
-        return np.flatnonzero(
-            np.linalg.norm(self._outside(sources) / scales, axis=1) > RANK_TOLERANCE
-        )
+        outside = np.linalg.norm(self._outside(sources) / scales, axis=1)
+        return np.flatnonzero(outside > RANK_TOLERANCE)
 
     def _beyond_span(self, source: Real, reading: Real, scales: Real) -> "Greville":
         """The formula's first case."""

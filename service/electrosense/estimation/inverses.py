@@ -16,7 +16,7 @@ from electrosense.model.measurements import Measurements
 from electrosense.model.packed import kronecker_sum
 from electrosense.physics.space import Space
 
-RESOLVED = 0.1  # relative standard error
+RESOLVED = 0.1  # the relative standard error at which an order is reported as resolved
 
 
 @dataclass(frozen=True)
@@ -108,13 +108,9 @@ class Inverses:
             return None
         response, g_inverse = self._normal_inverse @ self.cross_sum, self.g_inverse
         extended = math.isqrt(response.shape[1])
-        return Estimate(
-            tensor,
-            covariance.reshape(*tensor.shape, *tensor.shape),
-            response.reshape(*tensor.shape, extended, extended),
-            g_inverse.echo,
-            g_inverse.clearance,
-        )
+        covariance = covariance.reshape(*tensor.shape, *tensor.shape)
+        response = response.reshape(*tensor.shape, extended, extended)
+        return Estimate(tensor, covariance, response, g_inverse.echo, g_inverse.clearance)
 
     def standard_errors(self, inverse: str) -> Real | None:
         """(n, n): of each entry."""
@@ -147,9 +143,9 @@ class Inverses:
 
 
 def _moments(measurements: Measurements) -> Real:
-    return np.tensordot(measurements.source, measurements.projection, ([0, 1], [0, 1])).swapaxes(
-        0, 1
-    )
+    """(components, n, n): Σ sᵀ (Gᵀ q)ᵀ over the frames and drives."""
+    by_source = np.tensordot(measurements.source, measurements.projection, ([0, 1], [0, 1]))
+    return by_source.swapaxes(0, 1)
 
 
 def unexplained_variance(measurements: Measurements) -> float:
@@ -158,9 +154,8 @@ def unexplained_variance(measurements: Measurements) -> float:
     moments = _moments(measurements)[0].ravel()
     scales = np.sqrt(normal.diagonal()) + 1e-150
     solution, _, rank, _ = np.linalg.lstsq(normal / np.outer(scales, scales), moments / scales)
-    left = max(
-        measurements.energy.sum() - solution @ (moments / scales), 1e-12 * measurements.energy.sum()
-    )
+    energy = measurements.energy.sum()
+    left = max(energy - solution @ (moments / scales), 1e-12 * energy)
     return float(left / max(measurements.live_count.sum() - rank, 1))
 
 
@@ -172,8 +167,7 @@ def resolving_order(space: Space, tensor: Real, errors: Real) -> int:
     highest = space.order_of(len(tensor))
     for order in range(highest):
         block = slice(space.size(order), space.size(order + 1))
-        if not np.linalg.norm(errors[block, block]) <= RESOLVED * np.linalg.norm(
-            tensor[block, block]
-        ):
+        size, error = np.linalg.norm(tensor[block, block]), np.linalg.norm(errors[block, block])
+        if not error <= RESOLVED * size:
             return order
     return highest

@@ -53,16 +53,14 @@ class Orbit:
         self._declared, self._keep_sources = declared, keep_sources
         expanded_to = max(extended_order(order), rig.space.order if rig.moves else 0)
         self.block = Block(rig, expanded_to, components)
-        self.settle(
-            Settled(OrbitState.empty(rig.space), Inverses.empty(rig.space, order, components))
-        )
+        inverses = Inverses.empty(rig.space, order, components)
+        self.settle(Settled(OrbitState.empty(rig.space), inverses))
 
     def settle(self, settled: Settled, sources: list[Real] | None = None) -> None:
         """Put `block` after this state, and forget all that was worked out before."""
         self.settled = settled
-        self._paper = OrbitInverses(
-            self.block, self.order, settled.state, settled.inverses, sources or []
-        )
+        state, inverses = settled.state, settled.inverses
+        self._paper = OrbitInverses(self.block, self.order, state, inverses, sources or [])
         self._full: tuple[Block, Sample | None] | None = None  # a block that is not yet folded
         self._result: BlockResult | None = None  # of all the frames
         self._known: BlockResult | None = None  # the latest, though frames may have come since
@@ -153,9 +151,8 @@ class Orbit:
         if not self._keep_sources:
             return None
         self.fold()
-        blocks = (
-            self._paper.sources(self._fitted()) if len(self.block) else self._paper.earlier_sources
-        )
+        paper = self._paper
+        blocks = paper.sources(self._fitted()) if len(self.block) else paper.earlier_sources
         return np.concatenate([np.empty((0, self.rig.space.size(self.order))), *blocks])
 
     @property

@@ -30,7 +30,7 @@ class OrbitInverses:
     def advance(self, result: BlockResult) -> GInverse:
         """Bring S† up to the newest frame by Greville's recursion.
 
-        It goes back to the start of the block only if a frame or a receptor is judged anew.
+        It goes back to the start of the block only if a frame or a receptor changes its standing.
         """
         last, kept, done = self._advanced_to, result.kept, len(self._advanced_to.kept)
         if kept is last.kept:
@@ -60,16 +60,13 @@ class OrbitInverses:
         """The rows of S that the g-inverse has taken, as one array (rows, n) for each block."""
         own = self._measurements(result).truncated(self._order)
         _, has_full_rank = invert_grams(own.gram, own.layout.dimension)
-        return [
-            *([] if self._restarts(result) else self.earlier_sources),
-            own.source[has_full_rank],
-        ]
+        earlier = [] if self._restarts(result) else self.earlier_sources
+        return [*earlier, own.source[has_full_rank]]
 
     def _measurements(self, result: BlockResult, start: int = 0) -> Measurements:
         """Of the kept frames. They go beyond the orbit's order, to show what truncation does."""
-        frames = self._block.measurements(
-            self._block.rig.space.origin, result.state.suspects, start
-        )
+        origin = self._block.rig.space.origin
+        frames = self._block.measurements(origin, result.state.suspects, start)
         return frames.truncated(extended_order(self._order)).select(result.kept[start:])
 
     def _restarts(self, result: BlockResult) -> bool:

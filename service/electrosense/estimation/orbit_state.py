@@ -62,11 +62,9 @@ class OrbitState:
 
     def free_fit(self) -> FreeFit:
         """Of each frequency component."""
-        prior = self.prior
+        prior, freedom = self.prior, self.freedom
         assert prior
-        return FreeFit.of(
-            prior.gaussian, self.freedom, prior.amplitude, prior.clearance, prior.noise
-        )
+        return FreeFit.of(prior.gaussian, freedom, prior.amplitude, prior.clearance, prior.noise)
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,14 @@
 """A Gaussian in information form over named blocks of unknowns, and its posterior under a prior."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.linalg import lapack
 
-from electrosense.arrays import Indices, Real, apply, dot
+from electrosense.arrays import Indices, Real, dot, semidefinite
 
 FLAT = 1e12  # the standard deviation of a prior that says nothing
 
@@ -47,10 +47,18 @@ class Gaussian:
 
     def __add__(self, other: "Gaussian") -> Self:
         """The likelihood of both sets of data. `other` may lack the last unknowns."""
-        information, vector, size = self.information.copy(), self.vector.copy(), len(other)
-        information[:size, :size] += other.information
-        vector[..., :size] += other.vector
+        if (size := len(other)) == len(self):
+            information, vector = self.information + other.information, self.vector + other.vector
+        else:
+            information, vector = self.information.copy(), self.vector.copy()
+            information[:size, :size] += other.information
+            vector[..., :size] += other.vector
         return self._with(information, vector, self.constant + other.constant)
+
+    def __sub__(self, other: "Gaussian") -> Self:
+        """The likelihood without `other`'s data, which must have the same unknowns."""
+        information, vector = self.information - other.information, self.vector - other.vector
+        return self._with(information, vector, self.constant - other.constant)
 
     def __len__(self) -> int:
         return len(self.information)
@@ -58,6 +66,10 @@ class Gaussian:
     def weighted(self, weight: float) -> Self:
         """The Gaussian whose χ² is `weight` times this one's."""
         return self._with(weight * self.information, weight * self.vector, weight * self.constant)
+
+    def semidefinite(self) -> Self:
+        """With any negative eigenvalues that rounding has given H raised to zero."""
+        return self._with(semidefinite(self.information), self.vector, self.constant)
 
     def shifted(self, origin: Real) -> Self:
         """The Gaussian over the change δ = x − `origin`, for an origin of shape (n,)."""
@@ -72,22 +84,23 @@ class Gaussian:
     def conditioned(self, *names: str) -> Self:
         """The Gaussian over the other blocks, with these held at zero."""
         blocks = {name: size for name, size in self.blocks.items() if name not in names}
+        if len(blocks) == len(self.blocks):
+            return self
         kept = self.where(*blocks)
-        information, vector = self.information[kept][:, kept], self.vector[..., kept]
-        return replace(self, information=information, vector=vector, blocks=blocks)
+        information = self.information[kept][:, kept]
+        return self._with(information, self.vector[..., kept], self.constant, blocks=blocks)
 
     def marginalised(self, sigmas: Mapping[str, float]) -> Self:
         """The Gaussian over the other blocks, with these integrated out.
 
         Each unknown of a named block has the prior N(0, σ²), so σ = 0 is `conditioned`.
         """
-        free = {name: size for name, size in self.blocks.items() if sigmas.get(name)}
         rest = self.conditioned(*sigmas)
-        if not free:
+        if not (free := {name: size for name, size in self.blocks.items() if sigmas.get(name)}):
             return rest
         gone, kept = self.where(*free), self.where(*rest.blocks)
         rows = self.information[gone]
-        sigma = np.repeat([sigmas[name] for name in free], list(free.values()))
+        sigma = np.array([sigmas[name] for name in free]).repeat(list(free.values()))
         posterior = Gaussian(rows[:, gone], self.vector[gone]).posterior(sigma)
         return rest.schur_complement(rows[:, kept], posterior)
 
@@ -108,23 +121,30 @@ class Gaussian:
 
         C = `coupling`, of shape (m, n), is the block of the joint information between u and x.
         """
-        solved = other.solve(np.column_stack([coupling, other.vector]))
+        solved = other.solve(np.concatenate([coupling, other.vector[:, None]], axis=1))
         gain, mean = solved[:, :-1], solved[:, -1]
-        constant = self.constant - mean @ other.vector
-        return self._with(
-            self.information - coupling.T @ gain, self.vector - mean @ coupling, constant
-        )
+        information = self.information - np.dot(coupling.T, gain)  # `@` is slow where m is 1
+        vector = self.vector - mean @ coupling
+        return self._with(information, vector, self.constant - mean @ other.vector)
 
-    def posterior(self, sigma: Real | float = FLAT, mean: Real | None = None) -> "Posterior":
-        """Under the independent priors x ~ N(`mean`, σ²), each of shape (n,) or a scalar."""
-        if mean is None:
-            return Posterior(self.information, self.vector, self.constant, sigma)
-        weighted_mean = mean / (sigma**2 + 1e-300)
-        constant = self.constant + weighted_mean @ mean
-        return Posterior(self.information, self.vector + weighted_mean, constant, sigma)
+    def posterior(
+        self, sigma: Real | float = FLAT, mean: Real | None = None, ridge: Real | float = 0.0
+    ) -> "Posterior":
+        """Under the independent priors x ~ N(`mean`, σ²), with `ridge` added to H's diagonal.
 
-    def _with(self, information: Real, vector: Real, constant: Real | float) -> Self:
-        return replace(self, information=information, vector=vector, constant=constant)
+        Each argument has shape (n,), or is a scalar.
+        """
+        vector, constant = self.vector, self.constant
+        if mean is not None:
+            weighted_mean = mean / (sigma**2 + 1e-300)
+            vector, constant = vector + weighted_mean, constant + weighted_mean @ mean
+        return Posterior(self.information, vector, constant, sigma, ridge)
+
+    def _with(self, information: Real, vector: Real, constant: Real | float, **rest: Any) -> Self:
+        """As `dataclasses.replace`, which would take a twentieth of a verdict's time."""
+        new, fields = object.__new__(type(self)), vars(self) | rest
+        vars(new).update(fields, information=information, vector=vector, constant=constant)
+        return new
 
 
 class Posterior:
@@ -135,21 +155,28 @@ class Posterior:
     """
 
     def __init__(
-        self, information: Real, vector: Real, constant: Real | float, sigma: Real | float
+        self,
+        information: Real,
+        vector: Real,
+        constant: Real | float,
+        sigma: Real | float,
+        ridge: Real | float = 0.0,
     ) -> None:
         self.vector, self._constant = vector, constant
-        diagonal = np.abs(information.diagonal(axis1=-2, axis2=-1))
+        diagonal = np.abs(information.diagonal(axis1=-2, axis2=-1) + ridge)
         # Each unknown's error if all the others were known, over its prior's.
         self._shrinkage = (1 + diagonal * sigma**2) ** -0.5
         self._scales = sigma * self._shrinkage
-        self._precision = information * self._scales[..., :, None]
-        self._precision *= self._scales[..., None, :]
+        self._precision = np.einsum("...i,...j->...ij", self._scales, self._scales)
+        self._precision *= information
         np.einsum("...ii->...i", self._precision)[...] = 1 + RIDGE
 
     def solve(self, columns: Real) -> Real:
         """Σ times `columns`, of shape (…, n, k)."""
         scales = self._scales[..., None]
-        return np.asarray(scales * np.linalg.solve(self._precision, scales * columns))
+        if self._factor is None:
+            return np.asarray(scales * np.linalg.solve(self._precision, scales * columns))
+        return np.asarray(scales * lapack.dpotrs(self._factor, scales * columns, lower=True)[0])
 
     @cached_property
     def mean(self) -> Real:
@@ -159,17 +186,14 @@ class Posterior:
     @cached_property
     def covariance(self) -> Real:
         """Σ, of shape (…, n, n)."""
-        scales = self._scales[..., None]
-        return np.asarray(scales * np.linalg.inv(self._precision) * scales.mT)
+        if self._factor is None:
+            return self.solve(np.eye(self._scales.shape[-1]))
+        return np.asarray(self.root.T @ self.root)
 
     @cached_property
     def root(self) -> Real:
         """The triangular W with Σ = Wᵀ W, of shape (…, n, n). H must be semidefinite."""
         return np.asarray(self._scaled_root * self._scales[..., None, :])
-
-    def mean_by_root(self, vector: Real) -> Real:
-        """Σ `vector`, of shape (…, n). It needs no factorisation beyond that of `root`."""
-        return apply(self.root.mT, apply(self.root, vector))
 
     @property
     def determined(self) -> Real:
@@ -183,10 +207,9 @@ class Posterior:
 
         The shape is (n,). If rounding has left the precision indefinite, all entries are −∞.
         """
+        if (factor := self._factor) is None:
+            return np.full(len(self.vector), -np.inf)
         # The first columns of a Cholesky factor are the factor of the first unknowns alone.
-        factor, failed = lapack.dpotrf(self._precision.T, lower=True, clean=False)
-        if failed:
-            return np.full(len(factor), -np.inf)
         whitened = lapack.dtrtrs(factor, self._scales * self.vector, lower=True)[0]
         return np.asarray((whitened**2 / 2 - np.log(factor.diagonal() / self._shrinkage)).cumsum())
 
@@ -196,11 +219,18 @@ class Posterior:
         return float(self._constant - 2 * self.log_evidence_ratios[-1])
 
     @cached_property
+    def _factor(self) -> Real | None:
+        """Cholesky's, of one problem. None for a stack, or if rounding has left it indefinite."""
+        if self._precision.ndim > 2 or not self._precision.size:
+            return None
+        factor, failed = lapack.dpotrf(self._precision.T, lower=True)
+        return None if failed else np.asarray(factor)
+
+    @cached_property
     def _scaled_root(self) -> Real:
-        factor = np.linalg.cholesky(self._precision)
-        if factor.ndim > 2 or not factor.size:
-            return np.asarray(np.linalg.inv(factor))
-        return np.asarray(lapack.dtrtri(factor.T, overwrite_c=True)[0].T)
+        if self._factor is None:
+            return np.asarray(np.linalg.inv(np.linalg.cholesky(self._precision)))
+        return np.asarray(lapack.dtrtri(self._factor, lower=True)[0])
 
 
 @lru_cache(maxsize=1024)

@@ -45,44 +45,33 @@ class MixedModel:
         coupling, gaussian = self.coupling.copy(), self.shared.shifted(shared)
         coupling[..., 0] -= apply(self.local_information, local) + coupling[..., 1:] @ shared
         by_local = local.ravel() @ coupling.reshape(local.size, -1)[:, 1:]
-        gaussian = replace(gaussian, vector=gaussian.vector - by_local)
+        gaussian.vector[:] -= by_local
         return replace(self, shared=gaussian, coupling=coupling)
 
     def solve(self, variances: Variances) -> "Solution":
         """The posterior of all the unknowns."""
         elimination = Elimination(self, variances.white, variances.walk)
-        return Solution(elimination, np.flatnonzero(variances.shared), variances, self)
+        free = np.flatnonzero(variances.shared)
+        marginal = _restricted(elimination.marginal, free)
+        return Solution(elimination, free, self._posterior(marginal, variances, free))
 
     def minus_2_log_evidence(self, variances: Variances) -> float:
         """−2 log p(data | variances) with every unknown integrated out, up to a constant."""
         free = np.flatnonzero(variances.shared)
-        model = self._restricted(free)
-        elimination = Elimination(model, variances.white, variances.walk)
-        posterior = model.posterior(elimination.marginal, variances.shared[free])
+        # A search for variances asks many times, with the same few sets of free unknowns.
+        if (key := free.tobytes()) not in self._restrictions:
+            shared = _restricted(self.shared, free)
+            coupling = self.coupling.take(np.append(0, 1 + free), axis=2)
+            self._restrictions[key] = replace(self, shared=shared, coupling=coupling)
+        elimination = Elimination(self._restrictions[key], variances.white, variances.walk)
+        posterior = self._posterior(elimination.marginal, variances, free)
         return posterior.minus_2_log_evidence + elimination.log_determinant
 
-    def posterior(self, marginal: Gaussian, variances: Real) -> Posterior:
-        """Of x, from the `marginal` of an `Elimination` and the prior's variances, (n,)."""
+    def _posterior(self, marginal: Gaussian, variances: Variances, free: Indices) -> Posterior:
+        """Of the `free` shared unknowns, from the Gaussian over those alone."""
         # The elimination's rounding errors are relative to the diagonal as it was before.
-        information = marginal.information + self._ridge
-        gaussian = Gaussian(information, marginal.vector, marginal.constant)
-        return gaussian.posterior(np.sqrt(variances), self.prior_mean)
-
-    @cached_property
-    def _ridge(self) -> Real:
-        return np.diag(RIDGE * self.shared.information.diagonal())
-
-    def _restricted(self, free: Indices) -> "MixedModel":
-        """With the other shared unknowns held at zero. A search for variances asks many times."""
-        if (key := free.tobytes()) not in self._restrictions:
-            coupling = self.coupling.take(np.append(0, 1 + free), axis=2)
-            self._restrictions[key] = replace(
-                self,
-                shared=_restricted(self.shared, free),
-                coupling=coupling,
-                prior_mean=self.prior_mean[free],
-            )
-        return self._restrictions[key]
+        ridge = RIDGE * self.shared.information.diagonal()[free]
+        return marginal.posterior(np.sqrt(variances.shared[free]), self.prior_mean[free], ridge)
 
 
 class Elimination:
@@ -108,8 +97,7 @@ class Elimination:
         coupling = coupling.reshape(bands.shape[1], -1)
         self._whitened = lapack.dtbtrs(self._factor, coupling, uplo="L")[0]
 
-        explained = Gaussian.of_products(self._whitened.T @ self._whitened)
-        self.marginal = model.shared + explained.weighted(-1)
+        self.marginal = model.shared - Gaussian.of_products(self._whitened.T @ self._whitened)
         of_the_first_step = is_walk.sum() * np.log(model.steps_before)
         self.log_determinant = 2 * np.log(np.abs(self._factor[0])).sum() + of_the_first_step
 
@@ -127,12 +115,8 @@ class Elimination:
 class Solution:
     """The posterior means: `shared` is x, (n,), and `white` and `walk` are w and v, (steps, k)."""
 
-    def __init__(
-        self, elimination: Elimination, free: Indices, variances: Variances, model: MixedModel
-    ) -> None:
-        self.marginal, self._free = elimination.marginal, free
-        marginal = _restricted(self.marginal, free)
-        self._posterior = model._restricted(free).posterior(marginal, variances.shared[free])
+    def __init__(self, elimination: Elimination, free: Indices, posterior: Posterior) -> None:
+        self.marginal, self._free, self._posterior = elimination.marginal, free, posterior
         self.shared = np.zeros(len(self.marginal))
         self.shared[free] = self._posterior.mean
         self.white, self.walk = elimination.back_substituted(self.shared)

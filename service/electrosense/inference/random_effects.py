@@ -10,7 +10,7 @@ import numpy as np
 
 from electrosense.arrays import Real
 from electrosense.inference.gaussian import Gaussian
-from electrosense.inference.variance_components import reestimated_variance
+from electrosense.inference.variance_components import reestimated_variances
 
 Key = TypeVar("Key")  # of a group
 
@@ -79,10 +79,8 @@ class RandomEffects(Generic[Key]):
         for _ in range(iterations):
             # Dividing both the information and the prior by the noise leaves the mean as it is.
             posterior = likelihood.posterior(np.sqrt(variances[self._groups] / noise))
-            unknowns, determined = posterior.mean_by_root(likelihood.vector), posterior.determined
-            variances = reestimated_variance(
-                np.bincount(self._groups, unknowns**2), np.bincount(self._groups, determined)
-            )
+            unknowns, determined = posterior.mean, posterior.determined
+            variances = reestimated_variances(self._groups, unknowns**2, determined)
             residual = data - self._jacobian @ unknowns
             freedom = max(self._freedom - determined.sum(), 1)
             noise = max(float(residual @ residual) / freedom, least_noise)

@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from electrosense.arrays import Real
+from electrosense.arrays import Indices, Real
 
 # A prior: −2 log of the odds that an error is beyond what was declared. They are long, because each
 # verdict tries five errors on every orbit: at 1 to 1,000, one sound dive in 200 drew a warning.
@@ -36,6 +36,11 @@ def reestimated_variance(
     """
     total = squares + prior_weight * prior_variance
     return np.asarray(total / np.maximum(determined + prior_weight, 1e-9))
+
+
+def reestimated_variances(groups: Indices, squares: Real, determined: Real) -> Real:
+    """(groups,): the same with no prior, from each unknown's group, u² and γ, all of shape (n,)."""
+    return reestimated_variance(np.bincount(groups, squares), np.bincount(groups, determined))
 
 
 def white_noise(squares: Real, power: Real, counts: Real, freedom: float) -> tuple[float, float]:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
-from electrosense.arrays import Real, semidefinite
+from electrosense.arrays import Real
 from electrosense.estimation.locate import Location
 from electrosense.inference.gaussian import Gaussian
 from electrosense.mapping.non_overlap import are_distinct
@@ -30,9 +30,8 @@ from electrosense.recognition.pose_search import PoseSearch
 from electrosense.recognition.pose_starts import starts_at
 
 UNDRAWN = 0.02  # a prior: how far a sharp outline's CGPT may depart from the nearest contour's
-HIDDEN = (
-    25.0  # a threshold in χ²: 5σ, which chance gives at one of 200 places in one scene of 10,000
-)
+# A threshold in χ²: 5σ, which chance gives at one of 200 places in one scene of 10,000.
+HIDDEN = 25.0
 
 # Numerical tolerances.
 ORDER = 10
@@ -61,11 +60,7 @@ class _CgptPrior:
     def minus_2_log_evidence(self, gaussian: CgptGaussian) -> float:
         at_the_mean = gaussian.shifted(np.pad(self.mean, (0, 2)))
         of_u = at_the_mean.substituted(np.pad(self.directions, [(0, 0), (0, 2)]))
-        return (
-            replace(of_u, information=semidefinite(of_u.information))
-            .posterior(1.0)
-            .minus_2_log_evidence
-        )
+        return of_u.semidefinite().posterior(1.0).minus_2_log_evidence
 
 
 @dataclass(frozen=True)
@@ -139,27 +134,20 @@ def classify(
             kinds = (0, FREE_GAIN) if wrong_gain and not n else (0,)
             gaussian = _marginal(joint, objects, priors, n)
             search = PoseSearch(catalogue, gaussian, 1.5 * each.reach, gain=gain)
-            starts = (
-                search.score(candidates[n])
-                if n in candidates
-                else starts_at(search, each.location, kinds)
-            )
+            last = candidates.get(n)
+            starts = search.score(last) if last else starts_at(search, each.location, kinds)
             candidates[n] = search.explore(starts)
-            odds = {
-                "wrong_gain": wrong_gain or 1,
-                "free_contour": each.as_contour.minus_2_log_evidence(gaussian),
-            }
+            free_contour = each.as_contour.minus_2_log_evidence(gaussian)
+            odds = {"wrong_gain": wrong_gain or 1, "free_contour": free_contour}
             fits.append(select_for_all_orbits(search, candidates[n], orbits, each.reach, **odds))
         priors = list(map(_Object.as_classified, objects, fits))
     if 1 < len(objects) < most and (more := _with_a_hidden_object(scene, objects, fits)):
         return classify(catalogue, more, orbits, wrong_gain)
-    detections = []
+    detections, model_error = [], scene.likelihood.model_error
     for each, fit in zip(objects, fits, strict=True):
         strength = each.strength(each.entries)
         departure = each.strength(each.entries - fit.leader.tensors[0]) / strength
-        detections.append(
-            Detection(each.contour, fit, strength, departure, scene.likelihood.model_error)
-        )
+        detections.append(Detection(each.contour, fit, strength, departure, model_error))
     return detections
 
 
@@ -171,17 +159,15 @@ def _with_a_hidden_object(
     Its neighbours then fit their shapes poorly, so only a sure stranger is left free.
     """
     pairs = [(each, each.as_classified(fit, SURE)) for each, fit in zip(objects, fits, strict=True)]
-    signal = scene.predicted.signal + sum(
-        (p.mean - each.entries) @ each.design for each, p in pairs
-    )
+    change = sum((prior.mean - each.entries) @ each.design for each, prior in pairs)
+    signal = scene.predicted.signal + change
     jacobian = np.concatenate([prior.directions @ each.design for each, prior in pairs], axis=2)
     unit_prior = Gaussian(np.eye(jacobian.shape[2]), np.zeros(jacobian.shape[2]))
     hidden = next_disc(scene.likelihood, scene.contours, signal, jacobian, unit_prior, HIDDEN)
     if hidden is None:
         return None
-    more = SceneFit.of(scene.likelihood, [*scene.contours, hidden]).improved(
-        replace(FINELY, iterations=1)
-    )
+    more = SceneFit.of(scene.likelihood, [*scene.contours, hidden])
+    more = more.improved(replace(FINELY, iterations=1))
     more = more.with_errors_learnt().inflated().improved(replace(ROUGHLY, iterations=4))
     return more if are_distinct(more.contours) else None
 
@@ -191,20 +177,11 @@ def _marginal(
 ) -> CgptGaussian:
     """Over one object's CGPT, from the Gaussian over the changes in all."""
     size = len(objects[chosen].entries)
-    priors = [
-        *priors[:chosen],
-        _CgptPrior(np.zeros(size), np.zeros((0, size))),
-        *priors[chosen + 1 :],
-    ]
-    origin = np.concatenate(
-        [prior.mean - each.entries for prior, each in zip(priors, objects, strict=True)]
-    )
+    priors = list(priors)
+    priors[chosen] = _CgptPrior(np.zeros(size), np.zeros((0, size)))
+    origin = np.ravel([prior.mean for prior in priors]) - np.ravel([o.entries for o in objects])
     directions = scipy.linalg.block_diag(*[prior.directions for prior in priors])
-    marginal, own = (
-        joint.shifted(origin).with_latent(directions),
-        slice(chosen * size, (chosen + 1) * size),
-    )
-    position = objects[chosen].location.position
-    return CgptGaussian.of_tensor(
-        PLANE, marginal.information[own, own], marginal.vector[own], position
-    )
+    marginal = joint.shifted(origin).with_latent(directions)
+    own = slice(chosen * size, (chosen + 1) * size)
+    information, position = marginal.information[own, own], objects[chosen].location.position
+    return CgptGaussian.of_tensor(PLANE, information, marginal.vector[own], position)

@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from electrosense.mapping.likelihood import Likelihood
-from electrosense.mapping.non_overlap import are_distinct, has_room
+from electrosense.mapping.non_overlap import are_distinct, is_feasible
 from electrosense.mapping.scene_fit import FINELY, ROUGHLY, SceneFit
 from electrosense.mapping.topological_derivative import first_disc, next_disc
 from electrosense.model.targets.contour import FreeContour
@@ -90,7 +90,7 @@ def _best(
     """Of those that come to take at least `gain` off the scene's −2 log evidence."""
     likelihood, best, goal = scene.likelihood, None, scene.minus_2_log_evidence - gain
     for contours in starts:
-        if all(has_room(likelihood, each, contours[:n]) for n, each in enumerate(contours)):
+        if all(is_feasible(likelihood, each, contours[:n]) for n, each in enumerate(contours)):
             tried = _fitted(likelihood, contours, is_ellipse, goal)
             if tried.minus_2_log_evidence < goal:
                 best, goal = tried, tried.minus_2_log_evidence

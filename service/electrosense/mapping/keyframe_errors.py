@@ -14,7 +14,7 @@ import numpy as np
 from electrosense.arrays import Mask, Real, apply, dot, projected_out
 from electrosense.inference.gaussian import Gaussian, Posterior
 from electrosense.inference.robust import OUTLIER_SIGMAS, robust_weights
-from electrosense.inference.variance_components import reestimated_variance, white_noise
+from electrosense.inference.variance_components import reestimated_variances, white_noise
 from electrosense.model.noise import Noise
 from electrosense.model.nuisances import KEYFRAMES
 from electrosense.model.nuisances.base import Nuisance, Scope
@@ -74,7 +74,7 @@ class KeyframeErrors:
 
         `frames`, of shape (keyframes,), is how many each is the mean of.
         """
-        live, errors = is_live.sum(axis=(1, 2)), self
+        live, local, errors = is_live.sum(axis=(1, 2)), local_nuisances(), self
         power = (is_live * self.predicted.signal**2).sum(axis=(1, 2)) / np.maximum(live, 1) + 1e-100
         (jacobian, owners), common = self._local, self.common_mode[:, None] * is_live
         for _ in range(ROUNDS):
@@ -85,13 +85,8 @@ class KeyframeErrors:
             # A wild frame's own errors are wild too.
             limit = OUTLIER_SIGMAS**2 * np.median(unknowns**2, axis=0)
             squares = np.minimum(unknowns**2, limit).sum(axis=0)
-            found = reestimated_variance(
-                np.bincount(owners, squares), np.bincount(owners, determined.sum(axis=0))
-            )
-            variances = {
-                each: max(own, least[each])
-                for each, own in zip(local_nuisances(), found, strict=True)
-            }
+            found = reestimated_variances(owners, squares, determined.sum(axis=0))
+            variances = {each: max(found[n], least[each]) for n, each in enumerate(local)}
             weights = _weights(white, is_live, freedom, power, frames)
             errors = replace(errors, weights=weights, noise=errors.noise.having(variances))
         return errors
@@ -126,14 +121,12 @@ class KeyframeErrors:
 
     @cached_property
     def _local_posterior(self) -> Posterior:
-        rows = self._local_rows
-        return Posterior(
-            rows @ rows.mT, rows[..., 0], 0, self._sigmas(local_nuisances(), self._local[1])
-        )
+        rows, sigmas = self._local_rows, self._sigmas(local_nuisances(), self._local[1])
+        return Posterior(rows @ rows.mT, rows[..., 0], 0, sigmas)
 
     def _local_unknowns(self, residual: Real) -> Real:
         vector = apply(self._local_rows, self.whitened(residual[:, :, None])[:, 0])
-        return self._local_posterior.mean_by_root(vector)
+        return apply(self._local_posterior.covariance, vector)
 
     def _rows(self, columns: Real) -> _Rows:
         rows, count = self.whitened(columns), columns.shape[2]
@@ -170,13 +163,11 @@ def _weights(residual: Real, is_live: Mask, freedom: Real, power: Real, frames: 
         sums = (squares * of_channels).sum(axis=(1, 2))
         shares = sums / freedom / (power + power.mean())
         sound = robust_weights(shares, 5 * np.median(shares)) > 0
-        absolute, relative = white_noise(
-            sums[sound], power[sound], freedom[sound], freedom[sound].sum()
-        )
+        counts = freedom[sound]
+        absolute, relative = white_noise(sums[sound], power[sound], counts, counts.sum())
         expected = (absolute + relative * power)[:, None, None]
-        excess = (squares / expected)[sound].sum(axis=(0, 1)) / (
-            is_live[sound].sum(axis=(0, 1)) + 1e-9
-        )
+        looks = is_live[sound].sum(axis=(0, 1)) + 1e-9
+        excess = (squares / expected)[sound].sum(axis=(0, 1)) / looks
         limit = OUTLYING * max(np.median(excess[is_live.any(axis=(0, 1))]), 1e-9)
         of_channels = robust_weights(excess, limit, cutoff=np.inf)
     chi_squared = (squares / expected * of_channels).sum(axis=(1, 2))

@@ -116,9 +116,8 @@ class KeyframeLikelihood(Likelihood):
         order, start = [], 0
         for each in self._sensors:
             for keyframes, expansion in each.rig.at_charges(each.poses, self._in_the_world(points)):
-                groups.append(
-                    (expansion.source, expansion.design(each.stride), expansion.scattering)
-                )
+                design = expansion.design(each.stride)
+                groups.append((expansion.source, design, expansion.scattering))
                 order.append(start + keyframes)
             start += len(each.poses)
         if any(scattering.shape[1] > 1 for *_, scattering in groups):
@@ -128,10 +127,9 @@ class KeyframeLikelihood(Likelihood):
                 for s, *rest in groups
             ]
         rows = np.concatenate(order).argsort()
-        driven, heard, scattering = (
-            _joined(list(each))[rows] for each in zip(*groups, strict=True)
-        )
-        return Fields(driven, heard), scattering
+        by_kind = zip(*groups, strict=True)
+        driven, received, scattering = (_joined(list(each))[rows] for each in by_kind)
+        return Fields(driven, received), scattering
 
     def linearised(self, signal: Real, jacobian: Real) -> Gaussian:
         """Under the keyframes' nuisances."""
@@ -156,9 +154,8 @@ class KeyframeLikelihood(Likelihood):
     def inflated(self, predicted: ScenePrediction) -> Self:
         """With χ² divided by `inflation` plus the χ² of the declared error."""
         new, signal = copy(self), np.sum(self._errors.whitened(predicted.signal[:, :, None]) ** 2)
-        new.model_error = float(
-            np.sqrt(self._least_error**2 + self._correlated(predicted) / signal)
-        )
+        measured = self._correlated(predicted) / signal
+        new.model_error = float(np.sqrt(self._least_error**2 + measured))
         new._inflation = self.inflation(predicted) + self._least_error**2 * signal
         return new
 
@@ -184,9 +181,8 @@ class KeyframeLikelihood(Likelihood):
         energies = dot(varying, varying)
         # A keyframe with next to nothing in it is no surer than the rest.
         energies = np.maximum(energies, np.quantile(energies, 0.1) + 1e-100)
-        return np.asarray(
-            self._is_live / np.sqrt(energies * len(energies) / ROUGH_SIGNAL)[:, None, None]
-        )
+        sigmas = np.sqrt(energies * len(energies) / ROUGH_SIGNAL)
+        return np.asarray(self._is_live / sigmas[:, None, None])
 
 
 def _common_mode(rig: Rig) -> Real:

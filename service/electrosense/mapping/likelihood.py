@@ -109,9 +109,8 @@ class Likelihood(ABC):
         radii, columns = SMALL_DISC * self.clearances(self.places), []
         for start in range(0, len(radii), PLACES_AT_A_TIME):
             some = slice(start, start + PLACES_AT_A_TIME)
-            fields, _ = self.fields_at(
-                (self.places[some, None] + radii[some, None] * TRIPOD).ravel()
-            )
+            charges = self.places[some, None] + radii[some, None] * TRIPOD
+            fields, _ = self.fields_at(charges.ravel())
             columns += [
                 fields.at(slice(3 * n, 3 * n + 3)).readings(DISC_REFLECTION[None] / radius**2)
                 for n, radius in enumerate(radii[some])

@@ -15,7 +15,7 @@ MARGIN, SPREAD = 0.25, 0.7  # over a contour's size; and σ of the log of a narr
 PATCH = 0.1  # a threshold: the share of a neighbour's area below which a contour is a patch on it
 
 
-def has_room(likelihood: Likelihood, contour: FreeContour, others: list[FreeContour]) -> bool:
+def is_feasible(likelihood: Likelihood, contour: FreeContour, others: list[FreeContour]) -> bool:
     """Whether a contour is a simple curve, within the water, and clear of the `others`."""
     return (
         contour.is_sound
@@ -45,9 +45,8 @@ def crowding(likelihood: Likelihood, contours: list[FreeContour]) -> Real:
     points = np.concatenate([contour.curve.points for contour in contours])
     owners = np.repeat(np.arange(len(contours)), NODES)
     margins = MARGIN * np.array([contour.size for contour in contours])[owners]
-    velocities = scipy.linalg.block_diag(
-        *[np.pad(f.velocities, [(0, 1), (0, 0)]) for f in contours]
-    )
+    with_contrast = [np.pad(each.velocities, [(0, 1), (0, 0)]) for each in contours]
+    velocities = scipy.linalg.block_diag(*with_contrast)
 
     apart = np.where(owners[:, None] == owners, np.inf, np.abs(points[:, None] - points))
     nearest = apart.argmin(axis=1)
@@ -60,8 +59,7 @@ def crowding(likelihood: Likelihood, contours: list[FreeContour]) -> Real:
     shore = as_complex(shapely.get_coordinates(lines)[::2])
 
     gaps = np.concatenate([(points - points[nearest])[crowded], points[cornered] - shore])
-    parting = np.hstack(
-        [(velocities - velocities[:, nearest])[:, crowded], velocities[:, cornered]]
-    )
+    from_the_nearest = velocities - velocities[:, nearest]
+    parting = np.hstack([from_the_nearest[:, crowded], velocities[:, cornered]])
     lack = np.log(np.concatenate([shared[crowded], margins[cornered]]) / np.abs(gaps))
     return np.asarray(np.vstack([lack, (parting / gaps).real]).T / SPREAD)

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from electrosense.arrays import Mask, Real, semidefinite
+from electrosense.arrays import Mask, Real
 from electrosense.inference.gaussian import Gaussian, Posterior
 from electrosense.inference.solver import LeastSquares, SolverSettings, levenberg_marquardt
 from electrosense.mapping.likelihood import Likelihood, ScenePrediction
-from electrosense.mapping.non_overlap import crowding, has_room
+from electrosense.mapping.non_overlap import crowding, is_feasible
 from electrosense.model.targets.contour import CONTRAST, HELD, UNKNOWNS, WAVY, FreeContour
 
 NECKED = 40.0  # a prior, in χ², against a neck: two objects then win unless they fit plainly worse
@@ -18,7 +18,7 @@ NECKED = 40.0  # a prior, in χ², against a neck: two objects then win unless t
 # Numerical tolerances.
 ROUGHLY, FINELY = SolverSettings(iterations=8, tolerance=1.0), SolverSettings(40, 0.3)
 LONGEST_STEP, LONGEST_WAVES = 0.5, 0.15
-HALVINGS = 4  # of a step for which there is no room
+HALVINGS = 4  # of a step that is not feasible
 HOPE, SLACK = 1.2, 10.0  # how much more than it promises a fit may yet gain: a factor, and χ²
 
 
@@ -36,18 +36,12 @@ class SceneFit(LeastSquares):
     def of(cls, likelihood: Likelihood, contours: list[FreeContour]) -> "SceneFit":
         """Linearised about these contours."""
         predicted = likelihood.predict([contour.scatterer for contour in contours])
-        jacobian = np.concatenate(
-            list(map(FreeContour.jacobian, contours, predicted.incident)), axis=2
-        )
+        of_each = list(map(FreeContour.jacobian, contours, predicted.incident))
+        jacobian = np.concatenate(of_each, axis=2)
         is_free = np.concatenate([contour.precision < HELD for contour in contours])
         data = likelihood.linearised(predicted.signal, jacobian[:, :, is_free])
-        return cls(
-            likelihood,
-            contours,
-            predicted,
-            jacobian,
-            data.substituted(np.eye(len(is_free))[:, is_free]),
-        )
+        data = data.substituted(np.eye(len(is_free))[:, is_free])
+        return cls(likelihood, contours, predicted, jacobian, data)
 
     def improved(self, settings: SolverSettings = ROUGHLY) -> "SceneFit":
         """By Levenberg-Marquardt. The settings' goal is for `minus_2_log_evidence`."""
@@ -70,9 +64,8 @@ class SceneFit(LeastSquares):
     @cached_property
     def priors(self) -> Gaussian:
         """Over a step: the contours' own priors, and the penalties on cusps and on crowding."""
-        residuals = (
-            np.column_stack([self._to_the_mean, np.eye(len(self._sigma))]) / self._sigma[:, None]
-        )
+        residuals = np.column_stack([self._to_the_mean, np.eye(len(self._sigma))])
+        residuals /= self._sigma[:, None]
         return Gaussian.of_products(residuals.T @ residuals) + self._penalties
 
     @cached_property
@@ -97,10 +90,8 @@ class SceneFit(LeastSquares):
         χ² + log det(posterior precision / prior precision) + the cost of each one's place
         """
         # Each might have been anywhere in the water, and not just within its step's prior.
-        spots = [
-            2 * np.pi * each.size**2 / np.sqrt(each.precision[:2].prod()) for each in self.contours
-        ]
-        of_places = 2 * np.log1p(self.likelihood.water.area / np.array(spots)).sum()
+        variances = np.array([each.size**2 / each.precision[0] for each in self.contours])
+        of_places = 2 * np.log1p(self.likelihood.water.area / (2 * np.pi * variances)).sum()
         of_necks = NECKED * sum(contour.has_a_neck for contour in self.contours)
         return self.posterior.minus_2_log_evidence + self._promise + float(of_places + of_necks)
 
@@ -114,17 +105,13 @@ class SceneFit(LeastSquares):
         """With each contour's roughness and material learnt from the posterior."""
         both = [self.posterior.mean, self.posterior.covariance.diagonal()]
         steps, variances = np.reshape(both, (2, -1, UNKNOWNS))
-        return replace(
-            self,
-            contours=list(map(FreeContour.with_priors_learnt, self.contours, steps, variances)),
-        )
+        contours = list(map(FreeContour.with_priors_learnt, self.contours, steps, variances))
+        return replace(self, contours=contours)
 
     def stepped(self, trust: float, settings: SolverSettings) -> "SceneFit | None":
         """It also stops if even a hopeful step would not reach the goal."""
-        if (
-            settings.goal < np.inf
-            and self.minus_2_log_evidence - HOPE * self._promise > settings.goal + SLACK
-        ):
+        goal = settings.goal + SLACK
+        if goal < np.inf and self.minus_2_log_evidence - HOPE * self._promise > goal:
             return None
         return super().stepped(trust, settings)
 
@@ -137,22 +124,19 @@ class SceneFit(LeastSquares):
 
     def blocked(self, step: Real) -> Mask:
         """No contrast goes beyond ±1."""
-        contrasts, blocked = (
-            np.array([each.contrast for each in self.contours]),
-            super().blocked(step),
-        )
+        contrasts = np.array([each.contrast for each in self.contours])
+        blocked = super().blocked(step)
         blocked[:, CONTRAST] = (np.abs(contrasts) == 1) & (step[:, CONTRAST] * contrasts > 0)
         return blocked
 
     def retracted(self, step: Real) -> "SceneFit":
-        """Each goes as far as there is room for, so that one at a wall does not stop the rest."""
+        """Each goes as far as is feasible, so that one at a wall does not stop the rest."""
         contours = list(self.contours)
         for n, own in enumerate(step):
             tries = (contours[n].stepped(own / 2**halved) for halved in range(HALVINGS))
             others = contours[:n] + contours[n + 1 :]
-            contours[n] = next(
-                (c for c in tries if has_room(self.likelihood, c, others)), contours[n]
-            )
+            feasible = (each for each in tries if is_feasible(self.likelihood, each, others))
+            contours[n] = next(feasible, contours[n])
         return SceneFit.of(self.likelihood, contours)
 
     @cached_property
@@ -173,7 +157,7 @@ class SceneFit(LeastSquares):
 
     @cached_property
     def _semidefinite_data(self) -> Gaussian:
-        return replace(self.data, information=semidefinite(self.data.information))
+        return self.data.semidefinite()
 
     @property
     def _promise(self) -> float:

@@ -65,7 +65,6 @@ class StillLikelihood(Likelihood):
         stacked = np.concatenate([signal, jacobian[0].swapaxes(0, 1)])
         columns, along_baseline = self._view.flattened(stacked)
         columns *= self._view.level(along_baseline[0])
-        columns[:, 1:] -= np.outer(
-            columns[:, 0], along_baseline[1:] / max(1 + along_baseline[0], 0.1)
-        )
+        by_level = along_baseline[1:] / max(1 + along_baseline[0], 0.1)
+        columns[:, 1:] -= np.outer(columns[:, 0], by_level)
         return columns

@@ -51,6 +51,5 @@ def next_disc(
     size = float(np.sqrt(abs(areas[best]) / np.pi))
     if not (gains[best] > least and size > 1e-4 * clearances[best]):
         return None
-    return FreeContour(
-        complex(likelihood.places[best]), size, FIRST_CONTRAST * np.sign(areas[best])
-    )
+    contrast = FIRST_CONTRAST * np.sign(areas[best])
+    return FreeContour(complex(likelihood.places[best]), size, contrast)

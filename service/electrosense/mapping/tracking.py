@@ -86,9 +86,8 @@ class Tracker:
             points = [*before, start, *self.follow(contour, frames[first + 1 :], start)]
             chosen = evenly(points, MOST_KEYFRAMES)
             keyframes = self._keyframes([by_number[each.number] for each in chosen])
-            scene = SceneFit.of(
-                _TrackLikelihood(keyframes, contour, chosen, least_error), [contour]
-            )
+            likelihood = _TrackLikelihood(keyframes, contour, chosen, least_error)
+            scene = SceneFit.of(likelihood, [contour])
             scene = scene.with_errors_learnt().improved().with_errors_learnt().inflated().improved()
             shift, (contour,) = scene.contours[0].middle - contour.middle, scene.contours
             start, *points = (
@@ -112,13 +111,9 @@ class Tracker:
         return points
 
     def _keyframes(self, frames: list[BufferedFrame]) -> SensorKeyframes:
-        poses, values = (
-            np.tile(self.buffer.pose, (len(frames), 1)),
-            np.array([f.values for f in frames]),
-        )
-        return SensorKeyframes(
-            self.rig, poses, values / self.gain, np.ones(len(frames)), self.buffer.baseline
-        )
+        poses = np.tile(self.buffer.pose, (len(frames), 1))
+        values = np.array([each.values for each in frames]) / self.gain
+        return SensorKeyframes(self.rig, poses, values, np.ones(len(frames)), self.buffer.baseline)
 
     def _placed(self, contour: FreeContour, frame: BufferedFrame, start: TrackPoint) -> TrackPoint:
         start = replace(start, number=frame.number, time=frame.time)
@@ -145,24 +140,23 @@ class _TrackLikelihood(KeyframeLikelihood):
         points: list[TrackPoint],
         least_error: float = 0.0,
     ) -> None:
-        known = {
-            POSITION_JITTER: (TRACKED_POSE * contour.size) ** 2,
-            HEADING_JITTER: TRACKED_POSE**2,
-        }
+        variance = TRACKED_POSE**2
+        known = {POSITION_JITTER: variance * contour.size**2, HEADING_JITTER: variance}
         super().__init__([keyframes], least_error=least_error, known=Noise().having(known))
         self.place(contour, points)
 
     @cached_property
     def water(self) -> shapely.Geometry:
+        """No bound holds in the contour's own frame."""
         return shapely.box(-1e4, -1e4, 1e4, 1e4)
 
     def place(self, contour: FreeContour, points: list[TrackPoint]) -> None:
-        self._middle = contour.middle
-        self._shifts, self._factors = np.array([each.motion(contour) for each in points]).T[
-            ..., None
-        ]
+        """Put the contour at these points, one for each keyframe."""
+        self._middle, motions = contour.middle, np.array([each.motion(contour) for each in points])
+        self._shifts, self._factors = motions[:, :1], motions[:, 1:]
 
     def by_own_motions(self, predicted: ScenePrediction) -> Real:
+        """(keyframes, drives, 3, channels): the Jacobian by the contour's shift and turn."""
         return predicted.by_rigid_motions(np.array([self._middle]))
 
     def _in_the_world(self, points: Complex) -> Complex:
@@ -188,10 +182,8 @@ class _PoseFit(LeastSquares):
         self.likelihood.place(self.contour, [self.point])
         predicted, size = self.likelihood.predict([self.contour.scatterer]), self.contour.size
         jacobian = self.likelihood.by_own_motions(predicted) * np.array([[size], [size], [1]])
-        # The unit prior is what holds a round contour's turn.
-        return self.likelihood.linearised(predicted.signal, jacobian) + Gaussian(
-            np.eye(3), np.zeros(3)
-        )
+        unit_prior = Gaussian(np.eye(3), np.zeros(3))  # which holds a round contour's turn
+        return self.likelihood.linearised(predicted.signal, jacobian) + unit_prior
 
     @property
     def step_limits(self) -> Real:
@@ -200,6 +192,5 @@ class _PoseFit(LeastSquares):
     def retracted(self, step: Real) -> "_PoseFit":
         (x, y, turn), point = step[0], self.point
         shift = self.contour.size * np.exp(1j * point.turn) * complex(x, y)
-        return replace(
-            self, point=replace(point, place=point.place + shift, turn=point.turn + turn)
-        )
+        moved = replace(point, place=point.place + shift, turn=point.turn + turn)
+        return replace(self, point=moved)

@@ -8,7 +8,8 @@ import numpy as np
 from electrosense.arrays import Complex, Real, components, in_phase, phasors
 from electrosense.physics.rig import Rig
 
-MOST_MISMATCH = 0.5**0.5  # the model explains less of the baseline's energy than it leaves
+# A threshold: beyond it the model explains less of the baseline's energy than it leaves.
+MOST_MISMATCH = 0.5**0.5
 
 
 @dataclass(frozen=True)
@@ -63,8 +64,8 @@ class Baseline:
         if measured.ndim > 2:
             return cls._of_components(rig, measured, np.broadcast_to(walls, measured.shape)[0])
         ones = np.ones((len(measured), 1))
-        heard, found, residual = _fit_gains(rig, measured, walls)
-        mismatch = float(np.linalg.norm(residual) / (np.linalg.norm(heard) + 1e-300))
+        readings, found, residual = _fit_gains(rig, measured, walls)
+        mismatch = float(np.linalg.norm(residual) / (np.linalg.norm(readings) + 1e-300))
         if not (mismatch < MOST_MISMATCH and np.abs(found).min() > 1e-30):
             return cls(measured - walls, ones, mismatch, None)
         if rig.gain_groups is None:
@@ -73,17 +74,16 @@ class Baseline:
 
     @classmethod
     def _of_components(cls, rig: Rig, measured: Real, walls: Real) -> "Baseline":
-        heard, found, residual = _fit_gains(rig, measured, walls)
-        left, whole = (np.linalg.norm(phasors(each), axis=(1, 2)) for each in (residual, heard))
+        readings, found, residual = _fit_gains(rig, measured, walls)
+        left, whole = (np.linalg.norm(phasors(each), axis=(1, 2)) for each in (residual, readings))
         mismatch = float(np.max(left / (whole + 1e-300)))
         if not (mismatch < MOST_MISMATCH and np.abs(phasors(found)).min() > 1e-30):
             measured = measured - in_phase(len(measured))[:, None, None] * walls
             return cls(measured[0], np.ones(found.shape[1:]), mismatch, None, measured)
         responses = phasors(found) / np.abs(phasors(found)[0])
         first = cls.of(rig, (phasors(measured) / responses)[0].real, walls)
-        return replace(
-            first, mismatch=mismatch, components=measured - found * walls, responses=responses
-        )
+        in_open_water = measured - found * walls
+        return replace(first, mismatch=mismatch, components=in_open_water, responses=responses)
 
     @property
     def as_given(self) -> Real:
@@ -109,9 +109,10 @@ class Baseline:
 def _fit_gains(rig: Rig, measured: Real, walls: Real | float) -> tuple[Real, Real, Real]:
     """The readings in use, their gains over the model's, and the residual."""
     is_live = rig.used & ~np.isnan(measured).reshape(-1, *rig.used.shape).any(axis=0)
-    heard, modelled = rig.heard(measured, is_live), rig.heard(rig.baseline + walls, is_live)
-    found = best_gains(rig, modelled, heard)
-    return heard, found, heard - found * modelled
+    readings = rig.referenced(measured, is_live)
+    modelled = rig.referenced(rig.baseline + walls, is_live)
+    found = best_gains(rig, modelled, readings)
+    return readings, found, readings - found * modelled
 
 
 def best_gains(rig: Rig, modelled: Real, readings: Real) -> Real:

@@ -86,7 +86,7 @@ class Layout:
         return np.asarray(amplitude * self._growth_of_a_ball * radius ** (self.degrees - 2.0))
 
     def vague_prior(self, amplitude: float, clearance: float) -> tuple[Real, Real]:
-        """The mean and σ of a target's unknowns, each (entries + 2,), for any that has room.
+        """The mean and σ of a target's unknowns, each (entries + 2,), for any target at all.
 
         The clearance is the distance from the centre to the nearest boundary. A target that nearly
         fills it has the largest amplitude possible, which bounds how large the gain can be.

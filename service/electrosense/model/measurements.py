@@ -141,7 +141,8 @@ class Measurements:
 
     def extended(self, rows: Real) -> "Measurements":
         """With further rows in the basis, of shape (F, D, k, C)."""
-        basis = np.concatenate([self.basis, self.rig.heard(rows, self.is_live[:, :, None])], axis=2)
+        rows = self.rig.referenced(rows, self.is_live[:, :, None])
+        basis = np.concatenate([self.basis, rows], axis=2)
         products, with_components = basis @ basis.mT, self.components @ basis.mT
         return replace(self, basis=basis, products=products, component_products=with_components)
 
@@ -205,7 +206,7 @@ def basis_of(rig: Rig, expansion: Expansion, values: Real, baseline: Real) -> Re
         basis[:, :, WALLS] = expansion.walls
         basis[:, :, wall_rows(rig.space)] = expansion.walls_by_pose
     is_whole = rig.common_mode is None and is_live.all()
-    return basis if is_whole else rig.heard(basis, is_live[:, :, None])
+    return basis if is_whole else rig.referenced(basis, is_live[:, :, None])
 
 
 def _reduce(
@@ -222,7 +223,8 @@ def _reduce(
     else:
         basis = basis_of(rig, expansion, values, baseline)
         products = basis @ basis.mT
-        components = rig.heard(components, is_live[:, :, None]) if components.size else components
+        if components.size:
+            components = rig.referenced(components, is_live[:, :, None])
     return Measurements(
         expansion.source,
         expansion.scattering,

@@ -1,7 +1,7 @@
 """The variances of the white noise and of the nuisances."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from electrosense.model.nuisances.base import Nuisance
 
@@ -27,4 +27,4 @@ class Noise:
     def having(self, variances: Mapping[Nuisance, float]) -> "Noise":
         """With these nuisances' variances replaced."""
         named = {nuisance.name: variance for nuisance, variance in variances.items()}
-        return replace(self, variances=self.variances | named)
+        return Noise(self.absolute, self.relative, self.variances | named)

@@ -20,9 +20,8 @@ class Packing:
     rows: Indices
     columns: Indices
     upper: Indices  # in the CGPT flattened row by row
-    lower: Indices
     slots: Indices  # of each entry of the CGPT in the packed form
-    halving: Real  # halves the diagonal, which upper and lower both hold
+    halving: Real  # ½ on the diagonal, which M + Mᵀ counts twice
 
 
 @cache
@@ -32,7 +31,7 @@ def packing(size: int) -> Packing:
     slots = np.empty((size, size), int)
     slots[rows, columns] = slots[columns, rows] = np.arange(len(rows))
     halving = np.where(rows == columns, 0.5, 1.0)
-    return Packing(rows, columns, rows * size + columns, columns * size + rows, slots, halving)
+    return Packing(rows, columns, rows * size + columns, slots, halving)
 
 
 def size_of(entries: Real) -> int:
@@ -107,12 +106,15 @@ def kronecker_sum(sources: Real, matrices: Real) -> Real:
 def cgpt_information(sources: Real, grams: Real) -> Real:
     """(p, p): the information matrix of the packed CGPT.
 
+    Entries (i, j) and (k, l) have Σ s_i s_k (Gᵀ G)_jl, summed over both orders of each pair.
     `sources` is s, (frames, drives, n), and `grams` is the weighted Gᵀ G, (frames, drives, n, n).
     """
-    full, where = kronecker_sum(sources, grams), packing(sources.shape[-1])
-    rows = full[where.upper] + full[where.lower]
-    both = rows.take(where.upper, axis=1) + rows.take(where.lower, axis=1)
-    return np.asarray(both * (where.halving[:, None] * where.halving))
+    where = packing(sources.shape[-1])
+    # Both sᵀ s and Gᵀ G are symmetric, so their packed forms hold every product that is needed.
+    of_sources = sources.take(where.rows, axis=-1) * sources.take(where.columns, axis=-1)
+    sums = np.tensordot(of_sources, pack(grams), ([0, 1], [0, 1]))
+    terms = sums.take(_information_terms(sources.shape[-1]))
+    return np.asarray(terms.sum(axis=0) * (where.halving[:, None] * where.halving))
 
 
 def field_covariance(covariance: Real, sources: Real) -> Real:
@@ -130,6 +132,17 @@ def field_covariance(covariance: Real, sources: Real) -> Real:
 def unit_tensors(size: int) -> Real:
     """(p, n, n): the CGPT of each packed entry alone."""
     return unpack(np.eye(size * (size + 1) // 2))
+
+
+@cache
+def _information_terms(size: int) -> Indices:
+    """(4, p, p): where the terms of `cgpt_information` are, among the packed forms' products."""
+    where = packing(size)
+    orders = (where.rows, where.columns), (where.columns, where.rows)
+    slots, entries = where.slots, len(where.rows)
+    return np.array(
+        [slots[i][:, k] * entries + slots[j][:, m] for i, j in orders for k, m in orders]
+    )
 
 
 @cache

@@ -44,11 +44,7 @@ class Prediction:
 
         The rows are the signal, the baseline, the walls, and then the derivatives by the pose.
         """
-        signal, baseline, walls, by_pose = (
-            rows[:, :, 0],
-            rows[:, :, 1],
-            rows[:, :, 2],
-            rows[:, :, 3:],
-        )
+        signal, baseline, walls = rows[:, :, 0], rows[:, :, 1], rows[:, :, 2]
+        by_pose = rows[:, :, 3:]
         by_position, by_heading = by_pose[:, :, : space.dimension], by_pose[:, :, space.dimension :]
         return cls(space, signal, baseline, walls, positions, first_frame, by_position, by_heading)

@@ -84,7 +84,7 @@ class Rig(ABC):
         """Whether the robot is too near a wall for its echo to be modelled."""
         return self.wall is not None and too_near(self.wall, self.hulls(pose[None])[0])
 
-    def has_room(self, poses: Real) -> bool:
+    def is_clear_at(self, poses: Real) -> bool:
         """Whether the robot is clear of the centre and of any wall, at all these poses."""
         space, hulls = self.space, self.hulls(poses)
         if any(map(self.sensor.keep_out.covers, space.seen(poses, space.origin)[:, 0])):
@@ -133,12 +133,12 @@ class Rig(ABC):
         share = dot(np.where(live, readings, 0), weights) / (dot(weights, weights) + 1e-300)
         return np.asarray(share[..., None] * self.common_mode)
 
-    def heard(self, readings: Real, live: Mask) -> Real:
+    def referenced(self, readings: Real, live: Mask) -> Real:
         """The live channels less their common mode, and 0 for the rest."""
         return np.where(live, readings - self.common(readings, live), 0)
 
     def count(self, live: Mask) -> Indices:
-        """How many independent readings `heard` leaves."""
+        """How many independent readings `referenced` leaves."""
         lost = 0 if self.common_mode is None else (live & (self.common_mode != 0)).any(axis=-1)
         return np.asarray(live.sum(axis=-1) - lost)
 

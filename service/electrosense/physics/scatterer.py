@@ -20,10 +20,10 @@ UNIT_ENTRIES /= np.linalg.norm(UNIT_ENTRIES, axis=(1, 2), keepdims=True)
 
 @dataclass(frozen=True)
 class Fields:
-    """Potentials at some points, as in an `Expansion`. The first axes are station and drive."""
+    """Potentials at some points, as in an `Expansion`. The first axes are keyframe and drive."""
 
-    driven: Real  # s: (station, drive, point)
-    heard: Real  # Gᵀ: (station, drive or 1, point, channel)
+    driven: Real  # s: (keyframe, drive, point)
+    received: Real  # Gᵀ: (keyframe, drive or 1, point, channel)
 
     @classmethod
     def of_basis(cls, fields: Real) -> "Fields":
@@ -31,19 +31,19 @@ class Fields:
         return cls(fields.T[None], fields[None, None])
 
     def at(self, points: slice) -> "Fields":
-        return Fields(self.driven[..., points], self.heard[..., points, :])
+        return Fields(self.driven[..., points], self.received[..., points, :])
 
     def mapped(self, matrix: Real) -> "Fields":
-        return Fields(times(self.driven, matrix.T), matrix @ self.heard)
+        return Fields(times(self.driven, matrix.T), matrix @ self.received)
 
     def readings(self, reflections: Real) -> Real:
-        """G T sᵀ for each T of a stack: (station, drive, T, channel)."""
+        """G T sᵀ for each T of a stack: (keyframe, drive, T, channel)."""
         return self.of_charges(np.tensordot(self.driven, reflections, (2, 2)))
 
     def of_charges(self, charges: Real) -> Real:
-        """G c, for charges by station, drive, pattern and point."""
-        grouped = charges.reshape(*self.heard.shape[:2], -1, charges.shape[-1])
-        return np.asarray((grouped @ self.heard).reshape(*charges.shape[:3], -1))
+        """G c, for charges by keyframe, drive, pattern and point."""
+        grouped = charges.reshape(*self.received.shape[:2], -1, charges.shape[-1])
+        return np.asarray((grouped @ self.received).reshape(*charges.shape[:3], -1))
 
 
 class Scatterer:
@@ -79,7 +79,7 @@ class Scatterer:
         """The readings of √|T| Ξ √|T|, for each entry of a symmetric Ξ that is well seen."""
         spectrum, basis = np.linalg.eigh(self.reflection + self.reflection.T)
         seen = incident.mapped((basis * np.sqrt(np.abs(spectrum) / 2)).T)
-        rows = [each.reshape(-1, len(spectrum)) for each in (seen.driven, seen.heard.mT)]
+        rows = [each.reshape(-1, len(spectrum)) for each in (seen.driven, seen.received.mT)]
         energies = sum(each.T @ each / np.vdot(each, each) for each in rows)
         return seen.mapped(np.linalg.eigh(energies)[1][:, -SEEN_MODES:].T).readings(UNIT_ENTRIES)
 
@@ -107,9 +107,9 @@ def interact(
     reflection = scipy.linalg.block_diag(*[each.reflection for each in objects])
     system = np.eye(len(points)) - times(scattering + between + between.T, reflection)
     driven = given.driven.reshape(*system.shape[:2], -1, len(points)).mT
-    heard = np.broadcast_to(given.heard, (*system.shape[:3], given.heard.shape[-1]))
-    solved = np.linalg.solve(system, np.concatenate([driven, heard], axis=3))
-    driven, heard = np.split(solved, [driven.shape[3]], axis=3)
-    incident = Fields(driven.mT.reshape(given.driven.shape), heard)
-    added = Fields(incident.driven, given.heard).readings(reflection[None])[:, :, 0]
+    received = np.broadcast_to(given.received, (*system.shape[:3], given.received.shape[-1]))
+    solved = np.linalg.solve(system, np.concatenate([driven, received], axis=3))
+    driven, received = np.split(solved, [driven.shape[3]], axis=3)
+    incident = Fields(driven.mT.reshape(given.driven.shape), received)
+    added = Fields(incident.driven, given.received).readings(reflection[None])[:, :, 0]
     return added, [incident.at(nodes) for nodes in own]

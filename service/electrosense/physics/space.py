@@ -25,7 +25,7 @@ class Space(ABC):
     origin: Point
     identity: Factor
     rest: tuple[float, ...]  # the pose at the origin that is not turned
-    order: int  # of a moving sensor's summary
+    order: int  # at which a moving sensor's CGPT is fitted
 
     @property
     def rigid(self) -> int:

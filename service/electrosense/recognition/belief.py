@@ -24,11 +24,15 @@ class Belief:
 
     @classmethod
     def vacuous(cls, shapes: int) -> "Belief":
+        """Total ignorance: m(Ω) = 1, where Ω is the whole dictionary."""
         return cls(np.zeros(shapes), np.array(1.0))
 
     @classmethod
     def from_likelihoods(cls, log_likelihoods: Real, conflict: float = 0.0) -> "Belief":
-        """Plausibilities in proportion to the likelihoods; what all shapes share is ignorance."""
+        """From log L, of shape (…, shapes). What all the shapes share is ignorance.
+
+        m(shape) ∝ L(shape) − min L,    m(Ω) ∝ min L,    m(∅) = `conflict`
+        """
         plausibility = np.exp(log_likelihoods - log_likelihoods.max(axis=-1, keepdims=True))
         shared = plausibility.min(axis=-1)
         masses = plausibility - shared[..., None]
@@ -37,17 +41,21 @@ class Belief:
 
     @property
     def conflict(self) -> Real:
+        """m(∅) = 1 − Σ m(shape) − m(Ω), of shape (…)."""
         rest: Real = np.maximum(1 - self.masses.sum(axis=-1) - self.ignorance, 0)
         return rest
 
     def combine(self, other: "Belief") -> "Belief":
-        """The conjunctive rule, unnormalised."""
+        """The conjunctive rule, unnormalised: m(C) = Σ m₁(A) m₂(B) over all A ∩ B = C."""
         mine, theirs = self.ignorance[..., None], other.ignorance[..., None]
         masses = self.masses * other.masses + self.masses * theirs + mine * other.masses
         return Belief(masses, np.asarray(self.ignorance * other.ignorance))
 
     def pignistic(self) -> Real:
-        """BetP. Under total conflict nothing is preferred, so it is uniform."""
+        """(…, shapes): the pignistic probability, BetP = (m(shape) + m(Ω) / shapes) / (1 − m(∅)).
+
+        Under total conflict nothing is preferred, so it is uniform.
+        """
         shares = self.masses + self.ignorance[..., None] / self.masses.shape[-1]
         shares = np.where(shares.sum(axis=-1, keepdims=True) > 0, shares, 1)
         probabilities: Real = shares / shares.sum(axis=-1, keepdims=True)

@@ -8,6 +8,7 @@ from electrosense.arrays import Complex, Indices, Mask, Real
 from electrosense.recognition.gains import ECHO
 from electrosense.recognition.hypotheses import KINDS, Hypotheses
 
+# Numerical tolerances.
 OUT_OF_THE_RUNNING = 50.0  # χ² behind the best: a likelihood ratio of 10⁻¹¹
 FIXED = 1e20  # the precision of a part of a step that may not change
 

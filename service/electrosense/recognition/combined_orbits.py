@@ -24,9 +24,8 @@ TRUNCATION = {2: 0.03, 3: 0.05}  # the expansion's relative error, over (reach /
 MESHED_WALLS, UNEVEN_WALLS, UNEVEN_SIGNAL = 5e-4, 1.5, 0.25
 MOST_UNEVEN = 0.02  # a greater spread is the amplifiers' or a stranger's, and not the mesh's
 
-RETEST = (
-    1.5  # a tolerance: how far the signal may grow before the orbits' agreement is tested again
-)
+# A numerical tolerance: how far the signal may grow before the orbits' agreement is tested again.
+RETEST = 1.5
 
 
 @dataclass(frozen=True)
@@ -63,10 +62,8 @@ class CombinedOrbits:
 
         self.joint = joint = JointOrbits.of(self._priors, 1 / self._inflation)
         drift = max(span(joint.gaussians[0].layout.space, each.track) for each in orbits)
-        fitted, is_plain = (
-            sum(each.fitted for each in orbits),
-            not (drift or joint.has_shared_errors),
-        )
+        fitted = sum(each.fitted for each in orbits)
+        is_plain = not (drift or joint.has_shared_errors)
         if last and is_plain and fitted == last.fitted and self.signal < RETEST * last.signal:
             self.agreement = last
         else:

@@ -35,18 +35,15 @@ class CrossFrequency:
         """`weights`, (orbits,), are the factors on the orbits' χ²."""
         fits = [orbit.free_fit() for orbit in orbits]
         # Each orbit modelled the echo with its own combination, and it goes as that one's square.
-        squares = (
-            np.square([f.strengths @ o.combination for o, f in zip(orbits, fits, strict=True)])
-            + 1e-100
-        )
+        strengths = [f.strengths @ o.combination for o, f in zip(orbits, fits, strict=True)]
+        squares = np.square(strengths) + 1e-100
         square = float(np.median(squares))
         gaussians = [o.prior.gaussian for o in orbits if o.prior]
         gaussians = list(map(CgptGaussian.with_echo, gaussians, square / squares))
         whole, noises = _together(orbits, gaussians), list(map(_noise, orbits, fits))
         noise, identity = np.mean(noises, axis=0), np.eye(len(noises[0]))
-        covariance = (
-            np.average(noises, 0, weights) * weights.mean() + (1 - weights.mean()) * identity
-        )
+        trusted = weights.mean()
+        covariance = trusted * np.average(noises, 0, weights) + (1 - trusted) * identity
 
         correlated = _correlated(orbits, fits, whole, noise)
         sizes, combinations = np.linalg.eigh(correlated)
@@ -55,14 +52,11 @@ class CrossFrequency:
             spoilt = combinations[:, -1]
             covariance += HIDDEN * sizes[-1] * np.outer(spoilt, spoilt)
             # Walls echo the target's field as they do the drive's, which looks much the same.
-            gaussians = [
-                g.with_latent(spoilt[None] @ f.tensors)
-                for g, f in zip(gaussians, fits, strict=True)
-            ]
+            of_walls = [spoilt[None] @ fit.tensors for fit in fits]
+            gaussians = list(map(CgptGaussian.with_latent, gaussians, of_walls))
             clearest = FrequencyResponse.of(whole.strengths, covariance, has_baseline).mixing[0]
-            left = (
-                clearest @ _correlated(orbits, fits, _together(orbits, gaussians), noise) @ clearest
-            )
+            still_correlated = _correlated(orbits, fits, _together(orbits, gaussians), noise)
+            left = clearest @ still_correlated @ clearest
             weight = 1 / (1 + max(left, 0) / whole.layout.entries)
             covariance = weight * covariance + (1 - weight) * identity
             gaussians = [each.weighted(weight) for each in gaussians]

@@ -19,7 +19,12 @@ FADING = 0.3  # a solid's entries count for this much less with each degree, as 
 
 
 def descriptors(space: Space, tensor: Real) -> Real:
-    """By kind, degree and degree: unchanged by translation, rotation and scaling."""
+    """What no shift, turn or scaling changes: (…, n, n) → (…, kinds, order, order).
+
+    In the plane, with J¹ and J² the complex CGPTs about the target's own centre:
+
+        Iᵏ[a, b] = |Jᵏ[a, b]| / √|J²[a, a] J²[b, b]|
+    """
     with np.errstate(all="ignore"):  # a vanishing diagonal gives NaN, which callers test for
         moduli, diagonal = (_of_an_outline if space is PLANE else _of_a_solid)(tensor)
         root = np.sqrt(diagonal)[..., None, :]
@@ -42,8 +47,8 @@ def _of_a_solid(tensor: Real) -> tuple[Real, Real]:
     """
     order, flat = VOLUME.order_of(tensor.shape[-1]), (*tensor.shape[:-2], -1, 15)
     if order > 1:
-        slopes = VOLUME.derivatives(tensor)[..., :3, :3, 3:8].reshape(flat)
-        shift = -tensor[..., :3, 3:8].reshape(flat) @ np.linalg.pinv(slopes)
+        jacobian = VOLUME.derivatives(tensor)[..., :3, :3, 3:8].reshape(flat)
+        shift = -tensor[..., :3, 3:8].reshape(flat) @ np.linalg.pinv(jacobian)
         tensor = VOLUME.moved(tensor, shift[..., 0, :])
     values = np.zeros((*tensor.shape[:-2], 2 * VOLUME.order + 1, order, order))
     blocks = [slice(VOLUME.size(degree), VOLUME.size(degree + 1)) for degree in range(order)]
@@ -56,7 +61,7 @@ def _of_a_solid(tensor: Real) -> tuple[Real, Real]:
 
 
 def scores(measured: Real, dictionary: Real) -> Real:
-    """Δ, from the measured descriptors to each shape's."""
+    """(…, shapes): the distance Δ = ‖measured − a shape's‖, over all of `descriptors`' axes."""
     order = measured.shape[-1]
     difference = measured[..., None, :, :, :] - dictionary[..., :order, :order]
     distances: Real = np.sqrt((difference**2).sum(axis=(-3, -2, -1)))
@@ -64,6 +69,11 @@ def scores(measured: Real, dictionary: Real) -> Real:
 
 
 def belief_from_scores(distances: Real, ignorance: str) -> Belief:
+    """The paper's BBA, from each shape's Δ, of shape (…, shapes).
+
+    The `LEADERS` nearest shapes share the evidence in proportion to Δ^−β. With E its entropy over
+    the largest possible, m(Ω) is E if `ignorance` is "entropy", and else (1 − E) / (2 − E).
+    """
     leaders = min(LEADERS, distances.shape[-1])
     ranks = distances.argsort(axis=-1, kind="stable").argsort(axis=-1)
     distances = np.maximum(distances, 1e-100)  # an exact match takes all the evidence
@@ -78,7 +88,7 @@ def belief_from_scores(distances: Real, ignorance: str) -> Belief:
 
 
 def orbit_belief(space: Space, tensor: Real | None, dictionary: Real, ignorance: str) -> Belief:
-    """Vacuous while the orbit's CGPT is undetermined."""
+    """Algorithm 1 for one CGPT, (n, n). The BBA is vacuous while that is undetermined."""
     measured = None if tensor is None else descriptors(space, tensor)
     if measured is None or not np.all(measured < 1e100):
         return Belief.vacuous(len(dictionary))

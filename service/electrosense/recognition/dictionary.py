@@ -124,38 +124,34 @@ class Catalogue:
 
     @cached_property
     def observable_turns(self) -> Real:
-        """This and the next two are of each shape's symmetry."""
+        """(shapes, turns, turns): each one's projection on the turns that change it."""
         return np.array([shape.symmetry.observable_turns for shape in self.shapes])
 
     @cached_property
     def periods(self) -> Real:
+        """(shapes,): how far each turns before it repeats, or 0 if it is round."""
         return np.array([shape.symmetry.period for shape in self.shapes])
 
     @cached_property
     def rotations(self) -> Factor:
-        """Repeated, to make the rows alike in length."""
+        """Each shape's symmetries in a row, repeated to make the rows alike in length."""
         each = [shape.symmetry.rotations for shape in self.shapes]
         return np.array([own[np.arange(max(map(len, each))) % len(own)] for own in each])
 
     def templates(self, order: int) -> Templates:
         """For the weighted scores of an orbit of this order."""
         if order not in self.known_templates:
-            each = [
-                shape.spectrum(extended_order(order)).tensors(ANY_CONTRAST)[..., 0, :, :]
-                if np.isnan(contrast)
-                else tensor[None, None]
-                for shape, tensor, contrast in zip(
-                    self.shapes, self.tensors, self.contrasts, strict=True
-                )
-            ]
+            each = list(self.tensors[:, None, None])
+            for index in np.flatnonzero(np.isnan(self.contrasts)):
+                spectrum = self.shapes[index].spectrum(extended_order(order))
+                each[index] = spectrum.tensors(ANY_CONTRAST)[..., 0, :, :]
             self.known_templates[order] = Templates.of(self.space, order, each)
         return self.known_templates[order]
 
     def susceptances(self, contrast: Real, permittivity: Real) -> Real:
         """Im k / (Re k + 1) = b, by frequency first. The contrast κ becomes (κ + ib) / (1 + ib)."""
-        return np.asarray(
-            np.multiply.outer(self.frequencies, np.pi * permittivity * (1 - contrast))
-        )
+        per_hertz = np.pi * permittivity * (1 - contrast)
+        return np.asarray(np.multiply.outer(self.frequencies, per_hertz))
 
     @cached_property
     def in_phase(self) -> "Catalogue":
@@ -164,10 +160,8 @@ class Catalogue:
             return self
         tensors = self.tensors.copy()
         for index in np.flatnonzero(self.permittivities > 0):
-            shape = self.shapes[index]
-            k = admittivity(
-                nominal(shape.conductivity), self.permittivities[index], self.frequencies[0]
-            )
+            shape, permittivity = self.shapes[index], self.permittivities[index]
+            k = admittivity(nominal(shape.conductivity), permittivity, self.frequencies[0])
             tensors[index] = shape.tensor_at(k).real
         return replace(
             self,
@@ -180,33 +174,29 @@ class Catalogue:
 
 
 def descriptors_of(space: Space, tensors: Real) -> Real:
+    """The paper's descriptors of these CGPTs, (shapes, n, n), to an orbit's highest order."""
     size = space.size(HIGHEST_ORDER)
     return descriptors(space, tensors[:, :size, :size])
 
 
 @cache
 def built_in(name: str) -> DictionarySpec:
+    """One of the dictionaries that ship with the package, not yet solved."""
     if name == BUILT_IN[3]:
         return DictionarySpec(name=name, shapes=solids())
-    folder = files(__package__) / "standard"
-    shapes = [
-        {
-            "name": shape,
-            "conductivity": conductivity,
-            "outline": np.loadtxt(
-                (folder / f"{shape}.csv").read_text().splitlines(), delimiter=",", skiprows=1
-            ).tolist(),
-        }
-        for shape, conductivity in STANDARD_CONDUCTIVITIES.items()
-    ]
+    shapes = []
+    for shape, conductivity in STANDARD_CONDUCTIVITIES.items():
+        lines = (files(__package__) / "standard" / f"{shape}.csv").read_text().splitlines()
+        outline = np.loadtxt(lines, delimiter=",", skiprows=1).tolist()
+        shapes.append({"name": shape, "conductivity": conductivity, "outline": outline})
     return parse(DictionarySpec, {"name": name, "shapes": shapes})
 
 
 def dictionary_for(choice: str | DictionarySpec) -> Dictionary:
+    """What a request's `dictionary` stands for: a built-in one by its name, or its own."""
     if isinstance(choice, DictionarySpec):
         return Dictionary(choice)
     if choice not in BUILT_IN.values():
-        raise InputError(
-            "unknown_dictionary", f"dictionary: {choice!r} is not built in, and none was given"
-        )
+        message = f"dictionary: {choice!r} is not built in, and none was given"
+        raise InputError("unknown_dictionary", message)
     return Dictionary.solids() if choice == BUILT_IN[3] else Dictionary.standard()

@@ -31,7 +31,9 @@ from electrosense.recognition.gains import ECHO, WALL_GAIN, WithGain, nonzero
 # scale for all frequencies, so an amplifier that is far worse costs little more.
 WITHOUT_BASELINE, WITH_BASELINE, DEGREES_OF_FREEDOM = (0.02, 0.05), (0.01, 0.01), 2
 
-FIRST_SPREAD, STEPS = 0.3, 10  # of the first guess, and of the Gauss-Newton steps from it
+# Numerical tolerances: the σ of the first guess, and the number of Gauss-Newton steps from it.
+FIRST_SPREAD, STEPS = 0.3, 10
+
 TURNS = np.array([np.eye(2), [[0, -1], [1, 0]]])  # what 1 and i do to a pair of components
 
 
@@ -48,8 +50,7 @@ class FrequencyResponse:
     def of(
         cls, strengths: Real, covariance: Real, has_baseline: bool, echo: float = 0.0
     ) -> "FrequencyResponse":
-        """For a target whose components have these `strengths`, (K,), and this `covariance`, (K,
-        K).
+        """For a target of these `strengths`, (K,), and errors of this `covariance`, (K, K).
 
         `has_baseline` is whether one has shown each frequency's gain and phase.
         """
@@ -58,9 +59,8 @@ class FrequencyResponse:
         turn, sizes = np.linalg.qr((root @ strengths)[:, None], "complete")
         mixing = np.copysign(1, sizes[0, 0]) * turn.T @ root
         size = float(np.linalg.norm(mixing[0]))
-        return cls(
-            mixing / size, size**2, WITH_BASELINE if has_baseline else WITHOUT_BASELINE, echo
-        )
+        spreads = WITH_BASELINE if has_baseline else WITHOUT_BASELINE
+        return cls(mixing / size, size**2, spreads, echo)
 
     def mixed(self, gaussian: CgptGaussian) -> CgptGaussian:
         """With one set of data for each row of the mixing, and no block for the components."""
@@ -69,8 +69,7 @@ class FrequencyResponse:
     def with_gains(
         self, gaussian: CgptGaussian, tensors: Complex, gain: float, is_free: Mask
     ) -> WithGain:
-        """As `with_common_gain`, for complex `tensors` of shape (frequencies, candidates, p,
-        entries).
+        """As `with_common_gain`, for complex `tensors`: (frequencies, candidates, p, entries).
 
         Each frequency's response is at its likeliest, and follows any step that is taken.
         """
@@ -104,9 +103,8 @@ class FrequencyResponse:
 
     def measured_ratios(self, gaussian: CgptGaussian, entries: Real) -> Complex:
         """(frequencies,): the readings over those of a candidate with these unknowns, (K, n)."""
-        predicted, by_frequency = (
-            phasors(np.linalg.solve(self.mixing, each)) for each in (entries, gaussian.vector)
-        )
+        predicted = phasors(np.linalg.solve(self.mixing, entries))
+        by_frequency = phasors(np.linalg.solve(self.mixing, gaussian.vector))
         size = np.vecdot(predicted, predicted @ gaussian.information).real
         return np.asarray(np.vecdot(predicted, by_frequency) / (size + 1e-300))
 

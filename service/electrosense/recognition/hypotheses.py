@@ -53,6 +53,8 @@ class Hypotheses:
 
     def take(self, chosen: Indices | Mask | slice | np.intp) -> Self:
         """Some of them. A single index leaves no first axis."""
+        if isinstance(chosen, np.ndarray) and chosen.dtype != bool:  # `take` is the faster by far
+            return type(self)(*[values.take(chosen, 0) for values in vars(self).values()])
         return type(self)(*[values[chosen] for values in vars(self).values()])
 
     def joined(self, other: Self) -> Self:
@@ -70,9 +72,7 @@ class Hypotheses:
         return np.asarray(unlisted | (self.kind & ALTERED > 0))
 
     def contrast_units(self, catalogue: Catalogue) -> Real:
-        """How far a unit step moves each contrast: by itself, or by its largest size at any
-        frequency.
-        """
+        """How far a unit step moves each contrast: by its largest size at any frequency."""
         if not len(catalogue.frequencies):
             return self.contrast.copy()
         return np.asarray(np.abs(self._complex_contrasts(catalogue)[0]).max(axis=0))
@@ -88,9 +88,8 @@ class Hypotheses:
         transform = space.motion(self.position, self.factor, order)[:, None]
         rows = count + 2 + bool(len(catalogue.frequencies))
         cgpts = np.zeros((*own.shape[:-3], rows, *own.shape[-2:]), own.dtype)
-        cgpts[..., [0, count + 1, count + 2][: own.shape[-3]], :, :] = (
-            transform @ own @ transform.mT
-        )
+        value_and_materials = [0, count + 1, count + 2][: own.shape[-3]]
+        cgpts[..., value_and_materials, :, :] = transform @ own @ transform.mT
         # A step moves the shape in its own frame, and scales and turns it about its own middle.
         spins = catalogue.observable_turns[self.shape] @ space.spins(self.factor)
         by_step = np.zeros((len(spins), count, count))
@@ -134,10 +133,8 @@ class Hypotheses:
             both = catalogue.shapes[shape].spectrum(order).tensors(contrast[..., some])
             own[..., some, :, :, :] = both[..., :size, :size]
         if count and free.any():
-            rates = np.stack(
-                np.broadcast_arrays(self.contrast_units(catalogue), (1 - self.contrast) * turn),
-                axis=2,
-            )
+            by_material = self.contrast_units(catalogue), (1 - self.contrast) * turn
+            rates = np.stack(np.broadcast_arrays(*by_material), axis=2)
             rates /= (contrast * (1 + turn) ** 2)[..., None]
             own = np.concatenate([own[:, :, :1], own[:, :, 1:] * rates[..., None, None]], axis=2)
         return own

@@ -5,8 +5,8 @@ itself (irreducible representations). A descriptor is the norm of one part, take
 target's own centre and divided by the amplitude, which is the trace of the first-order block over
 √dimension. In the plane these are the moduli of the paper's N¹ and N². A descriptor still grows
 with the target's size, as the power a + b − 2. The paper divides that out by the diagonal entries
-of higher order, which are the worst known of all; here the size stays an unknown, for `likelihood`
-to marginalise.
+of higher order, which are the worst known of all; here the size stays an unknown, which
+`weighted_scores` marginalises.
 """
 
 from dataclasses import dataclass
@@ -36,6 +36,7 @@ class Parts:
 
     @property
     def centring(self) -> slice:
+        """The coordinates that are zero about the target's own centre."""
         return slice(1, 1 + self.space.dimension)
 
     def coordinates(self, tensors: Real) -> Real:
@@ -111,7 +112,7 @@ class Centred:
 
     @property
     def descriptors(self) -> Real:
-        """(…, descriptors)."""
+        """(…, descriptors): the norm of each part's coordinates."""
         return np.asarray(np.sqrt(self.coordinates**2 @ self.parts.members.T))
 
     def jacobian(self) -> Real:

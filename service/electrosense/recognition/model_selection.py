@@ -65,9 +65,8 @@ class Fit:
             replace(each, position=factor * each.position, factor=factor * each.factor)
             for each in (self.poses, self.candidates)
         )
-        return replace(
-            self, poses=poses, candidates=candidates, centre=shift + factor * self.centre
-        )
+        centre = shift + factor * self.centre
+        return replace(self, poses=poses, candidates=candidates, centre=centre)
 
     def outside_its_size(self, catalogue: Catalogue) -> bool:
         """Whether the leader is beyond the tolerance that it is listed with."""
@@ -82,11 +81,8 @@ class Fit:
         own = (self.candidates.shape == shape) & (self.shares > NEGLIGIBLE)
         if own.sum() == 1:
             return np.asarray(self.poses.covariance[shape])
-        each, best, space = (
-            self.candidates.take(own),
-            self.poses.take(np.array([shape])),
-            self.space,
-        )
+        space = self.space
+        each, best = self.candidates.take(own), self.poses.take(np.array([shape]))
         shift = space.applied(space.inverse(best.factor), each.position - best.position)
         scale = np.log(space.scales(each.factor) / space.scales(best.factor))
         ratios = [(each.contrast - best.contrast) / best.contrast_unit, each.gain / best.gain - 1]
@@ -113,10 +109,8 @@ def select_model(
     """
     log_evidence = log_occam_factors(search, candidates, wrong_gain) - candidates.misfit / 2
     firsts = np.flatnonzero(candidates.firsts)
-    by_group, is_listed = (
-        np.logaddexp.reduceat(log_evidence, firsts),
-        candidates.kind[firsts] & ALTERED == 0,
-    )
+    by_group = np.logaddexp.reduceat(log_evidence, firsts)
+    is_listed = candidates.kind[firsts] & ALTERED == 0
     listed = candidates.take(firsts[is_listed])
     by_kind = by_group[is_listed].reshape(len(search.catalogue.shapes), -1)
     by_shape = np.logaddexp.reduce(by_kind, axis=1)
@@ -136,8 +130,9 @@ def select_model(
     by_orbit = np.array([-part.chi_squared(poses.unknowns[:, 0]).sum(axis=1) / 2 for part in parts])
     by_orbit += (by_shape - by_orbit.sum(axis=0)) / len(parts)
     conflict = 1 - max(1 - stranger, 1e-9) ** (1 / len(parts))
+    beliefs = Belief.from_likelihoods(_tempered(by_orbit), conflict)
     return Fit(
-        [Belief.from_likelihoods(row, conflict) for row in _tempered(by_orbit)],
+        list(map(Belief, beliefs.masses, beliefs.ignorance)),
         stranger,
         tested,
         altered,

@@ -90,13 +90,14 @@ def fit_moving(
     A dipole is located, a rough search starts there, the orbits are weighted for its leader, and
     the candidates are then refined and compared.
     """
-    combined = CombinedOrbits(
-        orbits, model_error, gain is not None, last.agreement if last else None
-    )
+    agreement = last.agreement if last else None
+    combined = CombinedOrbits(orbits, model_error, gain is not None, agreement)
     joint, levels = combined.joint, _levels(orbits)
     level_is_sound = levels[1] <= 0 <= levels[0]
     selection = _Selection(catalogue, combined, gain or 1.0, wrong_gain_odds(gain, level_is_sound))
-    if last := last if last and _still_serves(last, combined) else None:
+    if last and not _still_serves(last, combined):
+        last = None
+    if last:
         location, rough = last.location, last.candidates
     else:
         location = locate(joint.whole.of_the_cgpt(joint.noise), joint.clearance)
@@ -107,9 +108,8 @@ def fit_moving(
 
     weights = combined.weights(selection.listed_leader(rough))
     search, candidates, fit = selection.run(rough, weights, location, is_warm=last is not None)
-    kept, searched = (
-        (candidates, last.searched) if last else (candidates.in_contention(), combined.signal)
-    )
+    kept = candidates if last else candidates.in_contention()
+    searched = last.searched if last else combined.signal
     warm_start = FitWarmStart(kept, location, combined.centre, searched, combined.agreement)
 
     cross_frequency, gain_spread = combined.cross_frequency, combined.gain_spread(fit.leader)
@@ -202,12 +202,12 @@ def _flaws(layout: Layout, fit: Fit) -> Real:
 
 def _could_be_of_another_material(search: PoseSearch, fit: Fit, orbits: list[OrbitState]) -> bool:
     """Whether the data leave that open, and more of them could close it."""
-    listed = fit.poses.take(fit.log_likelihoods.argmax(axis=0, keepdims=True))
     # A disc's material and a wrong gain look the same from anywhere, so there is no waiting.
     looks_like_gain = fit.leader.kind == FREE_GAIN and search.catalogue.periods[fit.leader.shape]
     can_wait = looks_like_gain or degrees_covered(orbits) < FULL_CIRCLE
-    if not can_wait or listed.free_contrast(search.catalogue)[0]:
+    if not can_wait or fit.leader.free_contrast(search.catalogue):
         return False
+    listed = fit.poses.take(fit.log_likelihoods.argmax(axis=0, keepdims=True))
     free = search.improve(search.score(replace(listed, kind=listed.kind | ALTERED)), 3)
     contrast = step_layout(fit.space).contrast
     variance = free.covariance[0, contrast, contrast] * free.contrast_unit[0] ** 2

@@ -16,7 +16,7 @@ WRONG_GAIN = 0.03  # the odds that the gain is not as declared
 WRONG_GAIN_WITH_BASELINE = 1e-4  # that it is not the one that a baseline shows
 WRONG_GAIN_IF_UNCALIBRATED = 1.0  # with no baseline, once the model's has proved to be off in level
 WRONG_SIGN = 0.2  # the chance that a wrong gain is negative
-GAIN_SPREAD = 0.7  # of a wrong gain's log: the half width of a Cauchy law, so raw counts have room
+GAIN_SPREAD = 0.7  # of a wrong gain's log: the half width of a Cauchy law, which allows raw counts
 PERMITTIVITY_RANGE = 10.0  # of its log, from where it first shows to where it is a metal's
 
 
@@ -43,9 +43,8 @@ def log_occam_factors(search: PoseSearch, candidates: Candidates, wrong_gain: fl
     by_data *= (catalogue.periods[candidates.shape, None] / (2 * np.pi)) ** 2
     turning = i0e(np.sqrt(by_data * (by_data + 2))).prod(axis=1)
     turning /= _times_found(catalogue, candidates, of_turns)
-    of_the_rest = np.linalg.slogdet(candidates.information).logabsdet + np.log(variances).sum(
-        axis=1
-    )
+    log_determinant = np.linalg.slogdet(candidates.information).logabsdet
+    of_the_rest = log_determinant + np.log(variances).sum(axis=1)
     # A shift is measured in the shape's own radii.
     log_volume = space.dimension * np.log(space.scales(candidates.factor)) - of_the_rest / 2
 
@@ -53,12 +52,11 @@ def log_occam_factors(search: PoseSearch, candidates: Candidates, wrong_gain: fl
     ratio, held = candidates.gain / search.gain, np.sqrt(FIXED / (2 * np.pi))
     of_gain = GAIN_SPREAD / np.pi / (GAIN_SPREAD**2 + np.log(np.abs(ratio)) ** 2)
     of_gain *= wrong_gain * np.where(ratio < 0, WRONG_SIGN, 1 - WRONG_SIGN)
-    of_permittivity = np.where(
-        precision[:, steps.permittivity :] < FIXED, 1 / PERMITTIVITY_RANGE, held
-    )
+    is_free = precision < FIXED
+    of_permittivity = np.where(is_free[:, steps.permittivity :], 1 / PERMITTIVITY_RANGE, held)
     density = (
         np.sqrt(precision[:, steps.scale])
-        * np.where(precision[:, steps.contrast] < FIXED, np.abs(candidates.contrast_unit) / 2, held)
+        * np.where(is_free[:, steps.contrast], np.abs(candidates.contrast_unit) / 2, held)
         * np.where(candidates.kind & FREE_GAIN, of_gain, held)
         * of_permittivity.prod(axis=1)
         * np.where(candidates.kind & ALTERED, ALTERED_ODDS, 1)

@@ -51,9 +51,8 @@ class PoseSearch:
         shape, kind, position, factor, contrast, permittivity = hypotheses.parameters
         excess = np.maximum(space.scales(factor) / (1.5 * self.clearance), 1)
         position, factor = space.within(position, self.clearance), space.resized(factor, 1 / excess)
-        hypotheses = Hypotheses(
-            shape, kind, position, factor, np.clip(contrast, -1, 1), permittivity
-        )
+        contrast = contrast.clip(-1, 1)
+        hypotheses = Hypotheses(shape, kind, position, factor, contrast, permittivity)
         cgpts = hypotheses.cgpts(catalogue, self.gaussian.layout.order)
         if self.scattering is not None:
             cgpts = with_echo(space, cgpts, self.scattering, self.clearance)
@@ -85,9 +84,8 @@ class PoseSearch:
         for iteration in range(iterations):
             step = self._gauss_newton_steps(best) * trust[:, None]
             behind = best.misfit - best.misfit.min()
-            enough = (
-                CONVERGED + 0.01 * behind + culling * np.maximum(behind - OUT_OF_THE_RUNNING, 0)
-            )
+            deficit = np.maximum(behind - OUT_OF_THE_RUNNING, 0)
+            enough = CONVERGED + 0.01 * behind + culling * deficit
             moving = np.flatnonzero(dot(step, best.descent) > enough)
             if not len(moving):
                 break
@@ -130,11 +128,8 @@ class PoseSearch:
     def _candidates(
         self, hypotheses: Hypotheses, with_gain: WithGain, precision: Real
     ) -> Candidates:
-        space, steps, unknowns = (
-            self.catalogue.space,
-            step_layout(self.catalogue.space),
-            with_gain.unknowns,
-        )
+        space, unknowns = self.catalogue.space, with_gain.unknowns
+        steps = step_layout(space)
         # The products of the unknowns and their Jacobian with each other, and with the data.
         flat = unknowns.reshape(*unknowns.shape[:2], -1)
         products = times(unknowns, self.gaussian.information).reshape(flat.shape) @ flat.mT

@@ -19,11 +19,8 @@ FIRST_SUSCEPTANCE = 1.0  # in the middle of the frequencies
 
 def starts_at(search: PoseSearch, location: Location, kinds: tuple[int, ...] = (0,)) -> Candidates:
     """A candidate for each shape, each of these kinds, and each starting attitude."""
-    catalogue, space, strength = (
-        search.catalogue,
-        search.catalogue.space,
-        location.strength / search.gain,
-    )
+    catalogue, space = search.catalogue, search.catalogue.space
+    strength = location.strength / search.gain
     rows = []
     for index, shape in enumerate(catalogue.shapes):
         for kind in kinds:

@@ -14,7 +14,7 @@ from electrosense.recognition.pose_search import PoseSearch
 from electrosense.recognition.pose_starts import starts_at
 
 CLEARANCE = 3.0  # radii of the shape: about the `robot` scenario's inner orbit
-PRECISION = 1e-4
+PRECISION = 1e-4  # a numerical tolerance: the share of the signal at which χ² is 1
 
 
 def differences(catalogue: Catalogue, shape: int) -> Real:
@@ -26,9 +26,8 @@ def differences(catalogue: Catalogue, shape: int) -> Real:
     catalogue = replace(catalogue, size_precisions=0 * catalogue.size_precisions)
     gaussian = CgptGaussian.of_tensor(space, np.diag(weights), weights * entries, space.origin)
     search = PoseSearch(catalogue, gaussian, CLEARANCE)
-    starts = starts_at(
-        search, Location(space.origin, float(dipole_strength(entries, space.dimension)))
-    )
+    strength = float(dipole_strength(entries, space.dimension))
+    starts = starts_at(search, Location(space.origin, strength))
     poses = search.improve(search.improve(starts, 3).best_of_each(2), 10)
     misfit = poses.best_of_each(1).misfit
     return np.sqrt(np.maximum(1 + misfit * PRECISION**2, 0))

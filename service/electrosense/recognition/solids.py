@@ -21,6 +21,7 @@ def convex(points: Real) -> Mesh:
 
 
 def cuboid(*sides: float) -> Mesh:
+    """With these three sides, about the origin."""
     return convex(np.array(list(itertools.product((-0.5, 0.5), repeat=3))) * sides)
 
 
@@ -37,10 +38,12 @@ def arc(sides: int) -> Complex:
 
 
 def insulators(meshes: dict[str, Mesh]) -> list[ShapeSpec]:
+    """A shape of conductivity 0 for each named mesh."""
     return [ShapeSpec(name=name, conductivity=0, mesh=spec_of(m)) for name, m in meshes.items()]
 
 
 def solids(sides: int = SIDES) -> list[ShapeSpec]:
+    """All eight, with this many `sides` about any axis."""
     x, radius = arc(sides).real, arc(sides).imag
     base = [[-0.4, y, z] for y, z in itertools.product((-0.7, 0.7), repeat=2)]
     return insulators(

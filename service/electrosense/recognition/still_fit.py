@@ -55,9 +55,8 @@ def fit_still(
         return None
     response = None
     if len(catalogue.frequencies):
-        response = FrequencyResponse.of(
-            view.combination, np.eye(len(view.combination)), has_baseline
-        )
+        uncorrelated = np.eye(len(view.combination))
+        response = FrequencyResponse.of(view.combination, uncorrelated, has_baseline)
     local = view.about(location.position, ROUGH_ORDER, None)
     search = _search(catalogue, local, view.components, rough, response)
     leader = _Leader.of(catalogue, view, local, search.explore(starts_at(search, location)))
@@ -165,9 +164,8 @@ def _cross_frequency(view: StillView, jacobian: Real, errors: InverseCovariance)
     """The components' covariance about the leader. None is trusted more than the readings are."""
     jacobian = principal_columns(_unit_columns(jacobian), 1e-4)
     products, size = errors.products(np.hstack([jacobian, view.components])), jacobian.shape[1]
-    fitted = (
-        products[size:, :size] @ np.linalg.lstsq(products[:size, :size], products[:size, size:])[0]
-    )
+    weights = np.linalg.lstsq(products[:size, :size], products[:size, size:])[0]
+    fitted = products[size:, :size] @ weights
     identity, scatter = np.eye(len(fitted)), (products[size:, size:] - fitted) / view.freedom
     return identity + positive_part(scatter - identity)
 

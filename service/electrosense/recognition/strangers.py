@@ -60,9 +60,8 @@ def stranger_test(
     pose = Gaussian(best.information, best.descent).posterior()
     departed = Gaussian(information, vector).schur_complement(by_pose @ projected.T, pose)
 
-    ratios = np.array(
-        [departed.posterior(size).log_evidence_ratios[counts - 1] for size in DEPARTURES]
-    )
+    by_size = np.array([departed.posterior(size).log_evidence_ratios for size in DEPARTURES])
+    ratios = by_size[:, counts - 1]
     if not np.isfinite(ratios).all():
         return np.log(STRANGER_ODDS), False
     shares = np.where(counts < len(vector), FINE_ALONE, 1 - FINE_ALONE * (len(counts) - 1))

@@ -90,9 +90,8 @@ def _measure(estimate: Estimate, templates: Templates, setting: Setting) -> _Mea
     unmodelled[..., :estimated, :estimated] *= np.minimum(squared_error, 1)[..., None, None]
 
     by_entry = (jacobian @ response).reshape(*jacobian.shape[:-1], *unmodelled.shape[-2:])
-    by_pair = (by_entry + by_entry.mT) * np.sqrt(unmodelled * (setting.like_orbits / 2))[
-        ..., None, :, :
-    ]
+    sigmas = np.sqrt(unmodelled * (setting.like_orbits / 2))
+    by_pair = (by_entry + by_entry.mT) * sigmas[..., None, :, :]
     by_pair = by_pair.reshape(*jacobian.shape[:-1], -1)
     covariance = jacobian @ noise @ jacobian.mT + by_pair @ by_pair.mT
     variance, inflation = descriptor_errors(parts, covariance)

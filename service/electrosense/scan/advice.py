@@ -16,7 +16,7 @@ from electrosense.wording import place
 DEGREES_TO_STOP = 270
 # From the skin to the target's middle, in the target's radii: the least, and near enough to it.
 SAFE, CLOSE_BY = 2.0, 3.2
-LONGEST_STEP, WARY_STEP = 0.5, 0.75  # of the clearance, since a size seen from afar may be wrong
+LONG_STEP, SHORT_STEP = 0.5, 0.75  # the clearance left, since a size seen from afar may be wrong
 WORTH_A_STEP = 0.85  # of the clearance; closer by less, five lobes gain under half again
 FINE_DETAIL = 1200.0  # `MovingFit.detail` at which a well-rounded pentagon shows as no disc
 WORTH_AVERAGING = 0.1  # noise over model error; below it, no noise at all would gain only 1 %
@@ -58,16 +58,17 @@ def for_orbits(
     close_by = max(CLOSE_BY * size, nearest / WORTH_A_STEP)
     close = [orbit for orbit in orbits if least_clearance([orbit]) < close_by]
     # From afar a stranger can be the image of a shape, so only detail or nearness is enough.
-    telling = orbits if found.detail > FINE_DETAIL or state == "unknown" else close
-    if state in ("identified", "unknown") and degrees_covered(telling) >= DEGREES_TO_STOP:
+    informative = orbits if found.detail > FINE_DETAIL or state == "unknown" else close
+    if state in ("identified", "unknown") and degrees_covered(informative) >= DEGREES_TO_STOP:
         return Advice(action="enough", message="Enough seen.", centre=centre)
 
     # A shape that does not fit says little of the target's size: one short step is all it allows.
     fits = fit.stranger < DOUBTFUL_STRANGER
-    wary = len(orbits) == 1 and intake.request.most_targets == 1  # or it may be several, far apart
-    if any(current is o for o in orbits) and not too_early(orbits) and (fits or wary):
+    # If several targets are expected, a poor fit may be of two that are far apart.
+    may_try = len(orbits) == 1 and intake.request.most_targets == 1
+    if any(current is o for o in orbits) and not too_early(orbits) and (fits or may_try):
         clearance = least_clearance([current])
-        closer = max(nearest, (LONGEST_STEP if fits else WARY_STEP) * clearance)
+        closer = max(nearest, (LONG_STEP if fits else SHORT_STEP) * clearance)
         promised = found.detail * 180 > FINE_DETAIL * degrees_covered([current])
         if closer < WORTH_A_STEP * clearance and not (promised and state != "ambiguous"):
             radius = intake.unit * (current.radius / current.counted - clearance + closer)
@@ -81,9 +82,8 @@ def for_a_still_sensor(
 ) -> Advice:
     """To go on for as long as more frames can help. `could_move` is whether it is a robot."""
     if "scene_changed" in warnings:
-        return Advice(
-            action="keep_measuring", message="If the scene has changed, start a new scan."
-        )
+        message = "If the scene has changed, start a new scan."
+        return Advice(action="keep_measuring", message=message)
     if could_move and state != "identified":
         return Advice(action="keep_circling", message="Circle the target, to see its other sides.")
     if state in ("identified", "unknown"):

@@ -63,12 +63,10 @@ class Describer:
         else:
             gain = float(first.fit.leader.gain) if first.fit and "gain" in first.warnings else 1.0
             orders = [orbit.order for orbit in orbits if orbit.frames]
-            beliefs = [
-                self._belief(
-                    orbit, choices, Setting(self._model_error, gain, orders.count(orbit.order))
-                )
-                for orbit in orbits
-            ]
+            beliefs = []
+            for orbit in orbits:
+                setting = Setting(self._model_error, gain, orders.count(orbit.order))
+                beliefs.append(self._belief(orbit, choices, setting))
         fused = fuse(beliefs, shapes)
         # BetP shares ignorance out evenly, so its best match is the shape with the most mass.
         best = int(fused.masses.argmax()) if names_a_shape(fused, choices.scores) else None
@@ -83,14 +81,10 @@ class Describer:
         catalogue = self._catalogue.in_phase
         if choices.scores == "weighted":
             estimate = source.estimate() if isinstance(source, GInverse) else source.least_squares()
-            templates = catalogue.templates(orbit.order)
-            belief = weighted_belief(estimate, templates, setting)
+            belief = weighted_belief(estimate, catalogue.templates(orbit.order), setting)
         else:
-            tensors = (
-                source.tensors
-                if isinstance(source, GInverse)
-                else source.estimates(choices.inverse)
-            )
+            inverse = choices.inverse
+            tensors = source.tensors if isinstance(source, GInverse) else source.estimates(inverse)
             tensor = None if tensors is None else tensors[0]
             belief = orbit_belief(catalogue.space, tensor, catalogue.descriptors, choices.ignorance)
         self._last[orbit] = source, (choices, setting), belief

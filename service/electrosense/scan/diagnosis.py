@@ -30,9 +30,8 @@ def mistake(intake: Intake, found: MovingFit | None, orbits: list[Orbit]) -> Mis
     longest = sorted(orbits, key=lambda orbit: orbit.state.counted)[-SAMPLED_ORBITS:]
     samples = [(orbit.rig, sample) for orbit in longest if (sample := orbit.sample)]
     if cause := wrong_convention(samples):
-        message = (
-            f"The frames fit far better if {cause}. A pose is {MEANT[intake.space.dimension]}."
-        )
+        meant = MEANT[intake.space.dimension]
+        message = f"The frames fit far better if {cause}. A pose is {meant}."
         return Mistake("pose_convention", message, f"it seems that {cause}")
     if intake.request.tank is None and has_outside_source(samples):
         message = (
@@ -47,10 +46,7 @@ def _fits_badly(intake: Intake, found: MovingFit, orbits: list[Orbit]) -> bool:
     """Whether the model leaves fields unexplained, or may have explained them by wrong causes."""
     states = [orbit.state for orbit in orbits]
     jitter = undeclared_pose_error(intake, states)
-    if (
-        found.background
-        or any(each.unexplained for each in states)
-        or (jitter and jitter[1] > 2 * UNPROVEN_POSE_ERROR)
-    ):
+    has_wild_headings = jitter and jitter[1] > 2 * UNPROVEN_POSE_ERROR
+    if found.background or has_wild_headings or any(each.unexplained for each in states):
         return True
     return found.fit.stranger > LIKELY_STRANGER and bool(jitter or found.drift or found.offset)

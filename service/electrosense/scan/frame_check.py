@@ -63,9 +63,8 @@ class FrameCheck:
     def pose_of(self, frame: Frame) -> Real:
         """In the rig's units. Electrodes on a wall stay where they are, whatever it says."""
         if self._counts_pose(frame):
-            return np.array(
-                [(x - o) / unit for x, (o, unit) in zip(frame.pose, self._axes, strict=True)]
-            )
+            numbers = zip(frame.pose, self._axes, strict=True)
+            return np.array([(number - zero) / unit for number, (zero, unit) in numbers])
         return np.array(self._space.rest)
 
     def check(self, frame: Frame, most_orbits: int = MOST_ORBITS) -> Frame:
@@ -105,9 +104,8 @@ class FrameCheck:
             has = f"{channels} receptors" if drives == 1 else has
             if self._frequencies:
                 has += f", each with two parts at {self._frequencies} frequencies: {wanted}"
-            raise InputError(
-                "wrong_length", f"{field}: {values.size} given, but the sensor has {has}"
-            )
+            message = f"{field}: {values.size} given, but the sensor has {has}"
+            raise InputError("wrong_length", message)
         if np.vdot(values, values) < limit**2:
             return  # the usual case, in one pass
         largest = np.fmax.reduce(np.abs(values))
@@ -141,9 +139,8 @@ class FrameCheck:
         if not (math.isfinite(sum(pose)) and abs(pose[-1]) < 1e9):
             raise InputError("bad_frame", "pose: must be finite, with a heading below 1e9")
         if len(pose) > 3 and abs(math.hypot(*pose[3:]) - 1) > UNIT and self._counts_pose(frame):
-            raise InputError(
-                "bad_frame", f"pose: its quaternion's norm is {math.hypot(*pose[3:]):.3g}, not 1"
-            )
+            norm = math.hypot(*pose[3:])
+            raise InputError("bad_frame", f"pose: its quaternion's norm is {norm:.3g}, not 1")
         return pose
 
     def _outside(self, pose: tuple[float, ...], where: str) -> InputError:

@@ -42,9 +42,8 @@ class Intake:
     def declared_noise(self) -> Noise:
         """The least variances of the pose, from the request's `pose_sigma`."""
         position, heading = self.request.pose_sigma or (0.0, 0.0)
-        return Noise().having(
-            {POSITION_JITTER: (position / self.unit) ** 2, HEADING_JITTER: heading**2}
-        )
+        position /= self.unit
+        return Noise().having({POSITION_JITTER: position**2, HEADING_JITTER: heading**2})
 
     def given_baseline(self, orbit: int) -> Real | None:
         """The request's baseline for this orbit, flat and in the user's units."""

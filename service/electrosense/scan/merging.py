@@ -14,7 +14,7 @@ from electrosense.scan.merged_result import MergedResult
 from electrosense.scan.moving_scene import CLEAN
 from electrosense.scan.scene_input import SceneResult
 from electrosense.scan.target_fit import Beliefs, TargetFit, doubt_from, model_excuse
-from electrosense.scan.warnings import scene as told
+from electrosense.scan.warnings import scene as scene_warnings
 from electrosense.scan.warnings.target import alteration, size_warnings
 from electrosense.schema.reports import Calibration
 
@@ -36,7 +36,7 @@ def merge(
     """`most` is how many objects the request asks for."""
     if scene is None or not scene.detections:
         if scene and scene.failed:
-            single = replace(single, warnings=single.warnings | told.SCENE_FIT_FAILED)
+            single = replace(single, warnings=single.warnings | scene_warnings.SCENE_FIT_FAILED)
         elif scene and single.moves:
             single = replace(single, decision=Decision("collecting", NO_TARGET, None))
         return MergedResult([single], [None])
@@ -44,7 +44,7 @@ def merge(
         return _of_a_moving_target(catalogue, single, scene, most)
     if most == 1 and any(scene.outside):
         return _with_an_object_outside(catalogue, single, scene)
-    warnings = told.crowd_warnings(len(scene.detections) + scene.more, most)
+    warnings = scene_warnings.crowd_warnings(len(scene.detections) + scene.more, most)
     if not _supersedes(scene, single, most):
         return _with_a_sketch(single, scene, warnings)
     if any(scene.outside) and scene.model_error > CLEAN and "undeclared_walls" in single.warnings:
@@ -71,11 +71,10 @@ def _with_a_sketch(
 ) -> MergedResult:
     decision, warnings = single.decision, of_crowding | single.warnings
     if of_crowding:
-        decision = replace(
-            decision, reason=f"{decision.reason} There seems to be more than one object."
-        )
+        reason = f"{decision.reason} There seems to be more than one object."
+        decision = replace(decision, reason=reason)
     if scene.gain and decision.state != "identified":
-        warnings.setdefault("gain", told.SKETCH_GAIN.format(scene.gain))
+        warnings.setdefault("gain", scene_warnings.SKETCH_GAIN.format(scene.gain))
     single = replace(single, decision=decision, warnings=warnings)
     return MergedResult([single], [scene.detections[0].contour])
 
@@ -86,12 +85,11 @@ def _with_an_object_outside(
     """One target was asked for, and something outside the path is no rival to it."""
     inside = [each for each, out in zip(scene.detections, scene.outside, strict=True) if not out]
     strengths = np.array([each.strength for each in scene.detections])
-    is_explained = (
-        scene.model_error * strengths.sum() < SLIGHT * strengths[list(scene.outside)].sum()
-    )
+    unexplained = scene.model_error * strengths.sum()
+    is_explained = unexplained < SLIGHT * strengths[list(scene.outside)].sum()
     if not inside or not is_explained:
         return MergedResult([single], [inside[0].contour if inside else None])
-    own = _target_fit(catalogue, single, scene, inside[0], told.OBJECT_OUTSIDE)
+    own = _target_fit(catalogue, single, scene, inside[0], scene_warnings.OBJECT_OUTSIDE)
     own = replace(own, advice=advice.for_several([own.decision.state], single.degrees))
     return MergedResult([own], [inside[0].contour])
 
@@ -102,14 +100,12 @@ def _of_a_moving_target(
     (detection,), last = scene.detections, scene.track[-1]
     assert detection.fit
     motion = last.motion(detection.contour)
-    now = replace(
-        detection, contour=detection.contour.moved(*motion), fit=detection.fit.moved(*motion)
-    )
-    own = _target_fit(
-        catalogue, single, scene, now, told.track_warnings(scene.seen - last.number, most)
-    )
+    contour, fit = detection.contour.moved(*motion), detection.fit.moved(*motion)
+    now = replace(detection, contour=contour, fit=fit)
+    warnings = scene_warnings.track_warnings(scene.seen - last.number, most)
+    own = _target_fit(catalogue, single, scene, now, warnings)
     if own.decision.state != "identified" and scene.model_error > CLEAN:
-        own = replace(own, warnings=told.track_in_doubt(scene.model_error) | own.warnings)
+        own = replace(own, warnings=scene_warnings.track_in_doubt(scene.model_error) | own.warnings)
     return MergedResult([own], [now.contour], scene.track)
 
 
@@ -126,32 +122,21 @@ def _target_fit(
     standing = (*STANDING, "baseline_level") if single.keyframe else STANDING
     warnings = warnings | {code: text for code, text in single.warnings.items() if code in standing}
     if error > HOPELESS_ERROR:
-        warnings["unexplained"] = told.UNEXPLAINED.format(error)
+        warnings["unexplained"] = scene_warnings.UNEXPLAINED.format(error)
     known = dict(zip(scene.key.orbits, fit.beliefs, strict=True))
     beliefs = Beliefs.of(known, len(single.beliefs.by_orbit), len(catalogue.names))
     excuse = model_excuse(detection.departure, error)
     if len(catalogue.frequencies):  # the scene fit has only the in-phase part of each echo
         excuse = excuse or "its capacitance"
-    decision = decide(
-        fit,
-        beliefs.fused.pignistic(),
-        catalogue.names,
-        doubt=doubt_from(warnings),
-        excuse=excuse,
-        altered=alteration(catalogue, fit),
-    )
+    names, doubt, altered = catalogue.names, doubt_from(warnings), alteration(catalogue, fit)
+    decision = decide(fit, beliefs.betp, names, doubt=doubt, excuse=excuse, altered=altered)
     before = single.calibration  # of which only what the baseline shows still holds
     gain = before.gain if before.gain_error is None else None
     if scene.gain or (fit.leader.kind & FREE_GAIN and decision.state == "identified"):
         gain = (scene.gain or gain or 1) * float(fit.leader.gain)
-        warnings["gain"] = told.ROUGH_GAIN.format(gain)
+        warnings["gain"] = scene_warnings.ROUGH_GAIN.format(gain)
+    warnings |= size_warnings(catalogue, fit)
+    shown = Calibration(gain=gain, baseline_mismatch=before.baseline_mismatch, model_error=error)
     return replace(
-        single,
-        fit=fit,
-        beliefs=beliefs,
-        decision=decision,
-        warnings=warnings | size_warnings(catalogue, fit),
-        calibration=Calibration(
-            gain=gain, baseline_mismatch=before.baseline_mismatch, model_error=error
-        ),
+        single, fit=fit, beliefs=beliefs, decision=decision, warnings=warnings, calibration=shown
     )

@@ -73,15 +73,13 @@ class MovingSceneInput(SceneInput):
         if self.free_gain_start is None:
             return expected, None
         likelihood = CgptLikelihood(*self.cgpt, None)
-        ellipse = SceneFit.of(likelihood, [self.free_gain_start]).improved(
-            replace(FINELY, iterations=8)
-        )
+        start = SceneFit.of(likelihood, [self.free_gain_start])
+        ellipse = start.improved(replace(FINELY, iterations=8))
         free = freed(ellipse).improved(FINELY)
         gain = likelihood.gain(free.predicted.signal)
         is_slight = 1 / SLIGHT_GAIN < gain / self._expected_gain < SLIGHT_GAIN
-        if expected and (
-            is_slight or expected.minus_2_log_evidence < free.minus_2_log_evidence + DETECTED
-        ):
+        to_beat = free.minus_2_log_evidence + DETECTED
+        if expected and (is_slight or expected.minus_2_log_evidence < to_beat):
             return expected, None
         return SceneFit.of(CgptLikelihood(*self.cgpt, gain), free.contours), gain
 
@@ -113,11 +111,8 @@ class MovingSceneInput(SceneInput):
 def _strangers(result: SceneResult) -> float:
     """How many of its objects are expected to fit no shape, and more if much is left."""
     fits = [each.fit for each in result.detections if each.fit]
-    return (
-        sum(fit.stranger for fit in fits) + max(result.model_error / CLEAN - 1, 0)
-        if fits
-        else np.inf
-    )
+    for_what_is_left = max(result.model_error / CLEAN - 1, 0)
+    return sum(fit.stranger for fit in fits) + for_what_is_left if fits else np.inf
 
 
 def _seems_two(sketch: SceneFit) -> bool:

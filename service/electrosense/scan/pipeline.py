@@ -30,7 +30,8 @@ from electrosense.schema.requests import Options
 # Frames that came since the last exact verdict may be weighted a little otherwise by the next. That
 # moves a probability by about its distance from certainty times their share of the frames.
 BELIEF_TOLERANCE = 0.02
-MOST_INCREMENTAL = 48  # frames of an orbit: a slow error, which no one frame shows, is told by then
+# In frames of an orbit. A slow error, which no one frame shows, is found by then.
+MOST_INCREMENTAL = 48
 
 
 class Effort(IntEnum):
@@ -101,9 +102,8 @@ class Pipeline:
         level = rig.baseline if pattern is None else pattern
         self.orbit(frame.orbit).add(pose, values, level)
         self.frames += 1
-        self.stored.add(
-            self.intake, frame.orbit, BufferedFrame(self.frames, frame.time, first), pose, level
-        )
+        numbered = BufferedFrame(self.frames, frame.time, first)
+        self.stored.add(self.intake, frame.orbit, numbered, pose, level)
 
     def less_baseline(self, frame: Frame) -> Real:
         """A frame's values less the baseline that is in force, in the user's units."""
@@ -117,11 +117,8 @@ class Pipeline:
     def orbit(self, number: int) -> Orbit:
         """The estimator of this orbit, which is opened if it is new."""
         for new in range(len(self.orbits), number + 1):
-            rig, order, noise = (
-                self.intake.rig(new),
-                self.request.order_of(new),
-                self.intake.declared_noise,
-            )
+            rig, order = self.intake.rig(new), self.request.order_of(new)
+            noise = self.intake.declared_noise
             self.orbits.append(Orbit(rig, order, noise, self._keep_sources, self._components))
         return self.orbits[number]
 
@@ -135,12 +132,10 @@ class Pipeline:
         verdict, beliefs = self._verdict_and_beliefs(options, Effort.EXACT)
         states = [orbit.state for orbit in self.orbits]
         silent = silent_counts(states)
-        orbits = [
-            reporting.orbit_status(
-                self.intake, orbit, choices.inverse, reporting.bba(belief, names), count
-            )
-            for orbit, belief, count in zip(self.orbits, beliefs, silent, strict=True)
-        ]
+        orbits = []
+        for orbit, belief, count in zip(self.orbits, beliefs, silent, strict=True):
+            bba = reporting.bba(belief, names)
+            orbits.append(reporting.orbit_status(self.intake, orbit, choices.inverse, bba, count))
         return Status(
             frames=self.frames,
             wild_frames=sum(orbit.wild_frames for orbit in orbits),
@@ -158,9 +153,8 @@ class Pipeline:
         if not 0 <= orbit < len(self.orbits):
             raise InputError("not_found", f"orbit: there is no orbit {orbit} yet")
         self.orbits[orbit].refit()
-        return reporting.matrices(
-            self.intake, self.orbits[orbit], options.inverse or self.request.inverse
-        )
+        inverse = options.inverse or self.request.inverse
+        return reporting.matrices(self.intake, self.orbits[orbit], inverse)
 
     def scene_input(self, effort: Effort) -> SceneInput | None:
         """For a scene fit, if one is due. Short of `EXACT`, a recent one will do."""
@@ -168,13 +162,10 @@ class Pipeline:
         key = self._scene_key(single)
         if key is None or self._has_scene(key):
             return None
-        if effort != Effort.EXACT and not scene_planning.is_stale(
-            self._scene, key, self.stored.buffer
-        ):
+        stored, baseline = self.stored, self._baseline(self.latest_orbit)
+        if effort != Effort.EXACT and not scene_planning.is_stale(self._scene, key, stored.buffer):
             return None
-        return scene_planning.scene_input(
-            key, single, self.stored, self._baseline(self.latest_orbit)
-        )
+        return scene_planning.scene_input(key, single, stored, baseline)
 
     def fit_scene(self, given: SceneInput) -> SceneResult:
         """It takes seconds, and depends on nothing but its input and the request."""
@@ -242,11 +233,8 @@ class Pipeline:
             return None
         now = self._fit(last)
         advises_anew = effort == Effort.USUAL and now.advice.action != last.advice.action
-        return (
-            None
-            if now.conclusions != last.conclusions or advises_anew or now.uncertainty > most
-            else now
-        )
+        is_news = now.conclusions != last.conclusions or advises_anew
+        return None if is_news or now.uncertainty > most else now
 
     def _catch_up(self, effort: Effort) -> None:
         """One piece of the work that incremental updates put off."""
@@ -263,10 +251,8 @@ class Pipeline:
         return self._fitter().fit(last)
 
     def _fitter(self) -> TargetFitter:
-        latest = self.latest_orbit
-        return TargetFitter(
-            self.intake, self._catalogue, self.orbits, latest, self._baseline(latest), self.driver
-        )
+        intake, latest, baseline = self.intake, self.latest_orbit, self._baseline(self.latest_orbit)
+        return TargetFitter(intake, self._catalogue, self.orbits, latest, baseline, self.driver)
 
     def _scene_key(self, single: TargetFit) -> SceneKey | None:
         if (query := scene_planning.open_query(self.request, single)) is None:
@@ -276,7 +262,7 @@ class Pipeline:
         return SceneKey(query, self.frames, self.baseline_frames, exact, orbits, self.latest_orbit)
 
     def _has_scene(self, key: SceneKey) -> bool:
-        """One that failed is told of in the verdict, but is still due."""
+        """One that failed is reported in the verdict, but is still due."""
         return bool(self._scene and self._scene.key == key and not self._scene.failed)
 
     def _merged(self, effort: Effort) -> MergedResult:
@@ -296,7 +282,6 @@ class Pipeline:
         described = self._describer.describe(self.orbits, choices, merged.fits)
         if choices.method == "descriptors":
             merged = merged.by_descriptors(described, self.dictionary.names)
-        verdict = merged.verdict(
-            self.intake, self._catalogue, described, choices.method, self.frames
-        )
+        method = choices.method
+        verdict = merged.verdict(self.intake, self._catalogue, described, method, self.frames)
         return verdict, merged.fits[0].beliefs.by_orbit

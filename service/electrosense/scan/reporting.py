@@ -12,6 +12,7 @@ from electrosense.estimation.orbit import Orbit
 from electrosense.estimation.orbit_state import degrees_covered
 from electrosense.mapping.tracking import TrackPoint
 from electrosense.model.baseline import Baseline
+from electrosense.model.noise import Noise
 from electrosense.model.nuisances.heading_jitter import HEADING_JITTER
 from electrosense.model.nuisances.position_jitter import POSITION_JITTER
 from electrosense.model.nuisances.reading_gains import READING_GAINS
@@ -55,11 +56,6 @@ def bba(belief: Belief, names: tuple[str, ...]) -> Bba:
     )
 
 
-def betp(belief: Belief, names: tuple[str, ...]) -> dict[str, float]:
-    """The pignistic probability of each shape, by name."""
-    return dict(zip(names, belief.pignistic().tolist(), strict=True))
-
-
 def target(intake: Intake, fit: Fit, index: int, shape: Shape, drift: float) -> Target:
     """The pose, size and material of the shape at `index`, with their errors.
 
@@ -77,10 +73,8 @@ def target(intake: Intake, fit: Fit, index: int, shape: Shape, drift: float) -> 
     if permittivity is None and len(errors) > steps.permittivity:
         permittivity = float(fit.poses.permittivity[index])
         # By the data alone: one that they hardly bound can be far beyond the prior's spread.
-        precision = max(
-            errors[steps.permittivity] ** -2 - steps.vague[steps.permittivity], UNBOUNDED**-2
-        )
-        its_error = permittivity / precision**0.5
+        precision = errors[steps.permittivity] ** -2 - steps.vague[steps.permittivity]
+        its_error = permittivity / max(precision, UNBOUNDED**-2) ** 0.5
         if its_error > permittivity and contrast > LIKE_A_METAL:
             contrast_error = 1.0  # a vast permittivity would hide any conductivity
     return Target(
@@ -99,15 +93,12 @@ def target(intake: Intake, fit: Fit, index: int, shape: Shape, drift: float) -> 
 
 def _attitude(space: Space, symmetry: Symmetry, factor: Factor, covariance: Real) -> dict[str, Any]:
     observable_turns, period = symmetry.observable_turns, symmetry.period
-    error = float(
-        np.abs(np.linalg.eigvalsh(observable_turns @ covariance @ observable_turns)).max() ** 0.5
-    )
+    variances = np.linalg.eigvalsh(observable_turns @ covariance @ observable_turns)
+    error = float(np.abs(variances).max() ** 0.5)
     known: dict[str, Any] = {"angle": None, "angle_period": None, "angle_error": error or None}
     if space is PLANE:
-        return known | {
-            "angle": float(np.angle(factor) % period) if period else 0.0,
-            "angle_period": period,
-        }
+        angle = float(np.angle(factor) % period) if period else 0.0
+        return known | {"angle": angle, "angle_period": period}
     least = nearest_alike(space, factor[None], symmetry.rotations[None])[0]
     return known | {
         "orientation": VOLUME.quaternions(least if period else space.identity).tolist(),
@@ -117,14 +108,11 @@ def _attitude(space: Space, symmetry: Symmetry, factor: Factor, covariance: Real
 
 
 def spectrum(intake: Intake, fit: Fit, named: bool) -> list[Tone]:
-    """The dipole's strength at each frequency: as measured, and as the best match has it if
-    `named`.
-    """
+    """The dipole's strength at each frequency: as measured, and the best match's if `named`."""
+    strengths = intake.unit**intake.space.dimension * fit.spectrum
     return [
         Tone(frequency=frequency, measured=pair(seen), best_match=pair(own) if named else None)
-        for frequency, seen, own in zip(
-            intake.frequencies, *intake.unit**intake.space.dimension * fit.spectrum, strict=False
-        )
+        for frequency, seen, own in zip(intake.frequencies, *strengths, strict=False)
     ]
 
 
@@ -154,13 +142,10 @@ def finding(
     known: dict[str, Any] = {}
     if contour:
         outline, middle = intake.unit * contour.curve.points, intake.unit * contour.curve.centroid
-        known = {
-            "position": pair(intake.centre + middle),
-            "radius": np.abs(outline - middle).max(),
-            "conductivity": conductivity_at(
-                np.sign(contour.contrast) if contour.perfect else contour.contrast
-            ),
-        }
+        contrast = np.sign(contour.contrast) if contour.perfect else contour.contrast
+        known["position"] = pair(intake.centre + middle)
+        known["radius"] = np.abs(outline - middle).max()
+        known["conductivity"] = conductivity_at(contrast)
         if decision.state != "identified":
             known["sketch"] = as_pairs(intake.centre + outline).tolist()
             known |= {f"sketch_{name}": known[name] for name in ("position", "conductivity")}
@@ -168,33 +153,22 @@ def finding(
         known |= {name: value for name, value in target if name in Finding.model_fields}
     if not known:
         return None
-    best = None if decision.best is None else list(betp)[decision.best]
-    return Finding(
-        state=decision.state,
-        reason=decision.reason,
-        best_match=best,
-        betp=betp,
-        stranger=stranger,
-        **known,
-    )
+    known["best_match"] = None if decision.best is None else list(betp)[decision.best]
+    state, reason = decision.state, decision.reason
+    return Finding(state=state, reason=reason, betp=betp, stranger=stranger, **known)
 
 
 def track(intake: Intake, points: list[TrackPoint], now: Finding) -> list[Waypoint]:
     """The way of the point that is the finding's position, which is where the last frame has it."""
     last = points[-1]
     arm = (complex(*now.position) - intake.centre) / intake.unit - last.place
-    return [
-        Waypoint(
-            frames=point.number,
-            time=point.time,
-            position=pair(
-                intake.centre
-                + intake.unit * (point.place + arm * np.exp(1j * (point.turn - last.turn)))
-            ),
-            angle=(now.angle or 0) + point.turn - last.turn,
-        )
-        for point in points
-    ]
+    way = []
+    for point in points:
+        turn = point.turn - last.turn
+        position = pair(intake.centre + intake.unit * (point.place + arm * np.exp(1j * turn)))
+        angle = (now.angle or 0) + turn
+        way.append(Waypoint(frames=point.number, time=point.time, position=position, angle=angle))
+    return way
 
 
 def conductivity_at(contrast: float) -> float:
@@ -206,27 +180,26 @@ def calibration(
     intake: Intake, rig: Rig, baseline: Baseline | None, found: MovingFit, known: Calibration
 ) -> Calibration:
     """What is `known` from the baseline, with what a moving sensor's fit adds."""
-    fit, told = found.fit, known.model_copy()
+    fit, result = found.fit, known.model_copy()
     taken_out = float(baseline.gain[0, 0]) if baseline else 1.0
     shown = baseline.shown_gain if baseline else None
     if shown and not found.gain_is_wrong:
-        told.gain = shown * taken_out
+        result.gain = shown * taken_out
     elif fit.stranger < LIKELY_STRANGER:
         each = fit.candidates
         free = each.take(np.argmax((each.shape == fit.leader.shape) & (each.kind == FREE_GAIN)))
-        told.gain = float(free.gain * taken_out)
-        told.gain_error = (
-            abs(told.gain) * abs(free.covariance.diagonal()[step_layout(intake.space).gain]) ** 0.5
-        )
+        result.gain = float(free.gain * taken_out)
+        variance = free.covariance.diagonal()[step_layout(intake.space).gain]
+        result.gain_error = abs(result.gain) * abs(variance) ** 0.5
     if rig.baseline.any():
         below, above = found.levels
         unit = 1.0 if shown else float(fit.leader.gain)  # the model's baseline has the gain 1
-        told.baseline_level = 1.0 if above <= 0 <= below else 1 + (below + above) / 2 / unit
-        told.baseline_drift = max(above - below, 0) / abs(unit)
-    told.channel_offset = found.offset * abs(taken_out) * rig.reading_unit
-    told.channel_gain = found.gain_spread if rig.approximate else None
-    told.position_drift, told.model_error = found.drift * intake.unit, found.model_error
-    return told
+        result.baseline_level = 1.0 if above <= 0 <= below else 1 + (below + above) / 2 / unit
+        result.baseline_drift = max(above - below, 0) / abs(unit)
+    result.channel_offset = found.offset * abs(taken_out) * rig.reading_unit
+    result.channel_gain = found.gain_spread if rig.approximate else None
+    result.position_drift, result.model_error = found.drift * intake.unit, found.model_error
+    return result
 
 
 def orbit_status(
@@ -235,13 +208,12 @@ def orbit_status(
     """One orbit's CGPT by this inverse, with its errors, and the orbit's coverage and health."""
     state, inverses, unit, space = orbit.state, orbit.inverses, intake.unit, intake.space
     tensors, errors = inverses.estimates(inverse), inverses.standard_errors(inverse)
-    tensor, each = (
-        (None, []) if tensors is None else (tensors[0], space.in_units(tensors, unit).tolist())
-    )
-    shift, turn = (
-        state.prior.noise[each] ** 0.5 if state.prior else 0
-        for each in (POSITION_JITTER, HEADING_JITTER)
-    )
+    tensor = None if tensors is None else tensors[0]
+    each = [] if tensors is None else space.in_units(tensors, unit).tolist()
+    by_frequency = zip(intake.frequencies, each[::2], each[1::2], strict=False)
+    resolved = 0 if tensor is None or errors is None else resolving_order(space, tensor, errors)
+    noise = state.prior.noise if state.prior else Noise()
+    shift, turn = noise[POSITION_JITTER] ** 0.5, noise[HEADING_JITTER] ** 0.5
     knows_its_noise = orbit.determined if orbit.rig.moves else state.readings > 0
 
     def listed(matrix: Real | None) -> list[list[float]] | None:
@@ -256,21 +228,14 @@ def orbit_status(
         order=orbit.order,
         cgpt=listed(tensor),
         cgpt_error=listed(errors),
-        cgpts=[
-            ComplexCgpt(frequency=frequency, real=real, imaginary=imaginary)
-            for frequency, real, imaginary in zip(
-                intake.frequencies, each[::2], each[1::2], strict=False
-            )
-        ],
+        cgpts=[ComplexCgpt(frequency=f, real=re, imaginary=im) for f, re, im in by_frequency],
         bba=belief,
         wild_frames=state.wild + silent,
         suspect_receptors=list(state.suspects),
         radius=unit * state.radius / state.counted if state.radius else None,
         angle_covered=np.radians(degrees_covered([state])),
         snr=state.signal / state.readings if knows_its_noise else None,
-        resolving_order=0
-        if tensor is None or errors is None
-        else resolving_order(space, tensor, errors),
+        resolving_order=resolved,
         sources=conditioning(inverses.greville.rank, inverses.greville.condition),
         receptors=conditioning(*inverses.receptor_rank()),
         pose_sigma=(unit * shift, turn) if shift or turn else None,

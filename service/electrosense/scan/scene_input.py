@@ -88,9 +88,8 @@ class SceneInput(ABC):
         self, catalogue: Catalogue, scene: SceneFit, gain_may_be_wrong: bool = True
     ) -> SceneResult:
         odds = wrong_gain_odds(self._shown_gain) * gain_may_be_wrong
-        return SceneResult(
-            self.key, classify(catalogue, scene, len(self.key.orbits), odds, self.key.query.most)
-        )
+        detections = classify(catalogue, scene, len(self.key.orbits), odds, self.key.query.most)
+        return SceneResult(self.key, detections)
 
     def _contacts(self, intake: Intake) -> tuple[ContactFit, float]:
         """Their fit, and the least error of the model that it leaves."""

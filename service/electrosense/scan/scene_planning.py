@@ -112,9 +112,7 @@ def scene_input(
     if single.keyframe:
         return StillSceneInput(key, baseline, single.keyframe)
     grids = stored.grids if key.query.source == "keyframes" else {}
-    keyframes = {
-        int(sensor): (*grid.means(), stored.baselines[sensor]) for sensor, grid in grids.items()
-    }
+    keyframes = {int(name): (*grid.means(), stored.baselines[name]) for name, grid in grids.items()}
     given = MovingSceneInput(key, baseline, keyframes)
     if (found := single.moving_fit) is None:
         return given
@@ -123,10 +121,8 @@ def scene_input(
     if found.gain_is_wrong:
         return replace(given, gain=float(leader.gain))
     if leader.kind == FREE_GAIN:
-        middle, size = (
-            complex(found.fit.centre + leader.position),
-            min(found.fit.size, found.clearance) / 2,
-        )
+        middle = complex(found.fit.centre + leader.position)
+        size = min(found.fit.size, found.clearance) / 2
         contrast = float(FIRST_CONTRAST * np.sign(leader.contrast))
         return replace(given, free_gain_start=FreeContour(middle, size, contrast, is_ellipse=True))
     return given
@@ -137,11 +133,9 @@ def followed(scene: SceneResult, intake: Intake, buffer: FrameBuffer) -> SceneRe
     if not scene.track:
         return scene
     last, numbers = scene.track[-1], {frame.number for frame in buffer.frames}
-    frames = evenly(
-        [frame for frame in buffer.frames if frame.number > scene.seen], FOLLOWED_AT_ONCE
-    )
-    if scene.seen - last.number > MOST_MISSED:
-        frames = []
+    unseen = [frame for frame in buffer.frames if frame.number > scene.seen]
+    is_lost = scene.seen - last.number > MOST_MISSED
+    frames = [] if is_lost else evenly(unseen, FOLLOWED_AT_ONCE)
     newer = Tracker(intake.rig(-1), buffer).follow(scene.detections[0].contour, frames, last)
     track = [point for point in scene.track[:-1] if point.number in numbers]
     return replace(scene, track=[*track, last, *newer], seen=max(scene.seen, *numbers))

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+from electrosense.arrays import Real
 from electrosense.estimation.still.keyframe import Keyframe
 from electrosense.recognition.belief import Belief, fuse
 from electrosense.recognition.decision import Decision
@@ -34,6 +35,15 @@ class Beliefs:
         by_orbit = [known.get(number) or Belief.vacuous(shapes) for number in range(orbits)]
         return cls(by_orbit, fuse(by_orbit, shapes))
 
+    @cached_property
+    def betp(self) -> Real:
+        """(shapes,): the pignistic probabilities of the fused belief."""
+        return self.fused.pignistic()
+
+    def by_name(self, names: tuple[str, ...]) -> dict[str, float]:
+        """`betp`, as it is reported."""
+        return dict(zip(names, self.betp.tolist(), strict=True))
+
 
 @dataclass(frozen=True)
 class TargetFit:
@@ -61,7 +71,7 @@ class TargetFit:
     def uncertainty(self) -> float:
         """How far its probabilities are from certainty, and so how readily they move."""
         stranger = self.fit.stranger if self.fit else 0.5
-        return max(1 - float(self.beliefs.fused.pignistic().max()), stranger * (1 - stranger))
+        return max(1 - float(self.beliefs.betp.max()), stranger * (1 - stranger))
 
 
 def doubt_from(warnings: dict[str, str]) -> str | None:

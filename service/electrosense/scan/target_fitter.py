@@ -33,6 +33,7 @@ from electrosense.scan.warnings.target import alteration, size_warnings
 from electrosense.schema.reports import Calibration
 
 UNSEEN = "No orbit has enough frames from enough sides yet."
+SOUGHT = "The readings show something move; it is being sought."
 BY_THE_MODEL = ("wild_frames", "no_signal")  # warnings that a mistake in the description can cause
 
 
@@ -65,9 +66,7 @@ class TargetFitter:
 
     def of_a_moving_target(self) -> TargetFit:
         """No fit at all, since only the scene fit can follow one."""
-        decision = Decision(
-            "collecting", "The readings show something move; it is being sought.", None
-        )
+        decision = Decision("collecting", SOUGHT, None)
         warnings, calibration = self._baseline_warnings(), self._calibration(self._baseline)
         beliefs = self._beliefs(None, [])
         return TargetFit(
@@ -94,13 +93,10 @@ class TargetFitter:
             warnings = {mistake.code: mistake.message} | others
         else:
             if found:
-                calibration = reporting.calibration(
-                    intake, self._rig, self._baseline, found, calibration
-                )
-                clearance, altered = (
-                    intake.unit * least_clearance(states),
-                    alteration(self._catalogue, fit),
-                )
+                rig, baseline = self._rig, self._baseline
+                calibration = reporting.calibration(intake, rig, baseline, found, calibration)
+                clearance = intake.unit * least_clearance(states)
+                altered = alteration(self._catalogue, fit)
                 warnings |= self._leader_warnings(found.fit, calibration)
                 warnings |= calibration_warnings(calibration, found, clearance, altered)
             warnings |= orbit_warnings(intake, fit, [orbit.state for orbit in self._orbits])
@@ -112,11 +108,11 @@ class TargetFitter:
             reason = f"{NO_TARGET[:-1]}, but {doubt}." if doubt else NO_TARGET
             decision = Decision("collecting", reason if determined else UNSEEN, None)
         current = self._orbits[self._current].state if self._orbits else None
-        told = advice.for_orbits(intake, found, decision.state, states, current, bool(mistake))
+        next_step = advice.for_orbits(intake, found, decision.state, states, current, bool(mistake))
         seen = [orbit.state for orbit in determined]
         coverage = bool(too_early(seen)), degrees_covered(seen)
         return TargetFit(
-            fit, beliefs, decision, told, warnings, calibration, found, mistake, *coverage
+            fit, beliefs, decision, next_step, warnings, calibration, found, mistake, *coverage
         )
 
     def _decided(
@@ -128,7 +124,7 @@ class TargetFitter:
         poses_are_off = may_have_jumped or undeclared_pose_error(self._intake, states)
         return decide(
             found.fit,
-            beliefs.fused.pignistic(),
+            beliefs.betp,
             self._catalogue.names,
             early=too_early(states),
             doubt=doubt,
@@ -153,41 +149,36 @@ class TargetFitter:
         count = 2 * len(self._intake.frequencies)
         components = keyframe.split(count or 1) if keyframe else []
         if keyframe:
-            spikes = list(
-                dict.fromkeys(n for each in components for n in each.spikes(rig.baseline))
-            )
+            of_any = (reading for each in components for reading in each.spikes(rig.baseline))
+            spikes = list(dict.fromkeys(of_any))
             keyframe = components[0].without(spikes)
             warnings |= frame_warnings(spikes, self._orbits[self._current].state)
         if keyframe and (readings := rig.count(keyframe.counts > 0).sum()) < FEWEST_READINGS:
             reason = f"From one place it takes {FEWEST_READINGS} readings; a frame has {readings}."
         elif keyframe:
             contacts, reason = ContactFit.of(rig, baseline), NO_TARGET
-            baseline, least = (
-                contacts.baseline,
-                contacts.least_error(self._intake.request.model_error),
-            )
+            baseline = contacts.baseline
+            least = contacts.least_error(self._intake.request.model_error)
             means = np.array([each.mean for each in components]) if count else None
             view = StillView(contacts, keyframe, means)
             still = fit_still(self._catalogue, view, least, len(orbits), bool(self._shown_gain))
         fit, calibration = still.fit if still else None, self._calibration(baseline)
         beliefs, decision = self._beliefs(fit, orbits), Decision("collecting", reason, None)
         if still:
-            calibration.baseline_level, calibration.model_error = (
-                still.level,
-                still.errors.model_error,
-            )
+            calibration.baseline_level = still.level
+            calibration.model_error = still.errors.model_error
             warnings |= still_warnings(still) | self._leader_warnings(still.fit, calibration)
             decision = decide(
                 still.fit,
-                beliefs.fused.pignistic(),
+                beliefs.betp,
                 self._catalogue.names,
                 doubt=doubt_from(warnings),
                 excuse=model_excuse(still.errors.departure, still.errors.model_error),
                 altered=alteration(self._catalogue, fit),
             )
-        told = advice.for_a_still_sensor(still, decision.state, rig.moves, warnings)
+        next_step = advice.for_a_still_sensor(still, decision.state, rig.moves, warnings)
         return TargetFit(
-            fit, beliefs, decision, told, warnings, calibration, early=True, keyframe=keyframe
+            fit, beliefs, decision, next_step, warnings, calibration, early=True, keyframe=keyframe
         )
 
     def _leader_warnings(self, fit: Fit, calibration: Calibration) -> dict[str, str]:

@@ -108,7 +108,5 @@ def _is_an_exact_disc(rig: Rig, pose: Real, added: Real) -> bool:
     readings = (basis[:, READINGS] - basis[:, WALLS]).ravel()
     residual = readings - columns @ np.linalg.lstsq(columns, readings)[0]
     spare = np.isfinite(added).sum() > len(columns.T) + 1
-    return bool(
-        spare
-        and np.linalg.norm(residual) < EXPANSION_ERROR[space.dimension] * np.linalg.norm(readings)
-    )
+    tolerance = EXPANSION_ERROR[space.dimension] * np.linalg.norm(readings)
+    return bool(spare and np.linalg.norm(residual) < tolerance)

@@ -54,7 +54,7 @@ def wrong_convention(samples: Samples) -> str | None:
         frames = []
         for rig, sample in samples:
             poses = correction(sample.poses)
-            if not rig.has_room(poses):
+            if not rig.is_clear_at(poses):
                 return np.inf
             frames.append(_columns(rig, sample, poses))
         return _least_squares(frames)[1]

@@ -68,19 +68,19 @@ class BlockFit(Problem):
     def reweighted(self) -> "BlockFit":
         """With the outliers and the white noise found anew."""
         linearised, noise, first = self.linearised, self.noise, self.first
-        squares = linearised.white_squares(noise, self.local_variances)
-        silent = first.is_faint | (
-            ~first.has_field & silent_frames(linearised, squares, first.energy)
-        )
+        variance = linearised.variance(noise)
+        squares = linearised.white_squares(variance, self.local_variances)
+        lacks_signal = ~first.has_field & silent_frames(linearised, squares, first.energy)
+        silent = first.is_faint | lacks_signal
         kept, can_learn = ~silent, self._can_learn(silent)
         if not self.is_first_block or kept.sum() >= FEWEST_TO_COMPARE:
             cgpt = slice(linearised.unknowns.layout.entries)
             covariance, voters = self.covariance[cgpt, cgpt], kept & can_learn
-            kept &= ~wild_frames(linearised, noise, self.local_variances, covariance, voters)
+            kept &= ~wild_frames(linearised, variance, self.local_variances, covariance, voters)
         if not kept.any():
             return replace(self, kept=kept, silent=silent, step=None, next_noise=None)
         learnt = self._with_white_noise(squares, kept) if can_learn else noise
-        before, after = (linearised.variance(each)[kept].mean() for each in (noise, learnt))
+        before, after = variance[kept].mean(), linearised.variance(learnt)[kept].mean()
         is_done = self.was_short and abs(after / before - 1) < 0.1 and (kept == self.kept).all()
         return replace(self, kept=kept, silent=silent, next_noise=None if is_done else learnt)
 
@@ -92,7 +92,8 @@ class BlockFit(Problem):
         if self._can_learn(self.silent) and self.steps_taken < SELECTING_STEPS:
             declared = self.declared
             if self.is_first_block:
-                declared = _wary(declared, int((~self.silent).sum()), self.start.clearance)
+                frames = int((~self.silent).sum())
+                declared = _with_unproven_poses(declared, frames, self.start.clearance)
         weights = self.kept / self.linearised.variance(self.next_noise)
         step = Step(self.linearised, weights, self.start, self.next_noise, declared)
         return replace(
@@ -148,15 +149,14 @@ def fit_block(
     local_variances = unknowns.variances(start.noise) @ unknowns.white
     local_variances[unknowns.position] += (2 * UNPROVEN_POSE_ERROR * start.clearance) ** 2
     local_variances[unknowns.level] += FLAT**2
+    point = first.point(posterior.mean, start.shift, start.frames)
     fit = BlockFit(
         first,
         rough,
         start,
         declared,
         is_first_block=earlier is None,
-        linearised=Linearisation(
-            measurements, first.point(posterior.mean, start.shift, start.frames)
-        ),
+        linearised=Linearisation(measurements, point),
         noise=start.noise,
         local_variances=local_variances,
         covariance=posterior.covariance,
@@ -173,7 +173,7 @@ def _start(
     measurements, clearance = first.measurements, float(first.measurements.clearance.min())
     if earlier is None:
         empty, origin = Unknowns.of(measurements).empty(centre), measurements.rig.space.origin
-        noise = _wary(declared, len(measurements), clearance)
+        noise = _with_unproven_poses(declared, len(measurements), clearance)
         return MarginalPrior(empty, noise, first.amplitude, clearance, origin, 0)
     return replace(
         earlier,
@@ -183,7 +183,7 @@ def _start(
     )
 
 
-def _wary(declared: Noise, frames: int, clearance: float) -> Noise:
+def _with_unproven_poses(declared: Noise, frames: int, clearance: float) -> Noise:
     """A few frames can be fitted whatever their pose errors, so at first assume some."""
     variance = (UNPROVEN_POSE_ERROR * max(1 - frames / FEWEST_TO_LEARN, 0)) ** 2
     least = {POSITION_JITTER: variance * clearance**2, HEADING_JITTER: variance}

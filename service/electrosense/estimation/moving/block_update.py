@@ -86,9 +86,8 @@ def with_totals(
     assert earlier.prior
     measurements, space = linearised.measurements, linearised.measurements.rig.space
     signal, live = (linearised.signal / variance)[kept], int(measurements.live_count[kept].sum())
-    positions = (measurements.position + linearised.point.track)[
-        kept
-    ] + earlier.prior.gaussian.centre
+    centre = earlier.prior.gaussian.centre
+    positions = centre + (measurements.position + linearised.point.track)[kept]
     bearings = earlier.bearings.copy()
     bearings[space.bearings(positions)] = True
     closeness = signal @ measurements.clearance[kept] ** (-2.0 * space.order)
@@ -133,9 +132,8 @@ def _with_block(earlier: OrbitState, fit: BlockFit, variance: Real) -> OrbitStat
     linearised, noise, kept = fit.linearised, fit.noise, fit.kept
     # Pose error does not quite average out: to second order it blurs the target.
     wander = noise[POSITION_DRIFT] * len(kept) / 15  # a walk's variance about its trend
-    blur = POSE_BLUR * linearised.blur(
-        noise.having({POSITION_JITTER: noise[POSITION_JITTER] + wander})
-    )
+    with_wander = noise.having({POSITION_JITTER: noise[POSITION_JITTER] + wander})
+    blur = POSE_BLUR * linearised.blur(with_wander)
     by_blur = (linearised.signal / variance * blur**2)[kept].sum()
     unexplained, correlated = _fields_left(fit, variance)
     space = linearised.measurements.rig.space
@@ -154,9 +152,8 @@ def _with_block(earlier: OrbitState, fit: BlockFit, variance: Real) -> OrbitStat
     if not earlier.combination:
         return state
     own = state.free_fit().correlated(linearised, kept / variance)
-    return replace(
-        state, correlated=own if earlier.correlated is None else earlier.correlated + own
-    )
+    correlated_before = 0 if earlier.correlated is None else earlier.correlated
+    return replace(state, correlated=correlated_before + own)
 
 
 def _level_bounds(earlier: OrbitState, fit: BlockFit) -> tuple[float, ...]:

@@ -45,11 +45,8 @@ def update_incrementally(known: BlockResult, block: Block) -> BlockResult | None
         change = linearised.point.shared - warm_start.last.shared
         if not _passes(linearised, prior.noise, change @ prior.gaussian.information @ change):
             return None
-    step, variance, kept = (
-        step_from(linearised),
-        linearised.variance(prior.noise),
-        np.ones(count, bool),
-    )
+    step = step_from(linearised)
+    kept, variance = np.ones(count, bool), linearised.variance(prior.noise)
 
     state = with_totals(earlier, linearised, kept, variance)
     state = replace(
@@ -66,7 +63,7 @@ def _passes(linearised: Linearisation, noise: Noise, of_earlier_frames: float = 
     """Whether the residuals are as expected. The last argument is a χ² to add to theirs."""
     unknowns, live = linearised.unknowns, linearised.measurements.live_count
     variance = linearised.variance(noise)
-    squares = linearised.white_squares(noise, unknowns.local_variances(noise)) / variance
+    squares = linearised.white_squares(variance, unknowns.local_variances(noise)) / variance
     if not (squares < outlier_limit(live)).all():
         return False
     # The variance has a floor for the model's own error, which the frames need not reach.
@@ -77,7 +74,7 @@ def _passes(linearised: Linearisation, noise: Noise, of_earlier_frames: float = 
         return False
     # A local error lies along few directions, where it shows long before it does in the whole.
     is_local: Real = np.minimum((unknowns.white + unknowns.walk).sum(axis=0), 1)
-    along_errors = squares - linearised.white_squares(noise, FLAT * is_local) / variance
+    along_errors = squares - linearised.white_squares(variance, FLAT * is_local) / variance
     directions = is_local.sum() * len(live)
     return bool(along_errors.sum() < directions * _widest(directions))
 

@@ -52,8 +52,8 @@ class Initialisation:
         if walls and Unknowns.of(measurements).has_gains:
             # A surface can add a thousand times what a target does, and then shows the gain.
             gain = abs(measurements.total(READINGS, WALLS).sum()) / walls
-            room = measurements.clearance.min() ** dimension
-            amplitude = min(amplitude, float(LARGEST_SOLID * gain * room))
+            largest = LARGEST_SOLID * measurements.clearance.min() ** dimension
+            amplitude = min(amplitude, float(gain * largest))
         is_faint = ~is_trusted & (FAINT[dimension] * amplitude**2 * of_a_unit_dipole > energy)
         return cls(measurements, energy, noise, has_field, is_faint, is_trusted, amplitude)
 
@@ -78,19 +78,15 @@ class Initialisation:
 
     def point(self, shared: Real, shift: Point, first_frame: int) -> LinearisationPoint:
         """With these shared unknowns, and each frame at the level that then suits it best."""
-        measurements, unknowns, entries = (
-            self.measurements,
-            self._unknowns,
-            self._unknowns.layout.entries,
-        )
+        measurements, unknowns = self.measurements, self._unknowns
+        entries = unknowns.layout.entries
         with_baseline = measurements.products[:, :, BASELINE]
         direct = times(measurements.source, unpack(shared[:entries]))
-        offsets = shared[unknowns.where(READING_OFFSETS.name)].reshape(
-            measurements.is_live.shape[1:]
-        )
+        offsets = shared[unknowns.where(READING_OFFSETS.name)]
         residual = with_baseline[..., READINGS] - shared[entries + 1] * with_baseline[..., WALLS]
         residual -= dot(direct, with_baseline[..., measurements.field])
-        residual -= dot(measurements.basis[:, :, BASELINE], offsets)
+        by_channel = measurements.basis[:, :, BASELINE]
+        residual -= dot(by_channel, offsets.reshape(by_channel.shape[1:]))
         local = np.zeros((len(measurements), unknowns.local_count))
         size = measurements.total(BASELINE, BASELINE) + 1e-300
         local[:, unknowns.level] = residual.sum(axis=1) / size

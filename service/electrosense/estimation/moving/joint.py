@@ -40,11 +40,9 @@ class JointOrbits:
         nearest = min(orbits, key=lambda prior: prior.clearance)
         of_the_scan = [each for each in MOVING if each.scope is Scope.SCAN]
         noise = Noise().having({each: max(o.noise[each] for o in orbits) for each in of_the_scan})
-        gaussians = [
-            each.about(nearest.gaussian.centre)
-            for each in _with_common_blocks(orbits, weights, noise)
-        ]
-        shifts = np.array([[nearest.gaussian.layout.space.origin] * 2] * len(orbits))
+        centre, space = nearest.gaussian.centre, nearest.gaussian.layout.space
+        gaussians = [each.about(centre) for each in _with_common_blocks(orbits, weights, noise)]
+        shifts = np.array([[space.origin] * 2] * len(orbits))
         return cls(gaussians, noise, nearest.clearance, shifts)
 
     @property
@@ -73,14 +71,16 @@ class JointOrbits:
 
         `flaws`, of shape (m, entries), are errors of the target's CGPT, each of variance 1.
         """
-        weighted = [each.weighted(w) for each, w in zip(self.gaussians, weights, strict=True)]
-        if flaws is None and not any(weighted[0].nuisance_sigmas(self.noise).values()):
-            return [each.of_the_target(self.noise) for each in weighted]
+        sigmas = self.gaussians[0].nuisance_sigmas(self.noise)
+        if flaws is None and not any(sigmas.values()):
+            of_the_target = [each.conditioned(*sigmas) for each in self.gaussians]
+            return list(map(CgptGaussian.weighted, of_the_target, weights))
         # The orbits are independent only given what they share, so this is the chain rule.
-        totals = [total.of_the_target(self.noise) for total in accumulate(weighted)]
+        weighted = map(CgptGaussian.weighted, self.gaussians, weights)
+        totals = [total.marginalised(sigmas) for total in accumulate(weighted)]
         if flaws is not None:
             totals = [total.with_latent(flaws) for total in totals]
-        return [totals[0], *(later + earlier.weighted(-1) for earlier, later in pairwise(totals))]
+        return [totals[0], *(later - earlier for earlier, later in pairwise(totals))]
 
 
 def _with_common_blocks(
@@ -88,16 +88,14 @@ def _with_common_blocks(
 ) -> list[CgptGaussian]:
     """Weighted, and with only the orbit drift and those nuisances that all the orbits share."""
     are_alike = all(prior.gaussian.blocks == orbits[0].gaussian.blocks for prior in orbits)
+    unshared = {name: own for name, own in noise.variances.items() if not (are_alike and own)}
+    of_an_orbit = [each for each in MOVING if each.scope is Scope.ORBIT and each is not ORBIT_DRIFT]
     gaussians = []
     for prior, weight in zip(orbits, weights, strict=True):
-        sigmas = {
-            each.name: prior.noise[each] ** 0.5 for each in MOVING if each.scope is Scope.ORBIT
-        }
-        del sigmas[ORBIT_DRIFT.name]
-        for name, variance in noise.variances.items():
-            if not (are_alike and variance):
-                sigmas[name] = variance**0.5
-        gaussians.append(prior.gaussian.weighted(weight).marginalised(sigmas))
+        variances = unshared | {each.name: prior.noise[each] for each in of_an_orbit}
+        # The weight is for the data alone. It is cheaper to apply last, so σ makes up for it.
+        sigmas = {name: (weight * variance) ** 0.5 for name, variance in variances.items()}
+        gaussians.append(prior.gaussian.marginalised(sigmas).weighted(weight))
     return gaussians
 
 
@@ -144,11 +142,8 @@ class _Alignment(Problem):
     @cached_property
     def _origin(self) -> Real:
         """The estimate with the nuisances at zero, where their priors are centred."""
-        origin, of_the_target = (
-            np.zeros(len(self.estimate)),
-            slice(self.joint.whole.layout.entries + 2),
-        )
-        origin[of_the_target] = self.estimate[of_the_target]
+        origin = self.estimate.copy()
+        origin[self.joint.whole.layout.entries + 2 :] = 0
         return origin
 
     @cached_property
@@ -172,12 +167,11 @@ class _Alignment(Problem):
         """Linearised about each orbit's shift, but in terms of the whole of that shift."""
         centre, space = self.joint.whole.centre, self.joint.whole.layout.space
         by_shift = self._directions[0, : space.dimension]
-        return [
-            replace(each.about(centre + shift), centre=centre).shifted(
-                -space.coordinates(shift) @ by_shift
-            )
-            for each, shift in zip(self.joint.gaussians, self.shifts, strict=True)
-        ]
+        gaussians = []
+        for each, shift in zip(self.joint.gaussians, self.shifts, strict=True):
+            displaced = replace(each.about(centre + shift), centre=centre)
+            gaussians.append(displaced.shifted(-space.coordinates(shift) @ by_shift))
+        return gaussians
 
     @cached_property
     def _model(self) -> MixedModel:
@@ -190,9 +184,8 @@ class _Alignment(Problem):
 
     def _variances(self, variance: float) -> Variances:
         space = self.joint.whole.layout.space
-        white = variance * np.append(1, ORBIT_DRIFT.relative_variances(space)).repeat(
-            space.dimension
-        )
+        by_mode = variance * np.append(1, ORBIT_DRIFT.relative_variances(space))
+        white = by_mode.repeat(space.dimension)
         return Variances(self.sigma**2, white, 0 * white)
 
     @cached_property

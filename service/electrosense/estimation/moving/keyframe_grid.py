@@ -41,16 +41,15 @@ class KeyframeGrid:
 
     @classmethod
     def empty(cls, rig: Rig) -> "KeyframeGrid":
-        """With room for as many keyframes as this rig's frames allow."""
+        """With space for as many keyframes as this rig's frames allow."""
         shape = rig.used[:, :: channel_stride(rig)].shape
-        room = min(max(MOST_VALUES // math.prod(shape), FEWEST_KEYFRAMES), MOST_KEYFRAMES) + 1
-        (poses, offsets), (totals, counts) = np.zeros((2, room, 3)), np.zeros((2, room, *shape))
-        return cls(poses, offsets, totals, counts, np.zeros(room))
+        capacity = min(max(MOST_VALUES // math.prod(shape), FEWEST_KEYFRAMES), MOST_KEYFRAMES) + 1
+        poses, offsets = np.zeros((2, capacity, 3))
+        totals, counts = np.zeros((2, capacity, *shape))
+        return cls(poses, offsets, totals, counts, np.zeros(capacity))
 
     def means(self) -> tuple[Real, Real, Real]:
-        """The poses, (keyframes, 3), the readings, (keyframes, drives, channels), and the counts of
-        frames.
-        """
+        """Each keyframe's pose, (3,), its readings, (drives, channels), and its count of frames."""
         counts, frames = self.counts[: self.size], self.frames[: self.size]
         poses = self.poses[: self.size] + self.offsets[: self.size] / frames[:, None]
         return poses, self.totals[: self.size] / np.where(counts > 0, counts, np.nan), frames.copy()
@@ -87,11 +86,8 @@ class KeyframeGrid:
 
     def _cell(self, pose: list[float]) -> Cell:
         x, y, heading = pose
-        return (
-            int(x // self.spacing),
-            int(y // self.spacing),
-            int(heading % math.tau // self.spacing),
-        )
+        heading %= math.tau
+        return int(x // self.spacing), int(y // self.spacing), int(heading // self.spacing)
 
     def _coarsen(self) -> None:
         self.spacing *= 2**0.5

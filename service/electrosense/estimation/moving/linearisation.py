@@ -76,9 +76,8 @@ class Linearisation:
     def reading_errors(self, shared: Real) -> Real:
         """(F, D, C): what those nuisances add to the readings, given the shared unknowns."""
         scales = self.reading_scales
-        added: Real = (shared[self.unknowns.of_readings].reshape(scales[:, :1].shape) * scales).sum(
-            axis=0
-        )
+        unknowns = shared[self.unknowns.of_readings].reshape(scales[:, :1].shape)
+        added: Real = (unknowns * scales).sum(axis=0)
         if self.unknowns.has_gains:  # their mean is left to the CGPT
             mean_gain = shared[self.unknowns.where(READING_GAINS.name)].mean()
             added -= mean_gain * self.by_channel[:, :, SIGNAL]
@@ -112,16 +111,20 @@ class Linearisation:
         shift = noise[POSITION_JITTER] + noise[HEADING_JITTER] * arm**2
         return np.asarray(shift / self.measurements.clearance**2)
 
-    def local_errors(self, noise: Noise, variances: Real) -> Real:
-        """(F, k): each frame's likeliest local unknowns by itself, given their variances, (k,)."""
-        if not variances.any():
-            return np.zeros((len(self.measurements), len(variances)))
-        weighted = self.products[:, LOCAL] / self.variance(noise)[:, None, None]
-        return Posterior(weighted[..., LOCAL], weighted[..., RESIDUAL], 0, np.sqrt(variances)).mean
+    def local_errors(self, variance: Real, local_variances: Real) -> Real:
+        """(F, k): the likeliest local unknowns of each frame, taken by itself.
 
-    def white_squares(self, noise: Noise, variances: Real) -> Real:
+        `variance`, (F,), is that of a reading, and `local_variances`, (k,), are their priors'.
+        """
+        if not local_variances.any():
+            return np.zeros((len(variance), len(local_variances)))
+        weighted, sigma = self.products[:, LOCAL] / variance[:, None, None], local_variances**0.5
+        return Posterior(weighted[..., LOCAL], weighted[..., RESIDUAL], 0, sigma).mean
+
+    def white_squares(self, variance: Real, local_variances: Real) -> Real:
         """(F,): the residuals' sum of squares, less what `local_errors` account for."""
-        explained = dot(self.products[:, LOCAL, RESIDUAL], self.local_errors(noise, variances))
+        errors = self.local_errors(variance, local_variances)
+        explained = dot(self.products[:, LOCAL, RESIDUAL], errors)
         return np.asarray(np.maximum(self.squares - explained, 0))
 
     def without_jitter(self, noise: Noise, rows: Real) -> Real:
@@ -129,7 +132,8 @@ class Linearisation:
 
         `rows` is the Jacobian in any of its forms, such as `rows` or `with_basis`.
         """
-        errors = self.local_errors(noise, self.unknowns.variances(noise) @ self.unknowns.white)
+        of_jitter = self.unknowns.variances(noise) @ self.unknowns.white
+        errors = self.local_errors(self.variance(noise), of_jitter)
         return np.asarray(rows[:, :, RESIDUAL] - _combined(errors, rows[:, :, LOCAL]))
 
     def _rows(self) -> Real:

@@ -11,7 +11,7 @@ from electrosense.inference.robust import (
     robust_variance,
     robust_weights,
 )
-from electrosense.model.noise import LEAST_WILD_ERROR, Noise
+from electrosense.model.noise import LEAST_WILD_ERROR
 from electrosense.model.packed import field_covariance
 
 
@@ -38,17 +38,16 @@ def silent_frames(linearised: Linearisation, squares: Real, energy: Real) -> Mas
 
 
 def wild_frames(
-    linearised: Linearisation, noise: Noise, local_variances: Real, covariance: Real, voters: Mask
+    linearised: Linearisation, variance: Real, local_variances: Real, covariance: Real, voters: Mask
 ) -> Mask:
     """(F,): the frames whose residual, or whose gain, is far beyond what is expected.
 
-    The expectation holds the noise, the local unknowns' variances, (k,), and the CGPT's
+    The expectation holds a reading's `variance`, (F,), the local unknowns', (k,), and the CGPT's
     `covariance`, (entries, entries). It is scaled to the median of any `voters`, (F,), so that it
     holds before the noise is known.
     """
     measurements, products, signal = linearised.measurements, linearised.products, linearised.signal
-    live, variance = measurements.live_count, linearised.variance(noise)
-    squares = linearised.white_squares(noise, local_variances)
+    live, squares = measurements.live_count, linearised.white_squares(variance, local_variances)
     if voters.any():
         variance = variance * max(float(np.median((squares / variance / live)[voters])), 1e-2)
 

@@ -60,9 +60,9 @@ def check_receptors(
         residual = residual - unit * _ordinary_offsets(residual, unit, block.baseline)[:, None]
     systematic = _explained(residual, unit, signal)
     squares, own = dot(residual, residual), dot(signal, signal)
-    looks, is_heard = np.maximum(is_live.sum(axis=1), 1), is_live.any(axis=1)
-    is_biased = systematic > max(CLEAR, OUTSTANDING * np.median(systematic[is_heard]))
-    usual_noise = max(np.median((squares / looks)[is_heard]), 0.5)
+    looks, has_readings = np.maximum(is_live.sum(axis=1), 1), is_live.any(axis=1)
+    is_biased = systematic > max(CLEAR, OUTSTANDING * np.median(systematic[has_readings]))
+    usual_noise = max(np.median((squares / looks)[has_readings]), 0.5)
     is_noisy = squares > CLEAR + looks * OUTSTANDING * usual_noise
     matters = squares > LEAST_FAULT**2 * own + LEAST_SHARE**2 * own.mean()
     score = np.where((is_biased | is_noisy) & matters, np.where(is_noisy, squares, systematic), 0)
@@ -74,7 +74,7 @@ def check_receptors(
     suspects = np.sort(suspects[np.argsort(-score[suspects])][: int(MOST_SUSPECT * count)])
 
     # By chance `systematic` has a mean of 2 and a standard deviation of 2.
-    sound = systematic[is_heard & ~was_suspect]
+    sound = systematic[has_readings & ~was_suspect]
     excess = sound.mean() - 2 - 3 * 2 / np.sqrt(len(sound)) if len(sound) else 0.0
     return ReceptorCheck(tuple(suspects.tolist()), max(excess, 0.0) * len(kept) / len(sample))
 

@@ -1,6 +1,6 @@
 """One Gauss-Newton step for a block of frames, with the nuisances' variances learnt."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -67,8 +67,8 @@ class Step:
         with_level: Gaussian | None = None,
     ) -> None:
         unknowns, layout, self._start = linearised.unknowns, linearised.unknowns.layout, start
-        model, origin = _model(linearised, weights, start, with_level or start.gaussian)
-        _, sigma = layout.vague_prior(start.amplitude, start.clearance)
+        mean, sigma = layout.vague_prior(start.amplitude, start.clearance)
+        model, origin = _model(linearised, weights, start, with_level or start.gaussian, mean)
         self._unknowns, self._of_the_target = unknowns, np.zeros(len(origin))
         self._of_the_target[: len(sigma)], self._of_the_target[-1] = sigma**2, FLAT**2
 
@@ -119,28 +119,26 @@ class Step:
         penalties = np.array([each.prior.penalty_in_3d * is_solid for each in unknowns.nuisances])
 
         def cost(tried: Real) -> float:
-            return model.minus_2_log_evidence(self._variances(tried)) + float(
-                penalties @ (tried > 0)
-            )
+            penalty = float(penalties @ (tried > 0))
+            return model.minus_2_log_evidence(self._variances(tried)) + penalty
 
         ranges = _ranges(unknowns, model, least_effect, self._start.clearance)
-        found = selected_variances(
-            cost, unknowns.variances(noise), unknowns.variances(declared), ranges
-        )
+        start, least = unknowns.variances(noise), unknowns.variances(declared)
+        found = selected_variances(cost, start, least, ranges)
         return noise.having(dict(zip(unknowns.nuisances, found.tolist(), strict=True)))
 
 
 def _model(
-    linearised: Linearisation, weights: Real, start: MarginalPrior, earlier: Gaussian
+    linearised: Linearisation, weights: Real, start: MarginalPrior, earlier: Gaussian, target: Real
 ) -> tuple[MixedModel, Real]:
     """The model of a change from an origin, and that origin, of shape (n,).
 
-    The nuisances' priors are centred on zero, so the origin keeps only the target and the level.
+    `target` is the prior's mean for the target's unknowns. The nuisances' priors are centred on
+    zero, so the origin keeps only the target and the level.
     """
     point, unknowns = linearised.point, linearised.unknowns
     level = point.local[:, unknowns.level] @ weights / weights.sum()
     estimate = np.append(point.shared, level)
-    target, _ = unknowns.layout.vague_prior(start.amplitude, start.clearance)
     prior_mean, origin = np.zeros(len(estimate)), estimate.copy()
     prior_mean[: len(target)], origin[len(target) : -1] = target, 0
 
@@ -148,13 +146,10 @@ def _model(
     walks[:, unknowns.position] += unknowns.layout.space.coordinates(point.track - start.shift)
     walks[:, unknowns.level] -= level
     model = normal_equations(linearised, weights).shifted(origin - estimate, -walks)
-    return replace(
-        model,
-        shared=model.shared + earlier.shifted(origin[: len(earlier)]),
-        prior_mean=prior_mean - origin,
-        # Where a walk stood as this block began is known only loosely.
-        steps_before=len(weights) if start.frames else 1,
-    ), origin
+    shared, mean = model.shared + earlier.shifted(origin[: len(earlier)]), prior_mean - origin
+    # Where a walk stood as this block began is known only loosely.
+    steps_before = len(weights) if start.frames else 1
+    return MixedModel(shared, model.local_information, model.coupling, mean, steps_before), origin
 
 
 def _point(
@@ -162,12 +157,10 @@ def _point(
 ) -> LinearisationPoint:
     """From the shared unknowns with the level, and the walks with the position's."""
     space, local = unknowns.layout.space, walks.copy()
-    track = start.shift + space.points(walks[:, unknowns.position])
+    track = space.within(start.shift + space.points(walks[:, unknowns.position]), start.clearance)
     local[:, unknowns.position] = 0
     local[:, unknowns.level] += shared[-1]
-    return LinearisationPoint(
-        shared[:-1], space.within(track, start.clearance), local, start.frames
-    )
+    return LinearisationPoint(shared[:-1], track, local, start.frames)
 
 
 def _ranges(

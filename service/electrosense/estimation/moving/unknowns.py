@@ -43,11 +43,8 @@ class Unknowns:
         self.layout, self.nuisances = Layout.of(space), nuisances
         self.has_gains = READING_GAINS in nuisances
         # These have a diagonal Jacobian, so they need no rows.
-        self.per_reading = [
-            each
-            for each in nuisances
-            if isinstance(each, ElectronicError) and each.per == "reading"
-        ]
+        electronic = [each for each in nuisances if isinstance(each, ElectronicError)]
+        self.per_reading = [each for each in electronic if each.per == "reading"]
         self.with_rows: list[Nuisance] = []  # whose Jacobians are the local rows, in order
         self.columns: dict[Nuisance, slice] = {}  # among the local unknowns
         self.local_count, sizes = 0, {}
@@ -65,10 +62,8 @@ class Unknowns:
             if each.scope in (Scope.ORBIT, Scope.SCAN):
                 sizes[each] = jacobian.shape[2] * each.profile(probe).shape[1]
         self.shared_with_rows = list(sizes)
-        self.position, self.level = (
-            self.columns[POSITION_JITTER],
-            self.columns[BASELINE_DRIFT].start,
-        )
+        self.position = self.columns[POSITION_JITTER]
+        self.level = self.columns[BASELINE_DRIFT].start
 
         sizes |= dict.fromkeys(self.per_reading, probe.signal.size)
         named = {each.name: size for each, size in sizes.items()}

@@ -13,7 +13,7 @@ from electrosense.estimation.still.keyframe import Keyframe, steady_frames
 def update_still(
     earlier: OrbitState, block: Block, settled: Keyframe | None, order: int
 ) -> BlockResult:
-    """Frames of a sensor that cannot move are judged against each other, with no model."""
+    """Frames of a sensor that cannot move are tested against each other, with no model."""
     values, baseline = block.stacked()
     kept = steady_frames(values, baseline, settled)
     measurements = block.measurements(block.rig.space.origin, ())

@@ -55,12 +55,12 @@ class _Settings(Problem):
 
     def stepped(self, trust: float, settings: SolverSettings) -> "_Settings | None":
         rig, is_live = self.rig, self.rig.used & np.isfinite(self.measured)
-        heard = rig.heard(self.measured / Baseline.of(rig, self.measured).gain, is_live)
-        modelled, jacobian = rig.heard(rig.baseline, is_live), rig.heard(rig.by_settings(), is_live)
+        readings = rig.referenced(self.measured / Baseline.of(rig, self.measured).gain, is_live)
+        modelled = rig.referenced(rig.baseline, is_live)
+        jacobian = rig.referenced(rig.by_settings(), is_live)
         # The gain is free, so it is projected out of both.
-        jacobian, residual = (
-            each - best_gains(rig, modelled, each) * modelled for each in (jacobian, heard)
-        )
+        jacobian = jacobian - best_gains(rig, modelled, jacobian) * modelled
+        residual = readings - best_gains(rig, modelled, readings) * modelled
         if not np.linalg.norm(jacobian) > IMPERCEPTIBLE * np.linalg.norm(modelled):
             return None
         jacobian = jacobian[:, is_live].T

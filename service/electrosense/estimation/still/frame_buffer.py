@@ -90,7 +90,7 @@ def targets_share(rig: Rig, pose: tuple[float, ...], change: Real) -> float:
     """The share of a change, (drives, channels), that small objects anywhere could have made."""
     live = np.isfinite(change)
     patterns = without_level(np.where(live, _chief_patterns(rig, pose), np.nan), rig.baseline)
-    basis = np.linalg.qr(rig.heard(patterns, live)[:, live].T).Q[:, : live.sum() // 3]
+    basis = np.linalg.qr(rig.referenced(patterns, live)[:, live].T).Q[:, : live.sum() // 3]
     return float(np.sum((change[live] @ basis) ** 2) / (np.sum(change[live] ** 2) + 1e-300))
 
 

@@ -53,14 +53,9 @@ class Keyframe:
 
     def split(self, count: int) -> list["Keyframe"]:
         """One keyframe for each of the `count` components that were taken for further drives."""
-        sums = [
-            np.vsplit(each, count)
-            for each in (self.counts, self.total, self.levelled, self.squares)
-        ]
-        return [
-            Keyframe(self.pose, *each)
-            for each in zip(*sums, np.hsplit(self.steps, count), strict=True)
-        ]
+        sums = self.counts, self.total, self.levelled, self.squares
+        parts = [*(np.vsplit(each, count) for each in sums), np.hsplit(self.steps, count)]
+        return [Keyframe(self.pose, *own) for own in zip(*parts, strict=True)]
 
     def spikes(self, baseline: Real) -> list[int]:
         """The flat indices of readings that each outweigh all the rest, as no target's do."""

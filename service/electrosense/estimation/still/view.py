@@ -44,9 +44,8 @@ class StillView:
     ) -> None:
         self.rig, self.keyframe = rig, keyframe = contacts.rig, keyframe.divided_by(contacts.gain)
         self.places = rig.places(keyframe.pose)  # a grid over the water
-        self._at_places = rig.expansion(
-            np.tile(keyframe.pose, (len(self.places), 1)), self.places, 1
-        )
+        poses = np.tile(keyframe.pose, (len(self.places), 1))
+        self._at_places = rig.expansion(poses, self.places, 1)
         self._is_live, walls = np.isfinite(keyframe.mean), self._at_places.walls[0]
 
         self._modelled = self._baseline = self._live(rig.baseline + walls)
@@ -145,7 +144,7 @@ class StillView:
     def _live(self, readings: Real) -> Real:
         """(…, drives, channels) → (…, N), less the common mode."""
         if self.rig.common_mode is not None:
-            readings = self.rig.heard(readings, self._is_live)
+            readings = self.rig.referenced(readings, self._is_live)
         return np.asarray(readings[..., self._is_live])
 
     def _unflattened(self, columns: Real) -> Real:

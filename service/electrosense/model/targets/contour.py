@@ -25,6 +25,7 @@ FALL = np.repeat(1.4 * np.maximum(np.abs(LOBES), 2) ** -2.0 * np.where(LOBES > 0
 USUAL_ROUGHNESS, ROUGHNESS_WEIGHT = 0.5, 2.0  # the second is as so many well-measured unknowns
 EVEN, PINNED = 3.0, 2500.0  # the contrast's precision: even from −1 to 1, and held at either
 SLOW, CUSP_SPREAD = 0.3, 0.15  # a speed along it, over its size, short of a cusp; and σ of its log
+VAGUE_POSE = (0.25, 0.25, 1)  # the precision of a step in x, y and log size, with no data
 HELD = 1e12  # the precision of what may not change
 NO_ELLIPSE = HELD * np.repeat(LOBES != -2, 2)
 
@@ -86,13 +87,8 @@ class FreeContour:
     @property
     def precision(self) -> Real:
         """(`UNKNOWNS`,): of a step, before any data."""
-        return np.concatenate(
-            [
-                [0.25, 0.25, 1],
-                (self.roughness * FALL) ** -2 + self.is_ellipse * NO_ELLIPSE,
-                [PINNED if self.perfect else EVEN],
-            ]
-        )
+        of_waves = (self.roughness * FALL) ** -2 + self.is_ellipse * NO_ELLIPSE
+        return np.concatenate([VAGUE_POSE, of_waves, [PINNED if self.perfect else EVEN]])
 
     @property
     def deviation(self) -> Real:
@@ -102,9 +98,7 @@ class FreeContour:
 
     @cached_property
     def cusp_penalties(self) -> Real:
-        """(1 + `UNKNOWNS`, nodes): a residual for each node near a cusp, and its Jacobian by a
-        step.
-        """
+        """(1 + `UNKNOWNS`, nodes): a residual for each node near a cusp, and its Jacobian."""
         velocity = self.curve.velocity / self.size
         waves = np.stack([1j * WAVES, -WAVES], axis=1) * (1 + LOBES[:, None, None])
         jacobian = np.pad((waves.reshape(-1, NODES) / velocity).real, [(3, 1), (0, 0)])
@@ -112,9 +106,7 @@ class FreeContour:
         return np.asarray(np.vstack([lack, -jacobian])[:, lack > 0] / CUSP_SPREAD)
 
     def jacobian(self, incident: Fields) -> Real:
-        """(keyframes, drives, `UNKNOWNS`, channels): of the readings, under the fields that fall on
-        it.
-        """
+        """(keyframes, drives, `UNKNOWNS`, channels): of the readings by a step."""
         by_outline = self.scatterer.by_motions(incident, self.velocities)
         return np.concatenate([by_outline, self.scatterer.by_contrast(incident)], axis=2)
 
@@ -139,10 +131,8 @@ class FreeContour:
         middle = self.curve.centroid
         axis = np.exp(0.5j * np.angle(self.curve.weights @ (self.curve.points - middle) ** 2))
         along = ((self.curve.points - middle) / axis).real
-        ends, size = (
-            middle + 0.55 * axis * np.array([along.min(), along.max()]),
-            0.18 * np.ptp(along),
-        )
+        ends = middle + 0.55 * axis * np.array([along.min(), along.max()])
+        size = 0.18 * np.ptp(along)
         return [FreeContour(complex(end), float(size), self.contrast) for end in ends]
 
     def merged(self, other: "FreeContour") -> "FreeContour":
@@ -165,7 +155,6 @@ class FreeContour:
         by_data = max(1 / variances[CONTRAST] - prior, 0) + EVEN
         shift = (step[CONTRAST] / variances[CONTRAST] + prior * self.deviation[CONTRAST]) / by_data
         short = max(1 - np.sign(self.contrast) * (self.contrast + shift), 0)
-        perfect = by_data * short**2 < np.log(by_data / (2 * np.pi)) - 2 * np.log(
-            ndtr(short * by_data**0.5)
-        )
+        occam_factor = np.log(by_data / (2 * np.pi)) - 2 * np.log(ndtr(short * by_data**0.5))
+        perfect = by_data * short**2 < occam_factor
         return replace(self, roughness=float(variance**0.5), perfect=bool(perfect))

@@ -24,8 +24,8 @@ from electrosense.schema.requests import FAINTEST, ShapeSpec
 
 FINEST_ORDER = 20  # of any fit
 NOMINAL_CONDUCTIVITY = 3.0  # of a shape that may have any, where one is needed
-SIZE_TOLERANCE = 0.1
-TOLERANCE = 2  # standard deviations
+# The prior on a listed size: its relative tolerance if none is given, and how many σ that is.
+SIZE_TOLERANCE, TOLERANCE = 0.1, 2
 
 
 @dataclass(frozen=True)
@@ -102,6 +102,7 @@ class Shape:
         return cached(Spectrum, (self.curve, order), lambda: Spectrum.of(self.curve, order))
 
     def tensor_at(self, conductivity: complex) -> Real:
+        """(n, n): its CGPT in another material, which may have a complex conductivity."""
         if self.solid_spectrum is None:
             return cgpt(self.curve, conductivity, FINEST_ORDER)
         return np.asarray(self.solid_spectrum.tensors(np.array(0.5 / contrast(conductivity)))[0])
@@ -120,6 +121,7 @@ def form_of(spec: ShapeSpec) -> tuple[Curve | Mesh, float]:
 
 
 def nominal(conductivity: float | None) -> float:
+    """The conductivity at which a shape's `tensor` is solved, given the one that is listed."""
     if conductivity is None:
         return NOMINAL_CONDUCTIVITY
     # A shape that only its permittivity tells from water still needs a CGPT.

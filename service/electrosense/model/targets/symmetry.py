@@ -10,17 +10,23 @@ from electrosense.physics.solids.volume import VOLUME
 from electrosense.physics.space import Factor, Space
 
 CLOSE_BY = 0.7  # the shape's radius over its distance: high orders count, but less
-SYMMETRIC = {2: 1e-4, 3: 4e-3}  # relative change of the CGPT
-BY_FACES = 0.7  # of the change from halving them: as lopsided as they leave a washer, cup or pipe
+ALL_ATTITUDES = 8 * np.pi**2  # the volume of the group of rotations
+
+# Thresholds on the relative change of the CGPT, below which a turn leaves a shape alike. A mesh has
+# at least this share of the change from halving its faces: so lopsided are a washer, cup and pipe.
+SYMMETRIC, BY_FACES = {2: 1e-4, 3: 4e-3}, 0.7
+
+# The grids that are searched.
 STARTING_ANGLES, OTHER_STARTS = {0: 1, 1: 8, 2: 4, 3: 4}, 3  # by folds
 TRIED, STEPS, SAME = 400, 12, 0.1  # rotations, from which to seek the symmetries; and radians
 SPINS = 48  # that stand for all turns about an axis
 COVERING = 0.85  # radians from any attitude to the nearest start, if there is no symmetry
-ALL_ATTITUDES = 8 * np.pi**2
 
 
 @dataclass(frozen=True)
 class Symmetry:
+    """A shape's group of rotations, and what that spares the pose search."""
+
     rotations: Factor
     observable_turns: Real  # projects a turn on those that change the shape
     period: float  # how far each of those runs before the shape repeats, on average; or 0
@@ -28,6 +34,7 @@ class Symmetry:
 
     @staticmethod
     def of_an_outline(tensor: Real) -> "Symmetry":
+        """From its CGPT at a radius of 1, of shape (n, n)."""
         size = PLANE.size(PLANE.order)
         seen = PLANE.in_units(tensor[:size, :size], CLOSE_BY)
         return _of_an_outline(seen / np.linalg.norm(seen))
@@ -42,7 +49,7 @@ class Symmetry:
 
     @property
     def ways(self) -> int:
-        """How many turns tell: none for a disc or a ball, and two for a solid with an axis."""
+        """How many turns are observable: none for a ball, and two for a solid with an axis."""
         return round(float(self.observable_turns.trace()))
 
     def axis_after(self, factor: Factor) -> Real:
@@ -117,9 +124,9 @@ def _end_for_end(tensor: Real, axes: Real, within: float) -> Factor:
 
 
 def _repeats(tensor: Real, rotations: Factor, within: float) -> Factor:
-    """Those that Gauss-Newton takes to a symmetry. Near one, the slopes are the tensor's own."""
-    slopes = VOLUME.derivatives(tensor)[-3:].reshape(3, -1)
-    inverse = np.linalg.pinv(slopes)
+    """Those that Gauss-Newton takes to a symmetry. Near one, the Jacobian is the tensor's own."""
+    jacobian = VOLUME.derivatives(tensor)[-3:].reshape(3, -1)
+    inverse = np.linalg.pinv(jacobian)
     for _ in range(STEPS):
         missed = (tensor - VOLUME.moved(tensor, factor=rotations)).reshape(len(rotations), -1)
         rotations = VOLUME.factors(1.0, VOLUME.within(missed @ inverse, 0.5)) @ rotations

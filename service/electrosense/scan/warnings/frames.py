@@ -1,10 +1,7 @@
 """Warnings of frames and readings that were left out."""
 
 from electrosense.estimation.faults.driver import DriverWatch
-from electrosense.estimation.orbit_state import (
-    OrbitState,
-    silent_counts,
-)
+from electrosense.estimation.orbit_state import OrbitState, silent_counts
 from electrosense.scan.intake import Intake
 from electrosense.wording import listed_numbers
 

@@ -3,11 +3,7 @@
 import numpy as np
 
 from electrosense.estimation.moving.block_fit import FEWEST_TO_LEARN
-from electrosense.estimation.orbit_state import (
-    OrbitState,
-    least_clearance,
-    suspect_receptors,
-)
+from electrosense.estimation.orbit_state import OrbitState, least_clearance, suspect_receptors
 from electrosense.model.nuisances.heading_jitter import HEADING_JITTER
 from electrosense.model.nuisances.position_jitter import POSITION_JITTER
 from electrosense.recognition.decision import TOO_CLOSE
@@ -33,14 +29,12 @@ def orbit_warnings(intake: Intake, fit: Fit | None, orbits: list[OrbitState]) ->
             f"{np.degrees(sigma[1]):.2g}° in heading. Declare that in pose_sigma."
             + (" Or the tank is not quite as it was given." if intake.request.tank else "")
         )
-    if fit:
-        size = fit.size
-        if size > TOO_CLOSE * least_clearance(orbits):
-            found["too_close"] = (
-                "The target is too large or too close for the expansion: its radius is "
-                f"{size / least_clearance(orbits):.0%} of its distance from the skin"
-                f"{' or the wall' if intake.request.tank else ''}. Circle wider."
-            )
+    if fit and (closeness := fit.size / least_clearance(orbits)) > TOO_CLOSE:
+        found["too_close"] = (
+            "The target is too large or too close for the expansion: its radius is "
+            f"{closeness:.0%} of its distance from the skin"
+            f"{' or the wall' if intake.request.tank else ''}. Circle wider."
+        )
     return found
 
 

@@ -23,13 +23,10 @@ def alteration(catalogue: Catalogue, fit: Fit | None) -> str | None:
     else:
         words += two_figures(conductivity)
     susceptances = catalogue.susceptances(altered.contrast, altered.permittivity)
-    if len(altered.responses):
-        felt = susceptances.max() > UNFELT
-        words += (
-            f", and a permittivity of about {altered.permittivity:.2g} s"
-            if felt
-            else ", and no permittivity"
-        )
+    if len(altered.responses) and susceptances.max() > UNFELT:
+        words += f", and a permittivity of about {altered.permittivity:.2g} s"
+    elif len(altered.responses):
+        words += ", and no permittivity"
     if shape.size_precision:
         words += f", and is {_times_its_size(catalogue, altered)}"
     return words

@@ -18,11 +18,11 @@ def on_a_circle(bearing):
 
 
 def test_a_long_pause_does_not_crowd_out_the_orbit_and_its_frames_are_averaged():
-    random, stations = np.random.default_rng(0), KeyframeGrid.empty(RIG)
+    random, grid = np.random.default_rng(0), KeyframeGrid.empty(RIG)
     for bearing in np.concatenate([np.ones(2000), random.uniform(0, 2 * np.pi, 6000)]):
         pose, values = on_a_circle(bearing)
-        stations.add(pose, np.where(random.random(32) < 0.2, np.nan, values))
-    poses, values, frames = stations.means()
+        grid.add(pose, np.where(random.random(32) < 0.2, np.nan, values))
+    poses, values, frames = grid.means()
     assert MOST_KEYFRAMES / 2 < len(poses) <= MOST_KEYFRAMES
     assert frames[0] > 2000
     assert np.diff(np.sort(poses[:, 2])).max() < 0.15
@@ -35,8 +35,8 @@ def test_stations_go_on_from_a_snapshot_as_if_there_were_none():
     for count, bearing in enumerate(np.random.default_rng(1).uniform(0, 7, 1500)):
         if count % 400 == 0:
             resumed = unpack(KeyframeGrid, pack(resumed))
-        for stations in (whole, resumed):
-            stations.add(*on_a_circle(bearing))
+        for grid in (whole, resumed):
+            grid.add(*on_a_circle(bearing))
     for first, second in zip(whole.means(), resumed.means(), strict=True):
         np.testing.assert_array_equal(first, second)
 
@@ -45,18 +45,18 @@ def filmed(places, noise=0.05, spoil=lambda number, values: values):
     """Of a bump at each place in turn, over a baseline whose level wanders."""
     random, channels = np.random.default_rng(2), np.linspace(-1, 1, 200)
     baseline = np.cos(40 * channels)[None]
-    film = FrameBuffer(np.zeros(3), baseline)
+    buffer = FrameBuffer(np.zeros(3), baseline)
     for number, place in enumerate(places, 1):
         values = np.exp(-(((channels - place) / 0.2) ** 2)) + random.normal(0, noise / 3, (1, 200))
-        film = film.extended(
+        buffer = buffer.extended(
             BufferedFrame(number, None, spoil(number, values) + np.sin(number / 9) * baseline),
             baseline,
         )
-    return film
+    return buffer
 
 
 @pytest.mark.parametrize(
-    ("moves", "film"),
+    ("moves", "buffer"),
     [
         (True, lambda: filmed(np.linspace(-0.5, 0.5, 12))),
         (True, lambda: filmed(np.linspace(-0.5, 0.5, 100), noise=0.4)),
@@ -73,8 +73,8 @@ def filmed(places, noise=0.05, spoil=lambda number, values: values):
         ),
     ],
 )
-def test_motion_is_told_from_noise_a_jump_a_gain_and_wild_frames(moves, film):
-    assert film().shows_motion(lambda change: 1) == moves
+def test_motion_is_told_from_noise_a_jump_a_gain_and_wild_frames(moves, buffer):
+    assert buffer().shows_motion(lambda change: 1) == moves
 
 
 def test_a_film_keeps_the_motion_between_two_long_rests():
