@@ -64,6 +64,18 @@ def times(stack: Real, matrix: Real) -> Real:
     return flat.reshape(*stack.shape[:-1], matrix.shape[-1])
 
 
+def outer(vectors: Real) -> Real:
+    """v vᵀ for each vector of a stack. For a single one, BLAS takes half as long."""
+    if vectors.ndim == 1:
+        return np.asarray(np.dot(vectors[:, None], vectors[None]))
+    return np.asarray(vectors[..., :, None] * vectors[..., None, :])
+
+
+def summed_outer(left: Real, right: Real) -> Real:
+    """Σ a bᵀ over all the leading axes, which the two share: (…, m) and (…, n) → (m, n)."""
+    return np.asarray(left.reshape(-1, left.shape[-1]).T @ right.reshape(-1, right.shape[-1]))
+
+
 def inverse(matrices: Real) -> Real:
     """Of each matrix of a stack. For 2 × 2, the adjugate costs a third of a call to LAPACK."""
     if matrices.shape[-1] != 2:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from electrosense.arrays import Mask, Real
+from electrosense.arrays import Mask, Real, outer
 from electrosense.estimation.greville import WELL_CONDITIONED, Greville, degree_scales
 from electrosense.model.measurements import Measurements
 from electrosense.model.packed import outer_sum
@@ -113,7 +113,7 @@ class GInverse:
 
         # P acts on the sources' indices, which come first in the sums.
         on_the_left = (gain @ self.noise_sum.reshape(size, -1)).reshape(size, size, -1)
-        covariance = (gain @ on_the_left).reshape(self.noise_sum.shape) * (sigmas[:, None] * sigmas)
+        covariance = (gain @ on_the_left).reshape(self.noise_sum.shape) * outer(sigmas)
         response = (gain @ self.cross_sum.reshape(size, -1)).reshape(self.cross_sum.shape)
         covariance, response = covariance.swapaxes(1, 2), response.swapaxes(1, 2)
         return Estimate(tensors[0], covariance, response, self.echo, self.clearance)
@@ -125,7 +125,7 @@ def invert_grams(grams: Real, dimension: int) -> tuple[Real, Mask]:
     `grams` is (frames, drives, n, n). The results are (how many, n, n) and (frames, drives).
     """
     scales = degree_scales(grams.diagonal(axis1=-2, axis2=-1), dimension)
-    spread = scales[..., :, None] * scales[..., None, :]
+    spread = outer(scales)
     inverse = np.linalg.inv(grams / spread + 1e-14 * np.eye(grams.shape[-1]))
     full = np.abs(inverse.diagonal(axis1=-2, axis2=-1)).sum(axis=-1) < WORST_GRAM
     return (inverse / spread)[full], full

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from scipy.linalg import lapack
 
-from electrosense.arrays import Indices, Real, dot, semidefinite
+from electrosense.arrays import Indices, Real, dot, outer, semidefinite
 
 FLAT = 1e12  # the standard deviation of a prior that says nothing
 
@@ -123,7 +123,8 @@ class Gaussian:
         """
         solved = other.solve(np.concatenate([coupling, other.vector[:, None]], axis=1))
         gain, mean = solved[:, :-1], solved[:, -1]
-        information = self.information - np.dot(coupling.T, gain)  # `@` is slow where m is 1
+        information = np.dot(-coupling.T, gain)  # `@` is slow where m is 1
+        information += self.information
         vector = self.vector - mean @ coupling
         return self._with(information, vector, self.constant - mean @ other.vector)
 
@@ -167,9 +168,10 @@ class Posterior:
         # Each unknown's error if all the others were known, over its prior's.
         self._shrinkage = (1 + diagonal * sigma**2) ** -0.5
         self._scales = sigma * self._shrinkage
-        self._precision = np.einsum("...i,...j->...ij", self._scales, self._scales)
+        self._precision = outer(self._scales)
         self._precision *= information
         np.einsum("...ii->...i", self._precision)[...] = 1 + RIDGE
+        self._factor = _cholesky(self._precision)
 
     def solve(self, columns: Real) -> Real:
         """Σ times `columns`, of shape (…, n, k)."""
@@ -219,18 +221,18 @@ class Posterior:
         return float(self._constant - 2 * self.log_evidence_ratios[-1])
 
     @cached_property
-    def _factor(self) -> Real | None:
-        """Cholesky's, of one problem. None for a stack, or if rounding has left it indefinite."""
-        if self._precision.ndim > 2 or not self._precision.size:
-            return None
-        factor, failed = lapack.dpotrf(self._precision.T, lower=True)
-        return None if failed else np.asarray(factor)
-
-    @cached_property
     def _scaled_root(self) -> Real:
         if self._factor is None:
             return np.asarray(np.linalg.inv(np.linalg.cholesky(self._precision)))
         return np.asarray(lapack.dtrtri(self._factor, lower=True)[0])
+
+
+def _cholesky(precision: Real) -> Real | None:
+    """The lower factor of one matrix. None for a stack, or if rounding has left it indefinite."""
+    if precision.ndim > 2 or not precision.size:
+        return None
+    factor, failed = lapack.dpotrf(precision.T, lower=True)
+    return None if failed else factor
 
 
 @lru_cache(maxsize=1024)

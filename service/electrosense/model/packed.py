@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from electrosense.arrays import Indices, Real, times
+from electrosense.arrays import Indices, Real, outer, summed_outer, times
 
 
 @dataclass(frozen=True)
@@ -92,8 +92,8 @@ def outer_sum(sources: Real, matrices: Real) -> Real:
     If A has fewer rows than columns, i takes only as many values as k.
     """
     rows, columns = matrices.shape[-2:]
-    outer = (sources[..., :rows, None] * sources[..., None, :]).reshape(-1, rows * columns)
-    total: Real = outer.T @ matrices.reshape(-1, rows * columns)
+    of_sources = (sources[..., :rows, None] * sources[..., None, :]).reshape(-1, rows * columns)
+    total: Real = of_sources.T @ matrices.reshape(-1, rows * columns)
     return total.reshape(rows, columns, rows, columns)
 
 
@@ -112,9 +112,9 @@ def cgpt_information(sources: Real, grams: Real) -> Real:
     where = packing(sources.shape[-1])
     # Both sᵀ s and Gᵀ G are symmetric, so their packed forms hold every product that is needed.
     of_sources = sources.take(where.rows, axis=-1) * sources.take(where.columns, axis=-1)
-    sums = np.tensordot(of_sources, pack(grams), ([0, 1], [0, 1]))
+    sums = summed_outer(of_sources, pack(grams))
     terms = sums.take(_information_terms(sources.shape[-1]))
-    return np.asarray(terms.sum(axis=0) * (where.halving[:, None] * where.halving))
+    return np.asarray(terms.sum(axis=0) * outer(where.halving))
 
 
 def field_covariance(covariance: Real, sources: Real) -> Real:
@@ -123,8 +123,7 @@ def field_covariance(covariance: Real, sources: Real) -> Real:
     slots = packing(size).slots.ravel()
     by_entry = covariance.take(slots, axis=0).take(slots, axis=1).reshape((size,) * 4)
     full = by_entry.transpose(0, 2, 1, 3).reshape(size**2, size**2)
-    outer = (sources[..., :, None] * sources[..., None, :]).reshape(-1, size**2)
-    spread: Real = outer @ full
+    spread: Real = outer(sources).reshape(-1, size**2) @ full
     return spread.reshape(*sources.shape, size)
 
 

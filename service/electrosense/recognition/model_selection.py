@@ -6,7 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.special import expit
 
-from electrosense.arrays import Complex, Real
+from electrosense.arrays import Complex, Real, outer
 from electrosense.model.cgpt_gaussian import CgptGaussian
 from electrosense.model.targets.shape import TOLERANCE
 from electrosense.physics.space import Point, Space
@@ -89,7 +89,7 @@ class Fit:
         ratios.append(np.log((each.permittivity + 1e-100) / (best.permittivity + 1e-100)))
         pose = [space.coordinates(shift), scale, np.zeros((len(scale), space.turns))]
         apart = np.column_stack([*pose, *ratios])[:, : each.descent.shape[1]]
-        spread = each.covariance + apart[:, :, None] * apart[:, None, :]
+        spread = each.covariance + outer(apart)
         weights = self.shares[own] - NEGLIGIBLE  # so that no error bar jumps
         return np.asarray((spread.T @ weights).T / weights.sum())
 

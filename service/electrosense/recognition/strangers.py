@@ -4,6 +4,7 @@ The best candidate as it is competes with itself plus a random departure of its 
 """
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
@@ -33,8 +34,16 @@ def finest_first(layout: Layout, best: Candidates) -> tuple[Real, Indices]:
     """As `Departures`, entry by entry. A stranger may look like a shape in all the low degrees."""
     reach = float(layout.space.scales(best.factor) + layout.space.lengths(best.position))
     sizes = layout.typical_entries(float(np.abs(best.tensors[0, 0])), reach)
-    order = np.argsort(-layout.degrees, kind="stable")
-    return np.diag(sizes)[:, order], (layout.degrees[:, None] >= FROM_DEGREES).sum(axis=0)
+    order, counts = _by_falling_degree(layout)
+    columns = np.zeros((len(order), len(order)))
+    columns[order, np.arange(len(order))] = sizes[order]
+    return columns, counts
+
+
+@cache
+def _by_falling_degree(layout: Layout) -> tuple[Indices, Indices]:
+    counts = (layout.degrees[:, None] >= FROM_DEGREES).sum(axis=0)
+    return np.argsort(-layout.degrees, kind="stable"), counts
 
 
 def in_every_way(length: float, best: Candidates) -> tuple[Real, Indices]:

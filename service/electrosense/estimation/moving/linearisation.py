@@ -51,6 +51,7 @@ class Linearisation:
     def __init__(self, measurements: Measurements, point: LinearisationPoint) -> None:
         self.point, self.unknowns = point, Unknowns.of(measurements)
         self.measurements = measurements.shifted(point.track)
+        self._arm = self.unknowns.layout.space.lengths(self.measurements.position)
         self.rows = self._rows()  # (F, D, r, B)
         self.with_basis = self.rows @ self.measurements.products  # (F, D, r, B): inner products
         self.by_channel = self.rows @ self.measurements.basis  # (F, D, r, C): the rows written out
@@ -63,8 +64,8 @@ class Linearisation:
         self.squares = np.maximum(self.products[:, RESIDUAL, RESIDUAL], 0)
         # Measured power would tie the weights to the noise; it only bounds a wayward prediction.
         measured = np.abs(self.squares + 2 * self.products[:, RESIDUAL, SIGNAL] + self.signal)
-        bounded = np.clip(self.signal, 1e-3 * (measured + 1e-100), 4 * (measured + 1e-100))
-        self.power = bounded / measurements.live_count
+        measured += 1e-100
+        self.power = self.signal.clip(1e-3 * measured, 4 * measured) / measurements.live_count
 
     @cached_property
     def reading_scales(self) -> Real:
@@ -107,8 +108,7 @@ class Linearisation:
 
     def blur(self, noise: Noise) -> Real:
         """(F,): (pose error / clearance)², the relative size of a pose error's second order."""
-        arm = self.unknowns.layout.space.lengths(self.measurements.position)
-        shift = noise[POSITION_JITTER] + noise[HEADING_JITTER] * arm**2
+        shift = noise[POSITION_JITTER] + noise[HEADING_JITTER] * self._arm**2
         return np.asarray(shift / self.measurements.clearance**2)
 
     def local_errors(self, variance: Real, local_variances: Real) -> Real:

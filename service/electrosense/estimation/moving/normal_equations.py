@@ -10,7 +10,7 @@ The shared unknowns' columns are of four kinds, and each kind has a structure th
 
 import numpy as np
 
-from electrosense.arrays import Real, apply
+from electrosense.arrays import Real, apply, summed_outer
 from electrosense.estimation.moving.linearisation import Linearisation
 from electrosense.estimation.moving.unknowns import BY_ECHO, BY_WALL_GAIN, LEVEL, LOCAL, RESIDUAL
 from electrosense.inference.gaussian import Gaussian
@@ -41,7 +41,7 @@ def normal_equations(linearised: Linearisation, weights: Real) -> MixedModel:
     coupling *= weights[:, None, None]
 
     information = _among_the_other_columns(linearised, weights)
-    information[of_rows] = np.tensordot(by_rows, with_shared, ([0, 1], [0, 1]))
+    information[of_rows] = summed_outer(by_rows, with_shared)
     information[:, of_rows] = information[of_rows].T
     vector = with_shared[:, RESIDUAL].sum(axis=0)
     if unknowns.has_gains:
