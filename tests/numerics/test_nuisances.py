@@ -33,6 +33,7 @@ from electrosense.physics.solids.forward import SolidsSolver
 from electrosense.physics.solids.volume import VOLUME
 from electrosense.recognition.solids import solids as solid_specs
 from electrosense.scan.intake import Intake
+from electrosense.storage.state import ESTIMATOR_VERSION, estimator_version
 from electrosense_client.simulator.dive import Dive
 from electrosense_client.simulator.effects import Effects
 from electrosense_client.simulator.scenarios import scenario
@@ -192,6 +193,13 @@ def add():
     yield list.append
     for listed, saved in before:
         listed[:] = saved
+
+
+@pytest.mark.parametrize("listed", [MOVING, STILL, KEYFRAMES], ids=["moving", "still", "keyframes"])
+def test_what_was_stored_under_other_nuisances_is_out_of_date(add, listed):
+    assert estimator_version() == ESTIMATOR_VERSION
+    add(listed, Hum())
+    assert estimator_version() != ESTIMATOR_VERSION
 
 
 @pytest.mark.parametrize("with_gains", [False, True])

@@ -1,5 +1,6 @@
 """Everything that a scan's log implies, and its snapshot."""
 
+import zlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ from electrosense.arrays import Real
 from electrosense.estimation.faults.driver import DriverWatch
 from electrosense.estimation.orbit import Orbit, Settled
 from electrosense.model.baseline import RecordedBaseline
+from electrosense.model.nuisances import KEYFRAMES, MOVING, STILL
 from electrosense.packing import pack, unpack
 from electrosense.protocol.resources import LatestFrame, Track
 from electrosense.scan.pipeline import Pipeline
@@ -17,8 +19,16 @@ from electrosense.storage.records import Ledger
 
 # Raise this with any change to what the estimators compute: what older versions worked out is then
 # ignored. Before version 9, a failure could leave frames out of a snapshot.
-ESTIMATOR_VERSION = 11
+REVISION = 11
 MOST_PATH_POINTS = 800
+
+
+def estimator_version() -> int:
+    """It also changes with the nuisances that are listed, since a snapshot holds their unknowns."""
+    return zlib.crc32(repr((REVISION, MOVING, STILL, KEYFRAMES)).encode())
+
+
+ESTIMATOR_VERSION = estimator_version()
 
 
 @dataclass(frozen=True)
