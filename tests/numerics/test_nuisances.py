@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from electrosense import Scan
 from electrosense.estimation.block import Block
 from electrosense.estimation.moving.linearisation import Linearisation, LinearisationPoint
 from electrosense.estimation.moving.normal_equations import normal_equations
@@ -297,13 +298,29 @@ def test_a_new_nuisance_of_a_moving_sensor_is_learnt_once_it_is_listed(add, nuis
     scan = scan_of(source)
     assert all(orbit.state.prior.noise[nuisance] == 0 for orbit in scan._pipeline.orbits)
 
-    scan = type(scan)(source.request)
+    scan = Scan(source.request)
     scan.extend(frames)
     status = scan.status()
     assert all(orbit.state.prior.noise[nuisance] > 0 for orbit in scan._pipeline.orbits[:2])
     assert (status.verdict.state, status.verdict.best_match) == ("identified", "drop")
     assert not status.verdict.warnings
     assert status.orbits[0].snr == pytest.approx(clean.orbits[0].snr, rel=0.1)
+
+
+def test_the_manuals_example_has_the_right_jacobian_and_is_learnt(add):
+    page = (Path(__file__).parents[2] / "docs/architecture.md").read_text()
+    exec(page.split("```python\n")[1].split("```")[0], example := {})
+    flicker, random = example["SIGNAL_FLICKER"], np.random.default_rng(0)
+    build = partial(of_a_moving_sensor, False)
+    test_the_jacobian_is_the_finite_difference_of_the_perturbation(build, flicker, 2e-3)
+
+    add(MOVING, flicker)
+    source = dive()
+    scan = Scan(source.request)
+    scan.extend(replace(f, values=f.values * random.normal(1, 0.1)) for f in source.frames())
+    assert scan.verdict().state == "identified"
+    learnt = [orbit.state.prior.noise[flicker] ** 0.5 for orbit in scan._pipeline.orbits]
+    assert learnt == pytest.approx([0.1] * 3, rel=0.3)
 
 
 def test_a_new_nuisance_of_keyframes_is_learnt_once_it_is_listed(add):
