@@ -23,7 +23,7 @@ from electrosense.model import nuisances
 from electrosense.model.baseline import Baseline
 from electrosense.model.nuisances import KEYFRAMES, MOVING, STILL
 from electrosense.model.nuisances.base import Nuisance, Perturbation, Scope
-from electrosense.model.nuisances.channel_offsets import CHANNEL_OFFSETS
+from electrosense.model.nuisances.channel_offsets import CHANNEL_OFFSETS, Offsets
 from electrosense.model.nuisances.shape_departure import departure_modes
 from electrosense.model.packed import pack, packed_design
 from electrosense.model.targets.contour import LOBES, FreeContour
@@ -157,6 +157,16 @@ def test_the_jacobian_is_the_finite_difference_of_the_perturbation(build, nuisan
         assert np.linalg.norm(found - wanted) <= tolerance * np.linalg.norm(wanted)
 
 
+@pytest.mark.parametrize("nuisance", MOVING, ids=repr)
+def test_a_frame_has_the_same_jacobian_in_whichever_batch_it_comes(nuisance):
+    """A nuisance that depends on time must count the frames from `first_frame`."""
+    *_, whole = of_a_moving_sensor(True)
+    arrays = {name: own[1:] for name, own in vars(whole).items() if isinstance(own, np.ndarray)}
+    later = replace(whole, **arrays, first_frame=whole.first_frame + 1)
+    assert np.allclose(nuisance.jacobian(later), nuisance.jacobian(whole)[1:], atol=0)
+    assert np.allclose(nuisance.profile(later), nuisance.profile(whole)[1:], atol=0)
+
+
 def test_every_file_of_a_nuisance_is_listed():
     listed = {type(each).__module__.split(".")[-1] for each in MOVING + STILL + KEYFRAMES}
     files = {path.stem for path in Path(nuisances.__file__).parent.glob("*.py")}
@@ -188,6 +198,13 @@ class SteadyHum(Hum):
     scope = Scope.SCAN
 
 
+class Ramp(Offsets):
+    scope = Scope.ORBIT
+
+    def profile(self, predicted):
+        return predicted.first_frame + np.arange(len(predicted.signal))[:, None]
+
+
 @pytest.fixture
 def add():
     before = [(each, each.copy()) for each in (MOVING, STILL, KEYFRAMES)]
@@ -211,7 +228,7 @@ def test_a_blocks_normal_equations_are_the_products_of_the_dense_jacobians(
     rig, tensor = robot(walled=True), cgpt(CONTOUR.curve, 3, 6)
     monkeypatch.setattr(rig, "approximate", with_gains)
     if not with_gains:
-        for nuisance in (Hum(), SteadyHum(), CHANNEL_OFFSETS):
+        for nuisance in (Hum(), SteadyHum(), CHANNEL_OFFSETS, Ramp("reading")):
             add(MOVING, nuisance)
     values, weights = (
         np.random.default_rng(2).normal(size=(3, *rig.used.shape)),
@@ -278,7 +295,7 @@ def with_hum(frames, amounts, share):
     ]
 
 
-def judged(request, frames):
+def verdict_of(request, frames):
     return scenes.status_of(request, frames).verdict
 
 
@@ -356,8 +373,8 @@ def test_a_new_nuisance_of_a_still_sensor_is_learnt_once_it_is_listed(add):
     (frame,) = source.frames()
     pattern = np.random.default_rng(5).normal(size=len(frame.values))
     frames = [replace(frame, values=frame.values + 0.2 * np.nanstd(frame.values) * pattern)]
-    before = judged(source.request, frames)
+    before = verdict_of(source.request, frames)
     add(STILL, Chequers())
-    after = judged(source.request, frames)
+    after = verdict_of(source.request, frames)
     assert after.best_match == "drop"
     assert after.calibration.model_error > 2 * before.calibration.model_error

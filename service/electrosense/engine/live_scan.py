@@ -70,8 +70,8 @@ class LiveScan:
         """It rises whenever the verdict may have changed."""
         return self.ledger.revision + self._scene_fits
 
-    async def take_up(self, scene_fit: SceneResult) -> None:
-        await self.compute(Estimator.take_up, scene_fit)
+    async def use_scene_fit(self, scene_fit: SceneResult) -> None:
+        await self.compute(Estimator.use_scene_fit, scene_fit)
         self.failed_scene_fits = self.failed_scene_fits + 1 if scene_fit.failed else 0
         self.scene_fit_ended = time.monotonic()
         self._scene_fits += 1

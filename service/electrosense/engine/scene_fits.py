@@ -75,7 +75,7 @@ async def _keep_up(live: LiveScan) -> None:
             revision = live.ledger.revision
             scene_input, awaits = await live.compute(Estimator.scene_input, effort)
             if scene_input:
-                await live.take_up(await _fit_scene(live, scene_input))
+                await live.use_scene_fit(await _fit_scene(live, scene_input))
                 if live.failed_scene_fits:
                     return
             elif not awaits:

@@ -173,7 +173,7 @@ class Scheduler:
                 )
             if awaits_scene_fit:
                 scene_fits.start_if_due(live)
-                # That is taken for the last word, which the scene fit will bring unless it fails.
+                # Clients take a finished scan's verdict as final, so it waits for the scene fit.
                 if finished and not live.failed_scene_fits:
                     continue
             for peer in behind:

@@ -60,7 +60,7 @@ class Orbit:
         """Put `block` after this state, and forget all that was worked out before."""
         self.settled = settled
         state, inverses = settled.state, settled.inverses
-        self._paper = OrbitInverses(self.block, self.order, state, inverses, sources or [])
+        self._inverses = OrbitInverses(self.block, self.order, state, inverses, sources or [])
         self._full: tuple[Block, Sample | None] | None = None  # a block that is not yet folded
         self._result: BlockResult | None = None  # of all the frames
         self._known: BlockResult | None = None  # the latest, though frames may have come since
@@ -90,7 +90,7 @@ class Orbit:
         self._full = self._result = None
         result = self._fitted()
         settled = Settled(result.state, self.inverses, self.keyframe, self.sample)
-        sources = self._paper.sources(result) if self._keep_sources else None
+        sources = self._inverses.sources(result) if self._keep_sources else None
         self.block = newer
         self.settle(settled, sources)
         self._known = result.for_the_next_block()
@@ -137,22 +137,22 @@ class Orbit:
     def advance(self) -> GInverse:
         """S† up to the newest frame; or, while a full block waits, as far as it had come."""
         if self._full or not len(self.block):
-            return self._paper.g_inverse
-        return self._paper.advance(self._fitted())
+            return self._inverses.g_inverse
+        return self._inverses.advance(self._fitted())
 
     @property
     def inverses(self) -> Inverses:
         """The paper's two estimates, of all the frames."""
         self.fold()
-        return self._paper.inverses(self._fitted()) if len(self.block) else self.settled.inverses
+        return self._inverses.inverses(self._fitted()) if len(self.block) else self.settled.inverses
 
     def sources(self) -> Real | None:
         """S, of shape (rows, n), if the orbit was asked to keep its rows."""
         if not self._keep_sources:
             return None
         self.fold()
-        paper = self._paper
-        blocks = paper.sources(self._fitted()) if len(self.block) else paper.earlier_sources
+        own = self._inverses
+        blocks = own.sources(self._fitted()) if len(self.block) else own.earlier_sources
         return np.concatenate([np.empty((0, self.rig.space.size(self.order))), *blocks])
 
     @property

@@ -35,12 +35,12 @@ MOST_INCREMENTAL = 48
 
 
 class Effort(IntEnum):
-    """For a verdict. All but the last start from the one before, and agree to a tolerance."""
+    """For a verdict. All but `EXACT` start from the last one, and so hold only to a tolerance."""
 
-    LEAST = 0  # and puts off the fold of a full block, until the next is full
-    LITTLE = 1  # and fits a whole block only if an innovation test fails, or a conclusion changes
-    USUAL = 2
-    EXACT = 3
+    EXACT = 3  # every block is fitted whole, so the result depends on the frames alone
+    USUAL = 2  # new frames are added incrementally, up to `MOST_INCREMENTAL` of them
+    LITTLE = 1  # a block is fitted whole only if an innovation test fails, or a conclusion changes
+    LEAST = 0  # the same, and the fold of a full block waits until the next one is full
 
 
 class Pipeline:
@@ -171,14 +171,14 @@ class Pipeline:
         """It takes seconds, and depends on nothing but its input and the request."""
         return given.fit(self.intake, self._catalogue.in_phase)
 
-    def take_up(self, scene: SceneResult) -> None:
+    def use_scene_fit(self, scene: SceneResult) -> None:
         """Use this result in the verdicts from now on."""
         self._scene = scene
 
     def update_scene(self, effort: Effort) -> None:
         """The three steps above, in this process."""
         if given := self.scene_input(effort):
-            self.take_up(self.fit_scene(given))
+            self.use_scene_fit(self.fit_scene(given))
 
     @property
     def open_query(self) -> SceneQuery | None:

@@ -70,7 +70,7 @@ class Record:
 
 @dataclass(frozen=True)
 class Ledger:
-    """A log in figures, up to one revision."""
+    """The counts and times of a log, up to one revision. Each append makes a new revision."""
 
     revision: int = 0
     next_seq: int = 0

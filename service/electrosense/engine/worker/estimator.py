@@ -101,7 +101,7 @@ class Estimator:
     # With each of these four answers goes whether it still awaits a scene fit.
 
     def status_text(self, options: Options) -> tuple[str, bool]:
-        return self._told(self._status(options).model_dump_json())
+        return self._with_scene_flag(self._status(options).model_dump_json())
 
     def message(self, options: Options, detailed: bool, effort: Effort) -> tuple[str, bool]:
         state, ledger = self._state, self._state.ledger
@@ -111,7 +111,7 @@ class Estimator:
         else:
             verdict = dict(self._verdict(options, effort))
             message = VerdictMessage(**verdict, next_seq=ledger.next_seq, finished=ledger.finished)
-        return self._told(message.model_dump_json())
+        return self._with_scene_flag(message.model_dump_json())
 
     def outcome(self) -> tuple[Outcome, bool]:
         verdict = self._verdict(Options(), Effort.LITTLE)
@@ -130,10 +130,10 @@ class Estimator:
         return outcome, bool(query and query.decides)
 
     def scene_input(self, effort: Effort) -> tuple[SceneInput | None, bool]:
-        return self._told(self._state.pipeline.scene_input(effort))
+        return self._with_scene_flag(self._state.pipeline.scene_input(effort))
 
-    def take_up(self, scene_fit: SceneResult) -> None:
-        self._state.pipeline.take_up(scene_fit)
+    def use_scene_fit(self, scene_fit: SceneResult) -> None:
+        self._state.pipeline.use_scene_fit(scene_fit)
 
     def outcome_and_snapshot(self) -> tuple[Outcome | None, bytes]:
         """An outcome that a scene fit may yet change is not one to store."""
@@ -148,7 +148,7 @@ class Estimator:
     def track_text(self) -> str:
         return self._state.track().model_dump_json()
 
-    def _told(self, answer: T) -> tuple[T, bool]:
+    def _with_scene_flag(self, answer: T) -> tuple[T, bool]:
         return answer, self._state.pipeline.open_query is not None
 
     def _verdict(self, options: Options, effort: Effort) -> Verdict:

@@ -32,10 +32,10 @@ SHORT_MOVE = 1e-3**0.5 / 3  # of the clearance: its second order is a thousandth
 class BlockFit(Problem):
     """The fit as it stands. The outliers, the white noise and a step are found in turn."""
 
-    first: Initialisation
-    rough: CgptGaussian  # from before any nuisance but the level was allowed for
-    start: MarginalPrior
-    declared: Noise
+    first: Initialisation  # what each frame shows by itself
+    rough: CgptGaussian  # that the first estimate came from, before the nuisances were learnt
+    start: MarginalPrior  # what the orbit's earlier blocks handed on
+    declared: Noise  # the least variances, from the request
     is_first_block: bool
 
     linearised: Linearisation

@@ -6,6 +6,7 @@ unknowns, one for each of its rows. One of an orbit or the scan has a block of t
 """
 
 from functools import cache, cached_property
+from typing import TypeGuard
 
 import numpy as np
 
@@ -43,8 +44,7 @@ class Unknowns:
         self.layout, self.nuisances = Layout.of(space), nuisances
         self.has_gains = READING_GAINS in nuisances
         # These have a diagonal Jacobian, so they need no rows.
-        electronic = [each for each in nuisances if isinstance(each, ElectronicError)]
-        self.per_reading = [each for each in electronic if each.per == "reading"]
+        self.per_reading = list(filter(_is_diagonal, nuisances))
         self.with_rows: list[Nuisance] = []  # whose Jacobians are the local rows, in order
         self.columns: dict[Nuisance, slice] = {}  # among the local unknowns
         self.local_count, sizes = 0, {}
@@ -118,6 +118,13 @@ class Unknowns:
 
 
 _unknowns = cache(Unknowns)
+
+
+def _is_diagonal(nuisance: Nuisance) -> TypeGuard[ElectronicError]:
+    """Whether it has one unknown for each reading, which stays the same through an orbit."""
+    is_per_reading = isinstance(nuisance, ElectronicError) and nuisance.per == "reading"
+    has_no_profile = type(nuisance).profile is Nuisance.profile
+    return is_per_reading and has_no_profile and nuisance.scope in (Scope.ORBIT, Scope.SCAN)
 
 
 def _random_prediction(space: Space, shape: tuple[int, ...]) -> Prediction:

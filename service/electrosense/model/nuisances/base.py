@@ -80,7 +80,8 @@ class Nuisance(ABC):
     def profile(self, predicted: Prediction) -> Real:
         """For an error of an orbit or a scan that varies in a known way: (frames, modes).
 
-        There is then one u for each mode, and frame t has Σₘ profile[t, m] uₘ.
+        There is then one u for each mode, and frame t has Σₘ profile[t, m] uₘ. Only a moving
+        sensor's estimator uses it. The frames are numbered from `predicted.first_frame`.
         """
         return np.ones((len(predicted.signal), 1))
 
@@ -94,9 +95,11 @@ class Nuisance(ABC):
 
 @dataclass(frozen=True, eq=False)
 class ElectronicError(Nuisance):
-    """An error with one unknown for each drive, each channel or each reading, for the whole scan.
+    """An error with one unknown for each drive, each channel or each reading.
 
-    readings[drive, channel] += u[drive, channel or both] · scale[drive, channel]
+        readings[drive, channel] += u[drive, channel or both] · scale[drive, channel]
+
+    All frames share the unknowns, unless a subclass gives another scope.
     """
 
     per: Literal["drive", "channel", "reading"]
