@@ -65,12 +65,12 @@ def exact_readings(rig, solver, poses, perturbation):
     return np.reshape(each, (len(poses), *rig.used.shape)) + perturbation.added
 
 
-def linearised(rig, poses, tensor, values=None, randomly=False):
+def linearised(rig, poses, tensor, values=None, randomly=False, centre=None):
     values = np.zeros((len(poses), *rig.used.shape)) if values is None else values
     block = Block(rig, rig.space.order)
     for pose, own in zip(poses, values, strict=True):
         block.append(pose, np.where(rig.used, own, np.nan), rig.baseline)
-    measurements = block.measurements(rig.space.origin, ())
+    measurements = block.measurements(rig.space.origin if centre is None else centre, ())
     unknowns, random = Unknowns.of(measurements), np.random.default_rng(0)
     shared = 0.01 * random.normal(size=len(unknowns.empty(rig.space.origin))) * randomly
     shared[: unknowns.layout.entries + 2] = [*pack(tensor), 1, 1]
@@ -280,6 +280,36 @@ def test_a_blocks_normal_equations_are_the_products_of_the_dense_jacobians(
     )
     assert_close(model.coupling, local, both)
     assert_close(model.local_information, local, local)
+
+
+class PathScale(Nuisance):
+    """The positions are too far from the scan's centre, or with `turn` turned about it."""
+
+    scope, is_in_span, turn = Scope.SCAN, True, 1
+
+    def jacobian(self, predicted):
+        along = predicted.space.coordinates(self.turn * predicted.positions)
+        return along[:, None, None] @ predicted.by_position
+
+    def perturbation(self, predicted, unknowns):
+        along = predicted.space.coordinates(self.turn * predicted.positions)
+        return Perturbation(shift=unknowns[0] * along)
+
+
+class PathTurn(PathScale):
+    turn = 1j
+
+
+def test_nuisances_that_depend_on_the_position_are_kept_apart_and_see_the_reported_one(add):
+    scale, turn, rig, centre = PathScale(), PathTurn(), robot(False), 0.05 - 0.04j
+    add(MOVING, scale)
+    add(MOVING, turn)
+    tensor = cgpt(CONTOUR.curve.moved(-centre, 1), 3, 6)
+    at = linearised(rig, POSES, tensor, centre=centre)
+    assert at.unknowns.columns[scale] != at.unknowns.columns[turn]
+    case = rig, ForwardSolver(rig, CONTOUR.curve, 3), POSES, at._by_channel
+    assert np.allclose(at._by_channel.positions, POSES[:, 0] + 1j * POSES[:, 1])
+    test_the_jacobian_is_the_finite_difference_of_the_perturbation(lambda: case, scale, 2e-3)
 
 
 def with_hum(frames, amounts, share):

@@ -36,19 +36,19 @@ class CleanOrbit:
         values = np.array([scene.readings(number, p) + scene.walls(number, p) for p in places])
         values = np.where(rig.used, values.reshape(-1, *rig.used.shape) / rig.reading_unit, np.nan)
         poses = np.array(places) / [unit, unit, 1]
-        terms = reduce_frames(
+        measurements = reduce_frames(
             rig, rig.expand(poses, 0j, extended_order(order)), poses, values, rig.baseline
         )
-        g_inverse = GInverse.empty(PLANE, order).updated(terms)
-        variance = terms.energy / terms.live_count
+        g_inverse = GInverse.empty(PLANE, order).updated(measurements)
+        variance = measurements.energy / measurements.live_count
         if absolute:
             first = [scene.strength(*stop) for stop in scenario.stops() if stop[0] == 0]
             variance[:] = (rms(np.array(first)) / rig.reading_unit) ** 2
-        inverses = Inverses.empty(PLANE, order).updated(g_inverse, terms, variance)
+        inverses = Inverses.empty(PLANE, order).updated(g_inverse, measurements, variance)
         points = scenario.request.sensor_of(number).places
         bearings = np.angle(places[0][0] + np.exp(1j * places[0][2]) * as_complex(points))
         view = float(np.ptp(bearings)) if rig.moves else 2 * np.pi
-        return cls(inverses, unit, unit * float(terms.clearance.min()), view)
+        return cls(inverses, unit, unit * float(measurements.clearance.min()), view)
 
     def draw(
         self, inverse: str, noise: float, trials: int, random: np.random.Generator

@@ -102,8 +102,7 @@ class Block:
                 values[..., excluded] = np.nan
             groups = self.expansions(centre, np.arange(done, self._count))
             poses = self.poses[done:].copy()
-            poses[:, : len(place)] -= place
-            fresh = reduce_frames(self.rig, groups, poses, values, self.baseline)
+            fresh = reduce_frames(self.rig, groups, poses, values, self.baseline, centre)
             known = fresh if known is None else Measurements.join([known, fresh])
         _remember(self._views, (place.tobytes(), excluded), (first, known), REMEMBERED_VIEWS)
         return known if first == start else known.select(slice(start - first, None))

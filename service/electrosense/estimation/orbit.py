@@ -103,7 +103,7 @@ class Orbit:
         return self._result is not None or not len(self.block)
 
     def refit(self) -> None:
-        """Undo `update_incrementally`, so that the whole block is fitted."""
+        """Undo `update_incrementally`, so that the next result is from a fit of the whole block."""
         self.fold()
         if self.incremental_frames:
             self._known = self._result = None
@@ -135,7 +135,7 @@ class Orbit:
         )
 
     def advance(self) -> GInverse:
-        """S† up to the newest frame; or, while a full block waits, as far as it had come."""
+        """Fit the block, and bring S† up to the newest frame. While a full block waits, neither."""
         if self._full or not len(self.block):
             return self._inverses.g_inverse
         return self._inverses.advance(self._fitted())

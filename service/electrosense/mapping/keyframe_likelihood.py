@@ -82,7 +82,8 @@ class KeyframeLikelihood(Likelihood):
 
         baseline = _joined([each.repeated(each.baseline) for each in sensors]) / gain
         common_mode = _joined([each.repeated(_common_mode(each.rig)) for each in sensors])
-        self._empty = Prediction(PLANE, 0 * walls, baseline, walls, self._positions)
+        at = self._positions  # with several targets, they are all taken to be at the centre
+        self._empty = Prediction(PLANE, 0 * walls, baseline, walls, at, from_target=at)
         predicted = self._prediction(self._empty.signal, 0 * self._walls_by_pose)
         first = self._known.having({each: each.prior.first_guess**2 for each in local_nuisances()})
         self._errors = KeyframeErrors(1.0 * self._is_live, common_mode, predicted, first)

@@ -57,6 +57,7 @@ class Measurements:
     live_count: Real  # (F,): how many independent readings each frame has
     clearance: Real  # (F,): from the centre of the expansion to the nearest boundary
     position: Point  # (F,): of the sensor, from that centre
+    reported_position: Point  # (F,): as the frame's pose says, from the scan's centre
     rig: Rig
 
     def __len__(self) -> int:
@@ -146,12 +147,12 @@ class Measurements:
         products, with_components = basis @ basis.mT, self.components @ basis.mT
         return replace(self, basis=basis, products=products, component_products=with_components)
 
-    def shifted(self, track: Point) -> "Measurements":
-        """For a target that is displaced by `track`, (F,), in each frame. This loses nothing."""
-        if not track.any():
+    def shifted(self, displacement: Point) -> "Measurements":
+        """For a target that is displaced by this much, (F,), in each frame. This loses nothing."""
+        if not displacement.any():
             return self
-        space = self.rig.space
-        move = space.motion(track, space.identity, space.order_of(self.source.shape[-1]))[:, None]
+        space, size = self.rig.space, self.source.shape[-1]
+        move = space.motion(displacement, space.identity, space.order_of(size))[:, None]
         change = np.tile(np.eye(self.products.shape[-1]), (len(self), 1, 1, 1))
         change[..., self.field, self.field] = move
         return replace(
@@ -161,7 +162,7 @@ class Measurements:
             products=change.mT @ self.products @ change,
             basis=change.mT @ self.basis,
             component_products=self.component_products @ change,
-            position=self.position - track,
+            position=self.position - displacement,
         )
 
     @staticmethod
@@ -180,14 +181,16 @@ def reduce_frames(
     poses: Real,
     values: Real,
     baseline: Real,
+    centre: Point = None,
 ) -> Measurements:
     """From raw frames and their expansions, as `Rig.expand` groups them.
 
-    `poses` are from the centre of the expansions. `values` has shape (F, D, channels), with NaN for
-    what to leave out. With frequencies it is (F, K, D, channels), and the first component is read.
+    `centre` is that of the expansions, if it is not the scan's. `values` is (F, D, channels), with
+    NaN for what to leave out. With frequencies it is (F, K, D, channels), and the first is read.
     """
+    positions, centre = rig.space.points(poses), rig.space.origin if centre is None else centre
     parts = [
-        (frames, _reduce(rig, each, poses[frames], values[frames], baseline))
+        (frames, _reduce(rig, each, positions[frames], centre, values[frames], baseline))
         for frames, each in groups
     ]
     if len(parts) == 1:
@@ -210,7 +213,7 @@ def basis_of(rig: Rig, expansion: Expansion, values: Real, baseline: Real) -> Re
 
 
 def _reduce(
-    rig: Rig, expansion: Expansion, poses: Real, values: Real, baseline: Real
+    rig: Rig, expansion: Expansion, positions: Point, centre: Point, values: Real, baseline: Real
 ) -> Measurements:
     components = values[:, :, None][:, :, :0]
     if values.ndim > 3:
@@ -236,7 +239,8 @@ def _reduce(
         components[..., kept].copy(),
         rig.count(is_live).sum(axis=1),
         expansion.clearance,
-        rig.space.points(poses),
+        positions - centre,
+        positions,
         rig,
     )
 

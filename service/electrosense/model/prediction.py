@@ -22,11 +22,14 @@ class Prediction:
     signal: Real  # (frames, drives, channels): what the targets add to the readings
     baseline: Real  # the same shape: the readings with no target
     walls: Real  # the same shape: what the walls add
-    positions: Point  # (frames,): of the sensor, from the centre of the expansion
+    # (frames,): of the sensor as its poses say, from the scan's centre. In the plane a point is a
+    # complex number, and `space.coordinates` gives any point's (x, y) or (x, y, z).
+    positions: Point
     first_frame: int = 0  # the number in its orbit of the first of these frames
 
-    # For a sensor that moves. These move the targets and the walls, which is the same as moving the
-    # sensor the other way.
+    # For a sensor that moves. The derivatives move the targets and the walls, which is the same as
+    # moving the sensor the other way.
+    from_target: Point = None  # (frames,): the sensor's positions, from the expansion's centre
     by_position: Real = field(default_factory=_absent)  # by a shift along each axis
     by_heading: Real = field(default_factory=_absent)  # by each turn about the sensor's position
 
@@ -38,13 +41,12 @@ class Prediction:
 
     @classmethod
     def of_rows(
-        cls, space: Space, rows: Real, positions: Point, first_frame: int = 0
+        cls, space: Space, rows: Real, positions: Point, from_target: Point, first_frame: int
     ) -> "Prediction":
         """For a sensor that moves, from one array of shape (frames, drives, rows, channels).
 
         The rows are the signal, the baseline, the walls, and then the derivatives by the pose.
         """
         signal, baseline, walls = rows[:, :, 0], rows[:, :, 1], rows[:, :, 2]
-        by_pose = rows[:, :, 3:]
-        by_position, by_heading = by_pose[:, :, : space.dimension], by_pose[:, :, space.dimension :]
-        return cls(space, signal, baseline, walls, positions, first_frame, by_position, by_heading)
+        by_pose = rows[:, :, 3 : 3 + space.dimension], rows[:, :, 3 + space.dimension :]
+        return cls(space, signal, baseline, walls, positions, first_frame, from_target, *by_pose)

@@ -59,7 +59,8 @@ class Scan:
         """What the scan believes so far. The arguments override the request's own.
 
         It starts from the last verdict, and so is that of `status` only to within a tolerance.
-        Sketches and several targets take up to seconds, so are made anew only as the frames double.
+        Sketches and several targets take up to seconds, so they are made anew only when the frames
+        have doubled, or grown by 128.
         """
         options = _options(method=method, inverse=inverse, ignorance=ignorance, scores=scores)
         self._pipeline.update_scene(Effort.USUAL)

@@ -182,7 +182,7 @@ class Pipeline:
 
     @property
     def open_query(self) -> SceneQuery | None:
-        """What the last verdict still lacked a scene fit of just these frames for."""
+        """What a scene fit has yet to answer for the last verdict's frames, if anything."""
         key = self._scene_key(self._last) if self._last else None
         return None if key is None or (key.exact and self._has_scene(key)) else key.query
 

@@ -56,7 +56,7 @@ class BlockFit(Problem):
             self.start,
             gaussian=self.step.posterior if self.step else self.start.gaussian,
             noise=self.noise,
-            shift=self.linearised.point.track[-1],
+            shift=self.linearised.point.displacement[-1],
             frames=self.start.frames + len(self.kept),
         )
 
@@ -128,7 +128,7 @@ class BlockFit(Problem):
         unknowns, before = self.linearised.unknowns, self.linearised.point
         variances = [unknowns.variances(each) for each in (self.noise, step.noise)]
         change = step.point.shared - before.shared
-        moved = unknowns.layout.space.lengths(step.point.track - before.track).max()
+        moved = unknowns.layout.space.lengths(step.point.displacement - before.displacement).max()
         readings = self.linearised.measurements.live_count.sum()
         return bool(
             np.all(np.maximum(*variances) <= 2 * np.minimum(*variances))

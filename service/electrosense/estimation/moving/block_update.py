@@ -83,11 +83,9 @@ def with_totals(
     earlier: OrbitState, linearised: Linearisation, kept: Mask, variance: Real
 ) -> OrbitState:
     """With the plain sums over the `kept` frames added. Both arrays have shape (F,)."""
-    assert earlier.prior
     measurements, space = linearised.measurements, linearised.measurements.rig.space
     signal, live = (linearised.signal / variance)[kept], int(measurements.live_count[kept].sum())
-    centre = earlier.prior.gaussian.centre
-    positions = centre + (measurements.position + linearised.point.track)[kept]
+    positions = measurements.reported_position[kept]
     bearings = earlier.bearings.copy()
     bearings[space.bearings(positions)] = True
     closeness = signal @ measurements.clearance[kept] ** (-2.0 * space.order)
@@ -137,10 +135,11 @@ def _with_block(earlier: OrbitState, fit: BlockFit, variance: Real) -> OrbitStat
     by_blur = (linearised.signal / variance * blur**2)[kept].sum()
     unexplained, correlated = _fields_left(fit, variance)
     space = linearised.measurements.rig.space
-    track = np.array([*earlier.track, *corners(space, linearised.point.track[kept])])
-    state = with_totals(replace(earlier, prior=fit.posterior), linearised, kept, variance)
+    track = np.array([*earlier.track, *corners(space, linearised.point.displacement[kept])])
+    state = with_totals(earlier, linearised, kept, variance)
     state = replace(
         state,
+        prior=fit.posterior,
         wild=earlier.wild + int((~kept & ~fit.silent).sum()),
         silent=earlier.silent + int(fit.silent.sum()),
         freedom=state.freedom - fit.determined,

@@ -27,7 +27,7 @@ def update_incrementally(known: BlockResult, block: Block) -> BlockResult | None
     prior, count = earlier.prior, len(block) - done
     if not (warm_start and prior and earlier.has_target) or earlier.fitted < FEWEST_TO_LEARN:
         return None
-    if prior.noise[POSITION_DRIFT]:  # each new frame changes the whole of a track that wanders
+    if prior.noise[POSITION_DRIFT]:  # each new frame changes the whole of a drift of position
         return None
     measurements = block.measurements(prior.gaussian.centre, earlier.suspects, done)
     if not measurements.live_count.all():

@@ -40,7 +40,7 @@ class LinearisationPoint:
     """An estimate of all the unknowns."""
 
     shared: Real  # (n − 1,): all but the level
-    track: Point  # (F,): how far the target seems displaced, which is applied exactly
+    displacement: Point  # (F,): how far the target seems displaced, which is applied exactly
     local: Real  # (F, k): the other random walks, with the level added to the baseline's
     first_frame: int  # the number in its orbit of the first of the frames
 
@@ -50,7 +50,7 @@ class Linearisation:
 
     def __init__(self, measurements: Measurements, point: LinearisationPoint) -> None:
         self.point, self.unknowns = point, Unknowns.of(measurements)
-        self.measurements = measurements.shifted(point.track)
+        self.measurements = measurements.shifted(point.displacement)
         self._arm = self.unknowns.layout.space.lengths(self.measurements.position)
         self.rows = self._rows()  # (F, D, r, B)
         self.with_basis = self.rows @ self.measurements.products  # (F, D, r, B): inner products
@@ -146,9 +146,9 @@ class Linearisation:
         fixed[:, :, SIGNAL], fixed[:, :, BY_ECHO] = self._in_basis.signal, echo
         fixed[:, :, BY_WALL_GAIN] = identity[WALLS]
         residual = identity[READINGS] - self._in_basis.signal - self._in_basis.walls
-        # The track has moved the target exactly, and the walls follow it to first order.
-        gain, track = point.shared[unknowns.layout.entries + 1], space.coordinates(point.track)
-        residual[..., wall_rows(space)][..., : space.dimension] -= gain * track[:, None]
+        # The displacement has moved the target exactly, and the walls follow it to first order.
+        gain, moved = point.shared[unknowns.layout.entries + 1], point.displacement[:, None]
+        residual[..., wall_rows(space)][..., : space.dimension] -= gain * space.coordinates(moved)
         fixed[:, :, RESIDUAL] = residual
 
         in_span = [each.jacobian(self._in_basis) for each in unknowns.with_rows if each.is_in_span]
@@ -172,8 +172,9 @@ class Linearisation:
         return self._prediction(self._predicted @ self.measurements.basis[:, :, :size])
 
     def _prediction(self, rows: Real) -> Prediction:
-        space, positions = self.unknowns.layout.space, self.measurements.position
-        return Prediction.of_rows(space, rows, positions, self.point.first_frame)
+        space, first_frame = self.unknowns.layout.space, self.point.first_frame
+        reported, from_target = self.measurements.reported_position, self.measurements.position
+        return Prediction.of_rows(space, rows, reported, from_target, first_frame)
 
     def _subtract_from_residual(self, errors: Real) -> None:
         """These are not in the span of the basis, so each product is corrected by itself."""

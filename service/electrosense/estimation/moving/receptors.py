@@ -94,7 +94,7 @@ def _by_channel(
     linearised, rig, space = fit.linearised, block.rig, block.rig.space
     measurements, point, unknowns = linearised.measurements, linearised.point, linearised.unknowns
     in_basis = linearised.without_jitter(fit.noise, linearised.rows)[sample]
-    moved = space.motion(point.track[sample], space.identity, space.order)
+    moved = space.motion(point.displacement[sample], space.identity, space.order)
     beyond = space.size(block.order) - space.size(space.order)
     of_fields = np.pad(-in_basis[..., measurements.field] @ moved.mT, [(0, 0), (0, 0), (0, beyond)])
     residual = block.combined(combination, frames) + in_basis[..., BASELINE, None] * block.baseline

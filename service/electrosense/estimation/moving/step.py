@@ -31,7 +31,7 @@ class MarginalPrior:
     noise: Noise
     amplitude: float  # the largest that the first-order CGPT has seemed to have
     clearance: float  # the least from the centre to a boundary
-    shift: Point  # where the track ended
+    shift: Point  # the target's seeming displacement in the last frame
     frames: int
 
 
@@ -45,8 +45,8 @@ class WarmStart:
     def point(self, frames: int) -> LinearisationPoint:
         """For this many further frames, each with the last one's walks."""
         last, again = self.last, np.full(frames, -1)
-        first_frame = last.first_frame + len(last.local)
-        return LinearisationPoint(last.shared, last.track[again], last.local[again], first_frame)
+        displacement, first_frame = last.displacement[again], last.first_frame + len(last.local)
+        return LinearisationPoint(last.shared, displacement, last.local[again], first_frame)
 
 
 class Step:
@@ -142,8 +142,8 @@ def _model(
     prior_mean, origin = np.zeros(len(estimate)), estimate.copy()
     prior_mean[: len(target)], origin[len(target) : -1] = target, 0
 
-    walks = point.local.copy()
-    walks[:, unknowns.position] += unknowns.layout.space.coordinates(point.track - start.shift)
+    walks, drift = point.local.copy(), point.displacement - start.shift
+    walks[:, unknowns.position] += unknowns.layout.space.coordinates(drift)
     walks[:, unknowns.level] -= level
     model = normal_equations(linearised, weights).shifted(origin - estimate, -walks)
     shared, mean = model.shared + earlier.shifted(origin[: len(earlier)]), prior_mean - origin
@@ -157,10 +157,11 @@ def _point(
 ) -> LinearisationPoint:
     """From the shared unknowns with the level, and the walks with the position's."""
     space, local = unknowns.layout.space, walks.copy()
-    track = space.within(start.shift + space.points(walks[:, unknowns.position]), start.clearance)
+    drift = space.points(walks[:, unknowns.position])
+    displacement = space.within(start.shift + drift, start.clearance)
     local[:, unknowns.position] = 0
     local[:, unknowns.level] += shared[-1]
-    return LinearisationPoint(shared[:-1], track, local, start.frames)
+    return LinearisationPoint(shared[:-1], displacement, local, start.frames)
 
 
 def _ranges(

@@ -65,7 +65,7 @@ class Unknowns:
         self.position = self.columns[POSITION_JITTER]
         self.level = self.columns[BASELINE_DRIFT].start
 
-        sizes |= dict.fromkeys(self.per_reading, probe.signal.size)
+        sizes |= dict.fromkeys(self.per_reading, probe.signal[0].size)
         named = {each.name: size for each, size in sizes.items()}
         self.blocks = self.layout.blocks | named | {COMPONENTS: components, LEVEL: 1}
         size = sum(self.blocks.values())
@@ -128,6 +128,8 @@ def _is_diagonal(nuisance: Nuisance) -> TypeGuard[ElectronicError]:
 
 
 def _random_prediction(space: Space, shape: tuple[int, ...]) -> Prediction:
-    """Of one frame, from which to read the sizes of the Jacobians."""
-    rows = np.random.default_rng(0).random((1, shape[0], 3 + space.rigid, shape[1]))
-    return Prediction.of_rows(space, rows, np.array([space.origin]))
+    """Of a few frames, from which to read the Jacobians' sizes, and which of them are equal."""
+    frames, random = 3, np.random.default_rng(0)
+    rows = random.random((frames, shape[0], 3 + space.rigid, shape[1]))
+    positions, from_target = space.points(random.random((2, frames, space.dimension)))
+    return Prediction.of_rows(space, rows, positions, from_target, first_frame=frames)

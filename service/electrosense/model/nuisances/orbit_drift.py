@@ -22,7 +22,7 @@ class OrbitDrift(PositionJitter):
 
     def profile(self, predicted: Prediction) -> Real:
         """Shape (frames, modes): the frame's number, and then the waves."""
-        space, positions = predicted.space, predicted.positions
+        space, positions = predicted.space, predicted.from_target
         bearings = space.stretched(positions, 1 / (space.lengths(positions) + 1e-300))
         numbers = predicted.first_frame + np.arange(len(positions))
         return np.column_stack([numbers, space.harmonics(bearings, space.order // 2)])
