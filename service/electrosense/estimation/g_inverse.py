@@ -15,8 +15,8 @@ from electrosense.model.measurements import Measurements
 from electrosense.model.packed import outer_sum
 from electrosense.physics.space import Space
 
-WORST_GRAM = 1e12  # condition number; Gram matrices square that of G or L
-# A variance that is estimated from fewer residuals than this is off by over half, as a rule.
+WORST_GRAM = 1e12  # a numerical tolerance: the condition number of Gᵀ G or Lᵀ L
+# A threshold. A variance that is estimated from fewer residuals is off by over half, as a rule.
 FEWEST_RESIDUALS = 8
 
 

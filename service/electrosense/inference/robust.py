@@ -4,8 +4,10 @@ import numpy as np
 
 from electrosense.arrays import Real
 
+# Thresholds.
 OUTLIER_SIGMAS = 5.0  # chance goes beyond this less than once in a million times
 ESTIMATED_NOISE = 1.5  # a margin on the limit, since the noise's variance is itself an estimate
+
 MEDIAN_SQUARE = 0.455  # of a standard normal variable
 
 

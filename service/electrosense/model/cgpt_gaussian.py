@@ -17,8 +17,8 @@ from electrosense.physics.space import Point, Space
 # With frequencies, each component of the readings is carried as one more column, so that any
 # combination of them can become the data later. They are no unknowns, and are held at zero.
 COMPONENTS = "components"
-# An error of the model is taken to have this many degrees of freedom, both in the residuals and in
-# the CGPT. That is a choice: it makes a lasting residual count for an eighth of its χ².
+# A prior. An error of the model is taken to have this many degrees of freedom, in the residuals and
+# in the CGPT. That is a choice: it makes a lasting residual count for an eighth of its χ².
 MODEL_ERROR_FREEDOM = 8
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 from electrosense.model.nuisances.base import Nuisance
 
-# A frame is wild only if it is also off by this share of its norm, since on clean data the
-# model's own error is many σ.
+# A threshold. A frame is wild only if it is also off by this share of its norm, since on clean data
+# the model's own error is many σ.
 LEAST_WILD_ERROR = 0.03
 
 

@@ -25,7 +25,8 @@ from electrosense.recognition.strangers import (
 )
 
 # With weak data the priors on the pose decide, and no set of targets follows them exactly. So the
-# likelihoods are tempered. This value brought BetP onto the share of right answers in simulation.
+# likelihoods are tempered. This value was tuned: in simulation it brought BetP onto the share of
+# right answers.
 TEMPERING = 0.8
 
 # Numerical tolerances.

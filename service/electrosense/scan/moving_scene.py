@@ -17,12 +17,12 @@ from electrosense.model.cgpt_gaussian import CgptGaussian
 from electrosense.model.noise import Noise
 from electrosense.model.targets.contour import FreeContour
 from electrosense.recognition.dictionary import Catalogue
+from electrosense.recognition.hypotheses import FREE_GAIN
 from electrosense.scan.intake import Intake
 from electrosense.scan.scene_input import SceneInput, SceneResult
 
 # Thresholds.
 CLEAN = 0.01  # an error of the model that is no sign of a wrong gain, or of walls
-SAME_GAIN = 0.02  # a change of gain that is not worth another fit
 SLIGHT_GAIN = 1.25  # a factor that sharp corners can pass for, on clean data
 
 COUNTING = 64  # a bound on the cost: this many keyframes are enough to count the objects by
@@ -55,7 +55,7 @@ class MovingSceneInput(SceneInput):
             best = other if other.model_error < best.model_error else best
         # A contour takes up a wrong gain in its material, so that shows only once it is classified.
         fit = best.detections[0].fit if best.detections else None
-        if fit and abs(fit.leader.gain - 1) > SAME_GAIN and _strangers(best) > 0.5:
+        if fit and fit.leader.kind & FREE_GAIN and _strangers(best) > 0.5:
             gain = (best.gain or self._expected_gain) * float(fit.leader.gain)
             other = self._at_gain(gain, intake, catalogue)
             best = other if _strangers(other) < _strangers(best) - 0.5 else best

@@ -20,7 +20,7 @@ from electrosense.model.nuisances.heading_jitter import HEADING_JITTER
 from electrosense.model.nuisances.position_jitter import POSITION_JITTER, UNPROVEN_POSE_ERROR
 from electrosense.physics.space import Point
 
-FEWEST_TO_LEARN = 24  # frames: fewer are too few to learn the variances from
+FEWEST_TO_LEARN = 24  # a threshold: fewer frames are too few to learn the variances from
 
 # Numerical tolerances.
 SOLVER = SolverSettings(iterations=6)

@@ -30,8 +30,8 @@ from electrosense.model.packed import packed_products, unpack
 from electrosense.model.prediction import Prediction
 from electrosense.physics.space import Point
 
-# The least noise that a reading is given, as a share of the expansion's error: in one frame, the
-# expansion itself is no better than this.
+# A prior: the least noise that a reading is given, as a share of the expansion's error. In one
+# frame, the expansion itself is no better than this.
 NOISE_FLOOR = 0.1
 
 

@@ -65,6 +65,4 @@ def wild_frames(
     if voters.any():
         expected *= max(robust_variance((along_signal / expected)[voters]), 1)
     limit = np.maximum(OUTLIER_SIGMAS**2 * expected, (LEAST_WILD_ERROR * signal) ** 2)
-    is_wild: Mask = weights * robust_weights(along_signal, limit) == 0
-    # If every voter is wild, the fault is the estimate's.
-    return is_wild & (not is_wild[voters].all() or not voters.any())
+    return np.asarray(weights * robust_weights(along_signal, limit) == 0)

@@ -12,13 +12,12 @@ from electrosense.model.measurements import BASELINE, WALLS, wall_rows
 from electrosense.model.nuisances.reading_gains import READING_GAINS
 from electrosense.model.nuisances.reading_offsets import READING_OFFSETS
 
-# Thresholds. A receptor is suspect only if its error passes the first four together.
+# Thresholds. A receptor is suspect only if its error passes all of the first four.
 CLEAR = 40.0  # χ² of two degrees of freedom, which chance gives once in 500 million times
 OUTSTANDING = 8.0  # times the median receptor's
 LEAST_FAULT = 0.1  # of the receptor's own signal
 LEAST_SHARE = 0.01  # of the mean receptor's signal
-MOST_SUSPECT = 1 / 3  # of the receptors: the median must stay among the sound ones
-FEWEST_FRAMES = 10
+FEWEST_FRAMES = 10  # with fewer, one wild frame can pass for a faulty receptor
 
 SAMPLED_VALUES, FEWEST_SAMPLED = 2**14, 32  # bounds on the cost; the second is of frames
 
@@ -71,7 +70,6 @@ def check_receptors(
     was_suspect = np.isin(np.arange(count), known)
     worst_new = score[~was_suspect].max(initial=0)
     suspects = np.flatnonzero((score > 0) & (was_suspect | (score > worst_new / 2)))
-    suspects = np.sort(suspects[np.argsort(-score[suspects])][: int(MOST_SUSPECT * count)])
 
     # By chance `systematic` has a mean of 2 and a standard deviation of 2.
     sound = systematic[has_readings & ~was_suspect]

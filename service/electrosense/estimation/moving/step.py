@@ -17,10 +17,7 @@ from electrosense.model.noise import Noise
 from electrosense.model.nuisances.baseline_drift import BASELINE_DRIFT
 from electrosense.physics.space import Point
 
-# The search for a variance starts where it would just show. For a shared nuisance that is taken to
-# be spread over this many directions, as the offsets of a typical sensor are.
-SHARED_DIRECTIONS = 32
-MESHED_WALLS = 0.1  # a mesh's error in the walls' echo, as a share of the expansion's error
+MESHED_WALLS = 0.1  # a prior: a mesh's error in the walls' echo, over the expansion's error
 
 
 @dataclass(frozen=True)
@@ -174,7 +171,7 @@ def _ranges(
     effects = (unknowns.white + unknowns.walk * frames / 6) @ of_local
     effects += unknowns.shared @ model.shared.information.diagonal()
     directions = (frames * unknowns.white + 2 * unknowns.walk).sum(axis=1)
-    directions += SHARED_DIRECTIONS * unknowns.shared.any(axis=1)
+    directions += unknowns.shared.sum(axis=1)
     visible = np.maximum(3 * np.sqrt(directions), least_effect)
     ranges = {}
     for index, each in enumerate(unknowns.nuisances):
