@@ -78,6 +78,8 @@ def summed_outer(left: Real, right: Real) -> Real:
 
 def inverse(matrices: Real) -> Real:
     """Of each matrix of a stack. For 2 × 2, the adjugate costs a third of a call to LAPACK."""
+    if matrices.shape[-1] == 1:
+        return 1 / matrices
     if matrices.shape[-1] != 2:
         return np.asarray(np.linalg.inv(matrices))
     adjugate = matrices[..., ::-1, ::-1].mT * _COFACTOR_SIGNS
@@ -85,6 +87,11 @@ def inverse(matrices: Real) -> Real:
 
 
 _COFACTOR_SIGNS = np.array([[1.0, -1.0], [-1.0, 1.0]])
+
+
+def eigenvalues(matrices: Real) -> Real:
+    """Of each symmetric matrix of a stack. The plane has one turn, so most here are 1 × 1."""
+    return matrices[..., 0] if matrices.shape[-1] == 1 else np.linalg.eigvalsh(matrices)
 
 
 def real_blocks(matrix: Complex) -> Real:
@@ -123,6 +130,6 @@ def semidefinite(gram: Real) -> Real:
     scales = np.sqrt(np.abs(gram.diagonal()))
     scales[scales == 0] = 1
     units = np.outer(scales, scales)
-    eigenvalues, basis = np.linalg.eigh(gram / units)
-    lacking = (basis * np.maximum(-eigenvalues, 0)) @ basis.T
+    spectrum, basis = np.linalg.eigh(gram / units)
+    lacking = (basis * np.maximum(-spectrum, 0)) @ basis.T
     return np.asarray((gram + gram.T) / 2 + lacking * units)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import i0e
 
-from electrosense.arrays import Real
+from electrosense.arrays import Real, eigenvalues, inverse
 from electrosense.model.targets.symmetry import nearest_alike
 from electrosense.recognition.candidates import FIXED, Candidates
 from electrosense.recognition.dictionary import Catalogue
@@ -37,7 +37,7 @@ def log_occam_factors(search: PoseSearch, candidates: Candidates, wrong_gain: fl
     catalogue, space = search.catalogue, search.catalogue.space
     steps, precision = step_layout(space), candidates.precision
     of_turns = candidates.covariance[:, steps.turns, steps.turns]
-    variances = np.abs(np.linalg.eigvalsh(of_turns))
+    variances = np.abs(eigenvalues(of_turns))
     # The likelihood is von Mises's in each turn. At its peak, noise has added 2 to the signal's χ².
     by_data = np.maximum(1 / variances - steps.vague[steps.turns], 0)
     by_data *= (catalogue.periods[candidates.shape, None] / (2 * np.pi)) ** 2
@@ -74,5 +74,5 @@ def _times_found(catalogue: Catalogue, candidates: Candidates, covariance: Real)
     shape = candidates.shape[first]
     turns = space.turns_of(nearest_alike(space, between, catalogue.rotations[shape]))
     apart = catalogue.observable_turns[shape] @ turns[..., None]
-    distances = apart.mT @ np.linalg.solve(covariance[first] + covariance[second], apart)
+    distances = apart.mT @ inverse(covariance[first] + covariance[second]) @ apart
     return np.bincount(first, np.exp(-np.abs(distances.ravel())))

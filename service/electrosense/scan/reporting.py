@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from electrosense.arrays import Real, as_pairs, pair
+from electrosense.arrays import Real, as_pairs, eigenvalues, pair
 from electrosense.errors import InputError
 from electrosense.estimation.inverses import resolving_order
 from electrosense.estimation.orbit import Orbit
@@ -45,6 +45,7 @@ from electrosense.schema.reports import (
 
 METAL, LIKE_A_METAL = 1e6, 0.9  # a conductivity, and a contrast
 UNBOUNDED = 1e3  # the relative error that is reported of what the data do not bound
+_FROM_THE_TARGET = Finding.model_fields.keys() & Target.model_fields.keys()
 
 
 def bba(belief: Belief, names: tuple[str, ...]) -> Bba:
@@ -93,7 +94,7 @@ def target(intake: Intake, fit: Fit, index: int, shape: Shape, drift: float) -> 
 
 def _attitude(space: Space, symmetry: Symmetry, factor: Factor, covariance: Real) -> dict[str, Any]:
     observable_turns, period = symmetry.observable_turns, symmetry.period
-    variances = np.linalg.eigvalsh(observable_turns @ covariance @ observable_turns)
+    variances = eigenvalues(observable_turns @ covariance @ observable_turns)
     error = float(np.abs(variances).max() ** 0.5)
     known: dict[str, Any] = {"angle": None, "angle_period": None, "angle_error": error or None}
     if space is PLANE:
@@ -150,7 +151,7 @@ def finding(
             known["sketch"] = as_pairs(intake.centre + outline).tolist()
             known |= {f"sketch_{name}": known[name] for name in ("position", "conductivity")}
     if target:
-        known |= {name: value for name, value in target if name in Finding.model_fields}
+        known |= {name: getattr(target, name) for name in _FROM_THE_TARGET}
     if not known:
         return None
     known["best_match"] = None if decision.best is None else list(betp)[decision.best]
