@@ -117,6 +117,8 @@ def test_a_stack_of_posteriors_is_each_by_itself_and_an_indefinite_one_has_no_ev
         )
     indefinite = Gaussian(np.array([[1.0, 9], [9, 1]]), np.ones(2))
     assert indefinite.posterior(1.0).minus_2_log_evidence == np.inf
+    assert_allclose(indefinite.posterior(1.0).covariance, np.linalg.inv([[2, 9], [9, 2]]))
+    assert_allclose(indefinite.posterior(1.0).mean, [1 / 11, 1 / 11])
 
 
 def test_the_banded_model_equals_the_batch_formulas():
