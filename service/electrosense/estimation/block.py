@@ -101,7 +101,7 @@ class Block:
                 values = values.copy()
                 values[..., excluded] = np.nan
             groups = self.expansions(centre, np.arange(done, self._count))
-            poses = self.poses[done:].copy()
+            poses = self.poses[done:]
             fresh = reduce_frames(self.rig, groups, poses, values, self.baseline, centre)
             known = fresh if known is None else Measurements.join([known, fresh])
         _remember(self._views, (place.tobytes(), excluded), (first, known), REMEMBERED_VIEWS)

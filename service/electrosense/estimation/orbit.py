@@ -135,7 +135,10 @@ class Orbit:
         )
 
     def advance(self) -> GInverse:
-        """Fit the block, and bring S† up to the newest frame. While a full block waits, neither."""
+        """Fit the block, and bring S† up to the newest frame.
+
+        While a full block waits to be folded, this does nothing, and S† stays as far as it came.
+        """
         if self._full or not len(self.block):
             return self._inverses.g_inverse
         return self._inverses.advance(self._fitted())

@@ -30,7 +30,8 @@ class OrbitInverses:
     def advance(self, result: BlockResult) -> GInverse:
         """Bring S† up to the newest frame by Greville's recursion.
 
-        It goes back to the start of the block only if a frame or a receptor changes its standing.
+        It goes back to the start of the block only if the latest fit has changed which of the
+        earlier frames or receptors are left out.
         """
         last, kept, done = self._advanced_to, result.kept, len(self._advanced_to.kept)
         if kept is last.kept:

@@ -39,7 +39,7 @@ def reestimated_variance(
 
 
 def reestimated_variances(groups: Indices, squares: Real, determined: Real) -> Real:
-    """(groups,): the same with no prior, from each unknown's group, u² and γ, all of shape (n,)."""
+    """(groups,): MacKay's update with no prior, from each unknown's group, u² and γ, each (n,)."""
     return reestimated_variance(np.bincount(groups, squares), np.bincount(groups, determined))
 
 

@@ -82,7 +82,7 @@ class KeyframeLikelihood(Likelihood):
 
         baseline = _joined([each.repeated(each.baseline) for each in sensors]) / gain
         common_mode = _joined([each.repeated(_common_mode(each.rig)) for each in sensors])
-        at = self._positions  # with several targets, they are all taken to be at the centre
+        at = self._positions  # there is no expansion here, so both are from the scan's centre
         self._empty = Prediction(PLANE, 0 * walls, baseline, walls, at, from_target=at)
         predicted = self._prediction(self._empty.signal, 0 * self._walls_by_pose)
         first = self._known.having({each: each.prior.first_guess**2 for each in local_nuisances()})

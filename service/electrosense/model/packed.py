@@ -93,7 +93,7 @@ def outer_sum(sources: Real, matrices: Real) -> Real:
     """
     rows, columns = matrices.shape[-2:]
     of_sources = (sources[..., :rows, None] * sources[..., None, :]).reshape(-1, rows * columns)
-    total: Real = of_sources.T @ matrices.reshape(-1, rows * columns)
+    total = summed_outer(of_sources, matrices.reshape(-1, rows * columns))
     return total.reshape(rows, columns, rows, columns)
 
 

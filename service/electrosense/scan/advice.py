@@ -16,7 +16,8 @@ from electrosense.wording import place
 DEGREES_TO_STOP = 270
 # From the skin to the target's middle, in the target's radii: the least, and near enough to it.
 SAFE, CLOSE_BY = 2.0, 3.2
-LONG_STEP, SHORT_STEP = 0.5, 0.75  # the clearance left, since a size seen from afar may be wrong
+# The share of the clearance that a step closer leaves. A size seen from afar may be wrong.
+LONG_STEP, SHORT_STEP = 0.5, 0.75
 WORTH_A_STEP = 0.85  # of the clearance; closer by less, five lobes gain under half again
 FINE_DETAIL = 1200.0  # `MovingFit.detail` at which a well-rounded pentagon shows as no disc
 WORTH_AVERAGING = 0.1  # noise over model error; below it, no noise at all would gain only 1 %

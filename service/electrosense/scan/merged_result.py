@@ -55,7 +55,7 @@ class MergedResult:
             if each.fit and best is not None:
                 drift = each.calibration.position_drift or 0.0
                 target = reporting.target(intake, each.fit, best, catalogue.shapes[best], drift)
-            betp = each.beliefs.by_name(names)
+            betp = each.beliefs.betp_by_name(names)
             stranger = each.fit.stranger if each.fit else None
             finding = reporting.finding(intake, each.decision, betp, target, contour, stranger)
             reports.append((betp, target, finding))
@@ -79,7 +79,7 @@ class MergedResult:
             spectrum=reporting.spectrum(intake, first.fit, bool(target)) if first.fit else [],
             descriptors=Descriptors(
                 best_match=None if described.best is None else names[described.best],
-                betp=described.beliefs.by_name(names),
+                betp=described.beliefs.betp_by_name(names),
                 bba=reporting.bba(described.beliefs.fused, names),
             ),
             method=method,

@@ -40,8 +40,8 @@ class Beliefs:
         """(shapes,): the pignistic probabilities of the fused belief."""
         return self.fused.pignistic()
 
-    def by_name(self, names: tuple[str, ...]) -> dict[str, float]:
-        """`betp`, as it is reported."""
+    def betp_by_name(self, names: tuple[str, ...]) -> dict[str, float]:
+        """`betp`, keyed by the shapes' names."""
         return dict(zip(names, self.betp.tolist(), strict=True))
 
 

@@ -93,7 +93,7 @@ class BlockFit(Problem):
             declared = self.declared
             if self.is_first_block:
                 frames = int((~self.silent).sum())
-                declared = _with_unproven_poses(declared, frames, self.start.clearance)
+                declared = _with_assumed_pose_error(declared, frames, self.start.clearance)
         weights = self.kept / self.linearised.variance(self.next_noise)
         step = Step(self.linearised, weights, self.start, self.next_noise, declared)
         return replace(
@@ -173,7 +173,7 @@ def _start(
     measurements, clearance = first.measurements, float(first.measurements.clearance.min())
     if earlier is None:
         empty, origin = Unknowns.of(measurements).empty(centre), measurements.rig.space.origin
-        noise = _with_unproven_poses(declared, len(measurements), clearance)
+        noise = _with_assumed_pose_error(declared, len(measurements), clearance)
         return MarginalPrior(empty, noise, first.amplitude, clearance, origin, 0)
     return replace(
         earlier,
@@ -183,7 +183,7 @@ def _start(
     )
 
 
-def _with_unproven_poses(declared: Noise, frames: int, clearance: float) -> Noise:
+def _with_assumed_pose_error(declared: Noise, frames: int, clearance: float) -> Noise:
     """A few frames can be fitted whatever their pose errors, so at first assume some."""
     variance = (UNPROVEN_POSE_ERROR * max(1 - frames / FEWEST_TO_LEARN, 0)) ** 2
     least = {POSITION_JITTER: variance * clearance**2, HEADING_JITTER: variance}

@@ -28,7 +28,7 @@ class MarginalPrior:
     noise: Noise
     amplitude: float  # the largest that the first-order CGPT has seemed to have
     clearance: float  # the least from the centre to a boundary
-    shift: Point  # the target's seeming displacement in the last frame
+    shift: Point  # the target's apparent displacement in the last frame
     frames: int
 
 
