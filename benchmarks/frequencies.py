@@ -5,7 +5,7 @@ import numpy as np
 from benchmarks.report import Report
 from electrosense import Dictionary, Verdict
 from electrosense.scan.intake import Intake
-from electrosense.scan.pipeline import Effort, Pipeline
+from electrosense.scan.pipeline import Pipeline
 from electrosense.schema.requests import Options
 from electrosense_client.simulator.dive import Dive
 from electrosense_client.study.trials import in_parallel
@@ -24,7 +24,7 @@ def _verdict(source: Dive, free: bool = False) -> Verdict:
     pipeline = Pipeline(Intake(source.request), tones.dictionary(OUTLINES, free))
     for frame in source.frames():
         pipeline.add(pipeline.intake.check(frame))
-    return pipeline.verdict(Options(), Effort.EXACT)
+    return pipeline.verdict(Options())
 
 
 def _outcome(verdict: Verdict, shape: str) -> tuple[bool, bool, bool]:

@@ -19,7 +19,7 @@ from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.invariants import Centred, descriptor_errors, parts_of
 from electrosense.recognition.weighted_scores import Setting, weighted_belief
 from electrosense.scan.intake import Intake
-from electrosense.scan.pipeline import Effort, Pipeline
+from electrosense.scan.pipeline import Pipeline
 from electrosense.schema.requests import Options
 from electrosense_client.cli import terminal
 from electrosense_client.simulator.dive import Dive
@@ -49,7 +49,7 @@ def without_a_scene_fit(request, frames, dictionary=None, **options):
     pipeline = Pipeline(Intake(request), dictionary or Dictionary.standard())
     for frame in frames:
         pipeline.add(pipeline.intake.check(frame))
-    return pipeline.verdict(Options(**options), Effort.EXACT)
+    return pipeline.verdict(Options(**options))
 
 
 def described(source, dictionary=None):

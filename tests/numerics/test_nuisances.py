@@ -96,7 +96,7 @@ def of_a_solid():
         intake.rig(0),
         VOLUME.factors(scene.scale / intake.unit, np.array([0.3, 0.5, 0.2])),
     )
-    poses = np.array([intake.pose_of(frame) for frame in list(solids.dive(scene).frames())[:30:11]])
+    poses = intake.in_rig_poses([each.pose for each in list(solids.dive(scene).frames())[:30:11]])
     predicted = linearised(rig, poses, VOLUME.moved(shape.tensor, factor=factor))._by_channel
     return rig, SolidsSolver(rig, shape.form, 0, VOLUME.origin, factor), poses, predicted
 

@@ -14,7 +14,6 @@ from electrosense.engine.remote import Remote
 from electrosense.engine.worker.estimator import Estimator, SceneFitter
 from electrosense.engine.worker.turns import OverrunError
 from electrosense.errors import ElectrosenseError
-from electrosense.scan.pipeline import Effort
 from electrosense.scan.scene_input import SceneInput, SceneResult
 
 T = TypeVar("T")
@@ -69,11 +68,11 @@ async def awaited(live: LiveScan, ask: Callable[[], Awaitable[tuple[T, bool]]]) 
 
 async def _keep_up(live: LiveScan) -> None:
     with contextlib.suppress(ElectrosenseError):  # whoever asks the estimators next is told
-        effort = Effort.LEAST
+        is_at_rest = False
         while True:
-            effort = Effort.EXACT if live.ledger.finished else effort
+            may_lag = not (is_at_rest or live.ledger.finished)
             revision = live.ledger.revision
-            scene_input, awaits = await live.compute(Estimator.scene_input, effort)
+            scene_input, awaits = await live.compute(Estimator.scene_input, may_lag)
             if scene_input:
                 await live.use_scene_fit(await _fit_scene(live, scene_input))
                 if live.failed_scene_fits:
@@ -83,7 +82,7 @@ async def _keep_up(live: LiveScan) -> None:
                 return
             else:
                 await asyncio.sleep(PAUSE)
-            effort = Effort.EXACT if live.ledger.revision == revision else Effort.LEAST
+            is_at_rest = live.ledger.revision == revision
 
 
 async def _fit_scene(live: LiveScan, scene_input: SceneInput) -> SceneResult:

@@ -15,11 +15,9 @@ from electrosense.engine.remote import Worker, lost
 from electrosense.engine.services import Services
 from electrosense.engine.worker.estimator import Estimator
 from electrosense.errors import ElectrosenseError
-from electrosense.scan.pipeline import Effort
 
 INTERVAL = 0.05  # seconds, at least, between one scan's verdicts
 UNDER_WAY = 2  # in one lane: its worker never waits for the next, and the stalest still goes first
-LATE, VERY_LATE = 0.15, 0.6  # seconds stale
 FLOOD_INTERVAL, FLOOD_RATE = 0.5, 1000  # seconds; frames a second
 POLL_WATCHED, POLL_UNWATCHED = 0.1, 5.0  # for frames that other replicas took
 # Frames that come faster than a robot measures them, beyond a few, are a backlog being uploaded.
@@ -146,7 +144,7 @@ class Scheduler:
         audience.stale_since, audience.served = None, live.ledger.next_seq
         audience.sampled = started, audience.served
         try:
-            await self._offer(audience, _effort(started - since), lane.is_urgent)
+            await self._offer(audience, lane.is_urgent)
             self._services.metrics.verdict_age.observe(time.monotonic() - since)
         except Exception as error:
             for peer in audience.peers:
@@ -160,7 +158,7 @@ class Scheduler:
             self._under_way -= Counter([lane])
             self._wake.set()
 
-    async def _offer(self, audience: _Audience, effort: Effort, urgent: bool) -> None:
+    async def _offer(self, audience: _Audience, urgent: bool) -> None:
         live = audience.live
         if failure := live.follower.failure:
             raise failure
@@ -169,7 +167,7 @@ class Scheduler:
             edition, finished = live.edition, live.ledger.finished
             with self._services.metrics.verdict_seconds.time():
                 text, awaits_scene_fit = await live.compute(
-                    Estimator.message, *wants, effort, urgent=urgent
+                    Estimator.message, *wants, urgent=urgent
                 )
             if awaits_scene_fit:
                 scene_fits.start_if_due(live)
@@ -192,10 +190,3 @@ class Scheduler:
                 quiet_since = now
                 with contextlib.suppress(ElectrosenseError):
                     await live.catch_up()
-
-
-def _effort(staleness: float) -> Effort:
-    """A worker that falls behind does less for each verdict, until it has caught up."""
-    if staleness > VERY_LATE:
-        return Effort.LEAST
-    return Effort.LITTLE if staleness > LATE else Effort.USUAL

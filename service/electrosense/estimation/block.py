@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from electrosense.arrays import Indices, Real, in_phase
+from electrosense.arrays import Indices, Mask, Real, in_phase
 from electrosense.model.measurements import Measurements, reduce_frames
 from electrosense.physics.expansion import Expansion
 from electrosense.physics.rig import Rig
@@ -16,9 +16,19 @@ from electrosense.physics.space import Point
 # Bounds on memory.
 FEWEST_FRAMES, MOST_FRAMES, MOST_VALUES = 64, 256, 2**18
 REMEMBERED_VIEWS, REMEMBERED_CENTRES = 6, 3
+SAMPLED_FRAMES = 16
 
 Key = TypeVar("Key")
 Value = TypeVar("Value")
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """A few of an orbit's frames, less their baseline."""
+
+    poses: Real
+    values: Real  # (frames, drives, channels)
+    baseline: Real
 
 
 class Block:
@@ -61,6 +71,18 @@ class Block:
         values = self.values[frames]
         return np.tensordot(values, combination, (1, 0)) if combination else values
 
+    def sample(
+        self, kept: Mask, excluded: tuple[int, ...], earlier: Sample | None
+    ) -> Sample | None:
+        """Spread over the `kept` frames; or the `earlier` one, while those are few."""
+        frames = np.flatnonzero(kept)
+        if len(frames) < (SAMPLED_FRAMES if earlier else 1):
+            return earlier
+        chosen = frames[:: -(-len(frames) // SAMPLED_FRAMES)]
+        values = self.values[chosen, 0] if self.components else self.values[chosen]
+        values[:, :, excluded] = np.nan
+        return Sample(self.poses[chosen], values, self.baseline)
+
     def next(self) -> "Block":
         """An empty block to follow this one."""
         return Block(self.rig, self.order, self.components)
@@ -75,23 +97,19 @@ class Block:
             baseline = np.kron(in_phase(values.shape[1])[:, None], baseline)
         return values.reshape(len(values), *baseline.shape), baseline
 
-    def append(self, pose: ArrayLike, values: Real, baseline: Real) -> None:
-        """Take one frame, from which `baseline` has been subtracted."""
+    def extend(self, poses: Real, values: Real, baseline: Real) -> None:
+        """Take frames from which `baseline` has been subtracted. There must be room for them."""
         if baseline is not self._baseline:
             self._baseline, self._views = baseline, {}
-        self._poses[self._count], self._values[self._count] = pose, values
-        self._count += 1
+        new = slice(self._count, self._count + len(poses))
+        self._poses[new], self._values[new], self._count = poses, values, new.stop
 
     def measurements(
-        self, centre: Point, excluded: tuple[int, ...], start: int = 0
+        self, centre: Point, excluded: tuple[int, ...], start: int = 0, stop: int | None = None
     ) -> Measurements:
-        """The frames from `start` on, expanded about `centre` and without the `excluded` channels.
-
-        They are kept for the next call, and those before them are let go: they are thirty times the
-        size of the raw frames, and an incremental update has no use for them.
-        """
-        place = self.rig.space.coordinates(centre)
-        first, known = self._views.pop((place.tobytes(), excluded), (start, None))
+        """Frames `start` to `stop`, expanded about `centre` and without the `excluded` channels."""
+        key = self.rig.space.coordinates(centre).tobytes(), excluded
+        first, known = self._views.pop(key, (start, None))
         if known is None or not first <= start < first + len(known):
             first, known = start, None
         done = first + len(known or ())
@@ -104,8 +122,17 @@ class Block:
             poses = self.poses[done:]
             fresh = reduce_frames(self.rig, groups, poses, values, self.baseline, centre)
             known = fresh if known is None else Measurements.join([known, fresh])
-        _remember(self._views, (place.tobytes(), excluded), (first, known), REMEMBERED_VIEWS)
-        return known if first == start else known.select(slice(start - first, None))
+        _remember(self._views, key, (first, known), REMEMBERED_VIEWS)
+        wanted = slice(start - first, (stop or self._count) - first)
+        return known if wanted == slice(0, len(known)) else known.select(wanted)
+
+    def release(self, count: int) -> None:
+        """Forget the first `count` frames' measurements, which are thirty times their own size."""
+        for key, (first, known) in list(self._views.items()):
+            if first + len(known) <= count:
+                del self._views[key]
+            elif first < count:
+                self._views[key] = count, known.select(np.arange(count - first, len(known)))
 
     def expansions(self, centre: Point, frames: Indices) -> Iterable[tuple[Indices, Expansion]]:
         """Of these frames, in groups. Between walls they cost more to redo than to keep."""

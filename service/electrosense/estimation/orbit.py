@@ -3,19 +3,16 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from electrosense.arrays import Real
+from electrosense.arrays import Mask, Real
 from electrosense.estimation.block import Block
-from electrosense.estimation.faults.misdescription import Sample, sample_of
 from electrosense.estimation.g_inverse import GInverse, extended_order
 from electrosense.estimation.inverses import Inverses
-from electrosense.estimation.moving.block_update import update_moving
-from electrosense.estimation.moving.incremental import update_incrementally
+from electrosense.estimation.moving.window import Window, last_doubling
 from electrosense.estimation.orbit_inverses import OrbitInverses
 from electrosense.estimation.orbit_state import BlockResult, OrbitState, degrees_covered
 from electrosense.estimation.still.block_update import update_still
-from electrosense.estimation.still.keyframe import Keyframe
+from electrosense.estimation.still.keyframe import Keyframe, steady_frames
 from electrosense.model.noise import Noise
 from electrosense.physics.rig import Rig
 
@@ -27,22 +24,21 @@ FEWEST_FRAMES, FEWEST_DEGREES, LEAST_FREEDOM = 8, 30, 20
 class Settled:
     """Everything kept of the blocks that are complete. Its size is fixed."""
 
-    state: OrbitState
+    result: BlockResult
     inverses: Inverses
     keyframe: Keyframe | None = None
-    sample: Sample | None = None
+    checkpoint_keyframe: Keyframe | None = None
 
 
 class Orbit:
     """Frames in, estimates out, at a cost per frame that does not grow with the orbit.
 
-    The newest frames stay raw in a block, which is fitted afresh when a result is asked for. So a
-    wild frame or a bad receptor is undone once later frames expose it. A full block is folded into
-    the settled state for good. Results depend only on the frames and their order, except from a
-    call of `update_incrementally` until the next `refit`.
+    The newest frames stay raw in a block, so that a wild frame or a bad receptor can be undone once
+    later frames expose it. A full block is folded into the settled state for good. Results depend
+    only on the frames and their order.
 
     >>> orbit = Orbit(rig, order=3, declared=Noise())
-    >>> orbit.add(pose, values, rig.baseline)
+    >>> orbit.extend(poses, values, rig.baseline)
     >>> orbit.inverses.estimate("greville")
     """
 
@@ -54,80 +50,58 @@ class Orbit:
         expanded_to = max(extended_order(order), rig.space.order if rig.moves else 0)
         self.block = Block(rig, expanded_to, components)
         inverses = Inverses.empty(rig.space, order, components)
-        self.settle(Settled(OrbitState.empty(rig.space), inverses))
+        self.settle(Settled(BlockResult.empty(rig.space), inverses))
 
     def settle(self, settled: Settled, sources: list[Real] | None = None) -> None:
-        """Put `block` after this state, and forget all that was worked out before."""
-        self.settled = settled
-        state, inverses = settled.state, settled.inverses
-        self._inverses = OrbitInverses(self.block, self.order, state, inverses, sources or [])
-        self._full: tuple[Block, Sample | None] | None = None  # a block that is not yet folded
-        self._result: BlockResult | None = None  # of all the frames
-        self._known: BlockResult | None = None  # the latest, though frames may have come since
+        """Start an empty block after this state. `sources` are its rows of S, if those are kept."""
+        self.settled, self.block, start = settled, self.block.next(), settled.result
+        self._inverses = OrbitInverses(
+            self.block, self.order, start, settled.inverses, sources or []
+        )
+        self._window = Window(self.block, start, self._declared)
+        self._result = start
+        self._checkpoint_keyframe: tuple[int, Keyframe | None] = 0, None  # with its frames
 
-    def add(self, pose: ArrayLike, values: Real, baseline: Real) -> None:
-        """Take one frame, in the rig's units, from the scan's centre and less this baseline."""
+    def extend(self, poses: Real, values: Real, baseline: Real) -> None:
+        """Take frames, in the rig's units, from the scan's centre and less this baseline.
+
+        `values` has shape (frames, drives, channels), or the frequency components as a second axis.
+        """
         if len(self.block) and baseline is not self.block.baseline:
-            self._known = None  # the block's level is now of another baseline
-        self.block.append(pose, values, baseline)
-        self._result = None
-        if len(self.block) < self.block.capacity:
-            return
-        self.fold()
-        if self._known and len(self._known.kept) > self.block.capacity // 2:
-            self.update_incrementally()  # verdicts are being asked for, and need not await the fold
-        result = self._result
-        self._full, self.block = (self.block, self.sample if result else None), self.block.next()
-        self._known = self._result = result and result.for_the_next_block()
-        if result is None:
-            self.fold()
-
-    def fold(self) -> bool:
-        """Settle the full block, and say whether one waited. Whatever needs that calls this."""
-        if self._full is None:
-            return False
-        newer, (self.block, _) = self.block, self._full
-        self._full = self._result = None
-        result = self._fitted()
-        settled = Settled(result.state, self.inverses, self.keyframe, self.sample)
-        sources = self._inverses.sources(result) if self._keep_sources else None
-        self.block = newer
-        self.settle(settled, sources)
-        self._known = result.for_the_next_block()
-        return True
-
-    def update_incrementally(self) -> bool:
-        """Add only the frames that are new since the last result, and say whether they allow it."""
-        if self._result is None and self._known and len(self.block):
-            self._known = self._result = update_incrementally(self._known, self.block)
-        return self._result is not None or not len(self.block)
-
-    def refit(self) -> None:
-        """Undo `update_incrementally`, so that the next result is from a fit of the whole block."""
-        self.fold()
-        if self.incremental_frames:
-            self._known = self._result = None
+            # The whole block's level is now of another baseline.
+            self._result = self.settled.result
+            self._window = Window(self.block, self._result, self._declared)
+        while len(poses):
+            room = self.block.capacity - len(self.block)
+            self.block.extend(poses[:room], values[:room], baseline)
+            poses, values = poses[room:], values[room:]
+            if len(self.block) == self.block.capacity:
+                self._fold()
 
     @property
     def frames(self) -> int:
         """How many it has been given."""
-        settled, waiting = self.settled.state, len(self._full[0]) if self._full else 0
-        return settled.counted + settled.wild + settled.silent + waiting + len(self.block)
+        return self.settled.result.state.frames + len(self.block)
 
     @property
-    def incremental_frames(self) -> int:
-        """How many frames `update_incrementally` has taken since the block was last fitted."""
-        return self._known.state.incremental if self._known else 0
+    def result(self) -> BlockResult:
+        """Of all the frames."""
+        if self._result.count < len(self.block):
+            earlier = self.settled.result.state
+            self._result = (
+                self._window.result()
+                if self.rig.moves
+                else update_still(earlier, self.block, self.settled.keyframe, self.order)
+            )
+        return self._result
 
     @property
     def state(self) -> OrbitState:
         """What `fit` needs, of all the frames."""
-        return self._fitted().state if len(self.block) or self._full else self.settled.state
+        return self.result.state
 
-    @property
-    def determined(self) -> bool:
-        """Whether the orbit has seen enough, from enough sides, to know its own noise."""
-        state = self.state
+    def is_determined_by(self, state: OrbitState) -> bool:
+        """Whether a state of this orbit has seen enough, from enough sides, to know its noise."""
         return (
             state.counted >= max(FEWEST_FRAMES, self.rig.space.size(self.order))
             and state.freedom >= LEAST_FREEDOM
@@ -135,58 +109,57 @@ class Orbit:
         )
 
     def advance(self) -> GInverse:
-        """Fit the block, and bring S† up to the newest frame.
-
-        While a full block waits to be folded, this does nothing, and S† stays as far as it came.
-        """
-        if self._full or not len(self.block):
-            return self._inverses.g_inverse
-        return self._inverses.advance(self._fitted())
+        """Bring S† up to the newest frame."""
+        g_inverse = self._inverses.advance(self.result)
+        self.block.release(self._window.settled_frames)
+        return g_inverse
 
     @property
     def inverses(self) -> Inverses:
         """The paper's two estimates, of all the frames."""
-        self.fold()
-        return self._inverses.inverses(self._fitted()) if len(self.block) else self.settled.inverses
+        return self._inverses.inverses(self.result)
 
     def sources(self) -> Real | None:
         """S, of shape (rows, n), if the orbit was asked to keep its rows."""
         if not self._keep_sources:
             return None
-        self.fold()
-        own = self._inverses
-        blocks = own.sources(self._fitted()) if len(self.block) else own.earlier_sources
+        blocks = self._inverses.sources(self.result)
         return np.concatenate([np.empty((0, self.rig.space.size(self.order))), *blocks])
 
     @property
     def keyframe(self) -> Keyframe | None:
         """The frames averaged. None once the sensor has moved, and for one that has to."""
-        self.fold()
-        block, settled = self.block, self.settled
-        if not len(block):
-            return settled.keyframe
-        if not self.rig.may_stand or np.ptp(block.poses, axis=0).any():
-            return None
-        values, baseline = block.stacked()
-        own = Keyframe.of(block.poses[0].copy(), values[self._fitted().kept], baseline)
-        return own.joined(settled.keyframe) if self.frames > len(block) else own
+        return self._averaged(self.result.kept) if self._has_stood_still else None
 
     @property
-    def sample(self) -> Sample | None:
-        """A few recent frames of a sensor that moves."""
-        if self._full:
-            return self._full[1]
-        if not len(self.block) or not self.rig.moves:
-            return self.settled.sample
-        return sample_of(self.block, self._fitted(), self.settled.sample)
+    def checkpoint_keyframe(self) -> Keyframe | None:
+        """The same as it was when the frames last doubled."""
+        count = last_doubling(self.frames, 1) - self.settled.result.state.frames
+        if count <= 0:
+            return self.settled.checkpoint_keyframe
+        if count != self._checkpoint_keyframe[0]:
+            values, baseline = self.block.stacked()
+            kept = steady_frames(values[:count], baseline, self.settled.keyframe)
+            self._checkpoint_keyframe = count, self._averaged(kept)
+        return self._checkpoint_keyframe[1]
 
-    def _fitted(self) -> BlockResult:
-        if self._result is None:
-            self.fold()
-            earlier = self.settled.state
-            self._known = self._result = (
-                update_moving(earlier, self.block, self._declared)
-                if self.rig.moves
-                else update_still(earlier, self.block, self.settled.keyframe, self.order)
-            )
-        return self._result
+    @property
+    def _has_stood_still(self) -> bool:
+        poses, earlier = self.block.poses, self.settled.keyframe
+        if not self.rig.may_stand or (self.frames > len(poses) and earlier is None):
+            return False
+        return bool((poses == (earlier.pose if earlier else poses[:1])).all())
+
+    def _averaged(self, kept: Mask) -> Keyframe | None:
+        """Of the settled frames, and those of the block's first ones that are `kept`."""
+        if not len(kept):
+            return self.settled.keyframe
+        values, baseline = self.block.stacked()
+        own = Keyframe.of(self.block.poses[0].copy(), values[: len(kept)][kept], baseline)
+        return own.joined(self.settled.keyframe) if self.settled.keyframe else own
+
+    def _fold(self) -> None:
+        keyframe = self.keyframe
+        keyframes = keyframe, self.checkpoint_keyframe if keyframe else None
+        settled = Settled(self.result.for_the_next_block(), self.inverses, *keyframes)
+        self.settle(settled, self._inverses.sources(self.result) if self._keep_sources else None)

@@ -1,12 +1,10 @@
 """The paper's two estimators of one orbit, kept in step with what the block's fit decides."""
 
-import numpy as np
-
 from electrosense.arrays import Real
 from electrosense.estimation.block import Block
 from electrosense.estimation.g_inverse import GInverse, extended_order, invert_grams
 from electrosense.estimation.inverses import Inverses
-from electrosense.estimation.orbit_state import BlockResult, OrbitState
+from electrosense.estimation.orbit_state import BlockResult
 from electrosense.model.measurements import Measurements
 
 
@@ -18,14 +16,13 @@ class OrbitInverses:
     """
 
     def __init__(
-        self, block: Block, order: int, earlier: OrbitState, settled: Inverses, sources: list[Real]
+        self, block: Block, order: int, start: BlockResult, settled: Inverses, sources: list[Real]
     ) -> None:
-        self._block, self._order, self._had_target = block, order, earlier.has_target
-        self._settled, self.earlier_sources = settled, sources
+        self._block, self._order, self._had_target = block, order, start.state.has_target
+        self._settled, self._earlier_sources = settled, sources
         # Each estimator as it was last worked out, and the result that it rests on.
-        nothing = BlockResult(earlier, np.zeros(0, bool), np.zeros(0))
-        self.g_inverse, self._advanced_to = settled.g_inverse, nothing
-        self._inverses, self._updated_to = settled, nothing
+        self._g_inverse, self._advanced_to = settled.g_inverse, start
+        self._inverses, self._updated_to = settled, start
 
     def advance(self, result: BlockResult) -> GInverse:
         """Bring S† up to the newest frame by Greville's recursion.
@@ -35,18 +32,18 @@ class OrbitInverses:
         """
         last, kept, done = self._advanced_to, result.kept, len(self._advanced_to.kept)
         if kept is last.kept:
-            return self.g_inverse
+            return self._g_inverse
         is_as_before = (
             (kept[:done] == last.kept).all()
             and result.state.suspects == last.state.suspects
             and self._restarts(result) == self._restarts(last)
         )
-        g_inverse = self.g_inverse
+        g_inverse = self._g_inverse
         if not is_as_before:
             g_inverse, done = self._earlier(result).g_inverse, 0
         if kept[done:].any():
             g_inverse = g_inverse.updated(self._measurements(result, done))
-        self.g_inverse, self._advanced_to = g_inverse, result
+        self._g_inverse, self._advanced_to = g_inverse, result
         return g_inverse
 
     def inverses(self, result: BlockResult) -> Inverses:
@@ -59,9 +56,11 @@ class OrbitInverses:
 
     def sources(self, result: BlockResult) -> list[Real]:
         """The rows of S that the g-inverse has taken, as one array (rows, n) for each block."""
+        if not result.count:
+            return self._earlier_sources
         own = self._measurements(result).truncated(self._order)
         _, has_full_rank = invert_grams(own.gram, own.layout.dimension)
-        earlier = [] if self._restarts(result) else self.earlier_sources
+        earlier = [] if self._restarts(result) else self._earlier_sources
         return [*earlier, own.source[has_full_rank]]
 
     def _measurements(self, result: BlockResult, start: int = 0) -> Measurements:

@@ -8,6 +8,7 @@ from operator import or_
 import numpy as np
 
 from electrosense.arrays import Mask, Real
+from electrosense.estimation.block import Sample
 from electrosense.estimation.moving.block_fit import FEWEST_TO_LEARN
 from electrosense.estimation.moving.components import FreeFit
 from electrosense.estimation.moving.step import MarginalPrior, WarmStart
@@ -18,7 +19,7 @@ from electrosense.physics.space import Point, Space
 NARROW_GAP, WIDE_GAP = 15, 60
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class OrbitState:
     """Its size does not grow with the orbit. A still sensor has only the counts and sums."""
 
@@ -56,6 +57,11 @@ class OrbitState:
         return cls(None, (), np.zeros((space.turns, 360), bool))
 
     @property
+    def frames(self) -> int:
+        """How many it has been given."""
+        return self.counted + self.wild + self.silent
+
+    @property
     def fitted(self) -> int:
         """How many of the counted frames were part of a whole block's fit."""
         return self.counted - self.incremental
@@ -75,11 +81,24 @@ class BlockResult:
     kept: Mask  # (frames,)
     variance: Real  # (frames,): of a reading's white noise
     warm_start: WarmStart | None = None
+    sample: Sample | None = None  # of the frames that were last fitted whole
+    # The state when the variances were last learnt, at a doubling or at the end of a stride.
+    checkpoint: OrbitState | None = None
+
+    @classmethod
+    def empty(cls, space: Space) -> "BlockResult":
+        """Before any frame."""
+        return cls(OrbitState.empty(space), np.zeros(0, bool), np.zeros(0))
+
+    @property
+    def count(self) -> int:
+        """How many of the block's frames it holds."""
+        return len(self.kept)
 
     def for_the_next_block(self) -> "BlockResult":
         """With no frames of its own, and no hold on the level, which each block finds anew."""
         warm_start = self.warm_start and replace(self.warm_start, with_level=None)
-        return BlockResult(self.state, self.kept[:0], self.variance[:0], warm_start)
+        return replace(self, kept=self.kept[:0], variance=self.variance[:0], warm_start=warm_start)
 
 
 def degrees_covered(orbits: list[OrbitState]) -> float:

@@ -121,6 +121,12 @@ class Solution:
         self.shared[free] = self._posterior.mean
         self.white, self.walk = elimination.back_substituted(self.shared)
 
+    @property
+    def last_variance(self) -> float:
+        """Of the last free unknown of x. It costs far less than the whole `covariance`."""
+        last = np.arange(len(self._free))[:, None] == len(self._free) - 1
+        return float(self._posterior.solve(1.0 * last)[-1, 0])
+
     @cached_property
     def covariance(self) -> Real:
         """Of x, of shape (n, n)."""

@@ -49,6 +49,11 @@ class InverseCovariance:
         """W Zᵀ `columns`, whose squares the unknowns account for: (rows, …) → (k, …)."""
         return np.tensordot(self.root, np.tensordot(self.jacobian.T, columns, 1), 1)
 
+    def times(self, columns: Real) -> Real:
+        """Cov⁻¹ A for A = `columns`, of shape (rows, m)."""
+        fitted = self.jacobian @ (self.root.T @ self.explained(columns))
+        return np.asarray((columns - fitted) / self.noise)
+
     def products(self, columns: Real) -> Real:
         """Aᵀ Cov⁻¹ A for A = `columns`: (rows, m) → (m, m)."""
         explained = self.explained(columns)

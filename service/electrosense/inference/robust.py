@@ -8,6 +8,9 @@ from electrosense.arrays import Real
 OUTLIER_SIGMAS = 5.0  # chance goes beyond this less than once in a million times
 ESTIMATED_NOISE = 1.5  # a margin on the limit, since the noise's variance is itself an estimate
 
+# Of an innovation test. A false alarm costs only the time to learn the variances again, so it trips
+# readily. The second is how far the learnt noise may itself be off.
+INNOVATION_SIGMAS, NOISE_ERROR = 3.5, 0.15
 MEDIAN_SQUARE = 0.455  # of a standard normal variable
 
 
@@ -25,6 +28,11 @@ def robust_weights(squares: Real, limit: Real | float, cutoff: float = 1.0) -> R
 def outlier_limit(freedom: Real) -> Real:
     """The χ² beyond which residuals of these degrees of freedom are an outlier."""
     return np.asarray(ESTIMATED_NOISE * freedom * chi_squared_quantile(freedom, OUTLIER_SIGMAS))
+
+
+def innovation_limit(freedom: float) -> float:
+    """The χ² beyond which new data no longer suit the variances that were learnt from the old."""
+    return freedom * (float(chi_squared_quantile(freedom, INNOVATION_SIGMAS)) + NOISE_ERROR)
 
 
 def chi_squared_quantile(freedom: Real | float, sigmas: float) -> Real:

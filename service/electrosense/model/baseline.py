@@ -43,7 +43,7 @@ class RecordedBaseline:
         return Baseline.of(rig, self.total / counts, self.walls / counts)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Baseline:
     """A measured baseline, set against the model's. Arrays are by drive and channel."""
 
@@ -101,9 +101,15 @@ class Baseline:
         return self.mismatch < MOST_MISMATCH
 
     def subtracted_from(self, values: Real) -> Real:
-        """(values − baseline) / gain: what the target and the walls add, at the declared gain."""
+        """(values − baseline) / gain: what the target and the walls add, at the declared gain.
+
+        `values` has a first axis for the frames, and is otherwise as the baseline was given.
+        """
         added = (values - self.as_given) / self.gain
-        return added if self.responses is None else components(phasors(added) / self.responses)
+        if self.responses is None:
+            return np.asarray(added)
+        by_frequency = phasors(added.swapaxes(0, 1)) / self.responses[:, None]
+        return components(by_frequency).swapaxes(0, 1)
 
 
 def _fit_gains(rig: Rig, measured: Real, walls: Real | float) -> tuple[Real, Real, Real]:

@@ -4,8 +4,6 @@ No amount of data may claim more precision than the model has. So each orbit's �
 **inflation**: 1 plus the χ² that the model's own errors would give.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from electrosense.arrays import Real
@@ -24,27 +22,20 @@ TRUNCATION = {2: 0.03, 3: 0.05}  # the expansion's relative error, over (reach /
 MESHED_WALLS, UNEVEN_WALLS, UNEVEN_SIGNAL = 5e-4, 1.5, 0.25
 MOST_UNEVEN = 0.02  # a greater spread is the amplifiers' or a stranger's, and not the mesh's
 
-# A numerical tolerance: how far the signal may grow before the orbits' agreement is tested again.
-RETEST = 1.5
-
-
-@dataclass(frozen=True)
-class Agreement:
-    """When the orbits were last found to need no displacement."""
-
-    signal: float  # their signal's χ² then, or 0 if they did need one
-    fitted: int  # how many of their frames had been part of a whole block's fit
-
 
 class CombinedOrbits:
-    """`has_baseline` says whether one has shown the gain. `last` spares a test, if it is recent."""
+    """`has_baseline` says whether one has shown the gain.
+
+    Testing for a displacement is slow. So it is skipped if the orbits were found to agree when
+    `agreed_at` of their frames had been part of a whole block's fit, and no more have been since.
+    """
 
     def __init__(
         self,
         orbits: list[OrbitState],
         model_error: float,
         has_baseline: bool,
-        last: Agreement | None,
+        agreed_at: int | None,
     ) -> None:
         self._orbits, self._priors = orbits, [each.prior for each in orbits if each.prior]
         self._signals = np.array([each.signal for each in orbits])
@@ -64,12 +55,9 @@ class CombinedOrbits:
         drift = max(span(joint.gaussians[0].layout.space, each.track) for each in orbits)
         fitted = sum(each.fitted for each in orbits)
         is_plain = not (drift or joint.has_shared_errors)
-        if last and is_plain and fitted == last.fitted and self.signal < RETEST * last.signal:
-            self.agreement = last
-        else:
+        if not (is_plain and fitted == agreed_at):
             self.joint = joint = joint.aligned(self._priors, drift)
-            do_agree = not (joint.is_displaced or joint.has_shared_errors)
-            self.agreement = Agreement(self.signal * do_agree, fitted)
+        self.agreed_at = None if joint.is_displaced or joint.has_shared_errors else fitted
         self.centre = joint.gaussians[0].centre
 
     def for_search(self, gaussian: CgptGaussian) -> CgptGaussian:

@@ -16,7 +16,7 @@ from electrosense.model.nuisances.reading_offsets import READING_OFFSETS
 from electrosense.model.packed import dipole_strength
 from electrosense.physics.space import Point
 from electrosense.recognition.candidates import Candidates
-from electrosense.recognition.combined_orbits import Agreement, CombinedOrbits, span
+from electrosense.recognition.combined_orbits import CombinedOrbits, span
 from electrosense.recognition.decision import LIKELY_STRANGER
 from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.hypotheses import ALTERED, FREE_GAIN, step_layout
@@ -44,13 +44,13 @@ SEARCH_ANEW = 8.0  # how far the signal may change before every pose is sought a
 
 @dataclass(frozen=True)
 class FitWarmStart:
-    """What a fit leaves for the next to start from."""
+    """What a fit of the orbits' checkpoints leaves for those of later frames to start from."""
 
     candidates: Candidates
     location: Location
     centre: Point
     searched: float  # the signal's χ² when every pose was last sought
-    agreement: Agreement
+    agreed_at: int | None  # as `CombinedOrbits` has it
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,6 @@ class MovingFit:
 
     fit: Fit
     warm_start: FitWarmStart
-    was_warm: bool  # whether it started from an earlier one
     gain_is_wrong: bool  # whether the leader does better than at the gain expected
     material_open: bool  # whether its outline could yet be in a plainly other material
     detail: float  # χ² of one typical entry that `LOBES` lobes on its outline would change
@@ -90,8 +89,8 @@ def fit_moving(
     A dipole is located, a rough search starts there, the orbits are weighted for its leader, and
     the candidates are then refined and compared.
     """
-    agreement = last.agreement if last else None
-    combined = CombinedOrbits(orbits, model_error, gain is not None, agreement)
+    agreed_at = last.agreed_at if last else None
+    combined = CombinedOrbits(orbits, model_error, gain is not None, agreed_at)
     joint, levels = combined.joint, _levels(orbits)
     level_is_sound = levels[1] <= 0 <= levels[0]
     selection = _Selection(catalogue, combined, gain or 1.0, wrong_gain_odds(gain, level_is_sound))
@@ -108,9 +107,9 @@ def fit_moving(
 
     weights = combined.weights(selection.listed_leader(rough))
     search, candidates, fit = selection.run(rough, weights, location, is_warm=last is not None)
-    kept = candidates if last else candidates.in_contention()
-    searched = last.searched if last else combined.signal
-    warm_start = FitWarmStart(kept, location, combined.centre, searched, combined.agreement)
+    warm_start = last or FitWarmStart(
+        candidates.in_contention(), location, combined.centre, combined.signal, combined.agreed_at
+    )
 
     cross_frequency, gain_spread = combined.cross_frequency, combined.gain_spread(fit.leader)
     gaussian = search.gaussian
@@ -119,7 +118,6 @@ def fit_moving(
     return MovingFit(
         fit,
         warm_start,
-        was_warm=last is not None,
         gain_is_wrong=bool(fit.leader.kind == FREE_GAIN) and fit.stranger < LIKELY_STRANGER,
         material_open=_could_be_of_another_material(search, fit, orbits),
         detail=_detail(search.gaussian, fit),

@@ -1,14 +1,18 @@
 """`fit` for a sensor that stands still: the pose, the order and the errors, found in turns."""
 
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
 from electrosense.arrays import Complex, Real, components, positive_part
 from electrosense.estimation.locate import DETECTED, Location, fit_dipoles
+from electrosense.estimation.still.contacts import ContactFit
 from electrosense.estimation.still.errors import StillErrors, rough_errors
+from electrosense.estimation.still.keyframe import Keyframe
 from electrosense.estimation.still.view import LocalModel, StillView
 from electrosense.inference.random_effects import InverseCovariance, principal_columns
+from electrosense.inference.robust import innovation_limit
 from electrosense.model.cgpt_gaussian import CgptGaussian
 from electrosense.model.nuisances.shape_departure import departure_modes
 from electrosense.model.packed import dipole_strength, pack
@@ -41,14 +45,63 @@ class StillFit:
     closeness: float  # the target's reach over the clearance, at the best centre there is
 
 
-def fit_still(
-    catalogue: Catalogue, view: StillView, model_error: float, orbits: int, has_baseline: bool
-) -> StillFit | None:
-    """None if no target stands out. The evidence is shared equally among `orbits`.
+@dataclass(frozen=True)
+class StillModel:
+    """What is slow to find from one keyframe: the expansion, the errors and the likely poses."""
+
+    view: StillView
+    errors: StillErrors
+    search: PoseSearch
+    rivals: Candidates
+    to_vector: Real  # (N, entries): readings times this are the Gaussian's information vector
+    along_baseline: float  # the leader's multiple of the baseline
+    closeness: float
+
+    def fit(self, keyframe: Keyframe, orbits: int) -> StillFit | None:
+        """Of a keyframe that may hold further frames, or None if those fail an innovation test.
+
+        The evidence is shared equally among `orbits`.
+        """
+        view, search = self.view.with_keyframe(keyframe), self.search
+        if view is None or not self._suits(view):
+            return None
+        level = view.level(self.along_baseline)
+        vectors = view.components.T @ self.to_vector / level
+        vector = search.response.mixing @ vectors if search.response else vectors[0]
+        padded = np.pad(vector, [(0, 0)] * (vector.ndim - 1) + [(0, 2)])
+        search = replace(search, gaussian=replace(search.gaussian, vector=padded))
+        candidates = search.improve(search.rescore(self.rivals), 20, 0.1)
+        fit = select_for_all_orbits(search, candidates, orbits, search.clearance)
+        return StillFit(fit, level, self.errors, self.closeness)
+
+    def _suits(self, view: StillView) -> bool:
+        """Whether the mean has moved, and the frames have changed, within the errors."""
+        earlier, change = self.view, (view.components - self.view.components)
+        new_share = 1 - earlier.keyframe.counts.sum() / view.keyframe.counts.sum()
+        chi_squared = self.errors.inverse_covariance.products(change).diagonal().max()
+        by_chance = new_share * innovation_limit(view.freedom)
+        slow_change = view.keyframe.change - earlier.keyframe.change
+        model_error = self.errors.model_error**2 * (view.readings @ view.readings)
+        return bool(chi_squared <= by_chance + 1 and slow_change <= model_error / 2)
+
+
+def learn_still(
+    catalogue: Catalogue,
+    keyframes: tuple[Keyframe, ...],
+    contacts: ContactFit,
+    model_error: float,
+    has_baseline: bool,
+) -> StillModel | None:
+    """From the keyframes of orbits at one pose. None if no target stands out.
 
     A dipole is located, and two rough searches choose the expansion. The errors are learnt about
-    their leader, and all the shapes are then refined and compared under those.
+    their leader, and all the shapes are then refined under those.
     """
+    keyframe = reduce(Keyframe.joined, keyframes)
+    view = StillView(contacts, keyframe, 2 * len(catalogue.frequencies))
+    if view.freedom < FEWEST_READINGS // 2:
+        return None
+    model_error = contacts.least_error(model_error)
     rough = rough_errors(view)
     location = _locate(view, rough)
     if location is None:
@@ -72,7 +125,8 @@ def fit_still(
     local = view.about(leader.centre, leader.order, leader.tensor)
     by_component = leader.by_component(catalogue, local)
     entries = np.tensordot(view.combination, by_component, 1)
-    level, by_pose = view.level(local.along_baseline @ entries[0]), local.design @ entries[1:].T
+    along_baseline = float(local.along_baseline @ entries[0])
+    level, by_pose = view.level(along_baseline), local.design @ entries[1:].T
     errors = StillErrors.learn(
         view,
         view.readings / level,
@@ -87,9 +141,9 @@ def fit_still(
         covariance = _cross_frequency(view, jacobian, errors.inverse_covariance)
         response = FrequencyResponse.of(covariance @ view.combination, covariance, has_baseline)
     search = _search(catalogue, local, view.components / level, errors.inverse_covariance, response)
-    candidates = search.improve(search.score(leader.rivals), 20, 0.1)
-    fit = select_for_all_orbits(search, candidates, orbits, local.clearance)
-    return StillFit(fit, level, errors, leader.closeness)
+    rivals = search.improve(search.score(leader.rivals), 20, 0.1)
+    to_vector = errors.inverse_covariance.times(local.design)
+    return StillModel(view, errors, search, rivals, to_vector, along_baseline, leader.closeness)
 
 
 @dataclass(frozen=True)

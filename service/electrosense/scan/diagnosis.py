@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 from electrosense.estimation.faults.conventions import MEANT
-from electrosense.estimation.faults.misdescription import has_outside_source, wrong_convention
 from electrosense.estimation.orbit import Orbit
 from electrosense.model.nuisances.position_jitter import UNPROVEN_POSE_ERROR
 from electrosense.recognition.decision import LIKELY_STRANGER
 from electrosense.recognition.moving_fit import MovingFit
+from electrosense.scan.checkpoint_fits import CheckpointFits
 from electrosense.scan.intake import Intake
 from electrosense.scan.warnings.orbits import undeclared_pose_error
 
@@ -23,17 +23,19 @@ class Mistake:
     clause: str
 
 
-def mistake(intake: Intake, found: MovingFit | None, orbits: list[Orbit]) -> Mistake | None:
+def mistake(
+    intake: Intake, found: MovingFit | None, orbits: list[Orbit], known: CheckpointFits
+) -> Mistake | None:
     """A wrong convention of pose or undeclared walls, if either explains a poor fit."""
     if found and not _fits_badly(intake, found, orbits):  # looking takes a while
         return None
     longest = sorted(orbits, key=lambda orbit: orbit.state.counted)[-SAMPLED_ORBITS:]
-    samples = [(orbit.rig, sample) for orbit in longest if (sample := orbit.sample)]
-    if cause := wrong_convention(samples):
+    samples = tuple((orbit.rig, sample) for orbit in longest if (sample := orbit.result.sample))
+    if cause := known.wrong_convention(samples):
         meant = MEANT[intake.space.dimension]
         message = f"The frames fit far better if {cause}. A pose is {meant}."
         return Mistake("pose_convention", message, f"it seems that {cause}")
-    if intake.request.tank is None and has_outside_source(samples):
+    if intake.request.tank is None and known.has_outside_source(samples):
         message = (
             "Part of the signal comes from outside the robot's path. If there are walls, give "
             "them as `tank`; else look for another object."

@@ -1,6 +1,7 @@
 """The checks that a frame must pass before it is stored or counted."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -51,8 +52,9 @@ class FrameCheck:
         self._frequencies, self._unit, self._centre = frequencies, assembly.unit, assembly.centre
         self._centre_coordinates = space.coordinates(self._centre).tolist()
         # The zero and the unit of each of a pose's numbers.
-        self._axes = [(x, self._unit) for x in self._centre_coordinates]
-        self._axes += [(0.0, 1.0)] * (len(space.rest) - space.dimension)
+        turns = len(space.rest) - space.dimension
+        self._zeros = np.append(self._centre_coordinates, np.zeros(turns))
+        self._units = np.repeat([self._unit, 1.0], [space.dimension, turns])
         self._main_sensor = _Sensor.of(main)
         self._own_sensors = {orbit: _Sensor.of(rig) for orbit, rig in assembly.own.items()}
 
@@ -60,12 +62,11 @@ class FrameCheck:
         """How many this orbit's sensor has."""
         return self._sensor(orbit).drives
 
-    def pose_of(self, frame: Frame) -> Real:
-        """In the rig's units. Electrodes on a wall stay where they are, whatever it says."""
-        if self._counts_pose(frame):
-            numbers = zip(frame.pose, self._axes, strict=True)
-            return np.array([(number - zero) / unit for number, (zero, unit) in numbers])
-        return np.array(self._space.rest)
+    def in_rig_poses(self, poses: Sequence[Sequence[float]], of_a_baseline: bool = False) -> Real:
+        """In the rig's units. Electrodes on a wall stay where they are, whatever the poses say."""
+        if self._counts_pose(of_a_baseline):
+            return np.asarray((np.array(poses) - self._zeros) / self._units)
+        return np.tile(self._space.rest, (len(poses), 1))
 
     def check(self, frame: Frame, most_orbits: int = MOST_ORBITS) -> Frame:
         """The frame with its values as an array of floats, or an InputError naming the fault."""
@@ -85,7 +86,7 @@ class FrameCheck:
         self.check_values("values", values, frame.orbit)
         checked = Frame(pose, values, int(frame.orbit), frame.time, frame.baseline)
         if self._wall:
-            hull = self._space.placed(self.pose_of(checked)[None], sensor.rim)[0]
+            hull = self._space.placed(self.in_rig_poses([pose], frame.baseline), sensor.rim)[0]
             if not self._wall.holds(hull):
                 raise self._outside(pose, "outside the tank, or against its wall")
             if frame.baseline and too_near(self._wall, hull):
@@ -126,20 +127,20 @@ class FrameCheck:
     def _sensor(self, orbit: int) -> _Sensor:
         return self._own_sensors.get(orbit, self._main_sensor)
 
-    def _counts_pose(self, frame: Frame) -> bool:
-        return self._moves and (self._wall is not None or not frame.baseline)
+    def _counts_pose(self, of_a_baseline: bool) -> bool:
+        return self._moves and (self._wall is not None or not of_a_baseline)
 
     def _checked_pose(self, frame: Frame) -> tuple[float, ...]:
         try:
             pose = tuple(map(float, frame.pose))
         except (TypeError, ValueError):
             pose = ()
-        if len(pose) != len(self._axes):
+        if len(pose) != len(self._zeros):
             raise InputError("bad_frame", f"pose: must be {POSES[self._space.dimension]}")
         if not (math.isfinite(sum(pose)) and abs(pose[-1]) < 1e9):
             raise InputError("bad_frame", "pose: must be finite, with a heading below 1e9")
-        if len(pose) > 3 and abs(math.hypot(*pose[3:]) - 1) > UNIT and self._counts_pose(frame):
-            norm = math.hypot(*pose[3:])
+        norm = math.hypot(*pose[3:]) if len(pose) > 3 else 1
+        if abs(norm - 1) > UNIT and self._counts_pose(frame.baseline):
             raise InputError("bad_frame", f"pose: its quaternion's norm is {norm:.3g}, not 1")
         return pose
 

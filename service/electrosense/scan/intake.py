@@ -26,7 +26,7 @@ class Intake:
         self.frequencies = request.frequencies or []
         self.space = assembly.main.space
         self.frame_check = FrameCheck(assembly, len(self.frequencies))
-        self.check, self.pose_of = self.frame_check.check, self.frame_check.pose_of
+        self.check, self.in_rig_poses = self.frame_check.check, self.frame_check.in_rig_poses
         self._baselines = {-1: self._checked_baseline("baseline", request.baseline, -1)}
         for number, orbit in enumerate(request.orbits):
             field = f"orbits[{number}].baseline"

@@ -5,7 +5,7 @@ from typing import Any
 
 from electrosense.recognition.dictionary import Dictionary, dictionary_for
 from electrosense.scan.intake import Intake
-from electrosense.scan.pipeline import Effort, Pipeline
+from electrosense.scan.pipeline import Pipeline
 from electrosense.schema.fields import Ignorance, Inverse, Method, Scores
 from electrosense.schema.frame import Frame
 from electrosense.schema.reports import OrbitMatrices, Status, Verdict
@@ -58,12 +58,11 @@ class Scan:
     ) -> Verdict:
         """What the scan believes so far. The arguments override the request's own.
 
-        It starts from the last verdict, and so is that of `status` only to within a tolerance.
-        Sketches and several targets take up to seconds, so they are made anew only when the frames
-        have doubled, or grown by 128.
+        It is the verdict of `status`, except for sketches and several targets. Those take up to
+        seconds, so they are made anew only when the frames have doubled, or grown by 128.
         """
         options = _options(method=method, inverse=inverse, ignorance=ignorance, scores=scores)
-        self._pipeline.update_scene(Effort.USUAL)
+        self._pipeline.update_scene(may_lag=True)
         return self._pipeline.verdict(options)
 
     def status(
@@ -75,7 +74,7 @@ class Scan:
     ) -> Status:
         """The verdict, and each orbit's estimate, belief and health."""
         options = _options(method=method, inverse=inverse, ignorance=ignorance, scores=scores)
-        self._pipeline.update_scene(Effort.EXACT)
+        self._pipeline.update_scene(may_lag=False)
         return self._pipeline.status(options)
 
     def matrices(self, orbit: int, inverse: Inverse | None = None) -> OrbitMatrices:

@@ -215,7 +215,7 @@ def orbit_status(
     resolved = 0 if tensor is None or errors is None else resolving_order(space, tensor, errors)
     noise = state.prior.noise if state.prior else Noise()
     shift, turn = noise[POSITION_JITTER] ** 0.5, noise[HEADING_JITTER] ** 0.5
-    knows_its_noise = orbit.determined if orbit.rig.moves else state.readings > 0
+    knows_its_noise = orbit.is_determined_by(state) if orbit.rig.moves else state.readings > 0
 
     def listed(matrix: Real | None) -> list[list[float]] | None:
         return None if matrix is None else space.in_units(matrix, unit).tolist()

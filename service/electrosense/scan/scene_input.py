@@ -37,7 +37,6 @@ class SceneKey:
     query: SceneQuery
     frames: int
     baseline_frames: int
-    exact: bool  # whether the single-target fit that it starts from depends on the frames alone
     orbits: tuple[int, ...]  # that share the evidence
     current: int  # the orbit whose sensor and baseline are in force
 

@@ -1,18 +1,16 @@
-"""What is stored for the scene fit, when one is due, and what it is given."""
+"""When a scene fit is due, and what it is given."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from electrosense.arrays import Real
-from electrosense.estimation.moving.keyframe_grid import KeyframeGrid, channel_stride
-from electrosense.estimation.still.frame_buffer import BufferedFrame, FrameBuffer, targets_share
+from electrosense.estimation.still.frame_buffer import FrameBuffer, targets_share
+from electrosense.estimation.stored_frames import StoredFrames
 from electrosense.mapping.topological_derivative import FIRST_CONTRAST
 from electrosense.mapping.tracking import MOST_MISSED, Tracker, evenly
 from electrosense.model.baseline import Baseline
 from electrosense.model.targets.contour import FreeContour
-from electrosense.physics.plane import PLANE
 from electrosense.recognition.decision import LIKELY_STRANGER
 from electrosense.recognition.hypotheses import FREE_GAIN
 from electrosense.scan.intake import Intake
@@ -31,34 +29,6 @@ from electrosense.schema.requests import ScanRequest
 # Bounds on the cost, in frames.
 STALE = 128  # while frames still come, a scene fit is made anew after so many, or as many again
 FOLLOWED_AT_ONCE = 8  # of those since the last verdict, in which a moving target is placed
-
-
-@dataclass
-class StoredFrames:
-    """Frames less their baseline. None is left out, since a second object can look like a fault."""
-
-    grids: dict[str, KeyframeGrid] = field(default_factory=dict)  # by the keys of sensors that move
-    baselines: dict[str, Real] = field(default_factory=dict)
-    buffer: FrameBuffer | None = None  # until the sensor moves
-
-    def add(
-        self, intake: Intake, orbit: int, frame: BufferedFrame, pose: Real, baseline: Real
-    ) -> None:
-        """Take one frame, in the rig's units."""
-        rig, sensor = intake.rig(orbit), intake.sensor_key(orbit)
-        if rig.space is not PLANE:
-            return
-        if frame.number == 1 and rig.may_stand:
-            self.buffer = FrameBuffer(pose, baseline)
-        if self.buffer and (sensor != -1 or (pose != self.buffer.pose).any()):
-            self.buffer = None
-        if self.buffer and np.isfinite(frame.values).any():
-            self.buffer = self.buffer.extended(frame, baseline)
-        if rig.moves:
-            if (key := str(sensor)) not in self.grids:
-                self.grids[key] = KeyframeGrid.empty(rig)
-            self.baselines[key] = baseline
-            self.grids[key].add(pose, frame.values[:, :: channel_stride(rig)])
 
 
 def sees_motion(intake: Intake, buffer: FrameBuffer | None) -> bool:

@@ -9,7 +9,6 @@ from electrosense.recognition.belief import Belief, fuse
 from electrosense.recognition.decision import Decision
 from electrosense.recognition.model_selection import Fit
 from electrosense.recognition.moving_fit import MovingFit
-from electrosense.scan.diagnosis import Mistake
 from electrosense.schema.reports import Advice, Calibration
 
 UNSEEN_ERROR = 3  # a prior: how many times the model's measured error its unseen part may be
@@ -56,22 +55,10 @@ class TargetFit:
     warnings: dict[str, str]
     calibration: Calibration
     moving_fit: MovingFit | None = None
-    mistake: Mistake | None = None
     early: bool = False  # whether a moving sensor has seen too little for any verdict
     degrees: float | None = None  # that it has covered
     keyframe: Keyframe | None = None  # of a sensor that has not moved
     moves: bool = False  # whether its target does, which only a scene fit can follow
-
-    @property
-    def conclusions(self) -> tuple[object, ...]:
-        """The state, the best match and the warnings' codes."""
-        return self.decision.state, self.decision.best, *self.warnings
-
-    @cached_property
-    def uncertainty(self) -> float:
-        """How far its probabilities are from certainty, and so how readily they move."""
-        stranger = self.fit.stranger if self.fit else 0.5
-        return max(1 - float(self.beliefs.betp.max()), stranger * (1 - stranger))
 
 
 def doubt_from(warnings: dict[str, str]) -> str | None:

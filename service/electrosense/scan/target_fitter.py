@@ -4,21 +4,21 @@ from functools import reduce
 
 import numpy as np
 
-from electrosense.estimation.faults.driver import DriverWatch
 from electrosense.estimation.moving.unknowns import nuisances_of
 from electrosense.estimation.orbit import Orbit
 from electrosense.estimation.orbit_state import OrbitState, degrees_covered, least_clearance
 from electrosense.estimation.still.contacts import UNCORRECTED, ContactFit
 from electrosense.estimation.still.keyframe import Keyframe
-from electrosense.estimation.still.view import StillView
 from electrosense.model.baseline import Baseline
 from electrosense.model.nuisances.reading_gains import READING_GAINS
 from electrosense.recognition.decision import NO_TARGET, Decision, decide, too_early
 from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.model_selection import Fit
 from electrosense.recognition.moving_fit import MovingFit, fit_moving
-from electrosense.recognition.still_fit import FEWEST_READINGS, fit_still
+from electrosense.recognition.still_fit import FEWEST_READINGS, StillFit, learn_still
 from electrosense.scan import advice, diagnosis, reporting
+from electrosense.scan.checkpoint_fits import CheckpointFits
+from electrosense.scan.estimators import Estimators
 from electrosense.scan.intake import Intake
 from electrosense.scan.target_fit import Beliefs, TargetFit, doubt_from, model_excuse
 from electrosense.scan.warnings.calibration import (
@@ -38,31 +38,28 @@ BY_THE_MODEL = ("wild_frames", "no_signal")  # warnings that a mistake in the de
 
 
 class TargetFitter:
-    """`baseline` is the one in force on the orbit that is `current`."""
+    """Of the frames that the `estimators` hold now."""
 
     def __init__(
-        self,
-        intake: Intake,
-        catalogue: Catalogue,
-        orbits: list[Orbit],
-        current: int,
-        baseline: Baseline | None,
-        driver: DriverWatch,
+        self, intake: Intake, catalogue: Catalogue, estimators: Estimators, known: CheckpointFits
     ) -> None:
-        self._intake, self._catalogue, self._driver = intake, catalogue, driver
-        self._orbits, self._current = orbits, current
-        self._rig, self._baseline = intake.rig(current), baseline
-        self._shown_gain = baseline.shown_gain if baseline else None
+        self._intake, self._catalogue, self._known = intake, catalogue, known
+        self._orbits, self._driver = estimators.orbits, estimators.driver
+        self._current = current = estimators.latest_orbit
+        self._rig, self._baseline = intake.rig(current), estimators.baseline(current)
+        self._shown_gain = self._baseline.shown_gain if self._baseline else None
 
-    def fit(self, last: TargetFit | None = None) -> TargetFit:
-        """If it starts from the `last`, the result is the same only to within a tolerance."""
-        determined = [orbit for orbit in self._orbits if orbit.determined]
+    def fit(self) -> TargetFit:
+        """As for a still sensor, until an orbit has seen the target from enough sides."""
+        for orbit in self._orbits:
+            orbit.advance()
+        determined = [orbit for orbit in self._orbits if orbit.is_determined_by(orbit.state)]
         if not determined:
             with_frames = [orbit for orbit in self._orbits if orbit.state.counted]
             keyframe = _shared_keyframe(with_frames)
             if keyframe or not self._rig.moves:
                 return self._of_a_still_sensor(keyframe, with_frames)
-        return self._of_a_moving_sensor(determined, last)
+        return self._of_a_moving_sensor(determined)
 
     def of_a_moving_target(self) -> TargetFit:
         """No fit at all, since only the scene fit can follow one."""
@@ -73,7 +70,7 @@ class TargetFitter:
             None, beliefs, decision, advice.KEEP_TRACKING, warnings, calibration, moves=True
         )
 
-    def _of_a_moving_sensor(self, determined: list[Orbit], last: TargetFit | None) -> TargetFit:
+    def _of_a_moving_sensor(self, determined: list[Orbit]) -> TargetFit:
         intake, calibration = self._intake, self._calibration(self._baseline)
         orbits = [orbit for orbit in determined if orbit.state.has_target]
         states, found = [orbit.state for orbit in orbits], None
@@ -82,12 +79,14 @@ class TargetFitter:
         mismatch = share * (calibration.baseline_mismatch or 0)
         calibration.model_error = least = float(np.hypot(intake.request.model_error, mismatch))
         if orbits:
-            warm_start = last.moving_fit.warm_start if last and last.moving_fit else None
+            warm_start = self._known.warm_start(_checkpoints(orbits), least, self._shown_gain)
             found = fit_moving(self._catalogue, states, least, self._shown_gain, warm_start)
         fit = found.fit if found else None
         beliefs, warnings = self._beliefs(fit, orbits), self._warnings()
 
-        mistake = None if too_early(states) else self._mistake(found, orbits, last)
+        mistake = (
+            None if too_early(states) else diagnosis.mistake(intake, found, orbits, self._known)
+        )
         if mistake:  # what the model takes to be wrong may all follow from it
             others = {code: text for code, text in warnings.items() if code not in BY_THE_MODEL}
             warnings = {mistake.code: mistake.message} | others
@@ -111,9 +110,7 @@ class TargetFitter:
         next_step = advice.for_orbits(intake, found, decision.state, states, current, bool(mistake))
         seen = [orbit.state for orbit in determined]
         coverage = bool(too_early(seen)), degrees_covered(seen)
-        return TargetFit(
-            fit, beliefs, decision, next_step, warnings, calibration, found, mistake, *coverage
-        )
+        return TargetFit(fit, beliefs, decision, next_step, warnings, calibration, found, *coverage)
 
     def _decided(
         self, found: MovingFit, beliefs: Beliefs, states: list[OrbitState], doubt: str | None
@@ -133,35 +130,18 @@ class TargetFitter:
             material_open=found.material_open,
         )
 
-    def _mistake(
-        self, found: MovingFit | None, orbits: list[Orbit], last: TargetFit | None
-    ) -> diagnosis.Mistake | None:
-        """Looking takes long, so the last finding stands until a block is fitted again."""
-        if found and found.was_warm and last and last.moving_fit:
-            now, then = found.warm_start.agreement, last.moving_fit.warm_start.agreement
-            if now.fitted == then.fitted or last.mistake:
-                return last.mistake
-        return diagnosis.mistake(self._intake, found, orbits)
-
     def _of_a_still_sensor(self, keyframe: Keyframe | None, orbits: list[Orbit]) -> TargetFit:
         rig, baseline, still = self._rig, self._baseline, None
         reason, warnings = "No usable frame is in yet.", self._warnings()
-        count = 2 * len(self._intake.frequencies)
-        components = keyframe.split(count or 1) if keyframe else []
+        whole, count = keyframe, 2 * len(self._intake.frequencies)
         if keyframe:
-            of_any = (reading for each in components for reading in each.spikes(rig.baseline))
-            spikes = list(dict.fromkeys(of_any))
-            keyframe = components[0].without(spikes)
+            keyframe, _, spikes = keyframe.by_component(count, rig.baseline)
             warnings |= frame_warnings(spikes, self._orbits[self._current].state)
         if keyframe and (readings := rig.count(keyframe.counts > 0).sum()) < FEWEST_READINGS:
             reason = f"From one place it takes {FEWEST_READINGS} readings; a frame has {readings}."
-        elif keyframe:
-            contacts, reason = ContactFit.of(rig, baseline), NO_TARGET
-            baseline = contacts.baseline
-            least = contacts.least_error(self._intake.request.model_error)
-            means = np.array([each.mean for each in components]) if count else None
-            view = StillView(contacts, keyframe, means)
-            still = fit_still(self._catalogue, view, least, len(orbits), bool(self._shown_gain))
+        elif whole:
+            contacts, reason = self._known.contacts(rig, baseline), NO_TARGET
+            baseline, still = contacts.baseline, self._still_fit(contacts, whole, orbits)
         fit, calibration = still.fit if still else None, self._calibration(baseline)
         beliefs, decision = self._beliefs(fit, orbits), Decision("collecting", reason, None)
         if still:
@@ -180,6 +160,20 @@ class TargetFitter:
         return TargetFit(
             fit, beliefs, decision, next_step, warnings, calibration, early=True, keyframe=keyframe
         )
+
+    def _still_fit(
+        self, contacts: ContactFit, keyframe: Keyframe, orbits: list[Orbit]
+    ) -> StillFit | None:
+        """Under the errors as they were learnt at the checkpoints, if the newer frames allow it."""
+        settings = contacts, self._intake.request.model_error, bool(self._shown_gain)
+        earlier = tuple(each for orbit in orbits if (each := orbit.checkpoint_keyframe))
+        model = self._known.still_model(earlier, *settings) if earlier else None
+        if model and (found := model.fit(keyframe, len(orbits))):
+            return found
+        if sum(each.counts.sum() for each in earlier) == keyframe.counts.sum() and not model:
+            return None
+        model = learn_still(self._catalogue, (keyframe,), *settings)
+        return model.fit(keyframe, len(orbits)) if model else None
 
     def _leader_warnings(self, fit: Fit, calibration: Calibration) -> dict[str, str]:
         """Of its size and its frequency response, which this also writes into `calibration`."""
@@ -208,8 +202,19 @@ class TargetFitter:
         return Calibration(gain=gain, baseline_mismatch=baseline.mismatch)
 
 
+def _checkpoints(orbits: list[Orbit]) -> tuple[OrbitState, ...]:
+    """Those that could be fitted as the orbits themselves are."""
+    each = [(orbit, orbit.result.checkpoint) for orbit in orbits]
+    return tuple(
+        state
+        for orbit, state in each
+        if state and state.has_target and orbit.is_determined_by(state)
+    )
+
+
 def _shared_keyframe(orbits: list[Orbit]) -> Keyframe | None:
     """Of all these orbits' frames, if one sensor took them at one pose."""
-    if len({orbit.rig for orbit in orbits}) != 1:
-        return None
-    return reduce(lambda a, b: a and a.joined(b), [orbit.keyframe for orbit in orbits])
+    keyframes = [each for orbit in orbits if (each := orbit.keyframe)]
+    places = {(orbit.rig, *each.pose) for orbit, each in zip(orbits, keyframes, strict=False)}
+    is_shared = len(keyframes) == len(orbits) and len(places) == 1
+    return reduce(Keyframe.joined, keyframes) if is_shared else None

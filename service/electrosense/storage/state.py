@@ -8,18 +8,18 @@ import numpy as np
 from electrosense.arrays import Real
 from electrosense.estimation.faults.driver import DriverWatch
 from electrosense.estimation.orbit import Orbit, Settled
+from electrosense.estimation.stored_frames import StoredFrames
 from electrosense.model.baseline import RecordedBaseline
 from electrosense.model.nuisances import KEYFRAMES, MOVING, STILL
 from electrosense.packing import pack, unpack
 from electrosense.protocol.resources import LatestFrame, Track
 from electrosense.scan.pipeline import Pipeline
-from electrosense.scan.scene_planning import StoredFrames
 from electrosense.schema.frame import Frame
 from electrosense.storage.records import Ledger
 
 # Raise this with any change to what the estimators compute: what older versions worked out is then
 # ignored. Before version 9, a failure could leave frames out of a snapshot.
-REVISION = 11
+REVISION = 12
 MOST_PATH_POINTS = 800
 
 
@@ -88,26 +88,25 @@ class ScanState:
     def track(self) -> Track:
         frame, latest = self._latest, None
         if frame:
-            values = self.pipeline.less_baseline(frame).tolist()
+            values = self.pipeline.estimators.less_baseline(frame).tolist()
             latest = LatestFrame(orbit=frame.orbit, pose=tuple(frame.pose), values=values)
         path = [(x, y, int(orbit)) for x, y, orbit, *_ in self._path]
         return Track(path=path, heights=[z for each in self._path for z in each[3:]], latest=latest)
 
     def snapshot(self) -> bytes:
         pipeline, latest = self.pipeline, self._latest
-        for orbit in pipeline.orbits:
-            orbit.fold()
+        estimators = pipeline.estimators
         return pack(
             Snapshot(
                 ESTIMATOR_VERSION,
                 self.ledger,
                 list(map(OrbitSnapshot.of, pipeline.orbits)),
-                list(pipeline.recorded),
-                list(pipeline.recorded.values()),
+                list(estimators.recorded),
+                list(estimators.recorded.values()),
                 pipeline.baseline_frames,
-                pipeline.latest_orbit,
-                pipeline.driver,
-                pipeline.stored,
+                estimators.latest_orbit,
+                estimators.driver,
+                estimators.stored,
                 np.array(self._path),
                 self._stride,
                 np.array(latest.pose) if latest else None,
@@ -120,13 +119,17 @@ class ScanState:
         saved, pipeline = unpack(Snapshot, data), self.pipeline
         if saved.version != ESTIMATOR_VERSION:
             raise ValueError(f"it was made by estimator version {saved.version}")
+        estimators = pipeline.estimators
         for number, orbit in enumerate(saved.orbits):
-            pipeline.orbit(number).settle(orbit.settled)
-            for pose, values in zip(orbit.poses, orbit.values, strict=True):
-                pipeline.orbit(number).add(pose, values, orbit.baseline)
-        pipeline.recorded = dict(zip(saved.baseline_keys, saved.baselines, strict=True))
-        pipeline.baseline_frames, pipeline.latest_orbit = saved.baseline_frames, saved.latest_orbit
-        pipeline.driver, pipeline.stored = saved.driver, saved.stored
+            estimators.orbit(number).settle(orbit.settled)
+            if len(orbit.poses):
+                estimators.orbit(number).extend(orbit.poses, orbit.values, orbit.baseline)
+        estimators.recorded = dict(zip(saved.baseline_keys, saved.baselines, strict=True))
+        pipeline.baseline_frames, estimators.latest_orbit = (
+            saved.baseline_frames,
+            saved.latest_orbit,
+        )
+        estimators.driver, estimators.stored = saved.driver, saved.stored
         pipeline.frames = sum(orbit.frames for orbit in pipeline.orbits)
         self._path = list(map(tuple, saved.path.tolist()))
         self.ledger, self._stride = saved.ledger, saved.stride

@@ -21,7 +21,7 @@ from electrosense.recognition.dictionary import Dictionary, assembled
 from electrosense.scan import advice
 from electrosense.scan.frame_check import FrameCheck
 from electrosense.scan.intake import Intake
-from electrosense.scan.pipeline import Effort, Pipeline
+from electrosense.scan.pipeline import Pipeline
 from electrosense.scan.scene_input import SceneInput, SceneResult
 from electrosense.schema.reports import Verdict
 from electrosense.schema.requests import DictionarySpec, Options, ScanRequest, parse_json
@@ -103,18 +103,18 @@ class Estimator:
     def status_text(self, options: Options) -> tuple[str, bool]:
         return self._with_scene_flag(self._status(options).model_dump_json())
 
-    def message(self, options: Options, detailed: bool, effort: Effort) -> tuple[str, bool]:
+    def message(self, options: Options, detailed: bool) -> tuple[str, bool]:
         state, ledger = self._state, self._state.ledger
         message: BaseModel
         if detailed:
             message = StatusMessage(**dict(self._status(options)), track=state.track())
         else:
-            verdict = dict(self._verdict(options, effort))
+            verdict = dict(self._verdict(options))
             message = VerdictMessage(**verdict, next_seq=ledger.next_seq, finished=ledger.finished)
         return self._with_scene_flag(message.model_dump_json())
 
     def outcome(self) -> tuple[Outcome, bool]:
-        verdict = self._verdict(Options(), Effort.LITTLE)
+        verdict = self._verdict(Options())
         query = self._state.pipeline.open_query
         outcome = Outcome(
             version=ESTIMATOR_VERSION,
@@ -129,8 +129,8 @@ class Estimator:
         )
         return outcome, bool(query and query.decides)
 
-    def scene_input(self, effort: Effort) -> tuple[SceneInput | None, bool]:
-        return self._with_scene_flag(self._state.pipeline.scene_input(effort))
+    def scene_input(self, may_lag: bool) -> tuple[SceneInput | None, bool]:
+        return self._with_scene_flag(self._state.pipeline.scene_input(may_lag))
 
     def use_scene_fit(self, scene_fit: SceneResult) -> None:
         self._state.pipeline.use_scene_fit(scene_fit)
@@ -151,10 +151,8 @@ class Estimator:
     def _with_scene_flag(self, answer: T) -> tuple[T, bool]:
         return answer, self._state.pipeline.open_query is not None
 
-    def _verdict(self, options: Options, effort: Effort) -> Verdict:
-        state = self._state
-        effort = Effort.EXACT if state.ledger.finished else effort
-        return self._advised(state.pipeline.verdict(options, effort))
+    def _verdict(self, options: Options) -> Verdict:
+        return self._advised(self._state.pipeline.verdict(options))
 
     def _status(self, options: Options) -> ScanStatus:
         status = self._state.pipeline.status(options)

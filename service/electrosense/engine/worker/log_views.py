@@ -12,7 +12,6 @@ from electrosense.protocol.mcap_writer import McapWriter
 from electrosense.protocol.messages import VerdictMessage
 from electrosense.protocol.recording import JsonLinesWriter, RecordingWriter
 from electrosense.protocol.resources import History, Moment
-from electrosense.scan.pipeline import Effort
 from electrosense.scan.scene_input import SceneQuery
 from electrosense.schema.frame import Frame
 from electrosense.schema.reports import Verdict
@@ -67,10 +66,10 @@ class _Verdicts:
         if frame.baseline or pipeline.frames not in self._moments:
             return None
         if pipeline.frames == self._frames:
-            pipeline.update_scene(Effort.EXACT)
+            pipeline.update_scene(may_lag=False)
         elif not self._has_the_scene_fit_it_needs():
             return None
-        return pipeline.verdict(self._options, Effort.EXACT)
+        return pipeline.verdict(self._options)
 
     def _has_the_scene_fit_it_needs(self) -> bool:
         """Whether the verdict can be given now, after any scene fit that a live scan would make.
@@ -79,13 +78,12 @@ class _Verdicts:
         frames have doubled. A verdict that lacked it would not be what the verdict was.
         """
         pipeline = self.pipeline
-        pipeline.verdict(self._options, Effort.EXACT)  # which leaves the open query
         query = pipeline.open_query
-        if not (query and query.decides and pipeline.scene_input(Effort.USUAL)):
+        if not (query and query.decides and pipeline.scene_input(may_lag=True)):
             return True
         if query == self._query and pipeline.frames < 2 * self._fitted_frames:
             return False
-        pipeline.update_scene(Effort.USUAL)
+        pipeline.update_scene(may_lag=True)
         self._query, self._fitted_frames = query, pipeline.frames
         return True
 

@@ -1,6 +1,7 @@
 """Faults that show in a moving sensor's raw numbers: repeated frames, and clipping."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,10 @@ class Rail:
     second_count: int = 0
     blanked: int = 0  # readings, since the top was last passed
 
+    def is_reached_by(self, peaks: Real | float) -> Mask:
+        """Whether frames with these largest values can change anything here."""
+        return np.greater_equal(peaks, -np.inf if self.second is None else self.second)
+
     def clipped(self, values: Real, top: float) -> Mask | None:
         """Take a frame's values, (readings,), and the largest of them.
 
@@ -47,6 +52,14 @@ class Rail:
         return np.asarray(at_top) if piled else None
 
 
+class Repeat(NamedTuple):
+    """A frame whose readings are those of the frame before."""
+
+    frame: int
+    has_moved: bool
+    is_blank: bool
+
+
 @dataclass
 class DriverWatch:
     """It sees every frame of a scan in turn, and blanks what a driver or an amplifier spoilt."""
@@ -63,35 +76,52 @@ class DriverWatch:
         """How many readings have been blanked at either limit."""
         return self.high.blanked + self.low.blanked
 
-    def repeats(self, pose: Real, values: Real) -> bool:
-        """Take a frame. Whether it is the last one bit for bit, though the robot has moved."""
-        same = self.last_values is not None and self.last_values.tobytes() == values.tobytes()
-        moved = same and bool(np.any(pose != self.last_pose))
-        self.last_pose, self.last_values, self.hung = pose, values.copy(), self.hung and same
-        return (moved or self.hung) and bool(np.nan_to_num(values).any())
+    def repeats(self, poses: Real, values: Real) -> list[Repeat]:
+        """Take frames. The result lists those that are the frame before, bit for bit."""
+        bits = values.reshape(len(values), -1).view(np.int64)
+        is_repeat = np.append(self.last_values is not None, bits[1:, 0] == bits[:-1, 0])
+        found = []
+        for frame in np.flatnonzero(is_repeat).tolist():  # the first reading rules most out
+            pose, before = self.last_pose, self.last_values
+            if frame:
+                pose, before = poses[frame - 1], values[frame - 1]
+            assert before is not None
+            if before.tobytes() == values[frame].tobytes():
+                has_moved = bool(np.any(poses[frame] != pose))
+                found.append(Repeat(frame, has_moved, not np.nan_to_num(before).any()))
+        self.last_pose, self.last_values = poses[-1].copy(), values[-1].copy()
+        return found
 
-    def blank_if_hung(self, rig: Rig, pose: Real, added: Real) -> None:
-        """Set a repeated frame, less its baseline, to NaN, unless an exact disc explains it."""
-        self.hung = self.hung or not _is_an_exact_disc(rig, pose, added)
-        if self.hung:
-            self.frozen += 1
-            added[:] = np.nan
+    def blank_hung(self, rig: Rig, repeats: list[Repeat], poses: Real, added: Real) -> None:
+        """Set frames, less their baseline, to NaN from where the robot moves on and they do not.
+
+        An exact disc at the centre does read the same all round, and is left alone.
+        """
+        last_hung = -1 if self.hung else None
+        for frame, has_moved, is_blank in repeats:
+            if is_blank:
+                continue
+            goes_on = last_hung == frame - 1
+            if goes_on or (has_moved and not _is_an_exact_disc(rig, poses[frame], added[frame])):
+                added[frame], last_hung = np.nan, frame
+                self.frozen += 1
+        self.hung = last_hung == len(poses) - 1
 
     def blank_clipped(self, values: Real) -> None:
-        """Set a frame's clipped readings to NaN, in place."""
-        flat = values.reshape(-1)
-        top, bottom = float(flat[flat.argmax()]), float(flat[flat.argmin()])
-        if top != top:  # a dead receptor calls for the slower way
-            top, bottom = float(np.fmax.reduce(flat)), float(np.fmin.reduce(flat))
-        rails = ((self.high, 1, top), (self.low, -1, -bottom)) if top > bottom else ()
-        found = [
-            rail.clipped(sign * flat, peak)
-            for rail, sign, peak in rails
-            if rail.second is None or peak >= rail.second
-        ]
-        for clipped in found:
-            if clipped is not None:
-                flat[clipped] = np.nan
+        """Set these frames' clipped readings to NaN, in place."""
+        flat = values.reshape(len(values), -1)
+        tops, bottoms = np.fmax.reduce(flat, axis=1), np.fmin.reduce(flat, axis=1)
+        may_matter = self.high.is_reached_by(tops) | self.low.is_reached_by(-bottoms)
+        for frame in np.flatnonzero(may_matter & (tops > bottoms)):
+            rails = (self.high, 1, float(tops[frame])), (self.low, -1, -float(bottoms[frame]))
+            found = [
+                rail.clipped(sign * flat[frame], peak)
+                for rail, sign, peak in rails
+                if rail.is_reached_by(peak)
+            ]
+            for clipped in found:
+                if clipped is not None:
+                    flat[frame, clipped] = np.nan
 
 
 def _is_an_exact_disc(rig: Rig, pose: Real, added: Real) -> bool:

@@ -1,13 +1,10 @@
 """Mistakes in how a dive was described, found by trying each on a few of its frames."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from electrosense.arrays import Real, projected_out
-from electrosense.estimation.block import Block
+from electrosense.estimation.block import Sample
 from electrosense.estimation.faults.conventions import CONVENTIONS, Correction
-from electrosense.estimation.orbit_state import BlockResult
 from electrosense.inference.gaussian import Gaussian
 from electrosense.model.measurements import BASELINE, READINGS, WALLS, basis_of, field_rows
 from electrosense.model.packed import pack, packed_design, unpack
@@ -20,31 +17,11 @@ LEAST_OUTSIDE = 3e-3  # of a frame: the expansion's own error could pass for les
 F_RATIO = 4.0  # with dozens of unknowns, chance stays below 2
 
 # Bounds on the cost, and the ring on which dipoles stand for whatever is outside the path.
-SAMPLED_FRAMES, MOST_CHANNELS = 16, 64
+MOST_CHANNELS = 64
 OUTSIDE, OUTSIDE_POINTS = 1.5, 12  # the first is over the path's reach
 
 
-@dataclass(frozen=True)
-class Sample:
-    """A few of an orbit's frames, less their baseline."""
-
-    poses: Real
-    values: Real  # (frames, drives, channels)
-    baseline: Real
-
-
-Samples = list[tuple[Rig, Sample]]
-
-
-def sample_of(block: Block, result: BlockResult, earlier: Sample | None) -> Sample | None:
-    """Spread over the block's kept frames; or the `earlier` one, while those are few."""
-    kept = np.flatnonzero(result.kept)
-    if len(kept) < (SAMPLED_FRAMES if earlier else 1):
-        return earlier
-    chosen = kept[:: -(-len(kept) // SAMPLED_FRAMES)]
-    values = block.values[chosen, 0] if block.components else block.values[chosen]
-    values[:, :, result.state.suspects] = np.nan
-    return Sample(block.poses[chosen], values, block.baseline)
+Samples = tuple[tuple[Rig, Sample], ...]
 
 
 def wrong_convention(samples: Samples) -> str | None:

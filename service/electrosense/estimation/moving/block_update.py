@@ -12,6 +12,7 @@ from electrosense.estimation.moving.components import clearest_combination
 from electrosense.estimation.moving.linearisation import Linearisation
 from electrosense.estimation.moving.outliers import orthonormal_parts
 from electrosense.estimation.moving.receptors import check_receptors
+from electrosense.estimation.moving.step import Step
 from electrosense.estimation.orbit_state import BlockResult, OrbitState, corners
 from electrosense.inference.gaussian import FLAT
 from electrosense.inference.robust import OUTLIER_SIGMAS
@@ -34,26 +35,30 @@ WORTH_A_ROUND = 0.8  # the share of the noise that a round may leave, if another
 BLANK = 1e-60  # a frame's energy
 
 
-def update_moving(earlier: OrbitState, block: Block, declared: Noise) -> BlockResult:
-    """Fit the block, and again each time a receptor is dropped or the target proves off centre."""
-    space = block.rig.space
+def update_moving(start: BlockResult, block: Block, count: int, declared: Noise) -> BlockResult:
+    """Fit the block's first `count` frames, after those of the earlier blocks, which gave `start`.
+
+    They are fitted again each time a receptor is dropped or the target proves off centre.
+    """
+    space, earlier = block.rig.space, start.state
     if not earlier.has_target:  # noise alone must not outvote a target that comes later
         silent = earlier.silent + earlier.counted
         earlier = replace(OrbitState.empty(space), wild=earlier.wild, silent=silent)
     centre = earlier.prior.gaussian.centre if earlier.prior else space.origin
     suspects, combination = earlier.suspects, earlier.combination
     bias, has_target = 0.0, earlier.has_target
-    kept, variance = np.zeros(len(block), bool), np.zeros(len(block))
+    kept, variance = np.zeros(count, bool), np.zeros(count)
     noise_left: list[float] = []
     for rounds_left in reversed(range(MOST_ROUNDS)):
-        measurements = block.measurements(centre, suspects).truncated(space.order)
+        measurements = block.measurements(centre, suspects, 0, count).truncated(space.order)
         is_live = measurements.live_count > 0
         if measurements.component_count and not earlier.prior and is_live.any():
             combination = clearest_combination(measurements.select(is_live), centre)
         measurements = measurements.with_data(combination)
         usable = (measurements.total(READINGS, READINGS) > BLANK) & is_live
         if not usable.any():
-            return BlockResult(replace(earlier, wild=earlier.wild + len(block)), kept, variance)
+            state = replace(earlier, wild=earlier.wild + count)
+            return BlockResult(state, kept, variance, sample=start.sample)
         fit = fit_block(measurements.select(usable), centre, earlier.prior, declared)
         if earlier.prior and fit.kept.sum() < FEWEST_TO_LEARN:
             break
@@ -76,7 +81,8 @@ def update_moving(earlier: OrbitState, block: Block, declared: Noise) -> BlockRe
         bias=earlier.bias + bias,
     )
     state = _with_block(earlier, fit, variance[usable])
-    return BlockResult(state, kept, variance, fit.step.warm_start if fit.step else None)
+    sample = block.sample(kept, suspects, start.sample)
+    return BlockResult(state, kept, variance, fit.step.warm_start if fit.step else None, sample)
 
 
 def with_totals(
@@ -145,7 +151,7 @@ def _with_block(earlier: OrbitState, fit: BlockFit, variance: Real) -> OrbitStat
         freedom=state.freedom - fit.determined,
         bias=earlier.bias + float(by_blur) + correlated / MODEL_ERROR_FREEDOM,
         unexplained=earlier.unexplained + unexplained,
-        levels=_level_bounds(earlier, fit),
+        levels=level_bounds(earlier, fit.step, kept),
         track=corners(space, track),
     )
     if not earlier.combination:
@@ -155,13 +161,15 @@ def _with_block(earlier: OrbitState, fit: BlockFit, variance: Real) -> OrbitStat
     return replace(state, correlated=correlated_before + own)
 
 
-def _level_bounds(earlier: OrbitState, fit: BlockFit) -> tuple[float, ...]:
-    levels = fit.linearised.point.local[fit.kept, fit.linearised.unknowns.level]
-    margin = OUTLIER_SIGMAS * fit.step.level_error if fit.step else np.inf
+def level_bounds(earlier: OrbitState, step: Step | None, kept: Mask) -> tuple[float, ...]:
+    """`OrbitState.levels`, with those that the step found in the `kept` frames, (F,)."""
+    below, above = earlier.levels or (FLAT, -FLAT)
+    if step is None:
+        return below, above
+    levels, margin = step.levels[kept], OUTLIER_SIGMAS * step.level_error
     if earlier.combination:  # a level is the same at every frequency, and in phase
         share = sum(earlier.combination[::2]) or 1 / FLAT
         levels, margin = levels / share, margin / abs(share)
-    below, above = earlier.levels or (FLAT, -FLAT)
     return np.min(levels + margin, initial=below), np.max(levels - margin, initial=above)
 
 

@@ -1,12 +1,13 @@
 """A moving sensor's keyframes, in bounded memory, for scenes that one CGPT cannot describe."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from electrosense.arrays import Real
+from electrosense.arrays import Indices, Real
 from electrosense.estimation.block import MOST_VALUES
 from electrosense.physics.rig import Rig
 
@@ -16,7 +17,7 @@ MOST_CHANNELS = 64  # of a denser sensor, only every so many are kept
 # In sensor radii and in radians. Averaging over that much blurs a reading by under 0.1 %.
 SAME_POSE = 0.02
 
-Cell = tuple[int, int, int]
+Cell = tuple[float, ...]
 
 
 def channel_stride(rig: Rig) -> int:
@@ -54,26 +55,38 @@ class KeyframeGrid:
         poses = self.poses[: self.size] + self.offsets[: self.size] / frames[:, None]
         return poses, self.totals[: self.size] / np.where(counts > 0, counts, np.nan), frames.copy()
 
-    def add(self, pose: Real, values: Real) -> None:
-        """Take one frame of the kept channels, (drives, channels), with NaN for dead readings."""
-        given = pose.tolist()
-        row = self._rows.setdefault(self._cell(given), self.size)
-        if row == self.size:
-            self.poses[row], self.size = given, row + 1
-        else:
-            x, y, heading = self.poses[row].tolist()
-            off = given[0] - x, given[1] - y, math.remainder(given[2] - heading, math.tau)
-            if max(map(abs, off)) > SAME_POSE:
-                return
-            if any(off):
-                self.offsets[row] += off
-        totals, counts, live = self.totals[row], self.counts[row], values == values
-        np.add(totals, values, out=totals, where=live)
-        counts += live
-        self.frames[row] += 1
-        while self.size == len(self.poses):
-            self._coarsen()
-            self._rows = self._by_cell()
+    def extend(self, poses: Real, values: Real) -> None:
+        """Take frames of the kept channels, (frames, drives, channels), with NaN for dead ones."""
+        while len(poses):
+            rows = self._rows_for(poses)
+            taken = len(rows)
+            self._average(rows, poses[:taken], values[:taken])
+            poses, values = poses[taken:], values[taken:]
+            while self.size == len(self.poses):
+                self._coarsen()
+                self._rows = self._by_cell()
+
+    def _rows_for(self, poses: Real) -> Indices:
+        """Each frame's keyframe, which is opened if it is new. It stops once the grid is full."""
+        rows = []
+        for frame, cell in enumerate(self._cells(poses)):
+            rows.append(row := self._rows.setdefault(cell, self.size))
+            if row == self.size:
+                self.poses[row], self.size = poses[frame], row + 1
+                if self.size == len(self.poses):
+                    break
+        return np.array(rows)
+
+    def _average(self, rows: Indices, poses: Real, values: Real) -> None:
+        offsets = poses - self.poses[rows]
+        offsets[:, 2] = (offsets[:, 2] + np.pi) % math.tau - np.pi
+        is_there = (np.abs(offsets) <= SAME_POSE).all(axis=1)
+        rows, values = rows[is_there], values[is_there]
+        is_live = values == values
+        np.add.at(self.offsets, rows, offsets[is_there])
+        np.add.at(self.totals, rows, np.where(is_live, values, 0))
+        np.add.at(self.counts, rows, 1.0 * is_live)
+        np.add.at(self.frames, rows, 1.0)
 
     @cached_property
     def _rows(self) -> dict[Cell, int]:
@@ -81,13 +94,12 @@ class KeyframeGrid:
 
     def _by_cell(self) -> dict[Cell, int]:
         """Where two share a cell, the one of more frames has it."""
-        by_frames = self.frames[: self.size].argsort(kind="stable").tolist()
-        return {self._cell(self.poses[row].tolist()): row for row in by_frames}
+        by_frames = self.frames[: self.size].argsort(kind="stable")
+        return dict(zip(self._cells(self.poses[by_frames]), by_frames.tolist(), strict=True))
 
-    def _cell(self, pose: list[float]) -> Cell:
-        x, y, heading = pose
-        heading %= math.tau
-        return int(x // self.spacing), int(y // self.spacing), int(heading // self.spacing)
+    def _cells(self, poses: Real) -> Iterator[Cell]:
+        wrapped = np.column_stack([poses[:, :2], poses[:, 2] % math.tau])
+        return map(tuple, (wrapped // self.spacing).tolist())
 
     def _coarsen(self) -> None:
         self.spacing *= 2**0.5

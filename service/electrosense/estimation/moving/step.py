@@ -89,9 +89,14 @@ class Step:
         return self._solution.covariance[:-1, :-1]
 
     @property
+    def levels(self) -> Real:
+        """(F,): each frame's multiple of the baseline."""
+        return self.point.local[:, self._unknowns.level]
+
+    @property
     def level_error(self) -> float:
         """The level's standard error, with what the expansion's own error could pass for."""
-        return float(np.sqrt(abs(self._solution.covariance[-1, -1]) + self._least_level_variance))
+        return float(np.sqrt(abs(self._solution.last_variance) + self._least_level_variance))
 
     @property
     def own_information(self) -> Real:

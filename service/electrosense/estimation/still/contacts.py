@@ -19,7 +19,7 @@ SOLVER, LEARNING_STEPS = SolverSettings(iterations=6), 10
 IMPERCEPTIBLE = 1e-9  # a setting's effect on the readings in use, over the baseline's size
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ContactFit:
     """The rig as its baseline shows it."""
 

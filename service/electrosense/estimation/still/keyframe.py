@@ -11,7 +11,7 @@ from electrosense.model.noise import LEAST_WILD_ERROR
 FEWEST_TO_OUTVOTE = 3  # frames, or readings: a median needs as many
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Keyframe:
     """Sums over the frames, each of shape (drives, channels).
 
@@ -39,10 +39,8 @@ class Keyframe:
             np.array([np.nansum(steps, axis=(0, 2)), np.isfinite(steps).sum(axis=(0, 2))]),
         )
 
-    def joined(self, other: "Keyframe | None") -> "Keyframe | None":
-        """With another's frames added; or None unless both are at one pose."""
-        if other is None or not np.array_equal(self.pose, other.pose):
-            return None
+    def joined(self, other: "Keyframe") -> "Keyframe":
+        """With the frames of another, which must be at the same pose."""
         names = ("counts", "total", "levelled", "squares", "steps")
         return Keyframe(self.pose, *(getattr(self, name) + getattr(other, name) for name in names))
 
@@ -51,11 +49,20 @@ class Keyframe:
         sums = self.total / gain, self.levelled / gain, self.squares / gain**2
         return Keyframe(self.pose, self.counts, *sums, self.steps / [[np.mean(gain**2)], [1]])
 
-    def split(self, count: int) -> list["Keyframe"]:
-        """One keyframe for each of the `count` components that were taken for further drives."""
-        sums = self.counts, self.total, self.levelled, self.squares
-        parts = [*(np.vsplit(each, count) for each in sums), np.hsplit(self.steps, count)]
-        return [Keyframe(self.pose, *own) for own in zip(*parts, strict=True)]
+    def by_component(self, count: int, baseline: Real) -> tuple["Keyframe", Real | None, list[int]]:
+        """Undo the stacking of `count` frequency components as further drives, or of none.
+
+        The results are the first one's keyframe, without the readings that are `spikes` in any; the
+        means of all, (count, drives, channels); and those readings' flat indices.
+        """
+        sums, parts = (self.counts, self.total, self.levelled, self.squares), count or 1
+        split = [*(np.vsplit(each, parts) for each in sums), np.hsplit(self.steps, parts)]
+        each = [Keyframe(self.pose, *own) for own in zip(*split, strict=True)]
+        spikes = list(dict.fromkeys(reading for own in each for reading in own.spikes(baseline)))
+        counts = each[0].counts.copy()
+        counts.flat[spikes] = 0
+        means = np.array([own.mean for own in each]) if count else None
+        return replace(each[0], counts=counts), means, spikes
 
     def spikes(self, baseline: Real) -> list[int]:
         """The flat indices of readings that each outweigh all the rest, as no target's do."""
@@ -67,12 +74,6 @@ class Keyframe:
             found.append(int(energies.argmax()))
             mean.flat[found[-1]] = np.nan
         return found
-
-    def without(self, readings: list[int]) -> "Keyframe":
-        """With the readings at these flat indices taken for dead."""
-        counts = self.counts.copy()
-        counts.flat[readings] = 0
-        return replace(self, counts=counts)
 
     @property
     def mean(self) -> Real:

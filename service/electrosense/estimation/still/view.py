@@ -1,6 +1,7 @@
 """A still sensor's keyframe as one vector of N live readings, and the Jacobians that go with it."""
 
 from collections.abc import Iterable
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
@@ -35,18 +36,17 @@ class LocalModel:
 class StillView:
     """The zero of voltage and the baseline's level are unknown, so both are projected out.
 
-    Given the mean of each frequency component, (K, drives, channels), the readings are their
-    strongest combination.
+    The keyframe may hold so many frequency `components` as further drives. The readings are then
+    their strongest combination.
     """
 
-    def __init__(
-        self, contacts: ContactFit, keyframe: Keyframe, components: Real | None = None
-    ) -> None:
-        self.rig, self.keyframe = rig, keyframe = contacts.rig, keyframe.divided_by(contacts.gain)
+    def __init__(self, contacts: ContactFit, keyframe: Keyframe, components: int = 0) -> None:
+        self.rig, self._gain, self._component_count = contacts.rig, contacts.gain, components
+        rig, means = contacts.rig, self._take(keyframe)
         self.places = rig.places(keyframe.pose)  # a grid over the water
         poses = np.tile(keyframe.pose, (len(self.places), 1))
         self._at_places = rig.expansion(poses, self.places, 1)
-        self._is_live, walls = np.isfinite(keyframe.mean), self._at_places.walls[0]
+        self._is_live, walls = np.isfinite(self.keyframe.mean), self._at_places.walls[0]
 
         self._modelled = self._baseline = self._live(rig.baseline + walls)
         if baseline := contacts.baseline:
@@ -57,16 +57,25 @@ class StillView:
         sizes = np.linalg.norm(levels, axis=0)
         self._levels = levels[:, sizes > 0] / sizes[sizes > 0]
 
-        steady = np.ones(1) if components is None else in_phase(len(components))
-        means = keyframe.mean[None] if components is None else components / contacts.gain
-        self.components, along_baseline = self.flattened(means - steady[:, None, None] * walls)
+        self._read(means)
         self.combination = leading_eigenvector(self.components.T @ self.components)
-        self.readings = self.components @ self.combination
-        self._along_baseline = float(along_baseline[::2].mean())
         self._in_phase_share = float(self.combination[::2].mean())
-        self.noise = keyframe.noise * float(np.mean(1 / keyframe.counts[self._is_live]))
         self.freedom = int(rig.count(self._is_live).sum()) - self._levels.shape[1]
         self._compressed: dict[Nuisance, tuple[Real, Real]] = {}
+
+    def with_keyframe(self, keyframe: Keyframe) -> "StillView | None":
+        """The same view of other frames, or None unless the same readings are live in them."""
+        view = copy(self)
+        means = view._take(keyframe)
+        if (np.isfinite(view.keyframe.mean) != self._is_live).any():
+            return None
+        view._read(means)
+        return view
+
+    @property
+    def readings(self) -> Real:
+        """(N,): the strongest combination of the `components`, which are (N, K or 1)."""
+        return np.asarray(self.components @ self.combination)
 
     @cached_property
     def dipoles(self) -> Real:
@@ -140,6 +149,19 @@ class StillView:
         """
         with_targets = max(1 + self._in_phase_share * of_targets, 0.1)
         return float(np.clip((1 + self._along_baseline) / with_targets, 0.1, 10))
+
+    def _take(self, keyframe: Keyframe) -> Real:
+        """Keep its first component's keyframe, and give the means of all: (K or 1, …)."""
+        first, means, _ = keyframe.by_component(self._component_count, self.rig.baseline)
+        self.keyframe = first.divided_by(self._gain)
+        return self.keyframe.mean[None] if means is None else means / self._gain
+
+    def _read(self, means: Real) -> None:
+        steady = in_phase(len(means)) if self._component_count else np.ones(1)
+        walls = steady[:, None, None] * self._at_places.walls[0]
+        self.components, along_baseline = self.flattened(means - walls)
+        self._along_baseline = float(along_baseline[::2].mean())
+        self.noise = self.keyframe.noise * float(np.mean(1 / self.keyframe.counts[self._is_live]))
 
     def _live(self, readings: Real) -> Real:
         """(…, drives, channels) → (…, N), less the common mode."""

@@ -1,0 +1,47 @@
+"""The frames that are kept for the scene fit, in bounded memory."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from electrosense.arrays import Real
+from electrosense.estimation.moving.keyframe_grid import KeyframeGrid, channel_stride
+from electrosense.estimation.still.frame_buffer import BufferedFrame, FrameBuffer
+from electrosense.physics.plane import PLANE
+from electrosense.physics.rig import Rig
+
+
+@dataclass
+class StoredFrames:
+    """Frames less their baseline. None is left out, since a second object can look like a fault."""
+
+    grids: dict[str, KeyframeGrid] = field(default_factory=dict)  # by the keys of sensors that move
+    baselines: dict[str, Real] = field(default_factory=dict)
+    buffer: FrameBuffer | None = None  # until the sensor moves
+
+    def extend(
+        self,
+        rig: Rig,
+        sensor: int,
+        before: int,
+        times: list[float | None],
+        poses: Real,
+        values: Real,
+        baseline: Real,
+    ) -> None:
+        """Take frames that follow `before` others. `values` is (frames, drives, channels)."""
+        if rig.space is not PLANE:
+            return
+        if not before and rig.may_stand:
+            self.buffer = FrameBuffer(poses[0], baseline)
+        if self.buffer and (sensor != -1 or (poses != self.buffer.pose).any()):
+            self.buffer = None
+        if self.buffer:
+            for frame in np.flatnonzero(np.isfinite(values).any(axis=(1, 2))).tolist():
+                numbered = BufferedFrame(before + frame + 1, times[frame], values[frame].copy())
+                self.buffer = self.buffer.extended(numbered, baseline)
+        if rig.moves:
+            if (key := str(sensor)) not in self.grids:
+                self.grids[key] = KeyframeGrid.empty(rig)
+            self.baselines[key] = baseline
+            self.grids[key].extend(poses, values[:, :, :: channel_stride(rig)])
