@@ -1,5 +1,7 @@
 """Scenes of several objects and of one that moves, and how well a verdict shows them."""
 
+from dataclasses import replace
+
 import numpy as np
 import shapely
 
@@ -8,6 +10,7 @@ from electrosense_client.simulator.dive import Dive
 from electrosense_client.simulator.effects import Effects
 from electrosense_client.simulator.scenarios import scenario
 from electrosense_client.simulator.scene import Piece, Scene, find_shape
+from electrosense_client.study.trials import random_scene
 
 
 def overlap(first, second):
@@ -51,6 +54,26 @@ def dived(scene, seed=0, most_targets=1, **effects):
     return ScanRequest(**dive.request.model_dump() | {"most_targets": most_targets}), list(
         dive.frames()
     )
+
+
+def as_built(shape, seed, baseline=True):
+    """A dive of `electrodes` as they were built, and the request that describes them as drawn.
+
+    Each is up to 2 mm off on a hull of 30 cm, its width off by up to a fifth, and its gain by 3 %.
+    """
+    random, drawn = np.random.default_rng([seed, 16]), scenario("electrodes", frames=40)
+    fields = drawn.request.model_dump()
+    hull = shapely.LinearRing(fields["sensor"]["outline"])
+    for each in fields["sensor"]["electrodes"]:
+        along = hull.project(shapely.Point(each["at"])) + random.uniform(-1, 1) * 2 / 300
+        each["at"] = hull.interpolate(along % hull.length).coords[0]
+        each["width"] *= 1.2 ** random.uniform(-1, 1)
+    built = random_scene(replace(drawn, request=ScanRequest(**fields)), find_shape(shape), seed)
+    request, frames = dived(built, seed, baseline="given" if baseline else "none")
+    gains = np.tile(random.normal(1, 0.03, 16), 4)
+    given = (gains * request.baseline).tolist() if baseline else None
+    request = ScanRequest(**drawn.request.model_dump() | {"baseline": given})
+    return request, [replace(frame, values=gains * frame.values) for frame in frames]
 
 
 def status_of(request, frames, dictionary=None):

@@ -68,8 +68,7 @@ def exact_readings(rig, solver, poses, perturbation):
 def linearised(rig, poses, tensor, values=None, randomly=False, centre=None):
     values = np.zeros((len(poses), *rig.used.shape)) if values is None else values
     block = Block(rig, rig.space.order)
-    for pose, own in zip(poses, values, strict=True):
-        block.append(pose, np.where(rig.used, own, np.nan), rig.baseline)
+    block.extend(np.arange(len(poses)), poses, np.where(rig.used, values, np.nan), rig.baseline)
     measurements = block.measurements(rig.space.origin if centre is None else centre, ())
     unknowns, random = Unknowns.of(measurements), np.random.default_rng(0)
     shared = 0.01 * random.normal(size=len(unknowns.empty(rig.space.origin))) * randomly

@@ -100,6 +100,8 @@ def simulate(
     drift: Annotated[float, _effect("drift")] = 0.0,
     walk: Annotated[float, _effect("walk")] = 0.0,
     jump: Annotated[float, _effect("jump")] = 0.0,
+    odometer: Annotated[float, _effect("odometer")] = 1.0,
+    heading_drift: Annotated[float, _effect("heading_drift")] = 0.0,
     conductivity: Annotated[
         str | None, _dive("Of the target, if not the shape's own: a number, insulator or metal")
     ] = None,

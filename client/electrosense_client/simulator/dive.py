@@ -11,6 +11,7 @@ from electrosense.arrays import Real, interleave, pair
 from electrosense.physics.solids.volume import VOLUME
 from electrosense.schema.reports import Advice
 from electrosense_client.simulator.effects import (
+    DeadReckoning,
     Effects,
     as_described,
     made_wild,
@@ -116,6 +117,7 @@ class Dive:
                 yield Frame(taken, self._amplified(offset + noise, 0), baseline=True)
         held: Real | None = None
         lasting = np.random.default_rng([self.seed, 4])
+        reckoning = DeadReckoning(effects, len(self.stops), self.scene.space)
         strayed = position_errors(effects, len(self.stops), lasting)
         request = self.scene.scenario.request
         uneven = effects.channel_error * lasting.normal(size=math.prod(request.sensor.layout))
@@ -141,6 +143,7 @@ class Dive:
             if rise or effects.channel_error:
                 values += (rise + uneven[reading]) * self.scene.open_water(orbit)
             error = strayed[min(count, len(strayed) - 1)]
+            pose = tuple(reckoning.after(np.array(pose)).tolist())
             pose = (pose[0] + error.real, pose[1] + error.imag, *pose[2:])
             yield Frame(self._reported(pose, random), self._amplified(values, orbit), orbit)
 

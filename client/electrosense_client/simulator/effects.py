@@ -10,6 +10,8 @@ from pydantic import Field
 from electrosense import ScanRequest
 from electrosense.arrays import Complex, Indices, Real, as_complex, as_pairs
 from electrosense.physics.outline import Outline
+from electrosense.physics.solids.volume import VOLUME
+from electrosense.physics.space import Space
 from electrosense.schema.fields import Point, Spec
 from electrosense.schema.sensors import Sensor, SensorSpec
 from electrosense_client.simulator.scenarios import moved_tank
@@ -50,6 +52,10 @@ class Effects(Spec):
     drift: float = Field(0.0, ge=0, description="How far the position drifts, steadily")
     walk: float = Field(0.0, ge=0, description="The RMS distance of its random walk, at the end")
     jump: float = Field(0.0, ge=0, description="How far it jumps, once")
+    odometer: float = Field(1.0, gt=0, description="Multiplies each distance that it travels")
+    heading_drift: float = Field(
+        0.0, description="How far its heading drifts, in radians; the path is reckoned along it"
+    )
 
 
 def rms(values: Real) -> float:
@@ -88,6 +94,31 @@ def position_errors(effects: Effects, frames: int, random: np.random.Generator) 
     jumped = progress > random.uniform(0.1, 0.9)
     errors = effects.drift * away * progress + effects.jump * aside * jumped
     return np.asarray(errors + effects.walk * steps.cumsum())
+
+
+class DeadReckoning:
+    """A robot's own idea of its poses, which starts from the true one."""
+
+    def __init__(self, effects: Effects, frames: int, space: Space) -> None:
+        self._effects, self._frames, self._space = effects, frames, space
+        self._count, self._true, self._reckoned = 0, np.empty(0), np.empty(0)
+
+    def after(self, pose: Real) -> Real:
+        """The pose that it reports, once it has come to this one."""
+        space, effects, position = self._space, self._effects, pose[: self._space.dimension]
+        if effects.odometer == 1 and not effects.heading_drift:
+            return pose
+        error = effects.heading_drift * self._count / self._frames
+        turn = space.factors(1.0, error * np.eye(space.turns)[-1])
+        if self._count:
+            step = space.applied(turn, space.points(position - self._true))
+            self._reckoned = self._reckoned + effects.odometer * space.coordinates(step)
+        else:
+            self._reckoned = position
+        self._count, self._true = self._count + 1, position
+        if space is VOLUME:
+            return np.append(self._reckoned, VOLUME.quaternions(turn @ VOLUME.attitudes(pose)))
+        return np.append(self._reckoned, pose[2] + error)
 
 
 def made_wild(values: Real, random: np.random.Generator) -> Real:

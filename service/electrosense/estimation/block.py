@@ -16,7 +16,7 @@ from electrosense.physics.space import Point
 # Bounds on memory.
 FEWEST_FRAMES, MOST_FRAMES, MOST_VALUES = 64, 256, 2**18
 REMEMBERED_VIEWS, REMEMBERED_CENTRES = 6, 3
-SAMPLED_FRAMES = 16
+FEWEST_SAMPLED, MOST_SAMPLED, SAMPLED_VALUES = 16, 128, 2**15
 
 Key = TypeVar("Key")
 Value = TypeVar("Value")
@@ -24,11 +24,18 @@ Value = TypeVar("Value")
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """A few of an orbit's frames, less their baseline."""
+    """Some of an orbit's frames, less their baseline."""
 
+    numbers: Indices  # in the scan
     poses: Real
-    values: Real  # (frames, drives, channels)
+    values: Real  # (frames, drives, channels), with any components as a second axis
     baseline: Real
+
+    def fewest(self) -> "Sample":
+        """Only `FEWEST_SAMPLED` of them, and of those only the first component."""
+        some = slice(None, None, -(-len(self.poses) // FEWEST_SAMPLED))
+        values = self.values[some, 0] if self.values.ndim > 3 else self.values[some]
+        return Sample(self.numbers[some], self.poses[some], values, self.baseline)
 
 
 class Block:
@@ -43,13 +50,18 @@ class Block:
         self.capacity = min(max(MOST_VALUES // math.prod(shape), FEWEST_FRAMES), MOST_FRAMES)
         self._poses = np.empty((self.capacity, len(rig.space.rest)))
         self._values = np.empty((self.capacity, *shape))
-        self._count = 0
+        self._numbers, self._count = np.empty(self.capacity, int), 0
         self._baseline: Real | None = None
         self._views: dict[tuple[bytes, tuple[int, ...]], tuple[int, Measurements]] = {}
         self._walled: dict[bytes, Expansion] = {}
 
     def __len__(self) -> int:
         return self._count
+
+    @property
+    def numbers(self) -> Indices:
+        """(frames,): how many frames the scan had with each."""
+        return self._numbers[: self._count]
 
     @property
     def poses(self) -> Real:
@@ -76,12 +88,13 @@ class Block:
     ) -> Sample | None:
         """Spread over the `kept` frames; or the `earlier` one, while those are few."""
         frames = np.flatnonzero(kept)
-        if len(frames) < (SAMPLED_FRAMES if earlier else 1):
+        if len(frames) < (self.capacity // 4 if earlier else 1):
             return earlier
-        chosen = frames[:: -(-len(frames) // SAMPLED_FRAMES)]
-        values = self.values[chosen, 0] if self.components else self.values[chosen]
-        values[:, :, excluded] = np.nan
-        return Sample(self.poses[chosen], values, self.baseline)
+        most = min(max(SAMPLED_VALUES // self._values[0].size, 2 * FEWEST_SAMPLED), MOST_SAMPLED)
+        chosen = frames[:: -(-len(frames) // most)]
+        values = self.values[chosen]
+        values[..., excluded] = np.nan
+        return Sample(self.numbers[chosen], self.poses[chosen], values, self.baseline)
 
     def next(self) -> "Block":
         """An empty block to follow this one."""
@@ -97,12 +110,13 @@ class Block:
             baseline = np.kron(in_phase(values.shape[1])[:, None], baseline)
         return values.reshape(len(values), *baseline.shape), baseline
 
-    def extend(self, poses: Real, values: Real, baseline: Real) -> None:
+    def extend(self, numbers: Indices, poses: Real, values: Real, baseline: Real) -> None:
         """Take frames from which `baseline` has been subtracted. There must be room for them."""
         if baseline is not self._baseline:
             self._baseline, self._views = baseline, {}
         new = slice(self._count, self._count + len(poses))
-        self._poses[new], self._values[new], self._count = poses, values, new.stop
+        self._numbers[new], self._poses[new], self._values[new] = numbers, poses, values
+        self._count = new.stop
 
     def measurements(
         self, centre: Point, excluded: tuple[int, ...], start: int = 0, stop: int | None = None

@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from electrosense.arrays import Mask, Real
-from electrosense.estimation.block import Block
+from electrosense.arrays import Indices, Mask, Real
+from electrosense.estimation.block import Block, Sample
 from electrosense.estimation.g_inverse import GInverse, extended_order
 from electrosense.estimation.inverses import Inverses
+from electrosense.estimation.moving.block_update import update_moving
 from electrosense.estimation.moving.window import Window, last_doubling
 from electrosense.estimation.orbit_inverses import OrbitInverses
-from electrosense.estimation.orbit_state import BlockResult, OrbitState, degrees_covered
+from electrosense.estimation.orbit_state import BlockResult, Checkpoint, OrbitState, degrees_covered
 from electrosense.estimation.still.block_update import update_still
 from electrosense.estimation.still.keyframe import Keyframe, steady_frames
 from electrosense.model.noise import Noise
@@ -38,7 +39,7 @@ class Orbit:
     only on the frames and their order.
 
     >>> orbit = Orbit(rig, order=3, declared=Noise())
-    >>> orbit.extend(poses, values, rig.baseline)
+    >>> orbit.extend(numbers, poses, values, rig.baseline)
     >>> orbit.inverses.estimate("greville")
     """
 
@@ -60,9 +61,10 @@ class Orbit:
         )
         self._window = Window(self.block, start, self._declared)
         self._result = start
+        self._refitted: tuple[BlockResult, float, Checkpoint | None] = start, 1.0, None
         self._checkpoint_keyframe: tuple[int, Keyframe | None] = 0, None  # with its frames
 
-    def extend(self, poses: Real, values: Real, baseline: Real) -> None:
+    def extend(self, numbers: Indices, poses: Real, values: Real, baseline: Real) -> None:
         """Take frames, in the rig's units, from the scan's centre and less this baseline.
 
         `values` has shape (frames, drives, channels), or the frequency components as a second axis.
@@ -73,8 +75,8 @@ class Orbit:
             self._window = Window(self.block, self._result, self._declared)
         while len(poses):
             room = self.block.capacity - len(self.block)
-            self.block.extend(poses[:room], values[:room], baseline)
-            poses, values = poses[room:], values[room:]
+            self.block.extend(numbers[:room], poses[:room], values[:room], baseline)
+            numbers, poses, values = numbers[room:], poses[room:], values[room:]
             if len(self.block) == self.block.capacity:
                 self._fold()
 
@@ -107,6 +109,32 @@ class Orbit:
             and state.freedom >= LEAST_FREEDOM
             and degrees_covered([state]) >= FEWEST_DEGREES
         )
+
+    def refitted(self, factor: float = 1.0) -> Checkpoint:
+        """A fit of the whole block now; or with a `factor`, `state_if_scaled` of its newest sample."""
+        result, (last, its_factor, known) = self.result, self._refitted
+        if known is None or last is not result or its_factor != factor:
+            if factor != 1:
+                sample = self.block.sample(result.kept, result.state.suspects, result.sample)
+                known = Checkpoint(self.state_if_scaled(sample, factor), sample)
+            else:
+                whole = self._window.fitted_whole(result)
+                known = Checkpoint(whole.state, whole.sample)
+            self._refitted = result, factor, known
+        return known
+
+    def state_if_scaled(self, sample: Sample | None, factor: float) -> OrbitState:
+        """Of a sample of its frames alone, with their positions multiplied by this factor."""
+        if sample is None:
+            return OrbitState.empty(self.rig.space)
+        block, poses = self.block.next(), sample.poses.copy()
+        poses[:, : self.rig.space.dimension] *= factor
+        if not self.rig.is_clear_at(poses):
+            return OrbitState.empty(self.rig.space)
+        block.extend(sample.numbers, poses, sample.values, sample.baseline)
+        return update_moving(
+            BlockResult.empty(self.rig.space), block, len(block), self._declared
+        ).state
 
     def advance(self) -> GInverse:
         """Bring S† up to the newest frame."""

@@ -43,6 +43,7 @@ class OrbitState:
     walls: float = 0.0  # the same for what the walls add
     closeness: float = 0.0  # the same as `signal`, with each frame over its clearance^(2 · order)
     bias: float = 0.0  # χ² in each direction that the model's errors account for
+    blur: float = 0.0  # the same for the second order of the poses' errors
     unexplained: float = 0.0  # χ² of the fields that are left, beyond chance
 
     # The least upper bound on a frame's level, and the greatest lower one: they cross if it drifts.
@@ -73,6 +74,14 @@ class OrbitState:
         return FreeFit.of(prior.gaussian, freedom, prior.amplitude, prior.clearance, prior.noise)
 
 
+@dataclass(frozen=True, eq=False)
+class Checkpoint:
+    """An orbit as it was when last fitted whole, at a doubling or at the end of a stride."""
+
+    state: OrbitState
+    sample: Sample | None
+
+
 @dataclass(frozen=True)
 class BlockResult:
     """The state with a block's frames in it, and what was decided about each of them."""
@@ -82,8 +91,7 @@ class BlockResult:
     variance: Real  # (frames,): of a reading's white noise
     warm_start: WarmStart | None = None
     sample: Sample | None = None  # of the frames that were last fitted whole
-    # The state when the variances were last learnt, at a doubling or at the end of a stride.
-    checkpoint: OrbitState | None = None
+    checkpoint: Checkpoint | None = None
 
     @classmethod
     def empty(cls, space: Space) -> "BlockResult":

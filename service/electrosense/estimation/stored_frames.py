@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from electrosense.arrays import Real
+from electrosense.arrays import Indices, Real
 from electrosense.estimation.moving.keyframe_grid import KeyframeGrid, channel_stride
 from electrosense.estimation.still.frame_buffer import BufferedFrame, FrameBuffer
 from electrosense.physics.plane import PLANE
@@ -23,22 +23,22 @@ class StoredFrames:
         self,
         rig: Rig,
         sensor: int,
-        before: int,
+        numbers: Indices,
         times: list[float | None],
         poses: Real,
         values: Real,
         baseline: Real,
     ) -> None:
-        """Take frames that follow `before` others. `values` is (frames, drives, channels)."""
+        """Take frames, whose `numbers` count from 1. `values` is (frames, drives, channels)."""
         if rig.space is not PLANE:
             return
-        if not before and rig.may_stand:
+        if numbers[0] == 1 and rig.may_stand:
             self.buffer = FrameBuffer(poses[0], baseline)
         if self.buffer and (sensor != -1 or (poses != self.buffer.pose).any()):
             self.buffer = None
         if self.buffer:
             for frame in np.flatnonzero(np.isfinite(values).any(axis=(1, 2))).tolist():
-                numbered = BufferedFrame(before + frame + 1, times[frame], values[frame].copy())
+                numbered = BufferedFrame(int(numbers[frame]), times[frame], values[frame].copy())
                 self.buffer = self.buffer.extended(numbered, baseline)
         if rig.moves:
             if (key := str(sensor)) not in self.grids:

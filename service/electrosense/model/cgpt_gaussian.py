@@ -5,12 +5,13 @@ from typing import Self
 
 import numpy as np
 
-from electrosense.arrays import Real
+from electrosense.arrays import Real, dot
 from electrosense.inference.gaussian import FLAT, Gaussian, Posterior
 from electrosense.model.layout import ECHO, WALL_GAIN, Layout
 from electrosense.model.noise import Noise
 from electrosense.model.nuisances import MOVING
-from electrosense.model.nuisances.reading_gains import READING_GAINS
+from electrosense.model.nuisances.base import Nuisance
+from electrosense.model.nuisances.reading_gains import MESH_GAINS, gains_among
 from electrosense.model.packed import size_of
 from electrosense.physics.space import Point, Space
 
@@ -55,8 +56,11 @@ class CgptGaussian(Gaussian):
 
     def with_data(self, combination: Real | tuple[float, ...]) -> Self:
         """With a combination of the components for its data: (components,), or several in rows."""
-        vector = combination @ self.information[self.where(COMPONENTS)]
-        return replace(self, vector=vector, constant=0.0)
+        components = self.where(COMPONENTS)
+        vector = combination @ self.information[components]
+        return replace(
+            self, vector=vector, constant=dot(vector[..., components], np.array(combination))
+        )
 
     def with_echo(self, factor: float) -> Self:
         """As if the echo's column of the Jacobian had been `factor` times larger."""
@@ -92,21 +96,25 @@ class CgptGaussian(Gaussian):
         It is for rough models, to which the readings' own gains matter only through the walls.
         """
         if not self.information[self.where(WALL_GAIN)].any():
-            noise = noise.having({READING_GAINS: 0})
+            noise = noise.having({MESH_GAINS: 0})
         return self.of_the_target(noise).marginalised({ECHO: 0, WALL_GAIN: FLAT, COMPONENTS: 0})
 
-    def gain_spread(self, target: Real, noise: Noise) -> float:
-        """The RMS of the readings' own gains, beyond 2σ of chance; 0 if they have none.
+    def given_the_target(self, nuisance: Nuisance, target: Real, noise: Noise) -> Posterior:
+        """Of one nuisance's unknowns, with the other nuisances marginalised.
 
         `target`, of shape (entries + 2,), holds the unknowns of the shape that is taken as true.
         """
-        if READING_GAINS.name not in self.blocks:
-            return 0.0
         others = self.nuisance_sigmas(noise)
-        sigma = others.pop(READING_GAINS.name)
+        sigma = others.pop(nuisance.name)
         rest = self.marginalised(others).conditioned(COMPONENTS)
         given_the_shape = rest.shifted(np.pad(target, (0, len(rest) - len(target))))
-        gains = given_the_shape.conditioned(*self.layout.blocks).posterior(sigma)
+        return given_the_shape.conditioned(*self.layout.blocks).posterior(sigma)
+
+    def gain_spread(self, target: Real, noise: Noise) -> float:
+        """The RMS of the readings' own gains, beyond 2σ of chance; 0 if they have none."""
+        if (own := gains_among(self.blocks)) is None or not noise[own]:
+            return 0.0
+        gains, sigma = self.given_the_target(own, target, noise), noise[own] ** 0.5
         # This is the covariance that noise alone would give their estimates.
         by_chance = gains.covariance - gains.covariance @ gains.covariance / sigma**2
         two_sigmas = 1 + np.sqrt(8 / len(by_chance))

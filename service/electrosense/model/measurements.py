@@ -16,7 +16,7 @@ from electrosense.arrays import Indices, Mask, Real, in_phase, times
 from electrosense.model.layout import Layout
 from electrosense.physics.expansion import Expansion
 from electrosense.physics.rig import Rig
-from electrosense.physics.space import Point, Space
+from electrosense.physics.space import Factor, Point, Space
 
 READINGS, BASELINE, WALLS = 0, 1, 2  # the first rows of a basis
 # A larger frame keeps only its products, and so has no nuisance that needs single readings. The
@@ -147,12 +147,13 @@ class Measurements:
         products, with_components = basis @ basis.mT, self.components @ basis.mT
         return replace(self, basis=basis, products=products, component_products=with_components)
 
-    def shifted(self, displacement: Point) -> "Measurements":
-        """For a target that is displaced by this much, (F,), in each frame. This loses nothing."""
-        if not displacement.any():
+    def moved(self, displacement: Point, turn: Factor | None = None) -> "Measurements":
+        """For a target that is turned and then displaced, each (F,), anew in each frame."""
+        if turn is None and not displacement.any():
             return self
         space, size = self.rig.space, self.source.shape[-1]
-        move = space.motion(displacement, space.identity, space.order_of(size))[:, None]
+        turn = space.identity if turn is None else turn
+        move = space.motion(displacement, turn, space.order_of(size))[:, None]
         change = np.tile(np.eye(self.products.shape[-1]), (len(self), 1, 1, 1))
         change[..., self.field, self.field] = move
         return replace(
@@ -162,7 +163,7 @@ class Measurements:
             products=change.mT @ self.products @ change,
             basis=change.mT @ self.basis,
             component_products=self.component_products @ change,
-            position=self.position - displacement,
+            position=space.applied(space.inverse(turn), self.position - displacement),
         )
 
     @staticmethod

@@ -4,13 +4,17 @@ No amount of data may claim more precision than the model has. So each orbit's �
 **inflation**: 1 plus the χ² that the model's own errors would give.
 """
 
+from collections.abc import Mapping
+from dataclasses import replace
+
 import numpy as np
 
 from electrosense.arrays import Real
 from electrosense.estimation.moving.joint import JointOrbits
 from electrosense.estimation.orbit_state import OrbitState
 from electrosense.model.cgpt_gaussian import COMPONENTS, CgptGaussian
-from electrosense.model.nuisances.reading_gains import READING_GAINS
+from electrosense.model.nuisances.base import Nuisance
+from electrosense.model.nuisances.reading_gains import MESH_GAINS, gains_among
 from electrosense.physics.space import Point, Space
 from electrosense.recognition.candidates import Candidates
 from electrosense.recognition.cross_frequency import CrossFrequency
@@ -26,6 +30,8 @@ MOST_UNEVEN = 0.02  # a greater spread is the amplifiers' or a stranger's, and n
 class CombinedOrbits:
     """`has_baseline` says whether one has shown the gain.
 
+    The `assumed` variances take the place of those that the orbits have learnt.
+
     Testing for a displacement is slow. So it is skipped if the orbits were found to agree when
     `agreed_at` of their frames had been part of a whole block's fit, and no more have been since.
     """
@@ -36,29 +42,37 @@ class CombinedOrbits:
         model_error: float,
         has_baseline: bool,
         agreed_at: int | None,
+        assumed: Mapping[Nuisance, float],
     ) -> None:
-        self._orbits, self._priors = orbits, [each.prior for each in orbits if each.prior]
+        self._orbits, self.priors = orbits, [each.prior for each in orbits if each.prior]
         self._signals = np.array([each.signal for each in orbits])
-        walls, bias = np.array([(each.walls, each.bias) for each in orbits]).T
-        self._meshed_walls = walls * [READING_GAINS.name in p.gaussian.blocks for p in self._priors]
-        self._inflation = 1 + bias + model_error**2 * (self._signals + walls)
-        self._inflation += MESHED_WALLS**2 * self._meshed_walls
+        walls, bias, blur = np.array([(each.walls, each.bias, each.blur) for each in orbits]).T
+        self._meshed_walls = walls * [MESH_GAINS.name in p.gaussian.blocks for p in self.priors]
+        additive = 1 + bias + model_error**2 * walls + MESHED_WALLS**2 * self._meshed_walls
+        self.inflation = additive + blur + model_error**2 * self._signals
+        # An error in proportion to the target's signal cannot make a target where there is none.
+        self.for_detection = float((self.inflation / additive).min())  # a factor on χ²
         self.signal = float(self._signals.sum())
-        self.measured_error = float(np.sqrt(bias.sum() / (self.signal + 1e-100)))
+        self.measured_error = float(np.sqrt((bias + blur).sum() / (self.signal + 1e-100)))
 
         self.cross_frequency = self.response = None
         if orbits[0].combination:
-            self.cross_frequency = CrossFrequency.of(orbits, 1 / self._inflation, has_baseline)
-            self.response, self._priors = self.cross_frequency.response, self.cross_frequency.priors
+            self.cross_frequency = CrossFrequency.of(orbits, 1 / self.inflation, has_baseline)
+            self.response, self.priors = self.cross_frequency.response, self.cross_frequency.priors
 
-        self.joint = joint = JointOrbits.of(self._priors, 1 / self._inflation)
+        self.priors = [replace(each, noise=each.noise.having(assumed)) for each in self.priors]
+        self.joint = joint = JointOrbits.of(self.priors, 1 / self.inflation)
         drift = max(span(joint.gaussians[0].layout.space, each.track) for each in orbits)
         fitted = sum(each.fitted for each in orbits)
         is_plain = not (drift or joint.has_shared_errors)
         if not (is_plain and fitted == agreed_at):
-            self.joint = joint = joint.aligned(self._priors, drift)
+            self.joint = joint = joint.aligned(self.priors, drift)
         self.agreed_at = None if joint.is_displaced or joint.has_shared_errors else fitted
         self.centre = joint.gaussians[0].centre
+
+    def allows_for(self, nuisance: Nuisance) -> bool:
+        """Whether any orbit does."""
+        return any(each.noise[nuisance] for each in self.priors)
 
     def for_search(self, gaussian: CgptGaussian) -> CgptGaussian:
         """With its frequency components, if it has any, as the data."""
@@ -66,22 +80,23 @@ class CombinedOrbits:
 
     def gain_spread(self, candidate: Candidates) -> float:
         """The RMS of the readings' own gains, if this one candidate is the target."""
-        if self.response or READING_GAINS.name not in self.joint.gaussians[0].blocks:
+        if self.response or not gains_among(self.joint.gaussians[0].blocks):
             return 0.0
         return self.joint.whole.gain_spread(candidate.unknowns[0, 0], self.joint.noise)
 
     def weights(self, candidate: Candidates) -> Real:
         """(orbits,): further factors on their χ², for errors that depend on the target."""
         space = self.joint.gaussians[0].layout.space
-        centres = np.array([prior.gaussian.centre for prior in self._priors])
+        centres = np.array([prior.gaussian.centre for prior in self.priors])
         off_centre = space.lengths(self.centre + candidate.position - centres)
-        clearances = [prior.clearance for prior in self._priors]
+        clearances = [prior.clearance for prior in self.priors]
         reaches = np.minimum(space.scales(candidate.factor) + off_centre, clearances)
         closeness = [each.closeness for each in self._orbits]
         further = (TRUNCATION[space.dimension] * reaches**space.order) ** 2 * closeness
         by_mesh = UNEVEN_WALLS**2 * self._meshed_walls + UNEVEN_SIGNAL**2 * self._signals
-        further += min(self.gain_spread(candidate), MOST_UNEVEN) ** 2 * by_mesh
-        return np.asarray(self._inflation / (self._inflation + further))
+        if MESH_GAINS.name in self.joint.gaussians[0].blocks:
+            further += min(self.gain_spread(candidate), MOST_UNEVEN) ** 2 * by_mesh
+        return np.asarray(self.inflation / (self.inflation + further))
 
 
 def span(space: Space, box: tuple[Point, ...]) -> float:

@@ -40,6 +40,7 @@ class Fit:
 
     beliefs: list[Belief]  # one for each orbit
     stranger: float  # the probability that the target is not in the dictionary
+    log_evidence: float  # of all the shapes and strangers together, up to a constant
     tested: bool  # whether the data speak against a plainly different target
     altered: Candidates | None  # an outline of the dictionary that may fit, but not as it is listed
     poses: Candidates  # each shape's best, from `centre`
@@ -125,7 +126,8 @@ def select_model(
         altered_odds = np.logaddexp.reduce(by_group[~is_listed]) - np.logaddexp.reduce(by_shape)
         if log_odds < 0 and altered_odds > np.log(RULED_OUT * ALTERED_ODDS):
             altered = candidates.take(firsts[np.where(is_listed, -np.inf, by_group).argmax()])
-    stranger = float(expit(np.logaddexp(log_odds, altered_odds)))
+    stranger_odds = np.logaddexp(log_odds, altered_odds)
+    stranger = float(expit(stranger_odds))
 
     # Each orbit has its own misfits, and an equal share of the priors and of the stranger.
     by_orbit = np.array([-part.chi_squared(poses.unknowns[:, 0]).sum(axis=1) / 2 for part in parts])
@@ -135,6 +137,7 @@ def select_model(
     return Fit(
         list(map(Belief, beliefs.masses, beliefs.ignorance)),
         stranger,
+        float(np.logaddexp.reduce(by_shape) + np.logaddexp(0, stranger_odds)),
         tested,
         altered,
         poses,

@@ -1,8 +1,10 @@
 """`fit` for a moving sensor: how well each shape, at its best pose, explains all the orbits."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from operator import add
+from types import MappingProxyType
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from electrosense.estimation.orbit_state import OrbitState, corners, degrees_cov
 from electrosense.model.cgpt_gaussian import CgptGaussian
 from electrosense.model.layout import Layout
 from electrosense.model.noise import Noise
+from electrosense.model.nuisances.base import Nuisance
 from electrosense.model.nuisances.reading_offsets import READING_OFFSETS
 from electrosense.model.packed import dipole_strength
 from electrosense.physics.space import Point
@@ -64,12 +67,23 @@ class MovingFit:
     detail: float  # χ² of one typical entry that `LOBES` lobes on its outline would change
     levels: tuple[float, float]  # as an orbit state's
     drift: float  # how far the position strayed over the dive
-    noise: Noise  # of the nuisances that all the orbits share
+    combined: CombinedOrbits
+    weights: Real  # (orbits,): as `CombinedOrbits.weights` gave them
+    empty_water: float  # its χ², from which the candidates' misfits are measured
     gain_spread: float  # the RMS of the readings' own gains
     model_error: float  # over the target's signal
     gaussian: CgptGaussian  # of all the orbits, as weighted; of the first component, if any
-    clearance: float
     background: bool  # whether some combination of the components is spoilt, and set aside
+
+    @property
+    def noise(self) -> Noise:
+        """Of the nuisances that all the orbits share."""
+        return self.combined.joint.noise
+
+    @property
+    def clearance(self) -> float:
+        """The least of any orbit."""
+        return self.combined.joint.clearance
 
     @property
     def offset(self) -> float:
@@ -83,14 +97,16 @@ def fit_moving(
     model_error: float,
     gain: float | None,
     last: FitWarmStart | None = None,
+    assumed: Mapping[Nuisance, float] = MappingProxyType({}),
 ) -> MovingFit | None:
     """None if no target stands out from the noise. `gain` is the baseline's, if it shows one.
 
     A dipole is located, a rough search starts there, the orbits are weighted for its leader, and
-    the candidates are then refined and compared.
+    the candidates are then refined and compared. The `assumed` variances take the place of those
+    that the orbits have learnt.
     """
     agreed_at = last.agreed_at if last else None
-    combined = CombinedOrbits(orbits, model_error, gain is not None, agreed_at)
+    combined = CombinedOrbits(orbits, model_error, gain is not None, agreed_at, assumed)
     joint, levels = combined.joint, _levels(orbits)
     level_is_sound = levels[1] <= 0 <= levels[0]
     selection = _Selection(catalogue, combined, gain or 1.0, wrong_gain_odds(gain, level_is_sound))
@@ -100,17 +116,16 @@ def fit_moving(
         location, rough = last.location, last.candidates
     else:
         location = locate(joint.whole.of_the_cgpt(joint.noise), joint.clearance)
-        if not location.explained > DETECTED:
+        if not location.explained * combined.for_detection > DETECTED:
             return None
         search = selection.search(combined.for_search(joint.whole.of_the_target(joint.noise)))
         rough = _shortlist(search, starts_at(search, location, (0, FREE_GAIN)))
 
     weights = combined.weights(selection.listed_leader(rough))
     search, candidates, fit = selection.run(rough, weights, location, is_warm=last is not None)
-    warm_start = last or FitWarmStart(
-        candidates.in_contention(), location, combined.centre, combined.signal, combined.agreed_at
-    )
-
+    searched = last.searched if last else combined.signal
+    kept = candidates.in_contention()
+    warm_start = FitWarmStart(kept, location, combined.centre, searched, combined.agreed_at)
     cross_frequency, gain_spread = combined.cross_frequency, combined.gain_spread(fit.leader)
     gaussian = search.gaussian
     if cross_frequency:
@@ -123,11 +138,12 @@ def fit_moving(
         detail=_detail(search.gaussian, fit),
         levels=levels,
         drift=_drift(fit, orbits, joint.shifts),
-        noise=joint.noise,
+        combined=combined,
+        weights=weights,
+        empty_water=float(np.sum(search.gaussian.constant)),
         gain_spread=gain_spread,
         model_error=float(np.linalg.norm([model_error, combined.measured_error, gain_spread])),
         gaussian=gaussian,
-        clearance=joint.clearance,
         background=bool(cross_frequency and cross_frequency.background),
     )
 

@@ -29,7 +29,7 @@ def for_orbits(
     found: MovingFit | None,
     state: str,
     orbits: list[OrbitState],
-    current: OrbitState | None,
+    current: OrbitState,
     misdescribed: bool,
 ) -> Advice:
     """For a robot that circles one target: to go on, to go closer, or to stop.
@@ -39,7 +39,7 @@ def for_orbits(
     if misdescribed:
         message = "More frames will not help until what the warning names is put right."
         return Advice(action="keep_circling", message=message)
-    if found is None or current is None:
+    if found is None:
         return Advice(action="keep_circling", message="Keep circling.")
     fit = found.fit
     leader, position, space = int(fit.leader.shape), fit.centre + fit.leader.position, fit.space

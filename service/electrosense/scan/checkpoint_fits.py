@@ -3,10 +3,12 @@
 from functools import lru_cache, partial
 
 from electrosense.estimation.faults.misdescription import has_outside_source, wrong_convention
-from electrosense.estimation.orbit_state import OrbitState
+from electrosense.estimation.orbit import Orbit
+from electrosense.estimation.orbit_state import Checkpoint, OrbitState
 from electrosense.estimation.still.contacts import ContactFit
 from electrosense.recognition.dictionary import Catalogue
-from electrosense.recognition.moving_fit import FitWarmStart, fit_moving
+from electrosense.recognition.hidden_errors import Assumed, Explanation, best_explanation
+from electrosense.recognition.moving_fit import FitWarmStart, MovingFit, fit_moving
 from electrosense.recognition.still_fit import learn_still
 
 
@@ -18,15 +20,30 @@ class CheckpointFits:
 
     def __init__(self, catalogue: Catalogue) -> None:
         last_result = lru_cache(maxsize=1)
-        self.warm_start = last_result(partial(_warm_start, catalogue))
+        self.explained = last_result(partial(explained, catalogue))
         self.still_model = last_result(partial(learn_still, catalogue))
         self.contacts = last_result(ContactFit.of)
         self.wrong_convention = last_result(wrong_convention)
         self.has_outside_source = last_result(has_outside_source)
 
 
-def _warm_start(
-    catalogue: Catalogue, orbits: tuple[OrbitState, ...], model_error: float, gain: float | None
-) -> FitWarmStart | None:
-    found = fit_moving(catalogue, list(orbits), model_error, gain) if orbits else None
-    return found.warm_start if found else None
+def explained(
+    catalogue: Catalogue,
+    checkpoints: tuple[tuple[Orbit, Checkpoint], ...],
+    model_error: float,
+    gain: float | None,
+) -> Explanation | None:
+    """The fit of these checkpoints, with any hidden error. None if they show no target."""
+
+    def fit(
+        states: list[OrbitState], last: FitWarmStart | None, assumed: Assumed
+    ) -> MovingFit | None:
+        return fit_moving(catalogue, states, model_error, gain, last, assumed)
+
+    def rescaled(factor: float) -> list[OrbitState]:
+        states = [orbit.state_if_scaled(each.sample, factor) for orbit, each in checkpoints]
+        return states if all(each.has_target for each in states) else []
+
+    states = [each.state for _, each in checkpoints]
+    found = fit(states, None, {}) if states else None
+    return best_explanation(Explanation(found, states), fit, rescaled) if found else None

@@ -68,8 +68,9 @@ class Estimators:
             values -= rig.common(values, ~np.isnan(values))
         level = rig.baseline if baseline is None or baseline.pattern is None else baseline.pattern
         self.latest_orbit = orbit
-        self.orbit(orbit).extend(poses, values, level)
-        self.stored.extend(rig, intake.sensor_key(orbit), before, batch.times, poses, first, level)
+        numbers = before + 1 + np.arange(len(poses))
+        self.orbit(orbit).extend(numbers, poses, values, level)
+        self.stored.extend(rig, intake.sensor_key(orbit), numbers, batch.times, poses, first, level)
 
     def record_baseline(self, frame: Frame) -> None:
         """Add a baseline frame to its sensor's mean."""

@@ -15,7 +15,7 @@ from electrosense.model.baseline import Baseline
 from electrosense.model.noise import Noise
 from electrosense.model.nuisances.heading_jitter import HEADING_JITTER
 from electrosense.model.nuisances.position_jitter import POSITION_JITTER
-from electrosense.model.nuisances.reading_gains import READING_GAINS
+from electrosense.model.nuisances.reading_gains import MESH_GAINS
 from electrosense.model.targets.contour import FreeContour
 from electrosense.model.targets.shape import Shape
 from electrosense.model.targets.symmetry import Symmetry, nearest_alike
@@ -70,7 +70,7 @@ def target(intake: Intake, fit: Fit, index: int, shape: Shape, drift: float) -> 
     scale, permittivity, its_error = radius / shape.radius, shape.permittivity, None
     contrast_error = abs(fit.poses.contrast_unit[index]) * errors[steps.contrast]
     # What a mesh's error adds to all readings alike passes for the target's volume.
-    by_mesh = READING_GAINS.prior.most / space.dimension if space is VOLUME else 0.0
+    by_mesh = MESH_GAINS.prior.most / space.dimension if space is VOLUME else 0.0
     if permittivity is None and len(errors) > steps.permittivity:
         permittivity = float(fit.poses.permittivity[index])
         # By the data alone: one that they hardly bound can be far beyond the prior's spread.
@@ -198,7 +198,7 @@ def calibration(
         result.baseline_level = 1.0 if above <= 0 <= below else 1 + (below + above) / 2 / unit
         result.baseline_drift = max(above - below, 0) / abs(unit)
     result.channel_offset = found.offset * abs(taken_out) * rig.reading_unit
-    result.channel_gain = found.gain_spread if rig.approximate else None
+    result.channel_gain = found.gain_spread if rig.approximate else found.gain_spread or None
     result.position_drift, result.model_error = found.drift * intake.unit, found.model_error
     return result
 

@@ -4,20 +4,26 @@ from functools import reduce
 
 import numpy as np
 
-from electrosense.estimation.moving.unknowns import nuisances_of
+from electrosense.estimation.moving.unknowns import nuisances_of, uneven_electrodes
 from electrosense.estimation.orbit import Orbit
-from electrosense.estimation.orbit_state import OrbitState, degrees_covered, least_clearance
+from electrosense.estimation.orbit_state import (
+    Checkpoint,
+    OrbitState,
+    degrees_covered,
+    least_clearance,
+)
 from electrosense.estimation.still.contacts import UNCORRECTED, ContactFit
 from electrosense.estimation.still.keyframe import Keyframe
 from electrosense.model.baseline import Baseline
-from electrosense.model.nuisances.reading_gains import READING_GAINS
+from electrosense.model.nuisances.reading_gains import MESH_GAINS
 from electrosense.recognition.decision import NO_TARGET, Decision, decide, too_early
 from electrosense.recognition.dictionary import Catalogue
+from electrosense.recognition.hidden_errors import Explanation
 from electrosense.recognition.model_selection import Fit
 from electrosense.recognition.moving_fit import MovingFit, fit_moving
 from electrosense.recognition.still_fit import FEWEST_READINGS, StillFit, learn_still
 from electrosense.scan import advice, diagnosis, reporting
-from electrosense.scan.checkpoint_fits import CheckpointFits
+from electrosense.scan.checkpoint_fits import CheckpointFits, explained
 from electrosense.scan.estimators import Estimators
 from electrosense.scan.intake import Intake
 from electrosense.scan.target_fit import Beliefs, TargetFit, doubt_from, model_excuse
@@ -75,12 +81,19 @@ class TargetFitter:
         orbits = [orbit for orbit in determined if orbit.state.has_target]
         states, found = [orbit.state for orbit in orbits], None
         # The readings' own gains, if they have those, account for most of a baseline's mismatch.
-        share = UNCORRECTED if READING_GAINS in nuisances_of(self._rig) else 1
+        has_gains = MESH_GAINS in nuisances_of(self._rig) or uneven_electrodes(
+            self._rig, self._baseline
+        )
+        share = UNCORRECTED if has_gains else 1
         mismatch = share * (calibration.baseline_mismatch or 0)
         calibration.model_error = least = float(np.hypot(intake.request.model_error, mismatch))
-        if orbits:
-            warm_start = self._known.warm_start(_checkpoints(orbits), least, self._shown_gain)
-            found = fit_moving(self._catalogue, states, least, self._shown_gain, warm_start)
+        current = (
+            self._orbits[self._current].state if self._orbits else OrbitState.empty(intake.space)
+        )
+        if explanation := self._explanation(orbits, least):
+            found, calibration.path_scale = explanation.found, explanation.path_scale
+            current = dict(zip(states, explanation.orbits, strict=True)).get(current, current)
+            states = explanation.orbits
         fit = found.fit if found else None
         beliefs, warnings = self._beliefs(fit, orbits), self._warnings()
 
@@ -106,11 +119,36 @@ class TargetFitter:
         else:
             reason = f"{NO_TARGET[:-1]}, but {doubt}." if doubt else NO_TARGET
             decision = Decision("collecting", reason if determined else UNSEEN, None)
-        current = self._orbits[self._current].state if self._orbits else None
         next_step = advice.for_orbits(intake, found, decision.state, states, current, bool(mistake))
         seen = [orbit.state for orbit in determined]
         coverage = bool(too_early(seen)), degrees_covered(seen)
         return TargetFit(fit, beliefs, decision, next_step, warnings, calibration, found, *coverage)
+
+    def _explanation(self, orbits: list[Orbit], model_error: float) -> Explanation | None:
+        """The checkpoints' fit, brought up to the newest frames. None if no target stands out."""
+        settings, states = (model_error, self._shown_gain), [orbit.state for orbit in orbits]
+        known = self._known.explained(_checkpoints(orbits), *settings)
+        start, assumed, correction = None, {}, 1.0
+        if known:
+            start, assumed, correction = (
+                known.found.warm_start,
+                dict(known.assumed),
+                known.correction,
+            )
+        if correction != 1:
+            corrected = [orbit.refitted(correction).state for orbit in orbits]
+            if all(each.has_target for each in corrected):
+                states = corrected
+            else:  # as when a new orbit's corrected path passes over the centre
+                start, correction = None, 1.0
+        found = fit_moving(self._catalogue, states, *settings, start, assumed) if states else None
+        now = Explanation(found, states, assumed, correction) if found else None
+        if now and known and now.is_amiss and not known.is_amiss:
+            # The cause may be an error that was too slow for the innovation tests.
+            newest = tuple((orbit, orbit.refitted()) for orbit in orbits)
+            if all(each.state.has_target for _, each in newest):
+                return explained(self._catalogue, newest, *settings)
+        return now
 
     def _decided(
         self, found: MovingFit, beliefs: Beliefs, states: list[OrbitState], doubt: str | None
@@ -202,13 +240,11 @@ class TargetFitter:
         return Calibration(gain=gain, baseline_mismatch=baseline.mismatch)
 
 
-def _checkpoints(orbits: list[Orbit]) -> tuple[OrbitState, ...]:
+def _checkpoints(orbits: list[Orbit]) -> tuple[tuple[Orbit, Checkpoint], ...]:
     """Those that could be fitted as the orbits themselves are."""
-    each = [(orbit, orbit.result.checkpoint) for orbit in orbits]
+    each = [(orbit, own) for orbit in orbits if (own := orbit.result.checkpoint)]
     return tuple(
-        state
-        for orbit, state in each
-        if state and state.has_target and orbit.is_determined_by(state)
+        (o, own) for o, own in each if own.state.has_target and o.is_determined_by(own.state)
     )
 
 

@@ -135,7 +135,10 @@ class Calibration(Report):
     baseline_drift: float | None = Field(None, description="The range of that level")
     channel_offset: float | None = Field(None, description="The RMS of the readings' own zeros")
     channel_gain: float | None = Field(
-        None, description="The spread of the readings' own gains, on a mesh"
+        None, description="The spread of the readings' own gains, on a mesh or if uneven"
+    )
+    path_scale: float | None = Field(
+        None, description="The poses' distances over the true ones, if they differ"
     )
     position_drift: float | None = Field(None, description="How far the position strayed")
     model_error: float | None = Field(None, description="In use, over the target's signal")

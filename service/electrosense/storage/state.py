@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from electrosense.arrays import Real
+from electrosense.arrays import Indices, Real
 from electrosense.estimation.faults.driver import DriverWatch
 from electrosense.estimation.orbit import Orbit, Settled
 from electrosense.estimation.stored_frames import StoredFrames
@@ -34,6 +34,7 @@ ESTIMATOR_VERSION = estimator_version()
 @dataclass(frozen=True)
 class OrbitSnapshot:
     settled: Settled
+    numbers: Indices
     poses: Real
     values: Real
     baseline: Real
@@ -42,7 +43,7 @@ class OrbitSnapshot:
     def of(cls, orbit: Orbit) -> "OrbitSnapshot":
         block = orbit.block
         baseline = block.baseline if len(block) else np.empty(0)
-        return cls(orbit.settled, block.poses, block.values, baseline)
+        return cls(orbit.settled, block.numbers, block.poses, block.values, baseline)
 
 
 @dataclass(frozen=True)
@@ -123,7 +124,9 @@ class ScanState:
         for number, orbit in enumerate(saved.orbits):
             estimators.orbit(number).settle(orbit.settled)
             if len(orbit.poses):
-                estimators.orbit(number).extend(orbit.poses, orbit.values, orbit.baseline)
+                estimators.orbit(number).extend(
+                    orbit.numbers, orbit.poses, orbit.values, orbit.baseline
+                )
         estimators.recorded = dict(zip(saved.baseline_keys, saved.baselines, strict=True))
         pipeline.baseline_frames, estimators.latest_orbit = (
             saved.baseline_frames,

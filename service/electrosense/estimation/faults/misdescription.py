@@ -27,6 +27,8 @@ Samples = tuple[tuple[Rig, Sample], ...]
 def wrong_convention(samples: Samples) -> str | None:
     """The mistake in the poses which, put right, lets some target explain the frames far better."""
 
+    samples = tuple((rig, each.fewest()) for rig, each in samples)
+
     def residual(correction: Correction) -> float:
         frames = []
         for rig, sample in samples:
@@ -44,6 +46,7 @@ def wrong_convention(samples: Samples) -> str | None:
 
 def has_outside_source(samples: Samples) -> bool:
     """An F test: do dipoles around the path explain what no target within it and no jitter can?"""
+    samples = tuple((rig, each.fewest()) for rig, each in samples)
     space, frames = samples[0][0].space, [_columns(rig, each, each.poses) for rig, each in samples]
     added = space.dimension * (space.dimension + 1) // 2 * OUTSIDE_POINTS
     freedom = sum(len(c) * (c.shape[1] - space.rigid - 1) for c in frames) - added

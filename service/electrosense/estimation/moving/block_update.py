@@ -13,14 +13,17 @@ from electrosense.estimation.moving.linearisation import Linearisation
 from electrosense.estimation.moving.outliers import orthonormal_parts
 from electrosense.estimation.moving.receptors import check_receptors
 from electrosense.estimation.moving.step import Step
+from electrosense.estimation.moving.unknowns import uneven_electrodes
 from electrosense.estimation.orbit_state import BlockResult, OrbitState, corners
 from electrosense.inference.gaussian import FLAT
 from electrosense.inference.robust import OUTLIER_SIGMAS
+from electrosense.model.baseline import Baseline
 from electrosense.model.cgpt_gaussian import MODEL_ERROR_FREEDOM
 from electrosense.model.measurements import READINGS, WALLS
 from electrosense.model.noise import Noise
 from electrosense.model.nuisances.position_drift import POSITION_DRIFT
 from electrosense.model.nuisances.position_jitter import POSITION_JITTER
+from electrosense.model.nuisances.reading_gains import ELECTRODE_GAINS, MESH_GAINS
 from electrosense.model.nuisances.reading_offsets import READING_OFFSETS
 from electrosense.physics.space import Point
 
@@ -44,6 +47,8 @@ def update_moving(start: BlockResult, block: Block, count: int, declared: Noise)
     if not earlier.has_target:  # noise alone must not outvote a target that comes later
         silent = earlier.silent + earlier.counted
         earlier = replace(OrbitState.empty(space), wild=earlier.wild, silent=silent)
+    if mismatch := uneven_electrodes(block.rig, Baseline.of(block.rig, block.baseline)):
+        declared = declared.having({ELECTRODE_GAINS: mismatch**2})
     centre = earlier.prior.gaussian.centre if earlier.prior else space.origin
     suspects, combination = earlier.suspects, earlier.combination
     bias, has_target = 0.0, earlier.has_target
@@ -112,7 +117,7 @@ def _target(fit: BlockFit, centre: Point) -> tuple[bool, Point]:
     """Whether there may be a target, and where to expand: at `centre` itself if that will do."""
     posterior, rig = fit.posterior, fit.linearised.measurements.rig
     # On one circle a disc can hide in the readings' own errors, and show only beside another orbit.
-    if fit.noise[READING_OFFSETS] or (fit.linearised.unknowns.has_gains and rig.wall):
+    if fit.noise[READING_OFFSETS] or (fit.linearised.unknowns.gains is MESH_GAINS and rig.wall):
         return True, centre
     found = locate(posterior.gaussian.of_the_cgpt(fit.noise), posterior.clearance)
     is_detected = found.explained > DETECTED
@@ -125,7 +130,7 @@ def _target(fit: BlockFit, centre: Point) -> tuple[bool, Point]:
 def _wall_energy(linearised: Linearisation) -> Real:
     """(F,). If the readings have their own gains, those take up any error in the steady part."""
     measurements = linearised.measurements
-    if not linearised.unknowns.has_gains:
+    if linearised.unknowns.gains is not MESH_GAINS:
         return measurements.total(WALLS, WALLS)
     walls, is_live = measurements.basis[:, :, WALLS], measurements.is_live
     steady = is_live * walls.sum(axis=0) / np.maximum(is_live.sum(axis=0), 1)
@@ -149,7 +154,8 @@ def _with_block(earlier: OrbitState, fit: BlockFit, variance: Real) -> OrbitStat
         wild=earlier.wild + int((~kept & ~fit.silent).sum()),
         silent=earlier.silent + int(fit.silent.sum()),
         freedom=state.freedom - fit.determined,
-        bias=earlier.bias + float(by_blur) + correlated / MODEL_ERROR_FREEDOM,
+        bias=earlier.bias + correlated / MODEL_ERROR_FREEDOM,
+        blur=earlier.blur + float(by_blur),
         unexplained=earlier.unexplained + unexplained,
         levels=level_bounds(earlier, fit.step, kept),
         track=corners(space, track),

@@ -68,6 +68,7 @@ def update_incrementally(known: BlockResult, block: Block, count: int) -> BlockR
         prior=replace(start, gaussian=step.posterior, frames=start.frames + len(kept)),
         incremental=earlier.incremental + len(kept),
         bias=earlier.bias * state.signal / earlier.signal,
+        blur=earlier.blur * state.signal / earlier.signal,
         levels=level_bounds(earlier, step, kept),
     )
     kept, variance = np.append(known.kept, kept), np.append(known.variance, variance)

@@ -11,6 +11,7 @@ from electrosense.estimation.moving.outliers import orthonormal_parts
 from electrosense.estimation.moving.unknowns import Unknowns
 from electrosense.model.cgpt_gaussian import CgptGaussian
 from electrosense.model.measurements import BASELINE, READINGS, WALLS, Measurements
+from electrosense.model.nuisances.reading_gains import MESH_GAINS
 from electrosense.model.nuisances.reading_offsets import READING_OFFSETS
 from electrosense.model.packed import cgpt_information, pack_weights, unpack
 from electrosense.physics.space import Point
@@ -49,7 +50,7 @@ class Initialisation:
         is_trusted = has_field | (has_field.sum() < FEWEST_TO_COMPARE)
         amplitude = float(np.sqrt(np.median((energy / of_a_unit_dipole)[is_trusted])))
         walls = measurements.total(WALLS, WALLS).sum()
-        if walls and Unknowns.of(measurements).has_gains:
+        if walls and Unknowns.of(measurements).gains is MESH_GAINS:
             # A surface can add a thousand times what a target does, and then shows the gain.
             gain = abs(measurements.total(READINGS, WALLS).sum()) / walls
             largest = LARGEST_SOLID * measurements.clearance.min() ** dimension

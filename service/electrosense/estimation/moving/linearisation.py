@@ -25,10 +25,9 @@ from electrosense.model.measurements import BASELINE, READINGS, WALLS, Measureme
 from electrosense.model.noise import Noise
 from electrosense.model.nuisances.heading_jitter import HEADING_JITTER
 from electrosense.model.nuisances.position_jitter import POSITION_JITTER
-from electrosense.model.nuisances.reading_gains import READING_GAINS
 from electrosense.model.packed import packed_products, unpack
 from electrosense.model.prediction import Prediction
-from electrosense.physics.space import Point
+from electrosense.physics.space import Factor, Point
 
 # A prior: the least noise that a reading is given, as a share of the expansion's error. In one
 # frame, the expansion itself is no better than this.
@@ -50,9 +49,14 @@ class Linearisation:
 
     def __init__(self, measurements: Measurements, point: LinearisationPoint) -> None:
         self.point, self.unknowns = point, Unknowns.of(measurements)
-        self.measurements = measurements.shifted(point.displacement)
+        # (F, k, s): the local unknowns that each of `shared_with_rows`'s s unknowns amounts to.
+        self.by_shared = self._loadings(measurements)
+        local = point.local + self.by_shared @ point.shared[self.unknowns.of_rows]
+        # The target's displacement and turn in each frame, which are applied exactly.
+        self.motion, by_pose = self._rigid_motion(measurements, local)
+        self.measurements = measurements.moved(*self.motion)
         self._arm = self.unknowns.layout.space.lengths(self.measurements.position)
-        self.rows = self._rows()  # (F, D, r, B)
+        self.rows = self._rows(local, by_pose)  # (F, D, r, B)
         self.with_basis = self.rows @ self.measurements.products  # (F, D, r, B): inner products
         self.by_channel = self.rows @ self.measurements.basis  # (F, D, r, C): the rows written out
         self.products: Real = (self.with_basis @ self.rows.mT).sum(axis=1)  # (F, r, r)
@@ -79,20 +83,10 @@ class Linearisation:
         scales = self.reading_scales
         unknowns = shared[self.unknowns.of_readings].reshape(scales[:, :1].shape)
         added: Real = (unknowns * scales).sum(axis=0)
-        if self.unknowns.has_gains:  # their mean is left to the CGPT
-            mean_gain = shared[self.unknowns.where(READING_GAINS.name)].mean()
+        if gains := self.unknowns.gains:  # their mean is left to the CGPT
+            mean_gain = shared[self.unknowns.where(gains.name)].mean()
             added -= mean_gain * self.by_channel[:, :, SIGNAL]
         return added
-
-    @cached_property
-    def by_shared(self) -> Real:
-        """(F, k, s): the local unknowns that each of `shared_with_rows`'s s unknowns amounts to."""
-        identity, blocks = np.eye(self.unknowns.local_count), []
-        for each in self.unknowns.shared_with_rows:
-            own = identity[:, None, self.unknowns.columns[each]]
-            by_mode = each.profile(self._in_basis)[:, None, :, None] * own
-            blocks.append(by_mode.reshape(*by_mode.shape[:2], -1))
-        return np.concatenate(blocks, axis=2)
 
     def with_cgpt(self, rows: slice) -> Real:
         """(F, rows, entries): these rows' inner products with each entry's column."""
@@ -136,19 +130,43 @@ class Linearisation:
         errors = self.local_errors(self.variance(noise), of_jitter)
         return np.asarray(rows[:, :, RESIDUAL] - _combined(errors, rows[:, :, LOCAL]))
 
-    def _rows(self) -> Real:
+    def _loadings(self, measurements: Measurements) -> Real:
+        unknowns, frames = self.unknowns, len(measurements)
+        # A profile depends on where and when a frame was taken, and not on its readings.
+        no_rows = np.empty((frames, 0, 3, 0))
+        blocks, predicted = [], self._prediction(measurements, no_rows)
+        for each in unknowns.shared_with_rows:
+            own = each.loadings(predicted, len(unknowns.columns[each]))
+            blocks.append(np.zeros((frames, unknowns.local_count, own.shape[2])))
+            blocks[-1][:, unknowns.columns[each]] = own
+        return np.concatenate(blocks, axis=2)
+
+    def _rigid_motion(
+        self, measurements: Measurements, local: Real
+    ) -> tuple[tuple[Point, Factor | None], Real]:
+        """All the errors of pose: as a motion of the target, and as (F, axes + turns) numbers."""
+        unknowns, space = self.unknowns, self.unknowns.layout.space
+        shift = local[:, unknowns.position] + space.coordinates(self.point.displacement)
+        turns, factor = local[:, unknowns.heading], None
+        by_pose = np.hstack([shift, turns])
+        if turns.any():  # a turn about the sensor is a turn about the centre, and a shift
+            shift = shift - (turns[:, None] @ space.swings(measurements.position))[:, 0]
+            factor = space.factors(np.ones(len(turns)), turns)
+        return (space.within(space.points(shift), measurements.clearance.min()), factor), by_pose
+
+    def _rows(self, local: Real, by_pose: Real) -> Real:
         """It also widens the basis, for any nuisance whose Jacobian is not in its span."""
         point, unknowns, space = self.point, self.unknowns, self.unknowns.layout.space
         self._predicted, echo = _predicted_rows(self.measurements, point.shared)
-        self._in_basis = self._prediction(self._predicted)
+        self._in_basis = self._prediction(self.measurements, self._predicted)
         identity = np.eye(echo.shape[-1])
         fixed = np.zeros((*echo.shape[:2], LOCAL.start, len(identity)))
         fixed[:, :, SIGNAL], fixed[:, :, BY_ECHO] = self._in_basis.signal, echo
         fixed[:, :, BY_WALL_GAIN] = identity[WALLS]
         residual = identity[READINGS] - self._in_basis.signal - self._in_basis.walls
-        # The displacement has moved the target exactly, and the walls follow it to first order.
-        gain, moved = point.shared[unknowns.layout.entries + 1], point.displacement[:, None]
-        residual[..., wall_rows(space)][..., : space.dimension] -= gain * space.coordinates(moved)
+        # The target has been moved exactly, and the walls follow it to first order.
+        gain = point.shared[unknowns.layout.entries + 1]
+        residual[..., wall_rows(space)] -= gain * by_pose[:, None]
         fixed[:, :, RESIDUAL] = residual
 
         in_span = [each.jacobian(self._in_basis) for each in unknowns.with_rows if each.is_in_span]
@@ -159,21 +177,19 @@ class Linearisation:
             rows = np.pad(rows, [(0, 0), (0, 0), (0, count), (0, count)])
             rows[..., -count:, -count:] = np.eye(count)
 
-        local = point.local
-        shared = point.shared[unknowns.of_rows]
-        if shared.any():
-            local = local + self.by_shared @ shared
+        local[:, unknowns.position] = local[:, unknowns.heading] = 0
         rows[:, :, RESIDUAL] -= _combined(local, rows[:, :, LOCAL])
         return rows
 
     @cached_property
     def _by_channel(self) -> Prediction:
         size = self._predicted.shape[-1]
-        return self._prediction(self._predicted @ self.measurements.basis[:, :, :size])
+        rows = self._predicted @ self.measurements.basis[:, :, :size]
+        return self._prediction(self.measurements, rows)
 
-    def _prediction(self, rows: Real) -> Prediction:
+    def _prediction(self, measurements: Measurements, rows: Real) -> Prediction:
         space, first_frame = self.unknowns.layout.space, self.point.first_frame
-        reported, from_target = self.measurements.reported_position, self.measurements.position
+        reported, from_target = measurements.reported_position, measurements.position
         return Prediction.of_rows(space, rows, reported, from_target, first_frame)
 
     def _subtract_from_residual(self, errors: Real) -> None:

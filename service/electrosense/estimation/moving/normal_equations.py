@@ -17,7 +17,7 @@ from electrosense.inference.gaussian import Gaussian
 from electrosense.inference.mixed_model import MixedModel
 from electrosense.model.cgpt_gaussian import COMPONENTS
 from electrosense.model.layout import CGPT, ECHO, WALL_GAIN
-from electrosense.model.nuisances.reading_gains import READING_GAINS
+from electrosense.model.nuisances.reading_gains import ReadingGains
 from electrosense.model.packed import cgpt_information, pack_weights, packed_products
 
 
@@ -44,8 +44,10 @@ def normal_equations(linearised: Linearisation, weights: Real) -> MixedModel:
     information[of_rows] = summed_outer(by_rows, with_shared)
     information[:, of_rows] = information[of_rows].T
     vector = with_shared[:, RESIDUAL].sum(axis=0)
-    if unknowns.has_gains:
-        _leave_the_mean_gain(linearised, information, information.T, vector, with_shared)
+    if unknowns.gains:
+        _leave_the_mean_gain(
+            linearised, unknowns.gains, information, information.T, vector, with_shared
+        )
     local_information = products[:, LOCAL, LOCAL] * weights[:, None, None]
     shared = Gaussian(information, vector, blocks=unknowns.blocks)
     return MixedModel(shared, local_information, coupling[:, LOCAL], np.zeros(len(shared)))
@@ -109,14 +111,14 @@ def _among_the_other_columns(linearised: Linearisation, weights: Real) -> Real:
     return information
 
 
-def _leave_the_mean_gain(linearised: Linearisation, *products: Real) -> None:
+def _leave_the_mean_gain(linearised: Linearisation, own: ReadingGains, *products: Real) -> None:
     """Subtract signal / N from the columns of the N readings' gains, on each array's last axis.
 
     The signal is the columns of the CGPT and the echo times their estimates, so this needs only
     products that are already there.
     """
     unknowns = linearised.unknowns
-    signal, gains = unknowns.where(CGPT, ECHO), unknowns.where(READING_GAINS.name)
-    share = linearised.point.shared[signal] / unknowns.blocks[READING_GAINS.name]
+    signal, gains = unknowns.where(CGPT, ECHO), unknowns.where(own.name)
+    share = linearised.point.shared[signal] / unknowns.blocks[own.name]
     for each in products:
         each[..., gains] -= (each[..., signal] @ share)[..., None]

@@ -9,7 +9,6 @@ from electrosense.estimation.block import Block
 from electrosense.estimation.moving.block_fit import BlockFit
 from electrosense.inference.robust import OUTLIER_SIGMAS, robust_variance, robust_weights
 from electrosense.model.measurements import BASELINE, WALLS, wall_rows
-from electrosense.model.nuisances.reading_gains import READING_GAINS
 from electrosense.model.nuisances.reading_offsets import READING_OFFSETS
 
 # Thresholds. A receptor is suspect only if its error passes all of the first four.
@@ -92,15 +91,18 @@ def _by_channel(
     linearised, rig, space = fit.linearised, block.rig, block.rig.space
     measurements, point, unknowns = linearised.measurements, linearised.point, linearised.unknowns
     in_basis = linearised.without_jitter(fit.noise, linearised.rows)[sample]
-    moved = space.motion(point.displacement[sample], space.identity, space.order)
+    displacement, turn = linearised.motion
+    turn = space.identity if turn is None else turn[sample]
+    moved = space.motion(displacement[sample], turn, space.order)
     beyond = space.size(block.order) - space.size(space.order)
     of_fields = np.pad(-in_basis[..., measurements.field] @ moved.mT, [(0, 0), (0, 0), (0, beyond)])
     residual = block.combined(combination, frames) + in_basis[..., BASELINE, None] * block.baseline
     if (added := slice(measurements.field.stop, None)).start < in_basis.shape[-1]:
         residual += (in_basis[:, :, None, added] @ measurements.basis[sample, :, added])[:, :, 0]
-    if unknowns.has_gains:  # a gain within its prior is no fault
-        gains, usual = unknowns.where(READING_GAINS.name), np.zeros_like(point.shared)
-        most = 3 * READING_GAINS.prior.most
+    if unknowns.gains:  # a gain that is no outlier among the others' is no fault
+        gains, usual = unknowns.where(unknowns.gains.name), np.zeros_like(point.shared)
+        spread = robust_variance(point.shared[gains] ** 2) ** 0.5
+        most = 3 * unknowns.gains.prior.least or OUTLIER_SIGMAS * spread
         usual[gains] = np.clip(point.shared[gains], -most, most)
         residual -= linearised.reading_errors(usual)[sample]
     signal = np.empty_like(residual)

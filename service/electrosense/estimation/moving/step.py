@@ -15,6 +15,7 @@ from electrosense.model.cgpt_gaussian import CgptGaussian
 from electrosense.model.measurements import WALLS
 from electrosense.model.noise import Noise
 from electrosense.model.nuisances.baseline_drift import BASELINE_DRIFT
+from electrosense.model.nuisances.reading_gains import MESH_GAINS
 from electrosense.physics.space import Point
 
 MESHED_WALLS = 0.1  # a prior: a mesh's error in the walls' echo, over the expansion's error
@@ -70,7 +71,7 @@ class Step:
         self._of_the_target[: len(sigma)], self._of_the_target[-1] = sigma**2, FLAT**2
 
         signal = linearised.signal @ weights
-        if unknowns.has_gains:
+        if unknowns.gains is MESH_GAINS:
             signal += MESHED_WALLS**2 * linearised.measurements.total(WALLS, WALLS) @ weights
         least_effect = layout.expansion_error**2 * signal  # as χ²
         self.noise = self._selected(model, noise, declared, least_effect) if declared else noise

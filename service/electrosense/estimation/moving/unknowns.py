@@ -10,8 +10,9 @@ from typing import TypeGuard
 
 import numpy as np
 
-from electrosense.arrays import Real
+from electrosense.arrays import Indices, Real
 from electrosense.inference.gaussian import Gaussian
+from electrosense.model.baseline import Baseline
 from electrosense.model.cgpt_gaussian import COMPONENTS, CgptGaussian
 from electrosense.model.layout import Layout
 from electrosense.model.measurements import Measurements, keeps_readings
@@ -19,8 +20,9 @@ from electrosense.model.noise import Noise
 from electrosense.model.nuisances import MOVING
 from electrosense.model.nuisances.base import ElectronicError, Nuisance, Scope
 from electrosense.model.nuisances.baseline_drift import BASELINE_DRIFT
+from electrosense.model.nuisances.heading_jitter import HEADING_JITTER
 from electrosense.model.nuisances.position_jitter import POSITION_JITTER
-from electrosense.model.nuisances.reading_gains import READING_GAINS
+from electrosense.model.nuisances.reading_gains import ELECTRODE_GAINS, PLAIN_MISMATCH, gains_among
 from electrosense.model.prediction import Prediction
 from electrosense.physics.rig import Rig
 from electrosense.physics.space import Point, Space
@@ -35,6 +37,14 @@ def nuisances_of(rig: Rig) -> tuple[Nuisance, ...]:
     return tuple(each for each in MOVING if each.applies_to(rig) and (each.is_in_span or kept))
 
 
+def uneven_electrodes(rig: Rig, baseline: Baseline | None) -> float:
+    """The least σ of `ELECTRODE_GAINS`: the baseline's mismatch with the model, if that is plain."""
+    if baseline is None or not baseline.recognised or ELECTRODE_GAINS not in nuisances_of(rig):
+        return 0.0
+    is_plain = baseline.mismatch > PLAIN_MISMATCH
+    return min(baseline.mismatch, ELECTRODE_GAINS.prior.most) if is_plain else 0.0
+
+
 class Unknowns:
     """There are m nuisances, k local unknowns in each frame, and n shared ones with the level."""
 
@@ -42,28 +52,31 @@ class Unknowns:
         self, space: Space, shape: tuple[int, ...], nuisances: tuple[Nuisance, ...], components: int
     ) -> None:
         self.layout, self.nuisances = Layout.of(space), nuisances
-        self.has_gains = READING_GAINS in nuisances
+        self.gains = gains_among([each.name for each in nuisances])
         # These have a diagonal Jacobian, so they need no rows.
         self.per_reading = list(filter(_is_diagonal, nuisances))
         self.with_rows: list[Nuisance] = []  # whose Jacobians are the local rows, in order
-        self.columns: dict[Nuisance, slice] = {}  # among the local unknowns
+        self.columns: dict[Nuisance, Indices] = {}  # among the local unknowns
         self.local_count, sizes = 0, {}
-        probe, known = _random_prediction(space, shape), {}
+        probe = _random_prediction(space, shape)
+        known: dict[bytes, int] = {}
         for each in sorted(nuisances, key=lambda each: not each.is_in_span):
             if each in self.per_reading:
                 continue
-            # Equal Jacobians, such as those of a jitter and a drift, share their rows.
-            jacobian = each.jacobian(probe)
-            if (key := jacobian.tobytes()) not in known:
-                known[key] = slice(self.local_count, self.local_count + jacobian.shape[2])
-                self.local_count = known[key].stop
+            # Equal columns, such as those of a jitter and a drift, share their rows.
+            keys = [column.tobytes() for column in np.moveaxis(each.jacobian(probe), 2, 0)]
+            if known.keys() >= set(keys):
+                self.columns[each] = np.array([known[key] for key in keys])
+            else:
+                self.columns[each] = self.local_count + np.arange(len(keys))
+                known |= zip(keys, self.columns[each], strict=True)
+                self.local_count += len(keys)
                 self.with_rows.append(each)
-            self.columns[each] = known[key]
             if each.scope in (Scope.ORBIT, Scope.SCAN):
-                sizes[each] = jacobian.shape[2] * each.profile(probe).shape[1]
+                sizes[each] = each.loadings(probe, len(keys)).shape[2]
         self.shared_with_rows = list(sizes)
-        self.position = self.columns[POSITION_JITTER]
-        self.level = self.columns[BASELINE_DRIFT].start
+        self.position, self.heading = self.columns[POSITION_JITTER], self.columns[HEADING_JITTER]
+        self.level = int(self.columns[BASELINE_DRIFT][0])
 
         sizes |= dict.fromkeys(self.per_reading, probe.signal[0].size)
         named = {each.name: size for each, size in sizes.items()}

@@ -10,7 +10,7 @@ from electrosense.estimation.block import Block
 from electrosense.estimation.moving.block_fit import FEWEST_TO_LEARN
 from electrosense.estimation.moving.block_update import update_moving
 from electrosense.estimation.moving.incremental import can_continue, update_incrementally
-from electrosense.estimation.orbit_state import BlockResult
+from electrosense.estimation.orbit_state import BlockResult, Checkpoint
 from electrosense.model.noise import Noise
 
 # Bounds on the cost, in frames. A result adds at most the first of these to one that is kept. After
@@ -61,6 +61,11 @@ class Window:
             self._refitted = result
         return result
 
+    def fitted_whole(self, result: BlockResult) -> BlockResult:
+        """In place of the newest `result`, one to which none of this block was added in steps."""
+        has_steps = result.state.incremental > self._start.state.incremental
+        return self._fitted(result.count, result) if has_steps else result
+
     def _advance(self) -> BlockResult:
         """Bring `_at_stride` up to date. Nothing that a later fit replaces is worked out."""
         block, count, before = self._block, len(self._block), self._start.state.frames
@@ -78,7 +83,7 @@ class Window:
 
     def _checkpoint(self, count: int) -> BlockResult:
         result = update_moving(self._start, self._block, count, self._declared)
-        return replace(result, checkpoint=result.state)
+        return replace(result, checkpoint=Checkpoint(result.state, result.sample))
 
     def _fitted(self, count: int, known: BlockResult) -> BlockResult:
         result = update_moving(self._start, self._block, count, self._declared)

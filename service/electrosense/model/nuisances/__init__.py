@@ -24,6 +24,8 @@ MOVING = _listed(
     "position_jitter",
     "heading_jitter",
     "orbit_drift",
+    "path_scale",
+    "heading_drift",
     "reading_gains",
 )
 # A sensor that stands still: estimation/still/.

@@ -37,6 +37,8 @@ class Prior:
     most: float = math.inf
     most_is_relative: bool = False  # whether `most` is a share of the clearance
     first_guess: float = 1.0  # where the search for σ starts, among keyframes
+    # For an error that a free CGPT can mimic: the σ that is tried if no listed shape fits.
+    if_present: float = 0.0
     penalty_in_3d: float = 0.0  # χ² that the error must explain there, beyond the usual
 
 
@@ -80,10 +82,20 @@ class Nuisance(ABC):
     def profile(self, predicted: Prediction) -> Real:
         """For an error of an orbit or a scan that varies in a known way: (frames, modes).
 
-        There is then one u for each mode, and frame t has Σₘ profile[t, m] uₘ. Only a moving
-        sensor's estimator uses it. The frames are numbered from `predicted.first_frame`.
+        There is then one u for each mode, and frame t has Σₘ profile[t, m] uₘ. If one number moves
+        the Jacobian's columns by different factors, the shape is (frames, columns, modes) instead.
+        Only a moving sensor's estimator uses it. It may depend on the positions, and on the frames'
+        numbers, which start from `predicted.first_frame`.
         """
         return np.ones((len(predicted.signal), 1))
+
+    def loadings(self, predicted: Prediction, columns: int) -> Real:
+        """(frames, columns, unknowns): the `profile`, as what each unknown adds to each column."""
+        profile = self.profile(predicted)
+        if profile.ndim > 2:
+            return profile
+        by_mode = profile[:, None, :, None] * np.eye(columns)[:, None]
+        return by_mode.reshape(len(profile), columns, -1)
 
     @abstractmethod
     def perturbation(self, predicted: Prediction, unknowns: Real) -> Perturbation:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from electrosense.model.nuisances.reading_gains import READING_GAINS
+from electrosense.model.nuisances.heading_drift import HEADING_DRIFT
+from electrosense.model.nuisances.reading_gains import ELECTRODE_GAINS, MESH_GAINS, PLAIN_MISMATCH
 from electrosense.model.nuisances.shape_departure import HOPELESS_ERROR
 from electrosense.recognition.decision import LIKELY_STRANGER
 from electrosense.recognition.frequency_response import is_unusual
@@ -84,10 +85,31 @@ def calibration_warnings(
             f"Each channel's zero is off by about {found.channel_offset:.2g}, which is allowed "
             "for. Record a fresh baseline, or if walls are near, give them as `tank`."
         )
-    if fitted.gain_spread > READING_GAINS.prior.most and fitted.fit.stranger < LIKELY_STRANGER:
+    fits = fitted.fit.stranger < LIKELY_STRANGER
+    if fitted.noise[ELECTRODE_GAINS]:
+        by_baseline = found.baseline_mismatch or 0
+        if by_baseline > PLAIN_MISMATCH or (fits and fitted.gain_spread > PLAIN_MISMATCH):
+            warnings.pop("channel_offsets", None)  # what the gains leave of it passes for those
+            warnings["sensor_mismatch"] = (
+                "The sensor differs from its description, by about "
+                f"{percent(max(by_baseline, fitted.gain_spread))} of each reading, which is allowed "
+                "for. Check the electrodes' places, their contacts and the channels' gains."
+            )
+    elif fitted.gain_spread > MESH_GAINS.prior.most and fits:
         warnings["channel_gains"] = (
             f"The channels' gains differ by about {percent(fitted.gain_spread)}, which is allowed "
             "for. Check the electrodes against the mesh, and look for one that is stuck or fouled."
+        )
+    if fits and abs((scale := found.path_scale or 1) - 1) > NOISY_POSES_IF_CLEAN:
+        warnings["path_scale"] = (
+            f"Distances along the path read {percent(abs(scale - 1))} "
+            f"{'long' if scale > 1 else 'short'}, which is allowed for. Calibrate the odometer, and "
+            "check that the sensor is described at its true size."
+        )
+    if fits and fitted.combined.allows_for(HEADING_DRIFT):
+        warnings["heading_drift"] = (
+            "The heading drifts or is askew, or the target turns slowly, which is allowed for. "
+            "Check the gyroscope's bias and the compass's mounting."
         )
     if (found.position_drift or 0) > NOISY_POSES_IF_CLEAN * clearance:
         warnings["position_drift"] = (

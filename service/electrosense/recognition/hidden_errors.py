@@ -1,0 +1,158 @@
+"""Errors that an orbit's free CGPT absorbs, and that show only against the dictionary's shapes.
+
+On a circle, a path that reads too long looks like a weaker target of another outline. Such an error
+makes a listed shape look like a stranger, or passes for a wrong gain, offsets or a drift. So if any
+of those is found, each hidden error is tried in turn, and the one of greatest evidence is kept.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from electrosense.estimation.moving.step import MarginalPrior
+from electrosense.estimation.orbit_state import OrbitState
+from electrosense.inference.robust import OUTLIER_SIGMAS
+from electrosense.inference.variance_components import UNDECLARED_ERROR
+from electrosense.model.nuisances import MOVING
+from electrosense.model.nuisances.base import Nuisance, Scope
+from electrosense.model.nuisances.path_scale import PATH_SCALE
+from electrosense.model.nuisances.reading_offsets import READING_OFFSETS
+from electrosense.recognition.candidates import Candidates
+from electrosense.recognition.decision import DOUBTFUL_STRANGER
+from electrosense.recognition.hypotheses import FREE_GAIN
+from electrosense.recognition.moving_fit import FitWarmStart, MovingFit
+
+# A numerical tolerance, on the path's scale. Beyond it the second order is no longer lost in the
+# expansion's own error, so the frames are fitted again at their corrected poses.
+NEARLY_LINEAR = 0.015
+
+Assumed = Mapping[Nuisance, float]
+Fitter = Callable[[list[OrbitState], FitWarmStart | None, Assumed], MovingFit | None]
+# The orbits' states if their positions were multiplied by a factor, from a sample of their frames.
+Rescaled = Callable[[float], list[OrbitState]]
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """A fit, and which hidden error it allows for."""
+
+    found: MovingFit
+    orbits: list[OrbitState]  # that it is a fit of
+    assumed: Assumed = field(default_factory=dict)
+    correction: float = 1.0  # the factor by which their positions were multiplied
+
+    @property
+    def is_amiss(self) -> bool:
+        """Whether it blames an error, or finds a stranger."""
+        fit, joint = self.found.fit, self.found.combined.joint
+        blames = fit.leader.kind == FREE_GAIN or joint.is_displaced or joint.noise[READING_OFFSETS]
+        return bool(self.assumed or blames or fit.stranger > DOUBTFUL_STRANGER)
+
+    @property
+    def path_scale(self) -> float | None:
+        """The reported distances over the true ones, if they plainly differ."""
+        share = self.path_error(self.found.fit.leader)
+        return None if self.correction == 1 and not share else 1 / (1 - share) / self.correction
+
+    def path_error(self, candidate: Candidates) -> float:
+        """`PathScale`'s unknown if this candidate is the target, or 0 unless that is beyond 5σ."""
+        joint, target = self.found.combined.joint, candidate.unknowns[0, 0]
+        if not joint.noise[PATH_SCALE] or PATH_SCALE.name not in joint.whole.blocks:
+            return 0.0
+        posterior = joint.whole.given_the_target(PATH_SCALE, target, joint.noise)
+        share, error = float(posterior.mean[0]), float(posterior.covariance[0, 0]) ** 0.5
+        if PATH_SCALE in self.assumed:
+            # Its Jacobian was taken about a CGPT that had absorbed it, and was this much larger.
+            with_target = joint.whole.information[:, : len(target)] @ target
+            along = float(with_target[joint.whole.where(PATH_SCALE.name)][0])
+            share *= 1 + share * along / float(with_target[: len(target)] @ target)
+        return share if abs(share) > OUTLIER_SIGMAS * error else 0.0
+
+    @cached_property
+    def cost(self) -> float:
+        """−2 log of its evidence and of its errors' prior odds, from the orbits' own free fits."""
+        combined = self.found.combined
+        lasting = [each for each in MOVING if each.scope in (Scope.ORBIT, Scope.SCAN)]
+        raised = [each for each in lasting if combined.allows_for(each) and not each.prior.least]
+        cost = UNDECLARED_ERROR * (len(raised) + combined.joint.is_displaced)
+        orbits = list(zip(combined.priors, self.found.weights / combined.inflation, strict=True))
+        for each in raised:
+            having = [(prior, weight) for prior, weight in orbits if prior.noise[each]]
+            sharing = [having] if each.scope is Scope.SCAN else [[one] for one in having]
+            cost += sum(_log_determinant(each, some) for some in sharing)
+        return float(cost + self.excess(-2 * self.found.fit.log_evidence))
+
+    def excess(self, misfit: float) -> float:
+        """How far a misfit is above that of a free CGPT for each orbit."""
+        found, combined, free = self.found, self.found.combined, 0.0
+        response = combined.response
+        mixing, scale = (response.mixing, response.weight) if response else ((), 1.0)
+        for prior, weight in zip(combined.priors, found.weights / combined.inflation, strict=True):
+            for gaussian in [prior.gaussian.with_data(row) for row in mixing] or [prior.gaussian]:
+                posterior = gaussian.free_posterior(prior.amplitude, prior.clearance, prior.noise)
+                free += scale * weight * float(gaussian.chi_squared(posterior.mean))
+        return found.empty_water + misfit - free
+
+    @property
+    def as_listed(self) -> Candidates:
+        """The best candidate at the gain that is expected."""
+        each = self.found.fit.candidates
+        return each.take(np.where(each.kind, np.inf, each.misfit).argmin())
+
+
+def best_explanation(first: Explanation, fit: Fitter, rescaled: Rescaled) -> Explanation:
+    """Among the `first`, which assumes no hidden error, and its rivals."""
+    if not first.is_amiss:
+        return first
+    rivals, start = [], replace(first.found.warm_start, agreed_at=None)
+    for assumed in _hidden_errors(first.found):
+        if found := fit(first.orbits, start, assumed):
+            rivals.append(Explanation(found, first.orbits, assumed))
+    best = min([first, *rivals], key=lambda each: each.cost)
+    if scaled := [each for each in rivals if PATH_SCALE in each.assumed]:
+        linear = min(scaled, key=lambda each: each.cost)
+        return _relinearised(first, linear, linear is best, fit, rescaled) or best
+    return best
+
+
+def _hidden_errors(found: MovingFit) -> Iterator[Assumed]:
+    """Each by itself; and if the orbits blame offsets, in their place too."""
+    combined = found.combined
+    for each in MOVING:
+        is_there = each.name in combined.priors[0].gaussian.blocks
+        if each.prior.if_present and is_there and not combined.allows_for(each):
+            yield (assumed := {each: each.prior.if_present**2})
+            if combined.allows_for(READING_OFFSETS):
+                yield assumed | {READING_OFFSETS: 0.0}
+
+
+def _relinearised(
+    first: Explanation, scaled: Explanation, has_won: bool, fit: Fitter, rescaled: Rescaled
+) -> Explanation | None:
+    """A Gauss-Newton step in the path's scale, if one is called for and raises the evidence."""
+    share = scaled.path_error(scaled.as_listed)
+    before, after = (each.excess(float(each.as_listed.misfit)) for each in (first, scaled))
+    if not NEARLY_LINEAR < abs(share) < PATH_SCALE.prior.most or after > before / 2:
+        return None
+
+    def at(correction: float, assumed: Assumed) -> Explanation | None:
+        orbits = rescaled(correction)
+        found = fit(orbits, None, assumed) if orbits else None
+        return Explanation(found, orbits, assumed, correction) if found else None
+
+    corrected = at(1 - share, {PATH_SCALE: PATH_SCALE.prior.if_present**2})
+    if has_won or corrected is None:
+        return corrected
+    as_given = at(1, {})  # the samples may hold fewer frames than the orbits that `first` is of
+    return corrected if as_given and corrected.cost < as_given.cost else None
+
+
+def _log_determinant(nuisance: Nuisance, orbits: list[tuple[MarginalPrior, float]]) -> float:
+    """log det(I + σ² H) of a nuisance's unknowns, which these weighted orbits share."""
+    blocks = [(p.gaussian.information, p.gaussian.where(nuisance.name), w) for p, w in orbits]
+    each = [weight * whole[own][:, own] for whole, own, weight in blocks]
+    information = sum(own for own in each if own.shape == each[0].shape)
+    variance = max(prior.noise[nuisance] for prior, _ in orbits)
+    return float(np.linalg.slogdet(np.eye(len(each[0])) + variance * information).logabsdet)
