@@ -31,6 +31,10 @@ class Sample:
     values: Real  # (frames, drives, channels), with any components as a second axis
     baseline: Real
 
+    def at(self, poses: Real) -> "Sample":
+        """As if its frames had been taken at these poses."""
+        return Sample(self.numbers, poses, self.values, self.baseline)
+
     def fewest(self) -> "Sample":
         """Only `FEWEST_SAMPLED` of them, and of those only the first component."""
         some = slice(None, None, -(-len(self.poses) // FEWEST_SAMPLED))
@@ -88,7 +92,7 @@ class Block:
     ) -> Sample | None:
         """Spread over the `kept` frames; or the `earlier` one, while those are few."""
         frames = np.flatnonzero(kept)
-        if len(frames) < (self.capacity // 4 if earlier else 1):
+        if len(frames) < (len(earlier.poses) / 2 if earlier else 1):
             return earlier
         most = min(max(SAMPLED_VALUES // self._values[0].size, 2 * FEWEST_SAMPLED), MOST_SAMPLED)
         chosen = frames[:: -(-len(frames) // most)]

@@ -146,6 +146,8 @@ class KeyframeLikelihood(Likelihood):
         errors = replace(self._errors, predicted=prediction, noise=noise.having(start))
         residual = self._readings - predicted.signal
         new._errors = errors.learnt(residual, self._is_live, self._frames, self._known)
+        is_left_out = self._is_live.any(axis=(0, 1)) & ~new._errors.weights.any(axis=(0, 1))
+        new.suspects = tuple((self._sensors[0].stride * np.flatnonzero(is_left_out)).tolist())
         return new
 
     def inflation(self, predicted: ScenePrediction) -> float:

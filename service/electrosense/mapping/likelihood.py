@@ -56,6 +56,7 @@ class Likelihood(ABC):
     """A subclass says where the water is, what the rig sees there, and how to weigh a residual."""
 
     model_error: float = 0.0  # over the signal
+    suspects: tuple[int, ...] = ()  # the channels that it has found to be faulty
 
     @cached_property
     @abstractmethod

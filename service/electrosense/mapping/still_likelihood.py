@@ -23,6 +23,7 @@ class StillLikelihood(Likelihood):
 
     def __init__(self, view: StillView, least_error: float) -> None:
         self._view, self._least_error, self._errors = view, least_error, rough_errors(view)
+        self.suspects = view.contacts.corrections.suspects
 
     @cached_property
     def water(self) -> shapely.Geometry:
@@ -58,6 +59,8 @@ class StillLikelihood(Likelihood):
             iterations=LEARNING_STEPS,
         )
         new.model_error, new._errors = errors.model_error, errors.inverse_covariance
+        left_out = self._view.contacts.corrections.suspects
+        new.suspects = tuple(sorted(left_out + errors.faulty_channels))
         return new
 
     def _columns(self, signal: Real, jacobian: Real) -> Real:

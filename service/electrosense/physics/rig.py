@@ -12,6 +12,7 @@ from electrosense.physics.boundary import Boundary, Reflector
 from electrosense.physics.contour import Contour, potentials
 from electrosense.physics.echoes import Echoes, Walls, too_near
 from electrosense.physics.expansion import Expansion
+from electrosense.physics.solids.volume import potentials as solid_potentials
 from electrosense.physics.space import Point
 
 CHUNK, WALLED_CHUNK = 64, 16  # frames expanded at a time, to stay in the processor's cache
@@ -121,6 +122,29 @@ class Rig(ABC):
         expansion = self.expansion(pose[None], self.within(pose[None]), 1)
         return np.broadcast_to(expansion.walls[0], self.baseline.shape)
 
+    def image_echo(self, poses: Real, normal: Real, distance: float) -> Real:
+        """(frames, drives, channels): the first echo of a flat wall at x · `normal` = `distance`.
+
+        It is for three dimensions. It is rough, since the sensor is resolved only as a target at
+        the centre needs, and so costs no new solution.
+        """
+        space, to_centre = self.space, self.clearances(poses, np.zeros((len(poses), 3)))
+        sensor = self.sensor.reflector(int(self.sensor.levels(TARGET_ROOM * to_centre).max()))
+        points = space.placed(poses, sensor.points)
+        images = points + 2 * (distance - points @ normal)[..., None] * normal
+        charges = self._drive_strengths @ sensor.drives
+
+        def of_the_images(at: Point) -> Real:
+            return np.array(
+                [charges @ solid_potentials(*pair) for pair in zip(images, at, strict=True)]
+            )
+
+        design = self._expansion(
+            sensor, Echoes(space, sensor, poses, of_the_images), to_centre
+        ).design()
+        by_drive = np.broadcast_to(design, (len(poses), len(charges), *design.shape[2:]))
+        return np.asarray(by_drive.diagonal(axis1=1, axis2=2).mT)
+
     def within(self, poses: Real) -> Point:
         """A point inside the robot at each pose: one to expand about that is on no boundary."""
         return self.space.placed(poses, np.array([self.sensor.inside]))[:, 0]
@@ -153,6 +177,14 @@ class Rig(ABC):
         inside = shapely.contains_xy(water.buffer(-step / 2), step * x, step * y)
         return np.asarray(step * (x + 1j * y)[inside])
 
+    def in_deep_water(self) -> Real | None:
+        """The baseline if small electrodes spread their current in depth, up to a factor."""
+        return None
+
+    def beside_contacts(self) -> Complex:
+        """A point in the water by each electrode, in the plane and in the sensor's own frame."""
+        return np.empty(0, complex)
+
     def by_settings(self) -> Real:
         """How the baseline changes with each thing that its owner cannot know well."""
         return np.empty((0, *self.baseline.shape))
@@ -160,6 +192,11 @@ class Rig(ABC):
     def adjusted(self, changes: Real) -> tuple["Rig", Real]:
         """The rig with those settings changed, as far as they can be, and how far that is."""
         return self, changes
+
+    @property
+    def _drive_strengths(self) -> Real:
+        """(drives, k): how much of each of the boundary's k own drives there is in each."""
+        return np.ones((1, 1))
 
     def _meet(
         self,

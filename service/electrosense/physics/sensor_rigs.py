@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from electrosense.arrays import Real, times
+from electrosense.arrays import Complex, Real, times
 from electrosense.physics.body import Body
 from electrosense.physics.boundary import Reflector
 from electrosense.physics.echoes import Echoes, Walls
@@ -77,6 +77,26 @@ class ElectrodeRig(Rig):
     @cached_property
     def baseline(self) -> Real:
         return np.asarray(self._alone.readings[0])
+
+    def in_deep_water(self) -> Real | None:
+        if not isinstance(self.sensor, Electrodes):
+            return None
+        # On the wall of a half-space a potential falls as 1 / r, and a disc's own is π / its width.
+        middles = self.sensor.contacts.mean(axis=1)
+        distances = np.abs(middles[:, None] - middles) + np.diag(self.sensor.widths / np.pi)
+        return np.asarray(self.wiring.close(1 / distances[None]).readings[0])
+
+    def beside_contacts(self) -> Complex:
+        if not isinstance(sensor := self.sensor, Electrodes):
+            return super().beside_contacts()
+        middles = sensor.contacts[:, sensor.contacts.shape[1] // 2]
+        along = sensor.contacts[:, 0] - sensor.contacts[:, -1]  # counter-clockwise
+        into_the_water = (1j if sensor.holds_water else -1j) * along / np.abs(along)
+        return np.asarray(middles + np.maximum(sensor.widths / 2, sensor.nearest) * into_the_water)
+
+    @property
+    def _drive_strengths(self) -> Real:
+        return np.asarray(self._alone.currents[0])
 
     def by_settings(self) -> Real:
         currents, readout = self._alone.currents[0] / self.sensor.widths, self._alone.readout[0]

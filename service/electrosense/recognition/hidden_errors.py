@@ -53,14 +53,14 @@ class Explanation:
     @property
     def path_scale(self) -> float | None:
         """The reported distances over the true ones, if they plainly differ."""
-        share = self.path_error(self.found.fit.leader)
-        return None if self.correction == 1 and not share else 1 / (1 - share) / self.correction
+        share, is_plain = self.path_error(self.found.fit.leader)
+        return 1 / (1 - share) / self.correction if is_plain or self.correction != 1 else None
 
-    def path_error(self, candidate: Candidates) -> float:
-        """`PathScale`'s unknown if this candidate is the target, or 0 unless that is beyond 5σ."""
+    def path_error(self, candidate: Candidates) -> tuple[float, bool]:
+        """`PathScale`'s unknown if this candidate is the target, and whether it is beyond 5σ."""
         joint, target = self.found.combined.joint, candidate.unknowns[0, 0]
         if not joint.noise[PATH_SCALE] or PATH_SCALE.name not in joint.whole.blocks:
-            return 0.0
+            return 0.0, False
         posterior = joint.whole.given_the_target(PATH_SCALE, target, joint.noise)
         share, error = float(posterior.mean[0]), float(posterior.covariance[0, 0]) ** 0.5
         if PATH_SCALE in self.assumed:
@@ -68,7 +68,7 @@ class Explanation:
             with_target = joint.whole.information[:, : len(target)] @ target
             along = float(with_target[joint.whole.where(PATH_SCALE.name)][0])
             share *= 1 + share * along / float(with_target[: len(target)] @ target)
-        return share if abs(share) > OUTLIER_SIGMAS * error else 0.0
+        return share, abs(share) > OUTLIER_SIGMAS * error
 
     @cached_property
     def cost(self) -> float:
@@ -132,9 +132,9 @@ def _relinearised(
     first: Explanation, scaled: Explanation, has_won: bool, fit: Fitter, rescaled: Rescaled
 ) -> Explanation | None:
     """A Gauss-Newton step in the path's scale, if one is called for and raises the evidence."""
-    share = scaled.path_error(scaled.as_listed)
+    share, is_plain = scaled.path_error(scaled.as_listed)
     before, after = (each.excess(float(each.as_listed.misfit)) for each in (first, scaled))
-    if not NEARLY_LINEAR < abs(share) < PATH_SCALE.prior.most or after > before / 2:
+    if not (is_plain and NEARLY_LINEAR < abs(share) < PATH_SCALE.prior.most and after < before / 2):
         return None
 
     def at(correction: float, assumed: Assumed) -> Explanation | None:

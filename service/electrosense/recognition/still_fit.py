@@ -7,7 +7,7 @@ import numpy as np
 
 from electrosense.arrays import Complex, Real, components, positive_part
 from electrosense.estimation.locate import DETECTED, Location, fit_dipoles
-from electrosense.estimation.still.contacts import ContactFit
+from electrosense.estimation.still.contacts import ContactFit, Corrections
 from electrosense.estimation.still.errors import StillErrors, rough_errors
 from electrosense.estimation.still.keyframe import Keyframe
 from electrosense.estimation.still.view import LocalModel, StillView
@@ -22,8 +22,9 @@ from electrosense.recognition.candidates import Candidates
 from electrosense.recognition.combined_orbits import TRUNCATION
 from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.frequency_response import FrequencyResponse
-from electrosense.recognition.hypotheses import ALTERED
+from electrosense.recognition.hypotheses import ALTERED, FREE_GAIN
 from electrosense.recognition.model_selection import Fit, select_for_all_orbits
+from electrosense.recognition.pose_priors import WRONG_GAIN
 from electrosense.recognition.pose_search import PoseSearch, with_echo
 from electrosense.recognition.pose_starts import starts_at
 
@@ -43,6 +44,15 @@ class StillFit:
     level: float  # the baseline now, over what was recorded
     errors: StillErrors
     closeness: float  # the target's reach over the clearance, at the best centre there is
+    contacts: ContactFit  # with any corrections that the fit has found
+
+    @property
+    def gain(self) -> float | None:
+        """Over the declared one, if the fit has had to find it."""
+        leader = self.fit.leader
+        return (
+            self.contacts.corrections.gain * float(leader.gain) if leader.kind & FREE_GAIN else None
+        )
 
 
 @dataclass(frozen=True)
@@ -72,7 +82,7 @@ class StillModel:
         search = replace(search, gaussian=replace(search.gaussian, vector=padded))
         candidates = search.improve(search.rescore(self.rivals), 20, 0.1)
         fit = select_for_all_orbits(search, candidates, orbits, search.clearance)
-        return StillFit(fit, level, self.errors, self.closeness)
+        return StillFit(fit, level, self.errors, self.closeness, view.contacts)
 
     def _suits(self, view: StillView) -> bool:
         """Whether the mean has moved, and the frames have changed, within the errors."""
@@ -94,10 +104,44 @@ def learn_still(
 ) -> StillModel | None:
     """From the keyframes of orbits at one pose. None if no target stands out.
 
-    A dipole is located, and two rough searches choose the expansion. The errors are learnt about
-    their leader, and all the shapes are then refined under those.
+    It is learnt again without any faulty channel. With no baseline to show the gain, it is also
+    learnt again at another gain if no shape fits, and that is kept if one then does.
     """
     keyframe = reduce(Keyframe.joined, keyframes)
+
+    def under(corrections: Corrections) -> StillModel | None:
+        corrected = replace(contacts, corrections=corrections)
+        return _learn(catalogue, keyframe, corrected, model_error, has_baseline)
+
+    model, found = under(Corrections()), Corrections()
+    if model and model.errors.faulty_channels:
+        model = under(found := Corrections(suspects=model.errors.faulty_channels))
+    if model is None or has_baseline or model.errors.departure < model.errors.model_error:
+        return model
+    search, best = model.search, model.rivals.take(model.rivals.misfit.argmin())
+    strength = dipole_strength(best.tensors[0], PLANE.dimension)
+    location = Location(search.gaussian.centre + best.position, float(strength))
+    free = search.explore(starts_at(search, location, (FREE_GAIN,)))
+    other = under(replace(found, gain=float(free.gain[free.misfit.argmin()])))
+    if other is None or other.errors.departure > model.errors.departure / 3:
+        return model
+    rivals = other.search.score(replace(other.rivals, kind=other.rivals.kind | FREE_GAIN))
+    other = replace(other, rivals=other.search.improve(rivals, 20, 0.1))
+    fitted = other.fit(keyframe, 1)
+    return other if fitted and fitted.fit.stranger < WRONG_GAIN else model
+
+
+def _learn(
+    catalogue: Catalogue,
+    keyframe: Keyframe,
+    contacts: ContactFit,
+    model_error: float,
+    has_baseline: bool,
+) -> StillModel | None:
+    """A dipole is located, and two rough searches choose the expansion.
+
+    The errors are learnt about their leader, and all the shapes are then refined under those.
+    """
     view = StillView(contacts, keyframe, 2 * len(catalogue.frequencies))
     if view.freedom < FEWEST_READINGS // 2:
         return None

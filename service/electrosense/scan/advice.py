@@ -21,6 +21,7 @@ LONG_STEP, SHORT_STEP = 0.5, 0.75
 WORTH_A_STEP = 0.85  # of the clearance; closer by less, five lobes gain under half again
 FINE_DETAIL = 1200.0  # `MovingFit.detail` at which a well-rounded pentagon shows as no disc
 WORTH_AVERAGING = 0.1  # noise over model error; below it, no noise at all would gain only 1 %
+KEEP_CIRCLING = Advice(action="keep_circling", message="Keep circling.")
 KEEP_TRACKING = Advice(action="keep_measuring", message="Keep measuring, to follow it.")
 
 
@@ -40,7 +41,7 @@ def for_orbits(
         message = "More frames will not help until what the warning names is put right."
         return Advice(action="keep_circling", message=message)
     if found is None:
-        return Advice(action="keep_circling", message="Keep circling.")
+        return KEEP_CIRCLING
     fit = found.fit
     leader, position, space = int(fit.leader.shape), fit.centre + fit.leader.position, fit.space
     variances, steps = np.abs(fit.covariance(leader).diagonal()), step_layout(space)
@@ -85,6 +86,10 @@ def for_a_still_sensor(
     if "scene_changed" in warnings:
         message = "If the scene has changed, start a new scan."
         return Advice(action="keep_measuring", message=message)
+    if "not_plane" in warnings:
+        return Advice(
+            action="enough", message="More frames will not help, as the field is not plane."
+        )
     if could_move and state != "identified":
         return Advice(action="keep_circling", message="Circle the target, to see its other sides.")
     if state in ("identified", "unknown"):
@@ -107,7 +112,7 @@ def for_several(states: list[State], degrees: float | None) -> Advice:
         return Advice(action="enough", message="Enough seen.")
     if degrees is None:
         return Advice(action="keep_measuring", message="More frames may settle what is in doubt.")
-    return Advice(action="keep_circling", message="Keep circling.")
+    return KEEP_CIRCLING
 
 
 def once_finished(advice: Advice) -> Advice:

@@ -2,7 +2,7 @@
 
 from functools import lru_cache, partial
 
-from electrosense.estimation.faults.misdescription import has_outside_source, wrong_convention
+from electrosense.estimation.faults.misdescription import likeliest_cause
 from electrosense.estimation.orbit import Orbit
 from electrosense.estimation.orbit_state import Checkpoint, OrbitState
 from electrosense.estimation.still.contacts import ContactFit
@@ -23,8 +23,7 @@ class CheckpointFits:
         self.explained = last_result(partial(explained, catalogue))
         self.still_model = last_result(partial(learn_still, catalogue))
         self.contacts = last_result(ContactFit.of)
-        self.wrong_convention = last_result(wrong_convention)
-        self.has_outside_source = last_result(has_outside_source)
+        self.likeliest_cause = last_result(likeliest_cause)
 
 
 def explained(

@@ -23,9 +23,11 @@ BEYOND_THE_MODEL = frozenset(
         "baseline_mismatch",
         "channel_gains",
         "channel_offsets",
+        "contact_changed",
         "frequency_response",
         "heading_drift",
         "more_targets",
+        "not_plane",
         "path_scale",
         "pose_convention",
         "position_drift",
@@ -65,7 +67,8 @@ class Describer:
         if choices.scores == "weighted" and not _suits_the_model(fits):
             beliefs = [Belief.vacuous(shapes)] * len(orbits)
         else:
-            gain = float(first.fit.leader.gain) if first.fit and "gain" in first.warnings else 1.0
+            gain = first.corrections.gain
+            gain *= float(first.fit.leader.gain) if first.fit and "gain" in first.warnings else 1.0
             orders = [orbit.order for orbit in orbits if orbit.frames]
             beliefs = []
             for orbit in orbits:
@@ -103,5 +106,7 @@ def _suits_the_model(fits: list[TargetFit]) -> bool:
     """
     first = fits[0]
     a_shape_fits = first.fit is not None and first.fit.stranger <= LIKELY_STRANGER
+    # The paper's estimates of a still sensor keep the channels that its fit leaves out.
+    a_shape_fits &= not first.corrections.suspects
     one_still_target = len(fits) == 1 and not first.moves
     return a_shape_fits and one_still_target and BEYOND_THE_MODEL.isdisjoint(first.warnings)

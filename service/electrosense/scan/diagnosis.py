@@ -2,10 +2,13 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from electrosense.estimation.faults.conventions import MEANT
+from electrosense.estimation.faults.misdescription import Cause, Kind
 from electrosense.estimation.orbit import Orbit
 from electrosense.model.nuisances.position_jitter import UNPROVEN_POSE_ERROR
-from electrosense.recognition.decision import LIKELY_STRANGER
+from electrosense.recognition.decision import DOUBTFUL_STRANGER, LIKELY_STRANGER
 from electrosense.recognition.moving_fit import MovingFit
 from electrosense.scan.checkpoint_fits import CheckpointFits
 from electrosense.scan.intake import Intake
@@ -24,24 +27,37 @@ class Mistake:
 
 
 def mistake(
-    intake: Intake, found: MovingFit | None, orbits: list[Orbit], known: CheckpointFits
+    intake: Intake,
+    found: MovingFit | None,
+    orbits: list[Orbit],
+    blames: bool,
+    known: CheckpointFits,
 ) -> Mistake | None:
-    """A wrong convention of pose or undeclared walls, if either explains a poor fit."""
-    if found and not _fits_badly(intake, found, orbits):  # looking takes a while
+    """A wrong convention of pose, undeclared walls or a turning target, if one explains the fit.
+
+    `blames` is whether the fit has found faults, which any of those could pass for.
+    """
+    if not (kinds := _worth_trying(intake, found, orbits, blames)):  # trying takes a while
         return None
     longest = sorted(orbits, key=lambda orbit: orbit.state.counted)[-SAMPLED_ORBITS:]
     samples = tuple((orbit.rig, sample) for orbit in longest if (sample := orbit.result.sample))
-    if cause := known.wrong_convention(samples):
-        meant = MEANT[intake.space.dimension]
-        message = f"The frames fit far better if {cause}. A pose is {meant}."
-        return Mistake("pose_convention", message, f"it seems that {cause}")
-    if intake.request.tank is None and known.has_outside_source(samples):
-        message = (
-            "Part of the signal comes from outside the robot's path. If there are walls, give "
-            "them as `tank`; else look for another object."
-        )
-        return Mistake("undeclared_walls", message, "there seem to be walls: give them as `tank`")
-    return None
+    centre = intake.space.coordinates(found.fit.centre if found else intake.space.origin)
+    cause = known.likeliest_cause(samples, frozenset(kinds), tuple(centre.tolist()))
+    return _in_words(cause, intake.space.dimension) if cause else None
+
+
+def _worth_trying(
+    intake: Intake, found: MovingFit | None, orbits: list[Orbit], blames: bool
+) -> set[Kind]:
+    kinds: set[Kind] = set()
+    if found is None or _fits_badly(intake, found, orbits):
+        kinds |= {"convention", "outside"} if intake.request.tank is None else {"convention"}
+    is_doubtful = found is None or found.fit.stranger > DOUBTFUL_STRANGER
+    if intake.space.dimension == 3 and (kinds or blames or is_doubtful):
+        kinds.add("wall")
+    if found and is_doubtful:
+        kinds.add("turning")
+    return kinds
 
 
 def _fits_badly(intake: Intake, found: MovingFit, orbits: list[Orbit]) -> bool:
@@ -52,3 +68,24 @@ def _fits_badly(intake: Intake, found: MovingFit, orbits: list[Orbit]) -> bool:
     if found.background or has_wild_headings or any(each.unexplained for each in states):
         return True
     return found.fit.stranger > LIKELY_STRANGER and bool(jitter or found.drift or found.offset)
+
+
+def _in_words(cause: Cause, dimension: int) -> Mistake:
+    if cause.kind == "convention":
+        message = f"The frames fit far better if {cause.detail}. A pose is {MEANT[dimension]}."
+        return Mistake("pose_convention", message, f"it seems that {cause.detail}")
+    if cause.kind == "turning":
+        message = (
+            f"The target seems to turn, by about {abs(np.degrees(float(cause.detail))):.0f}° so far, "
+            "and only one at rest can be named. If it is at rest, the robot's heading drifts."
+        )
+        return Mistake("target_moves", message, "the target seems to turn")
+    message = (
+        "Part of the signal comes from outside the robot's path. If there are walls, give them as "
+        "`tank`; else look for another object."
+    )
+    if cause.kind == "wall":
+        message = (
+            "Part of the signal is the echo of a surface, a bottom or a wall. Give those as `tank`."
+        )
+    return Mistake("undeclared_walls", message, "there seem to be walls: give them as `tank`")

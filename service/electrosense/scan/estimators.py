@@ -54,9 +54,8 @@ class Estimators:
             values[[rig.grazes(pose) for pose in poses]] = np.nan
         if not rig.uses_all:
             values[..., ~rig.used] = np.nan
-        repeats = []
+        repeats = self.driver.repeats(poses, values)
         if rig.moves:
-            repeats = self.driver.repeats(poses, values)
             self.driver.blank_clipped(values)
         if baseline:
             values = baseline.subtracted_from(values)

@@ -22,6 +22,11 @@ class MergedResult:
     contours: list[FreeContour | None]
     track: list[TrackPoint] = field(default_factory=list)
 
+    @property
+    def suspects(self) -> tuple[int, ...]:
+        """The channels that a still sensor's fit or the scene fit has left out."""
+        return self.fits[0].corrections.suspects
+
     def by_descriptors(self, described: Described, names: tuple[str, ...]) -> "MergedResult":
         """With the descriptors' result for the first object's. They give no pose."""
         decision = decide_by_descriptors(described.best, names, self.fits[0].decision)

@@ -6,6 +6,7 @@ import numpy as np
 
 from electrosense.mapping.classification import Detection
 from electrosense.model.nuisances.shape_departure import HOPELESS_ERROR
+from electrosense.physics.plane import PLANE
 from electrosense.recognition.decision import NO_TARGET, Decision, decide
 from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.hypotheses import FREE_GAIN
@@ -13,20 +14,15 @@ from electrosense.scan import advice
 from electrosense.scan.merged_result import MergedResult
 from electrosense.scan.moving_scene import CLEAN
 from electrosense.scan.scene_input import SceneResult
-from electrosense.scan.target_fit import Beliefs, TargetFit, doubt_from, model_excuse
+from electrosense.scan.target_fit import RAW_WARNINGS, Beliefs, TargetFit, doubt_from, model_excuse
 from electrosense.scan.warnings import scene as scene_warnings
+from electrosense.scan.warnings.orbits import suspect_warnings
 from electrosense.scan.warnings.target import alteration, size_warnings
 from electrosense.schema.reports import Calibration
 
-# These warnings rest on no model of the targets. The single-target fit's others may be a second
-# object's doing.
-STANDING = (
-    "frozen_readings",
-    "clipped_readings",
-    "wild_readings",
-    "scene_changed",
-    "baseline_mismatch",
-)
+MISTAKES = frozenset(
+    {"pose_convention", "target_moves", "not_plane"}
+)  # that more objects can mimic
 SLIGHT = 0.1  # a threshold: if more of an outside object's signal is left, it may stand for walls
 
 
@@ -34,6 +30,8 @@ def merge(
     catalogue: Catalogue, single: TargetFit, scene: SceneResult | None, most: int
 ) -> MergedResult:
     """`most` is how many objects the request asks for."""
+    if most > 1 and single.degrees is not None and catalogue.space is PLANE:
+        single = _as_far_as_vouched_for(single, scene, len(catalogue.names))
     if scene is None or not scene.detections:
         if scene and scene.failed:
             single = replace(single, warnings=single.warnings | scene_warnings.SCENE_FIT_FAILED)
@@ -57,10 +55,31 @@ def merge(
     return MergedResult(fits, [each.contour for each in detections])
 
 
+def _as_far_as_vouched_for(single: TargetFit, scene: SceneResult | None, shapes: int) -> TargetFit:
+    """For a robot among several objects, until a scene fit has found that there is only one.
+
+    Over a short arc a second object can put the first anywhere, so none is shown until then.
+    """
+    if single.early and single.fit:
+        reason = "It is too early to count the objects."
+        beliefs = Beliefs.of({}, len(single.beliefs.by_orbit), shapes)
+        decision = Decision("collecting", reason, None)
+        single = replace(single, fit=None, beliefs=beliefs, decision=decision)
+    if scene and scene.failed:
+        return single
+    vouched_for = RAW_WARNINGS | (scene.key.claims if scene else frozenset())
+    warnings = {code: text for code, text in single.warnings.items() if code in vouched_for}
+    is_premature = single.advice.action == "enough" and "enough" not in vouched_for
+    next_step = advice.KEEP_CIRCLING if is_premature else single.advice
+    return replace(single, warnings=warnings, advice=next_step)
+
+
 def _supersedes(scene: SceneResult, single: TargetFit, most: int) -> bool:
     """A lone object is the single-target fit's to classify, unless that cannot account for it."""
     if scene.detections[0].fit is None:
         return False
+    if scene.model_error > CLEAN and not MISTAKES.isdisjoint(single.warnings):
+        return False  # the objects only stand in for it
     if len(scene.detections) > 1 or any(scene.outside):
         return most > 1
     return "unexplained" in single.warnings and scene.model_error < HOPELESS_ERROR
@@ -70,6 +89,8 @@ def _with_a_sketch(
     single: TargetFit, scene: SceneResult, of_crowding: dict[str, str]
 ) -> MergedResult:
     decision, warnings = single.decision, of_crowding | single.warnings
+    if not MISTAKES.isdisjoint(single.warnings):
+        return MergedResult([single], [scene.detections[0].contour])
     if of_crowding:
         reason = f"{decision.reason} There seems to be more than one object."
         decision = replace(decision, reason=reason)
@@ -119,9 +140,10 @@ def _target_fit(
     """Of one object of the scene, with what still holds of the single-target fit."""
     fit, error = detection.fit, detection.model_error
     assert fit
-    standing = (*STANDING, "baseline_level") if single.keyframe else STANDING
+    standing = RAW_WARNINGS | ({"baseline_level", "contact_changed"} if single.keyframe else set())
     warnings = warnings | {code: text for code, text in single.warnings.items() if code in standing}
-    if error > HOPELESS_ERROR:
+    warnings |= suspect_warnings(scene.suspects)
+    if error > HOPELESS_ERROR and "not_plane" not in warnings:
         warnings["unexplained"] = scene_warnings.UNEXPLAINED.format(error)
     known = dict(zip(scene.key.orbits, fit.beliefs, strict=True))
     beliefs = Beliefs.of(known, len(single.beliefs.by_orbit), len(catalogue.names))
@@ -137,6 +159,7 @@ def _target_fit(
         warnings["gain"] = scene_warnings.ROUGH_GAIN.format(gain)
     warnings |= size_warnings(catalogue, fit)
     shown = Calibration(gain=gain, baseline_mismatch=before.baseline_mismatch, model_error=error)
+    single = replace(single, corrections=replace(single.corrections, suspects=scene.suspects))
     return replace(
         single, fit=fit, beliefs=beliefs, decision=decision, warnings=warnings, calibration=shown
     )

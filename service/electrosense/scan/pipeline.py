@@ -3,7 +3,6 @@
 from electrosense.errors import InputError
 from electrosense.estimation.orbit import Orbit
 from electrosense.estimation.orbit_state import silent_counts, suspect_receptors
-from electrosense.recognition.belief import Belief
 from electrosense.recognition.dictionary import Catalogue, Dictionary
 from electrosense.scan import reporting, scene_planning
 from electrosense.scan.checkpoint_fits import CheckpointFits
@@ -14,7 +13,7 @@ from electrosense.scan.merged_result import MergedResult
 from electrosense.scan.merging import merge
 from electrosense.scan.scene_input import SceneInput, SceneKey, SceneQuery, SceneResult
 from electrosense.scan.target_fit import TargetFit
-from electrosense.scan.target_fitter import TargetFitter
+from electrosense.scan.target_fitter import fit_target
 from electrosense.schema.frame import Frame
 from electrosense.schema.reports import OrbitMatrices, Status, Verdict
 from electrosense.schema.requests import Options
@@ -71,25 +70,36 @@ class Pipeline:
 
     def verdict(self, options: Options) -> Verdict:
         """Of all the frames so far, with the latest scene fit that has been taken up."""
-        return self._verdict_and_beliefs(options)[0]
+        return self._verdict(options)[0]
 
     def status(self, options: Options) -> Status:
         """The verdict, and each orbit's estimate, belief and health."""
         choices, names = options.over(self.request), self.dictionary.names
-        verdict, beliefs = self._verdict_and_beliefs(options)
+        verdict, merged = self._verdict(options)
+        beliefs, blamed = merged.fits[0].beliefs.by_orbit, merged.fits[0].warnings.keys()
         states = [orbit.state for orbit in self.orbits]
-        silent = silent_counts(states)
+        silent, frozen = silent_counts(states), self.estimators.driver.frozen
         orbits = []
         for orbit, belief, count in zip(self.orbits, beliefs, silent, strict=True):
             bba = reporting.bba(belief, names)
             orbits.append(reporting.orbit_status(self.intake, orbit, choices.inverse, bba, count))
+        suspects = merged.suspects or suspect_receptors(states)
+        # What an orbit has left out is no fault if the verdict puts it down to something else.
+        if "suspect_receptors" not in blamed:
+            suspects = []
+            orbits = [each.model_copy(update={"suspect_receptors": []}) for each in orbits]
+        if blamed.isdisjoint(("wild_frames", "no_signal")):
+            silent = []
+            orbits = [
+                e.model_copy(update={"wild_frames": min(e.wild_frames, frozen)}) for e in orbits
+            ]
         return Status(
             frames=self.frames,
             wild_frames=sum(orbit.wild_frames for orbit in orbits),
-            frozen_frames=self.estimators.driver.frozen,
+            frozen_frames=frozen,
             silent_frames=sum(silent),
             baseline_frames=self.baseline_frames,
-            suspect_receptors=suspect_receptors(states),
+            suspect_receptors=list(suspects),
             verdict=verdict,
             orbits=orbits,
             **choices._asdict(),
@@ -138,18 +148,16 @@ class Pipeline:
 
     def _target_fit(self) -> TargetFit:
         if self._single is None:
-            estimators = self.estimators
-            fitter = TargetFitter(self.intake, self._catalogue, estimators, self._checkpoint_fits)
-            moves = scene_planning.sees_motion(self.intake, estimators.stored.buffer)
-            self._single = fitter.of_a_moving_target() if moves else fitter.fit()
+            known = self._checkpoint_fits
+            self._single = fit_target(self.intake, self._catalogue, self.estimators, known)
         return self._single
 
     def _scene_key(self, single: TargetFit) -> SceneKey | None:
         if (query := scene_planning.open_query(self.request, single)) is None:
             return None
         orbits = tuple(number for number, orbit in enumerate(self.orbits) if orbit.frames)
-        current = self.estimators.latest_orbit
-        return SceneKey(query, self.frames, self.baseline_frames, orbits, current)
+        current, claims = self.estimators.latest_orbit, scene_planning.claims(query, single)
+        return SceneKey(query, self.frames, self.baseline_frames, orbits, claims, current)
 
     def _has_scene(self, key: SceneKey) -> bool:
         """One that failed is reported in the verdict, but is still due."""
@@ -165,11 +173,11 @@ class Pipeline:
         merged = merge(self._catalogue, single, scene, self.request.most_targets)
         return merged.in_phase_alone(self.dictionary.names) if self.intake.frequencies else merged
 
-    def _verdict_and_beliefs(self, options: Options) -> tuple[Verdict, list[Belief]]:
+    def _verdict(self, options: Options) -> tuple[Verdict, MergedResult]:
         choices, merged = options.over(self.request), self._merged()
         described = self._describer.describe(self.orbits, choices, merged.fits)
         if choices.method == "descriptors":
             merged = merged.by_descriptors(described, self.dictionary.names)
         method = choices.method
         verdict = merged.verdict(self.intake, self._catalogue, described, method, self.frames)
-        return verdict, merged.fits[0].beliefs.by_orbit
+        return verdict, merged

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from electrosense.estimation.still.contacts import ContactFit
+from electrosense.estimation.still.contacts import ContactFit, Corrections
 from electrosense.estimation.still.frame_buffer import FrameBuffer
 from electrosense.estimation.still.keyframe import Keyframe
 from electrosense.estimation.still.view import StillView
@@ -38,6 +38,8 @@ class SceneKey:
     frames: int
     baseline_frames: int
     orbits: tuple[int, ...]  # that share the evidence
+    # The single-target fit's warnings and its `enough`, any of which a second object would overrule.
+    claims: frozenset[str]
     current: int  # the orbit whose sensor and baseline are in force
 
 
@@ -50,6 +52,7 @@ class SceneResult:
     gain: float | None = None  # over the declared one, if it is not as expected
     failed: bool = False
     more: bool = False  # whether there seem to be objects beyond a lone sketch
+    suspects: tuple[int, ...] = ()  # the channels that it has left out
     outside: tuple[bool, ...] = ()  # whether each is outside a robot's path
     track: list[TrackPoint] = field(default_factory=list)
     seen: int = 0  # the newest frame in which the tracked object was sought
@@ -88,7 +91,7 @@ class SceneInput(ABC):
     ) -> SceneResult:
         odds = wrong_gain_odds(self._shown_gain) * gain_may_be_wrong
         detections = classify(catalogue, scene, len(self.key.orbits), odds, self.key.query.most)
-        return SceneResult(self.key, detections)
+        return SceneResult(self.key, detections, suspects=scene.likelihood.suspects)
 
     def _contacts(self, intake: Intake) -> tuple[ContactFit, float]:
         """Their fit, and the least error of the model that it leaves."""
@@ -101,12 +104,20 @@ class StillSceneInput(SceneInput):
     """A still sensor, and objects that do not move."""
 
     keyframe: Keyframe
+    corrections: Corrections
 
     def fit(self, intake: Intake, catalogue: Catalogue) -> SceneResult:
         """Count the objects, and classify them if that may change the verdict."""
         contacts, least = self._contacts(intake)
-        likelihood = StillLikelihood(StillView(contacts, self.keyframe), least)
-        scene = count_objects(likelihood, self.key.query.most)
+
+        def counted(corrections: Corrections) -> SceneFit | None:
+            corrected = replace(contacts, corrections=corrections)
+            view = StillView(corrected, self.keyframe, 2 * len(intake.frequencies))
+            return count_objects(StillLikelihood(view, least), self.key.query.most)
+
+        scene = counted(self.corrections)
+        if scene and (suspects := scene.likelihood.suspects) != self.corrections.suspects:
+            scene = counted(replace(self.corrections, suspects=suspects))
         if scene is None or not self.key.query.decides:
             return self._sketched(scene)
         return self._classified(catalogue, scene, gain_may_be_wrong=False)

@@ -23,7 +23,7 @@ from electrosense.scan.scene_input import (
     StillSceneInput,
     TrackInput,
 )
-from electrosense.scan.target_fit import TargetFit
+from electrosense.scan.target_fit import RAW_WARNINGS, TargetFit
 from electrosense.schema.requests import ScanRequest
 
 # Bounds on the cost, in frames.
@@ -45,25 +45,38 @@ def open_query(request: ScanRequest, single: TargetFit) -> SceneQuery | None:
     fit, several = single.fit, request.most_targets > 1
     if request.sensor.dimension == 3:  # contours are for the plane
         return None
+    if "target_moves" in single.warnings and not several:  # and are at rest
+        return None
     if single.moves:
         return SceneQuery("frame buffer", 1, decides=True)
     if single.decision.state == "identified" and request.method == "fit" and not several:
         return None
     is_unexplained = "unexplained" in single.warnings
     is_amiss = is_unexplained or bool(fit and fit.stranger > LIKELY_STRANGER)
+    is_amiss &= "not_plane" not in single.warnings  # which more objects would only paper over
     most = request.most_targets + 1 if several or is_amiss else 1
     if single.keyframe:
         return SceneQuery("one keyframe", most, decides=several or is_unexplained) if fit else None
-    if single.early or "pose_convention" in single.warnings:
-        return SceneQuery("cgpt", 1) if fit else None
+    if single.early or ("pose_convention" in single.warnings and not several):
+        return SceneQuery("cgpt", 1) if fit and not several else None
     if several or "undeclared_walls" in single.warnings:
         return SceneQuery("keyframes", request.most_targets + 1, decides=True)
     return SceneQuery("cgpt", most) if fit else None
 
 
+def claims(query: SceneQuery, single: TargetFit) -> frozenset[str]:
+    """As `SceneKey` has them. Only a count of the objects from keyframes can vouch for them."""
+    if query.source != "keyframes":
+        return frozenset()
+    enough = {"enough"} if single.advice.action == "enough" else set()
+    return frozenset((single.warnings.keys() - RAW_WARNINGS) | enough)
+
+
 def is_stale(scene: SceneResult | None, now: SceneKey, buffer: FrameBuffer | None) -> bool:
     """Whether so much has changed since this result that it no longer serves a pushed verdict."""
     if scene is None or scene.failed or scene.key.query != now.query:
+        return True
+    if now.claims - scene.key.claims and len(scene.detections) < 2:
         return True
     if buffer and scene.track and scene.seen - scene.track[-1].number > MOST_MISSED:
         newest = buffer.frames[buffer.newest_clear()].number
@@ -80,7 +93,7 @@ def scene_input(
     if single.moves and stored.buffer:
         return TrackInput(key, baseline, stored.buffer)
     if single.keyframe:
-        return StillSceneInput(key, baseline, single.keyframe)
+        return StillSceneInput(key, baseline, single.keyframe, single.corrections)
     grids = stored.grids if key.query.source == "keyframes" else {}
     keyframes = {int(name): (*grid.means(), stored.baselines[name]) for name, grid in grids.items()}
     given = MovingSceneInput(key, baseline, keyframes)

@@ -1,9 +1,10 @@
 """What `fit` concludes of one object: its beliefs, its state, the advice and the warnings."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from electrosense.arrays import Real
+from electrosense.estimation.still.contacts import Corrections
 from electrosense.estimation.still.keyframe import Keyframe
 from electrosense.recognition.belief import Belief, fuse
 from electrosense.recognition.decision import Decision
@@ -17,8 +18,23 @@ DOUBTS = {
     "scene_changed": "the newest frames show something else",
     "baseline_mismatch": "the baseline does not suit the sensor",
     "baseline_level": "the readings do not suit the baseline",
+    "not_plane": "the field is not plane",
     "unexplained": "much of what is read comes from something else",
 }
+
+
+# The warnings that rest on no model of the targets. Any other may be the doing of a second object,
+# or of a mistake in the description.
+RAW_WARNINGS = frozenset(
+    {
+        "baseline_mismatch",
+        "clipped_readings",
+        "frozen_readings",
+        "not_plane",
+        "scene_changed",
+        "wild_readings",
+    }
+)
 
 
 @dataclass(frozen=True)
@@ -58,6 +74,7 @@ class TargetFit:
     early: bool = False  # whether a moving sensor has seen too little for any verdict
     degrees: float | None = None  # that it has covered
     keyframe: Keyframe | None = None  # of a sensor that has not moved
+    corrections: Corrections = field(default_factory=Corrections)  # that its fit has found for it
     moves: bool = False  # whether its target does, which only a scene fit can follow
 
 

@@ -1,4 +1,4 @@
-"""Faults that show in a moving sensor's raw numbers: repeated frames, and clipping."""
+"""Faults that show in a sensor's raw numbers: repeated frames, and clipping."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -13,6 +13,9 @@ from electrosense.physics.rig import Rig
 # A threshold: a value is a limit once it has been read this many times as often as the next one.
 # The tail of noise, however coarsely it is rounded, thins outward.
 PILE_UP = 3
+# A threshold: after so many frames in a row that each differ from the last, a still sensor has
+# shown that its readings are never the same twice.
+RESTLESS = 3
 
 
 @dataclass
@@ -57,6 +60,7 @@ class Repeat(NamedTuple):
 
     frame: int
     has_moved: bool
+    is_unlikely: bool  # whether the frames before it all differed
     is_blank: bool
 
 
@@ -70,6 +74,7 @@ class DriverWatch:
     last_pose: Real | None = None
     last_values: Real | None = None
     hung: bool = False
+    unrepeated: int = 0  # how many frames have come since the last repeat
 
     @property
     def clipped(self) -> int:
@@ -80,7 +85,7 @@ class DriverWatch:
         """Take frames. The result lists those that are the frame before, bit for bit."""
         bits = values.reshape(len(values), -1).view(np.int64)
         is_repeat = np.append(self.last_values is not None, bits[1:, 0] == bits[:-1, 0])
-        found = []
+        found, last_repeat = [], -1 - self.unrepeated
         for frame in np.flatnonzero(is_repeat).tolist():  # the first reading rules most out
             pose, before = self.last_pose, self.last_values
             if frame:
@@ -88,20 +93,22 @@ class DriverWatch:
             assert before is not None
             if before.tobytes() == values[frame].tobytes():
                 has_moved = bool(np.any(poses[frame] != pose))
-                found.append(Repeat(frame, has_moved, not np.nan_to_num(before).any()))
+                is_unlikely, last_repeat = frame - last_repeat > RESTLESS, frame
+                found.append(Repeat(frame, has_moved, is_unlikely, not np.nan_to_num(before).any()))
+        self.unrepeated = len(poses) - 1 - last_repeat
         self.last_pose, self.last_values = poses[-1].copy(), values[-1].copy()
         return found
 
     def blank_hung(self, rig: Rig, repeats: list[Repeat], poses: Real, added: Real) -> None:
-        """Set frames, less their baseline, to NaN from where the robot moves on and they do not.
+        """Set frames, less their baseline, to NaN from where they should have changed and did not.
 
         An exact disc at the centre does read the same all round, and is left alone.
         """
         last_hung = -1 if self.hung else None
-        for frame, has_moved, is_blank in repeats:
+        for frame, has_moved, is_unlikely, is_blank in repeats:
             if is_blank:
                 continue
-            goes_on = last_hung == frame - 1
+            goes_on = last_hung == frame - 1 or (is_unlikely and not rig.moves)
             if goes_on or (has_moved and not _is_an_exact_disc(rig, poses[frame], added[frame])):
                 added[frame], last_hung = np.nan, frame
                 self.frozen += 1

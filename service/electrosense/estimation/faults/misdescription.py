@@ -1,93 +1,129 @@
-"""Mistakes in how a dive was described, found by trying each on a few of its frames."""
+"""Causes of a poor fit that no nuisance describes, compared on a few of a dive's frames.
+
+Each cause is a linear model with a free CGPT. Its cost is N log(residual) plus a price for each
+unknown that it adds, as in the Bayesian information criterion. The cause of least cost is named,
+provided that it also explains a good part of what is left without any.
+"""
+
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from electrosense.arrays import Real, projected_out
-from electrosense.estimation.block import Sample
-from electrosense.estimation.faults.conventions import CONVENTIONS, Correction
-from electrosense.inference.gaussian import Gaussian
-from electrosense.model.measurements import BASELINE, READINGS, WALLS, basis_of, field_rows
-from electrosense.model.packed import pack, packed_design, unpack
-from electrosense.physics.rig import Rig
-from electrosense.physics.space import Point
+from electrosense.estimation.faults.conventions import CONVENTIONS
+from electrosense.estimation.faults.sampled_frames import SampledFrames, Samples, residual_of
+from electrosense.inference.variance_components import UNDECLARED_ERROR
 
 # Thresholds.
-FAR_BETTER = 0.5  # the share of the residual that a corrected convention may leave
-LEAST_OUTSIDE = 3e-3  # of a frame: the expansion's own error could pass for less
-F_RATIO = 4.0  # with dozens of unknowns, chance stays below 2
+FAR_BETTER = 0.5  # the share of the residual that a corrected convention, or a flat wall, may leave
+LEAST_EXPLAINED = 3e-3  # of a frame: the expansion's own error could pass for less
+PRICE = 4.0  # of an unknown, in χ²; with dozens of them, chance gives each less than 2
+# The grids that are searched.
+OUTSIDE, OUTSIDE_POINTS = 1.5, 12  # a ring of dipoles; its radius is over the path's reach
+WALL_GAPS = (0.25, 0.6, 1.4, 3.0)  # from the nearest that the hull came, in the sensor's radii
+TURNS, FINER_TURNS = np.arange(-7, 7.1, 0.5), np.array([-0.25, -0.12, 0.12, 0.25])  # in the dive
 
-# Bounds on the cost, and the ring on which dipoles stand for whatever is outside the path.
-MOST_CHANNELS = 64
-OUTSIDE, OUTSIDE_POINTS = 1.5, 12  # the first is over the path's reach
-
-
-Samples = tuple[tuple[Rig, Sample], ...]
-
-
-def wrong_convention(samples: Samples) -> str | None:
-    """The mistake in the poses which, put right, lets some target explain the frames far better."""
-
-    samples = tuple((rig, each.fewest()) for rig, each in samples)
-
-    def residual(correction: Correction) -> float:
-        frames = []
-        for rig, sample in samples:
-            poses = correction(sample.poses)
-            if not rig.is_clear_at(poses):
-                return np.inf
-            frames.append(_columns(rig, sample, poses))
-        return _least_squares(frames)[1]
-
-    corrections = CONVENTIONS[samples[0][0].space.dimension]
-    found = {mistake: residual(correction) for mistake, correction in corrections.items()}
-    likeliest = min(found, key=found.__getitem__)
-    return likeliest if found[likeliest] < FAR_BETTER * residual(lambda poses: poses) else None
+Kind = Literal["convention", "outside", "wall", "turning"]
 
 
-def has_outside_source(samples: Samples) -> bool:
-    """An F test: do dipoles around the path explain what no target within it and no jitter can?"""
-    samples = tuple((rig, each.fewest()) for rig, each in samples)
-    space, frames = samples[0][0].space, [_columns(rig, each, each.poses) for rig, each in samples]
-    added = space.dimension * (space.dimension + 1) // 2 * OUTSIDE_POINTS
-    freedom = sum(len(c) * (c.shape[1] - space.rigid - 1) for c in frames) - added
-    if (freedom := freedom - (frames[0].shape[2] - 1)) <= added:
-        return False
-    entries = _least_squares(frames)[0]
-    reach = max(space.lengths(rig.hulls(sample.poses)).max() for rig, sample in samples)
+class Cause(NamedTuple):
+    """One explanation of the samples."""
+
+    cost: float
+    kind: Kind
+    detail: str | float = ""  # which convention it is, or how far the target turns
+
+
+def likeliest_cause(
+    samples: Samples, kinds: frozenset[Kind], centre: tuple[float, ...]
+) -> Cause | None:
+    """Among these kinds of cause, or None if none explains the frames. The target is near `centre`."""
+    space = samples[0][0].space
+    frames = SampledFrames(
+        tuple((rig, each.fewest()) for rig, each in samples), space.points(np.array(centre))
+    )
+    tests = {"convention": _conventions, "outside": _outside, "wall": _walls, "turning": _turning}
+    return min((cause for kind in sorted(kinds) for cause in tests[kind](frames)), default=None)
+
+
+def _conventions(frames: SampledFrames) -> Iterator[Cause]:
+    """Each mistake in the poses which, put right, lets some target explain the frames far better."""
+    origin = frames.space.origin
+    as_given = SampledFrames(frames.samples, origin).residual
+    for mistake, correction in CONVENTIONS[frames.space.dimension].items():
+        samples = tuple((rig, each.at(correction(each.poses))) for rig, each in frames.samples)
+        if all(rig.is_clear_at(each.poses) for rig, each in samples):
+            corrected = SampledFrames(samples, origin)
+            if corrected.residual < FAR_BETTER * as_given:
+                left = residual_of(corrected.without_jitter(corrected.columns))
+                yield Cause(_cost(frames, left, 0), "convention", mistake)
+
+
+def _outside(frames: SampledFrames) -> Iterator[Cause]:
+    """Dipoles around the path, which stand for walls or for other objects."""
+    space = frames.space
+    reach = max(space.lengths(rig.hulls(each.poses)).max() for rig, each in frames.samples)
     ring = OUTSIDE * reach * space.around(OUTSIDE_POINTS)
-    wider, by_motion = [], pack(space.derivatives(unpack(entries)))
-    by_pose = np.delete(by_motion, space.dimension, axis=0).T  # all but the scale
-    for (rig, sample), inside in zip(samples, frames, strict=True):
-        outside = [_columns(rig, sample, sample.poses, point, 1)[..., 1:] for point in ring]
-        columns = np.concatenate([inside, *outside], axis=2)
-        jitter = np.linalg.qr(inside[..., 1:] @ by_pose).Q
-        wider.append(columns - jitter @ (jitter.mT @ columns))
-    without = _least_squares([columns[..., : 1 + len(entries)] for columns in wider])[1]
-    with_ring = _least_squares(wider)[1]
-    least = LEAST_OUTSIDE**2 * sum(map(len, wider))
-    return bool(without - with_ring > least + F_RATIO * added * with_ring / freedom)
+    dipoles = [SampledFrames(frames.samples, point, order=1).columns[..., 1:] for point in ring]
+    added = sum(each.shape[2] for each in dipoles)
+    if frames.freedom > 2 * added:
+        left = residual_of(
+            frames.without_jitter(np.concatenate([frames.columns, *dipoles], axis=2))
+        )
+        if _is_explained(frames, left, PRICE * added):
+            yield Cause(_cost(frames, left, added), "outside")
 
 
-def _columns(rig: Rig, sample: Sample, poses: Real, centre: Point = None, order: int = 0) -> Real:
-    """(frames, readings, 1 + entries): the readings, and then their Jacobian by the packed CGPT.
+def _walls(frames: SampledFrames) -> Iterator[Cause]:
+    """Flat walls across the axes. Each one's echo is that of the robot's mirror image in it."""
+    space, echoes = frames.space, []
+    hulls = np.concatenate(
+        [space.coordinates(rig.hulls(each.poses)) for rig, each in frames.samples], axis=None
+    )
+    for normal in np.vstack([np.eye(space.dimension), -np.eye(space.dimension)]):
+        nearest = (hulls.reshape(-1, space.dimension) @ normal).max()
+        for gap in WALL_GAPS:
+            each = [rig.image_echo(own.poses, normal, nearest + gap) for rig, own in frames.samples]
+            echoes.append(frames.as_columns([own[:, :, None] for own in each]))
+    added = np.concatenate(echoes, axis=2)
+    left = residual_of(np.concatenate([frames.columns, added], axis=2))
+    # On a level path, a surface adds the same to every frame, as the readings' own offsets do.
+    shapes = [each.values.shape for _, each in frames.samples]
+    most = max(channels for *_, channels in shapes)
+    offsets = [np.broadcast_to(np.eye(most, c), (f, d, most, c)) for f, d, c in shapes]
+    with_offsets = np.concatenate([frames.columns, frames.as_columns(offsets)], axis=2)
+    if left < min(FAR_BETTER * frames.residual, residual_of(with_offsets)):
+        both = frames.without_jitter(np.concatenate([frames.columns, added], axis=2))
+        yield Cause(_cost(frames, residual_of(both), added.shape[2]), "wall")
 
-    Each frame has a norm of 1, and none of the baseline.
-    """
-    centre = rig.space.origin if centre is None else centre
-    expansion = rig.expansion(poses, centre, order or rig.space.order)
-    basis = basis_of(rig, expansion, sample.values, sample.baseline)
-    basis = basis[..., :: -(-basis.shape[-1] // MOST_CHANNELS)]
-    basis = projected_out(basis, basis[:, :, BASELINE, None])
-    readings = basis[:, :, READINGS] - basis[:, :, WALLS]
-    design = packed_design(expansion.source, basis[:, :, field_rows(rig.space)])
-    columns = np.concatenate([readings[..., None], design], axis=3)
-    norms = np.linalg.norm(basis[:, :, READINGS], axis=(1, 2))[:, None, None] + 1e-150
-    return np.asarray(columns.reshape(len(poses), -1, columns.shape[3]) / norms)
+
+def _turning(frames: SampledFrames) -> Iterator[Cause]:
+    """A target that turns steadily about the vertical. It may drift a little too."""
+
+    def left(turn: float) -> float:
+        return residual_of(frames.without_jitter(frames.turned(turn), may_turn=False))
+
+    found = {turn: left(turn) for turn in TURNS.tolist()}
+    rough, at_rest = min(found, key=found.__getitem__), found[0.0]
+    found |= {turn: left(turn) for turn in (rough + FINER_TURNS).tolist()}
+    best = min(found, key=found.__getitem__)
+    if _is_explained(frames, found[best], 2 * UNDECLARED_ERROR, at_rest):
+        yield Cause(
+            _cost(frames, residual_of(frames.without_jitter(frames.turned(best))), 1),
+            "turning",
+            best,
+        )
 
 
-def _least_squares(groups: list[Real]) -> tuple[Real, float]:
-    """Of the first column by the rest: their weights, and the residual's sum of squares."""
-    columns = np.concatenate([each.reshape(-1, each.shape[-1]) for each in groups])
-    gaussian = Gaussian.of_products(columns.T @ columns)
-    weights = gaussian.posterior((1e-8 * gaussian.information.diagonal() + 1e-200) ** -0.5).mean
-    return weights, float(np.sum((columns[:, 0] - columns[:, 1:] @ weights) ** 2))
+def _cost(frames: SampledFrames, residual: float, unknowns: int) -> float:
+    """Of a residual with each frame's errors of pose left out, which no cause should take credit for."""
+    return float(frames.freedom * np.log(residual + 1e-300) + PRICE * unknowns)
+
+
+def _is_explained(
+    frames: SampledFrames, left: float, price: float, before: float | None = None
+) -> bool:
+    """An F test: whether such a residual has fallen by more than `price`, in χ²."""
+    before = before or residual_of(frames.without_jitter(frames.columns))
+    least = LEAST_EXPLAINED**2 * len(frames.columns)
+    return frames.freedom > 0 and before - left > least + price * left / frames.freedom

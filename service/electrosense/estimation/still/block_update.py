@@ -20,12 +20,13 @@ def update_still(
     variance = Keyframe.of(block.poses[0], values[kept], baseline).noise
     if not variance:  # as in a single frame: all that the orbit's own order leaves is then noise
         variance = unexplained_variance(measurements.select(kept).truncated(order))
+    of_live = kept[np.isfinite(values).any(axis=(1, 2))]  # a blank frame shows no other scene
     state = replace(
         earlier,
         counted=earlier.counted + int(kept.sum()),
         has_target=True,
         wild=earlier.wild + int((~kept).sum()),
-        wild_run=int(kept[::-1].argmax()) if kept.any() else earlier.wild_run + len(kept),
+        wild_run=int(of_live[::-1].argmax()) if kept.any() else earlier.wild_run + len(of_live),
         signal=earlier.signal + float(measurements.energy[kept].sum() / (variance + 1e-60)),
         readings=earlier.readings + int(measurements.live_count[kept].sum()),
     )

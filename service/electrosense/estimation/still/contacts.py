@@ -1,6 +1,7 @@
 """A rig's uncertain settings, such as its electrodes' contacts, fitted to its baseline."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -14,9 +15,20 @@ from electrosense.physics.rig import Rig
 # water. Against the full model, that leaves about this share of the gain's error.
 UNCORRECTED = 0.1
 
+# Thresholds. The water is deep if a model of that takes up this share of the baseline's mismatch,
+# and if that mismatch is more than uneven contacts leave.
+OF_DEPTH, LEAST_MISMATCH = 0.75, 0.05
 # Numerical tolerances.
 SOLVER, LEARNING_STEPS = SolverSettings(iterations=6), 10
 IMPERCEPTIBLE = 1e-9  # a setting's effect on the readings in use, over the baseline's size
+
+
+@dataclass(frozen=True)
+class Corrections:
+    """What the frames of a still sensor have shown of it, beyond its baseline."""
+
+    gain: float = 1.0  # over the declared one
+    suspects: tuple[int, ...] = ()  # channels that are left out
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +38,7 @@ class ContactFit:
     rig: Rig
     baseline: Baseline | None = None  # as it compares with that rig's
     gain: Real = field(default_factory=lambda: np.ones((1, 1)))  # (drives, 1): yet to be taken out
+    corrections: Corrections = Corrections()
 
     @classmethod
     def of(cls, rig: Rig, declared: Baseline | None) -> "ContactFit":
@@ -41,7 +54,25 @@ class ContactFit:
 
     def least_error(self, declared: float) -> float:
         """The model's `declared` relative error, with what this fit leaves uncorrected."""
-        return float(np.hypot(declared, UNCORRECTED * np.abs(self.gain - 1).max()))
+        uncorrected = UNCORRECTED * np.abs(self.gain - 1).max()
+        of_depth = self.baseline.mismatch if self.baseline and self.is_deep else 0.0
+        return float(np.linalg.norm([declared, uncorrected, of_depth]))
+
+    @cached_property
+    def is_deep(self) -> bool:
+        """Whether the baseline falls off as it would from small electrodes in deep water."""
+        rig, baseline, deep = self.rig, self.baseline, self.rig.in_deep_water()
+        if deep is None or baseline is None or baseline.mismatch < LEAST_MISMATCH:
+            return False
+        is_live = rig.used & np.isfinite(baseline.readings)
+        measured, *models = rig.referenced(
+            np.array([baseline.readings, rig.baseline, deep]), is_live
+        )
+        models = [best_gains(rig, each, measured) * each for each in models]
+        columns = np.array(models)[:, is_live].T
+        weights = np.linalg.lstsq(columns, measured[is_live])[0]
+        left = np.sum((measured[is_live] - columns @ weights) ** 2)
+        return bool(weights[1] > 0 and left < (1 - OF_DEPTH) * np.sum((measured - models[0]) ** 2))
 
 
 @dataclass(frozen=True)

@@ -4,13 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from electrosense.arrays import Real
+from electrosense.arrays import Indices, Real
 from electrosense.estimation.still.view import StillView
 from electrosense.inference.random_effects import InverseCovariance, RandomEffects
+from electrosense.inference.robust import OUTLIER_SIGMAS, robust_variance
 from electrosense.model.nuisances import STILL
 from electrosense.model.nuisances.base import ElectronicError, Nuisance
+from electrosense.model.nuisances.contact_changes import CONTACT_CHANGES
 from electrosense.model.nuisances.shape_departure import SHAPE_DEPARTURE
 
+# Thresholds. The measured scenes of docs/accuracy.md, whose instrument is sound, stay below both.
+WRONG_GAIN = 0.3  # a channel's error, over its signal
+PLAIN_CONTACT = 0.1  # what one contact's change adds, over the targets' signal
 TARGETS = "targets"  # the group of the targets' own unknowns
 
 
@@ -30,6 +35,8 @@ class StillErrors:
     departure: float  # of how far the targets seem to be from their shapes
     noise: float  # of the part that more frames would average away
     inverse_covariance: InverseCovariance
+    faulty_channels: tuple[int, ...]  # whose own gain is far from all the others'
+    changed_contact: int | None  # an electrode whose contact accounts for much of the readings
 
     @classmethod
     def learn(
@@ -57,6 +64,7 @@ class StillErrors:
         # What no target here could have caused measures the model's error. As much again is taken
         # to lie where a target could have caused it, and so cannot be seen.
         foreign = sum(learnt.effects.get(each, 0.0) for each in STILL if not each.mimics_target)
+        of_targets = sum(learnt.effects.get(each, 0.0) for each in (TARGETS, SHAPE_DEPARTURE))
         energy = float(signal @ signal) + 1e-200
         measured = (np.vdot(foreign, foreign) + view.keyframe.change) / energy
         model_error = float(np.sqrt(least_error**2 + measured))
@@ -69,4 +77,30 @@ class StillErrors:
             learnt.variances.get(SHAPE_DEPARTURE, 0) ** 0.5,
             float(np.sqrt((view.noise or learnt.noise) * view.freedom / energy)),
             effects.marginalised(learnt.noise, variances),
+            _faulty_channels(view.channels, readings, signal + of_targets),
+            _changed_contact(
+                jacobians[CONTACT_CHANGES], learnt.effects.get(CONTACT_CHANGES), energy
+            ),
         )
+
+
+def _faulty_channels(channels: Indices, readings: Real, signal: Real) -> tuple[int, ...]:
+    """Each argument has shape (N,), and the first says which channel each reading is of."""
+    energies = np.bincount(channels, signal**2)
+    excess = np.bincount(channels, signal * (readings - signal)) / (energies + 1e-300)
+    # A channel that has little signal shows its gain poorly, so each counts by what it adds.
+    squares = excess**2 * energies
+    is_outlier = squares > OUTLIER_SIGMAS**2 * robust_variance(squares[energies > 0])
+    is_strong = energies > np.median(energies) / 10
+    # One fault drags the fit, and so its neighbours' residuals.
+    is_faulty = is_outlier & is_strong & (np.abs(excess) > WRONG_GAIN)
+    return tuple(np.flatnonzero(is_faulty & (squares > squares.max() / 4)).tolist())
+
+
+def _changed_contact(jacobian: Real, effect: Real | None, energy: float) -> int | None:
+    """`effect`, (N,), is what all the contacts add, and `energy` is that of the targets' signal."""
+    if effect is None:
+        return None
+    by_electrode = ((effect @ jacobian) ** 2).reshape(2, -1).max(axis=0)
+    is_plain = by_electrode.max() > max(PLAIN_CONTACT**2 * energy, effect @ effect / 2)
+    return int(by_electrode.argmax()) if is_plain else None

@@ -41,7 +41,7 @@ class StillView:
     """
 
     def __init__(self, contacts: ContactFit, keyframe: Keyframe, components: int = 0) -> None:
-        self.rig, self._gain, self._component_count = contacts.rig, contacts.gain, components
+        self.rig, self.contacts, self._component_count = contacts.rig, contacts, components
         rig, means = contacts.rig, self._take(keyframe)
         self.places = rig.places(keyframe.pose)  # a grid over the water
         poses = np.tile(keyframe.pose, (len(self.places), 1))
@@ -52,7 +52,7 @@ class StillView:
         if baseline := contacts.baseline:
             self._baseline = self._live(np.nan_to_num(baseline.readings / baseline.gain) + walls)
         groups = np.zeros(len(rig.used)) if rig.gain_groups is None else rig.gain_groups
-        drives, _ = np.nonzero(self._is_live)
+        drives, self.channels = np.nonzero(self._is_live)
         levels = self._baseline[:, None] * (groups[drives, None] == np.unique(groups))
         sizes = np.linalg.norm(levels, axis=0)
         self._levels = levels[:, sizes > 0] / sizes[sizes > 0]
@@ -97,6 +97,7 @@ class StillView:
             mismatch=self._unflattened(self._baseline - self._modelled),
             drive_fields=self._at_places.source.transpose(1, 0, 2).reshape(len(self._is_live), -1),
             by_conductivity=self._unflattened(self.dipoles[:, :, 0]).mT,
+            by_contacts=self._unflattened(self._by_contacts()).mT,
         )
 
     def prediction_with(self, signal: Real, by_departure: Real) -> Prediction:
@@ -150,11 +151,25 @@ class StillView:
         with_targets = max(1 + self._in_phase_share * of_targets, 0.1)
         return float(np.clip((1 + self._along_baseline) / with_targets, 0.1, 10))
 
+    def _by_contacts(self) -> Real:
+        """(N, 2 · electrodes), of unit norm: a resistance in series, and then a dipole beside each."""
+        rig, pose = self.rig, self.keyframe.pose[None]
+        if not len(beside := rig.beside_contacts()):
+            return np.zeros((len(self.channels), 1))
+        at = rig.expansion(np.tile(pose, (len(beside), 1)), PLANE.placed(pose, beside)[0], 1)
+        dipoles = packed_design(at.source, at.design()) @ DIPOLES[:, 0]
+        columns, _ = self.flattened(np.concatenate([rig.by_settings(), dipoles]))
+        sizes = np.linalg.norm(columns, axis=0)
+        return np.asarray(columns / np.where(sizes > 1e-9 * sizes.max(), sizes, np.inf))
+
     def _take(self, keyframe: Keyframe) -> Real:
         """Keep its first component's keyframe, and give the means of all: (K or 1, …)."""
         first, means, _ = keyframe.by_component(self._component_count, self.rig.baseline)
-        self.keyframe = first.divided_by(self._gain)
-        return self.keyframe.mean[None] if means is None else means / self._gain
+        corrections = self.contacts.corrections
+        gain = self.contacts.gain * corrections.gain
+        first.counts[:, corrections.suspects] = 0
+        self.keyframe = first.divided_by(gain)
+        return self.keyframe.mean[None] if means is None else means / gain
 
     def _read(self, means: Real) -> None:
         steady = in_phase(len(means)) if self._component_count else np.ones(1)

@@ -36,6 +36,7 @@ STILL = _listed(
     "signal_gains",
     "crosstalk",
     "clutter",
+    "contact_changes",
     "shape_departure",
     "gain_drift",
 )

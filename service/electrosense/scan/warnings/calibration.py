@@ -11,7 +11,8 @@ from electrosense.recognition.model_selection import Fit
 from electrosense.recognition.moving_fit import MovingFit
 from electrosense.recognition.still_fit import StillFit
 from electrosense.scan.intake import Intake
-from electrosense.scan.warnings.orbits import NOISY_POSES_IF_CLEAN
+from electrosense.scan.warnings.orbits import NOISY_POSES_IF_CLEAN, suspect_warnings
+from electrosense.scan.warnings.scene import ROUGH_GAIN
 from electrosense.schema.reports import Calibration
 from electrosense.wording import percent, two_figures
 
@@ -23,6 +24,11 @@ TOTALS = "Totals need a baseline before them, in the same water; differences nee
 BASELINE_MISMATCH = {
     "baseline_mismatch": "The baseline is not what this sensor would read in water, so the gain is "
     "as declared. Check the electrodes, the drives, the channels and the values' order."
+}
+NOT_PLANE = {
+    "not_plane": "The baseline falls off as from small electrodes in deep water, so the field is "
+    "not plane, as the model takes it to be. Places and sizes are only rough. Use electrodes and "
+    "objects that span the water's depth."
 }
 
 
@@ -126,7 +132,16 @@ def still_warnings(still: StillFit) -> dict[str, str]:
         found["baseline_level"] = (
             f"The readings' level is {still.level:.2g} times the baseline's. {TOTALS}"
         )
-    if (error := still.errors.model_error) > HOPELESS_ERROR:
+    if suspects := still.contacts.corrections.suspects:
+        found |= suspect_warnings(suspects)
+    if still.gain:
+        found["gain"] = ROUGH_GAIN.format(still.gain)
+    if (electrode := still.errors.changed_contact) is not None:
+        found["contact_changed"] = (
+            f"The contact of electrode {electrode} seems to have changed since the baseline, which "
+            "is allowed for. Clean it, and record the baseline afresh."
+        )
+    if (error := still.errors.model_error) > HOPELESS_ERROR and not still.contacts.is_deep:
         found["unexplained"] = (
             f"What no one target here could cause is {error:.0%} of this one's signal. "
             "Look for a second object, a target that moved, an old baseline or a bad electrode."

@@ -2,6 +2,7 @@
 
 from electrosense.estimation.faults.driver import DriverWatch
 from electrosense.estimation.orbit_state import OrbitState, silent_counts
+from electrosense.physics.rig import Rig
 from electrosense.scan.intake import Intake
 from electrosense.wording import listed_numbers
 
@@ -16,11 +17,7 @@ def set_aside_warnings(
         found["wild_frames"] = f"{kinds} frames left out of the estimates: {wild}."
         if intake.frequencies:
             found["wild_frames"] += " A reading counts only if it is there at every frequency."
-    if driver.frozen:
-        found["frozen_readings"] = (
-            "Frames set aside because they repeat the last readings though the robot moved: "
-            f"{driver.frozen}. Check that the sensor and its driver have not hung."
-        )
+    found |= frozen_warnings(driver, intake.rig(-1))
     if silent := sum(silent_counts(orbits)):
         found["no_signal"] = (
             f"Frames set aside because they hold no signal: {silent}. Check that the organ or the "
@@ -32,6 +29,17 @@ def set_aside_warnings(
             "amplifier's gain, or the drive."
         )
     return found
+
+
+def frozen_warnings(driver: DriverWatch, rig: Rig) -> dict[str, str]:
+    """Of frames that repeat the last one's readings."""
+    if not driver.frozen:
+        return {}
+    though = "the robot moved" if rig.moves else "those before them all differed"
+    return {
+        "frozen_readings": f"Frames set aside because they repeat the last readings though {though}: "
+        f"{driver.frozen}. Check that the sensor and its driver have not hung."
+    }
 
 
 def frame_warnings(spikes: list[int], current: OrbitState) -> dict[str, str]:

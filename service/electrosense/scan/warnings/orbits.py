@@ -1,5 +1,7 @@
 """Warnings of a moving sensor's receptors, poses and path."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from electrosense.estimation.moving.block_fit import FEWEST_TO_LEARN
@@ -16,13 +18,17 @@ from electrosense.wording import listed_numbers
 NOISY_POSES, NOISY_POSES_IF_CLEAN, CLEAN = 3e-3, 1.2e-2, 1e5
 
 
+def suspect_warnings(suspects: Sequence[int]) -> dict[str, str]:
+    """Of these receptors or channels, if there are any."""
+    if not suspects:
+        return {}
+    numbers = listed_numbers(list(suspects))
+    return {"suspect_receptors": f"Receptors that look stuck or miscalibrated: {numbers}."}
+
+
 def orbit_warnings(intake: Intake, fit: Fit | None, orbits: list[OrbitState]) -> dict[str, str]:
     """Of suspect receptors, noisy poses, and a path that is too close to the target."""
-    found: dict[str, str] = {}
-    if suspects := suspect_receptors(orbits):
-        found["suspect_receptors"] = (
-            f"Receptors that look stuck or miscalibrated: {listed_numbers(suspects)}."
-        )
+    found = suspect_warnings(suspect_receptors(orbits))
     if sigma := undeclared_pose_error(intake, orbits):
         found["noisy_poses"] = (
             f"The poses look noisy: about {sigma[0]:.2g} in position and "
