@@ -10,6 +10,7 @@ from benchmarks import (
     arithmetic,
     calibration,
     descriptors,
+    diagnosis,
     frequencies,
     hardware,
     isolation,
@@ -19,6 +20,7 @@ from benchmarks import (
     scene_fit,
     soak,
     solids,
+    sound_dives,
     wire,
 )
 from benchmarks.report import Report
@@ -37,6 +39,8 @@ def main() -> int:
         "descriptors": lambda: descriptors.run(report, given.trials or 25, given.seed),
         "hardware": lambda: hardware.run(report, given.trials or 50, given.seed),
         "calibration": lambda: calibration.run(report, given.trials or 50, given.seed),
+        "diagnosis": lambda: diagnosis.run(report, given.trials or 5, given.seed),
+        "sound-dives": lambda: sound_dives.run(report, given.trials or 2, given.seed),
         "rigs": lambda: rigs.run(report, given.trials or 50, given.seed),
         "scene-fit": lambda: scene_fit.run(report, given.trials or 12, given.seed),
         "frequencies": lambda: frequencies.run(report, given.trials or 50, given.seed),

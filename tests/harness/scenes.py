@@ -33,19 +33,19 @@ def with_a_pebble(shape, seed, setting=None):
     return Scene(setting or scenario("robot"), *target, others=[pebble])
 
 
-def pair(first, second, seed, setting=None, radius=0.12, apart=0.4):
+def pair(first, second, seed, setting=None, radius=0.12, apart=0.4, dictionary=None):
     _, angle, other, way = _drawn(seed)
-    beside = Piece(find_shape(second), other, -apart / 2 * way, radius)
-    target = find_shape(first), angle, apart / 2 * way, radius
+    beside = Piece(find_shape(second, dictionary), other, -apart / 2 * way, radius)
+    target = find_shape(first, dictionary), angle, apart / 2 * way, radius
     return Scene(setting or scenario("robot"), *target, others=[beside])
 
 
-def crossing(shape, seed, frames=100, receptors=None):
+def crossing(shape, seed, frames=100, receptors=None, setting=None, dictionary=None):
     """Of radius 0.2 to 0.4, from 0.5 on one side of the middle to 0.5 on the other."""
     random, angle, _, way = _drawn(seed)
     turn = random.uniform(1.5, 4) * random.choice([-1, 1])
-    target = find_shape(shape), angle, -way / 2, random.uniform(0.2, 0.4)
-    return Scene(scenario("tank", receptors, frames), *target, travel=way, turn=turn)
+    target = find_shape(shape, dictionary), angle, -way / 2, random.uniform(0.2, 0.4)
+    return Scene(setting or scenario("tank", receptors, frames), *target, travel=way, turn=turn)
 
 
 def dived(scene, seed=0, most_targets=1, **effects):
@@ -74,6 +74,17 @@ def as_built(shape, seed, baseline=True):
     given = (gains * request.baseline).tolist() if baseline else None
     request = ScanRequest(**drawn.request.model_dump() | {"baseline": given})
     return request, [replace(frame, values=gains * frame.values) for frame in frames]
+
+
+def with_a_fouled_electrode(shape, seed, electrode):
+    """In `tank`, with up to three objects asked for. After the baseline, it loses half its width."""
+    sound = scenario("tank", 16)
+    fields = sound.request.model_dump()
+    fields["sensor"]["electrodes"][electrode]["width"] /= 2
+    fouled = replace(sound, request=ScanRequest(**fields))
+    _, frames = dived(random_scene(fouled, find_shape(shape), seed), seed, baseline="given")
+    request, _ = dived(random_scene(sound, find_shape(shape), seed), seed, 3, baseline="given")
+    return request, frames
 
 
 def status_of(request, frames, dictionary=None):

@@ -29,7 +29,7 @@ class StoredFrames:
         values: Real,
         baseline: Real,
     ) -> None:
-        """Take frames, whose `numbers` count from 1. `values` is (frames, drives, channels)."""
+        """Take frames, whose `numbers` count from 1. `values` is as a `Block` has them."""
         if rig.space is not PLANE:
             return
         if numbers[0] == 1 and rig.may_stand:
@@ -37,11 +37,13 @@ class StoredFrames:
         if self.buffer and (sensor != -1 or (poses != self.buffer.pose).any()):
             self.buffer = None
         if self.buffer:
-            for frame in np.flatnonzero(np.isfinite(values).any(axis=(1, 2))).tolist():
+            for frame in np.flatnonzero(
+                np.isfinite(values).reshape(len(values), -1).any(axis=1)
+            ).tolist():
                 numbered = BufferedFrame(int(numbers[frame]), times[frame], values[frame].copy())
                 self.buffer = self.buffer.extended(numbered, baseline)
         if rig.moves:
             if (key := str(sensor)) not in self.grids:
-                self.grids[key] = KeyframeGrid.empty(rig)
+                self.grids[key] = KeyframeGrid.empty(rig, values.shape[1:-2])
             self.baselines[key] = baseline
-            self.grids[key].extend(poses, values[:, :, :: channel_stride(rig)])
+            self.grids[key].extend(poses, values[..., :: channel_stride(rig)])

@@ -5,26 +5,30 @@ serves for every shape at every pose, and each object is classified as a single 
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import scipy
 
-from electrosense.arrays import Real
+from electrosense.arrays import Real, positive_part
 from electrosense.estimation.locate import Location
 from electrosense.inference.gaussian import Gaussian
+from electrosense.mapping.by_component import SceneByComponent
 from electrosense.mapping.non_overlap import are_distinct
 from electrosense.mapping.scene_fit import FINELY, ROUGHLY, SceneFit
 from electrosense.mapping.topological_derivative import next_disc
 from electrosense.model.cgpt_gaussian import CgptGaussian
 from electrosense.model.nuisances.shape_departure import departure_modes
-from electrosense.model.packed import pack, unit_tensors
+from electrosense.model.packed import dipole_strength, pack, unit_tensors
 from electrosense.model.targets.contour import FreeContour
 from electrosense.physics.plane import PLANE
 from electrosense.physics.scatterer import Fields
 from electrosense.recognition.candidates import Candidates
 from electrosense.recognition.decision import LIKELY_STRANGER, SURE
 from electrosense.recognition.dictionary import Catalogue
-from electrosense.recognition.hypotheses import FREE_GAIN
+from electrosense.recognition.frequency_response import FrequencyResponse
+from electrosense.recognition.gains import ECHO
+from electrosense.recognition.hypotheses import ALTERED, FREE_GAIN
 from electrosense.recognition.model_selection import NEGLIGIBLE, Fit, select_for_all_orbits
 from electrosense.recognition.pose_search import PoseSearch
 from electrosense.recognition.pose_starts import starts_at
@@ -54,11 +58,11 @@ class Detection:
 class _CgptPrior:
     """A packed CGPT is mean + directionsᵀ u, with u ~ N(0, I)."""
 
-    mean: Real  # (entries,)
+    mean: Real  # (K, entries), for K frequency components or just one; each has its own u
     directions: Real  # (m, entries)
 
     def minus_2_log_evidence(self, gaussian: CgptGaussian) -> float:
-        at_the_mean = gaussian.shifted(np.pad(self.mean, (0, 2)))
+        at_the_mean = gaussian.shifted(np.pad(self.mean[0], (0, 2)))
         of_u = at_the_mean.substituted(np.pad(self.directions, [(0, 0), (0, 2)]))
         return of_u.semidefinite().posterior(1.0).minus_2_log_evidence
 
@@ -70,34 +74,42 @@ class _Object:
     contour: FreeContour
     location: Location
     reach: float
-    entries: Real
+    entries: Real  # (K, entries)
     design: Real  # the readings' Jacobian by the entries
     as_contour: _CgptPrior
 
     @classmethod
-    def of(cls, contour: FreeContour, incident: Fields) -> "_Object":
+    def of(cls, contour: FreeContour, incident: Fields, reflections: Real) -> "_Object":
+        """`reflections` are its own for each component."""
         arms = contour.curve.points - contour.curve.centroid
         harmonics, reach = PLANE.harmonics(arms, ORDER), float(np.abs(arms).max())
-        tensor = harmonics.T @ contour.scatterer.reflection @ harmonics
+        tensors = harmonics.T @ reflections @ harmonics
         # Polynomials fitted on the outline converge even with a neighbour within its reach.
         growth = reach ** PLANE.degrees(ORDER)
         basis = np.column_stack([harmonics / growth, np.ones(len(arms))])
         gram = basis.T @ basis + len(arms) * RIDGE**2 * np.eye(len(basis.T))
         expanded = incident.mapped(np.linalg.solve(gram, basis.T)[:-1] / growth[:, None])
         by_step = pack(contour.jacobian(Fields.of_basis(harmonics))[0].transpose(1, 0, 2))
-        entries = pack(tensor)
+        entries = pack(tensors)
+        strengths = dipole_strength(entries, PLANE.dimension)
         of_steps = by_step / np.sqrt(contour.precision)[:, None]
-        directions = np.vstack([of_steps, UNDRAWN * departure_modes(entries, reach).T])
+        directions = np.vstack([of_steps, UNDRAWN * departure_modes(entries[0], reach).T])
+        mean = entries - contour.deviation @ by_step
+        if len(entries) > 1:  # the other components' outline is as uncertain as the first one's
+            directions = directions * max(np.abs(strengths).max() / abs(strengths[0]), 1)
+            directions, mean = np.vstack([directions, entries[np.abs(strengths).argmax()]]), entries
         return cls(
             contour,
-            Location(contour.curve.centroid, float(tensor[:2, :2].trace() / 2)),
+            Location(contour.curve.centroid, float(strengths[0])),
             reach,
             entries,
-            expanded.readings(unit_tensors(len(tensor))),
-            _CgptPrior(entries - contour.deviation @ by_step, directions),
+            expanded.readings(unit_tensors(tensors.shape[-1])),
+            _CgptPrior(mean, directions),
         )
 
-    def as_classified(self, fit: Fit, stranger: float = LIKELY_STRANGER) -> _CgptPrior:
+    def as_classified(
+        self, fit: Fit, response: FrequencyResponse | None, stranger: float = LIKELY_STRANGER
+    ) -> _CgptPrior:
         """Any of its likely shapes at any pose near its best, unless it is a stranger."""
         if fit.stranger > stranger:
             return self.as_contour
@@ -105,61 +117,99 @@ class _Object:
         mean, is_likely = shares @ fit.poses.tensors[:, 0], shares > NEGLIGIBLE / 5
         by_shape = (fit.poses.tensors[is_likely, 0] - mean) * np.sqrt(shares[is_likely, None])
         by_pose = fit.leader.tensors[1:] / np.sqrt(fit.leader.precision)[:, None]
-        return _CgptPrior(mean, np.vstack([by_shape, by_pose]))
+        by_row = np.tensordot(shares, fit.poses.unknowns[:, 0, :, :ECHO], 1)
+        return _CgptPrior(_unmixed(by_row, response), np.vstack([by_shape, by_pose]))
 
     def strength(self, entries: Real) -> float:
-        """The norm of these entries' signal, summed over the keyframes."""
-        return float(np.linalg.norm(entries @ self.design, axis=(1, 2)).sum())
+        """The norm of the signal of these entries, (K, entries), summed over the keyframes."""
+        signals = entries @ self.design
+        return float(np.sqrt((signals**2).sum(axis=(1, 2, 3))).sum())
 
 
 def classify(
-    catalogue: Catalogue, scene: SceneFit, orbits: int, wrong_gain: float, most: int = 0
+    catalogue: Catalogue,
+    scene: SceneFit,
+    orbits: int,
+    wrong_gain: float,
+    most: int = 0,
+    has_baseline: bool = False,
 ) -> list[Detection]:
     """The scene's objects, the strongest first. The evidence is shared equally among `orbits`.
 
     `wrong_gain` is the odds of that, or 0. If there are several objects, but fewer than `most`, one
-    more is sought among them.
+    more is sought among them. `has_baseline` is whether one has shown each frequency's response.
     """
-    objects = list(map(_Object.of, scene.contours, scene.predicted.incident))
+    by_component = SceneByComponent.of(scene)
+    objects = list(
+        map(_Object.of, scene.contours, scene.predicted.incident, by_component.reflections)
+    )
     objects.sort(key=lambda each: -each.strength(each.entries))
-    designs = np.concatenate([each.design for each in objects], axis=2)
-    joint = scene.likelihood.linearised(scene.predicted.signal, designs)
+    joint = by_component.linearised(np.concatenate([each.design for each in objects], axis=2))
+    responses = _responses(scene, joint, objects, has_baseline)
     priors = [each.as_contour for each in objects]
     candidates: dict[int, Candidates] = {}
     for _ in range(ROUNDS if len(objects) > 1 else 1):
         fits: list[Fit] = []
-        for n, each in enumerate(objects):
+        for n, (each, response) in enumerate(zip(objects, responses, strict=True)):
             # There is one gain, and the strongest object is the one to tell it.
             gain = float(fits[0].leader.gain) if n and fits[0].stranger < LIKELY_STRANGER else 1.0
-            kinds = (0, FREE_GAIN) if wrong_gain and not n else (0,)
-            gaussian = _marginal(joint, objects, priors, n)
-            search = PoseSearch(catalogue, gaussian, 1.5 * each.reach, gain=gain)
+            kinds: tuple[int, ...] = (0, FREE_GAIN) if wrong_gain and not n else (0,)
+            gaussian, location = _marginal(joint, objects, priors, n, response), each.location
+            free_contour = np.inf
+            if response:  # another material can pass for the amplifier's doing, unless it competes
+                strengths = dipole_strength(each.entries, PLANE.dimension)
+                kinds += (ALTERED,)
+                location = replace(location, strength=float(response.mixing[0] @ strengths))
+            else:
+                free_contour = each.as_contour.minus_2_log_evidence(gaussian)
+            search = PoseSearch(catalogue, gaussian, 1.5 * each.reach, gain=gain, response=response)
             last = candidates.get(n)
-            starts = search.score(last) if last else starts_at(search, each.location, kinds)
+            starts = search.score(last) if last else starts_at(search, location, kinds)
             candidates[n] = search.explore(starts)
-            free_contour = each.as_contour.minus_2_log_evidence(gaussian)
             odds = {"wrong_gain": wrong_gain or 1, "free_contour": free_contour}
             fits.append(select_for_all_orbits(search, candidates[n], orbits, each.reach, **odds))
-        priors = list(map(_Object.as_classified, objects, fits))
-    if 1 < len(objects) < most and (more := _with_a_hidden_object(scene, objects, fits)):
-        return classify(catalogue, more, orbits, wrong_gain)
+        priors = list(map(_Object.as_classified, objects, fits, responses))
+
+    if 1 < len(objects) < most:
+        as_shapes = list(
+            map(partial(_Object.as_classified, stranger=SURE), objects, fits, responses)
+        )
+        if more := _with_a_hidden_object(scene, objects, as_shapes):
+            return classify(catalogue, more, orbits, wrong_gain, 0, has_baseline)
     detections, model_error = [], scene.likelihood.model_error
-    for each, fit in zip(objects, fits, strict=True):
-        strength = each.strength(each.entries)
-        departure = each.strength(each.entries - fit.leader.tensors[0]) / strength
+    for each, fit, response in zip(objects, fits, responses, strict=True):
+        strength, leader = each.strength(each.entries), fit.leader.unknowns[0, :, :ECHO]
+        departure = each.strength(each.entries - _unmixed(leader, response)) / strength
         detections.append(Detection(each.contour, fit, strength, departure, model_error))
     return detections
 
 
+def _responses(
+    scene: SceneFit, joint: Gaussian, objects: list[_Object], has_baseline: bool
+) -> list[FrequencyResponse | None]:
+    """Each object's, if there are frequencies. No component is trusted more than the first."""
+    if (count := len(joint.vector)) == 1:
+        return [None] * len(objects)
+    identity, scatter = np.eye(count), np.asarray(joint.constant) / scene.likelihood.freedom
+    covariance = identity + positive_part(scatter - identity)
+    strengths = [dipole_strength(each.entries, PLANE.dimension) for each in objects]
+    return [FrequencyResponse.of(each, covariance, has_baseline) for each in strengths]
+
+
+def _unmixed(rows: Real, response: FrequencyResponse | None) -> Real:
+    """From a row for each of the pose search's sets of data, to one for each component."""
+    return np.linalg.solve(response.mixing, rows) if response else rows
+
+
 def _with_a_hidden_object(
-    scene: SceneFit, objects: list[_Object], fits: list[Fit]
+    scene: SceneFit, objects: list[_Object], as_shapes: list[_CgptPrior]
 ) -> SceneFit | None:
     """Free outlines can bend to stand in for a small thing between them. Listed shapes cannot.
 
     Its neighbours then fit their shapes poorly, so only a sure stranger is left free.
     """
-    pairs = [(each, each.as_classified(fit, SURE)) for each, fit in zip(objects, fits, strict=True)]
-    change = sum((prior.mean - each.entries) @ each.design for each, prior in pairs)
+    pairs = list(zip(objects, as_shapes, strict=True))
+    change = sum((prior.mean[0] - each.entries[0]) @ each.design for each, prior in pairs)
     signal = scene.predicted.signal + change
     jacobian = np.concatenate([prior.directions @ each.design for each, prior in pairs], axis=2)
     unit_prior = Gaussian(np.eye(jacobian.shape[2]), np.zeros(jacobian.shape[2]))
@@ -173,15 +223,25 @@ def _with_a_hidden_object(
 
 
 def _marginal(
-    joint: Gaussian, objects: list[_Object], priors: list[_CgptPrior], chosen: int
+    joint: Gaussian,
+    objects: list[_Object],
+    priors: list[_CgptPrior],
+    chosen: int,
+    response: FrequencyResponse | None,
 ) -> CgptGaussian:
     """Over one object's CGPT, from the Gaussian over the changes in all."""
-    size = len(objects[chosen].entries)
-    priors = list(priors)
-    priors[chosen] = _CgptPrior(np.zeros(size), np.zeros((0, size)))
-    origin = np.ravel([prior.mean for prior in priors]) - np.ravel([o.entries for o in objects])
+    priors, (count, size) = list(priors), objects[chosen].entries.shape
+    priors[chosen] = _CgptPrior(np.zeros((count, size)), np.zeros((0, size)))
+    origins = np.hstack(
+        [prior.mean - each.entries for prior, each in zip(priors, objects, strict=True)]
+    )
     directions = scipy.linalg.block_diag(*[prior.directions for prior in priors])
-    marginal = joint.shifted(origin).with_latent(directions)
-    own = slice(chosen * size, (chosen + 1) * size)
-    information, position = marginal.information[own, own], objects[chosen].location.position
-    return CgptGaussian.of_tensor(PLANE, information, marginal.vector[own], position)
+    marginals = [
+        Gaussian(joint.information, vector).shifted(origin).with_latent(directions)
+        for vector, origin in zip(joint.vector, origins, strict=True)
+    ]
+    own, position = slice(chosen * size, (chosen + 1) * size), objects[chosen].location.position
+    vectors = np.array([each.vector[own] for each in marginals])
+    vector = response.mixing @ vectors if response else vectors[0]
+    gaussian = CgptGaussian.of_tensor(PLANE, marginals[0].information[own, own], vector, position)
+    return gaussian.weighted(response.weight) if response else gaussian

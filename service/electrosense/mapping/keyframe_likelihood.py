@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 import shapely
 
-from electrosense.arrays import Complex, Real, as_complex, dot, projected_out
+from electrosense.arrays import Complex, Real, as_complex, dot, in_phase, projected_out
 from electrosense.inference.gaussian import Gaussian
 from electrosense.mapping.keyframe_errors import KeyframeErrors, local_nuisances
 from electrosense.mapping.likelihood import Likelihood, ScenePrediction, water_around
@@ -38,7 +38,7 @@ class SensorKeyframes:
 
     rig: Rig
     poses: Real  # (keyframes, 3)
-    values: Real  # (keyframes, drives, channels)
+    values: Real  # (keyframes, drives, channels), with any components as a second axis
     frames: Real  # (keyframes,): how many each is the mean of
     baseline: Real  # the one whose level may change, with all its channels
     stride: int = 1
@@ -77,8 +77,16 @@ class KeyframeLikelihood(Likelihood):
         self._positions = np.concatenate([as_complex(each.poses) for each in sensors])
         with_jacobian = _joined([each.walls() for each in sensors])
         walls, self._walls_by_pose = with_jacobian[:, :, 0], with_jacobian[:, :, 1:]
-        values = _joined([each.values for each in sensors], np.nan) / gain - walls
-        self._is_live, self._readings = np.isfinite(values), np.nan_to_num(values)
+        values = _joined([each.values for each in sensors], np.nan) / gain
+        by_component = values.swapaxes(0, 1) if values.ndim > 3 else values[None]
+        self.components = len(by_component)
+        steady = in_phase(self.components) if self.components > 1 else np.ones(1)
+        by_component = by_component - steady[:, None, None, None] * walls
+        self._is_live, self._by_component = (
+            np.isfinite(by_component[0]),
+            np.nan_to_num(by_component),
+        )
+        self._readings = self._by_component[0]
 
         baseline = _joined([each.repeated(each.baseline) for each in sensors]) / gain
         common_mode = _joined([each.repeated(_common_mode(each.rig)) for each in sensors])
@@ -136,6 +144,15 @@ class KeyframeLikelihood(Likelihood):
         """Under the keyframes' nuisances."""
         columns = np.concatenate([(self._readings - signal)[:, :, None], jacobian], axis=2)
         return Gaussian.of_products(self._errors.products(columns) / self._inflation)
+
+    def residuals(self, signals: Real) -> Real:
+        """Each component's readings less its signal."""
+        return np.asarray(self._by_component - signals)
+
+    @property
+    def freedom(self) -> int:
+        """How many readings each component has."""
+        return int(self._is_live.sum())
 
     def reweighted(self, predicted: ScenePrediction, jacobian: Real) -> Self:
         """The pose errors start afresh, since their Jacobian is that of the new scene."""

@@ -56,6 +56,7 @@ class Likelihood(ABC):
     """A subclass says where the water is, what the rig sees there, and how to weigh a residual."""
 
     model_error: float = 0.0  # over the signal
+    components: int = 1  # of its readings: two for each frequency. It fits only the first.
     suspects: tuple[int, ...] = ()  # the channels that it has found to be faulty
 
     @cached_property
@@ -75,6 +76,18 @@ class Likelihood(ABC):
     @abstractmethod
     def linearised(self, signal: Real, jacobian: Real) -> Gaussian:
         """χ² of readings − signal − jacobian · x over x, with the errors marginalised."""
+
+    def residuals(self, signals: Real) -> Real:
+        """Each component's readings less its signal, with a first axis for those.
+
+        Only a likelihood that has several `components` is asked.
+        """
+        raise NotImplementedError
+
+    @property
+    def freedom(self) -> int:
+        """How many independent readings each component has, if there are several."""
+        raise NotImplementedError
 
     def reweighted(self, predicted: ScenePrediction, jacobian: Real) -> Self:
         """With its variances learnt from the residual. `jacobian` is how the scene may change."""

@@ -22,7 +22,9 @@ class StillLikelihood(Likelihood):
     """`least_error` is the model's error, as far as it is known beforehand."""
 
     def __init__(self, view: StillView, least_error: float) -> None:
-        self._view, self._least_error, self._errors = view, least_error, rough_errors(view)
+        self._view = view = view.of_the_first_component()
+        self._least_error, self._errors = least_error, rough_errors(view)
+        self.components = view.components.shape[1]
         self.suspects = view.contacts.corrections.suspects
 
     @cached_property
@@ -45,6 +47,17 @@ class StillLikelihood(Likelihood):
         columns = self._columns(signal, jacobian)
         columns[:, 0] = self._view.readings - columns[:, 0]
         return Gaussian.of_products(self._errors.products(columns))
+
+    def residuals(self, signals: Real) -> Real:
+        """With the level taken out, which `linearised` puts back into every column."""
+        view = self._view
+        level = view.level(view.flattened(signals[0])[1][0])
+        return np.asarray(np.moveaxis(view.unflattened(view.components / level), 3, 0) - signals)
+
+    @property
+    def freedom(self) -> int:
+        """As the view has it."""
+        return int(self._view.freedom)
 
     def reweighted(self, predicted: ScenePrediction, jacobian: Real) -> Self:
         """As for one target, with a departure for each object."""

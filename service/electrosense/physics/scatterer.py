@@ -49,7 +49,7 @@ class Fields:
 class Scatterer:
     """A smooth outline of contrast (k − 1) / (k + 1). Moving or scaling it changes no matrix."""
 
-    def __init__(self, curve: Curve, contrast: float) -> None:
+    def __init__(self, curve: Curve, contrast: float | complex) -> None:
         self.curve, self.contrast = curve, contrast * PERFECT
         weights, identity = curve.weights, np.eye(len(curve))
         mean, operator = weights / weights.sum(), neumann_poincare(curve)

@@ -69,7 +69,9 @@ class Estimators:
         self.latest_orbit = orbit
         numbers = before + 1 + np.arange(len(poses))
         self.orbit(orbit).extend(numbers, poses, values, level)
-        self.stored.extend(rig, intake.sensor_key(orbit), numbers, batch.times, poses, first, level)
+        self.stored.extend(
+            rig, intake.sensor_key(orbit), numbers, batch.times, poses, values, level
+        )
 
     def record_baseline(self, frame: Frame) -> None:
         """Add a baseline frame to its sensor's mean."""

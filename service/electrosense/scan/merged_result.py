@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 from electrosense.mapping.tracking import TrackPoint
 from electrosense.model.targets.contour import FreeContour
-from electrosense.recognition.decision import Decision, decide_by_descriptors
+from electrosense.recognition.decision import decide_by_descriptors
 from electrosense.recognition.dictionary import Catalogue
 from electrosense.scan import reporting
 from electrosense.scan.descriptors import Described
@@ -33,18 +33,6 @@ class MergedResult:
         first = replace(self.fits[0], fit=None, beliefs=described.beliefs, decision=decision)
         return replace(self, fits=[first, *self.fits[1:]])
 
-    def in_phase_alone(self, names: tuple[str, ...]) -> "MergedResult":
-        """With frequencies: what only the scene fit has identified may be of another material."""
-
-        def unsure(each: TargetFit) -> TargetFit:
-            best, is_of_the_scene = each.decision.best, each.fit and not each.fit.spectrum.size
-            if best is None or each.decision.state != "identified" or not is_of_the_scene:
-                return each
-            reason = f"The leader is {names[best]}, but its capacitance was not measured."
-            return replace(each, decision=Decision("ambiguous", reason, best))
-
-        return replace(self, fits=list(map(unsure, self.fits)))
-
     def verdict(
         self,
         intake: Intake,
@@ -61,8 +49,7 @@ class MergedResult:
                 drift = each.calibration.position_drift or 0.0
                 target = reporting.target(intake, each.fit, best, catalogue.shapes[best], drift)
             betp = each.beliefs.betp_by_name(names)
-            stranger = each.fit.stranger if each.fit else None
-            finding = reporting.finding(intake, each.decision, betp, target, contour, stranger)
+            finding = reporting.finding(intake, each.decision, betp, target, contour, each.fit)
             reports.append((betp, target, finding))
         first, (betp, target, own) = self.fits[0], reports[0]
         return Verdict(

@@ -148,8 +148,6 @@ def _target_fit(
     known = dict(zip(scene.key.orbits, fit.beliefs, strict=True))
     beliefs = Beliefs.of(known, len(single.beliefs.by_orbit), len(catalogue.names))
     excuse = model_excuse(detection.departure, error)
-    if len(catalogue.frequencies):  # the scene fit has only the in-phase part of each echo
-        excuse = excuse or "its capacitance"
     names, doubt, altered = catalogue.names, doubt_from(warnings), alteration(catalogue, fit)
     decision = decide(fit, beliefs.betp, names, doubt=doubt, excuse=excuse, altered=altered)
     before = single.calibration  # of which only what the baseline shows still holds

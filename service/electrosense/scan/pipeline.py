@@ -124,7 +124,7 @@ class Pipeline:
 
     def fit_scene(self, given: SceneInput) -> SceneResult:
         """It takes seconds, and depends on nothing but its input and the request."""
-        return given.fit(self.intake, self._catalogue.in_phase)
+        return given.fit(self.intake, self._catalogue)
 
     def use_scene_fit(self, scene: SceneResult) -> None:
         """Use this result in the verdicts from now on."""
@@ -170,8 +170,7 @@ class Pipeline:
             scene = None
         if scene and buffer:
             scene = self._scene = scene_planning.followed(scene, self.intake, buffer)
-        merged = merge(self._catalogue, single, scene, self.request.most_targets)
-        return merged.in_phase_alone(self.dictionary.names) if self.intake.frequencies else merged
+        return merge(self._catalogue, single, scene, self.request.most_targets)
 
     def _verdict(self, options: Options) -> tuple[Verdict, MergedResult]:
         choices, merged = options.over(self.request), self._merged()

@@ -137,7 +137,7 @@ def finding(
     betp: dict[str, float],
     target: Target | None,
     contour: FreeContour | None,
-    stranger: float | None,
+    fit: Fit | None,
 ) -> Finding | None:
     """One object, as its best match places it or else as its contour does. None if neither does."""
     known: dict[str, Any] = {}
@@ -155,8 +155,9 @@ def finding(
     if not known:
         return None
     known["best_match"] = None if decision.best is None else list(betp)[decision.best]
-    state, reason = decision.state, decision.reason
-    return Finding(state=state, reason=reason, betp=betp, stranger=stranger, **known)
+    if fit:
+        known |= {"stranger": fit.stranger, "spectrum": spectrum(intake, fit, bool(target))}
+    return Finding(state=decision.state, reason=decision.reason, betp=betp, **known)
 
 
 def track(intake: Intake, points: list[TrackPoint], now: Finding) -> list[Waypoint]:

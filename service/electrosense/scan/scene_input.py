@@ -90,7 +90,14 @@ class SceneInput(ABC):
         self, catalogue: Catalogue, scene: SceneFit, gain_may_be_wrong: bool = True
     ) -> SceneResult:
         odds = wrong_gain_odds(self._shown_gain) * gain_may_be_wrong
-        detections = classify(catalogue, scene, len(self.key.orbits), odds, self.key.query.most)
+        detections = classify(
+            catalogue,
+            scene,
+            len(self.key.orbits),
+            odds,
+            self.key.query.most,
+            bool(self._shown_gain),
+        )
         return SceneResult(self.key, detections, suspects=scene.likelihood.suspects)
 
     def _contacts(self, intake: Intake) -> tuple[ContactFit, float]:

@@ -65,6 +65,14 @@ class Target(Report):
     permittivity_error: float | None = Field(None, description="If it was found")
 
 
+class Tone(Report):
+    """The mean of the first-order CGPT's diagonal at one frequency, as real and imaginary part."""
+
+    frequency: float
+    measured: Pair = Field(description="Over what a baseline shows, and the shared gain")
+    best_match: Pair | None
+
+
 class Finding(Report):
     """One object. Its pose is its best match's, as in `Target`, or else its sketch's."""
 
@@ -86,6 +94,7 @@ class Finding(Report):
     sketch_position: SketchPosition = None
     sketch_conductivity: SketchConductivity = None
     stranger: float | None = Field(None, description="The probability that no shape is this one's")
+    spectrum: list[Tone] = Field([], description="One for each of the scan's frequencies")
 
 
 class Waypoint(Report):
@@ -113,14 +122,6 @@ class Response(Report):
     frequency: float
     gain: float = Field(description="Over the declared gain")
     phase: float = Field(description="A lag is negative")
-
-
-class Tone(Report):
-    """The mean of the first-order CGPT's diagonal at one frequency, as real and imaginary part."""
-
-    frequency: float
-    measured: Pair = Field(description="Over what a baseline shows, and the shared gain")
-    best_match: Pair | None
 
 
 class Calibration(Report):

@@ -41,9 +41,12 @@ class KeyframeGrid:
     spacing: float = SAME_POSE
 
     @classmethod
-    def empty(cls, rig: Rig) -> "KeyframeGrid":
-        """With space for as many keyframes as this rig's frames allow."""
-        shape = rig.used[:, :: channel_stride(rig)].shape
+    def empty(cls, rig: Rig, components: tuple[int, ...] = ()) -> "KeyframeGrid":
+        """With space for as many keyframes as this rig's frames allow.
+
+        `components` is the length of their axis of frequency components, if they have one.
+        """
+        shape = (*components, *rig.used[:, :: channel_stride(rig)].shape)
         capacity = min(max(MOST_VALUES // math.prod(shape), FEWEST_KEYFRAMES), MOST_KEYFRAMES) + 1
         poses, offsets = np.zeros((2, capacity, 3))
         totals, counts = np.zeros((2, capacity, *shape))

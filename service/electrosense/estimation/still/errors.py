@@ -77,7 +77,9 @@ class StillErrors:
             learnt.variances.get(SHAPE_DEPARTURE, 0) ** 0.5,
             float(np.sqrt((view.noise or learnt.noise) * view.freedom / energy)),
             effects.marginalised(learnt.noise, variances),
-            _faulty_channels(view.channels, readings, signal + of_targets),
+            ()
+            if view.contacts.is_deep
+            else _faulty_channels(view.channels, readings, signal + of_targets),
             _changed_contact(
                 jacobians[CONTACT_CHANGES], learnt.effects.get(CONTACT_CHANGES), energy
             ),

@@ -26,7 +26,12 @@ class BufferedFrame:
 
     number: int  # how many frames the scan had with it
     time: float | None
-    values: Real
+    values: Real  # (drives, channels), with any frequency components as a first axis
+
+    @property
+    def first(self) -> Real:
+        """(drives, channels): of the first component."""
+        return self.values[0] if self.values.ndim > 2 else self.values
 
 
 @dataclass(frozen=True)
@@ -44,7 +49,7 @@ class FrameBuffer:
 
     def similarity(self) -> Real:
         """(frames, frames): the cosine between each two, which no gain or level changes."""
-        values = without_level(np.array([frame.values for frame in self.frames]), self.baseline)
+        values = without_level(np.array([frame.first for frame in self.frames]), self.baseline)
         values = values.reshape(len(values), -1)
         live, values = 1.0 * np.isfinite(values), np.nan_to_num(values)
         energies = values**2 @ live.T
@@ -72,7 +77,7 @@ class FrameBuffer:
             onward &= np.minimum(first, second) > LEAST_WILD_ERROR**2 + noise / 2
             starts = np.flatnonzero(onward[:-lag] & onward[lag:])
             for start in starts[:: len(starts) // 3 + 1]:
-                change = self.frames[start + 3 * lag].values - self.frames[start].values
+                change = self.frames[start + 3 * lag].first - self.frames[start].first
                 if share(without_level(change[None], self.baseline)[0]) > TARGETS:
                     return True
             lag = max(lag + 1, round(1.4 * lag))

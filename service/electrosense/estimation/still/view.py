@@ -72,6 +72,13 @@ class StillView:
         view._read(means)
         return view
 
+    def of_the_first_component(self) -> "StillView":
+        """The same view, whose readings are the first frequency's in-phase part."""
+        view = copy(self)
+        view.combination, view._in_phase_share = np.eye(len(self.combination))[0], 1.0
+        view._along_baseline = self._along_baseline[:1]
+        return view
+
     @property
     def readings(self) -> Real:
         """(N,): the strongest combination of the `components`, which are (N, K or 1)."""
@@ -91,18 +98,18 @@ class StillView:
         return Prediction(
             PLANE,
             signal=np.zeros(walls.shape),
-            baseline=self._unflattened(self._baseline),
+            baseline=self.unflattened(self._baseline),
             walls=walls,
             positions=PLANE.points(self.keyframe.pose[None]),
-            mismatch=self._unflattened(self._baseline - self._modelled),
+            mismatch=self.unflattened(self._baseline - self._modelled),
             drive_fields=self._at_places.source.transpose(1, 0, 2).reshape(len(self._is_live), -1),
-            by_conductivity=self._unflattened(self.dipoles[:, :, 0]).mT,
-            by_contacts=self._unflattened(self._by_contacts()).mT,
+            by_conductivity=self.unflattened(self.dipoles[:, :, 0]).mT,
+            by_contacts=self.unflattened(self._by_contacts()).mT,
         )
 
     def prediction_with(self, signal: Real, by_departure: Real) -> Prediction:
         """With targets whose signal is (N,), and whose Jacobian for `ShapeDeparture` is (N, m)."""
-        signal, by_departure = self._unflattened(signal), self._unflattened(by_departure).mT
+        signal, by_departure = self.unflattened(signal), self.unflattened(by_departure).mT
         return replace(self.prediction, signal=signal, by_departure=by_departure)
 
     def jacobians(self, nuisances: Iterable[N], predicted: Prediction) -> dict[N, Real]:
@@ -149,7 +156,7 @@ class StillView:
         level · (1 + the targets' multiple of the baseline) = 1 + the readings' multiple
         """
         with_targets = max(1 + self._in_phase_share * of_targets, 0.1)
-        return float(np.clip((1 + self._along_baseline) / with_targets, 0.1, 10))
+        return float(np.clip((1 + self._along_baseline[::2].mean()) / with_targets, 0.1, 10))
 
     def _by_contacts(self) -> Real:
         """(N, 2 · electrodes), of unit norm: a resistance in series, and then a dipole beside each."""
@@ -174,8 +181,7 @@ class StillView:
     def _read(self, means: Real) -> None:
         steady = in_phase(len(means)) if self._component_count else np.ones(1)
         walls = steady[:, None, None] * self._at_places.walls[0]
-        self.components, along_baseline = self.flattened(means - walls)
-        self._along_baseline = float(along_baseline[::2].mean())
+        self.components, self._along_baseline = self.flattened(means - walls)
         self.noise = self.keyframe.noise * float(np.mean(1 / self.keyframe.counts[self._is_live]))
 
     def _live(self, readings: Real) -> Real:
@@ -184,7 +190,7 @@ class StillView:
             readings = self.rig.referenced(readings, self._is_live)
         return np.asarray(readings[..., self._is_live])
 
-    def _unflattened(self, columns: Real) -> Real:
+    def unflattened(self, columns: Real) -> Real:
         """(N, …) → (1, drives, channels, …), with 0 for dead readings."""
         readings = np.zeros((1, *self._is_live.shape, *columns.shape[1:]))
         readings[0, self._is_live] = columns
