@@ -83,10 +83,8 @@ def heading(shape: str, seed: int) -> Outcome:
 def reckoned_heading(shape: str, seed: int) -> Outcome:
     """The path is reckoned along a heading that drifts by 6°. So little may go unnoticed."""
     scene, status = _dived("robot", shape, seed, heading_drift=0.1)
-    verdict = status.verdict
-    return _outcome(
-        verdict, _is_identified(verdict, scene) and codes(verdict) <= {"heading_drift"}, shape
-    )
+    verdict, true_of_it = status.verdict, {"heading_drift", "position_drift"}
+    return _outcome(verdict, _is_identified(verdict, scene) and codes(verdict) <= true_of_it, shape)
 
 
 def as_built(has_baseline: bool, shape: str, seed: int) -> Outcome:
@@ -96,13 +94,13 @@ def as_built(has_baseline: bool, shape: str, seed: int) -> Outcome:
     )
 
 
-def vague_poses(shape: str, seed: int) -> Outcome:
+def vague_poses(error: float, shape: str, seed: int) -> Outcome:
     """A straight pass, whose poses are declared to be off by a sixth of the clearance."""
     scene = random_scene(scenario("robot"), find_shape(shape), seed)
-    dive = Dive(scene, Effects(noise=0.05), "straight", seed)
+    dive = Dive(scene, Effects(noise=0.05, pose_error=(error, 0)), "straight", seed)
     request = dive.request.model_copy(update={"pose_sigma": (0.1, 0.02)})
     verdict = scenes.status_of(request, dive.frames()).verdict
-    is_placed = verdict.target and abs(complex(*verdict.target.position) - scene.position) < 0.2
+    is_placed = verdict.target and abs(complex(*verdict.target.position) - scene.position) < 0.1
     return _outcome(verdict, is_placed, shape)
 
 
@@ -216,7 +214,8 @@ ROWS = {
     "path reckoned along a drifting heading": Row(0.95, reckoned_heading),
     "as built, with a baseline": Row(0.9, partial(as_built, True)),
     "as built, with none": Row(0.9, partial(as_built, False)),
-    "large pose errors": Row(0.95, vague_poses),
+    "large pose_sigma, exact poses": Row(0.95, partial(vague_poses, 0.0)),
+    "large pose_sigma, poses as bad": Row(0.9, partial(vague_poses, 0.1)),
     "two materials, robot": Row(
         0.9, partial(two_materials, "robot"), tones.dictionary().names, 0.2
     ),

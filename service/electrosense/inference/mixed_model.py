@@ -117,6 +117,7 @@ class Solution:
 
     def __init__(self, elimination: Elimination, free: Indices, posterior: Posterior) -> None:
         self.marginal, self._free, self._posterior = elimination.marginal, free, posterior
+        self.log_determinant = elimination.log_determinant
         self.shared = np.zeros(len(self.marginal))
         self.shared[free] = self._posterior.mean
         self.white, self.walk = elimination.back_substituted(self.shared)

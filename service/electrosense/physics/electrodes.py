@@ -77,6 +77,12 @@ class Electrodes(Contour):
         )
         voltages = scipy.linalg.lu_solve(self._equations, np.eye(size + count, count, -size))
         self.impedance: Real = voltages[size:]
+        # (3, electrodes, electrodes): for a unit current through each, the Chebyshev moments of the
+        # current along every one. Those are its net current, its dipole and its quadrupole.
+        waves = np.cos(np.outer(range(3), _chebyshev_angles(self.contacts.shape[1])))
+        self.moments: Real = np.einsum(
+            "mk,eka->mea", waves, voltages[:size].reshape(count, -1, count)
+        )
 
     def _answer(self, fields: Cardinals, distance: float) -> Reflector:
         curve, size = self._curve, self.contacts.size

@@ -18,6 +18,7 @@ from electrosense.physics.space import Point
 CHUNK, WALLED_CHUNK = 64, 16  # frames expanded at a time, to stay in the processor's cache
 TARGET_ROOM = 0.7  # of the clearance: how near a source must be resolved for the harmonics to be
 PLACES = 400
+CONTACT_WAYS = 4  # in which `by_contacts` lets one electrode's contact change
 MEASURED_EVERY = 3  # of an outline's points, for its clearance; `TARGET_ROOM` covers the rest
 
 
@@ -181,9 +182,9 @@ class Rig(ABC):
         """The baseline if small electrodes spread their current in depth, up to a factor."""
         return None
 
-    def beside_contacts(self) -> Complex:
-        """A point in the water by each electrode, in the plane and in the sensor's own frame."""
-        return np.empty(0, complex)
+    def by_contacts(self) -> Real:
+        """(ways, electrodes, drives, channels): how a change of one contact can alter the baseline."""
+        return np.zeros((CONTACT_WAYS, 1, *self.baseline.shape))
 
     def by_settings(self) -> Real:
         """How the baseline changes with each thing that its owner cannot know well."""

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from electrosense.arrays import Complex, Real, times
+from electrosense.arrays import Real, times
 from electrosense.physics.body import Body
 from electrosense.physics.boundary import Reflector
 from electrosense.physics.echoes import Echoes, Walls
@@ -86,13 +86,18 @@ class ElectrodeRig(Rig):
         distances = np.abs(middles[:, None] - middles) + np.diag(self.sensor.widths / np.pi)
         return np.asarray(self.wiring.close(1 / distances[None]).readings[0])
 
-    def beside_contacts(self) -> Complex:
-        if not isinstance(sensor := self.sensor, Electrodes):
-            return super().beside_contacts()
-        middles = sensor.contacts[:, sensor.contacts.shape[1] // 2]
-        along = sensor.contacts[:, 0] - sensor.contacts[:, -1]  # counter-clockwise
-        into_the_water = (1j if sensor.holds_water else -1j) * along / np.abs(along)
-        return np.asarray(middles + np.maximum(sensor.widths / 2, sensor.nearest) * into_the_water)
+    def by_contacts(self) -> Real:
+        if not isinstance(self.sensor, Electrodes):
+            return super().by_contacts()
+        # By reciprocity a change adds ∫ δz j j′, with j and j′ the drive's and the channel's current.
+        driven = self.sensor.moments @ self._alone.currents[0].T
+        read = self.sensor.moments[:, None] @ self._alone.readout[0].mT
+        products = np.einsum(
+            "med,ndec->mnedc", driven, np.broadcast_to(read, (3, driven.shape[2], *read.shape[2:]))
+        )
+        return np.array(
+            [products[0, 0], products[1, 1], products[2, 2], products[0, 2] + products[2, 0]]
+        )
 
     @property
     def _drive_strengths(self) -> Real:

@@ -11,6 +11,7 @@ import numpy as np
 
 from electrosense.arrays import Real
 from electrosense.estimation.moving.joint import JointOrbits
+from electrosense.estimation.moving.step import MarginalPrior
 from electrosense.estimation.orbit_state import OrbitState
 from electrosense.model.cgpt_gaussian import COMPONENTS, CgptGaussian
 from electrosense.model.nuisances.base import Nuisance
@@ -24,6 +25,9 @@ TRUNCATION = {2: 0.03, 3: 0.05}  # the expansion's relative error, over (reach /
 # What a mesh's error leaves once the readings have their own gains. Of the walls' echo it is at
 # least the first. The others are of the walls and the signal, over the spread of those gains.
 MESHED_WALLS, UNEVEN_WALLS, UNEVEN_SIGNAL = 5e-4, 1.5, 0.25
+# The part of a blur beyond this is an error of each entry of the CGPT instead. As an inflation it
+# would also hide the target's place, which the poses' errors have already made less sure.
+SLIGHT_BLUR = 0.01
 MOST_UNEVEN = 0.02  # a greater spread is the amplifiers' or a stranger's, and not the mesh's
 
 
@@ -49,9 +53,14 @@ class CombinedOrbits:
         walls, bias, blur = np.array([(each.walls, each.bias, each.blur) for each in orbits]).T
         self._meshed_walls = walls * [MESH_GAINS.name in p.gaussian.blocks for p in self.priors]
         additive = 1 + bias + model_error**2 * walls + MESHED_WALLS**2 * self._meshed_walls
-        self.inflation = additive + blur + model_error**2 * self._signals
+        slight_blur = np.minimum(blur, SLIGHT_BLUR**2 * self._signals)
+        self.inflation = additive + slight_blur + model_error**2 * self._signals
         # An error in proportion to the target's signal cannot make a target where there is none.
-        self.for_detection = float((self.inflation / additive).min())  # a factor on χ²
+        # Where the blur is great, what the fit leaves is such an error too.
+        additive -= bias * (blur > slight_blur)
+        self.for_detection = float(
+            ((self.inflation + blur - slight_blur) / additive).min()
+        )  # a factor on χ²
         self.signal = float(self._signals.sum())
         self.measured_error = float(np.sqrt((bias + blur).sum() / (self.signal + 1e-100)))
 
@@ -61,6 +70,8 @@ class CombinedOrbits:
             self.response, self.priors = self.cross_frequency.response, self.cross_frequency.priors
 
         self.priors = [replace(each, noise=each.noise.having(assumed)) for each in self.priors]
+        great_blur = np.sqrt((blur - slight_blur) / (self._signals + 1e-100))
+        self.priors = list(map(_blurred, self.priors, great_blur))
         self.joint = joint = JointOrbits.of(self.priors, 1 / self.inflation)
         drift = max(span(joint.gaussians[0].layout.space, each.track) for each in orbits)
         fitted = sum(each.fitted for each in orbits)
@@ -97,6 +108,14 @@ class CombinedOrbits:
         if MESH_GAINS.name in self.joint.gaussians[0].blocks:
             further += min(self.gain_spread(candidate), MOST_UNEVEN) ** 2 * by_mesh
         return np.asarray(self.inflation / (self.inflation + further))
+
+
+def _blurred(prior: MarginalPrior, error: float) -> MarginalPrior:
+    """With each entry of the CGPT free to add this share of the signal at the clearance."""
+    if not error:
+        return prior
+    sizes = error * prior.gaussian.layout.typical_entries(prior.amplitude, prior.clearance)
+    return replace(prior, gaussian=prior.gaussian.with_latent(np.diag(sizes)))
 
 
 def span(space: Space, box: tuple[Point, ...]) -> float:

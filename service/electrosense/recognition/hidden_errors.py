@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from electrosense.estimation.moving.block_update import POSE_BLUR
 from electrosense.estimation.moving.step import MarginalPrior
 from electrosense.estimation.orbit_state import OrbitState
 from electrosense.inference.robust import OUTLIER_SIGMAS
@@ -48,6 +49,7 @@ class Explanation:
         """Whether it blames an error, or finds a stranger."""
         fit, joint = self.found.fit, self.found.combined.joint
         blames = fit.leader.kind == FREE_GAIN or joint.is_displaced or joint.noise[READING_OFFSETS]
+        blames = blames or joint.noise[PATH_SCALE]
         return bool(self.assumed or blames or fit.stranger > DOUBTFUL_STRANGER)
 
     @property
@@ -77,15 +79,17 @@ class Explanation:
         lasting = [each for each in MOVING if each.scope in (Scope.ORBIT, Scope.SCAN)]
         raised = [each for each in lasting if combined.allows_for(each) and not each.prior.least]
         cost = UNDECLARED_ERROR * (len(raised) + combined.joint.is_displaced)
+        cost += combined.joint.log_determinant
         orbits = list(zip(combined.priors, self.found.weights / combined.inflation, strict=True))
         for each in raised:
             having = [(prior, weight) for prior, weight in orbits if prior.noise[each]]
             sharing = [having] if each.scope is Scope.SCAN else [[one] for one in having]
             cost += sum(_log_determinant(each, some) for some in sharing)
-        return float(cost + self.excess(-2 * self.found.fit.log_evidence))
+        return float(cost - 2 * self.found.fit.log_evidence - self._free_misfit)
 
-    def excess(self, misfit: float) -> float:
-        """How far a misfit is above that of a free CGPT for each orbit."""
+    @property
+    def _free_misfit(self) -> float:
+        """Of a free CGPT for each orbit, measured as a candidate's is."""
         found, combined, free = self.found, self.found.combined, 0.0
         response = combined.response
         mixing, scale = (response.mixing, response.weight) if response else ((), 1.0)
@@ -93,7 +97,7 @@ class Explanation:
             for gaussian in [prior.gaussian.with_data(row) for row in mixing] or [prior.gaussian]:
                 posterior = gaussian.free_posterior(prior.amplitude, prior.clearance, prior.noise)
                 free += scale * weight * float(gaussian.chi_squared(posterior.mean))
-        return found.empty_water + misfit - free
+        return free - found.empty_water
 
     @property
     def as_listed(self) -> Candidates:
@@ -111,9 +115,8 @@ def best_explanation(first: Explanation, fit: Fitter, rescaled: Rescaled) -> Exp
         if found := fit(first.orbits, start, assumed):
             rivals.append(Explanation(found, first.orbits, assumed))
     best = min([first, *rivals], key=lambda each: each.cost)
-    if scaled := [each for each in rivals if PATH_SCALE in each.assumed]:
-        linear = min(scaled, key=lambda each: each.cost)
-        return _relinearised(first, linear, linear is best, fit, rescaled) or best
+    if scaled := [each for each in (first, *rivals) if each.found.noise[PATH_SCALE]]:
+        return _relinearised(min(scaled, key=lambda each: each.cost), best, fit, rescaled) or best
     return best
 
 
@@ -129,12 +132,19 @@ def _hidden_errors(found: MovingFit) -> Iterator[Assumed]:
 
 
 def _relinearised(
-    first: Explanation, scaled: Explanation, has_won: bool, fit: Fitter, rescaled: Rescaled
+    scaled: Explanation, best: Explanation, fit: Fitter, rescaled: Rescaled
 ) -> Explanation | None:
     """A Gauss-Newton step in the path's scale, if one is called for and raises the evidence."""
     share, is_plain = scaled.path_error(scaled.as_listed)
-    before, after = (each.excess(float(each.as_listed.misfit)) for each in (first, scaled))
-    if not (is_plain and NEARLY_LINEAR < abs(share) < PATH_SCALE.prior.most and after < before / 2):
+    if not (is_plain and NEARLY_LINEAR < abs(share) < PATH_SCALE.prior.most):
+        return None
+    found, combined = scaled.found, scaled.found.combined
+    signal = np.array([each.signal for each in scaled.orbits]) @ (
+        found.weights / combined.inflation
+    )
+    of_second_order = (POSE_BLUR * share**2) ** 2 * signal
+    behind = scaled.as_listed.misfit - found.fit.candidates.misfit.min()
+    if scaled.cost + behind - of_second_order > best.cost:  # it could not win even so
         return None
 
     def at(correction: float, assumed: Assumed) -> Explanation | None:
@@ -143,9 +153,9 @@ def _relinearised(
         return Explanation(found, orbits, assumed, correction) if found else None
 
     corrected = at(1 - share, {PATH_SCALE: PATH_SCALE.prior.if_present**2})
-    if has_won or corrected is None:
+    if scaled is best or corrected is None:
         return corrected
-    as_given = at(1, {})  # the samples may hold fewer frames than the orbits that `first` is of
+    as_given = at(1, {})  # the samples may hold fewer frames than the orbits that `best` is of
     return corrected if as_given and corrected.cost < as_given.cost else None
 
 

@@ -115,6 +115,20 @@ def for_several(states: list[State], degrees: float | None) -> Advice:
     return KEEP_CIRCLING
 
 
+def to_tell_apart(intake: Intake, current: OrbitState, reach: float) -> Advice | None:
+    """For one outline that fits no shape, where several objects are expected: it may be two.
+
+    `reach` is how far the outline extends from the orbit's centre. None if no step is safe.
+    """
+    clearance = least_clearance([current])
+    closer = max(SAFE * reach, LONG_STEP * clearance)
+    if closer > WORTH_A_STEP * clearance:
+        return None
+    radius = intake.unit * (current.radius / current.counted - clearance + closer)
+    message = f"Go closer, to radius {radius:.3g}, in case this is more than one object."
+    return Advice(action="go_closer", message=message, radius=radius)
+
+
 def once_finished(advice: Advice) -> Advice:
     """A finished scan takes no more frames, so what would have helped is for the next one."""
     message = "The scan is finished."

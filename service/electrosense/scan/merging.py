@@ -4,17 +4,27 @@ from dataclasses import replace
 
 import numpy as np
 
+from electrosense.estimation.orbit_state import degrees_covered
 from electrosense.mapping.classification import Detection
 from electrosense.model.nuisances.shape_departure import HOPELESS_ERROR
+from electrosense.model.targets.contour import FreeContour
 from electrosense.physics.plane import PLANE
 from electrosense.recognition.decision import NO_TARGET, Decision, decide
 from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.hypotheses import FREE_GAIN
 from electrosense.scan import advice
+from electrosense.scan.intake import Intake
 from electrosense.scan.merged_result import MergedResult
 from electrosense.scan.moving_scene import CLEAN
 from electrosense.scan.scene_input import SceneResult
-from electrosense.scan.target_fit import RAW_WARNINGS, Beliefs, TargetFit, doubt_from, model_excuse
+from electrosense.scan.target_fit import (
+    RAW_WARNINGS,
+    Beliefs,
+    TargetFit,
+    doubt_from,
+    enough_on,
+    model_excuse,
+)
 from electrosense.scan.warnings import scene as scene_warnings
 from electrosense.scan.warnings.orbits import suspect_warnings
 from electrosense.scan.warnings.target import alteration, size_warnings
@@ -27,9 +37,10 @@ SLIGHT = 0.1  # a threshold: if more of an outside object's signal is left, it m
 
 
 def merge(
-    catalogue: Catalogue, single: TargetFit, scene: SceneResult | None, most: int
+    intake: Intake, catalogue: Catalogue, single: TargetFit, scene: SceneResult | None
 ) -> MergedResult:
-    """`most` is how many objects the request asks for."""
+    """The objects to report, each with the fit that speaks for it."""
+    most = intake.request.most_targets
     if most > 1 and single.degrees is not None and catalogue.space is PLANE:
         single = _as_far_as_vouched_for(single, scene, len(catalogue.names))
     if scene is None or not scene.detections:
@@ -44,6 +55,8 @@ def merge(
         return _with_an_object_outside(catalogue, single, scene)
     warnings = scene_warnings.crowd_warnings(len(scene.detections) + scene.more, most)
     if not _supersedes(scene, single, most):
+        if most > 1 and single.decision.state == "unknown" and single.advice.action == "enough":
+            single = _until_told_apart(intake, single, scene.detections[0].contour)
         return _with_a_sketch(single, scene, warnings)
     if any(scene.outside) and scene.model_error > CLEAN and "undeclared_walls" in single.warnings:
         warnings["undeclared_walls"] = single.warnings["undeclared_walls"]
@@ -69,9 +82,20 @@ def _as_far_as_vouched_for(single: TargetFit, scene: SceneResult | None, shapes:
         return single
     vouched_for = RAW_WARNINGS | (scene.key.claims if scene else frozenset())
     warnings = {code: text for code, text in single.warnings.items() if code in vouched_for}
-    is_premature = single.advice.action == "enough" and "enough" not in vouched_for
+    is_premature = single.advice.action == "enough" and enough_on(single) not in vouched_for
     next_step = advice.KEEP_CIRCLING if is_premature else single.advice
     return replace(single, warnings=warnings, advice=next_step)
+
+
+def _until_told_apart(intake: Intake, single: TargetFit, contour: FreeContour) -> TargetFit:
+    """From afar two objects look like one stranger, so `enough` waits for a circle from close by."""
+    current = single.current
+    if current is None or current.prior is None:
+        return single
+    reach = float(np.abs(contour.curve.points - current.prior.gaussian.centre).max())
+    has_circled = degrees_covered([current]) >= advice.DEGREES_TO_STOP
+    closer = advice.to_tell_apart(intake, current, reach) if has_circled else advice.KEEP_CIRCLING
+    return replace(single, advice=closer or single.advice)
 
 
 def _supersedes(scene: SceneResult, single: TargetFit, most: int) -> bool:

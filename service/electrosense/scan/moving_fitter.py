@@ -67,7 +67,8 @@ class MovingFitter(Fitter):
             reason = f"{NO_TARGET[:-1]}, but {doubt}." if doubt else NO_TARGET
             decision = Decision("collecting", reason if determined else UNSEEN, None)
         next_step = advice.for_orbits(intake, found, decision.state, states, current, bool(mistake))
-        coverage = early, degrees_covered(seen)
+        circles = sum(degrees_covered([each]) >= advice.DEGREES_TO_STOP for each in seen)
+        coverage = early, degrees_covered(seen), circles, current
         return TargetFit(fit, beliefs, decision, next_step, warnings, shown, found, *coverage)
 
     def _least_model_error(self, mismatch: float) -> float:

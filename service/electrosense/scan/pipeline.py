@@ -170,7 +170,7 @@ class Pipeline:
             scene = None
         if scene and buffer:
             scene = self._scene = scene_planning.followed(scene, self.intake, buffer)
-        return merge(self._catalogue, single, scene, self.request.most_targets)
+        return merge(self.intake, self._catalogue, single, scene)
 
     def _verdict(self, options: Options) -> tuple[Verdict, MergedResult]:
         choices, merged = options.over(self.request), self._merged()

@@ -142,4 +142,6 @@ class TrackInput(SceneInput):
         if (found := Tracker(contacts.rig, self.buffer, contacts.gain).track(least)) is None:
             return SceneResult(self.key)
         scene, track = found
-        return replace(self._classified(catalogue, scene), track=track, seen=self.key.frames)
+        return replace(
+            self._classified(catalogue, scene), track=track, seen=self.buffer.frames[-1].number
+        )

@@ -23,7 +23,7 @@ from electrosense.scan.scene_input import (
     StillSceneInput,
     TrackInput,
 )
-from electrosense.scan.target_fit import RAW_WARNINGS, TargetFit
+from electrosense.scan.target_fit import RAW_WARNINGS, TargetFit, enough_on
 from electrosense.schema.requests import ScanRequest
 
 # Bounds on the cost, in frames.
@@ -68,7 +68,7 @@ def claims(query: SceneQuery, single: TargetFit) -> frozenset[str]:
     """As `SceneKey` has them. Only a count of the objects from keyframes can vouch for them."""
     if query.source != "keyframes":
         return frozenset()
-    enough = {"enough"} if single.advice.action == "enough" else set()
+    enough = {enough_on(single)} if single.advice.action == "enough" else set()
     return frozenset((single.warnings.keys() - RAW_WARNINGS) | enough)
 
 

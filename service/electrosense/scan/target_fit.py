@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from electrosense.arrays import Real
+from electrosense.estimation.orbit_state import OrbitState
 from electrosense.estimation.still.contacts import Corrections
 from electrosense.estimation.still.keyframe import Keyframe
 from electrosense.recognition.belief import Belief, fuse
@@ -73,9 +74,16 @@ class TargetFit:
     moving_fit: MovingFit | None = None
     early: bool = False  # whether a moving sensor has seen too little for any verdict
     degrees: float | None = None  # that it has covered
+    circles: int = 0  # how many of its orbits go most of the way round
+    current: OrbitState | None = None  # of the orbit that it is on
     keyframe: Keyframe | None = None  # of a sensor that has not moved
     corrections: Corrections = field(default_factory=Corrections)  # that its fit has found for it
     moves: bool = False  # whether its target does, which only a scene fit can follow
+
+
+def enough_on(single: TargetFit) -> str:
+    """Its claim to have seen enough. Each circle that it completes makes that a new claim."""
+    return f"enough after {single.circles} circles"
 
 
 def doubt_from(warnings: dict[str, str]) -> str | None:

@@ -33,6 +33,7 @@ class JointOrbits:
     clearance: float  # the least of any orbit
     shifts: Point  # (orbits, 2): the likeliest displacement at each one's start and end
     is_displaced: bool = False  # whether the displacements were left free
+    log_determinant: float = 0.0  # what they add to −2 log evidence, beyond χ²
 
     @classmethod
     def of(cls, orbits: list[MarginalPrior], weights: Real) -> "JointOrbits":
@@ -137,6 +138,7 @@ class _Alignment(Problem):
             gaussians=[gaussian.with_latent(directions, sigma) for gaussian, directions in each],
             shifts=np.stack([self.shifts - drifts / 2, self.shifts + drifts / 2], axis=1),
             is_displaced=bool(self._variance),
+            log_determinant=self._solution.log_determinant,
         )
 
     @cached_property

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from electrosense.arrays import Real, apply, dot, times
+from electrosense.arrays import Real, apply, dot, projected_out, times
 from electrosense.estimation.moving.unknowns import (
     BY_ECHO,
     BY_WALL_GAIN,
@@ -150,7 +150,13 @@ class Linearisation:
         turns, factor = local[:, unknowns.heading], None
         by_pose = np.hstack([shift, turns])
         if turns.any():  # a turn about the sensor is a turn about the centre, and a shift
+            position = space.coordinates(measurements.position)
             shift = shift - (turns[:, None] @ space.swings(measurements.position))[:, 0]
+            # That shift is along an arc about the sensor, and not along its tangent.
+            across = projected_out(shift - space.coordinates(self.point.displacement), position)
+            shift += (
+                position * (dot(across, across) / (2 * dot(position, position) + 1e-300))[:, None]
+            )
             factor = space.factors(np.ones(len(turns)), turns)
         return (space.within(space.points(shift), measurements.clearance.min()), factor), by_pose
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from electrosense.arrays import Indices, Real
+from electrosense.estimation.locate import fit_dipoles
 from electrosense.estimation.still.view import StillView
 from electrosense.inference.random_effects import InverseCovariance, RandomEffects
 from electrosense.inference.robust import OUTLIER_SIGMAS, robust_variance
@@ -12,6 +13,7 @@ from electrosense.model.nuisances import STILL
 from electrosense.model.nuisances.base import ElectronicError, Nuisance
 from electrosense.model.nuisances.contact_changes import CONTACT_CHANGES
 from electrosense.model.nuisances.shape_departure import SHAPE_DEPARTURE
+from electrosense.physics.rig import CONTACT_WAYS
 
 # Thresholds. The measured scenes of docs/accuracy.md, whose instrument is sound, stay below both.
 WRONG_GAIN = 0.3  # a channel's error, over its signal
@@ -20,9 +22,11 @@ TARGETS = "targets"  # the group of the targets' own unknowns
 
 
 def rough_errors(view: StillView) -> InverseCovariance:
-    """Before any target is known, with only the errors of single drives and channels."""
+    """Before any target is known, with only the errors of single drives, channels and contacts."""
     electronic = [each for each in STILL if isinstance(each, ElectronicError)]
-    effects = RandomEffects(view.jacobians(electronic, view.prediction), view.freedom)
+    jacobians: dict[Nuisance, Real] = dict(view.jacobians(electronic, view.prediction).items())
+    _, jacobians[CONTACT_CHANGES] = _likeliest_contact(view, view.readings)
+    effects = RandomEffects(jacobians, view.freedom)
     learnt = effects.learn(view.readings, view.noise, iterations=2)
     return effects.marginalised(learnt.noise, learnt.variances)
 
@@ -58,14 +62,19 @@ class StillErrors:
         predicted = view.prediction_with(signal, by_departure)
         jacobians: dict[Nuisance | str, Real] = {TARGETS: by_targets}
         jacobians.update(view.jacobians(STILL, predicted).items())
+        electrode, jacobians[CONTACT_CHANGES] = _likeliest_contact(view, readings - signal)
         effects = RandomEffects(jacobians, view.freedom)
         learnt = effects.learn(readings - signal, view.noise, iterations)
 
         # What no target here could have caused measures the model's error. As much again is taken
         # to lie where a target could have caused it, and so cannot be seen.
-        foreign = sum(learnt.effects.get(each, 0.0) for each in STILL if not each.mimics_target)
-        of_targets = sum(learnt.effects.get(each, 0.0) for each in (TARGETS, SHAPE_DEPARTURE))
-        energy = float(signal @ signal) + 1e-200
+        none, energy = np.zeros(len(signal)), float(signal @ signal) + 1e-200
+        foreign = sum(learnt.effects.get(each, none) for each in STILL if not each.mimics_target)
+        of_targets = sum(learnt.effects.get(each, none) for each in (TARGETS, SHAPE_DEPARTURE))
+        of_contacts = learnt.effects.get(CONTACT_CHANGES, none)
+        has_changed = of_contacts @ of_contacts > PLAIN_CONTACT**2 * energy
+        if has_changed:  # it is known for what it is, and so hides nothing else
+            foreign = foreign - of_contacts
         measured = (np.vdot(foreign, foreign) + view.keyframe.change) / energy
         model_error = float(np.sqrt(least_error**2 + measured))
         variances: dict[Nuisance | str, float] = {}
@@ -80,9 +89,7 @@ class StillErrors:
             ()
             if view.contacts.is_deep
             else _faulty_channels(view.channels, readings, signal + of_targets),
-            _changed_contact(
-                jacobians[CONTACT_CHANGES], learnt.effects.get(CONTACT_CHANGES), energy
-            ),
+            electrode if has_changed else None,
         )
 
 
@@ -99,10 +106,12 @@ def _faulty_channels(channels: Indices, readings: Real, signal: Real) -> tuple[i
     return tuple(np.flatnonzero(is_faulty & (squares > squares.max() / 4)).tolist())
 
 
-def _changed_contact(jacobian: Real, effect: Real | None, energy: float) -> int | None:
-    """`effect`, (N,), is what all the contacts add, and `energy` is that of the targets' signal."""
-    if effect is None:
-        return None
-    by_electrode = ((effect @ jacobian) ** 2).reshape(2, -1).max(axis=0)
-    is_plain = by_electrode.max() > max(PLAIN_CONTACT**2 * energy, effect @ effect / 2)
-    return int(by_electrode.argmax()) if is_plain else None
+def _likeliest_contact(view: StillView, residual: Real) -> tuple[int, Real]:
+    """The electrode whose change would explain most of a residual, (N,), and its own columns.
+
+    A contact fails by itself. One variance for them all would favour clutter over any one.
+    """
+    (jacobian,) = view.jacobians([CONTACT_CHANGES], view.prediction).values()
+    by_electrode = jacobian.reshape(len(jacobian), CONTACT_WAYS, -1).T
+    _, explained = fit_dipoles(by_electrode @ by_electrode.mT, by_electrode @ residual)
+    return int(explained.argmax()), by_electrode[explained.argmax()].T

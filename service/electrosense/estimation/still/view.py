@@ -159,13 +159,8 @@ class StillView:
         return float(np.clip((1 + self._along_baseline[::2].mean()) / with_targets, 0.1, 10))
 
     def _by_contacts(self) -> Real:
-        """(N, 2 · electrodes), of unit norm: a resistance in series, and then a dipole beside each."""
-        rig, pose = self.rig, self.keyframe.pose[None]
-        if not len(beside := rig.beside_contacts()):
-            return np.zeros((len(self.channels), 1))
-        at = rig.expansion(np.tile(pose, (len(beside), 1)), PLANE.placed(pose, beside)[0], 1)
-        dipoles = packed_design(at.source, at.design()) @ DIPOLES[:, 0]
-        columns, _ = self.flattened(np.concatenate([rig.by_settings(), dipoles]))
+        """(N, ways · electrodes), each of unit norm, or 0 if the readings in use do not show it."""
+        columns, _ = self.flattened(np.concatenate(self.rig.by_contacts()))
         sizes = np.linalg.norm(columns, axis=0)
         return np.asarray(columns / np.where(sizes > 1e-9 * sizes.max(), sizes, np.inf))
 

@@ -8,15 +8,17 @@ from electrosense.model.prediction import Prediction
 class ContactChanges(Nuisance):
     """Each contact resists more or less, and so also shorts the water along it less or more.
 
-        readings += Σₑ u[e] · (a resistance in series) + v[e] · (a dipole beside the electrode)
+        readings += Σₑ ∫ δz j j′ along electrode e
 
-    Without the second, the change would pass for a small object there.
+    Here j and j′ are the drive's and the channel's current, and δz is the change of impedance. The
+    unknowns are its few smoothest modes. Without them it would pass for a small object there.
+    The estimator frees only the one electrode that would explain most.
     """
 
     scope = Scope.SCAN
 
     def jacobian(self, predicted: Prediction) -> Real:
-        """Shape (1, drives, 2 · electrodes, channels)."""
+        """Shape (1, drives, ways · electrodes, channels)."""
         return predicted.by_contacts
 
     def perturbation(self, predicted: Prediction, unknowns: Real) -> Perturbation:

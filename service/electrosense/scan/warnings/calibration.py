@@ -92,25 +92,23 @@ def calibration_warnings(
             "for. Record a fresh baseline, or if walls are near, give them as `tank`."
         )
     fits = fitted.fit.stranger < LIKELY_STRANGER
-    if fitted.noise[ELECTRODE_GAINS]:
-        by_baseline = found.baseline_mismatch or 0
-        if by_baseline > PLAIN_MISMATCH or (fits and fitted.gain_spread > PLAIN_MISMATCH):
-            warnings.pop("channel_offsets", None)  # what the gains leave of it passes for those
-            warnings["sensor_mismatch"] = (
-                "The sensor differs from its description, by about "
-                f"{percent(max(by_baseline, fitted.gain_spread))} of each reading, which is allowed "
-                "for. Check the electrodes' places, their contacts and the channels' gains."
-            )
-    elif fitted.gain_spread > MESH_GAINS.prior.most and fits:
+    if fitted.gain_spread > MESH_GAINS.prior.most and fits and not fitted.noise[ELECTRODE_GAINS]:
         warnings["channel_gains"] = (
             f"The channels' gains differ by about {percent(fitted.gain_spread)}, which is allowed "
             "for. Check the electrodes against the mesh, and look for one that is stuck or fouled."
         )
+    warnings |= _navigation_warnings(found, fitted, clearance)
+    return _with_any_sensor_mismatch(warnings, found, fitted)
+
+
+def _navigation_warnings(found: Calibration, fitted: MovingFit, clearance: float) -> dict[str, str]:
+    """The first two could be a stranger's doing, and so are given only if a listed shape fits."""
+    warnings, fits = {}, fitted.fit.stranger < LIKELY_STRANGER
     if fits and abs((scale := found.path_scale or 1) - 1) > NOISY_POSES_IF_CLEAN:
         warnings["path_scale"] = (
             f"Distances along the path read {percent(abs(scale - 1))} "
-            f"{'long' if scale > 1 else 'short'}, which is allowed for. Calibrate the odometer, and "
-            "check that the sensor is described at its true size."
+            f"{'long' if scale > 1 else 'short'}, which is allowed for. Calibrate the odometer, "
+            "and check that the sensor is described at its true size."
         )
     if fits and fitted.combined.allows_for(HEADING_DRIFT):
         warnings["heading_drift"] = (
@@ -123,6 +121,30 @@ def calibration_warnings(
             "which is allowed for. The navigation drifted or jumped, or the target moved."
         )
     return warnings
+
+
+def _with_any_sensor_mismatch(
+    warnings: dict[str, str], found: Calibration, fitted: MovingFit
+) -> dict[str, str]:
+    """One warning, in place of those of errors that misplaced electrodes alone would explain."""
+    by_the_frames = fitted.gain_spread * (fitted.fit.stranger < LIKELY_STRANGER)
+    mismatch = max(found.baseline_mismatch or 0, by_the_frames)
+    if not fitted.noise[ELECTRODE_GAINS] or mismatch < PLAIN_MISMATCH:
+        return warnings
+    # Readings fall off as about the fourth power of the distance, so these errors are about as
+    # large in the readings as twice the mismatch is.
+    is_explained = {
+        "channel_offsets": True,
+        "heading_drift": True,
+        "gain": abs((found.gain or 1) - 1) < 2 * mismatch,
+        "path_scale": abs((found.path_scale or 1) - 1) < mismatch / 2,
+    }
+    others = {code: text for code, text in warnings.items() if not is_explained.get(code)}
+    return others | {
+        "sensor_mismatch": f"The sensor differs from its description, by about {percent(mismatch)} "
+        "of each reading, which is allowed for. Check the electrodes' places, their contacts and "
+        "the channels' gains."
+    }
 
 
 def still_warnings(still: StillFit) -> dict[str, str]:
