@@ -58,6 +58,7 @@ def against_lstsq(report: Report) -> None:
     refit, online = map(median, zip(*pairs, strict=True))
     note = f"{1e3 * refit:.0f} ms, the solve alone, against {1e6 * online:.0f} µs"
     report.check("lstsq refit over the estimator's time a frame", refit / online, ">=", 3000, note)
+    report.check("the estimator's time a frame (µs)", 1e6 * online, "<=", 50)
 
 
 def flatness(report: Report) -> None:
@@ -207,5 +208,7 @@ def run(report: Report) -> None:
         report.note(
             f"a first verdict of the whole dive, {name}", f"{1e3 * seconds(scan.verdict):.0f} ms"
         )
+    still = Dive(scene(name="tank", frames=100), Effects(noise=0.05))
+    report.check("verdict refresh, a still sensor (ms)", refresh(still), "<=", 50)
     in_a_tank(report)
     many_shapes(report)

@@ -215,7 +215,7 @@ ROWS = {
     "as built, with a baseline": Row(0.9, partial(as_built, True)),
     "as built, with none": Row(0.9, partial(as_built, False)),
     "large pose_sigma, exact poses": Row(0.95, partial(vague_poses, 0.0)),
-    "large pose_sigma, poses as bad": Row(0.9, partial(vague_poses, 0.1)),
+    "large pose_sigma, poses as bad": Row(0.95, partial(vague_poses, 0.1)),
     "two materials, robot": Row(
         0.9, partial(two_materials, "robot"), tones.dictionary().names, 0.2
     ),

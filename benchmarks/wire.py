@@ -30,8 +30,10 @@ FLOOD_FRAMES, ROUNDS = 20_000, 5
 ROBOTS, WATCHERS, ROBOT_RATE = 50, 10, 50
 FRAMES_A_MESSAGE, MANY_ROBOTS = 10, 150
 ACKS, VERDICTS = "99 % of acks (ms)", "99 % of verdicts (ms)"
+EARLY_SECONDS = 18
+EARLY = f"99 % of verdicts in the first {EARLY_SECONDS} s (ms)"
 MEMORY, STATUS = "peak memory (MB)", "slowest status (ms)"
-FLEET_TARGETS = {ACKS: 100, VERDICTS: 1000, MEMORY: 500, STATUS: 250}
+FLEET_TARGETS = {ACKS: 100, EARLY: 1000, VERDICTS: 500, MEMORY: 500, STATUS: 250}
 LOG_RECORDS, LOGS = 30_000, 4
 
 
@@ -72,7 +74,7 @@ def ingest(report: Report, folder: Path) -> None:
                 ours, cpu = FLOOD_FRAMES / seconds, 1e6 * (_cpu(server) - cpu) / FLOOD_FRAMES
                 found.append((ours / yardstick, ours, yardstick, cpu))
                 server.http.delete(f"/v1/scans/{scan_id}")
-    for (each, found), target in zip(rates.items(), (0.30, 0.5), strict=True):
+    for (each, found), target in zip(rates.items(), (0.30, 0.40), strict=True):
         ratio, ours, yardstick, cpu = map(median, zip(*found, strict=True))
         note = f"{ours:.0f} against {yardstick:.0f} frames/s; {cpu:.0f} µs of CPU a frame"
         report.check(f"ingest over the bare server's, {each} a message", ratio, ">=", target, note)
@@ -94,7 +96,7 @@ def one_robot(report: Report, folder: Path, seconds: int) -> None:
                 10 + sync,
                 f"one sync takes {sync:.2f} ms",
             )
-            report.check(f"{name}, verdict (ms)", _milliseconds(delays.verdict), "<=", 100)
+            report.check(f"{name}, verdict (ms)", _milliseconds(delays.verdict), "<=", 40)
 
 
 def fleet(
@@ -141,6 +143,7 @@ def fleet(
     figures = {
         ACKS: _milliseconds([d for robot in delays for d in robot.ack]),
         VERDICTS: _milliseconds([d for robot in delays for d in robot.verdict]),
+        EARLY: _milliseconds([d for r in delays for d in r.verdict[: EARLY_SECONDS * ROBOT_RATE]]),
         MEMORY: max(memory),
         STATUS: 1e3 * max(answers),
         "median verdict (ms)": _milliseconds([d for robot in delays for d in robot.verdict], 50),

@@ -16,7 +16,8 @@ from electrosense.engine.services import Services
 from electrosense.engine.worker.estimator import Estimator
 from electrosense.errors import ElectrosenseError
 
-INTERVAL = 0.05  # seconds, at least, between one scan's verdicts
+# Seconds, at least, between one scan's verdicts; and if any peer wants them in full detail.
+INTERVAL, DETAILED_INTERVAL = 0.015, 0.05
 UNDER_WAY = 2  # in one lane: its worker never waits for the next, and the stalest still goes first
 FLOOD_INTERVAL, FLOOD_RATE = 0.5, 1000  # seconds; frames a second
 POLL_WATCHED, POLL_UNWATCHED = 0.1, 5.0  # for frames that other replicas took
@@ -75,7 +76,7 @@ class _Audience:
             return False
         (then, before), seq = self.sampled, self.live.ledger.next_seq
         if seq - before > FLOOD_RATE * (now - then) and now < self.stale_since + FLOOD_INTERVAL:
-            self.due, self.sampled = now + INTERVAL, (now, seq)
+            self.due, self.sampled = now + DETAILED_INTERVAL, (now, seq)
             return False
         return True
 
@@ -153,7 +154,9 @@ class Scheduler:
                 raise
         finally:
             now = time.monotonic()
-            audience.serving, audience.due = False, started + INTERVAL
+            is_detailed = any(peer.wants[1] for peer in audience.peers)
+            audience.serving = False
+            audience.due = started + (DETAILED_INTERVAL if is_detailed else INTERVAL)
             audience.rested = now + (now - started)
             self._under_way -= Counter([lane])
             self._wake.set()

@@ -72,8 +72,7 @@ class StillLikelihood(Likelihood):
             iterations=LEARNING_STEPS,
         )
         new.model_error, new._errors = errors.model_error, errors.inverse_covariance
-        left_out = self._view.contacts.corrections.suspects
-        new.suspects = tuple(sorted(left_out + errors.faulty_channels))
+        new.faulty_channels, new.changed_contact = errors.faulty_channels, errors.changed_contact
         return new
 
     def _columns(self, signal: Real, jacobian: Real) -> Real:

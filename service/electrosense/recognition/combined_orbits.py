@@ -69,7 +69,8 @@ class CombinedOrbits:
             self.cross_frequency = CrossFrequency.of(orbits, 1 / self.inflation, has_baseline)
             self.response, self.priors = self.cross_frequency.response, self.cross_frequency.priors
 
-        self.priors = [replace(each, noise=each.noise.having(assumed)) for each in self.priors]
+        if assumed:
+            self.priors = [replace(each, noise=each.noise.having(assumed)) for each in self.priors]
         great_blur = np.sqrt((blur - slight_blur) / (self._signals + 1e-100))
         self.priors = list(map(_blurred, self.priors, great_blur))
         self.joint = joint = JointOrbits.of(self.priors, 1 / self.inflation)

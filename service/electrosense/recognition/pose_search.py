@@ -19,7 +19,9 @@ from electrosense.recognition.frequency_response import FrequencyResponse
 from electrosense.recognition.gains import WithGain, with_common_gain
 from electrosense.recognition.hypotheses import ALTERED, FREE_GAIN, Hypotheses, step_layout
 
-CONVERGED = 0.02  # a numerical tolerance, in χ²
+# Numerical tolerances. The second is of the longest step: over so little the CGPT is linear in the
+# pose, to within a tenth of the expansion's own error.
+CONVERGED, SHORT = 0.02, 0.02
 
 
 def with_echo(space: Space, cgpts: Real, scattering: Real, clearance: float) -> Real:
@@ -91,6 +93,8 @@ class PoseSearch:
                 break
             step = step[moving]
             length = np.abs(step / steps.longest[: step.shape[1]]).max(axis=1)
+            if length.max() < SHORT and not self.response:
+                return self._stepped_linearly(best, moving, step)
             step /= np.maximum(length / trust[moving], 1)[:, None]
             start = Hypotheses(*(each[moving] for each in best.parameters))
             trial = self.score(start.stepped(self.catalogue, step, best.contrast_unit[moving]))
@@ -155,6 +159,19 @@ class PoseSearch:
             covariance=np.linalg.inv(information * (1 + RIDGE * identity)),
             descent=descent * is_free,
         )
+
+    def _stepped_linearly(self, at: Candidates, moving: Indices, step: Real) -> Candidates:
+        """After short last steps of some, which spares working their CGPTs out anew."""
+        after, own = at.take(np.arange(len(at.shape))), at.take(moving)
+        moved = own.stepped(self.catalogue, step, own.contrast_unit)
+        after.position[moving], after.factor[moving] = moved.position, moved.factor
+        after.contrast[moving] = moved.contrast.clip(-1, 1)
+        after.gain[moving] *= 1 + step[:, step_layout(self.catalogue.space).gain]
+        after.unknowns[moving, 0] += np.einsum("cp,cpsn->csn", step, own.unknowns[:, 1:])
+        curved = apply(own.information, step)
+        after.misfit[moving] -= dot(step, 2 * own.descent - curved)
+        after.descent[moving] -= curved
+        return after
 
     def _gauss_newton_steps(self, at: Candidates) -> Real:
         """A contrast that would pass an insulator's or a metal's is held there."""

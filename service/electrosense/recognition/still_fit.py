@@ -8,7 +8,7 @@ import numpy as np
 from electrosense.arrays import Complex, Real, components, positive_part
 from electrosense.estimation.locate import DETECTED, Location, fit_dipoles
 from electrosense.estimation.still.contacts import ContactFit, Corrections
-from electrosense.estimation.still.errors import StillErrors, rough_errors
+from electrosense.estimation.still.errors import MENDED, StillErrors, rough_errors
 from electrosense.estimation.still.keyframe import Keyframe
 from electrosense.estimation.still.view import LocalModel, StillView
 from electrosense.inference.random_effects import InverseCovariance, principal_columns
@@ -30,6 +30,7 @@ from electrosense.recognition.pose_starts import starts_at
 
 FEWEST_READINGS = 40  # a threshold: half to fix a target, and half to show the errors
 
+OF_THE_DEPARTURE = 1 / 3  # a threshold: what another gain may leave of it, if that is to be kept
 # Numerical tolerances.
 LEARNING_STEPS = 6
 ROUGH_ORDER, SEARCH_ORDER = 8, 12
@@ -80,7 +81,7 @@ class StillModel:
         vector = search.response.mixing @ vectors if search.response else vectors[0]
         padded = np.pad(vector, [(0, 0)] * (vector.ndim - 1) + [(0, 2)])
         search = replace(search, gaussian=replace(search.gaussian, vector=padded))
-        candidates = search.improve(search.rescore(self.rivals), 20, 0.1)
+        candidates = search.improve(search.rescore(self.rivals), 4, 0.1)
         fit = select_for_all_orbits(search, candidates, orbits, search.clearance)
         return StillFit(fit, level, self.errors, self.closeness, view.contacts)
 
@@ -115,7 +116,11 @@ def learn_still(
 
     model, found = under(Corrections()), Corrections()
     if model and model.errors.faulty_channels:
-        model = under(found := Corrections(suspects=model.errors.faulty_channels))
+        # A second object near the wall also stands out in one channel, but then in the next too.
+        without = under(tried := Corrections(suspects=model.errors.faulty_channels))
+        is_clean = without is not None and not without.errors.faulty_channels
+        if without and is_clean and without.errors.model_error < MENDED * model.errors.model_error:
+            model, found = without, tried
     if model is None or has_baseline or model.errors.departure < model.errors.model_error:
         return model
     search, best = model.search, model.rivals.take(model.rivals.misfit.argmin())
@@ -123,7 +128,7 @@ def learn_still(
     location = Location(search.gaussian.centre + best.position, float(strength))
     free = search.explore(starts_at(search, location, (FREE_GAIN,)))
     other = under(replace(found, gain=float(free.gain[free.misfit.argmin()])))
-    if other is None or other.errors.departure > model.errors.departure / 3:
+    if other is None or other.errors.departure > OF_THE_DEPARTURE * model.errors.departure:
         return model
     rivals = other.search.score(replace(other.rivals, kind=other.rivals.kind | FREE_GAIN))
     other = replace(other, rivals=other.search.improve(rivals, 20, 0.1))

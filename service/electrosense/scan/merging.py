@@ -26,6 +26,7 @@ from electrosense.scan.target_fit import (
     model_excuse,
 )
 from electrosense.scan.warnings import scene as scene_warnings
+from electrosense.scan.warnings.calibration import contact_warnings
 from electrosense.scan.warnings.orbits import suspect_warnings
 from electrosense.scan.warnings.target import alteration, size_warnings
 from electrosense.schema.reports import Calibration
@@ -164,9 +165,9 @@ def _target_fit(
     """Of one object of the scene, with what still holds of the single-target fit."""
     fit, error = detection.fit, detection.model_error
     assert fit
-    standing = RAW_WARNINGS | ({"baseline_level", "contact_changed"} if single.keyframe else set())
+    standing = RAW_WARNINGS | ({"baseline_level"} if single.keyframe else set())
     warnings = warnings | {code: text for code, text in single.warnings.items() if code in standing}
-    warnings |= suspect_warnings(scene.suspects)
+    warnings |= suspect_warnings(scene.suspects) | contact_warnings(scene.changed_contact)
     if error > HOPELESS_ERROR and "not_plane" not in warnings:
         warnings["unexplained"] = scene_warnings.UNEXPLAINED.format(error)
     known = dict(zip(scene.key.orbits, fit.beliefs, strict=True))

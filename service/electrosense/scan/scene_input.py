@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from electrosense.estimation.still.contacts import ContactFit, Corrections
+from electrosense.estimation.still.errors import MENDED
 from electrosense.estimation.still.frame_buffer import FrameBuffer
 from electrosense.estimation.still.keyframe import Keyframe
 from electrosense.estimation.still.view import StillView
@@ -53,6 +54,7 @@ class SceneResult:
     failed: bool = False
     more: bool = False  # whether there seem to be objects beyond a lone sketch
     suspects: tuple[int, ...] = ()  # the channels that it has left out
+    changed_contact: int | None = None
     outside: tuple[bool, ...] = ()  # whether each is outside a robot's path
     track: list[TrackPoint] = field(default_factory=list)
     seen: int = 0  # the newest frame in which the tracked object was sought
@@ -98,7 +100,8 @@ class SceneInput(ABC):
             self.key.query.most,
             bool(self._shown_gain),
         )
-        return SceneResult(self.key, detections, suspects=scene.likelihood.suspects)
+        suspects, contact = scene.likelihood.suspects, scene.likelihood.changed_contact
+        return SceneResult(self.key, detections, suspects=suspects, changed_contact=contact)
 
     def _contacts(self, intake: Intake) -> tuple[ContactFit, float]:
         """Their fit, and the least error of the model that it leaves."""
@@ -123,8 +126,11 @@ class StillSceneInput(SceneInput):
             return count_objects(StillLikelihood(view, least), self.key.query.most)
 
         scene = counted(self.corrections)
-        if scene and (suspects := scene.likelihood.suspects) != self.corrections.suspects:
-            scene = counted(replace(self.corrections, suspects=suspects))
+        if scene and (faulty := scene.likelihood.faulty_channels):
+            suspects = tuple(sorted(self.corrections.suspects + faulty))
+            without = counted(replace(self.corrections, suspects=suspects))
+            if without and without.likelihood.model_error < MENDED * scene.likelihood.model_error:
+                scene = without
         if scene is None or not self.key.query.decides:
             return self._sketched(scene)
         return self._classified(catalogue, scene, gain_may_be_wrong=False)

@@ -49,9 +49,9 @@ class Linearisation:
 
     def __init__(self, measurements: Measurements, point: LinearisationPoint) -> None:
         self.point, self.unknowns = point, Unknowns.of(measurements)
-        # (F, k, s): the local unknowns that each of `shared_with_rows`'s s unknowns amounts to.
-        self.by_shared = self._loadings(measurements)
-        local = point.local + self.by_shared @ point.shared[self.unknowns.of_rows]
+        self._as_given, local = measurements, point.local.copy()
+        if (shared := point.shared[self.unknowns.of_rows]).any():
+            local += self.by_shared @ shared
         # The target's displacement and turn in each frame, which are applied exactly.
         self.motion, by_pose = self._rigid_motion(measurements, local)
         self.measurements = measurements.moved(*self.motion)
@@ -130,8 +130,10 @@ class Linearisation:
         errors = self.local_errors(self.variance(noise), of_jitter)
         return np.asarray(rows[:, :, RESIDUAL] - _combined(errors, rows[:, :, LOCAL]))
 
-    def _loadings(self, measurements: Measurements) -> Real:
-        unknowns, frames = self.unknowns, len(measurements)
+    @cached_property
+    def by_shared(self) -> Real:
+        """(F, k, s): the local unknowns that each of `shared_with_rows`'s s unknowns amounts to."""
+        unknowns, measurements, frames = self.unknowns, self._as_given, len(self._as_given)
         # A profile depends on where and when a frame was taken, and not on its readings.
         no_rows = np.empty((frames, 0, 3, 0))
         blocks, predicted = [], self._prediction(measurements, no_rows)
@@ -148,7 +150,9 @@ class Linearisation:
         unknowns, space = self.unknowns, self.unknowns.layout.space
         shift = local[:, unknowns.position] + space.coordinates(self.point.displacement)
         turns, factor = local[:, unknowns.heading], None
-        by_pose = np.hstack([shift, turns])
+        by_pose = np.concatenate([shift, turns], axis=1)
+        if not by_pose.any():
+            return (self.point.displacement, None), by_pose
         if turns.any():  # a turn about the sensor is a turn about the centre, and a shift
             position = space.coordinates(measurements.position)
             shift = shift - (turns[:, None] @ space.swings(measurements.position))[:, 0]

@@ -15,9 +15,14 @@ from electrosense.model.nuisances.contact_changes import CONTACT_CHANGES
 from electrosense.model.nuisances.shape_departure import SHAPE_DEPARTURE
 from electrosense.physics.rig import CONTACT_WAYS
 
-# Thresholds. The measured scenes of docs/accuracy.md, whose instrument is sound, stay below both.
-WRONG_GAIN = 0.3  # a channel's error, over its signal
+# Thresholds. The measured single objects of docs/accuracy.md, whose instrument is sound, stay below
+# these, even against the wrong shape.
+WRONG_GAIN = 1.6  # the factor by which a channel reads too much or too little
 PLAIN_CONTACT = 0.1  # what one contact's change adds, over the targets' signal
+DOMINANT = 2.0  # the same, over all the other errors
+# The share of the model's error that may be left without a channel, if that is to be faulty. Half of
+# one channel of 32, on top of a real instrument's 9 %, leaves 0.7.
+MENDED = 0.8
 TARGETS = "targets"  # the group of the targets' own unknowns
 
 
@@ -72,9 +77,11 @@ class StillErrors:
         foreign = sum(learnt.effects.get(each, none) for each in STILL if not each.mimics_target)
         of_targets = sum(learnt.effects.get(each, none) for each in (TARGETS, SHAPE_DEPARTURE))
         of_contacts = learnt.effects.get(CONTACT_CHANGES, none)
-        has_changed = of_contacts @ of_contacts > PLAIN_CONTACT**2 * energy
+        others = foreign - of_contacts
+        least = max(PLAIN_CONTACT**2 * energy, DOMINANT**2 * others @ others)
+        has_changed = of_contacts @ of_contacts > least
         if has_changed:  # it is known for what it is, and so hides nothing else
-            foreign = foreign - of_contacts
+            foreign = others
         measured = (np.vdot(foreign, foreign) + view.keyframe.change) / energy
         model_error = float(np.sqrt(least_error**2 + measured))
         variances: dict[Nuisance | str, float] = {}
@@ -101,8 +108,8 @@ def _faulty_channels(channels: Indices, readings: Real, signal: Real) -> tuple[i
     squares = excess**2 * energies
     is_outlier = squares > OUTLIER_SIGMAS**2 * robust_variance(squares[energies > 0])
     is_strong = energies > np.median(energies) / 10
+    is_faulty = is_outlier & is_strong & ((1 + excess > WRONG_GAIN) | (1 + excess < 1 / WRONG_GAIN))
     # One fault drags the fit, and so its neighbours' residuals.
-    is_faulty = is_outlier & is_strong & (np.abs(excess) > WRONG_GAIN)
     return tuple(np.flatnonzero(is_faulty & (squares > squares.max() / 4)).tolist())
 
 

@@ -28,15 +28,17 @@ class Keyframe:
     @classmethod
     def of(cls, pose: Real, values: Real, baseline: Real) -> "Keyframe":
         """From `values` of shape (frames, drives, channels), with NaN for dead readings."""
-        levelled = without_level(values, baseline)
-        steps = np.diff(levelled, axis=0) ** 2 / 2
+        is_live = np.isfinite(values)
+        levelled = np.where(is_live, without_level(values, baseline), 0)
+        both_are_live = is_live[1:] & is_live[:-1]
+        steps = both_are_live * np.diff(levelled, axis=0)
         return cls(
             pose,
-            np.isfinite(values).sum(axis=0),
-            np.nansum(values, axis=0),
-            np.nansum(levelled, axis=0),
-            np.nansum(levelled**2, axis=0),
-            np.array([np.nansum(steps, axis=(0, 2)), np.isfinite(steps).sum(axis=(0, 2))]),
+            is_live.sum(axis=0),
+            values.sum(axis=0, where=is_live),
+            levelled.sum(axis=0),
+            np.einsum("fdc,fdc->dc", levelled, levelled),
+            np.array([np.einsum("fdc,fdc->d", steps, steps) / 2, both_are_live.sum(axis=(0, 2))]),
         )
 
     def joined(self, other: "Keyframe") -> "Keyframe":
@@ -108,7 +110,9 @@ def steady_frames(values: Real, baseline: Real, earlier: Keyframe | None) -> Mas
         middle = earlier.mean
     elif is_live.sum() >= FEWEST_TO_OUTVOTE:
         middle, known = np.full(baseline.shape, np.nan), np.isfinite(values).any(axis=0)
-        middle[known] = np.nanmedian(values[:, known], axis=0)
+        by_reading = np.sort(values[:, known].T)  # which puts the dead ones last
+        counts, each = np.isfinite(by_reading).sum(axis=1), np.arange(len(by_reading))
+        middle[known] = (by_reading[each, (counts - 1) // 2] + by_reading[each, counts // 2]) / 2
     else:
         return is_live
     differences = without_level(values - middle, baseline)
@@ -123,7 +127,8 @@ def steady_frames(values: Real, baseline: Real, earlier: Keyframe | None) -> Mas
 
 def without_level(values: Real, baseline: Real) -> Real:
     """Each frame less its least-squares multiple of the baseline: (frames, drives, channels)."""
-    live = baseline * np.isfinite(values)
-    level = np.nansum(values * live, axis=(1, 2)) / ((live**2).sum(axis=(1, 2)) + 1e-300)
+    is_live = np.isfinite(values)
+    along = np.tensordot(np.where(is_live, values, 0), baseline, 2)
+    level = along / (np.tensordot(is_live, baseline**2, 2) + 1e-300)
     levelled: Real = values - level[:, None, None] * baseline
     return levelled

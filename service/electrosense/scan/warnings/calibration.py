@@ -147,6 +147,16 @@ def _with_any_sensor_mismatch(
     }
 
 
+def contact_warnings(electrode: int | None) -> dict[str, str]:
+    """If this electrode's contact has changed."""
+    if electrode is None:
+        return {}
+    return {
+        "contact_changed": f"The contact of electrode {electrode} seems to have changed since the "
+        "baseline, which is allowed for. Clean it, and record the baseline afresh."
+    }
+
+
 def still_warnings(still: StillFit) -> dict[str, str]:
     """Of a still sensor's level, its model error, and a target that the expansion cannot reach."""
     found: dict[str, str] = {}
@@ -158,11 +168,7 @@ def still_warnings(still: StillFit) -> dict[str, str]:
         found |= suspect_warnings(suspects)
     if still.gain:
         found["gain"] = ROUGH_GAIN.format(still.gain)
-    if (electrode := still.errors.changed_contact) is not None:
-        found["contact_changed"] = (
-            f"The contact of electrode {electrode} seems to have changed since the baseline, which "
-            "is allowed for. Clean it, and record the baseline afresh."
-        )
+    found |= contact_warnings(still.errors.changed_contact)
     if (error := still.errors.model_error) > HOPELESS_ERROR and not still.contacts.is_deep:
         found["unexplained"] = (
             f"What no one target here could cause is {error:.0%} of this one's signal. "
