@@ -58,3 +58,11 @@ def own_server(tmp_path):
     """For a test that kills or restarts it."""
     with ServerProcess(tmp_path / "data") as running:
         yield running
+
+
+@pytest.fixture(scope="session")
+def faults():
+    folder = TANK.parent / "faults"
+    if not folder.is_dir():
+        unavailable("the recordings of known faults are not in ../shared/faults")
+    return folder

@@ -197,7 +197,7 @@ def test_a_verdict_that_follows_has_the_descriptors_of_all_its_frames():
     for frame in frames[130:]:
         scan.add(frame)
         followed = scan.verdict().descriptors
-    assert scan._pipeline.orbits[2].incremental_frames
+    assert scan._pipeline.orbits[2].state.incremental
     exact = without_a_scene_fit(source.request, frames).descriptors
     assert followed.bba.masses == pytest.approx(exact.bba.masses, abs=1e-8)
 

@@ -235,24 +235,32 @@ def test_a_verdict_that_follows_the_last_is_the_status():
     for number, frame in enumerate(source.frames()):
         scan.add(frame)
         followed = scan.verdict() if number > 85 else None
-    assert scan._pipeline.orbits[2].incremental_frames
-    exact = scan.status().verdict
+    assert scan._pipeline.orbits[2].state.incremental
+    exact = scanned(source).status().verdict
     assert (followed.state, followed.best_match) == (exact.state, exact.best_match)
-    assert abs(followed.target.scale - exact.target.scale) < exact.target.scale_error
+    assert followed.target.scale == pytest.approx(exact.target.scale)
 
 
 @pytest.mark.slow
-def test_several_objects_are_found_at_the_first_frequency():
+def test_several_objects_each_have_their_material():
     setting = scenario("tank", 16, 2).at(FREQUENCIES[2:])
     shapes = tones.dictionary()
     other = Piece(find_shape("circle/none", shapes), 0, -0.45 + 0j, 0.2)
     own = Scene(setting, find_shape("ellipse/high", shapes), 1.0, 0.4 + 0j, 0.35, others=[other])
     source = dive(own, baseline="given", noise=0.003)
     found = scanned(source, most_targets=2).verdict().targets
-    assert [each.best_match.partition("/")[0] for each in found] == ["ellipse", "circle"]
+    assert [each.best_match for each in found] == ["ellipse/high", "circle/none"]
     for each, piece in zip(found, own.pieces, strict=True):
         assert abs(complex(*each.position) - piece.position) < 0.02
-        assert each.state == "ambiguous"
+        assert each.state == "identified"
+        assert (
+            [tone.measured for tone in each.spectrum]
+            == [
+                pytest.approx(tone.best_match, abs=0.03 * np.hypot(*tone.best_match))
+                for tone in each.spectrum
+            ]
+            != []
+        )
 
 
 def test_without_frequencies_a_permittivity_changes_nothing():

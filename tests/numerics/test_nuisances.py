@@ -24,6 +24,9 @@ from electrosense.model.baseline import Baseline
 from electrosense.model.nuisances import KEYFRAMES, MOVING, STILL
 from electrosense.model.nuisances.base import Nuisance, Perturbation, Scope
 from electrosense.model.nuisances.channel_offsets import CHANNEL_OFFSETS, Offsets
+from electrosense.model.nuisances.heading_drift import HEADING_DRIFT
+from electrosense.model.nuisances.orbit_drift import ORBIT_DRIFT
+from electrosense.model.nuisances.path_scale import PATH_SCALE
 from electrosense.model.nuisances.shape_departure import departure_modes
 from electrosense.model.packed import pack, packed_design
 from electrosense.model.targets.contour import LOBES, FreeContour
@@ -74,6 +77,9 @@ def linearised(rig, poses, tensor, values=None, randomly=False, centre=None):
     shared = 0.01 * random.normal(size=len(unknowns.empty(rig.space.origin))) * randomly
     shared[: unknowns.layout.entries + 2] = [*pack(tensor), 1, 1]
     local = 0.01 * random.normal(size=(len(poses), unknowns.local_count)) * randomly
+    # Errors of pose are applied exactly, and not through their columns, so none is set here.
+    local[:, unknowns.position] = local[:, unknowns.heading] = 0
+    shared[unknowns.where(ORBIT_DRIFT.name, PATH_SCALE.name, HEADING_DRIFT.name)] = 0
     return Linearisation(
         measurements,
         LinearisationPoint(shared, np.array([rig.space.origin] * len(poses)), local, 5),
@@ -249,10 +255,8 @@ def test_a_blocks_normal_equations_are_the_products_of_the_dense_jacobians(
             local[:, :, unknowns.columns[each]] = jacobian = rig.referenced(
                 jacobian, rig.used[:, None]
             )
-        by_mode = each.profile(predicted)[:, None, :, None, None] * jacobian[:, :, None]
-        columns[each.name] = rig.used[:, None] * by_mode.reshape(
-            *jacobian.shape[:2], -1, jacobian.shape[3]
-        )
+        loadings = each.loadings(predicted, jacobian.shape[2])
+        columns[each.name] = rig.used[:, None] * np.einsum("fku,fdkc->fduc", loadings, jacobian)
     shared = np.concatenate(
         [columns[name] for name, size in unknowns.blocks.items() if size], axis=2
     )
@@ -281,7 +285,27 @@ def test_a_blocks_normal_equations_are_the_products_of_the_dense_jacobians(
     assert_close(model.local_information, local, local)
 
 
-class PathScale(Nuisance):
+@pytest.mark.parametrize(
+    ("nuisance", "unknowns", "true_poses"),
+    [
+        (PATH_SCALE, [0.05], POSES * [0.95, 0.95, 1]),
+        (HEADING_DRIFT, [0.1, 0, 0, 0], POSES - [0, 0, 0.1]),
+        (HEADING_DRIFT, [0, 2, 0, 0], POSES - np.outer([5, 6, 7], [0, 0, 0.02])),
+    ],
+)
+def test_a_lasting_error_of_pose_is_applied_exactly(nuisance, unknowns, true_poses):
+    rig = robot(walled=False)
+    solver = ForwardSolver(rig, CONTOUR.curve, 3)
+    values = exact_readings(rig, solver, true_poses, Perturbation())
+    as_reported = linearised(rig, POSES, cgpt(CONTOUR.curve, 3, 6), values)
+    shared = as_reported.point.shared.copy()
+    shared[as_reported.unknowns.where(nuisance.name)] = unknowns
+    corrected = Linearisation(as_reported.measurements, replace(as_reported.point, shared=shared))
+    assert (as_reported.squares > 0.05**2 * as_reported.signal).all()
+    assert (corrected.squares < 1e-3**2 * corrected.signal).all()
+
+
+class RadialShift(Nuisance):
     """The positions are too far from the scan's centre, or with `turn` turned about it."""
 
     scope, is_in_span, turn = Scope.SCAN, True, 1
@@ -295,17 +319,17 @@ class PathScale(Nuisance):
         return Perturbation(shift=unknowns[0] * along)
 
 
-class PathTurn(PathScale):
+class PathTurn(RadialShift):
     turn = 1j
 
 
 def test_nuisances_that_depend_on_the_position_are_kept_apart_and_see_the_reported_one(add):
-    scale, turn, rig, centre = PathScale(), PathTurn(), robot(False), 0.05 - 0.04j
+    scale, turn, rig, centre = RadialShift(), PathTurn(), robot(False), 0.05 - 0.04j
     add(MOVING, scale)
     add(MOVING, turn)
     tensor = cgpt(CONTOUR.curve.moved(-centre, 1), 3, 6)
     at = linearised(rig, POSES, tensor, centre=centre)
-    assert at.unknowns.columns[scale] != at.unknowns.columns[turn]
+    assert set(at.unknowns.columns[scale]).isdisjoint(at.unknowns.columns[turn])
     case = rig, ForwardSolver(rig, CONTOUR.curve, 3), POSES, at._by_channel
     assert np.allclose(at._by_channel.positions, POSES[:, 0] + 1j * POSES[:, 1])
     test_the_jacobian_is_the_finite_difference_of_the_perturbation(lambda: case, scale, 2e-3)

@@ -21,7 +21,7 @@ def test_a_long_pause_does_not_crowd_out_the_orbit_and_its_frames_are_averaged()
     random, grid = np.random.default_rng(0), KeyframeGrid.empty(RIG)
     for bearing in np.concatenate([np.ones(2000), random.uniform(0, 2 * np.pi, 6000)]):
         pose, values = on_a_circle(bearing)
-        grid.add(pose, np.where(random.random(32) < 0.2, np.nan, values))
+        grid.extend(pose[None], np.where(random.random(32) < 0.2, np.nan, values)[None])
     poses, values, frames = grid.means()
     assert MOST_KEYFRAMES / 2 < len(poses) <= MOST_KEYFRAMES
     assert frames[0] > 2000
@@ -36,7 +36,7 @@ def test_stations_go_on_from_a_snapshot_as_if_there_were_none():
         if count % 400 == 0:
             resumed = unpack(KeyframeGrid, pack(resumed))
         for grid in (whole, resumed):
-            grid.add(*on_a_circle(bearing))
+            grid.extend(*(each[None] for each in on_a_circle(bearing)))
     for first, second in zip(whole.means(), resumed.means(), strict=True):
         np.testing.assert_array_equal(first, second)
 

@@ -86,14 +86,17 @@ def _walls(frames: SampledFrames) -> Iterator[Cause]:
             each = [rig.image_echo(own.poses, normal, nearest + gap) for rig, own in frames.samples]
             echoes.append(frames.as_columns([own[:, :, None] for own in each]))
     added = np.concatenate(echoes, axis=2)
-    left = residual_of(np.concatenate([frames.columns, added], axis=2))
-    # On a level path, a surface adds the same to every frame, as the readings' own offsets do.
-    shapes = [each.values.shape for _, each in frames.samples]
-    most = max(channels for *_, channels in shapes)
-    offsets = [np.broadcast_to(np.eye(most, c), (f, d, most, c)) for f, d, c in shapes]
-    with_offsets = np.concatenate([frames.columns, frames.as_columns(offsets)], axis=2)
-    if left < min(FAR_BETTER * frames.residual, residual_of(with_offsets)):
-        both = frames.without_jitter(np.concatenate([frames.columns, added], axis=2))
+    # A mesh gives each channel a gain of its own, which shows in the echo of any declared wall.
+    base = np.concatenate([frames.columns, frames.by_channel(frames.walls)], axis=2)
+    left = residual_of(np.concatenate([base, added], axis=2))
+    # On a level path, a surface adds the same to every frame, as the channels' own offsets do.
+    offsets = frames.by_channel([np.ones(each.values.shape) for _, each in frames.samples])
+    without, with_offsets = residual_of(base), residual_of(np.concatenate([base, offsets], axis=2))
+    count, readings, unknowns = base.shape
+    freedom = count * (readings - 1) - unknowns - added.shape[2]
+    is_no_chance = (without - left) * freedom > PRICE * added.shape[2] * left
+    if is_no_chance and left < min(FAR_BETTER * without, with_offsets):
+        both = frames.without_jitter(np.concatenate([base, added], axis=2))
         yield Cause(_cost(frames, residual_of(both), added.shape[2]), "wall")
 
 

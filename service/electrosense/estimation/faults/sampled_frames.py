@@ -77,6 +77,20 @@ class SampledFrames:
             levelled.append(projected_out(own, basis[:, :, BASELINE, None]))
         return self._joined(levelled)
 
+    def by_channel(self, scales: list[Real]) -> Real:
+        """A column for each channel, which is its part of each sample's (frames, drives, channels)."""
+        most = max(each.shape[2] for each in scales)
+        return self.as_columns([each[:, :, None] * np.eye(most, each.shape[2]) for each in scales])
+
+    @property
+    def walls(self) -> list[Real]:
+        """What any declared walls add to each sample's frames."""
+        found = [rig.expansion(each.poses, self.centre, 1).walls for rig, each in self.samples]
+        return [
+            np.broadcast_to(w, s.values.shape)
+            for w, (_, s) in zip(found, self.samples, strict=True)
+        ]
+
     def without_jitter(self, columns: Real, may_turn: bool = True) -> Real:
         """With what an error of each frame's pose could cause projected out."""
         by_pose = self._by_pose if may_turn else self._by_pose[..., : self.space.dimension]

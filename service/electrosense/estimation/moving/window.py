@@ -43,10 +43,19 @@ class Window:
 
     def result(self) -> BlockResult:
         """Of all the block's frames."""
-        block, count = self._block, len(self._block)
         known = self._advance()
-        if known.count == count:
+        if known.count == len(self._block):
             return known
+        # Nothing goes on from a result within a stride, so it need not keep what that would take.
+        return replace(self._within_a_stride(known), warm_start=None)
+
+    def fitted_whole(self, result: BlockResult) -> BlockResult:
+        """In place of the newest `result`, one to which none of this block was added in steps."""
+        has_steps = result.state.incremental > self._start.state.incremental
+        return self._fitted(result.count, result) if has_steps else result
+
+    def _within_a_stride(self, known: BlockResult) -> BlockResult:
+        block, count = self._block, len(self._block)
         if can_continue(known):
             if result := update_incrementally(known, block, count):
                 return result
@@ -60,11 +69,6 @@ class Window:
         if count % SHORT_STRIDE == 0:
             self._refitted = result
         return result
-
-    def fitted_whole(self, result: BlockResult) -> BlockResult:
-        """In place of the newest `result`, one to which none of this block was added in steps."""
-        has_steps = result.state.incremental > self._start.state.incremental
-        return self._fitted(result.count, result) if has_steps else result
 
     def _advance(self) -> BlockResult:
         """Bring `_at_stride` up to date. Nothing that a later fit replaces is worked out."""

@@ -110,7 +110,8 @@ def _navigation_warnings(found: Calibration, fitted: MovingFit, clearance: float
             f"{'long' if scale > 1 else 'short'}, which is allowed for. Calibrate the odometer, "
             "and check that the sensor is described at its true size."
         )
-    if fits and fitted.combined.allows_for(HEADING_DRIFT):
+    heading = max(each.noise[HEADING_DRIFT] for each in fitted.combined.priors) ** 0.5
+    if fits and heading > NOISY_POSES_IF_CLEAN:
         warnings["heading_drift"] = (
             "The heading drifts or is askew, or the target turns slowly, which is allowed for. "
             "Check the gyroscope's bias and the compass's mounting."

@@ -1,0 +1,117 @@
+"""Dives with one thing wrong: the verdict names it, and blames nothing that is sound."""
+
+import json
+
+import numpy as np
+import pytest
+
+from benchmarks import diagnosis
+from benchmarks.diagnosis import codes, watched
+from electrosense import Scan
+from electrosense.schema.requests import Options
+from electrosense_client import read_recording
+from electrosense_client.simulator.dive import Dive
+from electrosense_client.simulator.effects import Effects
+from electrosense_client.simulator.scenarios import scenario
+from electrosense_client.simulator.scene import Piece, Scene, find_shape
+from tests.harness import scenes
+from tests.harness.dives import dive, scene
+from tests.harness.processes import run
+
+QUICK = {"distances 5 % long, robot", "as built, with a baseline", "large pose_sigma, exact poses"}
+ROWS = [
+    pytest.param(name, marks=() if name in QUICK else pytest.mark.slow)
+    for name in diagnosis.ROWS
+    if name != "large pose_sigma, poses as bad"  # which docs/accuracy.md gives as a miss
+]
+
+
+def recorded(faults, name):
+    recording = read_recording(faults / "dives" / f"{name}.jsonl.gz")
+    return scenes.status_of(recording.request, recording.frames)
+
+
+@pytest.mark.parametrize("row", ROWS)
+def test_a_dive_of_each_row_of_the_benchmark_comes_out_right(row):
+    outcome = diagnosis.trial((row, diagnosis.ROWS[row].shapes[2], 2))
+    assert outcome.is_right, outcome.seen
+    assert not outcome.is_wrongly_sure
+
+
+def test_another_solvers_odometer_reads_long(faults):
+    verdict = recorded(faults, "odometer").verdict
+    assert (verdict.state, verdict.best_match, codes(verdict)) == (
+        "identified",
+        "disc",
+        {"path_scale"},
+    )
+    assert verdict.calibration.path_scale == pytest.approx(1.05, abs=0.005)
+    assert verdict.target.radius == pytest.approx(0.05, rel=0.03)
+
+
+@pytest.mark.parametrize("shape", ["disc", "oval", "square", "triangle"])
+def test_another_solvers_sensor_is_not_as_drawn(faults, shape):
+    status = recorded(faults, f"as_built_{shape}")
+    assert (status.verdict.best_match, status.suspect_receptors) == (shape, [])
+    # The water did warm.
+    assert codes(status.verdict) - {"baseline_drift", "baseline_level"} == {"sensor_mismatch"}
+
+
+def test_a_target_is_placed_though_the_poses_are_vague(faults):
+    target = recorded(faults, "large_pose_sigma").verdict.target
+    assert np.hypot(*target.position) < 0.01
+    assert max(target.position_error) < 0.025
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["deep_tank_metal_rod", "deep_tank_ball", "control_256"])
+def test_deep_water_is_named_and_not_taken_for_more_objects(faults, name):
+    folder = faults / "instruments"
+    options = "--sensor", folder / "ring16.toml", "--dictionary", folder / "rods.json", "--json"
+    verdict = json.loads(run("classify", folder / f"{name}.csv", *options).stdout)["verdict"]
+    wanted = [] if name == "control_256" else ["not_plane"]
+    assert [warning["code"] for warning in verdict["warnings"]] == wanted
+    assert len(verdict["targets"]) == 1
+    assert (verdict["state"] == "identified") == (name == "control_256")
+
+
+@pytest.mark.parametrize(
+    "effects", [{"gain": 0.5}, {"channel_error": 0.005}, {"drift": 0.1}], ids=str
+)
+def test_other_errors_are_not_blamed_on_the_odometer_or_the_heading(effects):
+    source = dive("triangle", **effects)
+    verdict = scenes.status_of(source.request, source.frames()).verdict
+    assert verdict.warnings
+    assert codes(verdict).isdisjoint({"path_scale", "heading_drift", "target_moves"})
+
+
+def test_no_fault_is_named_before_its_rivals_can_be_tested():
+    pebble = Piece(find_shape("circle"), 0, 1.7 + 0j, 0.07)
+    request, frames = scenes.dived(Scene(scenario("robot"), find_shape("drop"), others=[pebble]))
+    assert not any(verdict.warnings for verdict in watched(request, frames[:19]))
+
+
+def test_a_robot_among_several_blames_nothing_until_they_have_been_counted():
+    """In a server the scene fit comes later, and the verdicts do not wait for it."""
+    request, frames = scenes.dived(scenes.with_a_pebble("drop", 0), most_targets=3)
+    scan = Scan(request)
+    scan.extend(frames)
+    status = scan._pipeline.status(Options())
+    assert scan._pipeline.open_query.decides
+    assert (status.verdict.warnings, status.suspect_receptors, status.wild_frames) == ([], [], 0)
+    assert status.verdict.advice.action != "enough"
+
+
+@pytest.mark.slow
+def test_a_faulty_receptor_is_named_among_several_objects_too():
+    status = scenes.status_of(*scenes.dived(scenes.pair("drop", "triangle", 0), 0, 2, stuck=9))
+    assert status.suspect_receptors == [9]
+    assert {each.best_match for each in status.verdict.targets} == {"drop", "triangle"}
+
+
+def test_a_still_sensor_may_repeat_a_frame_that_has_never_changed():
+    source = Dive(scene(name="tank", receptors=16, frames=8), Effects(noise=0.01))
+    frames = list(source.frames())
+    assert scenes.status_of(source.request, frames[:1] * 8).frozen_frames == 0
+    status = scenes.status_of(source.request, frames + frames[-1:] * 5)
+    assert (status.frozen_frames, codes(status.verdict)) == (5, {"frozen_readings"})
