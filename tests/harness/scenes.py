@@ -77,7 +77,7 @@ def as_built(shape, seed, baseline=True):
 
 
 def with_a_fouled_electrode(shape, seed, electrode):
-    """In `tank`, with up to three objects asked for. After the baseline, it loses half its width."""
+    """In `tank`, with three objects asked for. It loses half its width after the baseline."""
     sound = scenario("tank", 16)
     fields = sound.request.model_dump()
     fields["sensor"]["electrodes"][electrode]["width"] /= 2

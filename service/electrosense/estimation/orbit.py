@@ -111,7 +111,7 @@ class Orbit:
         )
 
     def refitted(self, factor: float = 1.0) -> Checkpoint:
-        """A fit of the whole block now; or with a `factor`, `state_if_scaled` of its newest sample."""
+        """A fit of the whole block now; with a `factor`, `state_if_scaled` of its newest frames."""
         result, (last, its_factor, known) = self.result, self._refitted
         if known is None or last is not result or its_factor != factor:
             if factor != 1:

@@ -23,7 +23,7 @@ class StillLikelihood(Likelihood):
 
     def __init__(self, view: StillView, least_error: float) -> None:
         self._view = view = view.of_the_first_component()
-        self._least_error, self._errors = least_error, rough_errors(view)
+        self._least_error, self._errors = least_error, rough_errors(view, with_a_contact=True)
         self.components = view.components.shape[1]
         self.suspects = view.contacts.corrections.suspects
 

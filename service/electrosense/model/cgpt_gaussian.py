@@ -99,15 +99,20 @@ class CgptGaussian(Gaussian):
             noise = noise.having({MESH_GAINS: 0})
         return self.of_the_target(noise).marginalised({ECHO: 0, WALL_GAIN: FLAT, COMPONENTS: 0})
 
-    def given_the_target(self, nuisance: Nuisance, target: Real, noise: Noise) -> Posterior:
+    def given_the_target(
+        self, nuisance: Nuisance, target: Real, noise: Noise, by_pose: Real | None = None
+    ) -> Posterior:
         """Of one nuisance's unknowns, with the other nuisances marginalised.
 
         `target`, of shape (entries + 2,), holds the unknowns of the shape that is taken as true.
+        It is free to change along any rows `by_pose`, (p, entries + 2), each with a variance of 1.
         """
         others = self.nuisance_sigmas(noise)
         sigma = others.pop(nuisance.name)
         rest = self.marginalised(others).conditioned(COMPONENTS)
         given_the_shape = rest.shifted(np.pad(target, (0, len(rest) - len(target))))
+        if by_pose is not None:
+            given_the_shape = given_the_shape.with_latent(by_pose)
         return given_the_shape.conditioned(*self.layout.blocks).posterior(sigma)
 
     def gain_spread(self, target: Real, noise: Noise) -> float:

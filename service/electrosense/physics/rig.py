@@ -183,7 +183,7 @@ class Rig(ABC):
         return None
 
     def by_contacts(self) -> Real:
-        """(ways, electrodes, drives, channels): how a change of one contact can alter the baseline."""
+        """(ways, electrodes, drives, channels): how each contact can alter the baseline."""
         return np.zeros((CONTACT_WAYS, 1, *self.baseline.shape))
 
     def by_settings(self) -> Real:

@@ -89,7 +89,7 @@ class ElectrodeRig(Rig):
     def by_contacts(self) -> Real:
         if not isinstance(self.sensor, Electrodes):
             return super().by_contacts()
-        # By reciprocity a change adds ∫ δz j j′, with j and j′ the drive's and the channel's current.
+        # By reciprocity a change adds ∫ δz j j′, of the drive's current and the channel's.
         driven = self.sensor.moments @ self._alone.currents[0].T
         read = self.sensor.moments[:, None] @ self._alone.readout[0].mT
         products = np.einsum(

@@ -21,7 +21,7 @@ from electrosense.model.nuisances.base import Nuisance, Scope
 from electrosense.model.nuisances.path_scale import PATH_SCALE
 from electrosense.model.nuisances.reading_offsets import READING_OFFSETS
 from electrosense.recognition.candidates import Candidates
-from electrosense.recognition.decision import DOUBTFUL_STRANGER
+from electrosense.recognition.decision import DOUBTFUL_STRANGER, LIKELY_STRANGER
 from electrosense.recognition.hypotheses import FREE_GAIN
 from electrosense.recognition.moving_fit import FitWarmStart, MovingFit
 
@@ -35,7 +35,7 @@ Fitter = Callable[[list[OrbitState], FitWarmStart | None, Assumed], MovingFit | 
 Rescaled = Callable[[float], list[OrbitState]]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Explanation:
     """A fit, and which hidden error it allows for."""
 
@@ -52,6 +52,11 @@ class Explanation:
         blames = blames or joint.noise[PATH_SCALE]
         return bool(self.assumed or blames or fit.stranger > DOUBTFUL_STRANGER)
 
+    def is_worse_than(self, other: "Explanation") -> bool:
+        """Whether it is amiss, or finds no listed shape, where the other is or does not."""
+        fits, other_fits = (each.found.fit.stranger < LIKELY_STRANGER for each in (self, other))
+        return (self.is_amiss and not other.is_amiss) or (other_fits and not fits)
+
     @property
     def path_scale(self) -> float | None:
         """The reported distances over the true ones, if they plainly differ."""
@@ -63,7 +68,8 @@ class Explanation:
         joint, target = self.found.combined.joint, candidate.unknowns[0, 0]
         if not joint.noise[PATH_SCALE] or PATH_SCALE.name not in joint.whole.blocks:
             return 0.0, False
-        posterior = joint.whole.given_the_target(PATH_SCALE, target, joint.noise)
+        by_pose = candidate.unknowns[1:, 0] / np.sqrt(candidate.precision)[:, None]
+        posterior = joint.whole.given_the_target(PATH_SCALE, target, joint.noise, by_pose)
         share, error = float(posterior.mean[0]), float(posterior.covariance[0, 0]) ** 0.5
         if PATH_SCALE in self.assumed:
             # Its Jacobian was taken about a CGPT that had absorbed it, and was this much larger.
@@ -115,9 +121,26 @@ def best_explanation(first: Explanation, fit: Fitter, rescaled: Rescaled) -> Exp
         if found := fit(first.orbits, start, assumed):
             rivals.append(Explanation(found, first.orbits, assumed))
     best = min([first, *rivals], key=lambda each: each.cost)
-    if scaled := [each for each in (first, *rivals) if each.found.noise[PATH_SCALE]]:
-        return _relinearised(min(scaled, key=lambda each: each.cost), best, fit, rescaled) or best
-    return best
+    if not (scaled := [each for each in (first, *rivals) if each.found.noise[PATH_SCALE]]):
+        return best
+    linear = min(scaled, key=lambda each: each.cost)
+    if not (share := _step_in_scale(linear, best)):
+        return best
+
+    def at(correction: float, assumed: Assumed) -> Explanation | None:
+        orbits = rescaled(correction)
+        found = fit(orbits, None, assumed) if orbits else None
+        return Explanation(found, orbits, assumed, correction) if found else None
+
+    corrected = at(1 - share, {PATH_SCALE: PATH_SCALE.prior.if_present**2})
+    if corrected is None or abs(corrected.path_error(corrected.as_listed)[0]) > abs(share) / 2:
+        # The step does not converge. In much noise, a Jacobian that rests on the free CGPT can
+        # follow the noise itself.
+        return min([first, *(e for e in rivals if e not in scaled)], key=lambda each: each.cost)
+    if linear is best:
+        return corrected
+    as_given = at(1, {})  # the samples may hold fewer frames than the orbits that `best` is of
+    return corrected if as_given and corrected.cost < as_given.cost else best
 
 
 def _hidden_errors(found: MovingFit) -> Iterator[Assumed]:
@@ -131,32 +154,18 @@ def _hidden_errors(found: MovingFit) -> Iterator[Assumed]:
                 yield assumed | {READING_OFFSETS: 0.0}
 
 
-def _relinearised(
-    scaled: Explanation, best: Explanation, fit: Fitter, rescaled: Rescaled
-) -> Explanation | None:
-    """A Gauss-Newton step in the path's scale, if one is called for and raises the evidence."""
+def _step_in_scale(scaled: Explanation, best: Explanation) -> float:
+    """The Gauss-Newton step in the path's scale, or 0 if fitting the frames again could not pay."""
     share, is_plain = scaled.path_error(scaled.as_listed)
     if not (is_plain and NEARLY_LINEAR < abs(share) < PATH_SCALE.prior.most):
-        return None
+        return 0.0
     found, combined = scaled.found, scaled.found.combined
     signal = np.array([each.signal for each in scaled.orbits]) @ (
         found.weights / combined.inflation
     )
     of_second_order = (POSE_BLUR * share**2) ** 2 * signal
     behind = scaled.as_listed.misfit - found.fit.candidates.misfit.min()
-    if scaled.cost + behind - of_second_order > best.cost:  # it could not win even so
-        return None
-
-    def at(correction: float, assumed: Assumed) -> Explanation | None:
-        orbits = rescaled(correction)
-        found = fit(orbits, None, assumed) if orbits else None
-        return Explanation(found, orbits, assumed, correction) if found else None
-
-    corrected = at(1 - share, {PATH_SCALE: PATH_SCALE.prior.if_present**2})
-    if scaled is best or corrected is None:
-        return corrected
-    as_given = at(1, {})  # the samples may hold fewer frames than the orbits that `best` is of
-    return corrected if as_given and corrected.cost < as_given.cost else None
+    return share if scaled.cost + behind - of_second_order <= best.cost else 0.0
 
 
 def _log_determinant(nuisance: Nuisance, orbits: list[tuple[MarginalPrior, float]]) -> float:

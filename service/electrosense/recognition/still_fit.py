@@ -30,7 +30,8 @@ from electrosense.recognition.pose_starts import starts_at
 
 FEWEST_READINGS = 40  # a threshold: half to fix a target, and half to show the errors
 
-OF_THE_DEPARTURE = 1 / 3  # a threshold: what another gain may leave of it, if that is to be kept
+OF_THE_MISFIT = 1 / 3  # a threshold: what another gain may leave of it, if that is to be kept
+PLAIN_GAIN = 1.5  # a threshold: seen by 16 electrodes, strangers passed for gains of 0.67 and 0.75
 # Numerical tolerances.
 LEARNING_STEPS = 6
 ROUGH_ORDER, SEARCH_ORDER = 8, 12
@@ -46,6 +47,11 @@ class StillFit:
     errors: StillErrors
     closeness: float  # the target's reach over the clearance, at the best centre there is
     contacts: ContactFit  # with any corrections that the fit has found
+
+    @property
+    def gain_is_in_doubt(self) -> bool:
+        """Whether it is so near the declared one that a stranger's outline could pass for it."""
+        return self.gain is not None and 1 / PLAIN_GAIN < self.gain < PLAIN_GAIN
 
     @property
     def gain(self) -> float | None:
@@ -128,7 +134,7 @@ def learn_still(
     location = Location(search.gaussian.centre + best.position, float(strength))
     free = search.explore(starts_at(search, location, (FREE_GAIN,)))
     other = under(replace(found, gain=float(free.gain[free.misfit.argmin()])))
-    if other is None or other.errors.departure > OF_THE_DEPARTURE * model.errors.departure:
+    if other is None or other.errors.misfit > OF_THE_MISFIT * model.errors.misfit:
         return model
     rivals = other.search.score(replace(other.rivals, kind=other.rivals.kind | FREE_GAIN))
     other = replace(other, rivals=other.search.improve(rivals, 20, 0.1))

@@ -75,8 +75,9 @@ def _in_words(cause: Cause, dimension: int) -> Mistake:
         message = f"The frames fit far better if {cause.detail}. A pose is {MEANT[dimension]}."
         return Mistake("pose_convention", message, f"it seems that {cause.detail}")
     if cause.kind == "turning":
+        degrees = abs(np.degrees(float(cause.detail)))
         message = (
-            f"The target seems to turn, by about {abs(np.degrees(float(cause.detail))):.0f}° so far, "
+            f"The target seems to turn, by about {degrees:.0f}° so far, "
             "and only one at rest can be named. If it is at rest, the robot's heading drifts."
         )
         return Mistake("target_moves", message, "the target seems to turn")

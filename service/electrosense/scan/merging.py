@@ -89,7 +89,7 @@ def _as_far_as_vouched_for(single: TargetFit, scene: SceneResult | None, shapes:
 
 
 def _until_told_apart(intake: Intake, single: TargetFit, contour: FreeContour) -> TargetFit:
-    """From afar two objects look like one stranger, so `enough` waits for a circle from close by."""
+    """From afar two objects look like one stranger, so `enough` waits for a closer circle."""
     current = single.current
     if current is None or current.prior is None:
         return single

@@ -72,7 +72,7 @@ class MovingFitter(Fitter):
         return TargetFit(fit, beliefs, decision, next_step, warnings, shown, found, *coverage)
 
     def _least_model_error(self, mismatch: float) -> float:
-        """The readings' own gains, if they have those, account for most of a baseline's mismatch."""
+        """The readings' own gains, if they have any, account for most of a baseline's mismatch."""
         is_uneven = uneven_electrodes(self._rig, self._baseline)
         share = UNCORRECTED if is_uneven or MESH_GAINS in nuisances_of(self._rig) else 1
         return float(np.hypot(self._intake.request.model_error, share * mismatch))
@@ -111,7 +111,7 @@ class MovingFitter(Fitter):
                 start, correction = None, 1.0
         found = fit_moving(self._catalogue, states, *settings, start, assumed) if states else None
         now = Explanation(found, states, assumed, correction) if found else None
-        if now and known and now.is_amiss and not known.is_amiss:
+        if now and known and now.is_worse_than(known):
             # The cause may be an error that was too slow for the innovation tests.
             newest = tuple((orbit, orbit.refitted()) for orbit in orbits)
             if all(each.state.has_target for _, each in newest):

@@ -39,7 +39,7 @@ class SceneKey:
     frames: int
     baseline_frames: int
     orbits: tuple[int, ...]  # that share the evidence
-    # The single-target fit's warnings and its `enough`, any of which a second object would overrule.
+    # The single-target fit's warnings and its `enough`, which a second object would overrule.
     claims: frozenset[str]
     current: int  # the orbit whose sensor and baseline are in force
 

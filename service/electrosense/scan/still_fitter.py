@@ -15,6 +15,7 @@ from electrosense.scan.warnings.calibration import (
 from electrosense.scan.warnings.frames import frame_warnings, frozen_warnings
 from electrosense.scan.warnings.target import alteration
 
+GAIN_IN_DOUBT = "only at another gain, as a stranger might"
 SOUGHT = "The readings show something move; it is being sought."
 
 
@@ -48,7 +49,7 @@ class StillFitter(Fitter):
                 still.fit,
                 beliefs.betp,
                 self._catalogue.names,
-                doubt=doubt_from(warnings),
+                doubt=doubt_from(warnings) or (GAIN_IN_DOUBT if still.gain_is_in_doubt else None),
                 excuse=model_excuse(still.errors.departure, still.errors.model_error),
                 altered=alteration(self._catalogue, fit),
             )

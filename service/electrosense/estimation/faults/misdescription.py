@@ -37,7 +37,7 @@ class Cause(NamedTuple):
 def likeliest_cause(
     samples: Samples, kinds: frozenset[Kind], centre: tuple[float, ...]
 ) -> Cause | None:
-    """Among these kinds of cause, or None if none explains the frames. The target is near `centre`."""
+    """Of these kinds, or None if none explains the frames. The target is near `centre`."""
     space = samples[0][0].space
     frames = SampledFrames(
         tuple((rig, each.fewest()) for rig, each in samples), space.points(np.array(centre))
@@ -47,7 +47,7 @@ def likeliest_cause(
 
 
 def _conventions(frames: SampledFrames) -> Iterator[Cause]:
-    """Each mistake in the poses which, put right, lets some target explain the frames far better."""
+    """Each mistake in the poses which, put right, lets some target fit the frames far better."""
     origin = frames.space.origin
     as_given = SampledFrames(frames.samples, origin).residual
     for mistake, correction in CONVENTIONS[frames.space.dimension].items():
@@ -119,7 +119,7 @@ def _turning(frames: SampledFrames) -> Iterator[Cause]:
 
 
 def _cost(frames: SampledFrames, residual: float, unknowns: int) -> float:
-    """Of a residual with each frame's errors of pose left out, which no cause should take credit for."""
+    """Of a residual without each frame's errors of pose, which no cause should take credit for."""
     return float(frames.freedom * np.log(residual + 1e-300) + PRICE * unknowns)
 
 

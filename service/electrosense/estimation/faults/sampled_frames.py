@@ -78,7 +78,7 @@ class SampledFrames:
         return self._joined(levelled)
 
     def by_channel(self, scales: list[Real]) -> Real:
-        """A column for each channel, which is its part of each sample's (frames, drives, channels)."""
+        """A column for each channel: its part of each sample's (frames, drives, channels)."""
         most = max(each.shape[2] for each in scales)
         return self.as_columns([each[:, :, None] * np.eye(most, each.shape[2]) for each in scales])
 

@@ -38,7 +38,7 @@ def nuisances_of(rig: Rig) -> tuple[Nuisance, ...]:
 
 
 def uneven_electrodes(rig: Rig, baseline: Baseline | None) -> float:
-    """The least σ of `ELECTRODE_GAINS`: the baseline's mismatch with the model, if that is plain."""
+    """The least σ of `ELECTRODE_GAINS`: the baseline's mismatch, if that is plain."""
     if baseline is None or not baseline.recognised or ELECTRODE_GAINS not in nuisances_of(rig):
         return 0.0
     is_plain = baseline.mismatch > PLAIN_MISMATCH

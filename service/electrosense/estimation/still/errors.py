@@ -20,17 +20,22 @@ from electrosense.physics.rig import CONTACT_WAYS
 WRONG_GAIN = 1.6  # the factor by which a channel reads too much or too little
 PLAIN_CONTACT = 0.1  # what one contact's change adds, over the targets' signal
 DOMINANT = 2.0  # the same, over all the other errors
-# The share of the model's error that may be left without a channel, if that is to be faulty. Half of
-# one channel of 32, on top of a real instrument's 9 %, leaves 0.7.
+STANDS_OUT = 0.3  # the share of the residual's energy that one contact must be able to explain
+# The share of the model's error that may be left without a channel, if that is to be faulty. Half
+# of one channel of 32, on top of a real instrument's 9 %, leaves 0.7.
 MENDED = 0.8
 TARGETS = "targets"  # the group of the targets' own unknowns
 
 
-def rough_errors(view: StillView) -> InverseCovariance:
-    """Before any target is known, with only the errors of single drives, channels and contacts."""
+def rough_errors(view: StillView, with_a_contact: bool = False) -> InverseCovariance:
+    """Before any target is known, with only the errors of single drives and channels.
+
+    Where objects are counted, the likeliest contact is free too, or its change would be one more.
+    """
     electronic = [each for each in STILL if isinstance(each, ElectronicError)]
     jacobians: dict[Nuisance, Real] = dict(view.jacobians(electronic, view.prediction).items())
-    _, jacobians[CONTACT_CHANGES] = _likeliest_contact(view, view.readings)
+    if with_a_contact:
+        _, jacobians[CONTACT_CHANGES], _ = _likeliest_contact(view, view.readings)
     effects = RandomEffects(jacobians, view.freedom)
     learnt = effects.learn(view.readings, view.noise, iterations=2)
     return effects.marginalised(learnt.noise, learnt.variances)
@@ -46,6 +51,11 @@ class StillErrors:
     inverse_covariance: InverseCovariance
     faulty_channels: tuple[int, ...]  # whose own gain is far from all the others'
     changed_contact: int | None  # an electrode whose contact accounts for much of the readings
+
+    @property
+    def misfit(self) -> float:
+        """All that the targets' shapes leave but noise, over their signal."""
+        return float(np.hypot(self.model_error, self.departure))
 
     @classmethod
     def learn(
@@ -67,7 +77,9 @@ class StillErrors:
         predicted = view.prediction_with(signal, by_departure)
         jacobians: dict[Nuisance | str, Real] = {TARGETS: by_targets}
         jacobians.update(view.jacobians(STILL, predicted).items())
-        electrode, jacobians[CONTACT_CHANGES] = _likeliest_contact(view, readings - signal)
+        electrode, jacobians[CONTACT_CHANGES], share = _likeliest_contact(view, readings - signal)
+        if share < STANDS_OUT:  # or it would take up a part of whatever else is left
+            del jacobians[CONTACT_CHANGES]
         effects = RandomEffects(jacobians, view.freedom)
         learnt = effects.learn(readings - signal, view.noise, iterations)
 
@@ -113,12 +125,13 @@ def _faulty_channels(channels: Indices, readings: Real, signal: Real) -> tuple[i
     return tuple(np.flatnonzero(is_faulty & (squares > squares.max() / 4)).tolist())
 
 
-def _likeliest_contact(view: StillView, residual: Real) -> tuple[int, Real]:
-    """The electrode whose change would explain most of a residual, (N,), and its own columns.
+def _likeliest_contact(view: StillView, residual: Real) -> tuple[int, Real, float]:
+    """The electrode that would explain most of a residual, (N,); its columns; and that share.
 
     A contact fails by itself. One variance for them all would favour clutter over any one.
     """
     (jacobian,) = view.jacobians([CONTACT_CHANGES], view.prediction).values()
     by_electrode = jacobian.reshape(len(jacobian), CONTACT_WAYS, -1).T
     _, explained = fit_dipoles(by_electrode @ by_electrode.mT, by_electrode @ residual)
-    return int(explained.argmax()), by_electrode[explained.argmax()].T
+    best = int(explained.argmax())
+    return best, by_electrode[best].T, float(explained[best] / (residual @ residual + 1e-300))

@@ -12,7 +12,7 @@ class ContactChanges(Nuisance):
 
     Here j and j′ are the drive's and the channel's current, and δz is the change of impedance. The
     unknowns are its few smoothest modes. Without them it would pass for a small object there.
-    The estimator frees only the one electrode that would explain most.
+    The estimator frees only the one electrode that would explain most, if that stands out.
     """
 
     scope = Scope.SCAN

@@ -28,7 +28,7 @@ class HeadingDrift(Nuisance):
         return np.concatenate([predicted.by_position, predicted.by_heading], axis=2)
 
     def profile(self, predicted: Prediction) -> Real:
-        """Shape (frames, axes + turns, 4): u₀ and u₁ about the sensor, and then about the target."""
+        """Shape (frames, axes + turns, 4): u₀ and u₁ about the sensor, then about the target."""
         space, frames = predicted.space, len(predicted.signal)
         in_time = np.ones((frames, 1, 1, 2))
         in_time[:, 0, 0, 1] = (predicted.first_frame + np.arange(frames)) / USUAL_ORBIT

@@ -169,6 +169,8 @@ def still_warnings(still: StillFit) -> dict[str, str]:
         found |= suspect_warnings(suspects)
     if still.gain:
         found["gain"] = ROUGH_GAIN.format(still.gain)
+    if still.gain_is_in_doubt:
+        found["gain"] += " Or it is right, and the target is a stranger. A baseline tells which."
     found |= contact_warnings(still.errors.changed_contact)
     if (error := still.errors.model_error) > HOPELESS_ERROR and not still.contacts.is_deep:
         found["unexplained"] = (

@@ -37,8 +37,8 @@ def frozen_warnings(driver: DriverWatch, rig: Rig) -> dict[str, str]:
         return {}
     though = "the robot moved" if rig.moves else "those before them all differed"
     return {
-        "frozen_readings": f"Frames set aside because they repeat the last readings though {though}: "
-        f"{driver.frozen}. Check that the sensor and its driver have not hung."
+        "frozen_readings": "Frames set aside because they repeat the last readings though "
+        f"{though}: {driver.frozen}. Check that the sensor and its driver have not hung."
     }
 
 
