@@ -124,23 +124,15 @@ def best_explanation(first: Explanation, fit: Fitter, rescaled: Rescaled) -> Exp
     if not (scaled := [each for each in (first, *rivals) if each.found.noise[PATH_SCALE]]):
         return best
     linear = min(scaled, key=lambda each: each.cost)
-    if not (share := _step_in_scale(linear, best)):
+    share, _ = linear.path_error(linear.as_listed)
+    if abs(share) <= NEARLY_LINEAR:
         return best
-
-    def at(correction: float, assumed: Assumed) -> Explanation | None:
-        orbits = rescaled(correction)
-        found = fit(orbits, None, assumed) if orbits else None
-        return Explanation(found, orbits, assumed, correction) if found else None
-
-    corrected = at(1 - share, {PATH_SCALE: PATH_SCALE.prior.if_present**2})
-    if corrected is None or abs(corrected.path_error(corrected.as_listed)[0]) > abs(share) / 2:
-        # The step does not converge. In much noise, a Jacobian that rests on the free CGPT can
-        # follow the noise itself.
-        return min([first, *(e for e in rivals if e not in scaled)], key=lambda each: each.cost)
-    if linear is best:
-        return corrected
-    as_given = at(1, {})  # the samples may hold fewer frames than the orbits that `best` is of
-    return corrected if as_given and corrected.cost < as_given.cost else best
+    # The Jacobian rests on the free CGPT, and so follows its noise. So a larger step counts only if
+    # the frames, at their corrected poses, bear it out.
+    other = min([first, *(each for each in rivals if each not in scaled)], key=lambda e: e.cost)
+    if linear is not first and not _could_win(linear, other):
+        return other
+    return _corrected(1 - share, first.cost - other.cost, fit, rescaled) or other
 
 
 def _hidden_errors(found: MovingFit) -> Iterator[Assumed]:
@@ -154,18 +146,33 @@ def _hidden_errors(found: MovingFit) -> Iterator[Assumed]:
                 yield assumed | {READING_OFFSETS: 0.0}
 
 
-def _step_in_scale(scaled: Explanation, best: Explanation) -> float:
-    """The Gauss-Newton step in the path's scale, or 0 if fitting the frames again could not pay."""
+def _could_win(scaled: Explanation, other: Explanation) -> bool:
+    """Whether it might, at the gain that is expected and without its error of second order."""
     share, is_plain = scaled.path_error(scaled.as_listed)
-    if not (is_plain and NEARLY_LINEAR < abs(share) < PATH_SCALE.prior.most):
-        return 0.0
-    found, combined = scaled.found, scaled.found.combined
-    signal = np.array([each.signal for each in scaled.orbits]) @ (
-        found.weights / combined.inflation
-    )
+    found, weights = scaled.found, scaled.found.weights / scaled.found.combined.inflation
+    signal = np.array([each.signal for each in scaled.orbits]) @ weights
     of_second_order = (POSE_BLUR * share**2) ** 2 * signal
     behind = scaled.as_listed.misfit - found.fit.candidates.misfit.min()
-    return share if scaled.cost + behind - of_second_order <= best.cost else 0.0
+    is_possible = is_plain and abs(share) < PATH_SCALE.prior.most
+    return bool(is_possible and scaled.cost + behind - of_second_order < other.cost)
+
+
+def _corrected(factor: float, margin: float, fit: Fitter, rescaled: Rescaled) -> Explanation | None:
+    """After one more Gauss-Newton step from this factor, if it beats none by the `margin`."""
+
+    def of(orbits: list[OrbitState], factor: float, sigma: float = 0.0) -> Explanation | None:
+        assumed: Assumed = {PATH_SCALE: sigma**2} if sigma else {}
+        found = fit(orbits, None, assumed) if orbits else None
+        return Explanation(found, orbits, assumed, factor) if found else None
+
+    if (rough := of(rescaled(factor), factor, PATH_SCALE.prior.if_present)) is None:
+        return None
+    factor *= 1 - rough.path_error(rough.as_listed)[0]
+    # The samples may hold fewer frames than the orbits, so the path as given is fitted to them too.
+    corrected, as_given = of(rescaled(factor), factor), of(rescaled(1.0), 1.0)
+    if corrected and as_given and corrected.cost + UNDECLARED_ERROR + margin < as_given.cost:
+        return of(corrected.orbits, factor, NEARLY_LINEAR)
+    return None
 
 
 def _log_determinant(nuisance: Nuisance, orbits: list[tuple[MarginalPrior, float]]) -> float:
