@@ -205,7 +205,7 @@ class OrbitStatus(Report):
 class Status(Report):
     frames: int = Field(description="Frames accepted")
     wild_frames: int
-    frozen_frames: int = Field(0, description="Of the wild ones: repeats while the robot moved")
+    frozen_frames: int = Field(0, description="Of the wild ones: repeats that should have differed")
     silent_frames: int = Field(0, description="Of the wild ones: those with no signal in them")
     baseline_frames: int
     suspect_receptors: list[int]
