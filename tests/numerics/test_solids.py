@@ -202,9 +202,8 @@ def test_a_verdict_that_follows_agrees_with_the_status():
     for frame in frames[-10:]:
         scan.verdict()
         scan.add(frame)
-    followed, exact = scan.verdict().target, scan.status().verdict.target
-    assert followed != exact
-    assert np.all(np.abs(np.subtract(followed.position, exact.position)) < exact.position_error)
+    followed, from_the_log = scan.verdict().target, scanned(source, frames).status().verdict.target
+    assert followed.position == pytest.approx(from_the_log.position, abs=1e-7)
 
 
 REQUEST = solids.setting().request.model_dump(exclude_unset=True)

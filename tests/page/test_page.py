@@ -319,7 +319,8 @@ def test_a_spectrum_is_beside_the_best_matchs_and_a_frame_has_its_phase(server, 
     expect(page.locator("#spectrum-key span")).to_have_text(["measured", "drop/any"])
     expect(page.locator("#target")).to_contain_text(re.compile(r"Permittivity(9|10)\.\d ± .* µs"))
     last = server.status(scan_id)["verdict"]["spectrum"][-1]["measured"]
-    phase = f"{math.degrees(math.atan2(last[1], last[0])):.3g}° at 30 kHz"
+    degrees = math.degrees(math.atan2(last[1], last[0]))
+    phase = f"{degrees:.3g}° at 30 kHz"
     expect(page.locator("#phases")).to_have_attribute("aria-label", re.compile(phase))
     expect(page.locator("#trace-key")).to_contain_text("dead: none")
     amplitudes = page.locator("#trace").screenshot()
@@ -327,7 +328,7 @@ def test_a_spectrum_is_beside_the_best_matchs_and_a_frame_has_its_phase(server, 
     eventually(lambda: page.locator("#trace").screenshot() != amplitudes)
     page.get_by_label("Frequency", exact=True).select_option("3 kHz")
     expect(page.locator("#trace-key")).to_contain_text("dead: 7")
-    expect(page.locator("#spectrum tbody tr").last).to_contain_text(f"at {phase.split('°')[0]}°")
+    expect(page.locator("#spectrum tbody tr").last).to_contain_text(f"at {degrees:#.3g}°")
     page.get_by_label("Paper’s descriptors").check()
     expect(page.locator("#reason:visible")).to_contain_text("The descriptors")
     expect(page.locator("#trace-key")).to_contain_text("dead: 7")

@@ -2,7 +2,6 @@
 
 import json
 from dataclasses import replace
-from itertools import cycle, islice
 
 import numpy as np
 import pytest
@@ -22,13 +21,13 @@ def described(source):
 
 @pytest.mark.slow
 def test_a_scan_is_the_librarys_after_a_restart(own_server):
-    source = tones.dive(tones.scene("drop/low", frames=30), baseline="recorded", phase_lag=1)
+    scene = tones.scene("drop/low", frames=30)
+    source = tones.dive(scene, baseline="recorded", phase_lag=1)
     request, frames = described(source), list(source.frames())
-    random = np.random.default_rng(0)
-    frames += [  # so that a block is folded
-        replace(frame, values=frame.values + random.normal(0, 1e-5, 256))
-        for frame in islice(cycle(frames[-30:]), 240)
-    ]
+    for seed in range(1, 9):  # more laps, each with its own noise, so that a block is folded
+        lap = tones.dive(scene, seed, baseline="recorded", phase_lag=1)
+        lap.responses = source.responses
+        frames += list(lap.frames())[-30:]
     scan_id = own_server.create(request)
     with Robot(scan_id, own_server.url) as robot:
         for frame in frames[:-1]:

@@ -163,8 +163,11 @@ class KeyframeLikelihood(Likelihood):
         errors = replace(self._errors, predicted=prediction, noise=noise.having(start))
         residual = self._readings - predicted.signal
         new._errors = errors.learnt(residual, self._is_live, self._frames, self._known)
-        is_left_out = self._is_live.any(axis=(0, 1)) & ~new._errors.weights.any(axis=(0, 1))
-        new.suspects = tuple((self._sensors[0].stride * np.flatnonzero(is_left_out)).tolist())
+        weights, stride = new._errors.weights, self._sensors[0].stride
+        is_left_out = self._is_live.any(axis=(0, 1)) & ~weights.any(axis=(0, 1))
+        counts_less = self._is_live & (weights < weights.max(axis=2, keepdims=True))
+        new.suspects = tuple((stride * np.flatnonzero(is_left_out)).tolist())
+        new.outlying = tuple((stride * np.flatnonzero(counts_less.any(axis=(0, 1)))).tolist())
         return new
 
     def inflation(self, predicted: ScenePrediction) -> float:

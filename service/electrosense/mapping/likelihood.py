@@ -58,6 +58,7 @@ class Likelihood(ABC):
     model_error: float = 0.0  # over the signal
     components: int = 1  # of its readings: two for each frequency. It fits only the first.
     suspects: tuple[int, ...] = ()  # the channels that it leaves out
+    outlying: tuple[int, ...] = ()  # those that it weights less than the rest, or leaves out
     faulty_channels: tuple[int, ...] = ()  # others that stand out, and that it cannot leave out
     changed_contact: int | None = None  # an electrode whose contact it has found to have changed
 

@@ -19,9 +19,7 @@ from electrosense.scan import advice, diagnosis, reporting
 from electrosense.scan.checkpoint_fits import explained
 from electrosense.scan.fitter import Fitter
 from electrosense.scan.target_fit import RAW_WARNINGS, Beliefs, TargetFit
-from electrosense.scan.warnings.calibration import (
-    calibration_warnings,
-)
+from electrosense.scan.warnings.calibration import calibration_warnings
 from electrosense.scan.warnings.orbits import orbit_warnings, undeclared_pose_error
 from electrosense.scan.warnings.target import alteration
 from electrosense.schema.reports import Calibration

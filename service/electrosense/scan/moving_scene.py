@@ -37,6 +37,7 @@ class MovingSceneInput(SceneInput):
     noise: Noise = field(default_factory=Noise)  # of the nuisances that the orbits share
     gain: float | None = None  # of the leader, if that fits, and at another than expected
     free_gain_start: FreeContour | None = None  # the leader as a disc, if it fits at no gain
+    suspects: tuple[int, ...] = ()  # the channels that the orbits have left out
 
     def fit(self, intake: Intake, catalogue: Catalogue) -> SceneResult:
         """Sketch the target. Given keyframes, count the objects too, at each likely gain."""
@@ -94,7 +95,11 @@ class MovingSceneInput(SceneInput):
             return self._sketched(scene)
         scene = SceneFit.of(self._likelihood(intake, gain, MOST_KEYFRAMES), scene.contours)
         scene = scene.with_errors_learnt().with_errors_learnt().improved()
-        result = self._classified(catalogue, scene.with_errors_learnt().inflated().improved())
+        scene = scene.with_errors_learnt().inflated().improved()
+        result = self._classified(catalogue, scene)
+        # The orbits may blame a channel for another object. Not so if it is outlying here too.
+        confirmed = set(self.suspects) & set(scene.likelihood.outlying)
+        result = replace(result, suspects=tuple(sorted(confirmed.union(result.suspects))))
         outside = tuple(not circled.intersects(each.contour.polygon) for each in result.detections)
         return replace(result, outside=outside, gain=None if gain == self._expected_gain else gain)
 

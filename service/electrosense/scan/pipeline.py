@@ -120,7 +120,9 @@ class Pipeline:
             return None
         if may_lag and not scene_planning.is_stale(self._scene, key, stored.buffer):
             return None
-        return scene_planning.scene_input(key, single, stored, estimators.baseline(key.current))
+        baseline = estimators.baseline(key.current)
+        suspects = tuple(suspect_receptors([orbit.state for orbit in self.orbits]))
+        return scene_planning.scene_input(key, single, stored, baseline, suspects)
 
     def fit_scene(self, given: SceneInput) -> SceneResult:
         """It takes seconds, and depends on nothing but its input and the request."""
@@ -165,8 +167,7 @@ class Pipeline:
 
     def _merged(self) -> MergedResult:
         single, scene, buffer = self._target_fit(), self._scene, self.estimators.stored.buffer
-        is_wanted = scene_planning.open_query(self.request, single) is not None
-        if scene and not (is_wanted and single.moves == (scene.key.query.source == "frame buffer")):
+        if scene and not scene_planning.still_applies(scene, self.request, single):
             scene = None
         if scene and buffer:
             scene = self._scene = scene_planning.followed(scene, self.intake, buffer)

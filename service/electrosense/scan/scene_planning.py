@@ -64,6 +64,18 @@ def open_query(request: ScanRequest, single: TargetFit) -> SceneQuery | None:
     return SceneQuery("cgpt", most) if fit else None
 
 
+def still_applies(scene: SceneResult, request: ScanRequest, single: TargetFit) -> bool:
+    """Whether an earlier result belongs in the verdict.
+
+    Objects that a robot has counted stay, even if the single-target fit, which they mislead, has
+    since rejected so many frames that it asks for nothing.
+    """
+    source = scene.key.query.source
+    if source == "keyframes" and request.most_targets > 1:
+        return True
+    return open_query(request, single) is not None and single.moves == (source == "frame buffer")
+
+
 def claims(query: SceneQuery, single: TargetFit) -> frozenset[str]:
     """As `SceneKey` has them. Only a count of the objects from keyframes can vouch for them."""
     if query.source != "keyframes":
@@ -87,7 +99,11 @@ def is_stale(scene: SceneResult | None, now: SceneKey, buffer: FrameBuffer | Non
 
 
 def scene_input(
-    key: SceneKey, single: TargetFit, stored: StoredFrames, baseline: Baseline | None
+    key: SceneKey,
+    single: TargetFit,
+    stored: StoredFrames,
+    baseline: Baseline | None,
+    suspects: tuple[int, ...],
 ) -> SceneInput:
     """All that the scene fit needs, copied, so that further frames do not change it."""
     if single.moves and stored.buffer:
@@ -96,7 +112,7 @@ def scene_input(
         return StillSceneInput(key, baseline, single.keyframe, single.corrections)
     grids = stored.grids if key.query.source == "keyframes" else {}
     keyframes = {int(name): (*grid.means(), stored.baselines[name]) for name, grid in grids.items()}
-    given = MovingSceneInput(key, baseline, keyframes)
+    given = MovingSceneInput(key, baseline, keyframes, suspects=suspects)
     if (found := single.moving_fit) is None:
         return given
     leader = found.fit.leader
