@@ -116,6 +116,12 @@ def best_explanation(first: Explanation, fit: Fitter, rescaled: Rescaled) -> Exp
     """Among the `first`, which assumes no hidden error, and its rivals."""
     if not first.is_amiss:
         return first
+    best = _of_greatest_evidence(first, fit, rescaled)
+    # Only a listed shape can show such an error. With none, it would hide a second object.
+    return best if best.found.fit.stranger < LIKELY_STRANGER else first
+
+
+def _of_greatest_evidence(first: Explanation, fit: Fitter, rescaled: Rescaled) -> Explanation:
     rivals, start = [], replace(first.found.warm_start, agreed_at=None)
     for assumed in _hidden_errors(first.found):
         if found := fit(first.orbits, start, assumed):

@@ -125,9 +125,12 @@ class StillSceneInput(SceneInput):
             view = StillView(corrected, self.keyframe, 2 * len(intake.frequencies))
             return count_objects(StillLikelihood(view, least), self.key.query.most)
 
-        scene = counted(self.corrections)
-        if scene and (faulty := scene.likelihood.faulty_channels):
-            suspects = tuple(sorted(self.corrections.suspects + faulty))
+        # The single-target fit may have blamed a channel for another object, so a count that
+        # decides the verdict tests that again.
+        taken = () if self.key.query.decides else self.corrections.suspects
+        scene = counted(replace(self.corrections, suspects=taken))
+        faulty = scene.likelihood.faulty_channels if scene else ()
+        if scene and (suspects := tuple(sorted({*self.corrections.suspects, *faulty}))) != taken:
             without = counted(replace(self.corrections, suspects=suspects))
             if without and without.likelihood.model_error < MENDED * scene.likelihood.model_error:
                 scene = without
