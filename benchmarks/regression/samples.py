@@ -96,7 +96,9 @@ def _scene_fits() -> Iterator[tuple[str, Sample]]:
 
 def _tracked_live() -> bool:
     """Which frames get a verdict depends on the machine, so only the target can be compared."""
-    return bool(max(scene_fit.live(SHAPES[6:7], FIRST_SEED).errors) <= scene_fit.TRACK_ERROR)
+    errors = scene_fit.live(SHAPES[6:7], FIRST_SEED).errors
+    # Scene fits yield to all else. On a busy machine there may be no track yet: run this alone.
+    return bool(errors and max(errors) <= scene_fit.TRACK_ERROR)
 
 
 def _frequencies() -> Iterator[tuple[str, Sample]]:
