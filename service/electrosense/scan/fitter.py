@@ -1,9 +1,7 @@
 """What the single-target fits of a moving sensor and of a still one have in common."""
 
 from electrosense.estimation.orbit import Orbit
-from electrosense.estimation.orbit_state import (
-    OrbitState,
-)
+from electrosense.estimation.orbit_state import OrbitState
 from electrosense.model.baseline import Baseline
 from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.model_selection import Fit
@@ -12,10 +10,7 @@ from electrosense.scan.checkpoint_fits import CheckpointFits
 from electrosense.scan.estimators import Estimators
 from electrosense.scan.intake import Intake
 from electrosense.scan.target_fit import Beliefs
-from electrosense.scan.warnings.calibration import (
-    BASELINE_MISMATCH,
-    response_warnings,
-)
+from electrosense.scan.warnings.calibration import BASELINE_MISMATCH, response_warnings
 from electrosense.scan.warnings.frames import set_aside_warnings
 from electrosense.scan.warnings.target import size_warnings
 from electrosense.schema.reports import Calibration

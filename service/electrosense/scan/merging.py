@@ -31,9 +31,8 @@ from electrosense.scan.warnings.orbits import suspect_warnings
 from electrosense.scan.warnings.target import alteration, size_warnings
 from electrosense.schema.reports import Calibration
 
-MISTAKES = frozenset(
-    {"pose_convention", "target_moves", "not_plane"}
-)  # that more objects can mimic
+# The warnings of faults that a scene fit could explain away with more objects.
+MISTAKES = frozenset({"pose_convention", "target_moves", "not_plane"})
 SLIGHT = 0.1  # a threshold: if more of an outside object's signal is left, it may stand for walls
 
 

@@ -8,10 +8,7 @@ from electrosense.recognition.still_fit import FEWEST_READINGS, StillFit, learn_
 from electrosense.scan import advice
 from electrosense.scan.fitter import Fitter
 from electrosense.scan.target_fit import TargetFit, doubt_from, model_excuse
-from electrosense.scan.warnings.calibration import (
-    NOT_PLANE,
-    still_warnings,
-)
+from electrosense.scan.warnings.calibration import NOT_PLANE, still_warnings
 from electrosense.scan.warnings.frames import frame_warnings, frozen_warnings
 from electrosense.scan.warnings.target import alteration
 

@@ -82,7 +82,7 @@ class TargetFit:
 
 
 def enough_on(single: TargetFit) -> str:
-    """Its claim to have seen enough. Each circle that it completes makes that a new claim."""
+    """The advice `enough` as an entry of `SceneKey.claims`; each new circle needs a new count."""
     return f"enough after {single.circles} circles"
 
 

@@ -102,7 +102,7 @@ def calibration_warnings(
 
 
 def _navigation_warnings(found: Calibration, fitted: MovingFit, clearance: float) -> dict[str, str]:
-    """The first two could be a stranger's doing, and so are given only if a listed shape fits."""
+    """A stranger can pass for a wrong scale or heading, so those need a listed shape to fit."""
     warnings, fits = {}, fitted.fit.stranger < LIKELY_STRANGER
     if fits and abs((scale := found.path_scale or 1) - 1) > NOISY_POSES_IF_CLEAN:
         warnings["path_scale"] = (
