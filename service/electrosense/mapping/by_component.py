@@ -11,6 +11,7 @@ import numpy as np
 
 from electrosense.arrays import Complex, Real, components, phasors
 from electrosense.inference.gaussian import Gaussian
+from electrosense.mapping.likelihood import ReadingsLikelihood
 from electrosense.mapping.scene_fit import SceneFit
 from electrosense.model.targets.contour import FAINTEST
 from electrosense.physics.scatterer import Scatterer, interact
@@ -23,6 +24,7 @@ class SceneByComponent:
     """There are K components, or one for real readings."""
 
     scene: SceneFit
+    likelihood: ReadingsLikelihood  # the scene's own
     signals: Real  # (K, keyframes, drives, channels)
     reflections: list[Real]  # of each object: (K, nodes, nodes)
 
@@ -30,10 +32,10 @@ class SceneByComponent:
     def of(cls, scene: SceneFit) -> "SceneByComponent":
         """By Gauss-Newton in the complex contrasts, with the Jacobian of the first component."""
         likelihood, predicted = scene.likelihood, scene.predicted
+        assert isinstance(likelihood, ReadingsLikelihood)
         if likelihood.components == 1:
-            return cls(
-                scene, predicted.signal[None], [o.reflection[None] for o in predicted.objects]
-            )
+            reflections = [each.reflection[None] for each in predicted.objects]
+            return cls(scene, likelihood, predicted.signal[None], reflections)
         curves = [each.curve for each in predicted.objects]
         fields = likelihood.fields_at(np.concatenate([curve.points for curve in curves]))
         by_contrast = map(Scatterer.by_contrast, predicted.objects, predicted.incident)
@@ -42,32 +44,27 @@ class SceneByComponent:
         contrasts = np.tile(first, (likelihood.components // 2, 1))
         signals: Complex = np.array([predicted.signal] * len(contrasts), complex)
         for _ in range(STEPS):
-            gaussian = cls(scene, components(signals), []).linearised(jacobian)
+            gaussian = cls(scene, likelihood, components(signals), []).linearised(jacobian)
             steps = gaussian.posterior(1.0).solve(gaussian.vector.T).T
             contrasts = _feasible(contrasts + phasors(steps))
             objects = [list(map(Scatterer, curves, row)) for row in contrasts]
             signals = np.array([interact(row, *fields)[0] for row in objects])
         by_object = zip(*objects, strict=True)
         reflections = [components(np.array([o.reflection for o in own])) for own in by_object]
-        return cls(scene, components(signals), reflections)
+        return cls(scene, likelihood, components(signals), reflections)
 
     def linearised(self, jacobian: Real) -> Gaussian:
         """As `Likelihood.linearised`, with a row of η for each component.
 
         Its constant, (K, K), holds the products of their residuals.
         """
-        likelihood, signal, count = (
-            self.scene.likelihood,
-            self.scene.predicted.signal,
-            len(self.signals),
-        )
+        likelihood, signal, count = self.likelihood, self.scene.predicted.signal, len(self.signals)
         if count == 1:
             own = likelihood.linearised(signal, jacobian)
             return Gaussian(own.information, own.vector[None], np.array([[own.constant]]))
         residuals = np.moveaxis(likelihood.residuals(self.signals), 0, 2)
-        both = likelihood.linearised(
-            signal, np.concatenate([residuals, jacobian], axis=2)
-        ).information
+        columns = np.concatenate([residuals, jacobian], axis=2)
+        both = likelihood.linearised(signal, columns).information
         return Gaussian(both[count:, count:], both[:count, count:], both[:count, :count])
 
 

@@ -24,12 +24,17 @@ from electrosense.model.targets.contour import FreeContour
 from electrosense.physics.plane import PLANE
 from electrosense.physics.scatterer import Fields
 from electrosense.recognition.candidates import Candidates
-from electrosense.recognition.decision import LIKELY_STRANGER, SURE
+from electrosense.recognition.decision import SURE
 from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.frequency_response import FrequencyResponse
 from electrosense.recognition.gains import ECHO
 from electrosense.recognition.hypotheses import ALTERED, FREE_GAIN
-from electrosense.recognition.model_selection import NEGLIGIBLE, Fit, select_for_all_orbits
+from electrosense.recognition.model_selection import (
+    LIKELY_STRANGER,
+    NEGLIGIBLE,
+    Fit,
+    select_for_all_orbits,
+)
 from electrosense.recognition.pose_search import PoseSearch
 from electrosense.recognition.pose_starts import starts_at
 
@@ -145,14 +150,14 @@ def classify(
     )
     objects.sort(key=lambda each: -each.strength(each.entries))
     joint = by_component.linearised(np.concatenate([each.design for each in objects], axis=2))
-    responses = _responses(scene, joint, objects, has_baseline)
+    responses = _responses(joint, by_component.likelihood.freedom, objects, has_baseline)
     priors = [each.as_contour for each in objects]
     candidates: dict[int, Candidates] = {}
     for _ in range(ROUNDS if len(objects) > 1 else 1):
         fits: list[Fit] = []
         for n, (each, response) in enumerate(zip(objects, responses, strict=True)):
             # There is one gain, and the strongest object is the one to tell it.
-            gain = float(fits[0].leader.gain) if n and fits[0].stranger < LIKELY_STRANGER else 1.0
+            gain = float(fits[0].leader.gain) if n and fits[0].is_listed else 1.0
             kinds: tuple[int, ...] = (0, FREE_GAIN) if wrong_gain and not n else (0,)
             gaussian, location = _marginal(joint, objects, priors, n, response), each.location
             free_contour = np.inf
@@ -185,12 +190,12 @@ def classify(
 
 
 def _responses(
-    scene: SceneFit, joint: Gaussian, objects: list[_Object], has_baseline: bool
+    joint: Gaussian, freedom: int, objects: list[_Object], has_baseline: bool
 ) -> list[FrequencyResponse | None]:
     """Each object's, if there are frequencies. No component is trusted more than the first."""
     if (count := len(joint.vector)) == 1:
         return [None] * len(objects)
-    identity, scatter = np.eye(count), np.asarray(joint.constant) / scene.likelihood.freedom
+    identity, scatter = np.eye(count), np.asarray(joint.constant) / freedom
     covariance = identity + positive_part(scatter - identity)
     strengths = [dipole_strength(each.entries, PLANE.dimension) for each in objects]
     return [FrequencyResponse.of(each, covariance, has_baseline) for each in strengths]

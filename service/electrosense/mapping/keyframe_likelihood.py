@@ -11,7 +11,7 @@ import shapely
 from electrosense.arrays import Complex, Real, as_complex, dot, in_phase, projected_out
 from electrosense.inference.gaussian import Gaussian
 from electrosense.mapping.keyframe_errors import KeyframeErrors, local_nuisances
-from electrosense.mapping.likelihood import Likelihood, ScenePrediction, water_around
+from electrosense.mapping.likelihood import ReadingsLikelihood, ScenePrediction, water_around
 from electrosense.model.cgpt_gaussian import MODEL_ERROR_FREEDOM
 from electrosense.model.noise import Noise
 from electrosense.model.nuisances.base import Nuisance
@@ -57,7 +57,7 @@ class SensorKeyframes:
         return rows[..., :: self.stride]
 
 
-class KeyframeLikelihood(Likelihood):
+class KeyframeLikelihood(ReadingsLikelihood):
     """`least_error` is the model's declared error, and `known` the nuisances' least variances."""
 
     # Pose error that carries from keyframe to keyframe is a fault in the model, and not jitter.

@@ -56,7 +56,6 @@ class Likelihood(ABC):
     """A subclass says where the water is, what the rig sees there, and how to weigh a residual."""
 
     model_error: float = 0.0  # over the signal
-    components: int = 1  # of its readings: two for each frequency. It fits only the first.
     suspects: tuple[int, ...] = ()  # the channels that it leaves out
     outlying: tuple[int, ...] = ()  # those that it weights less than the rest, or leaves out
     faulty_channels: tuple[int, ...] = ()  # others that stand out, and that it cannot leave out
@@ -79,18 +78,6 @@ class Likelihood(ABC):
     @abstractmethod
     def linearised(self, signal: Real, jacobian: Real) -> Gaussian:
         """χ² of readings − signal − jacobian · x over x, with the errors marginalised."""
-
-    def residuals(self, signals: Real) -> Real:
-        """Each component's readings less its signal, with a first axis for those.
-
-        Only a likelihood that has several `components` is asked.
-        """
-        raise NotImplementedError
-
-    @property
-    def freedom(self) -> int:
-        """How many independent readings each component has, if there are several."""
-        raise NotImplementedError
 
     def reweighted(self, predicted: ScenePrediction, jacobian: Real) -> Self:
         """With its variances learnt from the residual. `jacobian` is how the scene may change."""
@@ -133,6 +120,21 @@ class Likelihood(ABC):
                 for n, radius in enumerate(radii[some])
             ]
         return np.concatenate(columns, axis=2)
+
+
+class ReadingsLikelihood(Likelihood):
+    """One that keeps the readings themselves, as classifying its objects needs."""
+
+    components: int  # two for each frequency, or one for real readings. It fits only the first.
+
+    @abstractmethod
+    def residuals(self, signals: Real) -> Real:
+        """Each component's readings less its signal, with a first axis for those."""
+
+    @property
+    @abstractmethod
+    def freedom(self) -> int:
+        """How many independent readings each component has."""
 
 
 def water_around(sensors: list[tuple[Rig, Real]]) -> shapely.Geometry:

@@ -12,13 +12,13 @@ from electrosense.estimation.still.errors import StillErrors, rough_errors
 from electrosense.estimation.still.view import StillView
 from electrosense.inference.gaussian import Gaussian
 from electrosense.inference.random_effects import principal_columns
-from electrosense.mapping.likelihood import Likelihood, ScenePrediction, water_around
+from electrosense.mapping.likelihood import ReadingsLikelihood, ScenePrediction, water_around
 from electrosense.physics.scatterer import Fields
 
 LEARNING_STEPS = 4  # at each reweighting
 
 
-class StillLikelihood(Likelihood):
+class StillLikelihood(ReadingsLikelihood):
     """`least_error` is the model's error, as far as it is known beforehand."""
 
     def __init__(self, view: StillView, least_error: float) -> None:

@@ -12,7 +12,6 @@ from electrosense.schema.reports import State
 
 # Thresholds.
 SURE = 0.995  # BetP; above 0.99 because an operator looks many times and stops at the first yes
-DOUBTFUL_STRANGER, LIKELY_STRANGER = 0.25, 0.5
 DEGREES_TO_DECIDE = 60
 FRAMES_TO_DECIDE = 20
 TOO_CLOSE = 0.7  # the target's radius over its distance from the skin
@@ -56,7 +55,7 @@ def decide(
     shape can be sure, `excuse` what may spoil a fit, and `altered` what `fit.altered` is.
     """
     best, *others = np.argsort(-betp, kind="stable")[:2].tolist()
-    if fit.stranger > LIKELY_STRANGER:
+    if not fit.is_listed:
         if early:
             return Decision("collecting", f"Nothing fits yet, but {early}.", None)
         if doubt:
@@ -72,9 +71,9 @@ def decide(
         reason = f"The leader is {names[best]}, but {doubt}."
     elif betp[best] < SURE:
         reason = f"The data cannot yet separate {names[best]} from {names[others[0]]}."
-    elif altered and fit.stranger > DOUBTFUL_STRANGER:
+    elif altered and fit.may_be_a_stranger:
         reason = f"The leader is {names[best]}, but it may have {altered}."
-    elif fit.stranger > DOUBTFUL_STRANGER:
+    elif fit.may_be_a_stranger:
         reason = f"The leader, {names[best]}, fits less well than the noise would explain."
     elif early:
         reason = f"The leader is {names[best]}, but {early}."

@@ -21,7 +21,6 @@ from electrosense.model.nuisances.base import Nuisance, Scope
 from electrosense.model.nuisances.path_scale import PATH_SCALE
 from electrosense.model.nuisances.reading_offsets import READING_OFFSETS
 from electrosense.recognition.candidates import Candidates
-from electrosense.recognition.decision import DOUBTFUL_STRANGER, LIKELY_STRANGER
 from electrosense.recognition.hypotheses import FREE_GAIN
 from electrosense.recognition.moving_fit import FitWarmStart, MovingFit
 
@@ -45,17 +44,17 @@ class Explanation:
     correction: float = 1.0  # the factor by which their positions were multiplied
 
     @property
-    def is_amiss(self) -> bool:
+    def is_suspect(self) -> bool:
         """Whether it blames an error, or finds a stranger."""
         fit, joint = self.found.fit, self.found.combined.joint
         blames = fit.leader.kind == FREE_GAIN or joint.is_displaced or joint.noise[READING_OFFSETS]
         blames = blames or joint.noise[PATH_SCALE]
-        return bool(self.assumed or blames or fit.stranger > DOUBTFUL_STRANGER)
+        return bool(self.assumed or blames or fit.may_be_a_stranger)
 
     def is_worse_than(self, other: "Explanation") -> bool:
-        """Whether it is amiss, or finds no listed shape, where the other is or does not."""
-        fits, other_fits = (each.found.fit.stranger < LIKELY_STRANGER for each in (self, other))
-        return (self.is_amiss and not other.is_amiss) or (other_fits and not fits)
+        """Whether it is suspect, or finds no listed shape, where the other is or does not."""
+        fits, other_fits = (each.found.fit.is_listed for each in (self, other))
+        return (self.is_suspect and not other.is_suspect) or (other_fits and not fits)
 
     @property
     def path_scale(self) -> float | None:
@@ -114,11 +113,11 @@ class Explanation:
 
 def best_explanation(first: Explanation, fit: Fitter, rescaled: Rescaled) -> Explanation:
     """Among the `first`, which assumes no hidden error, and its rivals."""
-    if not first.is_amiss:
+    if not first.is_suspect:
         return first
     best = _of_greatest_evidence(first, fit, rescaled)
     # Only a listed shape can show such an error. With none, it would hide a second object.
-    return best if best.found.fit.stranger < LIKELY_STRANGER else first
+    return best if best.found.fit.is_listed else first
 
 
 def _of_greatest_evidence(first: Explanation, fit: Fitter, rescaled: Rescaled) -> Explanation:

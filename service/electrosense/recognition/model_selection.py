@@ -29,6 +29,9 @@ from electrosense.recognition.strangers import (
 # right answers.
 TEMPERING = 0.8
 
+# Thresholds, on the probability of a stranger.
+DOUBTFUL_STRANGER, LIKELY_STRANGER = 0.25, 0.5
+
 # Numerical tolerances.
 NEGLIGIBLE = 0.005  # a candidate of a smaller share does not widen the error bars
 DEEPEST = 600.0  # a product of likelihoods below e^−745 underflows
@@ -60,6 +63,16 @@ class Fit:
     def size(self) -> float:
         """The leader's radius."""
         return float(self.space.scales(self.leader.factor))
+
+    @property
+    def is_listed(self) -> bool:
+        """Whether the target is likelier to be in the dictionary than not."""
+        return self.stranger <= LIKELY_STRANGER
+
+    @property
+    def may_be_a_stranger(self) -> bool:
+        """Whether a stranger is too likely for any shape to be `identified`."""
+        return self.stranger > DOUBTFUL_STRANGER
 
     def moved(self, shift: complex, factor: complex) -> "Fit":
         """With its poses under z → shift + factor · z, for a turn `factor` of the plane."""

@@ -20,7 +20,6 @@ from electrosense.model.packed import dipole_strength
 from electrosense.physics.space import Point
 from electrosense.recognition.candidates import Candidates
 from electrosense.recognition.combined_orbits import CombinedOrbits, span
-from electrosense.recognition.decision import LIKELY_STRANGER
 from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.hypotheses import ALTERED, FREE_GAIN, step_layout
 from electrosense.recognition.model_selection import Fit, select_model
@@ -133,7 +132,7 @@ def fit_moving(
     return MovingFit(
         fit,
         warm_start,
-        gain_is_wrong=bool(fit.leader.kind == FREE_GAIN) and fit.stranger < LIKELY_STRANGER,
+        gain_is_wrong=bool(fit.leader.kind == FREE_GAIN) and fit.is_listed,
         material_open=_could_be_of_another_material(search, fit, orbits),
         detail=_detail(search.gaussian, fit),
         levels=levels,
@@ -178,10 +177,10 @@ class _Selection:
             candidates = _refined(search, search.rescore(candidates))
             fit = select(search, candidates, parts)
 
-        is_amiss = fit.leader.kind == FREE_GAIN or fit.stranger > 2 * STRANGER_ODDS
-        is_amiss |= fit.outside_its_size(self.catalogue) or has_frequencies
+        fits_poorly = fit.leader.kind == FREE_GAIN or fit.stranger > 2 * STRANGER_ODDS
+        fits_poorly |= fit.outside_its_size(self.catalogue) or has_frequencies
         is_untried = not (candidates.kind & ALTERED).any()
-        if is_amiss and is_untried and self.catalogue.can_be_altered.any():
+        if fits_poorly and is_untried and self.catalogue.can_be_altered.any():
             starts = starts_at(search, location, (ALTERED, ALTERED | FREE_GAIN))
             candidates = candidates.joined(_refined(search, _shortlist(search, starts)))
             fit = select(search, candidates, parts)

@@ -4,7 +4,7 @@ import numpy as np
 
 from electrosense.estimation.moving.block_update import OFF_CENTRE
 from electrosense.estimation.orbit_state import OrbitState, degrees_covered, least_clearance
-from electrosense.recognition.decision import DOUBTFUL_STRANGER, too_early
+from electrosense.recognition.decision import too_early
 from electrosense.recognition.hypotheses import step_layout
 from electrosense.recognition.moving_fit import MovingFit
 from electrosense.recognition.still_fit import StillFit
@@ -65,7 +65,7 @@ def for_orbits(
         return Advice(action="enough", message="Enough seen.", centre=centre)
 
     # A shape that does not fit says little of the target's size: one short step is all it allows.
-    fits = fit.stranger < DOUBTFUL_STRANGER
+    fits = not fit.may_be_a_stranger
     # If several targets are expected, a poor fit may be of two that are far apart.
     may_try = len(orbits) == 1 and intake.request.most_targets == 1
     if any(current is o for o in orbits) and not too_early(orbits) and (fits or may_try):

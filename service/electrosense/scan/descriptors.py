@@ -6,7 +6,7 @@ from electrosense.estimation.g_inverse import GInverse
 from electrosense.estimation.inverses import Inverses
 from electrosense.estimation.orbit import Orbit
 from electrosense.recognition.belief import Belief, fuse
-from electrosense.recognition.decision import LIKELY_STRANGER, names_a_shape
+from electrosense.recognition.decision import names_a_shape
 from electrosense.recognition.descriptors import orbit_belief
 from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.weighted_scores import Setting, weighted_belief
@@ -105,7 +105,7 @@ def _suits_the_model(fits: list[TargetFit]) -> bool:
     channels' offsets. They would be sure and wrong where the fit finds no listed shape at all.
     """
     first = fits[0]
-    a_shape_fits = first.fit is not None and first.fit.stranger <= LIKELY_STRANGER
+    a_shape_fits = first.fit is not None and first.fit.is_listed
     # The paper's estimates of a still sensor keep the channels that its fit leaves out.
     a_shape_fits &= not first.corrections.suspects
     one_still_target = len(fits) == 1 and not first.moves

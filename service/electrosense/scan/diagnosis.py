@@ -8,7 +8,6 @@ from electrosense.estimation.faults.conventions import MEANT
 from electrosense.estimation.faults.misdescription import Cause, Kind
 from electrosense.estimation.orbit import Orbit
 from electrosense.model.nuisances.position_jitter import UNPROVEN_POSE_ERROR
-from electrosense.recognition.decision import DOUBTFUL_STRANGER, LIKELY_STRANGER
 from electrosense.recognition.moving_fit import MovingFit
 from electrosense.scan.checkpoint_fits import CheckpointFits
 from electrosense.scan.intake import Intake
@@ -31,7 +30,7 @@ def mistake(
     found: MovingFit | None,
     orbits: list[Orbit],
     blames: bool,
-    known: CheckpointFits,
+    checkpoint_fits: CheckpointFits,
 ) -> Mistake | None:
     """A wrong convention of pose, undeclared walls or a turning target, if one explains the fit.
 
@@ -42,7 +41,7 @@ def mistake(
     longest = sorted(orbits, key=lambda orbit: orbit.state.counted)[-SAMPLED_ORBITS:]
     samples = tuple((orbit.rig, sample) for orbit in longest if (sample := orbit.result.sample))
     centre = intake.space.coordinates(found.fit.centre if found else intake.space.origin)
-    cause = known.likeliest_cause(samples, frozenset(kinds), tuple(centre.tolist()))
+    cause = checkpoint_fits.likeliest_cause(samples, frozenset(kinds), tuple(centre.tolist()))
     return _in_words(cause, intake.space.dimension) if cause else None
 
 
@@ -52,7 +51,7 @@ def _worth_trying(
     kinds: set[Kind] = set()
     if found is None or _fits_badly(intake, found, orbits):
         kinds |= {"convention", "outside"} if intake.request.tank is None else {"convention"}
-    is_doubtful = found is None or found.fit.stranger > DOUBTFUL_STRANGER
+    is_doubtful = found is None or found.fit.may_be_a_stranger
     if intake.space.dimension == 3 and (kinds or blames or is_doubtful):
         kinds.add("wall")
     if found and is_doubtful:
@@ -67,15 +66,15 @@ def _fits_badly(intake: Intake, found: MovingFit, orbits: list[Orbit]) -> bool:
     has_wild_headings = jitter and jitter[1] > 2 * UNPROVEN_POSE_ERROR
     if found.background or has_wild_headings or any(each.unexplained for each in states):
         return True
-    return found.fit.stranger > LIKELY_STRANGER and bool(jitter or found.drift or found.offset)
+    return not found.fit.is_listed and bool(jitter or found.drift or found.offset)
 
 
 def _in_words(cause: Cause, dimension: int) -> Mistake:
     if cause.kind == "convention":
-        message = f"The frames fit far better if {cause.detail}. A pose is {MEANT[dimension]}."
-        return Mistake("pose_convention", message, f"it seems that {cause.detail}")
+        message = f"The frames fit far better if {cause.convention}. A pose is {MEANT[dimension]}."
+        return Mistake("pose_convention", message, f"it seems that {cause.convention}")
     if cause.kind == "turning":
-        degrees = abs(np.degrees(float(cause.detail)))
+        degrees = abs(np.degrees(cause.turn))
         message = (
             f"The target seems to turn, by about {degrees:.0f}° so far, "
             "and only one at rest can be named. If it is at rest, the robot's heading drifts."

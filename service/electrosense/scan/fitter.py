@@ -20,9 +20,13 @@ class Fitter:
     """Of the frames that the `estimators` hold now."""
 
     def __init__(
-        self, intake: Intake, catalogue: Catalogue, estimators: Estimators, known: CheckpointFits
+        self,
+        intake: Intake,
+        catalogue: Catalogue,
+        estimators: Estimators,
+        checkpoint_fits: CheckpointFits,
     ) -> None:
-        self._intake, self._catalogue, self._known = intake, catalogue, known
+        self._intake, self._catalogue, self._checkpoint_fits = intake, catalogue, checkpoint_fits
         self._orbits, self._driver = estimators.orbits, estimators.driver
         self._current = current = estimators.latest_orbit
         self._rig, self._baseline = intake.rig(current), estimators.baseline(current)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 
+from electrosense.estimation.orbit_state import OrbitState, silent_counts
 from electrosense.mapping.tracking import TrackPoint
 from electrosense.model.targets.contour import FreeContour
 from electrosense.recognition.decision import decide_by_descriptors
@@ -25,7 +26,24 @@ class MergedResult:
     @property
     def suspects(self) -> tuple[int, ...]:
         """The channels that a still sensor's fit or the scene fit has left out."""
-        return self.fits[0].corrections.suspects
+        first = self.fits[0]
+        return first.corrections.suspects if "suspect_receptors" in first.warnings else ()
+
+    def left_out(self, orbits: list[OrbitState], frozen: int) -> list[reporting.LeftOut]:
+        """Of each orbit. What the verdict puts down to another cause is no fault, and is not told.
+
+        `frozen` is how many of the scan's frames are. Those count as wild whatever the verdict.
+        """
+        warned = self.fits[0].warnings.keys()
+        blames_frames = not warned.isdisjoint(("wild_frames", "no_signal"))
+        found = []
+        for orbit, silent in zip(orbits, silent_counts(orbits), strict=True):
+            receptors = orbit.suspects if "suspect_receptors" in warned else ()
+            if blames_frames:
+                found.append(reporting.LeftOut(receptors, orbit.wild + silent, silent))
+            else:
+                found.append(reporting.LeftOut(receptors, min(orbit.wild + silent, frozen), 0))
+        return found
 
     def by_descriptors(self, described: Described, names: tuple[str, ...]) -> "MergedResult":
         """With the descriptors' result for the first object's. They give no pose."""

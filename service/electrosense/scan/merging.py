@@ -18,11 +18,10 @@ from electrosense.scan.merged_result import MergedResult
 from electrosense.scan.moving_scene import CLEAN
 from electrosense.scan.scene_input import SceneResult
 from electrosense.scan.target_fit import (
-    RAW_WARNINGS,
+    DATA_WARNINGS,
     Beliefs,
     TargetFit,
     doubt_from,
-    enough_on,
     model_excuse,
 )
 from electrosense.scan.warnings import scene as scene_warnings
@@ -42,7 +41,7 @@ def merge(
     """The objects to report, each with the fit that speaks for it."""
     most = intake.request.most_targets
     if most > 1 and single.degrees is not None and catalogue.space is PLANE:
-        single = _as_far_as_vouched_for(single, scene, len(catalogue.names))
+        single = _until_counted(single, scene, len(catalogue.names))
     if scene is None or not scene.detections:
         if scene and scene.failed:
             single = replace(single, warnings=single.warnings | scene_warnings.SCENE_FIT_FAILED)
@@ -68,7 +67,7 @@ def merge(
     return MergedResult(fits, [each.contour for each in detections])
 
 
-def _as_far_as_vouched_for(single: TargetFit, scene: SceneResult | None, shapes: int) -> TargetFit:
+def _until_counted(single: TargetFit, scene: SceneResult | None, shapes: int) -> TargetFit:
     """For a robot among several objects, until a scene fit has found that there is only one.
 
     Over a short arc a second object can put the first anywhere, so none is shown until then.
@@ -80,9 +79,10 @@ def _as_far_as_vouched_for(single: TargetFit, scene: SceneResult | None, shapes:
         single = replace(single, fit=None, beliefs=beliefs, decision=decision)
     if scene and scene.failed:
         return single
-    vouched_for = RAW_WARNINGS | (scene.key.claims if scene else frozenset())
-    warnings = {code: text for code, text in single.warnings.items() if code in vouched_for}
-    is_premature = single.advice.action == "enough" and enough_on(single) not in vouched_for
+    confirmed = DATA_WARNINGS | (scene.key.warnings if scene else frozenset())
+    warnings = {code: text for code, text in single.warnings.items() if code in confirmed}
+    is_counted = scene is not None and scene.key.enough_after == single.circles
+    is_premature = single.advice.action == "enough" and not is_counted
     next_step = advice.KEEP_CIRCLING if is_premature else single.advice
     return replace(single, warnings=warnings, advice=next_step)
 
@@ -164,7 +164,7 @@ def _target_fit(
     """Of one object of the scene, with what still holds of the single-target fit."""
     fit, error = detection.fit, detection.model_error
     assert fit
-    standing = RAW_WARNINGS | ({"baseline_level"} if single.keyframe else set())
+    standing = DATA_WARNINGS | ({"baseline_level"} if single.keyframe else set())
     warnings = warnings | {code: text for code, text in single.warnings.items() if code in standing}
     warnings |= suspect_warnings(scene.suspects) | contact_warnings(scene.changed_contact)
     if error > HOPELESS_ERROR and "not_plane" not in warnings:

@@ -18,7 +18,7 @@ from electrosense.recognition.moving_fit import MovingFit, fit_moving
 from electrosense.scan import advice, diagnosis, reporting
 from electrosense.scan.checkpoint_fits import explained
 from electrosense.scan.fitter import Fitter
-from electrosense.scan.target_fit import RAW_WARNINGS, Beliefs, TargetFit
+from electrosense.scan.target_fit import DATA_WARNINGS, Beliefs, TargetFit
 from electrosense.scan.warnings.calibration import calibration_warnings
 from electrosense.scan.warnings.orbits import orbit_warnings, undeclared_pose_error
 from electrosense.scan.warnings.target import alteration
@@ -49,14 +49,14 @@ class MovingFitter(Fitter):
         seen = [orbit.state for orbit in determined]
         early, mistake = bool(too_early(seen)), None
         if not too_early(states):
-            blames = bool(warnings.keys() - RAW_WARNINGS)
-            mistake = diagnosis.mistake(intake, found, orbits, blames, self._known)
+            blames = bool(warnings.keys() - DATA_WARNINGS)
+            mistake = diagnosis.mistake(intake, found, orbits, blames, self._checkpoint_fits)
         # What the model takes to be wrong may all follow from a mistake, or from one that it is too
         # early to test for.
         if mistake or (early and determined):
             shown = calibration
-            raw = {code: text for code, text in warnings.items() if code in RAW_WARNINGS}
-            warnings = ({mistake.code: mistake.message} if mistake else {}) | raw
+            of_the_data = {code: text for code, text in warnings.items() if code in DATA_WARNINGS}
+            warnings = ({mistake.code: mistake.message} if mistake else {}) | of_the_data
 
         doubt = mistake.clause if mistake else None
         if found:
@@ -96,11 +96,11 @@ class MovingFitter(Fitter):
     def _explanation(self, orbits: list[Orbit], model_error: float) -> Explanation | None:
         """The checkpoints' fit, brought up to the newest frames. None if no target stands out."""
         settings, states = (model_error, self._shown_gain), [orbit.state for orbit in orbits]
-        known = self._known.explained(_checkpoints(orbits), *settings)
+        earlier = self._checkpoint_fits.explained(_checkpoints(orbits), *settings)
         start, assumed, correction = None, {}, 1.0
-        if known:
-            start, correction = known.found.warm_start, known.correction
-            assumed = dict(known.assumed)
+        if earlier:
+            start, correction = earlier.found.warm_start, earlier.correction
+            assumed = dict(earlier.assumed)
         if correction != 1:
             corrected = [orbit.refitted(correction).state for orbit in orbits]
             if all(each.has_target for each in corrected):
@@ -109,7 +109,7 @@ class MovingFitter(Fitter):
                 start, correction = None, 1.0
         found = fit_moving(self._catalogue, states, *settings, start, assumed) if states else None
         now = Explanation(found, states, assumed, correction) if found else None
-        if now and known and now.is_worse_than(known):
+        if now and earlier and now.is_worse_than(earlier):
             # The cause may be an error that was too slow for the innovation tests.
             newest = tuple((orbit, orbit.refitted()) for orbit in orbits)
             if all(each.state.has_target for _, each in newest):

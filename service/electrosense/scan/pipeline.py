@@ -2,7 +2,7 @@
 
 from electrosense.errors import InputError
 from electrosense.estimation.orbit import Orbit
-from electrosense.estimation.orbit_state import silent_counts, suspect_receptors
+from electrosense.estimation.orbit_state import suspect_receptors
 from electrosense.recognition.dictionary import Catalogue, Dictionary
 from electrosense.scan import reporting, scene_planning
 from electrosense.scan.checkpoint_fits import CheckpointFits
@@ -76,28 +76,19 @@ class Pipeline:
         """The verdict, and each orbit's estimate, belief and health."""
         choices, names = options.over(self.request), self.dictionary.names
         verdict, merged = self._verdict(options)
-        beliefs, blamed = merged.fits[0].beliefs.by_orbit, merged.fits[0].warnings.keys()
-        states = [orbit.state for orbit in self.orbits]
-        silent, frozen = silent_counts(states), self.estimators.driver.frozen
-        orbits = []
-        for orbit, belief, count in zip(self.orbits, beliefs, silent, strict=True):
+        states, frozen = [orbit.state for orbit in self.orbits], self.estimators.driver.frozen
+        left_out, orbits = merged.left_out(states, frozen), []
+        for orbit, belief, own in zip(
+            self.orbits, merged.fits[0].beliefs.by_orbit, left_out, strict=True
+        ):
             bba = reporting.bba(belief, names)
-            orbits.append(reporting.orbit_status(self.intake, orbit, choices.inverse, bba, count))
-        suspects = merged.suspects or suspect_receptors(states)
-        # What an orbit has left out is no fault if the verdict puts it down to something else.
-        if "suspect_receptors" not in blamed:
-            suspects = []
-            orbits = [each.model_copy(update={"suspect_receptors": []}) for each in orbits]
-        if blamed.isdisjoint(("wild_frames", "no_signal")):
-            silent = []
-            orbits = [
-                e.model_copy(update={"wild_frames": min(e.wild_frames, frozen)}) for e in orbits
-            ]
+            orbits.append(reporting.orbit_status(self.intake, orbit, choices.inverse, bba, own))
+        suspects = merged.suspects or sorted({n for each in left_out for n in each.receptors})
         return Status(
             frames=self.frames,
             wild_frames=sum(orbit.wild_frames for orbit in orbits),
             frozen_frames=frozen,
-            silent_frames=sum(silent),
+            silent_frames=sum(each.silent for each in left_out),
             baseline_frames=self.baseline_frames,
             suspect_receptors=list(suspects),
             verdict=verdict,
@@ -150,16 +141,19 @@ class Pipeline:
 
     def _target_fit(self) -> TargetFit:
         if self._single is None:
-            known = self._checkpoint_fits
-            self._single = fit_target(self.intake, self._catalogue, self.estimators, known)
+            self._single = fit_target(
+                self.intake, self._catalogue, self.estimators, self._checkpoint_fits
+            )
         return self._single
 
     def _scene_key(self, single: TargetFit) -> SceneKey | None:
         if (query := scene_planning.open_query(self.request, single)) is None:
             return None
         orbits = tuple(number for number, orbit in enumerate(self.orbits) if orbit.frames)
-        current, claims = self.estimators.latest_orbit, scene_planning.claims(query, single)
-        return SceneKey(query, self.frames, self.baseline_frames, orbits, claims, current)
+        key = SceneKey(
+            query, self.frames, self.baseline_frames, orbits, self.estimators.latest_orbit
+        )
+        return scene_planning.with_what_it_tests(key, single)
 
     def _has_scene(self, key: SceneKey) -> bool:
         """One that failed is reported in the verdict, but is still due."""

@@ -1,7 +1,7 @@
 """From a scan's internal state to its reports, in the user's units."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,7 +24,7 @@ from electrosense.physics.rig import Rig
 from electrosense.physics.solids.volume import VOLUME
 from electrosense.physics.space import Factor, Space
 from electrosense.recognition.belief import Belief
-from electrosense.recognition.decision import LIKELY_STRANGER, Decision
+from electrosense.recognition.decision import Decision
 from electrosense.recognition.hypotheses import FREE_GAIN, step_layout
 from electrosense.recognition.model_selection import Fit
 from electrosense.recognition.moving_fit import MovingFit
@@ -119,7 +119,7 @@ def spectrum(intake: Intake, fit: Fit, named: bool) -> list[Tone]:
 
 def responses(intake: Intake, baseline: Baseline | None, fit: Fit) -> list[Response]:
     """What the baseline shows, times what the leader adds to that if it fits."""
-    each, fits = fit.leader.responses, fit.stranger < LIKELY_STRANGER
+    each, fits = fit.leader.responses, fit.is_listed
     if baseline and baseline.responses is not None:
         found = each if fits else baseline.shown_gain
         each = found * baseline.gain[0, 0] * baseline.responses[:, 0, 0]
@@ -187,7 +187,7 @@ def calibration(
     shown = baseline.shown_gain if baseline else None
     if shown and not found.gain_is_wrong:
         result.gain = shown * taken_out
-    elif fit.stranger < LIKELY_STRANGER:
+    elif fit.is_listed:
         each = fit.candidates
         free = each.take(np.argmax((each.shape == fit.leader.shape) & (each.kind == FREE_GAIN)))
         result.gain = float(free.gain * taken_out)
@@ -204,8 +204,16 @@ def calibration(
     return result
 
 
+class LeftOut(NamedTuple):
+    """What an orbit's estimates do without."""
+
+    receptors: tuple[int, ...]
+    frames: int
+    silent: int  # how many of those hold no signal
+
+
 def orbit_status(
-    intake: Intake, orbit: Orbit, inverse: str, belief: Bba, silent: int
+    intake: Intake, orbit: Orbit, inverse: str, belief: Bba, left_out: LeftOut
 ) -> OrbitStatus:
     """One orbit's CGPT by this inverse, with its errors, and the orbit's coverage and health."""
     state, inverses, unit, space = orbit.state, orbit.inverses, intake.unit, intake.space
@@ -232,8 +240,8 @@ def orbit_status(
         cgpt_error=listed(errors),
         cgpts=[ComplexCgpt(frequency=f, real=re, imaginary=im) for f, re, im in by_frequency],
         bba=belief,
-        wild_frames=state.wild + silent,
-        suspect_receptors=list(state.suspects),
+        wild_frames=left_out.frames,
+        suspect_receptors=list(left_out.receptors),
         radius=unit * state.radius / state.counted if state.radius else None,
         angle_covered=np.radians(degrees_covered([state])),
         snr=state.signal / state.readings if knows_its_noise else None,

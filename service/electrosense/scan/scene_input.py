@@ -39,9 +39,11 @@ class SceneKey:
     frames: int
     baseline_frames: int
     orbits: tuple[int, ...]  # that share the evidence
-    # The single-target fit's warnings and its `enough`, which a second object would overrule.
-    claims: frozenset[str]
     current: int  # the orbit whose sensor and baseline are in force
+    # A second object would overrule the single-target fit's warnings and its advice to stop. So a
+    # count of the objects records which of those it has put to the test.
+    warnings: frozenset[str] = frozenset()
+    enough_after: int | None = None  # circles; each further one needs a new count
 
 
 @dataclass(frozen=True)

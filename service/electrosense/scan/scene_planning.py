@@ -11,7 +11,6 @@ from electrosense.mapping.topological_derivative import FIRST_CONTRAST
 from electrosense.mapping.tracking import MOST_MISSED, Tracker, evenly
 from electrosense.model.baseline import Baseline
 from electrosense.model.targets.contour import FreeContour
-from electrosense.recognition.decision import LIKELY_STRANGER
 from electrosense.recognition.hypotheses import FREE_GAIN
 from electrosense.scan.intake import Intake
 from electrosense.scan.moving_scene import MovingSceneInput
@@ -23,7 +22,7 @@ from electrosense.scan.scene_input import (
     StillSceneInput,
     TrackInput,
 )
-from electrosense.scan.target_fit import RAW_WARNINGS, TargetFit, enough_on
+from electrosense.scan.target_fit import DATA_WARNINGS, TargetFit
 from electrosense.schema.requests import ScanRequest
 
 # Bounds on the cost, in frames.
@@ -52,9 +51,9 @@ def open_query(request: ScanRequest, single: TargetFit) -> SceneQuery | None:
     if single.decision.state == "identified" and request.method == "fit" and not several:
         return None
     is_unexplained = "unexplained" in single.warnings
-    is_amiss = is_unexplained or bool(fit and fit.stranger > LIKELY_STRANGER)
-    is_amiss &= "not_plane" not in single.warnings  # which more objects would only paper over
-    most = request.most_targets + 1 if several or is_amiss else 1
+    fits_poorly = is_unexplained or bool(fit and not fit.is_listed)
+    fits_poorly &= "not_plane" not in single.warnings  # which more objects would only paper over
+    most = request.most_targets + 1 if several or fits_poorly else 1
     if single.keyframe:
         return SceneQuery("one keyframe", most, decides=several or is_unexplained) if fit else None
     if single.early or ("pose_convention" in single.warnings and not several):
@@ -76,19 +75,21 @@ def still_applies(scene: SceneResult, request: ScanRequest, single: TargetFit) -
     return open_query(request, single) is not None and single.moves == (source == "frame buffer")
 
 
-def claims(query: SceneQuery, single: TargetFit) -> frozenset[str]:
-    """As `SceneKey` has them. Only a count of the objects from keyframes can vouch for them."""
-    if query.source != "keyframes":
-        return frozenset()
-    enough = {enough_on(single)} if single.advice.action == "enough" else set()
-    return frozenset((single.warnings.keys() - RAW_WARNINGS) | enough)
+def with_what_it_tests(key: SceneKey, single: TargetFit) -> SceneKey:
+    """With the single-target fit's warnings and `enough`, if this scene fit counts the objects."""
+    if key.query.source != "keyframes":
+        return key
+    warnings = frozenset(single.warnings.keys() - DATA_WARNINGS)
+    enough_after = single.circles if single.advice.action == "enough" else None
+    return replace(key, warnings=warnings, enough_after=enough_after)
 
 
 def is_stale(scene: SceneResult | None, now: SceneKey, buffer: FrameBuffer | None) -> bool:
     """Whether so much has changed since this result that it no longer serves a pushed verdict."""
     if scene is None or scene.failed or scene.key.query != now.query:
         return True
-    if now.claims - scene.key.claims and len(scene.detections) < 2:
+    has_new_advice = now.enough_after not in (None, scene.key.enough_after)
+    if (has_new_advice or now.warnings - scene.key.warnings) and len(scene.detections) < 2:
         return True
     if buffer and scene.track and scene.seen - scene.track[-1].number > MOST_MISSED:
         newest = buffer.frames[buffer.newest_clear()].number

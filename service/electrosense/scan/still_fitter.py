@@ -21,7 +21,11 @@ class StillFitter(Fitter):
 
     def fit(self, keyframe: Keyframe | None, orbits: list[Orbit]) -> TargetFit:
         """The `keyframe` is that of these orbits together, or None before any usable frame."""
-        rig, contacts, still = self._rig, self._known.contacts(self._rig, self._baseline), None
+        rig, contacts, still = (
+            self._rig,
+            self._checkpoint_fits.contacts(self._rig, self._baseline),
+            None,
+        )
         reason, warnings = "No usable frame is in yet.", self._warnings()
         if contacts.is_deep:
             warnings |= NOT_PLANE
@@ -78,7 +82,7 @@ class StillFitter(Fitter):
         """Under the errors as they were learnt at the checkpoints, if the newer frames allow it."""
         settings = contacts, self._intake.request.model_error, bool(self._shown_gain)
         earlier = tuple(each for orbit in orbits if (each := orbit.checkpoint_keyframe))
-        model = self._known.still_model(earlier, *settings) if earlier else None
+        model = self._checkpoint_fits.still_model(earlier, *settings) if earlier else None
         if model and (found := model.fit(keyframe, len(orbits))):
             return found
         if sum(each.counts.sum() for each in earlier) == keyframe.counts.sum() and not model:

@@ -24,9 +24,9 @@ DOUBTS = {
 }
 
 
-# The warnings that rest on no model of the targets. Any other may be the doing of a second object,
-# or of a mistake in the description.
-RAW_WARNINGS = frozenset(
+# The warnings that the data give by themselves, with no model of the targets. Any other may be the
+# doing of a second object, or of a mistake in the description.
+DATA_WARNINGS = frozenset(
     {
         "baseline_mismatch",
         "clipped_readings",
@@ -79,11 +79,6 @@ class TargetFit:
     keyframe: Keyframe | None = None  # of a sensor that has not moved
     corrections: Corrections = field(default_factory=Corrections)  # that its fit has found for it
     moves: bool = False  # whether its target does, which only a scene fit can follow
-
-
-def enough_on(single: TargetFit) -> str:
-    """The advice `enough` as an entry of `SceneKey.claims`; each new circle needs a new count."""
-    return f"enough after {single.circles} circles"
 
 
 def doubt_from(warnings: dict[str, str]) -> str | None:

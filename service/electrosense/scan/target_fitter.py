@@ -15,10 +15,10 @@ from electrosense.scan.target_fit import TargetFit
 
 
 def fit_target(
-    intake: Intake, catalogue: Catalogue, estimators: Estimators, known: CheckpointFits
+    intake: Intake, catalogue: Catalogue, estimators: Estimators, checkpoint_fits: CheckpointFits
 ) -> TargetFit:
     """As for a still sensor, until an orbit has seen the target from enough sides."""
-    given, orbits = (intake, catalogue, estimators, known), estimators.orbits
+    given, orbits = (intake, catalogue, estimators, checkpoint_fits), estimators.orbits
     if sees_motion(intake, estimators.stored.buffer):
         return StillFitter(*given).of_a_moving_target()
     for orbit in orbits:

@@ -31,7 +31,8 @@ class Cause(NamedTuple):
 
     cost: float
     kind: Kind
-    detail: str | float = ""  # which convention it is, or how far the target turns
+    convention: str = ""  # the mistake in the poses, as a clause
+    turn: float = 0.0  # of the target over the dive, in radians
 
 
 def likeliest_cause(
@@ -111,11 +112,8 @@ def _turning(frames: SampledFrames) -> Iterator[Cause]:
     found |= {turn: left(turn) for turn in (rough + FINER_TURNS).tolist()}
     best = min(found, key=found.__getitem__)
     if _is_explained(frames, found[best], 2 * UNDECLARED_ERROR, at_rest):
-        yield Cause(
-            _cost(frames, residual_of(frames.without_jitter(frames.turned(best))), 1),
-            "turning",
-            best,
-        )
+        residual = residual_of(frames.without_jitter(frames.turned(best)))
+        yield Cause(_cost(frames, residual, 1), "turning", turn=best)
 
 
 def _cost(frames: SampledFrames, residual: float, unknowns: int) -> float:

@@ -5,7 +5,6 @@ import numpy as np
 from electrosense.model.nuisances.heading_drift import HEADING_DRIFT
 from electrosense.model.nuisances.reading_gains import ELECTRODE_GAINS, MESH_GAINS, PLAIN_MISMATCH
 from electrosense.model.nuisances.shape_departure import HOPELESS_ERROR
-from electrosense.recognition.decision import LIKELY_STRANGER
 from electrosense.recognition.frequency_response import is_unusual
 from electrosense.recognition.model_selection import Fit
 from electrosense.recognition.moving_fit import MovingFit
@@ -38,7 +37,7 @@ def response_warnings(intake: Intake, fit: Fit, has_baseline: bool) -> dict[str,
     own, seen = fit.leader.responses / fit.leader.gain, fit.spectrum[0] * np.sign(fit.leader.gain)
     if not is_unusual(own, has_baseline):
         return found
-    if fit.stranger < LIKELY_STRANGER:
+    if fit.is_listed:
         each = ", ".join(
             f"{abs(response):.2f} and {np.angle(response, deg=True):.0f}° at {frequency:g} Hz"
             for frequency, response in zip(intake.frequencies, own, strict=True)
@@ -91,7 +90,7 @@ def calibration_warnings(
             f"Each channel's zero is off by about {found.channel_offset:.2g}, which is allowed "
             "for. Record a fresh baseline, or if walls are near, give them as `tank`."
         )
-    fits = fitted.fit.stranger < LIKELY_STRANGER
+    fits = fitted.fit.is_listed
     if fitted.gain_spread > MESH_GAINS.prior.most and fits and not fitted.noise[ELECTRODE_GAINS]:
         warnings["channel_gains"] = (
             f"The channels' gains differ by about {percent(fitted.gain_spread)}, which is allowed "
@@ -103,7 +102,7 @@ def calibration_warnings(
 
 def _navigation_warnings(found: Calibration, fitted: MovingFit, clearance: float) -> dict[str, str]:
     """A stranger can pass for a wrong scale or heading, so those need a listed shape to fit."""
-    warnings, fits = {}, fitted.fit.stranger < LIKELY_STRANGER
+    warnings, fits = {}, fitted.fit.is_listed
     if fits and abs((scale := found.path_scale or 1) - 1) > NOISY_POSES_IF_CLEAN:
         warnings["path_scale"] = (
             f"Distances along the path read {percent(abs(scale - 1))} "
@@ -128,7 +127,7 @@ def _with_any_sensor_mismatch(
     warnings: dict[str, str], found: Calibration, fitted: MovingFit
 ) -> dict[str, str]:
     """One warning, in place of those of errors that misplaced electrodes alone would explain."""
-    by_the_frames = fitted.gain_spread * (fitted.fit.stranger < LIKELY_STRANGER)
+    by_the_frames = fitted.gain_spread if fitted.fit.is_listed else 0.0
     mismatch = max(found.baseline_mismatch or 0, by_the_frames)
     if not fitted.noise[ELECTRODE_GAINS] or mismatch < PLAIN_MISMATCH:
         return warnings

@@ -1,7 +1,6 @@
 """How the target differs from the shape that it is nearest to."""
 
 from electrosense.recognition.candidates import Candidates
-from electrosense.recognition.decision import LIKELY_STRANGER
 from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.model_selection import Fit
 from electrosense.scan.reporting import METAL, conductivity_at
@@ -34,7 +33,7 @@ def alteration(catalogue: Catalogue, fit: Fit | None) -> str | None:
 
 def size_warnings(catalogue: Catalogue, fit: Fit | None) -> dict[str, str]:
     """If the best match is beyond the tolerance of its listed size."""
-    if fit is None or fit.stranger > LIKELY_STRANGER or not fit.outside_its_size(catalogue):
+    if fit is None or not fit.is_listed or not fit.outside_its_size(catalogue):
         return {}
     size = _times_its_size(catalogue, fit.leader)
     return {"size": f"The best match is {size}, which is beyond its tolerance."}
