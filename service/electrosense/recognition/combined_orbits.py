@@ -13,9 +13,10 @@ from electrosense.arrays import Real
 from electrosense.estimation.moving.joint import JointOrbits
 from electrosense.estimation.moving.step import MarginalPrior
 from electrosense.estimation.orbit_state import OrbitState
+from electrosense.estimation.still.contacts import UNCORRECTED
 from electrosense.model.cgpt_gaussian import COMPONENTS, CgptGaussian
 from electrosense.model.nuisances.base import Nuisance
-from electrosense.model.nuisances.reading_gains import MESH_GAINS, gains_among
+from electrosense.model.nuisances.reading_gains import ELECTRODE_GAINS, MESH_GAINS, gains_among
 from electrosense.physics.space import Point, Space
 from electrosense.recognition.candidates import Candidates
 from electrosense.recognition.cross_frequency import CrossFrequency
@@ -49,19 +50,21 @@ class CombinedOrbits:
         assumed: Mapping[Nuisance, float],
     ) -> None:
         self._orbits, self.priors = orbits, [each.prior for each in orbits if each.prior]
-        self._signals = np.array([each.signal for each in orbits])
+        self.signals = np.array([each.signal for each in orbits])
         walls, bias, blur = np.array([(each.walls, each.bias, each.blur) for each in orbits]).T
         self._meshed_walls = walls * [MESH_GAINS.name in p.gaussian.blocks for p in self.priors]
         additive = 1 + bias + model_error**2 * walls + MESHED_WALLS**2 * self._meshed_walls
-        slight_blur = np.minimum(blur, SLIGHT_BLUR**2 * self._signals)
-        self.inflation = additive + slight_blur + model_error**2 * self._signals
+        slight_blur = np.minimum(blur, SLIGHT_BLUR**2 * self.signals)
+        # An electrode that is out of place changes more than its gain.
+        uneven = np.sqrt([each.noise[ELECTRODE_GAINS] for each in self.priors])
+        of_the_signal = np.maximum(model_error, UNCORRECTED * uneven)
+        self.inflation = additive + slight_blur + of_the_signal**2 * self.signals
         # An error in proportion to the target's signal cannot make a target where there is none.
         # Where the blur is great, what the fit leaves is such an error too.
         additive -= bias * (blur > slight_blur)
-        self.for_detection = float(
-            ((self.inflation + blur - slight_blur) / additive).min()
-        )  # a factor on χ²
-        self.signal = float(self._signals.sum())
+        with_all_blur = self.inflation + blur - slight_blur
+        self.for_detection = float((with_all_blur / additive).min())  # a factor on χ²
+        self.signal = float(self.signals.sum())
         self.measured_error = float(np.sqrt((bias + blur).sum() / (self.signal + 1e-100)))
 
         self.cross_frequency = self.response = None
@@ -69,10 +72,10 @@ class CombinedOrbits:
             self.cross_frequency = CrossFrequency.of(orbits, 1 / self.inflation, has_baseline)
             self.response, self.priors = self.cross_frequency.response, self.cross_frequency.priors
 
+        great_blur = np.sqrt((blur - slight_blur) / (self.signals + 1e-100))
+        self.priors = self.as_learnt = list(map(_blurred, self.priors, great_blur))
         if assumed:
             self.priors = [replace(each, noise=each.noise.having(assumed)) for each in self.priors]
-        great_blur = np.sqrt((blur - slight_blur) / (self._signals + 1e-100))
-        self.priors = list(map(_blurred, self.priors, great_blur))
         self.joint = joint = JointOrbits.of(self.priors, 1 / self.inflation)
         drift = max(span(joint.gaussians[0].layout.space, each.track) for each in orbits)
         fitted = sum(each.fitted for each in orbits)
@@ -105,7 +108,7 @@ class CombinedOrbits:
         reaches = np.minimum(space.scales(candidate.factor) + off_centre, clearances)
         closeness = [each.closeness for each in self._orbits]
         further = (TRUNCATION[space.dimension] * reaches**space.order) ** 2 * closeness
-        by_mesh = UNEVEN_WALLS**2 * self._meshed_walls + UNEVEN_SIGNAL**2 * self._signals
+        by_mesh = UNEVEN_WALLS**2 * self._meshed_walls + UNEVEN_SIGNAL**2 * self.signals
         if MESH_GAINS.name in self.joint.gaussians[0].blocks:
             further += min(self.gain_spread(candidate), MOST_UNEVEN) ** 2 * by_mesh
         return np.asarray(self.inflation / (self.inflation + further))

@@ -14,10 +14,13 @@ import numpy as np
 from electrosense.estimation.moving.block_update import POSE_BLUR
 from electrosense.estimation.moving.step import MarginalPrior
 from electrosense.estimation.orbit_state import OrbitState
+from electrosense.inference.gaussian import Posterior
 from electrosense.inference.robust import OUTLIER_SIGMAS
 from electrosense.inference.variance_components import UNDECLARED_ERROR
+from electrosense.model.cgpt_gaussian import CgptGaussian
 from electrosense.model.nuisances import MOVING
 from electrosense.model.nuisances.base import Nuisance, Scope
+from electrosense.model.nuisances.heading_drift import HEADING_DRIFT
 from electrosense.model.nuisances.path_scale import PATH_SCALE
 from electrosense.model.nuisances.reading_offsets import READING_OFFSETS
 from electrosense.recognition.candidates import Candidates
@@ -42,6 +45,8 @@ class Explanation:
     orbits: list[OrbitState]  # that it is a fit of
     assumed: Assumed = field(default_factory=dict)
     correction: float = 1.0  # the factor by which their positions were multiplied
+    # Whether an error of the path does as well as a wrong gain, and lost only by its prior odds.
+    path_could_be_off: bool = False
 
     @property
     def is_suspect(self) -> bool:
@@ -93,16 +98,39 @@ class Explanation:
         return float(cost - 2 * self.found.fit.log_evidence - self._free_misfit)
 
     @property
+    def cost_among_paths(self) -> float:
+        """`cost`, charged for the orbits' inflations, which differ from one path to another.
+
+        An inflation widens the Gaussian in each of the γ directions that the data determine, which
+        adds γ log(inflation). Without that, the path that fits the frames worst would win.
+        """
+        inflation = self.found.combined.inflation
+        each = zip(self._free_fits, np.log(inflation), strict=True)
+        return self.cost + sum(log * p.determined.sum() for fits, log in each for _, p in fits)
+
+    @property
     def _free_misfit(self) -> float:
-        """Of a free CGPT for each orbit, measured as a candidate's is."""
-        found, combined, free = self.found, self.found.combined, 0.0
-        response = combined.response
-        mixing, scale = (response.mixing, response.weight) if response else ((), 1.0)
-        for prior, weight in zip(combined.priors, found.weights / combined.inflation, strict=True):
-            for gaussian in [prior.gaussian.with_data(row) for row in mixing] or [prior.gaussian]:
-                posterior = gaussian.free_posterior(prior.amplitude, prior.clearance, prior.noise)
-                free += scale * weight * float(gaussian.chi_squared(posterior.mean))
-        return free - found.empty_water
+        """Of `_free_fits`, measured as a candidate's is."""
+        found, response = self.found, self.found.combined.response
+        weights = found.weights / found.combined.inflation * (response.weight if response else 1)
+        each = [sum(own.chi_squared(p.mean) for own, p in fits) for fits in self._free_fits]
+        return float(weights @ each) - found.empty_water
+
+    @cached_property
+    def _free_fits(self) -> list[list[tuple[CgptGaussian, Posterior]]]:
+        """Of a free CGPT, by orbit and by set of data, under the variances that the orbit learnt.
+
+        The path's scale is free too, so that they fit about as well on a corrected path.
+        """
+        response, fits = self.found.combined.response, []
+        for prior in self.found.combined.as_learnt:
+            noise = prior.noise.having({PATH_SCALE: PATH_SCALE.prior.most**2})
+            whole = prior.gaussian
+            sets = [whole.with_data(row) for row in response.mixing] if response else [whole]
+            fits.append(
+                [(g, g.free_posterior(prior.amplitude, prior.clearance, noise)) for g in sets]
+            )
+        return fits
 
     @property
     def as_listed(self) -> Candidates:
@@ -113,7 +141,8 @@ class Explanation:
 
 def best_explanation(first: Explanation, fit: Fitter, rescaled: Rescaled) -> Explanation:
     """Among the `first`, which assumes no hidden error, and its rivals."""
-    if not first.is_suspect:
+    # A background is in the readings for certain, and any error of pose would take up some of it.
+    if first.found.background or not first.is_suspect:
         return first
     best = _of_greatest_evidence(first, fit, rescaled)
     # Only a listed shape can show such an error. With none, it would hide a second object.
@@ -125,6 +154,10 @@ def _of_greatest_evidence(first: Explanation, fit: Fitter, rescaled: Rescaled) -
     for assumed in _hidden_errors(first.found):
         if found := fit(first.orbits, start, assumed):
             rivals.append(Explanation(found, first.orbits, assumed))
+    of_the_path = [each for each in rivals if each.assumed.keys() & {PATH_SCALE, HEADING_DRIFT}]
+    costs = [each.cost for each in of_the_path if not each.found.gain_is_wrong]
+    if min(costs, default=np.inf) - UNDECLARED_ERROR < first.cost:
+        first = replace(first, path_could_be_off=True)
     best = min([first, *rivals], key=lambda each: each.cost)
     if not (scaled := [each for each in (first, *rivals) if each.found.noise[PATH_SCALE]]):
         return best
@@ -155,7 +188,7 @@ def _could_win(scaled: Explanation, other: Explanation) -> bool:
     """Whether it might, at the gain that is expected and without its error of second order."""
     share, is_plain = scaled.path_error(scaled.as_listed)
     found, weights = scaled.found, scaled.found.weights / scaled.found.combined.inflation
-    signal = np.array([each.signal for each in scaled.orbits]) @ weights
+    signal = found.combined.signals @ weights
     of_second_order = (POSE_BLUR * share**2) ** 2 * signal
     behind = scaled.as_listed.misfit - found.fit.candidates.misfit.min()
     is_possible = is_plain and abs(share) < PATH_SCALE.prior.most
@@ -166,7 +199,7 @@ def _corrected(factor: float, margin: float, fit: Fitter, rescaled: Rescaled) ->
     """After one more Gauss-Newton step from this factor, if it beats none by the `margin`."""
 
     def of(orbits: list[OrbitState], factor: float, sigma: float = 0.0) -> Explanation | None:
-        assumed: Assumed = {PATH_SCALE: sigma**2} if sigma else {}
+        assumed: Assumed = {PATH_SCALE: sigma**2}
         found = fit(orbits, None, assumed) if orbits else None
         return Explanation(found, orbits, assumed, factor) if found else None
 
@@ -175,9 +208,12 @@ def _corrected(factor: float, margin: float, fit: Fitter, rescaled: Rescaled) ->
     factor *= 1 - rough.path_error(rough.as_listed)[0]
     # The samples may hold fewer frames than the orbits, so the path as given is fitted to them too.
     corrected, as_given = of(rescaled(factor), factor), of(rescaled(1.0), 1.0)
-    if corrected and as_given and corrected.cost + UNDECLARED_ERROR + margin < as_given.cost:
-        return of(corrected.orbits, factor, NEARLY_LINEAR)
-    return None
+    if corrected is None or as_given is None:
+        return None
+    gained = as_given.cost_among_paths - corrected.cost_among_paths
+    return (
+        of(corrected.orbits, factor, NEARLY_LINEAR) if gained > UNDECLARED_ERROR + margin else None
+    )
 
 
 def _log_determinant(nuisance: Nuisance, orbits: list[tuple[MarginalPrior, float]]) -> float:

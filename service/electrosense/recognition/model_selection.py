@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, softmax
 
 from electrosense.arrays import Complex, Real, outer
 from electrosense.model.cgpt_gaussian import CgptGaussian
@@ -13,7 +13,7 @@ from electrosense.physics.space import Point, Space
 from electrosense.recognition.belief import Belief
 from electrosense.recognition.candidates import Candidates
 from electrosense.recognition.dictionary import Catalogue
-from electrosense.recognition.hypotheses import ALTERED
+from electrosense.recognition.hypotheses import ALTERED, FREE_GAIN
 from electrosense.recognition.pose_priors import ALTERED_ODDS, WRONG_GAIN, log_occam_factors
 from electrosense.recognition.pose_search import PoseSearch
 from electrosense.recognition.strangers import (
@@ -73,6 +73,12 @@ class Fit:
     def may_be_a_stranger(self) -> bool:
         """Whether a stranger is too likely for any shape to be `identified`."""
         return self.stranger > DOUBTFUL_STRANGER
+
+    @property
+    def wrong_gain(self) -> float:
+        """The probability that the gain is not as expected, if the target is a listed shape."""
+        of_shapes = softmax(self.log_likelihoods)[self.candidates.shape]
+        return float((of_shapes * self.shares)[self.candidates.kind == FREE_GAIN].sum())
 
     def moved(self, shift: complex, factor: complex) -> "Fit":
         """With its poses under z → shift + factor · z, for a turn `factor` of the plane."""

@@ -85,6 +85,13 @@ class MovingFit:
         return self.combined.joint.clearance
 
     @property
+    def errors_by_orbit(self) -> Real:
+        """(orbits,): the model's error in each, over its signal."""
+        return np.asarray(
+            np.sqrt((self.combined.inflation / self.weights - 1) / self.combined.signals)
+        )
+
+    @property
     def offset(self) -> float:
         """The RMS of the readings' own offsets."""
         return float(self.noise[READING_OFFSETS] ** 0.5)

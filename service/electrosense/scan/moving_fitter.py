@@ -89,7 +89,7 @@ class MovingFitter(Fitter):
             clearance = intake.unit * least_clearance(explanation.orbits)
             altered = alteration(self._catalogue, fit)
             warnings |= self._leader_warnings(fit, calibration)
-            warnings |= calibration_warnings(calibration, found, clearance, altered)
+            warnings |= calibration_warnings(calibration, explanation, clearance, altered)
         warnings |= orbit_warnings(intake, fit, [orbit.state for orbit in self._orbits])
         return calibration, warnings
 
@@ -108,8 +108,11 @@ class MovingFitter(Fitter):
             else:  # as when a new orbit's corrected path passes over the centre
                 start, correction = None, 1.0
         found = fit_moving(self._catalogue, states, *settings, start, assumed) if states else None
-        now = Explanation(found, states, assumed, correction) if found else None
-        if now and earlier and now.is_worse_than(earlier):
+        if found is None:
+            return None
+        could_be_off = bool(earlier and earlier.path_could_be_off)
+        now = Explanation(found, states, assumed, correction, could_be_off)
+        if earlier and now.is_worse_than(earlier):
             # The cause may be an error that was too slow for the innovation tests.
             newest = tuple((orbit, orbit.refitted()) for orbit in orbits)
             if all(each.state.has_target for _, each in newest):

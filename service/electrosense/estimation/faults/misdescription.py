@@ -13,6 +13,7 @@ import numpy as np
 from electrosense.estimation.faults.conventions import CONVENTIONS
 from electrosense.estimation.faults.sampled_frames import SampledFrames, Samples, residual_of
 from electrosense.inference.variance_components import UNDECLARED_ERROR
+from electrosense.model.nuisances.reading_gains import MESH_GAINS
 
 # Thresholds.
 FAR_BETTER = 0.5  # the share of the residual that a corrected convention, or a flat wall, may leave
@@ -88,7 +89,8 @@ def _walls(frames: SampledFrames) -> Iterator[Cause]:
             echoes.append(frames.as_columns([own[:, :, None] for own in each]))
     added = np.concatenate(echoes, axis=2)
     # A mesh gives each channel a gain of its own, which shows in the echo of any declared wall.
-    base = np.concatenate([frames.columns, frames.by_channel(frames.walls)], axis=2)
+    declared = frames.by_channel(frames.walls)
+    base = np.concatenate([frames.columns, declared], axis=2)
     left = residual_of(np.concatenate([base, added], axis=2))
     # On a level path, a surface adds the same to every frame, as the channels' own offsets do.
     offsets = frames.by_channel([np.ones(each.values.shape) for _, each in frames.samples])
@@ -96,7 +98,8 @@ def _walls(frames: SampledFrames) -> Iterator[Cause]:
     count, readings, unknowns = base.shape
     freedom = count * (readings - 1) - unknowns - added.shape[2]
     is_no_chance = (without - left) * freedom > PRICE * added.shape[2] * left
-    if is_no_chance and left < min(FAR_BETTER * without, with_offsets):
+    is_beyond_the_mesh = without - left > MESH_GAINS.prior.most**2 * np.sum(declared**2)
+    if is_no_chance and is_beyond_the_mesh and left < min(FAR_BETTER * without, with_offsets):
         both = frames.without_jitter(np.concatenate([base, added], axis=2))
         yield Cause(_cost(frames, residual_of(both), added.shape[2]), "wall")
 

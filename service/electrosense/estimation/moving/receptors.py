@@ -9,6 +9,7 @@ from electrosense.estimation.block import Block
 from electrosense.estimation.moving.block_fit import BlockFit
 from electrosense.inference.robust import OUTLIER_SIGMAS, robust_variance, robust_weights
 from electrosense.model.measurements import BASELINE, WALLS, wall_rows
+from electrosense.model.nuisances.reading_gains import ELECTRODE_GAINS
 from electrosense.model.nuisances.reading_offsets import READING_OFFSETS
 
 # Thresholds. A receptor is suspect only if its error passes all of the first four.
@@ -62,7 +63,9 @@ def check_receptors(
     is_biased = systematic > max(CLEAR, OUTSTANDING * np.median(systematic[has_readings]))
     usual_noise = max(np.median((squares / looks)[has_readings]), 0.5)
     is_noisy = squares > CLEAR + looks * OUTSTANDING * usual_noise
-    matters = squares > LEAST_FAULT**2 * own + LEAST_SHARE**2 * own.mean()
+    # Among uneven electrodes, a fault must stand out from the others' own errors.
+    least_fault = max(LEAST_FAULT, OUTLIER_SIGMAS * fit.noise[ELECTRODE_GAINS] ** 0.5)
+    matters = squares > least_fault**2 * own + LEAST_SHARE**2 * own.mean()
     score = np.where((is_biased | is_noisy) & matters, np.where(is_noisy, squares, systematic), 0)
 
     # One fault drags the fit, and so its neighbours' residuals: take only the worst each round.

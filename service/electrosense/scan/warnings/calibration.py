@@ -6,6 +6,7 @@ from electrosense.model.nuisances.heading_drift import HEADING_DRIFT
 from electrosense.model.nuisances.reading_gains import ELECTRODE_GAINS, MESH_GAINS, PLAIN_MISMATCH
 from electrosense.model.nuisances.shape_departure import HOPELESS_ERROR
 from electrosense.recognition.frequency_response import is_unusual
+from electrosense.recognition.hidden_errors import Explanation
 from electrosense.recognition.model_selection import Fit
 from electrosense.recognition.moving_fit import MovingFit
 from electrosense.recognition.still_fit import StillFit
@@ -18,6 +19,9 @@ from electrosense.wording import percent, two_figures
 # Thresholds.
 SAME_WATER = 1.5  # the baseline's level; 2 % a kelvin would take 20 K to change it so much
 LAGGING = 0.15  # radians: three times what is expected of an amplifier
+# The probability of a wrong gain. However often a sound dive is read, its odds reach these from the
+# prior's in at most one dive of 300 (Ville's inequality).
+SURELY_WRONG = 0.9
 
 TOTALS = "Totals need a baseline before them, in the same water; differences need none."
 BASELINE_MISMATCH = {
@@ -57,15 +61,17 @@ def response_warnings(intake: Intake, fit: Fit, has_baseline: bool) -> dict[str,
 
 
 def calibration_warnings(
-    found: Calibration, fitted: MovingFit, clearance: float, altered: str | None
+    found: Calibration, explanation: Explanation, clearance: float, altered: str | None
 ) -> dict[str, str]:
     """Of each error that a moving sensor's fit has found. `clearance` is in the user's units."""
+    fitted = explanation.found
     warnings: dict[str, str] = {}
-    if fitted.gain_is_wrong and abs((found.gain or 1) - 1) > 3 * (found.gain_error or 0):
+    if fitted.gain_is_wrong and fitted.fit.wrong_gain > SURELY_WRONG:
         warnings["gain"] = (
             f"The gain is {found.gain:.4g} ± {two_figures(found.gain_error or 0)} times the one "
             "declared, and is allowed for. To be surer of the size, divide the readings by it."
             + (f" Or the gain is right, and the target has {altered}." if altered else "")
+            + (" Or the path's scale or heading is a little off." * explanation.path_could_be_off)
         )
     if found.baseline_drift:
         warnings["baseline_drift"] = (
@@ -109,8 +115,9 @@ def _navigation_warnings(found: Calibration, fitted: MovingFit, clearance: float
             f"{'long' if scale > 1 else 'short'}, which is allowed for. Calibrate the odometer, "
             "and check that the sensor is described at its true size."
         )
-    heading = max(each.noise[HEADING_DRIFT] for each in fitted.combined.priors) ** 0.5
-    if fits and heading > NOISY_POSES_IF_CLEAN:
+    # An orbit whose model is worse than the heading's error cannot show that error.
+    headings = np.sqrt([each.noise[HEADING_DRIFT] for each in fitted.combined.priors])
+    if fits and (headings > np.maximum(fitted.errors_by_orbit, NOISY_POSES_IF_CLEAN)).any():
         warnings["heading_drift"] = (
             "The heading drifts or is askew, or the target turns slowly, which is allowed for. "
             "Check the gyroscope's bias and the compass's mounting."
