@@ -10,6 +10,8 @@ from websockets.asyncio.client import ClientConnection, connect
 from electrosense import Frame
 from electrosense.protocol import binary
 
+PATIENCE = 600  # seconds; an overloaded server is slow, and that is a figure to report
+
 
 def open_socket(url: str, scan_id: str, route: str = "frames") -> connect:
     return connect(
@@ -78,7 +80,7 @@ async def keep_time(
         started = time.perf_counter() + delay
         sending = asyncio.create_task(send(socket))
         while len(delays.verdict) < len(frames):
-            answer = json.loads(await asyncio.wait_for(socket.recv(), 60))
+            answer = json.loads(await asyncio.wait_for(socket.recv(), PATIENCE))
             if answer["type"] == "error":
                 raise RuntimeError(answer["message"])
             seen, now = getattr(delays, answer["type"]), time.perf_counter()
@@ -92,6 +94,6 @@ async def watch(url: str, scan_id: str, frames: int) -> int:
     """How many verdicts came before the one that covers `frames`."""
     async with open_socket(url, scan_id, "verdicts") as socket:
         count = 0
-        while json.loads(await asyncio.wait_for(socket.recv(), 60))["next_seq"] < frames:
+        while json.loads(await asyncio.wait_for(socket.recv(), PATIENCE))["next_seq"] < frames:
             count += 1
         return count

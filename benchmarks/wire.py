@@ -132,14 +132,18 @@ def fleet(
         )
         return results[0], results[1]
 
-    cpu = _cpu(server)
+    def used() -> np.ndarray:
+        """Seconds of the processor: by this load, by the event loop, and by the whole server."""
+        loop = server.family()[0].cpu_times()
+        return np.array([time.process_time(), loop.user + loop.system, _cpu(server)])
+
+    before = used()
     delays, verdicts = asyncio.run(load())
-    cpu = (_cpu(server) - cpu) / (robots * len(messages))
+    by_load, by_loop, cpu = 1e6 * (used() - before) / (robots * len(messages))
     name = f"{robots} robots at {ROBOT_RATE} Hz for {seconds} s, {each} a message"
     lost = sum(abs(len(messages) - server.status(scan_id)["frames"]) for scan_id in scans)
-    report.check(
-        f"{name}, frames lost or doubled", lost, "<=", 0, f"{1e6 * cpu:.0f} µs of CPU a frame"
-    )
+    note = f"{cpu:.0f} µs of CPU a frame, {by_loop:.0f} of them the loop's; the load {by_load:.0f}"
+    report.check(f"{name}, frames lost or doubled", lost, "<=", 0, note)
     figures = {
         ACKS: _milliseconds([d for robot in delays for d in robot.ack]),
         VERDICTS: _milliseconds([d for robot in delays for d in robot.verdict]),
