@@ -56,6 +56,8 @@ def merge(
     if not _supersedes(scene, single, most):
         if most > 1 and single.decision.state == "unknown" and single.advice.action == "enough":
             single = _until_told_apart(intake, single, scene.detections[0].contour)
+        if most > 1 and not single.circles:  # from one side, two objects can pass for a gain
+            scene = replace(scene, gain=None)
         return _with_a_sketch(single, scene, warnings)
     if any(scene.outside) and scene.model_error > CLEAN and "undeclared_walls" in single.warnings:
         warnings["undeclared_walls"] = single.warnings["undeclared_walls"]
