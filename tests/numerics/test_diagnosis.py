@@ -14,7 +14,7 @@ from electrosense_client.simulator.dive import Dive
 from electrosense_client.simulator.effects import Effects
 from electrosense_client.simulator.scenarios import scenario
 from electrosense_client.simulator.scene import Piece, Scene, find_shape
-from tests.harness import scenes
+from tests.harness import scenes, solids, tones
 from tests.harness.dives import dive, scene
 from tests.harness.processes import run
 
@@ -115,3 +115,47 @@ def test_a_still_sensor_may_repeat_a_frame_that_has_never_changed():
     assert scenes.status_of(source.request, frames[:1] * 8).frozen_frames == 0
     status = scenes.status_of(source.request, frames + frames[-1:] * 5)
     assert (status.frozen_frames, codes(status.verdict)) == (5, {"frozen_readings"})
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("factor", [1.03, 1.08])
+def test_an_odometer_is_corrected_over_the_whole_of_a_slow_circle(factor):
+    slow = Scene(scenario("robot", frames=900), find_shape("drop"))
+    request, frames = scenes.dived(slow, 0, odometer=factor)
+    verdict = scenes.status_of(request, [f for f in frames if f.orbit == 0]).verdict
+    assert (verdict.state, verdict.best_match) == ("identified", "drop")
+    assert codes(verdict) == {"path_scale"}
+    assert verdict.calibration.path_scale == pytest.approx(factor, abs=0.005)
+
+
+@pytest.mark.slow
+def test_an_odometer_is_corrected_when_one_orbit_has_found_a_part_of_its_error():
+    outcome = diagnosis.trial(("distances 5 % long, electrodes", "ellipse-k10", 10007))
+    assert outcome.is_right, outcome.seen
+
+
+@pytest.mark.slow
+def test_an_odometer_is_corrected_with_frequencies():
+    dived = scenes.dived(tones.new_scene("ellipse/none", 1), 1, odometer=1.05)
+    verdict = scenes.status_of(*dived, tones.dictionary()).verdict
+    assert (verdict.best_match, codes(verdict)) == ("ellipse/none", {"path_scale"})
+
+
+@pytest.mark.slow
+def test_misplaced_electrodes_are_not_blamed_on_the_odometer():
+    outcome = diagnosis.trial(("as built, with none", "drop", 106))
+    assert outcome.is_right, outcome.seen
+
+
+@pytest.mark.slow
+def test_two_objects_seen_from_one_side_are_not_blamed_on_the_gain():
+    request, frames = scenes.dived(scenes.pair("curved-triangle", "drop", 100), 100, 2)
+    assert not scenes.status_of(request, frames[:20]).verdict.warnings
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "seed"), [("can", 20012), ("cone", 20013)])
+def test_another_solvers_echo_of_a_declared_surface_blames_no_wall_or_heading(name, seed):
+    source = solids.dive(solids.new_scene(name, seed, rough=True, surface=0.6), seed)
+    verdict = scenes.status_of(source.request, source.frames()).verdict
+    assert codes(verdict).isdisjoint({"undeclared_walls", "heading_drift"})

@@ -88,17 +88,28 @@ class Block:
         return np.tensordot(values, combination, (1, 0)) if combination else values
 
     def sample(
-        self, kept: Mask, excluded: tuple[int, ...], earlier: Sample | None
+        self, kept: Mask, excluded: tuple[int, ...], earlier: Sample | None, earlier_frames: int
     ) -> Sample | None:
-        """Spread over the `kept` frames; or the `earlier` one, while those are few."""
+        """Spread evenly over the whole orbit.
+
+        That is the `kept` frames, and the `earlier_frames` of which `earlier` is the sample.
+        """
         frames = np.flatnonzero(kept)
-        if len(frames) < (len(earlier.poses) / 2 if earlier else 1):
+        if not len(frames):
             return earlier
         most = min(max(SAMPLED_VALUES // self._values[0].size, 2 * FEWEST_SAMPLED), MOST_SAMPLED)
-        chosen = frames[:: -(-len(frames) // most)]
-        values = self.values[chosen]
+        every = -(-(earlier_frames + len(frames)) // most)
+        chosen = frames[::every]
+        arrays = [self.numbers[chosen], self.poses[chosen], self.values[chosen]]
+        if earlier and earlier_frames:
+            had = len(earlier.numbers)
+            count = min(-(-earlier_frames // every), had)
+            thinned = np.arange(count) * had // count
+            before = earlier.numbers[thinned], earlier.poses[thinned], earlier.values[thinned]
+            arrays = [np.concatenate(pair) for pair in zip(before, arrays, strict=True)]
+        numbers, poses, values = arrays
         values[..., excluded] = np.nan
-        return Sample(self.numbers[chosen], self.poses[chosen], values, self.baseline)
+        return Sample(numbers, poses, values, self.baseline)
 
     def next(self) -> "Block":
         """An empty block to follow this one."""

@@ -111,11 +111,15 @@ class Orbit:
         )
 
     def refitted(self, factor: float = 1.0) -> Checkpoint:
-        """A fit of the whole block now; with a `factor`, `state_if_scaled` of its newest frames."""
+        """A fit of the whole block now; with a `factor`, `state_if_scaled` of a new sample."""
         result, (last, its_factor, known) = self.result, self._refitted
         if known is None or last is not result or its_factor != factor:
             if factor != 1:
-                sample = self.block.sample(result.kept, result.state.suspects, result.sample)
+                before = self.settled.result
+                counted = result.state.counted - int(result.kept.sum())
+                sample = self.block.sample(
+                    result.kept, result.state.suspects, before.sample, counted
+                )
                 known = Checkpoint(self.state_if_scaled(sample, factor), sample)
             else:
                 whole = self._window.fitted_whole(result)

@@ -90,7 +90,7 @@ class BlockResult:
     kept: Mask  # (frames,)
     variance: Real  # (frames,): of a reading's white noise
     warm_start: WarmStart | None = None
-    sample: Sample | None = None  # of the frames that were last fitted whole
+    sample: Sample | None = None  # of the orbit's frames, up to the last that were fitted whole
     checkpoint: Checkpoint | None = None
 
     @classmethod

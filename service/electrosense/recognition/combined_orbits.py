@@ -13,7 +13,7 @@ from electrosense.arrays import Real
 from electrosense.estimation.moving.joint import JointOrbits
 from electrosense.estimation.moving.step import MarginalPrior
 from electrosense.estimation.orbit_state import OrbitState
-from electrosense.estimation.still.contacts import UNCORRECTED
+from electrosense.estimation.still.contacts import LEFT_BY_GAINS
 from electrosense.model.cgpt_gaussian import COMPONENTS, CgptGaussian
 from electrosense.model.nuisances.base import Nuisance
 from electrosense.model.nuisances.reading_gains import ELECTRODE_GAINS, MESH_GAINS, gains_among
@@ -57,7 +57,7 @@ class CombinedOrbits:
         slight_blur = np.minimum(blur, SLIGHT_BLUR**2 * self.signals)
         # An electrode that is out of place changes more than its gain.
         uneven = np.sqrt([each.noise[ELECTRODE_GAINS] for each in self.priors])
-        of_the_signal = np.maximum(model_error, UNCORRECTED * uneven)
+        of_the_signal = np.maximum(model_error, LEFT_BY_GAINS * uneven)
         self.inflation = additive + slight_blur + of_the_signal**2 * self.signals
         # An error in proportion to the target's signal cannot make a target where there is none.
         # Where the blur is great, what the fit leaves is such an error too.

@@ -24,7 +24,7 @@ from electrosense.model.nuisances.heading_drift import HEADING_DRIFT
 from electrosense.model.nuisances.path_scale import PATH_SCALE
 from electrosense.model.nuisances.reading_offsets import READING_OFFSETS
 from electrosense.recognition.candidates import Candidates
-from electrosense.recognition.hypotheses import FREE_GAIN
+from electrosense.recognition.hypotheses import ALTERED, FREE_GAIN
 from electrosense.recognition.moving_fit import FitWarmStart, MovingFit
 
 # A numerical tolerance, on the path's scale. Beyond it the second order is no longer lost in the
@@ -32,7 +32,7 @@ from electrosense.recognition.moving_fit import FitWarmStart, MovingFit
 NEARLY_LINEAR = 0.015
 
 Assumed = Mapping[Nuisance, float]
-Fitter = Callable[[list[OrbitState], FitWarmStart | None, Assumed], MovingFit | None]
+FitAssuming = Callable[[list[OrbitState], FitWarmStart | None, Assumed], MovingFit | None]
 # The orbits' states if their positions were multiplied by a factor, from a sample of their frames.
 Rescaled = Callable[[float], list[OrbitState]]
 
@@ -57,7 +57,7 @@ class Explanation:
         return bool(self.assumed or blames or fit.may_be_a_stranger)
 
     def is_worse_than(self, other: "Explanation") -> bool:
-        """Whether it is suspect, or finds no listed shape, where the other is or does not."""
+        """Whether it is suspect and the other is not, or only the other finds a listed shape."""
         fits, other_fits = (each.found.fit.is_listed for each in (self, other))
         return (self.is_suspect and not other.is_suspect) or (other_fits and not fits)
 
@@ -69,14 +69,15 @@ class Explanation:
 
     def path_error(self, candidate: Candidates) -> tuple[float, bool]:
         """`PathScale`'s unknown if this candidate is the target, and whether it is beyond 5σ."""
-        joint, target = self.found.combined.joint, candidate.unknowns[0, 0]
+        joint, (target, *jacobian) = self.found.combined.joint, candidate.unknowns[:, 0]
         if not joint.noise[PATH_SCALE] or PATH_SCALE.name not in joint.whole.blocks:
             return 0.0, False
-        by_pose = candidate.unknowns[1:, 0] / np.sqrt(candidate.precision)[:, None]
+        by_pose = np.array(jacobian) / np.sqrt(candidate.precision)[:, None]
         posterior = joint.whole.given_the_target(PATH_SCALE, target, joint.noise, by_pose)
         share, error = float(posterior.mean[0]), float(posterior.covariance[0, 0]) ** 0.5
         if PATH_SCALE in self.assumed:
-            # Its Jacobian was taken about a CGPT that had absorbed it, and was this much larger.
+            # Its Jacobian z was taken about a CGPT that had absorbed it. That one's signal is
+            # 1 + u zᵀs / sᵀs times the target's own, s, so u came out too small by this factor.
             with_target = joint.whole.information[:, : len(target)] @ target
             along = float(with_target[joint.whole.where(PATH_SCALE.name)][0])
             share *= 1 + share * along / float(with_target[: len(target)] @ target)
@@ -84,7 +85,11 @@ class Explanation:
 
     @cached_property
     def cost(self) -> float:
-        """−2 log of its evidence and of its errors' prior odds, from the orbits' own free fits."""
+        """−2 log of its posterior probability, up to a constant that its rivals share.
+
+        The terms are the prior odds and the Occam factor of each error that it allows for, and the
+        evidence of the shapes. That is measured from the χ² of a free CGPT for each orbit.
+        """
         combined = self.found.combined
         lasting = [each for each in MOVING if each.scope in (Scope.ORBIT, Scope.SCAN)]
         raised = [each for each in lasting if combined.allows_for(each) and not each.prior.least]
@@ -110,7 +115,7 @@ class Explanation:
 
     @property
     def _free_misfit(self) -> float:
-        """Of `_free_fits`, measured as a candidate's is."""
+        """The χ² of `_free_fits`, measured from empty water as a candidate's is."""
         found, response = self.found, self.found.combined.response
         weights = found.weights / found.combined.inflation * (response.weight if response else 1)
         each = [sum(own.chi_squared(p.mean) for own, p in fits) for fits in self._free_fits]
@@ -118,7 +123,7 @@ class Explanation:
 
     @cached_property
     def _free_fits(self) -> list[list[tuple[CgptGaussian, Posterior]]]:
-        """Of a free CGPT, by orbit and by set of data, under the variances that the orbit learnt.
+        """A free CGPT for each orbit and each mix of components, under the variances it learnt.
 
         The path's scale is free too, so that they fit about as well on a corrected path.
         """
@@ -133,13 +138,13 @@ class Explanation:
         return fits
 
     @property
-    def as_listed(self) -> Candidates:
-        """The best candidate at the gain that is expected."""
+    def at_expected_gain(self) -> Candidates:
+        """The best candidate whose gain, material and size are all as expected."""
         each = self.found.fit.candidates
-        return each.take(np.where(each.kind, np.inf, each.misfit).argmin())
+        return each.take(np.where(each.kind & (FREE_GAIN | ALTERED), np.inf, each.misfit).argmin())
 
 
-def best_explanation(first: Explanation, fit: Fitter, rescaled: Rescaled) -> Explanation:
+def best_explanation(first: Explanation, fit: FitAssuming, rescaled: Rescaled) -> Explanation:
     """Among the `first`, which assumes no hidden error, and its rivals."""
     # A background is in the readings for certain, and any error of pose would take up some of it.
     if first.found.background or not first.is_suspect:
@@ -149,7 +154,7 @@ def best_explanation(first: Explanation, fit: Fitter, rescaled: Rescaled) -> Exp
     return best if best.found.fit.is_listed else first
 
 
-def _of_greatest_evidence(first: Explanation, fit: Fitter, rescaled: Rescaled) -> Explanation:
+def _of_greatest_evidence(first: Explanation, fit: FitAssuming, rescaled: Rescaled) -> Explanation:
     rivals, start = [], replace(first.found.warm_start, agreed_at=None)
     for assumed in _hidden_errors(first.found):
         if found := fit(first.orbits, start, assumed):
@@ -162,7 +167,7 @@ def _of_greatest_evidence(first: Explanation, fit: Fitter, rescaled: Rescaled) -
     if not (scaled := [each for each in (first, *rivals) if each.found.noise[PATH_SCALE]]):
         return best
     linear = min(scaled, key=lambda each: each.cost)
-    share, _ = linear.path_error(linear.as_listed)
+    share, _ = linear.path_error(linear.at_expected_gain)
     if abs(share) <= NEARLY_LINEAR:
         return best
     # The Jacobian rests on the free CGPT, and so follows its noise. So a larger step counts only if
@@ -174,7 +179,7 @@ def _of_greatest_evidence(first: Explanation, fit: Fitter, rescaled: Rescaled) -
 
 
 def _hidden_errors(found: MovingFit) -> Iterator[Assumed]:
-    """Each by itself; and if the orbits blame offsets, in their place too."""
+    """Each hidden error; and if the orbits blame offsets, each again with those switched off."""
     combined = found.combined
     for each in MOVING:
         is_there = each.name in combined.priors[0].gaussian.blocks
@@ -185,18 +190,23 @@ def _hidden_errors(found: MovingFit) -> Iterator[Assumed]:
 
 
 def _could_win(scaled: Explanation, other: Explanation) -> bool:
-    """Whether it might, at the gain that is expected and without its error of second order."""
-    share, is_plain = scaled.path_error(scaled.as_listed)
+    """Whether `scaled` could beat `other` at the expected gain, but for its second order."""
+    share, is_plain = scaled.path_error(scaled.at_expected_gain)
     found, weights = scaled.found, scaled.found.weights / scaled.found.combined.inflation
     signal = found.combined.signals @ weights
     of_second_order = (POSE_BLUR * share**2) ** 2 * signal
-    behind = scaled.as_listed.misfit - found.fit.candidates.misfit.min()
+    behind = scaled.at_expected_gain.misfit - found.fit.candidates.misfit.min()
     is_possible = is_plain and abs(share) < PATH_SCALE.prior.most
     return bool(is_possible and scaled.cost + behind - of_second_order < other.cost)
 
 
-def _corrected(factor: float, margin: float, fit: Fitter, rescaled: Rescaled) -> Explanation | None:
-    """After one more Gauss-Newton step from this factor, if it beats none by the `margin`."""
+def _corrected(
+    factor: float, margin: float, fit: FitAssuming, rescaled: Rescaled
+) -> Explanation | None:
+    """The fit of the path corrected by about this factor, after one more Gauss-Newton step.
+
+    None unless it beats the path as given by its prior odds, and by the `margin` too.
+    """
 
     def of(orbits: list[OrbitState], factor: float, sigma: float = 0.0) -> Explanation | None:
         assumed: Assumed = {PATH_SCALE: sigma**2}
@@ -205,7 +215,7 @@ def _corrected(factor: float, margin: float, fit: Fitter, rescaled: Rescaled) ->
 
     if (rough := of(rescaled(factor), factor, PATH_SCALE.prior.if_present)) is None:
         return None
-    factor *= 1 - rough.path_error(rough.as_listed)[0]
+    factor *= 1 - rough.path_error(rough.at_expected_gain)[0]
     # The samples may hold fewer frames than the orbits, so the path as given is fitted to them too.
     corrected, as_given = of(rescaled(factor), factor), of(rescaled(1.0), 1.0)
     if corrected is None or as_given is None:

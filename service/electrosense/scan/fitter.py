@@ -30,7 +30,7 @@ class Fitter:
         self._orbits, self._driver = estimators.orbits, estimators.driver
         self._current = current = estimators.latest_orbit
         self._rig, self._baseline = intake.rig(current), estimators.baseline(current)
-        self._shown_gain = self._baseline.shown_gain if self._baseline else None
+        self._gain_from_baseline = self._baseline.shown_gain if self._baseline else None
 
     @property
     def _current_state(self) -> OrbitState:
@@ -42,7 +42,7 @@ class Fitter:
         warnings = size_warnings(self._catalogue, fit)
         if self._intake.frequencies:
             calibration.responses = reporting.responses(self._intake, self._baseline, fit)
-            warnings |= response_warnings(self._intake, fit, bool(self._shown_gain))
+            warnings |= response_warnings(self._intake, fit, bool(self._gain_from_baseline))
         return warnings
 
     def _beliefs(self, fit: Fit | None, fitted: list[Orbit]) -> Beliefs:

@@ -10,7 +10,7 @@ from electrosense.estimation.orbit_state import (
     degrees_covered,
     least_clearance,
 )
-from electrosense.estimation.still.contacts import UNCORRECTED
+from electrosense.estimation.still.contacts import LEFT_BY_GAINS
 from electrosense.model.nuisances.reading_gains import MESH_GAINS
 from electrosense.recognition.decision import NO_TARGET, Decision, decide, too_early
 from electrosense.recognition.hidden_errors import Explanation
@@ -32,29 +32,29 @@ class MovingFitter(Fitter):
 
     def fit(self, determined: list[Orbit]) -> TargetFit:
         """`determined` are the orbits that have seen enough to know their own noise."""
-        intake, calibration = self._intake, self._calibration(self._baseline)
-        orbits = [orbit for orbit in determined if orbit.state.has_target]
-        states = [orbit.state for orbit in orbits]
-        current = self._current_state
-        calibration.model_error = self._least_model_error(calibration.baseline_mismatch or 0)
-        explanation = self._explanation(orbits, calibration.model_error)
+        intake, of_the_baseline = self._intake, self._calibration(self._baseline)
+        model_error = self._least_model_error(of_the_baseline.baseline_mismatch or 0)
+        of_the_baseline.model_error = model_error
+        with_target = [orbit for orbit in determined if orbit.state.has_target]
+        states, current = [orbit.state for orbit in with_target], self._current_state
+        explanation = self._explanation(with_target, model_error)
         found = explanation.found if explanation else None
         if explanation:  # its states may be those of a corrected path
             current = dict(zip(states, explanation.orbits, strict=True)).get(current, current)
             states = explanation.orbits
         fit = found.fit if found else None
-        beliefs = self._beliefs(fit, orbits)
+        beliefs = self._beliefs(fit, with_target)
 
-        shown, warnings = self._findings(explanation, calibration)
-        seen = [orbit.state for orbit in determined]
-        early, mistake = bool(too_early(seen)), None
+        calibration, warnings = self._findings(explanation, of_the_baseline)
+        all_states = [orbit.state for orbit in determined]
+        early, mistake = bool(too_early(all_states)), None
         if not too_early(states):
             blames = bool(warnings.keys() - DATA_WARNINGS)
-            mistake = diagnosis.mistake(intake, found, orbits, blames, self._checkpoint_fits)
+            mistake = diagnosis.mistake(intake, found, with_target, blames, self._checkpoint_fits)
         # What the model takes to be wrong may all follow from a mistake, or from one that it is too
         # early to test for.
         if mistake or (early and determined):
-            shown = calibration
+            calibration = of_the_baseline
             of_the_data = {code: text for code, text in warnings.items() if code in DATA_WARNINGS}
             warnings = ({mistake.code: mistake.message} if mistake else {}) | of_the_data
 
@@ -62,17 +62,27 @@ class MovingFitter(Fitter):
         if found:
             decision = self._decided(found, beliefs, states, doubt)
         else:
-            reason = f"{NO_TARGET[:-1]}, but {doubt}." if doubt else NO_TARGET
+            reason = f"{NO_TARGET.removesuffix('.')}, but {doubt}." if doubt else NO_TARGET
             decision = Decision("collecting", reason if determined else UNSEEN, None)
         next_step = advice.for_orbits(intake, found, decision.state, states, current, bool(mistake))
-        circles = sum(degrees_covered([each]) >= advice.DEGREES_TO_STOP for each in seen)
-        coverage = early, degrees_covered(seen), circles, current
-        return TargetFit(fit, beliefs, decision, next_step, warnings, shown, found, *coverage)
+        return TargetFit(
+            fit,
+            beliefs,
+            decision,
+            next_step,
+            warnings,
+            calibration,
+            moving_fit=found,
+            early=early,
+            degrees=degrees_covered(all_states),
+            circles=sum(degrees_covered([each]) >= advice.DEGREES_TO_STOP for each in all_states),
+            current=current,
+        )
 
     def _least_model_error(self, mismatch: float) -> float:
         """The readings' own gains, if they have any, account for most of a baseline's mismatch."""
         is_uneven = uneven_electrodes(self._rig, self._baseline)
-        share = UNCORRECTED if is_uneven or MESH_GAINS in nuisances_of(self._rig) else 1
+        share = LEFT_BY_GAINS if is_uneven or MESH_GAINS in nuisances_of(self._rig) else 1
         return float(np.hypot(self._intake.request.model_error, share * mismatch))
 
     def _findings(
@@ -95,7 +105,10 @@ class MovingFitter(Fitter):
 
     def _explanation(self, orbits: list[Orbit], model_error: float) -> Explanation | None:
         """The checkpoints' fit, brought up to the newest frames. None if no target stands out."""
-        settings, states = (model_error, self._shown_gain), [orbit.state for orbit in orbits]
+        settings, states = (
+            (model_error, self._gain_from_baseline),
+            [orbit.state for orbit in orbits],
+        )
         earlier = self._checkpoint_fits.explained(_checkpoints(orbits), *settings)
         start, assumed, correction = None, {}, 1.0
         if earlier:
@@ -106,7 +119,7 @@ class MovingFitter(Fitter):
             if all(each.has_target for each in corrected):
                 states = corrected
             else:  # as when a new orbit's corrected path passes over the centre
-                start, correction = None, 1.0
+                start, assumed, correction = None, {}, 1.0
         found = fit_moving(self._catalogue, states, *settings, start, assumed) if states else None
         if found is None:
             return None
@@ -116,7 +129,7 @@ class MovingFitter(Fitter):
             # The cause may be an error that was too slow for the innovation tests.
             newest = tuple((orbit, orbit.refitted()) for orbit in orbits)
             if all(each.state.has_target for _, each in newest):
-                return explained(self._catalogue, newest, *settings)
+                return explained(self._catalogue, newest, *settings) or now
         return now
 
     def _decided(
@@ -139,7 +152,7 @@ class MovingFitter(Fitter):
 
 
 def _checkpoints(orbits: list[Orbit]) -> tuple[tuple[Orbit, Checkpoint], ...]:
-    """Those that could be fitted as the orbits themselves are."""
+    """Each orbit with its checkpoint, if that already showed a target and had enough frames."""
     each = [(orbit, own) for orbit in orbits if (own := orbit.result.checkpoint)]
     return tuple(
         (o, own) for o, own in each if own.state.has_target and o.is_determined_by(own.state)

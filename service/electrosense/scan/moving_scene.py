@@ -64,7 +64,7 @@ class MovingSceneInput(SceneInput):
 
     @property
     def _expected_gain(self) -> float:
-        return self._shown_gain or 1.0
+        return self._gain_from_baseline or 1.0
 
     def _sketch(self) -> tuple[SceneFit | None, float | None]:
         """With another gain, if that does plainly better: a slight one only hides sharp corners."""

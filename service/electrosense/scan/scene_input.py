@@ -79,7 +79,7 @@ class SceneInput(ABC):
         """It takes seconds."""
 
     @property
-    def _shown_gain(self) -> float | None:
+    def _gain_from_baseline(self) -> float | None:
         return self.baseline.shown_gain if self.baseline else None
 
     def _sketched(self, scene: SceneFit | None) -> SceneResult:
@@ -93,14 +93,14 @@ class SceneInput(ABC):
     def _classified(
         self, catalogue: Catalogue, scene: SceneFit, gain_may_be_wrong: bool = True
     ) -> SceneResult:
-        odds = wrong_gain_odds(self._shown_gain) * gain_may_be_wrong
+        odds = wrong_gain_odds(self._gain_from_baseline) * gain_may_be_wrong
         detections = classify(
             catalogue,
             scene,
             len(self.key.orbits),
             odds,
             self.key.query.most,
-            bool(self._shown_gain),
+            bool(self._gain_from_baseline),
         )
         suspects, contact = scene.likelihood.suspects, scene.likelihood.changed_contact
         return SceneResult(self.key, detections, suspects=suspects, changed_contact=contact)

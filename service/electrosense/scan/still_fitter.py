@@ -80,7 +80,7 @@ class StillFitter(Fitter):
         self, contacts: ContactFit, keyframe: Keyframe, orbits: list[Orbit]
     ) -> StillFit | None:
         """Under the errors as they were learnt at the checkpoints, if the newer frames allow it."""
-        settings = contacts, self._intake.request.model_error, bool(self._shown_gain)
+        settings = contacts, self._intake.request.model_error, bool(self._gain_from_baseline)
         earlier = tuple(each for orbit in orbits if (each := orbit.checkpoint_keyframe))
         model = self._checkpoint_fits.still_model(earlier, *settings) if earlier else None
         if model and (found := model.fit(keyframe, len(orbits))):

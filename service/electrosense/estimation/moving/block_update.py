@@ -86,7 +86,7 @@ def update_moving(start: BlockResult, block: Block, count: int, declared: Noise)
         bias=earlier.bias + bias,
     )
     state = _with_block(earlier, fit, variance[usable])
-    sample = block.sample(kept, suspects, start.sample)
+    sample = block.sample(kept, suspects, start.sample, earlier.counted)
     return BlockResult(state, kept, variance, fit.step.warm_start if fit.step else None, sample)
 
 

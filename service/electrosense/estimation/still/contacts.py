@@ -13,7 +13,7 @@ from electrosense.physics.rig import Rig
 
 # A prior. Contacts are adjusted as resistances in series, which leaves out how they short the
 # water. Against the full model, that leaves about this share of the gain's error.
-UNCORRECTED = 0.1
+LEFT_BY_GAINS = 0.1
 
 # Thresholds. The water is deep if a model of that takes up this share of the baseline's mismatch,
 # and if that mismatch is more than uneven contacts leave.
@@ -54,7 +54,7 @@ class ContactFit:
 
     def least_error(self, declared: float) -> float:
         """The model's `declared` relative error, with what this fit leaves uncorrected."""
-        uncorrected = UNCORRECTED * np.abs(self.gain - 1).max()
+        uncorrected = LEFT_BY_GAINS * np.abs(self.gain - 1).max()
         of_depth = self.baseline.mismatch if self.baseline and self.is_deep else 0.0
         return float(np.linalg.norm([declared, uncorrected, of_depth]))
 

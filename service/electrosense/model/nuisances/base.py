@@ -37,7 +37,8 @@ class Prior:
     most: float = math.inf
     most_is_relative: bool = False  # whether `most` is a share of the clearance
     first_guess: float = 1.0  # where the search for σ starts, among keyframes
-    # For an error that a free CGPT can mimic: the σ that is tried if no listed shape fits.
+    # For an error of an orbit or a scan that a free CGPT can mimic: the σ that is tried if the fit
+    # finds a stranger, or blames another error.
     if_present: float = 0.0
     penalty_in_3d: float = 0.0  # χ² that the error must explain there, beyond the usual
 
