@@ -289,8 +289,9 @@ def test_a_blocks_normal_equations_are_the_products_of_the_dense_jacobians(
     ("nuisance", "unknowns", "true_poses"),
     [
         (PATH_SCALE, [0.05], POSES * [0.95, 0.95, 1]),
-        (HEADING_DRIFT, [0.1, 0, 0, 0], POSES - [0, 0, 0.1]),
-        (HEADING_DRIFT, [0, 2, 0, 0], POSES - np.outer([5, 6, 7], [0, 0, 0.02])),
+        (HEADING_DRIFT, [0.1, 0, 0, 0, 0], POSES - [0, 0, 0.1]),
+        (HEADING_DRIFT, [0, 2, 0, 0, 0], POSES - np.outer([5, 6, 7], [0, 0, 0.02])),
+        (HEADING_DRIFT, [0, 0, 0, 0, 0.05 * 2 * np.pi], POSES * [0.95, 0.95, 1]),
     ],
 )
 def test_a_lasting_error_of_pose_is_applied_exactly(nuisance, unknowns, true_poses):

@@ -93,14 +93,16 @@ class Explanation:
         combined = self.found.combined
         lasting = [each for each in MOVING if each.scope in (Scope.ORBIT, Scope.SCAN)]
         raised = [each for each in lasting if combined.allows_for(each) and not each.prior.least]
-        cost = UNDECLARED_ERROR * (len(raised) + combined.joint.is_displaced)
-        cost += combined.joint.log_determinant
+        by_priors = UNDECLARED_ERROR * (len(raised) + combined.joint.is_displaced)
+        by_occam = combined.joint.log_determinant
         orbits = list(zip(combined.priors, self.found.weights / combined.inflation, strict=True))
         for each in raised:
             having = [(prior, weight) for prior, weight in orbits if prior.noise[each]]
             sharing = [having] if each.scope is Scope.SCAN else [[one] for one in having]
-            cost += sum(_log_determinant(each, some) for some in sharing)
-        return float(cost - 2 * self.found.fit.log_evidence - self._free_misfit)
+            by_occam += sum(_log_determinant(each, some) for some in sharing)
+        if combined.response:  # the errors are marginalised in each mix of components by itself
+            by_occam *= len(combined.response.mixing)
+        return float(by_priors + by_occam - 2 * self.found.fit.log_evidence - self._free_misfit)
 
     @property
     def cost_among_paths(self) -> float:

@@ -9,7 +9,7 @@ from electrosense.estimation.block import Block
 from electrosense.estimation.moving.block_fit import BlockFit
 from electrosense.inference.robust import OUTLIER_SIGMAS, robust_variance, robust_weights
 from electrosense.model.measurements import BASELINE, WALLS, wall_rows
-from electrosense.model.nuisances.reading_gains import ELECTRODE_GAINS
+from electrosense.model.nuisances.reading_gains import ELECTRODE_GAINS, ReadingGains
 from electrosense.model.nuisances.reading_offsets import READING_OFFSETS
 
 # Thresholds. A receptor is suspect only if its error passes all of the first four.
@@ -64,7 +64,7 @@ def check_receptors(
     usual_noise = max(np.median((squares / looks)[has_readings]), 0.5)
     is_noisy = squares > CLEAR + looks * OUTSTANDING * usual_noise
     # Among uneven electrodes, a fault must stand out from the others' own errors.
-    least_fault = max(LEAST_FAULT, OUTLIER_SIGMAS * fit.noise[ELECTRODE_GAINS] ** 0.5)
+    least_fault = max(LEAST_FAULT, OUTLIER_SIGMAS * _gain_spread(fit, ELECTRODE_GAINS))
     matters = squares > least_fault**2 * own + LEAST_SHARE**2 * own.mean()
     score = np.where((is_biased | is_noisy) & matters, np.where(is_noisy, squares, systematic), 0)
 
@@ -104,8 +104,7 @@ def _by_channel(
         residual += (in_basis[:, :, None, added] @ measurements.basis[sample, :, added])[:, :, 0]
     if unknowns.gains:  # a gain that is no outlier among the others' is no fault
         gains, usual = unknowns.where(unknowns.gains.name), np.zeros_like(point.shared)
-        spread = robust_variance(point.shared[gains] ** 2) ** 0.5
-        most = 3 * unknowns.gains.prior.least or OUTLIER_SIGMAS * spread
+        most = 3 * unknowns.gains.prior.least or OUTLIER_SIGMAS * _gain_spread(fit, unknowns.gains)
         usual[gains] = np.clip(point.shared[gains], -most, most)
         residual -= linearised.reading_errors(usual)[sample]
     signal = np.empty_like(residual)
@@ -119,6 +118,12 @@ def _by_channel(
         is_sound = ~np.isin(range(residual.shape[2]), known)
         residual -= rig.common(residual, ~np.isnan(residual) & is_sound)
     return signal, residual
+
+
+def _gain_spread(fit: BlockFit, gains: ReadingGains) -> float:
+    """The RMS of these gains as fitted, which no single faulty one can raise; 0 if none are."""
+    fitted = fit.linearised.point.shared[fit.linearised.unknowns.where(gains.name)]
+    return float(robust_variance(fitted**2) ** 0.5) if len(fitted) else 0.0
 
 
 def _ordinary_offsets(residual: Real, unit: Real, baseline: Real) -> Real:

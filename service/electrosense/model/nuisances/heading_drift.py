@@ -19,8 +19,8 @@ class HeadingDrift(Nuisance):
     are dead-reckoned along that heading, they turn with it, and the scene seems to turn about the
     target, just as if the target turned slowly. Each of the two has its own u₀ and u₁.
 
-    A circle that is reckoned while the heading drifts by θ also has its radius and its centre off,
-    by about θ / 2π of the radius. Further unknowns of that size allow for those.
+    A circle that is reckoned while the heading drifts by θ also has its radius off, by the share
+    θ / 2π. A fifth unknown allows for that.
     """
 
     scope, is_in_span = Scope.ORBIT, True
@@ -31,20 +31,16 @@ class HeadingDrift(Nuisance):
         return np.concatenate([predicted.by_position, predicted.by_heading], axis=2)
 
     def profile(self, predicted: Prediction) -> Real:
-        """Shape (frames, axes + turns, 5 + axes): u₀ and u₁ of each kind, then the circle's."""
+        """Shape (frames, axes + turns, 5): u₀ and u₁ of each kind, and then the radius's error."""
         space, frames, axes = predicted.space, len(predicted.signal), predicted.space.dimension
         in_time = np.ones((frames, 1, 1, 2))
         in_time[:, 0, 0, 1] = (predicted.first_frame + np.arange(frames)) / USUAL_ORBIT
         turns = np.zeros((frames, space.rigid, 2, 1))
         turns[:, -1] = 1
         turns[:, :axes, 1, 0] = space.swings(predicted.from_target)[:, -1]
-        of_the_circle = np.zeros((frames, space.rigid, 1 + axes))
-        of_the_circle[:, :axes, 0] = space.coordinates(predicted.from_target)
-        of_the_circle[:, :axes, 1:] = space.lengths(predicted.from_target)[:, None, None] * np.eye(
-            axes
-        )
-        by_turns = (turns * in_time).reshape(frames, space.rigid, 4)
-        return np.concatenate([by_turns, of_the_circle / (2 * np.pi)], axis=2)
+        outwards = np.zeros((frames, space.rigid, 1))
+        outwards[:, :axes, 0] = space.coordinates(predicted.from_target) / (2 * np.pi)
+        return np.concatenate([(turns * in_time).reshape(frames, space.rigid, 4), outwards], axis=2)
 
     def perturbation(self, predicted: Prediction, unknowns: Real) -> Perturbation:
         """The scene is displaced, and turned about the sensor."""
