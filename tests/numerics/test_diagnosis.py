@@ -85,6 +85,7 @@ def test_other_errors_are_not_blamed_on_the_odometer_or_the_heading(effects):
     assert codes(verdict).isdisjoint({"path_scale", "heading_drift", "target_moves"})
 
 
+@pytest.mark.slow
 def test_no_fault_is_named_before_its_rivals_can_be_tested():
     pebble = Piece(find_shape("circle"), 0, 1.7 + 0j, 0.07)
     request, frames = scenes.dived(Scene(scenario("robot"), find_shape("drop"), others=[pebble]))

@@ -246,6 +246,7 @@ def test_a_misplaced_electrode_is_named(second, cause):
         Assembly.of(ball_with([{"at": [2, 0, 0], "width": 0.5}, second], 2))
 
 
+@pytest.mark.slow
 def test_the_rod_obeys_reciprocity():
     """Before any symmetrising: a drive's field at a point is what a charge there gives."""
     hull = Assembly.of(solids.setting().request).main.sensor

@@ -75,6 +75,7 @@ def test_a_finished_scan_shows_its_history_and_every_panel(server, visit, finish
     expect(page.locator("#health")).to_contain_text("360°")
 
 
+@pytest.mark.slow
 def test_both_results_are_shown_and_a_disagreement_is_named(server, visit):
     source = Dive(scene("gingerbread-man"), Effects(noise=0.05))
     opinions = {
@@ -125,6 +126,7 @@ def test_a_robot_with_electrodes_swims_between_its_walls(server, visit):
     expect(page.locator("#map .electrode")).to_have_count(16)
 
 
+@pytest.mark.slow
 def test_where_nothing_fits_the_page_leads_with_the_sketch(server, visit):
     request, frames = dived(scene("flower"))
     feed(server, scan_id := server.create(request), frames)

@@ -19,6 +19,7 @@ def verdict_of(request, frame):
     return scan.verdict()
 
 
+@pytest.mark.slow
 def test_the_single_objects_are_named_placed_and_sized(measured, server):
     states = []
     for name, truth in measured.single.items():

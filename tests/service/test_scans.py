@@ -15,6 +15,7 @@ FRAMES = list(dive().frames())
 REQUEST = dive().request
 
 
+@pytest.mark.slow
 def test_reference_recordings_through_a_real_server(server, reference):
     named = {"greville": 0, "least_squares": 0}
     for facts in (facts for facts in reference.values() if facts["shape"]):
@@ -116,6 +117,7 @@ def test_a_new_connection_replaces_the_old(server):
             receive(new, "ack", next_seq=2)
 
 
+@pytest.mark.slow
 def test_a_takeover_in_mid_flood_loses_none_of_the_new_robots_frames(server):
     scan_id = server.create(REQUEST)
     with server.socket(scan_id) as old:

@@ -62,6 +62,7 @@ def test_after_a_long_turn_the_worker_waits_for_a_robots_next_call():
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="calls cannot be interrupted")
+@pytest.mark.slow
 def test_an_overrun_is_measured_by_the_clock_though_signals_merge(tmp_path):
     """No signal is handled during one of these sums, which takes several ticks."""
     marks = tmp_path / "marks"
