@@ -8,6 +8,7 @@ import pytest
 from benchmarks.measured import streamed
 from electrosense import Dictionary, Scan
 from electrosense_client import Robot, read_recording
+from tests.harness import scenes
 from tests.harness.dives import assert_same_estimate
 from tests.harness.measured import TANK
 from tests.harness.scenes import overlap, status_of
@@ -91,3 +92,11 @@ def test_a_station_comes_back_from_its_snapshot(measured, own_server):
     assert_same_estimate(own_server.start().status(scan_id), before)
     assert before["verdict"]["best_match"] == "metal-heart"
     assert not [line for line in own_server.log if "snapshot_ignored" in line]
+
+
+@pytest.mark.slow
+def test_a_second_object_is_not_blamed_on_the_channel_beside_it(measured):
+    request, frame = measured.read("4-3")
+    status = scenes.status_of(request, [frame])
+    assert [warning.code for warning in status.verdict.warnings] == ["more_targets"]
+    assert not status.suspect_receptors

@@ -32,6 +32,8 @@ from electrosense.schema.reports import Calibration
 
 # The warnings of faults that a scene fit could explain away with more objects.
 MISTAKES = frozenset({"pose_convention", "target_moves", "not_plane"})
+# The warnings of one faulty part, for which a second object near that part can pass.
+OF_ONE_PART = frozenset({"suspect_receptors", "contact_changed"})
 SLIGHT = 0.1  # a threshold: if more of an outside object's signal is left, it may stand for walls
 
 
@@ -120,6 +122,7 @@ def _with_a_sketch(
     if of_crowding:
         reason = f"{decision.reason} There seems to be more than one object."
         decision = replace(decision, reason=reason)
+        warnings = {code: text for code, text in warnings.items() if code not in OF_ONE_PART}
     if scene.gain and decision.state != "identified":
         warnings.setdefault("gain", scene_warnings.SKETCH_GAIN.format(scene.gain))
     single = replace(single, decision=decision, warnings=warnings)
