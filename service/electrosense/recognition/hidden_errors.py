@@ -157,7 +157,8 @@ def best_explanation(first: Explanation, fit: FitAssuming, rescaled: Rescaled) -
 
 
 def _of_greatest_evidence(first: Explanation, fit: FitAssuming, rescaled: Rescaled) -> Explanation:
-    rivals, start = [], replace(first.found.warm_start, agreed_at=None)
+    # The rivals take the first's weights, or one could win just by trusting the orbits less.
+    rivals, start = [], replace(first.found.warm_start, agreed_at=None, weights=first.found.weights)
     for assumed in _hidden_errors(first.found):
         if found := fit(first.orbits, start, assumed):
             rivals.append(Explanation(found, first.orbits, assumed))

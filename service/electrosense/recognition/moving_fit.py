@@ -53,6 +53,7 @@ class FitWarmStart:
     centre: Point
     searched: float  # the signal's χ² when every pose was last sought
     agreed_at: int | None  # as `CombinedOrbits` has it
+    weights: Real | None = None  # of the orbits, for a fit that is to be compared with this one
 
 
 @dataclass(frozen=True)
@@ -127,7 +128,9 @@ def fit_moving(
         search = selection.search(combined.for_search(joint.whole.of_the_target(joint.noise)))
         rough = _shortlist(search, starts_at(search, location, (0, FREE_GAIN)))
 
-    weights = combined.weights(selection.listed_leader(rough))
+    weights = last.weights if last else None
+    if weights is None:
+        weights = combined.weights(selection.listed_leader(rough))
     search, candidates, fit = selection.run(rough, weights, location, is_warm=last is not None)
     searched = last.searched if last else combined.signal
     kept = candidates.in_contention()

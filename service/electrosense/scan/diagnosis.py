@@ -7,6 +7,7 @@ import numpy as np
 from electrosense.estimation.faults.conventions import MEANT
 from electrosense.estimation.faults.misdescription import Cause, Kind
 from electrosense.estimation.orbit import Orbit
+from electrosense.model.nuisances.heading_drift import HEADING_DRIFT
 from electrosense.model.nuisances.position_jitter import UNPROVEN_POSE_ERROR
 from electrosense.recognition.moving_fit import MovingFit
 from electrosense.scan.checkpoint_fits import CheckpointFits
@@ -51,6 +52,8 @@ def _worth_trying(
     kinds: set[Kind] = set()
     if found is None or _fits_badly(intake, found, orbits):
         kinds |= {"convention", "outside"} if intake.request.tank is None else {"convention"}
+    elif found.combined.allows_for(HEADING_DRIFT):
+        kinds.add("convention")
     is_doubtful = found is None or found.fit.may_be_a_stranger
     if intake.space.dimension == 3 and (kinds or blames or is_doubtful):
         kinds.add("wall")
