@@ -14,6 +14,7 @@ from electrosense_client.simulator.dive import Dive
 from electrosense_client.simulator.effects import Effects
 from electrosense_client.simulator.scenarios import scenario
 from electrosense_client.simulator.scene import Piece, Scene, find_shape
+from electrosense_client.study.trials import random_scene
 from tests.harness import scenes, solids, tones
 from tests.harness.dives import dive, scene
 from tests.harness.processes import run
@@ -160,3 +161,12 @@ def test_another_solvers_echo_of_a_declared_surface_blames_no_wall_or_heading(na
     source = solids.dive(solids.new_scene(name, seed, rough=True, surface=0.6), seed)
     verdict = scenes.status_of(source.request, source.frames()).verdict
     assert codes(verdict).isdisjoint({"undeclared_walls", "heading_drift"})
+
+
+@pytest.mark.slow
+def test_where_a_gain_and_the_path_fit_alike_one_warning_names_both():
+    disc = random_scene(scenario("robot"), find_shape("circle"), 10000)
+    verdict = scenes.status_of(*scenes.dived(disc, 10000, heading_drift=0.1)).verdict
+    (warning,) = verdict.warnings
+    assert warning.code == "gain"
+    assert "the path's scale or heading" in warning.message
