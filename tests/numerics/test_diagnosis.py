@@ -131,8 +131,15 @@ def test_an_odometer_is_corrected_over_the_whole_of_a_slow_circle(factor):
 
 
 @pytest.mark.slow
-def test_an_odometer_is_corrected_when_one_orbit_has_found_a_part_of_its_error():
-    outcome = diagnosis.trial(("distances 5 % long, electrodes", "ellipse-k10", 10007))
+@pytest.mark.parametrize(
+    "job",
+    [
+        ("distances 5 % long, electrodes", "ellipse-k10", 10007),  # one orbit finds a part of it
+        ("as built, with none", "drop", 106),  # the electrodes could pass for a long odometer
+    ],
+)
+def test_an_odometer_and_misplaced_electrodes_are_told_apart(job):
+    outcome = diagnosis.trial(job)
     assert outcome.is_right, outcome.seen
 
 
@@ -141,12 +148,6 @@ def test_an_odometer_is_corrected_with_frequencies():
     dived = scenes.dived(tones.new_scene("ellipse/none", 1), 1, odometer=1.05)
     verdict = scenes.status_of(*dived, tones.dictionary()).verdict
     assert (verdict.best_match, codes(verdict)) == ("ellipse/none", {"path_scale"})
-
-
-@pytest.mark.slow
-def test_misplaced_electrodes_are_not_blamed_on_the_odometer():
-    outcome = diagnosis.trial(("as built, with none", "drop", 106))
-    assert outcome.is_right, outcome.seen
 
 
 @pytest.mark.slow

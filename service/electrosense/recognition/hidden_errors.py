@@ -224,9 +224,9 @@ def _corrected(
     if corrected is None or as_given is None:
         return None
     gained = as_given.cost_among_paths - corrected.cost_among_paths
-    return (
-        of(corrected.orbits, factor, NEARLY_LINEAR) if gained > UNDECLARED_ERROR + margin else None
-    )
+    if gained > UNDECLARED_ERROR + margin:
+        return of(corrected.orbits, factor, NEARLY_LINEAR)
+    return None
 
 
 def _log_determinant(nuisance: Nuisance, orbits: list[tuple[MarginalPrior, float]]) -> float:

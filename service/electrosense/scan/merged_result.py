@@ -30,9 +30,9 @@ class MergedResult:
         return first.corrections.suspects if "suspect_receptors" in first.warnings else ()
 
     def left_out(self, orbits: list[OrbitState], frozen: int) -> list[reporting.LeftOut]:
-        """Of each orbit. What the verdict puts down to another cause is no fault, and is not told.
+        """The receptors and frames that each orbit has left out, if the verdict warns of them.
 
-        `frozen` is how many of the scan's frames are. Those count as wild whatever the verdict.
+        The scan's `frozen` frames count as wild whatever the verdict.
         """
         warned = self.fits[0].warnings.keys()
         blames_frames = not warned.isdisjoint(("wild_frames", "no_signal"))

@@ -105,10 +105,8 @@ class MovingFitter(Fitter):
 
     def _explanation(self, orbits: list[Orbit], model_error: float) -> Explanation | None:
         """The checkpoints' fit, brought up to the newest frames. None if no target stands out."""
-        settings, states = (
-            (model_error, self._gain_from_baseline),
-            [orbit.state for orbit in orbits],
-        )
+        settings = model_error, self._gain_from_baseline
+        states = [orbit.state for orbit in orbits]
         earlier = self._checkpoint_fits.explained(_checkpoints(orbits), *settings)
         start, assumed, correction = None, {}, 1.0
         if earlier:

@@ -77,10 +77,9 @@ class Pipeline:
         choices, names = options.over(self.request), self.dictionary.names
         verdict, merged = self._verdict(options)
         states, frozen = [orbit.state for orbit in self.orbits], self.estimators.driver.frozen
-        left_out, orbits = merged.left_out(states, frozen), []
-        for orbit, belief, own in zip(
-            self.orbits, merged.fits[0].beliefs.by_orbit, left_out, strict=True
-        ):
+        beliefs, left_out = merged.fits[0].beliefs.by_orbit, merged.left_out(states, frozen)
+        orbits = []
+        for orbit, belief, own in zip(self.orbits, beliefs, left_out, strict=True):
             bba = reporting.bba(belief, names)
             orbits.append(reporting.orbit_status(self.intake, orbit, choices.inverse, bba, own))
         suspects = merged.suspects or sorted({n for each in left_out for n in each.receptors})

@@ -21,11 +21,8 @@ class StillFitter(Fitter):
 
     def fit(self, keyframe: Keyframe | None, orbits: list[Orbit]) -> TargetFit:
         """The `keyframe` is that of these orbits together, or None before any usable frame."""
-        rig, contacts, still = (
-            self._rig,
-            self._checkpoint_fits.contacts(self._rig, self._baseline),
-            None,
-        )
+        rig, still = self._rig, None
+        contacts = self._checkpoint_fits.contacts(rig, self._baseline)
         reason, warnings = "No usable frame is in yet.", self._warnings()
         if contacts.is_deep:
             warnings |= NOT_PLANE
