@@ -66,18 +66,42 @@ def odometer(name: str, factor: float, shape: str, seed: int) -> Outcome:
     return _outcome(verdict, is_right, shape)
 
 
-def heading(shape: str, seed: int) -> Outcome:
+def askew(frames: list[Frame]) -> list[Frame]:
     """The heading is 3° askew and drifts by as much again, while the positions are right."""
+    errors = np.radians(np.linspace(3, 6, len(frames)))
+    return [replace(f, pose=np.add(f.pose, [0, 0, e])) for f, e in zip(frames, errors, strict=True)]
+
+
+def heading(shape: str, seed: int) -> Outcome:
     scene = random_scene(scenario("robot"), find_shape(shape), seed)
     request, frames = scenes.dived(scene, seed)
-    errors = np.radians(np.linspace(3, 6, len(frames)))
-    frames = [
-        replace(f, pose=np.add(f.pose, [0, 0, e])) for f, e in zip(frames, errors, strict=True)
-    ]
-    verdict = scenes.status_of(request, frames).verdict
+    verdict = scenes.status_of(request, askew(frames)).verdict
     return _outcome(
         verdict, _is_identified(verdict, scene) and codes(verdict) == {"heading_drift"}, shape
     )
+
+
+def displaced_tank(shape: str, seed: int) -> Outcome:
+    """The poses and the walls are measured from origins that are 0.045 apart."""
+    scene = random_scene(scenario("robot").within(6, 5), find_shape(shape), seed)
+    request, frames = scenes.dived(scene, seed)
+    bearing = np.random.default_rng([seed, 19]).uniform(0, 2 * np.pi)
+    offset = 0.045 * np.array([np.cos(bearing), np.sin(bearing), 0])
+    verdict = scenes.status_of(request, [replace(f, pose=f.pose + offset) for f in frames]).verdict
+    is_measured = abs((verdict.calibration.path_offset or 0) - 0.045) < 0.015
+    is_right = _is_identified(verdict, scene) and is_measured and codes(verdict) == {"path_offset"}
+    return _outcome(verdict, is_right, shape)
+
+
+def among_two(code: str, effects: dict[str, object], shape: str, seed: int) -> Outcome:
+    """Navigation's error moves the objects too, so each is known by its name and its size."""
+    other = SHAPES[(SHAPES.index(shape) + 1 + seed % 7) % len(SHAPES)]
+    scene = scenes.pair(shape, other, seed)
+    request, frames = scenes.dived(scene, seed, 2, **effects)
+    verdict = scenes.status_of(request, frames if effects else askew(frames)).verdict
+    sure = [each for each in verdict.targets if each.state == "identified"]
+    named = {each.best_match for each in sure if abs(each.radius / scene.scale - 1) < 0.03}
+    return _outcome(verdict, named == {shape, other} and codes(verdict) == {code}, shape, other)
 
 
 def reckoned_heading(shape: str, seed: int) -> Outcome:
@@ -212,6 +236,14 @@ ROWS = {
     "distances 5 % long, electrodes": Row(0.95, partial(odometer, "electrodes", 1.05)),
     "heading askew and drifting": Row(0.95, heading),
     "path reckoned along a drifting heading": Row(0.95, reckoned_heading),
+    "a tank that is not where it is said to be": Row(0.95, displaced_tank),
+    "two shapes, distances 5 % long": Row(
+        0.9, partial(among_two, "path_scale", {"odometer": 1.05}), share=0.2
+    ),
+    "two shapes, heading askew": Row(0.9, partial(among_two, "heading_drift", {}), share=0.2),
+    "two shapes, position drifting": Row(
+        0.9, partial(among_two, "position_drift", {"drift": 0.1}), share=0.2
+    ),
     "as built, with a baseline": Row(0.9, partial(as_built, True)),
     "as built, with none": Row(0.9, partial(as_built, False)),
     "large pose_sigma, exact poses": Row(0.95, partial(vague_poses, 0.0)),

@@ -8,6 +8,7 @@ from benchmarks.report import Report
 from electrosense import Dictionary, Frame, ScanRequest
 from electrosense_client.simulator.scenarios import Scenario, scenario
 from electrosense_client.simulator.scene import find_shape
+from electrosense_client.simulator.strangers import STRANGERS
 from electrosense_client.study.trials import in_parallel, random_scene
 from tests.harness import scenes, solids, tones
 
@@ -35,6 +36,14 @@ def _with_frequencies(name: str) -> Kind:
     return lambda seed: scenes.dived(tones.new_scene(shapes[seed % len(shapes)], seed, name), seed)
 
 
+def _of_a_stranger(name: str) -> Kind:
+    def dive(seed: int) -> Dived:
+        shape = find_shape(list(STRANGERS)[seed % len(STRANGERS)])
+        return scenes.dived(random_scene(scenario(name), shape, seed), seed)
+
+    return dive
+
+
 def _robot() -> Scenario:
     return scenario("robot")
 
@@ -55,6 +64,8 @@ KINDS: dict[str, tuple[Kind, int]] = {
     "electrodes": (_of_one(lambda: scenario("electrodes"), baseline="given"), 4),
     "paper": (_of_one(lambda: scenario("paper")), 1),
     "tank": (_of_one(lambda: scenario("tank")), 4),
+    "robot, a stranger": (_of_a_stranger("robot"), 6),
+    "tank, a stranger": (_of_a_stranger("tank"), 2),
     "robot, frequencies": (_with_frequencies("robot"), 2),
     "tank, frequencies": (_with_frequencies("tank"), 1),
     "robot, one object of three": (_of_one(_robot, most=3), 1),

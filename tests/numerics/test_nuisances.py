@@ -12,6 +12,7 @@ import pytest
 
 from electrosense import Scan
 from electrosense.estimation.block import Block
+from electrosense.estimation.moving.keyframe_grid import Keyframes
 from electrosense.estimation.moving.linearisation import Linearisation, LinearisationPoint
 from electrosense.estimation.moving.normal_equations import normal_equations
 from electrosense.estimation.moving.unknowns import BY_ECHO, LOCAL, RESIDUAL, Unknowns
@@ -19,14 +20,18 @@ from electrosense.estimation.still.contacts import ContactFit
 from electrosense.estimation.still.keyframe import Keyframe
 from electrosense.estimation.still.view import StillView
 from electrosense.mapping.keyframe_likelihood import KeyframeLikelihood, SensorKeyframes
+from electrosense.mapping.lasting_errors import lasting_nuisances
+from electrosense.mapping.scene_fit import SceneFit
 from electrosense.model import nuisances
 from electrosense.model.baseline import Baseline
-from electrosense.model.nuisances import KEYFRAMES, MOVING, STILL
+from electrosense.model.nuisances import MOVING, ONLY_KEYFRAMES, STILL
 from electrosense.model.nuisances.base import Nuisance, Perturbation, Scope
 from electrosense.model.nuisances.channel_offsets import CHANNEL_OFFSETS, Offsets
 from electrosense.model.nuisances.heading_drift import HEADING_DRIFT
 from electrosense.model.nuisances.orbit_drift import ORBIT_DRIFT
+from electrosense.model.nuisances.path_offset import PATH_OFFSET
 from electrosense.model.nuisances.path_scale import PATH_SCALE
+from electrosense.model.nuisances.position_drift import POSITION_DRIFT
 from electrosense.model.nuisances.shape_departure import departure_modes
 from electrosense.model.packed import pack, packed_design
 from electrosense.model.targets.contour import LOBES, FreeContour
@@ -79,7 +84,8 @@ def linearised(rig, poses, tensor, values=None, randomly=False, centre=None):
     local = 0.01 * random.normal(size=(len(poses), unknowns.local_count)) * randomly
     # Errors of pose are applied exactly, and not through their columns, so none is set here.
     local[:, unknowns.position] = local[:, unknowns.heading] = 0
-    shared[unknowns.where(ORBIT_DRIFT.name, PATH_SCALE.name, HEADING_DRIFT.name)] = 0
+    of_pose = ORBIT_DRIFT, PATH_SCALE, PATH_OFFSET, HEADING_DRIFT
+    shared[unknowns.where(*(each.name for each in of_pose))] = 0
     return Linearisation(
         measurements,
         LinearisationPoint(shared, np.array([rig.space.origin] * len(poses)), local, 5),
@@ -106,11 +112,16 @@ def of_a_solid():
     return rig, SolidsSolver(rig, shape.form, 0, VOLUME.origin, factor), poses, predicted
 
 
+def keyframe_likelihood(rig, poses, values, lasting=()):
+    keyframes = Keyframes(poses, values, np.ones(len(poses)), np.arange(len(poses)))
+    return KeyframeLikelihood([SensorKeyframes(rig, keyframes, rig.baseline)], lasting=lasting)
+
+
 @cache
 def of_keyframes(walled):
     rig = robot(walled)
     values = np.random.default_rng(0).normal(size=(3, *rig.used.shape))
-    likelihood = KeyframeLikelihood([SensorKeyframes(rig, POSES, values, np.ones(3), rig.baseline)])
+    likelihood = keyframe_likelihood(rig, POSES, values)
     likelihood = likelihood.reweighted(likelihood.predict([CONTOUR.scatterer]), None)
     return rig, ForwardSolver(rig, CONTOUR.curve, 3), POSES, likelihood._errors.predicted
 
@@ -137,8 +148,8 @@ CASES = [
         ("moving, walled", MOVING, partial(of_a_moving_sensor, True), 0.03, ()),
         ("solid", MOVING, of_a_solid, 0.05, pytest.mark.slow),
         ("still", STILL, of_a_still_sensor, 1e-4, ()),
-        ("keyframes", KEYFRAMES, partial(of_keyframes, False), 2e-3, ()),
-        ("keyframes, walled", KEYFRAMES, partial(of_keyframes, True), 0.03, ()),
+        ("keyframes", MOVING + ONLY_KEYFRAMES, partial(of_keyframes, False), 2e-3, ()),
+        ("keyframes, walled", MOVING + ONLY_KEYFRAMES, partial(of_keyframes, True), 0.03, ()),
     )
     for nuisance in listed
 ]
@@ -164,16 +175,16 @@ def test_the_jacobian_is_the_finite_difference_of_the_perturbation(build, nuisan
 
 @pytest.mark.parametrize("nuisance", MOVING, ids=repr)
 def test_a_frame_has_the_same_jacobian_in_whichever_batch_it_comes(nuisance):
-    """A nuisance that depends on time must count the frames from `first_frame`."""
+    """A nuisance that depends on time must take that from the frames' `numbers`."""
     *_, whole = of_a_moving_sensor(True)
     arrays = {name: own[1:] for name, own in vars(whole).items() if isinstance(own, np.ndarray)}
-    later = replace(whole, **arrays, first_frame=whole.first_frame + 1)
+    later = replace(whole, **arrays)
     assert np.allclose(nuisance.jacobian(later), nuisance.jacobian(whole)[1:], atol=0)
     assert np.allclose(nuisance.profile(later), nuisance.profile(whole)[1:], atol=0)
 
 
 def test_every_file_of_a_nuisance_is_listed():
-    listed = {type(each).__module__.split(".")[-1] for each in MOVING + STILL + KEYFRAMES}
+    listed = {type(each).__module__.split(".")[-1] for each in MOVING + STILL + ONLY_KEYFRAMES}
     files = {path.stem for path in Path(nuisances.__file__).parent.glob("*.py")}
     assert files - {"__init__", "base"} == listed
 
@@ -207,18 +218,20 @@ class Ramp(Offsets):
     scope = Scope.ORBIT
 
     def profile(self, predicted):
-        return predicted.first_frame + np.arange(len(predicted.signal))[:, None]
+        return predicted.numbers[:, None]
 
 
 @pytest.fixture
 def add():
-    before = [(each, each.copy()) for each in (MOVING, STILL, KEYFRAMES)]
+    before = [(each, each.copy()) for each in (MOVING, STILL, ONLY_KEYFRAMES)]
     yield list.append
     for listed, saved in before:
         listed[:] = saved
 
 
-@pytest.mark.parametrize("listed", [MOVING, STILL, KEYFRAMES], ids=["moving", "still", "keyframes"])
+@pytest.mark.parametrize(
+    "listed", [MOVING, STILL, ONLY_KEYFRAMES], ids=["moving", "still", "keyframes"]
+)
 def test_what_was_stored_under_other_nuisances_is_out_of_date(add, listed):
     assert estimator_version() == ESTIMATOR_VERSION
     add(listed, Hum())
@@ -394,27 +407,67 @@ def test_the_manuals_example_has_the_right_jacobian_and_is_learnt(add):
     assert learnt == pytest.approx([0.1] * 3, rel=0.3)
 
 
-def test_a_new_nuisance_of_keyframes_is_learnt_once_it_is_listed(add):
+BEARINGS = np.linspace(0, 6, 24)
+CIRCLE = np.column_stack([1.5 * np.cos(BEARINGS), 1.5 * np.sin(BEARINGS), BEARINGS + np.pi / 2])
+
+
+def keyframes_fitted(values, rounds=1):
+    """With the true contour, and every nuisance that is listed."""
+    rig = of_keyframes(True)[0]
+    likelihood = keyframe_likelihood(rig, CIRCLE, values, lasting_nuisances(rig, rig.used.size))
+    scene = SceneFit.of(likelihood, [CONTOUR])
+    for _ in range(rounds):
+        scene = scene._under(scene.likelihood.reweighted(scene.predicted, scene.jacobian[:, :, :0]))
+    return scene.likelihood
+
+
+def noisy_circle(true_poses=CIRCLE):
+    """The readings, and their noise."""
     rig, solver, *_ = of_keyframes(True)
-    bearings, random = np.linspace(0, 6, 24), np.random.default_rng(4)
-    poses = np.column_stack([1.5 * np.cos(bearings), 1.5 * np.sin(bearings), bearings + np.pi / 2])
-    exact = exact_readings(rig, solver, poses, Perturbation())
+    exact = exact_readings(rig, solver, true_poses, Perturbation())
     noise = 1e-3 * np.abs(exact).mean()
-    hum = 50 * noise * random.normal(size=(24, 1, 1)) * np.cos(2.5 * np.arange(exact.shape[2]))
-    values = np.where(rig.used, exact + hum + random.normal(0, noise, exact.shape), np.nan)
+    values = exact + np.random.default_rng(4).normal(0, noise, exact.shape)
+    return np.where(rig.used, values, np.nan), noise
 
-    def noise_found():
-        likelihood = KeyframeLikelihood(
-            [SensorKeyframes(rig, poses, values, np.ones(24), rig.baseline)]
-        )
-        weights = likelihood.reweighted(
-            likelihood.predict([CONTOUR.scatterer]), None
-        )._errors.weights
-        return 1 / np.median(weights[weights > 0])
 
-    assert noise_found() > 5 * noise
-    add(KEYFRAMES, Hum())
-    assert noise_found() == pytest.approx(noise, rel=0.3)
+def noise_of(likelihood):
+    weights = likelihood._errors.weights
+    return 1 / np.median(weights[weights > 0])
+
+
+@pytest.mark.parametrize("nuisance", [Hum(), SlowHum(), SteadyHum()], ids=repr)
+def test_a_new_nuisance_of_a_moving_sensor_reaches_the_scene_fit_too(add, nuisance):
+    values, noise = noisy_circle()
+    draws = np.random.default_rng(5).normal(size=24)
+    amounts = {Scope.FRAME: draws, Scope.WALK: np.sin(BEARINGS / 2), Scope.SCAN: 1 + 0 * draws}
+    hum = np.cos(2.5 * np.arange(values.shape[2]))
+    values = values + 50 * noise * amounts[nuisance.scope][:, None, None] * hum
+    assert nuisance.scope is Scope.SCAN or noise_of(keyframes_fitted(values)) > 5 * noise
+    add(MOVING, nuisance)
+    likelihood = keyframes_fitted(values, rounds=2)
+    assert noise_of(likelihood) == pytest.approx(noise, rel=0.3)
+    assert list(likelihood.lasting.unknowns) == [nuisance] * (nuisance.scope is not Scope.FRAME)
+
+
+@pytest.mark.parametrize(
+    ("nuisance", "true_poses"),
+    [
+        (None, CIRCLE),
+        (PATH_SCALE, CIRCLE * [0.95, 0.95, 1]),
+        (PATH_OFFSET, CIRCLE - [0.06, -0.03, 0]),
+        (HEADING_DRIFT, CIRCLE - np.outer(1 + BEARINGS / 6, [0, 0, 0.05])),
+        (POSITION_DRIFT, CIRCLE - np.outer(BEARINGS - 3, [0.02, 0.01, 0])),
+    ],
+    ids=["none", "scale", "offset", "heading", "drift"],
+)
+def test_keyframes_are_moved_to_their_true_poses_by_the_one_error_that_is_there(
+    nuisance, true_poses
+):
+    values, noise = noisy_circle(true_poses)
+    likelihood = keyframes_fitted(values, rounds=4)
+    assert list(likelihood.lasting.unknowns) == [nuisance] * bool(nuisance)
+    assert np.abs(likelihood._sensors[0].poses - true_poses).max() < 0.003
+    assert noise_of(likelihood) == pytest.approx(noise, rel=0.3)
 
 
 def test_a_new_nuisance_of_a_still_sensor_is_learnt_once_it_is_listed(add):

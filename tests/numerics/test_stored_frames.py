@@ -19,10 +19,13 @@ def on_a_circle(bearing):
 
 def test_a_long_pause_does_not_crowd_out_the_orbit_and_its_frames_are_averaged():
     random, grid = np.random.default_rng(0), KeyframeGrid.empty(RIG)
-    for bearing in np.concatenate([np.ones(2000), random.uniform(0, 2 * np.pi, 6000)]):
+    bearings = np.concatenate([np.ones(2000), random.uniform(0, 2 * np.pi, 6000)])
+    for number, bearing in enumerate(bearings):
         pose, values = on_a_circle(bearing)
-        grid.extend(pose[None], np.where(random.random(32) < 0.2, np.nan, values)[None])
-    poses, values, frames = grid.means()
+        values = np.where(random.random(32) < 0.2, np.nan, values)
+        grid.extend(np.array([number]), pose[None], values[None])
+    poses, values, frames, numbers = grid.means()
+    assert numbers[0] == pytest.approx(1000, rel=0.05)
     assert MOST_KEYFRAMES / 2 < len(poses) <= MOST_KEYFRAMES
     assert frames[0] > 2000
     assert np.diff(np.sort(poses[:, 2])).max() < 0.15
@@ -36,7 +39,7 @@ def test_stations_go_on_from_a_snapshot_as_if_there_were_none():
         if count % 400 == 0:
             resumed = unpack(KeyframeGrid, pack(resumed))
         for grid in (whole, resumed):
-            grid.extend(*(each[None] for each in on_a_circle(bearing)))
+            grid.extend(np.array([count]), *(each[None] for each in on_a_circle(bearing)))
     for first, second in zip(whole.means(), resumed.means(), strict=True):
         np.testing.assert_array_equal(first, second)
 

@@ -46,4 +46,4 @@ class StoredFrames:
             if (key := str(sensor)) not in self.grids:
                 self.grids[key] = KeyframeGrid.empty(rig, values.shape[1:-2])
             self.baselines[key] = baseline
-            self.grids[key].extend(poses, values[..., :: channel_stride(rig)])
+            self.grids[key].extend(numbers - 1, poses, values[..., :: channel_stride(rig)])

@@ -1,8 +1,4 @@
-"""The errors of many keyframes: white noise, each keyframe's own nuisances, and shared ones.
-
-Keyframes are not evenly spaced in time and belong to no orbit. So a nuisance that walks is taken
-anew in each, and one of an orbit is shared by all. A shared nuisance's variance is not learnt here.
-"""
+"""The errors of many keyframes: white noise, each keyframe's own nuisances, and shared ones."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
@@ -15,8 +11,10 @@ from electrosense.arrays import Mask, Real, apply, dot, projected_out
 from electrosense.inference.gaussian import Gaussian, Posterior
 from electrosense.inference.robust import OUTLIER_SIGMAS, robust_weights
 from electrosense.inference.variance_components import reestimated_variances, white_noise
+from electrosense.mapping.lasting_errors import SCENE, LastingErrors, lasting_jacobian
+from electrosense.model.layout import EXPANSION_ERROR
 from electrosense.model.noise import Noise
-from electrosense.model.nuisances import KEYFRAMES
+from electrosense.model.nuisances import MOVING, ONLY_KEYFRAMES
 from electrosense.model.nuisances.base import Nuisance, Scope
 from electrosense.model.prediction import Prediction
 
@@ -30,7 +28,7 @@ ROUNDS = 5  # of learning the variances
 
 def local_nuisances() -> list[Nuisance]:
     """Those of the listed nuisances that each keyframe has for itself."""
-    return [each for each in KEYFRAMES if each.scope in (Scope.FRAME, Scope.WALK)]
+    return [each for each in ONLY_KEYFRAMES + MOVING if each.scope is Scope.FRAME]
 
 
 class _Rows(NamedTuple):
@@ -51,6 +49,7 @@ class KeyframeErrors:
     common_mode: Real  # (keyframes, channels): what a zero of voltage adds to any drive's channels
     predicted: Prediction
     noise: Noise  # the nuisances' variances
+    lasting: tuple[Nuisance, ...]  # those that all the keyframes may share
 
     def products(self, columns: Real) -> Real:
         """(k, k): the columns' products with each other, with every nuisance marginalised."""
@@ -91,6 +90,20 @@ class KeyframeErrors:
             errors = replace(errors, weights=weights, noise=errors.noise.having(variances))
         return errors
 
+    def lasting_errors(self, residual: Real, by_scene: Real) -> LastingErrors:
+        """Those that the residual shows, if the scene may change along the columns `by_scene`."""
+        jacobians = {SCENE: by_scene}
+        jacobians |= {each.name: lasting_jacobian(each, self.predicted) for each in self.lasting}
+        rows = self._rows(np.concatenate([residual[:, :, None], *jacobians.values()], axis=2))
+        blocks = {name: each.shape[2] for name, each in jacobians.items()}
+        joint = replace(Gaussian.of_products(rows.times(rows)), blocks=blocks)
+        least_effect = EXPANSION_ERROR[2] ** 2 * self.energy(self.predicted.signal)
+        return LastingErrors.selected(joint, self.lasting, self.noise, least_effect)
+
+    def energy(self, signal: Real) -> float:
+        """The χ² of an error as large as this signal, under the white noise alone."""
+        return float(np.sum(self.whitened(signal[:, :, None]) ** 2))
+
     def correlated(self, residual: Real, ignored: Collection[Nuisance]) -> float:
         """χ² of what carries from each keyframe to the next, beyond chance.
 
@@ -103,17 +116,12 @@ class KeyframeErrors:
         lagged = dot(rows[1:], rows[:-1])
         return max(float(lagged.sum() - CHANCE * np.linalg.norm(lagged)), 0.0)
 
-    def _jacobian(self, nuisances: list[Nuisance]) -> tuple[Real, Real]:
-        """Theirs side by side, and which of them each column belongs to."""
-        each = [nuisance.jacobian(self.predicted) for nuisance in nuisances]
-        return np.concatenate(each, axis=2), np.repeat(range(len(each)), [z.shape[2] for z in each])
-
     def _sigmas(self, nuisances: list[Nuisance], owners: Real) -> Real:
         return np.asarray(np.sqrt([self.noise[each] for each in nuisances])[owners])
 
     @cached_property
     def _local(self) -> tuple[Real, Real]:
-        return self._jacobian(local_nuisances())
+        return _side_by_side([each.jacobian(self.predicted) for each in local_nuisances()])
 
     @cached_property
     def _local_rows(self) -> Real:
@@ -136,10 +144,11 @@ class KeyframeErrors:
     @cached_property
     def _shared(self) -> tuple[Real, _Rows, Posterior] | None:
         """The shared nuisances' Jacobian, its rows and their posterior, if there are any."""
-        shared = [each for each in KEYFRAMES if each not in local_nuisances() and self.noise[each]]
+        shared = [each for each in self.lasting if self.noise[each]]
         if not shared:
             return None
-        jacobian, owners = self._jacobian(shared)
+        jacobians = [lasting_jacobian(each, self.predicted) for each in shared]
+        jacobian, owners = _side_by_side(jacobians)
         rows = self._rows(jacobian)
         likelihood = Gaussian(rows.times(rows), np.zeros(len(owners)))
         return jacobian, rows, likelihood.posterior(self._sigmas(shared, owners))
@@ -150,6 +159,12 @@ class KeyframeErrors:
         jacobian, rows, posterior = self._shared
         unknowns = posterior.covariance @ rows.times(self._rows(residual[:, :, None]))[:, 0]
         return np.asarray(residual - unknowns @ jacobian)
+
+
+def _side_by_side(jacobians: list[Real]) -> tuple[Real, Real]:
+    """As one Jacobian, and which of them each of its columns belongs to."""
+    owners = np.repeat(range(len(jacobians)), [each.shape[2] for each in jacobians])
+    return np.concatenate(jacobians, axis=2), owners
 
 
 def _combined(jacobian: Real, unknowns: Real) -> Real:

@@ -8,14 +8,22 @@ from typing import Self
 import numpy as np
 import shapely
 
-from electrosense.arrays import Complex, Real, as_complex, dot, in_phase, projected_out
+from electrosense.arrays import Complex, Indices, Real, as_complex, dot, in_phase, projected_out
+from electrosense.estimation.moving.keyframe_grid import Keyframes
 from electrosense.inference.gaussian import Gaussian
 from electrosense.mapping.keyframe_errors import KeyframeErrors, local_nuisances
-from electrosense.mapping.likelihood import ReadingsLikelihood, ScenePrediction, water_around
+from electrosense.mapping.lasting_errors import LastingErrors
+from electrosense.mapping.likelihood import (
+    Likelihood,
+    ReadingsLikelihood,
+    ScenePrediction,
+    water_around,
+)
 from electrosense.model.cgpt_gaussian import MODEL_ERROR_FREEDOM
 from electrosense.model.noise import Noise
 from electrosense.model.nuisances.base import Nuisance
 from electrosense.model.nuisances.heading_jitter import HEADING_JITTER
+from electrosense.model.nuisances.position_drift import POSITION_DRIFT
 from electrosense.model.nuisances.position_jitter import POSITION_JITTER
 from electrosense.model.nuisances.reading_offsets import READING_OFFSETS
 from electrosense.model.prediction import Prediction
@@ -37,11 +45,18 @@ class SensorKeyframes:
     """One sensor's keyframes, with every `stride`th channel."""
 
     rig: Rig
-    poses: Real  # (keyframes, 3)
-    values: Real  # (keyframes, drives, channels), with any components as a second axis
-    frames: Real  # (keyframes,): how many each is the mean of
+    keyframes: Keyframes
     baseline: Real  # the one whose level may change, with all its channels
     stride: int = 1
+
+    @property
+    def poses(self) -> Real:
+        """(keyframes, 3)."""
+        return self.keyframes.poses
+
+    def at(self, poses: Real) -> "SensorKeyframes":
+        """As if they had been taken at these poses."""
+        return replace(self, keyframes=self.keyframes._replace(poses=poses))
 
     def repeated(self, values: Real) -> Real:
         """The kept channels of these values, once for each keyframe, along a new first axis."""
@@ -58,7 +73,11 @@ class SensorKeyframes:
 
 
 class KeyframeLikelihood(ReadingsLikelihood):
-    """`least_error` is the model's declared error, and `known` the nuisances' least variances."""
+    """`least_error` is the model's declared error.
+
+    `known` holds the least variances of a keyframe's own nuisances, and a first guess at those of
+    the `lasting` ones. Lasting errors of pose are applied exactly, by moving the keyframes.
+    """
 
     # Pose error that carries from keyframe to keyframe is a fault in the model, and not jitter.
     is_no_excuse: tuple[Nuisance, ...] = POSE_ERRORS
@@ -69,32 +88,27 @@ class KeyframeLikelihood(ReadingsLikelihood):
         gain: float = 1.0,
         least_error: float = 0.0,
         known: Noise | None = None,
+        lasting: tuple[Nuisance, ...] = (),
     ) -> None:
         known = known or Noise()
-        self._sensors, self._least_error, self._inflation = sensors, least_error, 1.0
+        self._as_reported, self._least_error, self._inflation = sensors, least_error, 1.0
         self._known = known.having({READING_OFFSETS: known[READING_OFFSETS] / gain**2})
-        self._frames = np.concatenate([each.frames for each in sensors])
-        self._positions = np.concatenate([as_complex(each.poses) for each in sensors])
-        with_jacobian = _joined([each.walls() for each in sensors])
-        walls, self._walls_by_pose = with_jacobian[:, :, 0], with_jacobian[:, :, 1:]
-        values = _joined([each.values for each in sensors], np.nan) / gain
-        by_component = values.swapaxes(0, 1) if values.ndim > 3 else values[None]
-        self.components = len(by_component)
-        steady = in_phase(self.components) if self.components > 1 else np.ones(1)
-        by_component = by_component - steady[:, None, None, None] * walls
-        self._is_live, self._by_component = (
-            np.isfinite(by_component[0]),
-            np.nan_to_num(by_component),
-        )
-        self._readings = self._by_component[0]
+        all_keyframes = [each.keyframes for each in sensors]
+        self._frames = np.concatenate([each.frames for each in all_keyframes])
+        values = _joined([each.values for each in all_keyframes], np.nan) / gain
+        self._values = values.swapaxes(0, 1) if values.ndim > 3 else values[None]
+        self.components, self._is_live = len(self._values), np.isfinite(self._values[0])
+        self.lasting = LastingErrors()
+        self._correct_poses(np.zeros((len(values), 3)))
 
         baseline = _joined([each.repeated(each.baseline) for each in sensors]) / gain
         common_mode = _joined([each.repeated(_common_mode(each.rig)) for each in sensors])
         at = self._positions  # there is no expansion here, so both are from the scan's centre
-        self._empty = Prediction(PLANE, 0 * walls, baseline, walls, at, from_target=at)
+        numbers = np.concatenate([each.numbers for each in all_keyframes])
+        self._empty = Prediction(PLANE, 0 * baseline, baseline, self._walls, at, numbers, at)
         predicted = self._prediction(self._empty.signal, 0 * self._walls_by_pose)
         first = self._known.having({each: each.prior.first_guess**2 for each in local_nuisances()})
-        self._errors = KeyframeErrors(1.0 * self._is_live, common_mode, predicted, first)
+        self._errors = KeyframeErrors(1.0 * self._is_live, common_mode, predicted, first, lasting)
         self._errors = replace(self._errors, weights=self._rough_weights())
 
     @cached_property
@@ -135,9 +149,8 @@ class KeyframeLikelihood(ReadingsLikelihood):
                 (s, *(np.broadcast_to(m, (*s.shape[:2], *m.shape[2:])) for m in rest))
                 for s, *rest in groups
             ]
-        rows = np.concatenate(order).argsort()
         by_kind = zip(*groups, strict=True)
-        driven, received, scattering = (_joined(list(each))[rows] for each in by_kind)
+        driven, received, scattering = (_joined(list(each), rows=order) for each in by_kind)
         return Fields(driven, received), scattering
 
     def linearised(self, signal: Real, jacobian: Real) -> Gaussian:
@@ -147,7 +160,7 @@ class KeyframeLikelihood(ReadingsLikelihood):
 
     def residuals(self, signals: Real) -> Real:
         """Each component's readings less its signal."""
-        return np.asarray(self._by_component - signals)
+        return np.asarray(np.concatenate([self._readings[None], self._by_component[1:]]) - signals)
 
     @property
     def freedom(self) -> int:
@@ -155,14 +168,11 @@ class KeyframeLikelihood(ReadingsLikelihood):
         return int(self._is_live.sum())
 
     def reweighted(self, predicted: ScenePrediction, jacobian: Real) -> Self:
-        """The pose errors start afresh, since their Jacobian is that of the new scene."""
-        new, noise = copy(self), self._errors.noise
-        start = {each: noise[each] + 1e-12 for each in local_nuisances()}
-        start |= {each: max(self._known[each], each.prior.first_guess**2) for each in POSE_ERRORS}
-        prediction = self._prediction(predicted.signal, self._by_pose(predicted))
-        errors = replace(self._errors, predicted=prediction, noise=noise.having(start))
-        residual = self._readings - predicted.signal
-        new._errors = errors.learnt(residual, self._is_live, self._frames, self._known)
+        """First the noise, and then the lasting errors."""
+        new = copy(self)
+        new._learn_noise(predicted, self._errors.noise)
+        if new._errors.lasting:
+            new._learn_lasting_errors(predicted, jacobian)
         weights, stride = new._errors.weights, self._sensors[0].stride
         is_left_out = self._is_live.any(axis=(0, 1)) & ~weights.any(axis=(0, 1))
         counts_less = self._is_live & (weights < weights.max(axis=2, keepdims=True))
@@ -176,11 +186,76 @@ class KeyframeLikelihood(ReadingsLikelihood):
 
     def inflated(self, predicted: ScenePrediction) -> Self:
         """With χ² divided by `inflation` plus the χ² of the declared error."""
-        new, signal = copy(self), np.sum(self._errors.whitened(predicted.signal[:, :, None]) ** 2)
+        new, signal = copy(self), self._errors.energy(predicted.signal)
         measured = self._correlated(predicted) / signal
         new.model_error = float(np.sqrt(self._least_error**2 + measured))
         new._inflation = self.inflation(predicted) + self._least_error**2 * signal
         return new
+
+    @property
+    def drift(self) -> float:
+        """How far the position has strayed: the diagonal of the box around its walk."""
+        walk = self.lasting.of_pose(self._empty, POSITION_DRIFT)[:, :2]
+        return float(np.linalg.norm(np.ptp(walk, axis=0)))
+
+    def has_the_fields_of(self, other: Likelihood) -> bool:
+        """Unless a lasting error of pose has moved the keyframes."""
+        return isinstance(other, KeyframeLikelihood) and other._sensors is self._sensors
+
+    @property
+    def _first_jitters(self) -> dict[Nuisance, float]:
+        return {each: max(self._known[each], each.prior.first_guess**2) for each in POSE_ERRORS}
+
+    def _learn_lasting_errors(self, predicted: ScenePrediction, jacobian: Real) -> None:
+        """The keyframes are then moved by those of pose, and the noise is learnt again."""
+        errors, first = self._errors, self._first_jitters
+        if any(errors.noise[each] > first[each] for each in first):
+            # So large a jitter may have taken up a lasting error, which gets a try without it.
+            without = replace(errors, noise=errors.noise.having(first))
+            tried = without.lasting_errors(self._readings - predicted.signal, jacobian)
+            self._learn_noise(predicted, errors.noise.having(tried.variances))
+        self.lasting = self._errors.lasting_errors(self._readings - predicted.signal, jacobian)
+        pose_errors = self.lasting.of_pose(self._empty)
+        if (pose_errors != self._pose_errors).any() and self._could_be_off_by(pose_errors):
+            self._correct_poses(pose_errors)
+            predicted = self.predict(predicted.objects)
+        before = self._errors.noise
+        if self.lasting.unknowns or any(before[each] for each in errors.lasting):
+            self._learn_noise(predicted, before.having(self.lasting.variances))
+
+    def _learn_noise(self, predicted: ScenePrediction, noise: Noise) -> None:
+        """The jitters start afresh, since their Jacobian is that of the new scene."""
+        start = {each: noise[each] + 1e-12 for each in local_nuisances()}
+        start |= self._first_jitters
+        by_pose = self._by_pose(predicted)
+        # The priors of the lasting errors are centred on the reported poses. So what the correction
+        # has taken out of the residual is put back, along the Jacobian that will marginalise it.
+        put_back = np.einsum("fk,fdkc->fdc", self._pose_errors, by_pose)
+        self._readings = self._by_component[0] + put_back
+        prediction = self._prediction(predicted.signal, by_pose)
+        errors = replace(self._errors, predicted=prediction, noise=noise.having(start))
+        residual = self._readings - predicted.signal
+        self._errors = errors.learnt(residual, self._is_live, self._frames, self._known)
+
+    def _corrected(self, pose_errors: Real) -> list[SensorKeyframes]:
+        ends = np.cumsum([len(each.poses) for each in self._as_reported])
+        by_sensor = zip(self._as_reported, np.split(pose_errors, ends[:-1]), strict=True)
+        return [each.at(each.poses - own) for each, own in by_sensor]
+
+    def _could_be_off_by(self, pose_errors: Real) -> bool:
+        """Whether the robot would still be clear of the walls."""
+        corrected = self._corrected(pose_errors)
+        return all(each.rig.is_clear_of_walls(each.poses) for each in corrected)
+
+    def _correct_poses(self, pose_errors: Real) -> None:
+        """Move the keyframes, for a scene that seems shifted and turned by so much in each."""
+        self._pose_errors, self._sensors = pose_errors, self._corrected(pose_errors)
+        self._positions = np.concatenate([as_complex(each.poses) for each in self._sensors])
+        with_jacobian = _joined([each.walls() for each in self._sensors])
+        self._walls, self._walls_by_pose = with_jacobian[:, :, 0], with_jacobian[:, :, 1:]
+        steady = in_phase(self.components) if self.components > 1 else np.ones(1)
+        self._by_component = np.nan_to_num(self._values - steady[:, None, None, None] * self._walls)
+        self._readings = self._by_component[0]
 
     def _correlated(self, predicted: ScenePrediction) -> float:
         return self._errors.correlated(self._readings - predicted.signal, self.is_no_excuse)
@@ -194,7 +269,8 @@ class KeyframeLikelihood(ReadingsLikelihood):
 
     def _prediction(self, signal: Real, by_pose: Real) -> Prediction:
         by_position, by_heading = by_pose[:, :, :2], by_pose[:, :, 2:]
-        return replace(self._empty, signal=signal, by_position=by_position, by_heading=by_heading)
+        empty = replace(self._empty, walls=self._walls)
+        return replace(empty, signal=signal, by_position=by_position, by_heading=by_heading)
 
     def _rough_weights(self) -> Real:
         """Each keyframe's noise is in proportion to its own energy, level and offsets apart."""
@@ -212,11 +288,16 @@ def _common_mode(rig: Rig) -> Real:
     return np.zeros(len(rig.used.T)) if rig.common_mode is None else rig.common_mode
 
 
-def _joined(arrays: list[Real], filling: float = 0.0) -> Real:
-    """Along the first axis. Sensors may differ in size, so the other axes are filled out."""
+def _joined(arrays: list[Real], filling: float = 0.0, rows: list[Indices] | None = None) -> Real:
+    """Along the first axis, in turn or each in its own `rows`.
+
+    Sensors may differ in size, so the other axes are filled out.
+    """
+    ends = np.cumsum([len(each) for each in arrays])
     shape = np.max([each.shape for each in arrays], axis=0)[1:]
-    joined, start = np.full((sum(map(len, arrays)), *shape), filling), 0
-    for each in arrays:
-        joined[(slice(start, start + len(each)), *map(slice, each.shape[1:]))] = each
-        start += len(each)
+    joined = np.empty((ends[-1], *shape))
+    for each, own in zip(arrays, rows or np.split(np.arange(ends[-1]), ends[:-1]), strict=True):
+        if (shape != each.shape[1:]).any():
+            joined[own] = filling
+        joined[(slice(None), *map(slice, each.shape[1:]))][own] = each
     return joined

@@ -83,6 +83,10 @@ class Likelihood(ABC):
         """With its variances learnt from the residual. `jacobian` is how the scene may change."""
         return self
 
+    def has_the_fields_of(self, other: "Likelihood") -> bool:
+        """Whether what the `other` has predicted still holds, after `reweighted`."""
+        return True
+
     def inflation(self, predicted: ScenePrediction) -> float:
         """The factor by which errors that it has not allowed for may swell a difference in χ²."""
         return 1.0

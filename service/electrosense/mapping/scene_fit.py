@@ -167,5 +167,7 @@ class SceneFit(LeastSquares):
     def _under(self, likelihood: Likelihood) -> "SceneFit":
         if likelihood is self.likelihood:
             return self
+        if not likelihood.has_the_fields_of(self.likelihood):
+            return SceneFit.of(likelihood, self.contours)
         data = likelihood.linearised(self.predicted.signal, self.jacobian)
         return replace(self, likelihood=likelihood, data=data)

@@ -10,6 +10,7 @@ import numpy as np
 import shapely
 
 from electrosense.arrays import Complex, Real
+from electrosense.estimation.moving.keyframe_grid import Keyframes
 from electrosense.estimation.still.frame_buffer import BufferedFrame, FrameBuffer
 from electrosense.inference.gaussian import Gaussian
 from electrosense.inference.solver import LeastSquares, SolverSettings, levenberg_marquardt
@@ -113,7 +114,9 @@ class Tracker:
     def _keyframes(self, frames: list[BufferedFrame]) -> SensorKeyframes:
         poses = np.tile(self.buffer.pose, (len(frames), 1))
         values = np.array([each.values for each in frames]) / self.gain
-        return SensorKeyframes(self.rig, poses, values, np.ones(len(frames)), self.buffer.baseline)
+        numbers = np.array([each.number - 1 for each in frames])
+        keyframes = Keyframes(poses, values, np.ones(len(frames)), numbers)
+        return SensorKeyframes(self.rig, keyframes, self.buffer.baseline)
 
     def _placed(self, contour: FreeContour, frame: BufferedFrame, start: TrackPoint) -> TrackPoint:
         start = replace(start, number=frame.number, time=frame.time)

@@ -25,7 +25,7 @@ class Prediction:
     # (frames,): of the sensor as its poses say, from the scan's centre. In the plane a point is a
     # complex number, and `space.coordinates` gives any point's (x, y) or (x, y, z).
     positions: Point
-    first_frame: int = 0  # the number in its orbit of the first of these frames
+    numbers: Real  # (frames,): counted from 0, in the orbit or, among keyframes, in the scan
 
     # For a sensor that moves. The derivatives move the targets and the walls, which is the same as
     # moving the sensor the other way.
@@ -42,7 +42,7 @@ class Prediction:
 
     @classmethod
     def of_rows(
-        cls, space: Space, rows: Real, positions: Point, from_target: Point, first_frame: int
+        cls, space: Space, rows: Real, positions: Point, from_target: Point, numbers: Real
     ) -> "Prediction":
         """For a sensor that moves, from one array of shape (frames, drives, rows, channels).
 
@@ -50,4 +50,4 @@ class Prediction:
         """
         signal, baseline, walls = rows[:, :, 0], rows[:, :, 1], rows[:, :, 2]
         by_pose = rows[:, :, 3 : 3 + space.dimension], rows[:, :, 3 + space.dimension :]
-        return cls(space, signal, baseline, walls, positions, first_frame, from_target, *by_pose)
+        return cls(space, signal, baseline, walls, positions, numbers, from_target, *by_pose)

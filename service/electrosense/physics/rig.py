@@ -88,11 +88,14 @@ class Rig(ABC):
 
     def is_clear_at(self, poses: Real) -> bool:
         """Whether the robot is clear of the centre and of any wall, at all these poses."""
-        space, hulls = self.space, self.hulls(poses)
-        if any(map(self.sensor.keep_out.covers, space.seen(poses, space.origin)[:, 0])):
-            return False
-        wall = self.wall
-        return wall is None or (all(map(wall.holds, hulls)) and not any(map(self.grazes, poses)))
+        centres = self.space.seen(poses, self.space.origin)[:, 0]
+        return not any(map(self.sensor.keep_out.covers, centres)) and self.is_clear_of_walls(poses)
+
+    def is_clear_of_walls(self, poses: Real) -> bool:
+        """Whether the robot is within any walls, and grazes none, at all these poses."""
+        if self.wall is None:
+            return True
+        return all(map(self.wall.holds, self.hulls(poses))) and not any(map(self.grazes, poses))
 
     def expand(self, poses: Real, centre: Point, order: int) -> Iterator[tuple[Indices, Expansion]]:
         """Groups of frames in no particular order, each frame on as few samples as it needs."""

@@ -105,7 +105,8 @@ def interact(
     for nodes in own[1:]:
         between[nodes, : nodes.start] = potentials(points[nodes], points[: nodes.start])
     reflection = scipy.linalg.block_diag(*[each.reflection for each in objects])
-    system = np.eye(len(points)) - times(scattering + between + between.T, reflection)
+    system = times(scattering + (between + between.T), -reflection)
+    system += np.eye(len(points))
     driven = given.driven.reshape(*system.shape[:2], -1, len(points)).mT
     received = np.broadcast_to(given.received, (*system.shape[:3], given.received.shape[-1]))
     solved = np.linalg.solve(system, np.concatenate([driven, received], axis=3))

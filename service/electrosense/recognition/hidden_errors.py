@@ -219,9 +219,11 @@ def _corrected(
     if (rough := of(rescaled(factor), factor, PATH_SCALE.prior.if_present)) is None:
         return None
     factor *= 1 - rough.path_error(rough.at_expected_gain)[0]
+    corrected = of(rescaled(factor), factor)
+    if corrected is None or not (rough.found.fit.is_listed or corrected.found.fit.is_listed):
+        return None
     # The samples may hold fewer frames than the orbits, so the path as given is fitted to them too.
-    corrected, as_given = of(rescaled(factor), factor), of(rescaled(1.0), 1.0)
-    if corrected is None or as_given is None:
+    if (as_given := of(rescaled(1.0), 1.0)) is None:
         return None
     gained = as_given.cost_among_paths - corrected.cost_among_paths
     if gained > UNDECLARED_ERROR + margin:

@@ -44,6 +44,7 @@ class Fit:
     beliefs: list[Belief]  # one for each orbit
     stranger: float  # the probability that the target is not in the dictionary
     log_evidence: float  # of all the shapes and strangers together, up to a constant
+    wrong_gain: float  # the probability of a listed shape at another gain than expected
     tested: bool  # whether the data speak against a plainly different target
     altered: Candidates | None  # an outline of the dictionary that may fit, but not as it is listed
     poses: Candidates  # each shape's best, from `centre`
@@ -73,12 +74,6 @@ class Fit:
     def may_be_a_stranger(self) -> bool:
         """Whether a stranger is too likely for any shape to be `identified`."""
         return self.stranger > DOUBTFUL_STRANGER
-
-    @property
-    def wrong_gain(self) -> float:
-        """The probability that the gain is not as expected, if the target is a listed shape."""
-        of_shapes = softmax(self.log_likelihoods)[self.candidates.shape]
-        return float((of_shapes * self.shares)[self.candidates.kind == FREE_GAIN].sum())
 
     def moved(self, shift: complex, factor: complex) -> "Fit":
         """With its poses under z → shift + factor · z, for a turn `factor` of the plane."""
@@ -140,9 +135,18 @@ def select_model(
     best = candidates.take(firsts[by_group.argmax()])
     log_odds, tested = stranger_test(search.gaussian, best, departures)
     log_odds = np.logaddexp(log_odds, np.log(STRANGER_ODDS) + (best.misfit - free_contour) / 2)
+    # A stranger at the expected gain can pass for a shape of another size at another gain.
+    of_shapes, odds_at_expected_gain = np.logaddexp.reduce(by_shape), -np.inf
+    if best.kind == FREE_GAIN:
+        nearest = np.where(candidates.kind[firsts] == 0, by_group, -np.inf).argmax()
+        odds, _ = stranger_test(search.gaussian, candidates.take(firsts[nearest]), departures)
+        odds_at_expected_gain = odds + by_group[nearest] - of_shapes
+        log_odds = np.logaddexp(log_odds, odds_at_expected_gain)
+    shares = np.exp(by_kind - by_shape[:, None]).ravel()
+    wrong_gains = (softmax(by_shape)[listed.shape] * shares)[listed.kind == FREE_GAIN]
     altered, altered_odds = None, -np.inf
     if not is_listed.all():
-        altered_odds = np.logaddexp.reduce(by_group[~is_listed]) - np.logaddexp.reduce(by_shape)
+        altered_odds = np.logaddexp.reduce(by_group[~is_listed]) - of_shapes
         if log_odds < 0 and altered_odds > np.log(RULED_OUT * ALTERED_ODDS):
             altered = candidates.take(firsts[np.where(is_listed, -np.inf, by_group).argmax()])
     stranger_odds = np.logaddexp(log_odds, altered_odds)
@@ -156,14 +160,15 @@ def select_model(
     return Fit(
         list(map(Belief, beliefs.masses, beliefs.ignorance)),
         stranger,
-        float(np.logaddexp.reduce(by_shape) + np.logaddexp(0, stranger_odds)),
+        float(of_shapes + np.logaddexp(0, stranger_odds)),
+        float(wrong_gains.sum() * expit(-odds_at_expected_gain)),
         tested,
         altered,
         poses,
         search.gaussian.centre,
         by_shape,
         listed,
-        shares=np.exp(by_kind - by_shape[:, None]).ravel(),
+        shares=shares,
         spectrum=search.spectrum(poses, by_shape.argmax(keepdims=True)),
         space=search.catalogue.space,
     )

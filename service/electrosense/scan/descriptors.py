@@ -28,6 +28,7 @@ BEYOND_THE_MODEL = frozenset(
         "heading_drift",
         "more_targets",
         "not_plane",
+        "path_offset",
         "path_scale",
         "pose_convention",
         "position_drift",

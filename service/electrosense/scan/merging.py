@@ -25,7 +25,7 @@ from electrosense.scan.target_fit import (
     model_excuse,
 )
 from electrosense.scan.warnings import scene as scene_warnings
-from electrosense.scan.warnings.calibration import contact_warnings
+from electrosense.scan.warnings.calibration import contact_warnings, with_lasting_errors
 from electrosense.scan.warnings.orbits import suspect_warnings
 from electrosense.scan.warnings.target import alteration, size_warnings
 from electrosense.schema.reports import Calibration
@@ -185,7 +185,14 @@ def _target_fit(
         gain = (scene.gain or gain or 1) * float(fit.leader.gain)
         warnings["gain"] = scene_warnings.ROUGH_GAIN.format(gain)
     warnings |= size_warnings(catalogue, fit)
-    shown = Calibration(gain=gain, baseline_mismatch=before.baseline_mismatch, model_error=error)
+    shown = (scene.errors.calibration if scene.errors else Calibration()).model_copy()
+    shown.gain, shown.baseline_mismatch, shown.model_error = gain, before.baseline_mismatch, error
+    if errors := scene.errors:
+        fits = any(each.fit and each.fit.is_listed for each in scene.detections)
+        is_uneven = shown.channel_gain is not None
+        warnings = with_lasting_errors(
+            warnings, shown, fits, errors.heading, is_uneven, errors.clearance
+        )
     single = replace(single, corrections=replace(single.corrections, suspects=scene.suspects))
     return replace(
         single, fit=fit, beliefs=beliefs, decision=decision, warnings=warnings, calibration=shown

@@ -7,19 +7,26 @@ import shapely
 
 from electrosense.arrays import Real
 from electrosense.estimation.locate import DETECTED
-from electrosense.estimation.moving.keyframe_grid import MOST_KEYFRAMES, channel_stride
+from electrosense.estimation.moving.keyframe_grid import MOST_KEYFRAMES, Keyframes, channel_stride
 from electrosense.mapping.cgpt_likelihood import CgptLikelihood
 from electrosense.mapping.counting import ONE_MORE, count_objects, disc_beside, freed
 from electrosense.mapping.keyframe_likelihood import KeyframeLikelihood, SensorKeyframes
+from electrosense.mapping.lasting_errors import lasting_nuisances
 from electrosense.mapping.non_overlap import MARGIN
 from electrosense.mapping.scene_fit import FINELY, SceneFit
 from electrosense.model.cgpt_gaussian import CgptGaussian
 from electrosense.model.noise import Noise
+from electrosense.model.nuisances.heading_drift import HEADING_DRIFT
+from electrosense.model.nuisances.path_offset import PATH_OFFSET
+from electrosense.model.nuisances.path_scale import PATH_SCALE
+from electrosense.model.nuisances.reading_gains import ELECTRODE_GAINS
+from electrosense.model.nuisances.reading_offsets import READING_OFFSETS
 from electrosense.model.targets.contour import FreeContour
 from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.hypotheses import FREE_GAIN
 from electrosense.scan.intake import Intake
-from electrosense.scan.scene_input import SceneInput, SceneResult
+from electrosense.scan.scene_input import RobotErrors, SceneInput, SceneResult
+from electrosense.schema.reports import Calibration
 
 # Thresholds.
 CLEAN = 0.01  # an error of the model that is no sign of a wrong gain, or of walls
@@ -32,7 +39,7 @@ COUNTING = 64  # a bound on the cost: this many keyframes are enough to count th
 class MovingSceneInput(SceneInput):
     """All but the keyframes come from the single-target fit, if that found a target."""
 
-    keyframes: dict[int, tuple[Real, Real, Real, Real]]  # by sensor, as in `SensorKeyframes`
+    keyframes: dict[int, tuple[Keyframes, Real]]  # by sensor, each with its baseline
     cgpt: tuple[CgptGaussian, float] | None = None  # with its clearance
     noise: Noise = field(default_factory=Noise)  # of the nuisances that the orbits share
     gain: float | None = None  # of the leader, if that fits, and at another than expected
@@ -89,7 +96,7 @@ class MovingSceneInput(SceneInput):
         scene = count_objects(self._likelihood(intake, gain, COUNTING), self.key.query.most)
         if scene is None or scene.explained < DETECTED:
             return SceneResult(self.key)
-        places = np.vstack([[0, 0], *(poses[:, :2] for poses, *_ in self.keyframes.values())])
+        places = np.vstack([[0, 0], *(each.poses[:, :2] for each, _ in self.keyframes.values())])
         circled = shapely.MultiPoint(places).convex_hull
         if len(scene.contours) == 1 and circled.intersects(scene.contours[0].polygon):
             return self._sketched(scene)
@@ -100,17 +107,37 @@ class MovingSceneInput(SceneInput):
         # The orbits may blame a channel for another object. Not so if it is outlying here too.
         confirmed = set(self.suspects) & set(scene.likelihood.outlying)
         result = replace(result, suspects=tuple(sorted(confirmed.union(result.suspects))))
+        result = replace(result, errors=self._errors(intake, scene, gain))
         outside = tuple(not circled.intersects(each.contour.polygon) for each in result.detections)
         return replace(result, outside=outside, gain=None if gain == self._expected_gain else gain)
 
+    def _errors(self, intake: Intake, scene: SceneFit, gain: float) -> RobotErrors:
+        likelihood, rig = scene.likelihood, intake.rig(self.key.current)
+        assert isinstance(likelihood, KeyframeLikelihood)
+        lasting, shortfall = likelihood.lasting, float(likelihood.lasting.mean(PATH_SCALE)[0])
+        taken_out = float(self.baseline.gain[0, 0]) if self.baseline else 1.0
+        offset = lasting.variances.get(READING_OFFSETS, 0) ** 0.5
+        calibration = Calibration(
+            path_scale=1 / (1 - shortfall) if shortfall else None,
+            path_offset=intake.unit * float(np.linalg.norm(lasting.mean(PATH_OFFSET))) or None,
+            position_drift=intake.unit * likelihood.drift,
+            channel_offset=offset * abs(gain * taken_out) * rig.reading_unit,
+            channel_gain=float(lasting.mean(ELECTRODE_GAINS).std()) or None,
+        )
+        middles = np.array([each.middle for each in scene.contours])
+        clearance = intake.unit * float(likelihood.clearances(middles).min())
+        return RobotErrors(calibration, lasting.variances.get(HEADING_DRIFT, 0) ** 0.5, clearance)
+
     def _likelihood(self, intake: Intake, gain: float, most: int) -> KeyframeLikelihood:
-        every = -(-sum(len(poses) for poses, *_ in self.keyframes.values()) // most)
+        every = -(-sum(len(each.poses) for each, _ in self.keyframes.values()) // most)
         sensors = []
-        for key, (poses, values, frames, baseline) in self.keyframes.items():
-            some, rig = (poses[::every], values[::every], frames[::every]), intake.rig(key)
-            sensors.append(SensorKeyframes(rig, *some, baseline, channel_stride(rig)))
+        for key, (keyframes, baseline) in self.keyframes.items():
+            some, rig = keyframes.every(every), intake.rig(key)
+            sensors.append(SensorKeyframes(rig, some, baseline, channel_stride(rig)))
         known = Noise(variances=intake.declared_noise.variances | self.noise.variances)
-        return KeyframeLikelihood(sensors, gain, intake.request.model_error, known)
+        readings = max(each.repeated(each.baseline)[0].size for each in sensors)
+        lasting = lasting_nuisances(intake.rig(self.key.current), readings)
+        return KeyframeLikelihood(sensors, gain, intake.request.model_error, known, lasting)
 
 
 def _strangers(result: SceneResult) -> float:

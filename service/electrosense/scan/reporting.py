@@ -14,6 +14,7 @@ from electrosense.mapping.tracking import TrackPoint
 from electrosense.model.baseline import Baseline
 from electrosense.model.noise import Noise
 from electrosense.model.nuisances.heading_jitter import HEADING_JITTER
+from electrosense.model.nuisances.path_offset import PATH_OFFSET
 from electrosense.model.nuisances.position_jitter import POSITION_JITTER
 from electrosense.model.nuisances.reading_gains import MESH_GAINS
 from electrosense.model.targets.contour import FreeContour
@@ -200,6 +201,8 @@ def calibration(
         result.baseline_drift = max(above - below, 0) / abs(unit)
     result.channel_offset = found.offset * abs(taken_out) * rig.reading_unit
     result.channel_gain = found.gain_spread if rig.approximate else found.gain_spread or None
+    squared_offset = intake.space.dimension * found.noise[PATH_OFFSET]
+    result.path_offset = intake.unit * squared_offset**0.5 or None
     result.position_drift, result.model_error = found.drift * intake.unit, found.model_error
     return result
 

@@ -20,6 +20,7 @@ from electrosense.model.baseline import Baseline
 from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.pose_priors import wrong_gain_odds
 from electrosense.scan.intake import Intake
+from electrosense.schema.reports import Calibration
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,15 @@ class SceneKey:
 
 
 @dataclass(frozen=True)
+class RobotErrors:
+    """The lasting errors that a robot's keyframes show. Lengths are in the user's units."""
+
+    calibration: Calibration
+    heading: float  # the σ of its error, in radians
+    clearance: float  # from the path or a wall to the middle of the nearest object
+
+
+@dataclass(frozen=True)
 class SceneResult:
     """The objects that a scene fit found, the strongest first."""
 
@@ -57,6 +67,7 @@ class SceneResult:
     more: bool = False  # whether there seem to be objects beyond a lone sketch
     suspects: tuple[int, ...] = ()  # the channels that it has left out
     changed_contact: int | None = None
+    errors: RobotErrors | None = None
     outside: tuple[bool, ...] = ()  # whether each is outside a robot's path
     track: list[TrackPoint] = field(default_factory=list)
     seen: int = 0  # the newest frame in which the tracked object was sought

@@ -112,7 +112,7 @@ def scene_input(
     if single.keyframe:
         return StillSceneInput(key, baseline, single.keyframe, single.corrections)
     grids = stored.grids if key.query.source == "keyframes" else {}
-    keyframes = {int(name): (*grid.means(), stored.baselines[name]) for name, grid in grids.items()}
+    keyframes = {int(name): (grid.means(), stored.baselines[name]) for name, grid in grids.items()}
     given = MovingSceneInput(key, baseline, keyframes, suspects=suspects)
     if (found := single.moving_fit) is None:
         return given

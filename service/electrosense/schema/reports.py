@@ -141,6 +141,7 @@ class Calibration(Report):
     path_scale: float | None = Field(
         None, description="The poses' distances over the true ones, if they differ"
     )
+    path_offset: float | None = Field(None, description="How far the walls show the path to be off")
     position_drift: float | None = Field(None, description="How far the position strayed")
     model_error: float | None = Field(None, description="In use, over the target's signal")
     responses: list[Response] = Field([], description="One for each of the scan's frequencies")

@@ -10,7 +10,7 @@ from electrosense.estimation.faults.driver import DriverWatch
 from electrosense.estimation.orbit import Orbit, Settled
 from electrosense.estimation.stored_frames import StoredFrames
 from electrosense.model.baseline import RecordedBaseline
-from electrosense.model.nuisances import KEYFRAMES, MOVING, STILL
+from electrosense.model.nuisances import MOVING, ONLY_KEYFRAMES, STILL
 from electrosense.packing import pack, unpack
 from electrosense.protocol.resources import LatestFrame, Track
 from electrosense.scan.pipeline import Pipeline
@@ -19,13 +19,13 @@ from electrosense.storage.records import Ledger
 
 # Raise this with any change to what the estimators compute: what older versions worked out is then
 # ignored. Before version 9, a failure could leave frames out of a snapshot.
-REVISION = 13
+REVISION = 14
 MOST_PATH_POINTS = 800
 
 
 def estimator_version() -> int:
     """It also changes with the nuisances that are listed, since a snapshot holds their unknowns."""
-    return zlib.crc32(repr((REVISION, MOVING, STILL, KEYFRAMES)).encode())
+    return zlib.crc32(repr((REVISION, MOVING, STILL, ONLY_KEYFRAMES)).encode())
 
 
 ESTIMATOR_VERSION = estimator_version()

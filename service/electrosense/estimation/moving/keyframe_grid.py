@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,19 @@ def channel_stride(rig: Rig) -> int:
     return math.ceil(len(rig.used.T) / MOST_CHANNELS)
 
 
+class Keyframes(NamedTuple):
+    """Each field has a first axis for the keyframes."""
+
+    poses: Real  # (keyframes, 3)
+    values: Real  # (keyframes, drives, channels), with any components as a second axis
+    frames: Real  # how many each is the mean of
+    numbers: Real  # the mean of those frames' numbers in the scan, from 0
+
+    def every(self, stride: int) -> "Keyframes":
+        """Only one in so many."""
+        return Keyframes(*(each[::stride] for each in self))
+
+
 @dataclass
 class KeyframeGrid:
     """One keyframe for each cell of a grid of poses, which grows coarser as they fill it.
@@ -37,6 +51,7 @@ class KeyframeGrid:
     totals: Real
     counts: Real  # of each reading
     frames: Real
+    numbers: Real  # the sum of its frames' numbers in the scan
     size: int = 0  # how many are in use, in the order in which they were come to
     spacing: float = SAME_POSE
 
@@ -50,21 +65,22 @@ class KeyframeGrid:
         capacity = min(max(MOST_VALUES // math.prod(shape), FEWEST_KEYFRAMES), MOST_KEYFRAMES) + 1
         poses, offsets = np.zeros((2, capacity, 3))
         totals, counts = np.zeros((2, capacity, *shape))
-        return cls(poses, offsets, totals, counts, np.zeros(capacity))
+        return cls(poses, offsets, totals, counts, *np.zeros((2, capacity)))
 
-    def means(self) -> tuple[Real, Real, Real]:
-        """Each keyframe's pose, (3,), its readings, (drives, channels), and its count of frames."""
+    def means(self) -> Keyframes:
+        """Of each keyframe's frames."""
         counts, frames = self.counts[: self.size], self.frames[: self.size]
         poses = self.poses[: self.size] + self.offsets[: self.size] / frames[:, None]
-        return poses, self.totals[: self.size] / np.where(counts > 0, counts, np.nan), frames.copy()
+        values = self.totals[: self.size] / np.where(counts > 0, counts, np.nan)
+        return Keyframes(poses, values, frames.copy(), self.numbers[: self.size] / frames)
 
-    def extend(self, poses: Real, values: Real) -> None:
+    def extend(self, numbers: Indices, poses: Real, values: Real) -> None:
         """Take frames of the kept channels, (frames, drives, channels), with NaN for dead ones."""
         while len(poses):
             rows = self._rows_for(poses)
             taken = len(rows)
-            self._average(rows, poses[:taken], values[:taken])
-            poses, values = poses[taken:], values[taken:]
+            self._average(rows, numbers[:taken], poses[:taken], values[:taken])
+            numbers, poses, values = numbers[taken:], poses[taken:], values[taken:]
             while self.size == len(self.poses):
                 self._coarsen()
                 self._rows = self._by_cell()
@@ -80,7 +96,7 @@ class KeyframeGrid:
                     break
         return np.array(rows)
 
-    def _average(self, rows: Indices, poses: Real, values: Real) -> None:
+    def _average(self, rows: Indices, numbers: Indices, poses: Real, values: Real) -> None:
         offsets = poses - self.poses[rows]
         offsets[:, 2] = (offsets[:, 2] + np.pi) % math.tau - np.pi
         is_there = (np.abs(offsets) <= SAME_POSE).all(axis=1)
@@ -90,6 +106,7 @@ class KeyframeGrid:
         np.add.at(self.totals, rows, np.where(is_live, values, 0))
         np.add.at(self.counts, rows, 1.0 * is_live)
         np.add.at(self.frames, rows, 1.0)
+        np.add.at(self.numbers, rows, 1.0 * numbers[is_there])
 
     @cached_property
     def _rows(self) -> dict[Cell, int]:
@@ -108,5 +125,6 @@ class KeyframeGrid:
         self.spacing *= 2**0.5
         kept = sorted(self._by_cell().values())
         self.size = len(kept)
-        for array in (self.poses, self.offsets, self.totals, self.counts, self.frames):
+        sums = self.offsets, self.totals, self.counts, self.frames, self.numbers
+        for array in (self.poses, *sums):
             array[: self.size], array[self.size :] = array[kept], 0

@@ -198,9 +198,9 @@ class Linearisation:
         return self._prediction(self.measurements, rows)
 
     def _prediction(self, measurements: Measurements, rows: Real) -> Prediction:
-        space, first_frame = self.unknowns.layout.space, self.point.first_frame
+        space, numbers = self.unknowns.layout.space, self.point.first_frame + np.arange(len(rows))
         reported, from_target = measurements.reported_position, measurements.position
-        return Prediction.of_rows(space, rows, reported, from_target, first_frame)
+        return Prediction.of_rows(space, rows, reported, from_target, numbers)
 
     def _subtract_from_residual(self, errors: Real) -> None:
         """These are not in the span of the basis, so each product is corrected by itself."""

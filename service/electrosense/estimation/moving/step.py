@@ -120,6 +120,8 @@ class Step:
         unknowns = self._unknowns
         is_solid = unknowns.layout.dimension == 3
         penalties = np.array([each.prior.penalty_in_3d * is_solid for each in unknowns.nuisances])
+        # The model's own error lasts too, so a lasting nuisance must explain more than that could.
+        penalties += least_effect * unknowns.shared.any(axis=1)
 
         def cost(tried: Real) -> float:
             penalty = float(penalties @ (tried > 0))

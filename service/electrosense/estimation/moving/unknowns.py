@@ -145,4 +145,4 @@ def _random_prediction(space: Space, shape: tuple[int, ...]) -> Prediction:
     frames, random = 3, np.random.default_rng(0)
     rows = random.random((frames, shape[0], 3 + space.rigid, shape[1]))
     positions, from_target = space.points(random.random((2, frames, space.dimension)))
-    return Prediction.of_rows(space, rows, positions, from_target, first_frame=frames)
+    return Prediction.of_rows(space, rows, positions, from_target, frames + np.arange(frames))

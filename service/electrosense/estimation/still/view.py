@@ -101,6 +101,7 @@ class StillView:
             baseline=self.unflattened(self._baseline),
             walls=walls,
             positions=PLANE.points(self.keyframe.pose[None]),
+            numbers=np.zeros(1),
             mismatch=self.unflattened(self._baseline - self._modelled),
             drive_fields=self._at_places.source.transpose(1, 0, 2).reshape(len(self._is_live), -1),
             by_conductivity=self.unflattened(self.dipoles[:, :, 0]).mT,

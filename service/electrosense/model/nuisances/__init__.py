@@ -16,7 +16,7 @@ def _listed(*files: str) -> list[Nuisance]:
     ]
 
 
-# A sensor that moves around one target: estimation/moving/.
+# A sensor that moves: estimation/moving/.
 MOVING = _listed(
     "baseline_drift",
     "reading_offsets",
@@ -25,6 +25,7 @@ MOVING = _listed(
     "heading_jitter",
     "orbit_drift",
     "path_scale",
+    "path_offset",
     "heading_drift",
     "reading_gains",
 )
@@ -40,11 +41,6 @@ STILL = _listed(
     "shape_departure",
     "gain_drift",
 )
-# A scene that is fitted to many keyframes, for several objects or a moving one: mapping/.
-KEYFRAMES = _listed(
-    "baseline_level",
-    "wall_gain",
-    "position_jitter",
-    "heading_jitter",
-    "reading_offsets",
-)
+# A scene that is fitted to many keyframes, in mapping/, has all of `MOVING`. It has these too, in
+# place of the unknowns that a single target's fit keeps for the level and for the walls' gain.
+ONLY_KEYFRAMES = _listed("baseline_level", "wall_gain")

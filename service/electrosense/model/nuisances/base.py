@@ -85,18 +85,14 @@ class Nuisance(ABC):
 
         There is then one u for each mode, and frame t has Σₘ profile[t, m] uₘ. If one number moves
         the Jacobian's columns by different factors, the shape is (frames, columns, modes) instead.
-        Only a moving sensor's estimator uses it. It may depend on the positions, and on the frames'
-        numbers, which start from `predicted.first_frame`.
+        A still sensor does not use it. It may depend on the frames' positions and `numbers`.
         """
         return np.ones((len(predicted.signal), 1))
 
     def loadings(self, predicted: Prediction, columns: int) -> Real:
         """(frames, columns, unknowns): the `profile`, as what each unknown adds to each column."""
         profile = self.profile(predicted)
-        if profile.ndim > 2:
-            return profile
-        by_mode = profile[:, None, :, None] * np.eye(columns)[:, None]
-        return by_mode.reshape(len(profile), columns, -1)
+        return profile if profile.ndim > 2 else for_each_column(profile, columns)
 
     @abstractmethod
     def perturbation(self, predicted: Prediction, unknowns: Real) -> Perturbation:
@@ -137,3 +133,9 @@ class ElectronicError(Nuisance):
         drive, channel = np.indices(predicted.signal.shape[1:])
         reading = drive * channel.shape[1] + channel
         return np.asarray({"drive": drive, "channel": channel, "reading": reading}[self.per])
+
+
+def for_each_column(profile: Real, columns: int) -> Real:
+    """(frames, modes) → (frames, columns, modes · columns): each column has all the modes."""
+    by_mode = profile[:, None, :, None] * np.eye(columns)[:, None]
+    return by_mode.reshape(len(profile), columns, -1)

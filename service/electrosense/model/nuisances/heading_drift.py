@@ -20,7 +20,7 @@ class HeadingDrift(Nuisance):
     target, just as if the target turned slowly. Each of the two has its own u₀ and u₁.
 
     A circle that is reckoned while the heading drifts by θ also has its radius off, by the share
-    θ / 2π. A fifth unknown allows for that.
+    θ / 2π, though not its depth. A fifth unknown allows for that.
     """
 
     scope, is_in_span = Scope.ORBIT, True
@@ -34,12 +34,12 @@ class HeadingDrift(Nuisance):
         """Shape (frames, axes + turns, 5): u₀ and u₁ of each kind, and then the radius's error."""
         space, frames, axes = predicted.space, len(predicted.signal), predicted.space.dimension
         in_time = np.ones((frames, 1, 1, 2))
-        in_time[:, 0, 0, 1] = (predicted.first_frame + np.arange(frames)) / USUAL_ORBIT
+        in_time[:, 0, 0, 1] = predicted.numbers / USUAL_ORBIT
         turns = np.zeros((frames, space.rigid, 2, 1))
         turns[:, -1] = 1
         turns[:, :axes, 1, 0] = space.swings(predicted.from_target)[:, -1]
         outwards = np.zeros((frames, space.rigid, 1))
-        outwards[:, :axes, 0] = space.coordinates(predicted.from_target) / (2 * np.pi)
+        outwards[:, :2, 0] = space.coordinates(predicted.from_target)[:, :2] / (2 * np.pi)
         return np.concatenate([(turns * in_time).reshape(frames, space.rigid, 4), outwards], axis=2)
 
     def perturbation(self, predicted: Prediction, unknowns: Real) -> Perturbation:

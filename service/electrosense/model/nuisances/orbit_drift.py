@@ -24,8 +24,7 @@ class OrbitDrift(PositionJitter):
         """Shape (frames, modes): the frame's number, and then the waves."""
         space, positions = predicted.space, predicted.from_target
         bearings = space.stretched(positions, 1 / (space.lengths(positions) + 1e-300))
-        numbers = predicted.first_frame + np.arange(len(positions))
-        return np.column_stack([numbers, space.harmonics(bearings, space.order // 2)])
+        return np.column_stack([predicted.numbers, space.harmonics(bearings, space.order // 2)])
 
     def relative_variances(self, space: Space) -> Real:
         """Shape (modes,): of a random walk's modes, over the variance of its whole length.

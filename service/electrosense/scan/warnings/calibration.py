@@ -8,7 +8,6 @@ from electrosense.model.nuisances.shape_departure import HOPELESS_ERROR
 from electrosense.recognition.frequency_response import is_unusual
 from electrosense.recognition.hidden_errors import Explanation
 from electrosense.recognition.model_selection import Fit
-from electrosense.recognition.moving_fit import MovingFit
 from electrosense.recognition.still_fit import StillFit
 from electrosense.scan.intake import Intake
 from electrosense.scan.warnings.orbits import NOISY_POSES_IF_CLEAN, suspect_warnings
@@ -91,53 +90,69 @@ def calibration_warnings(
             "Something besides the target is in the readings, such as walls. Only what differs "
             "between frequencies is trusted. If there are walls, give them as `tank`."
         )
+    fits, is_uneven = fitted.fit.is_listed, bool(fitted.noise[ELECTRODE_GAINS])
+    if fitted.gain_spread > MESH_GAINS.prior.most and fits and not is_uneven:
+        warnings["channel_gains"] = (
+            f"The channels' gains differ by about {percent(fitted.gain_spread)}, which is allowed "
+            "for. Check the electrodes against the mesh, and look for one that is stuck or fouled."
+        )
+    # An orbit whose model is worse than the heading's error cannot show that error.
+    headings = np.sqrt([each.noise[HEADING_DRIFT] for each in fitted.combined.priors])
+    heading = headings.max(where=headings > fitted.errors_by_orbit, initial=0)
+    return with_lasting_errors(warnings, found, fits, heading, is_uneven, clearance)
+
+
+def with_lasting_errors(
+    others: dict[str, str],
+    found: Calibration,
+    fits: bool,
+    heading: float,
+    is_uneven: bool,
+    clearance: float,
+) -> dict[str, str]:
+    """The `others`, and the warnings of a robot's offsets, navigation and electrodes.
+
+    `fits` is whether a listed shape does, since a stranger can pass for a wrong scale or heading.
+    `heading` is the σ of that error, and `is_uneven` whether the electrodes' gains differ.
+    """
+    warnings = dict(others)
     if found.channel_offset:
         warnings["channel_offsets"] = (
             f"Each channel's zero is off by about {found.channel_offset:.2g}, which is allowed "
             "for. Record a fresh baseline, or if walls are near, give them as `tank`."
         )
-    fits = fitted.fit.is_listed
-    if fitted.gain_spread > MESH_GAINS.prior.most and fits and not fitted.noise[ELECTRODE_GAINS]:
-        warnings["channel_gains"] = (
-            f"The channels' gains differ by about {percent(fitted.gain_spread)}, which is allowed "
-            "for. Check the electrodes against the mesh, and look for one that is stuck or fouled."
-        )
-    warnings |= _navigation_warnings(found, fitted, clearance)
-    return _with_any_sensor_mismatch(warnings, found, fitted)
-
-
-def _navigation_warnings(found: Calibration, fitted: MovingFit, clearance: float) -> dict[str, str]:
-    """A stranger can pass for a wrong scale or heading, so those need a listed shape to fit."""
-    warnings, fits = {}, fitted.fit.is_listed
     if fits and abs((scale := found.path_scale or 1) - 1) > NOISY_POSES_IF_CLEAN:
         warnings["path_scale"] = (
             f"Distances along the path read {percent(abs(scale - 1))} "
             f"{'long' if scale > 1 else 'short'}, which is allowed for. Calibrate the odometer, "
             "and check that the sensor is described at its true size."
         )
-    # An orbit whose model is worse than the heading's error cannot show that error.
-    headings = np.sqrt([each.noise[HEADING_DRIFT] for each in fitted.combined.priors])
-    if fits and (headings > np.maximum(fitted.errors_by_orbit, NOISY_POSES_IF_CLEAN)).any():
+    if fits and heading > NOISY_POSES_IF_CLEAN:
         warnings["heading_drift"] = (
             "The heading drifts or is askew, or the target turns slowly, which is allowed for. "
             "Check the gyroscope's bias and the compass's mounting."
+        )
+    has_an_offset = (found.path_offset or 0) > NOISY_POSES_IF_CLEAN * clearance
+    if has_an_offset and "path_scale" not in warnings:  # which is one cause of an offset
+        warnings["path_offset"] = (
+            f"The walls' echo shows the whole path to be about {found.path_offset:.2g} off, which "
+            "is allowed for. Check that the poses and `tank` have the same origin."
         )
     if (found.position_drift or 0) > NOISY_POSES_IF_CLEAN * clearance:
         warnings["position_drift"] = (
             f"The frames disagree on where the target is, by up to {found.position_drift:.2g}, "
             "which is allowed for. The navigation drifted or jumped, or the target moved."
         )
+    mismatch = max(found.baseline_mismatch or 0, fits * (found.channel_gain or 0))
+    if is_uneven and mismatch >= PLAIN_MISMATCH:
+        return _with_sensor_mismatch(warnings, found, mismatch)
     return warnings
 
 
-def _with_any_sensor_mismatch(
-    warnings: dict[str, str], found: Calibration, fitted: MovingFit
+def _with_sensor_mismatch(
+    warnings: dict[str, str], found: Calibration, mismatch: float
 ) -> dict[str, str]:
     """One warning, in place of those of errors that misplaced electrodes alone would explain."""
-    by_the_frames = fitted.gain_spread if fitted.fit.is_listed else 0.0
-    mismatch = max(found.baseline_mismatch or 0, by_the_frames)
-    if not fitted.noise[ELECTRODE_GAINS] or mismatch < PLAIN_MISMATCH:
-        return warnings
     # Readings fall off as about the fourth power of the distance, so these errors are about as
     # large in the readings as twice the mismatch is.
     is_explained = {

@@ -1,0 +1,104 @@
+"""The nuisances that keyframes share, such as a wrong scale of the path or a reading's offset.
+
+Keyframes belong to no orbit, so a nuisance of an orbit lasts for the whole scan here. They are not
+evenly spaced in time either, so a random walk is a line through a few knots.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from electrosense.arrays import Real
+from electrosense.inference.gaussian import Gaussian
+from electrosense.inference.variance_components import selected_variances
+from electrosense.model.measurements import MOST_KEPT_READINGS
+from electrosense.model.noise import Noise
+from electrosense.model.nuisances import MOVING
+from electrosense.model.nuisances.base import Nuisance, Scope, for_each_column
+from electrosense.model.prediction import Prediction
+from electrosense.physics.plane import PLANE
+from electrosense.physics.rig import Rig
+
+KNOTS = 16  # a bound on the cost; what a walk does between two knots is left to the jitter
+SCENE = "scene"  # the block of the contours' own unknowns
+
+
+def lasting_nuisances(rig: Rig, readings: int) -> tuple[Nuisance, ...]:
+    """Those that this rig has, and that keyframes of so many readings are small enough for."""
+    shared = [each for each in MOVING if each.scope is not Scope.FRAME and each.prior.most]
+    is_small = readings <= MOST_KEPT_READINGS
+    return tuple(each for each in shared if each.applies_to(rig) and (each.is_in_span or is_small))
+
+
+def lasting_jacobian(nuisance: Nuisance, predicted: Prediction) -> Real:
+    """(keyframes, drives, unknowns, channels): by the unknowns that the keyframes share."""
+    jacobian = nuisance.jacobian(predicted)
+    if nuisance.scope is Scope.WALK:
+        loadings = for_each_column(_walk_profile(predicted.numbers), jacobian.shape[2])
+    else:
+        loadings = nuisance.loadings(predicted, jacobian.shape[2])
+    return np.asarray(loadings.mT[:, None] @ jacobian)
+
+
+def _walk_profile(numbers: Real) -> Real:
+    """(keyframes, 1 + `KNOTS`): a walk's mean, and its rise from each knot to the next.
+
+    Each is scaled to the σ that so many steps give it. The rises are measured from the mean, so
+    that in open water the objects stay where the path as a whole puts them.
+    """
+    steps = max(numbers.max(), KNOTS)
+    rises = np.clip(KNOTS * numbers[:, None] / steps - np.arange(KNOTS), 0, 1) / KNOTS**0.5
+    mean = np.full(len(numbers), 3**-0.5)
+    return np.asarray(steps**0.5 * np.column_stack([mean, rises - rises.mean(axis=0)]))
+
+
+@dataclass(frozen=True)
+class LastingErrors:
+    """The nuisances that the evidence calls for: their variances, and their posterior means."""
+
+    variances: dict[Nuisance, float] = field(default_factory=dict)
+    unknowns: dict[Nuisance, Real] = field(default_factory=dict)  # only of those that are there
+
+    @classmethod
+    def selected(
+        cls, joint: Gaussian, nuisances: tuple[Nuisance, ...], start: Noise, least_effect: float
+    ) -> "LastingErrors":
+        """From a Gaussian with the block `SCENE`, whose prior has σ = 1, and one for each of these.
+
+        No error is looked for that would add less than `least_effect` to χ².
+        """
+        gaussian = joint.marginalised({SCENE: 1.0}).semidefinite()
+        sizes, ranges = [gaussian.blocks[each.name] for each in nuisances], {}
+        for index, (each, size) in enumerate(zip(nuisances, sizes, strict=True)):
+            effect = gaussian.information.diagonal()[gaussian.where(each.name)].sum()
+            if effect > 1e-100:
+                ranges[index] = max(3 * size**0.5, least_effect) / effect, each.prior.most**2
+
+        def cost(variances: Real) -> float:
+            return gaussian.posterior(np.sqrt(variances).repeat(sizes)).minus_2_log_evidence
+
+        before = np.array([start[each] for each in nuisances])
+        found = selected_variances(cost, before, 0 * before, ranges)
+        mean = gaussian.posterior(np.sqrt(found).repeat(sizes)).mean
+        variances = dict(zip(nuisances, found.tolist(), strict=True))
+        present = [each for each in nuisances if variances[each]]
+        return cls(variances, {each: mean[gaussian.where(each.name)] for each in present})
+
+    def mean(self, nuisance: Nuisance) -> Real:
+        """Of its unknowns; a single zero if it is not there."""
+        return self.unknowns.get(nuisance, np.zeros(1))
+
+    def of_pose(self, predicted: Prediction, *only: Nuisance) -> Real:
+        """(keyframes, 3): how far these errors, or `only` some, shift and turn the scene.
+
+        A Jacobian that is in the prediction's span treats all channels alike. So it gives this when
+        it is asked about three channels that read the scene's x, y and heading.
+        """
+        keyframes = len(predicted.signal)
+        rows = np.broadcast_to(np.eye(6)[:, 3:], (keyframes, 1, 6, 3))
+        at = predicted.positions, predicted.from_target, predicted.numbers
+        reading_the_pose, total = Prediction.of_rows(PLANE, rows, *at), np.zeros((keyframes, 3))
+        for each, unknowns in self.unknowns.items():
+            if each.is_in_span and (each in only or not only):
+                total += unknowns @ lasting_jacobian(each, reading_the_pose)[:, 0]
+        return total
