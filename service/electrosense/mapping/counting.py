@@ -21,9 +21,15 @@ MUCH_LEFT = 150.0
 
 
 def count_objects(likelihood: Likelihood, most: int) -> SceneFit | None:
-    """The scene of greatest evidence, with one contour to `most`; None if none has a place."""
+    """The scene of greatest evidence; None if no contour has a place.
+
+    It has up to `most` contours, or one more if several are sought and that many leave much. One
+    outline that stretches over a crowd would otherwise beat the too few that are allowed.
+    """
     if not (stages := ellipses(likelihood, most)):
         return None
+    if 1 < most == len(stages) and stages[-1].data.constant > MUCH_LEFT:
+        stages.append(_best(stages[-1], _more(stages[-1]), ONE_MORE, is_ellipse=True) or stages[-1])
     scene = _with_errors(freed(stages[-1]))
     for _ in range(2 * most):
         inflation = scene.inflation

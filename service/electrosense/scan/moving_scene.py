@@ -151,7 +151,7 @@ def _seems_two(sketch: SceneFit) -> bool:
     """Only if they stand apart: side by side, they are as often one outline with a sharp bend."""
     is_doubtful = sketch.contours[0].has_a_neck or disc_beside(sketch, ONE_MORE)
     two = count_objects(sketch.likelihood, 2) if is_doubtful else None
-    if two is None or len(two.contours) < 2:
+    if two is None or len(two.contours) != 2:
         return False
     first, second = two.contours
     are_apart = first.polygon.distance(second.polygon) > 2 * MARGIN * max(first.size, second.size)
