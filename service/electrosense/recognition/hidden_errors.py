@@ -104,16 +104,16 @@ class Explanation:
             by_occam *= len(combined.response.mixing)
         return float(by_priors + by_occam - 2 * self.found.fit.log_evidence - self._free_misfit)
 
-    @property
-    def cost_among_paths(self) -> float:
-        """`cost`, charged for the orbits' inflations, which differ from one path to another.
+    def gain_over_path(self, other: "Explanation") -> float:
+        """How much less its `cost` is than that of the same frames along another path.
 
-        An inflation widens the Gaussian in each of the γ directions that the data determine, which
-        adds γ log(inflation). Without that, the path that fits the frames worst would win.
+        The noise and the inflation differ between paths. Together they widen the Gaussian in each
+        of the γ directions that the data determine, which adds γ log(inflation / signal). Without
+        that, the path that fits the frames worst would win.
         """
-        inflation = self.found.combined.inflation
-        each = zip(self._free_fits, np.log(inflation), strict=True)
-        return self.cost + sum(log * p.determined.sum() for fits, log in each for _, p in fits)
+        own, others = (e.found.combined.inflation / e.found.combined.signals for e in (self, other))
+        determined = [sum(p.determined.sum() for _, p in fits) for fits in self._free_fits]
+        return float(other.cost - self.cost + np.log(others / own) @ determined)
 
     @property
     def _free_misfit(self) -> float:
@@ -225,8 +225,7 @@ def _corrected(
     # The samples may hold fewer frames than the orbits, so the path as given is fitted to them too.
     if (as_given := of(rescaled(1.0), 1.0)) is None:
         return None
-    gained = as_given.cost_among_paths - corrected.cost_among_paths
-    if gained > UNDECLARED_ERROR + margin:
+    if corrected.gain_over_path(as_given) > UNDECLARED_ERROR + margin:
         return of(corrected.orbits, factor, NEARLY_LINEAR)
     return None
 

@@ -102,7 +102,8 @@ class Keyframe:
 def steady_frames(values: Real, baseline: Real, earlier: Keyframe | None) -> Mask:
     """(frames,): those that are as near the earlier frames, or else the median, as noise allows.
 
-    `values` has shape (frames, drives, channels). The others are wild.
+    `values` has shape (frames, drives, channels). A frame also counts if it is that near the next
+    or the last one that does. The others are wild.
     """
     is_live = np.asarray(np.isfinite(values).any(axis=(1, 2)))
     noise = earlier.noise if earlier and earlier.steps[1].any() else None
@@ -115,14 +116,26 @@ def steady_frames(values: Real, baseline: Real, earlier: Keyframe | None) -> Mas
         middle[known] = (by_reading[each, (counts - 1) // 2] + by_reading[each, counts // 2]) / 2
     else:
         return is_live
-    differences = without_level(values - middle, baseline)
-    live = np.maximum(np.isfinite(differences).sum(axis=(1, 2)), 1)
-    misfits = np.nansum(differences**2, axis=(1, 2)) / live
+    misfits, live = _mean_squares(values - middle, baseline)
     if noise is None:  # among three or four, the median sits on a frame and hides some scatter
         noise = float(np.median(misfits[is_live]) * is_live.sum() / (is_live.sum() - 2))
     power = np.nanmean(without_level(middle[None], baseline) ** 2)
     limit = noise * outlier_limit(live) / live + LEAST_WILD_ERROR**2 * power
-    return np.asarray(is_live & (robust_weights(misfits, limit) > 0))
+    is_near = is_live & (robust_weights(misfits, limit) > 0)
+    if earlier or (is_near == is_live).all():
+        return np.asarray(is_near)
+    # A target that has begun to move leaves its first frames far from the median, but by no leap.
+    steps, _ = _mean_squares(np.diff(values[is_live], axis=0), baseline)
+    runs = np.append(0, steps > limit[is_live][1:]).cumsum()
+    is_near[is_live] = np.isin(runs, runs[is_near[is_live]])
+    return np.asarray(is_near)
+
+
+def _mean_squares(differences: Real, baseline: Real) -> tuple[Real, Real]:
+    """Of each frame, less its multiple of the baseline; and how many readings that is a mean of."""
+    differences = without_level(differences, baseline)
+    live = np.maximum(np.isfinite(differences).sum(axis=(1, 2)), 1)
+    return np.nansum(differences**2, axis=(1, 2)) / live, live
 
 
 def without_level(values: Real, baseline: Real) -> Real:
