@@ -415,7 +415,7 @@ def keyframes_fitted(values, rounds=1):
     """With the true contour, and every nuisance that is listed."""
     rig = of_keyframes(True)[0]
     likelihood = keyframe_likelihood(rig, CIRCLE, values, lasting_nuisances(rig, rig.used.size))
-    scene = SceneFit.of(likelihood, [CONTOUR])
+    scene = SceneFit.of(likelihood.with_lasting_errors(), [CONTOUR])
     for _ in range(rounds):
         scene = scene._under(scene.likelihood.reweighted(scene.predicted, scene.jacobian[:, :, :0]))
     return scene.likelihood
@@ -439,7 +439,11 @@ def noise_of(likelihood):
 def test_a_new_nuisance_of_a_moving_sensor_reaches_the_scene_fit_too(add, nuisance):
     values, noise = noisy_circle()
     draws = np.random.default_rng(5).normal(size=24)
-    amounts = {Scope.FRAME: draws, Scope.WALK: np.sin(BEARINGS / 2), Scope.SCAN: 1 + 0 * draws}
+    amounts = {
+        Scope.FRAME: draws,
+        Scope.WALK: np.cos(BEARINGS * np.pi / 6),
+        Scope.SCAN: 1 + 0 * draws,
+    }
     hum = np.cos(2.5 * np.arange(values.shape[2]))
     values = values + 50 * noise * amounts[nuisance.scope][:, None, None] * hum
     assert nuisance.scope is Scope.SCAN or noise_of(keyframes_fitted(values)) > 5 * noise

@@ -20,17 +20,24 @@ ONE_MORE = 15.0
 MUCH_LEFT = 150.0
 
 
-def count_objects(likelihood: Likelihood, most: int) -> SceneFit | None:
+def count_objects(
+    likelihood: Likelihood, most: int, wider: Likelihood | None = None
+) -> SceneFit | None:
     """The scene of greatest evidence; None if no contour has a place.
 
     It has up to `most` contours, or one more if several are sought and that many leave much. One
     outline that stretches over a crowd would otherwise beat the too few that are allowed.
+
+    `wider` allows for more errors. Those can pass for an object, or for a part of its outline, so
+    it is used only if the first contours leave a lasting residual.
     """
     if not (stages := ellipses(likelihood, most)):
         return None
     if 1 < most == len(stages) and stages[-1].data.constant > MUCH_LEFT:
         stages.append(_best(stages[-1], _more(stages[-1]), ONE_MORE, is_ellipse=True) or stages[-1])
     scene = _with_errors(freed(stages[-1]))
+    if wider and scene.inflation > 1:
+        scene = _with_errors(SceneFit.of(wider, scene.contours))
     for _ in range(2 * most):
         inflation = scene.inflation
         alone = [stages[0].contours] if len(scene.contours) > 1 else []

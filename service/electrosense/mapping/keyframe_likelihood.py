@@ -98,7 +98,7 @@ class KeyframeLikelihood(ReadingsLikelihood):
         values = _joined([each.values for each in all_keyframes], np.nan) / gain
         self._values = values.swapaxes(0, 1) if values.ndim > 3 else values[None]
         self.components, self._is_live = len(self._values), np.isfinite(self._values[0])
-        self.lasting = LastingErrors()
+        self.lasting, self._learns_lasting_errors = LastingErrors(), False
         self._correct_poses(np.zeros((len(values), 3)))
 
         baseline = _joined([each.repeated(each.baseline) for each in sensors]) / gain
@@ -171,7 +171,7 @@ class KeyframeLikelihood(ReadingsLikelihood):
         """First the noise, and then the lasting errors."""
         new = copy(self)
         new._learn_noise(predicted, self._errors.noise)
-        if new._errors.lasting:
+        if self._learns_lasting_errors:
             new._learn_lasting_errors(predicted, jacobian)
         weights, stride = new._errors.weights, self._sensors[0].stride
         is_left_out = self._is_live.any(axis=(0, 1)) & ~weights.any(axis=(0, 1))
@@ -197,6 +197,12 @@ class KeyframeLikelihood(ReadingsLikelihood):
         """How far the position has strayed: the diagonal of the box around its walk."""
         walk = self.lasting.of_pose(self._empty, POSITION_DRIFT)[:, :2]
         return float(np.linalg.norm(np.ptp(walk, axis=0)))
+
+    def with_lasting_errors(self) -> Self:
+        """One whose `reweighted` learns those too. In this one their variances stay as `known`."""
+        new = copy(self)
+        new._learns_lasting_errors = True
+        return new
 
     def has_the_fields_of(self, other: Likelihood) -> bool:
         """Unless a lasting error of pose has moved the keyframes."""

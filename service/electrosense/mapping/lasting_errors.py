@@ -41,15 +41,14 @@ def lasting_jacobian(nuisance: Nuisance, predicted: Prediction) -> Real:
 
 
 def _walk_profile(numbers: Real) -> Real:
-    """(keyframes, 1 + `KNOTS`): a walk's mean, and its rise from each knot to the next.
+    """(keyframes, `KNOTS`): each mode rises from one knot to the next, by the σ of so many steps.
 
-    Each is scaled to the σ that so many steps give it. The rises are measured from the mean, so
-    that in open water the objects stay where the path as a whole puts them.
+    The walk is measured from its own mean. A constant is another nuisance's to explain, or in open
+    water would only move the whole scene.
     """
-    steps = max(numbers.max(), KNOTS)
-    rises = np.clip(KNOTS * numbers[:, None] / steps - np.arange(KNOTS), 0, 1) / KNOTS**0.5
-    mean = np.full(len(numbers), 3**-0.5)
-    return np.asarray(steps**0.5 * np.column_stack([mean, rises - rises.mean(axis=0)]))
+    steps = max(numbers.max(), KNOTS) / KNOTS
+    rises = np.sqrt(steps) * np.clip(numbers[:, None] / steps - np.arange(KNOTS), 0, 1)
+    return np.asarray(rises - rises.mean(axis=0))
 
 
 @dataclass(frozen=True)

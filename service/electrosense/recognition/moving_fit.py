@@ -35,6 +35,7 @@ FLAWS = {2: 0.0, 3: 0.005}
 # Thresholds.
 OTHER_MATERIAL = 0.15  # in (k − 1) / (k + 1), as from a conductivity of 3 to one of 2
 UNLIKELY = 0.05  # the likelihood ratio at which that is ruled out
+SAME_GAIN = 0.01  # walls can show a smaller error, but it moves no size by half a per cent
 FULL_CIRCLE = 345  # degrees
 LOBES = 5  # of the detail that the advice waits for
 
@@ -136,13 +137,13 @@ def fit_moving(
     kept = candidates.in_contention()
     warm_start = FitWarmStart(kept, location, combined.centre, searched, combined.agreed_at)
     cross_frequency, gain_spread = combined.cross_frequency, combined.gain_spread(fit.leader)
-    gaussian = search.gaussian
+    gaussian, gain_differs = search.gaussian, abs(fit.leader.gain / selection.gain - 1) > SAME_GAIN
     if cross_frequency:
         gaussian = cross_frequency.in_phase(reduce(add, joint.parts(weights)))
     return MovingFit(
         fit,
         warm_start,
-        gain_is_wrong=bool(fit.leader.kind == FREE_GAIN) and fit.is_listed,
+        gain_is_wrong=bool(fit.leader.kind == FREE_GAIN and fit.is_listed and gain_differs),
         material_open=_could_be_of_another_material(search, fit, orbits),
         detail=_detail(search.gaussian, fit),
         levels=levels,

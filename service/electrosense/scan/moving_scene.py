@@ -93,14 +93,19 @@ class MovingSceneInput(SceneInput):
 
     def _at_gain(self, gain: float, intake: Intake, catalogue: Catalogue) -> SceneResult:
         """A lone object within the path is left to the single-target fit to classify."""
-        scene = count_objects(self._likelihood(intake, gain, COUNTING), self.key.query.most)
+        of_some = self._likelihood(intake, gain, COUNTING)
+        # If one object was asked for, this is a test for undeclared walls. Lasting errors would
+        # take up a part of those.
+        wider = of_some.with_lasting_errors() if intake.request.most_targets > 1 else None
+        scene = count_objects(of_some, self.key.query.most, wider)
         if scene is None or scene.explained < DETECTED:
             return SceneResult(self.key)
         places = np.vstack([[0, 0], *(each.poses[:, :2] for each, _ in self.keyframes.values())])
         circled = shapely.MultiPoint(places).convex_hull
         if len(scene.contours) == 1 and circled.intersects(scene.contours[0].polygon):
             return self._sketched(scene)
-        scene = SceneFit.of(self._likelihood(intake, gain, MOST_KEYFRAMES), scene.contours)
+        of_all = self._likelihood(intake, gain, MOST_KEYFRAMES)
+        scene = SceneFit.of(of_all.with_lasting_errors() if wider else of_all, scene.contours)
         scene = scene.with_errors_learnt().with_errors_learnt().improved()
         scene = scene.with_errors_learnt().inflated().improved()
         result = self._classified(catalogue, scene)

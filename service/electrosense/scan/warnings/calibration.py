@@ -132,16 +132,17 @@ def with_lasting_errors(
             "The heading drifts or is askew, or the target turns slowly, which is allowed for. "
             "Check the gyroscope's bias and the compass's mounting."
         )
-    has_an_offset = (found.path_offset or 0) > NOISY_POSES_IF_CLEAN * clearance
-    if has_an_offset and "path_scale" not in warnings:  # which is one cause of an offset
-        warnings["path_offset"] = (
-            f"The walls' echo shows the whole path to be about {found.path_offset:.2g} off, which "
-            "is allowed for. Check that the poses and `tank` have the same origin."
-        )
     if (found.position_drift or 0) > NOISY_POSES_IF_CLEAN * clearance:
         warnings["position_drift"] = (
             f"The frames disagree on where the target is, by up to {found.position_drift:.2g}, "
             "which is allowed for. The navigation drifted or jumped, or the target moved."
+        )
+    # A wrong scale and a drift also leave the path displaced as a whole.
+    has_an_offset = (found.path_offset or 0) > NOISY_POSES_IF_CLEAN * clearance
+    if has_an_offset and warnings.keys().isdisjoint({"path_scale", "position_drift"}):
+        warnings["path_offset"] = (
+            f"The walls' echo shows the whole path to be about {found.path_offset:.2g} off, which "
+            "is allowed for. Check that the poses and `tank` have the same origin."
         )
     mismatch = max(found.baseline_mismatch or 0, fits * (found.channel_gain or 0))
     if is_uneven and mismatch >= PLAIN_MISMATCH:
