@@ -111,6 +111,20 @@ def test_a_faulty_receptor_is_named_among_several_objects_too():
     assert {each.best_match for each in status.verdict.targets} == {"drop", "triangle"}
 
 
+@pytest.mark.parametrize(("shape", "seed", "frames"), [("clover", 1, 20), ("hook", 47, 20)])
+def test_a_stranger_from_afar_is_not_taken_for_a_shape_at_another_gain(shape, seed, frames):
+    request, dived = scenes.dived(random_scene(scenario("robot"), find_shape(shape), seed), seed)
+    verdict = scenes.status_of(request, dived[:frames]).verdict
+    assert verdict.state != "identified"
+    assert not verdict.warnings
+
+
+def test_the_first_frames_of_a_target_that_moves_are_not_wild():
+    request, frames = scenes.dived(scenes.crossing("triangle", 0, 40, 16))
+    status = scenes.status_of(request, frames[:5])
+    assert (status.wild_frames, status.verdict.warnings) == (0, [])
+
+
 def test_a_still_sensor_may_repeat_a_frame_that_has_never_changed():
     source = Dive(scene(name="tank", receptors=16, frames=8), Effects(noise=0.01))
     frames = list(source.frames())
@@ -162,6 +176,7 @@ def test_another_solvers_echo_of_a_declared_surface_blames_no_wall_or_heading(na
     source = solids.dive(solids.new_scene(name, seed, rough=True, surface=0.6), seed)
     verdict = scenes.status_of(source.request, source.frames()).verdict
     assert codes(verdict).isdisjoint({"undeclared_walls", "heading_drift"})
+    assert verdict.best_match == name
 
 
 @pytest.mark.slow

@@ -19,9 +19,10 @@ from electrosense.estimation.moving.unknowns import BY_ECHO, LOCAL, RESIDUAL, Un
 from electrosense.estimation.still.contacts import ContactFit
 from electrosense.estimation.still.keyframe import Keyframe
 from electrosense.estimation.still.view import StillView
-from electrosense.mapping.keyframe_likelihood import KeyframeLikelihood, SensorKeyframes
+from electrosense.mapping.keyframe_likelihood import KeyframeLikelihood
 from electrosense.mapping.lasting_errors import lasting_nuisances
 from electrosense.mapping.scene_fit import SceneFit
+from electrosense.mapping.sensor_keyframes import SensorKeyframes
 from electrosense.model import nuisances
 from electrosense.model.baseline import Baseline
 from electrosense.model.nuisances import MOVING, ONLY_KEYFRAMES, STILL

@@ -95,6 +95,12 @@ def test_a_station_comes_back_from_its_snapshot(measured, own_server):
 
 
 @pytest.mark.slow
+def test_four_objects_do_not_pass_for_one_outline(measured):
+    verdict = verdict_of(*measured.read("6-1"))
+    assert "more_targets" in [warning.code for warning in verdict.warnings]
+
+
+@pytest.mark.slow
 def test_a_second_object_is_not_blamed_on_the_channel_beside_it(measured):
     request, frame = measured.read("4-3")
     status = scenes.status_of(request, [frame])

@@ -1,15 +1,14 @@
 """The likelihood of many keyframes: of a sensor that passes its targets, or of the reverse."""
 
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 import shapely
 
-from electrosense.arrays import Complex, Indices, Real, as_complex, dot, in_phase, projected_out
-from electrosense.estimation.moving.keyframe_grid import Keyframes
+from electrosense.arrays import Complex, Real, as_complex, dot, in_phase, projected_out
 from electrosense.inference.gaussian import Gaussian
 from electrosense.mapping.keyframe_errors import KeyframeErrors, local_nuisances
 from electrosense.mapping.lasting_errors import LastingErrors
@@ -19,6 +18,7 @@ from electrosense.mapping.likelihood import (
     ScenePrediction,
     water_around,
 )
+from electrosense.mapping.sensor_keyframes import SensorKeyframes, corrected, joined
 from electrosense.model.cgpt_gaussian import MODEL_ERROR_FREEDOM
 from electrosense.model.noise import Noise
 from electrosense.model.nuisances.base import Nuisance
@@ -38,38 +38,6 @@ POSE_ERRORS = (POSITION_JITTER, HEADING_JITTER)
 FARTHEST = 2.0  # over the path's reach
 NEAREST, APART = 0.25, 0.8  # from the hull in its radii, and from each other over that distance
 GRID = 120
-
-
-@dataclass(frozen=True)
-class SensorKeyframes:
-    """One sensor's keyframes, with every `stride`th channel."""
-
-    rig: Rig
-    keyframes: Keyframes
-    baseline: Real  # the one whose level may change, with all its channels
-    stride: int = 1
-
-    @property
-    def poses(self) -> Real:
-        """(keyframes, 3)."""
-        return self.keyframes.poses
-
-    def at(self, poses: Real) -> "SensorKeyframes":
-        """As if they had been taken at these poses."""
-        return replace(self, keyframes=self.keyframes._replace(poses=poses))
-
-    def repeated(self, values: Real) -> Real:
-        """The kept channels of these values, once for each keyframe, along a new first axis."""
-        kept = values[..., :: self.stride]
-        return np.broadcast_to(kept, (len(self.poses), *kept.shape))
-
-    def walls(self) -> Real:
-        """(keyframes, drives, 4, channels): what the walls add, and its Jacobian by the pose."""
-        rows = np.zeros((len(self.poses), len(self.rig.used), 4, len(self.rig.used.T)))
-        if self.rig.wall:
-            expansion = self.rig.expansion(self.poses, self.rig.within(self.poses), 1)
-            rows[:, :, 0], rows[:, :, 1:] = expansion.walls, expansion.walls_by_pose
-        return rows[..., :: self.stride]
 
 
 class KeyframeLikelihood(ReadingsLikelihood):
@@ -95,14 +63,14 @@ class KeyframeLikelihood(ReadingsLikelihood):
         self._known = known.having({READING_OFFSETS: known[READING_OFFSETS] / gain**2})
         all_keyframes = [each.keyframes for each in sensors]
         self._frames = np.concatenate([each.frames for each in all_keyframes])
-        values = _joined([each.values for each in all_keyframes], np.nan) / gain
+        values = joined([each.values for each in all_keyframes], np.nan) / gain
         self._values = values.swapaxes(0, 1) if values.ndim > 3 else values[None]
         self.components, self._is_live = len(self._values), np.isfinite(self._values[0])
         self.lasting, self._learns_lasting_errors = LastingErrors(), False
         self._correct_poses(np.zeros((len(values), 3)))
 
-        baseline = _joined([each.repeated(each.baseline) for each in sensors]) / gain
-        common_mode = _joined([each.repeated(_common_mode(each.rig)) for each in sensors])
+        baseline = joined([each.repeated(each.baseline) for each in sensors]) / gain
+        common_mode = joined([each.repeated(_common_mode(each.rig)) for each in sensors])
         at = self._positions  # there is no expansion here, so both are from the scan's centre
         numbers = np.concatenate([each.numbers for each in all_keyframes])
         self._empty = Prediction(PLANE, 0 * baseline, baseline, self._walls, at, numbers, at)
@@ -150,7 +118,7 @@ class KeyframeLikelihood(ReadingsLikelihood):
                 for s, *rest in groups
             ]
         by_kind = zip(*groups, strict=True)
-        driven, received, scattering = (_joined(list(each), rows=order) for each in by_kind)
+        driven, received, scattering = (joined(list(each), rows=order) for each in by_kind)
         return Fields(driven, received), scattering
 
     def linearised(self, signal: Real, jacobian: Real) -> Gaussian:
@@ -222,7 +190,9 @@ class KeyframeLikelihood(ReadingsLikelihood):
             self._learn_noise(predicted, errors.noise.having(tried.variances))
         self.lasting = self._errors.lasting_errors(self._readings - predicted.signal, jacobian)
         pose_errors = self.lasting.of_pose(self._empty)
-        if (pose_errors != self._pose_errors).any() and self._could_be_off_by(pose_errors):
+        moved = corrected(self._as_reported, pose_errors)
+        has_changed = (pose_errors != self._pose_errors).any()
+        if has_changed and all(each.rig.is_clear_of_walls(each.poses) for each in moved):
             self._correct_poses(pose_errors)
             predicted = self.predict(predicted.objects)
         before = self._errors.noise
@@ -243,21 +213,11 @@ class KeyframeLikelihood(ReadingsLikelihood):
         residual = self._readings - predicted.signal
         self._errors = errors.learnt(residual, self._is_live, self._frames, self._known)
 
-    def _corrected(self, pose_errors: Real) -> list[SensorKeyframes]:
-        ends = np.cumsum([len(each.poses) for each in self._as_reported])
-        by_sensor = zip(self._as_reported, np.split(pose_errors, ends[:-1]), strict=True)
-        return [each.at(each.poses - own) for each, own in by_sensor]
-
-    def _could_be_off_by(self, pose_errors: Real) -> bool:
-        """Whether the robot would still be clear of the walls."""
-        corrected = self._corrected(pose_errors)
-        return all(each.rig.is_clear_of_walls(each.poses) for each in corrected)
-
     def _correct_poses(self, pose_errors: Real) -> None:
         """Move the keyframes, for a scene that seems shifted and turned by so much in each."""
-        self._pose_errors, self._sensors = pose_errors, self._corrected(pose_errors)
+        self._pose_errors, self._sensors = pose_errors, corrected(self._as_reported, pose_errors)
         self._positions = np.concatenate([as_complex(each.poses) for each in self._sensors])
-        with_jacobian = _joined([each.walls() for each in self._sensors])
+        with_jacobian = joined([each.walls() for each in self._sensors])
         self._walls, self._walls_by_pose = with_jacobian[:, :, 0], with_jacobian[:, :, 1:]
         steady = in_phase(self.components) if self.components > 1 else np.ones(1)
         self._by_component = np.nan_to_num(self._values - steady[:, None, None, None] * self._walls)
@@ -292,18 +252,3 @@ class KeyframeLikelihood(ReadingsLikelihood):
 
 def _common_mode(rig: Rig) -> Real:
     return np.zeros(len(rig.used.T)) if rig.common_mode is None else rig.common_mode
-
-
-def _joined(arrays: list[Real], filling: float = 0.0, rows: list[Indices] | None = None) -> Real:
-    """Along the first axis, in turn or each in its own `rows`.
-
-    Sensors may differ in size, so the other axes are filled out.
-    """
-    ends = np.cumsum([len(each) for each in arrays])
-    shape = np.max([each.shape for each in arrays], axis=0)[1:]
-    joined = np.empty((ends[-1], *shape))
-    for each, own in zip(arrays, rows or np.split(np.arange(ends[-1]), ends[:-1]), strict=True):
-        if (shape != each.shape[1:]).any():
-            joined[own] = filling
-        joined[(slice(None), *map(slice, each.shape[1:]))][own] = each
-    return joined

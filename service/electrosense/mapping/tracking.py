@@ -18,10 +18,10 @@ from electrosense.mapping.counting import ellipses, freed
 from electrosense.mapping.keyframe_likelihood import (
     ROUGH_SIGNAL,
     KeyframeLikelihood,
-    SensorKeyframes,
 )
 from electrosense.mapping.likelihood import ScenePrediction
 from electrosense.mapping.scene_fit import SceneFit
+from electrosense.mapping.sensor_keyframes import SensorKeyframes
 from electrosense.model.noise import Noise
 from electrosense.model.nuisances.heading_jitter import HEADING_JITTER
 from electrosense.model.nuisances.position_jitter import POSITION_JITTER

@@ -10,10 +10,11 @@ from electrosense.estimation.locate import DETECTED
 from electrosense.estimation.moving.keyframe_grid import MOST_KEYFRAMES, Keyframes, channel_stride
 from electrosense.mapping.cgpt_likelihood import CgptLikelihood
 from electrosense.mapping.counting import ONE_MORE, count_objects, disc_beside, freed
-from electrosense.mapping.keyframe_likelihood import KeyframeLikelihood, SensorKeyframes
+from electrosense.mapping.keyframe_likelihood import KeyframeLikelihood
 from electrosense.mapping.lasting_errors import lasting_nuisances
 from electrosense.mapping.non_overlap import MARGIN
 from electrosense.mapping.scene_fit import FINELY, SceneFit
+from electrosense.mapping.sensor_keyframes import SensorKeyframes
 from electrosense.model.cgpt_gaussian import CgptGaussian
 from electrosense.model.noise import Noise
 from electrosense.model.nuisances.heading_drift import HEADING_DRIFT
@@ -112,7 +113,7 @@ class MovingSceneInput(SceneInput):
         # The orbits may blame a channel for another object. Not so if it is outlying here too.
         confirmed = set(self.suspects) & set(scene.likelihood.outlying)
         result = replace(result, suspects=tuple(sorted(confirmed.union(result.suspects))))
-        result = replace(result, errors=self._errors(intake, scene, gain))
+        result = replace(result, errors=self._errors(intake, scene, gain) if wider else None)
         outside = tuple(not circled.intersects(each.contour.polygon) for each in result.detections)
         return replace(result, outside=outside, gain=None if gain == self._expected_gain else gain)
 
