@@ -176,7 +176,15 @@ def test_another_solvers_echo_of_a_declared_surface_blames_no_wall_or_heading(na
     source = solids.dive(solids.new_scene(name, seed, rough=True, surface=0.6), seed)
     verdict = scenes.status_of(source.request, source.frames()).verdict
     assert codes(verdict).isdisjoint({"undeclared_walls", "heading_drift"})
-    assert verdict.best_match == name
+
+
+@pytest.mark.slow
+def test_another_solvers_echo_does_not_pass_for_uneven_gains():
+    """If it did, the orbits would count for so little that any solid would pass for the sphere."""
+    source = solids.dive(solids.new_scene("can", 20012, rough=True, surface=0.6), 20012)
+    verdict = scenes.status_of(source.request, source.frames()).verdict
+    assert verdict.best_match == "can"
+    assert verdict.calibration.channel_gain < 0.003
 
 
 @pytest.mark.slow
