@@ -119,6 +119,16 @@ def test_a_stranger_from_afar_is_not_taken_for_a_shape_at_another_gain(shape, se
     assert not verdict.warnings
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("shape", "seed"), [("circle", 10000), ("curved-triangle", 10004)])
+def test_a_pebble_that_was_not_asked_for_is_not_blamed_on_the_navigation(shape, seed):
+    pebbled = scenes.with_a_pebble(shape, seed)
+    verdict = scenes.status_of(*scenes.dived(pebbled, seed)).verdict
+    assert scenes.named(verdict, pebbled.pieces[0])
+    assert codes(verdict) == {"more_targets"}
+
+
+@pytest.mark.slow
 def test_the_first_frames_of_a_target_that_moves_are_not_wild():
     request, frames = scenes.dived(scenes.crossing("triangle", 0, 40, 16))
     status = scenes.status_of(request, frames[:5])

@@ -69,6 +69,9 @@ def _fits_badly(intake: Intake, found: MovingFit, orbits: list[Orbit]) -> bool:
     has_wild_headings = jitter and jitter[1] > 2 * UNPROVEN_POSE_ERROR
     if found.background or has_wild_headings or any(each.unexplained for each in states):
         return True
+    # Frames that pass near another object look wild, and their neighbours look misplaced.
+    if any(each.wild for each in states) and (jitter or found.drift):
+        return True
     return not found.fit.is_listed and bool(jitter or found.drift or found.offset)
 
 
