@@ -222,6 +222,7 @@ def test_mistakes_get_a_message_and_an_exit_code(tmp_path, arguments, code, caus
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_check_fails_on_an_unknown_target(server):
     result = run("simulate", "--shape", "flower", "--check", "--url", server.url)
     assert (result.returncode, result.stdout.split()[0]) == (4, "unknown")

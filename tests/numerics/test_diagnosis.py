@@ -168,6 +168,13 @@ def test_an_odometer_and_misplaced_electrodes_are_told_apart(job):
 
 
 @pytest.mark.slow
+def test_a_stranger_is_not_explained_by_a_path_beyond_the_prior():
+    needle = random_scene(scenario("paper"), find_shape("needle"), 10004)
+    verdict = scenes.status_of(*scenes.dived(needle, 10004)).verdict
+    assert (verdict.state, codes(verdict)) == ("unknown", set())
+
+
+@pytest.mark.slow
 def test_an_odometer_is_corrected_with_frequencies():
     dived = scenes.dived(tones.new_scene("ellipse/none", 1), 1, odometer=1.05)
     verdict = scenes.status_of(*dived, tones.dictionary()).verdict

@@ -61,6 +61,7 @@ def test_slightly_uneven_gains_do_not_make_a_stranger():
     assert verdict["best_match"] == "drop"
 
 
+@pytest.mark.slow
 def test_a_long_slow_orbit_that_starts_parked():
     source = Dive(scene(frames=1500, radii=(0.8,)), Effects(noise=0.05))
     source.stops = source.stops[:1] * 600 + source.stops

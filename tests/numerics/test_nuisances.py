@@ -437,6 +437,7 @@ def noise_of(likelihood):
 
 
 @pytest.mark.parametrize("nuisance", [Hum(), SlowHum(), SteadyHum()], ids=repr)
+@pytest.mark.slow
 def test_a_new_nuisance_of_a_moving_sensor_reaches_the_scene_fit_too(add, nuisance):
     values, noise = noisy_circle()
     draws = np.random.default_rng(5).normal(size=24)

@@ -54,6 +54,7 @@ def test_fit_is_right_in_the_end_and_never_wrongly_sure(name, sure_up_to, seed, 
     assert all(look.right for look in final)
 
 
+@pytest.mark.slow
 def test_truncation_on_clean_data_is_not_blamed_on_the_poses():
     seed = 10_000 + list(STRANGERS).index("star")
     verdict = scan_of(Dive(random_scene(scenario("paper"), find_shape("star"), seed))).verdict()

@@ -170,6 +170,7 @@ def test_a_bad_most_targets_is_refused_by_name(most):
         Scan(BRIEF.request.model_dump() | {"most_targets": most})
 
 
+@pytest.mark.slow
 def test_a_moving_target_is_followed_frame_by_frame_and_named():
     (setting, request, frames), live = crossing(), []
     scan = Scan(request)

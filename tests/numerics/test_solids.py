@@ -59,6 +59,7 @@ def test_a_solid_is_named_placed_and_turned(name, where):
 @pytest.mark.parametrize(
     ("name", "has_a_tip"), slow_after(1, [("egg", True), ("cone", True), ("can", False)])
 )
+@pytest.mark.slow
 def test_an_axis_points_to_the_same_end_however_the_solid_is_turned(name, has_a_tip):
     spec = next(shape for shape in built_in("solids").shapes if shape.name == name)
     symmetry = Shape.build(spec).symmetry

@@ -76,6 +76,7 @@ def test_each_frame_advances_the_state_before_it_by_the_formula(traced):
         assert call[0] != "updated" or call[3] == step[3]
 
 
+@pytest.mark.slow
 def test_it_goes_back_only_for_a_frame_that_is_judged_anew(traced):
     source = Dive(scene(frames=40, radii=(0.9,)), Effects(noise=0.05))
     first, *rest = source.frames()

@@ -42,6 +42,7 @@ def in_a_tank(width):
     return {"tank": [[-width, -3], [width, -3], [width, 3], [-width, 3]]}
 
 
+@pytest.mark.slow
 def test_a_scan_that_overruns_is_moved_and_notices_only_the_wait(faulty):
     scan_id = faulty.create(REQUEST, name="victim")
     feed(faulty, scan_id, FRAMES[:30])

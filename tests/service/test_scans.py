@@ -185,6 +185,7 @@ def test_a_download_replays_to_the_same_verdict(server, tmp_path, suffix):
     assert_same_estimate(server.status(scan_id), offline(recording.request, replayed))
 
 
+@pytest.mark.slow
 def test_history_and_the_pseudoinverse_are_served(server):
     scan_id = server.create(REQUEST)
     feed(server, scan_id, FRAMES)

@@ -37,6 +37,7 @@ def scene_fitter(server):
     return eventually(lambda: [each for each in server.family() if each.nice() == niceness])[-1]
 
 
+@pytest.mark.slow
 def test_a_sketch_follows_the_fast_verdict_and_is_the_librarys(server):
     request, frames = dived(scene("ell"))
     scan_id = server.create(request)

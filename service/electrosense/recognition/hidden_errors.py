@@ -219,6 +219,8 @@ def _corrected(
     if (rough := of(rescaled(factor), factor, PATH_SCALE.prior.if_present)) is None:
         return None
     factor *= 1 - rough.path_error(rough.at_expected_gain)[0]
+    if abs(factor - 1) > 2 * PATH_SCALE.prior.most:  # the step has diverged, as for a stranger
+        return None
     corrected = of(rescaled(factor), factor)
     if corrected is None or not (rough.found.fit.is_listed or corrected.found.fit.is_listed):
         return None
