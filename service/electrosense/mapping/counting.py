@@ -25,11 +25,11 @@ def count_objects(
 ) -> SceneFit | None:
     """The scene of greatest evidence; None if no contour has a place.
 
-    It has up to `most` contours, or one more if several are sought and that many leave much. One
-    outline that stretches over a crowd would otherwise beat the too few that are allowed.
+    It has up to `most` contours. If `most` is above 1 and that many ellipses leave a large χ², one
+    more is tried. Otherwise one outline stretched over a crowd would beat too few separate ones.
 
     `wider` allows for more errors. Those can pass for an object, or for a part of its outline, so
-    it is used only if the first contours leave a lasting residual.
+    it is used only if the first contours leave a residual that is correlated between keyframes.
     """
     if not (stages := ellipses(likelihood, most)):
         return None

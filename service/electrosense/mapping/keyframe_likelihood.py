@@ -167,7 +167,7 @@ class KeyframeLikelihood(ReadingsLikelihood):
         return float(np.linalg.norm(np.ptp(walk, axis=0)))
 
     def with_lasting_errors(self) -> Self:
-        """One whose `reweighted` learns those too. In this one their variances stay as `known`."""
+        """A copy whose `reweighted` also learns the variances of the `lasting` nuisances."""
         new = copy(self)
         new._learns_lasting_errors = True
         return new

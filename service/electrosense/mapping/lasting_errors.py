@@ -1,4 +1,4 @@
-"""The nuisances that keyframes share, such as a wrong scale of the path or a reading's offset.
+"""Lasting errors: the nuisances that all keyframes share, such as a wrong scale of the path.
 
 Keyframes belong to no orbit, so a nuisance of an orbit lasts for the whole scan here. They are not
 evenly spaced in time either, so a random walk is a line through a few knots.

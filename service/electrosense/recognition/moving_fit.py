@@ -35,7 +35,7 @@ FLAWS = {2: 0.0, 3: 0.005}
 # Thresholds.
 OTHER_MATERIAL = 0.15  # in (k − 1) / (k + 1), as from a conductivity of 3 to one of 2
 UNLIKELY = 0.05  # the likelihood ratio at which that is ruled out
-SAME_GAIN = 0.01  # walls can show a smaller error, but it moves no size by half a per cent
+SAME_GAIN = 0.01  # a smaller error of gain changes a size by under 0.5 %, and is not warned of
 FULL_CIRCLE = 345  # degrees
 LOBES = 5  # of the detail that the advice waits for
 

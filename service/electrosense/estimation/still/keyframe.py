@@ -102,8 +102,8 @@ class Keyframe:
 def steady_frames(values: Real, baseline: Real, earlier: Keyframe | None) -> Mask:
     """(frames,): those that are as near the earlier frames, or else the median, as noise allows.
 
-    `values` has shape (frames, drives, channels). A frame also counts if it is that near the next
-    or the last one that does. The others are wild.
+    `values` has shape (frames, drives, channels). With no `earlier` keyframe, a frame also counts
+    if it is that near a neighbouring frame that counts. The others are wild.
     """
     is_live = np.asarray(np.isfinite(values).any(axis=(1, 2)))
     noise = earlier.noise if earlier and earlier.steps[1].any() else None

@@ -112,8 +112,9 @@ def with_lasting_errors(
 ) -> dict[str, str]:
     """The `others`, and the warnings of a robot's offsets, navigation and electrodes.
 
-    `fits` is whether a listed shape does, since a stranger can pass for a wrong scale or heading.
-    `heading` is the σ of that error, and `is_uneven` whether the electrodes' gains differ.
+    `fits` says that a listed shape fits. A wrong scale or heading is warned of only then, since a
+    stranger can pass for either. `heading` is the σ of the heading's error, in radians, and
+    `is_uneven` says that the electrodes' gains differ.
     """
     warnings = dict(others)
     if found.channel_offset:
