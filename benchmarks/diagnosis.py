@@ -93,12 +93,14 @@ def displaced_tank(shape: str, seed: int) -> Outcome:
     return _outcome(verdict, is_right, shape)
 
 
-def among_two(code: str, effects: dict[str, object], shape: str, seed: int) -> Outcome:
+def among_two(
+    code: str, shape: str, seed: int, is_askew: bool = False, **effects: object
+) -> Outcome:
     """Navigation's error moves the objects too, so each is known by its name and its size."""
     other = SHAPES[(SHAPES.index(shape) + 1 + seed % 7) % len(SHAPES)]
     scene = scenes.pair(shape, other, seed)
     request, frames = scenes.dived(scene, seed, 2, **effects)
-    verdict = scenes.status_of(request, frames if effects else askew(frames)).verdict
+    verdict = scenes.status_of(request, askew(frames) if is_askew else frames).verdict
     sure = [each for each in verdict.targets if each.state == "identified"]
     named = {each.best_match for each in sure if abs(each.radius / scene.scale - 1) < 0.03}
     return _outcome(verdict, named == {shape, other} and codes(verdict) == {code}, shape, other)
@@ -238,11 +240,13 @@ ROWS = {
     "path reckoned along a drifting heading": Row(0.95, reckoned_heading),
     "a tank that is not where it is said to be": Row(0.95, displaced_tank),
     "two shapes, distances 5 % long": Row(
-        0.9, partial(among_two, "path_scale", {"odometer": 1.05}), share=0.2
+        0.9, partial(among_two, "path_scale", odometer=1.05), share=0.2
     ),
-    "two shapes, heading askew": Row(0.9, partial(among_two, "heading_drift", {}), share=0.2),
+    "two shapes, heading askew": Row(
+        0.9, partial(among_two, "heading_drift", is_askew=True), share=0.2
+    ),
     "two shapes, position drifting": Row(
-        0.9, partial(among_two, "position_drift", {"drift": 0.1}), share=0.2
+        0.9, partial(among_two, "position_drift", drift=0.1), share=0.2
     ),
     "as built, with a baseline": Row(0.9, partial(as_built, True)),
     "as built, with none": Row(0.9, partial(as_built, False)),

@@ -58,6 +58,11 @@ def dot(left: Real, right: Real) -> Real:
     return products
 
 
+def weighted_rows(weights: Real, rows: Real) -> Real:
+    """Σₖ weights[f, k] · rows[f, d, k], such as a Jacobian times each frame's own unknowns."""
+    return np.asarray((weights[:, None, None] @ rows)[:, :, 0])
+
+
 def times(stack: Real, matrix: Real) -> Real:
     """stack @ matrix as one product, which BLAS does far faster than one for each of the stack."""
     flat: Real = stack.reshape(-1, stack.shape[-1]) @ matrix

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from electrosense.arrays import Mask, Real, apply, dot, projected_out
+from electrosense.arrays import Mask, Real, apply, dot, projected_out, weighted_rows
 from electrosense.inference.gaussian import Gaussian, Posterior
 from electrosense.inference.robust import OUTLIER_SIGMAS, robust_weights
 from electrosense.inference.variance_components import reestimated_variances, white_noise
@@ -79,7 +79,7 @@ class KeyframeErrors:
         for _ in range(ROUNDS):
             rest = errors._without_shared(residual)
             unknowns, determined = errors._local_unknowns(rest), errors._local_posterior.determined
-            white = projected_out(is_live * (rest - _combined(jacobian, unknowns)), common)
+            white = projected_out(is_live * (rest - weighted_rows(unknowns, jacobian)), common)
             freedom = np.maximum(live - determined.sum(axis=1) - common.any(axis=2).sum(axis=1), 1)
             # A wild frame's own errors are wild too.
             limit = OUTLIER_SIGMAS**2 * np.median(unknowns**2, axis=0)
@@ -111,7 +111,7 @@ class KeyframeErrors:
         """
         residual = self._without_shared(residual)
         others = replace(self, noise=self.noise.having(dict.fromkeys(ignored, 0.0)))
-        residual = residual - _combined(self._local[0], others._local_unknowns(residual))
+        residual = residual - weighted_rows(others._local_unknowns(residual), self._local[0])
         rows = self.whitened(residual[:, :, None])[:, 0]
         lagged = dot(rows[1:], rows[:-1])
         return max(float(lagged.sum() - CHANCE * np.linalg.norm(lagged)), 0.0)
@@ -165,10 +165,6 @@ def _side_by_side(jacobians: list[Real]) -> tuple[Real, Real]:
     """As one Jacobian, and which of them each of its columns belongs to."""
     owners = np.repeat(range(len(jacobians)), [each.shape[2] for each in jacobians])
     return np.concatenate(jacobians, axis=2), owners
-
-
-def _combined(jacobian: Real, unknowns: Real) -> Real:
-    return np.asarray(np.einsum("fdkc,fk->fdc", jacobian, unknowns))
 
 
 def _weights(residual: Real, is_live: Mask, freedom: Real, power: Real, frames: Real) -> Real:

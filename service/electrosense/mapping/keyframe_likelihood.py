@@ -8,7 +8,15 @@ from typing import Self
 import numpy as np
 import shapely
 
-from electrosense.arrays import Complex, Real, as_complex, dot, in_phase, projected_out
+from electrosense.arrays import (
+    Complex,
+    Real,
+    as_complex,
+    dot,
+    in_phase,
+    projected_out,
+    weighted_rows,
+)
 from electrosense.inference.gaussian import Gaussian
 from electrosense.mapping.keyframe_errors import KeyframeErrors, local_nuisances
 from electrosense.mapping.lasting_errors import LastingErrors
@@ -206,8 +214,7 @@ class KeyframeLikelihood(ReadingsLikelihood):
         by_pose = self._by_pose(predicted)
         # The priors of the lasting errors are centred on the reported poses. So what the correction
         # has taken out of the residual is put back, along the Jacobian that will marginalise it.
-        put_back = np.einsum("fk,fdkc->fdc", self._pose_errors, by_pose)
-        self._readings = self._by_component[0] + put_back
+        self._readings = self._by_component[0] + weighted_rows(self._pose_errors, by_pose)
         prediction = self._prediction(predicted.signal, by_pose)
         errors = replace(self._errors, predicted=prediction, noise=noise.having(start))
         residual = self._readings - predicted.signal

@@ -13,21 +13,22 @@ from electrosense.inference.gaussian import Gaussian
 from electrosense.inference.variance_components import selected_variances
 from electrosense.model.measurements import MOST_KEPT_READINGS
 from electrosense.model.noise import Noise
-from electrosense.model.nuisances import MOVING
+from electrosense.model.nuisances import moving_nuisances
 from electrosense.model.nuisances.base import Nuisance, Scope, for_each_column
 from electrosense.model.prediction import Prediction
 from electrosense.physics.plane import PLANE
 from electrosense.physics.rig import Rig
 
 KNOTS = 16  # a bound on the cost; what a walk does between two knots is left to the jitter
+# Several objects have no one clearance, so a prior that is relative to it takes a sensor's radius.
+USUAL_CLEARANCE = 1.0
 SCENE = "scene"  # the block of the contours' own unknowns
 
 
 def lasting_nuisances(rig: Rig, readings: int) -> tuple[Nuisance, ...]:
     """Those that this rig has, and that keyframes of so many readings are small enough for."""
-    shared = [each for each in MOVING if each.scope is not Scope.FRAME and each.prior.most]
-    is_small = readings <= MOST_KEPT_READINGS
-    return tuple(each for each in shared if each.applies_to(rig) and (each.is_in_span or is_small))
+    own = moving_nuisances(rig, readings <= MOST_KEPT_READINGS)
+    return tuple(each for each in own if each.scope is not Scope.FRAME and each.prior.most)
 
 
 def lasting_jacobian(nuisance: Nuisance, predicted: Prediction) -> Real:
@@ -70,8 +71,8 @@ class LastingErrors:
         sizes, ranges = [gaussian.blocks[each.name] for each in nuisances], {}
         for index, (each, size) in enumerate(zip(nuisances, sizes, strict=True)):
             effect = gaussian.information.diagonal()[gaussian.where(each.name)].sum()
-            if effect > 1e-100:
-                ranges[index] = max(3 * size**0.5, least_effect) / effect, each.prior.most**2
+            if own := each.prior.search_range(effect, size, least_effect, USUAL_CLEARANCE):
+                ranges[index] = own
 
         def cost(variances: Real) -> float:
             return gaussian.posterior(np.sqrt(variances).repeat(sizes)).minus_2_log_evidence

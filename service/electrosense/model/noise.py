@@ -28,3 +28,7 @@ class Noise:
         """With these nuisances' variances replaced."""
         named = {nuisance.name: variance for nuisance, variance in variances.items()}
         return Noise(self.absolute, self.relative, self.variances | named)
+
+    def at_least(self, variances: Mapping[Nuisance, float]) -> "Noise":
+        """With any of these nuisances' variances that is lower raised."""
+        return self.having({each: own for each, own in variances.items() if own > self[each]})

@@ -11,6 +11,8 @@ from electrosense.arrays import Complex, Mask, Real, dot
 from electrosense.inference.gaussian import Gaussian
 
 ECHO, WALL_GAIN = -2, -1  # a target's last unknowns; the CGPT's are all before them
+# A threshold. A smaller error of gain changes a size by under 0.5 %, and is not warned of.
+SAME_GAIN = 0.01
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,11 @@ def best_gains(gaussian: Gaussian, at_unit_gain: Real) -> Real:
     size, with_data = dot(weighted, at_unit_gain) + 1e-200, at_unit_gain @ gaussian.vector
     rough = nonzero(with_data / size)
     return nonzero((with_data - weighted[..., ECHO] / rough) / size)
+
+
+def gain_differs(found: Real | float, expected: float) -> bool:
+    """Whether one gain is far enough from what was expected to be worth a warning."""
+    return abs(float(found) / expected - 1) > SAME_GAIN
 
 
 def nonzero(gain: Real) -> Real:

@@ -21,6 +21,7 @@ from electrosense.physics.space import Point
 from electrosense.recognition.candidates import Candidates
 from electrosense.recognition.combined_orbits import CombinedOrbits, span
 from electrosense.recognition.dictionary import Catalogue
+from electrosense.recognition.gains import gain_differs
 from electrosense.recognition.hypotheses import ALTERED, FREE_GAIN, step_layout
 from electrosense.recognition.model_selection import Fit, select_model
 from electrosense.recognition.pose_priors import wrong_gain_odds
@@ -35,7 +36,6 @@ FLAWS = {2: 0.0, 3: 0.005}
 # Thresholds.
 OTHER_MATERIAL = 0.15  # in (k − 1) / (k + 1), as from a conductivity of 3 to one of 2
 UNLIKELY = 0.05  # the likelihood ratio at which that is ruled out
-SAME_GAIN = 0.01  # a smaller error of gain changes a size by under 0.5 %, and is not warned of
 FULL_CIRCLE = 345  # degrees
 LOBES = 5  # of the detail that the advice waits for
 
@@ -137,13 +137,14 @@ def fit_moving(
     kept = candidates.in_contention()
     warm_start = FitWarmStart(kept, location, combined.centre, searched, combined.agreed_at)
     cross_frequency, gain_spread = combined.cross_frequency, combined.gain_spread(fit.leader)
-    gaussian, gain_differs = search.gaussian, abs(fit.leader.gain / selection.gain - 1) > SAME_GAIN
+    has_a_free_gain = bool(fit.leader.kind == FREE_GAIN and fit.is_listed)
+    gaussian = search.gaussian
     if cross_frequency:
         gaussian = cross_frequency.in_phase(reduce(add, joint.parts(weights)))
     return MovingFit(
         fit,
         warm_start,
-        gain_is_wrong=bool(fit.leader.kind == FREE_GAIN and fit.is_listed and gain_differs),
+        gain_is_wrong=has_a_free_gain and gain_differs(fit.leader.gain, selection.gain),
         material_open=_could_be_of_another_material(search, fit, orbits),
         detail=_detail(search.gaussian, fit),
         levels=levels,

@@ -11,8 +11,8 @@ from electrosense.model.targets.contour import FreeContour
 from electrosense.physics.plane import PLANE
 from electrosense.recognition.decision import NO_TARGET, Decision, decide
 from electrosense.recognition.dictionary import Catalogue
+from electrosense.recognition.gains import gain_differs
 from electrosense.recognition.hypotheses import FREE_GAIN
-from electrosense.recognition.moving_fit import SAME_GAIN
 from electrosense.scan import advice
 from electrosense.scan.intake import Intake
 from electrosense.scan.merged_result import MergedResult
@@ -184,7 +184,7 @@ def _target_fit(
     gain = before.gain if before.gain_error is None else None
     if scene.gain or (fit.leader.kind & FREE_GAIN and decision.state == "identified"):
         expected, gain = gain or 1, (scene.gain or gain or 1) * float(fit.leader.gain)
-        if abs(gain / expected - 1) > SAME_GAIN:
+        if gain_differs(gain, expected):
             warnings["gain"] = scene_warnings.ROUGH_GAIN.format(gain)
     warnings |= size_warnings(catalogue, fit)
     shown = (scene.errors.calibration if scene.errors else Calibration()).model_copy()

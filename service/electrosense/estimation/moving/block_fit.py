@@ -11,13 +11,11 @@ from electrosense.estimation.moving.outliers import silent_frames, wild_frames
 from electrosense.estimation.moving.step import MarginalPrior, Step
 from electrosense.estimation.moving.unknowns import LOCAL, Unknowns
 from electrosense.inference.gaussian import FLAT
-from electrosense.inference.robust import robust_variance
 from electrosense.inference.solver import Problem, SolverSettings, levenberg_marquardt
 from electrosense.inference.variance_components import white_noise
 from electrosense.model.cgpt_gaussian import CgptGaussian
-from electrosense.model.measurements import BASELINE, WALLS, Measurements
+from electrosense.model.measurements import Measurements
 from electrosense.model.noise import Noise
-from electrosense.model.nuisances.baseline_drift import BASELINE_DRIFT
 from electrosense.model.nuisances.heading_jitter import HEADING_JITTER
 from electrosense.model.nuisances.position_jitter import POSITION_JITTER, UNPROVEN_POSE_ERROR
 from electrosense.physics.space import Point
@@ -144,7 +142,7 @@ def fit_block(
 ) -> BlockFit:
     """Fit frames that are expanded about `centre`, given what any earlier blocks handed on."""
     first, unknowns = Initialisation.of(measurements), Unknowns.of(measurements)
-    declared = _with_meshed_walls(declared, measurements)
+    declared = declared.at_least({n: n.least_variance(measurements) for n in unknowns.nuisances})
     start = _start(first, centre, earlier, declared)
     rough = start.gaussian if earlier else first.gaussian(centre)
     posterior = rough.free_posterior(start.amplitude, start.clearance, start.noise)
@@ -186,21 +184,7 @@ def _start(
     )
 
 
-def _with_meshed_walls(declared: Noise, measurements: Measurements) -> Noise:
-    """A mesh gives the walls' echo only roughly, and its error is much like the baseline.
-
-    So as the echo changes along the path, the level seems to walk by that share of the change.
-    """
-    if not (measurements.rig.approximate and measurements.rig.wall) or len(measurements) < 2:
-        return declared
-    baseline = measurements.total(BASELINE, BASELINE) + 1e-300
-    steps = np.diff(np.sqrt(measurements.total(WALLS, WALLS) / baseline))
-    variance = measurements.layout.expansion_error**2 * robust_variance(steps**2)
-    return declared.having({BASELINE_DRIFT: variance})
-
-
 def _with_assumed_pose_error(declared: Noise, frames: int, clearance: float) -> Noise:
     """A few frames can be fitted whatever their pose errors, so at first assume some."""
     variance = (UNPROVEN_POSE_ERROR * max(1 - frames / FEWEST_TO_LEARN, 0)) ** 2
-    least = {POSITION_JITTER: variance * clearance**2, HEADING_JITTER: variance}
-    return declared.having({each: max(declared[each], own) for each, own in least.items()})
+    return declared.at_least({POSITION_JITTER: variance * clearance**2, HEADING_JITTER: variance})

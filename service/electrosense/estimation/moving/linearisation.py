@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from electrosense.arrays import Real, apply, dot, projected_out, times
+from electrosense.arrays import Real, apply, dot, projected_out, times, weighted_rows
 from electrosense.estimation.moving.unknowns import (
     BY_ECHO,
     BY_WALL_GAIN,
@@ -128,7 +128,7 @@ class Linearisation:
         """
         of_jitter = self.unknowns.variances(noise) @ self.unknowns.white
         errors = self.local_errors(self.variance(noise), of_jitter)
-        return np.asarray(rows[:, :, RESIDUAL] - _combined(errors, rows[:, :, LOCAL]))
+        return np.asarray(rows[:, :, RESIDUAL] - weighted_rows(errors, rows[:, :, LOCAL]))
 
     @cached_property
     def by_shared(self) -> Real:
@@ -188,7 +188,7 @@ class Linearisation:
             rows[..., -count:, -count:] = np.eye(count)
 
         local[:, unknowns.position] = local[:, unknowns.heading] = 0
-        rows[:, :, RESIDUAL] -= _combined(local, rows[:, :, LOCAL])
+        rows[:, :, RESIDUAL] -= weighted_rows(local, rows[:, :, LOCAL])
         return rows
 
     @cached_property
@@ -208,11 +208,6 @@ class Linearisation:
         self.by_channel[:, :, RESIDUAL] -= errors
         self.with_basis[:, :, RESIDUAL] -= apply(self.measurements.basis, errors)
         self.products[:, :, RESIDUAL] -= apply(self.by_channel, errors).sum(axis=1)
-
-
-def _combined(weights: Real, rows: Real) -> Real:
-    """Σₖ weights[f, k] · rows[f, d, k], of shape (F, D, m)."""
-    return np.asarray((weights[:, None, None] @ rows)[:, :, 0])
 
 
 def _predicted_rows(measurements: Measurements, shared: Real) -> tuple[Real, Real]:

@@ -180,10 +180,9 @@ def _ranges(
     effects += unknowns.shared @ model.shared.information.diagonal()
     directions = (frames * unknowns.white + 2 * unknowns.walk).sum(axis=1)
     directions += unknowns.shared.sum(axis=1)
-    visible = np.maximum(3 * np.sqrt(directions), least_effect)
     ranges = {}
     for index, each in enumerate(unknowns.nuisances):
-        most = each.prior.most * (clearance if each.prior.most_is_relative else 1)
-        if effects[index] > 1e-100 and most > each.prior.least:
-            ranges[index] = float(visible[index] / effects[index]), most**2
+        own = each.prior.search_range(effects[index], directions[index], least_effect, clearance)
+        if own:
+            ranges[index] = own
     return ranges

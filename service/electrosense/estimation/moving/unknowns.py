@@ -17,7 +17,7 @@ from electrosense.model.cgpt_gaussian import COMPONENTS, CgptGaussian
 from electrosense.model.layout import Layout
 from electrosense.model.measurements import Measurements, keeps_readings
 from electrosense.model.noise import Noise
-from electrosense.model.nuisances import MOVING
+from electrosense.model.nuisances import moving_nuisances
 from electrosense.model.nuisances.base import ElectronicError, Nuisance, Scope
 from electrosense.model.nuisances.baseline_drift import BASELINE_DRIFT
 from electrosense.model.nuisances.heading_jitter import HEADING_JITTER
@@ -33,8 +33,7 @@ LEVEL = "level"  # the last block: the baseline's constant level in one block of
 
 def nuisances_of(rig: Rig) -> tuple[Nuisance, ...]:
     """Those of the listed nuisances that this rig has, and that its frames are small enough for."""
-    kept = keeps_readings(rig)
-    return tuple(each for each in MOVING if each.applies_to(rig) and (each.is_in_span or kept))
+    return moving_nuisances(rig, keeps_readings(rig))
 
 
 def uneven_electrodes(rig: Rig, baseline: Baseline | None) -> float:

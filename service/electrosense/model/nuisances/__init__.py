@@ -3,6 +3,7 @@
 from importlib import import_module
 
 from electrosense.model.nuisances.base import Nuisance
+from electrosense.physics.rig import Rig
 
 
 def _listed(*files: str) -> list[Nuisance]:
@@ -44,3 +45,9 @@ STILL = _listed(
 # A scene that is fitted to many keyframes, in mapping/, has all of `MOVING`. It has these too, in
 # place of the unknowns that a single target's fit keeps for the level and for the walls' gain.
 ONLY_KEYFRAMES = _listed("baseline_level", "wall_gain")
+
+
+def moving_nuisances(rig: Rig, has_readings: bool) -> tuple[Nuisance, ...]:
+    """Those of `MOVING` that this rig has. Without single readings, only those in the span."""
+    own = [each for each in MOVING if each.applies_to(rig)]
+    return tuple(each for each in own if each.is_in_span or has_readings)

@@ -16,6 +16,7 @@ from typing import ClassVar, Literal, NamedTuple
 import numpy as np
 
 from electrosense.arrays import Real
+from electrosense.model.measurements import Measurements
 from electrosense.model.prediction import Prediction
 from electrosense.physics.rig import Rig
 
@@ -41,6 +42,19 @@ class Prior:
     # finds a stranger, or blames another error.
     if_present: float = 0.0
     penalty_in_3d: float = 0.0  # χ² that the error must explain there, beyond the usual
+
+    def search_range(
+        self, effect: float, directions: float, least_effect: float, clearance: float
+    ) -> tuple[float, float] | None:
+        """The σ² from which the error would just show, and its most. None if it is not learnt.
+
+        A unit of σ² adds `effect` to χ², spread over so many `directions`. To show, it must add
+        more than chance does, about 3 √directions, and more than `least_effect`.
+        """
+        most = self.most * (clearance if self.most_is_relative else 1)
+        if not (effect > 1e-100 and most > self.least):
+            return None
+        return float(max(3 * math.sqrt(directions), least_effect) / effect), most**2
 
 
 class Perturbation(NamedTuple):
@@ -75,6 +89,10 @@ class Nuisance(ABC):
     def applies_to(self, rig: Rig) -> bool:
         """Whether this kind of sensor can have the error."""
         return True
+
+    def least_variance(self, measurements: Measurements) -> float:
+        """The σ² that the model's own error gives it in these frames of a moving sensor."""
+        return 0.0
 
     @abstractmethod
     def jacobian(self, predicted: Prediction) -> Real:
