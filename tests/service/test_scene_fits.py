@@ -1,13 +1,18 @@
-"""The slow fit, through a real server."""
+"""The slow fit: when it starts, and through a real server."""
 
+import asyncio
 import json
 import os
 import signal
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
+from unittest import mock
 
 import pytest
 
+from electrosense.engine import scene_fits
 from electrosense.engine.pool import SCENE_FITS
+from electrosense.scan.scene_input import SceneQuery
 from tests.harness import scenes
 from tests.harness.dives import offline, scene
 from tests.harness.processes import eventually
@@ -35,6 +40,41 @@ def scene_fitter(server):
     """The worker that gives way most."""
     niceness = min(server.family()[0].nice() + SCENE_FITS.niceness, 19)
     return eventually(lambda: [each for each in server.family() if each.nice() == niceness])[-1]
+
+
+@pytest.mark.parametrize(
+    ("decides", "is_streaming", "delay", "is_made"),
+    [
+        (False, True, 3600, False),
+        (False, True, 0, True),
+        (False, False, 3600, True),
+        (True, True, 3600, True),
+    ],
+)
+def test_only_a_streaming_scans_sketch_is_put_off(
+    monkeypatch, decides, is_streaming, delay, is_made
+):
+    due = SimpleNamespace(key=SimpleNamespace(query=SceneQuery("cgpt", 1, decides)))
+    answers = iter([(due, True), (due, True), (None, False)])  # and then the target is named
+
+    async def compute(*_):
+        live.ledger.revision += is_streaming
+        return next(answers)
+
+    live = SimpleNamespace(
+        ledger=SimpleNamespace(revision=0, finished=False),
+        services=SimpleNamespace(spawn=asyncio.run),
+        compute=compute,
+        use_scene_fit=mock.AsyncMock(),
+        fitting_scene=None,
+        failed_scene_fits=0,
+        scene_fit_ended=0.0,
+    )
+    monkeypatch.setattr(scene_fits, "_fit_scene", mock.AsyncMock())
+    monkeypatch.setattr(scene_fits, "SKETCH_DELAY", delay)
+    monkeypatch.setattr(scene_fits, "PAUSE", 0)
+    scene_fits.start_if_due(live)
+    assert live.use_scene_fit.called == is_made
 
 
 @pytest.mark.slow

@@ -18,6 +18,9 @@ from electrosense.scan.scene_input import SceneInput, SceneResult
 
 T = TypeVar("T")
 PAUSE = 0.2  # seconds without a frame, after which a scan is at rest
+# Seconds for which a streaming scan's first sketch is put off. A robot's next frames often name the
+# target before then, and a worker that is started in vain takes 100 MB and a second of a core.
+SKETCH_DELAY = 1.0
 GLANCE = 0.02  # seconds between looks at whether a frame has come
 ATTEMPTS = 2  # at once, before a verdict says that the scene fit failed
 LONGEST_BACKOFF = 300  # seconds; it doubles from 2 with each failure in a row
@@ -25,13 +28,13 @@ LONGEST_BACKOFF = 300  # seconds; it doubles from 2 with each failure in a row
 log = structlog.get_logger()
 
 
-def start(live: LiveScan) -> asyncio.Task[None]:
+def start(live: LiveScan, sketch_delay: float = 0.0) -> asyncio.Task[None]:
     """It ends once the scan needs no scene fit, or is at rest and has one of all its frames.
 
     It ends too when one fails. That scene fit stays due, and the next start tries it again.
     """
     if live.fitting_scene is None or live.fitting_scene.done():
-        live.fitting_scene = live.services.spawn(_keep_up(live))
+        live.fitting_scene = live.services.spawn(_keep_up(live, sketch_delay))
     return live.fitting_scene
 
 
@@ -39,7 +42,7 @@ def start_if_due(live: LiveScan) -> None:
     """For those who ask again and again, and so must back off from a fit that keeps failing."""
     backoff = min(2**live.failed_scene_fits, LONGEST_BACKOFF) if live.failed_scene_fits else 0
     if time.monotonic() >= live.scene_fit_ended + backoff:
-        start(live)
+        start(live, SKETCH_DELAY)
 
 
 async def prepare(live: LiveScan) -> None:
@@ -66,14 +69,17 @@ async def awaited(live: LiveScan, ask: Callable[[], Awaitable[tuple[T, bool]]]) 
     return answer, awaits
 
 
-async def _keep_up(live: LiveScan) -> None:
+async def _keep_up(live: LiveScan, sketch_delay: float) -> None:
+    """While frames keep coming, a fit that cannot change the state waits for `sketch_delay`."""
+    sketch_due = time.monotonic() + sketch_delay
     with contextlib.suppress(ElectrosenseError):  # whoever asks the estimators next is told
         is_at_rest = False
         while True:
             may_lag = not (is_at_rest or live.ledger.finished)
             revision = live.ledger.revision
             scene_input, awaits = await live.compute(Estimator.scene_input, may_lag)
-            if scene_input:
+            sketch_can_wait = may_lag and time.monotonic() < sketch_due
+            if scene_input and (scene_input.key.query.decides or not sketch_can_wait):
                 await live.use_scene_fit(await _fit_scene(live, scene_input))
                 if live.failed_scene_fits:
                     return
