@@ -138,7 +138,8 @@ class Settings(BaseSettings):
             check_limit(f"orbits[{number}].order", orbit.order or 0, self.max_order)
             if orbit.sensor:
                 sensors[f"orbits[{number}].sensor"] = orbit.sensor
-        outlines = {"tank": request.tank if isinstance(request.tank, list) else None}
+        regions = {"tank": request.tank, "area": request.area}
+        outlines = {field: own if isinstance(own, list) else None for field, own in regions.items()}
         for field, sensor in sensors.items():
             what = (
                 ".receptors: the count" if isinstance(sensor, SensorSpec) else ": drives × channels"

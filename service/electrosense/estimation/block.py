@@ -42,6 +42,11 @@ class Sample:
         return Sample(self.numbers[some], self.poses[some], values, self.baseline)
 
 
+def capacity_for(values: int) -> int:
+    """How many frames of so many values a block holds."""
+    return min(max(MOST_VALUES // values, FEWEST_FRAMES), MOST_FRAMES)
+
+
 class Block:
     """Up to `capacity` frames, which are expanded to `order`.
 
@@ -51,7 +56,7 @@ class Block:
     def __init__(self, rig: Rig, order: int, components: int = 0) -> None:
         self.rig, self.order, self.components = rig, order, components
         shape = (components, *rig.used.shape) if components else rig.used.shape
-        self.capacity = min(max(MOST_VALUES // math.prod(shape), FEWEST_FRAMES), MOST_FRAMES)
+        self.capacity = capacity_for(math.prod(shape))
         self._poses = np.empty((self.capacity, len(rig.space.rest)))
         self._values = np.empty((self.capacity, *shape))
         self._numbers, self._count = np.empty(self.capacity, int), 0

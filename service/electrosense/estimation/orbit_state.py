@@ -46,6 +46,7 @@ class OrbitState:
     blur: float = 0.0  # the same for the second order of the poses' errors
     unexplained: float = 0.0  # χ² of the fields that are left, beyond chance
 
+    closest: float = 1e9  # the least distance of a counted frame's pose from the expansion's centre
     # The least upper bound on a frame's level, and the greatest lower one: they cross if it drifts.
     levels: tuple[float, ...] = ()
     track: tuple[Point, ...] = ()  # two corners of the box in which the target seemed to move

@@ -60,6 +60,18 @@ class KeyframeErrors:
             products -= coupling.T @ self._shared[2].covariance @ coupling
         return products
 
+    def each_alone(self, columns: Real, residual: Real) -> tuple[Real, Real]:
+        """Each column's product with itself and with the residual, under the local nuisances."""
+        rows, left = self._rows(columns), self._rows(residual[:, :, None])
+        own = dot(rows.whitened, rows.whitened) - dot(rows.explained, rows.explained)
+        return np.maximum(own, 0), rows.times(left)[:, 0]
+
+    def level_free_squares(self, residual: Real) -> Real:
+        """(keyframes,): the weighted sum of squares of each, less its multiple of the baseline."""
+        rows = self.whitened(np.stack([residual, self.predicted.baseline], axis=2))
+        rest = projected_out(rows[:, 0], rows[:, 1])
+        return dot(rest, rest)
+
     def whitened(self, columns: Real) -> Real:
         """(keyframes, k, readings): weighted, and with the common mode projected out."""
         # With the columns first in memory, which is how `products` wants them.
@@ -97,7 +109,8 @@ class KeyframeErrors:
         rows = self._rows(np.concatenate([residual[:, :, None], *jacobians.values()], axis=2))
         blocks = {name: each.shape[2] for name, each in jacobians.items()}
         joint = replace(Gaussian.of_products(rows.times(rows)), blocks=blocks)
-        least_effect = EXPANSION_ERROR[2] ** 2 * self.energy(self.predicted.signal)
+        expansion_error = EXPANSION_ERROR[self.predicted.space.dimension]
+        least_effect = expansion_error**2 * self.energy(self.predicted.signal)
         return LastingErrors.selected(joint, self.lasting, self.noise, least_effect)
 
     def energy(self, signal: Real) -> float:

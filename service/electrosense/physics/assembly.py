@@ -8,7 +8,7 @@ from functools import cache, lru_cache
 import numpy as np
 import shapely
 
-from electrosense.arrays import Real, as_complex, as_pairs
+from electrosense.arrays import Real, as_complex, as_pairs, pair
 from electrosense.errors import InputError
 from electrosense.physics.body import Body
 from electrosense.physics.echoes import Walls
@@ -54,8 +54,10 @@ class Assembly:
         else:
             centre, drawn = complex(*request.centre), tuple(sensor.outline or tank)
             unit = _outline(drawn, "tank" if request.stands_still else "sensor.outline").radius
-        if tank:
-            centre = _centre_within(tank, centre, request.stands_still)
+        if not np.any(centre):
+            centre = _default_centre(request)
+        elif tank:
+            _check_within(tank, centre)
         wall: Walls | None = (
             _box(request.tank, centre, unit) if isinstance(request.tank, BoxSpec) else None
         )
@@ -176,15 +178,32 @@ def _wall(points: Drawn, centre: complex, unit: float, tolerance: float) -> Wall
     return Wall(outline, centre, unit, max(tolerance / 5, 1e-10))
 
 
-def _centre_within(points: Drawn, centre: complex, may_be_left_out: bool) -> complex:
+def _default_centre(request: ScanRequest) -> Point:
+    """For a request that gives none: the origin, unless that is outside its area or its water."""
+    if request.sensor.dimension == 3:
+        boxes = [each.limits for each in (request.tank, request.area) if isinstance(each, BoxSpec)]
+        limits = np.reshape(boxes, (-1, 3, 2))
+        low, high = limits[..., 0].max(0, initial=-np.inf), limits[..., 1].min(0, initial=np.inf)
+        is_bounded = np.isfinite(high - low)
+        middle = np.add(low, high, where=is_bounded, out=np.zeros(3)) / 2
+        return np.where((low < 0) & (high > 0), 0, middle)
+    for field in ("tank", "area"):
+        if isinstance(corners := getattr(request, field), list):
+            outline = _outline(tuple(corners), field)
+            curve = outline.curve(512)
+            water = shapely.Polygon(as_pairs(curve.points))
+            origin = shapely.Point(pair(-outline.origin / outline.radius))
+            if not request.stands_still and water.contains(origin.buffer(1e-3)):
+                return 0j
+            pole, edge = as_complex(shapely.maximum_inscribed_circle(water).coords)
+            roomy = water.contains(shapely.Point(pair(curve.centroid)).buffer(abs(pole - edge) / 2))
+            return outline.origin + outline.radius * (curve.centroid if roomy else complex(pole))
+    return 0j
+
+
+def _check_within(points: Drawn, centre: complex) -> None:
     outline = _outline(points, "tank")
-    curve = outline.curve(512)
-    water = shapely.Polygon(as_pairs(curve.points))
-    if may_be_left_out and not centre:
-        pole, edge = as_complex(shapely.maximum_inscribed_circle(water).coords)
-        middle = shapely.Point(curve.centroid.real, curve.centroid.imag)
-        roomy = water.contains(middle.buffer(abs(pole - edge) / 2))
-        return outline.origin + outline.radius * (curve.centroid if roomy else complex(pole))
+    water = shapely.Polygon(as_pairs(outline.curve(512).points))
     place = (centre - outline.origin) / outline.radius
     if not water.contains(shapely.Point(place.real, place.imag).buffer(1e-3)):
         raise InputError(
@@ -192,4 +211,3 @@ def _centre_within(points: Drawn, centre: complex, may_be_left_out: bool) -> com
             f"centre: ({centre.real:.10g}, {centre.imag:.10g}) is not inside the tank; "
             "set it to roughly where the target is",
         )
-    return centre

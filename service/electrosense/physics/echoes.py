@@ -51,6 +51,12 @@ class Walls(Protocol):
 
     def distances(self, points: Point) -> Real: ...
 
+    def depths(self, points: Point) -> Real:
+        """The same distances, but negative outside the water."""
+
+    def about(self, centre: Point) -> "Walls":
+        """The same walls, with their lengths measured from this point."""
+
     def gaps(self, hulls: Point) -> Real:
         """At most the distance to each row of points, and at least half of it."""
 

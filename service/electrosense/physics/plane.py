@@ -1,6 +1,5 @@
 """The plane. Its harmonics are the real and imaginary parts of z, z², …, and Γ = log|x| / 2π."""
 
-import cmath
 from functools import cache
 
 import numpy as np
@@ -90,10 +89,6 @@ class Plane(Space):
 
     def generators(self, order: int) -> Real:
         return _generators(order)
-
-    def seen_from(self, pose: tuple[float, ...], point: Point) -> Point:
-        """Every frame is checked by this, and numpy would take ten times as long."""
-        return (point - complex(pose[0], pose[1])) * cmath.exp(-1j * pose[2])
 
 
 PLANE = Plane()

@@ -1,14 +1,16 @@
 """A rig: all that the estimators know of a sensor and the walls around it."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 import shapely
 
 from electrosense.arrays import Complex, Indices, Mask, Real, dot
-from electrosense.physics.boundary import Boundary, Reflector
+from electrosense.physics.boundary import KEEP_OUT, Boundary, Reflector
 from electrosense.physics.contour import Contour, potentials
 from electrosense.physics.echoes import Echoes, Walls, too_near
 from electrosense.physics.expansion import Expansion
@@ -64,6 +66,11 @@ class Rig(ABC):
         return bool(self.used.all())
 
     @cached_property
+    def reach(self) -> float:
+        """From a robot's pose to the farthest point of its hull."""
+        return float(self.space.lengths(self.sensor.rim).max())
+
+    @cached_property
     def may_stand(self) -> bool:
         """Whether a target can be named from one pose."""
         return not self.moves or (len(self.used) > 1 and self.space.dimension == 2)
@@ -73,6 +80,16 @@ class Rig(ABC):
         if not self.moves:
             self.sensor.reflector(0)
         _ = self.baseline
+
+    def about(self, centre: Point) -> Self:
+        """The same robot, with its lengths measured from another centre. Nothing is solved anew."""
+        return self.between(self.wall and self.wall.about(centre))
+
+    def between(self, wall: Walls | None) -> Self:
+        """The same robot between other walls, or in open water."""
+        moved = copy.copy(self)
+        moved.wall = wall
+        return moved
 
     def hulls(self, poses: Real) -> Point:
         return self.space.placed(poses, self.sensor.rim)
@@ -88,8 +105,14 @@ class Rig(ABC):
 
     def is_clear_at(self, poses: Real) -> bool:
         """Whether the robot is clear of the centre and of any wall, at all these poses."""
-        centres = self.space.seen(poses, self.space.origin)[:, 0]
-        return not any(map(self.sensor.keep_out.covers, centres)) and self.is_clear_of_walls(poses)
+        return not self.covers(poses, self.space.origin).any() and self.is_clear_of_walls(poses)
+
+    def covers(self, poses: Real, point: Point) -> Mask:
+        """Whether the robot's body, with its margin, is over the point at each pose."""
+        seen = self.space.seen(poses, point)[:, 0]
+        is_covered = self.space.lengths(seen) < self.reach + 2 * KEEP_OUT * self.sensor.radius
+        is_covered[is_covered] = list(map(self.sensor.keep_out.covers, seen[is_covered]))
+        return np.asarray(is_covered)
 
     def is_clear_of_walls(self, poses: Real) -> bool:
         """Whether the robot is within any walls, and grazes none, at all these poses."""
@@ -107,14 +130,27 @@ class Rig(ABC):
             poses, centres, lambda about, at: space.multipoles(at - about, order), share
         )
 
+    def expansion_about_each(self, poses: Real, centres: Point, order: int) -> Expansion:
+        """With the harmonics of each of a robot's targets in turn. There may be no target.
+
+        R holds what passes between two targets by way of the robot and the walls, and not what
+        passes straight through the water.
+        """
+
+        def multipoles(about: Point, at: Point) -> Real:
+            each = [self.space.multipoles(at - about[:, [n]], order) for n in range(len(centres))]
+            return np.concatenate([np.empty((len(about), 0, at.shape[1])), *each], axis=1)
+
+        for_each_pose = np.broadcast_to(centres, (len(poses), *centres.shape))
+        return Expansion.join(list(self._meet(poses, for_each_pose, multipoles, TARGET_ROOM)))
+
     def at_charges(self, poses: Real, points: Complex) -> Iterator[tuple[Indices, Expansion]]:
         """The same with unit charges for harmonics, at points that may differ between frames.
 
         s and G are then potentials there, which holds however near the boundaries they are.
         """
-        return self._meet(
-            poses, np.broadcast_to(points, (len(poses), points.shape[-1])), potentials, TARGET_ROOM
-        )
+        for_each_pose = np.broadcast_to(points, (len(poses), points.shape[-1]))
+        return self._meet(poses, for_each_pose, potentials, TARGET_ROOM, MEASURED_EVERY)
 
     def expansion(self, poses: Real, centre: Point, order: int) -> Expansion:
         return Expansion.join(list(self.expand(poses, centre, order)))
@@ -208,17 +244,19 @@ class Rig(ABC):
         points: Point,
         sources: Callable[[Point, Point], Real],
         share: float,
+        measured_every: int = 1,
     ) -> Iterator[tuple[Indices, Expansion]]:
         """The sensor resolves sources as near as that `share` of their clearance."""
         wall = self.wall
         chunk = WALLED_CHUNK if wall else CHUNK
         for start in range(0, len(poses), chunk):
             some, about = poses[start : start + chunk], points[start : start + chunk]
-            spread = about[:, ::MEASURED_EVERY]
-            clearance = self._sensor_distances(some, spread).min(axis=1)
+            spread = about[:, ::measured_every]
+            clearance = self._sensor_distances(some, spread).min(axis=1, initial=np.inf)
             room, wall_levels = share * clearance, np.zeros(len(some), int)
             if wall:
-                gaps, to_wall = wall.gaps(self.hulls(some)), wall.distances(spread).min(axis=1)
+                gaps = wall.gaps(self.hulls(some))
+                to_wall = wall.distances(spread).min(axis=1, initial=np.inf)
                 room, clearance = np.minimum(room, gaps), np.minimum(clearance, to_wall)
                 wall_levels = wall.levels(np.minimum(TARGET_ROOM * to_wall, gaps))
             levels = self.sensor.levels(room)

@@ -165,10 +165,6 @@ class Space(ABC):
         back = self.inverse(self.attitudes(poses))[:, None]
         return self.applied(back, points - self.points(poses)[:, None])
 
-    def seen_from(self, pose: tuple[float, ...], point: Point) -> Point:
-        """The same for one of each."""
-        return self.seen(np.array([pose]), point)[0, 0]
-
     def __reduce__(self) -> str:
         """There is one of each, so that is what a pickle names."""
         return type(self).__name__.upper()

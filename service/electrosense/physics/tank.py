@@ -1,5 +1,8 @@
 """A tank's outline, and its bare insulating wall."""
 
+import copy
+from dataclasses import replace
+
 import numpy as np
 import shapely
 
@@ -32,6 +35,7 @@ class Wall(Contour):
     ) -> None:
         self._outline = outline
         self.definition = outline.given, centre, unit, tolerance
+        self._solved_about: tuple[Wall, complex] | None = None  # a wall of which this is a copy
         self._placing = (outline.origin - centre) / unit, outline.radius / unit
         ring = shapely.LinearRing(as_pairs(self._curve(MOST_NODES).points))
         # A straight side needs only its ends, which makes distances cheap.
@@ -50,6 +54,26 @@ class Wall(Contour):
     def distances(self, points: Complex) -> Real:
         distances: Real = shapely.distance(self._ring, shapely.points(as_pairs(points)))
         return distances
+
+    def depths(self, points: Complex) -> Real:
+        is_inside = shapely.contains_xy(self.polygon, points.real, points.imag)
+        return np.asarray(np.where(is_inside, 1, -1) * self.distances(points))
+
+    def about(self, centre: complex) -> "Wall":
+        moved = copy.copy(self)
+        moved._solved_about = self, centre
+        moved.edge = moved.rim = self.edge - centre
+        moved.inside = self.inside - centre
+        moved.polygon = shapely.Polygon(as_pairs(moved.edge))
+        moved._ring = moved.polygon.exterior
+        return moved
+
+    def reflector(self, level: int) -> Reflector:
+        if self._solved_about is None:
+            return super().reflector(level)
+        original, centre = self._solved_about
+        solved = original.reflector(level)
+        return replace(solved, points=solved.points - centre)
 
     def gaps(self, hulls: Complex) -> Real:
         middles = hulls.mean(axis=1)

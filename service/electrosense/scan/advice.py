@@ -6,10 +6,13 @@ from electrosense.estimation.moving.block_update import OFF_CENTRE
 from electrosense.estimation.orbit_state import OrbitState, degrees_covered, least_clearance
 from electrosense.recognition.decision import too_early
 from electrosense.recognition.hypotheses import step_layout
+from electrosense.recognition.model_selection import Fit
 from electrosense.recognition.moving_fit import MovingFit
 from electrosense.recognition.still_fit import StillFit
 from electrosense.scan.intake import Intake
 from electrosense.schema.reports import Advice, State
+from electrosense.search.circling import Ring
+from electrosense.search.steering import Obstacles
 from electrosense.wording import place
 
 # Thresholds.
@@ -52,9 +55,7 @@ def for_orbits(
         rounded = place(centre, intake.unit * off, figures=2)
         note = f" The target is off centre: circle about {rounded}."
 
-    # The runner-up may be the larger shape, and it may be the true one.
-    likely = fit.log_likelihoods > fit.log_likelihoods[leader] - 5
-    size = float(space.scales(fit.poses.factor[likely]).max() * (1 + variances[steps.scale] ** 0.5))
+    size = likely_size(fit)
     margin = found.drift / 2 + (0 if centre else off)
     nearest = SAFE * size + margin
     close_by = max(CLOSE_BY * size, nearest / WORTH_A_STEP)
@@ -73,10 +74,32 @@ def for_orbits(
         closer = max(nearest, (LONG_STEP if fits else SHORT_STEP) * clearance)
         promised = found.detail * 180 > FINE_DETAIL * degrees_covered([current])
         if closer < WORTH_A_STEP * clearance and not (promised and state != "ambiguous"):
-            radius = intake.unit * (current.radius / current.counted - clearance + closer)
-            message = f"Go closer, to radius {radius:.3g}.{note}"
-            return Advice(action="go_closer", message=message, radius=radius, centre=centre)
+            if radius := _radius_for(intake, current, closer):
+                message = f"Go closer, to radius {radius:.3g}.{note}"
+                return Advice(action="go_closer", message=message, radius=radius, centre=centre)
     return Advice(action="keep_circling", message=f"Keep circling.{note}", centre=centre)
+
+
+def likely_size(fit: Fit) -> float:
+    """The target's radius, erring on the large side. The runner-up may be the larger shape."""
+    leader, steps = int(fit.leader.shape), step_layout(fit.space)
+    likely = fit.log_likelihoods > fit.log_likelihoods[leader] - 5
+    error = abs(fit.covariance(leader)[steps.scale, steps.scale]) ** 0.5
+    return float(fit.space.scales(fit.poses.factor[likely]).max() * (1 + error))
+
+
+def _radius_for(intake: Intake, current: OrbitState, clearance: float) -> float | None:
+    """In the user's units, of a circle that leaves this clearance. None if it would meet a wall.
+
+    It is measured from the orbit's nearest pose, so that less clearance is never a larger radius.
+    """
+    assert current.prior
+    rig, radius = intake.rig(-1), current.closest - least_clearance([current]) + clearance
+    if rig.wall:
+        ring = Ring(rig.space.coordinates(current.prior.gaussian.centre), radius)
+        if ring.open_degrees(rig, Obstacles.none_in(rig.space)) < 360:
+            return None
+    return intake.unit * radius
 
 
 def for_a_still_sensor(
@@ -122,9 +145,8 @@ def to_tell_apart(intake: Intake, current: OrbitState, reach: float) -> Advice |
     """
     clearance = least_clearance([current])
     closer = max(SAFE * reach, LONG_STEP * clearance)
-    if closer > WORTH_A_STEP * clearance:
+    if closer > WORTH_A_STEP * clearance or not (radius := _radius_for(intake, current, closer)):
         return None
-    radius = intake.unit * (current.radius / current.counted - clearance + closer)
     message = f"Go closer, to radius {radius:.3g}, in case this is more than one object."
     return Advice(action="go_closer", message=message, radius=radius)
 

@@ -50,7 +50,7 @@ def _worth_trying(
     intake: Intake, found: MovingFit | None, orbits: list[Orbit], blames: bool
 ) -> set[Kind]:
     kinds: set[Kind] = set()
-    if found is None or _fits_badly(intake, found, orbits):
+    if found is None or fits_badly(intake, found, orbits):
         kinds |= {"convention", "outside"} if intake.request.tank is None else {"convention"}
     elif found.combined.allows_for(HEADING_DRIFT):
         kinds.add("convention")
@@ -62,7 +62,7 @@ def _worth_trying(
     return kinds
 
 
-def _fits_badly(intake: Intake, found: MovingFit, orbits: list[Orbit]) -> bool:
+def fits_badly(intake: Intake, found: MovingFit, orbits: list[Orbit]) -> bool:
     """Whether the model leaves fields unexplained, or may have explained them by wrong causes."""
     states = [orbit.state for orbit in orbits]
     jitter = undeclared_pose_error(intake, states)

@@ -1,123 +1,47 @@
-"""All that a scan keeps of its frames: its orbits, its baselines and the scene fit's frames."""
+"""All that is kept of the frames about one centre: the orbits, and the scene fit's frames."""
 
-from dataclasses import dataclass, field
-
-import numpy as np
-
-from electrosense.arrays import Real, components, interleave, phasors
-from electrosense.estimation.faults.driver import DriverWatch
 from electrosense.estimation.orbit import Orbit
 from electrosense.estimation.stored_frames import StoredFrames
-from electrosense.model.baseline import Baseline, RecordedBaseline
 from electrosense.scan.intake import Intake
-from electrosense.schema.frame import Frame
-
-
-@dataclass
-class Batch:
-    """Checked frames of one orbit, one after another, in the user's units."""
-
-    orbit: int
-    poses: list[tuple[float, ...]] = field(default_factory=list)
-    values: list[Real] = field(default_factory=list)
-    times: list[float | None] = field(default_factory=list)
-
-    def append(self, frame: Frame) -> None:
-        """Its values are copied, since a robot may read its next frame into the same array."""
-        self.poses.append(tuple(frame.pose))
-        self.values.append(np.array(frame.values))
-        self.times.append(frame.time)
+from electrosense.scan.preprocessing import Preprocessor
+from electrosense.search.frames import Frames
 
 
 class Estimators:
     """How the frames were cut into batches changes no result."""
 
-    def __init__(self, intake: Intake, keep_sources: bool) -> None:
-        self._intake, self._keep_sources = intake, keep_sources
-        self._components = 2 * len(intake.frequencies)
-        self._baselines: dict[int, Baseline | None] = {}  # by orbit
+    def __init__(self, intake: Intake, preprocessor: Preprocessor, keep_sources: bool) -> None:
+        self._intake, self.preprocessor, self._keep_sources = intake, preprocessor, keep_sources
         self.orbits: list[Orbit] = []
-        self.recorded: dict[int, RecordedBaseline] = {}  # by sensor
         self.latest_orbit = 0
-        self.driver = DriverWatch()
         self.stored = StoredFrames()
 
-    def extend(self, batch: Batch, before: int) -> None:
-        """Blank what is spoilt, subtract the baseline, and give the frames to their orbit.
+    @property
+    def frames(self) -> int:
+        """How many it has been given."""
+        return sum(orbit.frames for orbit in self.orbits)
 
-        They follow `before` others in the scan.
+    def extend(self, frames: Frames, times: list[float | None] | None = None) -> None:
+        """Take frames of one orbit, whose poses are from this centre.
+
+        One in which the body is over the centre cannot be expanded about it, and is left out.
         """
-        intake, orbit = self._intake, batch.orbit
-        rig, baseline = intake.rig(orbit), self.baseline(orbit)
-        poses, values = intake.in_rig_poses(batch.poses), self._in_rig_units(orbit, batch.values)
-        if rig.wall:
-            values[[rig.grazes(pose) for pose in poses]] = np.nan
-        if not rig.uses_all:
-            values[..., ~rig.used] = np.nan
-        repeats = self.driver.repeats(poses, values)
-        if rig.moves:
-            self.driver.blank_clipped(values)
-        if baseline:
-            values = baseline.subtracted_from(values)
-        first = values[:, 0] if self._components else values
-        self.driver.blank_hung(rig, repeats, poses, first)
-        if self._components:  # they share one G
-            np.copyto(values, np.nan, where=np.isnan(values).any(axis=1, keepdims=True))
-        if rig.common_mode is not None:  # or it would pass for a change from frame to frame
-            values -= rig.common(values, ~np.isnan(values))
-        level = rig.baseline if baseline is None or baseline.pattern is None else baseline.pattern
-        self.latest_orbit = orbit
-        numbers = before + 1 + np.arange(len(poses))
-        self.orbit(orbit).extend(numbers, poses, values, level)
-        self.stored.extend(
-            rig, intake.sensor_key(orbit), numbers, batch.times, poses, values, level
-        )
-
-    def record_baseline(self, frame: Frame) -> None:
-        """Add a baseline frame to its sensor's mean."""
-        intake = self._intake
-        rig, key = intake.rig(frame.orbit), intake.sensor_key(frame.orbit)
-        pose = intake.in_rig_poses([frame.pose], of_a_baseline=True)[0]
-        recorded = self.recorded.get(key) or RecordedBaseline.empty(rig)
-        values = self._in_rig_units(frame.orbit, [frame.values])[0]
-        self.recorded[key] = recorded.updated(rig, pose, values)
-        self._baselines.clear()
+        intake, orbit = self._intake, int(frames.orbits[0])
+        rig, level = intake.rig(orbit), self.preprocessor.level(orbit)
+        times = times or [None] * len(frames)
+        if rig.moves and (is_over := rig.covers(frames.poses, rig.space.origin)).any():
+            frames = frames[~is_over]
+            times = [time for time, is_out in zip(times, is_over, strict=True) if not is_out]
+        if len(frames):
+            self.latest_orbit, numbers, poses = orbit, frames.numbers, frames.poses
+            self.orbit(orbit).extend(numbers, poses, frames.values, level)
+            sensor = intake.sensor_key(orbit)
+            self.stored.extend(rig, sensor, numbers, times, poses, frames.values, level)
 
     def orbit(self, number: int) -> Orbit:
         """The estimator of this orbit, which is opened if it is new."""
-        intake = self._intake
+        intake, components = self._intake, 2 * len(self._intake.frequencies)
         for new in range(len(self.orbits), number + 1):
             rig, order, noise = intake.rig(new), intake.request.order_of(new), intake.declared_noise
-            self.orbits.append(Orbit(rig, order, noise, self._keep_sources, self._components))
+            self.orbits.append(Orbit(rig, order, noise, self._keep_sources, components))
         return self.orbits[number]
-
-    def baseline(self, orbit: int) -> Baseline | None:
-        """As recorded so far, or else as given."""
-        if orbit not in self._baselines:
-            intake, baseline = self._intake, None
-            rig, given = intake.rig(orbit), intake.given_baseline(orbit)
-            if recorded := self.recorded.get(intake.sensor_key(orbit)):
-                baseline = recorded.baseline(rig)
-            elif given is not None:
-                baseline = Baseline.of(rig, self._in_rig_units(orbit, [given])[0])
-            self._baselines[orbit] = baseline
-        return self._baselines[orbit]
-
-    def less_baseline(self, frame: Frame) -> Real:
-        """A frame's values less the baseline that is in force, in the user's units."""
-        values, baseline = np.asarray(frame.values), self.baseline(frame.orbit)
-        unit = self._intake.rig(frame.orbit).reading_unit
-        if baseline is None:
-            return values
-        given = interleave(phasors(baseline.as_given)) if self._components else baseline.as_given
-        return np.asarray(values - unit * given.ravel())
-
-    def _in_rig_units(self, orbit: int, frames: object) -> Real:
-        """(frames, drives, channels), with any frequency components as a second axis."""
-        rig = self._intake.rig(orbit)
-        scaled: Real = np.array(frames, dtype=float)
-        scaled *= 1 / rig.reading_unit
-        if not self._components:
-            return scaled.reshape(-1, *rig.used.shape)
-        by_frequency = scaled.view(complex).reshape(len(scaled), -1, *rig.used.shape)
-        return np.ascontiguousarray(components(by_frequency.swapaxes(0, 1)).swapaxes(0, 1))

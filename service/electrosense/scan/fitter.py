@@ -27,9 +27,9 @@ class Fitter:
         checkpoint_fits: CheckpointFits,
     ) -> None:
         self._intake, self._catalogue, self._checkpoint_fits = intake, catalogue, checkpoint_fits
-        self._orbits, self._driver = estimators.orbits, estimators.driver
+        self._orbits, self._driver = estimators.orbits, estimators.preprocessor.driver
         self._current = current = estimators.latest_orbit
-        self._rig, self._baseline = intake.rig(current), estimators.baseline(current)
+        self._rig, self._baseline = intake.rig(current), estimators.preprocessor.baseline(current)
         self._gain_from_baseline = self._baseline.shown_gain if self._baseline else None
 
     @property

@@ -10,7 +10,6 @@ from electrosense.arrays import Real
 from electrosense.errors import InputError, check_limit
 from electrosense.model.layout import SPACES
 from electrosense.physics.assembly import Assembly
-from electrosense.physics.boundary import KeepOut
 from electrosense.physics.echoes import too_near
 from electrosense.physics.rig import Rig
 from electrosense.physics.space import Point, Space
@@ -30,14 +29,13 @@ class _Sensor:
     channels: int
     largest_reading: float
     rim: Point
-    keep_out: KeepOut
 
     @classmethod
     def of(cls, rig: Rig) -> "_Sensor":
         drives, channels = rig.used.shape
         gain = 1 if rig.gain_groups is None else LARGEST_GAIN
         largest = LARGEST_READING * rig.reading_unit * gain
-        return cls(drives, channels, largest, rig.sensor.rim, rig.sensor.keep_out)
+        return cls(drives, channels, largest, rig.sensor.rim)
 
 
 class FrameCheck:
@@ -92,7 +90,7 @@ class FrameCheck:
             if frame.baseline and too_near(self._wall, hull):
                 raise self._outside(pose, "too near the tank's wall for a baseline")
         if self._moves and not frame.baseline:
-            self._check_place(pose, sensor)
+            self._check_distance(pose)
         return checked
 
     def check_values(self, field: str, values: Real, orbit: int) -> None:
@@ -148,7 +146,7 @@ class FrameCheck:
         place = ", ".join(f"{x:.10g}" for x in pose[: self._space.dimension])
         return InputError("outside_tank", f"pose: ({place}) puts the robot {where}")
 
-    def _check_place(self, pose: tuple[float, ...], sensor: _Sensor) -> None:
+    def _check_distance(self, pose: tuple[float, ...]) -> None:
         distance = math.dist(pose[: self._space.dimension], self._centre_coordinates)
         if distance > FARTHEST * self._unit:
             raise InputError(
@@ -156,5 +154,3 @@ class FrameCheck:
                 f"pose: {distance:.3g} from the scan's centre; the limit is "
                 f"{FARTHEST * self._unit:.3g} (is `centre` set, and in the same units?)",
             )
-        if sensor.keep_out.covers(self._space.seen_from(pose, self._centre) / self._unit):
-            raise InputError("body_over_centre", "pose: puts the body over the scan's centre")

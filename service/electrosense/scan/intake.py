@@ -1,6 +1,7 @@
 """A scan's fixed geometry: its rigs, its units and the baselines that it was given."""
 
-from collections.abc import Mapping
+import copy
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,13 @@ from electrosense.model.nuisances.heading_jitter import HEADING_JITTER
 from electrosense.model.nuisances.position_jitter import POSITION_JITTER
 from electrosense.physics.assembly import Assembly
 from electrosense.physics.space import Point
+from electrosense.scan.area import area_of
 from electrosense.scan.frame_check import FrameCheck
 from electrosense.schema.requests import ScanRequest, parse
+
+# By dimension, the default of `smallest`, in sensor radii. In the plane that insulating disc has
+# the amplitude of the thinnest built-in shape at three quarters of its usual size.
+SMALLEST = {2: 0.12, 3: 0.2}
 
 
 class Intake:
@@ -27,12 +33,31 @@ class Intake:
         self.space = assembly.main.space
         self.frame_check = FrameCheck(assembly, len(self.frequencies))
         self.check, self.in_rig_poses = self.frame_check.check, self.frame_check.in_rig_poses
+        self.offset: tuple[float, ...] = ()  # of `centre` from the scan's own, if this is `about` one
+        # A body that bends is described orbit by orbit, about a centre that has to be right.
+        self.can_search = assembly.main.moves and not assembly.own
+        self.region = area_of(request, assembly)
         self._baselines = {-1: self._checked_baseline("baseline", request.baseline, -1)}
         for number, orbit in enumerate(request.orbits):
             field = f"orbits[{number}].baseline"
             self._baselines[number] = self._checked_baseline(field, orbit.baseline, number)
             if request.baseline and orbit.sensor and orbit.baseline is None:
                 raise InputError("bad_request", f"{field}: a sensor of its own needs its own too")
+
+    def about(self, point: Point) -> "Intake":
+        """For one object of a robot's scan: with its lengths from this point, and no other object."""
+        moved, rig = copy.copy(self), self._assembly.main.about(point)
+        moved.centre, moved.rig = self.centre + self.unit * point, lambda orbit: rig
+        moved.offset, moved.region = tuple(self.space.coordinates(point).tolist()), None
+        moved.request = self.request.model_copy(update={"most_targets": 1, "area": None})
+        return moved
+
+    @property
+    def faintest(self) -> float:
+        """The amplitude of the smallest object that a search of the area must not miss."""
+        given = self.request.smallest
+        radius = SMALLEST[self.space.dimension] if given is None else given / self.unit
+        return float(2 * np.pi * radius**self.space.dimension)
 
     def sensor_key(self, orbit: int) -> int:
         """A number that is the same for all orbits that share a sensor: −1 for the scan's own."""
@@ -53,6 +78,14 @@ class Intake:
     def in_world(self, point: Point) -> tuple[float, ...]:
         """The coordinates of a point, in the user's units and from the user's origin."""
         return tuple(self.space.coordinates(self.centre + self.unit * point).tolist())
+
+    def in_rig_coordinates(self, place: Sequence[float]) -> Real:
+        """It undoes `in_world`, but gives coordinates."""
+        return np.asarray((place - self.space.coordinates(self.centre)) / self.unit)
+
+    def pose_in_world(self, pose: Real) -> tuple[float, ...]:
+        """As a frame gives it."""
+        return (*self.in_world(self.space.points(pose)), *pose[self.space.dimension :].tolist())
 
     def _checked_baseline(
         self, field: str, given: list[float | None] | None, orbit: int

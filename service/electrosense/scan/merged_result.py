@@ -22,6 +22,7 @@ class MergedResult:
     fits: list[TargetFit]
     contours: list[FreeContour | None]
     track: list[TrackPoint] = field(default_factory=list)
+    ids: tuple[int, ...] = (1,)
 
     @property
     def suspects(self) -> tuple[int, ...]:
@@ -61,13 +62,15 @@ class MergedResult:
     ) -> Verdict:
         """As it is reported, in the user's units."""
         names, reports = catalogue.names, []
-        for each, contour in zip(self.fits, self.contours, strict=True):
+        for each, contour, id in zip(self.fits, self.contours, self.ids, strict=False):
             best, target = each.decision.best, None
             if each.fit and best is not None:
                 drift = each.calibration.position_drift or 0.0
                 target = reporting.target(intake, each.fit, best, catalogue.shapes[best], drift)
             betp = each.beliefs.betp_by_name(names)
             finding = reporting.finding(intake, each.decision, betp, target, contour, each.fit)
+            if finding:
+                finding.id = id
             reports.append((betp, target, finding))
         first, (betp, target, own) = self.fits[0], reports[0]
         return Verdict(

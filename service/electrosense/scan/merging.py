@@ -69,7 +69,7 @@ def merge(
     outside = scene.outside or [False] * most
     inside = [each.decision.state for each, out in zip(fits, outside, strict=False) if not out]
     fits[0] = replace(fits[0], advice=advice.for_several(inside, single.degrees))
-    return MergedResult(fits, [each.contour for each in detections])
+    return MergedResult(fits, [each.contour for each in detections], ids=scene.ids)
 
 
 def _until_counted(single: TargetFit, scene: SceneResult | None, shapes: int) -> TargetFit:

@@ -58,6 +58,7 @@ class MovingFitter(Fitter):
             of_the_data = {code: text for code, text in warnings.items() if code in DATA_WARNINGS}
             warnings = ({mistake.code: mistake.message} if mistake else {}) | of_the_data
 
+        is_explained = bool(found and not mistake and not diagnosis.fits_badly(intake, found, with_target))
         doubt = mistake.clause if mistake else None
         if found:
             decision = self._decided(found, beliefs, states, doubt)
@@ -77,6 +78,7 @@ class MovingFitter(Fitter):
             degrees=degrees_covered(all_states),
             circles=sum(degrees_covered([each]) >= advice.DEGREES_TO_STOP for each in all_states),
             current=current,
+            explains_the_frames=is_explained,
         )
 
     def _least_model_error(self, mismatch: float) -> float:

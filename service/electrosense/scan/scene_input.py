@@ -41,6 +41,7 @@ class SceneKey:
     baseline_frames: int
     orbits: tuple[int, ...]  # that share the evidence
     current: int  # the orbit whose sensor and baseline are in force
+    centre: tuple[float, ...] = ()  # of a found object's recogniser, as `Intake.offset` has it
     # A second object would overrule the single-target fit's warnings and its advice to stop. So a
     # count of the objects records which of those it has put to the test.
     warnings: frozenset[str] = frozenset()
@@ -69,6 +70,7 @@ class SceneResult:
     changed_contact: int | None = None
     errors: RobotErrors | None = None
     outside: tuple[bool, ...] = ()  # whether each is outside a robot's path
+    ids: tuple[int, ...] = ()  # of the detections, once a scan has taken the result up
     track: list[TrackPoint] = field(default_factory=list)
     seen: int = 0  # the newest frame in which the tracked object was sought
 

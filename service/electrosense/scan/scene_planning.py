@@ -1,5 +1,6 @@
 """When a scene fit is due, and what it is given."""
 
+import itertools
 from dataclasses import replace
 from functools import partial
 
@@ -28,6 +29,7 @@ from electrosense.schema.requests import ScanRequest
 # Bounds on the cost, in frames.
 STALE = 128  # while frames still come, a scene fit is made anew after so many, or as many again
 FOLLOWED_AT_ONCE = 8  # of those since the last verdict, in which a moving target is placed
+MOST_CONTOURS = 8  # a bound on the cost, in objects: more than these are not told apart at once
 
 
 def sees_motion(intake: Intake, buffer: FrameBuffer | None) -> bool:
@@ -53,13 +55,14 @@ def open_query(request: ScanRequest, single: TargetFit) -> SceneQuery | None:
     is_unexplained = "unexplained" in single.warnings
     fits_poorly = is_unexplained or bool(fit and not fit.is_listed)
     fits_poorly &= "not_plane" not in single.warnings  # which more objects would only paper over
-    most = request.most_targets + 1 if several or fits_poorly else 1
+    one_more = min(request.most_targets, MOST_CONTOURS) + 1
+    most = one_more if several or fits_poorly else 1
     if single.keyframe:
         return SceneQuery("one keyframe", most, decides=several or is_unexplained) if fit else None
     if single.early or ("pose_convention" in single.warnings and not several):
         return SceneQuery("cgpt", 1) if fit and not several else None
     if several or "undeclared_walls" in single.warnings:
-        return SceneQuery("keyframes", request.most_targets + 1, decides=True)
+        return SceneQuery("keyframes", one_more, decides=True)
     return SceneQuery("cgpt", most) if fit else None
 
 
@@ -126,6 +129,24 @@ def scene_input(
         contrast = float(FIRST_CONTRAST * np.sign(leader.contrast))
         return replace(given, free_gain_start=FreeContour(middle, size, contrast, is_ellipse=True))
     return given
+
+
+def lasting_ids(earlier: SceneResult | None, scene: SceneResult, last_id: int) -> tuple[int, ...]:
+    """Each detection takes the id of an earlier one that it overlaps, or else a new one."""
+    if len(scene.detections) == 1 and last_id <= 1:
+        return (1,)
+    before = dict(zip(earlier.ids, earlier.detections, strict=True)) if earlier else {}
+    ids, unused = [], itertools.count(last_id + 1)
+    for detection in scene.detections:
+        own = detection.contour
+        gaps = {id: abs(each.contour.middle - own.middle) for id, each in before.items()}
+        nearest = min(gaps, key=gaps.__getitem__, default=None)
+        if nearest is not None and gaps[nearest] < own.size + before[nearest].contour.size:
+            del before[nearest]
+            ids.append(nearest)
+        else:
+            ids.append(next(unused))
+    return tuple(ids)
 
 
 def followed(scene: SceneResult, intake: Intake, buffer: FrameBuffer) -> SceneResult:

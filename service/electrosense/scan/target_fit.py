@@ -78,6 +78,7 @@ class TargetFit:
     current: OrbitState | None = None  # of the orbit that it is on
     keyframe: Keyframe | None = None  # of a sensor that has not moved
     corrections: Corrections = field(default_factory=Corrections)  # that its fit has found for it
+    explains_the_frames: bool = False  # whether one free CGPT does, whatever its shape
     moves: bool = False  # whether its target does, which only a scene fit can follow
 
 

@@ -76,6 +76,7 @@ class Tone(Report):
 class Finding(Report):
     """One object. Its pose is its best match's, as in `Target`, or else its sketch's."""
 
+    id: int = Field(1, description="It stays the same through the scan")
     state: State
     reason: str
     best_match: str | None
@@ -95,6 +96,7 @@ class Finding(Report):
     sketch_conductivity: SketchConductivity = None
     stranger: float | None = Field(None, description="The probability that no shape is this one's")
     spectrum: list[Tone] = Field([], description="One for each of the scan's frequencies")
+    descriptors: Descriptors | None = Field(None, description="Of an object that the search found")
 
 
 class Waypoint(Report):
@@ -105,10 +107,13 @@ class Waypoint(Report):
 
 
 class Advice(Report):
-    action: Literal["keep_circling", "go_closer", "keep_measuring", "enough"]
+    action: Literal["keep_circling", "go_closer", "keep_measuring", "enough", "search", "approach"]
     message: str
     radius: float | None = Field(None, description="For `go_closer`: from the centre to the pose")
     centre: Place | None = Field(None, description="A better centre, if the target is well off it")
+    waypoint: tuple[float, ...] | None = Field(
+        None, description="The next pose, in a frame's form; null with `enough`"
+    )
 
 
 class Caution(Report):
@@ -169,6 +174,7 @@ class Verdict(Report):
     descriptors: Descriptors | None = Field(
         None, description="Whatever the `method`. Null only from a server that predates the field"
     )
+    covered: float | None = Field(None, description="The share of the `area` that has been searched")
     method: Method
     frames: int = Field(description="How many frames this verdict reflects")
 

@@ -33,7 +33,7 @@ from electrosense.schema.solids import BoxSpec, MeshSpec
 HIGHEST_ORDER, HIGHEST_SOLID_ORDER = 8, 4
 MOST_ORBITS = 256
 MOST_SHAPES = 100_000
-MOST_TARGETS = 8
+MOST_TARGETS = 64
 MOST_FREQUENCIES = 16
 FAINTEST = 1e-6  # |k − 1|, below which a material is taken for the water
 # By dimension, and then by orbit. A solid's order 3 would take 15 channels for the g-inverse.
@@ -124,6 +124,10 @@ class ScanRequest(Spec):
     tank: Tank | None = optional(
         "Insulating walls, in the world: an outline, or about a mesh a box"
     )
+    area: Tank | None = optional("Where a robot is to search, in the form of `tank`")
+    smallest: Annotated[Size, Field(ge=1e-12)] | None = optional(
+        "The radius of the smallest insulating disc or ball that the search must not miss"
+    )
     frequencies: list[Annotated[Size, Field(ge=1e-9)]] | None = optional(
         "In Hz. Values then run by frequency, and each is a real and an imaginary part",
         min_length=1,
@@ -131,7 +135,7 @@ class ScanRequest(Spec):
         fail_fast=True,
     )
     orbits: list[OrbitSpec] = Field([], max_length=MOST_ORBITS, fail_fast=True)
-    centre: Place = Field((0.0, 0.0), description="Roughly where the target is")
+    centre: Place = Field((0.0, 0.0), description="A hint of where the target is")
     pose_sigma: tuple[Size, Annotated[float, Field(ge=0, le=1, strict=True)]] | None = Field(
         None, description="The navigation's standard error: position on each axis, and heading"
     )
@@ -186,6 +190,19 @@ class ScanRequest(Spec):
         return self
 
     @model_validator(mode="after")
+    def _can_search_its_area(self) -> Self:
+        if self.area is None:
+            if self.smallest is not None:
+                raise ValueError("smallest: it is for a search, so give an `area` too")
+        elif self.stands_still:
+            raise ValueError("area: electrodes on a tank's wall cannot move to search it")
+        elif any(orbit.sensor for orbit in self.orbits):
+            raise ValueError("area: a search needs a rigid body, so no orbit may have its own sensor")
+        elif self.sensor.dimension == 2 and isinstance(self.area, BoxSpec):
+            raise ValueError("area: is a box, which needs a sensor with a `mesh`; give its corners")
+        return self
+
+    @model_validator(mode="after")
     def _suits_its_dimension(self) -> Self:
         if self.sensor.dimension == 2:
             if len(self.centre) > 2 or isinstance(self.tank, BoxSpec):
@@ -200,8 +217,8 @@ class ScanRequest(Spec):
             raise ValueError("centre: must be [x, y, z], since the sensor has a mesh")
         if isinstance(self.tank, list):
             raise ValueError("tank: in three dimensions it is any of {surface, bottom, x, y}")
-        if self.most_targets > 1:
-            raise ValueError("most_targets: several targets are told apart in the plane only")
+        if isinstance(self.area, list):
+            raise ValueError("area: in three dimensions it is {x, y}, with any surface and bottom")
         for number, orbit in enumerate(self.orbits):
             if (orbit.order or 0) > HIGHEST_SOLID_ORDER:
                 raise ValueError(

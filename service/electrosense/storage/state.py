@@ -13,13 +13,15 @@ from electrosense.model.baseline import RecordedBaseline
 from electrosense.model.nuisances import MOVING, ONLY_KEYFRAMES, STILL
 from electrosense.packing import pack, unpack
 from electrosense.protocol.resources import LatestFrame, Track
+from electrosense.scan.finder import FinderState
 from electrosense.scan.pipeline import Pipeline
+from electrosense.scan.trail import Trail
 from electrosense.schema.frame import Frame
 from electrosense.storage.records import Ledger
 
 # Raise this with any change to what the estimators compute: what older versions worked out is then
 # ignored. Before version 9, a failure could leave frames out of a snapshot.
-REVISION = 14
+REVISION = 15
 MOST_PATH_POINTS = 800
 
 
@@ -57,6 +59,10 @@ class Snapshot:
     latest_orbit: int
     driver: DriverWatch
     stored: StoredFrames
+    frames: int
+    trail: Trail
+    finder: FinderState | None
+    has_left_the_centre: bool
     path: Real
     stride: int
     latest_pose: Real | None
@@ -89,25 +95,30 @@ class ScanState:
     def track(self) -> Track:
         frame, latest = self._latest, None
         if frame:
-            values = self.pipeline.estimators.less_baseline(frame).tolist()
+            values = self.pipeline.preprocessor.less_baseline(frame).tolist()
             latest = LatestFrame(orbit=frame.orbit, pose=tuple(frame.pose), values=values)
         path = [(x, y, int(orbit)) for x, y, orbit, *_ in self._path]
         return Track(path=path, heights=[z for each in self._path for z in each[3:]], latest=latest)
 
     def snapshot(self) -> bytes:
         pipeline, latest = self.pipeline, self._latest
-        estimators = pipeline.estimators
+        pipeline.flush()
+        estimators, preprocessor = pipeline.about_the_centre.estimators, pipeline.preprocessor
         return pack(
             Snapshot(
                 ESTIMATOR_VERSION,
                 self.ledger,
-                list(map(OrbitSnapshot.of, pipeline.orbits)),
-                list(estimators.recorded),
-                list(estimators.recorded.values()),
-                pipeline.baseline_frames,
+                list(map(OrbitSnapshot.of, estimators.orbits)),
+                list(preprocessor.recorded),
+                list(preprocessor.recorded.values()),
+                preprocessor.baseline_frames,
                 estimators.latest_orbit,
-                estimators.driver,
+                preprocessor.driver,
                 estimators.stored,
+                pipeline.frames,
+                pipeline.trail,
+                pipeline.finder.state() if pipeline.finder else None,
+                pipeline.has_left_the_centre,
                 np.array(self._path),
                 self._stride,
                 np.array(latest.pose) if latest else None,
@@ -120,20 +131,20 @@ class ScanState:
         saved, pipeline = unpack(Snapshot, data), self.pipeline
         if saved.version != ESTIMATOR_VERSION:
             raise ValueError(f"it was made by estimator version {saved.version}")
-        estimators = pipeline.estimators
+        estimators, preprocessor = pipeline.about_the_centre.estimators, pipeline.preprocessor
         for number, orbit in enumerate(saved.orbits):
             estimators.orbit(number).settle(orbit.settled)
             if len(orbit.poses):
                 estimators.orbit(number).extend(
                     orbit.numbers, orbit.poses, orbit.values, orbit.baseline
                 )
-        estimators.recorded = dict(zip(saved.baseline_keys, saved.baselines, strict=True))
-        pipeline.baseline_frames, estimators.latest_orbit = (
-            saved.baseline_frames,
-            saved.latest_orbit,
-        )
-        estimators.driver, estimators.stored = saved.driver, saved.stored
-        pipeline.frames = sum(orbit.frames for orbit in pipeline.orbits)
+        preprocessor.recorded = dict(zip(saved.baseline_keys, saved.baselines, strict=True))
+        preprocessor.baseline_frames, preprocessor.driver = saved.baseline_frames, saved.driver
+        estimators.latest_orbit, estimators.stored = saved.latest_orbit, saved.stored
+        pipeline.frames, pipeline.trail = saved.frames, saved.trail
+        pipeline.has_left_the_centre = saved.has_left_the_centre
+        if pipeline.finder and saved.finder:
+            pipeline.finder.restore(saved.finder)
         self._path = list(map(tuple, saved.path.tolist()))
         self.ledger, self._stride = saved.ledger, saved.stride
         if saved.latest_pose is not None and saved.latest_values is not None:

@@ -109,6 +109,7 @@ def with_totals(
         walls=earlier.walls + float((_wall_energy(linearised) / variance)[kept].sum()),
         closeness=earlier.closeness + float(closeness),
         readings=earlier.readings + live,
+        closest=float(space.lengths(measurements.position[kept]).min(initial=earlier.closest)),
         radius=earlier.radius + float(space.lengths(positions).sum()),
     )
 

@@ -35,8 +35,12 @@ class Box:
 
     def distances(self, points: Real) -> Real:
         """Negative outside the water."""
-        low, high = self.limits.T
-        return np.asarray(np.minimum(points - low, high - points).min(axis=-1))
+        return box_depths(self.limits, points)
+
+    depths = distances
+
+    def about(self, centre: Real) -> "Box":
+        return Box(self.limits - centre[:, None])
 
     def gaps(self, hulls: Real) -> Real:
         return np.asarray(self.distances(hulls).min(axis=-1))
@@ -51,7 +55,7 @@ class Box:
     def echoes(
         self, level: int, sensor: Reflector, poses: Real, sources: Sources, about: Real
     ) -> Echoes:
-        return _Mirrored(self, sensor, poses, sources, about[:, 0])
+        return _Mirrored(self, sensor, poses, sources, about)
 
     def potentials(self, targets: Real, charges: Real) -> Real:
         """What the walls add to Γ."""
@@ -81,6 +85,12 @@ class Box:
         return np.asarray(self._weights[chosen] @ each)
 
 
+def box_depths(limits: Real, points: Real) -> Real:
+    """How far within the nearest side each point is, for `limits` of shape (3, 2)."""
+    low, high = limits.T
+    return np.asarray(np.minimum(points - low, high - points).min(axis=-1))
+
+
 def _images(low: float, high: float, cells: float) -> list[tuple[float, float, float]]:
     """The sign, shift and weight of each along one axis, after the thing itself.
 
@@ -96,24 +106,31 @@ def _images(low: float, high: float, cells: float) -> list[tuple[float, float, f
     ]
 
 
+def _as_charges(box: Box, centre: Real, order: int) -> tuple[Real, Real]:
+    """Points about a target, and a column of charges on them for each of its multipoles."""
+    samples, fit = sampling(order)
+    radius = SMALL * max(abs(float(box.distances(centre))), box.nearest)
+    return centre + radius * samples, fit[:, 1:] / radius ** VOLUME.degrees(order)
+
+
 class _Mirrored(Echoes):
     def __init__(
         self, box: Box, sensor: Reflector, poses: Real, sources: Sources, centres: Real
     ) -> None:
         super().__init__(VOLUME, sensor, poses, sources)
-        self._attitudes, order = VOLUME.attitudes(poses), VOLUME.order_of(self.direct.shape[1])
-        samples, fit = sampling(order)
+        frames, sources_count, _ = self.direct.shape
+        self._attitudes = VOLUME.attitudes(poses)
         self._round_trip = np.array([box.potentials(each, each) for each in self._points])
-        from_walls, own = [], []
-        for points, centre in zip(self._points, centres, strict=True):
-            radius = SMALL * max(abs(float(box.distances(centre))), box.nearest)
-            sphere, charges = (
-                centre + radius * samples,
-                fit[:, 1:] / radius ** VOLUME.degrees(order),
-            )
-            from_walls.append(charges.T @ box.potentials(sphere, points))
-            own.append(charges.T @ box.potentials(sphere, sphere) @ charges)
-        self._bounce(np.array(from_walls), self._round_trip, np.array(own))
+        from_walls, own = np.empty_like(self.direct), np.empty((frames, sources_count, sources_count))
+        size = sources_count // max(centres.shape[1], 1)
+        for frame, points in enumerate(self._points):
+            spheres = [_as_charges(box, centre, VOLUME.order_of(size)) for centre in centres[frame]]
+            for n, (sphere, charges) in enumerate(spheres):
+                rows = slice(n * size, (n + 1) * size)
+                from_walls[frame, rows] = charges.T @ box.potentials(sphere, points)
+                to_each = [box.potentials(sphere, other) @ its for other, its in spheres]
+                own[frame, rows] = charges.T @ np.hstack(to_each)
+        self._bounce(from_walls, self._round_trip, own)
 
     def walls_by_pose(self, strengths: Real) -> Real:
         sensor = self._sensor

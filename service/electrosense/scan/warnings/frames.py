@@ -12,7 +12,7 @@ def set_aside_warnings(
 ) -> dict[str, str]:
     """Of wild, frozen and silent frames, and of clipped readings."""
     found: dict[str, str] = {}
-    if wild := sum(orbit.wild for orbit in orbits) - driver.frozen:
+    if (wild := sum(orbit.wild for orbit in orbits) - driver.frozen) > 0:
         kinds = "Wild, blank or wall-grazing" if intake.rig(-1).wall else "Wild or blank"
         found["wild_frames"] = f"{kinds} frames left out of the estimates: {wild}."
         if intake.frequencies:

@@ -1,0 +1,1 @@
+"""Finding objects along any path, and steering a robot to them."""

@@ -1,0 +1,124 @@
+"""A matched filter for a small round object, at each of many places.
+
+Such an object adds a · j to a keyframe's readings, where j is its **signature** at that place and a
+its amplitude. So each place needs only two sums over the keyframes: the information H = Σ jᵀ W j,
+and η = Σ jᵀ W r for the residuals r. The best amplitude is η / H, and takes η² / H off χ².
+"""
+
+import itertools
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from electrosense.arrays import Real, dot
+from electrosense.mapping.keyframe_errors import KeyframeErrors
+from electrosense.physics.rig import Rig
+from electrosense.physics.space import Point
+from electrosense.search.frames import BODY_LENGTH, Frames, keyframe_stride
+from electrosense.search.landmark import Landmark, LandmarkSignal
+from electrosense.search.landmark_fit import LEAST_NOISE, Instrument
+
+# Bounds on the cost, by dimension. A signal falls at least as the fourth power of the distance.
+RANGE = {2: 3 * BODY_LENGTH, 3: 2 * BODY_LENGTH}  # from the pose, of the places that it updates
+TABLE_STEP = {2: 1 / 6, 3: 1 / 4}  # between the places in the body's frame that have a signature
+NEAREST = 0.3  # to the hull; what is nearer has been seen from farther off
+
+# Priors: the errors of a landmark's predicted signal, and of the walls' echo beyond its gain.
+LANDMARK_ERROR, WALL_ERROR = 0.02, {2: 1e-3, 3: 1e-2}
+# A threshold: a keyframe whose residual has more than this times the usual variance counts for
+# less. So a wild frame cannot be a detection by itself.
+OUTLYING = 2.0
+
+
+class Signatures:
+    """A table of them about the robot's body, in open water.
+
+    The table is coarse, and has no walls. That costs a little sensitivity but no false alarm,
+    since η / √H is a standard normal variable in empty water whatever j is.
+    """
+
+    def __init__(self, rig: Rig) -> None:
+        self._rig, space = rig.between(None), rig.space
+        self.range = RANGE[space.dimension] + rig.reach - 1
+        self._step = TABLE_STEP[space.dimension] * self.range / RANGE[space.dimension]
+        self._half = int(np.ceil(self.range / self._step))
+
+    def at(self, poses: Real, places: Point) -> Real:
+        """(frames, drives, places, channels); 0 for a place that is out of range."""
+        space = self._rig.space
+        seen = space.coordinates(space.seen(poses, places[None]))
+        ticks = np.clip(np.rint(seen / self._step), -self._half, self._half).astype(int)
+        rows, table = self._table
+        return np.asarray(table[rows[tuple(np.moveaxis(ticks + self._half, -1, 0))]].swapaxes(1, 2))
+
+    @cached_property
+    def _table(self) -> tuple[Real, Real]:
+        """Each tick's row, and the rows. Row 0 is all zeros."""
+        rig, space, axes = self._rig, self._rig.space, self._rig.space.dimension
+        ticks = self._step * np.arange(-self._half, self._half + 1)
+        places = space.points(np.array(list(itertools.product(ticks, repeat=axes))))
+        has_one = space.lengths(places) < self.range - self._step
+        near = np.flatnonzero(space.lengths(places) < rig.reach + NEAREST)
+        is_inside = np.array([rig.sensor.keep_out.covers(each) for each in places[near]])
+        has_one[near] = (rig.sensor.distances(places[near]) > NEAREST) & ~is_inside
+        poses, stride = np.tile(space.rest, (has_one.sum(), 1)), keyframe_stride(rig)
+        table = np.zeros((1 + len(poses), *rig.used[:, ::stride].shape), np.float32)
+        for rows, expansion in rig.expand(poses, places[has_one], 1):
+            table[1 + rows] = (expansion.source[:, :, None] @ expansion.design(stride))[:, :, 0]
+        return (has_one.cumsum() * has_one).reshape((len(ticks),) * axes), table
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """What the landmarks, the walls and the instrument's known errors leave of some keyframes."""
+
+    keyframes: Frames
+    values: Real
+    variances: Real  # (keyframes,): of a single frame's reading, as each keyframe alone shows it
+    landmark_energy: Real  # (keyframes,): the sum of the squares of the landmarks' signal
+    _errors: KeyframeErrors
+
+    @classmethod
+    def of(
+        cls,
+        rig: Rig,
+        keyframes: Frames,
+        baseline: Real,
+        landmarks: list[Landmark],
+        instrument: Instrument,
+    ) -> "Residuals":
+        """`landmarks` are all those within range of the keyframes."""
+        signal = LandmarkSignal(rig, keyframes.poses, landmarks, keyframe_stride(rig))
+        predicted, is_live = signal.prediction(baseline, keyframes.numbers), keyframes.is_live
+        known = predicted.signal + predicted.walls + instrument.lasting_effect(rig, predicted)
+        values = np.where(is_live, keyframes.values - known, 0)
+        errors = instrument.errors(rig, predicted, 1.0 * is_live)
+        # The level, and each drive's zero of voltage, take a degree of freedom each.
+        lost = 1 + len(rig.used) * (rig.common_mode is not None)
+        freedom = np.maximum(is_live.sum(axis=(1, 2)) - lost, 1)
+        variances = errors.level_free_squares(values) / freedom * keyframes.counts
+        return cls(keyframes, values, variances, _energy(predicted.signal), errors)
+
+    def usual_variance(self) -> float:
+        """The median of the `variances`."""
+        return float(np.median(self.variances))
+
+    def errors(self, usual_variance: float) -> KeyframeErrors:
+        """With each keyframe weighted by the noise, and by the model's own error there."""
+        predicted, keyframes = self._errors.predicted, self.keyframes
+        of_the_walls = WALL_ERROR[predicted.space.dimension] ** 2 * _energy(predicted.walls)
+        variances = np.maximum(usual_variance, self.variances / OUTLYING) / keyframes.counts
+        variances += LANDMARK_ERROR**2 * self.landmark_energy + of_the_walls + LEAST_NOISE**2
+        return replace(self._errors, weights=keyframes.is_live / np.sqrt(variances)[:, None, None])
+
+    def matched(
+        self, signatures: Signatures, places: Point, usual_variance: float
+    ) -> tuple[Real, Real]:
+        """H and η of each place, from these keyframes."""
+        columns = signatures.at(self.keyframes.poses, places)
+        return self.errors(usual_variance).each_alone(columns, self.values)
+
+
+def _energy(readings: Real) -> Real:
+    return np.asarray(dot(readings, readings).sum(axis=1))

@@ -1,0 +1,95 @@
+"""The detection map: a grid of cells that each keep a matched filter's two sums."""
+
+import itertools
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from electrosense.arrays import Indices, Real
+from electrosense.physics.space import Point, Space
+from electrosense.search.frames import BODY_LENGTH
+
+CELL = {2: BODY_LENGTH / 4, 3: 0.3 * BODY_LENGTH}  # by dimension; a landmark's fit refines it
+FEWEST_CELLS = {2: 64, 3: 24}  # along each axis
+NOWHERE = np.iinfo(np.int32).min
+
+
+@dataclass
+class DetectionGrid:
+    """Its size is fixed. It wraps around as a rolling costmap does, so it follows any path.
+
+    A cell is named by its whole-numbered coordinates, and is kept in the slot that those give
+    modulo the grid's shape. It starts afresh when it takes over a slot from a far-off cell.
+    """
+
+    shape: Indices
+    cells: Indices  # (slots, axes): which one each slot holds
+    information: Real  # (slots,): H
+    vector: Real  # (slots,): η
+    visited: Real  # (slots,): whether the robot has been there
+
+    @classmethod
+    def empty(cls, space: Space, widths: Real | float = 0.0) -> "DetectionGrid":
+        """With room for a region of these widths, so that nothing within that is forgotten."""
+        axes = space.dimension
+        shape = np.maximum(np.ceil(widths / np.full(axes, CELL[axes])) + 1, FEWEST_CELLS[axes])
+        slots = int(shape.prod())
+        cells = np.full((slots, axes), NOWHERE, np.int32)
+        return cls(shape.astype(int), cells, *np.zeros((2, slots)), np.zeros(slots, bool))
+
+    def slots(self, cells: Indices) -> Indices:
+        """Of these cells, (…, axes), whether or not they hold them now."""
+        return np.asarray(np.ravel_multi_index(np.moveaxis(cells, -1, 0), self.shape, mode="wrap"))
+
+    def claim(self, cells: Indices) -> Indices:
+        """The same, once each slot holds its cell."""
+        slots = self.slots(cells)
+        is_new = (self.cells[slots] != cells).any(axis=1)
+        if is_new.any():
+            self.cells[slots[is_new]], self.visited[slots[is_new]] = cells[is_new], False
+            self.forget(slots[is_new])
+        return slots
+
+    def forget(self, slots: Indices) -> None:
+        """Set their sums to 0."""
+        self.information[slots] = self.vector[slots] = 0
+
+    def scores(self, slots: Indices) -> Real:
+        """The χ² that a round object in each would explain."""
+        return np.asarray(self.vector[slots] ** 2 / (self.information[slots] + 1e-300))
+
+    def read(self, cells: Indices) -> tuple[Real, Real, Real]:
+        """The information, the score and `visited` of any cells. Those not held have zeros."""
+        slots = self.slots(cells)
+        is_held = (self.cells[slots] == cells).all(axis=-1)
+        information, scores = self.information[slots], self.scores(slots)
+        return is_held * information, is_held * scores, is_held & self.visited[slots]
+
+
+def places_of(space: Space, cells: Indices) -> Point:
+    """The middles of these cells."""
+    return space.points(CELL[space.dimension] * cells)
+
+
+def cell_of(space: Space, place: Point) -> Indices:
+    """The one whose middle is nearest."""
+    return np.asarray(np.rint(space.coordinates(place) / CELL[space.dimension]).astype(int))
+
+
+def cells_around(space: Space, place: Point, radius: float) -> Indices:
+    """(cells, axes): those within about this radius of the place."""
+    return np.asarray(cell_of(space, place) + _ball(space.dimension, radius))
+
+
+def cells_between(space: Space, low: Real, high: Real) -> Indices:
+    """(*shape, axes): all the cells of the box that has these two corners."""
+    first, last = (cell_of(space, space.points(corner)) for corner in (low, high))
+    return np.asarray(np.moveaxis(np.indices(last - first + 1), 0, -1) + first)
+
+
+@cache
+def _ball(axes: int, radius: float) -> Indices:
+    reach = int(radius / CELL[axes])
+    offsets = np.array(list(itertools.product(range(-reach, reach + 1), repeat=axes)))
+    return np.asarray(offsets[CELL[axes] * np.linalg.norm(offsets, axis=1) <= radius])

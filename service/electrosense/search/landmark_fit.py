@@ -1,0 +1,231 @@
+"""Landmarks fitted together to some keyframes, under the errors that a robot's keyframes have."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from electrosense.arrays import Real
+from electrosense.inference.gaussian import FLAT, Gaussian
+from electrosense.inference.solver import LeastSquares, SolverSettings, levenberg_marquardt
+from electrosense.mapping.keyframe_errors import KeyframeErrors
+from electrosense.mapping.lasting_errors import lasting_jacobian, lasting_nuisances
+from electrosense.model.cgpt_gaussian import MODEL_ERROR_FREEDOM
+from electrosense.model.layout import EXPANSION_ERROR
+from electrosense.model.noise import Noise
+from electrosense.model.nuisances.base import Nuisance
+from electrosense.model.nuisances.baseline_level import BASELINE_LEVEL
+from electrosense.model.nuisances.heading_jitter import HEADING_JITTER
+from electrosense.model.nuisances.position_jitter import POSITION_JITTER
+from electrosense.model.nuisances.wall_gain import WALL_GAIN
+from electrosense.model.prediction import Prediction
+from electrosense.physics.rig import Rig
+from electrosense.search.frames import BODY_LENGTH, Frames, keyframe_stride
+from electrosense.search.landmark import Landmark, LandmarkSignal
+
+# Priors. A first detection is within about a body length of its object. The baseline's level is
+# left free in each frame, so that no way in which it changes can pass for an object.
+FIRST_ERROR, ANY_LEVEL = BODY_LENGTH, 1.0
+
+# Numerical tolerances.
+SETTINGS = SolverSettings(iterations=6, tolerance=2.0)
+LONGEST_SHIFT = 0.3  # of the clearance, in one step
+TOUCHING = 0.05  # a clearance at which no landmark can be
+LEAST_NOISE = 1e-9  # over the drive's own field, for simulated readings that have none
+
+
+@dataclass(frozen=True)
+class Instrument:
+    """What the search has learnt of the robot's own errors."""
+
+    noise: Noise
+    lasting: dict[str, Real] = field(default_factory=dict)  # posterior means, by nuisance's name
+
+    @classmethod
+    def as_declared(cls, rig: Rig, declared: Noise) -> "Instrument":
+        """Before anything has been learnt."""
+        of_the_walls = EXPANSION_ERROR[rig.space.dimension]
+        return cls(declared.having({BASELINE_LEVEL: ANY_LEVEL**2, WALL_GAIN: of_the_walls**2}))
+
+    def errors(self, rig: Rig, predicted: Prediction, weights: Real) -> KeyframeErrors:
+        """Of keyframes with these weights, under each keyframe's own nuisances alone."""
+        frames, _, channels = weights.shape
+        common = np.zeros(1) if rig.common_mode is None else rig.common_mode[:: keyframe_stride(rig)]
+        common_mode = np.broadcast_to(common, (frames, channels))
+        return KeyframeErrors(weights, common_mode, predicted, self.noise, ())
+
+    def lasting_effect(self, rig: Rig, predicted: Prediction) -> Real | float:
+        """What the errors that it has found add to these readings."""
+        found = [each for each in _of_the_electronics(rig) if each.name in self.lasting]
+        return sum(self.lasting[each.name] @ lasting_jacobian(each, predicted) for each in found)
+
+
+def _of_the_electronics(rig: Rig) -> tuple[Nuisance, ...]:
+    """The lasting errors that could pass for an object. Those of the path only misplace one."""
+    readings = rig.used[:, :: keyframe_stride(rig)].size
+    return tuple(each for each in lasting_nuisances(rig, readings) if not each.is_in_span)
+
+
+@dataclass(frozen=True, eq=False)
+class LandmarkFit(LeastSquares):
+    """The `free` landmarks are fitted. The `fixed` ones are too far off to learn much of."""
+
+    rig: Rig
+    keyframes: Frames
+    baseline: Real
+    free: list[Landmark]
+    fixed: list[Landmark]
+    instrument: Instrument
+    errors: KeyframeErrors | None = None
+    priors: Real | None = None  # (free, unknowns): the σ of each
+
+    def fitted(self, least: Instrument, with_lasting_errors: bool) -> Self:
+        """The errors and the landmarks in turn, until the landmarks no longer gain much by it.
+
+        No variance is learnt to be less than the `least`.
+        """
+        fit = self
+        for _ in range(3):
+            before = fit._with_errors_learnt(least, with_lasting_errors)
+            fit = levenberg_marquardt(before, SETTINGS)
+            if fit.gain_over(before) < 0.1 * before.chi_squared:
+                break
+        return fit
+
+    @property
+    def is_possible(self) -> bool:
+        """Whether each landmark is in the water, and where the robot has not been."""
+        wall, positions = self.rig.wall, np.array([each.position for each in self.free])
+        if wall and wall.depths(positions).min() < TOUCHING:
+            return False
+        if any(self.rig.covers(self.keyframes.poses, each).any() for each in positions):
+            return False
+        return self._clearances.min() > TOUCHING
+
+    def results(self) -> list[Landmark]:
+        """The free landmarks, each with the error of its place and the χ² that it explains.
+
+        Both allow for the part of the residual that does not average out.
+        """
+        inflation = 1 + self._correlated / MODEL_ERROR_FREEDOM
+        axes, found = self.rig.space.dimension, []
+        covariance = self.linearised.posterior().covariance * inflation
+        for index, (each, own) in enumerate(zip(self.free, self._blocks, strict=True)):
+            shift = slice(own.start, own.start + axes)
+            explained = self._explained_by(index) / inflation
+            found.append(replace(each, covariance=covariance[shift, shift], explained=explained))
+        return found
+
+    @property
+    def unexplained(self) -> float:
+        """The part of the residual that does not average out, over the landmarks' signal."""
+        return float(np.sqrt(self._correlated / (self._errors.energy(self._signal.signal) + 1e-9)))
+
+    @cached_property
+    def linearised(self) -> Gaussian:
+        """With the priors. That of a position is about where it is now, and only bounds its error."""
+        assert self.priors is not None
+        precision, now = self.priors.ravel() ** -2.0, self._unknowns
+        return self._data + Gaussian(np.diag(precision), -precision * now, precision @ now**2)
+
+    @property
+    def chi_squared(self) -> float:
+        """Infinite where the landmarks cannot be."""
+        return float(self.linearised.constant) if self.is_possible else np.inf
+
+    @property
+    def step_limits(self) -> Real:
+        """The coefficients enter linearly, and need none."""
+        limits = np.full((len(self.free), self._blocks[0].stop), FLAT**0.5)
+        limits[:, : self.rig.space.dimension] = LONGEST_SHIFT * self._clearances[:, None]
+        return limits
+
+    def retracted(self, step: Real) -> Self:
+        """With each free landmark stepped."""
+        moved = [each.stepped(self.rig.space, own) for each, own in zip(self.free, step, strict=True)]
+        return replace(self, free=moved)
+
+    def _explained_by(self, index: int) -> float:
+        """How far χ² would rise if this landmark's CGPT were 0, and the others made up for it."""
+        own, axes = self._blocks[index], self.rig.space.dimension
+        step, sigmas = np.zeros(len(self.linearised)), np.full(len(self.linearised), FLAT)
+        step[own.start + axes : own.stop], sigmas[own] = -self.free[index].coefficients, 0
+        without = self.linearised.shifted(step)
+        made_up = without.posterior(sigmas).mean @ without.vector
+        return float(without.constant - made_up - self.linearised.constant)
+
+    def _with_errors_learnt(self, least: Instrument, with_lasting_errors: bool) -> Self:
+        rig, is_live, counts = self.rig, self.keyframes.is_live, self.keyframes.counts
+        errors = self.errors or self._rough_errors(is_live)
+        errors = replace(errors, predicted=self._predicted, lasting=_of_the_electronics(rig))
+        errors = errors.learnt(self._residual, is_live, counts, least.noise)
+        errors = replace(errors, weights=np.minimum(errors.weights, 1 / LEAST_NOISE))
+        sigmas = [each.prior_sigmas(rig.space) for each in self.free]
+        priors = np.pad(sigmas, [(0, 0), (rig.space.dimension, 0)], constant_values=FIRST_ERROR)
+        means = self.instrument.lasting
+        if with_lasting_errors and errors.lasting:
+            found = errors.lasting_errors(self._residual, self._jacobian * priors.reshape(-1, 1))
+            errors = replace(errors, noise=errors.noise.having(found.variances))
+            means = {each.name: mean for each, mean in found.unknowns.items()}
+        new = replace(self, errors=errors, priors=priors, instrument=Instrument(errors.noise, means))
+        vars(new).update(_signal=self._signal, _jacobian=self._jacobian)  # no landmark has moved
+        return new
+
+    def _rough_errors(self, is_live: Real) -> KeyframeErrors:
+        errors = self.instrument.errors(self.rig, self._predicted, 1.0 * is_live)
+        squares = errors.level_free_squares(self._residual) / np.maximum(is_live.sum(axis=(1, 2)), 1)
+        variances = np.maximum(squares, np.median(squares)) + LEAST_NOISE**2
+        # A variance that starts from 0 would stay there.
+        guesses = {each: each.prior.first_guess**2 for each in (POSITION_JITTER, HEADING_JITTER)}
+        weights = is_live / np.sqrt(variances)[:, None, None]
+        return replace(errors, weights=weights, noise=errors.noise.at_least(guesses))
+
+    @property
+    def _errors(self) -> KeyframeErrors:
+        assert self.errors
+        return self.errors
+
+    @cached_property
+    def _signal(self) -> LandmarkSignal:
+        poses, stride = self.keyframes.poses, keyframe_stride(self.rig)
+        return LandmarkSignal(self.rig, poses, self.free + self.fixed, stride)
+
+    @cached_property
+    def _predicted(self) -> Prediction:
+        return self._signal.prediction(self.baseline, self.keyframes.numbers)
+
+    @cached_property
+    def _residual(self) -> Real:
+        left = self.keyframes.values - self._predicted.signal - self._predicted.walls
+        return np.asarray(np.nan_to_num(left))
+
+    @cached_property
+    def _jacobian(self) -> Real:
+        return np.concatenate(list(map(self._signal.jacobian, range(len(self.free)))), axis=2)
+
+    @cached_property
+    def _data(self) -> Gaussian:
+        columns = np.concatenate([self._residual[:, :, None], self._jacobian], axis=2)
+        return Gaussian.of_products(self._errors.products(columns))
+
+    @cached_property
+    def _correlated(self) -> float:
+        return self._errors.correlated(self._residual, (POSITION_JITTER, HEADING_JITTER))
+
+    @cached_property
+    def _clearances(self) -> Real:
+        """(free,): from each landmark to the hull, where that came nearest."""
+        space, positions = self.rig.space, np.array([each.position for each in self.free])
+        seen = space.seen(self.keyframes.poses, positions[None])
+        return np.asarray(self.rig.sensor.distances(seen).min(axis=0))
+
+    @property
+    def _unknowns(self) -> Real:
+        no_shift = np.zeros(self.rig.space.dimension)
+        return np.concatenate([np.append(no_shift, each.coefficients) for each in self.free])
+
+    @property
+    def _blocks(self) -> list[slice]:
+        size = self.rig.space.dimension + len(self.free[0].coefficients)
+        return [slice(n * size, (n + 1) * size) for n in range(len(self.free))]

@@ -1,0 +1,268 @@
+"""The search: frames in, and out a detection map and a running list of objects.
+
+Every choice here depends on the frames alone, and not on how they were cut into batches.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from electrosense.arrays import Indices, Real
+from electrosense.model.noise import Noise
+from electrosense.physics.rig import Rig
+from electrosense.physics.space import Point
+from electrosense.schema.requests import MOST_TARGETS
+from electrosense.search.detector import Residuals, Signatures
+from electrosense.search.frames import BODY_LENGTH, Frames
+from electrosense.search.grid import CELL, DetectionGrid, cells_around, places_of
+from electrosense.search.landmark import Landmark, positions_of
+from electrosense.search.landmark_fit import Instrument, LandmarkFit
+from electrosense.search.region import Region
+from electrosense.search.sighting import Sighting
+
+# Thresholds on the χ² that an object explains. In empty water a cell's score passes the first with
+# a chance of 3 in 10¹⁰, and it then has to pass again in a fit. The second is where a landmark is
+# dropped, which is lower so that a faint one does not come and go.
+DETECTED, DROPPED = 40.0, 20.0
+# A threshold. Two landmarks nearer than this, over the sum of their least radii, are one object.
+APART = 2.0
+
+# Bounds on the cost. The map is updated once the robot has moved so far, or after so many frames.
+STRIDE, STRIDE_FRAMES = 0.375 * BODY_LENGTH, 16
+RECENT = 48  # keyframes, in which a detection is tested
+MOST_FREE, MOST_NEAR = 3, 6  # landmarks that are fitted together, and that are subtracted
+MOST_LANDMARKS = 2 * MOST_TARGETS  # those beyond `most_targets` are still kept clear of
+RETESTED = 48  # cells whose sums are made again after a fit
+REFIT_AT = 4.0  # a landmark is fitted again once the χ² of its signal has grown so many times
+
+VISITED = 0.375 * BODY_LENGTH  # from the robot's pose, of the cells that it has been at
+
+
+@dataclass
+class SearchState:
+    """All that the search keeps. Its size depends on the area and the objects, not on the path."""
+
+    grid: DetectionGrid
+    instrument: Instrument
+    pending: Frames | None = None  # since the last stride
+    recent: Frames | None = None  # keyframes
+    variances: Real = field(default_factory=lambda: np.empty(0))  # of the recent keyframes' noise
+    sightings: list[Sighting] = field(default_factory=list)  # in the order of their ids
+    last_id: int = 0
+
+
+class Search:
+    """Of one robot, within a `region` or wherever it goes."""
+
+    def __init__(self, rig: Rig, declared: Noise, region: Region | None) -> None:
+        self.rig, self.space, self._region = rig, rig.space, region
+        self._declared, self._signatures = Instrument.as_declared(rig, declared), Signatures(rig)
+        self.state = self.empty_state()
+        self._baseline = np.empty(0)
+
+    def empty_state(self) -> SearchState:
+        """Before any frame."""
+        widths = self._region.widths + 2 * self._signatures.range if self._region else 0.0
+        return SearchState(DetectionGrid.empty(self.space, widths), self._declared)
+
+    def extend(self, frames: Frames, baseline: Real, gain: float) -> None:
+        """Take frames from which this baseline has been subtracted, and that have this gain."""
+        state, self._baseline = self.state, baseline / gain
+        while len(frames):
+            earlier = state.pending or frames[:0]
+            count, ends_a_stride = self._rest_of_the_stride(earlier, frames)
+            taken, frames = frames[:count], frames[count:]
+            for sighting in self._near(self.space.points(taken.poses[0]), len(state.sightings)):
+                sighting.take(self.space, taken)
+            state.pending = Frames.join([earlier, taken]) if len(earlier) else taken
+            if ends_a_stride:
+                self._update(state.pending, state.pending.as_keyframes(self.rig, gain))
+                state.pending = None
+
+    def _rest_of_the_stride(self, earlier: Frames, frames: Frames) -> tuple[int, bool]:
+        """How many of the frames belong with the `earlier` ones, and whether they end a stride."""
+        room, start = STRIDE_FRAMES - len(earlier), (earlier or frames).poses[0]
+        last = self.state.recent.poses[-1] if self.state.recent else start
+        moved = self.space.lengths(self.space.points(frames.poses[:room] - last))
+        if (is_far := moved >= STRIDE).any():
+            return int(is_far.argmax()) + 1, True
+        return len(moved), len(moved) == room
+
+    def _update(self, frames: Frames, keyframes: Frames) -> None:
+        state, space = self.state, self.space
+        keyframes = keyframes[keyframes.is_live.any(axis=(1, 2))]
+        if not len(keyframes):
+            return
+        here = space.points(keyframes.poses[-1])
+        last = state.recent.poses[-1] if state.recent else keyframes.poses[0]
+        moved = float(space.lengths(space.points(keyframes.poses - last)).max())
+        state.recent = Frames.join([state.recent or keyframes[:0], keyframes])[-RECENT:]
+        near = self._near(here, MOST_NEAR)
+        residuals = self._residuals(keyframes, near)
+        state.variances = np.append(state.variances, residuals.variances)[-RECENT:]
+        slots = self._add_to_the_map(residuals, here)
+
+        for sighting in near:
+            self._note(sighting, keyframes, moved)
+        has_grown = any(each.energy > REFIT_AT * each.fitted_energy for each in near[:MOST_FREE])
+        if has_grown or (near and self._is_hot(slots)):
+            self._refit(here, None, frames)
+            self._retest(slots, here)
+        while self._is_hot(slots):
+            is_new = self._refit(here, self._candidate(slots), frames)
+            self._retest(slots, here)
+            if not is_new:
+                state.grid.forget(slots[state.grid.scores(slots) > DETECTED / 2])
+        for sighting in self._near(here, MOST_NEAR):
+            sighting.thin(space)
+
+    def _is_hot(self, slots: Indices) -> bool:
+        """Whether any of these cells, in the water, explains enough to be an object."""
+        grid, wall = self.state.grid, self.rig.wall
+        hot = slots[grid.scores(slots) > DETECTED]
+        if wall and len(hot):
+            is_dry = wall.depths(places_of(self.space, grid.cells[hot])) < CELL[self.space.dimension] / 2
+            grid.forget(hot[is_dry])
+            hot = hot[~is_dry]
+        return bool(len(hot))
+
+    def _add_to_the_map(self, residuals: Residuals, here: Point) -> Indices:
+        """The result is the slots of the cells within range."""
+        grid, space = self.state.grid, self.space
+        cells = cells_around(space, here, self._signatures.range)
+        slots, places = grid.claim(cells), places_of(space, cells)
+        information, vector = residuals.matched(self._signatures, places, self._usual_variance)
+        grid.information[slots] += information
+        grid.vector[slots] += vector
+        from_the_path = places[:, None] - space.points(residuals.keyframes.poses)
+        grid.visited[slots] |= space.lengths(from_the_path).min(axis=1) < VISITED
+        return slots
+
+    def _note(self, sighting: Sighting, keyframes: Frames, moved: float) -> None:
+        """Keep the keyframes for the landmark's next fit, and count how much they will add."""
+        sighting.take_keyframes(self.space, keyframes)
+        distances = sighting.distances(self.space, keyframes.poses)
+        sighting.energy += float(keyframes.counts @ distances ** (-4.0 * self.space.dimension))
+        if distances.min() < BODY_LENGTH + 3 * sighting.landmark.largest_radius:
+            sighting.lingered += moved
+
+    def _candidate(self, slots: Indices) -> Landmark:
+        """A new landmark in the cell that explains most."""
+        grid = self.state.grid
+        best = slots[grid.scores(slots).argmax()]
+        amplitude = grid.vector[best] / grid.information[best]
+        return Landmark.at(self.space, 0, places_of(self.space, grid.cells[best]), amplitude)
+
+    def _refit(self, here: Point, candidate: Landmark | None, frames: Frames) -> bool:
+        """Fit the nearest landmarks, and any candidate. The result is whether that is a new object.
+
+        Landmarks that the fit does not need are dropped, the weakest first.
+        """
+        state, near = self.state, self._near(here, MOST_NEAR)
+        if candidate:
+            near.sort(key=lambda each: self._apart(each.landmark, candidate))
+        free = [each.landmark for each in near[: MOST_FREE - bool(candidate)]]
+        fixed = [each.landmark for each in near[len(free) :]]
+        assert state.recent
+        keyframes = Frames.union([state.recent, *(each.keyframes for each in near[: len(free)])])
+        had, instrument = {each.id for each in free}, state.instrument
+        free, unexplained = [*free, candidate] if candidate else free, 0.0
+        while free:
+            fit = LandmarkFit(self.rig, keyframes, self._baseline, free, fixed, instrument)
+            if not fit.is_possible:
+                return False
+            fit = fit.fitted(self._declared, with_lasting_errors=bool(candidate))
+            free, instrument, unexplained = fit.results(), fit.instrument, fit.unexplained
+            if (needless := self._needless(free, fixed)) is None:
+                break
+            free = [each for each in free if each is not needless]
+        state.instrument = instrument
+        self._take(free, had, unexplained, frames)
+        return len(free) > len(had)
+
+    def _needless(self, free: list[Landmark], fixed: list[Landmark]) -> Landmark | None:
+        """The weakest that explains too little, or that is part of a stronger one."""
+        is_full = len(self.state.sightings) >= MOST_LANDMARKS
+        by_strength = sorted(free, key=lambda each: each.explained)
+        for rank, each in enumerate(by_strength):
+            is_new = not each.id
+            if each.explained < (DETECTED if is_new else DROPPED) or (is_new and is_full):
+                return each
+            for other in by_strength[rank + 1 :] + fixed:
+                if self._apart(each, other) < APART * (each.least_radius + other.least_radius):
+                    return each
+        return None
+
+    def _take(self, fitted: list[Landmark], had: set[int], unexplained: float, frames: Frames) -> None:
+        """Put a fit's landmarks in place of those with the ids that it `had`."""
+        state, space, by_id = self.state, self.space, {each.id: each for each in fitted}
+        assert state.recent
+        dropped = [each for each in state.sightings if each.landmark.id in had - by_id.keys()]
+        if new := by_id.pop(0, None):
+            if dropped:  # it is the same object, which was first put in the wrong place
+                heir = min(dropped, key=lambda each: self._apart(each.landmark, new))
+                heir.energy = 0.0
+            else:
+                state.last_id += 1
+                heir = Sighting(replace(new, id=state.last_id), state.recent, frames)
+                state.sightings.append(heir)
+            by_id[heir.landmark.id] = replace(new, id=heir.landmark.id)
+        changed = positions_of(space, [*by_id.values(), *(each.landmark for each in dropped)])
+        state.sightings = [s for s in state.sightings if s.landmark.id not in had - by_id.keys()]
+        for sighting in state.sightings:
+            if landmark := by_id.get(sighting.landmark.id):
+                sighting.take_keyframes(space, state.recent)
+                distances = sighting.distances(space, sighting.keyframes.poses)
+                of_keyframes = sighting.keyframes.counts @ distances ** (-4.0 * space.dimension)
+                sighting.energy = max(sighting.energy, float(of_keyframes))
+                sighting.refitted(space, landmark, unexplained)
+        for sighting in state.sightings:
+            place = sighting.landmark.position
+            if space.lengths(changed - place).min(initial=np.inf) < self._reach:
+                others = [each for each in self._near(place, MOST_NEAR) if each is not sighting]
+                sighting.among([each.landmark for each in others])
+
+    def _retest(self, slots: Indices, here: Point) -> None:
+        """A fit has changed the residuals, so the cells that stood out start again.
+
+        The likeliest of them get the sums of the recent keyframes back.
+        """
+        state, grid = self.state, self.state.grid
+        assert state.recent
+        scores = grid.scores(slots)
+        hot = slots[np.argsort(-scores, kind="stable")][: (scores > DETECTED / 4).sum()]
+        if not len(hot):
+            return
+        grid.forget(hot)
+        residuals = self._residuals(state.recent, self._near(here, MOST_NEAR))
+        state.variances = residuals.variances
+        again = hot[:: -(-len(hot) // RETESTED)]
+        places = places_of(self.space, grid.cells[again])
+        sums = residuals.matched(self._signatures, places, self._usual_variance)
+        grid.information[again], grid.vector[again] = sums
+
+    def _residuals(self, keyframes: Frames, near: list[Sighting]) -> Residuals:
+        landmarks = [each.landmark for each in near]
+        return Residuals.of(self.rig, keyframes, self._baseline, landmarks, self.state.instrument)
+
+    def _near(self, place: Point, most: int) -> list[Sighting]:
+        """Those whose signal may be felt there, the nearest first."""
+        sightings = self.state.sightings
+        if not sightings:
+            return []
+        places = positions_of(self.space, [each.landmark for each in sightings])
+        distances = self.space.lengths(places - place)
+        nearest = np.argsort(distances, kind="stable")[:most]
+        return [sightings[n] for n in nearest if distances[n] < self._reach]
+
+    def _apart(self, first: Landmark, second: Landmark) -> float:
+        return float(self.space.lengths(first.position - second.position))
+
+    @property
+    def _reach(self) -> float:
+        """From there a landmark adds a sixteenth of what it does at the edge of the map's range."""
+        return 2 * self._signatures.range
+
+    @property
+    def _usual_variance(self) -> float:
+        return float(np.median(self.state.variances))

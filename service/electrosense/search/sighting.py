@@ -1,0 +1,90 @@
+"""A found object: its landmark, and a bounded share of the frames that were taken near it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from electrosense.arrays import Real
+from electrosense.estimation.block import MOST_VALUES
+from electrosense.physics.space import Space
+from electrosense.search.frames import BODY_LENGTH, Frames
+from electrosense.search.landmark import Landmark, positions_of
+
+# Bounds on memory and on the cost of a fit.
+FEWEST_FRAMES, MOST_FRAMES, MOST_KEYFRAMES = 128, 1024, 48
+
+# Thresholds. A frame from this many times the nearest distance has under 3 % of the signal.
+USEFUL = 2.5
+# A frame is left out if another object's signal in it is this many times the object's own, since
+# the error of subtracting that would be the larger part of its noise.
+DROWNED = 2.0
+
+
+@dataclass
+class Sighting:
+    """Its recogniser is a function of `frames`, `landmark` and `neighbours` alone."""
+
+    landmark: Landmark
+    keyframes: Frames  # for the landmark's fit
+    frames: Frames  # as they came, for the recogniser
+    neighbours: list[Landmark] = field(default_factory=list)  # as they were at the last fit
+    nearest: float = 1e9  # from the landmark to the robot's pose, as of that fit
+    revision: int = 0  # it rises whenever any of those changes, except by more frames at the end
+    unexplained: float = 0.0  # the share of the signal that the last fit left
+    fitted_energy: float = 0.0  # the χ² of its signal, up to the last fit
+    energy: float = 0.0  # the same up to now
+    lingered: float = 0.0  # how far the robot has gone while close to it
+
+    def distances(self, space: Space, poses: Real) -> Real:
+        """From the landmark to each pose."""
+        return space.lengths(space.points(poses) - self.landmark.position)
+
+    def take(self, space: Space, frames: Frames) -> None:
+        """Keep those of these frames that were taken near enough to tell anything."""
+        is_near = self.distances(space, frames.poses) < USEFUL * self.nearest
+        if is_near.any():
+            self.frames = Frames.join([self.frames, frames[is_near]])
+
+    def take_keyframes(self, space: Space, keyframes: Frames) -> None:
+        """Keep a few, from all sides and mostly from close by."""
+        both = Frames.union([self.keyframes, keyframes])
+        if len(both) > 1.5 * MOST_KEYFRAMES:
+            both = both.spread_over(self._shares(space, both, 2), MOST_KEYFRAMES)
+        self.keyframes = both
+
+    def thin(self, space: Space) -> None:
+        """If the frames are too many, keep half: evenly spaced in their bearing from the object."""
+        values_a_frame = int(np.prod(self.frames.values.shape[1:]))
+        capacity = min(max(MOST_VALUES // values_a_frame, FEWEST_FRAMES), MOST_FRAMES)
+        if len(self.frames) > capacity:
+            useful = self.useful_frames(space)
+            self.frames = useful.spread_over(self._shares(space, useful, 1), capacity // 2)
+            self.revision += 1
+
+    def refitted(self, space: Space, landmark: Landmark, unexplained: float) -> None:
+        """Take the result of a fit."""
+        self.landmark, self.unexplained, self.fitted_energy = landmark, unexplained, self.energy
+        self.nearest = float(self.distances(space, self.keyframes.poses).min())
+
+    def among(self, neighbours: list[Landmark]) -> None:
+        """Take the present estimates of the objects whose signal is in its frames."""
+        self.neighbours = neighbours
+        self.revision += 1
+
+    def useful_frames(self, space: Space) -> Frames:
+        """Those that were taken near it, and are not drowned by a neighbour."""
+        positions, falloff = space.points(self.frames.poses), -2.0 * space.dimension
+        distances = self.distances(space, self.frames.poses)
+        is_useful = distances < USEFUL * self.nearest
+        own = abs(self.landmark.amplitude) * distances**falloff
+        for other, place in zip(self.neighbours, positions_of(space, self.neighbours), strict=True):
+            its = abs(other.amplitude) * space.lengths(positions - place) ** falloff
+            is_useful &= its < DROWNED * own
+        return self.frames[is_useful]
+
+    def _shares(self, space: Space, frames: Frames, power: int) -> Real:
+        """Each frame's step along the path, over that power of its distance."""
+        positions = space.points(frames.poses)
+        steps = space.lengths(np.diff(positions, axis=0, prepend=positions[:1]))
+        distances = self.distances(space, frames.poses)
+        return np.asarray(np.minimum(steps, BODY_LENGTH / 4) / distances**power)
