@@ -39,7 +39,7 @@ from electrosense.model.targets.contour import LOBES, FreeContour
 from electrosense.model.targets.shape import Shape
 from electrosense.physics.cgpt import cgpt
 from electrosense.physics.forward import ForwardSolver
-from electrosense.physics.solids.forward import SolidsSolver
+from electrosense.physics.solids.forward import PlacedSolid, SolidsSolver
 from electrosense.physics.solids.volume import VOLUME
 from electrosense.recognition.solids import solids as solid_specs
 from electrosense.scan.intake import Intake
@@ -110,7 +110,7 @@ def of_a_solid():
     )
     poses = intake.in_rig_poses([each.pose for each in list(solids.dive(scene).frames())[:30:11]])
     predicted = linearised(rig, poses, VOLUME.moved(shape.tensor, factor=factor))._by_channel
-    return rig, SolidsSolver(rig, shape.form, 0, VOLUME.origin, factor), poses, predicted
+    return rig, SolidsSolver(rig, PlacedSolid(shape.form, 0, VOLUME.origin, factor)), poses, predicted
 
 
 def keyframe_likelihood(rig, poses, values, lasting=()):

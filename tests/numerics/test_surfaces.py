@@ -12,7 +12,7 @@ from electrosense import Dictionary, InputError, ScanRequest
 from electrosense.model.targets.symmetry import Symmetry
 from electrosense.physics.assembly import Assembly
 from electrosense.physics.solids.box import Box
-from electrosense.physics.solids.forward import SolidsSolver
+from electrosense.physics.solids.forward import PlacedSolid, SolidsSolver
 from electrosense.physics.solids.mesh import Mesh
 from electrosense.physics.solids.panels import double_layer
 from electrosense.physics.solids.repair import closed_mesh
@@ -270,7 +270,7 @@ def test_the_expansions_error_falls_as_the_size_to_the_order():
     tensor, expansions = Solid(mesh, 1100).tensor_and_change(0, 3)[0], {}
     for size, order in itertools.product((0.1, 0.2, 0.4), (1, 2, 3)):
         factor = VOLUME.factors(size, TURN)
-        full = SolidsSolver(rig, mesh, 0, size * SHIFT, factor).readings(POSE)[1]
+        full = SolidsSolver(rig, PlacedSolid(mesh, 0, size * SHIFT, factor)).readings(POSE)[1]
         own = VOLUME.moved(tensor, size * SHIFT, factor)[: VOLUME.size(order), : VOLUME.size(order)]
         at = rig.expansion(POSE[None], VOLUME.origin, order)
         response = VOLUME.transmission(own, at.scattering, 1) @ own
@@ -312,7 +312,7 @@ def test_no_current_crosses_a_wall(limits):
 def test_a_rig_between_walls_agrees_with_the_full_solution(where):
     rig, mesh = Assembly.of(solids.setting(**where).request).main, find_solid("brick").form
     factor = VOLUME.factors(0.25, TURN)
-    walls, added = SolidsSolver(rig, mesh, 0, SHIFT / 4, factor).readings(POSE)
+    walls, added = SolidsSolver(rig, PlacedSolid(mesh, 0, SHIFT / 4, factor)).readings(POSE)
     brick = Catalogue.of(solids.dictionary()).shapes[2]
     tensor, at = (
         VOLUME.moved(brick.tensor, SHIFT / 4, factor),

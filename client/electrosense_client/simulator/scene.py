@@ -15,7 +15,7 @@ from electrosense.physics.cgpt import admittivity
 from electrosense.physics.curve import Curve
 from electrosense.physics.forward import ForwardSolver
 from electrosense.physics.rig import Rig
-from electrosense.physics.solids.forward import SolidsSolver
+from electrosense.physics.solids.forward import PlacedSolid, SolidsSolver
 from electrosense.physics.solids.mesh import Mesh
 from electrosense.physics.solids.volume import VOLUME
 from electrosense.physics.space import Point
@@ -107,10 +107,8 @@ class Scene:
     ) -> None:
         self.space = SPACES[scenario.request.sensor.dimension]
         if self.space is VOLUME:
-            if travel or turn or others:
-                raise InputError(
-                    "bad_request", "several targets, or one that moves, are for the plane only"
-                )
+            if travel or turn:
+                raise InputError("bad_request", "a target that moves is for the plane only")
             angle = angle if np.ndim(angle) else angle * ASKEW
             position = position if np.ndim(position) else np.array([*pair(position), 0])
         self.scenario, self.shape, self.angle, self.position = scenario, shape, angle, position
@@ -186,10 +184,15 @@ class Scene:
         return self._solvers[rig, materials]
 
     def _new_solver(self, rig: Rig, materials: tuple[complex, ...]) -> ForwardSolver | SolidsSolver:
-        unit, centre, form = self.assembly.unit, self.assembly.centre, self.shape.form
-        if isinstance(form, Mesh):
-            factor = VOLUME.factors(self.scale / unit, np.asarray(self.angle))
-            return SolidsSolver(rig, form, materials[0], (self.position - centre) / unit, factor)
+        unit, centre = self.assembly.unit, self.assembly.centre
+        if self.space is VOLUME:
+            solids = []
+            for piece, material in zip(self.pieces, materials, strict=True):
+                assert isinstance(piece.shape.form, Mesh)
+                factor = VOLUME.factors(piece.scale / unit, np.asarray(piece.angle))
+                position = (piece.position - centre) / unit
+                solids.append(PlacedSolid(piece.shape.form, material, position, factor))
+            return SolidsSolver(rig, *solids)
         curves = [piece.curve.moved(-centre / unit, 1 / unit) for piece in self.pieces]
         first, *others = zip(curves, materials, strict=True)
         return ForwardSolver(rig, *first, *others)

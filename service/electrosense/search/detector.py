@@ -13,6 +13,7 @@ import numpy as np
 
 from electrosense.arrays import Real, dot
 from electrosense.mapping.keyframe_errors import KeyframeErrors
+from electrosense.model.layout import EXPANSION_ERROR
 from electrosense.physics.rig import Rig
 from electrosense.physics.space import Point
 from electrosense.search.frames import BODY_LENGTH, Frames, keyframe_stride
@@ -24,8 +25,6 @@ RANGE = {2: 3 * BODY_LENGTH, 3: 2 * BODY_LENGTH}  # from the pose, of the places
 TABLE_STEP = {2: 1 / 6, 3: 1 / 4}  # between the places in the body's frame that have a signature
 NEAREST = 0.3  # to the hull; what is nearer has been seen from farther off
 
-# Priors: the errors of a landmark's predicted signal, and of the walls' echo beyond its gain.
-LANDMARK_ERROR, WALL_ERROR = 0.02, {2: 1e-3, 3: 1e-2}
 # A threshold: a keyframe whose residual has more than this times the usual variance counts for
 # less. So a wild frame cannot be a detection by itself.
 OUTLYING = 2.0
@@ -76,7 +75,6 @@ class Residuals:
     keyframes: Frames
     values: Real
     variances: Real  # (keyframes,): of a single frame's reading, as each keyframe alone shows it
-    landmark_energy: Real  # (keyframes,): the sum of the squares of the landmarks' signal
     _errors: KeyframeErrors
 
     @classmethod
@@ -98,7 +96,7 @@ class Residuals:
         lost = 1 + len(rig.used) * (rig.common_mode is not None)
         freedom = np.maximum(is_live.sum(axis=(1, 2)) - lost, 1)
         variances = errors.level_free_squares(values) / freedom * keyframes.counts
-        return cls(keyframes, values, variances, _energy(predicted.signal), errors)
+        return cls(keyframes, values, variances, errors)
 
     def usual_variance(self) -> float:
         """The median of the `variances`."""
@@ -107,9 +105,9 @@ class Residuals:
     def errors(self, usual_variance: float) -> KeyframeErrors:
         """With each keyframe weighted by the noise, and by the model's own error there."""
         predicted, keyframes = self._errors.predicted, self.keyframes
-        of_the_walls = WALL_ERROR[predicted.space.dimension] ** 2 * _energy(predicted.walls)
+        modelled = _energy(predicted.signal) + _energy(predicted.walls)
         variances = np.maximum(usual_variance, self.variances / OUTLYING) / keyframes.counts
-        variances += LANDMARK_ERROR**2 * self.landmark_energy + of_the_walls + LEAST_NOISE**2
+        variances += EXPANSION_ERROR[predicted.space.dimension] ** 2 * modelled + LEAST_NOISE**2
         return replace(self._errors, weights=keyframes.is_live / np.sqrt(variances)[:, None, None])
 
     def matched(

@@ -18,6 +18,7 @@ ORDER = {2: 5, 3: 3}
 # Priors. An object's radius is at most about this many times that of the insulating disc or ball
 # of the same amplitude: it is so for a thin shape that conducts three times as well as the water.
 LARGEST_RADIUS = 2.2
+USUAL_RADIUS = 0.3  # of that disc or ball; a larger one has the signal to overrule this
 # Each over what is typical of an object of that amplitude: the σ of its anisotropy, and of each
 # entry of a higher degree.
 ANISOTROPY, DETAIL = 0.4, 0.5
@@ -65,11 +66,11 @@ class Landmark:
         return float(np.linalg.eigvalsh(self.covariance)[-1] ** 0.5)
 
     def prior_sigmas(self, space: Space) -> Real:
-        """Of the coefficients. The amplitude may be that of an object as large as the robot."""
+        """Of the coefficients."""
         degrees, amplitude = tensor_basis(space)[1], abs(self.amplitude)
         typical = amplitude * (self.least_radius * LARGEST_RADIUS**0.5) ** (degrees - 2.0)
         sigmas = np.where(degrees == 2, ANISOTROPY, DETAIL) * typical
-        sigmas[0] = 2 * np.pi
+        sigmas[0] = max(usual_amplitude(space), amplitude)
         return np.asarray(sigmas)
 
     def stepped(self, space: Space, step: Real) -> "Landmark":
@@ -77,6 +78,11 @@ class Landmark:
         shift, change = step[: space.dimension], step[space.dimension :]
         position = self.position + space.points(shift)
         return replace(self, position=position, coefficients=self.coefficients + change)
+
+
+def usual_amplitude(space: Space) -> float:
+    """The σ of an object's amplitude, before anything is known of it."""
+    return float(2 * np.pi * USUAL_RADIUS**space.dimension)
 
 
 def positions_of(space: Space, landmarks: list[Landmark]) -> Point:

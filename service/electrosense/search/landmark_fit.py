@@ -24,9 +24,12 @@ from electrosense.physics.rig import Rig
 from electrosense.search.frames import BODY_LENGTH, Frames, keyframe_stride
 from electrosense.search.landmark import Landmark, LandmarkSignal
 
-# Priors. A first detection is within about a body length of its object. The baseline's level is
+# Priors. A first detection is within about half a body length of its object. The baseline's level is
 # left free in each frame, so that no way in which it changes can pass for an object.
-FIRST_ERROR, ANY_LEVEL = BODY_LENGTH, 1.0
+FIRST_ERROR, ANY_LEVEL = BODY_LENGTH / 2, 1.0
+# A landmark is held to its last place by a prior of so many times that place's error. That keeps a
+# new candidate from trading places with it, and is too weak to count the old keyframes twice.
+FARTHEST_MOVE = 10.0
 
 # Numerical tolerances.
 SETTINGS = SolverSettings(iterations=6, tolerance=2.0)
@@ -79,13 +82,14 @@ class LandmarkFit(LeastSquares):
     instrument: Instrument
     errors: KeyframeErrors | None = None
     priors: Real | None = None  # (free, unknowns): the σ of each
+    start: list[Landmark] | None = None  # the free ones before the fit
 
     def fitted(self, least: Instrument, with_lasting_errors: bool) -> Self:
         """The errors and the landmarks in turn, until the landmarks no longer gain much by it.
 
         No variance is learnt to be less than the `least`.
         """
-        fit = self
+        fit = replace(self, start=self.free)
         for _ in range(3):
             before = fit._with_errors_learnt(least, with_lasting_errors)
             fit = levenberg_marquardt(before, SETTINGS)
@@ -124,7 +128,7 @@ class LandmarkFit(LeastSquares):
 
     @cached_property
     def linearised(self) -> Gaussian:
-        """With the priors. That of a position is about where it is now, and only bounds its error."""
+        """With the priors."""
         assert self.priors is not None
         precision, now = self.priors.ravel() ** -2.0, self._unknowns
         return self._data + Gaussian(np.diag(precision), -precision * now, precision @ now**2)
@@ -161,8 +165,9 @@ class LandmarkFit(LeastSquares):
         errors = replace(errors, predicted=self._predicted, lasting=_of_the_electronics(rig))
         errors = errors.learnt(self._residual, is_live, counts, least.noise)
         errors = replace(errors, weights=np.minimum(errors.weights, 1 / LEAST_NOISE))
+        shifts = [min(FIRST_ERROR, FARTHEST_MOVE * each.error) for each in self.start or self.free]
         sigmas = [each.prior_sigmas(rig.space) for each in self.free]
-        priors = np.pad(sigmas, [(0, 0), (rig.space.dimension, 0)], constant_values=FIRST_ERROR)
+        priors = np.column_stack([*[shifts] * rig.space.dimension, sigmas])
         means = self.instrument.lasting
         if with_lasting_errors and errors.lasting:
             found = errors.lasting_errors(self._residual, self._jacobian * priors.reshape(-1, 1))
@@ -222,8 +227,9 @@ class LandmarkFit(LeastSquares):
 
     @property
     def _unknowns(self) -> Real:
-        no_shift = np.zeros(self.rig.space.dimension)
-        return np.concatenate([np.append(no_shift, each.coefficients) for each in self.free])
+        """Each landmark's shift from where it started, and its coefficients."""
+        pairs, coordinates = zip(self.free, self.start or self.free, strict=True), self.rig.space.coordinates
+        return np.concatenate([np.append(coordinates(now.position - then.position), now.coefficients) for now, then in pairs])
 
     @property
     def _blocks(self) -> list[slice]:

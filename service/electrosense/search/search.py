@@ -15,7 +15,7 @@ from electrosense.schema.requests import MOST_TARGETS
 from electrosense.search.detector import Residuals, Signatures
 from electrosense.search.frames import BODY_LENGTH, Frames
 from electrosense.search.grid import CELL, DetectionGrid, cells_around, places_of
-from electrosense.search.landmark import Landmark, positions_of
+from electrosense.search.landmark import Landmark, positions_of, usual_amplitude
 from electrosense.search.landmark_fit import Instrument, LandmarkFit
 from electrosense.search.region import Region
 from electrosense.search.sighting import Sighting
@@ -147,9 +147,13 @@ class Search:
             sighting.lingered += moved
 
     def _candidate(self, slots: Indices) -> Landmark:
-        """A new landmark in the cell that explains most."""
+        """A new landmark in the likeliest of the cells that stand out."""
         grid = self.state.grid
-        best = slots[grid.scores(slots).argmax()]
+        hot, variance = slots[grid.scores(slots) > DETECTED], usual_amplitude(self.space) ** 2
+        # From afar, a huge object that is farther still would explain nearly as much.
+        precision = grid.information[hot] + 1 / variance
+        evidence = grid.vector[hot] ** 2 / precision - np.log(precision)
+        best = hot[evidence.argmax()]
         amplitude = grid.vector[best] / grid.information[best]
         return Landmark.at(self.space, 0, places_of(self.space, grid.cells[best]), amplitude)
 
