@@ -12,6 +12,7 @@ from electrosense.scan.intake import Intake
 from electrosense.scan.preprocessing import Preprocessor
 from electrosense.scan.recogniser import Recogniser
 from electrosense.scan.trail import Trail
+from electrosense.scan.warnings.objects import SCAN_WIDE, borne_out
 from electrosense.scan.warnings.scene import crowd_warnings
 from electrosense.schema.reports import Caution, Verdict
 from electrosense.schema.requests import Options
@@ -111,10 +112,9 @@ class Finder:
         objects, region, guide = self.objects, self._intake.region, self.guide(trail)
         each = [found.conclusion(options).verdict for found in objects]
         first = each[0] if each else self._of_nothing.verdict(options)
-        warnings = {one.code: one.message for one in first.warnings}
-        for other in each[1:]:
-            its = f"Near object {other.targets[0].id}: "
-            warnings = {one.code: its + one.message for one in other.warnings} | warnings
+        warnings = {one.code: one.message for one in first.warnings if one.code in SCAN_WIDE}
+        is_alone = region is None and len(self.search.state.sightings) == 1
+        warnings |= borne_out([v for v in each if is_alone or guide.is_settled(v.targets[0].id)])
         found, most = len(self.search.state.sightings), self._intake.request.most_targets
         warnings |= crowd_warnings(found, most)
         covered = guide.covered() if region else None

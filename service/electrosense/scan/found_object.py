@@ -21,9 +21,13 @@ from electrosense.search.sighting import Sighting
 # A threshold: the recogniser starts once the place's error is under this share of the robot's
 # nearest distance. Its expansion about that place would not converge before.
 PLACED = 0.1
+# A threshold. From fewer sides, a neighbour that is not yet found may be why no shape fits.
+DEGREES_TO_REJECT = 180
 MOST_ORBITS = 8  # a bound on the cost; the last takes all further frames
 USUAL_RADIUS = 1.5  # over a landmark's least radius: midway between the least and the largest
+OFF_THE_MIDDLE = 0.25  # a prior, over the same: how far a bent shape's centroid is from its dipole
 NOT_YET_SEEN = "An object stands out here, but too few of its sides have been seen to name it."
+NOTHING_FITS_YET = "No shape fits yet, but something beside it may be why. Circle it further."
 
 
 @dataclass(frozen=True)
@@ -98,12 +102,15 @@ class FoundObject:
         verdict, single = recogniser.verdict(options), recogniser.target_fit
         landmark, unit = self.sighting.landmark, self._intake.unit
         size = landmark.largest_radius
-        if single.early or single.fit is None:
-            unnamed = {"state": "collecting", "reason": NOT_YET_SEEN, "best_match": None}
+        may_be_masked = verdict.state == "unknown" and (single.degrees or 0) < DEGREES_TO_REJECT
+        if single.early or single.fit is None or may_be_masked:
+            reason = NOTHING_FITS_YET if may_be_masked else NOT_YET_SEEN
+            unnamed = {"state": "collecting", "reason": reason, "best_match": None}
             verdict = verdict.model_copy(update=unnamed | {"target": None, "targets": []})
         elif not single.fit.may_be_a_stranger:
             size = likely_size(single.fit)
-        errors = tuple((unit * np.sqrt(landmark.covariance.diagonal())).tolist())
+        variances = landmark.covariance.diagonal() + (OFF_THE_MIDDLE * landmark.least_radius) ** 2
+        errors = tuple((unit * np.sqrt(variances)).tolist())
         finding = next(iter(verdict.targets), None) or Finding(
             state=verdict.state,
             reason=verdict.reason,

@@ -16,7 +16,7 @@ from electrosense.schema.reports import Advice, Verdict
 from electrosense.search.circling import NEAR_THE_RING, SECTORS, Ring, beam
 from electrosense.search.frames import BODY_LENGTH
 from electrosense.search.landmark import positions_of
-from electrosense.search.routes import Routes, covered_cells
+from electrosense.search.routes import COVERED, Routes, covered_cells
 from electrosense.search.search import Search
 from electrosense.search.sighting import Sighting
 from electrosense.search.steering import MARGIN, STEP, Obstacles, heading_of, steer
@@ -26,6 +26,7 @@ from electrosense.wording import percent, place
 # is between `SAFE` and `CLOSE_BY`, so that a size that is a little off leaves it both.
 RING_CLEARANCE, LEAST_CLEARANCE = 2.4, 2 * MARGIN
 ERROR_SIGMAS = 3.0  # of an object's place, that the hull keeps clear of
+CREEP = STEP / 4
 LONGEST_STAY = 3.0  # circles, after which the robot gives up on an object that stays in doubt
 
 
@@ -85,6 +86,11 @@ class Guide:
             for n, ((each, own), ring) in enumerate(zip(both, rings, strict=True))
             if own
         ]
+        self._unsettled = [each for each in self._visits if not self._is_settled(each)]
+
+    def is_settled(self, id: int) -> bool:
+        """Whether the robot has done with this object."""
+        return all(each.sighting.landmark.id != id for each in self._unsettled)
 
     def covered(self) -> Mask:
         """The cells of the area that hold no unknown object."""
@@ -96,9 +102,8 @@ class Guide:
         """`covered` is None for a scan with no area."""
         if not len(self._trail.poses):
             return Advice(action="search", message="Send a frame, to say where the robot is.")
-        by_distance = sorted(self._visits, key=self._distance_to_the_ring)
-        if visit := next((each for each in by_distance if not self._is_settled(each)), None):
-            return self._to_settle(visit)
+        if self._unsettled:
+            return self._to_settle(min(self._unsettled, key=self._distance_to_the_ring))
         if covered is not None:
             return self._to_cover(covered)
         if self._visits:
@@ -127,7 +132,7 @@ class Guide:
 
     def _to_settle(self, visit: Visit) -> Advice:
         intake, ring, number = self._intake, visit.ring, visit.sighting.landmark.id
-        centre, radius = intake.in_world(visit.sighting.landmark.position), intake.unit * ring.radius
+        centre, radius = visit.conclusion.verdict.targets[0].position, intake.unit * ring.radius
         where = f"object {number}, at {place(centre, radius, figures=2)}"
         is_far = math.dist(self._position, ring.centre) > NEAR_THE_RING * ring.radius
         is_blocked = ring.open_degrees(self._rig, visit.others) < 360
@@ -145,8 +150,10 @@ class Guide:
         region, heading = self._intake.region, heading_of(self._rig.space, self._pose)
         assert region
         routes, share = self._routes(), region.share_of(covered)
+        needed = COVERED * self._search.usual_variance / self._intake.faintest**2
+        sight = self._search.signatures.sideways_range(needed, STEP)
         visited = self._search.state.grid.read(region.cells)[2]
-        if (goal := routes.next_to_cover(covered, visited, heading)) is not None:
+        if (goal := routes.next_to_cover(covered, visited, heading, sight)) is not None:
             message = f"Search on: {math.floor(100 * share)} % of the area is covered."
             waypoint = self._steered(routes.toward(goal))
             return _with_waypoint(self._intake, Advice(action="search", message=message), waypoint)
@@ -175,6 +182,8 @@ class Guide:
         east, north, *_ = goal - self._position
         is_level = math.hypot(east, north) > STEP / 4
         heading = math.atan2(north, east) if is_level else heading_of(self._rig.space, self._pose)
+        if self._search.is_starting:  # it creeps, as something may be right ahead
+            goal = self._position + (goal - self._position) * CREEP / max(math.dist(goal, self._position), CREEP)
         return steer(self._rig, self._pose, goal, heading, self._obstacles)
 
     def _routes(self) -> Routes:

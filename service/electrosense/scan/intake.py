@@ -17,9 +17,9 @@ from electrosense.scan.area import area_of
 from electrosense.scan.frame_check import FrameCheck
 from electrosense.schema.requests import ScanRequest, parse
 
-# By dimension, the default of `smallest`, in sensor radii. In the plane that insulating disc has
-# the amplitude of the thinnest built-in shape at three quarters of its usual size.
-SMALLEST = {2: 0.12, 3: 0.2}
+# By dimension, the default of `smallest`, in sensor radii. It has about two thirds of the amplitude
+# of the faintest built-in shape, if that has a radius of 0.2 body lengths.
+SMALLEST = {2: 0.14, 3: 0.22}
 
 
 class Intake:

@@ -11,13 +11,13 @@ from functools import cached_property
 
 import numpy as np
 
-from electrosense.arrays import Real, dot
+from electrosense.arrays import Real, dot, projected_out
 from electrosense.mapping.keyframe_errors import KeyframeErrors
 from electrosense.model.layout import EXPANSION_ERROR
 from electrosense.physics.rig import Rig
-from electrosense.physics.space import Point
+from electrosense.physics.space import Point, Space
 from electrosense.search.frames import BODY_LENGTH, Frames, keyframe_stride
-from electrosense.search.landmark import Landmark, LandmarkSignal
+from electrosense.search.landmark import Landmark, LandmarkSignal, usual_amplitude
 from electrosense.search.landmark_fit import LEAST_NOISE, Instrument
 
 # Bounds on the cost, by dimension. A signal falls at least as the fourth power of the distance.
@@ -50,6 +50,29 @@ class Signatures:
         ticks = np.clip(np.rint(seen / self._step), -self._half, self._half).astype(int)
         rows, table = self._table
         return np.asarray(table[rows[tuple(np.moveaxis(ticks + self._half, -1, 0))]].swapaxes(1, 2))
+
+    def sideways_range(self, information: float, step: float) -> float:
+        """How far to either side a straight pass gives a place this H, at a noise of 1.
+
+        It has a frame at every `step` along its way.
+        """
+        distances, densities = self._information_of_a_pass
+        return float(distances[densities / step >= information].max(initial=0))
+
+    @cached_property
+    def _information_of_a_pass(self) -> tuple[Real, Real]:
+        """Distances to the side, and their H from one frame for each unit of the way."""
+        rig, space = self._rig, self._rig.space
+        ahead, aside = np.eye(space.dimension)[:2]
+        ticks = self._step * np.arange(-self._half, self._half + 1)
+        poses = np.tile(space.rest, (len(ticks), 1))
+        poses[:, : space.dimension] = np.outer(ticks, ahead)
+        kept = slice(None, None, keyframe_stride(rig))
+        rows = self.at(poses, space.points(np.outer(ticks, aside))).swapaxes(1, 2) * rig.used[:, kept]
+        level = (rig.baseline * rig.used)[:, kept].ravel()
+        rows = projected_out(rows.reshape(len(ticks), len(ticks), -1), level)
+        densities = self._step * dot(rows, rows).sum(axis=0)
+        return np.abs(ticks), np.minimum(densities, densities[::-1])
 
     @cached_property
     def _table(self) -> tuple[Real, Real]:
@@ -116,6 +139,15 @@ class Residuals:
         """H and η of each place, from these keyframes."""
         columns = signatures.at(self.keyframes.poses, places)
         return self.errors(usual_variance).each_alone(columns, self.values)
+
+
+def log_evidence(space: Space, information: Real, vector: Real) -> Real:
+    """Twice the log of the odds for an object of a usual amplitude at each place, against none.
+
+    Unlike χ², it does not favour a huge object that is far off.
+    """
+    variance = usual_amplitude(space) ** 2
+    return np.asarray(vector**2 / (information + 1 / variance) - np.log1p(variance * information))
 
 
 def _energy(readings: Real) -> Real:

@@ -18,7 +18,8 @@ ORDER = {2: 5, 3: 3}
 # Priors. An object's radius is at most about this many times that of the insulating disc or ball
 # of the same amplitude: it is so for a thin shape that conducts three times as well as the water.
 LARGEST_RADIUS = 2.2
-USUAL_RADIUS = 0.3  # of that disc or ball; a larger one has the signal to overrule this
+USUAL_RADIUS = 0.3  # of that disc or ball
+HEAVY_TAIL = 3.0  # however large an amplitude is, it counts as no more σ than this
 # Each over what is typical of an object of that amplitude: the σ of its anisotropy, and of each
 # entry of a higher degree.
 ANISOTROPY, DETAIL = 0.4, 0.5
@@ -70,7 +71,7 @@ class Landmark:
         degrees, amplitude = tensor_basis(space)[1], abs(self.amplitude)
         typical = amplitude * (self.least_radius * LARGEST_RADIUS**0.5) ** (degrees - 2.0)
         sigmas = np.where(degrees == 2, ANISOTROPY, DETAIL) * typical
-        sigmas[0] = max(usual_amplitude(space), amplitude)
+        sigmas[0] = np.hypot(usual_amplitude(space), amplitude / HEAVY_TAIL)
         return np.asarray(sigmas)
 
     def stepped(self, space: Space, step: Real) -> "Landmark":

@@ -17,12 +17,12 @@ from electrosense.model.noise import Noise
 from electrosense.model.nuisances.base import Nuisance
 from electrosense.model.nuisances.baseline_level import BASELINE_LEVEL
 from electrosense.model.nuisances.heading_jitter import HEADING_JITTER
-from electrosense.model.nuisances.position_jitter import POSITION_JITTER
+from electrosense.model.nuisances.position_jitter import POSITION_JITTER, UNPROVEN_POSE_ERROR
 from electrosense.model.nuisances.wall_gain import WALL_GAIN
 from electrosense.model.prediction import Prediction
 from electrosense.physics.rig import Rig
 from electrosense.search.frames import BODY_LENGTH, Frames, keyframe_stride
-from electrosense.search.landmark import Landmark, LandmarkSignal
+from electrosense.search.landmark import Landmark, LandmarkSignal, positions_of
 
 # Priors. A first detection is within about half a body length of its object. The baseline's level is
 # left free in each frame, so that no way in which it changes can pass for an object.
@@ -30,6 +30,8 @@ FIRST_ERROR, ANY_LEVEL = BODY_LENGTH / 2, 1.0
 # A landmark is held to its last place by a prior of so many times that place's error. That keeps a
 # new candidate from trading places with it, and is too weak to count the old keyframes twice.
 FARTHEST_MOVE = 10.0
+
+JITTERS = (POSITION_JITTER, HEADING_JITTER)
 
 # Numerical tolerances.
 SETTINGS = SolverSettings(iterations=6, tolerance=2.0)
@@ -50,6 +52,15 @@ class Instrument:
         """Before anything has been learnt."""
         of_the_walls = EXPANSION_ERROR[rig.space.dimension]
         return cls(declared.having({BASELINE_LEVEL: ANY_LEVEL**2, WALL_GAIN: of_the_walls**2}))
+
+    def bounded_by(self, declared: "Instrument") -> "Instrument":
+        """With no more jitter than is declared or usual.
+
+        What an object that is not yet found adds can pass for more, which would then hide it.
+        """
+        most = {each: max(declared.noise[each], UNPROVEN_POSE_ERROR**2) for each in JITTERS}
+        bounded = {each: min(self.noise[each], most[each]) for each in JITTERS}
+        return replace(self, noise=self.noise.having(bounded))
 
     def errors(self, rig: Rig, predicted: Prediction, weights: Real) -> KeyframeErrors:
         """Of keyframes with these weights, under each keyframe's own nuisances alone."""
@@ -97,11 +108,24 @@ class LandmarkFit(LeastSquares):
                 break
         return fit
 
+    def restarted(self, index: int, landmark: Landmark) -> Self:
+        """Fitted again under the same errors, with this in place of one of the free landmarks."""
+        assert self.start and self.priors is not None
+        free, start, priors = list(self.free), list(self.start), self.priors.copy()
+        free[index] = start[index] = landmark
+        priors[index, : self.rig.space.dimension] = FIRST_ERROR
+        again = replace(self, free=free, start=start, priors=priors)
+        return levenberg_marquardt(again, SETTINGS) if again.is_possible else again
+
     @property
     def is_possible(self) -> bool:
-        """Whether each landmark is in the water, and where the robot has not been."""
+        """Whether each landmark is in the water, apart from the rest, and where the robot has not been."""
         wall, positions = self.rig.wall, np.array([each.position for each in self.free])
         if wall and wall.depths(positions).min() < TOUCHING:
+            return False
+        everyone = positions_of(self.rig.space, self.free + self.fixed)
+        apart = self.rig.space.lengths(everyone[:, None] - everyone)
+        if apart[np.triu_indices(len(apart), 1)].min(initial=np.inf) < TOUCHING:
             return False
         if any(self.rig.covers(self.keyframes.poses, each).any() for each in positions):
             return False
@@ -182,7 +206,7 @@ class LandmarkFit(LeastSquares):
         squares = errors.level_free_squares(self._residual) / np.maximum(is_live.sum(axis=(1, 2)), 1)
         variances = np.maximum(squares, np.median(squares)) + LEAST_NOISE**2
         # A variance that starts from 0 would stay there.
-        guesses = {each: each.prior.first_guess**2 for each in (POSITION_JITTER, HEADING_JITTER)}
+        guesses = {each: each.prior.first_guess**2 for each in JITTERS}
         weights = is_live / np.sqrt(variances)[:, None, None]
         return replace(errors, weights=weights, noise=errors.noise.at_least(guesses))
 
@@ -216,7 +240,7 @@ class LandmarkFit(LeastSquares):
 
     @cached_property
     def _correlated(self) -> float:
-        return self._errors.correlated(self._residual, (POSITION_JITTER, HEADING_JITTER))
+        return self._errors.correlated(self._residual, JITTERS)
 
     @cached_property
     def _clearances(self) -> Real:

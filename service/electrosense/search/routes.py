@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from electrosense.arrays import Indices, Mask, Real
+from electrosense.arrays import Indices, Mask, Real, as_complex
 from electrosense.physics.rig import Rig
 from electrosense.search.frames import BODY_LENGTH
 from electrosense.search.grid import CELL, DetectionGrid, cell_of
@@ -15,13 +15,15 @@ from electrosense.search.search import DETECTED
 from electrosense.search.steering import MARGIN, Obstacles
 
 # A threshold on the χ² that the smallest object would have explained in a cell, had it been there.
-# It would then have passed `DETECTED` in all but one case in 10,000.
-COVERED = 100.0
+# It would then have passed `DETECTED` in all but one case in 200.
+COVERED = 80.0
 
 # The costs of making for a cell, each against one sensor radius of the way to it. They were chosen
 # for short paths in simulated searches, and no other result depends on them.
-TURN_COST = 1.0  # for each radian of the turn toward it, which keeps the robot on its course
-EDGE_FIRST = 1.0  # for each sensor radius that it is nearer the middle of what is left
+TURN_COST = 0.5  # for each radian of the turn toward it, which keeps the robot on its course
+EDGE_FIRST = 2.0  # for each sensor radius that it is nearer the middle of what is left
+GAIN = 3.0  # for each sensor radius of a pass that would cover as much as is seen from there
+SURE_SIGHT = 0.8  # of the range of a whole pass, which one viewpoint falls short of
 
 LOOK_AHEAD = BODY_LENGTH  # along a route round an obstacle
 
@@ -47,23 +49,31 @@ class Routes:
             parts = scipy.ndimage.label(self._is_free)[0]
             self._is_free = parts == parts[self._start]
 
-    def next_to_cover(self, is_covered: Mask, visited: Mask, heading: float) -> Real | None:
+    def next_to_cover(self, is_covered: Mask, visited: Mask, heading: float, sight: float) -> Real | None:
         """Where to go to look at a cell that is not yet covered. None if there is none left.
 
-        A cell is given up once the robot has been as near to it as it can come.
+        `sight` is how far to the side a pass covers. A cell is given up once the robot has been as near to it as it can come.
         """
         if not self._is_free.any():
             return None
         is_left = self._region.is_wanted & ~is_covered & ~visited[self._nearest_free]
         if not is_left.any():
             return None
+        offsets = self._coordinates - self._position
+        turns = np.abs(np.angle(as_complex(offsets) * np.exp(-1j * heading)))
+        ways = np.linalg.norm(offsets, axis=-1) + TURN_COST * turns
+        # The outermost cells come first, or they would be left in scraps to come back for.
         left = self._coordinates[is_left]
-        offsets = left - self._position
-        turns = np.abs(np.angle((offsets[:, 0] + 1j * offsets[:, 1]) * np.exp(-1j * heading)))
         from_the_middle = np.linalg.norm(left - left.mean(axis=0), axis=1)
-        costs = np.linalg.norm(offsets, axis=1) + TURN_COST * turns - EDGE_FIRST * from_the_middle
-        best = tuple(np.argwhere(is_left)[costs.argmin()])
-        return np.asarray(self._coordinates[tuple(each[best] for each in self._nearest_free)])
+        cell = tuple(np.argwhere(is_left)[(ways[is_left] - EDGE_FIRST * from_the_middle).argmin()])
+        # Of the viewpoints from which that cell is in sight, take one that sees much else too.
+        is_in_sight = np.linalg.norm(self._coordinates - self._coordinates[cell], axis=-1) < SURE_SIGHT * sight
+        if not (viewpoints := self._is_free & ~visited & is_in_sight).any():
+            return np.asarray(self._coordinates[tuple(each[cell] for each in self._nearest_free)])
+        width = 2 * int(sight / CELL[len(cell)]) + 1
+        unseen_share = scipy.ndimage.uniform_filter(1.0 * is_left, width, mode="constant")
+        costs = ways - GAIN * 2 * sight * unseen_share
+        return np.asarray(self._coordinates[viewpoints][costs[viewpoints].argmin()])
 
     def toward(self, goal: Real) -> Real:
         """The point to steer for now, on a short way to the free cell that is nearest the goal."""

@@ -12,12 +12,13 @@ from electrosense.model.noise import Noise
 from electrosense.physics.rig import Rig
 from electrosense.physics.space import Point
 from electrosense.schema.requests import MOST_TARGETS
-from electrosense.search.detector import Residuals, Signatures
+from electrosense.search.detector import Residuals, Signatures, log_evidence
 from electrosense.search.frames import BODY_LENGTH, Frames
 from electrosense.search.grid import CELL, DetectionGrid, cells_around, places_of
-from electrosense.search.landmark import Landmark, positions_of, usual_amplitude
+from electrosense.search.landmark import Landmark, positions_of
 from electrosense.search.landmark_fit import Instrument, LandmarkFit
 from electrosense.search.region import Region
+from electrosense.search.relocalisation import relocalised
 from electrosense.search.sighting import Sighting
 
 # Thresholds on the χ² that an object explains. In empty water a cell's score passes the first with
@@ -29,11 +30,12 @@ APART = 2.0
 
 # Bounds on the cost. The map is updated once the robot has moved so far, or after so many frames.
 STRIDE, STRIDE_FRAMES = 0.375 * BODY_LENGTH, 16
+FIRST_STRIDE_FRAMES, STARTING = 3, 9  # the same, until there are so many keyframes
 RECENT = 48  # keyframes, in which a detection is tested
 MOST_FREE, MOST_NEAR = 3, 6  # landmarks that are fitted together, and that are subtracted
+MOST_NEW = 3  # candidates that are tried in one stride
 MOST_LANDMARKS = 2 * MOST_TARGETS  # those beyond `most_targets` are still kept clear of
 RETESTED = 48  # cells whose sums are made again after a fit
-REFIT_AT = 4.0  # a landmark is fitted again once the χ² of its signal has grown so many times
 
 VISITED = 0.375 * BODY_LENGTH  # from the robot's pose, of the cells that it has been at
 
@@ -56,13 +58,13 @@ class Search:
 
     def __init__(self, rig: Rig, declared: Noise, region: Region | None) -> None:
         self.rig, self.space, self._region = rig, rig.space, region
-        self._declared, self._signatures = Instrument.as_declared(rig, declared), Signatures(rig)
+        self._declared, self.signatures = Instrument.as_declared(rig, declared), Signatures(rig)
         self.state = self.empty_state()
         self._baseline = np.empty(0)
 
     def empty_state(self) -> SearchState:
         """Before any frame."""
-        widths = self._region.widths + 2 * self._signatures.range if self._region else 0.0
+        widths = self._region.widths + 2 * self.signatures.range if self._region else 0.0
         return SearchState(DetectionGrid.empty(self.space, widths), self._declared)
 
     def extend(self, frames: Frames, baseline: Real, gain: float) -> None:
@@ -81,7 +83,8 @@ class Search:
 
     def _rest_of_the_stride(self, earlier: Frames, frames: Frames) -> tuple[int, bool]:
         """How many of the frames belong with the `earlier` ones, and whether they end a stride."""
-        room, start = STRIDE_FRAMES - len(earlier), (earlier or frames).poses[0]
+        room = (FIRST_STRIDE_FRAMES if self.is_starting else STRIDE_FRAMES) - len(earlier)
+        start = (earlier or frames).poses[0]
         last = self.state.recent.poses[-1] if self.state.recent else start
         moved = self.space.lengths(self.space.points(frames.poses[:room] - last))
         if (is_far := moved >= STRIDE).any():
@@ -104,34 +107,25 @@ class Search:
 
         for sighting in near:
             self._note(sighting, keyframes, moved)
-        has_grown = any(each.energy > REFIT_AT * each.fitted_energy for each in near[:MOST_FREE])
-        if has_grown or (near and self._is_hot(slots)):
-            self._refit(here, None, frames)
+        for attempt in range(MOST_NEW):
+            # A candidate is tried before the others are fitted without it, or they would absorb it.
+            candidate = self._candidate(slots)
+            has_grown = any(each.has_grown for each in self._near(here, MOST_FREE))
+            if candidate is None and (attempt or not has_grown):
+                break
+            is_new = self._refit(here, candidate, frames)
             self._retest(slots, here)
-        while self._is_hot(slots):
-            is_new = self._refit(here, self._candidate(slots), frames)
-            self._retest(slots, here)
-            if not is_new:
+            if attempt and not is_new:
                 state.grid.forget(slots[state.grid.scores(slots) > DETECTED / 2])
         for sighting in self._near(here, MOST_NEAR):
             sighting.thin(space)
 
-    def _is_hot(self, slots: Indices) -> bool:
-        """Whether any of these cells, in the water, explains enough to be an object."""
-        grid, wall = self.state.grid, self.rig.wall
-        hot = slots[grid.scores(slots) > DETECTED]
-        if wall and len(hot):
-            is_dry = wall.depths(places_of(self.space, grid.cells[hot])) < CELL[self.space.dimension] / 2
-            grid.forget(hot[is_dry])
-            hot = hot[~is_dry]
-        return bool(len(hot))
-
     def _add_to_the_map(self, residuals: Residuals, here: Point) -> Indices:
         """The result is the slots of the cells within range."""
         grid, space = self.state.grid, self.space
-        cells = cells_around(space, here, self._signatures.range)
+        cells = cells_around(space, here, self.signatures.range)
         slots, places = grid.claim(cells), places_of(space, cells)
-        information, vector = residuals.matched(self._signatures, places, self._usual_variance)
+        information, vector = residuals.matched(self.signatures, places, self.usual_variance)
         grid.information[slots] += information
         grid.vector[slots] += vector
         from_the_path = places[:, None] - space.points(residuals.keyframes.poses)
@@ -146,14 +140,18 @@ class Search:
         if distances.min() < BODY_LENGTH + 3 * sighting.landmark.largest_radius:
             sighting.lingered += moved
 
-    def _candidate(self, slots: Indices) -> Landmark:
-        """A new landmark in the likeliest of the cells that stand out."""
-        grid = self.state.grid
-        hot, variance = slots[grid.scores(slots) > DETECTED], usual_amplitude(self.space) ** 2
-        # From afar, a huge object that is farther still would explain nearly as much.
-        precision = grid.information[hot] + 1 / variance
-        evidence = grid.vector[hot] ** 2 / precision - np.log(precision)
-        best = hot[evidence.argmax()]
+    def _candidate(self, slots: Indices) -> Landmark | None:
+        """A new landmark in the likeliest of these cells, if any in the water stands out."""
+        grid, wall = self.state.grid, self.rig.wall
+        hot = slots[grid.scores(slots) > DETECTED]
+        if wall and len(hot):
+            depths = wall.depths(places_of(self.space, grid.cells[hot]))
+            is_dry = depths < CELL[self.space.dimension] / 2
+            grid.forget(hot[is_dry])
+            hot = hot[~is_dry]
+        if not len(hot):
+            return None
+        best = hot[log_evidence(self.space, grid.information[hot], grid.vector[hot]).argmax()]
         amplitude = grid.vector[best] / grid.information[best]
         return Landmark.at(self.space, 0, places_of(self.space, grid.cells[best]), amplitude)
 
@@ -173,14 +171,16 @@ class Search:
         free, unexplained = [*free, candidate] if candidate else free, 0.0
         while free:
             fit = LandmarkFit(self.rig, keyframes, self._baseline, free, fixed, instrument)
-            if not fit.is_possible:
-                return False
+            if not fit.is_possible:  # the weakest landmark is likeliest to be the misplaced one
+                free = sorted(free, key=lambda each: each.explained)[1:]
+                continue
             fit = fit.fitted(self._declared, with_lasting_errors=bool(candidate))
-            free, instrument, unexplained = fit.results(), fit.instrument, fit.unexplained
+            fit, free = relocalised(fit, self.signatures, self.usual_variance)
+            instrument, unexplained = fit.instrument, fit.unexplained
             if (needless := self._needless(free, fixed)) is None:
                 break
             free = [each for each in free if each is not needless]
-        state.instrument = instrument
+        state.instrument = instrument.bounded_by(self._declared)
         self._take(free, had, unexplained, frames)
         return len(free) > len(had)
 
@@ -242,7 +242,7 @@ class Search:
         state.variances = residuals.variances
         again = hot[:: -(-len(hot) // RETESTED)]
         places = places_of(self.space, grid.cells[again])
-        sums = residuals.matched(self._signatures, places, self._usual_variance)
+        sums = residuals.matched(self.signatures, places, self.usual_variance)
         grid.information[again], grid.vector[again] = sums
 
     def _residuals(self, keyframes: Frames, near: list[Sighting]) -> Residuals:
@@ -265,8 +265,14 @@ class Search:
     @property
     def _reach(self) -> float:
         """From there a landmark adds a sixteenth of what it does at the edge of the map's range."""
-        return 2 * self._signatures.range
+        return 2 * self.signatures.range
 
     @property
-    def _usual_variance(self) -> float:
-        return float(np.median(self.state.variances))
+    def is_starting(self) -> bool:
+        """Whether it has too few keyframes yet to tell an object from the noise."""
+        return len(self.state.variances) < STARTING
+
+    @property
+    def usual_variance(self) -> float:
+        """Of one reading's noise, lately. It is infinite until the first stride."""
+        return float(np.median(self.state.variances)) if len(self.state.variances) else np.inf

@@ -12,6 +12,7 @@ from electrosense.search.landmark import Landmark, positions_of
 
 # Bounds on memory and on the cost of a fit.
 FEWEST_FRAMES, MOST_FRAMES, MOST_KEYFRAMES = 128, 1024, 48
+REFIT_AT = 4.0  # the growth in `energy` after which a landmark is fitted again
 
 # Thresholds. A frame from this many times the nearest distance has under 3 % of the signal.
 USEFUL = 2.5
@@ -31,9 +32,14 @@ class Sighting:
     nearest: float = 1e9  # from the landmark to the robot's pose, as of that fit
     revision: int = 0  # it rises whenever any of those changes, except by more frames at the end
     unexplained: float = 0.0  # the share of the signal that the last fit left
-    fitted_energy: float = 0.0  # the χ² of its signal, up to the last fit
-    energy: float = 0.0  # the same up to now
+    energy: float = 0.0  # the sum of its signal's squares in all the frames, up to a factor
+    fitted_energy: float = 0.0  # the same as of the last fit
     lingered: float = 0.0  # how far the robot has gone while close to it
+
+    @property
+    def has_grown(self) -> bool:
+        """Whether the keyframes since its last fit tell enough to be worth another."""
+        return self.energy > REFIT_AT * self.fitted_energy
 
     def distances(self, space: Space, poses: Real) -> Real:
         """From the landmark to each pose."""
