@@ -22,7 +22,9 @@ USUAL_RADIUS = 0.3  # of that disc or ball
 HEAVY_TAIL = 3.0  # however large an amplitude is, it counts as no more σ than this
 # Each over what is typical of an object of that amplitude: the σ of its anisotropy, and of each
 # entry of a higher degree.
-ANISOTROPY, DETAIL = 0.4, 0.5
+ANISOTROPY, DETAIL = 0.4, 0.4
+
+APART = 2.0  # a threshold, in largest radii: two such objects that are any nearer would touch
 
 # Numerical tolerances.
 ECHOES = 3  # passes between the objects, the robot and the walls; each adds a few per cent
@@ -62,6 +64,11 @@ class Landmark:
         return LARGEST_RADIUS * self.least_radius
 
     @property
+    def territory(self) -> float:
+        """How far from it another object's middle has to be, to be taken for another's."""
+        return APART * self.largest_radius
+
+    @property
     def error(self) -> float:
         """The position's standard error, in its least known direction."""
         return float(np.linalg.eigvalsh(self.covariance)[-1] ** 0.5)
@@ -69,7 +76,7 @@ class Landmark:
     def prior_sigmas(self, space: Space) -> Real:
         """Of the coefficients."""
         degrees, amplitude = tensor_basis(space)[1], abs(self.amplitude)
-        typical = amplitude * (self.least_radius * LARGEST_RADIUS**0.5) ** (degrees - 2.0)
+        typical = amplitude * self.largest_radius ** (degrees - 2.0)
         sigmas = np.where(degrees == 2, ANISOTROPY, DETAIL) * typical
         sigmas[0] = np.hypot(usual_amplitude(space), amplitude / HEAVY_TAIL)
         return np.asarray(sigmas)

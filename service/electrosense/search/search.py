@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from electrosense.arrays import Indices, Real
+from electrosense.arrays import Indices, Mask, Real
 from electrosense.model.noise import Noise
 from electrosense.physics.rig import Rig
 from electrosense.physics.space import Point
@@ -25,14 +25,12 @@ from electrosense.search.sighting import Sighting
 # a chance of 3 in 10¹⁰, and it then has to pass again in a fit. The second is where a landmark is
 # dropped, which is lower so that a faint one does not come and go.
 DETECTED, DROPPED = 40.0, 20.0
-# A threshold. Two landmarks nearer than this, over the sum of their least radii, are one object.
-APART = 2.0
 
 # Bounds on the cost. The map is updated once the robot has moved so far, or after so many frames.
 STRIDE, STRIDE_FRAMES = 0.375 * BODY_LENGTH, 16
 FIRST_STRIDE_FRAMES, STARTING = 3, 9  # the same, until there are so many keyframes
 RECENT = 48  # keyframes, in which a detection is tested
-MOST_FREE, MOST_NEAR = 3, 6  # landmarks that are fitted together, and that are subtracted
+MOST_FREE, MOST_NEAR = 3, 8  # landmarks that are fitted together, and that are subtracted
 MOST_NEW = 3  # candidates that are tried in one stride
 MOST_LANDMARKS = 2 * MOST_TARGETS  # those beyond `most_targets` are still kept clear of
 RETESTED = 48  # cells whose sums are made again after a fit
@@ -100,12 +98,12 @@ class Search:
         last = state.recent.poses[-1] if state.recent else keyframes.poses[0]
         moved = float(space.lengths(space.points(keyframes.poses - last)).max())
         state.recent = Frames.join([state.recent or keyframes[:0], keyframes])[-RECENT:]
-        near = self._near(here, MOST_NEAR)
-        residuals = self._residuals(keyframes, near)
+        state.recent = state.recent[self._is_in_range(state.recent, here)]
+        residuals = self._residuals(keyframes)
         state.variances = np.append(state.variances, residuals.variances)[-RECENT:]
         slots = self._add_to_the_map(residuals, here)
 
-        for sighting in near:
+        for sighting in self._near(here, MOST_NEAR):
             self._note(sighting, keyframes, moved)
         for attempt in range(MOST_NEW):
             # A candidate is tried before the others are fitted without it, or they would absorb it.
@@ -114,9 +112,9 @@ class Search:
             if candidate is None and (attempt or not has_grown):
                 break
             is_new = self._refit(here, candidate, frames)
-            self._retest(slots, here)
-            if attempt and not is_new:
-                state.grid.forget(slots[state.grid.scores(slots) > DETECTED / 2])
+            self._retest(slots)
+            if not is_new:
+                break
         for sighting in self._near(here, MOST_NEAR):
             sighting.thin(space)
 
@@ -160,13 +158,16 @@ class Search:
 
         Landmarks that the fit does not need are dropped, the weakest first.
         """
-        state, near = self.state, self._near(here, MOST_NEAR)
-        if candidate:
-            near.sort(key=lambda each: self._apart(each.landmark, candidate))
-        free = [each.landmark for each in near[: MOST_FREE - bool(candidate)]]
-        fixed = [each.landmark for each in near[len(free) :]]
+        state = self.state
         assert state.recent
-        keyframes = Frames.union([state.recent, *(each.keyframes for each in near[: len(free)])])
+        if candidate and any(self._apart(s.landmark, candidate) < s.landmark.territory for s in state.sightings):
+            here, candidate = candidate.position, None
+        focus, range_ = candidate.position if candidate else here, self.signatures.range
+        near = self._near(focus, MOST_FREE - bool(candidate))
+        near = [s for s in near if s.has_grown or self.space.lengths(s.landmark.position - focus) < range_]
+        keyframes = Frames.union([state.recent, *(each.keyframes for each in near)])
+        free = [each.landmark for each in near]
+        fixed = [each for each in self._felt_in(keyframes) if all(each is not own for own in free)]
         had, instrument = {each.id for each in free}, state.instrument
         free, unexplained = [*free, candidate] if candidate else free, 0.0
         while free:
@@ -193,7 +194,7 @@ class Search:
             if each.explained < (DETECTED if is_new else DROPPED) or (is_new and is_full):
                 return each
             for other in by_strength[rank + 1 :] + fixed:
-                if self._apart(each, other) < APART * (each.least_radius + other.least_radius):
+                if self._apart(each, other) < other.territory:
                     return each
         return None
 
@@ -226,7 +227,7 @@ class Search:
                 others = [each for each in self._near(place, MOST_NEAR) if each is not sighting]
                 sighting.among([each.landmark for each in others])
 
-    def _retest(self, slots: Indices, here: Point) -> None:
+    def _retest(self, slots: Indices) -> None:
         """A fit has changed the residuals, so the cells that stood out start again.
 
         The likeliest of them get the sums of the recent keyframes back.
@@ -238,24 +239,33 @@ class Search:
         if not len(hot):
             return
         grid.forget(hot)
-        residuals = self._residuals(state.recent, self._near(here, MOST_NEAR))
+        residuals = self._residuals(state.recent)
         state.variances = residuals.variances
         again = hot[:: -(-len(hot) // RETESTED)]
         places = places_of(self.space, grid.cells[again])
         sums = residuals.matched(self.signatures, places, self.usual_variance)
         grid.information[again], grid.vector[again] = sums
 
-    def _residuals(self, keyframes: Frames, near: list[Sighting]) -> Residuals:
-        landmarks = [each.landmark for each in near]
+    def _residuals(self, keyframes: Frames) -> Residuals:
+        landmarks = self._felt_in(keyframes)
         return Residuals.of(self.rig, keyframes, self._baseline, landmarks, self.state.instrument)
 
-    def _near(self, place: Point, most: int) -> list[Sighting]:
-        """Those whose signal may be felt there, the nearest first."""
+    def _is_in_range(self, keyframes: Frames, place: Point) -> Mask:
+        distances = self.space.lengths(self.space.points(keyframes.poses) - place)
+        return np.asarray(distances < self.signatures.range + STRIDE)
+
+    def _felt_in(self, keyframes: Frames) -> list[Landmark]:
+        """The landmarks whose signal may be in any of these keyframes."""
+        nearest = self._near(self.space.points(keyframes.poses), MOST_NEAR)
+        return [each.landmark for each in nearest]
+
+    def _near(self, where: Point, most: int) -> list[Sighting]:
+        """Those whose signal may be felt at a place, or at any of several; the nearest first."""
         sightings = self.state.sightings
         if not sightings:
             return []
         places = positions_of(self.space, [each.landmark for each in sightings])
-        distances = self.space.lengths(places - place)
+        distances = self.space.lengths(places[:, None] - where).min(axis=1)
         nearest = np.argsort(distances, kind="stable")[:most]
         return [sightings[n] for n in nearest if distances[n] < self._reach]
 
