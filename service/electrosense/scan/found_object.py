@@ -18,9 +18,6 @@ from electrosense.search.frames import Frames
 from electrosense.search.landmark import LandmarkSignal
 from electrosense.search.sighting import Sighting
 
-# A threshold: the recogniser starts once the place's error is under this share of the robot's
-# nearest distance. Its expansion about that place would not converge before.
-PLACED = 0.1
 # A threshold. From fewer sides, a neighbour that is not yet found may be why no shape fits.
 DEGREES_TO_REJECT = 180
 MOST_ORBITS = 8  # a bound on the cost; the last takes all further frames
@@ -66,12 +63,12 @@ class FoundObject:
         """With all the useful frames, less the neighbours' signal; or with none, if it is early."""
         sighting, space = self.sighting, self._intake.space
         if self._recogniser is None or self._recogniser[1] != sighting.revision:
-            intake = self._intake.about(sighting.landmark.position)
+            intake = self._intake.about(sighting.anchor.landmark.position)
             self._recogniser = Recogniser(intake, *self._recogniser_arguments), sighting.revision
             self._given = 0
         recogniser = self._recogniser[0]
         if sighting.frames.numbers.max(initial=0) > self._given:
-            frames = sighting.useful_frames(space)
+            frames = sighting.anchor.useful(space, sighting.frames)
             swept = self._swept_angles(frames)
             if self._is_ready(frames, swept):
                 frames = replace(frames, orbits=_orbit_numbers(frames.orbits, swept))
@@ -84,7 +81,8 @@ class FoundObject:
     def conclusion(self, options: Options) -> Conclusion:
         """It is worked out again only when the sighting has changed."""
         sighting = self.sighting
-        key = sighting.revision, len(sighting.frames), self._preprocessor.baseline_frames, options
+        frames = len(sighting.frames), self._preprocessor.baseline_frames
+        key = sighting.revision, sighting.landmark.explained, frames, options
         if self._concluded is None or self._concluded[0] != key:
             self._concluded = key, self._conclude(self.recogniser, options)
         return self._concluded[1]
@@ -127,14 +125,13 @@ class FoundObject:
         return Conclusion(verdict, size)
 
     def _is_ready(self, frames: Frames, swept: Real) -> bool:
-        is_placed = self.sighting.landmark.error < PLACED * self.sighting.nearest
         has_enough = len(frames) >= FRAMES_TO_DECIDE and swept[-1] > math.radians(DEGREES_TO_DECIDE)
-        return bool(is_placed and has_enough)
+        return bool(self.sighting.anchor.is_placed and has_enough)
 
     def _swept_angles(self, frames: Frames) -> Real:
         """(frames,): the angle that the robot has gone through up to each, seen from the object."""
         space = self._intake.space
-        offsets = space.coordinates(space.points(frames.poses) - self.sighting.landmark.position)
+        offsets = space.coordinates(space.points(frames.poses) - self.sighting.anchor.landmark.position)
         bearings = offsets / np.linalg.norm(offsets, axis=1, keepdims=True)
         # Whole steps only, or the jitter of a slow robot's poses would add up to many circles.
         step, swept, last = math.radians(10), np.zeros(len(frames)), 0
@@ -146,15 +143,15 @@ class FoundObject:
 
     def _alone(self, frames: Frames) -> Frames:
         """As they would be with no other object, and with their poses from this one's middle."""
-        sighting, rig = self.sighting, self._intake.rig(-1)
+        anchor, rig = self.sighting.anchor, self._intake.rig(-1)
         values, poses = frames.values, frames.poses.copy()
-        if sighting.neighbours and len(frames):
-            landmarks = [sighting.landmark, *sighting.neighbours]
+        if anchor.neighbours and len(frames):
+            landmarks = [anchor.landmark, *anchor.neighbours]
             others = self._preprocessor.gain * LandmarkSignal(rig, poses, landmarks).of_all_but(0)
             if values.ndim > 3:  # the search knows only the first frequency's real part
                 others = in_phase(values.shape[1])[:, None, None] * others[:, None]
             values = values - others
-        poses[:, : rig.space.dimension] -= rig.space.coordinates(sighting.landmark.position)
+        poses[:, : rig.space.dimension] -= rig.space.coordinates(anchor.landmark.position)
         return replace(frames, poses=poses, values=values)
 
 

@@ -12,6 +12,7 @@ from electrosense.model.noise import Noise
 from electrosense.physics.rig import Rig
 from electrosense.physics.space import Point
 from electrosense.schema.requests import MOST_TARGETS
+from electrosense.search.anchor import Anchor
 from electrosense.search.detector import Residuals, Signatures, log_evidence
 from electrosense.search.frames import BODY_LENGTH, Frames
 from electrosense.search.grid import CELL, DetectionGrid, cells_around, places_of
@@ -162,9 +163,10 @@ class Search:
         assert state.recent
         if candidate and any(self._apart(s.landmark, candidate) < s.landmark.territory for s in state.sightings):
             here, candidate = candidate.position, None
-        focus, range_ = candidate.position if candidate else here, self.signatures.range
-        near = self._near(focus, MOST_FREE - bool(candidate))
-        near = [s for s in near if s.has_grown or self.space.lengths(s.landmark.position - focus) < range_]
+        foci = np.array([here, candidate.position] if candidate else [here])
+        near = self._near(foci, MOST_FREE - bool(candidate))
+        distances = [self.space.lengths(each.landmark.position - foci).min() for each in near]
+        near = [s for s, d in zip(near, distances, strict=True) if s.has_grown or d < self.signatures.range]
         keyframes = Frames.union([state.recent, *(each.keyframes for each in near)])
         free = [each.landmark for each in near]
         fixed = [each for each in self._felt_in(keyframes) if all(each is not own for own in free)]
@@ -188,10 +190,11 @@ class Search:
     def _needless(self, free: list[Landmark], fixed: list[Landmark]) -> Landmark | None:
         """The weakest that explains too little, or that is part of a stronger one."""
         is_full = len(self.state.sightings) >= MOST_LANDMARKS
+        # A candidate may take over an object, and leave its old landmark with only a little.
+        least = DROPPED if all(each.id for each in free) else DETECTED
         by_strength = sorted(free, key=lambda each: each.explained)
         for rank, each in enumerate(by_strength):
-            is_new = not each.id
-            if each.explained < (DETECTED if is_new else DROPPED) or (is_new and is_full):
+            if each.explained < least or (is_full and not each.id):
                 return each
             for other in by_strength[rank + 1 :] + fixed:
                 if self._apart(each, other) < other.territory:
@@ -209,7 +212,8 @@ class Search:
                 heir.energy = 0.0
             else:
                 state.last_id += 1
-                heir = Sighting(replace(new, id=state.last_id), state.recent, frames)
+                new = replace(new, id=state.last_id)
+                heir = Sighting(new, state.recent, frames, Anchor(new, [], np.inf))
                 state.sightings.append(heir)
             by_id[heir.landmark.id] = replace(new, id=heir.landmark.id)
         changed = positions_of(space, [*by_id.values(), *(each.landmark for each in dropped)])
@@ -225,7 +229,7 @@ class Search:
             place = sighting.landmark.position
             if space.lengths(changed - place).min(initial=np.inf) < self._reach:
                 others = [each for each in self._near(place, MOST_NEAR) if each is not sighting]
-                sighting.among([each.landmark for each in others])
+                sighting.among(space, [each.landmark for each in others])
 
     def _retest(self, slots: Indices) -> None:
         """A fit has changed the residuals, so the cells that stood out start again.

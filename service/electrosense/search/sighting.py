@@ -1,36 +1,31 @@
 """A found object: its landmark, and a bounded share of the frames that were taken near it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from electrosense.arrays import Real
 from electrosense.estimation.block import MOST_VALUES
 from electrosense.physics.space import Space
+from electrosense.search.anchor import USEFUL, Anchor
 from electrosense.search.frames import BODY_LENGTH, Frames
-from electrosense.search.landmark import Landmark, positions_of
+from electrosense.search.landmark import Landmark
 
 # Bounds on memory and on the cost of a fit.
-FEWEST_FRAMES, MOST_FRAMES, MOST_KEYFRAMES = 128, 1024, 48
+FEWEST_FRAMES, MOST_FRAMES, MOST_KEYFRAMES = 128, 1024, 36
 REFIT_AT = 4.0  # the growth in `energy` after which a landmark is fitted again
-
-# Thresholds. A frame from this many times the nearest distance has under 3 % of the signal.
-USEFUL = 2.5
-# A frame is left out if another object's signal in it is this many times the object's own, since
-# the error of subtracting that would be the larger part of its noise.
-DROWNED = 2.0
 
 
 @dataclass
 class Sighting:
-    """Its recogniser is a function of `frames`, `landmark` and `neighbours` alone."""
+    """Its recogniser is a function of `frames` and `anchor` alone."""
 
     landmark: Landmark
     keyframes: Frames  # for the landmark's fit
     frames: Frames  # as they came, for the recogniser
-    neighbours: list[Landmark] = field(default_factory=list)  # as they were at the last fit
-    nearest: float = 1e9  # from the landmark to the robot's pose, as of that fit
-    revision: int = 0  # it rises whenever any of those changes, except by more frames at the end
+    anchor: Anchor
+    nearest: float = 1e9  # from the landmark to the robot's pose, as of the last fit
+    revision: int = 0  # it rises whenever the anchor changes, or the frames are thinned
     unexplained: float = 0.0  # the share of the signal that the last fit left
     energy: float = 0.0  # the sum of its signal's squares in all the frames, up to a factor
     fitted_energy: float = 0.0  # the same as of the last fit
@@ -63,7 +58,7 @@ class Sighting:
         values_a_frame = int(np.prod(self.frames.values.shape[1:]))
         capacity = min(max(MOST_VALUES // values_a_frame, FEWEST_FRAMES), MOST_FRAMES)
         if len(self.frames) > capacity:
-            useful = self.useful_frames(space)
+            useful = self.anchor.useful(space, self.frames)
             self.frames = useful.spread_over(self._shares(space, useful, 1), capacity // 2)
             self.revision += 1
 
@@ -72,21 +67,11 @@ class Sighting:
         self.landmark, self.unexplained, self.fitted_energy = landmark, unexplained, self.energy
         self.nearest = float(self.distances(space, self.keyframes.poses).min())
 
-    def among(self, neighbours: list[Landmark]) -> None:
+    def among(self, space: Space, neighbours: list[Landmark]) -> None:
         """Take the present estimates of the objects whose signal is in its frames."""
-        self.neighbours = neighbours
-        self.revision += 1
-
-    def useful_frames(self, space: Space) -> Frames:
-        """Those that were taken near it, and are not drowned by a neighbour."""
-        positions, falloff = space.points(self.frames.poses), -2.0 * space.dimension
-        distances = self.distances(space, self.frames.poses)
-        is_useful = distances < USEFUL * self.nearest
-        own = abs(self.landmark.amplitude) * distances**falloff
-        for other, place in zip(self.neighbours, positions_of(space, self.neighbours), strict=True):
-            its = abs(other.amplitude) * space.lengths(positions - place) ** falloff
-            is_useful &= its < DROWNED * own
-        return self.frames[is_useful]
+        newer = Anchor(self.landmark, neighbours, self.nearest)
+        if not self.anchor.serves_for(space, newer):
+            self.anchor, self.revision = newer, self.revision + 1
 
     def _shares(self, space: Space, frames: Frames, power: int) -> Real:
         """Each frame's step along the path, over that power of its distance."""
