@@ -111,4 +111,6 @@ def lawnmower(robot: str, spacing: float, seed: int) -> tuple[int, float]:
 
 def _lane_middles(width: float, spacing: float) -> list[float]:
     count = round(width / spacing)
-    return np.clip(((np.arange(count) + 0.5) / count - 0.5) * width, 0.4 - width / 2, width / 2 - 0.4).tolist()
+    return np.clip(
+        ((np.arange(count) + 0.5) / count - 0.5) * width, 0.4 - width / 2, width / 2 - 0.4
+    ).tolist()

@@ -110,7 +110,12 @@ def of_a_solid():
     )
     poses = intake.in_rig_poses([each.pose for each in list(solids.dive(scene).frames())[:30:11]])
     predicted = linearised(rig, poses, VOLUME.moved(shape.tensor, factor=factor))._by_channel
-    return rig, SolidsSolver(rig, PlacedSolid(shape.form, 0, VOLUME.origin, factor)), poses, predicted
+    return (
+        rig,
+        SolidsSolver(rig, PlacedSolid(shape.form, 0, VOLUME.origin, factor)),
+        poses,
+        predicted,
+    )
 
 
 def keyframe_likelihood(rig, poses, values, lasting=()):

@@ -256,6 +256,6 @@ def test_equal_hulls_are_shared_and_an_orbit_with_no_frames_solves_nothing(monke
     hulls = [pipeline.intake.rig(number).sensor for number in range(12)]
     assert (len(set(hulls)), hulls[:6]) == (6, hulls[6:])
     monkeypatch.setattr(Hull, "_solved", lambda *_: pytest.fail("a hull was solved"))
-    pipeline.estimators.orbit(11)
+    pipeline.about_the_centre.estimators.orbit(11)
     assert len(pipeline.status(Options()).orbits) == 12
     assert ScanState(pipeline).snapshot()

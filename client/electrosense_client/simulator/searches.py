@@ -30,7 +30,12 @@ class Hunt:
 
     @classmethod
     def at_random(
-        cls, robot: str = "robot", seed: int = 0, count: int = 3, in_a_tank: bool = False, scale: float = 1.0
+        cls,
+        robot: str = "robot",
+        seed: int = 0,
+        count: int = 3,
+        in_a_tank: bool = False,
+        scale: float = 1.0,
     ) -> "Hunt":
         """Built-in shapes at any angle, anywhere in the area. `scale` multiplies its sides."""
         request = scenario(robot).request
@@ -48,9 +53,15 @@ class Hunt:
                 places.append(place)
         names, objects = [each.name for each in built_in(BUILT_IN[axes]).shapes], []
         for place in places[1:]:
-            attitude = {"angle": random.uniform(0, 2 * np.pi)} if axes == 2 else {"orientation": random.normal(size=4).tolist()}
+            attitude = (
+                {"angle": random.uniform(0, 2 * np.pi)}
+                if axes == 2
+                else {"orientation": random.normal(size=4).tolist()}
+            )
             shape = names[random.integers(len(names))]
-            objects.append({"shape": shape, "position": place.tolist(), "radius": USUAL_RADIUS} | attitude)
+            objects.append(
+                {"shape": shape, "position": place.tolist(), "radius": USUAL_RADIUS} | attitude
+            )
         fields = {"area": area, "most_targets": max(8, count), "tank": area if in_a_tank else None}
         return cls(parse(ScanRequest, dict(request) | fields), objects, start)
 

@@ -64,7 +64,9 @@ class Simulator:
         baseline_drift: float = 0.0,
     ) -> None:
         if not 0 <= noise < np.inf or not np.isfinite(baseline_drift):
-            raise InputError("bad_request", "noise and baseline_drift: must be finite, and noise from 0 up")
+            raise InputError(
+                "bad_request", "noise and baseline_drift: must be finite, and noise from 0 up"
+            )
         self._intake = intake = Intake(request)
         self._rig, self._frames, self._drift = intake.rig(0), 0, baseline_drift
         self._sigma, self._random = noise * self._usual_signal(), np.random.default_rng(seed)
@@ -72,7 +74,9 @@ class Simulator:
         if pieces := [self._piece(number, each) for number, each in enumerate(objects)]:
             first, setting = pieces[0], Scenario(intake.request, (), 0)
             place = first.angle, first.position, first.scale, first.conductivity
-            self._scene = Scene(setting, first.shape, *place, pieces[1:], permittivity=first.permittivity)
+            self._scene = Scene(
+                setting, first.shape, *place, pieces[1:], permittivity=first.permittivity
+            )
         # A scan with no baseline takes frames from which that has been subtracted.
         given, self._open_water = intake.given_baseline(0), self._as_values(self._rig.baseline)
         self._baseline = 0.0 if given is None else given

@@ -56,7 +56,9 @@ class Finder:
     def search(self) -> Search:
         """With all the frames."""
         intake, preprocessor = self._intake, self._preprocessor
-        search = self._search = self._search or Search(intake.rig(-1), intake.declared_noise, intake.region)
+        search = self._search = self._search or Search(
+            intake.rig(-1), intake.declared_noise, intake.region
+        )
         if new := [each for each in self._kept if each.numbers[-1] > self._searched]:
             search.extend(Frames.join(new), preprocessor.level(0), preprocessor.gain)
             self._searched = int(new[-1].numbers[-1])

@@ -21,18 +21,18 @@ from electrosense.search.sighting import Sighting
 # A threshold. From fewer sides, a neighbour that is not yet found may be why no shape fits.
 DEGREES_TO_REJECT = 180
 MOST_ORBITS = 8  # a bound on the cost; the last takes all further frames
-USUAL_RADIUS = 1.5  # over a landmark's least radius: midway between the least and the largest
-OFF_THE_MIDDLE = 0.25  # a prior, over the same: how far a bent shape's centroid is from its dipole
+OFF_THE_MIDDLE = 0.25  # a prior, in least radii: how far a bent shape's centroid is from its dipole
 NOT_YET_SEEN = "An object stands out here, but too few of its sides have been seen to name it."
 NOTHING_FITS_YET = "No shape fits yet, but something beside it may be why. Circle it further."
 
 
 @dataclass(frozen=True)
 class Conclusion:
-    """What is known of one object. `size` is a radius that is sure to hold it, in the rig's units."""
+    """What is known of one object."""
 
     verdict: Verdict  # as if it were alone, with just one of `targets`
-    size: float
+    size: float  # a radius that is sure to hold it, in the rig's units
+    likely_size: float
 
     @property
     def is_decided(self) -> bool:
@@ -99,14 +99,14 @@ class FoundObject:
     def _conclude(self, recogniser: Recogniser, options: Options) -> Conclusion:
         verdict, single = recogniser.verdict(options), recogniser.target_fit
         landmark, unit = self.sighting.landmark, self._intake.unit
-        size = landmark.largest_radius
+        size, likely = landmark.largest_radius, landmark.likely_radius
         may_be_masked = verdict.state == "unknown" and (single.degrees or 0) < DEGREES_TO_REJECT
         if single.early or single.fit is None or may_be_masked:
             reason = NOTHING_FITS_YET if may_be_masked else NOT_YET_SEEN
             unnamed = {"state": "collecting", "reason": reason, "best_match": None}
             verdict = verdict.model_copy(update=unnamed | {"target": None, "targets": []})
         elif not single.fit.may_be_a_stranger:
-            size = likely_size(single.fit)
+            size = likely = likely_size(single.fit)
         variances = landmark.covariance.diagonal() + (OFF_THE_MIDDLE * landmark.least_radius) ** 2
         errors = tuple((unit * np.sqrt(variances)).tolist())
         finding = next(iter(verdict.targets), None) or Finding(
@@ -115,14 +115,14 @@ class FoundObject:
             best_match=verdict.best_match,
             betp=verdict.betp,
             position=self._intake.in_world(landmark.position),
-            radius=unit * USUAL_RADIUS * landmark.least_radius,
+            radius=unit * landmark.likely_radius,
             conductivity=None,
             stranger=verdict.stranger,
         )
         finding.id, finding.descriptors = landmark.id, verdict.descriptors
         finding.position_error = finding.position_error or errors
         verdict.targets = [finding]
-        return Conclusion(verdict, size)
+        return Conclusion(verdict, size, likely)
 
     def _is_ready(self, frames: Frames, swept: Real) -> bool:
         has_enough = len(frames) >= FRAMES_TO_DECIDE and swept[-1] > math.radians(DEGREES_TO_DECIDE)
@@ -131,7 +131,9 @@ class FoundObject:
     def _swept_angles(self, frames: Frames) -> Real:
         """(frames,): the angle that the robot has gone through up to each, seen from the object."""
         space = self._intake.space
-        offsets = space.coordinates(space.points(frames.poses) - self.sighting.anchor.landmark.position)
+        offsets = space.coordinates(
+            space.points(frames.poses) - self.sighting.anchor.landmark.position
+        )
         bearings = offsets / np.linalg.norm(offsets, axis=1, keepdims=True)
         # Whole steps only, or the jitter of a slow robot's poses would add up to many circles.
         step, swept, last = math.radians(10), np.zeros(len(frames)), 0

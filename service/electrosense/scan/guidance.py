@@ -27,10 +27,12 @@ from electrosense.wording import percent, place
 RING_CLEARANCE, LEAST_CLEARANCE = 2.4, 2 * MARGIN
 ERROR_SIGMAS = 3.0  # of an object's place, that the hull keeps clear of
 CREEP = STEP / 4
-LONGEST_STAY = 3.0  # circles, after which the robot gives up on an object that stays in doubt
+LONGEST_STAY = 4.0  # circles, after which the robot gives up on an object that stays in doubt
 
 
-def about_the_centre(intake: Intake, rig: Rig, trail: Trail, verdict: Verdict, single: TargetFit) -> Advice:
+def about_the_centre(
+    intake: Intake, rig: Rig, trail: Trail, verdict: Verdict, single: TargetFit
+) -> Advice:
     """A verdict's advice for a robot that circles the scan's centre, with its waypoint."""
     advice, space, pose = verdict.advice, rig.space, trail.poses[-1]
     if advice.action == "enough":
@@ -43,11 +45,15 @@ def about_the_centre(intake: Intake, rig: Rig, trail: Trail, verdict: Verdict, s
         centres = [space.coordinates(single.fit.centre + single.fit.leader.position)]
         radii = [likely_size(single.fit)]
     found = Obstacles(space.points(np.reshape(centres, (-1, space.dimension))), np.array(radii))
-    middle = intake.in_rig_coordinates(advice.centre) if advice.centre else np.zeros(space.dimension)
+    middle = (
+        intake.in_rig_coordinates(advice.centre) if advice.centre else np.zeros(space.dimension)
+    )
     radius = advice.radius / intake.unit if advice.radius else math.dist(pose[:2], middle[:2])
     least = beam(rig) + max(SAFE * max(radii, default=0), LEAST_CLEARANCE)
     ring = Ring(middle, max(radius, least) if not advice.radius else radius)
-    return _with_waypoint(intake, advice, ring.next_pose(rig, pose, trail.motion, found, Obstacles.none_in(space)))
+    return _with_waypoint(
+        intake, advice, ring.next_pose(rig, pose, trail.motion, found, Obstacles.none_in(space))
+    )
 
 
 @dataclass(frozen=True)
@@ -77,9 +83,12 @@ class Guide:
         sizes = np.array([own.size if own else each.landmark.largest_radius for each, own in both])
         # A first detection's error shrinks as the robot comes nearer, so it need not bar the way.
         distances = space.lengths(centres - space.points(self._position))
-        errors = np.minimum([ERROR_SIGMAS * each.landmark.error for each in sightings], distances / 4)
+        errors = np.minimum(
+            [ERROR_SIGMAS * each.landmark.error for each in sightings], distances / 4
+        )
         self._obstacles = everything = Obstacles(centres, sizes + errors)
-        radii = beam(self._rig) + np.maximum(RING_CLEARANCE * sizes + errors, LEAST_CLEARANCE + sizes)
+        wanted = np.array([_wanted_clearance(each, own) if own else 0.0 for each, own in both])
+        radii = beam(self._rig) + errors + np.maximum(wanted, sizes + LEAST_CLEARANCE)
         rings = map(Ring, space.coordinates(centres), radii.tolist())
         self._visits = [
             Visit(each, own, ring, everything.only(n), everything.without(n))
@@ -110,8 +119,12 @@ class Guide:
             return Advice(action="enough", message=f"Enough seen.{self._in_doubt()}")
         ring = Ring(0 * self._position, BODY_LENGTH)
         waypoint = self._toward(ring, Obstacles.none_in(self._rig.space), self._obstacles)
-        message = "Nothing is found yet. Circle the `centre`, or give an `area` to have it searched."
-        return _with_waypoint(self._intake, Advice(action="keep_circling", message=message), waypoint)
+        message = (
+            "Nothing is found yet. Circle the `centre`, or give an `area` to have it searched."
+        )
+        return _with_waypoint(
+            self._intake, Advice(action="keep_circling", message=message), waypoint
+        )
 
     def _distance_to_the_ring(self, visit: Visit) -> float:
         return math.dist(self._position, visit.ring.centre) - visit.ring.radius
@@ -121,12 +134,11 @@ class Guide:
         sighting, ring, region = visit.sighting, visit.ring, self._intake.region
         if visit.conclusion.verdict.advice.action == "enough":
             return True
-        if sighting.lingered > LONGEST_STAY * math.tau * ring.radius:
+        if sighting.circles > LONGEST_STAY:
             return True
         if region and region.depths(visit.own.centres)[0] < -visit.own.radii[0] - STEP:
             return True
-        if not (open_degrees := ring.open_degrees(self._rig, visit.others)):
-            return self._distance_to_the_ring(visit) < BODY_LENGTH or sighting.lingered > 0
+        open_degrees = ring.open_degrees(self._rig, visit.others)
         wanted = min(DEGREES_TO_STOP, open_degrees - 2 * 360 / SECTORS)
         return visit.conclusion.is_decided and ring.degrees_swum(sighting.frames.poses) >= wanted
 
@@ -141,7 +153,9 @@ class Guide:
             advice.action, advice.message = "approach", f"Approach {where}."
         elif is_blocked:
             advice.message = f"Swim back and forth round the open side of {where}."
-        elif ring.radius < WORTH_A_STEP * visit.sighting.distances(self._rig.space, visit.sighting.frames.poses).min(initial=np.inf):
+        elif ring.radius < WORTH_A_STEP * visit.sighting.distances(
+            self._rig.space, visit.sighting.frames.poses
+        ).min(initial=np.inf):
             advice.action, advice.radius = "go_closer", radius
             advice.message = f"Go closer to {where}, to radius {radius:.3g}."
         return _with_waypoint(intake, advice, self._toward(ring, visit.own, visit.others))
@@ -170,7 +184,10 @@ class Guide:
         """The next pose on the way to a ring, or on it."""
         offset = self._position - ring.centre
         level_distance, height = math.hypot(*offset[:2]), math.hypot(*offset[2:])
-        if level_distance < max(ring.radius, own.radii.sum() + self._rig.reach) + 3 * STEP and height < ring.radius:
+        if (
+            level_distance < max(ring.radius, own.radii.sum() + self._rig.reach) + 3 * STEP
+            and height < ring.radius
+        ):
             return ring.next_pose(self._rig, self._pose, self._trail.motion, own, others)
         nearest = ring.poses(np.arctan2(offset[1:2], offset[:1]))[0, : len(offset)]
         goal = self._routes().toward(nearest) if self._intake.region else nearest
@@ -183,12 +200,20 @@ class Guide:
         is_level = math.hypot(east, north) > STEP / 4
         heading = math.atan2(north, east) if is_level else heading_of(self._rig.space, self._pose)
         if self._search.is_starting:  # it creeps, as something may be right ahead
-            goal = self._position + (goal - self._position) * CREEP / max(math.dist(goal, self._position), CREEP)
+            goal = self._position + (goal - self._position) * CREEP / max(
+                math.dist(goal, self._position), CREEP
+            )
         return steer(self._rig, self._pose, goal, heading, self._obstacles)
 
     def _routes(self) -> Routes:
         assert self._intake.region
         return Routes(self._rig, self._intake.region, self._obstacles, self._position)
+
+
+def _wanted_clearance(sighting: Sighting, conclusion: Conclusion) -> float:
+    """An object that is still in doubt after a whole circle is worth the nearest that is safe."""
+    is_stubborn = sighting.circles > 1 and not conclusion.is_decided
+    return (SAFE if is_stubborn else RING_CLEARANCE) * conclusion.likely_size
 
 
 def _with_waypoint(intake: Intake, advice: Advice, pose: Real) -> Advice:

@@ -33,7 +33,9 @@ class Intake:
         self.space = assembly.main.space
         self.frame_check = FrameCheck(assembly, len(self.frequencies))
         self.check, self.in_rig_poses = self.frame_check.check, self.frame_check.in_rig_poses
-        self.offset: tuple[float, ...] = ()  # of `centre` from the scan's own, if this is `about` one
+        self.offset: tuple[
+            float, ...
+        ] = ()  # of `centre` from the scan's own, if this is `about` one
         # A body that bends is described orbit by orbit, about a centre that has to be right.
         self.can_search = assembly.main.moves and not assembly.own
         self.region = area_of(request, assembly)

@@ -58,7 +58,9 @@ class MovingFitter(Fitter):
             of_the_data = {code: text for code, text in warnings.items() if code in DATA_WARNINGS}
             warnings = ({mistake.code: mistake.message} if mistake else {}) | of_the_data
 
-        is_explained = bool(found and not mistake and not diagnosis.fits_badly(intake, found, with_target))
+        is_explained = bool(
+            found and not mistake and not diagnosis.fits_badly(intake, found, with_target)
+        )
         doubt = mistake.clause if mistake else None
         if found:
             decision = self._decided(found, beliefs, states, doubt)

@@ -115,7 +115,9 @@ class Pipeline:
     def fit_scene(self, given: SceneInput) -> SceneResult:
         """It takes seconds, and depends on nothing but its input and the request."""
         offset = given.key.centre
-        intake = self.intake.about(self.intake.space.points(np.array(offset))) if offset else self.intake
+        intake = (
+            self.intake.about(self.intake.space.points(np.array(offset))) if offset else self.intake
+        )
         return given.fit(intake, self._catalogue)
 
     def use_scene_fit(self, scene: SceneResult) -> None:
@@ -150,14 +152,18 @@ class Pipeline:
     def _sketching(self) -> list[Recogniser]:
         """Those that may ask for a scene fit."""
         finder = self.searching
-        return [each.recogniser for each in finder.strangers()] if finder else [self.about_the_centre]
+        return (
+            [each.recogniser for each in finder.strangers()] if finder else [self.about_the_centre]
+        )
 
     def _with_a_waypoint(self, verdict: Verdict) -> Verdict:
         recogniser, verdict.frames = self.about_the_centre, self.frames
         rig = self.intake.rig(recogniser.estimators.latest_orbit)
         if rig.moves and self.frames:
             single = recogniser.target_fit
-            verdict.advice = guidance.about_the_centre(self.intake, rig, self.trail, verdict, single)
+            verdict.advice = guidance.about_the_centre(
+                self.intake, rig, self.trail, verdict, single
+            )
         return verdict
 
     def _test_the_centre(self) -> None:

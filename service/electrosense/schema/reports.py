@@ -174,7 +174,9 @@ class Verdict(Report):
     descriptors: Descriptors | None = Field(
         None, description="Whatever the `method`. Null only from a server that predates the field"
     )
-    covered: float | None = Field(None, description="The share of the `area` that has been searched")
+    covered: float | None = Field(
+        None, description="The share of the `area` that has been searched"
+    )
     method: Method
     frames: int = Field(description="How many frames this verdict reflects")
 

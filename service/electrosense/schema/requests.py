@@ -197,7 +197,9 @@ class ScanRequest(Spec):
         elif self.stands_still:
             raise ValueError("area: electrodes on a tank's wall cannot move to search it")
         elif any(orbit.sensor for orbit in self.orbits):
-            raise ValueError("area: a search needs a rigid body, so no orbit may have its own sensor")
+            raise ValueError(
+                "area: a search needs a rigid body, so no orbit may have its own sensor"
+            )
         elif self.sensor.dimension == 2 and isinstance(self.area, BoxSpec):
             raise ValueError("area: is a box, which needs a sensor with a `mesh`; give its corners")
         return self

@@ -14,7 +14,7 @@ USEFUL = 2.5
 # the error of subtracting that would be the larger part of its noise.
 DROWNED = 2.0
 # Over the robot's nearest distance: the error of place, and the shift, that an expansion can bear.
-PLACED = 0.1
+PLACED, SHIFTED = 0.2, 0.1
 NEARER = 0.8  # of that distance, at which frames that were useful no longer are
 SLIGHT_CHANGE = 2e-4  # of the object's signal, by its neighbours: the default `model_error`
 
@@ -26,11 +26,14 @@ class Anchor:
     landmark: Landmark
     neighbours: list[Landmark]
     nearest: float  # from the landmark to the robot's pose
+    is_placed: bool = False  # whether the place has been known well enough to expand about
 
-    @property
-    def is_placed(self) -> bool:
-        """Whether the place is known well enough to expand about."""
-        return self.landmark.error < PLACED * self.nearest
+    def followed_by(
+        self, landmark: Landmark, neighbours: list[Landmark], nearest: float
+    ) -> "Anchor":
+        """The anchor of these later estimates."""
+        is_placed = self.is_placed or landmark.error < PLACED * nearest
+        return Anchor(landmark, neighbours, nearest, is_placed)
 
     def useful(self, space: Space, frames: Frames) -> Frames:
         """Those that were taken near the object, and are not drowned by a neighbour."""
@@ -46,10 +49,12 @@ class Anchor:
     def serves_for(self, space: Space, newer: "Anchor") -> bool:
         """Whether a recogniser about this one would say the same as one about the `newer`."""
         shift = space.lengths(newer.landmark.position - self.landmark.position)
-        if self.is_placed != newer.is_placed or shift > PLACED * newer.nearest:
+        if self.is_placed != newer.is_placed or shift > SHIFTED * newer.nearest:
             return False
         before = {each.id: each for each in self.neighbours}
-        if newer.nearest < NEARER * self.nearest or before.keys() - {n.id for n in newer.neighbours}:
+        if newer.nearest < NEARER * self.nearest or before.keys() - {
+            n.id for n in newer.neighbours
+        }:
             return False
         changes = [newer._change(space, before.get(each.id), each) for each in newer.neighbours]
         return sum(changes) < SLIGHT_CHANGE
@@ -57,7 +62,9 @@ class Anchor:
     def _change(self, space: Space, before: Landmark | None, now: Landmark) -> float:
         """Roughly, of a neighbour's signal on the object's near side, over the object's own."""
         falloff = 2 * space.dimension
-        distance = max(space.lengths(now.position - self.landmark.position) - self.nearest, self.nearest)
+        distance = max(
+            space.lengths(now.position - self.landmark.position) - self.nearest, self.nearest
+        )
         share = abs(now.amplitude / self.landmark.amplitude) * (self.nearest / distance) ** falloff
         if before is None:
             return float(share)

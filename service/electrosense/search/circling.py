@@ -77,7 +77,10 @@ class Ring:
         inward = min(max(abs(offset) - self.radius, -0.7 * STEP), 0.7 * STEP)
         radius = abs(offset) - inward
         goal = self.poses(np.array([bearing + way * min(ARC, 0.7 * STEP / radius)]), radius)[0]
-        centres, radii = np.concatenate([own.centres, others.centres]), np.append(own.radii, others.radii)
+        centres, radii = (
+            np.concatenate([own.centres, others.centres]),
+            np.append(own.radii, others.radii),
+        )
         side_on = bearing + way * (math.pi / 2 + ARC)
         has_room_to_turn = abs(offset) > rig.reach + own.radii.max(initial=0) + 2 * MARGIN
         if not has_room_to_turn and abs(turn_between(heading, side_on)) > math.pi / 2:

@@ -68,7 +68,9 @@ class Signatures:
         poses = np.tile(space.rest, (len(ticks), 1))
         poses[:, : space.dimension] = np.outer(ticks, ahead)
         kept = slice(None, None, keyframe_stride(rig))
-        rows = self.at(poses, space.points(np.outer(ticks, aside))).swapaxes(1, 2) * rig.used[:, kept]
+        rows = (
+            self.at(poses, space.points(np.outer(ticks, aside))).swapaxes(1, 2) * rig.used[:, kept]
+        )
         level = (rig.baseline * rig.used)[:, kept].ravel()
         rows = projected_out(rows.reshape(len(ticks), len(ticks), -1), level)
         densities = self._step * dot(rows, rows).sum(axis=0)

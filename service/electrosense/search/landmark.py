@@ -15,10 +15,10 @@ from electrosense.physics.space import Point, Space
 # By dimension. Entries are kept whose two degrees sum to at most one more than this.
 ORDER = {2: 5, 3: 3}
 
-# Priors. An object's radius is at most about this many times that of the insulating disc or ball
-# of the same amplitude: it is so for a thin shape that conducts three times as well as the water.
-LARGEST_RADIUS = 2.2
-USUAL_RADIUS = 0.3  # of that disc or ball
+# Priors, by dimension: an object's radius over that of the insulating disc or ball of the same
+# amplitude. The second is that of a thin shape that conducts three times as well as the water.
+LIKELY_RADIUS, LARGEST_RADIUS = {2: 1.7, 3: 1.25}, {2: 2.2, 3: 1.8}
+USUAL_RADIUS = 0.3  # of that disc or ball, in sensor radii
 HEAVY_TAIL = 3.0  # however large an amplitude is, it counts as no more σ than this
 # Each over what is typical of an object of that amplitude: the σ of its anisotropy, and of each
 # entry of a higher degree.
@@ -59,9 +59,14 @@ class Landmark:
         return float((abs(self.amplitude) / (2 * np.pi)) ** (1 / len(self.covariance)))
 
     @property
+    def likely_radius(self) -> float:
+        """The best guess, until a shape has been fitted."""
+        return LIKELY_RADIUS[len(self.covariance)] * self.least_radius
+
+    @property
     def largest_radius(self) -> float:
         """What to keep clear of, until a shape has been fitted."""
-        return LARGEST_RADIUS * self.least_radius
+        return LARGEST_RADIUS[len(self.covariance)] * self.least_radius
 
     @property
     def territory(self) -> float:

@@ -65,7 +65,9 @@ class Instrument:
     def errors(self, rig: Rig, predicted: Prediction, weights: Real) -> KeyframeErrors:
         """Of keyframes with these weights, under each keyframe's own nuisances alone."""
         frames, _, channels = weights.shape
-        common = np.zeros(1) if rig.common_mode is None else rig.common_mode[:: keyframe_stride(rig)]
+        common = (
+            np.zeros(1) if rig.common_mode is None else rig.common_mode[:: keyframe_stride(rig)]
+        )
         common_mode = np.broadcast_to(common, (frames, channels))
         return KeyframeErrors(weights, common_mode, predicted, self.noise, ())
 
@@ -171,7 +173,9 @@ class LandmarkFit(LeastSquares):
 
     def retracted(self, step: Real) -> Self:
         """With each free landmark stepped."""
-        moved = [each.stepped(self.rig.space, own) for each, own in zip(self.free, step, strict=True)]
+        moved = [
+            each.stepped(self.rig.space, own) for each, own in zip(self.free, step, strict=True)
+        ]
         return replace(self, free=moved)
 
     def _explained_by(self, index: int) -> float:
@@ -197,13 +201,17 @@ class LandmarkFit(LeastSquares):
             found = errors.lasting_errors(self._residual, self._jacobian * priors.reshape(-1, 1))
             errors = replace(errors, noise=errors.noise.having(found.variances))
             means = {each.name: mean for each, mean in found.unknowns.items()}
-        new = replace(self, errors=errors, priors=priors, instrument=Instrument(errors.noise, means))
+        new = replace(
+            self, errors=errors, priors=priors, instrument=Instrument(errors.noise, means)
+        )
         vars(new).update(_signal=self._signal, _jacobian=self._jacobian)  # no landmark has moved
         return new
 
     def _rough_errors(self, is_live: Real) -> KeyframeErrors:
         errors = self.instrument.errors(self.rig, self._predicted, 1.0 * is_live)
-        squares = errors.level_free_squares(self._residual) / np.maximum(is_live.sum(axis=(1, 2)), 1)
+        squares = errors.level_free_squares(self._residual) / np.maximum(
+            is_live.sum(axis=(1, 2)), 1
+        )
         variances = np.maximum(squares, np.median(squares)) + LEAST_NOISE**2
         # A variance that starts from 0 would stay there.
         guesses = {each: each.prior.first_guess**2 for each in JITTERS}
@@ -252,8 +260,16 @@ class LandmarkFit(LeastSquares):
     @property
     def _unknowns(self) -> Real:
         """Each landmark's shift from where it started, and its coefficients."""
-        pairs, coordinates = zip(self.free, self.start or self.free, strict=True), self.rig.space.coordinates
-        return np.concatenate([np.append(coordinates(now.position - then.position), now.coefficients) for now, then in pairs])
+        pairs, coordinates = (
+            zip(self.free, self.start or self.free, strict=True),
+            self.rig.space.coordinates,
+        )
+        return np.concatenate(
+            [
+                np.append(coordinates(now.position - then.position), now.coefficients)
+                for now, then in pairs
+            ]
+        )
 
     @property
     def _blocks(self) -> list[slice]:

@@ -37,7 +37,10 @@ class Region:
             )
         self.cells = cells_between(rig.space, low - BORDER, high + BORDER)
         self.places = places_of(rig.space, self.cells)
-        self._first, self._shape = self.cells.min(axis=tuple(range(len(low)))), self.cells.shape[:-1]
+        self._first, self._shape = (
+            self.cells.min(axis=tuple(range(len(low)))),
+            self.cells.shape[:-1],
+        )
         self._within_area = depths(self.places)
         self._within_walls = rig.wall.depths(self.places) if rig.wall else np.inf
         # A cell whose middle is just outside may still hold a part of the area.

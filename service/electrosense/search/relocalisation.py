@@ -33,7 +33,9 @@ def relocalised(
         distances = space.lengths(positions - landmark.position)
         if landmark.error < WELL_PLACED * distances.min():
             continue
-        places = places_of(space, cells_around(space, positions[distances.argmin()], signatures.range))
+        places = places_of(
+            space, cells_around(space, positions[distances.argmin()], signatures.range)
+        )
         places = places[fit.rig.wall.depths(places) > 0] if fit.rig.wall else places
         chances, amplitudes = _posterior(fit, index, places, signatures, usual_variance)
         posteriors[index], best = (places, chances), chances.argmax()
@@ -44,7 +46,9 @@ def relocalised(
     for index, (places, chances) in posteriors.items():
         offsets = space.coordinates(places - landmarks[index].position)
         elsewhere = (offsets.T * chances * ~_is_at(fit, index, places)) @ offsets
-        landmarks[index] = replace(landmarks[index], covariance=landmarks[index].covariance + elsewhere)
+        landmarks[index] = replace(
+            landmarks[index], covariance=landmarks[index].covariance + elsewhere
+        )
     return fit, landmarks
 
 

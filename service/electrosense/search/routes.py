@@ -49,7 +49,9 @@ class Routes:
             parts = scipy.ndimage.label(self._is_free)[0]
             self._is_free = parts == parts[self._start]
 
-    def next_to_cover(self, is_covered: Mask, visited: Mask, heading: float, sight: float) -> Real | None:
+    def next_to_cover(
+        self, is_covered: Mask, visited: Mask, heading: float, sight: float
+    ) -> Real | None:
         """Where to go to look at a cell that is not yet covered. None if there is none left.
 
         `sight` is how far to the side a pass covers. A cell is given up once the robot has been as near to it as it can come.
@@ -67,7 +69,10 @@ class Routes:
         from_the_middle = np.linalg.norm(left - left.mean(axis=0), axis=1)
         cell = tuple(np.argwhere(is_left)[(ways[is_left] - EDGE_FIRST * from_the_middle).argmin()])
         # Of the viewpoints from which that cell is in sight, take one that sees much else too.
-        is_in_sight = np.linalg.norm(self._coordinates - self._coordinates[cell], axis=-1) < SURE_SIGHT * sight
+        is_in_sight = (
+            np.linalg.norm(self._coordinates - self._coordinates[cell], axis=-1)
+            < SURE_SIGHT * sight
+        )
         if not (viewpoints := self._is_free & ~visited & is_in_sight).any():
             return np.asarray(self._coordinates[tuple(each[cell] for each in self._nearest_free)])
         width = 2 * int(sight / CELL[len(cell)]) + 1

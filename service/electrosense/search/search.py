@@ -3,6 +3,7 @@
 Every choice here depends on the frames alone, and not on how they were cut into batches.
 """
 
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -136,8 +137,7 @@ class Search:
         sighting.take_keyframes(self.space, keyframes)
         distances = sighting.distances(self.space, keyframes.poses)
         sighting.energy += float(keyframes.counts @ distances ** (-4.0 * self.space.dimension))
-        if distances.min() < BODY_LENGTH + 3 * sighting.landmark.largest_radius:
-            sighting.lingered += moved
+        sighting.circles += moved / (math.tau * max(float(distances.min()), self.rig.reach))
 
     def _candidate(self, slots: Indices) -> Landmark | None:
         """A new landmark in the likeliest of these cells, if any in the water stands out."""
@@ -161,12 +161,18 @@ class Search:
         """
         state = self.state
         assert state.recent
-        if candidate and any(self._apart(s.landmark, candidate) < s.landmark.territory for s in state.sightings):
+        if candidate and any(
+            self._apart(s.landmark, candidate) < s.landmark.territory for s in state.sightings
+        ):
             here, candidate = candidate.position, None
         foci = np.array([here, candidate.position] if candidate else [here])
         near = self._near(foci, MOST_FREE - bool(candidate))
         distances = [self.space.lengths(each.landmark.position - foci).min() for each in near]
-        near = [s for s, d in zip(near, distances, strict=True) if s.has_grown or d < self.signatures.range]
+        near = [
+            s
+            for s, d in zip(near, distances, strict=True)
+            if s.has_grown or d < self.signatures.range
+        ]
         keyframes = Frames.union([state.recent, *(each.keyframes for each in near)])
         free = [each.landmark for each in near]
         fixed = [each for each in self._felt_in(keyframes) if all(each is not own for own in free)]
@@ -201,7 +207,9 @@ class Search:
                     return each
         return None
 
-    def _take(self, fitted: list[Landmark], had: set[int], unexplained: float, frames: Frames) -> None:
+    def _take(
+        self, fitted: list[Landmark], had: set[int], unexplained: float, frames: Frames
+    ) -> None:
         """Put a fit's landmarks in place of those with the ids that it `had`."""
         state, space, by_id = self.state, self.space, {each.id: each for each in fitted}
         assert state.recent

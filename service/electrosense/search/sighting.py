@@ -29,7 +29,7 @@ class Sighting:
     unexplained: float = 0.0  # the share of the signal that the last fit left
     energy: float = 0.0  # the sum of its signal's squares in all the frames, up to a factor
     fitted_energy: float = 0.0  # the same as of the last fit
-    lingered: float = 0.0  # how far the robot has gone while close to it
+    circles: float = 0.0  # the robot's path near it, each step over the circle at that distance
 
     @property
     def has_grown(self) -> bool:
@@ -69,7 +69,7 @@ class Sighting:
 
     def among(self, space: Space, neighbours: list[Landmark]) -> None:
         """Take the present estimates of the objects whose signal is in its frames."""
-        newer = Anchor(self.landmark, neighbours, self.nearest)
+        newer = self.anchor.followed_by(self.landmark, neighbours, self.nearest)
         if not self.anchor.serves_for(space, newer):
             self.anchor, self.revision = newer, self.revision + 1
 

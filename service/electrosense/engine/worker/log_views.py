@@ -118,8 +118,7 @@ class AsMatrices(LogView):
         self._options, self._orbit = options, orbit
 
     def _take(self, time: float, frame: Frame) -> bytes:
-        if frame.orbit == self._orbit or frame.baseline:
-            self._pipeline.add(frame)
+        self._pipeline.add(frame)
         return b""
 
     def _finish(self) -> bytes:

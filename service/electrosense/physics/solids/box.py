@@ -121,7 +121,10 @@ class _Mirrored(Echoes):
         frames, sources_count, _ = self.direct.shape
         self._attitudes = VOLUME.attitudes(poses)
         self._round_trip = np.array([box.potentials(each, each) for each in self._points])
-        from_walls, own = np.empty_like(self.direct), np.empty((frames, sources_count, sources_count))
+        from_walls, own = (
+            np.empty_like(self.direct),
+            np.empty((frames, sources_count, sources_count)),
+        )
         size = sources_count // max(centres.shape[1], 1)
         for frame, points in enumerate(self._points):
             spheres = [_as_charges(box, centre, VOLUME.order_of(size)) for centre in centres[frame]]
