@@ -1,9 +1,10 @@
-"""A robot that follows the waypoints: what it finds and names, how far it swims, and at what cost."""
+"""A robot that follows the waypoints: what it finds and names, its path, and the cost."""
 
 import itertools
 import math
 import time
 import tracemalloc
+from collections import Counter, deque
 from dataclasses import dataclass
 from functools import partial
 
@@ -20,7 +21,8 @@ from electrosense_client.study.trials import in_parallel
 NOISE, DRIFT = 0.05, 0.003  # the drift is over 1,000 frames, so 0.1 % or more in a dive
 SAME_OBJECT = 0.3  # body lengths from the truth; while it is first found, three errors more
 SETTINGS = {"robot": False, "electrodes": True, "probe": False}  # whether each is in a tank
-SPACINGS, LANE_STEP, LANE_END = (2.0, 1.33, 1.0, 0.8, 0.67), 0.2, 0.7
+EMPTY_FRAMES, LOOK_EVERY = 10_000, 100
+SPACINGS, LANE_STEP, LANE_END = (2.0, 1.33, 1.0, 0.8, 0.67, 0.5), 0.2, 0.7
 
 
 @dataclass(frozen=True)
@@ -56,12 +58,12 @@ def closed_loop(robot: str, seed: int) -> Outcome:
     water = Simulator(hunt.request, hunt.objects, NOISE, seed, baseline_drift=DRIFT)
     scan, positions, misses, warnings = Scan(hunt.request), [], {}, set()
     has_a_phantom = touched = False
-    axes, verdict = hunt.request.sensor.dimension, scan.verdict()
+    axes, verdicts = hunt.request.sensor.dimension, deque([verdict := scan.verdict()], maxlen=1)
     try:
-        for frame in following(water, hunt.start, lambda: verdict):
+        for frame in following(water, hunt.start, lambda: verdicts[-1]):
             scan.add(frame)
             positions.append(frame.pose[:axes])
-            verdict = scan.verdict()
+            verdicts.append(verdict := scan.verdict())
             warnings |= {each.code for each in verdict.warnings}
             true = [_true_object(hunt, each) for each in verdict.targets]
             has_a_phantom |= None in true or len(set(map(id, true))) < len(true)
@@ -114,3 +116,113 @@ def _lane_middles(width: float, spacing: float) -> list[float]:
     return np.clip(
         ((np.arange(count) + 0.5) / count - 0.5) * width, 0.4 - width / 2, width / 2 - 0.4
     ).tolist()
+
+
+def _dives(report: Report, robot: str, seeds: range) -> None:
+    outcomes = list(in_parallel(partial(closed_loop, robot), seeds))
+    name = f"{robot}{' in a tank' * SETTINGS[robot]}"
+
+    def total(field: str) -> float:
+        return sum(getattr(each, field) for each in outcomes)
+
+    objects, dives = total("objects"), len(outcomes)
+    report.check(f"{name}: found", total("found") / objects, ">=", 0.98, f"of {objects}")
+    report.check(f"{name}: identified", total("identified") / objects, ">=", 0.95)
+    report.check(f"{name}: identified and wrong", total("wrong") / objects, "<=", 0.01)
+    report.check(f"{name}: dives that touch", total("touched"), "<=", 0)
+    report.check(
+        f"{name}: dives that ever list a phantom", total("has_a_phantom") / dives, "<=", 0.05
+    )
+    report.check(f"{name}: dives that end with `enough`", total("ended") / dives, ">=", 1)
+    misses = np.concatenate([each.first_misses for each in outcomes])
+    spread = f"RMS {np.sqrt(np.mean(misses**2)):.2f}, largest {misses.max():.1f}"
+    report.note(f"{name}: first places' misses, over their errors", spread)
+    warned = Counter(code for each in outcomes for code in each.warnings)
+    report.note(f"{name}: dives that ever show each warning", str(dict(warned)))
+    path, some = total("path") / dives, seeds[: max(dives // 4, 1)]
+    as_many = sum(each.identified for each in outcomes[: len(some)])
+    for spacing in SPACINGS:
+        mown = list(in_parallel(partial(lawnmower, robot, spacing), some))
+        named, length = sum(count for count, _ in mown), mown[0][1]
+        report.note(f"{name}: lanes {spacing} apart", f"{named} of {as_many}, in {length:.0f}")
+        if named >= as_many or path <= length / 2:  # closer lanes would only be longer
+            break
+    note = f"{path:.0f} body lengths and {total('frames') / dives:.0f} frames"
+    report.check(f"{name}: path over the lawnmower's, at most", path / length, "<=", 0.5, note)
+
+
+def _empty_water(report: Report, scale: float, seed: int) -> None:
+    """Lanes to and fro, a tenth of a body length a frame."""
+    hunt = Hunt.at_random(count=0, scale=scale)
+    water = Simulator(hunt.request, (), NOISE, seed, baseline_drift=DRIFT)
+    way = 0.1 * np.arange(EMPTY_FRAMES)
+    x, y = (scale * side / 2 * _to_and_fro(way / scale / run) for side, run in ((9, 9), (7, 61)))
+    headings = np.arctan2(np.gradient(y), np.gradient(x))
+    frames = [water.read(pose) for pose in zip(x, y, headings, strict=True)]
+    scan, name = Scan(hunt.request), f"empty water, {scale**2:.0f} times the area"
+    started, listed, peak = time.perf_counter(), 0, 0.0
+    scan.extend(frames)
+    scan.verdict()
+    report.check(
+        f"{name}: a frame (ms)", 1e3 * (time.perf_counter() - started) / len(frames), "<", 1
+    )
+    scan, held = Scan(hunt.request), []
+    tracemalloc.start()
+    for start in range(0, len(frames), LOOK_EVERY):
+        scan.extend(frames[start : start + LOOK_EVERY])
+        listed += len(scan.verdict().targets)
+        peak = max(peak, float(np.abs(scan.detection_map().scores).max()))
+        held.append(tracemalloc.get_traced_memory()[0])
+    tracemalloc.stop()
+    report.check(f"{name}: objects listed", listed, "<=", 0, f"the largest score was {peak:.0f}")
+    early, late = np.mean(held[10:30]), np.mean(held[-20:])
+    report.check(
+        f"{name}: memory, late over early", late / early, "<=", 1.2, f"{late / 1e6:.1f} MB"
+    )
+
+
+def _to_and_fro(progress: np.ndarray) -> np.ndarray:
+    return 2 * np.abs(progress % 2 - 1) - 1
+
+
+def _among_objects(report: Report, seed: int) -> None:
+    hunt = Hunt.at_random(seed=seed)
+    water, scan, frames, times = (
+        Simulator(hunt.request, hunt.objects, NOISE, seed),
+        Scan(hunt.request),
+        [],
+        [],
+    )
+
+    def verdict() -> Verdict:
+        started, found = time.perf_counter(), scan.verdict()
+        times.append(1e3 * (time.perf_counter() - started))
+        return found
+
+    for frame in following(water, hunt.start, verdict):
+        scan.add(frame)
+        frames.append(frame)
+    middle, slow = np.percentile(times, [50, 99])
+    report.note(
+        "a verdict after each frame", f"{middle:.1f} ms in the median; 99 % in {slow:.0f} ms"
+    )
+    scan, started = Scan(hunt.request), time.perf_counter()
+    scan.extend(frames)
+    scan.verdict()
+    report.note(
+        "the same dive, with one verdict",
+        f"{time.perf_counter() - started:.1f} s for {len(frames)} frames",
+    )
+
+
+def run(report: Report, robots: list[str], dives: int, seed: int) -> None:
+    report.heading(f"Searching, {dives} dives each")
+    for robot in robots:
+        _dives(report, robot, range(seed, seed + dives))
+
+
+def run_speed(report: Report, seed: int) -> None:
+    report.heading("The cost of searching, on one thread")
+    for scale in (1, 10**0.5):
+        _empty_water(report, scale, seed)
+    _among_objects(report, seed)

@@ -23,6 +23,7 @@ from electrosense.protocol.resources import (
     Sort,
     Track,
 )
+from electrosense.schema.reports import DetectionMap
 from electrosense.schema.requests import Model, ScanRequest, parse
 from electrosense_client.address import (
     DEFAULT_URL,
@@ -83,6 +84,8 @@ class Client:
         inverse: str | None = None,
         ignorance: str | None = None,
         scores: str | None = None,
+        *,
+        target: int | None = None,
     ) -> ScanStatus:
         return self._ask(
             ScanStatus,
@@ -92,6 +95,7 @@ class Client:
             inverse=inverse,
             ignorance=ignorance,
             scores=scores,
+            target=target,
         )
 
     def scans(
@@ -123,6 +127,10 @@ class Client:
     def track(self, scan_id: str) -> Track:
         """The robot's path, thinned, and the latest frame."""
         return self._ask(Track, "GET", f"{scan_path(scan_id)}/track")
+
+    def detection_map(self, scan_id: str) -> DetectionMap:
+        """Where something is, and what has been searched. For a still sensor, the tank's image."""
+        return self._ask(DetectionMap, "GET", f"{scan_path(scan_id)}/map")
 
     def drawings(self, scan_id: str) -> Drawings:
         """The sensor, the walls and the dictionary's shapes, thinned."""

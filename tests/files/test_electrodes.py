@@ -119,7 +119,7 @@ SQUARE = [[1, 1], [2, 1], [2, 2], [1, 2]]
         (WALL, "sensor.drives", [{"currents": [1, -1, 0, 0]}] * 257, "at most 256"),
         (WALL, "sensor.channels", [[1, -1, 0, 0], [0, 0, 0, 0]], r"channels\[1\] is all zero"),
         (ROBOT, "measures", "voltage", "a dipole sensor reads potential or current"),
-        (ROBOT, "tank", SQUARE, r"centre: \(0, 0\) is not inside the tank"),
+        (ROBOT | {"centre": [-3, 0]}, "tank", SQUARE, r"centre: \(-3, 0\) is not inside the tank"),
         (ROBOT, "tank", (0.1 * np.array(SQUARE) - 0.15).tolist(), "same units"),
     ],
 )

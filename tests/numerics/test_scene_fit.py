@@ -164,7 +164,7 @@ def test_more_than_are_asked_for_are_allowed_for_and_told_of():
     assert codes(verdict) == ["more_targets"]
 
 
-@pytest.mark.parametrize("most", [0, 9, 1.5, "2", True])
+@pytest.mark.parametrize("most", [0, 65, 1.5, "2", True])
 def test_a_bad_most_targets_is_refused_by_name(most):
     with pytest.raises(InputError, match="most_targets"):
         Scan(BRIEF.request.model_dump() | {"most_targets": most})

@@ -214,7 +214,7 @@ FISH = {"mesh": REQUEST["sensor"]["mesh"], "receptors": [[0, 0, 1]], "organ": [0
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"most_targets": 2}, "several targets are told apart in the plane only"),
+        ({"area": [[0, 0], [1, 0], [1, 1]]}, "area: in three dimensions it is"),
         ({"sensor": FISH}, "the dipole fish is for the plane only"),
         ({"dictionary": "standard"}, "'standard' holds outlines, but the sensor is a mesh"),
         ({"centre": [0, 0]}, r"centre: must be \[x, y, z\]"),
@@ -234,7 +234,6 @@ def test_what_solids_lack_is_refused_by_name(changes, cause):
     [
         ((1, 0, 1.57), "seven numbers"),
         ((1, 0, 0, 0, 0, 1.57, 1), "norm is 1.86"),
-        ((0.3, 0, 0, 0, 0, 0, 1), "over the scan's centre"),
         ((1, 0, 0.58, 0, 0, 0, 1), "outside the tank"),
     ],
 )

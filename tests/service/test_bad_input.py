@@ -41,7 +41,6 @@ BAD_MESSAGES = {
     "far": (frame_text(60, FRAME, pose=[1e308, 1e308, 0]), "pose", True),
     "farther": (frame_text(60, FRAME, pose=[1.7e308, 1.7e308, 0]), "pose", True),
     "nan pose": (frame_text(60, FRAME, pose=[np.nan, 0, 0]), "pose", True),
-    "over the centre": (frame_text(60, FRAME, pose=[0.3, 0, 0]), "over the scan's centre", True),
     "orbit": (frame_text(60, FRAME, orbit=10**6), "1000000; the limit is 63", True),
     "empty binary": (b"", "magic", False),
     "no magic": (b"XXXX" + GOOD[4:], "magic", False),

@@ -171,11 +171,9 @@ def test_a_download_replays_to_the_same_verdict(server, tmp_path, suffix):
     with server.client() as client:
         scan_id = client.create_scan(source.request).id
         with Robot(scan_id, server.url) as robot:
-            for frame in [*frames[:250], Frame((0, 0, 0), frames[0].values), *frames[250:]]:
+            for frame in [*frames[:250], Frame((1e9, 0, 0), frames[0].values), *frames[250:]]:
                 robot.send(frame)
-        assert [(refusal.seq, refusal.code) for refusal in robot.refusals] == [
-            (250, "body_over_centre")
-        ]
+        assert [(refusal.seq, refusal.code) for refusal in robot.refusals] == [(250, "bad_frame")]
         client.download(scan_id, tmp_path / f"scan{suffix}", verdicts=True)
     recording = read_recording(tmp_path / f"scan{suffix}")
     replayed = list(recording.frames)

@@ -39,11 +39,11 @@ def drawing(found: Finding) -> str:
     )
 
 
-def row(number: int, found: Finding) -> tuple[object, ...]:
+def row(found: Finding) -> tuple[object, ...]:
     """An ambiguous leader may have all of BetP, when the doubt is whether it is listed at all."""
     match = None if nothing_fits(found) else found.best_match
     return (
-        number,
+        found.id,
         found.state,
         match,
         f"{found.betp[match]:.3f}" if match and found.state == "identified" else None,

@@ -10,7 +10,7 @@ from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.text import Text
 
-from electrosense import Frame
+from electrosense import Frame, Verdict
 from electrosense.protocol.resources import ScanStatus
 from electrosense_client.blocking import Robot
 from electrosense_client.cli.terminal import belief, complain, err, printable, second_opinion
@@ -59,12 +59,9 @@ class Destination:
                     robot.send(frame)
                     sent += 1
                     verdict = robot.latest_verdict
-                    if narrate and verdict and told != (verdict.state, verdict.best_match):
-                        told = verdict.state, verdict.best_match
-                        err.print(
-                            printable(f"frame {verdict.frames}, {verdict.state}: {verdict.reason}"),
-                            soft_wrap=True,
-                        )
+                    if narrate and verdict and told != (news := _news(verdict))[0]:
+                        told = news[0]
+                        err.print(printable(f"frame {verdict.frames}, {news[1]}"), soft_wrap=True)
                 robot.flush()
             finally:
                 live.stop()
@@ -75,6 +72,17 @@ class Destination:
             status.refused_frames,
         )
         return status
+
+
+def _news(verdict: Verdict) -> tuple[object, str]:
+    """What has to change for a verdict to be worth a line, and that line."""
+    if verdict.covered is None:
+        return (verdict.state, verdict.best_match), f"{verdict.state}: {verdict.reason}"
+    named = sorted(
+        (each.id, each.best_match) for each in verdict.targets if each.state == "identified"
+    )
+    found = "; ".join(f"object {id} is {name}" for id, name in named) or "nothing is named yet"
+    return (len(verdict.targets), named), f"{found}. {verdict.advice.message}"
 
 
 def warn_of_refusals(refusals: list[tuple[int, str]], count: int) -> None:

@@ -89,10 +89,10 @@ def belief(verdict: Verdict) -> RenderableType:
     drawn = Text(found.drawing(verdict.targets[0]) if verdict.targets else "")
     parts: list[RenderableType] = [drawn] if nothing_fits(verdict) else [bars, drawn]
     if several:
-        rows = (found.row(n, each) for n, each in enumerate(verdict.targets, 1))
+        rows = map(found.row, verdict.targets)
         parts.append(table(None, found.COLUMNS, rows))
     spaced = [each for part in parts if part != Text("") for each in (Text(), part)]
-    reasons = [f"{n}: {each.reason}\n" for n, each in enumerate(verdict.targets, 1)]
+    reasons = [f"{each.id}: {each.reason}\n" for each in verdict.targets]
     reason = "".join(reasons) if several else f"{verdict.reason} "
     return Group(title, Text(reason + verdict.advice.message), *spaced)
 
@@ -153,13 +153,16 @@ def _describe(status: Status) -> None:
         )
         if target.permittivity_error is not None:
             say(f"permittivity {target.permittivity:.3g} ± {target.permittivity_error:.1g} s")
+    elif len(verdict.targets) == 1 and (alone := verdict.targets[0]).position_error:
+        where = place(alone.position, alone.radius, 2)
+        say(f"an object at {where} ± {max(alone.position_error):.1g}")
     if verdict.spectrum:
         out.print(table(None, ("Hz", "measured", "best match", "instrument"), _tones(verdict)))
     if verdict.track:
         say(found.journey(verdict.track, verdict.targets[0].radius))
-    for number, other in enumerate(verdict.targets[1:], 2):
+    for other in verdict.targets[1:]:
         if other.sketch and nothing_fits(other):
-            say(f"\nobject {number}\n{found.drawing(other)}")
+            say(f"\nobject {other.id}\n{found.drawing(other)}")
     _calibration(verdict)
     for line in second_opinion(verdict, f" ({status.inverse}, {status.scores} scores)"):
         say(line)

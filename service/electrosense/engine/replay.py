@@ -64,8 +64,8 @@ class Replay:
         is_small = len(request) + len(shapes or b"") <= 4 * SMALL_REQUEST
         return self._parts(AsRecording, kind, request, shapes, quick=is_small)
 
-    async def matrices(self, options: Options, orbit: int) -> Parts:
-        return self._parts(AsMatrices, await self._recipe(), options, orbit)
+    async def matrices(self, options: Options, orbit: int, target: int | None) -> Parts:
+        return self._parts(AsMatrices, await self._recipe(), options, orbit, target)
 
     async def history(self, options: Options) -> bytes:
         parts = self._parts(AsHistory, await self._recipe(), options, self.ledger.frames)

@@ -87,12 +87,20 @@ def _body(intake: Intake, orbit: int) -> BodyDrawing:
     )
 
 
+def _area(intake: Intake) -> list[Pair] | None:
+    if intake.region is None:
+        return None
+    centre = complex(*intake.in_world(intake.space.origin)[:2])
+    return _thinned(intake.region.outline, intake.unit, centre)
+
+
 def drawings(intake: Intake, dictionary: Dictionary) -> Drawings:
     tank, box = intake.rig(-1).tank, intake.request.tank
     return Drawings(
         centre=intake.in_world(intake.space.origin),
         box=box if isinstance(box, BoxSpec) else None,
         tank=tank and _thinned(tank.edge, intake.unit, intake.centre),
+        area=_area(intake),
         body=_body(intake, -1),
         frequencies=intake.frequencies,
         orbit_bodies=[

@@ -128,6 +128,7 @@ class Drawings(Report):
     centre: Place
     tank: list[Pair] | None = None
     box: BoxSpec | None = None
+    area: list[Pair] | None = Field(None, description="Seen from above")
     body: BodyDrawing
     orbit_bodies: list[BodyDrawing | None]
     shapes: list[Silhouette]

@@ -73,10 +73,10 @@ def for_orbits(
         clearance = least_clearance([current])
         closer = max(nearest, (LONG_STEP if fits else SHORT_STEP) * clearance)
         promised = found.detail * 180 > FINE_DETAIL * degrees_covered([current])
-        if closer < WORTH_A_STEP * clearance and not (promised and state != "ambiguous"):
-            if radius := _radius_for(intake, current, closer):
-                message = f"Go closer, to radius {radius:.3g}.{note}"
-                return Advice(action="go_closer", message=message, radius=radius, centre=centre)
+        would_help = closer < WORTH_A_STEP * clearance and not (promised and state != "ambiguous")
+        if would_help and (radius := _radius_for(intake, current, closer)):
+            message = f"Go closer, to radius {radius:.3g}.{note}"
+            return Advice(action="go_closer", message=message, radius=radius, centre=centre)
     return Advice(action="keep_circling", message=f"Keep circling.{note}", centre=centre)
 
 

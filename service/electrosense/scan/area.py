@@ -1,5 +1,7 @@
 """From a request's `area` to the region that its search covers."""
 
+from functools import partial
+
 import numpy as np
 import shapely
 
@@ -19,7 +21,9 @@ def area_of(request: ScanRequest, assembly: Assembly) -> Region | None:
     """None if the request has none."""
     if isinstance(request.area, BoxSpec):
         limits = _limits(request.area, request, assembly)
-        return Region(assembly.main, *limits.T, lambda points: box_depths(limits, points))
+        low, high = limits.T
+        outline = as_complex(shapely.box(*low[:2], *high[:2]).exterior.coords[:-1])
+        return Region(assembly.main, low, high, partial(box_depths, limits), outline)
     if request.area is None:
         return None
     corners = as_pairs((as_complex(request.area) - assembly.centre) / assembly.unit)
@@ -30,9 +34,11 @@ def area_of(request: ScanRequest, assembly: Assembly) -> Region | None:
     def depths(points: Complex) -> Real:
         distances = shapely.distance(polygon.exterior, shapely.points(as_pairs(points)))
         is_inside = shapely.contains_xy(polygon, points.real, points.imag)
-        return np.where(is_inside, distances, -distances)
+        return np.asarray(np.where(is_inside, distances, -distances))
 
-    return Region(assembly.main, corners.min(axis=0), corners.max(axis=0), depths)
+    return Region(
+        assembly.main, corners.min(axis=0), corners.max(axis=0), depths, as_complex(corners)
+    )
 
 
 def _limits(area: BoxSpec, request: ScanRequest, assembly: Assembly) -> Real:

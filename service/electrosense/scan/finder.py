@@ -9,10 +9,10 @@ from electrosense.recognition.dictionary import Catalogue
 from electrosense.scan.found_object import FoundObject
 from electrosense.scan.guidance import Guide
 from electrosense.scan.intake import Intake
+from electrosense.scan.object_warnings import SCAN_WIDE, borne_out
 from electrosense.scan.preprocessing import Preprocessor
 from electrosense.scan.recogniser import Recogniser
 from electrosense.scan.trail import Trail
-from electrosense.scan.warnings.objects import SCAN_WIDE, borne_out
 from electrosense.scan.warnings.scene import crowd_warnings
 from electrosense.schema.reports import Caution, Verdict
 from electrosense.schema.requests import Options

@@ -92,7 +92,7 @@ class FoundObject:
         self._concluded = None
 
     def release(self) -> None:
-        """Let the recogniser go, which takes megabytes. A stranger's stays, as it has the sketch."""
+        """Let the recogniser go, which takes megabytes. A stranger's stays, for its sketch."""
         if self._concluded and self._concluded[1].verdict.state != "unknown":
             self._recogniser = None
 

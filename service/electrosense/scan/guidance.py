@@ -173,7 +173,7 @@ class Guide:
             return _with_waypoint(self._intake, Advice(action="search", message=message), waypoint)
         message = "The area is covered."
         if share < 1:
-            message = f"The area is covered, but for {percent(1 - share)} that is beyond the robot's range."
+            message = f"The area is covered, but for {percent(1 - share)} that is out of range."
         return Advice(action="enough", message=message + self._in_doubt())
 
     def _in_doubt(self) -> str:

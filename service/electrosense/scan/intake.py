@@ -15,7 +15,7 @@ from electrosense.physics.assembly import Assembly
 from electrosense.physics.space import Point
 from electrosense.scan.area import area_of
 from electrosense.scan.frame_check import FrameCheck
-from electrosense.schema.requests import ScanRequest, parse
+from electrosense.schema.requests import OrbitSpec, ScanRequest, parse
 
 # By dimension, the default of `smallest`, in sensor radii. It has about two thirds of the amplitude
 # of the faintest built-in shape, if that has a radius of 0.2 body lengths.
@@ -47,11 +47,13 @@ class Intake:
                 raise InputError("bad_request", f"{field}: a sensor of its own needs its own too")
 
     def about(self, point: Point) -> "Intake":
-        """For one object of a robot's scan: with its lengths from this point, and no other object."""
+        """For one object of a scan: with its lengths from this point, as if it were alone."""
         moved, rig = copy.copy(self), self._assembly.main.about(point)
         moved.centre, moved.rig = self.centre + self.unit * point, lambda orbit: rig
         moved.offset, moved.region = tuple(self.space.coordinates(point).tolist()), None
-        moved.request = self.request.model_copy(update={"most_targets": 1, "area": None})
+        # Its orbits are all close ones, so each has the order of the third and innermost.
+        orbits = [OrbitSpec(order=self.request.order_of(2))] * 2
+        moved.request = self.request.model_copy(update={"most_targets": 1, "orbits": orbits})
         return moved
 
     @property

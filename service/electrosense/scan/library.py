@@ -8,12 +8,12 @@ from electrosense.scan.intake import Intake
 from electrosense.scan.pipeline import Pipeline
 from electrosense.schema.fields import Ignorance, Inverse, Method, Scores
 from electrosense.schema.frame import Frame
-from electrosense.schema.reports import OrbitMatrices, Status, Verdict
+from electrosense.schema.reports import DetectionMap, OrbitMatrices, Status, Verdict
 from electrosense.schema.requests import Options, ScanRequest, parse
 
 
 class Scan:
-    """One robot examining one target. Use it from one thread at a time.
+    """One robot's dive. Use it from one thread at a time.
 
     Time and memory for each frame do not grow with the scan, unless `keep_sources` is set: it
     keeps each frame's row of S (up to 192 bytes), which `matrices` needs to write out S†.
@@ -71,15 +71,26 @@ class Scan:
         inverse: Inverse | None = None,
         ignorance: Ignorance | None = None,
         scores: Scores | None = None,
+        *,
+        target: int | None = None,
     ) -> Status:
-        """The verdict, and each orbit's estimate, belief and health."""
+        """The verdict, and each orbit's estimate, belief and health.
+
+        The orbits are those about the object whose id is `target`, or else about the first.
+        """
         options = _options(method=method, inverse=inverse, ignorance=ignorance, scores=scores)
         self._pipeline.update_scene(may_lag=False)
-        return self._pipeline.status(options)
+        return self._pipeline.status(options, target)
 
-    def matrices(self, orbit: int, inverse: Inverse | None = None) -> OrbitMatrices:
+    def matrices(
+        self, orbit: int, inverse: Inverse | None = None, *, target: int | None = None
+    ) -> OrbitMatrices:
         """S, S† and the CGPT's covariance for one orbit. Needs `keep_sources`."""
-        return self._pipeline.matrices(orbit, _options(inverse=inverse))
+        return self._pipeline.matrices(orbit, _options(inverse=inverse), target)
+
+    def detection_map(self) -> DetectionMap:
+        """Where something is, and what has been searched. For a still sensor, the tank's image."""
+        return self._pipeline.detection_map()
 
 
 def _options(**given: str | None) -> Options:

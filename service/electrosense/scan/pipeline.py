@@ -8,7 +8,7 @@ from electrosense.errors import InputError
 from electrosense.estimation.block import capacity_for
 from electrosense.estimation.orbit import Orbit
 from electrosense.recognition.dictionary import Catalogue, Dictionary
-from electrosense.scan import guidance, hint
+from electrosense.scan import detection_map, guidance, hint
 from electrosense.scan.finder import Finder
 from electrosense.scan.intake import Intake
 from electrosense.scan.preprocessing import Batch, Preprocessor
@@ -16,7 +16,7 @@ from electrosense.scan.recogniser import Recogniser
 from electrosense.scan.scene_input import SceneInput, SceneQuery, SceneResult
 from electrosense.scan.trail import Trail
 from electrosense.schema.frame import Frame
-from electrosense.schema.reports import OrbitMatrices, Status, Verdict
+from electrosense.schema.reports import DetectionMap, OrbitMatrices, Status, Verdict
 from electrosense.schema.requests import Options, value_layout
 
 BATCH_VALUES = 2**18  # a bound on the frames that wait to be taken as one array
@@ -26,8 +26,8 @@ class Pipeline:
     """Frames go in through `add`. `verdict` and `status` work out whatever is not yet known.
 
     Both are the same function of the frames, and of the last scene fit that was taken up. They come
-    from the recogniser about the scan's `centre` for as long as that is borne out, and else from the
-    search. With an `area` they come from the search from the start.
+    from the recogniser about the scan's `centre` for as long as that is borne out, and else from
+    the search. With an `area` they come from the search from the start.
     """
 
     def __init__(self, intake: Intake, dictionary: Dictionary, keep_sources: bool = False) -> None:
@@ -101,8 +101,21 @@ class Pipeline:
     def status(self, options: Options, target: int | None = None) -> Status:
         """The verdict, and each orbit about the object with this id, or else about the first."""
         status = self._recogniser(target).status(options)
-        verdict = self.verdict(options) if self.searching else self._with_a_waypoint(status.verdict)
-        return status.model_copy(update={"verdict": verdict, "frames": self.frames})
+        status.frames, status.searching = self.frames, self.searching is not None
+        status.verdict = (
+            self.verdict(options) if status.searching else self._with_a_waypoint(status.verdict)
+        )
+        return status
+
+    def detection_map(self) -> DetectionMap:
+        """The search's, even while the centre is right; or a still sensor's image."""
+        self.flush()
+        if not self.intake.rig(-1).moves:
+            return detection_map.of_a_still_sensor(self.about_the_centre)
+        if self.finder is None:
+            return detection_map.NOTHING
+        covered = self.finder.guide(self.trail).covered() if self.intake.region else None
+        return detection_map.of_a_search(self.intake, self.finder.search, self.trail, covered)
 
     def matrices(self, orbit: int, options: Options, target: int | None = None) -> OrbitMatrices:
         """S, S† and the CGPT's covariance for one of those orbits."""

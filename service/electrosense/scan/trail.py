@@ -46,4 +46,4 @@ class Trail:
         """The robot's latest move, or zeros if it has hardly moved."""
         moves = (self.poses[-1] - self.poses)[:, : len(self.low)]
         plain = moves[np.vecdot(moves, moves) > LEAST_MOTION**2]
-        return plain[-1] if len(plain) else moves[-1]
+        return np.asarray(plain[-1] if len(plain) else moves[-1])

@@ -222,8 +222,23 @@ class Status(Report):
     inverse: Inverse
     ignorance: Ignorance
     scores: Scores = "plain"  # all that a server that predates the field has
+    searching: bool = Field(False, description="Whether the verdict is from the search")
     verdict: Verdict
     orbits: list[OrbitStatus]
+
+
+class DetectionMap(Report):
+    """Where something is, seen from above. Rows run along x, and follow each other along y."""
+
+    origin: Pair = Field(description="The middle of the first row's first cell")
+    cell: float = Field(description="The side of each")
+    scores: list[list[float | None]] = Field(
+        description="The χ² that an object there explains, negated if it insulates; null if dry"
+    )
+    threshold: float = Field(description="The size of a score that noise all but never reaches")
+    covered: list[list[float | None]] | None = Field(
+        None, description="The share of each that has been searched; null outside the `area`"
+    )
 
 
 class OrbitMatrices(Report):

@@ -21,7 +21,7 @@ SLIGHT_CHANGE = 2e-4  # of the object's signal, by its neighbours: the default `
 
 @dataclass(frozen=True)
 class Anchor:
-    """A recogniser is slow to build, so it keeps these until better ones differ enough to matter."""
+    """A recogniser is slow to build, so it keeps these until better ones differ enough."""
 
     landmark: Landmark
     neighbours: list[Landmark]
@@ -62,9 +62,8 @@ class Anchor:
     def _change(self, space: Space, before: Landmark | None, now: Landmark) -> float:
         """Roughly, of a neighbour's signal on the object's near side, over the object's own."""
         falloff = 2 * space.dimension
-        distance = max(
-            space.lengths(now.position - self.landmark.position) - self.nearest, self.nearest
-        )
+        apart = float(space.lengths(now.position - self.landmark.position))
+        distance = max(apart - self.nearest, self.nearest)
         share = abs(now.amplitude / self.landmark.amplitude) * (self.nearest / distance) ** falloff
         if before is None:
             return float(share)

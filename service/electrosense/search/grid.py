@@ -36,7 +36,9 @@ class DetectionGrid:
         shape = np.maximum(np.ceil(widths / np.full(axes, CELL[axes])) + 1, FEWEST_CELLS[axes])
         slots = int(shape.prod())
         cells = np.full((slots, axes), NOWHERE, np.int32)
-        return cls(shape.astype(int), cells, *np.zeros((2, slots)), np.zeros(slots, bool))
+        return cls(
+            shape.astype(int), cells, np.zeros(slots), np.zeros(slots), np.zeros(slots, bool)
+        )
 
     def slots(self, cells: Indices) -> Indices:
         """Of these cells, (…, axes), whether or not they hold them now."""

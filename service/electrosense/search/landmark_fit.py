@@ -24,14 +24,14 @@ from electrosense.physics.rig import Rig
 from electrosense.search.frames import BODY_LENGTH, Frames, keyframe_stride
 from electrosense.search.landmark import Landmark, LandmarkSignal, positions_of
 
-# Priors. A first detection is within about half a body length of its object. The baseline's level is
-# left free in each frame, so that no way in which it changes can pass for an object.
+# Priors. A first detection is within about half a body length of its object. The baseline's level
+# is left free in each frame, so that no way in which it changes can pass for an object.
 FIRST_ERROR, ANY_LEVEL = BODY_LENGTH / 2, 1.0
 # A landmark is held to its last place by a prior of so many times that place's error. That keeps a
 # new candidate from trading places with it, and is too weak to count the old keyframes twice.
 FARTHEST_MOVE = 10.0
 
-JITTERS = (POSITION_JITTER, HEADING_JITTER)
+JITTERS: tuple[Nuisance, ...] = (POSITION_JITTER, HEADING_JITTER)
 
 # Numerical tolerances.
 SETTINGS = SolverSettings(iterations=6, tolerance=2.0)
@@ -112,8 +112,8 @@ class LandmarkFit(LeastSquares):
 
     def restarted(self, index: int, landmark: Landmark) -> Self:
         """Fitted again under the same errors, with this in place of one of the free landmarks."""
-        assert self.start and self.priors is not None
-        free, start, priors = list(self.free), list(self.start), self.priors.copy()
+        assert self.priors is not None
+        free, start, priors = list(self.free), list(self.start or self.free), self.priors.copy()
         free[index] = start[index] = landmark
         priors[index, : self.rig.space.dimension] = FIRST_ERROR
         again = replace(self, free=free, start=start, priors=priors)
@@ -121,7 +121,7 @@ class LandmarkFit(LeastSquares):
 
     @property
     def is_possible(self) -> bool:
-        """Whether each landmark is in the water, apart from the rest, and where the robot has not been."""
+        """Whether each landmark is in the water, apart from the rest, and off the robot's path."""
         wall, positions = self.rig.wall, np.array([each.position for each in self.free])
         if wall and wall.depths(positions).min() < TOUCHING:
             return False
@@ -131,7 +131,7 @@ class LandmarkFit(LeastSquares):
             return False
         if any(self.rig.covers(self.keyframes.poses, each).any() for each in positions):
             return False
-        return self._clearances.min() > TOUCHING
+        return bool(self._clearances.min() > TOUCHING)
 
     def results(self) -> list[Landmark]:
         """The free landmarks, each with the error of its place and the χ² that it explains.

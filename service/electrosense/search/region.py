@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from electrosense.arrays import Indices, Mask, Real
+from electrosense.arrays import Complex, Indices, Mask, Real
 from electrosense.errors import InputError
 from electrosense.physics.rig import Rig
 from electrosense.physics.space import Point
@@ -25,8 +25,11 @@ class Region:
     with the border.
     """
 
-    def __init__(self, rig: Rig, low: Real, high: Real, depths: Callable[[Point], Real]) -> None:
+    def __init__(
+        self, rig: Rig, low: Real, high: Real, depths: Callable[[Point], Real], outline: Complex
+    ) -> None:
         self._rig, self.depths, cell = rig, depths, CELL[rig.space.dimension]
+        self.outline = outline  # seen from above
         self.widths = high - low + 2 * BORDER
         if (count := float(np.prod(self.widths / cell + 1))) > MOST_CELLS:
             sides = " by ".join(f"{each:.3g}" for each in (high - low) / BODY_LENGTH)

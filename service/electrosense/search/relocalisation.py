@@ -18,7 +18,7 @@ from electrosense.search.landmark_fit import LandmarkFit
 
 # A threshold: with an error under this share of its distance, a landmark has only the one place.
 WELL_PLACED = 0.05
-# A prior: the share of an object's χ² that a round one may fail to explain, even at the right place.
+# A prior: the share of an object's χ² that a round one may fail to explain, at its true place.
 NOT_ROUND = 0.01
 SAME_PLACE = 1.5  # cells; what is nearer to the fit's place is within the fit's own error
 

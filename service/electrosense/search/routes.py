@@ -54,7 +54,8 @@ class Routes:
     ) -> Real | None:
         """Where to go to look at a cell that is not yet covered. None if there is none left.
 
-        `sight` is how far to the side a pass covers. A cell is given up once the robot has been as near to it as it can come.
+        `sight` is how far to the side a pass covers. A cell is given up once the robot has been as
+        near to it as it can come.
         """
         if not self._is_free.any():
             return None

@@ -93,7 +93,7 @@ class Search:
 
     def _update(self, frames: Frames, keyframes: Frames) -> None:
         state, space = self.state, self.space
-        keyframes = keyframes[keyframes.is_live.any(axis=(1, 2))]
+        keyframes = keyframes[np.flatnonzero(keyframes.is_live.any(axis=(1, 2)))]
         if not len(keyframes):
             return
         here = space.points(keyframes.poses[-1])
@@ -161,9 +161,7 @@ class Search:
         """
         state = self.state
         assert state.recent
-        if candidate and any(
-            self._apart(s.landmark, candidate) < s.landmark.territory for s in state.sightings
-        ):
+        if candidate and self._is_taken(candidate):
             here, candidate = candidate.position, None
         foci = np.array([here, candidate.position] if candidate else [here])
         near = self._near(foci, MOST_FREE - bool(candidate))
@@ -192,6 +190,11 @@ class Search:
         state.instrument = instrument.bounded_by(self._declared)
         self._take(free, had, unexplained, frames)
         return len(free) > len(had)
+
+    def _is_taken(self, candidate: Landmark) -> bool:
+        """Whether it is so near a known landmark that it only shows that one's own error."""
+        known = (each.landmark for each in self.state.sightings)
+        return any(self._apart(each, candidate) < each.territory for each in known)
 
     def _needless(self, free: list[Landmark], fixed: list[Landmark]) -> Landmark | None:
         """The weakest that explains too little, or that is part of a stronger one."""

@@ -72,7 +72,7 @@ def turn_between(start: float, end: float) -> float:
 
 
 def intrusions(rig: Rig, poses: Real, obstacles: Obstacles) -> Real:
-    """(poses,): how far the hull is within the margin of an obstacle or a wall; 0 if it is clear."""
+    """(poses,): how far the hull is within the margin of an obstacle or a wall, or else 0."""
     space, worst = rig.space, np.zeros(len(poses))
     positions = space.points(poses)
     gaps = space.lengths(positions[:, None] - obstacles.centres) - obstacles.radii - rig.reach

@@ -100,8 +100,8 @@ class Estimator:
 
     # With each of these four answers goes whether it still awaits a scene fit.
 
-    def status_text(self, options: Options) -> tuple[str, bool]:
-        return self._with_scene_flag(self._status(options).model_dump_json())
+    def status_text(self, options: Options, target: int | None = None) -> tuple[str, bool]:
+        return self._with_scene_flag(self._status(options, target).model_dump_json())
 
     def message(self, options: Options, detailed: bool) -> tuple[str, bool]:
         state, ledger = self._state, self._state.ledger
@@ -145,6 +145,9 @@ class Estimator:
             self._state.pipeline.intake, self._state.pipeline.dictionary
         ).model_dump_json()
 
+    def map_text(self) -> str:
+        return self._state.pipeline.detection_map().model_dump_json()
+
     def track_text(self) -> str:
         return self._state.track().model_dump_json()
 
@@ -154,8 +157,8 @@ class Estimator:
     def _verdict(self, options: Options) -> Verdict:
         return self._advised(self._state.pipeline.verdict(options))
 
-    def _status(self, options: Options) -> ScanStatus:
-        status = self._state.pipeline.status(options)
+    def _status(self, options: Options, target: int | None = None) -> ScanStatus:
+        status = self._state.pipeline.status(options, target)
         status.verdict = self._advised(status.verdict)
         return ScanStatus(**dict(status), **dict(self._header.progress(self._state.ledger)))
 

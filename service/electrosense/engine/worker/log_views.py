@@ -112,17 +112,17 @@ class AsHistory(LogView):
 
 
 class AsMatrices(LogView):
-    def __init__(self, recipe: Recipe, options: Options, orbit: int) -> None:
+    def __init__(self, recipe: Recipe, options: Options, orbit: int, target: int | None) -> None:
         super().__init__()
         self._pipeline = recipe.pipeline(keep_sources=True)
-        self._options, self._orbit = options, orbit
+        self._wanted = orbit, options, target
 
     def _take(self, time: float, frame: Frame) -> bytes:
         self._pipeline.add(frame)
         return b""
 
     def _finish(self) -> bytes:
-        return self._pipeline.matrices(self._orbit, self._options).model_dump_json().encode()
+        return self._pipeline.matrices(*self._wanted).model_dump_json().encode()
 
 
 class AsRecording(LogView):

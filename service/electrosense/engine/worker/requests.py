@@ -96,7 +96,9 @@ class Cost:
         drives, channels = request.sensor.layout
         readings = drives * channels
         own_sensors = sum(orbit.sensor is not None for orbit in request.orbits)
-        in_open_plane = request.sensor.dimension == 2 and request.tank is None
+        in_open_plane = (
+            request.sensor.dimension == 2 and request.tank is None and request.area is None
+        )
         is_small = readings <= (FEW_RECEPTORS if drives == 1 else FEW_ELECTRODE_READINGS)
         is_plain = len(request.sensor.outline or ()) <= FEW_OUTLINE_POINTS
         is_cheap = in_open_plane and is_small and is_plain and own_sensors <= FEW_SENSORS
@@ -104,7 +106,7 @@ class Cost:
             None if is_cheap and not request.frequencies else _rigs_digest(request),
             in_plane=request.sensor.dimension == 2,
             alone=drives > 1 and readings > MANY_STILL_READINGS,
-            needs_scene_fit=request.stands_still or request.most_targets > 1,
+            needs_scene_fit=request.stands_still or (request.most_targets > 1 and not request.area),
         )
 
 

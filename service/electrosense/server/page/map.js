@@ -1,6 +1,7 @@
 // The tank, the path, the sensor and what was found, seen from above; and a solid from the side too.
 
 import { nothingFits } from "./belief.js";
+import { detectionLayers } from "./detection.js";
 import { byId, html, pointList, svg } from "./dom.js";
 import { rounded, toScale } from "./format.js";
 import { boxWalls, facets } from "./solids.js";
@@ -13,12 +14,12 @@ const SIDE = [0, 2];
 
 const showsItsMatch = (found) => found.scale !== null && !(found.sketch && nothingFits(found));
 
-export function drawMap(status, drawings) {
+export function drawMap(status, drawings, detection) {
   const solid = drawings.centre.length === 3;
   byId("map-side-view").hidden = byId("map-above").hidden = !solid;
   byId("map").classList.toggle("paired", solid);
   const views = (solid ? [ABOVE, SIDE] : [ABOVE]).map((axes) => new View(axes, status, drawings));
-  views.forEach((view, n) => view.draw(byId(n ? "map-side" : "map")));
+  views.forEach((view, n) => view.draw(byId(n ? "map-side" : "map"), n ? null : detection));
   const isWall = ([kind]) => kind.startsWith("wall");
   const keys = views.flatMap((view) => view.keys).sort((a, b) => isWall(a) - isWall(b));
   keys.push(["", `grid ${rounded(views[0].step)}`]);
@@ -48,23 +49,26 @@ class View {
     this.still = this.body.outline.length === 0;
     this.pose = this.still ? [0, 0, 0] : track.latest?.pose;
     this.path = this.still ? [] : track.path.map(([x, y, orbit], n) => [x, y, track.heights[n], orbit]);
-    this.swum = this.#sizeOfTheDive();
+    this.swum = drawings.area ? this.#sizeOfTheSearch() : this.#sizeOfTheDive();
     this.half = Math.max(this.swum, ...this.#reachOfEachWall().filter((reach) => this.#isNear(reach)));
     const decade = 10 ** Math.floor(Math.log10(this.half));
     this.step = this.half > 4 * decade ? decade : decade / 2;
   }
 
-  draw(map) {
+  draw(map, detection) {
     const { half, verdict } = this;
     this.#drawGrid();
+    if (detection) this.#drawDetection(detection);
+    this.#drawArea();
     this.#drawWalls();
     this.#drawPaths();
-    verdict.targets.forEach((found, index) => this.#drawObject(found, index + 1));
+    verdict.targets.forEach((found) => this.#drawObject(found));
     const arm = half / 50;
-    this.#add("path", "centre", { d: `M${-arm},0H${arm}M0,${-arm}V${arm}` }, "+ centre");
+    if (!this.drawings.area) this.#add("path", "centre", { d: `M${-arm},0H${arm}M0,${-arm}V${arm}` }, "+ centre");
     if (this.pose) this.#drawSensor();
+    this.#drawWaypoint();
 
-    const names = verdict.targets.map((found) => (showsItsMatch(found) ? found.best_match : "a sketch"));
+    const names = verdict.targets.map((found) => (showsItsMatch(found) ? found.best_match : found.sketch ? "a sketch" : "an object"));
     const subject = this.still ? "The tank and its electrodes" : "The robot's path";
     const around = names.length ? ` around ${names.join(" and ")}` : "";
     const from = this.body.mesh ? `, from ${this.axes === ABOVE ? "above" : "the side"}` : "";
@@ -88,13 +92,24 @@ class View {
     if (key) this.keys.push([kind, key]);
   }
 
+  #bodySize() {
+    return Math.max(0, ...this.body.outline.map((point) => Math.hypot(...point)));
+  }
+
   #sizeOfTheDive() {
     const away = (point) => Math.hypot(...this.drawings.centre.map((value, n) => point[n] - value));
-    const size = Math.max(0, ...this.body.outline.map((point) => Math.hypot(...point)));
+    const size = this.#bodySize();
     const reach = Math.max(size, ...this.path.map(away));
     const targets = this.still ? [] : this.verdict.targets;
     const found = targets.map(({ position, radius }) => MARGIN * (away(position) + radius));
     return Math.max(1.15 * Math.hypot(reach, size), ...found, 1e-12);
+  }
+
+  // An area is seldom round, so the view is the square that holds it and the path.
+  #sizeOfTheSearch() {
+    const { area, centre } = this.drawings;
+    const offsets = [...area, ...this.path].flatMap(([x, y]) => [x - centre[0], y - centre[1]]);
+    return MARGIN * Math.max(...offsets.map(Math.abs));
   }
 
   // Of every view, so that all have one scale.
@@ -145,6 +160,24 @@ class View {
     }
   }
 
+  #drawDetection(detection) {
+    const { parts, keys } = detectionLayers(detection, this.#place, this.still);
+    this.parts.push(...parts);
+    this.keys.push(...keys);
+  }
+
+  #drawArea() {
+    const { area } = this.drawings;
+    if (area && this.axes === ABOVE) this.#add("polygon", "area", { points: pointList(area.map(this.#place)) }, "▭ area");
+  }
+
+  #drawWaypoint() {
+    const { waypoint } = this.verdict.advice;
+    if (!waypoint || this.still) return;
+    const [cx, cy] = this.#place(waypoint);
+    this.#add("circle", "waypoint", { cx, cy, r: this.half / 70 }, "● next waypoint");
+  }
+
   #drawPaths() {
     for (const orbit of Map.groupBy(this.path, (point) => point.at(-1)).values())
       this.#add("polyline", "path", { points: pointList(orbit.map(this.#place)) }, "┄ path");
@@ -152,7 +185,7 @@ class View {
     if (track.length) this.#add("polyline", "track", { points: pointList(track) }, "─ target’s track");
   }
 
-  #drawObject(found, number) {
+  #drawObject(found) {
     const { state, position, angle, orientation, scale, sketch } = found;
     const shape = this.drawings.byName.get(found.best_match);
     if (showsItsMatch(found)) this.keys.push([`match ${state}`, `▰ best match, ${state}`]);
@@ -163,12 +196,17 @@ class View {
       const points = pointList(this.#posed(shape.outline, position, angle, scale));
       this.#add("polygon", "match", { "data-state": state, points });
     }
+    if (!sketch && !showsItsMatch(found)) {
+      const [cx, cy] = this.#place(position);
+      const r = found.radius + Math.max(...(found.position_error ?? [0]));
+      this.#add("circle", "unnamed", { cx, cy, r }, "◌ object, with its error");
+    }
     if (sketch) this.#add("polygon", "sketch", { points: pointList(sketch.map(this.#place)) }, "▱ sketch");
     if (this.verdict.targets.length > 1) {
       const [x, y] = this.#place(position);
       // Scaled, since browsers refuse to set type as small as a tank measured in metres.
       const transform = `translate(${x} ${y}) scale(${this.half / 150})`;
-      this.parts.push(svg("text", { class: "label", transform }, String(number)));
+      this.parts.push(svg("text", { class: "label", transform }, String(found.id)));
     }
   }
 
@@ -186,7 +224,7 @@ class View {
     for (const line of body.electrodes) this.#add("polyline", "electrode", { points: points(line) });
     if (body.organ) {
       const [[cx, cy]] = this.#posed([body.organ], pose, pose[2]);
-      this.#add("circle", "organ", { cx, cy, r: this.swum / 40 });
+      this.#add("circle", "organ", { cx, cy, r: Math.min(this.swum / 40, this.#bodySize() / 8) });
     }
   }
 }

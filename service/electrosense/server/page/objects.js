@@ -9,10 +9,10 @@ import { sketchFacts } from "./verdict.js";
 export function drawObjects({ targets }, shapes) {
   byId("objects-panel").hidden = targets.length < 2;
   const listed = targets.length < 2 ? [] : targets;
-  byId("objects").replaceChildren(...listed.map((found, index) => card(found, index + 1, shapes)));
+  byId("objects").replaceChildren(...listed.map((found) => card(found, shapes)));
 }
 
-function card(found, number, shapes) {
+function card(found, shapes) {
   const isSketch = found.sketch && (found.best_match === null || nothingFits(found));
   const picture = isSketch ? { outline: centredSketch(found) } : shapes.get(found.best_match);
   const facts = [...(isSketch ? sketchFacts(found) : matchFacts(found)), ...probability(found)];
@@ -23,7 +23,7 @@ function card(found, number, shapes) {
     html(
       "div",
       {},
-      html("h3", {}, `${number}. ${conclusion(found)} `, html("span", { class: "state" }, found.state)),
+      html("h3", {}, `${found.id}. ${conclusion(found)} `, html("span", { class: "state" }, found.state)),
       html("p", {}, found.reason),
       html("dl", { class: "facts" }, ...factList(facts)),
     ),
@@ -34,7 +34,7 @@ function matchFacts({ position, radius, conductivity }) {
   return [
     ...position.map((value, n) => ["xyz"[n], toScale(value, radius)]),
     ["Radius", rounded(radius, 2)],
-    ["Conductivity", material(conductivity)],
+    ...(conductivity === null ? [] : [["Conductivity", material(conductivity)]]),
   ];
 }
 

@@ -3,6 +3,7 @@
 import { drawActions, forgetFailure } from "./actions.js";
 import { getJson, scanPath, watch } from "./api.js";
 import { drawTrace } from "./charts.js";
+import { DetectionFeed } from "./detection.js";
 import { byId, setText } from "./dom.js";
 import { drawDrives } from "./drives.js";
 import { age, count, counted, date, nameOf, rate } from "./format.js";
@@ -53,6 +54,7 @@ function checkMethod(method) {
 function follow(id, method, signal, onDrawn) {
   const timeline = new Timeline();
   let [status, drawings, received, changed] = [null, null, 0, false];
+  const detection = new DetectionFeed(id, signal, () => (changed = true));
   let failing = storeFails();
   byId("tone-choice").addEventListener("change", () => (changed = true), { signal });
 
@@ -63,7 +65,8 @@ function follow(id, method, signal, onDrawn) {
       [changed, failing] = [false, storeFails()];
       byId("scan-view").removeAttribute("aria-busy");
       onDrawn();
-      drawPanels(status, drawings, timeline);
+      detection.follow(status, drawings);
+      drawPanels(status, drawings, timeline, detection.latest);
     }
     drawFacts(status, (performance.now() - received) / 1000);
   }, REDRAW);
@@ -100,12 +103,12 @@ function follow(id, method, signal, onDrawn) {
   });
 }
 
-function drawPanels(status, drawings, timeline) {
+function drawPanels(status, drawings, timeline, detection) {
   const { verdict } = status;
   checkMethod(status.method);
   drawVerdict(status);
   offerToLearn(status, drawings);
-  drawMap(status, drawings);
+  drawMap(status, drawings, detection);
   drawObjects(verdict, drawings.byName);
   drawRanking(status, drawings.byName);
   drawHistory(timeline.moments);

@@ -23,7 +23,7 @@ from electrosense.protocol.resources import (
     Track,
 )
 from electrosense.schema.fields import Ignorance, Inverse, Method, Scores
-from electrosense.schema.reports import OrbitMatrices
+from electrosense.schema.reports import DetectionMap, OrbitMatrices
 from electrosense.schema.requests import Options, ScanRequest
 from electrosense.server.disconnects import Download, while_connected
 from electrosense.server.json_bodies import BodyReader, Scans, json_response, takes
@@ -46,10 +46,18 @@ async def _options(
 
 Overrides = Annotated[Options, Depends(_options)]
 ScanId = Annotated[str, Path(examples=["3f9a1c07b2de"])]
+TargetId = Annotated[
+    int | None,
+    Query(ge=1, description="The id of the object whose orbits are meant"),
+]
 
 
-async def _status(live: LiveScan, options: Options, code: int = 200) -> Response:
-    text, _ = await scene_fits.awaited(live, lambda: live.compute(Estimator.status_text, options))
+async def _status(
+    live: LiveScan, options: Options, code: int = 200, target: int | None = None
+) -> Response:
+    text, _ = await scene_fits.awaited(
+        live, lambda: live.compute(Estimator.status_text, options, target)
+    )
     return json_response(text, code)
 
 
@@ -93,13 +101,13 @@ async def list_scans(
 
 @router.get("/{scan_id}", response_model=ScanStatus)
 async def read_scan(
-    request: Request, scan_id: ScanId, options: Overrides, scans: Scans
+    request: Request, scan_id: ScanId, options: Overrides, scans: Scans, target: TargetId = None
 ) -> Response:
     """The verdict and each orbit's estimate, reflecting every acknowledged frame."""
 
     async def read() -> Response:
         async with scans.use(scan_id) as live:
-            return await _status(live, options)
+            return await _status(live, options, target=target)
 
     return await while_connected(request, read())
 
@@ -160,6 +168,7 @@ async def read_matrices(
     orbit: Annotated[int, Path(ge=0)],
     scans: Scans,
     inverse: Inverse | None = None,
+    target: TargetId = None,
 ) -> Response:
     """An orbit's S, its pseudoinverse S†, and the covariance of its CGPT."""
 
@@ -168,7 +177,7 @@ async def read_matrices(
             replay = Replay(scans.services, live.header, live.ledger)
         rows = replay.ledger.frames * live.follower.frame_check.drives(orbit)
         check_limit("the number of frames × drives to write S† out for", rows, MOST_MATRIX_ROWS)
-        parts = await replay.matrices(Options(inverse=inverse), orbit)
+        parts = await replay.matrices(Options(inverse=inverse), orbit, target)
         return await Download.of(parts, "application/json", {})
 
     return await while_connected(request, begin())
@@ -182,6 +191,17 @@ async def read_drawings(request: Request, scan_id: ScanId, scans: Scans) -> Resp
         async with scans.use(scan_id) as live:
             live.drawings = live.drawings or await live.compute(Estimator.drawings_text)
             return json_response(live.drawings)
+
+    return await while_connected(request, read())
+
+
+@router.get("/{scan_id}/map", response_model=DetectionMap)
+async def read_map(request: Request, scan_id: ScanId, scans: Scans) -> Response:
+    """Where something is, and what has been searched. For a still sensor, the tank's image."""
+
+    async def read() -> Response:
+        async with scans.use(scan_id) as live:
+            return json_response(await live.compute(Estimator.map_text))
 
     return await while_connected(request, read())
 

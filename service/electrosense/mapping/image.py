@@ -1,0 +1,38 @@
+"""An image of the water from one keyframe: how surely each place differs from water, and which way.
+
+Every place has a small disc of unknown contrast, and all are estimated at once, under a prior. The
+estimate at each place is divided by its standard error, since otherwise only those beside the
+electrodes would show. That is the standardisation of sLORETA (Pascual-Marqui, 2002).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from electrosense.arrays import Complex, Real
+from electrosense.estimation.still.errors import rough_errors
+from electrosense.estimation.still.view import StillView
+from electrosense.inference.gaussian import Gaussian
+
+CONTRAST = 0.5  # a prior: the σ of each place's contrast, if the water is crowded
+
+
+@dataclass(frozen=True)
+class Image:
+    """Of places on a square grid, that `step` apart."""
+
+    places: Complex
+    step: float
+    significance: Real  # in standard errors; it is negative where the water seems to insulate
+
+    @classmethod
+    def of(cls, view: StillView, contrast: float = CONTRAST) -> "Image":
+        """Under the errors of single drives and channels."""
+        step = float(np.abs(np.diff(view.places)).min())
+        columns = np.column_stack([view.readings, view.dipoles[:, :, 0]])
+        gaussian = Gaussian.of_products(rough_errors(view, with_a_contact=True).products(columns))
+        sigma = 2 * contrast * step**2  # a disc's amplitude is twice its area times its contrast
+        posterior = gaussian.posterior(np.full(len(gaussian), sigma))
+        # What the data explain of a prior's variance is the variance of the estimate itself.
+        spread = sigma * np.sqrt(posterior.determined + 1e-12)
+        return cls(view.places, step, posterior.mean / spread)
