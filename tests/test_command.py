@@ -47,6 +47,15 @@ def test_the_demo_runs_from_any_folder_and_leaves_nothing(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
+def test_the_search_demo_names_what_is_in_the_water():
+    result = run("demo", "--scenario", "search", "--json")
+    found = json.loads(result.stdout)["verdict"]
+    truth = re.findall(r"([\w-]+) at \(", result.stderr.partition("In the water")[2])
+    assert sorted(each["best_match"] for each in found["targets"]) == sorted(truth)
+    assert len(truth) == 3
+
+
 @pytest.mark.parametrize(
     ("kind", "says", "suffix"),
     [

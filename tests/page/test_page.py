@@ -23,6 +23,7 @@ from tests.harness.scenes import dived, pair
 from tests.harness.talk import feed
 from tests.numerics.test_scene_fit import crossing
 from tests.page.conftest import SERVER_AWAY
+from tests.service import test_search
 from tests.service.test_access import READ, TOKENS, WRITE, bearer
 from tests.service.test_scans import FRAMES, REQUEST
 
@@ -361,3 +362,19 @@ def test_a_solid_is_seen_from_above_and_from_the_side(server, finished, visit):
     page.goto(f"{server.url}/#/scans/{finished}")
     expect(page.locator("#scan-name")).to_have_text("pier 4")
     expect(page.locator("#map-side")).to_be_hidden()
+
+
+def test_a_search_is_drawn_live_with_its_area_its_map_and_its_waypoint(server, visit):
+    scan_id = server.create(test_search.REQUEST)
+    page = visit(server, f"/#/scans/{scan_id}")
+    expect(page.locator("#map .area")).to_have_count(1)
+    expect(page.locator("#map .waypoint")).to_have_count(0)
+    test_search.search_through(server, scan_id, frames_at_most=45)
+    verdict = server.status(scan_id)["verdict"]
+    expect(page.locator("#advice")).to_have_text(verdict["advice"]["message"])
+    expect(page.locator("#map-key")).to_contain_text(re.compile("covered.*conducts.*next waypoint"))
+    x, y, _ = verdict["advice"]["waypoint"]
+    drawn = [float(page.locator("#map .waypoint").get_attribute(name)) for name in ("cx", "cy")]
+    assert drawn == pytest.approx([x - 2, 2 - y], abs=1e-3)
+    peak = page.locator("#map .conducts").last.evaluate("node => node.getBBox().x")
+    assert peak + 2 == pytest.approx(verdict["targets"][0]["position"][0], abs=0.6)

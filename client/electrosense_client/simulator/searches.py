@@ -8,6 +8,7 @@ import numpy as np
 
 from electrosense import Frame, ScanRequest, Verdict
 from electrosense.arrays import as_pairs
+from electrosense.physics.assembly import Assembly
 from electrosense.recognition.dictionary import built_in
 from electrosense.schema.requests import BUILT_IN, parse
 from electrosense_client.simulator.paths import Pose
@@ -63,6 +64,8 @@ class Hunt:
                 {"shape": shape, "position": place.tolist(), "radius": USUAL_RADIUS} | attitude
             )
         fields = {"area": area, "most_targets": max(8, count), "tank": area if in_a_tank else None}
+        rig = Assembly.of(request).main
+        fields["baseline"] = (rig.reading_unit * rig.baseline).ravel().tolist()
         return cls(parse(ScanRequest, dict(request) | fields), objects, start)
 
 

@@ -13,7 +13,7 @@ from electrosense.scan.intake import Intake
 from electrosense.scan.target_fit import TargetFit
 from electrosense.scan.trail import Trail
 from electrosense.schema.reports import Advice, Verdict
-from electrosense.search.circling import NEAR_THE_RING, SECTORS, Ring, beam
+from electrosense.search.circling import NEAR_THE_RING, SECTORS, TIGHTEST, Ring, beam
 from electrosense.search.frames import BODY_LENGTH
 from electrosense.search.landmark import positions_of
 from electrosense.search.routes import COVERED, Routes, covered_cells
@@ -87,9 +87,10 @@ class Guide:
             [ERROR_SIGMAS * each.landmark.error for each in sightings], distances / 4
         )
         self._obstacles = everything = Obstacles(centres, sizes + errors)
-        wanted = np.array([_wanted_clearance(each, own) if own else 0.0 for each, own in both])
+        wanted = np.array([RING_CLEARANCE * own.likely_size if own else 0.0 for own in listed])
         radii = beam(self._rig) + errors + np.maximum(wanted, sizes + LEAST_CLEARANCE)
-        rings = map(Ring, space.coordinates(centres), radii.tolist())
+        tightest = beam(self._rig) + np.maximum(TIGHTEST * sizes, sizes + LEAST_CLEARANCE) + errors
+        rings = map(Ring, space.coordinates(centres), radii.tolist(), tightest.tolist())
         self._visits = [
             Visit(each, own, ring, everything.only(n), everything.without(n))
             for n, ((each, own), ring) in enumerate(zip(both, rings, strict=True))
@@ -208,12 +209,6 @@ class Guide:
     def _routes(self) -> Routes:
         assert self._intake.region
         return Routes(self._rig, self._intake.region, self._obstacles, self._position)
-
-
-def _wanted_clearance(sighting: Sighting, conclusion: Conclusion) -> float:
-    """An object that is still in doubt after a whole circle is worth the nearest that is safe."""
-    is_stubborn = sighting.circles > 1 and not conclusion.is_decided
-    return (SAFE if is_stubborn else RING_CLEARANCE) * conclusion.likely_size
 
 
 def _with_waypoint(intake: Intake, advice: Advice, pose: Real) -> Advice:

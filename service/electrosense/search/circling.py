@@ -20,7 +20,7 @@ from electrosense.search.steering import (
 )
 
 ARC = math.radians(7.5)  # from one waypoint to the next, which gives 48 frames a circle
-LOOK_AHEAD = 2 * ARC  # at which the ring is tested for what blocks it
+TIGHTEST = 1.8  # from the skin to an object's middle, in its radii, where the ring squeezes past
 SECTORS = 24  # in which bearings are counted
 NEAR_THE_RING = 1.4  # times its radius: a frame from within that shows as much as one from on it
 # In three dimensions the ring rises and falls, since a level one hardly sees an object's height.
@@ -38,18 +38,28 @@ class Ring:
 
     centre: Real  # coordinates
     radius: float
+    least: float = math.inf  # the radius to which it may narrow, to pass a wall or another object
 
-    def poses(self, bearings: Real, radius: float | None = None) -> Real:
+    def poses(self, bearings: Real, radii: Real | None = None) -> Real:
         """Of a robot that swims counter-clockwise, at these bearings from the centre."""
-        radius = radius or self.radius
+        radius = self.radius if radii is None else radii[:, None]
         offsets = [np.cos(bearings), np.sin(bearings), WEAVE * np.sin(WAVES * bearings)]
         positions = self.centre + radius * np.column_stack(offsets)[:, : len(self.centre)]
         return level_poses(positions, bearings + math.pi / 2)
 
+    def open_radii(self, rig: Rig, bearings: Real, others: Obstacles) -> Real:
+        """At each bearing, the largest that no wall or other object blocks; 0 if there is none."""
+        found = np.zeros(len(bearings))
+        for radius in np.unique(np.linspace(min(self.least, self.radius), self.radius, 3))[::-1]:
+            if len(blocked := np.flatnonzero(found == 0)):
+                poses = self.poses(bearings[blocked], np.full(len(blocked), radius))
+                found[blocked] = radius * (intrusions(rig, poses, others) == 0)
+        return found
+
     def open_degrees(self, rig: Rig, others: Obstacles) -> float:
         """How much of it neither a wall nor another object blocks."""
         bearings = np.linspace(0, math.tau, SECTORS, endpoint=False)
-        return 360 * float(np.mean(intrusions(rig, self.poses(bearings), others) == 0))
+        return 360 * float(np.mean(self.open_radii(rig, bearings, others) > 0))
 
     def degrees_swum(self, poses: Real) -> float:
         """How much of it these poses have come near."""
@@ -70,13 +80,12 @@ class Ring:
         bearing, heading = cmath.phase(offset), heading_of(rig.space, pose)
         travel = complex(*motion[:2]) or cmath.exp(1j * heading)
         way = math.copysign(1, (travel / offset).imag)
+        wanted = self.radius
         if rig.wall or len(others.radii):
-            both_ways = self.poses(bearing + way * LOOK_AHEAD * np.array([1, -1]))
-            ahead, behind = intrusions(rig, both_ways, others)
-            way = -way if ahead > behind else way
-        inward = min(max(abs(offset) - self.radius, -0.7 * STEP), 0.7 * STEP)
-        radius = abs(offset) - inward
-        goal = self.poses(np.array([bearing + way * min(ARC, 0.7 * STEP / radius)]), radius)[0]
+            way, wanted = self._open_way(rig, bearing, way, others)
+        radius = abs(offset) - min(max(abs(offset) - wanted, -0.7 * STEP), 0.7 * STEP)
+        onward = bearing + way * min(ARC, 0.7 * STEP / radius)
+        goal = self.poses(np.array([onward]), np.array([radius]))[0]
         centres, radii = (
             np.concatenate([own.centres, others.centres]),
             np.append(own.radii, others.radii),
@@ -86,3 +95,17 @@ class Ring:
         if not has_room_to_turn and abs(turn_between(heading, side_on)) > math.pi / 2:
             side_on += math.pi
         return steer(rig, pose, goal[:axes], side_on, Obstacles(centres, radii))
+
+    def _open_way(
+        self, rig: Rig, bearing: float, way: float, others: Obstacles
+    ) -> tuple[float, float]:
+        """The way round, +1 or −1, in which the ring is open soonest; and its radius there."""
+        if ahead := self.open_radii(rig, bearing + way * ARC * np.array([1, 2]), others).min():
+            return way, float(ahead)
+        count = round(math.tau / ARC)
+        radii = self.open_radii(rig, bearing + way * ARC * np.arange(count), others)
+        for steps in range(1, count // 2):
+            for sign in (-1, 1):
+                if radius := min(radii[sign * steps], radii[sign * (steps + 1)]):
+                    return sign * way, float(radius)
+        return way, self.radius

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
 import numpy as np
+import scipy
 
 from electrosense.arrays import Indices, Real, times
 from electrosense.model.layout import Layout
@@ -151,9 +152,9 @@ class LandmarkSignal:
         return np.asarray(self.signal - self._solved([index])[1])
 
     def jacobian(self, index: int) -> Real:
-        """By one landmark's coordinates, and then its coefficients. The echoes are held fixed."""
+        """By one landmark's coordinates, and then its coefficients."""
         rows = self._rows[index]
-        by_entry = packed_design(self._incident[..., rows], self._design[:, :, rows])
+        by_entry = packed_design(self._incident[..., rows], self._received[:, :, rows])
         by_coefficient = times(by_entry, pack(tensor_basis(self._space)[0]).T).mT
         by_shift = self._by_motion[index][:, :, : self._space.dimension]
         return np.concatenate([by_shift, by_coefficient], axis=2)
@@ -175,13 +176,19 @@ class LandmarkSignal:
         return Prediction.of_rows(space, rows, self._positions, self._positions, numbers)
 
     @cached_property
+    def _received(self) -> Real:
+        """Gᵀ, with the first echo of each multipole from all the landmarks."""
+        tensor = scipy.linalg.block_diag(*self._tensors)
+        return np.asarray(self._design + self._scattering.mT @ (tensor @ self._design))
+
+    @cached_property
     def _by_motion(self) -> list[Real]:
         """For each landmark, the Jacobian by its shifts, its log scale and its turns."""
         found = []
         for tensor, rows in zip(self._tensors, self._rows, strict=True):
             changes = self._space.derivatives(tensor)
             fields = np.tensordot(self._incident[..., rows], changes, (2, 2))
-            found.append(fields @ self._design[:, :, rows])
+            found.append(fields @ self._received[:, :, rows])
         return found
 
     def _solved(self, present: list[int]) -> tuple[Real, Real]:

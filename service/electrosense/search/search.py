@@ -9,7 +9,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from electrosense.arrays import Indices, Mask, Real
+from electrosense.inference.robust import OUTLIER_SIGMAS
 from electrosense.model.noise import Noise
+from electrosense.model.nuisances.position_jitter import POSITION_JITTER
 from electrosense.physics.rig import Rig
 from electrosense.physics.space import Point
 from electrosense.schema.requests import MOST_TARGETS
@@ -33,10 +35,12 @@ STRIDE, STRIDE_FRAMES = 0.375 * BODY_LENGTH, 16
 FIRST_STRIDE_FRAMES, STARTING = 3, 9  # the same, until there are so many keyframes
 RECENT = 48  # keyframes, in which a detection is tested
 MOST_FREE, MOST_NEAR = 3, 8  # landmarks that are fitted together, and that are subtracted
+MAY_BE_OFF = 2.0  # errors of a landmark's place, by which it may be nearer than it seems
 MOST_NEW = 3  # candidates that are tried in one stride
 MOST_LANDMARKS = 2 * MOST_TARGETS  # those beyond `most_targets` are still kept clear of
 RETESTED = 48  # cells whose sums are made again after a fit
 
+PLAIN_STEP = 0.05 * BODY_LENGTH  # a threshold: the steering's shortest step is longer
 VISITED = 0.375 * BODY_LENGTH  # from the robot's pose, of the cells that it has been at
 
 
@@ -74,8 +78,6 @@ class Search:
             earlier = state.pending or frames[:0]
             count, ends_a_stride = self._rest_of_the_stride(earlier, frames)
             taken, frames = frames[:count], frames[count:]
-            for sighting in self._near(self.space.points(taken.poses[0]), len(state.sightings)):
-                sighting.take(self.space, taken)
             state.pending = Frames.join([earlier, taken]) if len(earlier) else taken
             if ends_a_stride:
                 self._update(state.pending, state.pending.as_keyframes(self.rig, gain))
@@ -97,8 +99,7 @@ class Search:
         if not len(keyframes):
             return
         here = space.points(keyframes.poses[-1])
-        last = state.recent.poses[-1] if state.recent else keyframes.poses[0]
-        moved = float(space.lengths(space.points(keyframes.poses - last)).max())
+        moved = self._way_through(keyframes)
         state.recent = Frames.join([state.recent or keyframes[:0], keyframes])[-RECENT:]
         state.recent = state.recent[self._is_in_range(state.recent, here)]
         residuals = self._residuals(keyframes)
@@ -106,6 +107,7 @@ class Search:
         slots = self._add_to_the_map(residuals, here)
 
         for sighting in self._near(here, MOST_NEAR):
+            sighting.take(space, frames)
             self._note(sighting, keyframes, moved)
         for attempt in range(MOST_NEW):
             # A candidate is tried before the others are fitted without it, or they would absorb it.
@@ -119,6 +121,16 @@ class Search:
                 break
         for sighting in self._near(here, MOST_NEAR):
             sighting.thin(space)
+
+    def _way_through(self, keyframes: Frames) -> float:
+        """How far the robot has swum since the last stride. The poses' jitter does not count."""
+        start = (self.state.recent or keyframes[:1]).poses[-1:]
+        positions = self.space.points(np.vstack([start, keyframes.poses]))
+        steps = self.space.lengths(np.diff(positions, axis=0))
+        least = max(PLAIN_STEP, OUTLIER_SIGMAS * self._declared.noise[POSITION_JITTER] ** 0.5)
+        return float(
+            max(self.space.lengths(positions - positions[0]).max(), steps[steps > least].sum())
+        )
 
     def _add_to_the_map(self, residuals: Residuals, here: Point) -> Indices:
         """The result is the slots of the cells within range."""
@@ -165,12 +177,8 @@ class Search:
             here, candidate = candidate.position, None
         foci = np.array([here, candidate.position] if candidate else [here])
         near = self._near(foci, MOST_FREE - bool(candidate))
-        distances = [self.space.lengths(each.landmark.position - foci).min() for each in near]
-        near = [
-            s
-            for s, d in zip(near, distances, strict=True)
-            if s.has_grown or d < self.signatures.range
-        ]
+        in_range = self._near(foci, MOST_FREE, self.signatures.range)
+        near = [each for each in near if each.has_grown or any(each is own for own in in_range)]
         keyframes = Frames.union([state.recent, *(each.keyframes for each in near)])
         free = [each.landmark for each in near]
         fixed = [each for each in self._felt_in(keyframes) if all(each is not own for own in free)]
@@ -219,7 +227,7 @@ class Search:
         dropped = [each for each in state.sightings if each.landmark.id in had - by_id.keys()]
         if new := by_id.pop(0, None):
             if dropped:  # it is the same object, which was first put in the wrong place
-                heir = min(dropped, key=lambda each: self._apart(each.landmark, new))
+                heir = dropped[np.argmin([self._apart(each.landmark, new) for each in dropped])]
                 heir.energy = 0.0
             else:
                 state.last_id += 1
@@ -274,15 +282,16 @@ class Search:
         nearest = self._near(self.space.points(keyframes.poses), MOST_NEAR)
         return [each.landmark for each in nearest]
 
-    def _near(self, where: Point, most: int) -> list[Sighting]:
+    def _near(self, where: Point, most: int, within: float | None = None) -> list[Sighting]:
         """Those whose signal may be felt at a place, or at any of several; the nearest first."""
         sightings = self.state.sightings
         if not sightings:
             return []
         places = positions_of(self.space, [each.landmark for each in sightings])
         distances = self.space.lengths(places[:, None] - where).min(axis=1)
+        distances -= [MAY_BE_OFF * each.landmark.error for each in sightings]
         nearest = np.argsort(distances, kind="stable")[:most]
-        return [sightings[n] for n in nearest if distances[n] < self._reach]
+        return [sightings[n] for n in nearest if distances[n] < (within or self._reach)]
 
     def _apart(self, first: Landmark, second: Landmark) -> float:
         return float(self.space.lengths(first.position - second.position))

@@ -18,6 +18,7 @@ from electrosense.model.nuisances.reading_gains import MESH_GAINS
 # Thresholds.
 FAR_BETTER = 0.5  # the share of the residual that a corrected convention, or a flat wall, may leave
 LEAST_EXPLAINED = 3e-3  # of a frame: the expansion's own error could pass for less
+TRUNCATION = 0.025  # the same at a solid's order 3, from as near as a robot is advised to go
 PRICE = 4.0  # of an unknown, in χ²; with dozens of them, chance gives each less than 2
 # The grids that are searched.
 OUTSIDE, OUTSIDE_POINTS = 1.5, 12  # a ring of dipoles; its radius is over the path's reach
@@ -98,8 +99,12 @@ def _walls(frames: SampledFrames) -> Iterator[Cause]:
     count, readings, unknowns = base.shape
     freedom = count * (readings - 1) - unknowns - added.shape[2]
     is_no_chance = (without - left) * freedom > PRICE * added.shape[2] * left
-    is_beyond_the_mesh = without - left > MESH_GAINS.prior.most**2 * np.sum(declared**2)
-    if is_no_chance and is_beyond_the_mesh and left < min(FAR_BETTER * without, with_offsets):
+    of_the_model = MESH_GAINS.prior.most**2 * np.sum(declared**2) + TRUNCATION**2 * count
+    if (
+        is_no_chance
+        and without - left > of_the_model
+        and left < min(FAR_BETTER * without, with_offsets)
+    ):
         both = frames.without_jitter(np.concatenate([base, added], axis=2))
         yield Cause(_cost(frames, residual_of(both), added.shape[2]), "wall")
 
