@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks import (
     arithmetic,
     calibration,
+    challenge,
     descriptors,
     diagnosis,
     frequencies,
@@ -51,6 +52,7 @@ def main() -> int:
         "frequencies": lambda: frequencies.run(report, given.trials or 50, given.seed),
         "solids": lambda: solids.run(report, given.trials or 25, given.seed),
         "solids-speed": lambda: solids.run_speed(report),
+        "challenge": lambda: challenge.run(report),
         "measured": lambda: measured.run(report, given.plot),
     }
     parser = argparse.ArgumentParser(description=__doc__)
