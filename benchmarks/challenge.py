@@ -44,14 +44,18 @@ def pictures(outlines: Outlines) -> np.ndarray:
     ticks = RADIUS * ((np.arange(PIXELS) + 0.5) * 2 / PIXELS - 1)
     masks = np.zeros((2, PIXELS, PIXELS), bool)
     for outline, conducts in outlines:
-        masks[int(conducts)] |= shapely.contains_xy(shapely.Polygon(outline), *np.meshgrid(ticks, ticks))
+        masks[int(conducts)] |= shapely.contains_xy(
+            shapely.Polygon(outline), *np.meshgrid(ticks, ticks)
+        )
     return 1.0 * masks
 
 
 def ssim(first: np.ndarray, second: np.ndarray) -> float:
     blur = partial(gaussian_filter, sigma=SIGMA, truncate=CUT, mode="constant")
     weight = blur(np.ones(first.shape))
-    a, b, aa, bb, ab = (blur(each) / weight for each in (first, second, first**2, second**2, first * second))
+    a, b, aa, bb, ab = (
+        blur(each) / weight for each in (first, second, first**2, second**2, first * second)
+    )
     of_means = (2 * a * b + CONSTANTS[0]) / (a * a + b * b + CONSTANTS[0])
     of_spreads = (2 * (ab - a * b) + CONSTANTS[1]) / (aa - a * a + bb - b * b + CONSTANTS[1])
     return float(np.mean(of_means * of_spreads))
@@ -64,7 +68,10 @@ def score(found: Outlines, truth: Outlines) -> float:
 def entry(verdict: Verdict, dictionary: Dictionary) -> Outlines:
     """Each object's sketch, or the disc if it is identified as one."""
     drawn = zip(verdict.targets, found_outlines(verdict, dictionary), strict=True)
-    return [(each.sketch or disc, (each.sketch_conductivity if each.sketch else each.conductivity) > 1) for each, disc in drawn]
+    return [
+        (each.sketch or disc, (each.sketch_conductivity if each.sketch else each.conductivity) > 1)
+        for each, disc in drawn
+    ]
 
 
 def scored(job: tuple[ScanRequest, Frame, Outlines]) -> tuple[float, int]:
@@ -92,7 +99,9 @@ def run(report: Report) -> None:
     with tempfile.TemporaryDirectory() as folder:
         scenes = Scenes(folder)
         cases = [(name, level) for name in scenes.truth for level in LEVELS]
-        results = dict(zip(cases, in_parallel(scored, [job_of(scenes, *c) for c in cases]), strict=True))
+        results = dict(
+            zip(cases, in_parallel(scored, [job_of(scenes, *c) for c in cases]), strict=True)
+        )
     for name, truth in scenes.truth.items():
         each = [f"{results[name, level][0]:.2f} ({results[name, level][1]})" for level in LEVELS]
         report.note(f"{name}, of {len(truth)} objects", ", ".join(each))
@@ -100,6 +109,11 @@ def run(report: Report) -> None:
     by_level = [np.mean([scores[name, level] for name in scenes.truth]) for level in LEVELS]
     report.note("the mean at each level", ", ".join(f"{each:.2f}" for each in by_level))
     own = [scores[name, int(name[0])] for name in scenes.truth if name[0].isdigit()]
-    report.note(f"the {len(own)} evaluation scenes, each at its own level", f"{np.mean(own):.3f} in the mean")
-    crowded = [each for (name, level), each in scores.items() if len(scenes.truth[name]) > 2 and level > 4]
+    report.note(
+        f"the {len(own)} evaluation scenes, each at its own level",
+        f"{np.mean(own):.3f} in the mean",
+    )
+    crowded = [
+        each for (name, level), each in scores.items() if len(scenes.truth[name]) > 2 and level > 4
+    ]
     report.check("three or four objects, at levels 5 to 7", np.mean(crowded), ">=", 0.75)

@@ -9,7 +9,7 @@ import numpy as np
 from electrosense.mapping.likelihood import Likelihood
 from electrosense.mapping.non_overlap import are_distinct, is_feasible
 from electrosense.mapping.scene_fit import FINELY, ROUGHLY, SceneFit
-from electrosense.mapping.topological_derivative import first_disc, next_disc
+from electrosense.mapping.topological_derivative import FIRST_CONTRAST, first_disc, next_disc
 from electrosense.model.targets.contour import FreeContour
 
 # A prior: what one more object must take off −2 log evidence, for odds of 1,800 to 1. On the
@@ -18,6 +18,7 @@ ONE_MORE = 15.0
 # A threshold in χ², where all the readings have about 2,000. While more than this is left, any gain
 # is a step on the way.
 MUCH_LEFT = 150.0
+FIRST_SIZE = 0.4  # of a disc at an image's peak, over the room that it has there
 
 
 def count_objects(
@@ -33,7 +34,7 @@ def count_objects(
     """
     if not (stages := ellipses(likelihood, most)):
         return None
-    if 1 < most == len(stages) and stages[-1].data.constant > MUCH_LEFT:
+    if 1 < most == len(stages[-1].contours) and stages[-1].data.constant > MUCH_LEFT:
         stages.append(_best(stages[-1], _more(stages[-1]), ONE_MORE, is_ellipse=True) or stages[-1])
     scene = _with_errors(freed(stages[-1]))
     if wider and scene.inflation > 1:
@@ -42,7 +43,8 @@ def count_objects(
         inflation = scene.inflation
         alone = [stages[0].contours] if len(scene.contours) > 1 else []
         loss = ONE_MORE * inflation if are_distinct(scene.contours) else np.inf
-        if fewer := _best(scene, [*_fewer(scene.contours), *alone], -loss):
+        # One outline over all comes last, or it would win only because of a few needless specks.
+        if fewer := _best(scene, _fewer(scene.contours), -loss) or _best(scene, alone, -loss):
             scene = fewer.improved()
         elif len(scene.contours) < most and (more := _one_more(scene, inflation)):
             scene = _with_errors(more)
@@ -52,16 +54,36 @@ def count_objects(
 
 
 def ellipses(likelihood: Likelihood, most: int) -> list[SceneFit]:
-    """Scenes of one ellipse, two, and so on. A free outline would stretch over several objects."""
+    """Scenes of more and more ellipses. A free outline would stretch over several objects.
+
+    Added one at a time, the first ones stretch too. So the second scene starts from an image's
+    peaks, where there is one.
+    """
     if (first := first_disc(likelihood)) is None:
         return []
     stages = [_fitted(likelihood, [first], is_ellipse=True)]
-    while len(stages) < most:
+    if most > 1 and (discs := _at_the_peaks(likelihood, most)):
+        stages.append(_fitted(likelihood, discs, is_ellipse=True))
+    while len(stages[-1].contours) < most:
         least = ONE_MORE * bool(stages[-1].data.constant < MUCH_LEFT)
         if (more := _best(stages[-1], _more(stages[-1]), least, is_ellipse=True)) is None:
             break
         stages.append(more)
     return stages
+
+
+def _at_the_peaks(likelihood: Likelihood, most: int) -> list[FreeContour]:
+    """Small discs where an image shows objects, if it shows several."""
+    peaks = likelihood.image_peaks()[:most]
+    places = np.array([place for place, _ in peaks])
+    if len(peaks) < 2:
+        return []
+    apart = np.sort(np.abs(places[:, None] - places))[:, 1]
+    sizes = FIRST_SIZE * np.minimum(likelihood.clearances(places), apart / 2)
+    return [
+        FreeContour(place, size, FIRST_CONTRAST * sign)
+        for (place, sign), size in zip(peaks, sizes.tolist(), strict=True)
+    ]
 
 
 def freed(scene: SceneFit) -> SceneFit:

@@ -15,6 +15,9 @@ from electrosense.estimation.still.view import StillView
 from electrosense.inference.gaussian import Gaussian
 
 CONTRAST = 0.5  # a prior: the σ of each place's contrast, if the water is crowded
+# Thresholds, which only choose where a fit starts. A peak stands out more than all within so many
+# steps, and by at least this share of the highest.
+NEIGHBOURS, LEAST_PEAK = 2.5, 0.3
 
 
 @dataclass(frozen=True)
@@ -26,13 +29,21 @@ class Image:
     significance: Real  # in standard errors; it is negative where the water seems to insulate
 
     @classmethod
-    def of(cls, view: StillView, contrast: float = CONTRAST) -> "Image":
+    def of(cls, view: StillView) -> "Image":
         """Under the errors of single drives and channels."""
         step = float(np.abs(np.diff(view.places)).min())
         columns = np.column_stack([view.readings, view.dipoles[:, :, 0]])
         gaussian = Gaussian.of_products(rough_errors(view, with_a_contact=True).products(columns))
-        sigma = 2 * contrast * step**2  # a disc's amplitude is twice its area times its contrast
+        sigma = 2 * CONTRAST * step**2  # a disc's amplitude is twice its area times its contrast
         posterior = gaussian.posterior(np.full(len(gaussian), sigma))
         # What the data explain of a prior's variance is the variance of the estimate itself.
         spread = sigma * np.sqrt(posterior.determined + 1e-12)
         return cls(view.places, step, posterior.mean / spread)
+
+    def peaks(self) -> list[tuple[complex, float]]:
+        """Each place that stands out more than all its neighbours, and its sign; the best first."""
+        sizes = np.abs(self.significance)
+        is_beside = np.abs(self.places[:, None] - self.places) < NEIGHBOURS * self.step
+        is_peak = (sizes >= (is_beside * sizes).max(axis=1)) & (sizes > LEAST_PEAK * sizes.max())
+        order = np.flatnonzero(is_peak)[np.argsort(-sizes[is_peak])]
+        return [(complex(self.places[n]), float(np.sign(self.significance[n]))) for n in order]

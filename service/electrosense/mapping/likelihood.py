@@ -79,6 +79,10 @@ class Likelihood(ABC):
     def linearised(self, signal: Real, jacobian: Real) -> Gaussian:
         """χ² of readings − signal − jacobian · x over x, with the errors marginalised."""
 
+    def image_peaks(self) -> list[tuple[complex, float]]:
+        """Where an image of the water shows objects, with their contrasts' signs, if it has one."""
+        return []
+
     def reweighted(self, predicted: ScenePrediction, jacobian: Real) -> Self:
         """With its variances learnt from the residual. `jacobian` is how the scene may change."""
         return self

@@ -14,6 +14,10 @@ from electrosense.mapping.non_overlap import crowding, is_feasible
 from electrosense.model.targets.contour import CONTRAST, HELD, UNKNOWNS, WAVY, FreeContour
 
 NECKED = 40.0  # a prior, in χ², against a neck: two objects then win unless they fit plainly worse
+# A prior on an object's size, which is half-normal with this σ, over the size of the water. Without
+# it an insulator and a conductor swell toward each other, where their fields cancel. It was chosen
+# on the measured scenes of docs/accuracy.md, and is too weak to matter in a robot's open water.
+USUAL_SIZE = 0.1
 
 # Numerical tolerances.
 ROUGHLY, FINELY = SolverSettings(iterations=8, tolerance=1.0), SolverSettings(40, 0.3)
@@ -63,7 +67,7 @@ class SceneFit(LeastSquares):
 
     @cached_property
     def priors(self) -> Gaussian:
-        """Over a step: the contours' own priors, and the penalties on cusps and on crowding."""
+        """Over a step: the contours' own priors, and the penalties on cusps, crowding and size."""
         residuals = np.column_stack([self._to_the_mean, np.eye(len(self._sigma))])
         residuals /= self._sigma[:, None]
         return Gaussian.of_products(residuals.T @ residuals) + self._penalties
@@ -152,8 +156,16 @@ class SceneFit(LeastSquares):
         cusps = [contour.cusp_penalties for contour in self.contours]
         jacobian = scipy.linalg.block_diag(*[each[1:].T for each in cusps])
         of_cusps = np.column_stack([-np.concatenate([each[0] for each in cusps]), jacobian])
-        residuals = np.vstack([of_cusps, crowding(self.likelihood, self.contours)])
+        residuals = np.vstack([of_cusps, crowding(self.likelihood, self.contours), self._of_sizes])
         return Gaussian.of_products(residuals.T @ residuals)
+
+    @property
+    def _of_sizes(self) -> Real:
+        """(contours, 1 + n): each one's size over the prior's σ, and how a step lowers that."""
+        usual = USUAL_SIZE**2 * self.likelihood.water.area
+        sizes = np.sqrt([each.polygon.area / usual for each in self.contours])
+        by_step = scipy.linalg.block_diag(*[each.by_area for each in self.contours])
+        return np.column_stack([-sizes, by_step / (2 * usual * sizes[:, None])])
 
     @cached_property
     def _semidefinite_data(self) -> Gaussian:

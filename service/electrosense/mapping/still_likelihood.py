@@ -12,6 +12,7 @@ from electrosense.estimation.still.errors import StillErrors, rough_errors
 from electrosense.estimation.still.view import StillView
 from electrosense.inference.gaussian import Gaussian
 from electrosense.inference.random_effects import principal_columns
+from electrosense.mapping.image import Image
 from electrosense.mapping.likelihood import ReadingsLikelihood, ScenePrediction, water_around
 from electrosense.physics.scatterer import Fields
 
@@ -58,6 +59,10 @@ class StillLikelihood(ReadingsLikelihood):
     def freedom(self) -> int:
         """As the view has it."""
         return int(self._view.freedom)
+
+    def image_peaks(self) -> list[tuple[complex, float]]:
+        """Of the one keyframe."""
+        return Image.of(self._view).peaks()
 
     def reweighted(self, predicted: ScenePrediction, jacobian: Real) -> Self:
         """As for one target, with a departure for each object."""

@@ -85,6 +85,12 @@ class FreeContour:
         return np.asarray(self.size * np.vstack([place, waves]))
 
     @property
+    def by_area(self) -> Real:
+        """(`UNKNOWNS`,): how its area grows with a step."""
+        outward = (self.velocities * self.curve.normal.conj()).real
+        return np.append(outward @ self.curve.weights, 0)
+
+    @property
     def precision(self) -> Real:
         """(`UNKNOWNS`,): of a step, before any data."""
         of_waves = (self.roughness * FALL) ** -2 + self.is_ellipse * NO_ELLIPSE
