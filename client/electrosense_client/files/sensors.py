@@ -72,9 +72,10 @@ def read_sensor_file(path: Path) -> tuple[ScanRequest, SensorUnits]:
                 for name in (*ScanRequest.model_fields, "units")
                 if name in fields["sensor"]
             }
-        if isinstance(fields.get("tank"), dict) and fields["tank"].keys() & {"form", "file"}:
-            with _in("tank"):
-                fields["tank"] = outline_points(fields["tank"], path.parent)
+        for region in ("tank", "area"):
+            if isinstance(fields.get(region), dict) and fields[region].keys() & {"form", "file"}:
+                with _in(region):
+                    fields[region] = outline_points(fields[region], path.parent)
         orbits = fields["orbits"] if isinstance(fields.get("orbits"), list) else []
         for owner in (fields, *orbits):
             if isinstance(owner, dict) and isinstance(owner.get("sensor"), dict):

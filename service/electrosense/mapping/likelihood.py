@@ -13,7 +13,7 @@ import numpy as np
 import shapely
 
 from electrosense.arrays import Complex, Real, as_pairs
-from electrosense.inference.gaussian import Gaussian
+from electrosense.inference.gaussian import FLAT, Gaussian
 from electrosense.physics.rig import Rig
 from electrosense.physics.scatterer import Fields, Scatterer, interact
 
@@ -55,6 +55,7 @@ class ScenePrediction:
 class Likelihood(ABC):
     """A subclass says where the water is, what the rig sees there, and how to weigh a residual."""
 
+    usual_size: float = FLAT  # the σ of a half-normal prior on an object's, over the water's own
     model_error: float = 0.0  # over the signal
     suspects: tuple[int, ...] = ()  # the channels that it leaves out
     outlying: tuple[int, ...] = ()  # those that it weights less than the rest, or leaves out

@@ -1,5 +1,6 @@
 """Contours fitted together to one likelihood, with each one's smoothness learnt."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -7,17 +8,13 @@ import numpy as np
 import scipy
 
 from electrosense.arrays import Mask, Real
-from electrosense.inference.gaussian import Gaussian, Posterior
+from electrosense.inference.gaussian import FLAT, Gaussian, Posterior
 from electrosense.inference.solver import LeastSquares, SolverSettings, levenberg_marquardt
 from electrosense.mapping.likelihood import Likelihood, ScenePrediction
 from electrosense.mapping.non_overlap import crowding, is_feasible
 from electrosense.model.targets.contour import CONTRAST, HELD, UNKNOWNS, WAVY, FreeContour
 
 NECKED = 40.0  # a prior, in χ², against a neck: two objects then win unless they fit plainly worse
-# A prior on an object's size, which is half-normal with this σ, over the size of the water. Without
-# it an insulator and a conductor swell toward each other, where their fields cancel. It was chosen
-# on the measured scenes of docs/accuracy.md, and is too weak to matter in a robot's open water.
-USUAL_SIZE = 0.1
 
 # Numerical tolerances.
 ROUGHLY, FINELY = SolverSettings(iterations=8, tolerance=1.0), SolverSettings(40, 0.3)
@@ -55,6 +52,12 @@ class SceneFit(LeastSquares):
         """With the likelihood's variances learnt from the present residual."""
         jacobian = self.jacobian * self._sigma[:, None]
         return self._under(self.likelihood.reweighted(self.predicted, jacobian))
+
+    def of_any_size(self) -> "SceneFit":
+        """Fitted again without the prior on size, which would favour the leaner shapes."""
+        likelihood = copy(self.likelihood)
+        likelihood.usual_size = FLAT
+        return replace(self, likelihood=likelihood).improved()
 
     def inflated(self) -> "SceneFit":
         """With the model's own error allowed for, once no more objects will be added."""
@@ -162,7 +165,7 @@ class SceneFit(LeastSquares):
     @property
     def _of_sizes(self) -> Real:
         """(contours, 1 + n): each one's size over the prior's σ, and how a step lowers that."""
-        usual = USUAL_SIZE**2 * self.likelihood.water.area
+        usual = self.likelihood.usual_size**2 * self.likelihood.water.area
         sizes = np.sqrt([each.polygon.area / usual for each in self.contours])
         by_step = scipy.linalg.block_diag(*[each.by_area for each in self.contours])
         return np.column_stack([-sizes, by_step / (2 * usual * sizes[:, None])])

@@ -16,11 +16,17 @@ from electrosense.mapping.image import Image
 from electrosense.mapping.likelihood import ReadingsLikelihood, ScenePrediction, water_around
 from electrosense.physics.scatterer import Fields
 
+# A prior, which was chosen on the measured scenes of docs/accuracy.md. Without it an insulator and
+# a conductor swell toward each other, where their fields cancel.
+USUAL_SIZE = 0.1
+
 LEARNING_STEPS = 4  # at each reweighting
 
 
 class StillLikelihood(ReadingsLikelihood):
     """`least_error` is the model's error, as far as it is known beforehand."""
+
+    usual_size = USUAL_SIZE
 
     def __init__(self, view: StillView, least_error: float) -> None:
         self._view = view = view.of_the_first_component()

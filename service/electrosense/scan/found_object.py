@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from electrosense.arrays import Indices, Real, dot, in_phase
-from electrosense.recognition.decision import DEGREES_TO_DECIDE, FRAMES_TO_DECIDE
+from electrosense.recognition.decision import DEGREES_TO_DECIDE, FRAMES_TO_DECIDE, TOO_CLOSE
 from electrosense.recognition.dictionary import Catalogue
 from electrosense.scan.advice import likely_size
 from electrosense.scan.intake import Intake
@@ -14,6 +14,7 @@ from electrosense.scan.preprocessing import Preprocessor
 from electrosense.scan.recogniser import Recogniser
 from electrosense.schema.reports import Finding, Verdict
 from electrosense.schema.requests import Options
+from electrosense.search.circling import beam
 from electrosense.search.frames import Frames
 from electrosense.search.landmark import LandmarkSignal
 from electrosense.search.sighting import Sighting
@@ -107,6 +108,9 @@ class FoundObject:
             verdict = verdict.model_copy(update=unnamed | {"target": None, "targets": []})
         elif not single.fit.may_be_a_stranger:
             size = likely = likely_size(single.fit)
+        if size < TOO_CLOSE * (self.sighting.nearest - beam(self._intake.rig(-1))):
+            # A short orbit's own expansion may have strayed toward the path; the object has not.
+            verdict.warnings = [each for each in verdict.warnings if each.code != "too_close"]
         variances = landmark.covariance.diagonal() + (OFF_THE_MIDDLE * landmark.least_radius) ** 2
         errors = tuple((unit * np.sqrt(variances)).tolist())
         finding = next(iter(verdict.targets), None) or Finding(

@@ -200,10 +200,11 @@ class Guide:
         east, north, *_ = goal - self._position
         is_level = math.hypot(east, north) > STEP / 4
         heading = math.atan2(north, east) if is_level else heading_of(self._rig.space, self._pose)
-        if self._search.is_starting:  # it creeps, as something may be right ahead
-            goal = self._position + (goal - self._position) * CREEP / max(
-                math.dist(goal, self._position), CREEP
-            )
+        # Something may be right ahead, so it creeps at first, and in much noise.
+        longest = CREEP if self._search.is_starting else min(0.55 * self._search.stride, STEP)
+        goal = self._position + (goal - self._position) * longest / max(
+            math.dist(goal, self._position), longest
+        )
         return steer(self._rig, self._pose, goal, heading, self._obstacles)
 
     def _routes(self) -> Routes:

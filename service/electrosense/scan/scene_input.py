@@ -151,7 +151,16 @@ class StillSceneInput(SceneInput):
                 scene = without
         if scene is None or not self.key.query.decides:
             return self._sketched(scene)
-        return self._classified(catalogue, scene, gain_may_be_wrong=False)
+        result = self._classified(catalogue, scene.of_any_size(), gain_may_be_wrong=False)
+        if len(result.detections) != len(scene.contours):  # classifying has found another
+            return result
+        return replace(result, detections=[_drawn_as(scene, each) for each in result.detections])
+
+
+def _drawn_as(scene: SceneFit, detection: Detection) -> Detection:
+    """With the scene's own contour for it."""
+    nearest = min(scene.contours, key=lambda each: abs(each.middle - detection.contour.middle))
+    return replace(detection, contour=nearest)
 
 
 @dataclass(frozen=True)

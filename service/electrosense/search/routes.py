@@ -31,9 +31,9 @@ LOOK_AHEAD = BODY_LENGTH  # along a route round an obstacle
 def covered_cells(
     region: Region, grid: DetectionGrid, smallest: float, obstacles: Obstacles, rig: Rig
 ) -> Mask:
-    """Those that hold no unknown object with an amplitude of `smallest` or more."""
-    information, scores, _ = grid.read(region.cells)
-    is_covered = (information * smallest**2 > COVERED) & (scores < DETECTED / 2)
+    """Those that hold no unknown object of the amplitude `smallest`, or that the robot was in."""
+    information, scores, visited = grid.read(region.cells)
+    is_covered = (visited | (information * smallest**2 > COVERED)) & (scores < DETECTED / 2)
     return np.asarray(is_covered | _within(rig, region, obstacles, 0.0))
 
 

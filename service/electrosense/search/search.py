@@ -19,7 +19,7 @@ from electrosense.search.anchor import Anchor
 from electrosense.search.detector import Residuals, Signatures, log_evidence
 from electrosense.search.frames import BODY_LENGTH, Frames
 from electrosense.search.grid import CELL, DetectionGrid, cells_around, places_of
-from electrosense.search.landmark import Landmark, positions_of
+from electrosense.search.landmark import Landmark, positions_of, usual_amplitude
 from electrosense.search.landmark_fit import Instrument, LandmarkFit
 from electrosense.search.region import Region
 from electrosense.search.relocalisation import relocalised
@@ -32,6 +32,7 @@ DETECTED, DROPPED = 40.0, 20.0
 
 # Bounds on the cost. The map is updated once the robot has moved so far, or after so many frames.
 STRIDE, STRIDE_FRAMES = 0.375 * BODY_LENGTH, 16
+SHORTEST_STRIDE = STRIDE / 5
 FIRST_STRIDE_FRAMES, STARTING = 3, 9  # the same, until there are so many keyframes
 RECENT = 48  # keyframes, in which a detection is tested
 MOST_FREE, MOST_NEAR = 3, 8  # landmarks that are fitted together, and that are subtracted
@@ -89,7 +90,7 @@ class Search:
         start = (earlier or frames).poses[0]
         last = self.state.recent.poses[-1] if self.state.recent else start
         moved = self.space.lengths(self.space.points(frames.poses[:room] - last))
-        if (is_far := moved >= STRIDE).any():
+        if (is_far := moved >= self.stride).any():
             return int(is_far.argmax()) + 1, True
         return len(moved), len(moved) == room
 
@@ -305,6 +306,18 @@ class Search:
     def is_starting(self) -> bool:
         """Whether it has too few keyframes yet to tell an object from the noise."""
         return len(self.state.variances) < STARTING
+
+    @property
+    def stride(self) -> float:
+        """How far the robot may move between two updates. It is less where it can see less far."""
+        faint = usual_amplitude(self.space) / 4
+        sight = self.signatures.sideways_range(
+            2 * DETECTED * self.usual_variance / faint**2, STRIDE / 2
+        )
+        beyond_the_hull = sight - self.rig.reach
+        return (
+            STRIDE if self.is_starting else min(max(beyond_the_hull / 1.5, SHORTEST_STRIDE), STRIDE)
+        )
 
     @property
     def usual_variance(self) -> float:
