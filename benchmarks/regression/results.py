@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, is_dataclass
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -11,7 +12,8 @@ from unittest import mock
 import numpy as np
 
 from electrosense import Verdict
-from electrosense.scan.merged_result import MergedResult
+from electrosense.scan.finder import Finder
+from electrosense.scan.pipeline import Pipeline
 
 EXPECTED = Path(__file__).with_name("expected.json")
 # Another processor rounds differently, and a fit then stops a little earlier or later. These cover
@@ -23,13 +25,18 @@ MOST_VERDICTS = 6  # of a sample, evenly spread and with the last among them
 def result_of(sample: Callable[[], object]) -> dict[str, Any]:
     """What the sample returns, and the verdicts that were reached on the way."""
     verdicts: list[Verdict] = []
-    reach = MergedResult.verdict
 
-    def kept(*arguments: Any) -> Verdict:
-        verdicts.append(reach(*arguments))
-        return verdicts[-1]
+    def keeping(owner: type, name: str) -> AbstractContextManager[object]:
+        reach = getattr(owner, name)
 
-    with mock.patch.object(MergedResult, "verdict", kept):
+        def kept(*arguments: Any) -> Verdict:
+            verdicts.append(reach(*arguments))
+            return verdicts[-1]
+
+        return mock.patch.object(owner, name, kept)
+
+    # Every verdict that is reported passes through one of these: the centre's, or the search's.
+    with keeping(Pipeline, "_with_a_waypoint"), keeping(Finder, "verdict"):
         returned = sample()
     step = max(math.ceil(len(verdicts) / MOST_VERDICTS), 1)
     chosen = verdicts[::-step][::-1]

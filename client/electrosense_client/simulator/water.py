@@ -13,7 +13,6 @@ from electrosense.recognition.dictionary import built_in
 from electrosense.scan.intake import Intake
 from electrosense.schema.fields import Number, Place, Size, Spec
 from electrosense.schema.requests import BUILT_IN, parse
-from electrosense.search.circling import beam
 from electrosense.search.frames import BODY_LENGTH
 from electrosense_client.simulator.effects import rms
 from electrosense_client.simulator.scenarios import Scenario
@@ -125,7 +124,7 @@ class Simulator:
         """The RMS of the yardstick's readings, in the user's units."""
         rig, space = self._rig.between(None) if self._rig.moves else self._rig, self._intake.space
         radius, distance = BODY_LENGTH * np.array(YARDSTICK[space.dimension])
-        beside = np.eye(space.dimension)[1] * (beam(rig) + distance if rig.moves else 0)
+        beside = np.eye(space.dimension)[1] * (rig.beam + distance if rig.moves else 0)
         expansion = rig.expansion(np.array([space.rest]), space.points(beside), 1)
         readings = 2 * np.pi * radius**space.dimension * expansion.readings(expansion.source)[0]
         return rig.reading_unit * rms(readings[rig.used])

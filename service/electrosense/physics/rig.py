@@ -71,6 +71,11 @@ class Rig(ABC):
         return float(self.space.lengths(self.sensor.rim).max())
 
     @cached_property
+    def beam(self) -> float:
+        """From a robot's pose to the farther of its two sides."""
+        return float(np.abs(self.space.coordinates(self.sensor.rim)[:, 1]).max())
+
+    @cached_property
     def may_stand(self) -> bool:
         """Whether a target can be named from one pose."""
         return not self.moves or (len(self.used) > 1 and self.space.dimension == 2)

@@ -14,7 +14,7 @@ from electrosense.scan.preprocessing import Preprocessor
 from electrosense.scan.recogniser import Recogniser
 from electrosense.scan.trail import Trail
 from electrosense.scan.warnings.scene import crowd_warnings
-from electrosense.schema.reports import Caution, Verdict
+from electrosense.schema.reports import Caution, State, Verdict
 from electrosense.schema.requests import Options
 from electrosense.search.frames import Frames
 from electrosense.search.search import Search, SearchState
@@ -43,6 +43,8 @@ class Finder:
     ) -> None:
         self._intake, self._preprocessor = intake, preprocessor
         self._of_a_recogniser = intake, catalogue, preprocessor, keep_sources
+        # Options that are equal share a conclusion, so the usual ones are used where they can be.
+        self._by_fit = Options() if intake.request.method == "fit" else Options(method="fit")
         self._kept: list[Frames] = []
         self._searched = 0  # the number of the last frame that the search has had
         self._search: Search | None = None
@@ -99,14 +101,20 @@ class Finder:
             raise InputError("not_found", f"target: no object has the id {target}")
         return chosen[0].recogniser if chosen else self._of_nothing
 
+    @property
+    def has_named_one(self) -> bool:
+        """Whether any object is `identified`."""
+        return bool(self._in_the_state("identified"))
+
     def strangers(self) -> list[FoundObject]:
         """The objects that fit no shape, and so are worth a sketch."""
-        return [o for o in self.objects if o.conclusion(Options()).verdict.state == "unknown"]
+        return self._in_the_state("unknown")
 
     def guide(self, trail: Trail) -> Guide:
         """The fit steers the robot, whichever method a verdict is asked of."""
-        by_fit = Options(method="fit") if self._intake.request.method != "fit" else Options()
-        conclusions = {each.sighting.landmark.id: each.conclusion(by_fit) for each in self.objects}
+        conclusions = {
+            each.sighting.landmark.id: each.conclusion(self._by_fit) for each in self.objects
+        }
         return Guide(self._intake, self.search, trail, conclusions)
 
     def verdict(self, options: Options, trail: Trail) -> Verdict:
@@ -145,6 +153,9 @@ class Finder:
         self._searched = saved.searched
         if saved.kept:  # one at a time, since a restart may fall between any two
             self._kept = [saved.kept[n : n + 1] for n in range(len(saved.kept))]
+
+    def _in_the_state(self, state: State) -> list[FoundObject]:
+        return [o for o in self.objects if o.conclusion(self._by_fit).verdict.state == state]
 
     @cached_property
     def _of_nothing(self) -> Recogniser:

@@ -14,7 +14,6 @@ from electrosense.scan.preprocessing import Preprocessor
 from electrosense.scan.recogniser import Recogniser
 from electrosense.schema.reports import Finding, Verdict
 from electrosense.schema.requests import Options
-from electrosense.search.circling import beam
 from electrosense.search.frames import Frames
 from electrosense.search.landmark import LandmarkSignal
 from electrosense.search.sighting import Sighting
@@ -108,7 +107,7 @@ class FoundObject:
             verdict = verdict.model_copy(update=unnamed | {"target": None, "targets": []})
         elif not single.fit.may_be_a_stranger:
             size = likely = likely_size(single.fit)
-        if size < TOO_CLOSE * (self.sighting.nearest - beam(self._intake.rig(-1))):
+        if size < TOO_CLOSE * (self.sighting.nearest - self._intake.rig(-1).beam):
             # A short orbit's own expansion may have strayed toward the path; the object has not.
             verdict.warnings = [each for each in verdict.warnings if each.code != "too_close"]
         variances = landmark.covariance.diagonal() + (OFF_THE_MIDDLE * landmark.least_radius) ** 2

@@ -13,7 +13,7 @@ from electrosense.scan.intake import Intake
 from electrosense.scan.target_fit import TargetFit
 from electrosense.scan.trail import Trail
 from electrosense.schema.reports import Advice, Verdict
-from electrosense.search.circling import NEAR_THE_RING, SECTORS, TIGHTEST, Ring, beam
+from electrosense.search.circling import NEAR_THE_RING, SECTORS, TIGHTEST, Ring
 from electrosense.search.frames import BODY_LENGTH
 from electrosense.search.landmark import positions_of
 from electrosense.search.routes import COVERED, Routes, covered_cells
@@ -49,7 +49,7 @@ def about_the_centre(
         intake.in_rig_coordinates(advice.centre) if advice.centre else np.zeros(space.dimension)
     )
     radius = advice.radius / intake.unit if advice.radius else math.dist(pose[:2], middle[:2])
-    least = beam(rig) + max(SAFE * max(radii, default=0), LEAST_CLEARANCE)
+    least = rig.beam + max(SAFE * max(radii, default=0), LEAST_CLEARANCE)
     ring = Ring(middle, max(radius, least) if not advice.radius else radius)
     return _with_waypoint(
         intake, advice, ring.next_pose(rig, pose, trail.motion, found, Obstacles.none_in(space))
@@ -88,8 +88,8 @@ class Guide:
         )
         self._obstacles = everything = Obstacles(centres, sizes + errors)
         wanted = np.array([RING_CLEARANCE * own.likely_size if own else 0.0 for own in listed])
-        radii = beam(self._rig) + errors + np.maximum(wanted, sizes + LEAST_CLEARANCE)
-        tightest = beam(self._rig) + np.maximum(TIGHTEST * sizes, sizes + LEAST_CLEARANCE) + errors
+        radii = self._rig.beam + errors + np.maximum(wanted, sizes + LEAST_CLEARANCE)
+        tightest = self._rig.beam + np.maximum(TIGHTEST * sizes, sizes + LEAST_CLEARANCE) + errors
         rings = map(Ring, space.coordinates(centres), radii.tolist(), tightest.tolist())
         self._visits = [
             Visit(each, own, ring, everything.only(n), everything.without(n))

@@ -1,18 +1,21 @@
 """Whether a scan's `centre` is right, so that its recogniser speaks, or the search should."""
 
+import numpy as np
+
 from electrosense.estimation.orbit_state import degrees_covered
 from electrosense.scan.advice import DEGREES_TO_STOP
+from electrosense.scan.finder import Finder
 from electrosense.scan.recogniser import Recogniser
 from electrosense.scan.trail import Trail
-from electrosense.search.circling import beam
 from electrosense.search.frames import BODY_LENGTH
 from electrosense.search.search import Search
 
 # Thresholds. A robot whose distance from the centre has varied by this much is not circling it.
 ROAMING = 3 * BODY_LENGTH
-# Landmarks that leave more than this share of their signal only stand in for a mistake in the
-# dive's description, such as a wrong convention of pose.
-WELL_EXPLAINED = 0.05
+# Landmarks that leave more of their signal than these shares may only stand in for a mistake in
+# the dive's description. Poses that jitter by 1 % of a body length leave about the first.
+WELL_EXPLAINED, MOSTLY_EXPLAINED = 0.05, 0.3
+MISTAKES = frozenset({"pose_convention", "target_moves", "undeclared_walls"})
 
 
 def is_plainly_right(about_it: Recogniser, trail: Trail) -> bool:
@@ -20,7 +23,9 @@ def is_plainly_right(about_it: Recogniser, trail: Trail) -> bool:
     estimators = about_it.estimators
     if _has_roamed(trail) or not estimators.orbits:
         return False
-    state = estimators.orbits[estimators.latest_orbit].state
+    orbit = estimators.orbits[estimators.latest_orbit]
+    folded = orbit.settled.result.state  # it costs nothing, where the newest frames need a fit
+    state = folded if folded.has_target else orbit.state
     is_sound = state.has_target and not state.unexplained
     return is_sound and degrees_covered([state]) >= DEGREES_TO_STOP
 
@@ -33,30 +38,28 @@ def needs_no_search(about_it: Recogniser, trail: Trail) -> bool:
     return about_it.target_fit.explains_the_frames and not may_be_others
 
 
-def is_wrong(about_it: Recogniser, trail: Trail, search: Search) -> bool:
+def is_wrong(about_it: Recogniser, trail: Trail, finder: Finder) -> bool:
     """Whether the objects are elsewhere, or the robot has gone elsewhere to look for them."""
-    sightings, space = search.state.sightings, search.space
-    if not sightings:
-        return _has_roamed(trail)
-    if not _explains_the_frames(search) and about_it.target_fit.warnings.keys() & MISTAKES:
-        return False
-    clear_of_the_path = trail.nearest - beam(search.rig)
-    is_there = any(space.lengths(each.landmark.position) < clear_of_the_path for each in sightings)
-    return _has_roamed(trail) or not is_there
+    search, single = finder.search, about_it.target_fit
+    distances = [search.space.lengths(each.landmark.position) for each in search.state.sightings]
+    is_there = min(distances, default=np.inf) < trail.nearest - search.rig.beam
+    if single.warnings.keys() & MISTAKES:
+        # The mistake is a rival explanation, so the search needs a good one of its own.
+        is_proved = _leaves_under(WELL_EXPLAINED, search) or finder.has_named_one
+        return is_proved and (_has_roamed(trail) or not is_there)
+    return _has_roamed(trail) or (not is_there and _leaves_under(MOSTLY_EXPLAINED, search))
 
 
 def is_unseen(about_it: Recogniser, search: Search) -> bool:
     """Whether only the search sees anything yet, as it does of an object that is met head-on."""
     single = about_it.target_fit
     is_blind = single.fit is None and single.early and not single.warnings.keys() & MISTAKES
-    return is_blind and bool(search.state.sightings) and _explains_the_frames(search)
+    return is_blind and _leaves_under(MOSTLY_EXPLAINED, search)
 
 
-MISTAKES = frozenset({"pose_convention", "undeclared_walls", "target_moves"})
-
-
-def _explains_the_frames(search: Search) -> bool:
-    return all(each.unexplained < WELL_EXPLAINED for each in search.state.sightings)
+def _leaves_under(share: float, search: Search) -> bool:
+    """Whether it has found any object, and no fit of one left that much of its signal."""
+    return max((each.unexplained for each in search.state.sightings), default=np.inf) < share
 
 
 def _has_roamed(trail: Trail) -> bool:

@@ -89,7 +89,7 @@ class Pipeline:
             return finder
         if hint.needs_no_search(about_it, self.trail):
             return None
-        is_wrong = hint.is_wrong(about_it, self.trail, finder.search)
+        is_wrong = hint.is_wrong(about_it, self.trail, finder)
         return finder if is_wrong or hint.is_unseen(about_it, finder.search) else None
 
     def verdict(self, options: Options) -> Verdict:
@@ -188,5 +188,5 @@ class Pipeline:
             if hint.is_plainly_right(about_it, trail) or hint.needs_no_search(about_it, trail):
                 finder.restart(after=self.frames - self._period)
                 return
-            self.has_left_the_centre = hint.is_wrong(about_it, trail, finder.search)
+            self.has_left_the_centre = hint.is_wrong(about_it, trail, finder)
         finder.catch_up()

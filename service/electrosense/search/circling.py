@@ -27,11 +27,6 @@ NEAR_THE_RING = 1.4  # times its radius: a frame from within that shows as much 
 WEAVE, WAVES = 0.2, 3  # over its radius; and how many times in one circle
 
 
-def beam(rig: Rig) -> float:
-    """From a robot's pose to the farther of its two sides."""
-    return float(np.abs(rig.space.coordinates(rig.sensor.rim)[:, 1]).max())
-
-
 @dataclass(frozen=True)
 class Ring:
     """A level circle for the robot's pose, which it swims with one side to the centre."""

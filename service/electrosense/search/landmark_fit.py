@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from electrosense.arrays import Real
+from electrosense.arrays import Real, projected_out
 from electrosense.inference.gaussian import FLAT, Gaussian
 from electrosense.inference.solver import LeastSquares, SolverSettings, levenberg_marquardt
 from electrosense.mapping.keyframe_errors import KeyframeErrors
@@ -32,6 +32,10 @@ FIRST_ERROR, ANY_LEVEL = BODY_LENGTH / 2, 1.0
 FARTHEST_MOVE = 10.0
 
 JITTERS: tuple[Nuisance, ...] = (POSITION_JITTER, HEADING_JITTER)
+
+# A threshold: by Marchenko and Pastur's law, no component of white noise has more than about this
+# many times the median one's energy.
+ABOVE_THE_MEDIAN = 7.0
 
 # Numerical tolerances.
 SETTINGS = SolverSettings(iterations=6, tolerance=2.0)
@@ -149,8 +153,17 @@ class LandmarkFit(LeastSquares):
 
     @property
     def unexplained(self) -> float:
-        """The part of the residual that does not average out, over the landmarks' signal."""
-        return float(np.sqrt(self._correlated / (self._errors.energy(self._signal.signal) + 1e-9)))
+        """The part of the residual that is not white noise, over the landmarks' signal.
+
+        Whatever field is left lies along a few principal components, and noise along them all. No
+        error of pose is allowed for, since a mistake in the poses would pass for one.
+        """
+        unweighted = replace(self._errors, weights=1.0 * self.keyframes.is_live)
+        columns = np.stack([self._residual, self._signal.signal, self._predicted.baseline], axis=2)
+        residual, signal, level = unweighted.whitened(columns).swapaxes(0, 1)
+        squares = np.linalg.svd(projected_out(residual, level), compute_uv=False) ** 2
+        fields = np.maximum(squares - ABOVE_THE_MEDIAN * np.median(squares), 0).sum()
+        return float(np.sqrt(fields / (np.sum(projected_out(signal, level) ** 2) + 1e-100)))
 
     @cached_property
     def linearised(self) -> Gaussian:

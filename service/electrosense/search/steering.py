@@ -103,14 +103,19 @@ def steer(rig: Rig, pose: Real, goal: Real, heading: float, obstacles: Obstacles
     shifts = (offset * min(1, longest / max(math.hypot(*offset), 1e-9)))[None]
     turns = np.array([min(max(turn, -TURN), TURN)])
 
-    def intrusion(share: float) -> Real:
-        poses = level_poses(position + share * shifts, now + share * turns)
-        return intrusions(rig, poses, obstacles)
+    def intrusion() -> Real:
+        """Of each step: at its end, and half-way there."""
+        positions, headings = (
+            position + np.vstack([shifts, shifts / 2]),
+            np.append(turns, turns / 2),
+        )
+        poses = level_poses(positions, now + headings)
+        return np.asarray(intrusions(rig, poses, obstacles).reshape(2, -1).sum(axis=0))
 
-    if intrusion(1).any() or intrusion(0.5).any():
+    if intrusion().any():
         wanted, (shifts, turns) = shifts[0], _trial_steps(axes)
         costs = np.linalg.norm(shifts - wanted, axis=1) + HEADING_COST * np.abs(turns - turn)
-        best = [(costs + INTRUSION_COST * (intrusion(1) + intrusion(0.5))).argmin()]
+        best = [(costs + INTRUSION_COST * intrusion()).argmin()]
         shifts, turns = shifts[best], turns[best]
     return np.asarray(level_poses(position + shifts, now + turns)[0])
 
