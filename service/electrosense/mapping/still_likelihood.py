@@ -67,8 +67,8 @@ class StillLikelihood(ReadingsLikelihood):
         return int(self._view.freedom)
 
     def image_peaks(self) -> list[tuple[complex, float]]:
-        """Of the one keyframe."""
-        return Image.of(self._view).peaks()
+        """Only in a ring of electrodes. From a robot's one side, an image shows no depth."""
+        return [] if self._view.rig.moves else Image.of(self._view).peaks()
 
     def reweighted(self, predicted: ScenePrediction, jacobian: Real) -> Self:
         """As for one target, with a departure for each object."""

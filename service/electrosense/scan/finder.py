@@ -117,7 +117,7 @@ class Finder:
         }
         return Guide(self._intake, self.search, trail, conclusions)
 
-    def verdict(self, options: Options, trail: Trail) -> Verdict:
+    def verdict(self, options: Options, trail: Trail, frames: int) -> Verdict:
         """That of the strongest object, with the others among its `targets`."""
         objects, region, guide = self.objects, self._intake.region, self.guide(trail)
         each = [found.conclusion(options).verdict for found in objects]
@@ -134,6 +134,7 @@ class Finder:
         return first.model_copy(
             update={
                 "reason": first.reason if each else NO_TARGET,
+                "frames": frames,
                 "targets": [verdict.targets[0] for verdict in each],
                 "advice": guide.advice(covered),
                 "warnings": [Caution(code=code, message=text) for code, text in warnings.items()],

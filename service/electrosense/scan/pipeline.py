@@ -95,7 +95,7 @@ class Pipeline:
     def verdict(self, options: Options) -> Verdict:
         """Of all the frames so far, with the latest scene fit that has been taken up."""
         if finder := self.searching:
-            return finder.verdict(options, self.trail).model_copy(update={"frames": self.frames})
+            return finder.verdict(options, self.trail, self.frames)
         return self._with_a_waypoint(self.about_the_centre.verdict(options))
 
     def status(self, options: Options, target: int | None = None) -> Status:

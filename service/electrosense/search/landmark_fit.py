@@ -36,6 +36,7 @@ JITTERS: tuple[Nuisance, ...] = (POSITION_JITTER, HEADING_JITTER)
 # A threshold: by Marchenko and Pastur's law, no component of white noise has more than about this
 # many times the median one's energy.
 ABOVE_THE_MEDIAN = 7.0
+FEWEST_TO_JUDGE = 8  # keyframes; with fewer, the median component may be no noise
 
 # Numerical tolerances.
 SETTINGS = SolverSettings(iterations=6, tolerance=2.0)
@@ -158,6 +159,8 @@ class LandmarkFit(LeastSquares):
         Whatever field is left lies along a few principal components, and noise along them all. No
         error of pose is allowed for, since a mistake in the poses would pass for one.
         """
+        if len(self.keyframes) < FEWEST_TO_JUDGE:
+            return 1.0
         unweighted = replace(self._errors, weights=1.0 * self.keyframes.is_live)
         columns = np.stack([self._residual, self._signal.signal, self._predicted.baseline], axis=2)
         residual, signal, level = unweighted.whitened(columns).swapaxes(0, 1)
