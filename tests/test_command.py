@@ -48,6 +48,14 @@ def test_the_demo_runs_from_any_folder_and_leaves_nothing(tmp_path):
 
 
 @pytest.mark.slow
+def test_the_manuals_search_runs(tmp_path):
+    run("simulate", "-o", "dive.jsonl", cwd=tmp_path)
+    code = (ROOT / "docs/search.md").read_text().split("```python\n")[1].split("```")[0]
+    printed = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
+    assert printed.startswith("1 identified triangle (3.")
+
+
+@pytest.mark.slow
 def test_the_search_demo_names_what_is_in_the_water():
     result = run("demo", "--scenario", "search", "--json")
     found = json.loads(result.stdout)["verdict"]

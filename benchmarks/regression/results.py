@@ -3,8 +3,8 @@
 import json
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import asdict, is_dataclass
 from contextlib import AbstractContextManager
+from dataclasses import asdict, is_dataclass
 from pathlib import Path
 from typing import Any
 from unittest import mock

@@ -44,11 +44,11 @@ class MapView:
             self._sensor(body, latest.pose)
         if verdict.track:
             self._line([each.position for each in verdict.track], "target’s track", color=BLUE)
-        for number, found in enumerate(verdict.targets, 1):
+        for found in verdict.targets:
             self._object(found)
             if len(verdict.targets) > 1:
                 at = self._seen(found.position)
-                self.axes.text(*at, str(number), ha="center", va="center", weight="bold")
+                self.axes.text(*at, str(found.id), ha="center", va="center", weight="bold")
         self._line([self.drawings.centre], "centre", color="black", marker="+", linestyle="none")
         self._walls(WIDEST_VIEW * self._reach(track) if body.outline else math.inf)
         across, up = ("xyz"[axis] for axis in self.shown)

@@ -77,8 +77,8 @@ def _caption(title: str, verdict: Verdict) -> list[str]:
     lines = [
         f"{title} · {verdict.frames:,} frame{'s' * (verdict.frames != 1)} · by {verdict.method}"
     ]
-    for number, found in enumerate(verdict.targets, 1):
-        subject = f"Object {number}: " * several
+    for found in verdict.targets:
+        subject = f"Object {found.id}: " * several
         where = f"It is at {place(found.position, found.radius, 3)}, of radius {found.radius:.3g}."
         lines.append(f"{subject}{found.reason} {where}")
     if not verdict.targets:

@@ -1,7 +1,7 @@
 """An image of the water from one keyframe: how surely each place differs from water, and which way.
 
 Every place has a small disc of unknown contrast, and all are estimated at once, under a prior. The
-estimate at each place is divided by its standard error, since otherwise only those beside the
+estimate at each place is divided by its own spread, since otherwise only those beside the
 electrodes would show. That is the standardisation of sLORETA (Pascual-Marqui, 2002).
 """
 
@@ -26,7 +26,8 @@ class Image:
 
     places: Complex
     step: float
-    significance: Real  # in standard errors; it is negative where the water seems to insulate
+    significance: Real  # it is negative where the water seems to insulate
+    explained: float  # how far the whole image lowers χ², beyond what it would for noise alone
 
     @classmethod
     def of(cls, view: StillView) -> "Image":
@@ -38,7 +39,14 @@ class Image:
         posterior = gaussian.posterior(np.full(len(gaussian), sigma))
         # What the data explain of a prior's variance is the variance of the estimate itself.
         spread = sigma * np.sqrt(posterior.determined + 1e-12)
-        return cls(view.places, step, posterior.mean / spread)
+        explained = posterior.mean @ gaussian.vector - posterior.determined.sum()
+        return cls(view.places, step, posterior.mean / spread, max(float(explained), 0.0))
+
+    @property
+    def scores(self) -> Real:
+        """The squares of `significance`, with their signs. The largest is the χ² of the whole."""
+        squares = self.significance * np.abs(self.significance)
+        return np.asarray(self.explained * squares / (np.abs(squares).max() + 1e-300))
 
     def peaks(self) -> list[tuple[complex, float]]:
         """Each place that stands out more than all its neighbours, and its sign; the best first."""

@@ -67,7 +67,7 @@ class StillLikelihood(ReadingsLikelihood):
         return int(self._view.freedom)
 
     def image_peaks(self) -> list[tuple[complex, float]]:
-        """Only in a ring of electrodes. From a robot's one side, an image shows no depth."""
+        """Only in a ring of electrodes, since from one side an image shows no depth."""
         return [] if self._view.rig.moves else Image.of(self._view).peaks()
 
     def reweighted(self, predicted: ScenePrediction, jacobian: Real) -> Self:

@@ -73,7 +73,7 @@ def of_a_still_sensor(recogniser: Recogniser) -> DetectionMap:
     corner = complex(image.places.real.min(), image.places.imag.min())
     cells = np.rint(as_pairs((image.places - corner) / image.step)).astype(int)
     scores = np.full(cells.max(axis=0) + 1, np.nan)
-    scores[tuple(cells.T)] = image.significance * np.abs(image.significance)
+    scores[tuple(cells.T)] = image.scores
     origin, cell = pair(intake.centre + intake.unit * corner), intake.unit * image.step
     return DetectionMap(origin=origin, cell=cell, scores=_rows(scores), threshold=DETECTED)
 

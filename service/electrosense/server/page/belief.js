@@ -18,7 +18,9 @@ export function conclusion(belief, finished = false) {
   return state === "ambiguous" ? `Perhaps ${match}` : match;
 }
 
-export const eachConclusion = (objects) => objects.map((each, index) => `${index + 1}. ${conclusion(each)}`);
+// A line of the list has no ids.
+export const eachConclusion = (objects) =>
+  objects.map((each, index) => `${each.id ?? index + 1}. ${conclusion(each)}`);
 
 // Of a scan: the latest refusal, if no frame at all was accepted.
 export const onlyRefusal = (scan) => (scan.frames ? null : scan.last_refusal);

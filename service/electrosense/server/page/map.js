@@ -203,7 +203,9 @@ class View {
     }
     if (sketch) this.#add("polygon", "sketch", { points: pointList(sketch.map(this.#place)) }, "▱ sketch");
     if (this.verdict.targets.length > 1) {
-      const [x, y] = this.#place(position);
+      const [x, middle] = this.#place(position);
+      // A number would hide an object that is no larger than itself, and so goes above one.
+      const y = found.radius < this.half / 15 ? middle - found.radius - this.half / 15 : middle;
       // Scaled, since browsers refuse to set type as small as a tank measured in metres.
       const transform = `translate(${x} ${y}) scale(${this.half / 150})`;
       this.parts.push(svg("text", { class: "label", transform }, String(found.id)));
