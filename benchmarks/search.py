@@ -22,7 +22,7 @@ NOISE, DRIFT = 0.05, 0.003  # the drift is over 1,000 frames, so 0.1 % or more i
 SAME_OBJECT = 0.3  # body lengths from the truth; while it is first found, three errors more
 SETTINGS = {"robot": False, "electrodes": True, "probe": False}  # whether each is in a tank
 EMPTY_FRAMES, LOOK_EVERY = 10_000, 100
-SPACINGS, LANE_STEP, LANE_END = (2.0, 1.33, 1.0, 0.8, 0.67, 0.5), 0.2, 0.7
+SPACINGS, LANE_STEP, LANE_END = (2.0, 1.33, 1.0, 0.8, 0.67, 0.5), 0.1, 0.7
 
 
 @dataclass(frozen=True)
@@ -91,8 +91,8 @@ def closed_loop(robot: str, seed: int) -> Outcome:
 def lawnmower(robot: str, spacing: float, seed: int) -> tuple[int, float]:
     """How many objects straight lanes identify, and their length.
 
-    It is given every advantage: it loses no way in going round an object, and only takes no frame
-    where its hull would be nearer than a fifth of a body length.
+    It is given every advantage: it has a frame every tenth of a body length, loses no way in going
+    round an object, and takes no frame only where its axis would be within half a length of one.
     """
     hunt = Hunt.at_random(robot, seed, in_a_tank=SETTINGS[robot])
     water = Simulator(hunt.request, hunt.objects, NOISE, seed, baseline_drift=DRIFT / 3)

@@ -74,3 +74,14 @@ def test_a_figure_that_is_moved_is_the_same_outline():
     figure, turn = FreeContour(0.3j, 0.25, 1.0, WAVES), np.exp(2j * np.pi * 5 / 48)
     moved = figure.moved(1 - 2j, turn).curve.points
     np.testing.assert_allclose(np.roll(moved, -5), 1 - 2j + turn * figure.curve.points)
+
+
+def test_a_contours_area_grows_as_its_jacobian_says():
+    contour = FreeContour(0.3j, 0.5, 0.8, 0.03 * np.exp(1j * np.arange(len(LOBES))))
+
+    def area(curve):  # by the divergence theorem
+        return (curve.points * curve.normal.conj()).real @ curve.weights / 2
+
+    for index, step in enumerate(1e-6 * np.eye(UNKNOWNS)):
+        grown = (area(contour.stepped(step).curve) - area(contour.curve)) / 1e-6
+        assert grown == pytest.approx(contour.by_area[index], abs=1e-4)

@@ -1,22 +1,28 @@
 """Finding objects along any path: the landmarks' model, the detector, and a wrong `centre`."""
 
 import math
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pytest
 
 from electrosense import Dictionary, Frame, InputError, Scan
+from electrosense.mapping.classification import Detection
 from electrosense.model.packed import pack
+from electrosense.model.targets.contour import FreeContour
 from electrosense.physics.cgpt import cgpt
 from electrosense.scan.intake import Intake
 from electrosense.scan.pipeline import Pipeline
+from electrosense.scan.scene_input import SceneResult
+from electrosense.scan.scene_planning import lasting_ids
 from electrosense.schema.requests import Options
 from electrosense.search.landmark import ORDER, Landmark, LandmarkSignal, tensor_basis
 from electrosense.storage.state import ScanState
 from electrosense_client import Simulator, read_recording
 from electrosense_client.simulator.scenarios import scenario
 from tests.harness.dives import dive
+from tests.harness.marks import slow_after
 
 ROBOT = dict(scenario("robot").request)
 TANK = [(-1, -2), (7, -2), (7, 3), (-1, 3)]
@@ -73,22 +79,17 @@ def test_a_landmarks_jacobians_are_its_finite_differences(name):
     intake = Intake(scenario(name).request)
     rig, space, random = intake.rig(0), intake.space, np.random.default_rng(0)
     landmark = Landmark.at(space, 1, space.points(np.array([0.4, 2.0, 0.3])), 0.05)
-    landmark = landmark.stepped(
-        space,
-        np.append(
-            [0] * space.dimension,
-            0.3
-            * random.normal(size=len(landmark.coefficients))
-            * landmark.prior_sigmas(space)
-            * (np.arange(len(landmark.coefficients)) > 0),
-        ),
-    )
+    # A shift raises each entry's degree by one, so those of the highest are left at 0.
+    degrees = tensor_basis(space)[1]
+    coefficients = 0.3 * random.normal(size=len(degrees)) * landmark.prior_sigmas(space)
+    coefficients[0], coefficients[degrees == degrees.max()] = landmark.amplitude, 0
+    landmark = replace(landmark, coefficients=coefficients)
     poses = np.array([space.rest])
     signal = LandmarkSignal(rig, poses, [landmark])
     jacobian = signal.jacobian(0)[0]
     for index, step in enumerate(1e-6 * np.eye(jacobian.shape[1])):
         changed = LandmarkSignal(rig, poses, [landmark.stepped(space, step)]).signal - signal.signal
-        assert np.linalg.norm(1e6 * changed[0] - jacobian[:, index]) < 0.02 * np.linalg.norm(
+        assert np.linalg.norm(1e6 * changed[0] - jacobian[:, index]) < 0.002 * np.linalg.norm(
             jacobian[:, index]
         )
 
@@ -174,6 +175,7 @@ def past_three():
     )
 
 
+@pytest.mark.slow
 def test_each_object_keeps_its_id_and_has_its_own_orbits():
     (request, names, frames), places = past_three(), {}
     scan = Scan(request, keep_sources=True)
@@ -202,7 +204,7 @@ def test_more_objects_than_were_asked_for_are_warned_of():
     assert [each.code for each in scan.verdict().warnings] == ["more_targets"]
 
 
-@pytest.mark.parametrize("cut", [100, 270])
+@pytest.mark.parametrize("cut", slow_after(1, [100, 270]))
 def test_a_search_is_the_same_however_often_it_is_asked_and_through_a_snapshot(cut):
     request, _, frames = past_three()
 
@@ -256,3 +258,21 @@ def test_another_solvers_dives_give_their_objects(faults, name, objects):
         assert each.state == ("identified" if each.best_match else "collecting")
         allowed = 0.003 if each.best_match else min(3 * math.hypot(*each.position_error), 0.03)
         assert math.dist(each.position, objects[each.best_match]) < allowed
+
+
+@pytest.mark.slow
+def test_an_object_that_is_circled_for_long_keeps_a_bounded_share_of_its_frames():
+    scan = swum(ROBOT, [TRIANGLE], circle((3, 0.7), count=400) * 6)
+    status = scan.status()
+    assert (status.frames, status.verdict.best_match) == (2400, "triangle")
+    assert 256 < sum(orbit.frames for orbit in status.orbits) <= 1024
+    assert len(status.orbits) > 1
+
+
+def test_scene_fits_pass_their_ids_on_by_place():
+    def result(*middles, ids=()):
+        detections = [Detection(FreeContour(middle, 0.2, 1.0)) for middle in middles]
+        return SceneResult(None, detections, ids=ids)
+
+    assert lasting_ids(None, result(0j, 1j), 0) == (1, 2)
+    assert lasting_ids(result(0j, 1j, ids=(1, 2)), result(3, 1.1j, 0.1), 2) == (3, 2, 1)

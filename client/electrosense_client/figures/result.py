@@ -63,9 +63,9 @@ def _figure(title: str, verdict: Verdict, drawings: Drawings, track: Track) -> A
     left.legend(key.values(), key, loc="outside lower center", ncols=4, frameon=False, fontsize=9)
 
     charts = right.subplots(len(beliefs), squeeze=False).flat
-    for number, (axes, belief) in enumerate(zip(charts, beliefs, strict=True), 1):
+    for axes, belief in zip(charts, beliefs, strict=True):
         _draw_belief(axes, belief, SHAPES_RANKED_OF_EACH if several else SHAPES_RANKED)
-        subject = f"Object {number}" if several else "Belief"
+        subject = f"Object {belief.id}" if isinstance(belief, Finding) else "Belief"
         proviso = "" if nothing_fits(belief) else ", if it is a listed shape"
         axes.set_title(subject + proviso, size=10)
     axes.set_xlabel("probability (%)")

@@ -12,8 +12,9 @@ from electrosense.scan.intake import Intake
 from electrosense.scan.recogniser import Recogniser
 from electrosense.scan.trail import Trail
 from electrosense.schema.reports import DetectionMap
+from electrosense.search.detector import DETECTED
 from electrosense.search.grid import CELL, cells_between, places_of
-from electrosense.search.search import DETECTED, Search
+from electrosense.search.search import Search
 
 MOST_CELLS = 96  # along each side; a larger map is made coarser
 FIGURES = 3

@@ -17,7 +17,8 @@ from electrosense.scan.warnings.scene import crowd_warnings
 from electrosense.schema.reports import Caution, State, Verdict
 from electrosense.schema.requests import Options
 from electrosense.search.frames import Frames
-from electrosense.search.search import Search, SearchState
+from electrosense.search.search import Search
+from electrosense.search.state import SearchState
 
 KEPT_RECOGNISERS = 4  # a bound on memory: those of the objects that had frames last
 
@@ -57,10 +58,8 @@ class Finder:
     @property
     def search(self) -> Search:
         """With all the frames."""
-        intake, preprocessor = self._intake, self._preprocessor
-        search = self._search = self._search or Search(
-            intake.rig(-1), intake.declared_noise, intake.region
-        )
+        preprocessor = self._preprocessor
+        search = self._search = self._search or self._search_from(None)
         if new := [each for each in self._kept if each.numbers[-1] > self._searched]:
             search.extend(Frames.join(new), preprocessor.level(0), preprocessor.gain)
             self._searched = int(new[-1].numbers[-1])
@@ -150,10 +149,14 @@ class Finder:
     def restore(self, saved: FinderState) -> None:
         """Into a new finder."""
         if saved.search:
-            self.search.state = saved.search
+            self._search = self._search_from(saved.search)
         self._searched = saved.searched
         if saved.kept:  # one at a time, since a restart may fall between any two
             self._kept = [saved.kept[n : n + 1] for n in range(len(saved.kept))]
+
+    def _search_from(self, state: SearchState | None) -> Search:
+        intake = self._intake
+        return Search(intake.rig(-1), intake.declared_noise, intake.region, state)
 
     def _in_the_state(self, state: State) -> list[FoundObject]:
         return [o for o in self.objects if o.conclusion(self._by_fit).verdict.state == state]

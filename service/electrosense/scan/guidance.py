@@ -26,7 +26,9 @@ from electrosense.wording import percent, place
 # is between `SAFE` and `CLOSE_BY`, so that a size that is a little off leaves it both.
 RING_CLEARANCE, LEAST_CLEARANCE = 2.4, 2 * MARGIN
 ERROR_SIGMAS = 3.0  # of an object's place, that the hull keeps clear of
-CREEP = STEP / 4
+CREEP = STEP / 4  # the step until the search knows its noise
+STEP_IN_A_STRIDE = 0.55  # at most, so that the map is updated at every other waypoint
+SPIRAL = 3 * STEP  # from a ring, at which the robot leaves its route and spirals on to it
 LONGEST_STAY = 4.0  # circles, after which the robot gives up on an object that stays in doubt
 
 
@@ -148,15 +150,15 @@ class Guide:
         centre, radius = visit.conclusion.verdict.targets[0].position, intake.unit * ring.radius
         where = f"object {number}, at {place(centre, radius, figures=2)}"
         is_far = math.dist(self._position, ring.centre) > NEAR_THE_RING * ring.radius
+        swum = visit.sighting.distances(self._rig.space, visit.sighting.frames.poses)
+        nearest_so_far = swum.min(initial=np.inf)
         is_blocked = ring.open_degrees(self._rig, visit.others) < 360
         advice = Advice(action="keep_circling", message=f"Circle {where}.", centre=centre)
         if is_far and intake.region:
             advice.action, advice.message = "approach", f"Approach {where}."
         elif is_blocked:
             advice.message = f"Swim back and forth round the open side of {where}."
-        elif ring.radius < WORTH_A_STEP * visit.sighting.distances(
-            self._rig.space, visit.sighting.frames.poses
-        ).min(initial=np.inf):
+        elif ring.radius < WORTH_A_STEP * nearest_so_far:
             advice.action, advice.radius = "go_closer", radius
             advice.message = f"Go closer to {where}, to radius {radius:.3g}."
         return _with_waypoint(intake, advice, self._toward(ring, visit.own, visit.others))
@@ -165,7 +167,7 @@ class Guide:
         region, heading = self._intake.region, heading_of(self._rig.space, self._pose)
         assert region
         routes, share = self._routes(), region.share_of(covered)
-        needed = COVERED * self._search.usual_variance / self._intake.faintest**2
+        needed = COVERED * self._search.state.usual_variance / self._intake.faintest**2
         sight = self._search.signatures.sideways_range(needed, STEP)
         visited = self._search.state.grid.read(region.cells)[2]
         if (goal := routes.next_to_cover(covered, visited, heading, sight)) is not None:
@@ -185,10 +187,8 @@ class Guide:
         """The next pose on the way to a ring, or on it."""
         offset = self._position - ring.centre
         level_distance, height = math.hypot(*offset[:2]), math.hypot(*offset[2:])
-        if (
-            level_distance < max(ring.radius, own.radii.sum() + self._rig.reach) + 3 * STEP
-            and height < ring.radius
-        ):
+        room_to_turn = max(ring.radius, own.radii.sum() + self._rig.reach)
+        if level_distance < room_to_turn + SPIRAL and height < ring.radius:
             return ring.next_pose(self._rig, self._pose, self._trail.motion, own, others)
         nearest = ring.poses(np.arctan2(offset[1:2], offset[:1]))[0, : len(offset)]
         goal = self._routes().toward(nearest) if self._intake.region else nearest
@@ -201,10 +201,11 @@ class Guide:
         is_level = math.hypot(east, north) > STEP / 4
         heading = math.atan2(north, east) if is_level else heading_of(self._rig.space, self._pose)
         # Something may be right ahead, so it creeps at first, and in much noise.
-        longest = CREEP if self._search.is_starting else min(0.55 * self._search.stride, STEP)
-        goal = self._position + (goal - self._position) * longest / max(
-            math.dist(goal, self._position), longest
+        longest = (
+            CREEP if self._search.is_starting else min(STEP_IN_A_STRIDE * self._search.stride, STEP)
         )
+        share = longest / max(math.dist(goal, self._position), longest)
+        goal = self._position + share * (goal - self._position)
         return steer(self._rig, self._pose, goal, heading, self._obstacles)
 
     def _routes(self) -> Routes:

@@ -20,6 +20,10 @@ from electrosense.search.frames import BODY_LENGTH, Frames, keyframe_stride
 from electrosense.search.landmark import Landmark, LandmarkSignal, usual_amplitude
 from electrosense.search.landmark_fit import LEAST_NOISE, Instrument
 
+# A threshold on the χ² that an object explains. In empty water a place's score passes it with a
+# chance of 3 in 10¹⁰, and it then has to pass again in a fit.
+DETECTED = 40.0
+
 # Bounds on the cost, by dimension. A signal falls at least as the fourth power of the distance.
 RANGE = {2: 3 * BODY_LENGTH, 3: 2 * BODY_LENGTH}  # from the pose, of the places that it updates
 TABLE_STEP = {2: 1 / 6, 3: 1 / 4}  # between the places in the body's frame that have a signature

@@ -8,10 +8,10 @@ import scipy
 
 from electrosense.arrays import Indices, Mask, Real, as_complex
 from electrosense.physics.rig import Rig
+from electrosense.search.detector import DETECTED
 from electrosense.search.frames import BODY_LENGTH
 from electrosense.search.grid import CELL, DetectionGrid, cell_of
 from electrosense.search.region import Region
-from electrosense.search.search import DETECTED
 from electrosense.search.steering import MARGIN, Obstacles
 
 # A threshold on the χ² that the smallest object would have explained in a cell, had it been there.
