@@ -1,10 +1,12 @@
 """Information matrices that rounding has left indefinite."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 from electrosense.arrays import semidefinite
-from electrosense.inference.gaussian import Gaussian
+from electrosense.inference.gaussian import FLAT, Gaussian
 from electrosense.mapping.scene_fit import SceneFit
 from electrosense.model.targets.contour import UNKNOWNS, FreeContour
 
@@ -37,7 +39,9 @@ def test_no_variance_of_a_scene_fit_exceeds_its_priors_however_the_data_were_rou
     size = 1 + UNKNOWNS
     contour = FreeContour(middle=0j, size=0.2, contrast=0.5)
     exact = 1e4 * rank_deficient_gram(size, 8)
+    likelihood = SimpleNamespace(usual_size=FLAT, water=SimpleNamespace(area=1.0))
     for error in np.geomspace(1e-13, 1e-8, 30):
-        fitted = SceneFit(None, [contour], None, None, Gaussian.of_products(rounded(exact, error)))
+        data = Gaussian.of_products(rounded(exact, error))
+        fitted = SceneFit(likelihood, [contour], None, None, data)
         shares = fitted.posterior.covariance.diagonal() * contour.precision
         assert np.all((shares > 0) & (shares < 1 + 1e-3))

@@ -374,7 +374,13 @@ def test_a_search_is_drawn_live_with_its_area_its_map_and_its_waypoint(server, v
     expect(page.locator("#advice")).to_have_text(verdict["advice"]["message"])
     expect(page.locator("#map-key")).to_contain_text(re.compile("covered.*conducts.*next waypoint"))
     x, y, _ = verdict["advice"]["waypoint"]
-    drawn = [float(page.locator("#map .waypoint").get_attribute(name)) for name in ("cx", "cy")]
-    assert drawn == pytest.approx([x - 2, 2 - y], abs=1e-3)
+    # Many verdicts in a row have the same message, so the page may still show an earlier one.
+    page.wait_for_function(
+        """([x, y]) => {
+            const { cx, cy } = document.querySelector("#map .waypoint");
+            return Math.hypot(cx.baseVal.value - x, cy.baseVal.value - y) < 1e-3;
+        }""",
+        arg=[x - 2, 2 - y],
+    )
     peak = page.locator("#map .conducts").last.evaluate("node => node.getBBox().x")
     assert peak + 2 == pytest.approx(verdict["targets"][0]["position"][0], abs=0.6)
