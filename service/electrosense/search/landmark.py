@@ -1,5 +1,6 @@
 """A landmark is an object as the search knows it: a place, and a CGPT of low order about it."""
 
+import copy
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
@@ -131,16 +132,28 @@ class LandmarkSignal:
 
     def __init__(self, rig: Rig, poses: Real, landmarks: list[Landmark], stride: int = 1) -> None:
         space = self._space = rig.space
-        order, basis = ORDER[space.dimension], tensor_basis(space)[0]
+        order = ORDER[space.dimension]
         self._positions, self._centres = space.points(poses), positions_of(space, landmarks)
-        self._tensors = [np.tensordot(each.coefficients, basis, 1) for each in landmarks]
         size = space.size(order)
         self._rows = [slice(n * size, (n + 1) * size) for n in range(len(landmarks))]
         self._expansion = expansion = rig.expansion_about_each(poses, self._centres, order)
         self._design, self._stride = expansion.design(stride), stride
         self._shape = (len(poses), *rig.used[:, ::stride].shape)
         self._scattering = expansion.scattering + _between(space, self._centres, order)
+        self._take_tensors(landmarks)
+
+    def with_tensors_of(self, landmarks: list[Landmark]) -> "LandmarkSignal":
+        """For other landmarks at the same places, which costs far less than a new one."""
+        other = copy.copy(self)
+        other._take_tensors(landmarks)
+        return other
+
+    def _take_tensors(self, landmarks: list[Landmark]) -> None:
+        basis = tensor_basis(self._space)[0]
+        self._tensors = [np.tensordot(each.coefficients, basis, 1) for each in landmarks]
         self._incident, self.signal = self._solved(list(range(len(landmarks))))
+        for stale in ("_received", "_by_motion"):
+            vars(self).pop(stale, None)
 
     @property
     def clearance(self) -> float:

@@ -40,6 +40,7 @@ FEWEST_TO_JUDGE = 8  # keyframes; with fewer, the median component may be no noi
 
 # Numerical tolerances.
 SETTINGS = SolverSettings(iterations=6, tolerance=2.0)
+MOST_ROUNDS, WORTH_A_ROUND = 4, 40.0  # of learning the errors; the χ² after which another follows
 LONGEST_SHIFT = 0.3  # of the clearance, in one step
 TOUCHING = 0.05  # a clearance at which no landmark can be
 LEAST_NOISE = 1e-9  # over the drive's own field, for simulated readings that have none
@@ -108,10 +109,10 @@ class LandmarkFit(LeastSquares):
         No variance is learnt to be less than the `least`.
         """
         fit = replace(self, start=self.free)
-        for _ in range(3):
+        for _ in range(MOST_ROUNDS):
             before = fit._with_errors_learnt(least, with_lasting_errors)
             fit = levenberg_marquardt(before, SETTINGS)
-            if fit.gain_over(before) < 0.1 * before.chi_squared:
+            if fit.gain_over(before) < WORTH_A_ROUND:
                 break
         return fit
 
@@ -188,11 +189,25 @@ class LandmarkFit(LeastSquares):
         return limits
 
     def retracted(self, step: Real) -> Self:
-        """With each free landmark stepped."""
-        moved = [
-            each.stepped(self.rig.space, own) for each, own in zip(self.free, step, strict=True)
-        ]
-        return replace(self, free=moved)
+        """With each free landmark stepped, and then given the best CGPT for its new place.
+
+        That is variable projection. A small object nearby reads much as a large one farther off, so
+        χ² has a narrow, curved valley, along which plain steps would crawl.
+        """
+        moved = self._stepped_by(step)
+        if not moved.is_possible:
+            return moved
+        sigmas = np.full(step.shape, FLAT)
+        sigmas[:, : self.rig.space.dimension] = 0
+        best = moved._stepped_by(
+            moved.linearised.posterior(sigmas.ravel()).mean.reshape(step.shape)
+        )
+        vars(best)["_signal"] = moved._signal.with_tensors_of(best.free + best.fixed)
+        return best
+
+    def _stepped_by(self, step: Real) -> Self:
+        pairs = zip(self.free, step, strict=True)
+        return replace(self, free=[each.stepped(self.rig.space, own) for each, own in pairs])
 
     def _explained_by(self, index: int) -> float:
         """How far χ² would rise if this landmark's CGPT were 0, and the others made up for it."""
