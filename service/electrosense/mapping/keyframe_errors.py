@@ -60,11 +60,15 @@ class KeyframeErrors:
             products -= coupling.T @ self._shared[2].covariance @ coupling
         return products
 
-    def each_alone(self, columns: Real, residual: Real) -> tuple[Real, Real]:
-        """Each column's product with itself and with the residual, under the local nuisances."""
-        rows, left = self._rows(columns), self._rows(residual[:, :, None])
+    def each_alone(self, columns: Real, residual: Real) -> Real:
+        """(2, keyframes, k): each column's product with itself, and with the residual.
+
+        Only the local nuisances are marginalised, so the keyframes' products may be summed.
+        """
+        rows, left = self._by_keyframe(columns), self._by_keyframe(residual[:, :, None])
         own = dot(rows.whitened, rows.whitened) - dot(rows.explained, rows.explained)
-        return np.maximum(own, 0), rows.times(left)[:, 0]
+        with_the_residual = rows.whitened @ left.whitened.mT - rows.explained @ left.explained.mT
+        return np.array([np.maximum(own, 0), with_the_residual[..., 0]])
 
     def level_free_squares(self, residual: Real) -> Real:
         """(keyframes,): the weighted sum of squares of each, less its multiple of the baseline."""
@@ -149,10 +153,15 @@ class KeyframeErrors:
         vector = apply(self._local_rows, self.whitened(residual[:, :, None])[:, 0])
         return apply(self._local_posterior.covariance, vector)
 
+    def _by_keyframe(self, columns: Real) -> _Rows:
+        rows = self.whitened(columns)
+        return _Rows(rows, rows @ self._local_rows.mT @ self._local_posterior.root.mT)
+
     def _rows(self, columns: Real) -> _Rows:
-        rows, count = self.whitened(columns), columns.shape[2]
-        explained = rows @ self._local_rows.mT @ self._local_posterior.root.mT
-        return _Rows(*(each.swapaxes(0, 1).reshape(count, -1) for each in (rows, explained)))
+        count = columns.shape[2]
+        return _Rows(
+            *(each.swapaxes(0, 1).reshape(count, -1) for each in self._by_keyframe(columns))
+        )
 
     @cached_property
     def _shared(self) -> tuple[Real, _Rows, Posterior] | None:

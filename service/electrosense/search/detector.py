@@ -48,9 +48,12 @@ class Signatures:
         self._half = int(np.ceil(self.range / self._step))
 
     def at(self, poses: Real, places: Point) -> Real:
-        """(frames, drives, places, channels); 0 for a place that is out of range."""
+        """(frames, drives, places, channels); 0 for a place that is out of range.
+
+        `places` has a first axis for the frames, or of 1 if they all have the same.
+        """
         space = self._rig.space
-        seen = space.coordinates(space.seen(poses, places[None]))
+        seen = space.coordinates(space.seen(poses, places))
         ticks = np.clip(np.rint(seen / self._step), -self._half, self._half).astype(int)
         rows, table = self._table
         return np.asarray(table[rows[tuple(np.moveaxis(ticks + self._half, -1, 0))]].swapaxes(1, 2))
@@ -72,9 +75,8 @@ class Signatures:
         poses = np.tile(space.rest, (len(ticks), 1))
         poses[:, : space.dimension] = np.outer(ticks, ahead)
         kept = slice(None, None, keyframe_stride(rig))
-        rows = (
-            self.at(poses, space.points(np.outer(ticks, aside))).swapaxes(1, 2) * rig.used[:, kept]
-        )
+        places = space.points(np.outer(ticks, aside))[None]
+        rows = self.at(poses, places).swapaxes(1, 2) * rig.used[:, kept]
         level = (rig.baseline * rig.used)[:, kept].ravel()
         rows = projected_out(rows.reshape(len(ticks), len(ticks), -1), level)
         densities = self._step * dot(rows, rows).sum(axis=0)
@@ -139,10 +141,8 @@ class Residuals:
         variances += EXPANSION_ERROR[predicted.space.dimension] ** 2 * modelled + LEAST_NOISE**2
         return replace(self._errors, weights=keyframes.is_live / np.sqrt(variances)[:, None, None])
 
-    def matched(
-        self, signatures: Signatures, places: Point, usual_variance: float
-    ) -> tuple[Real, Real]:
-        """H and η of each place, from these keyframes."""
+    def matched(self, signatures: Signatures, places: Point, usual_variance: float) -> Real:
+        """(2, keyframes, places): what each adds to H and to η. `places` are as for `at`."""
         columns = signatures.at(self.keyframes.poses, places)
         return self.errors(usual_variance).each_alone(columns, self.values)
 

@@ -11,7 +11,7 @@ from electrosense.physics.space import Point, Space
 from electrosense.search.frames import BODY_LENGTH
 
 CELL = {2: BODY_LENGTH / 4, 3: 0.3 * BODY_LENGTH}  # by dimension; a landmark's fit refines it
-FEWEST_CELLS = {2: 64, 3: 24}  # along each axis
+FEWEST_CELLS = {2: 64, 3: 32}  # along each axis
 NOWHERE = np.iinfo(np.int32).min
 
 
@@ -47,11 +47,16 @@ class DetectionGrid:
     def claim(self, cells: Indices) -> Indices:
         """The same, once each slot holds its cell."""
         slots = self.slots(cells)
-        is_new = (self.cells[slots] != cells).any(axis=1)
+        is_new = (self.cells[slots] != cells).any(axis=-1)
         if is_new.any():
             self.cells[slots[is_new]], self.visited[slots[is_new]] = cells[is_new], False
             self.forget(slots[is_new])
         return slots
+
+    def add(self, slots: Indices, sums: Real) -> None:
+        """To H and to η, which are the first axis of `sums`. A slot may come many times."""
+        np.add.at(self.information, slots.ravel(), sums[0].ravel())
+        np.add.at(self.vector, slots.ravel(), sums[1].ravel())
 
     def forget(self, slots: Indices) -> None:
         """Set their sums to 0."""
@@ -59,7 +64,7 @@ class DetectionGrid:
 
     def scores(self, slots: Indices) -> Real:
         """The χ² that a round object in each would explain."""
-        return np.asarray(self.vector[slots] ** 2 / (self.information[slots] + 1e-300))
+        return np.asarray(self.vector[slots] ** 2 / np.maximum(self.information[slots], 1e-300))
 
     def read(self, cells: Indices) -> tuple[Real, Real, Real]:
         """The information, the score and `visited` of any cells. Those not held have zeros."""
@@ -80,8 +85,8 @@ def cell_of(space: Space, place: Point) -> Indices:
 
 
 def cells_around(space: Space, place: Point, radius: float) -> Indices:
-    """(cells, axes): those within about this radius of the place."""
-    return np.asarray(cell_of(space, place) + _ball(space.dimension, radius))
+    """(…, cells, axes): those within about this radius of the place, or of each of several."""
+    return np.asarray(cell_of(space, place)[..., None, :] + _ball(space.dimension, radius))
 
 
 def cells_between(space: Space, low: Real, high: Real) -> Indices:

@@ -58,7 +58,7 @@ def _posterior(
     """The chance that one of the free landmarks is at each place, and its amplitude there."""
     others = fit.free[:index] + fit.free[index + 1 :] + fit.fixed
     residuals = Residuals.of(fit.rig, fit.keyframes, fit.baseline, others, fit.instrument)
-    information, vector = residuals.matched(signatures, places, usual_variance)
+    information, vector = residuals.matched(signatures, places[None], usual_variance).sum(axis=1)
     evidence = log_evidence(fit.rig.space, information, vector)
     inflation = 1 + NOT_ROUND * max(evidence.max(), 0)
     chances = np.exp((evidence - evidence.max()) / (2 * inflation))

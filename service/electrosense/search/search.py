@@ -28,9 +28,8 @@ STRIDE, STRIDE_FRAMES = 0.375 * BODY_LENGTH, 16
 # In much noise a stride is shorter, so that so many fit within the range of a faint object.
 STRIDES_IN_SIGHT, SHORTEST_STRIDE = 1.5, STRIDE / 5
 FIRST_STRIDE_FRAMES, STARTING = 3, 9  # frames in a stride, until there are so many keyframes
-RECENT = 48  # keyframes, in which a detection is tested
+RECENT = 48  # keyframes in the sliding window, which are matched again after each fit
 MOST_NEW = 3  # candidates that are tried in one stride
-RETESTED = 48  # cells whose sums are made again after a fit
 
 PLAIN_STEP = 0.05 * BODY_LENGTH  # a threshold: the steering's shortest step is longer
 VISITED = 0.375 * BODY_LENGTH  # from the robot's pose, of the cells that it has been at
@@ -45,7 +44,11 @@ class Search:
         """It goes on from any `state` that is given."""
         self.rig, self.space, self.signatures = rig, rig.space, Signatures(rig)
         self._declared, self._baseline = Instrument.as_declared(rig, declared), np.empty(0)
-        widths = region.widths + 2 * self.signatures.range if region else 0.0
+        # The map holds every cell that is in range of the window, and of any part of the region.
+        in_range = self.signatures.range
+        widths = (
+            np.maximum(region.widths if region else 0.0, 2 * (in_range + STRIDE)) + 2 * in_range
+        )
         self.state = state or SearchState(DetectionGrid.empty(self.space, widths), self._declared)
         self._objects = ObjectList(rig, self.signatures, self._declared, self.state)
 
@@ -78,11 +81,9 @@ class Search:
             return
         here = space.points(keyframes.poses[-1])
         moved = self._way_through(keyframes)
-        state.recent = Frames.join([state.recent or keyframes[:0], keyframes])[-RECENT:]
-        state.recent = state.recent[self._is_in_range(state.recent, here)]
         residuals = self._residuals(keyframes)
         state.variances = np.append(state.variances, residuals.variances)[-RECENT:]
-        slots = self._add_to_the_map(residuals, here)
+        slots = self._add_to_the_map(residuals)
 
         for sighting in self._objects.near(here, MOST_NEAR):
             sighting.take(space, frames)
@@ -94,8 +95,9 @@ class Search:
             if candidate is None and (attempt or not has_grown):
                 break
             is_new = self._objects.refit(here, candidate, frames, self._baseline)
-            self._retest(slots)
-            if not is_new:
+            is_refuted = candidate is not None and not is_new
+            slots = self._match_again(is_refuted)
+            if is_refuted:
                 break
         for sighting in self._objects.near(here, MOST_NEAR):
             sighting.thin(space)
@@ -110,17 +112,24 @@ class Search:
             max(self.space.lengths(positions - positions[0]).max(), steps[steps > least].sum())
         )
 
-    def _add_to_the_map(self, residuals: Residuals, here: Point) -> Indices:
-        """The result is the slots of the cells within range."""
-        grid, space = self.state.grid, self.space
-        cells = cells_around(space, here, self.signatures.range)
-        slots, places = grid.claim(cells), places_of(space, cells)
-        information, vector = residuals.matched(self.signatures, places, self.state.usual_variance)
-        grid.information[slots] += information
-        grid.vector[slots] += vector
-        from_the_path = places[:, None] - space.points(residuals.keyframes.poses)
-        grid.visited[slots] |= space.lengths(from_the_path).min(axis=1) < VISITED
-        return slots
+    def _add_to_the_map(self, residuals: Residuals) -> Indices:
+        """And slide the window on. The result is the slots of the cells within range."""
+        state, space, keyframes = self.state, self.space, residuals.keyframes
+        cells, positions = self._cells_in_range(keyframes), space.points(keyframes.poses)
+        slots, places = state.grid.claim(cells), places_of(space, cells)
+        sums = residuals.matched(self.signatures, places, state.usual_variance)
+        state.grid.add(slots, sums)
+        state.grid.visited[slots[space.lengths(places - positions[:, None]) < VISITED]] = True
+
+        if state.recent and state.recent_sums is not None:
+            keyframes = Frames.join([state.recent, keyframes])
+            sums = np.concatenate([state.recent_sums, sums], axis=1)
+        kept = np.flatnonzero(self._is_in_range(keyframes, positions[-1]))[-RECENT:]
+        state.recent, state.recent_sums = keyframes[kept], sums[:, kept]
+        return np.asarray(slots[-1])
+
+    def _cells_in_range(self, keyframes: Frames) -> Indices:
+        return cells_around(self.space, self.space.points(keyframes.poses), self.signatures.range)
 
     def _note(self, sighting: Sighting, keyframes: Frames, moved: float) -> None:
         """Keep the keyframes for the landmark's next fit, and count how much they will add."""
@@ -136,7 +145,7 @@ class Search:
         if wall and len(hot):
             depths = wall.depths(places_of(self.space, grid.cells[hot]))
             is_dry = depths < CELL[self.space.dimension] / 2
-            grid.forget(hot[is_dry])
+            grid.vector[hot[is_dry]] = 0
             hot = hot[~is_dry]
         if not len(hot):
             return None
@@ -144,24 +153,26 @@ class Search:
         amplitude = grid.vector[best] / grid.information[best]
         return Landmark.at(self.space, 0, places_of(self.space, grid.cells[best]), amplitude)
 
-    def _retest(self, slots: Indices) -> None:
-        """A fit has changed the residuals, so the cells that stood out start again.
+    def _match_again(self, is_refuted: bool) -> Indices:
+        """A fit has changed the window's residuals, so renew what it has added to the map.
 
-        The likeliest of them get the sums of the recent keyframes back.
+        The result is the slots of all the cells within its range.
         """
         state, grid = self.state, self.state.grid
         assert state.recent
-        scores = grid.scores(slots)
-        hot = slots[np.argsort(-scores, kind="stable")][: (scores > DETECTED / 4).sum()]
-        if not len(hot):
-            return
-        grid.forget(hot)
-        residuals = self._residuals(state.recent)
-        state.variances = residuals.variances
-        again = hot[:: -(-len(hot) // RETESTED)]
-        places = places_of(self.space, grid.cells[again])
-        sums = residuals.matched(self.signatures, places, self.state.usual_variance)
-        grid.information[again], grid.vector[again] = sums
+        assert state.recent_sums is not None
+        residuals, cells = self._residuals(state.recent), self._cells_in_range(state.recent)
+        state.variances, slots = residuals.variances, grid.slots(cells)
+        sums = residuals.matched(
+            self.signatures, places_of(self.space, cells), state.usual_variance
+        )
+        grid.add(slots, sums - state.recent_sums)
+        state.recent_sums, each_once = sums, np.unique(slots)
+        if is_refuted:  # older keyframes cannot be matched again, and would raise the alarm anew
+            hot = each_once[grid.scores(each_once) > DETECTED / 2]
+            grid.forget(hot)
+            grid.add(slots, sums * np.isin(slots, hot))
+        return each_once
 
     def _residuals(self, keyframes: Frames) -> Residuals:
         landmarks = self._objects.felt_in(keyframes)

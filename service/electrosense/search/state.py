@@ -19,6 +19,7 @@ class SearchState:
     instrument: Instrument
     pending: Frames | None = None  # since the last stride
     recent: Frames | None = None  # keyframes
+    recent_sums: Real | None = None  # (2, keyframes, cells): what each has added to the map
     variances: Real = field(default_factory=lambda: np.empty(0))  # of the recent keyframes' noise
     sightings: list[Sighting] = field(default_factory=list)  # in the order of their ids
     last_id: int = 0
