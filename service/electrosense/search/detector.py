@@ -48,15 +48,19 @@ class Signatures:
         self._half = int(np.ceil(self.range / self._step))
 
     def at(self, poses: Real, places: Point) -> Real:
-        """(frames, drives, places, channels); 0 for a place that is out of range.
+        """(frames, drives, places, channels); 0 for a place that is in or against the hull.
 
-        `places` has a first axis for the frames, or of 1 if they all have the same.
+        `places` has a first axis for the frames, or of 1 if they all have the same. Beyond the
+        table a signature falls as the product of two dipoles' fields, the robot's and the object's.
         """
         space = self._rig.space
-        seen = space.coordinates(space.seen(poses, places))
-        ticks = np.clip(np.rint(seen / self._step), -self._half, self._half).astype(int)
+        seen = space.seen(poses, places)
+        beyond = np.maximum(space.lengths(seen) / (self.range - self._step), 1)
+        ticks = np.rint(space.coordinates(seen) / (self._step * beyond[..., None])).astype(int)
         rows, table = self._table
-        return np.asarray(table[rows[tuple(np.moveaxis(ticks + self._half, -1, 0))]].swapaxes(1, 2))
+        found = table[rows[tuple(np.moveaxis(ticks + self._half, -1, 0))]]
+        found *= (beyond ** (-2 * space.dimension))[..., None, None]
+        return np.asarray(found.swapaxes(1, 2))
 
     def sideways_range(self, information: float, step: float) -> float:
         """How far to either side a straight pass gives a place this H, at a noise of 1.
@@ -88,7 +92,7 @@ class Signatures:
         rig, space, axes = self._rig, self._rig.space, self._rig.space.dimension
         ticks = self._step * np.arange(-self._half, self._half + 1)
         places = space.points(np.array(list(itertools.product(ticks, repeat=axes))))
-        has_one = space.lengths(places) < self.range - self._step
+        has_one = space.lengths(places) < self.range
         near = np.flatnonzero(space.lengths(places) < rig.reach + NEAREST)
         is_inside = np.array([rig.sensor.keep_out.covers(each) for each in places[near]])
         has_one[near] = (rig.sensor.distances(places[near]) > NEAREST) & ~is_inside

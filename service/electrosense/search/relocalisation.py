@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from electrosense.arrays import Real
+from electrosense.physics.rig import Rig
 from electrosense.physics.space import Point
 from electrosense.search.detector import Residuals, Signatures, log_evidence
 from electrosense.search.grid import CELL, cells_around, places_of
@@ -19,7 +20,7 @@ from electrosense.search.landmark_fit import LandmarkFit
 # A threshold: with an error under this share of its distance, a landmark has only the one place.
 WELL_PLACED = 0.05
 # A prior: the share of an object's χ² that a round one may fail to explain, at its true place.
-NOT_ROUND = 0.01
+NOT_ROUND = 0.03
 SAME_PLACE = 1.5  # cells; what is nearer to the fit's place is within the fit's own error
 
 
@@ -33,12 +34,10 @@ def relocalised(
         distances = space.lengths(positions - landmark.position)
         if landmark.error < WELL_PLACED * distances.min():
             continue
-        places = places_of(
-            space, cells_around(space, positions[distances.argmin()], signatures.range)
-        )
-        places = places[fit.rig.wall.depths(places) > 0] if fit.rig.wall else places
-        chances, amplitudes = _posterior(fit, index, places, signatures, usual_variance)
-        posteriors[index], best = (places, chances), chances.argmax()
+        places, volumes = _places_around(fit.rig, positions[distances.argmin()], signatures.range)
+        odds, amplitudes = _posterior(fit, index, places, signatures, usual_variance)
+        best = odds.argmax()
+        posteriors[index] = places, odds * volumes / (odds @ volumes)
         if not _is_at(fit, index, places[best]):
             start = Landmark.at(space, landmark.id, places[best], amplitudes[best])
             fit = min(fit, fit.restarted(index, start), key=lambda each: each.chi_squared)
@@ -52,17 +51,31 @@ def relocalised(
     return fit, landmarks
 
 
+def _places_around(rig: Rig, middle: Point, radius: float) -> tuple[Point, Real]:
+    """Places in the water, and how many cells each stands for.
+
+    A large object is detected from beyond the map's range, so they go on to twice that `radius`.
+    """
+    space = rig.space
+    near = places_of(space, cells_around(space, middle, radius))
+    far = middle + 2 * (near - middle)
+    far = far[space.lengths(far - middle) > radius]
+    places = np.concatenate([near, far])
+    volumes = np.repeat([1, 2**space.dimension], [len(near), len(far)])
+    is_wet = rig.wall.depths(places) > 0 if rig.wall else slice(None)
+    return places[is_wet], volumes[is_wet]
+
+
 def _posterior(
     fit: LandmarkFit, index: int, places: Point, signatures: Signatures, usual_variance: float
 ) -> tuple[Real, Real]:
-    """The chance that one of the free landmarks is at each place, and its amplitude there."""
+    """The odds that one of the free landmarks is at each place, and its amplitude there."""
     others = fit.free[:index] + fit.free[index + 1 :] + fit.fixed
     residuals = Residuals.of(fit.rig, fit.keyframes, fit.baseline, others, fit.instrument)
     information, vector = residuals.matched(signatures, places[None], usual_variance).sum(axis=1)
     evidence = log_evidence(fit.rig.space, information, vector)
     inflation = 1 + NOT_ROUND * max(evidence.max(), 0)
-    chances = np.exp((evidence - evidence.max()) / (2 * inflation))
-    return chances / chances.sum(), vector / (information + 1e-300)
+    return np.exp((evidence - evidence.max()) / (2 * inflation)), vector / (information + 1e-300)
 
 
 def _is_at(fit: LandmarkFit, index: int, places: Point) -> Real:
