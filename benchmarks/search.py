@@ -9,12 +9,14 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from benchmarks.report import Report
 from electrosense import InputError, Scan, Verdict
 from electrosense.schema.reports import Finding
 from electrosense.search.steering import level_poses
 from electrosense_client import Simulator
+from electrosense_client.simulator.scenarios import scenario
 from electrosense_client.simulator.searches import DEPTH, LENGTH, WIDTH, Hunt, following
 from electrosense_client.study.trials import in_parallel
 
@@ -22,7 +24,7 @@ NOISE, DRIFT = 0.05, 0.003  # the drift is over 1,000 frames, so 0.1 % or more i
 SAME_OBJECT = 0.3  # body lengths from the truth; while it is first found, three errors more
 SETTINGS = {"robot": False, "electrodes": True, "probe": False}  # whether each is in a tank
 EMPTY_FRAMES, LOOK_EVERY = 10_000, 100
-SPACINGS, LANE_STEP, LANE_END = (2.0, 1.33, 1.0, 0.8, 0.67, 0.5), 0.1, 0.7
+LANE_STEP, LANE_END = 0.1, LENGTH / 2 - 0.7
 
 
 @dataclass(frozen=True)
@@ -40,17 +42,22 @@ class Outcome:
     warnings: frozenset[str]
 
 
-def _true_object(hunt: Hunt, found: Finding) -> dict | None:
-    nearest = min(hunt.objects, key=lambda each: math.dist(each["position"], found.position))
-    allowed = SAME_OBJECT + 3 * math.hypot(*found.position_error or ())
-    return nearest if math.dist(nearest["position"], found.position) < allowed else None
+def _true_objects(hunt: Hunt, targets: list[Finding]) -> list[dict | None]:
+    """For each listed object, a true one of its own that is near enough; or None for a phantom."""
+    misses = np.empty((len(targets), len(hunt.objects)))
+    for row, found in zip(misses, targets, strict=True):
+        allowed = SAME_OBJECT + 3 * math.hypot(*found.position_error or ())
+        row[:] = [math.dist(each["position"], found.position) / allowed for each in hunt.objects]
+    pairs = zip(*linear_sum_assignment(np.where(misses < 1, misses, len(targets))), strict=True)
+    matched = {listed: hunt.objects[true] for listed, true in pairs if misses[listed, true] < 1}
+    return [matched.get(listed) for listed in range(len(targets))]
 
 
 def _tally(hunt: Hunt, verdict: Verdict) -> tuple[int, int, int]:
-    pairs = [(each, _true_object(hunt, each)) for each in verdict.targets]
+    pairs = list(zip(verdict.targets, _true_objects(hunt, verdict.targets), strict=True))
     sure = [(each, true) for each, true in pairs if each.state == "identified"]
     right = sum(bool(true) and each.best_match == true["shape"] for each, true in sure)
-    return len({id(true) for _, true in pairs if true}), right, len(sure) - right
+    return sum(bool(true) for _, true in pairs), right, len(sure) - right
 
 
 def closed_loop(robot: str, seed: int) -> Outcome:
@@ -65,8 +72,8 @@ def closed_loop(robot: str, seed: int) -> Outcome:
             positions.append(frame.pose[:axes])
             verdicts.append(verdict := scan.verdict())
             warnings |= {each.code for each in verdict.warnings}
-            true = [_true_object(hunt, each) for each in verdict.targets]
-            has_a_phantom |= None in true or len(set(map(id, true))) < len(true)
+            true = _true_objects(hunt, verdict.targets)
+            has_a_phantom |= None in true
             for each, own in zip(verdict.targets, true, strict=True):
                 if own and each.id not in misses:
                     error = math.hypot(*each.position_error)
@@ -88,8 +95,8 @@ def closed_loop(robot: str, seed: int) -> Outcome:
     )
 
 
-def lawnmower(robot: str, spacing: float, seed: int) -> tuple[int, float]:
-    """How many objects straight lanes identify, and their length.
+def lawnmower(robot: str, spacing: float, seed: int) -> int:
+    """How many objects straight lanes identify.
 
     It is given every advantage: it has a frame every tenth of a body length, loses no way in going
     round an object, and takes no frame only where its axis would be within half a length of one.
@@ -97,18 +104,21 @@ def lawnmower(robot: str, spacing: float, seed: int) -> tuple[int, float]:
     hunt = Hunt.at_random(robot, seed, in_a_tank=SETTINGS[robot])
     water = Simulator(hunt.request, hunt.objects, NOISE, seed, baseline_drift=DRIFT / 3)
     scan, axes = Scan(hunt.request), hunt.request.sensor.dimension
-    end, places = LENGTH / 2 - LANE_END, np.array([each["position"] for each in hunt.objects])
-    middles = [_lane_middles(width, spacing) for width in (WIDTH, DEPTH)[: axes - 1]]
-    lanes = list(itertools.product(*middles[::-1]))
-    for number, lane in enumerate(lanes):
+    places = np.array([each["position"] for each in hunt.objects])
+    for number, lane in enumerate(_lanes(axes, spacing)):
         way = (-1) ** number
-        for x in way * np.arange(-end, end, LANE_STEP):
+        for x in way * np.arange(-LANE_END, LANE_END, LANE_STEP):
             position = np.array([x, *lane[::-1]])
             gaps = np.abs(places - position) - [0.5, *[0] * (axes - 1)]
             if np.linalg.norm(np.maximum(gaps, 0), axis=1).min() > 0.5:
                 heading = np.array([0 if way > 0 else math.pi])
                 scan.add(water.read(level_poses(position[None], heading)[0]))
-    return _tally(hunt, scan.verdict())[1], len(lanes) * (2 * end + spacing) - spacing
+    return _tally(hunt, scan.verdict())[1]
+
+
+def _lanes(axes: int, spacing: float) -> list[tuple[float, ...]]:
+    middles = [_lane_middles(width, spacing) for width in (WIDTH, DEPTH)[: axes - 1]]
+    return list(itertools.product(*middles[::-1]))
 
 
 def _lane_middles(width: float, spacing: float) -> list[float]:
@@ -139,16 +149,29 @@ def _dives(report: Report, robot: str, seeds: range) -> None:
     report.note(f"{name}: first places' misses, over their errors", spread)
     warned = Counter(code for each in outcomes for code in each.warnings)
     report.note(f"{name}: dives that ever show each warning", str(dict(warned)))
-    path, some = total("path") / dives, seeds[: max(dives // 4, 1)]
-    as_many = sum(each.identified for each in outcomes[: len(some)])
-    for spacing in SPACINGS:
-        mown = list(in_parallel(partial(lawnmower, robot, spacing), some))
-        named, length = sum(count for count, _ in mown), mown[0][1]
-        report.note(f"{name}: lanes {spacing} apart", f"{named} of {as_many}, in {length:.0f}")
-        if named >= as_many or path <= length / 2:  # closer lanes would only be longer
+    path = total("path") / dives
+    report.note(
+        f"{name}: path", f"{path:.1f} body lengths and {total('frames') / dives:.0f} frames"
+    )
+    length = _lawnmower_to_match(report, robot, seeds, int(total("identified")), path)
+    report.check(f"{name}: path over the lawnmower's", path / length, "<=", 0.5)
+
+
+def _lawnmower_to_match(
+    report: Report, robot: str, seeds: range, as_many: int, path: float
+) -> float:
+    """The length of the first that identifies as many, or that is twice as long as the `path`."""
+    axes = scenario(robot).request.sensor.dimension
+    for across in itertools.count(2):
+        spacing = WIDTH / across
+        length = len(_lanes(axes, spacing)) * (2 * LANE_END + spacing) - spacing
+        if length < 1.5 * path:  # it would only show by how much the target is missed
+            continue
+        named = sum(in_parallel(partial(lawnmower, robot, spacing), seeds))
+        report.note(f"lanes {spacing:.2f} apart", f"{named} of {as_many}, in {length:.1f}")
+        if named >= as_many or length >= 2 * path:
             break
-    note = f"{path:.0f} body lengths and {total('frames') / dives:.0f} frames"
-    report.check(f"{name}: path over the lawnmower's, at most", path / length, "<=", 0.5, note)
+    return length
 
 
 def _empty_water(report: Report, scale: float, seed: int) -> None:
