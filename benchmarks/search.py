@@ -154,24 +154,28 @@ def _dives(report: Report, robot: str, seeds: range) -> None:
         f"{name}: path", f"{path:.1f} body lengths and {total('frames') / dives:.0f} frames"
     )
     length = _lawnmower_to_match(report, robot, seeds, int(total("identified")), path)
-    report.check(f"{name}: path over the lawnmower's", path / length, "<=", 0.5)
+    report.check(f"{name}: path over the lawnmower's, at most", path / length, "<=", 0.5)
 
 
 def _lawnmower_to_match(
     report: Report, robot: str, seeds: range, as_many: int, path: float
 ) -> float:
-    """The length of the first that identifies as many, or that is twice as long as the `path`."""
+    """The length of the shortest that identifies as many, or a lower bound of twice the `path`."""
     axes = scenario(robot).request.sensor.dimension
-    for across in itertools.count(2):
+
+    def length(across: int) -> float:
         spacing = WIDTH / across
-        length = len(_lanes(axes, spacing)) * (2 * LANE_END + spacing) - spacing
-        if length < 1.5 * path:  # it would only show by how much the target is missed
-            continue
+        return len(_lanes(axes, spacing)) * (2 * LANE_END + spacing) - spacing
+
+    across = next(each for each in itertools.count(3) if length(each) >= 2 * path)
+    while across > 2:
+        spacing = WIDTH / (across - 1)
         named = sum(in_parallel(partial(lawnmower, robot, spacing), seeds))
-        report.note(f"lanes {spacing:.2f} apart", f"{named} of {as_many}, in {length:.1f}")
-        if named >= as_many or length >= 2 * path:
+        report.note(f"lanes {spacing:.2f} apart", f"{named} named, in {length(across - 1):.1f}")
+        if named < as_many:
             break
-    return length
+        across -= 1
+    return length(across)
 
 
 def _empty_water(report: Report, scale: float, seed: int) -> None:
