@@ -26,16 +26,17 @@ LEVELS, RADIUS, PIXELS = range(1, 8), 0.115, 256
 SIGMA, CUT, CONSTANTS = 80, 2, (1e-4, 9e-4)  # of the SSIM's window, in pixels and in σ
 ANY_DISC = {"name": "disc", "conductivity": None, "outline": as_pairs(around(64)).tolist()}
 MOST_TARGETS = 5
+OTHER_ARCS = (8, 16, 24)  # first electrodes to withhold, where the challenge has only 0
 
 Outlines = list[tuple[list, bool]]  # each with whether it conducts
 
 
-def withheld(request: ScanRequest, frame: Frame, level: int) -> Frame:
+def withheld(request: ScanRequest, frame: Frame, level: int, first: int = 0) -> Frame:
     """With every drive that uses a withheld electrode dead, and every channel of such a number."""
-    gone = 2 * (level - 1)
     currents = np.array([drive.currents for drive in request.sensor.drives])
+    gone = np.roll(np.arange(currents.shape[1]) < 2 * (level - 1), first)
     values = np.reshape(frame.values, (len(currents), -1)).copy()
-    values[currents[:, :gone].any(axis=1)] = values[:, :gone] = np.nan
+    values[currents[:, gone].any(axis=1)] = values[:, gone[: values.shape[1]]] = np.nan
     return replace(frame, values=values.ravel())
 
 
@@ -82,13 +83,15 @@ def scored(job: tuple[ScanRequest, Frame, Outlines]) -> tuple[float, int]:
     return score(found, truth), len(found)
 
 
-def job_of(scenes: Scenes, name: str, level: int) -> tuple[ScanRequest, Frame, Outlines]:
+def job_of(
+    scenes: Scenes, name: str, level: int, first: int = 0
+) -> tuple[ScanRequest, Frame, Outlines]:
     shapes = json.loads((TANK / "dictionary.json").read_text())["shapes"]
     conducts = {each["name"]: each["conductivity"] > 1 for each in shapes}
     dictionary = {"name": "disc", "shapes": [ANY_DISC]}
     request, frame = scenes.read(name, dictionary=dictionary, most_targets=MOST_TARGETS)
     truth = [(each["outline"], conducts[each["shape"]]) for each in scenes.truth[name]]
-    return request, withheld(request, frame, level), truth
+    return request, withheld(request, frame, level, first), truth
 
 
 def run(report: Report) -> None:
@@ -102,6 +105,9 @@ def run(report: Report) -> None:
         results = dict(
             zip(cases, in_parallel(scored, [job_of(scenes, *c) for c in cases]), strict=True)
         )
+        hard = [(name, level) for name, level in cases if len(scenes.truth[name]) > 2 and level > 4]
+        turned = [job_of(scenes, *case, first) for case in hard for first in OTHER_ARCS]
+        elsewhere = [each for each, _ in in_parallel(scored, turned)]
     for name, truth in scenes.truth.items():
         each = [f"{results[name, level][0]:.2f} ({results[name, level][1]})" for level in LEVELS]
         report.note(f"{name}, of {len(truth)} objects", ", ".join(each))
@@ -113,7 +119,6 @@ def run(report: Report) -> None:
         f"the {len(own)} evaluation scenes, each at its own level",
         f"{np.mean(own):.3f} in the mean",
     )
-    crowded = [
-        each for (name, level), each in scores.items() if len(scenes.truth[name]) > 2 and level > 4
-    ]
+    crowded = [scores[case] for case in hard]
     report.check("three or four objects, at levels 5 to 7", np.mean(crowded), ">=", 0.75)
+    report.note("the same, with three other arcs withheld", f"{np.mean(elsewhere):.3f}")

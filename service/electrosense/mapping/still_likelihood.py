@@ -20,6 +20,11 @@ from electrosense.physics.scatterer import Fields
 # a conductor swell toward each other, where their fields cancel.
 USUAL_SIZE = 0.1
 
+# A prior: the most by which a free outline departs from its object, while objects are counted. It
+# is what a real instrument leaves. Any more is the signal of objects that are missing, and to allow
+# for it would make those that have been found seem needless too.
+MOST_DEPARTURE = 0.1
+
 LEARNING_STEPS = 4  # at each reweighting
 
 
@@ -31,6 +36,8 @@ class StillLikelihood(ReadingsLikelihood):
     def __init__(self, view: StillView, least_error: float) -> None:
         self._view = view = view.of_the_first_component()
         self._least_error, self._errors = least_error, rough_errors(view, with_a_contact=True)
+        self._learnt: StillErrors | None = None
+        self._most_departure = MOST_DEPARTURE
         self.components = view.components.shape[1]
         self.suspects = view.contacts.corrections.suspects
 
@@ -82,8 +89,16 @@ class StillLikelihood(ReadingsLikelihood):
             least_error=self._least_error,
             iterations=LEARNING_STEPS,
         )
-        new.model_error, new._errors = errors.model_error, errors.inverse_covariance
+        new.model_error, new._learnt = errors.model_error, errors
+        new._errors = errors.with_departure_at_most(self._most_departure).inverse_covariance
         new.faulty_channels, new.changed_contact = errors.faulty_channels, errors.changed_contact
+        return new
+
+    def inflated(self, predicted: ScenePrediction) -> Self:
+        """With no bound on the objects' departure from their outlines."""
+        new = copy(self)
+        new._most_departure = np.inf
+        new._errors = self._learnt.inverse_covariance if self._learnt else self._errors
         return new
 
     def _columns(self, signal: Real, jacobian: Real) -> Real:

@@ -1,6 +1,7 @@
 """A still sensor's nuisances, with their variances learnt from what the targets leave."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -48,7 +49,9 @@ class StillErrors:
     model_error: float  # of what no target could have caused
     departure: float  # of how far the targets seem to be from their shapes
     noise: float  # of the part that more frames would average away
-    inverse_covariance: InverseCovariance
+    effects: RandomEffects
+    white_noise: float  # the variance of each reading
+    variances: dict[Nuisance | str, float]
     faulty_channels: tuple[int, ...]  # whose own gain is far from all the others'
     changed_contact: int | None  # an electrode whose contact accounts for much of the readings
 
@@ -56,6 +59,17 @@ class StillErrors:
     def misfit(self) -> float:
         """All that the targets' shapes leave but noise, over their signal."""
         return float(np.hypot(self.model_error, self.departure))
+
+    @cached_property
+    def inverse_covariance(self) -> InverseCovariance:
+        """Of the readings, with all the nuisances marginalised."""
+        return self.effects.marginalised(self.white_noise, self.variances)
+
+    def with_departure_at_most(self, most: float) -> "StillErrors":
+        """With that bound on the σ of `ShapeDeparture`."""
+        if self.variances[SHAPE_DEPARTURE] <= most**2:
+            return self
+        return replace(self, variances=self.variances | {SHAPE_DEPARTURE: most**2})
 
     @classmethod
     def learn(
@@ -104,7 +118,9 @@ class StillErrors:
             model_error,
             learnt.variances.get(SHAPE_DEPARTURE, 0) ** 0.5,
             float(np.sqrt((view.noise or learnt.noise) * view.freedom / energy)),
-            effects.marginalised(learnt.noise, variances),
+            effects,
+            learnt.noise,
+            variances,
             ()
             if view.contacts.is_deep
             else _faulty_channels(view.channels, readings, signal + of_targets),
