@@ -103,12 +103,14 @@ def test_walls_about_another_centre_give_the_same_echo():
 
 
 def test_in_empty_water_the_scores_are_chi_squared_with_one_degree_of_freedom():
-    request = ROBOT | {"area": [(0, -2), (60, -2), (60, 2), (0, 2)]}
-    scan = swum(request, [], line((0, 0), (60, 0)))
-    scores = np.abs(scan.detection_map().scores)
-    assert 0.6 < scores[scores > 0].mean() < 2
-    assert scores.max() < scan.detection_map().threshold
-    assert scan.verdict().targets == scan.verdict().warnings == []
+    request, means = ROBOT | {"area": [(0, -2), (20, -2), (20, 2), (0, 2)]}, []
+    for seed in range(6):
+        scan = swum(request, [], line((0, 0), (20, 0)), seed)
+        scores = np.abs(scan.detection_map().scores)
+        means.append(scores[scores > 0].mean())
+        assert scores.max() < scan.detection_map().threshold
+        assert scan.verdict().targets == scan.verdict().warnings == []
+    assert np.mean(means) == pytest.approx(1, abs=0.2)
 
 
 @pytest.mark.parametrize("fault", ["offsets", "wild", "level", "no noise"])

@@ -88,10 +88,13 @@ class Guide:
         errors = np.minimum(
             [ERROR_SIGMAS * each.landmark.error for each in sightings], distances / 4
         )
-        self._obstacles = everything = Obstacles(centres, sizes + errors)
-        wanted = np.array([RING_CLEARANCE * own.likely_size if own else 0.0 for own in listed])
-        radii = self._rig.beam + errors + np.maximum(wanted, sizes + LEAST_CLEARANCE)
-        tightest = self._rig.beam + np.maximum(TIGHTEST * sizes, sizes + LEAST_CLEARANCE) + errors
+        likely = np.array([own.likely_size if own else 0.0 for own in listed])
+        # With the nose any nearer, as in a turn, a sharp corner is beyond the model's order.
+        kept_clear = np.maximum(sizes + errors, SAFE * likely - MARGIN)
+        self._obstacles = everything = Obstacles(centres, kept_clear)
+        least = sizes + LEAST_CLEARANCE
+        radii = self._rig.beam + errors + np.maximum(RING_CLEARANCE * likely, least)
+        tightest = self._rig.beam + errors + np.maximum(TIGHTEST * likely, least)
         rings = map(Ring, space.coordinates(centres), radii.tolist(), tightest.tolist())
         self._visits = [
             Visit(each, own, ring, everything.only(n), everything.without(n))
@@ -169,8 +172,7 @@ class Guide:
         routes, share = self._routes(), region.share_of(covered)
         needed = COVERED * self._search.state.usual_variance / self._intake.faintest**2
         sight = self._search.signatures.sideways_range(needed, STEP)
-        visited = self._search.state.grid.read(region.cells)[2]
-        if (goal := routes.next_to_cover(covered, visited, heading, sight)) is not None:
+        if (goal := routes.next_to_cover(covered, heading, sight)) is not None:
             message = f"Search on: {math.floor(100 * share)} % of the area is covered."
             waypoint = self._steered(routes.toward(goal))
             return _with_waypoint(self._intake, Advice(action="search", message=message), waypoint)
@@ -209,8 +211,10 @@ class Guide:
         return steer(self._rig, self._pose, goal, heading, self._obstacles)
 
     def _routes(self) -> Routes:
-        assert self._intake.region
-        return Routes(self._rig, self._intake.region, self._obstacles, self._position)
+        region = self._intake.region
+        assert region
+        visited = self._search.state.grid.read(region.cells)[2]
+        return Routes(self._rig, region, self._obstacles, self._position, visited)
 
 
 def _with_waypoint(intake: Intake, advice: Advice, pose: Real) -> Advice:

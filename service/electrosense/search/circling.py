@@ -20,7 +20,7 @@ from electrosense.search.steering import (
 )
 
 ARC = math.radians(7.5)  # from one waypoint to the next, which gives 48 frames a circle
-TIGHTEST = 1.8  # from the skin to an object's middle, in its radii, where the ring squeezes past
+TIGHTEST = 2.1  # from the skin to an object's middle, in its radii, where the ring squeezes past
 SECTORS = 24  # in which bearings are counted
 NEAR_THE_RING = 1.4  # times its radius: a frame from within that shows as much as one from on it
 # In three dimensions the ring rises and falls, since a level one hardly sees an object's height.

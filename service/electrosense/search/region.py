@@ -61,6 +61,12 @@ class Region:
         return float(cells[self.is_wanted].mean())
 
     @cached_property
+    def is_wide_enough(self) -> Mask:
+        """Where the robot may be, if it keeps one side to the wall."""
+        clear_of_walls = self._within_walls > self._rig.beam + wall_margin(self._rig)
+        return np.asarray((self._within_area > -BORDER) & clear_of_walls)
+
+    @cached_property
     def has_room(self) -> Mask:
         """Where the robot may be, and can turn on the spot without coming near a wall."""
         rig, has_room = self._rig, self._within_area > -BORDER

@@ -20,7 +20,7 @@ from electrosense.search.landmark_fit import LandmarkFit
 # A threshold: with an error under this share of its distance, a landmark has only the one place.
 WELL_PLACED = 0.05
 # A prior: the share of an object's χ² that a round one may fail to explain, at its true place.
-NOT_ROUND = 0.03
+NOT_ROUND = 0.015
 SAME_PLACE = 1.5  # cells; what is nearer to the fit's place is within the fit's own error
 
 
@@ -73,9 +73,9 @@ def _posterior(
     others = fit.free[:index] + fit.free[index + 1 :] + fit.fixed
     residuals = Residuals.of(fit.rig, fit.keyframes, fit.baseline, others, fit.instrument)
     information, vector = residuals.matched(signatures, places[None], usual_variance).sum(axis=1)
-    evidence = log_evidence(fit.rig.space, information, vector)
-    inflation = 1 + NOT_ROUND * max(evidence.max(), 0)
-    return np.exp((evidence - evidence.max()) / (2 * inflation)), vector / (information + 1e-300)
+    inflation = 1 + NOT_ROUND * max(log_evidence(fit.rig.space, information, vector).max(), 0)
+    evidence = log_evidence(fit.rig.space, information / inflation, vector / inflation)
+    return np.exp((evidence - evidence.max()) / 2), vector / (information + 1e-300)
 
 
 def _is_at(fit: LandmarkFit, index: int, places: Point) -> Real:

@@ -38,20 +38,30 @@ def covered_cells(
 
 
 class Routes:
-    """Over the cells where the robot can turn on the spot, from its `position`."""
+    """From the robot's `position`, to the **free** cells, where it can turn on the spot.
 
-    def __init__(self, rig: Rig, region: Region, obstacles: Obstacles, position: Real) -> None:
+    Circling an object in a corner can leave it in a pocket of those. It then goes back through the
+    narrow places that it has `visited`.
+    """
+
+    def __init__(
+        self, rig: Rig, region: Region, obstacles: Obstacles, position: Real, visited: Mask
+    ) -> None:
         self._space, self._region, self._position = rig.space, region, position
-        self._coordinates = rig.space.coordinates(region.places)
-        self._is_free = region.has_room & ~_within(rig, region, obstacles, rig.reach + MARGIN)
-        self._start = self._nearest_of(self._is_free, position)
-        if self._is_free.any():
-            parts = scipy.ndimage.label(self._is_free)[0]
-            self._is_free = parts == parts[self._start]
+        self._coordinates, self._visited = rig.space.coordinates(region.places), visited
+        is_free = region.has_room & ~_within(rig, region, obstacles, rig.reach + MARGIN)
+        self._is_passable = self._joined_to_the_robot(is_free)
+        if 2 * self._is_passable.sum() < is_free.sum():
+            is_narrow = _within(rig, region, obstacles, rig.beam + MARGIN) | ~region.is_wide_enough
+            self._is_passable = self._joined_to_the_robot(is_free | (visited & ~is_narrow))
+        self._is_free = is_free & self._is_passable
+        self._start = self._nearest_of(self._is_passable, position)
 
-    def next_to_cover(
-        self, is_covered: Mask, visited: Mask, heading: float, sight: float
-    ) -> Real | None:
+    def _joined_to_the_robot(self, cells: Mask) -> Mask:
+        parts = scipy.ndimage.label(cells)[0]
+        return np.asarray(cells & (parts == parts[self._nearest_of(cells, self._position)]))
+
+    def next_to_cover(self, is_covered: Mask, heading: float, sight: float) -> Real | None:
         """Where to go to look at a cell that is not yet covered. None if there is none left.
 
         `sight` is how far to the side a pass covers. A cell is given up once the robot has been as
@@ -59,7 +69,7 @@ class Routes:
         """
         if not self._is_free.any():
             return None
-        is_left = self._region.is_wanted & ~is_covered & ~visited[self._nearest_free]
+        is_left = self._region.is_wanted & ~is_covered & ~self._visited[self._nearest_free]
         if not is_left.any():
             return None
         offsets = self._coordinates - self._position
@@ -74,7 +84,7 @@ class Routes:
             np.linalg.norm(self._coordinates - self._coordinates[cell], axis=-1)
             < SURE_SIGHT * sight
         )
-        if not (viewpoints := self._is_free & ~visited & is_in_sight).any():
+        if not (viewpoints := self._is_free & ~self._visited & is_in_sight).any():
             return np.asarray(self._coordinates[tuple(each[cell] for each in self._nearest_free)])
         width = 2 * int(sight / CELL[len(cell)]) + 1
         unseen_share = scipy.ndimage.uniform_filter(1.0 * is_left, width, mode="constant")
@@ -91,20 +101,20 @@ class Routes:
         return np.asarray(next((p for p in ahead[::-1] if self._is_in_sight(p)), ahead[:2][-1]))
 
     def _is_in_sight(self, goal: Real) -> bool:
-        """Whether the straight way there keeps to free cells, once it has left the robot's own."""
+        """Whether the straight way there keeps to passable cells, once it has left the robot's own."""
         cell, offset = CELL[len(goal)], goal - self._position
         length = float(np.linalg.norm(offset))
         along = np.arange(cell, length, cell / 2)[:, None] / max(length, 1e-9)
         cells = cell_of(self._space, self._space.points(self._position + along * offset))
-        return bool(self._is_free[self._region.indices(cells)].all())
+        return bool(self._is_passable[self._region.indices(cells)].all())
 
     def _route(self, end: tuple[int, ...]) -> Indices:
         """The flat indices of the cells from the start to the `end`, by Dijkstra's algorithm."""
-        shape, free = self._is_free.shape, np.pad(self._is_free, 1)
-        cells, sources, targets, lengths = np.argwhere(self._is_free), [], [], []
+        shape, passable = self._is_passable.shape, np.pad(self._is_passable, 1)
+        cells, sources, targets, lengths = np.argwhere(self._is_passable), [], [], []
         for offset in itertools.product((-1, 0, 1), repeat=len(shape)):
             if offset > (0,) * len(shape):  # each edge once
-                linked = cells[free[tuple((cells + offset + 1).T)]]
+                linked = cells[passable[tuple((cells + offset + 1).T)]]
                 sources.append(np.ravel_multi_index(linked.T, shape))
                 targets.append(np.ravel_multi_index((linked + offset).T, shape))
                 lengths.append(np.full(len(linked), np.linalg.norm(offset)))

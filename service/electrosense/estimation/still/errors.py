@@ -49,7 +49,7 @@ class StillErrors:
     model_error: float  # of what no target could have caused
     departure: float  # of how far the targets seem to be from their shapes
     noise: float  # of the part that more frames would average away
-    effects: RandomEffects
+    effects: RandomEffects[Nuisance | str]
     white_noise: float  # the variance of each reading
     variances: dict[Nuisance | str, float]
     faulty_channels: tuple[int, ...]  # whose own gain is far from all the others'
