@@ -6,7 +6,7 @@ from functools import cached_property
 from electrosense.errors import InputError
 from electrosense.recognition.decision import NO_TARGET
 from electrosense.recognition.dictionary import Catalogue
-from electrosense.scan.found_object import FoundObject
+from electrosense.scan.found_object import FoundObject, is_tentative
 from electrosense.scan.guidance import Guide
 from electrosense.scan.intake import Intake
 from electrosense.scan.object_warnings import SCAN_WIDE, borne_out
@@ -119,13 +119,14 @@ class Finder:
     def verdict(self, options: Options, trail: Trail, frames: int) -> Verdict:
         """That of the strongest object, with the others among its `targets`."""
         objects, region, guide = self.objects, self._intake.region, self.guide(trail)
-        each = [found.conclusion(options).verdict for found in objects]
+        conclusions = [found.conclusion(options) for found in objects]
+        each = [own.verdict for own in conclusions if not own.is_tentative]
         first = each[0] if each else self._of_nothing.verdict(options)
         warnings = {one.code: one.message for one in first.warnings if one.code in SCAN_WIDE}
         is_alone = region is None and len(self.search.state.sightings) == 1
         warnings |= borne_out([v for v in each if is_alone or guide.is_settled(v.targets[0].id)])
-        found, most = len(self.search.state.sightings), self._intake.request.most_targets
-        warnings |= crowd_warnings(found, most)
+        found = sum(not is_tentative(self._intake, s.landmark) for s in self.search.state.sightings)
+        warnings |= crowd_warnings(found, self._intake.request.most_targets)
         covered = guide.covered() if region else None
         by_last_frame = sorted(objects, key=lambda o: -o.sighting.frames.numbers.max(initial=0))
         for idle in by_last_frame[KEPT_RECOGNISERS:]:

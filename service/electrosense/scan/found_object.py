@@ -14,12 +14,16 @@ from electrosense.scan.preprocessing import Preprocessor
 from electrosense.scan.recogniser import Recogniser
 from electrosense.schema.reports import Finding, Verdict
 from electrosense.schema.requests import Options
+from electrosense.search.detector import DETECTED
 from electrosense.search.frames import Frames
-from electrosense.search.landmark import LandmarkSignal
+from electrosense.search.landmark import Landmark, LandmarkSignal
 from electrosense.search.sighting import Sighting
 
 # A threshold. From fewer sides, a neighbour that is not yet found may be why no shape fits.
 DEGREES_TO_REJECT = 180
+# Thresholds, on the share of the `smallest` object's amplitude and on the χ² that is explained. What
+# is below both is most often the error of a neighbour's fit, so it is looked at before it is listed.
+TENTATIVE_AMPLITUDE, CONFIRMED = 0.5, 10 * DETECTED
 MOST_ORBITS = 8  # a bound on the cost; the last takes all further frames
 OFF_THE_MIDDLE = 0.25  # a prior, in least radii: how far a bent shape's centroid is from its dipole
 NOT_YET_SEEN = "An object stands out here, but too few of its sides have been seen to name it."
@@ -33,11 +37,18 @@ class Conclusion:
     verdict: Verdict  # as if it were alone, with just one of `targets`
     size: float  # a radius that is sure to hold it, in the rig's units
     likely_size: float
+    is_tentative: bool
 
     @property
     def is_decided(self) -> bool:
         """Whether it is named, or known to be none of the shapes."""
         return self.verdict.state in ("identified", "unknown")
+
+
+def is_tentative(intake: Intake, landmark: Landmark) -> bool:
+    """Whether the search of an area should go nearer to it before listing it."""
+    is_faint = abs(landmark.amplitude) < TENTATIVE_AMPLITUDE * intake.faintest
+    return intake.region is not None and is_faint and landmark.explained < CONFIRMED
 
 
 class FoundObject:
@@ -125,7 +136,7 @@ class FoundObject:
         finding.id, finding.descriptors = landmark.id, verdict.descriptors
         finding.position_error = finding.position_error or errors
         verdict.targets = [finding]
-        return Conclusion(verdict, size, likely)
+        return Conclusion(verdict, size, likely, is_tentative(self._intake, landmark))
 
     def _is_ready(self, frames: Frames, swept: Real) -> bool:
         has_enough = len(frames) >= FRAMES_TO_DECIDE and swept[-1] > math.radians(DEGREES_TO_DECIDE)

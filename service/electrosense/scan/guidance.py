@@ -151,7 +151,8 @@ class Guide:
     def _to_settle(self, visit: Visit) -> Advice:
         intake, ring, number = self._intake, visit.ring, visit.sighting.landmark.id
         centre, radius = visit.conclusion.verdict.targets[0].position, intake.unit * ring.radius
-        where = f"object {number}, at {place(centre, radius, figures=2)}"
+        name = "a faint signal" if visit.conclusion.is_tentative else f"object {number}"
+        where = f"{name}, at {place(centre, radius, figures=2)}"
         is_far = math.dist(self._position, ring.centre) > NEAR_THE_RING * ring.radius
         swum = visit.sighting.distances(self._rig.space, visit.sighting.frames.poses)
         nearest_so_far = swum.min(initial=np.inf)
@@ -182,7 +183,8 @@ class Guide:
         return Advice(action="enough", message=message + self._in_doubt())
 
     def _in_doubt(self) -> str:
-        left = [str(v.sighting.landmark.id) for v in self._visits if not v.conclusion.is_decided]
+        listed = [each for each in self._visits if not each.conclusion.is_tentative]
+        left = [str(each.sighting.landmark.id) for each in listed if not each.conclusion.is_decided]
         return f" Objects that stay in doubt: {', '.join(left)}." if left else ""
 
     def _toward(self, ring: Ring, own: Obstacles, others: Obstacles) -> Real:

@@ -78,16 +78,17 @@ class ObjectList:
         return any(self._apart(each, candidate) < each.territory for each in known)
 
     def _needless(self, free: list[Landmark], fixed: list[Landmark]) -> Landmark | None:
-        """The weakest that explains too little, or that is part of a stronger one."""
+        """The weakest that explains too little, or is part of a larger one or of a fixed one."""
         is_full = len(self._state.sightings) >= MOST_LANDMARKS
         # A candidate may take over an object, and leave its old landmark with only a little.
         least = DROPPED if all(each.id for each in free) else DETECTED
-        by_strength = sorted(free, key=lambda each: each.explained)
-        for rank, each in enumerate(by_strength):
+        held = {each.id for each in fixed}
+        for each in sorted(free, key=lambda each: each.explained):
             if each.explained < least or (is_full and not each.id):
                 return each
-            for other in by_strength[rank + 1 :] + fixed:
-                if self._apart(each, other) < other.territory:
+            for other in free + fixed:
+                is_part = abs(each.amplitude) < abs(other.amplitude) or other.id in held
+                if is_part and self._apart(each, other) < other.territory:
                     return each
         return None
 
