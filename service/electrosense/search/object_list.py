@@ -23,7 +23,7 @@ DROPPED = DETECTED / 2
 MAY_BE_OFF = 2.0  # errors of a landmark's place, by which it may be nearer than it seems
 
 # Bounds on the cost.
-MOST_FREE, MOST_NEAR = 3, 8  # landmarks that are fitted together, and that are subtracted
+MOST_FREE, MOST_NEAR = 6, 16  # landmarks that are fitted together, and that are subtracted
 MOST_LANDMARKS = 2 * MOST_TARGETS  # those beyond `most_targets` are still kept clear of
 
 
