@@ -157,7 +157,7 @@ class Finder:
 
     def _search_from(self, state: SearchState | None) -> Search:
         intake = self._intake
-        return Search(intake.rig(-1), intake.declared_noise, intake.region, state)
+        return Search(intake.rig(-1), intake.declared_noise, intake.region, intake.faintest, state)
 
     def _in_the_state(self, state: State) -> list[FoundObject]:
         return [o for o in self.objects if o.conclusion(self._by_fit).verdict.state == state]

@@ -70,6 +70,11 @@ class Signatures:
         distances, densities = self._information_of_a_pass
         return float(distances[densities / step >= information].max(initial=0))
 
+    def information_at(self, distance: float, step: float) -> float:
+        """The H that such a pass gives a place at this distance to its side."""
+        distances, densities = self._information_of_a_pass
+        return float(densities[distances >= distance].max() / step)
+
     @cached_property
     def _information_of_a_pass(self) -> tuple[Real, Real]:
         """Distances to the side, and their H from one frame for each unit of the way."""

@@ -31,6 +31,7 @@ FIRST_STRIDE_FRAMES, STARTING = 3, 9  # frames in a stride, until there are so m
 RECENT = 48  # keyframes in the sliding window, which are matched again after each fit
 MOST_NEW = 3  # candidates that are tried in one stride
 
+FARTHEST_SIGHT = 0.8  # of the map's range: the faintest object is not looked for beyond that
 PLAIN_STEP = 0.05 * BODY_LENGTH  # a threshold: the steering's shortest step is longer
 VISITED = 0.375 * BODY_LENGTH  # from the robot's pose, of the cells that it has been at
 
@@ -39,9 +40,14 @@ class Search:
     """Of one robot, within a `region` or wherever it goes."""
 
     def __init__(
-        self, rig: Rig, declared: Noise, region: Region | None, state: SearchState | None = None
+        self,
+        rig: Rig,
+        declared: Noise,
+        region: Region | None,
+        faintest: float,
+        state: SearchState | None = None,
     ) -> None:
-        """It goes on from any `state` that is given."""
+        """`faintest` is the least amplitude that matters. It goes on from any `state`."""
         self.rig, self.space, self.signatures = rig, rig.space, Signatures(rig)
         self._declared, self._baseline = Instrument.as_declared(rig, declared), np.empty(0)
         # The map holds every cell that is in range of the window, and of any part of the region.
@@ -50,6 +56,7 @@ class Search:
             np.maximum(region.widths if region else 0.0, 2 * (in_range + STRIDE)) + 2 * in_range
         )
         self.state = state or SearchState(DetectionGrid.empty(self.space, widths), self._declared)
+        self._faintest = faintest
         self._objects = ObjectList(rig, self.signatures, self._declared, self.state)
 
     def extend(self, frames: Frames, baseline: Real, gain: float) -> None:
@@ -82,7 +89,7 @@ class Search:
         here = space.points(keyframes.poses[-1])
         moved = self._way_through(keyframes)
         residuals = self._residuals(keyframes)
-        state.variances = np.append(state.variances, residuals.variances)[-RECENT:]
+        state.variances = np.append(state.variances, self._variances(residuals))[-RECENT:]
         slots = self._add_to_the_map(residuals)
 
         for sighting in self._objects.near(here, MOST_NEAR):
@@ -162,7 +169,7 @@ class Search:
         assert state.recent
         assert state.recent_sums is not None
         residuals, cells = self._residuals(state.recent), self._cells_in_range(state.recent)
-        state.variances, slots = residuals.variances, grid.slots(cells)
+        state.variances, slots = self._variances(residuals), grid.slots(cells)
         sums = residuals.matched(
             self.signatures, places_of(self.space, cells), state.usual_variance
         )
@@ -173,6 +180,12 @@ class Search:
             grid.forget(hot)
             grid.add(slots, sums * np.isin(slots, hot))
         return each_once
+
+    def _variances(self, residuals: Residuals) -> Real:
+        """With a floor, or in quiet water every object beyond the map would show within it."""
+        distance = FARTHEST_SIGHT * self.signatures.range
+        information = self.signatures.information_at(distance, STRIDE / 2)
+        return np.maximum(residuals.variances, self._faintest**2 * information / (2 * DETECTED))
 
     def _residuals(self, keyframes: Frames) -> Residuals:
         landmarks = self._objects.felt_in(keyframes)
