@@ -113,6 +113,15 @@ def test_in_empty_water_the_scores_are_chi_squared_with_one_degree_of_freedom():
     assert np.mean(means) == pytest.approx(1, abs=0.2)
 
 
+def test_an_object_that_is_found_leaves_its_mirror_image_covered_and_quiet():
+    request = ROBOT | {"area": [(0, -1.5), (6, -1.5), (6, 1.5), (0, 1.5)]}
+    scan = swum(request, [{"shape": "circle", "position": (3, 1.2)}], line((-2, 0), (8, 0)))
+    assert len(scan.verdict().targets) == scan.verdict().covered == 1
+    found = scan.detection_map()
+    below = round((-0.5 - found.origin[1]) / found.cell)
+    assert np.abs(found.scores[:below]).max() < found.threshold
+
+
 @pytest.mark.parametrize("fault", ["offsets", "wild", "level", "no noise"])
 def test_a_fault_in_empty_water_is_no_object(fault):
     request, random = (

@@ -6,6 +6,9 @@ import numpy as np
 import pytest
 
 from electrosense import InputError, Scan
+from electrosense.scan.intake import Intake
+from electrosense.search.routes import Routes
+from electrosense.search.steering import Obstacles
 from electrosense_client import Simulator
 from electrosense_client.simulator.scenarios import scenario
 from electrosense_client.simulator.searches import Hunt, following
@@ -85,6 +88,31 @@ def test_three_objects_at_random_are_all_named(robot):
     hunt = Hunt.at_random(robot, seed=0, in_a_tank=robot == "electrodes", scale=0.7)
     scan, *_ = followed(hunt.request, hunt.objects, hunt.start)
     assert named(scan) == sorted(each["shape"] for each in hunt.objects)
+
+
+@pytest.mark.slow
+def test_in_a_crowd_every_object_is_found_once_and_none_is_touched():
+    hunt = Hunt.at_random(seed=0, count=8, scale=0.8)
+    scan, *_ = followed(hunt.request, hunt.objects, hunt.start)
+    places = [each.position for each in scan.verdict().targets]
+    assert len(places) == 8
+    for each in hunt.objects:
+        assert min(math.dist(each["position"], place) for place in places) < 0.05
+
+
+def test_a_route_leads_out_of_a_pocket_by_the_way_that_the_robot_came():
+    intake = Intake(ROBOT | {"tank": SQUARE, "area": SQUARE})
+    rig, region = intake.rig(0), intake.region
+    in_the_corner, middle = map(intake.in_rig_coordinates, [(0.75, 0.75), (1.4, 1.4)])
+    obstacles = Obstacles(np.array([complex(*middle)]), np.array([0.3 / intake.unit]))
+    distances = intake.unit * np.abs(region.places - complex(*middle))
+
+    def goal_after_circling_within(radius):
+        routes = Routes(rig, region, obstacles, in_the_corner, visited=distances < radius)
+        return intake.in_world(complex(*routes.next_to_cover(distances < 1.5, heading=0, sight=2)))
+
+    assert max(goal_after_circling_within(0)) < 1
+    assert max(goal_after_circling_within(1.1)) > 2
 
 
 @pytest.mark.slow

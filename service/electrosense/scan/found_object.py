@@ -21,8 +21,8 @@ from electrosense.search.sighting import Sighting
 
 # A threshold. From fewer sides, a neighbour that is not yet found may be why no shape fits.
 DEGREES_TO_REJECT = 180
-# Thresholds, on the share of the `smallest` object's amplitude and on the χ² that is explained. What
-# is below both is most often the error of a neighbour's fit, so it is looked at before it is listed.
+# Thresholds, on the share of the `smallest` object's amplitude and on the χ² that is explained. A
+# landmark below both is most often the error of a neighbour's fit.
 TENTATIVE_AMPLITUDE, CONFIRMED = 0.5, 10 * DETECTED
 MOST_ORBITS = 8  # a bound on the cost; the last takes all further frames
 OFF_THE_MIDDLE = 0.25  # a prior, in least radii: how far a bent shape's centroid is from its dipole

@@ -8,7 +8,6 @@ import scipy
 
 from electrosense.arrays import Indices, Mask, Real, as_complex
 from electrosense.physics.rig import Rig
-from electrosense.search.detector import DETECTED
 from electrosense.search.frames import BODY_LENGTH
 from electrosense.search.grid import CELL, DetectionGrid, cell_of
 from electrosense.search.region import Region
@@ -33,7 +32,9 @@ def covered_cells(
 ) -> Mask:
     """Those that hold no unknown object of the amplitude `smallest`, or that the robot was in."""
     information, scores, visited = grid.read(region.cells)
-    is_covered = (visited | (information * smallest**2 > COVERED)) & (scores < DETECTED / 2)
+    expected = information * smallest**2  # the score of such an object
+    is_faint = scores < np.maximum(expected, COVERED) / 4  # under half of its amplitude
+    is_covered = (visited | (expected > COVERED)) & is_faint
     return np.asarray(is_covered | _within(rig, region, obstacles, 0.0))
 
 
@@ -101,7 +102,7 @@ class Routes:
         return np.asarray(next((p for p in ahead[::-1] if self._is_in_sight(p)), ahead[:2][-1]))
 
     def _is_in_sight(self, goal: Real) -> bool:
-        """Whether the straight way there keeps to passable cells, once it has left the robot's own."""
+        """Whether the straight way there keeps to passable cells, beyond the robot's own."""
         cell, offset = CELL[len(goal)], goal - self._position
         length = float(np.linalg.norm(offset))
         along = np.arange(cell, length, cell / 2)[:, None] / max(length, 1e-9)
