@@ -26,6 +26,7 @@ from tests.harness.marks import slow_after
 
 ROBOT = dict(scenario("robot").request)
 TANK = [(-1, -2), (7, -2), (7, 3), (-1, 3)]
+STRIP = ROBOT | {"area": [(0, -1.5), (6, -1.5), (6, 1.5), (0, 1.5)]}
 TRIANGLE = {"shape": "triangle", "position": (3, 0.7), "angle": 1.0}
 
 
@@ -114,12 +115,45 @@ def test_in_empty_water_the_scores_are_chi_squared_with_one_degree_of_freedom():
 
 
 def test_an_object_that_is_found_leaves_its_mirror_image_covered_and_quiet():
-    request = ROBOT | {"area": [(0, -1.5), (6, -1.5), (6, 1.5), (0, 1.5)]}
-    scan = swum(request, [{"shape": "circle", "position": (3, 1.2)}], line((-2, 0), (8, 0)))
+    scan = swum(STRIP, [{"shape": "circle", "position": (3, 1.2)}], line((-2, 0), (8, 0)))
     assert len(scan.verdict().targets) == scan.verdict().covered == 1
     found = scan.detection_map()
     below = round((-0.5 - found.origin[1]) / found.cell)
     assert np.abs(found.scores[:below]).max() < found.threshold
+
+
+def test_a_sensor_that_hangs_after_a_verdict_is_warned_of():
+    scan = swum(STRIP, [], line((0, 0), (1, 0)))
+    assert scan.verdict().warnings == []
+    values = Simulator(STRIP, [], 0.05, seed=1).read((1, 0, 0)).values
+    scan.extend(Frame(pose, values) for pose in line((1, 0), (3, 0)))
+    assert [each.code for each in scan.verdict().warnings] == ["frozen_readings"]
+
+
+@pytest.mark.parametrize("wrong_pose", [(3, 0.7, 0), (60, 0.7, 0)])
+def test_one_wrong_pose_neither_drops_nor_adds_nor_settles_an_object(wrong_pose):
+    request, poses = STRIP | {"most_targets": 4}, line((0, 0), (3, 0)) + circle((3, 0.7))[37:]
+    water, scan = Simulator(request, [TRIANGLE], 0.05), Scan(request)
+    for number, pose in enumerate(poses):
+        scan.add(Frame(wrong_pose if number == 32 else pose, water.read(pose).values))
+        assert number < 25 or [each.id for each in scan.verdict().targets] == [1]
+    assert scan.verdict().advice.action == "keep_circling"
+
+
+def test_what_is_covered_stays_so_when_the_robot_swims_far_away():
+    scan = swum(STRIP, [], line((-2, 0), (8, 0)) + line((8, 0), (40, 0), 0.3))
+    assert scan.verdict().covered == 1
+
+
+def test_a_faint_signal_is_not_listed_and_takes_no_objects_place():
+    request = ROBOT | {"area": [(0, -2), (9, -2), (9, 2), (0, 2)]}
+    speck = {"shape": "circle", "position": (1.5, 0.62), "radius": 0.012, "conductivity": 0}
+    objects, poses = [speck, TRIANGLE | {"position": (7, 0.7)}], line((0, 0), (9, 0))
+    early = swum(request, objects, poses[:25]).verdict()
+    assert early.targets == []
+    assert "a faint signal" in early.advice.message
+    (found,) = swum(request, objects, poses).verdict().targets
+    assert math.dist(found.position, (7, 0.7)) < 0.05
 
 
 @pytest.mark.parametrize("fault", ["offsets", "wild", "level", "no noise"])

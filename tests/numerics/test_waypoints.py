@@ -128,6 +128,12 @@ def test_two_solids_are_found_and_named():
     assert poses.shape[1] == 7
 
 
+def test_a_channel_with_no_room_to_turn_is_not_called_covered():
+    channel = [(0, 0), (10, 0), (10, 1.2), (0, 1.2)]
+    verdict = swum(ROBOT | {"area": channel, "tank": channel}, [], [(1, 0.6, 0)]).verdict()
+    assert "no room to turn" in verdict.advice.message
+
+
 def test_with_no_area_waypoints_circle_the_centre_and_close_in():
     objects = [{"shape": "circle", "position": (0.03, 0)}]
     scan, poses, told = followed(ROBOT, objects, (1.3, 0, 1.57))

@@ -52,7 +52,7 @@ def of_a_search(intake: Intake, search: Search, trail: Trail, covered: Mask | No
     if region and covered is not None:
         wanted = _blocks(region.is_wanted, block).sum(axis=2)
         done = _blocks(covered & region.is_wanted, block).sum(axis=2)
-        shares = np.where(wanted > 0, done / np.maximum(wanted, 1), np.nan).T.round(2).tolist()
+        shares = _rows(np.where(wanted > 0, done / np.maximum(wanted, 1), np.nan).round(2))
     return DetectionMap(
         origin=intake.in_world(first)[:2],
         cell=intake.unit * CELL[space.dimension] * block,
@@ -92,4 +92,7 @@ def _strongest(blocks: Real) -> Real:
 
 
 def _rows(scores: Real) -> list[list[float | None]]:
-    return [[float(f"{each:.{FIGURES}g}") for each in row] for row in scores.T.tolist()]
+    return [
+        [None if math.isnan(each) else float(f"{each:.{FIGURES}g}") for each in row]
+        for row in scores.T.tolist()
+    ]

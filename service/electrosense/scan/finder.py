@@ -13,6 +13,7 @@ from electrosense.scan.object_warnings import SCAN_WIDE, borne_out
 from electrosense.scan.preprocessing import Preprocessor
 from electrosense.scan.recogniser import Recogniser
 from electrosense.scan.trail import Trail
+from electrosense.scan.warnings.frames import clipping_warnings, frozen_warnings
 from electrosense.scan.warnings.scene import crowd_warnings
 from electrosense.schema.reports import Caution, State, Verdict
 from electrosense.schema.requests import Options
@@ -33,7 +34,7 @@ class FinderState:
 
 
 class Finder:
-    """It searches only when asked, so a scan whose `centre` is right pays nothing for it.
+    """It searches only when asked, so a scan whose `centre` is right pays next to nothing.
 
     Until then the frames are kept. Its results depend on those alone, and on when it was told to
     `restart`, and not on when it was asked.
@@ -43,7 +44,7 @@ class Finder:
         self, intake: Intake, catalogue: Catalogue, preprocessor: Preprocessor, keep_sources: bool
     ) -> None:
         self._intake, self._preprocessor = intake, preprocessor
-        self._of_a_recogniser = intake, catalogue, preprocessor, keep_sources
+        self._recogniser_arguments = intake, catalogue, preprocessor, keep_sources
         # Options that are equal share a conclusion, so the usual ones are used where they can be.
         self._by_fit = Options() if intake.request.method == "fit" else Options(method="fit")
         self._kept: list[Frames] = []
@@ -78,17 +79,18 @@ class Finder:
 
     @property
     def objects(self) -> list[FoundObject]:
-        """Those that are listed, the strongest first.
+        """Those that the robot is to look at, the strongest first.
 
         Of more than `most_targets`, they are the first that were found in an area, or else those
-        nearest the centre.
+        nearest the centre. One that is tentative comes only where there is room.
         """
         sightings, space = self.search.state.sightings, self._intake.space
         if self._intake.region is None:
             sightings = sorted(sightings, key=lambda each: space.lengths(each.landmark.position))
+        sightings = sorted(sightings, key=lambda each: is_tentative(self._intake, each.landmark))
         self._objects = {
             each.landmark.id: self._objects.get(each.landmark.id)
-            or FoundObject(each, *self._of_a_recogniser)
+            or FoundObject(each, *self._recogniser_arguments)
             for each in sightings[: self._intake.request.most_targets]
         }
         return sorted(self._objects.values(), key=lambda o: -abs(o.sighting.landmark.amplitude))
@@ -98,7 +100,7 @@ class Finder:
         chosen = [each for each in self.objects if target in (None, each.sighting.landmark.id)]
         if target is not None and not chosen:
             raise InputError("not_found", f"target: no object has the id {target}")
-        return chosen[0].recogniser if chosen else self._of_nothing
+        return chosen[0].recogniser if chosen else self._empty_recogniser
 
     @property
     def has_named_one(self) -> bool:
@@ -121,10 +123,13 @@ class Finder:
         objects, region, guide = self.objects, self._intake.region, self.guide(trail)
         conclusions = [found.conclusion(options) for found in objects]
         each = [own.verdict for own in conclusions if not own.is_tentative]
-        first = each[0] if each else self._of_nothing.verdict(options)
+        first = each[0] if each else self._empty_recogniser.verdict(options)
         warnings = {one.code: one.message for one in first.warnings if one.code in SCAN_WIDE}
         is_alone = region is None and len(self.search.state.sightings) == 1
         warnings |= borne_out([v for v in each if is_alone or guide.is_settled(v.targets[0].id)])
+        # An object's verdict is kept until it has new frames, so the driver's counts in it are old.
+        driver = self._preprocessor.driver
+        warnings |= frozen_warnings(driver, self.search.rig) | clipping_warnings(driver)
         found = sum(not is_tentative(self._intake, s.landmark) for s in self.search.state.sightings)
         warnings |= crowd_warnings(found, self._intake.request.most_targets)
         covered = guide.covered() if region else None
@@ -163,5 +168,5 @@ class Finder:
         return [o for o in self.objects if o.conclusion(self._by_fit).verdict.state == state]
 
     @cached_property
-    def _of_nothing(self) -> Recogniser:
-        return Recogniser(*self._of_a_recogniser)
+    def _empty_recogniser(self) -> Recogniser:
+        return Recogniser(*self._recogniser_arguments)

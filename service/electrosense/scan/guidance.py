@@ -178,8 +178,11 @@ class Guide:
             waypoint = self._steered(routes.toward(goal))
             return _with_waypoint(self._intake, Advice(action="search", message=message), waypoint)
         message = "The area is covered."
-        if share < 1:
-            message = f"The area is covered, but for {percent(1 - share)} that is out of range."
+        if not region.has_room.any():
+            message = "The area cannot be searched, since the robot has no room to turn in it."
+        elif share < 1:
+            left = percent(1 - share)
+            message = f"The area is covered, but for {left} where the robot cannot see."
         return Advice(action="enough", message=message + self._in_doubt())
 
     def _in_doubt(self) -> str:

@@ -50,8 +50,8 @@ def is_wrong(about_it: Recogniser, trail: Trail, finder: Finder) -> bool:
     return _has_roamed(trail) or (not is_there and _leaves_under(MOSTLY_EXPLAINED, search))
 
 
-def is_unseen(about_it: Recogniser, search: Search) -> bool:
-    """Whether only the search sees anything yet, as it does of an object that is met head-on."""
+def only_the_search_sees(about_it: Recogniser, search: Search) -> bool:
+    """Whether the recogniser sees nothing yet, as with an object that is met head-on."""
     single = about_it.target_fit
     is_blind = single.fit is None and single.early and not single.warnings.keys() & MISTAKES
     return is_blind and _leaves_under(MOSTLY_EXPLAINED, search)

@@ -90,7 +90,7 @@ class Pipeline:
         if hint.needs_no_search(about_it, self.trail):
             return None
         is_wrong = hint.is_wrong(about_it, self.trail, finder)
-        return finder if is_wrong or hint.is_unseen(about_it, finder.search) else None
+        return finder if is_wrong or hint.only_the_search_sees(about_it, finder.search) else None
 
     def verdict(self, options: Options) -> Verdict:
         """Of all the frames so far, with the latest scene fit that has been taken up."""

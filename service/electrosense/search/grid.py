@@ -17,32 +17,40 @@ NOWHERE = np.iinfo(np.int32).min
 
 @dataclass
 class DetectionGrid:
-    """Its size is fixed. It wraps around as a rolling costmap does, so it follows any path.
+    """Its size is fixed, and it has two parts. A cell is named by its whole-numbered coordinates.
 
-    A cell is named by its whole-numbered coordinates, and is kept in the slot that those give
-    modulo the grid's shape. It starts afresh when it takes over a slot from a far-off cell.
+    Each cell of the area that is searched has a slot of its own. The other cells wrap around as a
+    rolling costmap does, so they follow any path: one starts afresh when it takes over a slot.
     """
 
-    shape: Indices
+    shape: Indices  # of the part that rolls
+    first: Indices  # the lowest corner of the area's box
+    area_shape: Indices
     cells: Indices  # (slots, axes): which one each slot holds
     information: Real  # (slots,): H
-    vector: Real  # (slots,): η
+    vector: Real  # (slots,): η, the information vector
     visited: Real  # (slots,): whether the robot has been there
 
     @classmethod
-    def empty(cls, space: Space, widths: Real | float = 0.0) -> "DetectionGrid":
-        """With room for a region of these widths, so that nothing within that is forgotten."""
+    def empty(cls, space: Space, width: float, of_the_area: Indices | None) -> "DetectionGrid":
+        """At least so wide where it rolls. The area's cells are as `cells_between` gives them."""
         axes = space.dimension
-        shape = np.maximum(np.ceil(widths / np.full(axes, CELL[axes])) + 1, FEWEST_CELLS[axes])
-        slots = int(shape.prod())
-        cells = np.full((slots, axes), NOWHERE, np.int32)
-        return cls(
-            shape.astype(int), cells, np.zeros(slots), np.zeros(slots), np.zeros(slots, bool)
-        )
+        shape = np.full(axes, max(int(width / CELL[axes]) + 3, FEWEST_CELLS[axes]))
+        box = np.zeros((1,) * axes + (axes,), int) if of_the_area is None else of_the_area
+        first, area_shape = box[(0,) * axes], np.array(box.shape[:-1])
+        slots = int(shape.prod() + area_shape.prod())
+        cells, visited = np.full((slots, axes), NOWHERE, np.int32), np.zeros(slots, bool)
+        return cls(shape, first, area_shape, cells, np.zeros(slots), np.zeros(slots), visited)
 
     def slots(self, cells: Indices) -> Indices:
         """Of these cells, (…, axes), whether or not they hold them now."""
-        return np.asarray(np.ravel_multi_index(np.moveaxis(cells, -1, 0), self.shape, mode="wrap"))
+        by_axis = np.moveaxis(cells - self.first, -1, 0)
+        within = [
+            (each >= 0) & (each < n) for each, n in zip(by_axis, self.area_shape, strict=True)
+        ]
+        own = self.shape.prod() + np.ravel_multi_index(by_axis, self.area_shape, mode="clip")
+        rolling = np.ravel_multi_index(by_axis, self.shape, mode="wrap")
+        return np.asarray(np.where(np.logical_and.reduce(within), own, rolling))
 
     def claim(self, cells: Indices) -> Indices:
         """The same, once each slot holds its cell."""

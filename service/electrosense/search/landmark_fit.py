@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from electrosense.arrays import Real, projected_out
+from electrosense.arrays import Mask, Real, projected_out
 from electrosense.inference.gaussian import FLAT, Gaussian
 from electrosense.inference.solver import LeastSquares, SolverSettings, levenberg_marquardt
 from electrosense.mapping.keyframe_errors import KeyframeErrors
@@ -127,17 +127,20 @@ class LandmarkFit(LeastSquares):
 
     @property
     def is_possible(self) -> bool:
-        """Whether each landmark is in the water, apart from the rest, and off the robot's path."""
-        wall, positions = self.rig.wall, np.array([each.position for each in self.free])
-        if wall and wall.depths(positions).min() < TOUCHING:
-            return False
-        everyone = positions_of(self.rig.space, self.free + self.fixed)
-        apart = self.rig.space.lengths(everyone[:, None] - everyone)
-        if apart[np.triu_indices(len(apart), 1)].min(initial=np.inf) < TOUCHING:
-            return False
-        if any(self.rig.covers(self.keyframes.poses, each).any() for each in positions):
-            return False
-        return bool(self._clearances.min() > TOUCHING)
+        """Whether no landmark is `misplaced`."""
+        return not self.misplaced.any()
+
+    @cached_property
+    def misplaced(self) -> Mask:
+        """(free,): whether each is out of the water, on another, or on the robot's path."""
+        rig, positions = self.rig, positions_of(self.rig.space, self.free)
+        others = positions_of(rig.space, self.free + self.fixed)
+        apart = rig.space.lengths(positions[:, None] - others)
+        np.fill_diagonal(apart, np.inf)
+        depths = rig.wall.depths(positions) if rig.wall else np.inf
+        gaps = np.minimum(np.minimum(depths, apart.min(axis=1)), self._clearances)
+        is_run_over = [rig.covers(self.keyframes.poses, each).any() for each in positions]
+        return np.asarray((gaps < TOUCHING) | is_run_over)
 
     def results(self) -> list[Landmark]:
         """The free landmarks, each with the error of its place and the χ² that it explains.

@@ -1,10 +1,11 @@
 """The running list of objects: landmarks are added, fitted again and dropped."""
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
-from electrosense.arrays import Real
+from electrosense.arrays import Mask, Real
 from electrosense.physics.rig import Rig
 from electrosense.physics.space import Point
 from electrosense.schema.requests import MOST_TARGETS
@@ -59,8 +60,9 @@ class ObjectList:
         free, unexplained = [*free, candidate] if candidate else free, 0.0
         while free:
             fit = LandmarkFit(self._rig, keyframes, baseline, free, fixed, instrument)
-            if not fit.is_possible:  # the weakest landmark is likeliest to be the misplaced one
-                free = sorted(free, key=lambda each: each.explained)[1:]
+            if not fit.is_possible:
+                weakest = min(compress(free, fit.misplaced), key=lambda each: each.explained)
+                free = [each for each in free if each is not weakest]
                 continue
             fit = fit.fitted(self._declared, with_lasting_errors=bool(candidate))
             fit, free = relocalised(fit, self._signatures, state.usual_variance)
@@ -123,6 +125,17 @@ class ObjectList:
             if space.lengths(changed - place).min(initial=np.inf) < self._reach:
                 others = [each for each in self.near(place, MOST_NEAR) if each is not sighting]
                 sighting.among(space, [each.landmark for each in others])
+
+    def are_struck_at(self, poses: Real) -> Mask:
+        """Whether the hull would be in a well-placed object at each, so that the pose is wrong."""
+        rig, found = self._rig, np.zeros(len(poses), bool)
+        for sighting in self.near(self._space.points(poses), MOST_NEAR, 2 * rig.reach):
+            if sighting.anchor.is_placed:
+                landmark = sighting.landmark
+                places = np.broadcast_to(landmark.position, self._space.points(poses).shape)
+                found |= rig.clearances(poses, places) < landmark.least_radius / 2
+                found |= rig.covers(poses, landmark.position)
+        return found
 
     def felt_in(self, keyframes: Frames) -> list[Landmark]:
         """The landmarks whose signal may be in any of these keyframes."""

@@ -30,8 +30,8 @@ class Region:
     ) -> None:
         self._rig, self.depths, cell = rig, depths, CELL[rig.space.dimension]
         self.outline = outline  # seen from above
-        self.widths = high - low + 2 * BORDER
-        if (count := float(np.prod(self.widths / cell + 1))) > MOST_CELLS:
+        widths = high - low + 2 * BORDER
+        if (count := float(np.prod(widths / cell + 1))) > MOST_CELLS:
             sides = " by ".join(f"{each:.3g}" for each in (high - low) / BODY_LENGTH)
             raise InputError(
                 "bad_request",

@@ -28,13 +28,12 @@ LOOK_AHEAD = BODY_LENGTH  # along a route round an obstacle
 
 
 def covered_cells(
-    region: Region, grid: DetectionGrid, smallest: float, obstacles: Obstacles, rig: Rig
+    region: Region, grid: DetectionGrid, faintest: float, obstacles: Obstacles, rig: Rig
 ) -> Mask:
-    """Those that hold no unknown object of the amplitude `smallest`, or that the robot was in."""
-    information, scores, visited = grid.read(region.cells)
-    expected = information * smallest**2  # the score of such an object
-    is_faint = scores < np.maximum(expected, COVERED) / 4  # under half of its amplitude
-    is_covered = (visited | (expected > COVERED)) & is_faint
+    """Those that hold no unknown object of the amplitude `faintest`, or that a known one fills."""
+    information, scores, _ = grid.read(region.cells)
+    expected = information * faintest**2  # the score of such an object
+    is_covered = (expected > COVERED) & (scores < expected / 4)  # that is half of its amplitude
     return np.asarray(is_covered | _within(rig, region, obstacles, 0.0))
 
 

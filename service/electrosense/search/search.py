@@ -33,6 +33,7 @@ MOST_NEW = 3  # candidates that are tried in one stride
 
 FARTHEST_SIGHT = 0.8  # of the map's range: the faintest object is not looked for beyond that
 PLAIN_STEP = 0.05 * BODY_LENGTH  # a threshold: the steering's shortest step is longer
+LONGEST_WAY = 2 * STRIDE  # that a robot swims in one stride; any more is a jump
 VISITED = 0.375 * BODY_LENGTH  # from the robot's pose, of the cells that it has been at
 
 
@@ -50,12 +51,10 @@ class Search:
         """`faintest` is the least amplitude that matters. It goes on from any `state`."""
         self.rig, self.space, self.signatures = rig, rig.space, Signatures(rig)
         self._declared, self._baseline = Instrument.as_declared(rig, declared), np.empty(0)
-        # The map holds every cell that is in range of the window, and of any part of the region.
-        in_range = self.signatures.range
-        widths = (
-            np.maximum(region.widths if region else 0.0, 2 * (in_range + STRIDE)) + 2 * in_range
+        width = 4 * self.signatures.range + 2 * STRIDE  # of all that is in range of the window
+        self.state = state or SearchState(
+            DetectionGrid.empty(self.space, width, region.cells if region else None), self._declared
         )
-        self.state = state or SearchState(DetectionGrid.empty(self.space, widths), self._declared)
         self._faintest = faintest
         self._objects = ObjectList(rig, self.signatures, self._declared, self.state)
 
@@ -83,7 +82,10 @@ class Search:
 
     def _update(self, frames: Frames, keyframes: Frames) -> None:
         state, space = self.state, self.space
-        keyframes = keyframes[np.flatnonzero(keyframes.is_live.any(axis=(1, 2)))]
+        is_sound = keyframes.is_live.any(axis=(1, 2)) & ~self._objects.are_struck_at(
+            keyframes.poses
+        )
+        keyframes = keyframes[is_sound]
         if not len(keyframes):
             return
         here = space.points(keyframes.poses[-1])
@@ -110,14 +112,13 @@ class Search:
             sighting.thin(space)
 
     def _way_through(self, keyframes: Frames) -> float:
-        """How far the robot has swum since the last stride. The poses' jitter does not count."""
+        """How far the robot has swum since the last stride, less its poses' jitter and jumps."""
         start = (self.state.recent or keyframes[:1]).poses[-1:]
         positions = self.space.points(np.vstack([start, keyframes.poses]))
         steps = self.space.lengths(np.diff(positions, axis=0))
         least = max(PLAIN_STEP, OUTLIER_SIGMAS * self._declared.noise[POSITION_JITTER] ** 0.5)
-        return float(
-            max(self.space.lengths(positions - positions[0]).max(), steps[steps > least].sum())
-        )
+        farthest = self.space.lengths(positions - positions[0]).max()
+        return float(min(max(farthest, steps[steps > least].sum()), LONGEST_WAY))
 
     def _add_to_the_map(self, residuals: Residuals) -> Indices:
         """And slide the window on. The result is the slots of the cells within range."""
@@ -148,6 +149,8 @@ class Search:
     def _candidate(self, slots: Indices) -> Landmark | None:
         """A new landmark in the likeliest of these cells, if any in the water stands out."""
         grid, wall = self.state.grid, self.rig.wall
+        if len(self.state.recent or ()) < 2:  # a lone keyframe may be at a wrong pose
+            return None
         hot = slots[grid.scores(slots) > DETECTED]
         if wall and len(hot):
             depths = wall.depths(places_of(self.space, grid.cells[hot]))

@@ -23,12 +23,17 @@ def set_aside_warnings(
             f"Frames set aside because they hold no signal: {silent}. Check that the organ or the "
             "drive was on, and the target there."
         )
-    if driver.clipped:
-        found["clipped_readings"] = (
-            f"Readings left out because they are clipped at a limit: {driver.clipped}. Lower the "
-            "amplifier's gain, or the drive."
-        )
-    return found
+    return found | clipping_warnings(driver)
+
+
+def clipping_warnings(driver: DriverWatch) -> dict[str, str]:
+    """Of readings that are at the amplifier's limit."""
+    if not driver.clipped:
+        return {}
+    return {
+        "clipped_readings": "Readings left out because they are clipped at a limit: "
+        f"{driver.clipped}. Lower the amplifier's gain, or the drive."
+    }
 
 
 def frozen_warnings(driver: DriverWatch, rig: Rig) -> dict[str, str]:
