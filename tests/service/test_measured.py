@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks import challenge
 from benchmarks.measured import streamed
 from electrosense import Dictionary, Scan
 from electrosense_client import Robot, read_recording
@@ -98,6 +99,20 @@ def test_a_station_comes_back_from_its_snapshot(measured, own_server):
 def test_four_objects_do_not_pass_for_one_outline(measured):
     verdict = verdict_of(*measured.read("6-1"))
     assert "more_targets" in [warning.code for warning in verdict.warnings]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("first", [0, 8, 24])
+def test_a_crowd_is_counted_with_a_third_of_the_electrodes_withheld(measured, first):
+    score, count = challenge.scored(challenge.job_of(measured, "6-1", 6, first))
+    assert count >= 3
+    assert score > 0.7
+
+
+def test_the_challenges_score_is_1_for_the_truth_and_less_for_the_wrong_material(measured):
+    truth = challenge.job_of(measured, "4-1", 1)[2]
+    assert challenge.score(truth, truth) == pytest.approx(1)
+    assert challenge.score([(outline, not conducts) for outline, conducts in truth], truth) < 0.3
 
 
 @pytest.mark.slow

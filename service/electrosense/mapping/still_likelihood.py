@@ -36,8 +36,7 @@ class StillLikelihood(ReadingsLikelihood):
     def __init__(self, view: StillView, least_error: float) -> None:
         self._view = view = view.of_the_first_component()
         self._least_error, self._errors = least_error, rough_errors(view, with_a_contact=True)
-        self._learnt: StillErrors | None = None
-        self._most_departure = MOST_DEPARTURE
+        self._most_departure, self._unbounded_errors = MOST_DEPARTURE, self._errors
         self.components = view.components.shape[1]
         self.suspects = view.contacts.corrections.suspects
 
@@ -88,17 +87,17 @@ class StillLikelihood(ReadingsLikelihood):
             by_departure=self._columns(predicted.signal, predicted.by_departure())[:, 1:],
             least_error=self._least_error,
             iterations=LEARNING_STEPS,
+            most_departure=self._most_departure,
         )
-        new.model_error, new._learnt = errors.model_error, errors
-        new._errors = errors.with_departure_at_most(self._most_departure).inverse_covariance
+        new.model_error, new._errors = errors.model_error, errors.with_departure_bounded
+        new._unbounded_errors = errors.inverse_covariance
         new.faulty_channels, new.changed_contact = errors.faulty_channels, errors.changed_contact
         return new
 
     def inflated(self, predicted: ScenePrediction) -> Self:
         """With no bound on the objects' departure from their outlines."""
         new = copy(self)
-        new._most_departure = np.inf
-        new._errors = self._learnt.inverse_covariance if self._learnt else self._errors
+        new._most_departure, new._errors = np.inf, self._unbounded_errors
         return new
 
     def _columns(self, signal: Real, jacobian: Real) -> Real:

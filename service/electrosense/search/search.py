@@ -82,10 +82,8 @@ class Search:
 
     def _update(self, frames: Frames, keyframes: Frames) -> None:
         state, space = self.state, self.space
-        is_sound = keyframes.is_live.any(axis=(1, 2)) & ~self._objects.are_struck_at(
-            keyframes.poses
-        )
-        keyframes = keyframes[is_sound]
+        is_misplaced = self._objects.are_struck_at(keyframes.poses)
+        keyframes = keyframes[keyframes.is_live.any(axis=(1, 2)) & ~is_misplaced]
         if not len(keyframes):
             return
         here = space.points(keyframes.poses[-1])

@@ -1,7 +1,6 @@
 """A still sensor's nuisances, with their variances learnt from what the targets leave."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -49,9 +48,8 @@ class StillErrors:
     model_error: float  # of what no target could have caused
     departure: float  # of how far the targets seem to be from their shapes
     noise: float  # of the part that more frames would average away
-    effects: RandomEffects[Nuisance | str]
-    white_noise: float  # the variance of each reading
-    variances: dict[Nuisance | str, float]
+    inverse_covariance: InverseCovariance
+    with_departure_bounded: InverseCovariance  # the same, under `learn`'s `most_departure`
     faulty_channels: tuple[int, ...]  # whose own gain is far from all the others'
     changed_contact: int | None  # an electrode whose contact accounts for much of the readings
 
@@ -59,17 +57,6 @@ class StillErrors:
     def misfit(self) -> float:
         """All that the targets' shapes leave but noise, over their signal."""
         return float(np.hypot(self.model_error, self.departure))
-
-    @cached_property
-    def inverse_covariance(self) -> InverseCovariance:
-        """Of the readings, with all the nuisances marginalised."""
-        return self.effects.marginalised(self.white_noise, self.variances)
-
-    def with_departure_at_most(self, most: float) -> "StillErrors":
-        """With that bound on the σ of `ShapeDeparture`."""
-        if self.variances[SHAPE_DEPARTURE] <= most**2:
-            return self
-        return replace(self, variances=self.variances | {SHAPE_DEPARTURE: most**2})
 
     @classmethod
     def learn(
@@ -81,6 +68,7 @@ class StillErrors:
         by_departure: Real,
         least_error: float,
         iterations: int,
+        most_departure: float = np.inf,
     ) -> "StillErrors":
         """From `readings` less `signal`, each of shape (N,) as the view has them.
 
@@ -114,13 +102,16 @@ class StillErrors:
         for each in STILL:
             variance = model_error**2 if each.mimics_target else learnt.variances.get(each, 0.0)
             variances[each] = float(np.clip(variance, each.prior.least**2, each.prior.most**2))
+        inverse_covariance = bounded = effects.marginalised(learnt.noise, variances)
+        if variances[SHAPE_DEPARTURE] > most_departure**2:
+            variances[SHAPE_DEPARTURE] = most_departure**2
+            bounded = effects.marginalised(learnt.noise, variances)
         return cls(
             model_error,
             learnt.variances.get(SHAPE_DEPARTURE, 0) ** 0.5,
             float(np.sqrt((view.noise or learnt.noise) * view.freedom / energy)),
-            effects,
-            learnt.noise,
-            variances,
+            inverse_covariance,
+            bounded,
             ()
             if view.contacts.is_deep
             else _faulty_channels(view.channels, readings, signal + of_targets),
