@@ -15,13 +15,16 @@ from electrosense.physics.space import Point, Space
 
 # Bounds on the cost. A few frames of a dozen channels could not fix a solid's 300 entries.
 MOST_CHANNELS, ORDERS = 64, {2: 6, 3: 3}
+# A threshold, over the median frame's norm. A weaker frame was taken from afar and may be mostly
+# noise, so it is scaled up only as much as one of this norm.
+WEAK = 0.5
 
 Samples = tuple[tuple[Rig, Sample], ...]
 
 
 @dataclass(frozen=True)
 class SampledFrames:
-    """The samples' frames, expanded about one point. Each has a norm of 1, and no baseline."""
+    """The samples' frames, expanded about one point. Each has no baseline, and a norm of up to 1."""
 
     samples: Samples
     centre: Point
@@ -120,6 +123,7 @@ class SampledFrames:
         most, joined = max(own[0, :, 0].size for own in rows), []
         for own, (_, basis) in zip(rows, self._expanded, strict=True):
             norms = np.linalg.norm(basis[:, :, READINGS], axis=(1, 2))[:, None, None] + 1e-150
+            norms = np.maximum(norms, WEAK * np.median(norms))
             flat = own.mT.reshape(len(own), -1, own.shape[2]) / norms
             joined.append(np.pad(flat, [(0, 0), (0, most - flat.shape[1]), (0, 0)]))
         return np.concatenate(joined)
