@@ -12,9 +12,11 @@ from electrosense.search.search import Search
 
 # Thresholds. A robot whose distance from the centre has varied by this much is not circling it.
 ROAMING = 3 * BODY_LENGTH
+ON_A_CIRCLE = BODY_LENGTH / 4  # and one whose distance has varied by less surely is
 # Landmarks that leave more of their signal than these shares may only stand in for a mistake in
 # the dive's description. Poses that jitter by 1 % of a body length leave about the first.
 WELL_EXPLAINED, MOSTLY_EXPLAINED = 0.05, 0.3
+LIKE_A_WALL = BODY_LENGTH / 2  # a landmark of this least radius can mimic the echo of one
 MISTAKES = frozenset({"pose_convention", "target_moves", "undeclared_walls"})
 
 
@@ -45,13 +47,20 @@ def is_wrong(about_it: Recogniser, trail: Trail, finder: Finder) -> bool:
     is_there = min(distances, default=np.inf) < trail.nearest - search.rig.beam
     if single.warnings.keys() & MISTAKES:
         # The mistake is a rival explanation, so the search needs a good one of its own.
-        is_proved = _leaves_under(WELL_EXPLAINED, search) or finder.has_named_one
+        may_be_walls = any(s.landmark.least_radius > LIKE_A_WALL for s in search.state.sightings)
+        is_explained = _leaves_under(WELL_EXPLAINED, search) and not may_be_walls
+        is_proved = is_explained or finder.has_named_one
         return is_proved and (_has_roamed(trail) or not is_there)
     return _has_roamed(trail) or (not is_there and _leaves_under(MOSTLY_EXPLAINED, search))
 
 
-def only_the_search_sees(about_it: Recogniser, search: Search) -> bool:
-    """Whether the recogniser sees nothing yet, as with an object that is met head-on."""
+def only_the_search_sees(about_it: Recogniser, trail: Trail, search: Search) -> bool:
+    """Whether the recogniser sees nothing yet, as with an object that is met head-on.
+
+    Not so on a circle about the centre, where it soon will, and might then list fewer objects.
+    """
+    if trail.farthest - trail.nearest < ON_A_CIRCLE:
+        return False
     single = about_it.target_fit
     is_blind = single.fit is None and single.early and not single.warnings.keys() & MISTAKES
     return is_blind and _leaves_under(MOSTLY_EXPLAINED, search)

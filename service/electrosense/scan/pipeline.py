@@ -89,8 +89,9 @@ class Pipeline:
             return finder
         if hint.needs_no_search(about_it, self.trail):
             return None
-        is_wrong = hint.is_wrong(about_it, self.trail, finder)
-        return finder if is_wrong or hint.only_the_search_sees(about_it, finder.search) else None
+        if hint.is_wrong(about_it, self.trail, finder):
+            return finder
+        return finder if hint.only_the_search_sees(about_it, self.trail, finder.search) else None
 
     def verdict(self, options: Options) -> Verdict:
         """Of all the frames so far, with the latest scene fit that has been taken up."""
