@@ -230,7 +230,7 @@ class Status(Report):
 class DetectionMap(Report):
     """Where something is, seen from above. Rows run along x, and follow each other along y."""
 
-    origin: Pair = Field(description="The middle of the first row's first cell")
+    origin: Place = Field(description="x and y of the middle of the first row's first cell")
     cell: float = Field(description="The side of each")
     scores: list[list[float | None]] = Field(
         description="The χ² that an object there explains, negated if it insulates; null if dry"

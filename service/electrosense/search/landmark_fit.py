@@ -149,7 +149,8 @@ class LandmarkFit(LeastSquares):
         """
         inflation = 1 + self._correlated / MODEL_ERROR_FREEDOM
         axes, found = self.rig.space.dimension, []
-        covariance = self.linearised.posterior().covariance * inflation
+        # Where the data are far above their noise, rounding can leave the information indefinite.
+        covariance = self.linearised.semidefinite().posterior().covariance * inflation
         for index, (each, own) in enumerate(zip(self.free, self._blocks, strict=True)):
             shift = slice(own.start, own.start + axes)
             explained = self._explained_by(index) / inflation
