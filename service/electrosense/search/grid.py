@@ -72,7 +72,8 @@ class DetectionGrid:
 
     def scores(self, slots: Indices) -> Real:
         """The χ² that a round object in each would explain."""
-        return np.asarray(self.vector[slots] ** 2 / np.maximum(self.information[slots], 1e-300))
+        information = self.information[slots]  # taking keyframes back can round it to below 0
+        return np.asarray(self.vector[slots] ** 2 / np.where(information > 0, information, np.inf))
 
     def read(self, cells: Indices) -> tuple[Real, Real, Real]:
         """The information, the score and `visited` of any cells. Those not held have zeros."""
