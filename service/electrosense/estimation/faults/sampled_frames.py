@@ -24,7 +24,7 @@ Samples = tuple[tuple[Rig, Sample], ...]
 
 @dataclass(frozen=True)
 class SampledFrames:
-    """The samples' frames, expanded about one point. Each has no baseline, and a norm of up to 1."""
+    """The samples' frames, expanded about one point. Each has no baseline, and a norm up to 1."""
 
     samples: Samples
     centre: Point
