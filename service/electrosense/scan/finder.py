@@ -34,7 +34,7 @@ class FinderState:
 
 
 class Finder:
-    """It searches only when asked, so a scan whose `centre` is right pays next to nothing.
+    """It searches only when asked, which a scan whose `centre` is right seldom does.
 
     Until then the frames are kept. Its results depend on those alone, and on when it was told to
     `restart`, and not on when it was asked.
@@ -82,7 +82,7 @@ class Finder:
         """Those that the robot is to look at, the strongest first.
 
         Of more than `most_targets`, they are the first that were found in an area, or else those
-        nearest the centre. One that is tentative comes only where there is room.
+        nearest the centre. A faint one that is not yet confirmed takes only a place left over.
         """
         sightings, space = self.search.state.sightings, self._intake.space
         if self._intake.region is None:

@@ -83,7 +83,7 @@ class Guide:
         listed = [conclusions.get(each.landmark.id) for each in sightings]
         both = list(zip(sightings, listed, strict=True))
         sizes = np.array([own.size if own else each.landmark.largest_radius for each, own in both])
-        # None reaches to where the robot has been, though one that stands in for a wall seems to.
+        # No object extends to the robot's path, though a landmark that mimics a wall seems to.
         sizes = np.minimum(sizes, [each.nearest - self._rig.beam for each in sightings])
         # A first detection's error shrinks as the robot comes nearer, so it need not bar the way.
         distances = space.lengths(centres - space.points(self._position))

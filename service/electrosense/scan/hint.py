@@ -12,7 +12,7 @@ from electrosense.search.search import Search
 
 # Thresholds. A robot whose distance from the centre has varied by this much is not circling it.
 ROAMING = 3 * BODY_LENGTH
-ON_A_CIRCLE = BODY_LENGTH / 4  # and one whose distance has varied by less surely is
+ON_A_CIRCLE = BODY_LENGTH / 4  # if it has varied by less than this, the robot is circling it
 # Landmarks that leave more of their signal than these shares may only stand in for a mistake in
 # the dive's description. Poses that jitter by 1 % of a body length leave about the first.
 WELL_EXPLAINED, MOSTLY_EXPLAINED = 0.05, 0.3

@@ -33,7 +33,7 @@ class DetectionGrid:
 
     @classmethod
     def empty(cls, space: Space, width: float, of_the_area: Indices | None) -> "DetectionGrid":
-        """At least so wide where it rolls. The area's cells are as `cells_between` gives them."""
+        """`width` is the rolling part's least. The area's cells are from `cells_between`."""
         axes = space.dimension
         shape = np.full(axes, max(int(width / CELL[axes]) + 3, FEWEST_CELLS[axes]))
         box = np.zeros((1,) * axes + (axes,), int) if of_the_area is None else of_the_area
@@ -62,7 +62,7 @@ class DetectionGrid:
         return slots
 
     def add(self, slots: Indices, sums: Real) -> None:
-        """To H and to η, which are the first axis of `sums`. A slot may come many times."""
+        """Add `sums[0]` to H and `sums[1]` to η. A slot may be given more than once."""
         np.add.at(self.information, slots.ravel(), sums[0].ravel())
         np.add.at(self.vector, slots.ravel(), sums[1].ravel())
 

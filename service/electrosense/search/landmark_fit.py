@@ -40,7 +40,8 @@ FEWEST_TO_JUDGE = 8  # keyframes; with fewer, the median component may be no noi
 
 # Numerical tolerances.
 SETTINGS = SolverSettings(iterations=6, tolerance=2.0)
-MOST_ROUNDS, WORTH_A_ROUND = 4, 40.0  # of learning the errors; the χ² after which another follows
+MOST_ROUNDS = 4  # each learns the errors, and then fits the landmarks
+WORTH_A_ROUND = 40.0  # the fall in χ² that a round must give for another to follow
 LONGEST_SHIFT = 0.3  # of the clearance, in one step
 TOUCHING = 0.05  # a clearance at which no landmark can be
 LEAST_NOISE = 1e-9  # over the drive's own field, for simulated readings that have none

@@ -33,7 +33,8 @@ def covered_cells(
     """Those that hold no unknown object of the amplitude `faintest`, or that a known one fills."""
     information, scores, _ = grid.read(region.cells)
     expected = information * faintest**2  # the score of such an object
-    is_covered = (expected > COVERED) & (scores < expected / 4)  # that is half of its amplitude
+    # A quarter of the score is half of the amplitude, so anything less is not such an object.
+    is_covered = (expected > COVERED) & (scores < expected / 4)
     return np.asarray(is_covered | _within(rig, region, obstacles, 0.0))
 
 

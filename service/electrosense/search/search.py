@@ -119,7 +119,7 @@ class Search:
         return float(min(max(farthest, steps[steps > least].sum()), LONGEST_WAY))
 
     def _add_to_the_map(self, residuals: Residuals) -> Indices:
-        """And slide the window on. The result is the slots of the cells within range."""
+        """Add these keyframes to the map and the window. Return the slots of the cells in range."""
         state, space, keyframes = self.state, self.space, residuals.keyframes
         cells, positions = self._cells_in_range(keyframes), space.points(keyframes.poses)
         slots, places = state.grid.claim(cells), places_of(space, cells)
@@ -183,7 +183,7 @@ class Search:
         return each_once
 
     def _variances(self, residuals: Residuals) -> Real:
-        """With a floor, or in quiet water every object beyond the map would show within it."""
+        """Of each keyframe's noise. Without a floor, objects beyond the map would show in it."""
         distance = FARTHEST_SIGHT * self.signatures.range
         information = self.signatures.information_at(distance, STRIDE / 2)
         return np.maximum(residuals.variances, self._faintest**2 * information / (2 * DETECTED))
