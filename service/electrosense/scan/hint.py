@@ -20,6 +20,14 @@ LIKE_A_WALL = BODY_LENGTH / 2  # a landmark of this least radius can mimic the e
 MISTAKES = frozenset({"pose_convention", "target_moves", "undeclared_walls"})
 
 
+def can_wait(about_it: Recogniser, trail: Trail) -> bool:
+    """Whether a test would need a fit of its own, which the orbit's first full block will bring."""
+    estimators = about_it.estimators
+    if _has_roamed(trail) or not estimators.orbits:
+        return False
+    return not estimators.orbits[estimators.latest_orbit].settled.result.state.frames
+
+
 def is_plainly_right(about_it: Recogniser, trail: Trail) -> bool:
     """Whether the robot is circling a target there. It needs no fit of the shapes, and is quick."""
     estimators = about_it.estimators

@@ -20,6 +20,7 @@ from electrosense.schema.reports import DetectionMap, OrbitMatrices, Status, Ver
 from electrosense.schema.requests import Options, value_layout
 
 BATCH_VALUES = 2**18  # a bound on the frames that wait to be taken as one array
+LONGEST_WAIT = 4  # a bound on memory, in periods, for which a test of the centre may be put off
 
 
 class Pipeline:
@@ -181,11 +182,14 @@ class Pipeline:
         return verdict
 
     def _test_the_centre(self) -> None:
-        """Either the search takes the frames that it has kept, or it lets the older ones go."""
+        """Unless that can wait, the search takes the frames it has kept or drops the older ones."""
         finder, about_it, trail = self.finder, self.about_the_centre, self.trail
         if finder is None:
             return
         if not self.has_left_the_centre:
+            is_overdue = self.frames % (LONGEST_WAIT * self._period) == 0
+            if hint.can_wait(about_it, trail) and not is_overdue:
+                return
             if hint.is_plainly_right(about_it, trail) or hint.needs_no_search(about_it, trail):
                 finder.restart(after=self.frames - self._period)
                 return
