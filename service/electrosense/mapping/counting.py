@@ -65,11 +65,25 @@ def ellipses(likelihood: Likelihood, most: int) -> list[SceneFit]:
     if most > 1 and (discs := _at_the_peaks(likelihood, most)):
         stages.append(_fitted(likelihood, discs, is_ellipse=True))
     while len(stages[-1].contours) < most:
-        least = ONE_MORE * bool(stages[-1].data.constant < MUCH_LEFT)
-        if (more := _best(stages[-1], _more(stages[-1]), least, is_ellipse=True)) is None:
+        if (more := _one_more_ellipse(stages[-1])) is None:
             break
         stages.append(more)
     return stages
+
+
+def _one_more_ellipse(scene: SceneFit) -> SceneFit | None:
+    """In a crowd, one that halves χ² is kept for now, even if the evidence does not ask for it.
+
+    Until the errors are learnt, the noise is taken to be as large as the signal. That hides a faint
+    object, and if it is left out the errors are learnt too large and hide its neighbours too.
+    """
+    left, is_a_crowd = scene.data.constant, len(scene.contours) > 1
+    least = ONE_MORE * bool(left < MUCH_LEFT)
+    more = _best(scene, _more(scene), -ONE_MORE if is_a_crowd else least, is_ellipse=True)
+    if more is None:
+        return None
+    gain = scene.minus_2_log_evidence - more.minus_2_log_evidence
+    return more if gain > least or more.data.constant < left / 2 else None
 
 
 def _at_the_peaks(likelihood: Likelihood, most: int) -> list[FreeContour]:

@@ -4,13 +4,14 @@ On an electrode u + z j = U, where j is the current density into the water. Each
 is carried by point charges at Chebyshev nodes, which crowd to its edges as the current does.
 """
 
-from functools import lru_cache
+from copy import copy
+from functools import cached_property, lru_cache
 
 import numpy as np
 import scipy
 import shapely
 
-from electrosense.arrays import Complex, Real, as_complex, as_pairs
+from electrosense.arrays import Complex, Indices, Real, as_complex, as_pairs
 from electrosense.errors import InputError
 from electrosense.physics.boundary import Cardinals, Reflector
 from electrosense.physics.contour import Contour
@@ -44,7 +45,13 @@ class Electrodes(Contour):
         tolerance: float = 5e-5,
     ) -> None:
         on_wall = spec.outline is None
-        self.definition = spec.model_dump_json(), outline.given, centre, unit, tolerance
+        self.definition: tuple[object, ...] = (
+            spec.model_dump_json(),
+            outline.given,
+            centre,
+            unit,
+            tolerance,
+        )
         self.unit, self.radius = unit, outline.radius / unit
         for nodes in NODE_COUNTS[on_wall:]:
             curve = outline.smooth_curve(nodes).moved((outline.origin - centre) / unit, self.radius)
@@ -63,25 +70,68 @@ class Electrodes(Contour):
             nearest=NEAREST * curve.weights.sum(),
         )
         self.widths = np.array([electrode.width for electrode in spec.electrodes], float) / unit
-        places = (as_complex(spec.places) - centre) / unit
-        to_nodes = curve.interpolation(self._charge_parameters(places).ravel())
-        self.contacts: Complex = (to_nodes @ curve.points).reshape(len(places), -1)
+        self.contact_impedance = (spec.contact_impedance or 0) / unit
+        self._parameters, self._arcs = _arc_lengths(curve)
+        middles = self._arcs_to((as_complex(spec.places) - centre) / unit)
+        self._check_room(middles)
+        self._solve(middles)
+
+    def moved(self, shifts: Real) -> "Electrodes":
+        """With each one slid counter-clockwise along the outline, by at most `room_to_move`."""
+        moved = copy(self)
+        moved.definition, moved._reflectors = (self.definition, shifts), {}
+        moved._solve(self._middles + shifts)
+        return moved
+
+    @property
+    def room_to_move(self) -> float:
+        """How far each may slide, whatever its neighbours do."""
+        return float(self._gaps(self._middles)[0].min()) / 3
+
+    @cached_property
+    def impedance_by_shifts(self) -> Real:
+        """(electrodes, electrodes, electrodes): the derivative of `impedance` as each one slides.
+
+        It is −qᵀ δN q, for the charges q of two unit currents. The Neumann function N changes only
+        between the one that slides and the others. A `moved` copy keeps the one that is known,
+        which is near enough for a Gauss-Newton step.
+        """
+        curve, (count, each), points = self._curve, self.contacts.shape, self.contacts.ravel()
+        to_nodes = self._from_the_nodes()
+        along = to_nodes @ (curve.differentiation() / curve.speed[:, None])
+        offsets = points[:, None] - points + np.eye(len(points))
+        slopes = ((along @ curve.points)[:, None] / offsets).real / np.pi
+        slopes += along @ single_layer(curve) @ self._induced(to_nodes)
+        slopes *= 1 - np.kron(np.eye(count), np.ones((each, each)))
+        own_charges, own_fields = (
+            by_contact.reshape(count, each, count)
+            for by_contact in (self._charges, slopes @ self._charges)
+        )
+        one_way = own_charges.mT @ own_fields
+        return np.asarray(-one_way - one_way.mT)
+
+    def _solve(self, middles: Real) -> None:
+        """For electrodes whose middles are at these arc lengths."""
+        curve, count = self._curve, len(middles)
+        self._middles = middles
+        to_nodes = self._from_the_nodes()
+        self.contacts: Complex = (to_nodes @ curve.points).reshape(count, -1)
         self._single_layer = to_nodes @ single_layer(curve)
 
-        count, size = len(places), self.contacts.size
+        size = self.contacts.size
         gather = np.kron(np.eye(count), np.ones(self.contacts.shape[1]))
-        self.contact_impedance = (spec.contact_impedance or 0) / unit
         own = self._neumann_function(to_nodes)
         self._equations = scipy.linalg.lu_factor(
             np.block([[own, -gather.T], [-gather, np.zeros((count, count))]])
         )
         voltages = scipy.linalg.lu_solve(self._equations, np.eye(size + count, count, -size))
+        self._charges: Real = voltages[:size]
         self.impedance: Real = voltages[size:]
         # (3, electrodes, electrodes): for a unit current through each, the Chebyshev moments of the
         # current along every one. Those are its net current, its dipole and its quadrupole.
         waves = np.cos(np.outer(range(3), _chebyshev_angles(self.contacts.shape[1])))
         self.moments: Real = np.einsum(
-            "mk,eka->mea", waves, voltages[:size].reshape(count, -1, count)
+            "mk,eka->mea", waves, self._charges.reshape(count, -1, count)
         )
 
     def _answer(self, fields: Cardinals, distance: float) -> Reflector:
@@ -96,20 +146,23 @@ class Electrodes(Contour):
 
     def _neumann_function(self, to_nodes: Real) -> Real:
         """u + z j at each contact, for a unit charge at each, with the rest insulating."""
-        curve, points = self._curve, self.contacts.ravel()
-        each = self.contacts.shape[1]
+        points, each = self.contacts.ravel(), self.contacts.shape[1]
         along = np.cos(_chebyshev_angles(each))
         straight = np.log(np.abs(along[:, None] - along) + np.eye(each)) / np.pi
         distances = np.abs(points[:, None] - points)
         np.fill_diagonal(distances, np.repeat(self.widths / 2, each))
         own = (_strip(each, self.contact_impedance / width) - straight for width in self.widths)
-        leak = 2 * (neumann_poincare(curve) / curve.weights) @ to_nodes.T
         total: Real = np.log(distances) / np.pi + scipy.linalg.block_diag(*own)
-        total += self._single_layer @ self._response @ leak
+        total += self._single_layer @ self._induced(to_nodes)
         return total
 
-    def _charge_parameters(self, places: Complex) -> Real:
-        """Where on the curve each electrode's charges lie."""
+    def _induced(self, to_nodes: Real) -> Real:
+        """(nodes, contacts): the density that a unit charge at each leaves on the insulator."""
+        leak = 2 * (neumann_poincare(self._curve) / self._curve.weights) @ to_nodes.T
+        return np.asarray(self._response @ leak)
+
+    def _arcs_to(self, places: Complex) -> Real:
+        """The length of the curve up to its nearest point to each."""
         offsets = shapely.distance(self.polygon.exterior, shapely.points(as_pairs(places)))
         if offsets.max() > OFF_EDGE * self.radius:
             raise InputError(
@@ -118,30 +171,39 @@ class Electrodes(Contour):
                 f"{'wall' if self.holds_water else 'outline'}; "
                 f"the limit is {OFF_EDGE * self.radius * self.unit:.3g}",
             )
-        parameters, arcs = _arc_lengths(self._curve)
         nearest = self._curve.nearest(places) % (2 * np.pi)
-        middles = scipy.interpolate.CubicSpline(parameters, arcs)(nearest)
-        self._check_room(middles, arcs[-1])
-        along = np.cos(_chebyshev_angles(min(MOST_CHARGES // len(places), MOST_CHARGES_EACH)))
-        spread = (middles[:, None] + np.outer(self.widths / 2, along)) % arcs[-1]
-        return np.asarray(scipy.interpolate.CubicSpline(arcs, parameters)(spread))
+        return np.asarray(scipy.interpolate.CubicSpline(self._parameters, self._arcs)(nearest))
 
-    def _check_room(self, middles: Real, perimeter: float) -> None:
+    def _from_the_nodes(self) -> Real:
+        """(contacts, nodes): it interpolates from the curve's nodes to where the charges lie."""
+        middles = self._middles
+        along = np.cos(_chebyshev_angles(min(MOST_CHARGES // len(middles), MOST_CHARGES_EACH)))
+        spread = (middles[:, None] + np.outer(self.widths / 2, along)) % self._arcs[-1]
+        parameters = scipy.interpolate.CubicSpline(self._arcs, self._parameters)(spread)
+        return self._curve.interpolation(parameters.ravel())
+
+    def _gaps(self, middles: Real) -> tuple[Real, Indices]:
+        """From each electrode's edge to that of the next along the curve, and which that is."""
+        order = middles.argsort()
+        following = np.roll(order, -1)[order.argsort()]
+        apart = (middles[following] - middles) % self._arcs[-1]
+        return apart - (self.widths + self.widths[following]) / 2, following
+
+    def _check_room(self, middles: Real) -> None:
+        perimeter = self._arcs[-1]
         if self.widths.min() < NARROWEST * perimeter:
             raise InputError(
                 "bad_sensor",
                 f"electrodes[{self.widths.argmin()}].width: the least is "
                 f"{NARROWEST * perimeter * self.unit:.3g}",
             )
-        order = middles.argsort()
-        following = np.roll(order, -1)
-        apart = np.diff(middles[order], append=middles[order[0]] + perimeter)
-        gaps = apart - (self.widths[order] + self.widths[following]) / 2
+        gaps, following = self._gaps(middles)
         if gaps[worst := gaps.argmin()] < NARROWEST * perimeter:
+            apart = (middles[following[worst]] - middles[worst]) % perimeter
             raise InputError(
                 "bad_sensor",
-                f"electrodes[{order[worst]}]: touches electrodes[{following[worst]}]; their "
-                f"middles are {apart[worst] * self.unit:.3g} apart",
+                f"electrodes[{worst}]: touches electrodes[{following[worst]}]; their "
+                f"middles are {apart * self.unit:.3g} apart",
             )
 
 

@@ -3,6 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from enum import Enum, auto
 from functools import cached_property, partial
 from typing import Self
 
@@ -22,6 +23,18 @@ TARGET_ROOM = 0.7  # of the clearance: how near a source must be resolved for th
 PLACES = 400
 CONTACT_WAYS = 4  # in which `by_contacts` lets one electrode's contact change
 MEASURED_EVERY = 3  # of an outline's points, for its clearance; `TARGET_ROOM` covers the rest
+
+
+class Setting(Enum):
+    """What a rig's owner cannot know well. Each has a number for every electrode or every drive."""
+
+    CONTACTS = auto()  # an impedance in series
+    PLACES = auto()  # a shift along the outline
+    ELECTRODE_GAINS = auto()  # the share by which its amplifier reads too much
+    DRIVE_GAINS = auto()  # the share by which it is too strong
+
+
+Changes = dict[Setting, Real]
 
 
 class Rig(ABC):
@@ -230,13 +243,27 @@ class Rig(ABC):
         """(ways, electrodes, drives, channels): how each contact can alter the baseline."""
         return np.zeros((CONTACT_WAYS, 1, *self.baseline.shape))
 
-    def by_settings(self) -> Real:
-        """How the baseline changes with each thing that its owner cannot know well."""
+    def by_setting(self, setting: Setting) -> Real:
+        """(k, drives, channels): the baseline's Jacobian, where k is 0 if the rig has no such."""
         return np.empty((0, *self.baseline.shape))
 
-    def adjusted(self, changes: Real) -> tuple["Rig", Real]:
+    def adjusted(self, changes: Changes) -> tuple["Rig", Changes]:
         """The rig with those settings changed, as far as they can be, and how far that is."""
         return self, changes
+
+    @property
+    def common_voltages(self) -> Real:
+        """(drives,): the water's voltage over each drive's lowest, if channels read differences.
+
+        An amplifier lets a little of it through, unless its common-mode rejection is perfect.
+        """
+        return np.zeros(len(self.baseline))
+
+    def leaking(self, common_mode: Real | None) -> Self:
+        """The same rig, with an unknown multiple of this, (channels,), in each drive's readings."""
+        leaking = copy.copy(self)
+        leaking.common_mode = common_mode
+        return leaking
 
     @property
     def _drive_strengths(self) -> Real:

@@ -10,7 +10,7 @@ from electrosense.physics.boundary import Reflector
 from electrosense.physics.echoes import Echoes, Walls
 from electrosense.physics.electrodes import Electrodes
 from electrosense.physics.expansion import Expansion
-from electrosense.physics.rig import Rig
+from electrosense.physics.rig import Changes, Rig, Setting
 from electrosense.physics.solids.hull import Hull
 from electrosense.physics.wiring import Circuit, Wiring
 
@@ -103,13 +103,43 @@ class ElectrodeRig(Rig):
     def _drive_strengths(self) -> Real:
         return np.asarray(self._alone.currents[0])
 
-    def by_settings(self) -> Real:
-        currents, readout = self._alone.currents[0] / self.sensor.widths, self._alone.readout[0]
-        return np.asarray(currents[:, None] * readout).transpose(2, 0, 1)
+    def by_setting(self, setting: Setting) -> Real:
+        currents, readout = self._alone.currents[0], self._alone.readout[0]
+        match setting:
+            case Setting.CONTACTS:
+                densities = currents / self.sensor.widths
+                return np.asarray(densities[:, None] * readout).transpose(2, 0, 1)
+            case Setting.PLACES if isinstance(self.sensor, Electrodes):
+                voltages = (self.sensor.impedance_by_shifts @ currents.T).T
+                return np.asarray(readout @ voltages).transpose(2, 0, 1)
+            case Setting.ELECTRODE_GAINS:
+                return np.asarray(
+                    self._alone.sensed[0].T[:, :, None] * self.wiring.weights.T[:, None]
+                )
+            case Setting.DRIVE_GAINS:
+                return np.asarray(np.eye(len(currents))[:, :, None] * self.baseline)
+        return super().by_setting(setting)
 
-    def adjusted(self, changes: Real) -> tuple[Rig, Real]:
-        changes = np.maximum(changes, -self.sensor.contact_impedance)
-        return ElectrodeRig(self.sensor, self.wall, self.wiring, changes), changes
+    def adjusted(self, changes: Changes) -> tuple[Rig, Changes]:
+        sensor, wiring, made = self.sensor, self.wiring, dict(changes)
+        if Setting.CONTACTS in made:
+            made[Setting.CONTACTS] = np.maximum(made[Setting.CONTACTS], -sensor.contact_impedance)
+        if Setting.PLACES in made and isinstance(sensor, Electrodes):
+            made[Setting.PLACES] = made[Setting.PLACES].clip(
+                -sensor.room_to_move, sensor.room_to_move
+            )
+            sensor = sensor.moved(made[Setting.PLACES])
+        drives = made.get(Setting.DRIVE_GAINS, np.zeros(len(self.used)))
+        electrodes = made.get(Setting.ELECTRODE_GAINS, np.zeros(len(sensor.widths)))
+        wiring = wiring.adjusted(1 + drives, 1 + electrodes)
+        return ElectrodeRig(sensor, self.wall, wiring, made.get(Setting.CONTACTS, 0.0)), made
+
+    @property
+    def common_voltages(self) -> Real:
+        if self.wiring.reads_current or self.wiring.common_mode is not None:
+            return super().common_voltages
+        voltages = self._alone.sensed[0]
+        return np.asarray(voltages.mean(axis=1) - voltages.min(axis=1))
 
     def _expansion(self, sensor: Reflector, echoes: Echoes, clearance: Real) -> Expansion:
         circuit, readout = self._alone, sensor.readout.T

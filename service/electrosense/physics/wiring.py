@@ -1,5 +1,6 @@
 """The circuit behind the electrodes: what each drive imposes, and what each channel reads."""
 
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,7 @@ class Circuit:
     """The wiring at work. Axis −3 runs over the drives, or has length 1 where they are alike."""
 
     currents: Real  # into the water: (drive, electrode)
+    sensed: Real  # the current or the voltage that the channels combine: (drive, electrode)
     readings: Real  # (drive, channel)
     admittance: Real  # takes a field's voltages on floating electrodes to the currents they draw
     readout: Real  # takes the same voltages to what they add to each channel
@@ -40,28 +42,38 @@ class Wiring:
         self._held = held[:1] if (held == held[0]).all() else held
 
         weights = np.eye(count) if spec.channels is None else np.array(spec.channels, float)
-        self._weights = weights / np.abs(weights).max()
-        self._reads_current = measures == "current"
+        self.weights: Real = weights / np.abs(weights).max()
+        self.reads_current = measures == "current"
         self.reading_unit = float(strength * np.abs(weights).max())
         touches = _significant(weights).T
         self.common_mode: Real | None = None
-        if self._reads_current:
+        if self.reads_current:
             self.reading_unit *= conductance
             self.used: Mask = held @ touches
         else:
             self.used = ~held @ touches
             if spec.contact_impedance is None:
                 self.used &= ~(driven @ touches)
-            common = self._weights.sum(axis=1)
-            if np.any(np.abs(common) > UNBALANCED * np.abs(self._weights).max(axis=1)):
+            common = self.weights.sum(axis=1)
+            if np.any(np.abs(common) > UNBALANCED * np.abs(self.weights).max(axis=1)):
                 self.common_mode = common
         if not self.used.any():
             raise InputError(
                 "bad_sensor",
                 f"drives: every {measures} that is read is imposed"
-                if self._reads_current or spec.contact_impedance is not None
+                if self.reads_current or spec.contact_impedance is not None
                 else "contact_impedance: needed, since every channel touches a driven electrode",
             )
+
+    def adjusted(self, drive_gains: Real, electrode_gains: Real) -> "Wiring":
+        """With each drive, and what is sensed of each electrode, multiplied by these."""
+        wiring = copy(self)
+        wiring._currents = drive_gains[:, None] * self._currents
+        wiring._voltages = drive_gains[:, None] * self._voltages
+        wiring.weights = self.weights * electrode_gains
+        if self.common_mode is not None:
+            wiring.common_mode = wiring.weights.sum(axis=1)
+        return wiring
 
     def close(self, impedance: Real) -> Circuit:
         """`impedance` takes currents that sum to 0 to voltages. Leading axes broadcast."""
@@ -73,18 +85,15 @@ class Wiring:
             traded @ impedance @ traded + identity - traded, traded
         )
         currents = self._currents + apply(admittance, self._voltages)
-        if self._reads_current:
-            return Circuit(
-                currents, currents @ self._weights.T, admittance, -self._weights @ admittance
-            )
+        if self.reads_current:
+            readings, readout = currents @ self.weights.T, -self.weights @ admittance
+            return Circuit(currents, currents, readings, admittance, readout)
         # Voltages are from the drive's own zero, or else from the electrodes' mean.
         zero = np.where(self._held.any(axis=1, keepdims=True), shares, 1 / len(identity))
-        weights = self._weights @ (identity - zero[:, None, :])
-        offset = (zero * self._voltages).sum(axis=1, keepdims=True) * self._weights.sum(axis=1)
-        readings = apply(weights, apply(impedance, currents)) + offset
-        return Circuit(
-            currents, readings, admittance, weights @ (identity - impedance @ admittance)
-        )
+        floating = apply(impedance, currents)
+        voltages = floating + (zero * (self._voltages - floating)).sum(axis=-1, keepdims=True)
+        readout = self.weights @ (identity - zero[:, None, :]) @ (identity - impedance @ admittance)
+        return Circuit(currents, voltages, voltages @ self.weights.T, admittance, readout)
 
 
 def _significant(rows: Real) -> Mask:

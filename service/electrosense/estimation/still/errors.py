@@ -79,8 +79,12 @@ class StillErrors:
         predicted = view.prediction_with(signal, by_departure)
         jacobians: dict[Nuisance | str, Real] = {TARGETS: by_targets}
         jacobians.update(view.jacobians(STILL, predicted).items())
-        electrode, jacobians[CONTACT_CHANGES], share = _likeliest_contact(view, readings - signal)
-        if share < STANDS_OUT:  # or it would take up a part of whatever else is left
+        electrode, by_contact, share = _likeliest_contact(view, readings - signal)
+        by_outline = np.hstack([by_targets, jacobians[SHAPE_DEPARTURE]])
+        jacobians[CONTACT_CHANGES] = by_contact
+        # Unless it stands out it would take up a part of whatever else is left. Beside an electrode
+        # a wrong outline leaves much the same, so it must also stand out of what none explains.
+        if share < STANDS_OUT or _share(by_contact, readings - signal, by_outline) < STANDS_OUT:
             del jacobians[CONTACT_CHANGES]
         effects = RandomEffects(jacobians, view.freedom)
         learnt = effects.learn(readings - signal, view.noise, iterations)
@@ -142,3 +146,10 @@ def _likeliest_contact(view: StillView, residual: Real) -> tuple[int, Real, floa
     _, explained = fit_dipoles(by_electrode @ by_electrode.mT, by_electrode @ residual)
     best = int(explained.argmax())
     return best, by_electrode[best].T, float(explained[best] / (residual @ residual + 1e-300))
+
+
+def _share(columns: Real, residual: Real, free: Real) -> float:
+    """The share that `columns` explain of the residual's energy beyond the span of those `free`."""
+    basis = np.linalg.qr(np.hstack([free, columns]))[0]
+    along_free, along_own = np.split(basis.T @ residual, [free.shape[1]])
+    return float(along_own @ along_own / (residual @ residual - along_free @ along_free + 1e-300))
