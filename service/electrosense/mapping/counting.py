@@ -78,7 +78,7 @@ def _one_more_ellipse(scene: SceneFit) -> SceneFit | None:
     object, and if it is left out the errors are learnt too large and hide its neighbours too.
     """
     left, is_a_crowd = scene.data.constant, len(scene.contours) > 1
-    least = ONE_MORE * bool(left < MUCH_LEFT)
+    least = ONE_MORE * bool(left < MUCH_LEFT and not is_a_crowd)
     more = _best(scene, _more(scene), -ONE_MORE if is_a_crowd else least, is_ellipse=True)
     if more is None:
         return None
@@ -111,6 +111,10 @@ def disc_beside(scene: SceneFit, least: float) -> FreeContour | None:
     return next_disc(scene.likelihood, scene.contours, signal, scene.jacobian, scene.priors, least)
 
 
+def _are_feasible(likelihood: Likelihood, contours: list[FreeContour]) -> bool:
+    return all(is_feasible(likelihood, each, contours[:n]) for n, each in enumerate(contours))
+
+
 def _with_errors(scene: SceneFit) -> SceneFit:
     """The errors and the contours in turn, until the contours no longer gain much by it."""
     for _ in range(4):
@@ -139,7 +143,7 @@ def _best(
     """Of those that come to take at least `gain` off the scene's −2 log evidence."""
     likelihood, best, goal = scene.likelihood, None, scene.minus_2_log_evidence - gain
     for contours in starts:
-        if all(is_feasible(likelihood, each, contours[:n]) for n, each in enumerate(contours)):
+        if _are_feasible(likelihood, contours):
             tried = _fitted(likelihood, contours, is_ellipse, goal)
             if tried.minus_2_log_evidence < goal:
                 best, goal = tried, tried.minus_2_log_evidence
@@ -158,10 +162,19 @@ def _more(scene: SceneFit) -> Iterator[list[FreeContour]]:
     contours = scene.contours
     if new := disc_beside(scene, ONE_MORE / 2):
         yield [*contours, new]
+        if len(contours) > 1 and not contours[0].is_ellipse:
+            # Free outlines reach out for a missing object, and may keep those limbs beside it.
+            yield from _regrown(scene.likelihood, [*contours, new])
     fits_badly = scene.inflation > 1
     for n, contour in enumerate(contours):
         if contour.is_ellipse or contour.has_a_neck or fits_badly:
             yield contours[:n] + contours[n + 1 :] + contour.halves()
+
+
+def _regrown(likelihood: Likelihood, contours: list[FreeContour]) -> Iterator[list[FreeContour]]:
+    starts = [each.as_an_ellipse() for each in contours]
+    if _are_feasible(likelihood, starts):
+        yield _fitted(likelihood, starts, is_ellipse=True).contours
 
 
 def _fewer(contours: list[FreeContour]) -> Iterator[list[FreeContour]]:

@@ -18,7 +18,7 @@ from electrosense.physics.scatterer import Fields
 
 # A prior, which was chosen on the measured scenes of docs/accuracy.md. Without it an insulator and
 # a conductor swell toward each other, where their fields cancel.
-USUAL_SIZE = 0.1
+USUAL_SIZE = 0.08
 
 # A prior: the most by which a free outline departs from its object, while objects are counted. It
 # is what a real instrument leaves. Any more is the signal of objects that are missing, and to allow

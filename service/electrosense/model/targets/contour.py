@@ -22,7 +22,7 @@ WAVY, CONTRAST, UNKNOWNS = slice(3, -1), -1, 4 + 2 * len(LOBES)
 # Priors. Those on the waves were chosen on the measured scenes of docs/accuracy.md.
 # Waves that run against the circle flatten it and give it corners; the others mostly slide nodes.
 FALL = np.repeat(1.4 * np.maximum(np.abs(LOBES), 2) ** -2.0 * np.where(LOBES > 0, 0.5, 1), 2)
-USUAL_ROUGHNESS, ROUGHNESS_WEIGHT = 0.5, 2.0  # the second is as so many well-measured unknowns
+USUAL_ROUGHNESS, ROUGHNESS_WEIGHT = 0.5, 20.0  # the second is as so many well-measured unknowns
 EVEN, PINNED = 3.0, 2500.0  # the contrast's precision: even from −1 to 1, and held at either
 SLOW, CUSP_SPREAD = 0.3, 0.15  # a speed along it, over its size, short of a cusp; and σ of its log
 VAGUE_POSE = (0.25, 0.25, 1)  # the precision of a step in x, y and log size, with no data
@@ -131,6 +131,11 @@ class FreeContour:
     def moved(self, shift: complex, factor: complex) -> "FreeContour":
         """Under z → shift + factor · z, for a turn `factor`."""
         return replace(self, middle=shift + factor * self.middle, waves=self.waves * factor**-LOBES)
+
+    def as_an_ellipse(self) -> "FreeContour":
+        """About its polygon's centroid, without its other waves, and a little smaller."""
+        middle, waves = complex(*self.polygon.centroid.coords[0]), self.waves * (LOBES == -2)
+        return FreeContour(middle, 0.7 * self.size, self.contrast, waves)
 
     def halves(self) -> list["FreeContour"]:
         """Two discs, towards its two ends."""
