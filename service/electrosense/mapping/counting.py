@@ -16,8 +16,8 @@ from electrosense.model.targets.contour import FreeContour
 # measured scenes a false one took off 6 at most, and a true one that was found at all 28 at least.
 ONE_MORE = 15.0
 # A threshold in χ², where all the readings have about 2,000. While more than this is left, any gain
-# is a step on the way.
-MUCH_LEFT = 150.0
+# is a step on the way. It is also as a share, for when all the readings have less.
+MUCH_LEFT, MUCH_LEFT_SHARE = 150.0, 0.075
 FIRST_SIZE = 0.4  # of a disc at an image's peak, over the room that it has there
 
 
@@ -78,7 +78,8 @@ def _one_more_ellipse(scene: SceneFit) -> SceneFit | None:
     object, and if it is left out the errors are learnt too large and hide its neighbours too.
     """
     left, is_a_crowd = scene.data.constant, len(scene.contours) > 1
-    least = ONE_MORE * bool(left < MUCH_LEFT and not is_a_crowd)
+    is_much = left > min(MUCH_LEFT, MUCH_LEFT_SHARE * scene.of_empty_water)
+    least = 0 if is_much or is_a_crowd else ONE_MORE
     more = _best(scene, _more(scene), -ONE_MORE if is_a_crowd else least, is_ellipse=True)
     if more is None:
         return None
@@ -152,29 +153,35 @@ def _best(
 
 def _one_more(scene: SceneFit, inflation: float) -> SceneFit | None:
     """One that halves the inflation is kept for now, since its errors are yet to be learnt."""
-    if (more := _best(scene, _more(scene), ONE_MORE)) is None or not are_distinct(more.contours):
+    if (more := _best(scene, _more(scene), ONE_MORE)) is None:
+        return None
+    if len(scene.contours) > 1:
+        more = _regrown(more) or more
+    if not are_distinct(more.contours):
         return None
     gain, left = scene.minus_2_log_evidence - more.minus_2_log_evidence, more.inflation
     return more if gain > ONE_MORE * left or 2 * left < inflation else None
+
+
+def _regrown(scene: SceneFit) -> SceneFit | None:
+    """Fitted again from ellipses, if that is better.
+
+    Free outlines reach out for a missing object, and may keep those limbs once it has been added.
+    """
+    starts = [each.as_an_ellipse() for each in scene.contours]
+    if not _are_feasible(scene.likelihood, starts):
+        return None
+    return _best(scene, [_fitted(scene.likelihood, starts, is_ellipse=True).contours], 0)
 
 
 def _more(scene: SceneFit) -> Iterator[list[FreeContour]]:
     contours = scene.contours
     if new := disc_beside(scene, ONE_MORE / 2):
         yield [*contours, new]
-        if len(contours) > 1 and not contours[0].is_ellipse:
-            # Free outlines reach out for a missing object, and may keep those limbs beside it.
-            yield from _regrown(scene.likelihood, [*contours, new])
     fits_badly = scene.inflation > 1
     for n, contour in enumerate(contours):
         if contour.is_ellipse or contour.has_a_neck or fits_badly:
             yield contours[:n] + contours[n + 1 :] + contour.halves()
-
-
-def _regrown(likelihood: Likelihood, contours: list[FreeContour]) -> Iterator[list[FreeContour]]:
-    starts = [each.as_an_ellipse() for each in contours]
-    if _are_feasible(likelihood, starts):
-        yield _fitted(likelihood, starts, is_ellipse=True).contours
 
 
 def _fewer(contours: list[FreeContour]) -> Iterator[list[FreeContour]]:

@@ -105,8 +105,13 @@ class SceneFit(LeastSquares):
     @property
     def explained(self) -> float:
         """How much less `minus_2_log_evidence` is than with no contour at all."""
+        return self.of_empty_water - self.minus_2_log_evidence
+
+    @property
+    def of_empty_water(self) -> float:
+        """The χ² of the readings with no contour at all."""
         nothing = self.likelihood.linearised(0 * self.predicted.signal, self.jacobian[:, :, :0])
-        return float(nothing.constant) - self.minus_2_log_evidence
+        return float(nothing.constant)
 
     def reweighted(self) -> "SceneFit":
         """With each contour's roughness and material learnt from the posterior."""

@@ -48,10 +48,12 @@ class SettingsFit(Problem):
 
     @property
     def is_live(self) -> Mask:
+        """(drives, channels): the readings that are both measured and modelled."""
         return np.asarray(self.rig.used & np.isfinite(self.measured))
 
     @property
     def freedom(self) -> int:
+        """How many of those are independent."""
         return int(self.rig.count(self.is_live).sum())
 
     @cached_property
@@ -62,6 +64,7 @@ class SettingsFit(Problem):
 
     @property
     def energy(self) -> float:
+        """The residual's sum of squares."""
         return float(np.vdot(self.residual, self.residual))
 
     def reweighted(self) -> "SettingsFit":
@@ -79,6 +82,7 @@ class SettingsFit(Problem):
         return self
 
     def stepped(self, trust: float, settings: SolverSettings) -> "SettingsFit | None":
+        """A Gauss-Newton step, or None if no setting shows or a new solution is not worth it."""
         is_live, least = self.is_live, IMPERCEPTIBLE * np.linalg.norm(self.rig.baseline)
         every = {s: self._without_gain(self.rig.by_setting(s))[:, is_live].T for s in self.free}
         jacobians = {s: each for s, each in every.items() if np.linalg.norm(each) > least}
