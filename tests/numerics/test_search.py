@@ -21,7 +21,7 @@ from electrosense.search.landmark import ORDER, Landmark, LandmarkSignal, tensor
 from electrosense.storage.state import ScanState
 from electrosense_client import Simulator, read_recording
 from electrosense_client.simulator.scenarios import scenario
-from tests.harness.dives import dive
+from tests.harness.dives import dive, laps
 from tests.harness.marks import slow_after
 
 ROBOT = dict(scenario("robot").request)
@@ -130,6 +130,21 @@ def test_a_sensor_that_hangs_after_a_verdict_is_warned_of():
     assert [each.code for each in scan.verdict().warnings] == ["frozen_readings"]
 
 
+@pytest.mark.parametrize("name", ["robot", "electrodes"])
+def test_water_that_is_swum_with_the_drive_off_is_warned_of_for_good(name):
+    request = dict(scenario(name).request) | {"area": STRIP["area"]}
+    rig = Intake(request).rig(0)
+    request["baseline"] = (rig.reading_unit * rig.baseline).ravel().tolist()
+    water, scan = Simulator(request, [], 0.05), Scan(request)
+    scan.extend(map(water.read, line((0, 0), (2, 0))))
+    assert scan.verdict().warnings == []
+    for pose in line((2, 0), (4, 0)):
+        scan.add(Frame(pose, water.read(pose).values - request["baseline"]))
+    scan.extend(map(water.read, line((4, 0), (6, 0))))
+    (warning,) = scan.verdict().warnings
+    assert (warning.code, ": 20." in warning.message) == ("no_signal", True)
+
+
 @pytest.mark.parametrize("wrong_pose", [(3, 0.7, 0), (60, 0.7, 0)])
 def test_one_wrong_pose_neither_drops_nor_adds_nor_settles_an_object(wrong_pose):
     request, poses = STRIP | {"most_targets": 4}, line((0, 0), (3, 0)) + circle((3, 0.7))[37:]
@@ -181,6 +196,13 @@ def test_a_wrong_centre_costs_no_frame_and_draws_no_warning(centre):
     assert status.searching == (math.dist(centre, TRIANGLE["position"]) > 0.7)
     assert verdict.descriptors.best_match == "triangle" or not status.searching
     assert verdict.advice.action == "enough"
+
+
+def test_the_frames_that_are_kept_for_a_search_stay_few_among_many_short_orbits():
+    scan, frames = Scan((source := dive()).request), list(laps(source, 1100))
+    scan.extend(replace(frame, orbit=number // 60) for number, frame in enumerate(frames))
+    assert len(scan._pipeline.finder.state().kept) <= 256 + 76
+    assert not scan.status().searching
 
 
 def test_a_right_centre_is_never_searched_for():

@@ -82,6 +82,7 @@ class _Object:
     entries: Real  # (K, entries)
     design: Real  # the readings' Jacobian by the entries
     as_contour: _CgptPrior
+    undrawn: Real  # (m, entries): how it may depart from any outline that is drawn for it
 
     @classmethod
     def of(cls, contour: FreeContour, incident: Fields, reflections: Real) -> "_Object":
@@ -98,7 +99,8 @@ class _Object:
         entries = pack(tensors)
         strengths = dipole_strength(entries, PLANE.dimension)
         of_steps = by_step / np.sqrt(contour.precision)[:, None]
-        directions = np.vstack([of_steps, UNDRAWN * departure_modes(entries[0], reach).T])
+        undrawn = UNDRAWN * departure_modes(entries[0], reach).T
+        directions = np.vstack([of_steps, undrawn])
         mean = entries - contour.deviation @ by_step
         if len(entries) > 1:  # the other components' outline is as uncertain as the first one's
             directions = directions * max(np.abs(strengths).max() / abs(strengths[0]), 1)
@@ -110,6 +112,7 @@ class _Object:
             entries,
             expanded.readings(unit_tensors(tensors.shape[-1])),
             _CgptPrior(mean, directions),
+            undrawn,
         )
 
     def as_classified(
@@ -124,6 +127,13 @@ class _Object:
         by_pose = fit.leader.tensors[1:] / np.sqrt(fit.leader.precision)[:, None]
         by_row = np.tensordot(shares, fit.poses.unknowns[:, 0, :, :ECHO], 1)
         return _CgptPrior(_unmixed(by_row, response), np.vstack([by_shape, by_pose]))
+
+    def as_a_neighbour(self, fit: Fit, response: FrequencyResponse | None) -> _CgptPrior:
+        """The same, but not quite as drawn. Its tracing's error would displace a faint object."""
+        prior = self.as_classified(fit, response)
+        if prior is self.as_contour:
+            return prior
+        return _CgptPrior(prior.mean, np.vstack([prior.directions, self.undrawn]))
 
     def strength(self, entries: Real) -> float:
         """The norm of the signal of these entries, (K, entries), summed over the keyframes."""
@@ -173,7 +183,7 @@ def classify(
             candidates[n] = search.explore(starts)
             odds = {"wrong_gain": wrong_gain or 1, "free_contour": free_contour}
             fits.append(select_for_all_orbits(search, candidates[n], orbits, each.reach, **odds))
-        priors = list(map(_Object.as_classified, objects, fits, responses))
+        priors = list(map(_Object.as_a_neighbour, objects, fits, responses))
 
     if 1 < len(objects) < most:
         as_shapes = list(

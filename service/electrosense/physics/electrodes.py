@@ -92,17 +92,16 @@ class Electrodes(Contour):
     def impedance_by_shifts(self) -> Real:
         """(electrodes, electrodes, electrodes): the derivative of `impedance` as each one slides.
 
-        It is −qᵀ δN q, for the charges q of two unit currents. The Neumann function N changes only
-        between the one that slides and the others. A `moved` copy keeps the one that is known,
-        which is near enough for a Gauss-Newton step.
+        It is −qᵀ δN q, for the Neumann function N and the charges q of two unit currents. A `moved`
+        copy keeps the one that is known, which is near enough for a Gauss-Newton step.
         """
         curve, (count, each), points = self._curve, self.contacts.shape, self.contacts.ravel()
         to_nodes = self._from_the_nodes()
         along = to_nodes @ (curve.differentiation() / curve.speed[:, None])
         offsets = points[:, None] - points + np.eye(len(points))
         slopes = ((along @ curve.points)[:, None] / offsets).real / np.pi
+        np.fill_diagonal(slopes, 0)  # a charge's potential on itself moves with it
         slopes += along @ single_layer(curve) @ self._induced(to_nodes)
-        slopes *= 1 - np.kron(np.eye(count), np.ones((each, each)))
         own_charges, own_fields = (
             by_contact.reshape(count, each, count)
             for by_contact in (self._charges, slopes @ self._charges)

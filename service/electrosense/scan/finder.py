@@ -13,7 +13,7 @@ from electrosense.scan.object_warnings import SCAN_WIDE, borne_out
 from electrosense.scan.preprocessing import Preprocessor
 from electrosense.scan.recogniser import Recogniser
 from electrosense.scan.trail import Trail
-from electrosense.scan.warnings.frames import clipping_warnings, frozen_warnings
+from electrosense.scan.warnings.frames import clipping_warnings, frozen_warnings, undriven_warnings
 from electrosense.scan.warnings.scene import crowd_warnings
 from electrosense.schema.reports import Caution, State, Verdict
 from electrosense.schema.requests import Options
@@ -130,6 +130,7 @@ class Finder:
         # An object's verdict is kept until it has new frames, so the driver's counts in it are old.
         driver = self._preprocessor.driver
         warnings |= frozen_warnings(driver, self.search.rig) | clipping_warnings(driver)
+        warnings |= undriven_warnings(self.search.state.undriven)
         found = sum(not is_tentative(self._intake, s.landmark) for s in self.search.state.sightings)
         warnings |= crowd_warnings(found, self._intake.request.most_targets)
         covered = guide.covered() if region else None

@@ -14,7 +14,7 @@ from electrosense.model.nuisances.position_jitter import POSITION_JITTER
 from electrosense.physics.rig import Rig
 from electrosense.physics.space import Point
 from electrosense.search.detector import DETECTED, Residuals, Signatures, log_evidence
-from electrosense.search.frames import BODY_LENGTH, Frames
+from electrosense.search.frames import BODY_LENGTH, Frames, keyframe_stride
 from electrosense.search.grid import CELL, DetectionGrid, cells_around, places_of
 from electrosense.search.landmark import Landmark, usual_amplitude
 from electrosense.search.landmark_fit import Instrument
@@ -34,6 +34,7 @@ MOST_NEW = 3  # candidates that are tried in one stride
 FARTHEST_SIGHT = 0.8  # of the map's range: the faintest object is not looked for beyond that
 PLAIN_STEP = 0.05 * BODY_LENGTH  # a threshold: the steering's shortest step is longer
 LONGEST_WAY = 2 * STRIDE  # that a robot swims in one stride; any more is a jump
+UNDRIVEN = 0.2  # a threshold on a frame's level, which no object or wall brings near it
 VISITED = 0.375 * BODY_LENGTH  # from the robot's pose, of the cells that it has been at
 
 
@@ -86,6 +87,7 @@ class Search:
         keyframes = keyframes[keyframes.is_live.any(axis=(1, 2)) & ~is_misplaced]
         if not len(keyframes):
             return
+        state.undriven += self._count_undriven(keyframes)
         here = space.points(keyframes.poses[-1])
         moved = self._way_through(keyframes)
         residuals = self._residuals(keyframes)
@@ -108,6 +110,13 @@ class Search:
                 break
         for sighting in self._objects.near(here, MOST_NEAR):
             sighting.thin(space)
+
+    def _count_undriven(self, keyframes: Frames) -> int:
+        """The level is free, so frames that were taken with the drive off look like empty water."""
+        baseline = self._baseline[..., :: keyframe_stride(self.rig)] * keyframes.is_live
+        along = (np.nan_to_num(keyframes.values) * baseline).sum(axis=(1, 2))
+        levels = 1 + along / ((baseline**2).sum(axis=(1, 2)) + 1e-300)
+        return int(keyframes.counts @ (np.abs(levels) < UNDRIVEN))
 
     def _way_through(self, keyframes: Frames) -> float:
         """How far the robot has swum since the last stride, less its poses' jitter and jumps."""

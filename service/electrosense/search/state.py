@@ -23,6 +23,7 @@ class SearchState:
     variances: Real = field(default_factory=lambda: np.empty(0))  # of the recent keyframes' noise
     sightings: list[Sighting] = field(default_factory=list)  # in the order of their ids
     last_id: int = 0
+    undriven: int = 0  # how many frames have read next to nothing of their baseline
 
     @property
     def usual_variance(self) -> float:

@@ -26,6 +26,17 @@ def set_aside_warnings(
     return found | clipping_warnings(driver)
 
 
+def undriven_warnings(frames: int) -> dict[str, str]:
+    """Of a search's frames that read next to nothing of their baseline."""
+    if not frames:
+        return {}
+    return {
+        "no_signal": f"Frames that read next to nothing of the baseline: {frames}. If the drive "
+        "was off, what was covered meanwhile has not been searched. If the baseline had already "
+        "been subtracted from them, give no `baseline`."
+    }
+
+
 def clipping_warnings(driver: DriverWatch) -> dict[str, str]:
     """Of readings that are at the amplifier's limit."""
     if not driver.clipped:

@@ -1,0 +1,84 @@
+"""Electrodes on a wall that are not as they were drawn, and what their baseline shows of it."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from electrosense import Frame, ScanRequest
+from electrosense.estimation.still.contacts import ContactFit
+from electrosense.model.baseline import Baseline
+from electrosense.physics.rig import Setting
+from electrosense.scan.intake import Intake
+from electrosense_client.simulator.scenarios import scenario
+from tests.numerics.test_electrodes_in_use import assert_found, on_the_wall, verdict_of
+
+COUNT = 24
+DRAWN = scenario("tank", receptors=COUNT, frames=2)
+
+
+def oval(measures, drives):
+    """A tank that is not round, so that its own shape matters as an electrode slides."""
+    angles = 2 * np.pi * np.arange(96) / 96
+    wall = np.column_stack([1.5 * np.cos(angles), np.sin(angles)]).tolist()
+    sensor = {
+        "electrodes": [{"at": place, "width": 0.3} for place in wall[::12]],
+        "drives": drives,
+        "contact_impedance": 0.01,
+    }
+    return Intake({"sensor": sensor, "measures": measures, "tank": wall}).rig(0)
+
+
+@pytest.mark.parametrize("setting", Setting)
+@pytest.mark.parametrize("measures", ["voltage", "current"])
+def test_each_settings_jacobian_is_its_finite_difference(setting, measures):
+    pairs = np.eye(8) - np.roll(np.eye(8), 3, axis=1)
+    kind = "currents" if measures == "voltage" else "voltages"
+    rig = oval(measures, [{kind: each} for each in pairs.tolist()])
+    jacobian = rig.by_setting(setting)
+    step = 1e-5 * np.random.default_rng(0).normal(size=len(jacobian))
+    change = rig.adjusted({setting: step})[0].baseline - rig.baseline
+    assert np.linalg.norm(change - np.tensordot(step, jacobian, 1)) < 1e-3 * np.linalg.norm(change)
+
+
+def as_built(seed):
+    """A dive, and its baseline and frames as single-ended amplifiers of uneven gains read them.
+
+    The electrodes are off by 3 % of their spacing, and the drives by 2 %. Each sink is grounded.
+    """
+    random, request = np.random.default_rng(seed), DRAWN.request.model_dump()
+    sensor = request["sensor"]
+    channels, currents = np.array(sensor["channels"]), [d["currents"] for d in sensor["drives"]]
+    for electrode in sensor["electrodes"]:
+        place = complex(*electrode["at"]) * np.exp(2j * np.pi / COUNT * random.normal(0, 0.03))
+        electrode["at"] = place.real, place.imag
+    sensor |= {"channels": None, "contact_impedance": 0.001}
+    source = on_the_wall(setting=replace(DRAWN, request=ScanRequest(**request)), noise=0.002)
+    drive_gains, gains = random.normal(1, 0.02, (len(currents), 1)), random.normal(1, 0.02, COUNT)
+
+    def read(values):
+        voltages = np.reshape(values, (-1, COUNT))
+        grounded = voltages - voltages[np.arange(len(currents)), np.argmin(currents, axis=1), None]
+        return ((drive_gains * grounded * gains) @ channels.T).ravel()
+
+    frames = [Frame(each.pose, read(each.values)) for each in source.frames()]
+    return source, read(source.request.baseline), frames
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_wall_that_is_not_built_as_drawn_is_calibrated_by_its_baseline(seed):
+    source, baseline, frames = as_built(seed)
+    rig = Intake(DRAWN.request).rig(0)
+    assert Baseline.of(rig, baseline.reshape(rig.used.shape) / rig.reading_unit).mismatch > 0.1
+    verdict = verdict_of(DRAWN.request, frames, baseline=baseline.tolist())
+    assert_found(verdict, source, within=0.02)
+    assert verdict.calibration.baseline_mismatch < 0.02
+    assert verdict.warnings == []
+
+
+def test_noise_in_a_baseline_moves_no_electrode():
+    rig, random = Intake(DRAWN.request).rig(0), np.random.default_rng(0)
+    noisy = rig.baseline + random.normal(0, 0.05 * rig.baseline[rig.used].std(), rig.used.shape)
+    fitted = ContactFit.of(rig, Baseline.of(rig, noisy))
+    assert fitted.baseline.mismatch > 0.01
+    assert fitted.rig.sensor is rig.sensor
