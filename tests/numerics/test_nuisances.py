@@ -16,7 +16,7 @@ from electrosense.estimation.moving.keyframe_grid import Keyframes
 from electrosense.estimation.moving.linearisation import Linearisation, LinearisationPoint
 from electrosense.estimation.moving.normal_equations import normal_equations
 from electrosense.estimation.moving.unknowns import BY_ECHO, LOCAL, RESIDUAL, Unknowns
-from electrosense.estimation.still.contacts import ContactFit
+from electrosense.estimation.still.calibrated_rig import CalibratedRig
 from electrosense.estimation.still.keyframe import Keyframe
 from electrosense.estimation.still.view import StillView
 from electrosense.mapping.keyframe_likelihood import KeyframeLikelihood
@@ -138,7 +138,7 @@ def of_a_still_sensor():
     random = np.random.default_rng(0)
     baseline = Baseline.of(rig, rig.baseline * random.normal(1, 0.01, rig.used.shape))
     keyframe = Keyframe.of(pose, np.where(rig.used, 1.0, np.nan)[None], rig.baseline)
-    view = StillView(ContactFit(rig, baseline), keyframe)
+    view = StillView(CalibratedRig(rig, baseline), keyframe)
     local, entries = view.about(0j, 8, None), pack(cgpt(CONTOUR.curve, 3, 8))
     by_departure = local.design @ departure_modes(entries, local.clearance)
     predicted = view.prediction_with(local.design @ entries, by_departure)

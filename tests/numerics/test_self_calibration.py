@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from electrosense import Frame, ScanRequest
-from electrosense.estimation.still.contacts import ContactFit
+from electrosense.estimation.still.calibrated_rig import CalibratedRig
 from electrosense.model.baseline import Baseline
 from electrosense.physics.rig import Setting
 from electrosense.scan.intake import Intake
@@ -35,9 +35,16 @@ def test_each_settings_jacobian_is_its_finite_difference(setting, measures):
     pairs = np.eye(8) - np.roll(np.eye(8), 3, axis=1)
     kind = "currents" if measures == "voltage" else "voltages"
     rig = oval(measures, [{kind: each} for each in pairs.tolist()])
-    jacobian = rig.by_setting(setting)
+    gains = {
+        Setting.ELECTRODE_GAINS: np.linspace(-0.4, 0.4, 8),
+        Setting.DRIVE_GAINS: np.full(8, 0.3),
+    }
+    start = rig.adjusted(gains)[0]
+    jacobian = start.by_setting(setting)
     step = 1e-5 * np.random.default_rng(0).normal(size=len(jacobian))
-    change = rig.adjusted({setting: step})[0].baseline - rig.baseline
+    change = (
+        rig.adjusted(gains | {setting: gains.get(setting, 0) + step})[0].baseline - start.baseline
+    )
     assert np.linalg.norm(change - np.tensordot(step, jacobian, 1)) < 1e-3 * np.linalg.norm(change)
 
 
@@ -79,6 +86,29 @@ def test_a_wall_that_is_not_built_as_drawn_is_calibrated_by_its_baseline(seed):
 def test_noise_in_a_baseline_moves_no_electrode():
     rig, random = Intake(DRAWN.request).rig(0), np.random.default_rng(0)
     noisy = rig.baseline + random.normal(0, 0.05 * rig.baseline[rig.used].std(), rig.used.shape)
-    fitted = ContactFit.of(rig, Baseline.of(rig, noisy))
+    fitted = CalibratedRig.of(rig, Baseline.of(rig, noisy))
     assert fitted.baseline.mismatch > 0.01
     assert fitted.rig.sensor is rig.sensor
+
+
+@pytest.mark.parametrize("gain", [0, -1, 0.4])
+def test_a_faulty_amplifier_is_reported_and_not_calibrated_away(gain):
+    sensor = DRAWN.request.sensor.model_copy(update={"channels": None})
+    source = on_the_wall(
+        setting=replace(DRAWN, request=DRAWN.request.model_copy(update={"sensor": sensor}))
+    )
+    gains = np.tile(np.where(np.arange(COUNT) == 3, gain, 1), len(sensor.drives))
+    frames = [Frame(each.pose, gains * each.values) for each in source.frames()]
+    verdict = verdict_of(
+        source.request, frames, baseline=(gains * source.request.baseline).tolist()
+    )
+    assert verdict.warnings
+    assert verdict.calibration.baseline_mismatch > 0.05
+
+
+def test_one_narrow_gap_holds_back_only_the_electrodes_beside_it():
+    request = DRAWN.request.model_dump()
+    request["sensor"]["electrodes"][0]["width"] *= 2.9
+    least, most = Intake(request).rig(0).sensor.room_to_move
+    assert np.flatnonzero(most < most.max() / 10).tolist() == [0, COUNT - 1]
+    assert np.flatnonzero(least > least.min() / 10).tolist() == [0, 1]

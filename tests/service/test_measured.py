@@ -30,6 +30,7 @@ def test_the_single_objects_are_named_placed_and_sized(measured, server):
         assert verdict.best_match == truth["shape"]
         place, size = measured.errors(name, request, verdict)
         assert (place < 0.003, abs(size) < 0.1, verdict.warnings) == (True, True, [])
+        assert verdict.calibration.model_error < 0.05
         states.append(verdict.state)
     assert len(states) == 5
     assert states.count("identified") >= 4
@@ -56,6 +57,24 @@ def test_the_objects_of_the_other_scenes_are_counted_named_and_placed(measured):
         found += [(measured.is_right(name, each), each.state == "identified") for each in targets]
     right, sure = np.transpose(found)
     assert (counted, right.sum(), (sure & ~right).sum()) == (8, 21, 0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("gain", "warned"), [(0.5, ["suspect_receptors"]), (0.87, [])])
+def test_a_weak_channel_is_named_or_else_corrected(measured, gain, warned):
+    request, frame = measured.read("2-1")
+    gains = np.tile(np.where(np.arange(31) == 5, gain, 1), 76)
+    request = request.model_copy(update={"baseline": (gains * request.baseline).tolist()})
+    verdict = verdict_of(request, replace(frame, values=gains * frame.values))
+    assert (verdict.state, verdict.best_match) == ("identified", "metal-heart")
+    assert [each.code for each in verdict.warnings] == warned
+
+
+@pytest.mark.slow
+def test_a_changed_contact_is_no_excuse_for_a_wrong_shape(measured):
+    verdict = verdict_of(*measured.read("1-1", without="plastic-disc"))
+    assert verdict.state != "identified"
+    assert "contact_changed" not in [each.code for each in verdict.warnings]
 
 
 @pytest.mark.slow

@@ -16,7 +16,7 @@ from electrosense.model.targets.contour import FreeContour
 # measured scenes a false one took off 6 at most, and a true one that was found at all 28 at least.
 ONE_MORE = 15.0
 # A threshold in χ², where all the readings have about 2,000. While more than this is left, any gain
-# is a step on the way. It is also as a share, for when all the readings have less.
+# is a step on the way. A second ellipse also goes by the share, as few readings have less in all.
 MUCH_LEFT, MUCH_LEFT_SHARE = 150.0, 0.075
 FIRST_SIZE = 0.4  # of a disc at an image's peak, over the room that it has there
 
@@ -77,14 +77,15 @@ def _one_more_ellipse(scene: SceneFit) -> SceneFit | None:
     Until the errors are learnt, the noise is taken to be as large as the signal. That hides a faint
     object, and if it is left out the errors are learnt too large and hide its neighbours too.
     """
-    left, is_a_crowd = scene.data.constant, len(scene.contours) > 1
-    is_much = left > min(MUCH_LEFT, MUCH_LEFT_SHARE * scene.of_empty_water)
-    least = 0 if is_much or is_a_crowd else ONE_MORE
-    more = _best(scene, _more(scene), -ONE_MORE if is_a_crowd else least, is_ellipse=True)
-    if more is None:
+    left = scene.data.constant
+    if len(scene.contours) == 1:
+        is_much = left > min(MUCH_LEFT, MUCH_LEFT_SHARE * scene.of_empty_water)
+        return _best(scene, _more(scene), 0 if is_much else ONE_MORE, is_ellipse=True)
+    affordable_loss = ONE_MORE
+    if (more := _best(scene, _more(scene), -affordable_loss, is_ellipse=True)) is None:
         return None
-    gain = scene.minus_2_log_evidence - more.minus_2_log_evidence
-    return more if gain > least or more.data.constant < left / 2 else None
+    has_gained = more.minus_2_log_evidence < scene.minus_2_log_evidence
+    return more if has_gained or more.data.constant < left / 2 else None
 
 
 def _at_the_peaks(likelihood: Likelihood, most: int) -> list[FreeContour]:

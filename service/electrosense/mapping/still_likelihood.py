@@ -38,7 +38,7 @@ class StillLikelihood(ReadingsLikelihood):
         self._least_error, self._errors = least_error, rough_errors(view, with_a_contact=True)
         self._most_departure, self._unbounded_errors = MOST_DEPARTURE, self._errors
         self.components = view.components.shape[1]
-        self.suspects = view.contacts.corrections.suspects
+        self.suspects = view.calibrated.corrections.suspects
 
     @cached_property
     def water(self) -> shapely.Geometry:

@@ -77,23 +77,24 @@ class Electrodes(Contour):
         self._solve(middles)
 
     def moved(self, shifts: Real) -> "Electrodes":
-        """With each one slid counter-clockwise along the outline, by at most `room_to_move`."""
+        """With each one slid counter-clockwise along the outline, within its `room_to_move`."""
         moved = copy(self)
         moved.definition, moved._reflectors = (self.definition, shifts), {}
+        moved.impedance_by_shifts = self.impedance_by_shifts  # near enough for a further step
         moved._solve(self._middles + shifts)
         return moved
 
     @property
-    def room_to_move(self) -> float:
-        """How far each may slide, whatever its neighbours do."""
-        return float(self._gaps(self._middles)[0].min()) / 3
+    def room_to_move(self) -> tuple[Real, Real]:
+        """The least and the greatest shift of each, whatever its neighbours do."""
+        ahead, following = self._gaps(self._middles)
+        return -ahead[following.argsort()] / 3, ahead / 3
 
     @cached_property
     def impedance_by_shifts(self) -> Real:
         """(electrodes, electrodes, electrodes): the derivative of `impedance` as each one slides.
 
-        It is −qᵀ δN q, for the Neumann function N and the charges q of two unit currents. A `moved`
-        copy keeps the one that is known, which is near enough for a Gauss-Newton step.
+        It is −qᵀ δN q, for the Neumann function N and the charges q of two unit currents.
         """
         curve, (count, each), points = self._curve, self.contacts.shape, self.contacts.ravel()
         to_nodes = self._from_the_nodes()

@@ -26,12 +26,13 @@ MEASURED_EVERY = 3  # of an outline's points, for its clearance; `TARGET_ROOM` c
 
 
 class Setting(Enum):
-    """What a rig's owner cannot know well. Each has a number for every electrode or every drive."""
+    """What a rig's owner cannot know well. Each has a number for every such part of the rig."""
 
     CONTACTS = auto()  # an impedance in series
     PLACES = auto()  # a shift along the outline
-    ELECTRODE_GAINS = auto()  # the share by which its amplifier reads too much
-    DRIVE_GAINS = auto()  # the share by which it is too strong
+    ELECTRODE_GAINS = auto()  # the log of its amplifier's gain
+    CHANNEL_GAINS = auto()  # the log of its gain
+    DRIVE_GAINS = auto()  # the log of its strength, over the declared one
 
 
 Changes = dict[Setting, Real]
@@ -47,7 +48,7 @@ class Rig(ABC):
     reading_unit: float
     potential_unit: float  # of s
     used: Mask  # the readings that the model answers for
-    common_mode: Real | None = None  # what an unknown zero of voltage adds to a drive's channels
+    common_mode: Real | None = None  # what an unknown zero of voltage, or its leak, adds to a drive
     gain_groups: Indices | None = None  # drives that share a gain, if the baseline is to set it
     approximate = False  # whether its boundary is solved only to a per cent or so
 

@@ -116,6 +116,8 @@ class ElectrodeRig(Rig):
                 return np.asarray(
                     self._alone.sensed[0].T[:, :, None] * self.wiring.weights.T[:, None]
                 )
+            case Setting.CHANNEL_GAINS:
+                return np.asarray(np.eye(len(self.baseline.T))[:, None] * self.baseline)
             case Setting.DRIVE_GAINS:
                 return np.asarray(np.eye(len(currents))[:, :, None] * self.baseline)
         return super().by_setting(setting)
@@ -125,13 +127,17 @@ class ElectrodeRig(Rig):
         if Setting.CONTACTS in made:
             made[Setting.CONTACTS] = np.maximum(made[Setting.CONTACTS], -sensor.contact_impedance)
         if Setting.PLACES in made and isinstance(sensor, Electrodes):
-            made[Setting.PLACES] = made[Setting.PLACES].clip(
-                -sensor.room_to_move, sensor.room_to_move
-            )
+            made[Setting.PLACES] = made[Setting.PLACES].clip(*sensor.room_to_move)
             sensor = sensor.moved(made[Setting.PLACES])
-        drives = made.get(Setting.DRIVE_GAINS, np.zeros(len(self.used)))
-        electrodes = made.get(Setting.ELECTRODE_GAINS, np.zeros(len(sensor.widths)))
-        wiring = wiring.adjusted(1 + drives, 1 + electrodes)
+
+        def gains(setting: Setting, count: int) -> Real:
+            return np.asarray(np.exp(made.get(setting, np.zeros(count)).clip(-9, 9)))
+
+        wiring = wiring.adjusted(
+            gains(Setting.DRIVE_GAINS, len(self.used)),
+            gains(Setting.ELECTRODE_GAINS, len(sensor.widths)),
+            gains(Setting.CHANNEL_GAINS, len(self.used.T)),
+        )
         return ElectrodeRig(sensor, self.wall, wiring, made.get(Setting.CONTACTS, 0.0)), made
 
     @property

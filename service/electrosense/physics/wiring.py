@@ -65,12 +65,12 @@ class Wiring:
                 else "contact_impedance: needed, since every channel touches a driven electrode",
             )
 
-    def adjusted(self, drive_gains: Real, electrode_gains: Real) -> "Wiring":
-        """With each drive, and what is sensed of each electrode, multiplied by these."""
+    def adjusted(self, drive_gains: Real, electrode_gains: Real, channel_gains: Real) -> "Wiring":
+        """With each drive, what is sensed of each electrode, and each channel times these."""
         wiring = copy(self)
         wiring._currents = drive_gains[:, None] * self._currents
         wiring._voltages = drive_gains[:, None] * self._voltages
-        wiring.weights = self.weights * electrode_gains
+        wiring.weights = channel_gains[:, None] * self.weights * electrode_gains
         if self.common_mode is not None:
             wiring.common_mode = wiring.weights.sum(axis=1)
         return wiring

@@ -13,7 +13,7 @@ from electrosense.arrays import Real
 from electrosense.estimation.moving.joint import JointOrbits
 from electrosense.estimation.moving.step import MarginalPrior
 from electrosense.estimation.orbit_state import OrbitState
-from electrosense.estimation.still.contacts import LEFT_BY_GAINS
+from electrosense.estimation.still.calibrated_rig import LEFT_BY_GAINS
 from electrosense.model.cgpt_gaussian import COMPONENTS, CgptGaussian
 from electrosense.model.nuisances.base import Nuisance
 from electrosense.model.nuisances.reading_gains import ELECTRODE_GAINS, MESH_GAINS, gains_among

@@ -7,7 +7,7 @@ import numpy as np
 
 from electrosense.arrays import Complex, Real, components, positive_part
 from electrosense.estimation.locate import DETECTED, Location, fit_dipoles
-from electrosense.estimation.still.contacts import ContactFit, Corrections
+from electrosense.estimation.still.calibrated_rig import CalibratedRig, Corrections
 from electrosense.estimation.still.errors import MENDED, StillErrors, rough_errors
 from electrosense.estimation.still.keyframe import Keyframe
 from electrosense.estimation.still.view import LocalModel, StillView
@@ -46,7 +46,7 @@ class StillFit:
     level: float  # the baseline now, over what was recorded
     errors: StillErrors
     closeness: float  # the target's reach over the clearance, at the best centre there is
-    contacts: ContactFit  # with any corrections that the fit has found
+    calibrated: CalibratedRig  # with any corrections that the fit has found
 
     @property
     def gain_is_in_doubt(self) -> bool:
@@ -58,7 +58,9 @@ class StillFit:
         """Over the declared one, if the fit has had to find it."""
         leader = self.fit.leader
         return (
-            self.contacts.corrections.gain * float(leader.gain) if leader.kind & FREE_GAIN else None
+            self.calibrated.corrections.gain * float(leader.gain)
+            if leader.kind & FREE_GAIN
+            else None
         )
 
 
@@ -89,7 +91,7 @@ class StillModel:
         search = replace(search, gaussian=replace(search.gaussian, vector=padded))
         candidates = search.improve(search.rescore(self.rivals), 4, 0.1)
         fit = select_for_all_orbits(search, candidates, orbits, search.clearance)
-        return StillFit(fit, level, self.errors, self.closeness, view.contacts)
+        return StillFit(fit, level, self.errors, self.closeness, view.calibrated)
 
     def _suits(self, view: StillView) -> bool:
         """Whether the mean has moved, and the frames have changed, within the errors."""
@@ -105,7 +107,7 @@ class StillModel:
 def learn_still(
     catalogue: Catalogue,
     keyframes: tuple[Keyframe, ...],
-    contacts: ContactFit,
+    calibrated: CalibratedRig,
     model_error: float,
     has_baseline: bool,
 ) -> StillModel | None:
@@ -117,7 +119,7 @@ def learn_still(
     keyframe = reduce(Keyframe.joined, keyframes)
 
     def under(corrections: Corrections) -> StillModel | None:
-        corrected = replace(contacts, corrections=corrections)
+        corrected = replace(calibrated, corrections=corrections)
         return _learn(catalogue, keyframe, corrected, model_error, has_baseline)
 
     model, found = under(Corrections()), Corrections()
@@ -145,7 +147,7 @@ def learn_still(
 def _learn(
     catalogue: Catalogue,
     keyframe: Keyframe,
-    contacts: ContactFit,
+    calibrated: CalibratedRig,
     model_error: float,
     has_baseline: bool,
 ) -> StillModel | None:
@@ -153,10 +155,10 @@ def _learn(
 
     The errors are learnt about their leader, and all the shapes are then refined under those.
     """
-    view = StillView(contacts, keyframe, 2 * len(catalogue.frequencies))
+    view = StillView(calibrated, keyframe, 2 * len(catalogue.frequencies))
     if view.freedom < FEWEST_READINGS // 2:
         return None
-    model_error = contacts.least_error(model_error)
+    model_error = calibrated.least_error(model_error)
     rough = rough_errors(view)
     location = _locate(view, rough)
     if location is None:

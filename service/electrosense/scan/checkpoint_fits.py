@@ -5,7 +5,7 @@ from functools import lru_cache, partial
 from electrosense.estimation.faults.misdescription import likeliest_cause
 from electrosense.estimation.orbit import Orbit
 from electrosense.estimation.orbit_state import Checkpoint, OrbitState
-from electrosense.estimation.still.contacts import ContactFit
+from electrosense.estimation.still.calibrated_rig import CalibratedRig
 from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.hidden_errors import Assumed, Explanation, best_explanation
 from electrosense.recognition.moving_fit import FitWarmStart, MovingFit, fit_moving
@@ -22,7 +22,7 @@ class CheckpointFits:
         last_result = lru_cache(maxsize=1)
         self.explained = last_result(partial(explained, catalogue))
         self.still_model = last_result(partial(learn_still, catalogue))
-        self.contacts = last_result(ContactFit.of)
+        self.calibrated = last_result(CalibratedRig.of)
         self.likeliest_cause = last_result(likeliest_cause)
 
 

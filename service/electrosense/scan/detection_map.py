@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from electrosense.arrays import Mask, Real, as_pairs, pair
-from electrosense.estimation.still.contacts import ContactFit
+from electrosense.estimation.still.calibrated_rig import CalibratedRig
 from electrosense.estimation.still.view import StillView
 from electrosense.mapping.image import Image
 from electrosense.scan.intake import Intake
@@ -68,8 +68,10 @@ def of_a_still_sensor(recogniser: Recogniser) -> DetectionMap:
     if keyframe is None or not keyframe.counts.any():
         return NOTHING
     orbit = recogniser.estimators.latest_orbit
-    contacts = ContactFit.of(intake.rig(orbit), recogniser.estimators.preprocessor.baseline(orbit))
-    view = StillView(contacts, keyframe, 2 * len(intake.frequencies))
+    calibrated = CalibratedRig.of(
+        intake.rig(orbit), recogniser.estimators.preprocessor.baseline(orbit)
+    )
+    view = StillView(calibrated, keyframe, 2 * len(intake.frequencies))
     image = Image.of(view.of_the_first_component())
     corner = complex(image.places.real.min(), image.places.imag.min())
     cells = np.rint(as_pairs((image.places - corner) / image.step)).astype(int)

@@ -21,7 +21,7 @@ MISTAKES = frozenset({"pose_convention", "target_moves", "undeclared_walls"})
 
 
 def can_wait(about_it: Recogniser, trail: Trail) -> bool:
-    """Whether a test would need a fit of its own, which the orbit's first full block will bring."""
+    """Whether the orbit's first block has yet to be fitted, so that a test would cost a fit."""
     estimators = about_it.estimators
     if _has_roamed(trail) or not estimators.orbits:
         return False

@@ -10,7 +10,7 @@ from electrosense.estimation.orbit_state import (
     degrees_covered,
     least_clearance,
 )
-from electrosense.estimation.still.contacts import LEFT_BY_GAINS
+from electrosense.estimation.still.calibrated_rig import LEFT_BY_GAINS
 from electrosense.model.nuisances.reading_gains import MESH_GAINS
 from electrosense.recognition.decision import NO_TARGET, Decision, decide, too_early
 from electrosense.recognition.hidden_errors import Explanation

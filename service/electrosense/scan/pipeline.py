@@ -20,7 +20,7 @@ from electrosense.schema.reports import DetectionMap, OrbitMatrices, Status, Ver
 from electrosense.schema.requests import Options, value_layout
 
 BATCH_VALUES = 2**18  # a bound on the frames that wait to be taken as one array
-LONGEST_WAIT = 4  # a bound on memory, in periods, for which a test of the centre may be put off
+NEVER_PUT_OFF = 4  # a bound on memory: one test of the centre in so many is made whatever it costs
 
 
 class Pipeline:
@@ -187,7 +187,7 @@ class Pipeline:
         if finder is None:
             return
         if not self.has_left_the_centre:
-            is_overdue = self.frames % (LONGEST_WAIT * self._period) == 0
+            is_overdue = self.frames % (NEVER_PUT_OFF * self._period) == 0
             if hint.can_wait(about_it, trail) and not is_overdue:
                 return
             if hint.is_plainly_right(about_it, trail) or hint.needs_no_search(about_it, trail):

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from electrosense.estimation.still.contacts import ContactFit, Corrections
+from electrosense.estimation.still.calibrated_rig import CalibratedRig, Corrections
 from electrosense.estimation.still.errors import MENDED
 from electrosense.estimation.still.frame_buffer import FrameBuffer
 from electrosense.estimation.still.keyframe import Keyframe
@@ -118,10 +118,10 @@ class SceneInput(ABC):
         suspects, contact = scene.likelihood.suspects, scene.likelihood.changed_contact
         return SceneResult(self.key, detections, suspects=suspects, changed_contact=contact)
 
-    def _contacts(self, intake: Intake) -> tuple[ContactFit, float]:
+    def _calibrated(self, intake: Intake) -> tuple[CalibratedRig, float]:
         """Their fit, and the least error of the model that it leaves."""
-        contacts = ContactFit.of(intake.rig(self.key.current), self.baseline)
-        return contacts, contacts.least_error(intake.request.model_error)
+        calibrated = CalibratedRig.of(intake.rig(self.key.current), self.baseline)
+        return calibrated, calibrated.least_error(intake.request.model_error)
 
 
 @dataclass(frozen=True)
@@ -133,10 +133,10 @@ class StillSceneInput(SceneInput):
 
     def fit(self, intake: Intake, catalogue: Catalogue) -> SceneResult:
         """Count the objects, and classify them if that may change the verdict."""
-        contacts, least = self._contacts(intake)
+        calibrated, least = self._calibrated(intake)
 
         def counted(corrections: Corrections) -> SceneFit | None:
-            corrected = replace(contacts, corrections=corrections)
+            corrected = replace(calibrated, corrections=corrections)
             view = StillView(corrected, self.keyframe, 2 * len(intake.frequencies))
             return count_objects(StillLikelihood(view, least), self.key.query.most)
 
@@ -171,8 +171,8 @@ class TrackInput(SceneInput):
 
     def fit(self, intake: Intake, catalogue: Catalogue) -> SceneResult:
         """Track the object, and classify it from all along its way."""
-        contacts, least = self._contacts(intake)
-        if (found := Tracker(contacts.rig, self.buffer, contacts.gain).track(least)) is None:
+        calibrated, least = self._calibrated(intake)
+        if (found := Tracker(calibrated.rig, self.buffer, calibrated.gain).track(least)) is None:
             return SceneResult(self.key)
         scene, track = found
         return replace(

@@ -1,7 +1,7 @@
 """The single-target fit of a sensor that has not moved, from its one keyframe."""
 
 from electrosense.estimation.orbit import Orbit
-from electrosense.estimation.still.contacts import ContactFit
+from electrosense.estimation.still.calibrated_rig import CalibratedRig
 from electrosense.estimation.still.keyframe import Keyframe
 from electrosense.recognition.decision import NO_TARGET, Decision, decide
 from electrosense.recognition.still_fit import FEWEST_READINGS, StillFit, learn_still
@@ -22,9 +22,9 @@ class StillFitter(Fitter):
     def fit(self, keyframe: Keyframe | None, orbits: list[Orbit]) -> TargetFit:
         """The `keyframe` is that of these orbits together, or None before any usable frame."""
         rig, still = self._rig, None
-        contacts = self._checkpoint_fits.contacts(rig, self._baseline)
+        calibrated = self._checkpoint_fits.calibrated(rig, self._baseline)
         reason, warnings = "No usable frame is in yet.", self._warnings()
-        if contacts.is_deep:
+        if calibrated.is_deep:
             warnings |= NOT_PLANE
         if keyframe:
             first, _, spikes = keyframe.by_component(
@@ -34,11 +34,11 @@ class StillFitter(Fitter):
             readings = rig.count(first.counts > 0).sum()
             reason = f"From one place it takes {FEWEST_READINGS} readings; a frame has {readings}."
             if readings >= FEWEST_READINGS:
-                still, reason = self._still_fit(contacts, keyframe, orbits), NO_TARGET
-        fit, calibration = still.fit if still else None, self._calibration(contacts.baseline)
+                still, reason = self._still_fit(calibrated, keyframe, orbits), NO_TARGET
+        fit, calibration = still.fit if still else None, self._calibration(calibrated.baseline)
         beliefs, decision = self._beliefs(fit, orbits), Decision("collecting", reason, None)
         if still:
-            contacts = still.contacts
+            calibrated = still.calibrated
             calibration.baseline_level = still.level
             calibration.model_error = still.errors.model_error
             calibration.gain = still.gain or calibration.gain
@@ -61,7 +61,7 @@ class StillFitter(Fitter):
             calibration,
             early=True,
             keyframe=keyframe,
-            corrections=contacts.corrections,
+            corrections=calibrated.corrections,
         )
 
     def of_a_moving_target(self) -> TargetFit:
@@ -74,10 +74,10 @@ class StillFitter(Fitter):
         )
 
     def _still_fit(
-        self, contacts: ContactFit, keyframe: Keyframe, orbits: list[Orbit]
+        self, calibrated: CalibratedRig, keyframe: Keyframe, orbits: list[Orbit]
     ) -> StillFit | None:
         """Under the errors as they were learnt at the checkpoints, if the newer frames allow it."""
-        settings = contacts, self._intake.request.model_error, bool(self._gain_from_baseline)
+        settings = calibrated, self._intake.request.model_error, bool(self._gain_from_baseline)
         earlier = tuple(each for orbit in orbits if (each := orbit.checkpoint_keyframe))
         model = self._checkpoint_fits.still_model(earlier, *settings) if earlier else None
         if model and (found := model.fit(keyframe, len(orbits))):

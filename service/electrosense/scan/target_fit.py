@@ -5,7 +5,7 @@ from functools import cached_property
 
 from electrosense.arrays import Real
 from electrosense.estimation.orbit_state import OrbitState
-from electrosense.estimation.still.contacts import Corrections
+from electrosense.estimation.still.calibrated_rig import Corrections
 from electrosense.estimation.still.keyframe import Keyframe
 from electrosense.recognition.belief import Belief, fuse
 from electrosense.recognition.decision import Decision

@@ -112,8 +112,12 @@ class Search:
             sighting.thin(space)
 
     def _count_undriven(self, keyframes: Frames) -> int:
-        """The level is free, so frames that were taken with the drive off look like empty water."""
-        baseline = self._baseline[..., :: keyframe_stride(self.rig)] * keyframes.is_live
+        """How many frames read next to nothing of the baseline, and so look like empty water.
+
+        A frame's level is its multiple of the baseline, which the detector takes to be unknown.
+        """
+        baseline = self.rig.referenced(self._baseline, self.rig.used)
+        baseline = baseline[:, :: keyframe_stride(self.rig)] * keyframes.is_live
         along = (np.nan_to_num(keyframes.values) * baseline).sum(axis=(1, 2))
         levels = 1 + along / ((baseline**2).sum(axis=(1, 2)) + 1e-300)
         return int(keyframes.counts @ (np.abs(levels) < UNDRIVEN))

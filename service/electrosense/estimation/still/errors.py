@@ -117,7 +117,7 @@ class StillErrors:
             inverse_covariance,
             bounded,
             ()
-            if view.contacts.is_deep
+            if view.calibrated.is_deep
             else _faulty_channels(view.channels, readings, signal + of_targets),
             electrode if has_changed else None,
         )
@@ -150,6 +150,8 @@ def _likeliest_contact(view: StillView, residual: Real) -> tuple[int, Real, floa
 
 def _share(columns: Real, residual: Real, free: Real) -> float:
     """The share that `columns` explain of the residual's energy beyond the span of those `free`."""
+    if 2 * free.shape[1] > len(residual):  # too few readings are left to tell
+        return 1.0
     basis = np.linalg.qr(np.hstack([free, columns]))[0]
     along_free, along_own = np.split(basis.T @ residual, [free.shape[1]])
     return float(along_own @ along_own / (residual @ residual - along_free @ along_free + 1e-300))

@@ -15,6 +15,9 @@ from electrosense.physics.rig import Changes, Rig, Setting
 # Thresholds. A cause of the baseline's mismatch is believed if it leaves under this share of its
 # energy. Settings fitted to white noise leave more, given so many readings for each unknown.
 MOST_LEFT, READINGS_EACH = 0.5, 2.5
+# A threshold on the factor by which a gain is off. Beyond it is a fault, which the fit of the
+# target deals with. With a measured channel off by 1.5, correcting it spoilt the verdict.
+WIDEST_TOLERANCE = 1.2
 # Numerical tolerances.
 SOLVER, LEARNING_STEPS = SolverSettings(iterations=6), 10
 WORTH_A_SOLVE = 0.2  # the share of the energy that a step must promise, if it moves the electrodes
@@ -38,13 +41,22 @@ class SettingsFit(Problem):
         return levenberg_marquardt(cls(rig, measured, (Setting.CONTACTS,), rig), SOLVER)
 
     def of_all_settings(self) -> "SettingsFit":
-        """With any leak of the common mode too, if these explain most of a plain mismatch."""
-        drives, electrodes = len(self.measured), len(self.rig.by_setting(Setting.CONTACTS))
-        is_determined = self.freedom >= READINGS_EACH * (drives + 3 * electrodes)
+        """With the electrodes' places, the gains and any leak of the common mode fitted too.
+
+        That is only if they explain most of a plain mismatch, and none of them shows a fault.
+        """
+        electrodes = len(self.rig.by_setting(Setting.CONTACTS))
+        # Each drive and each channel has a gain, and each electrode a contact, a place and a gain.
+        unknowns = sum(self.measured.shape) + 3 * electrodes
+        is_determined = self.freedom >= READINGS_EACH * unknowns
         if not (is_determined and Baseline.of(self.rig, self.measured).mismatch > PLAIN_MISMATCH):
             return self
         fitted = levenberg_marquardt(replace(self, free=tuple(Setting)), SOLVER)
-        return fitted if fitted.energy < MOST_LEFT * self.energy else self
+        # Several gains can share one fault, so it is their effect on the readings that is tested.
+        before, after = ((each.rig.baseline * self.is_live) ** 2 for each in (self, fitted))
+        ratios = [(after.sum(axis) + 1e-100) / (before.sum(axis) + 1e-100) for axis in (0, 1)]
+        is_sound = np.abs(np.log(np.concatenate(ratios))).max() < np.log(WIDEST_TOLERANCE**2)
+        return fitted if is_sound and fitted.energy < MOST_LEFT * self.energy else self
 
     @property
     def is_live(self) -> Mask:
@@ -71,6 +83,8 @@ class SettingsFit(Problem):
         """With the common mode's leak projected out, if that is most of the mismatch.
 
         residual[drive, channel] ≈ common voltage[drive] · leak[channel]
+
+        A leak that has been found stays, and is only refined as the other settings improve.
         """
         if Setting.ELECTRODE_GAINS not in self.free:
             return self

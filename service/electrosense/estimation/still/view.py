@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from electrosense.arrays import Real, in_phase, leading_eigenvector
-from electrosense.estimation.still.contacts import ContactFit
+from electrosense.estimation.still.calibrated_rig import CalibratedRig
 from electrosense.estimation.still.keyframe import Keyframe
 from electrosense.inference.random_effects import principal_columns
 from electrosense.model.nuisances.base import Nuisance
@@ -40,16 +40,16 @@ class StillView:
     their strongest combination.
     """
 
-    def __init__(self, contacts: ContactFit, keyframe: Keyframe, components: int = 0) -> None:
-        self.rig, self.contacts, self._component_count = contacts.rig, contacts, components
-        rig, means = contacts.rig, self._take(keyframe)
+    def __init__(self, calibrated: CalibratedRig, keyframe: Keyframe, components: int = 0) -> None:
+        self.rig, self.calibrated, self._component_count = calibrated.rig, calibrated, components
+        rig, means = calibrated.rig, self._take(keyframe)
         self.places = rig.places(keyframe.pose)  # a grid over the water
         poses = np.tile(keyframe.pose, (len(self.places), 1))
         self._at_places = rig.expansion(poses, self.places, 1)
         self._is_live, walls = np.isfinite(self.keyframe.mean), self._at_places.walls[0]
 
         self._modelled = self._baseline = self._live(rig.baseline + walls)
-        if baseline := contacts.baseline:
+        if baseline := calibrated.baseline:
             self._baseline = self._live(np.nan_to_num(baseline.readings / baseline.gain) + walls)
         groups = np.zeros(len(rig.used)) if rig.gain_groups is None else rig.gain_groups
         drives, self.channels = np.nonzero(self._is_live)
@@ -168,8 +168,8 @@ class StillView:
     def _take(self, keyframe: Keyframe) -> Real:
         """Keep its first component's keyframe, and give the means of all: (K or 1, …)."""
         first, means, _ = keyframe.by_component(self._component_count, self.rig.baseline)
-        corrections = self.contacts.corrections
-        gain = self.contacts.gain * corrections.gain
+        corrections = self.calibrated.corrections
+        gain = self.calibrated.gain * corrections.gain
         first.counts[:, corrections.suspects] = 0
         self.keyframe = first.divided_by(gain)
         return self.keyframe.mean[None] if means is None else means / gain

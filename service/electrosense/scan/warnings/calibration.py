@@ -188,14 +188,14 @@ def still_warnings(still: StillFit) -> dict[str, str]:
         found["baseline_level"] = (
             f"The readings' level is {still.level:.2g} times the baseline's. {TOTALS}"
         )
-    if suspects := still.contacts.corrections.suspects:
+    if suspects := still.calibrated.corrections.suspects:
         found |= suspect_warnings(suspects)
     if still.gain:
         found["gain"] = ROUGH_GAIN.format(still.gain)
     if still.gain_is_in_doubt:
         found["gain"] += " Or it is right, and the target is a stranger. A baseline tells which."
     found |= contact_warnings(still.errors.changed_contact)
-    if (error := still.errors.model_error) > HOPELESS_ERROR and not still.contacts.is_deep:
+    if (error := still.errors.model_error) > HOPELESS_ERROR and not still.calibrated.is_deep:
         found["unexplained"] = (
             f"What no one target here could cause is {error:.0%} of this one's signal. "
             "Look for a second object, a target that moved, an old baseline or a bad electrode."

@@ -28,7 +28,7 @@ class Corrections:
 
 
 @dataclass(frozen=True, eq=False)
-class ContactFit:
+class CalibratedRig:
     """The rig as its baseline shows it."""
 
     rig: Rig
@@ -37,14 +37,14 @@ class ContactFit:
     corrections: Corrections = Corrections()
 
     @classmethod
-    def of(cls, rig: Rig, declared: Baseline | None) -> "ContactFit":
+    def of(cls, rig: Rig, declared: Baseline | None) -> "CalibratedRig":
         """`declared` is the baseline as it compares with the rig that was declared."""
         if declared is None:
             return cls(rig)
         if not (declared.mismatch and declared.recognised):
             return cls(rig, declared, np.ones(declared.gain.shape))
 
-        def as_fitted(fitted: Rig) -> "ContactFit":
+        def as_fitted(fitted: Rig) -> "CalibratedRig":
             baseline = Baseline.of(fitted, declared.readings)
             return cls(fitted, baseline, baseline.gain / declared.gain)
 
