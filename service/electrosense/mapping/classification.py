@@ -133,7 +133,8 @@ class _Object:
         prior = self.as_classified(fit, response)
         if prior is self.as_contour:
             return prior
-        return _CgptPrior(prior.mean, np.vstack([prior.directions, self.undrawn]))
+        to_its_contour = self.entries[0] - prior.mean[0]
+        return _CgptPrior(prior.mean, np.vstack([prior.directions, self.undrawn, to_its_contour]))
 
     def strength(self, entries: Real) -> float:
         """The norm of the signal of these entries, (K, entries), summed over the keyframes."""

@@ -18,6 +18,7 @@ ONE_MORE = 15.0
 # A threshold in χ², where all the readings have about 2,000. While more than this is left, any gain
 # is a step on the way. A second ellipse also goes by the share, as few readings have less in all.
 MUCH_LEFT, MUCH_LEFT_SHARE = 150.0, 0.075
+SPECK = 0.15  # a threshold on size, over the largest contour's, which only chooses where fits start
 FIRST_SIZE = 0.4  # of a disc at an image's peak, over the room that it has there
 
 
@@ -63,12 +64,19 @@ def ellipses(likelihood: Likelihood, most: int) -> list[SceneFit]:
         return []
     stages = [_fitted(likelihood, [first], is_ellipse=True)]
     if most > 1 and (discs := _at_the_peaks(likelihood, most)):
-        stages.append(_fitted(likelihood, discs, is_ellipse=True))
+        stages.append(_without_specks(_fitted(likelihood, discs, is_ellipse=True)))
     while len(stages[-1].contours) < most:
         if (more := _one_more_ellipse(stages[-1])) is None:
             break
         stages.append(more)
     return stages
+
+
+def _without_specks(scene: SceneFit) -> SceneFit:
+    """A disc at a false peak shrinks to a speck. Any that is an object is found again later."""
+    least = SPECK * max(each.size for each in scene.contours)
+    kept = [each for each in scene.contours if each.size > least]
+    return scene if len(kept) == len(scene.contours) else _fitted(scene.likelihood, kept, True)
 
 
 def _one_more_ellipse(scene: SceneFit) -> SceneFit | None:
