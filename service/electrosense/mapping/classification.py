@@ -39,6 +39,7 @@ from electrosense.recognition.pose_search import PoseSearch
 from electrosense.recognition.pose_starts import starts_at
 
 UNDRAWN = 0.02  # a prior: how far a sharp outline's CGPT may depart from the nearest contour's
+TRACED = 0.05  # a prior: the same from its listed shape's, as the measured objects do at most
 # A threshold in χ²: 5σ, which chance gives at one of 200 places in one scene of 10,000.
 HIDDEN = 25.0
 
@@ -82,7 +83,7 @@ class _Object:
     entries: Real  # (K, entries)
     design: Real  # the readings' Jacobian by the entries
     as_contour: _CgptPrior
-    undrawn: Real  # (m, entries): how it may depart from any outline that is drawn for it
+    undrawn: Real  # (m, entries): its departures, of the size `UNDRAWN`
 
     @classmethod
     def of(cls, contour: FreeContour, incident: Fields, reflections: Real) -> "_Object":
@@ -133,8 +134,8 @@ class _Object:
         prior = self.as_classified(fit, response)
         if prior is self.as_contour:
             return prior
-        to_its_contour = self.entries[0] - prior.mean[0]
-        return _CgptPrior(prior.mean, np.vstack([prior.directions, self.undrawn, to_its_contour]))
+        departures = TRACED / UNDRAWN * self.undrawn
+        return _CgptPrior(prior.mean, np.vstack([prior.directions, departures]))
 
     def strength(self, entries: Real) -> float:
         """The norm of the signal of these entries, (K, entries), summed over the keyframes."""

@@ -2,7 +2,7 @@
 
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy
@@ -117,8 +117,8 @@ class SceneFit(LeastSquares):
         """With each contour's roughness and material learnt from the posterior."""
         both = [self.posterior.mean, self.posterior.covariance.diagonal()]
         steps, variances = np.reshape(both, (2, -1, UNKNOWNS))
-        contours = list(map(FreeContour.with_priors_learnt, self.contours, steps, variances))
-        return replace(self, contours=contours)
+        learnt = partial(FreeContour.with_priors_learnt, weight=self.likelihood.roughness_weight)
+        return replace(self, contours=list(map(learnt, self.contours, steps, variances)))
 
     def stepped(self, trust: float, settings: SolverSettings) -> "SceneFit | None":
         """It also stops if even a hopeful step would not reach the goal."""

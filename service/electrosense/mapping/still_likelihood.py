@@ -19,6 +19,8 @@ from electrosense.physics.scatterer import Fields
 # A prior, which was chosen on the measured scenes of docs/accuracy.md. Without it an insulator and
 # a conductor swell toward each other, where their fields cancel.
 USUAL_SIZE = 0.08
+# A prior, chosen likewise. With less, an outline grows a limb in place of a missing neighbour.
+ROUGHNESS_WEIGHT = 20.0
 
 # A prior: the most by which a free outline departs from its object, while objects are counted. It
 # is what a real instrument leaves. Any more is the signal of objects that are missing, and to allow
@@ -31,7 +33,7 @@ LEARNING_STEPS = 4  # at each reweighting
 class StillLikelihood(ReadingsLikelihood):
     """`least_error` is the model's error, as far as it is known beforehand."""
 
-    usual_size = USUAL_SIZE
+    usual_size, roughness_weight = USUAL_SIZE, ROUGHNESS_WEIGHT
 
     def __init__(self, view: StillView, least_error: float) -> None:
         self._view = view = view.of_the_first_component()

@@ -22,7 +22,7 @@ WAVY, CONTRAST, UNKNOWNS = slice(3, -1), -1, 4 + 2 * len(LOBES)
 # Priors. Those on the waves were chosen on the measured scenes of docs/accuracy.md.
 # Waves that run against the circle flatten it and give it corners; the others mostly slide nodes.
 FALL = np.repeat(1.4 * np.maximum(np.abs(LOBES), 2) ** -2.0 * np.where(LOBES > 0, 0.5, 1), 2)
-USUAL_ROUGHNESS, ROUGHNESS_WEIGHT = 0.5, 20.0  # the second is as so many well-measured unknowns
+USUAL_ROUGHNESS = 0.5
 EVEN, PINNED = 3.0, 2500.0  # the contrast's precision: even from −1 to 1, and held at either
 SLOW, CUSP_SPREAD = 0.3, 0.15  # a speed along it, over its size, short of a cusp; and σ of its log
 VAGUE_POSE = (0.25, 0.25, 1)  # the precision of a step in x, y and log size, with no data
@@ -153,14 +153,15 @@ class FreeContour:
         size = abs(half) / 2 + width
         return FreeContour(self.middle + half, size, self.contrast, flattening * (LOBES == -2))
 
-    def with_priors_learnt(self, step: Real, variances: Real) -> "FreeContour":
+    def with_priors_learnt(self, step: Real, variances: Real, weight: float) -> "FreeContour":
         """With its roughness and its material chosen by the evidence.
 
-        `step` and `variances`, each (`UNKNOWNS`,), are the posterior's mean and diagonal.
+        `step` and `variances`, each (`UNKNOWNS`,), are the posterior's mean and diagonal. The usual
+        roughness counts for `weight` well-measured unknowns.
         """
         determined = np.sum(1 - (variances * self.precision)[WAVY])
         squares = np.sum((self.deviation[WAVY] / FALL) ** 2)
-        variance = reestimated_variance(squares, determined, USUAL_ROUGHNESS**2, ROUGHNESS_WEIGHT)
+        variance = reestimated_variance(squares, determined, USUAL_ROUGHNESS**2, weight)
         # What the data alone say of the contrast. Half of all things are insulators or metals.
         prior = self.precision[CONTRAST]
         by_data = max(1 / variances[CONTRAST] - prior, 0) + EVEN
