@@ -128,6 +128,12 @@ def test_a_crowd_is_counted_with_a_third_of_the_electrodes_withheld(measured, fi
     assert score > 0.7
 
 
+@pytest.mark.slow
+def test_an_outline_does_not_keep_the_limb_that_it_grew_toward_a_missing_object(measured):
+    score, count = challenge.scored(challenge.job_of(measured, "6-2", 5))
+    assert (count, score > 0.7) == (3, True)
+
+
 def test_the_challenges_score_is_1_for_the_truth_and_less_for_the_wrong_material(measured):
     truth = challenge.job_of(measured, "4-1", 1)[2]
     assert challenge.score(truth, truth) == pytest.approx(1)

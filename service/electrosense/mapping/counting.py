@@ -89,7 +89,7 @@ def _one_more_ellipse(scene: SceneFit) -> SceneFit | None:
     if len(scene.contours) == 1:
         is_much = left > min(MUCH_LEFT, MUCH_LEFT_SHARE * scene.of_empty_water)
         return _best(scene, _more(scene), 0 if is_much else ONE_MORE, is_ellipse=True)
-    affordable_loss = ONE_MORE
+    affordable_loss = ONE_MORE if left < MUCH_LEFT else 0  # halving any more would be a gain
     if (more := _best(scene, _more(scene), -affordable_loss, is_ellipse=True)) is None:
         return None
     has_gained = more.minus_2_log_evidence < scene.minus_2_log_evidence
