@@ -80,16 +80,18 @@ def _without_specks(scene: SceneFit) -> SceneFit:
 
 
 def _one_more_ellipse(scene: SceneFit) -> SceneFit | None:
-    """In a crowd, one that halves χ² is kept for now, even if the evidence does not ask for it.
+    """In one keyframe's crowd, one that halves χ² is kept for now, even against the evidence.
 
     Until the errors are learnt, the noise is taken to be as large as the signal. That hides a faint
     object, and if it is left out the errors are learnt too large and hide its neighbours too.
     """
-    left = scene.data.constant
+    left, is_timid = scene.data.constant, scene.likelihood.starts_with_too_much_noise
+    if left > MUCH_LEFT or not is_timid:
+        return _best(scene, _more(scene), 0 if left > MUCH_LEFT else ONE_MORE, is_ellipse=True)
     if len(scene.contours) == 1:
-        is_much = left > min(MUCH_LEFT, MUCH_LEFT_SHARE * scene.of_empty_water)
+        is_much = left > MUCH_LEFT_SHARE * scene.of_empty_water
         return _best(scene, _more(scene), 0 if is_much else ONE_MORE, is_ellipse=True)
-    affordable_loss = ONE_MORE if left < MUCH_LEFT else 0  # halving any more would be a gain
+    affordable_loss = ONE_MORE
     if (more := _best(scene, _more(scene), -affordable_loss, is_ellipse=True)) is None:
         return None
     has_gained = more.minus_2_log_evidence < scene.minus_2_log_evidence

@@ -57,6 +57,7 @@ class Likelihood(ABC):
 
     usual_size: float = FLAT  # the σ of a half-normal prior on an object's, over the water's own
     roughness_weight: float = 2.0  # of the prior on an outline's, as so many well-measured unknowns
+    starts_with_too_much_noise = False  # whether only `reweighted` can tell it from the signal
     model_error: float = 0.0  # over the signal
     suspects: tuple[int, ...] = ()  # the channels that it leaves out
     outlying: tuple[int, ...] = ()  # those that it weights less than the rest, or leaves out

@@ -34,6 +34,7 @@ class StillLikelihood(ReadingsLikelihood):
     """`least_error` is the model's error, as far as it is known beforehand."""
 
     usual_size, roughness_weight = USUAL_SIZE, ROUGHNESS_WEIGHT
+    starts_with_too_much_noise = True
 
     def __init__(self, view: StillView, least_error: float) -> None:
         self._view = view = view.of_the_first_component()
