@@ -81,8 +81,10 @@ def test_the_baselines_level_is_estimated(level):
 def test_the_models_error_is_estimated_and_noise_is_not_taken_for_it():
     source, random = on_the_wall(noise=0.03), np.random.default_rng(0)
     gains = np.outer(*random.normal(1, 0.03, (2, 16))).ravel()
-    frames = [replace(frame, values=gains * frame.values) for frame in source.frames()]
-    uneven = verdict_of(source.request, frames, baseline=(gains * source.request.baseline).tolist())
+    # Only on the target's signal, or the baseline would show the gains and they would be corrected.
+    water = np.array(source.request.baseline)
+    frames = [replace(f, values=water + gains * (f.values - water)) for f in source.frames()]
+    uneven = verdict_of(source.request, frames)
     assert uneven.best_match == "drop"
     assert 0.02 < uneven.calibration.model_error < 0.07
     assert scan_of(source).verdict().calibration.model_error < 0.01
