@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from electrosense.arrays import Mask, Real, as_pairs, pair
-from electrosense.estimation.still.calibrated_rig import CalibratedRig
 from electrosense.estimation.still.view import StillView
 from electrosense.mapping.image import Image
 from electrosense.scan.intake import Intake
@@ -67,11 +66,7 @@ def of_a_still_sensor(recogniser: Recogniser) -> DetectionMap:
     intake, keyframe = recogniser.intake, recogniser.target_fit.keyframe
     if keyframe is None or not keyframe.counts.any():
         return NOTHING
-    orbit = recogniser.estimators.latest_orbit
-    calibrated = CalibratedRig.of(
-        intake.rig(orbit), recogniser.estimators.preprocessor.baseline(orbit)
-    )
-    view = StillView(calibrated, keyframe, 2 * len(intake.frequencies))
+    view = StillView(recogniser.calibrated_rig, keyframe, 2 * len(intake.frequencies))
     image = Image.of(view.of_the_first_component())
     corner = complex(image.places.real.min(), image.places.imag.min())
     cells = np.rint(as_pairs((image.places - corner) / image.step)).astype(int)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from electrosense.errors import InputError
 from electrosense.estimation.orbit_state import suspect_receptors
+from electrosense.estimation.still.calibrated_rig import CalibratedRig
 from electrosense.recognition.dictionary import Catalogue
 from electrosense.scan import reporting, scene_planning
 from electrosense.scan.checkpoint_fits import CheckpointFits
@@ -53,6 +54,13 @@ class Recogniser:
             fit = fit_target(self.intake, self._catalogue, self.estimators, self._checkpoint_fits)
             self._single = fit, baseline_frames
         return self._single[0]
+
+    @property
+    def calibrated_rig(self) -> CalibratedRig:
+        """The latest orbit's rig, fitted to its baseline. The verdict shares that costly fit."""
+        orbit = self.estimators.latest_orbit
+        rig, baseline = self.intake.rig(orbit), self._preprocessor.baseline(orbit)
+        return self._checkpoint_fits.calibrated(rig, baseline)
 
     def verdict(self, options: Options) -> Verdict:
         """Of all the frames so far, with the latest scene fit that has been taken up."""
