@@ -39,7 +39,7 @@ from electrosense.recognition.pose_search import PoseSearch
 from electrosense.recognition.pose_starts import starts_at
 
 UNDRAWN = 0.02  # a prior: how far a sharp outline's CGPT may depart from the nearest contour's
-TRACED = 0.05  # a prior: the same from its listed shape's, as the measured objects do at most
+TRACED = 0.05  # a prior: how far a real object's CGPT may depart from its listed shape's
 # A threshold in χ²: 5σ, which chance gives at one of 200 places in one scene of 10,000.
 HIDDEN = 25.0
 
@@ -130,7 +130,7 @@ class _Object:
         return _CgptPrior(_unmixed(by_row, response), np.vstack([by_shape, by_pose]))
 
     def as_a_neighbour(self, fit: Fit, response: FrequencyResponse | None) -> _CgptPrior:
-        """The same, but not quite as drawn. Its tracing's error would displace a faint object."""
+        """`as_classified`, plus the error of its listed outline, which could move a faint one."""
         prior = self.as_classified(fit, response)
         if prior is self.as_contour:
             return prior

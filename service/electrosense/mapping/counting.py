@@ -16,7 +16,7 @@ from electrosense.model.targets.contour import FreeContour
 # measured scenes a false one took off 6 at most, and a true one that was found at all 28 at least.
 ONE_MORE = 15.0
 # A threshold in χ², where all the readings have about 2,000. While more than this is left, any gain
-# is a step on the way. A second ellipse also goes by the share, as few readings have less in all.
+# is a step on the way. For a second ellipse, that share of the empty scene's χ² is enough.
 MUCH_LEFT, MUCH_LEFT_SHARE = 150.0, 0.075
 SPECK = 0.15  # a threshold on size, over the largest contour's, which only chooses where fits start
 FIRST_SIZE = 0.4  # of a disc at an image's peak, over the room that it has there
@@ -80,16 +80,17 @@ def _without_specks(scene: SceneFit) -> SceneFit:
 
 
 def _one_more_ellipse(scene: SceneFit) -> SceneFit | None:
-    """In one keyframe's crowd, one that halves χ² is kept for now, even against the evidence.
+    """The scene with one more ellipse, or None if none is worth adding.
 
-    Until the errors are learnt, the noise is taken to be as large as the signal. That hides a faint
-    object, and if it is left out the errors are learnt too large and hide its neighbours too.
+    Until a still sensor's errors are learnt, its noise is taken to be as large as the signal. That
+    hides a faint object, and without it the errors are learnt too large and hide others too.
+    So beside two or more objects, an ellipse that halves χ² is kept even against the evidence.
     """
-    left, is_timid = scene.data.constant, scene.likelihood.starts_with_too_much_noise
-    if left > MUCH_LEFT or not is_timid:
+    left, is_noise_overstated = scene.data.constant, scene.likelihood.starts_with_too_much_noise
+    if left > MUCH_LEFT or not is_noise_overstated:
         return _best(scene, _more(scene), 0 if left > MUCH_LEFT else ONE_MORE, is_ellipse=True)
     if len(scene.contours) == 1:
-        is_much = left > MUCH_LEFT_SHARE * scene.of_empty_water
+        is_much = left > MUCH_LEFT_SHARE * scene.chi_squared_if_empty
         return _best(scene, _more(scene), 0 if is_much else ONE_MORE, is_ellipse=True)
     affordable_loss = ONE_MORE
     if (more := _best(scene, _more(scene), -affordable_loss, is_ellipse=True)) is None:

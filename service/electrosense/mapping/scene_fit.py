@@ -105,10 +105,10 @@ class SceneFit(LeastSquares):
     @property
     def explained(self) -> float:
         """How much less `minus_2_log_evidence` is than with no contour at all."""
-        return self.of_empty_water - self.minus_2_log_evidence
+        return self.chi_squared_if_empty - self.minus_2_log_evidence
 
     @property
-    def of_empty_water(self) -> float:
+    def chi_squared_if_empty(self) -> float:
         """The χ² of the readings with no contour at all."""
         nothing = self.likelihood.linearised(0 * self.predicted.signal, self.jacobian[:, :, :0])
         return float(nothing.constant)

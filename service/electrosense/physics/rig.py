@@ -26,7 +26,7 @@ MEASURED_EVERY = 3  # of an outline's points, for its clearance; `TARGET_ROOM` c
 
 
 class Setting(Enum):
-    """What a rig's owner cannot know well. Each has a number for every such part of the rig."""
+    """A calibration parameter. It has one value for each electrode, channel or drive."""
 
     CONTACTS = auto()  # an impedance in series
     PLACES = auto()  # a shift along the outline
