@@ -94,6 +94,18 @@ def inverse(matrices: Real) -> Real:
 _COFACTOR_SIGNS = np.array([[1.0, -1.0], [-1.0, 1.0]])
 
 
+def eigh(matrices: Real) -> tuple[Real, Real]:
+    """The eigenvalues of each symmetric matrix of a stack, the least first, and its eigenvectors.
+
+    LAPACK's divide and conquer fails on a rare sound matrix. From the other triangle it takes
+    another way.
+    """
+    try:
+        return np.linalg.eigh(matrices)
+    except np.linalg.LinAlgError:
+        return np.linalg.eigh(matrices, "U")
+
+
 def eigenvalues(matrices: Real) -> Real:
     """Of each symmetric matrix of a stack. The plane has one turn, so most here are 1 × 1."""
     return matrices[..., 0] if matrices.shape[-1] == 1 else np.linalg.eigvalsh(matrices)
@@ -110,12 +122,12 @@ def real_blocks(matrix: Complex) -> Real:
 
 def leading_eigenvector(matrix: Real) -> Real:
     """The unit eigenvector of a symmetric matrix's largest eigenvalue."""
-    return np.asarray(np.linalg.eigh(matrix)[1][:, -1])
+    return np.asarray(eigh(matrix)[1][:, -1])
 
 
 def positive_part(matrix: Real) -> Real:
     """The matrix's symmetric part, with its negative eigenvalues raised to zero."""
-    spectrum, basis = np.linalg.eigh((matrix + matrix.T) / 2)
+    spectrum, basis = eigh((matrix + matrix.T) / 2)
     return np.asarray((basis * np.maximum(spectrum, 0)) @ basis.T)
 
 
@@ -135,6 +147,6 @@ def semidefinite(gram: Real) -> Real:
     scales = np.sqrt(np.abs(gram.diagonal()))
     scales[scales == 0] = 1
     units = np.outer(scales, scales)
-    spectrum, basis = np.linalg.eigh(gram / units)
+    spectrum, basis = eigh(gram / units)
     lacking = (basis * np.maximum(-spectrum, 0)) @ basis.T
     return np.asarray((gram + gram.T) / 2 + lacking * units)

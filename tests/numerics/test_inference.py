@@ -267,3 +267,15 @@ def test_levenberg_marquardt_descends_within_its_limits_to_scipys_minimum(most_x
     assert changes.max() == 0  # so some step was undone, and none went uphill
     assert np.abs(np.diff([each.point for each in start.visited], axis=0)).max() <= 1.5
     assert len(start.visited) < 100
+
+
+def test_a_matrix_that_lapack_fails_on_is_solved_from_its_other_triangle(monkeypatch):
+    matrix, real_eigh = np.array([[1.0, 2.0], [2.0, 1.0]]), np.linalg.eigh
+
+    def failing(matrices, triangle="L"):
+        if triangle == "L":
+            raise np.linalg.LinAlgError("Eigenvalues did not converge")
+        return real_eigh(matrices, triangle)
+
+    monkeypatch.setattr(np.linalg, "eigh", failing)
+    assert_allclose(Gaussian(matrix, np.zeros(2)).semidefinite().information, np.full((2, 2), 1.5))

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from electrosense.arrays import Real
+from electrosense.arrays import Real, eigh
 from electrosense.estimation.g_inverse import WORST_GRAM, Estimate, GInverse, invert_grams
 from electrosense.estimation.greville import Greville, degree_scales
 from electrosense.model.measurements import Measurements
@@ -135,7 +135,7 @@ class Inverses:
         by_column = degree_scales(diagonal, self.greville.dimension)
         scales = degree_scales(by_column.T**2, self.greville.dimension).T.ravel()
         spread = np.outer(scales, scales)
-        spectrum, basis = np.linalg.eigh(normal / spread)
+        spectrum, basis = eigh(normal / spread)
         if not spectrum[0] > spectrum[-1] / WORST_GRAM:
             return None
         inverse: Real = (basis / spectrum) @ basis.T / spread

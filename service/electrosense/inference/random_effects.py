@@ -8,7 +8,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from electrosense.arrays import Real
+from electrosense.arrays import Real, eigh
 from electrosense.inference.gaussian import Gaussian
 from electrosense.inference.variance_components import reestimated_variances
 
@@ -24,7 +24,7 @@ def principal_columns(columns: Real, share: float = 1e-6) -> Real:
 
     Directions with less than `share` of the strongest one's energy are dropped.
     """
-    spectrum, basis = np.linalg.eigh(columns.T @ columns)
+    spectrum, basis = eigh(columns.T @ columns)
     return np.asarray(columns @ basis[:, spectrum > share * spectrum[-1]])
 
 

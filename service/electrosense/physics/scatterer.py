@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from electrosense.arrays import Complex, Real, times
+from electrosense.arrays import Complex, Real, eigh, times
 from electrosense.physics.contour import potentials
 from electrosense.physics.curve import Curve
 from electrosense.physics.layers import neumann_poincare, single_layer
@@ -77,11 +77,11 @@ class Scatterer:
 
     def departures(self, incident: Fields) -> Real:
         """The readings of √|T| Ξ √|T|, for each entry of a symmetric Ξ that is well seen."""
-        spectrum, basis = np.linalg.eigh(self.reflection + self.reflection.T)
+        spectrum, basis = eigh(self.reflection + self.reflection.T)
         seen = incident.mapped((basis * np.sqrt(np.abs(spectrum) / 2)).T)
         rows = [each.reshape(-1, len(spectrum)) for each in (seen.driven, seen.received.mT)]
         energies = sum(each.T @ each / np.vdot(each, each) for each in rows)
-        return seen.mapped(np.linalg.eigh(energies)[1][:, -SEEN_MODES:].T).readings(UNIT_ENTRIES)
+        return seen.mapped(eigh(energies)[1][:, -SEEN_MODES:].T).readings(UNIT_ENTRIES)
 
     @cached_property
     def _along_and_across(self) -> Real:

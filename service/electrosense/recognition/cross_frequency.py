@@ -6,7 +6,7 @@ from operator import add
 
 import numpy as np
 
-from electrosense.arrays import Real
+from electrosense.arrays import Real, eigh
 from electrosense.estimation.moving.components import FreeFit, best_combination
 from electrosense.estimation.moving.step import MarginalPrior
 from electrosense.estimation.orbit_state import OrbitState
@@ -46,7 +46,7 @@ class CrossFrequency:
         covariance = trusted * np.average(noises, 0, weights) + (1 - trusted) * identity
 
         correlated = _correlated(orbits, fits, whole, noise)
-        sizes, combinations = np.linalg.eigh(correlated)
+        sizes, combinations = eigh(correlated)
         background = sizes[-1] > 0 and best_combination(whole, noise, correlated)[1]
         if background:
             spoilt = combinations[:, -1]

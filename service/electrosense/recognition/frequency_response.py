@@ -16,6 +16,7 @@ from electrosense.arrays import (
     apply,
     as_pairs,
     components,
+    eigh,
     in_phase,
     interleave,
     phasors,
@@ -54,7 +55,7 @@ class FrequencyResponse:
 
         `has_baseline` is whether one has shown each frequency's gain and phase.
         """
-        variances, basis = np.linalg.eigh(covariance)
+        variances, basis = eigh(covariance)
         root = (basis / np.sqrt(np.maximum(variances, ROUNDING * variances[-1]))).T
         turn, sizes = np.linalg.qr((root @ strengths)[:, None], "complete")
         mixing = np.copysign(1, sizes[0, 0]) * turn.T @ root

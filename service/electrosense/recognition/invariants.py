@@ -14,7 +14,7 @@ from functools import cache
 
 import numpy as np
 
-from electrosense.arrays import Indices, Real, apply, dot, inverse
+from electrosense.arrays import Indices, Real, apply, dot, eigh, inverse
 from electrosense.model.packed import packing, unit_tensors
 from electrosense.physics.space import Space
 
@@ -64,7 +64,7 @@ def parts_of(space: Space, order: int) -> Parts:
     for low in range(1, order + 1):
         for high in range(low, order + 1):
             block = np.flatnonzero((degrees[where.rows] == low) & (degrees[where.columns] == high))
-            eigenvalues, vectors = np.linalg.eigh(squared_generators[np.ix_(block, block)])
+            eigenvalues, vectors = eigh(squared_generators[np.ix_(block, block)])
             labels = np.rint(eigenvalues).astype(int)  # l² in the plane, and l (l + 1) in 3D
             for label in np.unique(labels).tolist():
                 found[low, high, label] = vectors[:, labels == label].T @ flat[block]

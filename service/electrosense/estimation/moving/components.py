@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from electrosense.arrays import Real, leading_eigenvector, positive_part, times
+from electrosense.arrays import Real, eigh, leading_eigenvector, positive_part, times
 from electrosense.estimation.moving.initialisation import Initialisation
 from electrosense.estimation.moving.linearisation import Linearisation
 from electrosense.estimation.moving.normal_equations import normal_equations
@@ -124,7 +124,7 @@ def best_combination(free: FreeFit, noise: Real, correlated: Real) -> tuple[Real
     errors = noise + positive_part(correlated) / MODEL_ERROR_FREEDOM
     explained, errors = (np.outer(scales, scales) * each for each in (free.explained, errors))
 
-    unspoilt = np.linalg.eigh(errors)[1][:, :-1]
+    unspoilt = eigh(errors)[1][:, :-1]
     rival = unspoilt @ leading_eigenvector(unspoilt.T @ explained @ unspoilt)
     both = np.array([leading_eigenvector(explained), rival])
     signals, variances = (np.vecdot(both @ each, both) for each in (explained, errors))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from electrosense.arrays import Real
+from electrosense.arrays import Real, eigh
 from electrosense.model.nuisances.base import Nuisance, Perturbation, Prior, Scope
 from electrosense.model.packed import pack, unpack
 from electrosense.model.prediction import Prediction
@@ -41,7 +41,7 @@ def departure_modes(entries: Real, length: float) -> Real:
     """
     tensor = unpack(entries)
     growth = PLANE.growth(length, len(tensor))
-    spectrum, basis = np.linalg.eigh(tensor / np.outer(growth, growth))
+    spectrum, basis = eigh(tensor / np.outer(growth, growth))
     strong = np.abs(spectrum) >= 1e-6 * np.abs(spectrum).max()
     roots = (growth[:, None] * basis * np.sqrt(np.abs(spectrum)))[:, strong].T
     first, second = np.triu_indices(len(roots))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from electrosense.arrays import Indices, Real, apply
+from electrosense.arrays import Indices, Real, apply, eigh
 from electrosense.physics.plane import PLANE
 from electrosense.physics.solids.volume import VOLUME
 from electrosense.physics.space import Factor, Space
@@ -57,7 +57,7 @@ class Symmetry:
 
         Where its two ends differ, the axis points to the same end however the solid is turned.
         """
-        own = _mostly_positive(np.linalg.eigh(self.observable_turns)[1][:, 0])
+        own = _mostly_positive(eigh(self.observable_turns)[1][:, 0])
         turned = factor @ own / VOLUME.scales(factor)
         ends_are_alike = (self.rotations @ own @ own < 0).any()
         return _mostly_positive(turned) if ends_are_alike else np.asarray(turned)
