@@ -36,7 +36,7 @@ class RoughHull(Hull):
 
     @cached_property
     def equations(self):
-        return [(1.0, Equations(self.mesh.panelled(self._count), self.contact_impedance))]
+        return [(1.0, Equations(self.mesh.panelled(self.panels), self.contact_impedance))]
 
 
 @cache

@@ -158,8 +158,10 @@ def as_described(
             if "at" in each:
                 each["at"] = placed(each["at"], request.stands_still)
                 each["width"] *= effects.units
+            if "shift" in each:
+                each["shift"] = placed(each["shift"])
         if sensor.contact_impedance:
-            fields["contact_impedance"] *= effects.units
+            fields["contact_impedance"] = placed(sensor.contact_impedance)
         return fields
 
     fields = request.model_dump(exclude_defaults=True)

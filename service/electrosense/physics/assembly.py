@@ -29,6 +29,13 @@ from electrosense.schema.solids import BoxSpec
 
 TOLERANCE = 5e-5
 LARGEST_TANK = 1e4  # sensor radii
+NARROWEST_TANK = 1e-3  # the room about its middle, over its radius
+NOT_IN_THE_WATER = {
+    "gains",
+    "electrode_gains",
+    "drive_gains",
+    "uncertainty",
+}  # of a sensor's fields
 
 Drawn = tuple[tuple[float, float], ...]
 
@@ -43,8 +50,14 @@ class Assembly:
     own: dict[int, Rig]  # of the orbits that have a sensor of their own
 
     @classmethod
-    def of(cls, request: ScanRequest, tolerance: float = TOLERANCE) -> "Assembly":
-        """`tolerance` is the relative error allowed in a sensor's field."""
+    def of(
+        cls, request: ScanRequest, tolerance: float = TOLERANCE, panels: int | None = None
+    ) -> "Assembly":
+        """`tolerance` is the relative error allowed in a sensor's field.
+
+        It also sets into how many faces a mesh is cut, unless `panels` does.
+        """
+        panels = panels or int(PANELS * (TOLERANCE / tolerance) ** 0.1)
         sensor = request.sensor
         tank = tuple(request.tank) if isinstance(request.tank, list) else ()
         if sensor.dimension == 3:
@@ -56,8 +69,8 @@ class Assembly:
             unit = _outline(drawn, "tank" if request.stands_still else "sensor.outline").radius
         if not np.any(centre):
             centre = _default_centre(request)
-        elif tank:
-            _check_within(tank, centre)
+        if tank:
+            _check_within(tank, centre, is_given=any(request.centre))
         wall: Walls | None = (
             _box(request.tank, centre, unit) if isinstance(request.tank, BoxSpec) else None
         )
@@ -71,14 +84,18 @@ class Assembly:
         def rig(sensor: SensorSpec | ElectrodeSensorSpec, field: str) -> Rig:
             with _blaming(field):
                 if isinstance(sensor, SensorSpec):
-                    body = bodies(sensor.model_dump_json(), request.measures, unit, tolerance)
+                    described = sensor.model_dump_json(exclude={"uncertainty"})
+                    body = bodies(described, request.measures, unit, tolerance)
                     return DipoleRig(body, wall, conductance)
                 wiring = Wiring(sensor, request.measures, conductance)
                 if sensor.mesh:
-                    hull = hulls(_hull_text(sensor), sensor.contact_impedance or 0, unit, tolerance)
+                    hull = hulls(
+                        _hull_text(sensor), tuple(sensor.contacts), unit, tolerance, panels
+                    )
                     return ElectrodeRig(hull, wall, wiring)
                 place = (tank, centre) if request.stands_still else (tuple(sensor.outline or ()), 0)
-                solved = electrodes(sensor.model_dump_json(), *place, unit, tolerance)
+                described = sensor.model_dump_json(exclude=NOT_IN_THE_WATER)
+                solved = electrodes(described, *place, unit, tolerance)
                 return ElectrodeRig(solved, wall, wiring)
 
         main = rig(request.sensor, "sensor")
@@ -134,11 +151,14 @@ def _radius(mesh: Mesh) -> float:
 
 
 @lru_cache(maxsize=4)
-def _solid_hull(hull_json: str, contact: float, unit: float, tolerance: float) -> Hull:
+def _solid_hull(
+    hull_json: str, contacts: tuple[float, ...], unit: float, tolerance: float, panels: int
+) -> Hull:
     mesh = _patched(hull_json).moved(0, 1 / unit)
     _check_size("mesh", _radius(mesh))
-    panels = int(PANELS * (TOLERANCE / tolerance) ** 0.1)
-    return Hull(mesh, contact / unit, 4 * tolerance, panels)
+    electrodes = HullSpec.model_validate_json(hull_json).electrodes
+    shifts = np.array([each.shift or (0, 0, 0) for each in electrodes])
+    return Hull(mesh, np.array(contacts) / unit, 4 * tolerance, panels, shifts / unit)
 
 
 def _box(spec: BoxSpec, centre: Real, unit: float) -> Box:
@@ -201,11 +221,20 @@ def _default_centre(request: ScanRequest) -> Point:
     return 0j
 
 
-def _check_within(points: Drawn, centre: complex) -> None:
+def _check_within(points: Drawn, centre: complex, is_given: bool) -> None:
     outline = _outline(points, "tank")
     water = shapely.Polygon(as_pairs(outline.curve(512).points))
     place = (centre - outline.origin) / outline.radius
-    if not water.contains(shapely.Point(place.real, place.imag).buffer(1e-3)):
+    if water.contains(shapely.Point(place.real, place.imag).buffer(NARROWEST_TANK)):
+        return
+    if shapely.maximum_inscribed_circle(water, NARROWEST_TANK / 10).length < NARROWEST_TANK:
+        length, width = outline.radius * np.ptp(np.reshape(water.bounds, (2, 2)), axis=0)
+        raise InputError(
+            "bad_tank",
+            f"tank: {length:.4g} by {width:.4g} is too narrow for its length to be modelled. Check "
+            "its units, or give only the stretch of it around the robot's path",
+        )
+    if is_given:
         raise InputError(
             "bad_tank",
             f"centre: ({centre.real:.10g}, {centre.imag:.10g}) is not inside the tank; "

@@ -36,6 +36,7 @@ class Body(Contour):
         self.measures = measures
         self.organ = complex(*spec.organ) / self.unit
         self.receptors: Complex = as_complex(spec.receptors) / self.unit
+        self._gains = np.array(spec.gains or [1.0])[:, None]
         self.impedance = spec.impedance / self.unit
         self.strength = abs(complex(*spec.moment))
         self.moment = complex(*spec.moment) / self.strength
@@ -68,9 +69,8 @@ class Body(Contour):
         self.skin, self._response, self._open_water, _ = coarse
         # A current is far smoother along the nodes once it is multiplied by their speed.
         nearest = self.skin.interpolation(self.skin.nearest(self.receptors))
-        self._at_receptors = (
-            nearest * self.skin.speed / np.abs(nearest @ self.skin.velocity)[:, None]
-        )
+        speeds = np.abs(nearest @ self.skin.velocity)[:, None]
+        self._at_receptors = self._gains * nearest * self.skin.speed / speeds
         self.open_water: Real = (measures == "current") * self._at_receptors @ self._open_water
 
     def _organ_flux(self, points: Complex, normals: Complex) -> Real:
@@ -90,7 +90,7 @@ class Body(Contour):
             organ + emission @ self._open_water,
             self._at_receptors @ currents
             if self.measures == "current"
-            else fields.values(self.receptors),
+            else self._gains * fields.values(self.receptors),
         )
 
     def _probes(self) -> Complex:

@@ -70,7 +70,7 @@ class Electrodes(Contour):
             nearest=NEAREST * curve.weights.sum(),
         )
         self.widths = np.array([electrode.width for electrode in spec.electrodes], float) / unit
-        self.contact_impedance = (spec.contact_impedance or 0) / unit
+        self.contact_impedance = np.array(spec.contacts) / unit
         self._parameters, self._arcs = _arc_lengths(curve)
         middles = self._arcs_to((as_complex(spec.places) - centre) / unit)
         self._check_room(middles)
@@ -151,7 +151,7 @@ class Electrodes(Contour):
         straight = np.log(np.abs(along[:, None] - along) + np.eye(each)) / np.pi
         distances = np.abs(points[:, None] - points)
         np.fill_diagonal(distances, np.repeat(self.widths / 2, each))
-        own = (_strip(each, self.contact_impedance / width) - straight for width in self.widths)
+        own = (_strip(each, ratio) - straight for ratio in self.contact_impedance / self.widths)
         total: Real = np.log(distances) / np.pi + scipy.linalg.block_diag(*own)
         total += self._single_layer @ self._induced(to_nodes)
         return total
@@ -211,7 +211,7 @@ def _chebyshev_angles(count: int) -> Real:
     return np.pi * (np.arange(count) + 0.5) / count
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=256)
 def _strip(count: int, impedance: float) -> Real:
     """u + z j for each charge of a flat electrode from −1 to 1, where z is `impedance` widths.
 

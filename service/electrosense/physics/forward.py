@@ -68,8 +68,14 @@ class ForwardSolver:
         if hit := [what for what, each in gaps.items() if (each < self._touching).any()]:
             raise InputError("collision", f"the {hit[0]} runs into the target")
         if rig.wall:
-            if not rig.wall.holds(hull) or rig.grazes(pose):
+            if not rig.wall.holds(hull):
                 raise InputError("collision", "the robot's path runs into the tank's wall")
+            if rig.grazes(pose):
+                raise InputError(
+                    "collision",
+                    "the robot's path runs into the margin of the tank's wall, which is 1/512 of "
+                    "its perimeter",
+                )
             gap = rig.wall.gaps(hull[None])[0]
 
         sensor = reflector_at(rig.sensor, *to_sensor, gap)

@@ -80,7 +80,7 @@ class Scatterer:
         spectrum, basis = eigh(self.reflection + self.reflection.T)
         seen = incident.mapped((basis * np.sqrt(np.abs(spectrum) / 2)).T)
         rows = [each.reshape(-1, len(spectrum)) for each in (seen.driven, seen.received.mT)]
-        energies = sum(each.T @ each / np.vdot(each, each) for each in rows)
+        energies = np.sum([each.T @ each / np.vdot(each, each) for each in rows], axis=0)
         return seen.mapped(eigh(energies)[1][:, -SEEN_MODES:].T).readings(UNIT_ENTRIES)
 
     @cached_property

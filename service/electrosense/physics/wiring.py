@@ -34,7 +34,8 @@ class Wiring:
         held = self.imposes_voltages[:, None] & ~np.isnan(given)
         voltages = np.where(held, given, 0)
         currents = np.where(self.imposes_voltages[:, None], 0, given) / conductance
-        driven = held | _significant(currents)
+        self.driven: Mask = held | _significant(currents)  # (drive, electrode)
+        driven = self.driven
         currents -= driven * (currents.sum(axis=1) / driven.sum(axis=1))[:, None]
         strength = max(np.abs(currents).max(), np.ptp(voltages, axis=1).max())
         self.strength = float(strength)
@@ -45,7 +46,8 @@ class Wiring:
         self.weights: Real = weights / np.abs(weights).max()
         self.reads_current = measures == "current"
         self.reading_unit = float(strength * np.abs(weights).max())
-        touches = _significant(weights).T
+        self.touches: Mask = _significant(weights).T  # (electrode, channel)
+        touches = self.touches
         self.common_mode: Real | None = None
         if self.reads_current:
             self.reading_unit *= conductance
@@ -64,16 +66,20 @@ class Wiring:
                 if self.reads_current or spec.contact_impedance is not None
                 else "contact_impedance: needed, since every channel touches a driven electrode",
             )
+        self._amplify(*(np.array(each or [1.0]) for each in spec.all_gains))
 
     def adjusted(self, drive_gains: Real, electrode_gains: Real, channel_gains: Real) -> "Wiring":
         """With each drive, what is sensed of each electrode, and each channel times these."""
         wiring = copy(self)
-        wiring._currents = drive_gains[:, None] * self._currents
-        wiring._voltages = drive_gains[:, None] * self._voltages
-        wiring.weights = channel_gains[:, None] * self.weights * electrode_gains
-        if self.common_mode is not None:
-            wiring.common_mode = wiring.weights.sum(axis=1)
+        wiring._amplify(drive_gains, electrode_gains, channel_gains)
         return wiring
+
+    def _amplify(self, drive_gains: Real, electrode_gains: Real, channel_gains: Real) -> None:
+        self._currents = drive_gains[:, None] * self._currents
+        self._voltages = drive_gains[:, None] * self._voltages
+        self.weights = channel_gains[:, None] * self.weights * electrode_gains
+        if self.common_mode is not None:
+            self.common_mode = self.weights.sum(axis=1)
 
     def close(self, impedance: Real) -> Circuit:
         """`impedance` takes currents that sum to 0 to voltages. Leading axes broadcast."""

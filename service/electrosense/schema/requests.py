@@ -27,7 +27,7 @@ from electrosense.schema.fields import (
     Spec,
     optional,
 )
-from electrosense.schema.sensors import KINDS, ElectrodeSensorSpec, Measures, Sensor
+from electrosense.schema.sensors import CONTACTS, KINDS, ElectrodeSensorSpec, Measures, Sensor
 from electrosense.schema.solids import BoxSpec, MeshSpec
 
 HIGHEST_ORDER, HIGHEST_SOLID_ORDER = 8, 4
@@ -301,7 +301,7 @@ def describe(problems: list[Any]) -> str:
     """Pydantic's first few problems as `field: cause`, never echoing the input."""
     lines = []
     for problem in problems[:3]:
-        path = [part for part in problem["loc"] if part not in (*KINDS, *TANKS)]
+        path = [part for part in problem["loc"] if part not in (*KINDS, *TANKS, *CONTACTS)]
         field = "".join(f"[{p}]" if isinstance(p, int) else f".{p[:40]}" for p in path)
         cause = problem["msg"].removeprefix("Value error, ")
         lines.append(f"{field.lstrip('.')}: {cause}" if field else cause)

@@ -3,9 +3,9 @@
 import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Discriminator, Field, Tag, model_validator
+from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
 
-from electrosense.schema.fields import Number, Place, Point, Points, Size, Spec, optional
+from electrosense.schema.fields import Label, Number, Place, Point, Points, Size, Spec, optional
 from electrosense.schema.solids import MOST_FACES, Index, MeshSpec
 
 MOST_ELECTRODES, MOST_DRIVES, MOST_CHANNELS, MOST_READINGS = 128, 256, 256, 16384
@@ -13,6 +13,54 @@ UNBALANCED = 0.01  # of the largest current: what writing a pattern to three dig
 
 Measures = Literal["potential", "current", "voltage"]
 Weights = Annotated[list[Number], Field(max_length=MOST_ELECTRODES, fail_fast=True)]
+MOST_CORRELATED = 512  # settings
+
+
+def _is_a_gain(gain: float) -> float:
+    if not 1e-6 <= abs(gain) <= 1e6:
+        raise ValueError("must be from 1e-6 to 1e6, of either sign")
+    return gain
+
+
+Gains = Annotated[
+    list[Annotated[Number, AfterValidator(_is_a_gain)]],
+    Field(max_length=MOST_READINGS, fail_fast=True),
+]
+Sizes = Annotated[list[Size], Field(max_length=MOST_READINGS, fail_fast=True)]
+Correlations = Annotated[
+    list[Annotated[float, Field(ge=-1, le=1)]], Field(max_length=MOST_CORRELATED, fail_fast=True)
+]
+CONTACTS = ("(all)", "(each)")
+Contacts = Annotated[
+    Annotated[Size, Tag(CONTACTS[0])] | Annotated[Sizes, Tag(CONTACTS[1])],
+    Discriminator(lambda value: CONTACTS[isinstance(value, list | tuple)]),
+]
+
+
+class Uncertainty(Spec):
+    """How well a calibration knew the sensor's settings. The next one starts from it."""
+
+    errors: dict[Label, Sizes] = Field(max_length=16, description="Standard errors, by kind")
+    correlations: list[Correlations] = Field(
+        [],
+        max_length=MOST_CORRELATED,
+        fail_fast=True,
+        description="Of each of those settings with all that come before it",
+    )
+
+    @model_validator(mode="after")
+    def _is_a_triangle(self) -> Self:
+        count, lengths = sum(map(len, self.errors.values())), list(map(len, self.correlations))
+        if lengths and lengths != list(range(count)):
+            raise ValueError(f"correlations: needs rows of 0 to {count - 1} numbers")
+        return self
+
+
+def _check_counts(sensor: Spec, **wanted: tuple[int, str]) -> None:
+    """Each of these fields that is a list must have an entry for each of so many parts."""
+    for field, (count, parts) in wanted.items():
+        if isinstance(given := getattr(sensor, field), list) and len(given) != count:
+            raise ValueError(f"{field} has {len(given)} numbers, but there are {count} {parts}")
 
 
 class SensorSpec(Spec):
@@ -23,6 +71,8 @@ class SensorSpec(Spec):
     organ: Point = Field(description="Where the dipole is, inside the outline")
     moment: Point = Field(description="The dipole's moment")
     impedance: Size = Field(0.0, description="The skin's effective thickness, a length")
+    gains: Gains | None = optional("What each receptor's reading is multiplied by")
+    uncertainty: Uncertainty | None = optional("As a calibration left it")
 
     @property
     def layout(self) -> tuple[int, int]:
@@ -55,6 +105,7 @@ class SensorSpec(Spec):
     def _emits(self) -> Self:
         if math.hypot(*self.moment) < 1e-30:
             raise ValueError("moment must not be zero")
+        _check_counts(self, gains=(len(self.receptors), "receptors"))
         return self
 
 
@@ -68,6 +119,7 @@ class ElectrodeSpec(Spec):
     faces: list[Index] | None = optional(
         "Of the mesh, from 0", min_length=1, max_length=MOST_FACES, fail_fast=True
     )
+    shift: tuple[Number, Number, Number] | None = optional("On a mesh: a small slide along it")
 
     @model_validator(mode="after")
     def _is_placed(self) -> Self:
@@ -117,9 +169,24 @@ class ElectrodeSensorSpec(Spec):
         fail_fast=True,
         description="Each one's weights on the electrodes; by default each electrode by itself",
     )
-    contact_impedance: Size | None = Field(
-        None, description="Times the water's conductivity, so a length"
+    contact_impedance: Contacts | None = Field(
+        None, description="Times the water's conductivity, so a length. Of all, or of each"
     )
+    gains: Gains | None = optional("What each channel's reading is multiplied by")
+    electrode_gains: Gains | None = optional("The same for each electrode, before the channels")
+    drive_gains: Gains | None = optional("Each drive's true strength, over the one that is given")
+    uncertainty: Uncertainty | None = optional("As a calibration left it")
+
+    @property
+    def contacts(self) -> list[float]:
+        """Each electrode's contact impedance, which is 0 if none is given."""
+        given = self.contact_impedance
+        return given if isinstance(given, list) else [given or 0.0] * len(self.electrodes)
+
+    @property
+    def all_gains(self) -> tuple[list[float] | None, ...]:
+        """In the order of the signal's way: the drives', the electrodes' and the channels'."""
+        return self.drive_gains, self.electrode_gains, self.gains
 
     @property
     def layout(self) -> tuple[int, int]:
@@ -144,6 +211,8 @@ class ElectrodeSensorSpec(Spec):
                     "[x, y, z] on a mesh" if self.mesh else "[x, y] unless the hull is a `mesh`"
                 )
                 raise ValueError(f"electrodes[{number}].at: must be {wanted}")
+            if electrode.shift and not self.mesh:
+                raise ValueError(f"electrodes[{number}].shift: is for a `mesh`; change its `at`")
             if electrode.faces and max(electrode.faces) >= count:
                 cause = f"they run from 0 to {count - 1}" if count else "there is no `mesh`"
                 raise ValueError(f"electrodes[{number}].faces: {max(electrode.faces)}, but {cause}")
@@ -166,6 +235,14 @@ class ElectrodeSensorSpec(Spec):
                 raise ValueError(f"{field} is all zero")
         if (readings := math.prod(self.layout)) > MOST_READINGS:
             raise ValueError(f"drives times channels is {readings}; the limit is {MOST_READINGS}")
+        electrodes, (drives, channels) = (len(self.electrodes), "electrodes"), self.layout
+        _check_counts(
+            self,
+            contact_impedance=electrodes,
+            electrode_gains=electrodes,
+            drive_gains=(drives, "drives"),
+            gains=(channels, "channels"),
+        )
         return self
 
 

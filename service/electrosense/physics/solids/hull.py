@@ -17,6 +17,7 @@ from electrosense.physics.boundary import Cardinals, Reflector
 from electrosense.physics.solids.mesh import STRIP, Mesh
 from electrosense.physics.solids.panels import double_layer, single_layer
 from electrosense.physics.solids.shell import Shell, on_faces
+from electrosense.physics.solids.sliding import check_shifts, slid
 from electrosense.physics.solids.volume import speeds
 
 PANELS, MOST_PANELS = 4000, 7000  # with the narrow ones; a solution takes 8 bytes times its square
@@ -25,14 +26,16 @@ PANELS, MOST_PANELS = 4000, 7000  # with the narrow ones; a solution takes 8 byt
 class Equations:
     """On one mesh."""
 
-    def __init__(self, mesh: Mesh, contact_impedance: float) -> None:
+    def __init__(self, mesh: Mesh, contact_impedance: Real) -> None:
+        """`contact_impedance` has one for each electrode."""
         self.mesh = mesh = mesh.without_slivers()
-        self._contact, count, wet = contact_impedance, len(mesh), np.flatnonzero(mesh.labels >= 0)
+        count, wet = len(mesh), np.flatnonzero(mesh.labels >= 0)
+        self._contact = contact_impedance[mesh.labels]  # by face; only the wet ones' are used
         owned = mesh.labels == np.arange(mesh.labels.max() + 1)[:, None]
         matrix = np.pad(double_layer(mesh), (0, len(owned)))
         matrix[range(count), range(count)] = 0.5
         matrix[:count, count:] = matrix[:count, :count] @ owned.T
-        matrix[:count, wet] *= contact_impedance
+        matrix[:count, wet] *= self._contact[wet]
         matrix[:count, wet] -= single_layer(mesh.take(wet), mesh.middles)
         matrix[count:, :count] = owned * mesh.areas
         self._factors = scipy.linalg.lu_factor(matrix.T, True, False)  # which needs no copy
@@ -58,36 +61,47 @@ class Equations:
         solved = scipy.linalg.lu_solve(self._factors, given, trans=1, check_finite=False)
         own, voltages = np.split(solved, [len(labels)])
         wet = labels[:, None] >= 0
-        return np.where(wet, voltages[labels] + self._contact * own, own), wet * own, voltages
+        on_electrodes = voltages[labels] + self._contact[:, None] * own
+        return np.where(wet, on_electrodes, own), wet * own, voltages
 
 
 # They take 150 MB or more, and are needed only to solve a new reflector. Two sets serve a simulator
 # and a recogniser side by side; a scan with more hulls than that factors them again as it must.
 @lru_cache(maxsize=2)
-def _equations(mesh: Mesh, contact_impedance: float, panels: int) -> list[tuple[float, Equations]]:
-    plain = mesh.panelled(panels)
+def _equations(hull: "Hull") -> list[tuple[float, Equations]]:
+    plain = hull.mesh.panelled(hull.panels)
     meshes = [(1.0, plain)]
     if len(graded := plain.graded()) <= MOST_PANELS:
         meshes = [(STRIP / (STRIP - 1), plain), (1 / (1 - STRIP), graded)]
-    return [(weight, Equations(each, contact_impedance)) for weight, each in meshes]
+    return [
+        (weight, Equations(slid(each, hull.shifts), hull.contact_impedance))
+        for weight, each in meshes
+    ]
 
 
 class Hull(Shell):
     """As `Electrodes` is in the plane. Nothing is solved until it is needed."""
 
     def __init__(
-        self, mesh: Mesh, contact_impedance: float, tolerance: float, panels: int = PANELS
+        self,
+        mesh: Mesh,
+        contact_impedance: Real | float,
+        tolerance: float,
+        panels: int = PANELS,
+        shifts: Real | float = 0.0,
     ) -> None:
-        """The `mesh` is labelled by electrode."""
+        """The `mesh` is labelled by electrode, and each is slid along it by its row of `shifts`."""
         super().__init__(mesh, tolerance)
-        self.contact_impedance, self._count = contact_impedance, panels
         self.widths = np.bincount(mesh.labels + 1, mesh.areas)[1:]  # areas, here
-        self.definition = mesh, contact_impedance, tolerance, panels
+        self.contact_impedance = contact_impedance + np.zeros(len(self.widths))
+        self.panels, self.shifts = panels, shifts + np.zeros((len(self.widths), 3))
+        check_shifts(mesh, self.shifts)
+        self.definition = mesh, self.contact_impedance, tolerance, panels, self.shifts
 
     @property
     def equations(self) -> list[tuple[float, Equations]]:
         """Each with its weight."""
-        return _equations(self.mesh, self.contact_impedance, self._count)
+        return _equations(self)
 
     @cached_property
     def impedance(self) -> Real:

@@ -51,6 +51,13 @@ class Mesh:
         return np.asarray(self.facings / (self.areas[:, None] + 1e-300))
 
     @property
+    def vertex_normals(self) -> Real:
+        """The mean of the normals of the faces around each vertex, weighted by their areas."""
+        outward = np.zeros_like(self.vertices)
+        np.add.at(outward, self.faces, self.facings[:, None])
+        return np.asarray(outward / (np.linalg.norm(outward, axis=1, keepdims=True) + 1e-300))
+
+    @property
     def volume(self) -> float:
         return float(np.vdot(self.facings, self.middles) / 3)
 
