@@ -108,6 +108,10 @@ class ElectrodeRig(Rig):
         match setting:
             case Setting.CONTACTS:
                 densities = currents / self.sensor.widths
+                if self.common_mode is None and not self.wiring.imposes_voltages.any():
+                    # A contact then alters its own electrode's voltage alone. Uneven gains would
+                    # also show it in the model's zero of voltage, which is not the instrument's.
+                    readout = readout * self.wiring.touches.T
                 return np.asarray(densities[:, None] * readout).transpose(2, 0, 1)
             case Setting.PLACES if isinstance(self.sensor, Electrodes):
                 voltages = (self.sensor.impedance_by_shifts @ currents.T).T

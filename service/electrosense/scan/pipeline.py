@@ -79,7 +79,7 @@ class Pipeline:
     @property
     def orbits(self) -> list[Orbit]:
         """The estimator of each orbit about the first of the verdict's objects."""
-        return self._recogniser().estimators.orbits
+        return self.recogniser().estimators.orbits
 
     @property
     def searching(self) -> Finder | None:
@@ -102,7 +102,7 @@ class Pipeline:
 
     def status(self, options: Options, target: int | None = None) -> Status:
         """The verdict, and each orbit about the object with this id, or else about the first."""
-        status = self._recogniser(target).status(options)
+        status = self.recogniser(target).status(options)
         status.frames, status.searching = self.frames, self.searching is not None
         status.verdict = (
             self.verdict(options) if status.searching else self._with_a_waypoint(status.verdict)
@@ -121,7 +121,7 @@ class Pipeline:
 
     def matrices(self, orbit: int, options: Options, target: int | None = None) -> OrbitMatrices:
         """S, S† and the CGPT's covariance for one of those orbits."""
-        return self._recogniser(target).matrices(orbit, options)
+        return self.recogniser(target).matrices(orbit, options)
 
     def scene_input(self, may_lag: bool) -> SceneInput | None:
         """For a scene fit, if one is due. If it `may_lag`, a recent one will do."""
@@ -155,7 +155,8 @@ class Pipeline:
         """What a scene fit has yet to answer for these frames, if anything."""
         return next(filter(None, (each.open_query for each in self._sketching())), None)
 
-    def _recogniser(self, target: int | None = None) -> Recogniser:
+    def recogniser(self, target: int | None = None) -> Recogniser:
+        """That of the object with this id, or else of the first."""
         if finder := self.searching:
             return finder.recogniser(target)
         if target is not None:  # the objects about the centre share its orbits

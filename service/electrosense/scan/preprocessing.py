@@ -42,7 +42,7 @@ class Preprocessor:
         """With what is spoilt blanked, and the baseline subtracted. They follow `before` others."""
         intake, orbit = self._intake, batch.orbit
         rig, baseline = intake.rig(orbit), self.baseline(orbit)
-        poses, values = intake.in_rig_poses(batch.poses), self._in_rig_units(orbit, batch.values)
+        poses, values = intake.in_rig_poses(batch.poses), self.in_rig_units(orbit, batch.values)
         if rig.wall:
             values[[rig.grazes(pose) for pose in poses]] = np.nan
         if not rig.uses_all:
@@ -68,7 +68,7 @@ class Preprocessor:
         rig, key = intake.rig(frame.orbit), intake.sensor_key(frame.orbit)
         pose = intake.in_rig_poses([frame.pose], of_a_baseline=True)[0]
         recorded = self.recorded.get(key) or RecordedBaseline.empty(rig)
-        values = self._in_rig_units(frame.orbit, [frame.values])[0]
+        values = self.in_rig_units(frame.orbit, [frame.values])[0]
         self.recorded[key] = recorded.updated(rig, pose, values)
         self.baseline_frames += 1
         self._baselines.clear()
@@ -93,7 +93,7 @@ class Preprocessor:
             if recorded := self.recorded.get(intake.sensor_key(orbit)):
                 baseline = recorded.baseline(rig)
             elif given is not None:
-                baseline = Baseline.of(rig, self._in_rig_units(orbit, [given])[0])
+                baseline = Baseline.of(rig, self.in_rig_units(orbit, [given])[0])
             self._baselines[orbit] = baseline
         return self._baselines[orbit]
 
@@ -106,7 +106,7 @@ class Preprocessor:
         given = interleave(phasors(baseline.as_given)) if self._components else baseline.as_given
         return np.asarray(values - unit * given.ravel())
 
-    def _in_rig_units(self, orbit: int, frames: object) -> Real:
+    def in_rig_units(self, orbit: int, frames: object) -> Real:
         """(frames, drives, channels), with any frequency components as a second axis."""
         rig = self._intake.rig(orbit)
         scaled: Real = np.array(frames, dtype=float)

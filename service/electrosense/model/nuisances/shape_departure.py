@@ -7,6 +7,7 @@ from electrosense.model.nuisances.base import Nuisance, Perturbation, Prior, Sco
 from electrosense.model.packed import pack, unpack
 from electrosense.model.prediction import Prediction
 from electrosense.physics.plane import PLANE
+from electrosense.physics.space import Space
 
 # With a relative model error ε, a target of one mode is only 1 / ε² better in χ² than none at all.
 # This is the ε at which that falls to the odds of 200 to 1 that `identified` takes.
@@ -33,14 +34,14 @@ class ShapeDeparture(Nuisance):
         return Perturbation(added=unknowns @ predicted.by_departure)
 
 
-def departure_modes(entries: Real, length: float) -> Real:
+def departure_modes(entries: Real, length: float, space: Space = PLANE) -> Real:
     """The packed √|T| Ξ √|T| for each entry of Ξ, as columns: (entries,) → (entries, modes).
 
     They are the same about any centre, and as narrow as the target is. `length` is the target's
     order of size, which balances the rows of T.
     """
     tensor = unpack(entries)
-    growth = PLANE.growth(length, len(tensor))
+    growth = space.growth(length, len(tensor))
     spectrum, basis = eigh(tensor / np.outer(growth, growth))
     strong = np.abs(spectrum) >= 1e-6 * np.abs(spectrum).max()
     roots = (growth[:, None] * basis * np.sqrt(np.abs(spectrum)))[:, strong].T
