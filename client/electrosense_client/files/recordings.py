@@ -9,8 +9,8 @@ from typing import Any, BinaryIO, Literal
 
 from electrosense import Frame, InputError, ScanRequest
 from electrosense.schema.requests import parse
+from electrosense_client.files.bags import Bag, is_bag
 from electrosense_client.files.logs import messages
-from electrosense_client.files.logs.bags import Bag
 from electrosense_client.files.logs.conversion import converted
 from electrosense_client.files.logs.frame_table import FrameTable
 from electrosense_client.files.logs.hints import Hints
@@ -22,7 +22,7 @@ from electrosense_client.files.sheets import TABLES
 from electrosense_client.files.text import Source
 from electrosense_client.files.units import SensorUnits
 
-MATRICES, BAGS = (".npz", ".mat", ".h5", ".hdf5"), (".db3", ".bag", ".yaml")
+MATRICES = (".npz", ".mat", ".h5", ".hdf5")
 MESSAGES = (".jsonl", ".ndjson", ".json", ".mcap")
 
 
@@ -92,7 +92,7 @@ def read_recording(
 
 def _open(source: Source, resources: ExitStack) -> _Log:
     suffix = source.suffix
-    if source.path.is_dir() or suffix in BAGS:
+    if source.path.is_dir() or is_bag(source.path):
         return _bag(source, resources)
     if suffix not in TABLES + MATRICES + MESSAGES:
         raise source.fault(
@@ -112,8 +112,6 @@ def _open(source: Source, resources: ExitStack) -> _Log:
             _share_read(file),
             "columns",
         )
-    if suffix == ".mcap" and messages.is_bag(file):
-        return _bag(source, resources)
     reader = messages.mcap_messages if suffix == ".mcap" else messages.json_lines
     header, entries = messages.split_header(reader(source, file))
 

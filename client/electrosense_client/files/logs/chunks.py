@@ -1,30 +1,30 @@
 """What the compressed parts of MCAP files and ROS bags unpack to.
 
-The libraries that read them unpack each part whole, whatever size it declares. So each is first
-unpacked here, piece by piece, which can stop at a limit.
+The libraries that read them unpack each part whole, whatever size it declares. So each is
+unpacked here instead, piece by piece, which can stop at a limit.
 """
 
 import bz2
 import io
-import sqlite3
 import struct
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, BinaryIO
 
 import lz4.frame  # type: ignore[import-untyped]
 import zstandard
-from mcap.records import Chunk, McapRecord, Message
-from mcap.stream_reader import StreamReader, breakup_chunk
+from mcap.opcode import Opcode
+from mcap.records import Chunk, McapRecord
+from mcap.stream_reader import MAGIC_SIZE, StreamReader, breakup_chunk
 
-from electrosense import InputError
 from electrosense_client.files import limits
 from electrosense_client.files.text import Source
 
-ZSTD = b"\x28\xb5\x2f\xfd"  # how its data start, and a ROS 2 message never does
 RECORD_HEAD = struct.Struct("<BQ")  # in MCAP: the opcode, and the length of what follows
+CHUNK_HEAD = struct.Struct(
+    "<QQQII"
+)  # two times, a size, a CRC, and the compression's name's length
 UNPACKERS: dict[str, Any] = {"zstd": zstandard.open, "lz4": lz4.frame.open, "bz2": bz2.open}
 
 
@@ -37,27 +37,31 @@ class ChunkMeter:
         self._most_each = source.allowance(limits.BLOCK_BYTES)
         self._most_in_all = source.allowance(limits.STREAM_BYTES, limits.CHUNK_PACKING_RATIO)
 
-    def measure(self, compression: str, packed: bytes, held_whole: bool = True) -> None:
-        if compression in UNPACKERS:
-            for _ in self._blocks(compression, packed, held_whole):
-                pass
+    def unpack(self, compression: str, packed: bytes) -> bytes:
+        return b"".join(self.blocks(compression, io.BytesIO(packed)))
 
     def unpacked(self, chunk: Chunk) -> Chunk:
-        """An MCAP chunk, whose records are counted too: each becomes a Python object."""
+        """An MCAP chunk, whose records are counted too."""
         if chunk.compression not in UNPACKERS:
             return chunk
-        data, place = b"".join(self._blocks(chunk.compression, chunk.data, held_whole=True)), 0
-        while place + RECORD_HEAD.size <= len(data):
-            _, length = RECORD_HEAD.unpack_from(data, place)
-            place += RECORD_HEAD.size + length
-            self._records += 1
-            if self._records > self._most_records:
-                raise self._source.over(self._most_records, "records in its chunks")
+        data = self.unpack(chunk.compression, chunk.data)
+        for _ in _record_ends(data):
+            self.count_record()
         return replace(chunk, compression="", data=data)
 
-    def _blocks(self, compression: str, packed: bytes, held_whole: bool) -> Iterator[bytes]:
+    def count_record(self) -> None:
+        """Each becomes a Python object, however small it is."""
+        self._records += 1
+        if self._records > self._most_records:
+            raise self._source.over(self._most_records, "records in its chunks")
+
+    def blocks(
+        self, compression: str, packed: BinaryIO, held_whole: bool = True
+    ) -> Iterator[bytes]:
+        if compression not in UNPACKERS:
+            raise ValueError(f"it is compressed as {compression}")
         size = 0
-        with UNPACKERS[compression](io.BytesIO(packed)) as unpacked:
+        with UNPACKERS[compression](packed) as unpacked:
             while block := unpacked.read(limits.MIB):
                 size += len(block)
                 if held_whole and size > self._most_each:
@@ -76,48 +80,49 @@ def mcap_records(file: BinaryIO, meter: ChunkMeter) -> Iterator[McapRecord]:
             yield record
 
 
-def measure_bag(source: Source, path: Path) -> None:
-    """Of a bag's folder, or of its only file."""
-    if source.size > limits.BLOCK_BYTES:
-        return  # a second pass would be slow, and the limits that its size earns are gigabytes
-    meter = ChunkMeter(source)
-    for part in filter(Path.is_file, sorted(path.iterdir()) if path.is_dir() else [path]):
-        try:
-            _measure_part(part, meter)
-        except InputError:
-            raise
-        except Exception:  # damage is left to the bag's reader, which may not need this part
-            continue
+def rescued_records(file: BinaryIO, meter: ChunkMeter) -> Iterator[McapRecord]:
+    """The whole records of the chunk in which an MCAP file is cut off.
+
+    A chunk holds about a megabyte, which can be the whole of a dive.
+    """
+    size, place = file.seek(0, io.SEEK_END), MAGIC_SIZE
+    while place + RECORD_HEAD.size + CHUNK_HEAD.size <= size:
+        file.seek(place)
+        opcode, length = RECORD_HEAD.unpack(file.read(RECORD_HEAD.size))
+        place += RECORD_HEAD.size + length
+        if place > size and opcode == Opcode.CHUNK:
+            break
+    else:
+        return
+    *_, name_length = CHUNK_HEAD.unpack(file.read(CHUNK_HEAD.size))
+    compression = file.read(min(name_length, size)).decode(errors="replace")
+    file.read(8)  # This is the length that its data should have had.
+    data = file.read()
+    if compression:
+        packed, blocks = io.BytesIO(data), []
+        with suppress(EOFError, ValueError, zstandard.ZstdError):
+            for block in meter.blocks(compression, packed):
+                blocks.append(block)
+        data = b"".join(blocks)
+    whole = 0
+    for end in _record_ends(data):
+        meter.count_record()
+        whole = end if end <= len(data) else whole
+    yield from breakup_chunk(
+        Chunk(
+            compression="",
+            data=data[:whole],
+            message_start_time=0,
+            message_end_time=0,
+            uncompressed_crc=0,
+            uncompressed_size=whole,
+        )
+    )
 
 
-def _measure_part(path: Path, meter: ChunkMeter) -> None:
-    """A ROS 2 recorder may compress a whole file, its chunks, or each message."""
-    with path.open("rb") as file:
-        if path.suffix == ".zstd":
-            meter.measure("zstd", file.read(), held_whole=False)
-        elif path.suffix == ".bag":
-            for compression, packed in _ros1_records(file):
-                meter.measure(compression, packed)
-        elif path.suffix == ".mcap":
-            for record in mcap_records(file, meter):
-                if isinstance(record, Message) and record.data.startswith(ZSTD):
-                    meter.measure("zstd", record.data)
-        elif path.suffix == ".db3":
-            read_only = f"{path.absolute().as_uri()}?immutable=1"
-            with closing(sqlite3.connect(read_only, uri=True)) as database:
-                query = "SELECT data FROM messages WHERE substr(data, 1, 4) = ?"
-                for (packed,) in database.execute(query, (ZSTD,)):
-                    meter.measure("zstd", packed)
-
-
-def _ros1_records(file: BinaryIO) -> Iterator[tuple[str, bytes]]:
-    """Each one's compression and data. rosbags has no public way to list a bag's chunks."""
-    file.readline()  # the version
-    while header := _with_length(file):
-        compression = next((n for n in UNPACKERS if f"compression={n}".encode() in header), "")
-        yield compression, _with_length(file)
-
-
-def _with_length(file: BinaryIO) -> bytes:
-    length = int.from_bytes(file.read(4), "little")
-    return file.read(min(length, limits.BLOCK_BYTES))  # no file that is measured is longer
+def _record_ends(data: bytes) -> Iterator[int]:
+    place = 0
+    while place + RECORD_HEAD.size <= len(data):
+        _, length = RECORD_HEAD.unpack_from(data, place)
+        place += RECORD_HEAD.size + length
+        yield place
