@@ -1,4 +1,4 @@
-"""ROS 2 bags, written by rosbags as ROS writes them."""
+"""ROS bags, written by rosbags as ROS writes them."""
 
 import math
 import sqlite3
@@ -23,9 +23,9 @@ def new(kind, *fields):
     return STORE.types[kind.replace("/", "/msg/")](*fields)
 
 
-def header(time):
+def header(time, frame="map"):
     return new(
-        "std_msgs/Header", new("builtin_interfaces/Time", *divmod(ticks(time), 10**9)), "map"
+        "std_msgs/Header", new("builtin_interfaces/Time", *divmod(ticks(time), 10**9)), frame
     )
 
 

@@ -42,3 +42,8 @@ MOST_CROSSINGS = 100_000  # of its lines. Each makes a face, and so many take se
 COPIED_ELEMENTS, COPIES_PER_ELEMENT = 10_000, 10
 # A long path costs as much as several plain elements, so it counts once more for each of these.
 VERTICES_PER_ELEMENT, CHARACTERS_PER_ELEMENT = 10, 100
+
+# Mending a mesh. Its pieces are joined one by one, which slows as they add up, so one with more is
+# wrapped instead. Wrapping takes about 100 bytes for each voxel, and coarsens its grid to fit.
+MOST_MESH_PIECES = 200
+MOST_VOXELS = 2_000_000

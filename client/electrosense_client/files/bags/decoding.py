@@ -75,7 +75,7 @@ def _defined_types(kind: str, definition: str) -> Any:
     store = typesys.get_typestore(typesys.Stores.EMPTY)
     try:
         if re.search(r"^\s*module \w+\s*\{", definition, re.MULTILINE):
-            types = {}
+            types: dict[str, Any] = {}
             for idl in filter(str.strip, IDL_HEADING.split(definition)):
                 types |= typesys.get_types_from_idl(idl)
         else:
