@@ -84,10 +84,12 @@ def check_meshes(folder: Path) -> None:
 
 
 def check_plot(folder: Path) -> None:
-    plot = folder / "plot.png"
+    dive, plot = folder / "simulated.jsonl", folder / "plot.png"
+    dive.unlink(missing_ok=True)
     plot.unlink(missing_ok=True)
-    command = [sys.executable, "-m", "electrosense_client", "demo", "--plot", str(plot)]
-    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+    for arguments in (["simulate", "-o", dive], ["export", dive, plot]):
+        command = [sys.executable, "-m", "electrosense_client", *arguments]
+        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
     assert plot.read_bytes().startswith(b"\x89PNG")
 
 

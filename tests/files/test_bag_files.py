@@ -248,9 +248,12 @@ def test_a_ros_1_bag_that_was_never_closed(tmp_path):
         assert_good(read(tmp_path / "dive.bag.active"))
 
 
-@pytest.mark.parametrize("suffix", ["db3", "bag"])
+@pytest.mark.parametrize("suffix", ["db3", "mcap", "bag"])
 def test_a_damaged_part_is_named(tmp_path, suffix):
-    split(tmp_path, suffix, 2)[1].write_text("not what its name says " * 99)
+    sound, damaged = split(tmp_path, suffix, 2)
+    damaged.write_text("not what its name says " * 99)
+    with warned(f"is read without .*dive_1.{suffix}"):
+        assert_starts_well(read(sound), least=len(ROWS) // 2)
     with pytest.raises(InputError, match=f"dive_1.{suffix}: not a readable ROS bag"):
         read(tmp_path)
 

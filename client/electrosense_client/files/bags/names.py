@@ -68,7 +68,7 @@ def is_bag(path: Path) -> bool:
 def parts_in(folder: Path) -> list[PartName]:
     """In order. Of a plain file and its compressed copy, which may be unfinished, the plain one."""
     # macOS leaves a hidden "._" file beside each one that it copies to a memory stick.
-    files = (path for path in folder.iterdir() if path.is_file() and path.name[:2] != "._")
+    files = (path for path in folder.glob("*") if path.is_file() and path.name[:2] != "._")
     parts: dict[str, PartName] = {}
     for part in sorted(filter(None, map(PartName.of, files))):
         if not _is_other_mcap(part):
@@ -103,7 +103,8 @@ def _is_other_mcap(part: PartName) -> bool:
             head = file.read(messages.PROFILE_AT + len(messages.ROS2))
     except Exception:  # The reader of MCAP files will say what is wrong with it.
         return True
-    # A recorder that is killed just after it opens a new part leaves that part empty.
-    if not head and part.number > 0:
+    # A recorder that is killed just after it opens a new part leaves that part with no header.
+    has_header = head.startswith(messages.MCAP) and len(head) > messages.PROFILE_AT
+    if not has_header and part.number > 0:
         return False
     return not messages.is_bag(io.BufferedReader(io.BytesIO(head)))

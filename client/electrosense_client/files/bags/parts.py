@@ -11,6 +11,7 @@ from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 
+from electrosense import InputError
 from electrosense_client.files import limits
 from electrosense_client.files.bags import storage
 from electrosense_client.files.bags.names import METADATA, PartName, listed_in, parts_in
@@ -137,7 +138,8 @@ def _those_listed(
     source: Source, present: list[PartName], listed: list[PartName]
 ) -> list[PartName]:
     """The files that metadata.yaml names, and any that were recorded after it was written."""
-    unlisted = {part.plain: part for part in present}
+    existing = [part for part in listed if part.path.is_file()]
+    unlisted = {part.plain: part for part in existing + present}
     missing = [part.path.name for part in listed if part.plain not in unlisted]
     found = [unlisted.pop(part.plain) for part in listed if part.plain in unlisted]
     if not found:
@@ -156,7 +158,11 @@ def _run_around(
     chosen = parts[0].source
     for is_later, others in ((False, names[:place][::-1]), (True, names[place + 1 :])):
         for name in others:
-            part = Part(name, meter, resources)
+            try:
+                part = Part(name, meter, resources)
+            except InputError as error:
+                chosen.warn(f"is read without what may be another of its parts: {error.message}")
+                break
             if not (part.continues(parts[-1]) if is_later else parts[0].continues(part)):
                 chosen.warn(
                     f"{name.path.name} is taken for another recording, since their times do not "
