@@ -293,7 +293,15 @@ def test_each_release_has_its_own_types(tmp_path, release):
 
 
 def test_a_type_that_is_defined_in_idl(tmp_path):
-    idl = "module fish { module msg { struct Skin { double volts[12]; }; }; };"
+    idl = """module fish {
+      module msg {
+        typedef double double__12[12];
+        struct Skin {
+          double__12 volts;
+        };
+      };
+    };
+"""
     (path,) = bag(tmp_path, TOPICS, "SQLITE3").glob("*.db3")
     with closing(sqlite3.connect(path)) as database, database:
         database.execute("UPDATE topics SET type = 'fish/msg/Skin' WHERE name = '/e'")
