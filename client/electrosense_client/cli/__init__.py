@@ -19,8 +19,13 @@ COMMANDS = {
     "serve": ("serve", "Run the service."),
     "backup": ("serve", "Copy the data folder, even while its server runs."),
     "simulate": ("simulate", "Simulate a dive, and stream it or write it to a file."),
-    "replay": ("recordings", "Stream a recording to a server, and print its verdict."),
+    "replay": ("replay", "Stream a recording to a server as its data come, and print its verdict."),
     "classify": ("recordings", "Print a recording's verdict, with no server."),
+    "evaluate": (
+        "evaluate",
+        "Classify a folder of recordings, and compare them with their labels.",
+    ),
+    "calibrate": ("calibrate", "Fit a sensor's places, contacts and gains to a known object."),
     "status": ("scans", "Show a scan's verdict, or list the scans."),
     "finish": ("scans", "Close a scan to more frames, and show its verdict."),
     "delete": ("scans", "Delete a scan and its frames for good."),
@@ -35,7 +40,22 @@ COMMANDS = {
 class _Commands(TyperGroup):
     def resolve_command(self, ctx: Any, args: list[str]) -> Any:
         name, _, rest = super().resolve_command(ctx, args)
-        return name, name and _loaded(name), rest
+        command = name and _loaded(name)
+        return name, command, _pairs_apart(command, rest) if command else rest
+
+
+def _pairs_apart(command: Any, arguments: list[str]) -> list[str]:
+    """An option of two numbers takes 1,2 as well as 1 2."""
+    of_pairs = {name for each in command.params if each.nargs == 2 for name in each.opts}
+    apart: list[str] = []
+    for argument in arguments:
+        name, _, value = argument.partition("=")
+        if name in of_pairs and value:
+            apart.append(name)
+            argument = value
+        is_whole = bool(apart) and apart[-1] in of_pairs and argument.count(",") == 1
+        apart += filter(None, argument.split(",")) if is_whole else [argument]
+    return apart
 
 
 def _loaded(name: str) -> Any:

@@ -14,7 +14,8 @@ from electrosense.recognition.dictionary import dictionary_for
 from electrosense.scan.intake import Intake
 from electrosense_client.address import DEFAULT_URL
 from electrosense_client.cli import options
-from electrosense_client.cli.recordings import classified, opened
+from electrosense_client.cli.groups import Reading, with_groups
+from electrosense_client.cli.recordings import classified
 from electrosense_client.cli.terminal import say
 from electrosense_client.figures import result
 from electrosense_client.files.recordings import Recording, read_recording
@@ -22,6 +23,7 @@ from electrosense_client.files.writers import SUFFIXES, write_recording
 from electrosense_client.rest import Client
 
 
+@with_groups
 def export(
     scan: Annotated[str, Argument(help="A scan's id on the server, or a recording")],
     file: Annotated[
@@ -31,18 +33,12 @@ def export(
             "or without verdicts as .csv, .tsv, .npz or .mat"
         ),
     ],
+    *,
     verdicts: Annotated[bool, Option(help="Put a scan's verdicts among its frames")] = True,
-    sensor: options.Sensor = None,
+    reading: Reading,
     dictionary: options.DictionaryFile = None,
     most_targets: options.MostTargets = None,
     method: options.Method = None,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
-    sheet: options.Sheet = None,
-    poses: options.Poses = None,
-    columns: options.Columns = None,
-    units: options.Units = None,
-    topics: options.Topics = None,
     url: options.Url = DEFAULT_URL,
     token: options.Token = None,
 ) -> None:
@@ -52,18 +48,17 @@ def export(
     elif file.suffix.lower() not in SUFFIXES:
         endings = ", ".join([*result.SUFFIXES, *SUFFIXES])
         raise InputError("bad_file", f"{file}: the name must end in one of {endings}")
-    reading = sensor, encoding, decimal, sheet, poses, columns, units, topics
     if options.is_file(scan):
         if not is_figure:
             raise InputError(
                 "bad_request", f"{file}: a recording is exported as .png, .svg or .pdf"
             )
-        recording = opened(Path(scan), *reading)
+        recording = reading.opened(Path(scan))
         request = options.amended(
             recording.request, dictionary, most_targets=most_targets, method=method
         )
         _draw_a_recording(Path(scan), recording, request, file)
-    elif any((*reading, dictionary, most_targets)):
+    elif reading.is_given or dictionary or most_targets:
         raise InputError(
             "bad_request",
             f"{scan} is taken for a scan's id, and those options are for a recording; "

@@ -13,6 +13,7 @@ from electrosense.schema.reports import Finding
 from electrosense.schema.requests import BUILT_IN, DictionarySpec
 from electrosense_client.address import DEFAULT_URL
 from electrosense_client.cli import found, options
+from electrosense_client.cli.groups import Reading, with_groups
 from electrosense_client.cli.recordings import classified
 from electrosense_client.cli.terminal import complain, say
 from electrosense_client.files.output import write_text
@@ -21,9 +22,11 @@ from electrosense_client.files.shapes import conductivity_of, name_for, read_dic
 from electrosense_client.rest import Client
 
 
+@with_groups
 def learn(
     scan: Annotated[str, Argument(help="A scan's id on the server, or a recording")],
     name: Annotated[str, Argument(help="For the new shape")],
+    *,
     output: Annotated[
         Path,
         Option(
@@ -34,7 +37,7 @@ def learn(
     conductivity: Annotated[
         str | None, Option(help="A number, insulator, metal or any; by default as it was found")
     ] = None,
-    sensor: options.Sensor = None,
+    reading: Reading,
     most_targets: options.MostTargets = None,
     url: options.Url = DEFAULT_URL,
     token: options.Token = None,
@@ -42,12 +45,15 @@ def learn(
     """Add a scan's sketch to a dictionary, so that what was met once is known next time."""
     known = read_dictionary(output).spec if output.exists() else None
     if options.is_file(scan):
-        recording = read_recording(Path(scan), sensor)
+        recording = reading.opened(Path(scan))
         request = options.amended(recording.request, None, most_targets=most_targets)
         status = classified(Path(scan), recording, request)
         known = known or _renamed(request, output)
-    elif sensor or most_targets:
-        raise InputError("bad_request", "--sensor and --most-targets are for a recording")
+    elif reading.is_given or most_targets:
+        raise InputError(
+            "bad_request",
+            "--sensor and --most-targets are for a recording, as are the options for reading files",
+        )
     else:
         with Client(url, token=token) as client, tempfile.TemporaryDirectory() as folder:
             status = client.status(scan, "fit")

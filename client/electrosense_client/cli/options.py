@@ -56,6 +56,13 @@ DictionaryFile = Annotated[
     Option("--dictionary", help="A file from `dictionary build`", rich_help_panel=VERDICT),
 ]
 Sensor = Annotated[Path | None, Option(help="A sensor's TOML file, or a scan request as JSON")]
+BaselineFile = Annotated[
+    Path | None, Option(help="A recording of the water with no object", rich_help_panel=FILES)
+]
+BaselineFrames = Annotated[
+    int | None,
+    Option(min=0, help="How many of the first frames are the baseline", rich_help_panel=FILES),
+]
 Encoding = Annotated[
     str | None, Option(help="Such as cp1251, if the file does not say", rich_help_panel=FILES)
 ]
@@ -71,7 +78,7 @@ Columns = Annotated[
     Option(
         "--column",
         help="ROLE=NAME, for x, y, z, heading, qx, qy, qz, qw, time, pose_time, orbit or "
-        "baseline; or channels=A,B,… or channels='ch*'",
+        "baseline; or channels=A,B,… or channels='ch*'. Of arrays: values, baseline or poses",
         rich_help_panel=FILES,
     ),
 ]

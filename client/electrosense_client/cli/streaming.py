@@ -17,6 +17,7 @@ from electrosense_client.cli.terminal import belief, complain, err, printable, s
 from electrosense_client.rest import Client
 
 MOST_REFUSALS_SHOWN = 5
+LAST_CHANCE = 2.0  # seconds after Ctrl-C, for the frames that are on their way
 LONGEST_PAUSE = 5.0  # seconds; a longer one is more often a clock that jumped
 
 
@@ -51,6 +52,7 @@ class Destination:
                     *(map(Text, second_opinion(verdict)) if verdict else ()),
                 )
 
+            first = robot.acknowledged
             live = Live(console=err, get_renderable=picture, refresh_per_second=10, transient=True)
             if err.is_terminal:
                 live.start()
@@ -63,6 +65,12 @@ class Destination:
                         told = news[0]
                         err.print(printable(f"frame {verdict.frames}, {news[1]}"), soft_wrap=True)
                 robot.flush()
+            except KeyboardInterrupt:
+                # What a pipe or a port has given cannot be read again, so it gets its chance.
+                deadline = time.monotonic() + LAST_CHANCE
+                while robot.acknowledged < first + sent and time.monotonic() < deadline:
+                    time.sleep(0.02)
+                raise
             finally:
                 live.stop()
         with self.client() as client:

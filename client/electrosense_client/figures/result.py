@@ -96,15 +96,17 @@ def _draw_belief(axes: Any, belief: Finding | Verdict, most: int) -> None:
     if rest := ranked[most:]:
         others = f"{len(rest)} other shape{'s' * (len(rest) > 1)}"
         bars.append((others, (1 - unlisted) * sum(share for _, share in rest)))
-    names = [
-        name if len(name) <= NAME_LENGTH else f"{name[: NAME_LENGTH - 1]}…" for name, _ in bars
-    ]
+    names = [shortened(name) for name, _ in bars]
     colours = [BLUE if unlisted or belief.best_match else GREY] + [GREY] * (len(bars) - 1)
     drawn = axes.barh(range(len(bars)), [100 * share for _, share in bars], 0.6, color=colours)
     axes.bar_label(drawn, [_percent(share) for _, share in bars], padding=3, size=9)
     axes.set_yticks(range(len(bars)), names)
     axes.set(xlim=(0, 122), xticks=range(0, 101, 25), ylim=(len(bars) - 0.5, -0.5))
     axes.spines[["top", "right"]].set_visible(False)
+
+
+def shortened(name: str) -> str:
+    return name if len(name) <= NAME_LENGTH else f"{name[: NAME_LENGTH - 1]}…"
 
 
 def _percent(share: float) -> str:

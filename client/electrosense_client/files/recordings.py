@@ -1,29 +1,27 @@
 """A recording in any of its formats, as a scan request and a stream of frames."""
 
-import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import chain
 from pathlib import Path
-from typing import Any, BinaryIO, Literal
+from typing import Any
 
 from electrosense import Frame, InputError, ScanRequest
 from electrosense.schema.requests import parse
-from electrosense_client.files.bags import Bag, is_bag
-from electrosense_client.files.logs import messages
-from electrosense_client.files.logs.conversion import converted
+from electrosense_client.files.logs import baselines
+from electrosense_client.files.logs.formats import Contents, Log, open_log
 from electrosense_client.files.logs.frame_table import FrameTable
 from electrosense_client.files.logs.hints import Hints
-from electrosense_client.files.logs.matrices import Matrices
+from electrosense_client.files.logs.layouts import ChannelOrder, arranged
 from electrosense_client.files.logs.screening import screened
 from electrosense_client.files.logs.track import Track
-from electrosense_client.files.sensors import read_sensor_file, warn_unless_measures
-from electrosense_client.files.sheets import TABLES
+from electrosense_client.files.sensors import SensorFile, read_sensor_file, warn_unless_measures
+from electrosense_client.files.sheets import open_table
+from electrosense_client.files.streams import USUAL_BAUD
 from electrosense_client.files.text import Source
 from electrosense_client.files.units import SensorUnits
-
-MATRICES = (".npz", ".mat", ".h5", ".hdf5")
-MESSAGES = (".jsonl", ".ndjson", ".json", ".mcap")
 
 
 @dataclass(frozen=True)
@@ -33,16 +31,6 @@ class Recording:
     request: ScanRequest
     frames: Iterator[Frame]
     progress: Callable[[], float]
-
-
-@dataclass(frozen=True)
-class _Log:
-    """An open file. `frames` is told whether to read their poses too."""
-
-    header: Any
-    frames: Callable[[ScanRequest, Hints, bool], Iterator[Frame]]
-    progress: Callable[[], float]
-    takes: Literal["columns", "topics"] | None = None
 
 
 def sidecar(path: Path) -> Path:
@@ -61,75 +49,101 @@ def read_recording(
     columns: Mapping[str, str] | None = None,
     units: Mapping[str, str] | None = None,
     topics: Sequence[str] = (),
+    baseline_file: Path | str | None = None,
+    baseline_frames: int | None = None,
+    follow: bool = False,
+    baud: int = USUAL_BAUD,
 ) -> Recording:
-    """Read JSON Lines, MCAP, a table, NPZ, .mat or a ROS bag, going by the file's suffix.
+    """Read JSON Lines, MCAP, a table, NPZ, .mat, Sciospec's files or a ROS bag, by the suffix.
 
     `sensor` is a TOML or JSON file whose fields override those of the recording's request.
     `poses` is a table to join on time. `columns`, `units` and `topics` say what the file does not,
-    as in `columns={"x": "a"}, units={"length": "mm"}, topics=["/odom"]`.
+    as in `columns={"x": "a"}, units={"length": "mm"}, topics=["/odom"]`. The baseline may be in a
+    `baseline_file`, or be the first so many `baseline_frames`.
+
+    The path may also be "-", a named pipe or a serial port, whose frames are given as they come.
+    With `follow` the frames never end: a file is read as it grows.
     A fault raises InputError, naming the file and line; anything lesser is a warning.
     """
     source = Source(Path(path), encoding, decimal, sheet)
     if decimal not in (None, ".", ","):
         raise source.fault("the decimal mark must be . or ,")
+    if follow and poses is not None:
+        raise source.fault("--poses is read once, so it cannot go with --follow")
     hints = Hints(columns or {}, units or {}, topics)
     with ExitStack() as resources:
-        log = _open(source, resources)
-        if topics and log.takes != "topics":
-            raise source.fault("--topic does not apply, since this is not a ROS bag")
-        if columns and log.takes != "columns" and poses is None:
-            raise source.fault("--column does not apply, since this is not a table")
-        request, sensor_units = _request(source, log.header, sensor)
+        log = open_log(source, resources, follow, baud)
+        log.check_options(hints, has_poses=poses is not None)
+        request, sensor_units, order = described(source, log.header, sensor)
         hints = replace(hints, sensor_units=sensor_units)
-        frames = log.frames(request, hints, poses is None)
+        water: list[Frame] = []
+        if baseline_file is not None:
+            own = replace(source, path=Path(baseline_file), sheet=None)
+            water, hints = _baseline(own, request, hints, order)
+        contents = log.read(request, hints, "own" if poses is None else "joined")
+        frames = _in_order(log, contents, request, order)
         if poses is not None:
-            frames = _track(replace(source, path=Path(poses)), request, hints).joined(
-                source, frames
-            )
-        frames = _closing(screened(source, frames, request), resources.pop_all())
+            track = _track(replace(source, path=Path(poses)), request, hints)
+            frames = track.joined(source, frames)
+        has_a_baseline = contents.marks_baseline or request.baseline or water
+        if baseline_frames is not None:
+            frames = baselines.with_the_first_marked(frames, baseline_frames)
+        elif request.stands_still and not has_a_baseline:
+            frames = baselines.with_a_guessed_baseline(source, frames, request)
+        frames = _closing(chain(water, screened(source, frames, request)), resources.pop_all())
     return Recording(request, frames, log.progress)
 
 
-def _open(source: Source, resources: ExitStack) -> _Log:
-    suffix = source.suffix
-    if source.path.is_dir() or is_bag(source.path):
-        return _bag(source, resources)
-    if suffix not in TABLES + MATRICES + MESSAGES:
-        raise source.fault(
-            "the name must end in .jsonl, .mcap, .csv, .tsv, .xlsx, .npz, .mat or .db3, "
-            "with or without .gz"
-        )
-    file = resources.enter_context(source.open())
-    if suffix in MATRICES:
-        matrices = Matrices(source, file)
-        return _Log(matrices.header, matrices.frames, lambda: matrices.done)
-    if suffix in TABLES:
-        return _Log(
-            None,
-            lambda request, hints, posed: FrameTable(
-                source, file, request, hints, poses=posed
-            ).frames(),
-            _share_read(file),
-            "columns",
-        )
-    reader = messages.mcap_messages if suffix == ".mcap" else messages.json_lines
-    header, entries = messages.split_header(reader(source, file))
-
-    def frames(request: ScanRequest, hints: Hints, _: bool) -> Iterator[Frame]:
-        given = messages.frames_of(source, entries)  # in the protocol's units, unless we are told
-        return converted(source, given, request, hints) if hints.units else given
-
-    return _Log(header, frames, _share_read(file))
+def described(source: Source, header: Any, sensor: Path | str | None) -> SensorFile:
+    """From a recording's own `header`, or else the file beside it; overridden by the `sensor`."""
+    units, order = SensorUnits(), ChannelOrder()
+    beside = sidecar(source.unpacked.absolute()) if source.unpacked.absolute().name else None
+    files = [beside] if header is None and beside and beside.exists() else []
+    files += [] if sensor is None else [Path(sensor)]
+    for path in files:
+        given = read_sensor_file(path)
+        overrides = given.request.model_dump(exclude_unset=True)
+        header = (header if isinstance(header, dict) else {}) | overrides
+        units = given.units if given.units.model_fields_set else units
+        order = given.order if given.order.model_fields_set else order
+    if header is None:
+        raise source.fault("holds no scan request that describes the robot; give one with --sensor")
+    with source.blamed():
+        request = parse(ScanRequest, header)
+    if files:
+        warn_unless_measures(files[-1], request)
+    return SensorFile(request, units, order)
 
 
-def _bag(source: Source, resources: ExitStack) -> _Log:
-    bag = Bag(source, resources)
-    return _Log(None, bag.frames, lambda: bag.done, "topics")
+def _in_order(
+    log: Log, contents: Contents, request: ScanRequest, order: ChannelOrder
+) -> Iterator[Frame]:
+    if contents.is_in_order:
+        return contents.frames
+    return arranged(log.source, contents.frames, request, order)
 
 
-def _share_read(file: BinaryIO) -> Callable[[], float]:
-    size = 1 if file.closed else max(os.fstat(file.fileno()).st_size, 1)
-    return lambda: 1.0 if file.closed or not file.seekable() else file.tell() / size
+def _baseline(
+    source: Source, request: ScanRequest, hints: Hints, order: ChannelOrder
+) -> tuple[list[Frame], Hints]:
+    """The frames that a file marks as its baseline, or else all; and the hints that are left."""
+    with ExitStack() as resources:
+        log, columns = open_log(source, resources), dict(hints.columns)
+        if log.takes == "arrays":
+            # Its array is the one named as the baseline, or else is named as the recording's is.
+            name = columns.pop("baseline", None) or columns.get("values", "")
+            is_named = name.lower() in log.arrays or "baseline" in hints.columns
+            hints, columns = replace(hints, columns=columns), {"values": name} if is_named else {}
+        needs_poses = request.tank is not None and not request.stands_still
+        own = replace(hints, columns=columns)
+        contents = log.read(request, own, "own" if needs_poses else "none")
+        frames = list(_in_order(log, contents, request, order))
+    marked = [each for each in frames if each.baseline] or [
+        replace(f, baseline=True) for f in frames
+    ]
+    if not marked:
+        raise source.fault("holds no frames")
+    return list(screened(source, marked, request)), hints
 
 
 def _track(source: Source, request: ScanRequest, hints: Hints) -> Track:
@@ -138,32 +152,13 @@ def _track(source: Source, request: ScanRequest, hints: Hints) -> Track:
         raise source.fault("electrodes on a wall have no poses to join")
     with source.open() as file:
         try:
-            table = FrameTable(source, file, request, hints.for_poses(), readings=False)
+            opener = partial(open_table, source, file)
+            table = FrameTable(source, opener, request, hints.for_poses(), readings=False)
         except InputError:
             if source.sheet is None:
                 raise
             return _track(replace(source, sheet=None), request, hints)
         return Track(source, table.frames())
-
-
-def _request(
-    source: Source, header: Any, sensor: Path | str | None
-) -> tuple[ScanRequest, SensorUnits]:
-    units, beside = SensorUnits(), sidecar(source.unpacked.absolute())
-    files = [beside] if header is None and beside.exists() else []
-    for path in files + ([] if sensor is None else [Path(sensor)]):
-        described, stated = read_sensor_file(path)
-        header = (header if isinstance(header, dict) else {}) | described.model_dump(
-            exclude_unset=True
-        )
-        units = stated if stated.model_fields_set else units
-    if header is None:
-        raise source.fault("holds no scan request that describes the robot; give one with --sensor")
-    with source.blamed():
-        request = parse(ScanRequest, header)
-    if files or sensor is not None:
-        warn_unless_measures(Path(sensor or beside), request)
-    return request, units
 
 
 def _closing(frames: Iterator[Frame], resources: ExitStack) -> Iterator[Frame]:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic import Field
 
@@ -22,6 +22,7 @@ from electrosense.schema.sensors import (
 from electrosense_client.files.drawings.points import read_points
 from electrosense_client.files.forms import evenly_spaced, outline_points
 from electrosense_client.files.hulls import expand_hull
+from electrosense_client.files.logs.layouts import ChannelOrder, arrangement_of
 from electrosense_client.files.nested import read_json, read_toml
 from electrosense_client.files.text import Source
 from electrosense_client.files.units import SensorUnits
@@ -41,8 +42,16 @@ class _Drawn(Spec):
     outline: Points
 
 
+class SensorFile(NamedTuple):
+    """A scan request, and what the file says of the logs that go with it."""
+
+    request: ScanRequest
+    units: SensorUnits
+    order: ChannelOrder
+
+
 def read_sensor(path: Path) -> ScanRequest:
-    request, _ = read_sensor_file(path)
+    request = read_sensor_file(path).request
     warn_unless_measures(path, request)
     return request
 
@@ -56,7 +65,7 @@ def warn_unless_measures(path: Path, request: ScanRequest) -> None:
         )
 
 
-def read_sensor_file(path: Path) -> tuple[ScanRequest, SensorUnits]:
+def read_sensor_file(path: Path) -> SensorFile:
     source = Source(path)
     with source.blamed():
         fields = read_json(source) if path.suffix.lower() == ".json" else read_toml(source)
@@ -76,6 +85,8 @@ def read_sensor_file(path: Path) -> tuple[ScanRequest, SensorUnits]:
             if isinstance(fields.get(region), dict) and fields[region].keys() & {"form", "file"}:
                 with _in(region):
                     fields[region] = outline_points(fields[region], path.parent)
+        with _in("channels"):
+            order = _channel_order(fields["sensor"])
         orbits = fields["orbits"] if isinstance(fields.get("orbits"), list) else []
         for owner in (fields, *orbits):
             if isinstance(owner, dict) and isinstance(owner.get("sensor"), dict):
@@ -83,7 +94,25 @@ def read_sensor_file(path: Path) -> tuple[ScanRequest, SensorUnits]:
                 _expand_electrodes(owner["sensor"], fields.get("tank"))
         with _in("units"):
             units = parse(SensorUnits, fields.pop("units", {}))
-        return Intake(fields).request, units
+        request = parse(ScanRequest, fields)
+        if request.baseline and (found := arrangement_of(source, request.baseline, request, order)):
+            arranged = found.applied(request.baseline, request).tolist()
+            request.baseline = [None if math.isnan(each) else each for each in arranged]
+        return SensorFile(Intake(request).request, units, order)
+
+
+def _channel_order(sensor: object) -> ChannelOrder:
+    """It takes the keys that say so out of `channels`, which may then be a pattern or `weights`."""
+    if not isinstance(sensor, dict):
+        return ChannelOrder()
+    given = sensor.get("channels")
+    table = given[0] if isinstance(given, list) and len(given) == 1 else given
+    if not isinstance(table, dict):
+        return ChannelOrder()
+    stated = {name: table.pop(name) for name in ChannelOrder.model_fields if name in table}
+    if table.keys() <= {"weights"}:
+        sensor["channels"] = table.get("weights")
+    return parse(ChannelOrder, stated)
 
 
 @contextmanager

@@ -6,35 +6,28 @@ import re
 import subprocess
 import sys
 import zipfile
-from collections.abc import Callable
 from typing import BinaryIO
 
 from electrosense import InputError
 from electrosense_client.extras import require
 from electrosense_client.files import limits, workbook_worker
-from electrosense_client.files.table import Table
+from electrosense_client.files.table import Expected, Table
 from electrosense_client.files.text import Source
 
 WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 TABLES = (".csv", ".tsv", ".txt", ".tab", ".dat", *WORKBOOKS)
 
 
-def open_table(
-    source: Source,
-    file: BinaryIO,
-    is_header: Callable[[set[str]], bool],
-    wanted: str,
-    bare: bool = False,
-) -> Table:
+def open_table(source: Source, file: BinaryIO, expected: Expected) -> Table:
     if source.suffix not in WORKBOOKS:
-        return Table(source, source.lines(file, limits.LONGEST_ROW), is_header, wanted, bare)
+        return Table(source, source.lines(file, limits.LONGEST_ROW), expected)
     require("python_calamine", "sheets")
     with source.parsing("not a readable workbook"):
         sheets = _sheets(source, file)
     tables, failure = {}, source.fault("holds no sheet")
     for name, text in sheets.items():
         try:
-            tables[name] = Table(source, iter(text.splitlines(True)), is_header, wanted, bare)
+            tables[name] = Table(source, iter(text.splitlines(True)), expected)
         except InputError as error:
             failure = error
     if not tables:

@@ -24,6 +24,7 @@ MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+STANDARD_INPUT = ("-", "/dev/stdin")
 LEVELS = "levels of nesting"
 EMPTY_LINES, NOTES = "lines in a row with no data", "notes or repeats in a row"
 
@@ -41,6 +42,9 @@ class Source:
     decimal: str | None = None
     sheet: str | None = None  # of a workbook
     piece: int | Literal["all"] | None = None  # of a drawing
+    # Whether it is still being written. Each line is then read as it comes, and a garbled one is
+    # passed over, since nobody can go back and mend it.
+    is_live: bool = False
 
     @property
     def unpacked(self) -> Path:
@@ -131,7 +135,9 @@ class Source:
 
     def lines(self, file: BinaryIO, longest: int) -> Iterator[str]:
         """With any line end turned into a newline. Numbers read the same in every code page."""
-        encoding = self.encoding or _encoding(file.peek(4096))  # type: ignore[attr-defined]
+        start = file.peek(4096)  # type: ignore[attr-defined]
+        # A line that is switched on gives zeros too, which would pass for UTF-16.
+        encoding = self.encoding or _encoding(start.replace(b"\0", b"") if self.is_live else start)
         try:
             text = io.TextIOWrapper(
                 file, encoding, "surrogateescape" if "8" in encoding else "replace"
@@ -170,7 +176,28 @@ class Source:
             raise self.over(longest, "characters in one line", line)
 
     def _place(self, line: int | None) -> str:
-        return str(self.path) if line is None else f"{self.path}, line {line}"
+        name = "standard input" if str(self.path) in STANDARD_INPUT else str(self.path)
+        return name if line is None else f"{name}, line {line}"
+
+
+class Garbled:
+    """It passes over the lines of live input that cannot be read, and says so."""
+
+    def __init__(self, source: Source) -> None:
+        self._source, self._count = source, 0
+
+    @contextlib.contextmanager
+    def passed_over(self) -> Iterator[None]:
+        """In a file that is finished, the error stands."""
+        try:
+            yield
+        except InputError as error:
+            if not self._source.is_live:
+                raise
+            self._count += 1
+            if self._count <= 5 or not self._count & (self._count - 1):  # or a power of two
+                note = f"{error.message}. Lines passed over so far: {self._count}"
+                warnings.warn(note, FileWarning, stacklevel=2)
 
 
 def _encoding(start: bytes) -> str:

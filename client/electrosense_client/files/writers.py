@@ -18,6 +18,7 @@ from electrosense.protocol.recording import (
     header_text,
 )
 from electrosense.schema.frame import as_floats
+from electrosense_client.files.logs.headless import column_names
 from electrosense_client.files.output import replacing, write_text
 from electrosense_client.files.recordings import sidecar
 
@@ -63,11 +64,7 @@ def _write_table(
 ) -> None:
     text = io.TextIOWrapper(file, "utf-8", newline="")
     table = csv.writer(text, delimiter=delimiter)
-    layout = request.sensor.layout
-    names = [f"d{d}_c{c}" if layout[0] > 1 else f"r{c}" for d, c in np.ndindex(layout)]
-    if request.frequencies:
-        tones = [np.format_float_positional(each, trim="-") for each in request.frequencies]
-        names = [f"{n}_{tone}Hz_{part}" for tone in tones for n in names for part in ("re", "im")]
+    names = column_names(request.sensor.layout, request.frequencies)
     turn = ["z", "qx", "qy", "qz", "qw"] if request.sensor.mesh else ["heading_rad"]
     table.writerow(["orbit", "time", "baseline", "x", "y", *turn, *names])
     for frame in frames:

@@ -48,9 +48,14 @@ def scan_of(dive: Dive, dictionary: Dictionary | None = None) -> Scan:
     return scan
 
 
-def in_parallel(work: Callable[[Job], Result], jobs: Sequence[Job]) -> Iterator[Result]:
-    """Results in the order of the jobs. `work` must be a module's own function."""
-    workers = max(min(os.cpu_count() or 1, len(jobs)), 1)
+def in_parallel(
+    work: Callable[[Job], Result], jobs: Sequence[Job], most: int | None = None
+) -> Iterator[Result]:
+    """Results in the order of the jobs. `work` must be a module's own function.
+
+    There are `most` processes, or else one for each core.
+    """
+    workers = max(min(most or os.cpu_count() or 1, len(jobs)), 1)
     context = multiprocessing.get_context("spawn")
     pool = ProcessPoolExecutor(workers, context, initializer=_prepare)
     try:

@@ -216,7 +216,7 @@ class CalibrationFit(Problem):
         return fresh[1], False
 
     def _moved(self, step: Real, solved: list[Solved]) -> tuple[Real, list[Predicted]]:
-        """By as much of the step as leaves a sensor that can be built, with no electrodes touching."""
+        """By as much of the step as leaves a sensor that can be built, with room for each part."""
         seen = [each.model.stepped(each.unknowns) for each in solved]
         while True:
             try:

@@ -98,7 +98,7 @@ class LinearModel:
         return float(np.linalg.norm(baseline)) + 1e-100
 
     def prior_mean(self, group: Group) -> Real:
-        """A group's unknowns are steps, so this takes the present estimate back to the given one."""
+        """A group's unknowns are steps, and this one leads back to the values that were given."""
         seen, means = self.predicted.seen, np.zeros(self.jacobians[group].shape[1])
         if group == OBJECT:
             means[self.predicted.rig.space.dimension] = -seen.size_error
@@ -119,7 +119,8 @@ class LinearModel:
         shift, size, turns = np.split(step, [space.dimension, space.dimension + 1])
         factor = space.composed(space.factors(np.exp(size[0]), turns), seen.factor)
         gain = seen.gain * np.exp(_gain_groups(self.predicted) @ unknowns[GAINS])[:, None]
-        path_errors, corrections = {}, np.zeros(seen.poses.shape)
+        path_errors: dict[Nuisance, Real] = {}
+        corrections = np.zeros(seen.poses.shape)
         for each in filter(unknowns.__contains__, OF_POSITIONS):
             path_errors[each] = unknowns[each] - self.prior_mean(each)
             loadings = _loadings(each, self.predicted.prediction, space.dimension)

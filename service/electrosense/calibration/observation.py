@@ -27,6 +27,7 @@ TRUNCATION = 1e-4  # a numerical tolerance: the error that the expansion's order
 UNSUITED = ("baseline_mismatch", "not_plane")
 # Those that may say why a calibration fails. A sensor that is not as drawn can cause them too.
 MISDESCRIBED = ("pose_convention", "scene_changed", "undeclared_walls")
+ALONE = {"most_targets": 1, "area": None, "smallest": None, "method": "fit"}  # in a request
 
 
 @dataclass(frozen=True)
@@ -70,17 +71,15 @@ def observations(
     intake = Intake(request)
     for frame in frames:
         by_sensor.setdefault(intake.sensor_key(frame.orbit), []).append(frame)
-    for key, own in by_sensor.items():
+    for own in by_sensor.values():
         orbit = next((each.orbit for each in own if not each.baseline), None)
         if orbit is not None:
-            sensor, baseline = request.sensor_of(orbit), request.orbit(orbit).baseline
-            rigid = {"sensor": sensor, "baseline": baseline or request.baseline, "orbits": []}
-            if key < 0:
-                rigid["orbits"] = [
-                    each.model_copy(update={"sensor": None}) for each in request.orbits
-                ]
-            alone = {"most_targets": 1, "area": None, "smallest": None, "method": "fit"}
-            yield _observed(request.model_copy(update=rigid | alone), own, shape)
+            rigid = {
+                "sensor": request.sensor_of(orbit),
+                "baseline": request.orbit(orbit).baseline or request.baseline,
+                "orbits": [],
+            }
+            yield _observed(request.model_copy(update=rigid | ALONE), own, shape)
 
 
 def _observed(request: ScanRequest, frames: list[Frame], shape: ShapeSpec) -> Observation:
@@ -105,8 +104,8 @@ def _observed(request: ScanRequest, frames: list[Frame], shape: ShapeSpec) -> Ob
     if not 1 / WRONG_SIZE < oversize < WRONG_SIZE:
         raise InputError(
             "bad_request",
-            f"as a {shape.name} the object reads as {oversize:.2g} times its given size. That is its "
-            "greatest width, in the sensor's unit of length. Check its shape and material too."
+            f"as a {shape.name} the object reads as {oversize:.2g} times its given size. That is "
+            "its greatest width, in the sensor's unit of length. Check its shape and material too."
             + "".join(f" {each}" for each in doubts),
         )
     middle = (recogniser.intake.centre - intake.centre) / intake.unit + fit.centre
@@ -123,7 +122,7 @@ def _observed(request: ScanRequest, frames: list[Frame], shape: ShapeSpec) -> Ob
             zeros = common @ rig.common_mode[:, None] / (rig.common_mode @ rig.common_mode)
     size = space.size(_order(rig, poses, position, float(space.scales(factor))))
     return Observation(
-        request.model_copy(update={"orbits": []}),
+        request,
         poses,
         np.arange(len(poses), dtype=float),
         values,
@@ -142,6 +141,8 @@ def _observed(request: ScanRequest, frames: list[Frame], shape: ShapeSpec) -> Ob
 def _readings(intake: Intake, frames: list[Frame]) -> tuple[Real, Real, Preprocessor]:
     """The poses, and the values less their baseline. Of frequencies, the first one's in phase."""
     preprocessor, poses, values = Preprocessor(intake), [], []
+    if intake.stray:
+        preprocessor.leave_out(intake.stray)
     batches: dict[int, Batch] = {}
     for frame in frames:
         if frame.baseline:

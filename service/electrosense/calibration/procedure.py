@@ -40,8 +40,8 @@ def calibrated(
         doubts = "".join(dict.fromkeys(f" {doubt}" for each in seen for doubt in each.doubts))
         raise InputError(
             "bad_request",
-            f"no such sensor would read this of the object: {percent(unexplained)} of the signal is "
-            f"left. Check its shape and material, and that it is alone in the water.{doubts}",
+            f"no such sensor would read this of the object: {percent(unexplained)} of the signal "
+            f"is left. Check its shape and material, and that it is alone in the water.{doubts}",
         )
     errors = np.sqrt(fit.covariance.diagonal())
     is_open = errors**2 > UNDETERMINED * settings.prior(0 * errors).diagonal()
@@ -124,7 +124,8 @@ def _warnings(fit: CalibrationFit) -> list[str]:
                 f"The object{which} reads as {np.exp(seen.size_error):.3g} times its given size. "
                 "Check that size, and its material."
             )
-        if (departure := np.linalg.norm(solved.effect(SHAPE_DEPARTURE)) / signal) > PLAIN_DEPARTURE:
+        departure = float(np.linalg.norm(solved.effect(SHAPE_DEPARTURE)) / signal)
+        if departure > PLAIN_DEPARTURE:
             found.append(
                 f"The object{which} differs from its shape by {percent(departure)} of its signal, "
                 "which is allowed for. Check its shape and its material."

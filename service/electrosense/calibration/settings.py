@@ -69,8 +69,10 @@ class Settings:
         intake, self._declared = Intake(request), request.sensor
         self._unit, self._boundary = intake.unit, intake.rig(-1).sensor
         sensor = request.sensor
-        wired = isinstance(sensor, ElectrodeSensorSpec) and sensor
-        kinds = self._of_electrodes(wired) if wired else self._of_a_dipole()
+        if isinstance(sensor, SensorSpec):
+            kinds = self._of_a_dipole(sensor)
+        else:
+            kinds = self._of_electrodes(sensor)
         # A lone gain is the instrument's overall one.
         self.kinds = [each for each in kinds if each.count > (each.unit == "share")]
         self.sigmas: Real = np.concatenate([[each.sigma] * each.count for each in self.kinds])
@@ -129,8 +131,7 @@ class Settings:
         sensors = {"sensor": changed(request.sensor), "orbits": orbits}
         return parse(ScanRequest, dict(request) | sensors)
 
-    def _of_a_dipole(self) -> list[Kind]:
-        assert isinstance(sensor := self._declared, SensorSpec)
+    def _of_a_dipole(self, sensor: SensorSpec) -> list[Kind]:
         count, place = len(sensor.receptors), PLACE * self._unit
         return [
             Kind("places", count, place, "length", "receptor", alters_one="channel"),

@@ -10,6 +10,9 @@ from electrosense.physics.rig import Rig
 
 # A threshold: beyond it the model explains less of the baseline's energy than it leaves.
 MOST_MISMATCH = 0.5**0.5
+# A threshold on what one frequency's mismatch has beyond the best one's. Current that leaks spoils
+# the signal by at least as much, and so would pass for a permittivity.
+STRAY = 0.1
 
 
 @dataclass(frozen=True)
@@ -37,10 +40,11 @@ class RecordedBaseline:
             self.counts + live,
         )
 
-    def baseline(self, rig: Rig) -> "Baseline":
-        """From the frames' mean. A reading that was dead throughout has no baseline, and is NaN."""
+    @property
+    def means(self) -> tuple[Real, Real]:
+        """Of the readings and the walls' part. One that was dead throughout is NaN."""
         counts = np.where(self.counts > 0, self.counts, np.nan)
-        return Baseline.of(rig, self.total / counts, self.walls / counts)
+        return self.total / counts, self.walls / counts
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,8 +79,7 @@ class Baseline:
     @classmethod
     def _of_components(cls, rig: Rig, measured: Real, walls: Real) -> "Baseline":
         readings, found, residual = _fit_gains(rig, measured, walls)
-        left, whole = (np.linalg.norm(phasors(each), axis=(1, 2)) for each in (residual, readings))
-        mismatch = float(np.max(left / (whole + 1e-300)))
+        mismatch = float(_by_frequency(readings, residual).max())
         if not (mismatch < MOST_MISMATCH and np.abs(phasors(found)).min() > 1e-30):
             measured = measured - in_phase(len(measured))[:, None, None] * walls
             return cls(measured[0], np.ones(found.shape[1:]), mismatch, None, measured)
@@ -110,6 +113,25 @@ class Baseline:
             return np.asarray(added)
         by_frequency = phasors(added.swapaxes(0, 1)) / self.responses[:, None]
         return components(by_frequency).swapaxes(0, 1)
+
+
+def stray_frequencies(rig: Rig, measured: Real, walls: Real | float = 0.0) -> dict[int, float]:
+    """The mismatch of each frequency whose baseline is far less like the model's than another's.
+
+    `measured` has shape (components, drives, channels).
+    """
+    readings, _, residual = _fit_gains(rig, measured, np.broadcast_to(walls, measured.shape)[0])
+    is_read = phasors(readings).any(axis=(1, 2))
+    mismatches = np.where(is_read, _by_frequency(readings, residual), 1.0)
+    is_stray = mismatches**2 > mismatches.min() ** 2 + STRAY**2
+    is_stray &= mismatches.min() < MOST_MISMATCH
+    return {int(n): float(mismatches[n]) for n in np.flatnonzero(is_stray)}
+
+
+def _by_frequency(readings: Real, residual: Real) -> Real:
+    """(frequencies,): the residual's share."""
+    left, whole = (np.linalg.norm(phasors(each), axis=(1, 2)) for each in (residual, readings))
+    return np.asarray(left / (whole + 1e-300))
 
 
 def _fit_gains(rig: Rig, measured: Real, walls: Real | float) -> tuple[Real, Real, Real]:

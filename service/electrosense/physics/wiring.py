@@ -36,6 +36,9 @@ class Wiring:
         currents = np.where(self.imposes_voltages[:, None], 0, given) / conductance
         self.driven: Mask = held | _significant(currents)  # (drive, electrode)
         driven = self.driven
+        # (drive, electrode): 1 or −1 where a drive is above or below its mean, and 0 if not driven.
+        given_mean = np.where(driven, given, 0).sum(axis=1) / driven.sum(axis=1)
+        self.polarities: Real = np.where(driven, np.sign(given - given_mean[:, None]), 0)
         currents -= driven * (currents.sum(axis=1) / driven.sum(axis=1))[:, None]
         strength = max(np.abs(currents).max(), np.ptp(voltages, axis=1).max())
         self.strength = float(strength)

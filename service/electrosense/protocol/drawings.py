@@ -102,7 +102,7 @@ def drawings(intake: Intake, dictionary: Dictionary) -> Drawings:
         tank=tank and _thinned(tank.edge, intake.unit, intake.centre),
         area=_area(intake),
         body=_body(intake, -1),
-        frequencies=intake.frequencies,
+        frequencies=intake.request.frequencies or [],
         orbit_bodies=[
             _body(intake, n) if orbit.sensor else None
             for n, orbit in enumerate(intake.request.orbits)

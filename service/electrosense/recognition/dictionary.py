@@ -57,6 +57,26 @@ class Dictionary:
     def __len__(self) -> int:
         return len(self.names)
 
+    def cgpt(self, name: str, order: int = 2, conductivity: float | None = None) -> Real:
+        """A shape's CGPT about its centroid, at the size and in the attitude of its own points.
+
+        Rows and columns run as in a status's `cgpt`. The order is up to 20, or 4 for a solid. A
+        `conductivity` takes the place of the listed one.
+        """
+        if name not in self.names:
+            raise InputError("not_found", f"name: the dictionary has no shape {name!r}")
+        shape, space = self._shapes[self.names.index(name)], SPACES[self.spec.dimension]
+        if not (isinstance(order, int) and 1 <= order <= space.order_of(len(shape.tensor))):
+            most = space.order_of(len(shape.tensor))
+            raise InputError("bad_request", f"order: must be a whole number from 1 to {most}")
+        if conductivity is None and shape.conductivity is None:
+            raise InputError("bad_request", f"conductivity: give one, since {name} may have any")
+        if conductivity is not None and not 0 <= conductivity < np.inf:
+            raise InputError("bad_request", "conductivity: must be a number from 0 up")
+        tensor = shape.tensor if conductivity is None else shape.tensor_at(nominal(conductivity))
+        size = space.size(order)
+        return space.in_units(tensor[:size, :size], shape.radius)
+
     @staticmethod
     @cache
     def standard() -> "Dictionary":

@@ -1,7 +1,7 @@
 """A scan's fixed geometry: its rigs, its units and the baselines that it was given."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -29,7 +29,8 @@ class Intake:
         self.request = request = parse(ScanRequest, request)
         self._assembly = assembly = Assembly.of(request)
         self.unit, self.centre, self.rig = assembly.unit, assembly.centre, assembly.rig
-        self.frequencies = request.frequencies or []
+        self.frequencies = request.frequencies or []  # that verdicts are reached by
+        self.stray: tuple[int, ...] = ()  # the places in the request's list of any that are not
         self.space = assembly.main.space
         self.frame_check = FrameCheck(assembly, len(self.frequencies))
         self.check, self.in_rig_poses = self.frame_check.check, self.frame_check.in_rig_poses
@@ -55,6 +56,13 @@ class Intake:
         orbits = [OrbitSpec(order=self.request.order_of(2))] * 2
         moved.request = self.request.model_copy(update={"most_targets": 1, "orbits": orbits})
         return moved
+
+    def without(self, stray: Collection[int]) -> "Intake":
+        """For verdicts that leave out the frequencies at these places in the request's list."""
+        fewer, listed = copy.copy(self), self.request.frequencies or []
+        fewer.stray = tuple(stray)
+        fewer.frequencies = [each for number, each in enumerate(listed) if number not in stray]
+        return fewer
 
     @property
     def faintest(self) -> float:

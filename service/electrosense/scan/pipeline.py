@@ -7,6 +7,7 @@ import numpy as np
 from electrosense.errors import InputError
 from electrosense.estimation.block import capacity_for
 from electrosense.estimation.orbit import Orbit
+from electrosense.recognition.decision import NO_TARGET
 from electrosense.recognition.dictionary import Catalogue, Dictionary
 from electrosense.scan import detection_map, guidance, hint
 from electrosense.scan.finder import Finder
@@ -15,6 +16,11 @@ from electrosense.scan.preprocessing import Batch, Preprocessor
 from electrosense.scan.recogniser import Recogniser
 from electrosense.scan.scene_input import SceneInput, SceneQuery, SceneResult
 from electrosense.scan.trail import Trail
+from electrosense.scan.warnings.calibration import (
+    BASELINE_MISMATCH,
+    UNSUITED_BASELINE,
+    stray_warning,
+)
 from electrosense.schema.frame import Frame
 from electrosense.schema.reports import DetectionMap, OrbitMatrices, Status, Verdict
 from electrosense.schema.requests import Options, value_layout
@@ -33,18 +39,30 @@ class Pipeline:
 
     def __init__(self, intake: Intake, dictionary: Dictionary, keep_sources: bool = False) -> None:
         intake.request.check_dictionary(dictionary.name, dictionary.spec.dimension)
-        self.intake, self.request, self.dictionary = intake, intake.request, dictionary
+        self.request, self.dictionary, self._keep_sources = intake.request, dictionary, keep_sources
         self.frames = 0
-        self._catalogue = Catalogue.of(dictionary, intake.unit, intake.frequencies)
         self.preprocessor = Preprocessor(intake)
-        parts = intake, self._catalogue, self.preprocessor, keep_sources
-        self.about_the_centre = Recogniser(*parts)
-        self.finder = Finder(*parts) if intake.can_search else None
+        self.stray: dict[int, float] = {}  # as `Preprocessor.stray_frequencies` gives them
+        self._start(intake)
         self.has_left_the_centre = intake.region is not None  # for good
         self.trail = Trail.empty(intake.space.dimension, len(intake.space.rest))
         # The centre is put to the test after every so many frames, so that few need be kept.
         self._period = capacity_for(math.prod(value_layout(self.request)))
         self._batch: Batch | None = None
+
+    def _start(self, intake: Intake) -> None:
+        self.intake = intake
+        self._catalogue = Catalogue.of(self.dictionary, intake.unit, intake.frequencies)
+        parts = intake, self._catalogue, self.preprocessor, self._keep_sources
+        self.about_the_centre = Recogniser(*parts)
+        self.finder = Finder(*parts) if intake.can_search else None
+
+    def leave_out(self, stray: dict[int, float]) -> None:
+        """Judge by the other frequencies alone. It must come before the first frame."""
+        if stray:
+            self.stray = stray
+            self.preprocessor.leave_out(stray)
+            self._start(self.intake.without(stray))
 
     def add(self, frame: Frame) -> None:
         """Take a frame that has passed `Intake.check`."""
@@ -54,6 +72,8 @@ class Pipeline:
                 self.finder.catch_up()
             self.preprocessor.record_baseline(frame)
             return
+        if not self.frames:
+            self.leave_out(self.preprocessor.stray_frequencies(frame.orbit))
         if self._batch is None or self._batch.orbit != frame.orbit:
             self.flush()
         batch = self._batch = self._batch or Batch(frame.orbit)
@@ -97,15 +117,15 @@ class Pipeline:
     def verdict(self, options: Options) -> Verdict:
         """Of all the frames so far, with the latest scene fit that has been taken up."""
         if finder := self.searching:
-            return finder.verdict(options, self.trail, self.frames)
-        return self._with_a_waypoint(self.about_the_centre.verdict(options))
+            return self._with_the_baseline(finder.verdict(options, self.trail, self.frames))
+        return self._completed(self.about_the_centre.verdict(options))
 
     def status(self, options: Options, target: int | None = None) -> Status:
         """The verdict, and each orbit about the object with this id, or else about the first."""
         status = self.recogniser(target).status(options)
         status.frames, status.searching = self.frames, self.searching is not None
         status.verdict = (
-            self.verdict(options) if status.searching else self._with_a_waypoint(status.verdict)
+            self.verdict(options) if status.searching else self._completed(status.verdict)
         )
         return status
 
@@ -129,11 +149,14 @@ class Pipeline:
 
     def fit_scene(self, given: SceneInput) -> SceneResult:
         """It takes seconds, and depends on nothing but its input and the request."""
-        offset = given.key.centre
-        intake = (
-            self.intake.about(self.intake.space.points(np.array(offset))) if offset else self.intake
+        # Another process may be asked, which has had no frames and so has left no frequency out.
+        intake, offset = self.intake.without(given.key.stray), given.key.centre
+        catalogue = self._catalogue
+        if intake.frequencies != self.intake.frequencies:
+            catalogue = Catalogue.of(self.dictionary, intake.unit, intake.frequencies)
+        return given.fit(
+            intake.about(intake.space.points(np.array(offset))) if offset else intake, catalogue
         )
-        return given.fit(intake, self._catalogue)
 
     def use_scene_fit(self, scene: SceneResult) -> None:
         """Use this result in the verdicts from now on."""
@@ -172,7 +195,8 @@ class Pipeline:
             [each.recogniser for each in finder.strangers()] if finder else [self.about_the_centre]
         )
 
-    def _with_a_waypoint(self, verdict: Verdict) -> Verdict:
+    def _completed(self, verdict: Verdict) -> Verdict:
+        """The verdict about the centre, with a waypoint and what the baseline has shown."""
         recogniser, verdict.frames = self.about_the_centre, self.frames
         rig = self.intake.rig(recogniser.estimators.latest_orbit)
         if rig.moves and self.frames:
@@ -180,6 +204,16 @@ class Pipeline:
             verdict.advice = guidance.about_the_centre(
                 self.intake, rig, self.trail, verdict, single
             )
+        return self._with_the_baseline(verdict)
+
+    def _with_the_baseline(self, verdict: Verdict) -> Verdict:
+        """A baseline that does not suit the sensor says more than that nothing is seen."""
+        if self.stray:
+            warning = stray_warning(self.request.frequencies or [], self.stray)
+            verdict = verdict.model_copy(update={"warnings": [warning, *verdict.warnings]})
+        is_unsuited = any(each.code in BASELINE_MISMATCH for each in verdict.warnings)
+        if is_unsuited and self.frames and verdict.reason == NO_TARGET:
+            verdict = verdict.model_copy(update={"reason": UNSUITED_BASELINE})
         return verdict
 
     def _test_the_centre(self) -> None:

@@ -1,12 +1,13 @@
 """From checked frames to what the estimators take: in the rig's units, and less their baseline."""
 
+from collections.abc import Container
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from electrosense.arrays import Real, components, interleave, phasors
+from electrosense.arrays import Mask, Real, components, interleave, phasors
 from electrosense.estimation.faults.driver import DriverWatch
-from electrosense.model.baseline import Baseline, RecordedBaseline
+from electrosense.model.baseline import Baseline, RecordedBaseline, stray_frequencies
 from electrosense.scan.intake import Intake
 from electrosense.schema.frame import Frame
 from electrosense.search.frames import Frames
@@ -32,7 +33,8 @@ class Preprocessor:
     """It keeps a scan's baselines. How the frames were cut into batches changes no result."""
 
     def __init__(self, intake: Intake) -> None:
-        self._intake, self._components = intake, 2 * len(intake.frequencies)
+        self._intake, self._components = intake, 2 * len(intake.request.frequencies or ())
+        self._in_use: Mask | slice = slice(None)  # among the components
         self._baselines: dict[int, Baseline | None] = {}  # by orbit
         self.recorded: dict[int, RecordedBaseline] = {}  # by sensor
         self.baseline_frames = 0
@@ -68,7 +70,7 @@ class Preprocessor:
         rig, key = intake.rig(frame.orbit), intake.sensor_key(frame.orbit)
         pose = intake.in_rig_poses([frame.pose], of_a_baseline=True)[0]
         recorded = self.recorded.get(key) or RecordedBaseline.empty(rig)
-        values = self.in_rig_units(frame.orbit, [frame.values])[0]
+        values = self._with_all_components(frame.orbit, [frame.values])[0]
         self.recorded[key] = recorded.updated(rig, pose, values)
         self.baseline_frames += 1
         self._baselines.clear()
@@ -88,14 +90,31 @@ class Preprocessor:
     def baseline(self, orbit: int) -> Baseline | None:
         """As recorded so far, or else as given."""
         if orbit not in self._baselines:
-            intake, baseline = self._intake, None
-            rig, given = intake.rig(orbit), intake.given_baseline(orbit)
-            if recorded := self.recorded.get(intake.sensor_key(orbit)):
-                baseline = recorded.baseline(rig)
-            elif given is not None:
-                baseline = Baseline.of(rig, self.in_rig_units(orbit, [given])[0])
+            baseline = None
+            if measured := self._measured_baseline(orbit):
+                in_use = (each[self._in_use] for each in measured)
+                baseline = Baseline.of(self._intake.rig(orbit), *in_use)
             self._baselines[orbit] = baseline
         return self._baselines[orbit]
+
+    def stray_frequencies(self, orbit: int) -> dict[int, float]:
+        """By their places in the request's list, each with the mismatch of its baseline."""
+        measured = self._components > 2 and self._measured_baseline(orbit)
+        return stray_frequencies(self._intake.rig(orbit), *measured) if measured else {}
+
+    def leave_out(self, frequencies: Container[int]) -> None:
+        """From all that it prepares from now on."""
+        self._in_use = np.array([n // 2 not in frequencies for n in range(self._components)])
+        self._baselines.clear()
+
+    def _measured_baseline(self, orbit: int) -> tuple[Real, Real] | None:
+        """With all its components, and what the walls add to it."""
+        if recorded := self.recorded.get(self._intake.sensor_key(orbit)):
+            return recorded.means
+        if (given := self._intake.given_baseline(orbit)) is None:
+            return None
+        values = self._with_all_components(orbit, [given])[0]
+        return values, np.zeros(values.shape)
 
     def less_baseline(self, frame: Frame) -> Real:
         """A frame's values less the baseline that is in force, in the user's units."""
@@ -103,11 +122,18 @@ class Preprocessor:
         unit = self._intake.rig(frame.orbit).reading_unit
         if baseline is None:
             return values
-        given = interleave(phasors(baseline.as_given)) if self._components else baseline.as_given
+        given = baseline.as_given
+        if self._components:
+            whole = np.full((self._components, *given.shape[1:]), np.nan)
+            whole[self._in_use] = given
+            given = interleave(phasors(whole))
         return np.asarray(values - unit * given.ravel())
 
     def in_rig_units(self, orbit: int, frames: object) -> Real:
-        """(frames, drives, channels), with any frequency components as a second axis."""
+        """(frames, drives, channels), with any frequency components in use as a second axis."""
+        return self._with_all_components(orbit, frames)[:, self._in_use]
+
+    def _with_all_components(self, orbit: int, frames: object) -> Real:
         rig = self._intake.rig(orbit)
         scaled: Real = np.array(frames, dtype=float)
         scaled *= 1 / rig.reading_unit

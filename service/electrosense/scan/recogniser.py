@@ -125,7 +125,8 @@ class Recogniser:
             return None
         orbits = tuple(number for number, orbit in enumerate(estimators.orbits) if orbit.frames)
         counts = estimators.frames, self._preprocessor.baseline_frames
-        key = SceneKey(query, *counts, orbits, estimators.latest_orbit, self.intake.offset)
+        view = self.intake.offset, self.intake.stray
+        key = SceneKey(query, *counts, orbits, estimators.latest_orbit, *view)
         return scene_planning.with_what_it_tests(key, single)
 
     def _has_scene(self, key: SceneKey) -> bool:

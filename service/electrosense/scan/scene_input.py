@@ -42,6 +42,7 @@ class SceneKey:
     orbits: tuple[int, ...]  # that share the evidence
     current: int  # the orbit whose sensor and baseline are in force
     centre: tuple[float, ...] = ()  # of a found object's recogniser, as `Intake.offset` has it
+    stray: tuple[int, ...] = ()  # the frequencies that are left out, as `Intake.stray` has them
     # A second object would overrule the single-target fit's warnings and its advice to stop. So a
     # count of the objects records which of those it has put to the test.
     warnings: frozenset[str] = frozenset()

@@ -21,7 +21,7 @@ from electrosense.storage.records import Ledger
 
 # Raise this with any change to what the estimators compute: what older versions worked out is then
 # ignored. Before version 9, a failure could leave frames out of a snapshot.
-REVISION = 16
+REVISION = 17
 MOST_PATH_POINTS = 800
 
 
@@ -56,6 +56,8 @@ class Snapshot:
     baseline_keys: list[int]
     baselines: list[RecordedBaseline]
     baseline_frames: int
+    stray: list[int]
+    stray_mismatches: list[float]
     latest_orbit: int
     driver: DriverWatch
     stored: StoredFrames
@@ -112,6 +114,8 @@ class ScanState:
                 list(preprocessor.recorded),
                 list(preprocessor.recorded.values()),
                 preprocessor.baseline_frames,
+                list(pipeline.stray),
+                list(pipeline.stray.values()),
                 estimators.latest_orbit,
                 preprocessor.driver,
                 estimators.stored,
@@ -131,6 +135,7 @@ class ScanState:
         saved, pipeline = unpack(Snapshot, data), self.pipeline
         if saved.version != ESTIMATOR_VERSION:
             raise ValueError(f"it was made by estimator version {saved.version}")
+        pipeline.leave_out(dict(zip(saved.stray, saved.stray_mismatches, strict=True)))
         estimators, preprocessor = pipeline.about_the_centre.estimators, pipeline.preprocessor
         for number, orbit in enumerate(saved.orbits):
             estimators.orbit(number).settle(orbit.settled)

@@ -19,6 +19,7 @@ from electrosense_client.files.bags.transforms import Tree
 from electrosense_client.files.logs.chunks import ChunkMeter
 from electrosense_client.files.logs.headings import Quaternions
 from electrosense_client.files.logs.hints import Hints
+from electrosense_client.files.logs.layouts import log_layouts, values_each
 from electrosense_client.files.logs.screening import NOWHERE
 from electrosense_client.files.logs.track import Track
 from electrosense_client.files.text import Source
@@ -29,7 +30,7 @@ COMMANDS = re.compile(r"goal|initial_?pose|setpoint|waypoint|desired|target|cmd|
 
 def frame_sizes(request: ScanRequest) -> Collection[int]:
     """How many readings a message may have."""
-    return {math.prod(value_layout(request))}
+    return {math.prod(layout) * values_each(request) for layout in log_layouts(request)}
 
 
 @dataclass(frozen=True)

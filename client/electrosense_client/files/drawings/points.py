@@ -1,5 +1,7 @@
 """Points from a table, and the outline that they stand for."""
 
+import re
+from functools import partial
 from itertools import islice, takewhile
 
 import numpy as np
@@ -9,7 +11,7 @@ from electrosense.physics.outline import is_simple
 from electrosense_client.files import limits
 from electrosense_client.files.numbers import MISSING, is_number
 from electrosense_client.files.sheets import open_table
-from electrosense_client.files.table import Row, Table
+from electrosense_client.files.table import Expected, Headless, Row, Table, find_line, split
 from electrosense_client.files.text import Source
 
 X, Y, Z = ("x", "xc"), ("y", "yc"), ("z", "zc")  # airfoils have x/c
@@ -18,11 +20,11 @@ CLOSED = 0.02  # of its size: the gap at a blunt tail
 
 def read_points(source: Source) -> Complex:
     with source.open(limits.TEXT_BYTES) as file:
-        table = open_table(source, file, _names_points, "x and y", bare=True)
+        table = open_table(source, file, Expected("x and y", _names_points, partial(_bare, source)))
         rows = list(islice(table.rows, limits.MOST_POINTS + 1))
     if len(rows) > limits.MOST_POINTS:
         raise source.over(limits.MOST_POINTS, "rows of points")
-    if table.bare:
+    if table.headless:
         columns = list(range(len(table.header)))
     else:
         named = (table.column(*names) for names in (X, Y, Z))
@@ -37,7 +39,9 @@ def read_points(source: Source) -> Complex:
             raise source.fault("x and y must both be finite numbers", row.line)
         points.append(point)
     found = np.array(points).reshape(-1, len(columns))
-    return _in_plane(source, _outline_alone(source, rows, found, table.bare), table.bare)
+    return _in_plane(
+        source, _outline_alone(source, rows, found, bool(table.headless)), bool(table.headless)
+    )
 
 
 def read_outline_points(source: Source) -> list[Complex]:
@@ -58,6 +62,34 @@ def read_outline_points(source: Source) -> list[Complex]:
 
 def _names_points(names: set[str]) -> bool:
     return bool(names & set(X)) and bool(names & {*Y, *Z})
+
+
+def _bare(source: Source, top: list[str]) -> Headless:
+    """Two or three numbers a row need no header."""
+    if not (found := find_line(top, _starts_points)):
+        raise source.fault("found no header with the columns x and y")
+    line, delimiter, cells = found
+    header = list("xyz"[: _leading_numbers(cells)])
+    follows_a_point = line > 1 and _is_spoilt(split(top[line - 2], delimiter), len(header))
+    return Headless(line - 1 - follows_a_point, delimiter, header)
+
+
+def _leading_numbers(cells: list[str]) -> int:
+    return len(list(takewhile(is_number, cells)))
+
+
+def _starts_points(cells: list[str], below: list[str]) -> bool:
+    count = _leading_numbers(cells)
+    split_number = count == 3 and " " in cells[1].strip()  # as 0,5 100,5 is at its commas
+    return count in (2, 3) and not split_number and (not below or _leading_numbers(below) >= 2)
+
+
+def _is_spoilt(cells: list[str], width: int) -> bool:
+    """Whether a line above the points is one with a bad cell, and not a title like NACA 0012."""
+    bad = [cell.strip().lower() for cell in cells if not is_number(cell)]
+    if len(cells) != width or len(bad) != 1 or cells == ["", "0", "1"]:  # pandas' header
+        return False
+    return width > 2 or bad[0] in MISSING or re.match(r"[-+.#\d]|inf", bad[0]) is not None
 
 
 def _without_notes(source: Source, rows: list[Row], columns: list[int]) -> list[Row]:

@@ -4,14 +4,21 @@ import math
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from fnmatch import fnmatchcase
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 
-from electrosense import ScanRequest
+from electrosense import InputError, ScanRequest
 from electrosense.arrays import Real
 from electrosense_client.files.logs.hints import Hints
+from electrosense_client.files.logs.layouts import (
+    Arrangement,
+    by_electrodes,
+    four_numbers,
+    log_layouts,
+)
 from electrosense_client.files.logs.names import listed, named
 from electrosense_client.files.table import Label, Row, Table
 from electrosense_client.files.text import Source
@@ -48,17 +55,16 @@ class RealColumns:
     def __init__(
         self, source: Source, table: Table, request: ScanRequest, taken: set[int], hints: Hints
     ) -> None:
-        layout, others = request.sensor.layout, free_columns(table, taken)
+        others, self.arrangement = free_columns(table, taken), None
+        counts = list(map(math.prod, log_layouts(request)))
         if given := hints.columns.get("channels"):
             chosen = given_columns(source, table, given, others)
-            if not len(chosen) == len(set(chosen)) == math.prod(layout):
+            if len(chosen) != len(set(chosen)) or len(chosen) not in counts:
                 twice = " and some twice" * (len(chosen) > len(set(chosen)))
                 cause = f"{given!r} names {len(set(chosen))} columns{twice}"
-                raise source.fault(
-                    f"a frame has {math.prod(layout)} readings, but {cause}", table.line
-                )
+                raise source.fault(f"a frame has {counts[0]} readings, but {cause}", table.line)
         else:
-            chosen = guessed(source, table, layout, others)
+            chosen, self.arrangement = guessed(source, table, request, others)
         warn_of_unused(source, table, others, chosen)
         self.columns = chosen
         self._scales = hints.scales(source, "readings", [unit_in(table.labels[n]) for n in chosen])
@@ -88,7 +94,26 @@ def _matching(source: Source, table: Table, pattern: str, others: list[int]) -> 
     return sorted(found, key=lambda n: _numbers(table.labels[n]))
 
 
-def guessed(source: Source, table: Table, layout: tuple[int, int], others: list[int]) -> list[int]:
+def guessed(
+    source: Source, table: Table, request: ScanRequest, others: list[int]
+) -> tuple[list[int], Arrangement | None]:
+    """The columns of one frame's readings, and where each belongs if its name says so."""
+    named = {n: own for n in others if (own := four_numbers(table.labels[n].text))}
+    electrodes = len(getattr(request.sensor, "electrodes", ()))
+    if 2 * len(named) > len(others) and np.max(list(named.values())) <= electrodes:
+        is_known, arrangement = by_electrodes(source, request, np.array(list(named.values())))
+        return list(compress(named, is_known)), arrangement
+    whole, *shorter = log_layouts(request)
+    try:
+        return _family(source, table, whole, others), None
+    except InputError:
+        for layout in shorter:
+            with suppress(InputError):
+                return _family(source, table, layout, others), None
+        raise
+
+
+def _family(source: Source, table: Table, layout: tuple[int, int], others: list[int]) -> list[int]:
     count, labels = layout[0] * layout[1], table.labels
     others = [n for n in others if not HOUSEKEEPING.fullmatch(labels[n].name)]
     numbered = [n for n in others if _numbers(labels[n])]
@@ -156,7 +181,9 @@ def _ordered(labels: list[Label], family: list[int], layout: tuple[int, int]) ->
     places = [(int(drive[1]), int(channel[1])) for drive, channel in marks if drive and channel]
     if len(places) == count:
         extents = tuple(len(set(each)) for each in zip(*places, strict=True))
-        return _by(places, family) if len(set(places)) == count and extents == layout else None
+        # Without the driven channels, each drive has a different few of the numbers.
+        is_whole = len(set(places)) == count and extents[0] == layout[0]
+        return _by(places, family) if is_whole else None
     numbers = [_numbers(labels[n]) for n in family]
     unique = [each for each in zip(*numbers, strict=False) if len(set(each)) == count]
     if runs := [each for each in unique if max(each) - min(each) < count]:

@@ -18,7 +18,7 @@ from electrosense_client.files.text import Source
 def converted(
     source: Source, frames: Iterator[Frame], request: ScanRequest, hints: Hints
 ) -> Iterator[Frame]:
-    sample = list(islice(frames, ROWS_SAMPLED))
+    sample = list(islice(frames, 1 if source.is_live else ROWS_SAMPLED))
     times = (frame.time for frame in sample if frame.time is not None)
     clock = Clock(source, hints.units.get("time", ""), times)
     headings = Headings(source, "", hints.units.get("heading", ""), complex(*request.centre[:2]))

@@ -2,21 +2,21 @@
 
 import math
 import re
-from collections.abc import Iterator
-from typing import BinaryIO
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from electrosense import Frame, InputError, ScanRequest
 from electrosense_client.files.logs import channels, names
 from electrosense_client.files.logs.headings import Headings, Quaternions, unit_quaternion
+from electrosense_client.files.logs.headless import BareRows, upright_frames
 from electrosense_client.files.logs.hints import Hints
+from electrosense_client.files.logs.layouts import log_layouts
 from electrosense_client.files.logs.phasor_columns import PhasorColumns
 from electrosense_client.files.logs.screening import NOWHERE
 from electrosense_client.files.logs.times import Clock
 from electrosense_client.files.numbers import MISSING
-from electrosense_client.files.sheets import open_table
-from electrosense_client.files.table import Row, label
+from electrosense_client.files.table import Expected, Row, Table, label
 from electrosense_client.files.text import Source
 from electrosense_client.files.units import unit_of
 
@@ -26,35 +26,45 @@ OF_THE_POSE = ("heading", *names.SOLID_POSE)
 
 
 class FrameTable:
-    """It holds `poses` or `readings`, or both. One of two that are to be `joined` needs times."""
+    """It holds `poses` or `readings`, or both. With only one it needs times, if it `is_joined`."""
 
     def __init__(
         self,
         source: Source,
-        file: BinaryIO,
+        open_table: Callable[[Expected], Table],
         request: ScanRequest,
         hints: Hints,
         *,
         poses: bool = True,
         readings: bool = True,
+        is_joined: bool = True,
     ) -> None:
         layout, still = request.sensor.layout, request.stands_still
         self._solid = solid = request.sensor.dimension == 3
         given = {
             role: name for role, name in hints.columns.items() if poses or role not in OF_THE_POSE
         }
-        poses, joined = poses and not still, not (poses and readings)
+        poses, joined = poses and not still, not (poses and readings) and is_joined
 
         def is_header(found: set[str]) -> bool:
             if poses:
                 return names.names_pose(found, given)
             timed = not joined or names.names_any("time", found, given)
-            return timed and channels.names_readings(found, math.prod(layout))
+            counts = map(math.prod, log_layouts(request))
+            return timed and any(channels.names_readings(found, count) for count in counts)
 
         pose = "x, y, z, qx, qy, qz and qw" if solid else "x, y and heading"
         wanted = pose if poses else f"of {math.prod(layout)} readings"
-        self._source = source
-        self._table = table = open_table(source, file, is_header, wanted)
+        needed = [*(names.SOLID_POSE if solid else names.POSE)] * poses + ["time"] * joined
+        leading = sorted(needed, key=lambda role: role != "time")
+        headless = BareRows(source, request, tuple(leading), readings)
+        self._source, self._request = source, request
+        self._table = table = open_table(Expected(wanted, is_header, headless))
+        self._upright: Iterator[Frame] | None = None
+        if table.headless and table.headless.is_upright:
+            self._upright, self.is_in_order = upright_frames(source, table, request, hints)
+            self.marks_baseline = False
+            return
         if not readings:  # an option names a column of the readings, which the poses may lack
             present = {each.name for each in table.labels}
             given = {
@@ -63,15 +73,14 @@ class FrameTable:
                 if role in OF_THE_POSE or label(name).name in present
             }
         self._columns = columns = names.roles(source, table, given, solid)
-        self._require(
-            [*(names.SOLID_POSE if solid else names.POSE)] * poses + ["time"] * joined,
-            may_join=not joined,
-        )
+        self._require(needed, may_join=not joined)
         used = names.SOLID_POSE if solid else (*names.POSE, *names.QUATERNION)
         self._pose = {r: columns[r] for r in used if poses and r in columns}
         kind = PhasorColumns if request.frequencies else channels.RealColumns
         taken = set(columns.values())
         self._readings = kind(source, table, request, taken, hints) if readings else None
+        self._arrangement = self._readings.arrangement if self._readings else None
+        self.is_in_order, self.marks_baseline = bool(self._arrangement), "baseline" in columns
         numeric = [*self._pose.values(), *(self._readings.columns if self._readings else ())]
         self._numbers = table.numbers(numeric, table.sample)
         self._headings: Headings | None = None
@@ -81,8 +90,10 @@ class FrameTable:
             self._prepare_times(hints)
 
     def frames(self) -> Iterator[Frame]:
-        for row in self._table.whole_rows():
-            yield self._frame(row)
+        if self._upright:
+            yield from self._upright
+            return
+        yield from self._table.parsed(self._frame)
         if self._headings:
             self._headings.finish()
 
@@ -139,6 +150,8 @@ class FrameTable:
         if not (orbit >= 0 and orbit.is_integer()):
             raise self._source.fault("column orbit: must be a whole number from 0", row.line)
         values = self._readings.values(row, self._number) if self._readings else np.zeros(0)
+        if self._arrangement:
+            values = self._arrangement.applied(values, self._request)
         return Frame(pose, values, int(orbit), self._time(row), flag in YES)
 
     def _pose_of(self, row: Row) -> tuple[float, ...]:

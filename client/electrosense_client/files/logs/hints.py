@@ -14,14 +14,16 @@ from electrosense_client.files.text import Source
 from electrosense_client.files.units import Kind, SensorUnits, unit_of
 
 TIMES = ("time", "pose_time")  # the second is for a file of poses, if it differs
-ROLES = ("x", "y", "z", "heading", "qx", "qy", "qz", "qw", "orbit", "baseline", "channels", *TIMES)
+OF_A_POSE = ("x", "y", "z", "heading", "qx", "qy", "qz", "qw")
+OF_ARRAYS = ("values", "poses", "baseline", "orbit", "time")
+ROLES = (*OF_A_POSE, "orbit", "baseline", "channels", *TIMES, "values", "poses")
 QUANTITIES = ("length", "readings", "heading", "phase", *TIMES)
 FULL_TURN = 6.3  # radians, rounded up
 
 
 @dataclass(frozen=True)
 class Hints:
-    """`columns` name the column for a role. `units` are the log's."""
+    """`columns` name the column, or the array, for a role. `units` are the log's."""
 
     columns: Mapping[str, str] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)

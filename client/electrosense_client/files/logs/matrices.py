@@ -1,26 +1,25 @@
 """Frames from a response matrix and an array of poses, each either way round."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import chain
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from electrosense import Frame, ScanRequest
+from electrosense.arrays import Real
 from electrosense.model.layout import SPACES
-from electrosense.schema.requests import value_layout
-from electrosense_client.files.logs.arrays import Arrays
+from electrosense_client.files.logs.array_names import USUAL_NAMES, NamedArrays
+from electrosense_client.files.logs.arrays import Arrays, Shape
 from electrosense_client.files.logs.conversion import converted
 from electrosense_client.files.logs.hints import Hints
+from electrosense_client.files.logs.layouts import log_layouts
 from electrosense_client.files.logs.phasor_arrays import BOTH, PARTS, frame_rows, joined
 from electrosense_client.files.logs.phasor_columns import ROUNDED
+from electrosense_client.files.logs.screening import NOWHERE
 from electrosense_client.files.nested import parse_json
 from electrosense_client.files.text import Source
-
-RESPONSES = ("values", "q", "msr", "response", "responses")
-OTHERS = ("poses", "pose", "orbit", "orbits", "time", "baseline", "scan")
-TONES = ("frequencies", "frequency", "freq", "freqs")
-IN_PARTS = tuple(name for names in PARTS for name in names)
 
 
 def _text(stored: str | bytes) -> str:
@@ -29,114 +28,139 @@ def _text(stored: str | bytes) -> str:
 
 class Matrices:
     def __init__(self, source: Source, file: BinaryIO) -> None:
-        self._source, self._file, self.done = source, file, 0.0
-        self._arrays = Arrays(source, file, OTHERS, RESPONSES)
-        with source.parsing("scan: not a scan request as JSON"):
-            scan = self._arrays.found.get("scan")
-            self.header: Any = None if scan is None else parse_json(source, _text(scan.item()))
+        self._source, self.done = source, 0.0
+        self._arrays = Arrays(source, file)
+        self.names = self._arrays.shapes.keys()
+        self.header: Any = None
+        if "scan" in self._arrays.shapes:
+            scan = self._arrays.whole("scan")
+            with source.parsing("scan: not a scan request as JSON"):
+                self.header = parse_json(source, _text(scan.item()))
 
-    def frames(self, request: ScanRequest, hints: Hints, posed: bool) -> Iterator[Frame]:
-        return converted(self._source, self._frames(request, hints, posed), request, hints)
-
-    def _frames(self, request: ScanRequest, hints: Hints, posed: bool) -> Iterator[Frame]:
-        _, poses = self._array("poses", "pose")
-        width = len(SPACES[request.sensor.dimension].rest)
-        used = [*OTHERS, *RESPONSES]
-        if request.frequencies:
-            name, responses = "values", self._phasors(request, hints, poses)
-            used += TONES + IN_PARTS * (not self._arrays.found.keys() & RESPONSES)
-        else:
-            name, responses = self._array(*RESPONSES)
-        if (request.stands_still or not posed) and responses is not None and poses is None:
-            size = math.prod(value_layout(request))
-            if responses.ndim != 2 or size not in responses.shape:
-                raise self._source.fault(
-                    f"{name} has shape {responses.shape}; it needs {size} values for each frame, "
-                    "a drive at a time, in one row or column"
-                )
-            poses = np.zeros((responses.size // size, width))
-        if responses is None or poses is None:
-            parts = ", or real and imag, or amplitude and phase" * bool(request.frequencies)
-            raise self._source.fault(
-                f"needs a response matrix called values or Q{parts}, and poses"
-            )
-        if unused := [name for name in self._arrays.names if name not in used]:
-            self._source.warn(f"arrays not used: {', '.join(unused)}")
-        if poses.ndim != 2 or width not in poses.shape:
-            row = "x, y and heading" if width == 3 else "x, y, z, qx, qy, qz and qw"
-            raise self._source.fault(f"poses has shape {poses.shape}; it needs rows of {row}")
-        poses = (poses if poses.shape[1] == width else poses.T).astype(float)
-        count = len(poses)
-        if responses.ndim != 2 or count not in responses.shape:
-            raise self._source.fault(
-                f"{name} has shape {responses.shape}, but there are {count} poses"
-            )
-        by_rows = len(responses) == count
-        if responses.shape == (count, count) and not request.frequencies:
-            if name not in ("values", "q"):
-                raise self._source.fault(
-                    f"{name} is square; call it values if a row is a frame, or Q if a column is"
-                )
-            by_rows = name == "values"
-            self._source.warn(
-                f"{name} is square; going by its name, a "
-                f"{'row' if by_rows else 'column'} is a frame"
-            )
-        orbits = self._for_each_frame(count, 0, "orbit", "orbits")
+    def frames(
+        self, request: ScanRequest, hints: Hints, posed: bool
+    ) -> tuple[Iterator[Frame], bool]:
+        """And whether the file says which of them are its baseline."""
+        self._request, self._kinds = request, "fiub" + "c" * bool(request.frequencies)
+        self._named = named = NamedArrays(self._source, self._arrays, hints)
+        baseline = named.name("baseline", self._kinds)
+        name, parts = self._values(hints)
+        poses = self._poses(posed and not request.stands_still)
+        count, rows = self._rows(name, parts, None if poses is None else len(poses))
+        baseline = baseline or named.guessed("baseline", self._holds_frames, self._kinds)
+        marks, water = np.zeros(count), []
+        if baseline and self._holds_readings(baseline, count):
+            whole = self._arrays.whole(baseline)
+            water = list(frame_rows(self._source, baseline, whole, request, None))
+        elif baseline:
+            marks = self._for_each_frame(count, 0, baseline)
+        orbits = self._for_each_frame(count, 0, named.name("orbit"))
         if not np.all((orbits >= 0) & (orbits < 2**32) & (orbits == np.rint(orbits))):
             raise self._source.fault("orbit: must be whole numbers from 0")
-        times, baselines = (
-            self._for_each_frame(count, np.nan, "time"),
-            self._for_each_frame(count, 0, "baseline"),
-        )
-        lines = responses if request.frequencies else self._arrays.lines(name, by_rows)
-        for index, values in enumerate(lines):
-            self.done = (index + 1) / count
-            yield Frame(
-                poses[index].tolist(),
-                values,
-                int(orbits[index]),
-                float(times[index]),
-                bool(baselines[index]),
-            )
+        times = self._for_each_frame(count, np.nan, named.name("time"))
+        named.warn_of_unused()
 
-    def _phasors(
-        self, request: ScanRequest, hints: Hints, poses: np.ndarray | None
-    ) -> np.ndarray | None:
-        self._file.seek(0)  # to a real scan, these names may be anything and are not opened
-        self._arrays = Arrays(self._source, self._file, OTHERS + IN_PARTS + TONES, RESPONSES)
-        name, own = self._array(*TONES)
-        wanted = request.frequencies or []
-        if own is not None and (
-            own.size != len(wanted) or not np.allclose(own.flat, wanted, ROUNDED, 0)
+        def measured() -> Iterator[Frame]:
+            for n, values in enumerate(rows):
+                self.done = (n + 1) / count
+                pose = NOWHERE if poses is None else poses[n].tolist()
+                yield Frame(pose, values, int(orbits[n]), float(times[n]), bool(marks[n]))
+
+        frames = chain((Frame(NOWHERE, each, baseline=True) for each in water), measured())
+        return converted(self._source, frames, request, hints), bool(baseline)
+
+    def _values(self, hints: Hints) -> tuple[str, Real | None]:
+        """The response matrix's name, and the matrix itself if it is made of two parts."""
+        named, wanted = self._named, self._request.frequencies
+        if wanted:
+            name, own = named.array("frequencies")
+            if own is not None and (
+                own.size != len(wanted) or not np.allclose(own.flat, wanted, ROUNDED, 0)
+            ):
+                given = own.ravel()[:20].tolist()
+                raise self._source.fault(
+                    f"{name} is {given}, but the scan's frequencies are {wanted}"
+                )
+        if name := named.name("values", self._kinds):
+            return name, None
+        if (
+            wanted
+            and (both := joined(self._source, list(map(named.array, PARTS)), hints)) is not None
         ):
-            raise self._source.fault(
-                f"{name} is {own.ravel()[:20].tolist()}, but the scan's frequencies are {wanted}"
-            )
-        name, array = self._array(*RESPONSES, kinds="fiubc")
-        if array is None:
-            parts = [self._array(*names) for names in PARTS]
-            name, array = BOTH, joined(self._source, parts, hints)
-        else:
-            array = self._arrays.whole(name)
-        count = None if poses is None else poses.size // len(SPACES[request.sensor.dimension].rest)
-        return None if array is None else frame_rows(self._source, name, array, request, count)
+            return BOTH, both
+        if name := named.guessed("values", self._holds_frames, self._kinds):
+            return name, None
+        parts = ", or real and imag, or amplitude and phase" * bool(wanted)
+        raise named.lacking(f"a response matrix called values or Q{parts}", "values")
 
-    def _array(self, *names: str, kinds: str = "fiub") -> tuple[str, np.ndarray | None]:
-        present = [name for name in names if name in self._arrays.found]
-        if len(present) > 1:
-            raise self._source.fault(f"{' and '.join(present)} mean the same; keep one")
-        if not present:
-            return "", None
-        if (kind := self._arrays.found[present[0]].dtype.kind) not in kinds:
-            unless = ", unless the scan has `frequencies`" * (kind == "c" and names == RESPONSES)
-            raise self._source.fault(f"{present[0]} must be an array of real numbers{unless}")
-        return present[0], self._arrays.found[present[0]]
+    def _poses(self, are_needed: bool) -> Real | None:
+        """A row for each frame."""
+        if not are_needed:
+            self._named.pass_over("poses")
+            return None
+        width = len(SPACES[self._request.sensor.dimension].rest)
+        row = "x, y and heading" if width == 3 else "x, y, z, qx, qy, qz and qw"
 
-    def _for_each_frame(self, count: int, default: float, *names: str) -> np.ndarray:
-        name, array = self._array(*names)
-        if array is not None and array.size not in (1, count):
+        def fits(shape: Shape) -> bool:
+            return len(shape) == 2 and width in shape and min(shape) > 1
+
+        if not (name := self._named.name("poses") or self._named.guessed("poses", fits)):
+            raise self._named.lacking(f"a response matrix, and poses, of {row}", "poses")
+        poses = self._arrays.whole(name)
+        if poses.ndim != 2 or width not in poses.shape:
+            raise self._source.fault(f"{name} has shape {poses.shape}; it needs rows of {row}")
+        return (poses if poses.shape[1] == width else poses.T).astype(float)
+
+    def _rows(self, name: str, parts: Real | None, poses: int | None) -> tuple[int, Iterable[Real]]:
+        """How many frames there are, and each one's values. There are so many `poses`, if any."""
+        source, request = self._source, self._request
+        shape = self._arrays.shapes[name] if parts is None else parts.shape
+        if parts is None:
+            self._arrays.check_streamed(name)
+        sizes = list(map(math.prod, log_layouts(request)))
+        if request.frequencies or len(shape) != 2 or not (poses or set(shape) & set(sizes)):
+            whole = self._arrays.whole(name) if parts is None else parts
+            rows = frame_rows(source, name, whole, request, poses)
+            return len(rows), rows
+        if poses is not None and poses not in shape:
+            raise source.fault(f"{name} has shape {shape}, but there are {poses} poses")
+        by_rows = shape[1] in sizes if poses is None else shape[0] == poses
+        if shape[0] == shape[1]:
+            if name in USUAL_NAMES["values"][2:]:
+                raise source.fault(
+                    f"{name} is square; call it values if a row is a frame, or Q if a column is"
+                )
+            by_rows = name != "q"
+            line = "row" if by_rows else "column"
+            source.warn(f"{name} is square; going by its name, a {line} is a frame")
+        return shape[not by_rows], self._arrays.lines(name, by_rows)
+
+    def _holds_frames(self, shape: Shape) -> bool:
+        """Whether an array of this shape has a frame's readings along one axis, or along two."""
+        tones = len(self._request.frequencies or [0])
+        for drives, channels in log_layouts(self._request):
+            size, rest = drives * channels, list(shape)
+            if {size, size * tones, size * tones * (1 + bool(self._request.frequencies))} & {
+                *shape
+            }:
+                return True
+            if drives > 1 and drives in rest:
+                rest.remove(drives)
+                if channels in rest:
+                    return True
+        return False
+
+    def _holds_readings(self, name: str, count: int) -> bool:
+        """Whether a baseline is readings, and not a flag for each of so many frames."""
+        if not self._holds_frames(self._arrays.shapes[name]):
+            return False
+        array = self._arrays.whole(name)
+        return array.size != count or not np.isin(array, (0, 1)).all()
+
+    def _for_each_frame(self, count: int, default: float, name: str) -> Real:
+        array = self._arrays.whole(name) if name else np.array(default)
+        if array.size not in (1, count):
             raise self._source.fault(
-                f"{name} has {array.size} entries, but there are {count} poses"
+                f"{name} has {array.size} entries, but there are {count} frames"
             )
-        return np.broadcast_to(default if array is None else array.ravel().astype(float), count)
+        return np.broadcast_to(array.ravel().real.astype(float), count)

@@ -15,32 +15,36 @@ from electrosense_client.files import limits
 from electrosense_client.files.logs.chunks import ChunkMeter, mcap_records
 from electrosense_client.files.logs.screening import NOWHERE
 from electrosense_client.files.nested import parse_json
-from electrosense_client.files.text import EMPTY_LINES, NOTES, Source
+from electrosense_client.files.text import EMPTY_LINES, NOTES, Garbled, Source
 
 Entry = tuple[int | None, dict[str, Any]]  # the line, where there is one, and its message
 PASSED_OVER = ("verdict", "ack", "ready", "error")
 MCAP, ROS2, PROFILE_AT = b"\x89MCAP0", b"\x04\x00\x00\x00ros2", 17
 
 
-def json_lines(source: Source, file: BinaryIO) -> Iterator[Entry]:
-    lines = _filled_lines(source, file)
+def json_lines(source: Source, text: Iterator[str]) -> Iterator[Entry]:
+    lines, garbled = _filled_lines(source, text), Garbled(source)
     for count, (number, line) in enumerate(lines):
-        try:
-            message = parse_json(source, line, number)
-        except json.JSONDecodeError as error:
-            if count and not line.rstrip().endswith("}") and next(lines, None) is None:
-                source.warn("the last line is cut off and was left out", number)
-                return
-            raise source.fault(f"not valid JSON: {error.msg}", number) from None
-        if not isinstance(message, dict):
-            raise source.fault("each line must be a JSON object", number)
-        yield number, message
+        with garbled.passed_over():
+            try:
+                message = parse_json(source, line, number)
+            except json.JSONDecodeError as error:
+                may_be_last = count and not source.is_live and not line.rstrip().endswith("}")
+                if may_be_last and next(lines, None) is None:
+                    source.warn("the last line is cut off and was left out", number)
+                    return
+                raise source.fault(f"not valid JSON: {error.msg}", number) from None
+            if not isinstance(message, dict):
+                raise source.fault("each line must be a JSON object", number)
+            if source.is_live and not message.keys() & {"type", "sensor", "values"}:
+                raise source.fault("neither a scan request nor a frame", number)
+            yield number, message
 
 
-def _filled_lines(source: Source, file: BinaryIO) -> Iterator[tuple[int, str]]:
+def _filled_lines(source: Source, text: Iterator[str]) -> Iterator[tuple[int, str]]:
     """With their numbers, and without blank lines and comments."""
     last = 0
-    for number, line in enumerate(source.lines(file, limits.LONGEST_LINE), 1):
+    for number, line in enumerate(text, 1):
         if line.strip()[:1] not in ("", "#"):
             last = number
             yield number, line
@@ -93,11 +97,12 @@ def split_header(entries: Iterator[Entry]) -> tuple[dict[str, Any] | None, Itera
     return None, chain([first] if first else [], entries)
 
 
-def frames_of(source: Source, entries: Iterator[Entry]) -> Iterator[Frame]:
+def frames_of(source: Source, entries: Iterator[Entry], header: object) -> Iterator[Frame]:
     """As on the socket, a repeated `seq` counts once. A gap is only worth a warning."""
     expected = passed_over = 0
     recent: dict[int, int] = {}
     unused: set[str] = set()
+    garbled = Garbled(source)
     for line, fields in entries:
         if passed_over > limits.MOST_NOTES:
             raise source.over(limits.MOST_NOTES, NOTES, line)
@@ -105,7 +110,10 @@ def frames_of(source: Source, entries: Iterator[Entry]) -> Iterator[Frame]:
         if fields.get("type") in PASSED_OVER:
             continue
         if fields.get("type") == "scan":
-            raise source.fault("a second scan starts here; a recording holds one", line)
+            if not source.is_live or header not in (None, fields):
+                raise source.fault("a second scan starts here; a recording holds one", line)
+            expected = 0  # a device that has restarted describes itself again
+            continue
         for name in fields.keys() - FrameMessage.model_fields.keys():
             del fields[name]
             if name not in unused:
@@ -114,20 +122,28 @@ def frames_of(source: Source, entries: Iterator[Entry]) -> Iterator[Frame]:
         pose = fields.get("pose", ())
         if pose is None or (isinstance(pose, list) and None in pose):
             fields["pose"] = NOWHERE
-        try:
-            message = parse(FrameMessage, {"type": "frame", "seq": expected} | fields)
-        except InputError as error:
-            raise source.fault(
-                error.message if line else f"frame {expected}: {error.message}", line
-            ) from None
+        message = None
+        with garbled.passed_over():
+            message = _parsed(source, {"type": "frame", "seq": expected} | fields, line)
+        if message is None:
+            continue
         content = hash((message.pose, message.orbit, tuple(v for v in message.values if v == v)))
         if message.seq < expected:
             if recent.get(message.seq) == content:
                 continue
-            raise source.fault(f"seq goes back to {message.seq}, with a different frame", line)
+            if not source.is_live:  # where it is only a device that has restarted
+                raise source.fault(f"seq goes back to {message.seq}, with a different frame", line)
         if message.seq > expected:
             source.warn(f"frames {expected} to {message.seq - 1} are missing", line)
         recent[message.seq] = content
         recent.pop(message.seq - 4096, None)
         expected, passed_over = message.seq + 1, 0
         yield message.frame()
+
+
+def _parsed(source: Source, fields: dict[str, Any], line: int | None) -> FrameMessage:
+    try:
+        return parse(FrameMessage, fields)
+    except InputError as error:
+        cause = error.message if line else f"frame {fields['seq']}: {error.message}"
+        raise source.fault(cause, line) from None

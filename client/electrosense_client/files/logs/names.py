@@ -12,6 +12,7 @@ OWNER = (
     "|gt|true|est|mocap|nav|imu|transform|translation|trans|pose|position|pos|location|loc|coordinate"
     "|coord|euler)*"
 )
+FRAMES = "[a-z]{2,3}"  # the letters of the frames that a pose relates, as in EuRoC's p_RS_R_x
 LENGTH = "(?:[mc]?m)?"
 TICK = "(?P<unit>(?:[munμ]|milli|micro|nano)?(?:s|secs?|seconds)|min|minutes)?"
 # Words that qualify a heading, which headings.py reads.
@@ -27,6 +28,7 @@ PATTERNS = {
             f"(?:pose)?{axis}",
             f"{OWNER}[pt]?{axis}{OWNER}{LENGTH}|.*position{axis}",
             f"{OWNER}(?:{compass})(?:ing)?{OWNER}{LENGTH}",
+            f"p{FRAMES}{axis}",
         )
         for axis, compass in AXES.items()
     },
@@ -42,6 +44,7 @@ PATTERNS = {
         f"q{axis}": (
             f"{OWNER}(?:q|quat|quaternion|ori|o|rot|rotation){axis}|.*orientation{axis}",
             f"q{index}",
+            f"q{FRAMES}{axis}",
         )
         for index, axis in enumerate("wxyz")
     },

@@ -12,6 +12,7 @@ from electrosense.arrays import Real, interleave
 from electrosense.schema.frame import as_floats
 from electrosense_client.files.logs import channels
 from electrosense_client.files.logs.hints import Hints
+from electrosense_client.files.logs.layouts import Arrangement, four_numbers, log_layouts
 from electrosense_client.files.numbers import IMAGINARY_UNIT, MISSING
 from electrosense_client.files.table import Label, Row, Table, label
 from electrosense_client.files.text import Source
@@ -52,17 +53,22 @@ class PhasorColumns:
             parts.add("amplitude")
         self._form = next((form for form in (CARTESIAN, POLAR) if parts >= set(form)), WHOLE)
         in_order = given and "*" not in given and not parts - {""}
-        if in_order and len(set(named)) == len(named) == 2 * count * math.prod(
-            request.sensor.layout
-        ):
+        sizes = [2 * count * math.prod(layout) for layout in log_layouts(request)]
+        self.arrangement: Arrangement | None = None
+        if in_order and len(set(named)) == len(named) and len(named) in sizes:
             self._form, chosen = CARTESIAN, np.reshape(named, (-1, 2)).T
         else:
-            chosen = np.array(
-                [
-                    [n for tone in range(count) for n in self._readings(groups, tone, part, given)]
-                    for part in self._form
-                ]
-            )
+            each = [
+                self._readings(groups, tone, part, given)
+                for part in self._form
+                for tone in range(count)
+            ]
+            if len({(len(own), *(named.slots if named else ())) for own, named in each}) > 1:
+                raise source.fault(
+                    "its parts and frequencies are not of the same readings", table.line
+                )
+            chosen = np.reshape([own for own, _ in each], (len(self._form), -1))
+            self.arrangement = each[0][1]
         self._chosen: list[list[int]] = chosen.tolist()
         self.columns: list[int] = chosen.ravel().tolist() if self._form != WHOLE else []
         channels.warn_of_unused(source, table, others, chosen.ravel().tolist())
@@ -110,12 +116,14 @@ class PhasorColumns:
 
     def _readings(
         self, groups: dict[tuple[int, str], list[int]], tone: int, part: str, given: str | None
-    ) -> list[int]:
+    ) -> tuple[list[int], Arrangement | None]:
         found, layout = groups.get((tone, part), []), self._request.sensor.layout
         sample, at = self._table.sample, f"{(self._request.frequencies or [])[tone]:g}Hz"
         cells = (row.cells[n] for row in sample for n in found if n < len(row.cells))
         merely_real = sample and not part and not any(map(IMAGINARY_UNIT.search, cells))
-        if merely_real or len(found) < math.prod(layout):
+        counts = list(map(math.prod, log_layouts(self._request)))
+        are_named = found and four_numbers(self._bare.labels[found[-1]].text)
+        if merely_real or (len(found) < min(counts) and not are_named):
             first = "d0_c0" if layout[0] > 1 else "r0"
             raise self._source.fault(
                 f"a row needs {math.prod(layout)} {part or 'complex'} readings at {at}, but "
@@ -123,9 +131,9 @@ class PhasorColumns:
                 f"{first}_{at}_re and {first}_{at}_im, or with _amp and _phase_deg",
                 self._table.line,
             )
-        if given and "*" not in given and len(found) == math.prod(layout):
-            return found
-        return channels.guessed(self._source, self._bare, layout, found)
+        if given and "*" not in given and len(found) in counts:
+            return found, None
+        return channels.guessed(self._source, self._bare, self._request, found)
 
     def _units(self, hints: Hints) -> Real:
         """What takes each column to the sensor's unit, or to radians."""

@@ -12,7 +12,7 @@ from electrosense.recognition.still_fit import StillFit
 from electrosense.scan.intake import Intake
 from electrosense.scan.warnings.orbits import NOISY_POSES_IF_CLEAN, suspect_warnings
 from electrosense.scan.warnings.scene import ROUGH_GAIN
-from electrosense.schema.reports import Calibration
+from electrosense.schema.reports import Calibration, Caution
 from electrosense.wording import percent, two_figures
 
 # Thresholds.
@@ -27,11 +27,25 @@ BASELINE_MISMATCH = {
     "baseline_mismatch": "The baseline is not what this sensor would read in water, so the gain is "
     "as declared. Check the electrodes, the drives, the channels and the values' order."
 }
+UNSUITED_BASELINE = (
+    "The baseline is not what this sensor would read in water, so no target can be sought. Check "
+    "the values' order and signs, and the sensor's description."
+)
 NOT_PLANE = {
     "not_plane": "The baseline falls off as from small electrodes in deep water, so the field is "
     "not plane, as the model takes it to be. Places and sizes are only rough. Use electrodes and "
     "objects that span the water's depth."
 }
+
+
+def stray_warning(frequencies: list[float], mismatches: dict[int, float]) -> Caution:
+    """Of the frequencies, by their places in the list, whose baseline does not suit the sensor."""
+    each = " and ".join(f"{percent(own)} at {frequencies[n]:g} Hz" for n, own in mismatches.items())
+    return Caution(
+        code="stray_frequency",
+        message=f"The baseline is off by {each}, as when current leaks through the cables' "
+        "capacitance. The verdict is from the other frequencies alone.",
+    )
 
 
 def response_warnings(intake: Intake, fit: Fit, has_baseline: bool) -> dict[str, str]:

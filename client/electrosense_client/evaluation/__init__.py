@@ -1,0 +1,1 @@
+"""Many labelled recordings: their labels, and how their verdicts compare with those."""
