@@ -36,7 +36,7 @@ def result_of(sample: Callable[[], object]) -> dict[str, Any]:
         return mock.patch.object(owner, name, kept)
 
     # Every verdict that is reported passes through one of these: the centre's, or the search's.
-    with keeping(Pipeline, "_with_a_waypoint"), keeping(Finder, "verdict"):
+    with keeping(Pipeline, "_completed"), keeping(Finder, "verdict"):
         returned = sample()
     step = max(math.ceil(len(verdicts) / MOST_VERDICTS), 1)
     chosen = verdicts[::-step][::-1]

@@ -150,7 +150,7 @@ def test_numbered_dives_are_not_taken_for_parts(tmp_path):
     with warned("dive_2.bag is taken for another recording"):
         assert_good(read(first))
     first.rename(tmp_path / "harbour.bag")
-    with pytest.raises(InputError, match="holds several recordings"):
+    with pytest.raises(InputError, match="is a folder of 2 recordings"):
         read(tmp_path)
 
 

@@ -174,7 +174,6 @@ def test_a_walls_table_needs_no_pose_and_goes_by_its_names(tmp_path, name):
         ([f"d{n // 8}_c{n % 8}" for n in range(16)], "name them d0_c0 to d3_c3"),
         ([f"e{n % 4}_inj{n // 4}" for n in range(16)], "name them d0_c0 to d3_c3"),
         ([f"V{n % 4 + 1}_{n // 4 + 1}" for n in range(16)], "name them d0_c0 to d3_c3"),
-        (VALUES, "found no header"),
     ],
 )
 def test_the_order_of_a_tables_drives_is_never_guessed(tmp_path, names, cause):
@@ -187,7 +186,7 @@ def test_a_walls_matrix_needs_no_poses(tmp_path):
     scipy.io.savemat(tmp_path / "a.mat", {"Q": np.column_stack([VALUES, 2 * VALUES])})
     frames = list(read_recording(tmp_path / "a.mat", sensor).frames)
     np.testing.assert_array_equal([frame.values for frame in frames], [VALUES, 2 * VALUES])
-    np.savez(tmp_path / "b.npz", values=VALUES.reshape(4, 4))
+    np.savez(tmp_path / "b.npz", values=VALUES[1:].reshape(3, 5))
     with pytest.raises(InputError, match="needs 16 values for each frame"):
         list(read_recording(tmp_path / "b.npz", sensor).frames)
 

@@ -1,7 +1,5 @@
 """Meshes as scanners and CAD export them."""
 
-from pathlib import Path
-
 import manifold3d
 import numpy as np
 import pytest
@@ -14,7 +12,6 @@ from electrosense_client.files.meshes import read_mesh
 from electrosense_client.files.text import Source
 from tests.harness.files import warned
 
-FAULTS = Path(__file__).parents[3] / "shared" / "faults" / "files"
 FACES = 840
 BALL, CUBE = icosphere(2), box((1, 1, 1))
 TILT = trimesh.transformations.rotation_matrix(0.7, (1, 2, 3))
@@ -135,7 +132,6 @@ def test_a_folded_polygon_is_not_wrapped_into_another_shape(tmp_path):
         read_mesh(Source(tmp_path / "a.obj"), FACES)
 
 
-@pytest.mark.skipif(not FAULTS.exists(), reason="../shared/faults is absent")
 @pytest.mark.parametrize(
     ("name", "warning", "volume", "width"),
     [
@@ -146,9 +142,9 @@ def test_a_folded_polygon_is_not_wrapped_into_another_shape(tmp_path):
         ),
     ],
 )
-def test_exported_files(name, warning, volume, width):
+def test_exported_files(faults, name, warning, volume, width):
     with warned(warning):
-        mesh = read_mesh(Source(FAULTS / name), FACES)
+        mesh = read_mesh(Source(faults / "files" / name), FACES)
     assert mesh.volume == pytest.approx(volume, rel=0.02 if WRAPPED in warning else 1e-3)
     assert np.ptp(mesh.vertices[:, 0]) == pytest.approx(width, rel=0.03)
 

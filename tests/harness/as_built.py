@@ -9,11 +9,12 @@ from electrosense import Dictionary, ScanRequest
 from electrosense.arrays import as_pairs
 from electrosense.calibration.observation import observations
 from electrosense.calibration.procedure import calibrated
+from electrosense.recognition.dictionary import built_in
 from electrosense.scan.intake import Intake
 from electrosense_client.simulator.dive import Dive
 from electrosense_client.simulator.effects import Effects
 from electrosense_client.simulator.scenarios import Scenario, around, ellipse
-from electrosense_client.simulator.scene import find_shape
+from electrosense_client.simulator.scene import Scene, find_target
 from electrosense_client.study.trials import random_scene
 
 RADIUS = 0.05
@@ -70,11 +71,14 @@ def as_built(drawn, seed, place=0.002, contact=1.5, gain=0.03):
     return replace(drawn, request=ScanRequest(**fields))
 
 
+def shapes_of(setting):
+    shapes = setting.request.dictionary
+    return built_in(shapes) if isinstance(shapes, str) else shapes
+
+
 def dive(built, described, shape, seed, **effects):
     """The request, which has the `described` one's sensor, and the frames."""
-    shapes = built.request.dictionary
-    if isinstance(shape, str):
-        shape = find_shape(shape, None if isinstance(shapes, str) else Dictionary(shapes))
+    shape = find_target(shape, shapes_of(built)) if isinstance(shape, str) else shape
     usual = {"noise": 0.02, "baseline": "given"}
     made = Dive(random_scene(built, shape, seed), Effects(**usual | effects), seed=seed)
     declared = {name: getattr(described, name) for name in ("sensor", "orbits", "model_error")}
@@ -87,3 +91,21 @@ def calibrate(recordings, shape, width):
     for request, frames in recordings:
         seen += observations(request, list(map(Intake(request).check, frames)), known)
     return calibrated(recordings[0][0], seen, lambda _: None)
+
+
+def misprediction(built, described, shape):
+    """The share of a shape's signal that the `described` sensor gets wrong, at the best gain."""
+    fields = {name: getattr(described, name) for name in ("sensor", "orbits")}
+    other = replace(built, request=built.request.model_copy(update=fields))
+    target = find_target(shape, shapes_of(built))
+    true, predicted = (
+        np.array(
+            [
+                scene.readings(*stop)[scene.assembly.main.used.ravel()]
+                for stop in built.stops()[::13]
+            ]
+        )
+        for scene in (Scene(built, target), Scene(other, target))
+    )
+    gain = np.vdot(true, predicted) / np.vdot(predicted, predicted)
+    return float(np.linalg.norm(true - gain * predicted) / np.linalg.norm(true))

@@ -66,7 +66,8 @@ def _entries(source: Source) -> Iterable[tuple[int | None, str, str]]:
             raise source.fault('must be an object such as {"dive1.jsonl": "triangle"}')
         return [(None, name, label) for name, label in given.items()]
     with source.open(limits.TEXT_BYTES) as file:
-        table = open_table(source, file, Expected("file and label", _names_both, _two_columns))
+        expected = Expected("file and label", _names_both, _two_columns, has_units=False)
+        table = open_table(source, file, expected)
         rows = list(table.rows)
     names = [each.name for each in table.labels]
     if not _names_both(set(names)):

@@ -11,10 +11,10 @@ from typing import Any
 from electrosense import Frame, InputError, ScanRequest
 from electrosense.schema.requests import parse
 from electrosense_client.files.logs import baselines
-from electrosense_client.files.logs.formats import Contents, Log, open_log
+from electrosense_client.files.logs.formats import Contents, open_log
 from electrosense_client.files.logs.frame_table import FrameTable
 from electrosense_client.files.logs.hints import Hints
-from electrosense_client.files.logs.layouts import ChannelOrder, arranged
+from electrosense_client.files.logs.layouts import Arranger, ChannelOrder
 from electrosense_client.files.logs.screening import screened
 from electrosense_client.files.logs.track import Track
 from electrosense_client.files.sensors import SensorFile, read_sensor_file, warn_unless_measures
@@ -76,12 +76,13 @@ def read_recording(
         log.check_options(hints, has_poses=poses is not None)
         request, sensor_units, order = described(source, log.header, sensor)
         hints = replace(hints, sensor_units=sensor_units)
+        arranger = Arranger(request, order)
         water: list[Frame] = []
         if baseline_file is not None:
             own = replace(source, path=Path(baseline_file), sheet=None)
-            water, hints = _baseline(own, request, hints, order)
+            water, hints = _baseline(own, request, hints, arranger)
         contents = log.read(request, hints, "own" if poses is None else "joined")
-        frames = _in_order(log, contents, request, order)
+        frames = _in_order(source, contents, arranger)
         if poses is not None:
             track = _track(replace(source, path=Path(poses)), request, hints)
             frames = track.joined(source, frames)
@@ -115,16 +116,14 @@ def described(source: Source, header: Any, sensor: Path | str | None) -> SensorF
     return SensorFile(request, units, order)
 
 
-def _in_order(
-    log: Log, contents: Contents, request: ScanRequest, order: ChannelOrder
-) -> Iterator[Frame]:
+def _in_order(source: Source, contents: Contents, arranger: Arranger) -> Iterator[Frame]:
     if contents.is_in_order:
         return contents.frames
-    return arranged(log.source, contents.frames, request, order)
+    return (arranger.arranged(source, frame) for frame in contents.frames)
 
 
 def _baseline(
-    source: Source, request: ScanRequest, hints: Hints, order: ChannelOrder
+    source: Source, request: ScanRequest, hints: Hints, arranger: Arranger
 ) -> tuple[list[Frame], Hints]:
     """The frames that a file marks as its baseline, or else all; and the hints that are left."""
     with ExitStack() as resources:
@@ -137,13 +136,13 @@ def _baseline(
         needs_poses = request.tank is not None and not request.stands_still
         own = replace(hints, columns=columns)
         contents = log.read(request, own, "own" if needs_poses else "none")
-        frames = list(_in_order(log, contents, request, order))
-    marked = [each for each in frames if each.baseline] or [
-        replace(f, baseline=True) for f in frames
-    ]
+        frames = list(contents.frames)
+    marked = [each for each in frames if each.baseline] or frames
+    marked = [replace(each, baseline=True) for each in marked]
     if not marked:
         raise source.fault("holds no frames")
-    return list(screened(source, marked, request)), hints
+    in_order = _in_order(source, contents._replace(frames=iter(marked)), arranger)
+    return list(screened(source, in_order, request)), hints
 
 
 def _track(source: Source, request: ScanRequest, hints: Hints) -> Track:

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 
 from pydantic import Field
 
-from electrosense import InputError, ScanRequest
+from electrosense import Frame, InputError, ScanRequest
 from electrosense.arrays import Complex, as_complex, as_pairs
 from electrosense.scan.intake import Intake
 from electrosense.schema.fields import Number, Points, Spec
+from electrosense.schema.frame import as_floats
 from electrosense.schema.requests import parse
 from electrosense.schema.sensors import (
     MOST_ELECTRODES,
@@ -22,7 +23,7 @@ from electrosense.schema.sensors import (
 from electrosense_client.files.drawings.points import read_points
 from electrosense_client.files.forms import evenly_spaced, outline_points
 from electrosense_client.files.hulls import expand_hull
-from electrosense_client.files.logs.layouts import ChannelOrder, arrangement_of
+from electrosense_client.files.logs.layouts import Arranger, ChannelOrder
 from electrosense_client.files.nested import read_json, read_toml
 from electrosense_client.files.text import Source
 from electrosense_client.files.units import SensorUnits
@@ -95,8 +96,9 @@ def read_sensor_file(path: Path) -> SensorFile:
         with _in("units"):
             units = parse(SensorUnits, fields.pop("units", {}))
         request = parse(ScanRequest, fields)
-        if request.baseline and (found := arrangement_of(source, request.baseline, request, order)):
-            arranged = found.applied(request.baseline, request).tolist()
+        if request.baseline:
+            given = Frame((), request.baseline, baseline=True)
+            arranged = as_floats(Arranger(request, order).arranged(source, given).values).tolist()
             request.baseline = [None if math.isnan(each) else each for each in arranged]
         return SensorFile(Intake(request).request, units, order)
 

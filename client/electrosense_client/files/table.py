@@ -52,6 +52,7 @@ class Expected:
     columns: str  # in words, for an error
     is_header: Callable[[set[str]], bool]  # given a line's names
     headless: Callable[[list[str]], Headless | None]  # given the first lines, if none is the header
+    has_units: bool = True  # whether a row under the header may hold them
 
 
 class Label(NamedTuple):
@@ -120,7 +121,8 @@ class Table:
         self.sample = list(islice(rows, 1))
         self.labels = [label(cell) for cell in self.header]
         above = split(top[self.line - 2].lstrip("# "), delimiter) if self.line > 1 else []
-        if self.sample and not self.headless and (units := _units(self.sample[0].cells)):
+        may_have_units = expected.has_units and not self.headless
+        if self.sample and may_have_units and (units := _units(self.sample[0].cells)):
             del self.sample[0]
         else:
             units = _units(above) if len(above) == len(self.header) else None

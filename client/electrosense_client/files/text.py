@@ -136,8 +136,9 @@ class Source:
     def lines(self, file: BinaryIO, longest: int) -> Iterator[str]:
         """With any line end turned into a newline. Numbers read the same in every code page."""
         start = file.peek(4096)  # type: ignore[attr-defined]
-        # A line that is switched on gives zeros too, which would pass for UTF-16.
-        encoding = self.encoding or _encoding(start.replace(b"\0", b"") if self.is_live else start)
+        # A line that is switched on gives stray bytes, which could pass for UTF-16.
+        is_marked = re.match(rb"\xff\xfe[^\0]\0|\xfe\xff\0[^\0]", start)
+        encoding = self.encoding or (_encoding(start) if is_marked or not self.is_live else "utf-8")
         try:
             text = io.TextIOWrapper(
                 file, encoding, "surrogateescape" if "8" in encoding else "replace"

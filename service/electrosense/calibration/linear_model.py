@@ -36,7 +36,8 @@ OF_A_LARGE_FRAME = (
     baseline_gains.OF_DRIVES,
     baseline_gains.OF_CHANNELS,
 )
-OBJECT, GAINS, LEAK = "object", "gains", "leak"  # the groups of unknowns that are no `Nuisance`
+# The groups of unknowns that are no `Nuisance`.
+OBJECT, GAINS, WARMING, LEAK = "object", "gains", "warming", "leak"
 Group = Nuisance | str
 
 # Priors: σ of the log of the object's size, as a ruler gives it, and of what is not known at all.
@@ -72,6 +73,11 @@ class LinearModel:
             OBJECT: rows(predicted.by_object),
             GAINS: rows(modelled[:, :, None] * groups[:, :, None]),
         }
+        # If it is the water that changes the level, then the signal and the walls' echo follow it.
+        baseline = rig.referenced(rig.baseline, is_live[:-1])
+        left = np.nan_to_num(seen.values / seen.gain - modelled[:-1])
+        levels = np.sum(left * baseline, axis=(1, 2)) / (np.sum(baseline**2, axis=(1, 2)) + 1e-100)
+        jacobians[WARMING] = rows((levels[:, None, None] * modelled[:-1])[:, :, None])
         for each in _nuisances(predicted):
             columns = rows(_for_all_frames(each, prediction))
             jacobians[each] = principal_columns(columns) if each.compression else columns
@@ -106,7 +112,7 @@ class LinearModel:
 
     def prior_sigmas(self, group: Group, learnt: float) -> Real:
         """Of a group's unknowns. Only some groups have the σ that was `learnt` for them."""
-        is_fixed = group in (OBJECT, GAINS, BASELINE_LEVEL)
+        is_fixed = group in (OBJECT, GAINS, WARMING, BASELINE_LEVEL)
         sigmas = np.full(self.jacobians[group].shape[1], VAGUE if is_fixed else learnt)
         if group == OBJECT:
             sigmas[self.predicted.rig.space.dimension] = SIZE

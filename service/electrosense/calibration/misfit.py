@@ -4,7 +4,7 @@ import numpy as np
 
 from electrosense.arrays import Mask, Real
 from electrosense.calibration.fit import WILD, Solved
-from electrosense.calibration.linear_model import LEAK, OF_THE_PATH
+from electrosense.calibration.linear_model import LEAK, OF_THE_PATH, WARMING
 from electrosense.calibration.observation import Observation
 from electrosense.calibration.prediction import Predicted
 from electrosense.model.baseline import Baseline
@@ -23,7 +23,7 @@ def misfits(observations: list[Solved]) -> tuple[Misfit, Misfit | None, float | 
     of_signal, of_baseline, of_noise = np.zeros(3), np.zeros(3), 0.0
     for solved in observations:
         model = solved.model
-        after = model.residual - solved.effect(BASELINE_LEVEL, LEAK, *OF_THE_PATH)
+        after = model.residual - solved.effect(BASELINE_LEVEL, WARMING, LEAK, *OF_THE_PATH)
         squares = np.array([after + _change_of(model.predicted), after, model.signal]) ** 2
         is_tame = _is_tame(solved)
         of_signal += squares[:, is_tame].sum(axis=1)

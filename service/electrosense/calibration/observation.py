@@ -99,8 +99,19 @@ def _observed(request: ScanRequest, frames: list[Frame], shape: ShapeSpec) -> Ob
     space, rig = intake.space, intake.rig(-1)
     known = Dictionary({"name": "known", "shapes": [shape]})
     catalogue = Catalogue.of(known, intake.unit, intake.frequencies).in_phase
-    oversize = fit.size / catalogue.radii[0]
+    poses, values, preprocessor = _readings(intake, frames)
+    baseline = preprocessor.baseline(next(each.orbit for each in frames if not each.baseline))
+    shown_gain = baseline.shown_gain if baseline else None
+    # The recogniser may have traded size for gain. Their product, the dipole's strength, is sure.
+    strength = float(leader.gain) * (fit.size / catalogue.radii[0]) ** space.dimension
+    gain = shown_gain or strength
+    oversize = abs(strength / gain) ** (1 / space.dimension)
     doubts = tuple(each.message for each in verdict.warnings if each.code in MISDESCRIBED)
+    if strength / gain < 0:
+        raise InputError(
+            "bad_request",
+            f"a {shape.name} of that conductivity would give the opposite signal; check its material",
+        )
     if not 1 / WRONG_SIZE < oversize < WRONG_SIZE:
         raise InputError(
             "bad_request",
@@ -109,18 +120,15 @@ def _observed(request: ScanRequest, frames: list[Frame], shape: ShapeSpec) -> Ob
             + "".join(f" {each}" for each in doubts),
         )
     middle = (recogniser.intake.centre - intake.centre) / intake.unit + fit.centre
-    position, factor = middle + leader.position, np.asarray(leader.factor)
-    poses, values, preprocessor = _readings(intake, frames)
+    position, radius = middle + leader.position, oversize * catalogue.radii[0]
     poses, values, noise = _usable(rig, poses, values, position)
-    baseline = preprocessor.baseline(next(each.orbit for each in frames if not each.baseline))
-    shown_gain = baseline.shown_gain if baseline else None
     measured, zeros = None, np.zeros((len(rig.used), 1))
     if baseline and shown_gain:
         measured = np.where(rig.used, baseline.readings / baseline.gain, np.nan)
         if rig.common_mode is not None:
             common = rig.common(measured - rig.baseline, np.isfinite(measured))
             zeros = common @ rig.common_mode[:, None] / (rig.common_mode @ rig.common_mode)
-    size = space.size(_order(rig, poses, position, float(space.scales(factor))))
+    size = space.size(_order(rig, poses, position, radius))
     return Observation(
         request,
         poses,
@@ -131,8 +139,8 @@ def _observed(request: ScanRequest, frames: list[Frame], shape: ShapeSpec) -> Ob
         noise,
         catalogue.tensors[0, :size, :size],
         position,
-        factor,
-        np.full((len(rig.used), 1), shown_gain or float(leader.gain)),
+        space.resized(np.asarray(leader.factor), np.asarray(radius / fit.size)),
+        np.full((len(rig.used), 1), gain),
         doubts,
         float(np.log(oversize)),
     )

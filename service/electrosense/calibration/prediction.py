@@ -77,13 +77,11 @@ class Predicted:
         by_pose = np.concatenate([by_shift, by_turn + swings @ by_shift], axis=2)
         if self.rig.wall:
             by_pose = by_pose + expansion.walls_by_pose
-        # Warmer water scales all that is read, and not only the baseline.
-        total = self.rig.baseline + self.walls + self.signal
         modes = departure_modes(pack(self._tensor), expansion.clearance.min(), space)
         return Prediction(
             space,
             self.signal,
-            total,
+            np.broadcast_to(self.rig.baseline, self.signal.shape),
             self.walls,
             space.points(seen.poses),
             seen.numbers,

@@ -49,8 +49,15 @@ class Arrays:
         return self._loaded[name]
 
     def kind(self, name: str) -> str:
-        """Numpy's letter for its type."""
-        return self._members[name][1].kind if name in self._members else self.whole(name).dtype.kind
+        """Numpy's letter for its type. An array that is too large even to stream is refused."""
+        if name not in self._members:
+            return self.whole(name).dtype.kind
+        shape, dtype = self.shapes[name], self._members[name][1]
+        most = self._source.allowance(limits.STREAM_BYTES)
+        self._source.check(
+            _bytes(shape, dtype.itemsize), most, f"bytes in {name}, of shape {shape}"
+        )
+        return dtype.kind
 
     def lines(self, name: str, by_rows: bool) -> Iterator[np.ndarray]:
         """A matrix's rows, or else its columns. Those of an NPZ are read as they are needed."""
@@ -71,13 +78,6 @@ class Arrays:
             else:
                 for _ in range(count):
                     yield np.frombuffer(file.read(width * dtype.itemsize), dtype, width)
-
-    def check_streamed(self, name: str) -> None:
-        """Count an array against the limit on what is read piece by piece."""
-        shape, most = self.shapes[name], self._source.allowance(limits.STREAM_BYTES)
-        if name in self._members:
-            declared = _bytes(shape, self._members[name][1].itemsize)
-            self._source.check(declared, most, f"bytes in {name}, of shape {shape}")
 
     def _add(self, name: str, shape: Shape, load: Callable[[], np.ndarray]) -> None:
         self.shapes[name.lower()], self._loaders[name.lower()] = tuple(shape), load

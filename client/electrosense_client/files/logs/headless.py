@@ -53,9 +53,9 @@ def numbers_in(line: str) -> tuple[str, str, list[str]]:
     """A line's label, its delimiter and its cells. There are no cells unless all are numbers."""
     found = LABEL.match(line)
     assert found
-    label, rest = re.sub(r"[\W\d_]+", "", found[1] or ""), line[found.end() :].rstrip(" \n])")
+    label, rest = re.sub(r"[\W\d_]+", "", found[1] or ""), line[found.end() :].rstrip(" \t\n,;])")
     for delimiter in DELIMITERS:
-        cells = split(rest.rstrip(delimiter), delimiter)
+        cells = split(rest, delimiter)
         is_data = (is_number(cell) or cell.strip().lower() in MISSING for cell in cells)
         if len(cells) > 1 and all(is_data) and any(map(is_number, cells)):
             return label, delimiter, cells

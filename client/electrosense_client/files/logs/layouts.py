@@ -5,9 +5,9 @@ A frame's own order is every channel of drive 0, then every channel of drive 1, 
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import chain, product
+from itertools import product
 
 import numpy as np
 from pydantic import Field
@@ -114,50 +114,56 @@ def four_numbers(name: str) -> list[int] | None:
     return list(map(int, numbers)) if len(numbers) == 4 and max(map(len, numbers)) < 4 else None
 
 
-def arranged(
-    source: Source, frames: Iterator[Frame], request: ScanRequest, stated: ChannelOrder
-) -> Iterator[Frame]:
-    """In a frame's own order. The first frame, which is as a rule the baseline, shows the log's."""
-    if (first := next(frames, None)) is None:
-        return
-    size = len(as_floats(first.values))
-    arrangement = arrangement_of(source, first.values, request, stated)
-    for frame in chain([first], frames):
-        if arrangement and len(as_floats(frame.values)) == size:
-            frame = replace(frame, values=arrangement.applied(frame.values, request))
-        yield frame
+class Arranger:
+    """It puts frames in their own order. The first, as a rule the baseline, shows the log's."""
 
+    def __init__(self, request: ScanRequest, stated: ChannelOrder) -> None:
+        self._request, self._stated = request, stated
+        self._by_size: dict[int, Arrangement | None] = {}
 
-def arrangement_of(
-    source: Source, values: object, request: ScanRequest, stated: ChannelOrder
-) -> Arrangement | None:
-    """That of these values, or None if they are to be left as they are."""
-    values = as_floats(np.asarray(values))
-    candidates = list(_candidates(request, len(values) / values_each(request), stated))
-    has_no_signs = not request.frequencies and not (values < 0).any()
-    if len(candidates) < 2 and not (candidates and has_no_signs):
-        return next((each for each in candidates if each.says), None)
-    rig, usual = Assembly.of(request).main, candidates[0]
-    if has_no_signs:
-        candidates += [signed for each in candidates if (signed := _with_signs(each, rig))]
-    distinct = _distinct(candidates, rig)
-    misfits = [mismatch(rig, request, each.applied(values, request)) for each in distinct]
-    best = min(misfits)
-    possible = [each for each, m in zip(distinct, misfits, strict=True) if m <= RULED_OUT * best]
-    is_open = stated.rotating is None and stated.skip_driven is None and bool(usual.says)
-    if best < MOST_MISMATCH and all(each is not usual for each in possible[is_open:]):
-        if len(possible) == 1:
+    def arranged(self, source: Source, frame: Frame) -> Frame:
+        values = as_floats(frame.values)
+        if len(values) not in self._by_size:
+            self._by_size[len(values)] = self._chosen(source, values, frame.baseline)
+        if (arrangement := self._by_size[len(values)]) is None:
+            return frame
+        return replace(frame, values=arrangement.applied(values, self._request))
+
+    def _chosen(self, source: Source, values: Real, is_baseline: bool) -> Arrangement | None:
+        """None if the values are to be left as they are."""
+        request, stated = self._request, self._stated
+        candidates = list(_candidates(request, len(values) / values_each(request), stated))
+        may_lack_signs = not request.frequencies and not (values < 0).any()
+        if not candidates:
+            return None
+        usual = candidates[0]
+        if len(candidates) == 1 and not may_lack_signs:
+            return usual if usual.says else None
+        rig = Assembly.of(request).main
+        if may_lack_signs:
+            candidates += [signed for each in candidates if (signed := _with_signs(each, rig))]
+        distinct = _distinct(candidates, rig)
+        misfits = [mismatch(rig, request, each.applied(values, request)) for each in distinct]
+        limit = RULED_OUT * min(misfits) if min(misfits) < MOST_MISMATCH else 0
+        suited = [each for each, misfit in zip(distinct, misfits, strict=True) if misfit <= limit]
+
+        # With readings absent, and no word of that in the sensor file, no order is the usual one.
+        is_open = bool(usual.says) and not stated.model_fields_set
+        if len(suited) == 1 and (is_open or suited[0] is not usual):
             source.warn(
-                f"the only layout that suits the sensor is that {_listed(possible[0].says)}"
+                f"the sensor suits only the layout in which {', and '.join(suited[0].says)}"
             )
-            return possible[0]
-        if is_open:
-            raise source.fault(_ask_for_the_layout(usual, "Several orders suit the sensor"))
-    if is_open and len(distinct) > 1:
-        source.warn(
-            _ask_for_the_layout(usual, "No order suits the sensor, so it is taken as fixed")
-        )
-    return usual if usual.says else None
+            return suited[0]
+        if is_open and len(distinct) > 1:
+            question = (
+                f"its {len(usual.slots)} readings a frame seem to be those off the driven "
+                "electrodes, but they do not show their order. In the sensor file's `channels`, "
+                "give skip_driven = true, and rotating = true or false"
+            )
+            if suited or not is_baseline:
+                raise source.fault(question)
+            source.warn(question)  # the verdict will say that the baseline suits no sensor like it
+        return usual if usual.says else None
 
 
 def mismatch(rig: Rig, request: ScanRequest, values: Real) -> float:
@@ -211,17 +217,6 @@ def _distinct(candidates: list[Arrangement], rig: Rig) -> list[Arrangement]:
         if all(np.linalg.norm(written - earlier) > least for _, earlier in kept):
             kept.append((each, written))
     return [each for each, _ in kept]
-
-
-def _ask_for_the_layout(usual: Arrangement, finding: str) -> str:
-    return (
-        f"{len(usual.slots)} readings a frame are those off the driven electrodes. {finding}. In "
-        "the sensor file's `channels`, give skip_driven = true, and rotating = true or false"
-    )
-
-
-def _listed(clauses: Sequence[str]) -> str:
-    return ", and ".join(clauses)
 
 
 def _wiring(request: ScanRequest) -> Wiring:

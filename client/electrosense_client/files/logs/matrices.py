@@ -44,8 +44,11 @@ class Matrices:
         self._request, self._kinds = request, "fiub" + "c" * bool(request.frequencies)
         self._named = named = NamedArrays(self._source, self._arrays, hints)
         baseline = named.name("baseline", self._kinds)
+        needs_poses = posed and not request.stands_still
+        poses = self._poses(needs_poses)
         name, parts = self._values(hints)
-        poses = self._poses(posed and not request.stands_still)
+        if needs_poses and poses is None:
+            raise named.lacking("a response matrix, and poses", "poses")
         count, rows = self._rows(name, parts, None if poses is None else len(poses))
         baseline = baseline or named.guessed("baseline", self._holds_frames, self._kinds)
         marks, water = np.zeros(count), []
@@ -105,7 +108,7 @@ class Matrices:
             return len(shape) == 2 and width in shape and min(shape) > 1
 
         if not (name := self._named.name("poses") or self._named.guessed("poses", fits)):
-            raise self._named.lacking(f"a response matrix, and poses, of {row}", "poses")
+            return None
         poses = self._arrays.whole(name)
         if poses.ndim != 2 or width not in poses.shape:
             raise self._source.fault(f"{name} has shape {poses.shape}; it needs rows of {row}")
@@ -115,8 +118,6 @@ class Matrices:
         """How many frames there are, and each one's values. There are so many `poses`, if any."""
         source, request = self._source, self._request
         shape = self._arrays.shapes[name] if parts is None else parts.shape
-        if parts is None:
-            self._arrays.check_streamed(name)
         sizes = list(map(math.prod, log_layouts(request)))
         if request.frequencies or len(shape) != 2 or not (poses or set(shape) & set(sizes)):
             whole = self._arrays.whole(name) if parts is None else parts

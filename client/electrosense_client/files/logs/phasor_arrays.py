@@ -75,6 +75,8 @@ def frame_rows(
                     "`values` with them in the order frame, frequency, drive, channel"
                 )
             source.warn(f"{name}'s axes are taken in the order frame, frequency, drive, channel")
+        elif len(orders) > 1:
+            source.warn(f"{name}'s drives are taken to come before its channels")
         return as_floats(squeezed.transpose(orders[0]).reshape(frames, size))
     readings = math.prod(layouts[0])
     needs = f"{readings} values for each frame, a drive at a time, in one row or column"
