@@ -110,7 +110,7 @@ def _observed(request: ScanRequest, frames: list[Frame], shape: ShapeSpec) -> Ob
     if strength / gain < 0:
         raise InputError(
             "bad_request",
-            f"a {shape.name} of that conductivity would give the opposite signal; check its material",
+            f"such a {shape.name} would give the opposite signal; check its material",
         )
     if not 1 / WRONG_SIZE < oversize < WRONG_SIZE:
         raise InputError(
