@@ -42,7 +42,7 @@ def main() -> int:
         "descriptors": lambda: descriptors.run(report, given.trials or 25, given.seed),
         "hardware": lambda: hardware.run(report, given.trials or 50, given.seed),
         "calibration": lambda: calibration.run(report, given.trials or 50, given.seed),
-        "as-built": lambda: as_built.run(report, given.trials or 20, given.seed),
+        "as-built": lambda: as_built.run(report, given.trials or 10, given.seed),
         "diagnosis": lambda: diagnosis.run(report, given.trials or 5, given.seed),
         "sound-dives": lambda: sound_dives.run(report, given.trials or 2, given.seed),
         "rigs": lambda: rigs.run(report, given.trials or 50, given.seed),

@@ -3,6 +3,7 @@
 import csv
 import json
 import re
+import shlex
 import subprocess
 import sys
 import time
@@ -11,6 +12,8 @@ from pathlib import Path
 import pytest
 from typer.testing import CliRunner
 
+import electrosense
+import electrosense_client
 from electrosense import InputError
 from electrosense_client.cli import COMMANDS, app
 from electrosense_client.files.output import inert
@@ -267,6 +270,36 @@ def test_the_readmes_library_example(recording):
     assert subprocess.check_output(
         [sys.executable, "-c", code], cwd=recording.parent, text=True
     ).startswith("identified triangle")
+
+
+def test_the_python_pages_examples(server, tmp_path):
+    blocks = (ROOT / "docs/python.md").read_text().split("```python\n")[1:]
+    code = "\n".join([f"url = {server.url!r}", *(each.split("```")[0] for each in blocks)])
+    printed = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
+    assert printed.startswith("(")
+    names = {*electrosense.__all__, *electrosense_client.__all__}
+    assert [
+        name for name in names if f"`{name}`" not in (ROOT / "docs/python.md").read_text()
+    ] == []
+
+
+@pytest.mark.slow
+def test_the_calibration_pages_commands(tmp_path):
+    commands = (ROOT / "docs/calibration.md").read_text().split("```sh\n")[1].split("```")[0]
+    for line in commands.splitlines():
+        printed = run(*shlex.split(line, comments=True)[1:], cwd=tmp_path, check=True).stdout
+    assert printed.startswith("identified: circle")
+
+
+@pytest.mark.parametrize(
+    "given",
+    [["--position", "-0.1,0.05"], ["--position=-0.1,0.05"], ["--position", "-0.1,", "0.05"]],
+)
+def test_a_pair_of_numbers_may_have_a_comma(tmp_path, given):
+    for name, flags in (("a", given), ("b", ["--position", "-0.1", "0.05"])):
+        output = ["--frames", "2", "-o", str(tmp_path / f"{name}.jsonl")]
+        assert CliRunner().invoke(app, ["simulate", *flags, *output]).exit_code == 0
+    assert (tmp_path / "a.jsonl").read_text() == (tmp_path / "b.jsonl").read_text()
 
 
 def test_every_command_in_the_help_is_there():

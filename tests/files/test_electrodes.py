@@ -195,3 +195,10 @@ def test_what_is_read_must_be_said_where_it_could_be_either():
     sensor = WALL["sensor"] | {"drives": [{"voltages": [1, 0, None, None]}]}
     with pytest.raises(ValueError, match="say whether these electrodes read voltage or current"):
         ScanRequest(sensor=sensor, tank=WALL["tank"])
+
+
+@pytest.mark.parametrize("centre", [(0, 0), (3000, 2)])
+def test_a_tank_that_is_too_narrow_is_not_said_to_lack_its_middle(centre):
+    tank = (np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)]) * (3000, 2) + centre).tolist()
+    with pytest.raises(InputError, match="tank: 6000 by 4 is too narrow for its length"):
+        Scan(dict(scenario("robot").request) | {"tank": tank, "centre": centre})

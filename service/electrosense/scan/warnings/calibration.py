@@ -181,7 +181,7 @@ def _with_sensor_mismatch(
     return others | {
         "sensor_mismatch": f"The sensor differs from its description, by about {percent(mismatch)} "
         "of each reading, which is allowed for. Check the electrodes' places, their contacts and "
-        "the channels' gains."
+        "the channels' gains, or have `electrosense calibrate` find them."
     }
 
 
