@@ -12,6 +12,7 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from electrosense import InputError
 from electrosense_client import read_recording
 from tests.files.test_logs import GOOD, ROBOT, TIMES, VALUES, assert_good, assert_timed
+from tests.harness import ring
 from tests.harness.files import SAMPLES, warned
 
 STORE = get_typestore(Stores.LATEST)
@@ -84,6 +85,21 @@ def test_the_only_topics_that_fit_are_joined(tmp_path, storage, poses, inside):
         frames = read(next(path.glob(inside)) if inside else path)
     assert_good(frames)
     assert_timed(frames)
+
+
+def test_a_walls_bag_needs_no_poses_and_may_lack_the_driven_channels(tmp_path):
+    water, scene = ring.readings(sensor := ring.sensor_file(tmp_path))
+    slots, layout = ring.UNDRIVEN.ravel(), new("std_msgs/MultiArrayLayout", [], 0)
+
+    def volts(row):
+        return new("std_msgs/Float64MultiArray", layout, (scene if row else water)[slots])
+
+    with warned("driven electrode are absent.*start from its own electrode"):
+        recording = read_recording(bag(tmp_path, {"/volts": volts}), sensor, baseline_frames=1)
+        first, *others = recording.frames
+    assert (first.baseline, len(others)) == (True, len(TIMES) - 1)
+    np.testing.assert_allclose(first.values[slots], water[slots])
+    np.testing.assert_allclose(others[-1].values[slots], scene[slots])
 
 
 def test_a_database_that_does_not_define_its_types(tmp_path):

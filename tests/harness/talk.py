@@ -14,6 +14,8 @@ def frame_text(seq, frame, **changes):
         "pose": list(frame.pose),
         "values": values,
     }
+    if frame.baseline:
+        fields["baseline"] = True
     return json.dumps(fields | changes)
 
 

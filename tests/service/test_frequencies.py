@@ -11,7 +11,7 @@ from electrosense_client import Robot
 from tests.harness import tones
 from tests.harness.dives import offline
 from tests.harness.processes import run
-from tests.harness.talk import frame_text, receive
+from tests.harness.talk import feed, frame_text, receive
 from tests.service.test_scene_fits import assert_close
 
 
@@ -43,6 +43,32 @@ def test_a_scan_is_the_librarys_after_a_restart(own_server):
     assert status["verdict"]["best_match"] == "drop/low"
     assert_close(status["verdict"]["spectrum"], wanted["verdict"]["spectrum"])
     assert_close(status["orbits"][2]["cgpts"], wanted["orbits"][2]["cgpts"])
+    assert not [line for line in own_server.log if '"level": "warning"' in line]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["robot", "tank"])
+def test_a_frequency_that_leaks_stays_out_of_a_scene_fit_and_after_a_restart(own_server, name):
+    source = tones.dive(tones.scene("drop/low", name=name), baseline="recorded", noise=0.02)
+    request = described(source).model_copy(update={"most_targets": 2})
+    frames = list(source.frames())
+    water = np.nan_to_num(frames[0].values).view(complex).reshape(4, -1)
+    leak = np.zeros_like(water)
+    leak[3] = 0.4j * np.random.default_rng(0).normal(size=water.shape[1]) * np.abs(water[3])
+    frames = [replace(each, values=each.values + leak.ravel().view(float)) for each in frames]
+    scan_id = own_server.create(request)
+    feed(own_server, scan_id, frames[:-1])
+    own_server.status(scan_id)
+    own_server.stop()
+    own_server.start()
+    with own_server.socket(scan_id) as socket:
+        socket.send(frame_text(len(frames) - 1, frames[-1]))
+        receive(socket, "verdict", next_seq=len(frames))
+    verdict = own_server.http.post(f"/v1/scans/{scan_id}/finish").json()["verdict"]
+    assert (verdict["best_match"], len(verdict["targets"])) == ("drop/low", 1)
+    assert "stray_frequency" in [warning["code"] for warning in verdict["warnings"]]
+    assert [tone["frequency"] for tone in verdict["spectrum"]] == list(tones.FREQUENCIES[:3])
+    assert_close(verdict, offline(request, frames, finished=True)["verdict"])
     assert not [line for line in own_server.log if '"level": "warning"' in line]
 
 
