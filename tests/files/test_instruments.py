@@ -186,6 +186,25 @@ def test_a_bad_row_of_bare_numbers_is_named(tmp_path, sensor, fault):
         list(read_recording(path, sensor).frames)
 
 
+def test_a_first_row_that_is_garbled_is_told_of_and_a_title_is_not(tmp_path, sensor):
+    water, scene = ring.readings(sensor)
+    rows = [["Trial 3", *[""] * 255], [""] * 256, water, scene]
+    with warned():
+        assert_read(
+            read_recording(written(tmp_path, lines(rows)), sensor, baseline_frames=1), rows[2:]
+        )
+    path = written(tmp_path, lines([["#DIV/0!", *water[1:]], scene]))
+    with warned("line 1: it is garbled"):
+        assert len(list(read_recording(path, sensor).frames)) == 1
+
+
+def test_a_baseline_column_as_numpy_writes_it(tmp_path, sensor):
+    both = ring.readings(sensor)
+    header = ",".join(["baseline", *(f"v{n}" for n in range(256))])
+    np.savetxt(tmp_path / "log.csv", np.column_stack([(1, 0), both]), delimiter=",", header=header)
+    assert_read(read_recording(tmp_path / "log.csv", sensor), both)
+
+
 def test_a_robots_bare_numbers_begin_with_its_time_and_pose(tmp_path):
     path = written(tmp_path, lines(robot.GOOD, " "))
     with warned("first columns are taken for time, x, y, heading"):

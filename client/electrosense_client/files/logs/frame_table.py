@@ -20,7 +20,9 @@ from electrosense_client.files.table import Expected, Row, Table, label
 from electrosense_client.files.text import Source
 from electrosense_client.files.units import unit_of
 
-YES, NO = ("1", "1.0", "1,0", "true", "yes", "y"), ("", "0", "0.0", "0,0", "false", "no", "n")
+# numpy.savetxt writes a flag as it does any other number, as 1.000000000000000000e+00.
+YES = re.compile(r"\+?1([.,]0*)?(e[+-]?0+)?|true|yes|y")
+NO = re.compile(r"[+-]?0([.,]0*)?(e[+-]?0+)?|false|no|n|")
 PACKED_DATE = re.compile(r"(19|20)\d{12}([.,]\d+)?")
 OF_THE_POSE = ("heading", *names.SOLID_POSE)
 
@@ -141,18 +143,19 @@ class FrameTable:
 
     def _frame(self, row: Row) -> Frame:
         flag = self._cell(row, "baseline").lower()
-        if flag not in YES + NO:
+        is_baseline = YES.fullmatch(flag) is not None
+        if not (is_baseline or NO.fullmatch(flag)):
             raise self._source.fault(f"column baseline: {flag[:40]!r} is neither 1 nor 0", row.line)
         pose = self._pose_of(row) if self._pose else NOWHERE
         orbit = self._number(row, self._columns["orbit"]) if "orbit" in self._columns else 0.0
-        if math.isnan(orbit) and (flag in YES or (self._pose and math.isnan(sum(pose)))):
+        if math.isnan(orbit) and (is_baseline or (self._pose and math.isnan(sum(pose)))):
             orbit = 0.0  # it is not used, or the row is skipped
         if not (orbit >= 0 and orbit.is_integer()):
             raise self._source.fault("column orbit: must be a whole number from 0", row.line)
         values = self._readings.values(row, self._number) if self._readings else np.zeros(0)
         if self._arrangement:
             values = self._arrangement.applied(values, self._request)
-        return Frame(pose, values, int(orbit), self._time(row), flag in YES)
+        return Frame(pose, values, int(orbit), self._time(row), is_baseline)
 
     def _pose_of(self, row: Row) -> tuple[float, ...]:
         given = {role: self._number(row, column) for role, column in self._pose.items()}

@@ -86,8 +86,13 @@ class BareRows:
             return Headless(start, parsed[start][1], list(map(str, range(width))), is_upright=True)
         label, delimiter, _ = parsed[start]
         above = split(top[start - 1], delimiter) if start else []
-        if len(above) >= width and not holds_data(top[start - 1]):
+        if sum(bool(cell.strip()) for cell in above) >= width and not holds_data(top[start - 1]):
             return None  # that is a header, whose names are not the usual ones
+        for number, line in enumerate(top[:start], 1):
+            # A log may start in mid-line, but a whole row that is lost may have been the baseline.
+            if holds_data(line) and len(split(line, delimiter)) >= width:
+                self.source.warn("it is garbled, and is passed over", number)
+                break
         if roles := [name for name in headers[width] if name.isalpha()]:
             self.source.warn(
                 f"it has no header, so its first columns are taken for {', '.join(roles)}"
