@@ -58,9 +58,11 @@ def test_verdicts_are_set_against_their_labels(folder, tmp_path):
 def test_a_recordings_own_folder_may_be_its_label(folder, tmp_path):
     (tmp_path / "triangle").mkdir()
     shutil.copy(folder / "a.jsonl", tmp_path / "triangle")
+    shutil.copytree(tmp_path / "triangle", tmp_path / "triangel")
     result = run("evaluate", tmp_path, "--jobs", 1)
     assert result.returncode == 0, result.stderr
-    assert "Of 1 recordings 1 are right, and 1 of those identified" in result.stdout
+    assert "Of 2 recordings 1 are right, and 1 of those identified" in result.stdout
+    assert "so (unknown) is right: triangel\n" in result.stdout
 
 
 def test_classify_points_a_folder_to_evaluate(folder):

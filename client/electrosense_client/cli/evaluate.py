@@ -14,7 +14,7 @@ from electrosense_client.cli.groups import Judging, Reading, with_groups
 from electrosense_client.cli.recordings import each_frame
 from electrosense_client.cli.terminal import complain, out, print_json, progress_bar, say, table
 from electrosense_client.evaluation import labels as labelling
-from electrosense_client.evaluation.results import UNREAD, Evaluation, Outcome
+from electrosense_client.evaluation.results import UNKNOWN, UNREAD, Evaluation, Outcome
 from electrosense_client.figures import result
 from electrosense_client.figures.confusion import write_confusion
 from electrosense_client.files.output import write_text
@@ -144,17 +144,16 @@ def _relative(path: Path, folder: Path) -> str:
 def _describe(evaluation: Evaluation) -> None:
     rows = (
         (
-            o.file,
-            o.label,
-            o.answer,
-            o.state,
-            o.betp and f"{o.betp:.3f}",
-            o.result,
-            ", ".join(o.warnings) or None,
+            each.file,
+            each.label,
+            each.answer,
+            each.state,
+            each.result,
+            " ".join(each.warnings) or None,
         )
-        for o in evaluation.recordings
+        for each in evaluation.recordings
     )
-    out.print(table(None, ("file", "label", "answer", "state", "BetP", "result", "warnings"), rows))
+    out.print(table(None, ("file", "label", "answer", "state", "result", "warnings"), rows))
     if not evaluation.labelled:
         say("\nNo recording has a label. Give them with --labels, for a confusion matrix.")
         return
@@ -163,6 +162,10 @@ def _describe(evaluation: Evaluation) -> None:
         (label, *(n or "·" for n in row.values())) for label, row in evaluation.confusion.items()
     )
     out.print(table(None, ("label", *evaluation.answers), counts))
+    # A label that is misspelt would otherwise pass for a stranger's, unseen.
+    strangers = {each.label or "" for each in evaluation.recordings if each.right_answer == UNKNOWN}
+    if strangers:
+        say(f"\nNot in the dictionary, so {UNKNOWN} is right: {', '.join(sorted(strangers))}")
     say(
         f"\nOf {evaluation.labelled} recordings {evaluation.right} are right, and "
         f"{evaluation.identified_and_right} of those identified. Identified and wrong: "

@@ -16,6 +16,7 @@ from electrosense_client.files.output import inert
 EMPTY = ("none", "empty", "water", "nothing")  # the labels of a recording with no object
 # The confusion matrix's columns that are no shape. Their brackets keep them apart from any that is.
 UNKNOWN, NOTHING, UNREAD = "(unknown)", "(nothing)", "(not read)"
+CSV_COLUMNS = "file label result answer state betp x y z radius frames warnings reason"
 Result = Literal["right", "wrong", "identified and wrong", "not read", "no label"]
 
 
@@ -26,6 +27,7 @@ class Outcome(BaseModel):
     label: str | None
     result: Result
     answer: str = Field(description="The best match; or else unknown, nothing or not read")
+    right_answer: str | None = Field(None, description="What the label makes right")
     state: State | None = None
     betp: float | None = None
     position: tuple[float, ...] | None = None
@@ -42,16 +44,19 @@ class Outcome(BaseModel):
         listed = {name.casefold(): name for name in verdict.betp} | {n: n for n in verdict.betp}
         label = label and listed.get(label, listed.get(label.casefold(), label))
         result: Result = "no label"
+        right_answer = None
         if label:
             unlisted = NOTHING if label.casefold() in EMPTY else UNKNOWN
+            right_answer = label if label in verdict.betp else unlisted
             wrong: Result = "identified and wrong" if verdict.state == "identified" else "wrong"
-            result = "right" if answer == (label if label in verdict.betp else unlisted) else wrong
+            result = "right" if answer == right_answer else wrong
         found = verdict.targets[0] if verdict.targets else None
         return cls(
             file=file,
             label=label,
             result=result,
             answer=answer,
+            right_answer=right_answer,
             state=verdict.state,
             betp=verdict.betp[match] if match else None,
             position=found.position if found else None,
@@ -99,23 +104,7 @@ class Evaluation(BaseModel):
         """A row for each recording."""
         text = io.StringIO()
         rows = csv.writer(text)
-        rows.writerow(
-            [
-                "file",
-                "label",
-                "result",
-                "answer",
-                "state",
-                "betp",
-                "x",
-                "y",
-                "z",
-                "radius",
-                "frames",
-                "warnings",
-                "reason",
-            ]
-        )
+        rows.writerow(CSV_COLUMNS.split())
         for each in self.recordings:
             place = [*(each.position or ()), None, None, None][:3]
             cells = [each.file, each.label, each.result, each.answer, each.state, each.betp, *place]
