@@ -59,6 +59,7 @@ def test_a_recordings_own_folder_may_be_its_label(folder, tmp_path):
     (tmp_path / "triangle").mkdir()
     shutil.copy(folder / "a.jsonl", tmp_path / "triangle")
     shutil.copytree(tmp_path / "triangle", tmp_path / "triangel")
+    run("evaluate", tmp_path, "--csv", tmp_path / "results.csv", check=True)
     result = run("evaluate", tmp_path, "--jobs", 1)
     assert result.returncode == 0, result.stderr
     assert "Of 2 recordings 1 are right, and 1 of those identified" in result.stdout

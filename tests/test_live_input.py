@@ -6,7 +6,7 @@ import signal
 import subprocess
 import tty
 import uuid
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -111,7 +111,9 @@ def has_open(process, path):
     folder = Path(f"/proc/{process.pid}/fd")
     if not folder.exists():
         pytest.skip("there is no /proc, to tell when the command has opened its input")
-    return any(os.path.realpath(each) == os.path.realpath(path) for each in folder.iterdir())
+    with suppress(FileNotFoundError):  # another file may be closed meanwhile
+        return any(os.path.realpath(each) == os.path.realpath(path) for each in folder.iterdir())
+    return False
 
 
 @pytest.mark.parametrize(("form", "stop"), [("csv", signal.SIGINT), ("jsonl", signal.SIGKILL)])
@@ -167,7 +169,7 @@ def test_a_serial_port_gives_a_verdict_from_labelled_lines(server, tmp_path):
 
     for _ in from_a_port(water[-1000:], BOOT, water, scene):
         scan.reaches(1)
-    for process, device in from_a_port(scene.replace(b"V: ", b"V: 1"), scene[:-30] + b"\n"):
+    for process, device in from_a_port(BOOT, scene.replace(b"V: ", b"V: 1"), scene[:-30] + b"\n"):
         scan.reaches(2)  # so its first frame was no second baseline
         device.close()
         out, err = process.communicate()

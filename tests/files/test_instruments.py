@@ -1,6 +1,8 @@
 """Readings as impedance instruments lay them out, and logs with no header."""
 
 import json
+from dataclasses import replace
+from itertools import islice
 
 import h5py
 import numpy as np
@@ -8,7 +10,7 @@ import pytest
 import scipy.io
 from numpy.testing import assert_allclose
 
-from electrosense import Frame, InputError, Scan
+from electrosense import Dictionary, Frame, InputError, Scan
 from electrosense_client import read_recording
 from electrosense_client.files.sensors import read_sensor
 from electrosense_client.files.shapes import read_dictionary
@@ -198,6 +200,57 @@ def test_a_first_row_that_is_garbled_is_told_of_and_a_title_is_not(tmp_path, sen
         assert len(list(read_recording(path, sensor).frames)) == 1
 
 
+@pytest.mark.parametrize("follow", [False, True])
+@pytest.mark.parametrize(("lead", "cut"), [("17,", 3), ("", -208), ("meas: ", 3)])
+def test_a_first_line_that_is_cut_does_not_set_the_layout(tmp_path, sensor, lead, cut, follow):
+    both = ring.readings(sensor)
+    water, scene = (lead + lines([each]) for each in both)
+    start = scene[cut:] if cut > 0 else lines([both[1][cut:]])
+    path = written(tmp_path, start + water + scene)
+    with warned(*{"17,": ["taken for time"], "meas: ": ["line 1: it is garbled"]}.get(lead, [])):
+        recording = read_recording(path, sensor, baseline_frames=1, follow=follow)
+        assert_read(replace(recording, frames=islice(recording.frames, 2)), both)
+
+
+def test_a_checksum_may_end_a_line(tmp_path, sensor):
+    both = ring.readings(sensor)
+    text = "".join(f"$EIT,{lines([each]).strip()}*5A\r\n" for each in both)
+    assert_read(read_recording(written(tmp_path, text), sensor, baseline_frames=1), both)
+
+
+def test_a_reading_is_not_taken_for_the_time_when_another_number_follows(tmp_path, sensor):
+    water, _ = ring.readings(sensor)
+    rows = [[*(water * (1 + 1e-4 * np.sin(2 * n))), 21.5] for n in range(12)]
+    with pytest.raises(InputError, match=r"257 numbers, as with a time first, but .* often falls"):
+        read_recording(written(tmp_path, lines(rows)), sensor)
+    with pytest.raises(InputError, match="no rows of 208, 209, 256 or 257 bare numbers"):
+        read_recording(written(tmp_path, lines([[0, *row] for row in rows])), sensor)
+
+
+def test_undriven_readings_may_run_by_channel(tmp_path, sensor):
+    both = ring.readings(sensor)
+    path = table(tmp_path, *(each[UNDRIVEN.T.ravel()] for each in both))
+    with warned(f"{ROTATES}, and the values run by channel"):
+        assert_read(read_recording(path, sensor), both)
+
+
+@pytest.mark.parametrize("is_swapped", [False, True])
+def test_an_object_in_the_baseline_is_not_identified_as_its_opposite(sensor, is_swapped):
+    baseline, frame = ring.readings(sensor)[:: -1 if is_swapped else 1]
+    shape = dict(Dictionary.standard().spec.shapes[2]) | {"conductivity": None}
+    scan = Scan(read_sensor(sensor), Dictionary({"name": "any", "shapes": [shape]}))
+    scan.extend([Frame((0, 0, 0), baseline, baseline=True), Frame((0, 0, 0), frame)])
+    verdict = scan.status().verdict
+    assert (verdict.state == "identified") != is_swapped
+    assert ("baseline_not_empty" in [each.code for each in verdict.warnings]) == is_swapped
+
+
+def test_totals_that_are_out_of_order_are_not_just_said_to_show_nothing(sensor):
+    scan = Scan(read_sensor(sensor))
+    scan.extend(Frame((0, 0, 0), np.roll(each, 5)) for each in ring.readings(sensor))
+    assert "check the values' order" in scan.verdict().reason
+
+
 def test_a_baseline_column_as_numpy_writes_it(tmp_path, sensor):
     both = ring.readings(sensor)
     header = ",".join(["baseline", *(f"v{n}" for n in range(256))])
@@ -247,7 +300,7 @@ def test_neither_an_object_nor_a_difference_is_taken_for_the_empty_tank(tmp_path
         assert not any(each.baseline for each in frames)
 
 
-@pytest.mark.parametrize("lead", ["none", "header", "count", "electrodes"])
+@pytest.mark.parametrize("lead", ["none", "header", "count", "indices", "electrodes"])
 @pytest.mark.parametrize("has_parts", [False, True])
 def test_a_frame_may_be_a_column(tmp_path, sensor, lead, has_parts):
     both, slots = ring.readings(sensor), UNDRIVEN.ravel()
@@ -256,10 +309,11 @@ def test_a_frame_may_be_a_column(tmp_path, sensor, lead, has_parts):
     columns = columns if has_parts else [each[slots] for each in both]
     drive, channel = np.divmod(slots, 16)
     named = [drive + 1, (drive + 1) % 16 + 1, channel + 1, (channel + 1) % 16 + 1]
-    leading = {"count": [range(1, 209)], "electrodes": named}.get(lead, [])
+    leading = {"count": [range(1, 209)], "indices": [drive, channel], "electrodes": named}
+    leading = leading.get(lead, [])
     text = "water,object\n" * (lead == "header") + lines(zip(*leading, *columns, strict=True))
     said = ["imaginary parts", "in-phase part"] * has_parts + [ROTATES] * (lead != "electrodes")
-    with warned(GUESSED, *said):
+    with warned(GUESSED, *said, *["count drives and channels"] * (lead == "indices")):
         assert_read(read_recording(written(tmp_path, text), sensor), both)
 
 
@@ -342,7 +396,7 @@ def test_a_sciospec_file_that_does_not_suit_is_refused(tmp_path):
     with pytest.raises(InputError, match="only single-ended"):
         list(read_recording(sciospec(tmp_path, 1, water, mode=2), sensor_file(tmp_path)).frames)
     path.write_text(sciospec(tmp_path, 1, water).read_text()[:-300])
-    with pytest.raises(InputError, match="cut off"):
+    with pytest.raises(InputError, match=r"cut off \(its lines of voltages differ"):
         list(read_recording(path, sensor_file(tmp_path)).frames)
 
 

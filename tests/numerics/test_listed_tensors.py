@@ -48,6 +48,7 @@ def test_an_insulating_ball_has_one_and_a_half_times_its_volume():
         (("egg", 1.5, 1), "whole number"),
         (("egg", 2), "give one, since egg may have any"),
         (("egg", 2, -1), "from 0 up"),
+        (("egg", 2, "metal"), "from 0 up"),
         (("egg", 2, float("nan")), "from 0 up"),
     ],
 )

@@ -1,8 +1,10 @@
 """The recordings in a folder, and what each is known to be of."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 
+from electrosense_client.evaluation.results import CSV_COLUMNS
 from electrosense_client.files import limits
 from electrosense_client.files.logs.formats import is_log
 from electrosense_client.files.nested import read_json
@@ -24,10 +26,18 @@ def recordings_in(folder: Path, without: set[Path]) -> Iterator[Path]:
     for path in sorted(folder.iterdir()):
         if path.name.startswith(".") or path.resolve() in without or path.name in USUAL:
             continue
-        if is_log(path) and path.suffix.lower() != ".json":
+        if is_log(path) and path.suffix.lower() != ".json" and not _holds_results(path):
             yield path
         elif path.is_dir() and not path.is_symlink():
             yield from recordings_in(path, without)
+
+
+def _holds_results(path: Path) -> bool:
+    """Whether an earlier evaluation wrote it."""
+    header = ",".join(CSV_COLUMNS.split()).encode()
+    with suppress(OSError), path.open("rb") as file:
+        return file.read(len(header)) == header
+    return False
 
 
 def by_their_folders(folder: Path, recordings: list[Path]) -> dict[Path, str | None]:

@@ -25,8 +25,13 @@ def _read(cell: str, mark: str) -> float | None:
     return None
 
 
+def number_in(cell: str) -> float | None:
+    """With either decimal mark, and a point before a comma."""
+    return next((value for mark in ".," if (value := _read(cell, mark)) is not None), None)
+
+
 def is_number(cell: str) -> bool:
-    return any(_read(cell, mark) is not None for mark in ".,")
+    return number_in(cell) is not None
 
 
 class Numbers:

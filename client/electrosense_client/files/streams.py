@@ -78,8 +78,8 @@ def _from_a_port(source: Source, baud: int) -> Iterator[bytes]:
             time.sleep(POLL / 2)
             # A line that is under way may have lost the start of its first number, and no more.
             start = port.read(port.in_waiting)
-            if start:
-                yield SPOILT * (start[:1] in b"0123456789.-+eE") + start
+            # A port that is quiet is between two lines, so the next one need not be doubted.
+            yield SPOILT * (start[:1] in b"0123456789.-+eE") + start if start else b"\n"
             while True:
                 yield port.read(port.in_waiting or 1)
         except OSError:

@@ -43,6 +43,8 @@ class Headless:
         None  # of a line, or None to pass it over
     )
     is_upright: bool = False  # whether it has a column where a row is usual
+    guess: str = ""  # a warning of what was taken for granted
+    is_in_doubt: bool = False  # whether more lines of live input could change all this
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,7 @@ class Expected:
     is_header: Callable[[set[str]], bool]  # given a line's names
     headless: Callable[[list[str]], Headless | None]  # given the first lines, if none is the header
     has_units: bool = True  # whether a row under the header may hold them
+    otherwise: str = ""  # for the same error: what would do in place of a header
 
 
 class Label(NamedTuple):
@@ -111,8 +114,12 @@ class Table:
         self.fits = found is not None
         if self.headless:
             found = self.headless.start, self.headless.delimiter, self.headless.header
+            if self.headless.guess:
+                source.warn(self.headless.guess)
         if not (found := found or find_line(top, _heads_numbers)):
-            raise source.fault(f"found no header with the columns {expected.columns}")
+            raise source.fault(
+                f"found no header with the columns {expected.columns}{expected.otherwise}"
+            )
         self.line, delimiter, self.header = found
         self._delimiter = delimiter
         while not self.header[-1].strip():
@@ -270,8 +277,10 @@ def _start(
         for delimiter in DELIMITERS:
             _check_columns(source, line, delimiter, number)
         top.append(line)
-        if source.is_live and holds_data(line) and any((result := judged())[1:]):
-            return result
+        if source.is_live and holds_data(line):
+            _, found, headless = judged()
+            if found or (headless and not headless.is_in_doubt):
+                return top, found, headless
         counted += not source.is_live or holds_data(line)
         # It stops one line late, since a header is told by the next.
         if counted >= (ROWS_WAITED if source.is_live else LINES_SEARCHED):

@@ -24,7 +24,7 @@ from electrosense.schema.requests import Options, ScanRequest, ShapeSpec
 WRONG_SIZE = 1.4
 TRUNCATION = 1e-4  # a numerical tolerance: the error that the expansion's order is chosen for
 # The warnings of a baseline that no small change to the sensor would explain.
-UNSUITED = ("baseline_mismatch", "not_plane")
+UNSUITED = ("baseline_mismatch", "baseline_not_empty", "not_plane")
 # Those that may say why a calibration fails. A sensor that is not as drawn can cause them too.
 MISDESCRIBED = ("pose_convention", "scene_changed", "undeclared_walls")
 ALONE = {"most_targets": 1, "area": None, "smallest": None, "method": "fit"}  # in a request

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from electrosense.arrays import Complex, Real, components, in_phase, phasors
+from electrosense.model.nuisances.reading_gains import PLAIN_MISMATCH
 from electrosense.physics.rig import Rig
 
 # A threshold: beyond it the model explains less of the baseline's energy than it leaves.
@@ -113,6 +114,11 @@ class Baseline:
             return np.asarray(added)
         by_frequency = phasors(added.swapaxes(0, 1)) / self.responses[:, None]
         return components(by_frequency).swapaxes(0, 1)
+
+
+def is_emptier(mismatch: float, other: float) -> bool:
+    """Whether readings with this mismatch are plainly more like empty water than the other's."""
+    return 2 * mismatch + PLAIN_MISMATCH < other
 
 
 def stray_frequencies(rig: Rig, measured: Real, walls: Real | float = 0.0) -> dict[int, float]:

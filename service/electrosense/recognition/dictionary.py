@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from importlib.resources import files
+from numbers import Real as Number
 from typing import Any
 
 import numpy as np
@@ -71,7 +72,9 @@ class Dictionary:
             raise InputError("bad_request", f"order: must be a whole number from 1 to {most}")
         if conductivity is None and shape.conductivity is None:
             raise InputError("bad_request", f"conductivity: give one, since {name} may have any")
-        if conductivity is not None and not 0 <= conductivity < np.inf:
+        if conductivity is not None and not (
+            isinstance(conductivity, Number) and 0 <= conductivity < np.inf
+        ):
             raise InputError("bad_request", "conductivity: must be a number from 0 up")
         tensor = shape.tensor if conductivity is None else shape.tensor_at(nominal(conductivity))
         size = space.size(order)

@@ -27,6 +27,7 @@ BEYOND_THE_MODEL = frozenset(
         "frequency_response",
         "heading_drift",
         "more_targets",
+        "baseline_not_empty",
         "not_plane",
         "path_offset",
         "path_scale",

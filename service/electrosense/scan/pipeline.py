@@ -18,6 +18,7 @@ from electrosense.scan.scene_input import SceneInput, SceneQuery, SceneResult
 from electrosense.scan.trail import Trail
 from electrosense.scan.warnings.calibration import (
     BASELINE_MISMATCH,
+    NO_BASELINE,
     UNSUITED_BASELINE,
     stray_warning,
 )
@@ -212,8 +213,11 @@ class Pipeline:
             warning = stray_warning(self.request.frequencies or [], self.stray)
             verdict = verdict.model_copy(update={"warnings": [warning, *verdict.warnings]})
         is_unsuited = any(each.code in BASELINE_MISMATCH for each in verdict.warnings)
-        if is_unsuited and self.frames and verdict.reason == NO_TARGET:
-            verdict = verdict.model_copy(update={"reason": UNSUITED_BASELINE})
+        if self.frames and verdict.reason == NO_TARGET:
+            if is_unsuited:
+                return verdict.model_copy(update={"reason": UNSUITED_BASELINE})
+            if self.request.stands_still and self.preprocessor.baseline(0) is None:
+                return verdict.model_copy(update={"reason": f"{NO_TARGET} {NO_BASELINE}"})
         return verdict
 
     def _test_the_centre(self) -> None:

@@ -8,7 +8,11 @@ from electrosense.recognition.still_fit import FEWEST_READINGS, StillFit, learn_
 from electrosense.scan import advice
 from electrosense.scan.fitter import Fitter
 from electrosense.scan.target_fit import TargetFit, doubt_from, model_excuse
-from electrosense.scan.warnings.calibration import NOT_PLANE, still_warnings
+from electrosense.scan.warnings.calibration import (
+    NOT_PLANE,
+    still_warnings,
+    swapped_baseline_warnings,
+)
 from electrosense.scan.warnings.frames import frame_warnings, frozen_warnings
 from electrosense.scan.warnings.target import alteration
 
@@ -43,6 +47,8 @@ class StillFitter(Fitter):
             calibration.model_error = still.errors.model_error
             calibration.gain = still.gain or calibration.gain
             warnings |= still_warnings(still) | self._leader_warnings(still.fit, calibration)
+            if self._baseline and self._baseline.recognised and not rig.moves:
+                warnings |= swapped_baseline_warnings(rig, self._baseline, first.mean)
             decision = decide(
                 still.fit,
                 beliefs.betp,

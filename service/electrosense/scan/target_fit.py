@@ -19,6 +19,7 @@ DOUBTS = {
     "scene_changed": "the newest frames show something else",
     "baseline_mismatch": "the baseline does not suit the sensor",
     "baseline_level": "the readings do not suit the baseline",
+    "baseline_not_empty": "the baseline seems to hold the object",
     "not_plane": "the field is not plane",
     "unexplained": "much of what is read comes from something else",
 }
@@ -29,6 +30,7 @@ DOUBTS = {
 DATA_WARNINGS = frozenset(
     {
         "baseline_mismatch",
+        "baseline_not_empty",
         "clipped_readings",
         "frozen_readings",
         "not_plane",

@@ -6,7 +6,7 @@ from dataclasses import replace
 from itertools import chain, islice
 
 from electrosense import Frame, ScanRequest
-from electrosense.model.nuisances.reading_gains import PLAIN_MISMATCH
+from electrosense.model.baseline import is_emptier
 from electrosense.physics.assembly import Assembly
 from electrosense.schema.frame import as_floats
 from electrosense_client.files.logs.layouts import mismatch, values_each
@@ -50,7 +50,7 @@ def with_a_guessed_baseline(
     yield replace(start[0], baseline=True)
     for number, frame in enumerate(chain(start[1:], frames), 2):
         # The other way round, an insulator would be found to be a metal.
-        if of_the_first > 2 * misfit(frame) + PLAIN_MISMATCH:
+        if is_emptier(misfit(frame), of_the_first):
             raise source.fault(
                 f"frame {number} is more like the empty tank than frame 1; give {OPTIONS}"
             )

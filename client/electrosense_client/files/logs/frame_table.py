@@ -61,7 +61,9 @@ class FrameTable:
         leading = sorted(needed, key=lambda role: role != "time")
         headless = BareRows(source, request, tuple(leading), readings)
         self._source, self._request = source, request
-        self._table = table = open_table(Expected(wanted, is_header, headless))
+        self._table = table = open_table(
+            Expected(wanted, is_header, headless, otherwise=headless.described())
+        )
         self._upright: Iterator[Frame] | None = None
         if table.headless and table.headless.is_upright:
             self._upright, self.is_in_order = upright_frames(source, table, request, hints)

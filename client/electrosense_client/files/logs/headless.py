@@ -18,7 +18,7 @@ from electrosense_client.files.logs.hints import Hints
 from electrosense_client.files.logs.layouts import Arrangement, by_electrodes, log_layouts
 from electrosense_client.files.logs.phasor_arrays import in_phase
 from electrosense_client.files.logs.screening import NOWHERE
-from electrosense_client.files.numbers import MISSING, is_number
+from electrosense_client.files.numbers import MISSING, is_number, number_in
 from electrosense_client.files.table import (
     DELIMITERS,
     LINES_SEARCHED,
@@ -36,6 +36,7 @@ LABEL = re.compile(
     r"|[$@>]?[^\W\d]\w{0,60}[,;\t ]))?[\s\[(]*",
     re.IGNORECASE,
 )
+CHECKSUM = re.compile(r"\*[0-9A-F]{2}$")  # as NMEA sentences end
 # A threshold. Two frames of totals differ by less than this share, and two parts of one by more.
 OTHER_PART = 0.5
 
@@ -53,7 +54,8 @@ def numbers_in(line: str) -> tuple[str, str, list[str]]:
     """A line's label, its delimiter and its cells. There are no cells unless all are numbers."""
     found = LABEL.match(line)
     assert found
-    label, rest = re.sub(r"[\W\d_]+", "", found[1] or ""), line[found.end() :].rstrip(" \t\n,;])")
+    label = re.sub(r"[\W\d_]+", "", found[1] or "")
+    rest = CHECKSUM.sub("", line[found.end() :].rstrip()).rstrip(" \t,;])")
     for delimiter in DELIMITERS:
         cells = split(rest, delimiter)
         is_data = (is_number(cell) or cell.strip().lower() in MISSING for cell in cells)
@@ -73,6 +75,12 @@ class BareRows:
 
     def __call__(self, top: list[str]) -> Headless | None:
         parsed, headers = list(map(numbers_in, top)), self._headers()
+        # Input may start in mid-line, so the first line counts only if the others are like it.
+        kinds = Counter((label, len(cells)) for label, _, cells in parsed if len(cells) in headers)
+        first = (parsed[0][0], len(parsed[0][2])) if parsed else ("", 0)
+        is_alone = kinds[first] == 1 and not EMPTY_TANK.search(first[0])
+        if is_cut := is_alone and max(kinds.values()) > 1:
+            parsed[0] = "", "", []
         widths = Counter(len(cells) for _, _, cells in parsed if cells)
         width, rows = widths.most_common(1)[0] if widths else (0, 0)
         if self.source.is_live:  # the newest line is the likeliest to be whole
@@ -93,15 +101,35 @@ class BareRows:
             if holds_data(line) and len(split(line, delimiter)) >= width:
                 self.source.warn("it is garbled, and is passed over", number)
                 break
-        if roles := [name for name in headers[width] if name.isalpha()]:
-            self.source.warn(
-                f"it has no header, so its first columns are taken for {', '.join(roles)}"
-            )
+        roles = [name for name in headers[width] if name.isalpha()]
+        if "time" in roles:
+            self._check_times([cells[0] for _, _, cells in parsed if len(cells) == width], width)
+        guess = f"it has no header, so its first columns are taken for {', '.join(roles)}"
         marks_baseline = EMPTY_TANK.search(label) is not None
         header = headers[width] + ["baseline"] * marks_baseline
         return Headless(
-            start, delimiter, header, _Unlabelled(self.source, label, width, marks_baseline)
+            start,
+            delimiter,
+            header,
+            _Unlabelled(self.source, label, width, marks_baseline),
+            guess=guess if roles else "",
+            is_in_doubt=is_alone and not is_cut and start == 0,
         )
+
+    def described(self) -> str:
+        """The end of the error for a table that has no header, and cannot be read without one."""
+        *fewer, most = sorted(self._headers())
+        counts = f"{', '.join(map(str, fewer))} or {most}" if fewer else most
+        return f", and no rows of {counts} bare numbers"
+
+    def _check_times(self, cells: list[str], width: int) -> None:
+        """A clock may be set back now and then, but a reading or a position falls as it rises."""
+        steps = np.diff([value for cell in cells if (value := number_in(cell)) is not None])
+        if (steps < 0).sum() > max((steps > 0).sum() / 3, 1):
+            raise self.source.fault(
+                f"its rows have {width} numbers, as with a time first, but the first one often "
+                "falls. Give it a header that names its columns"
+            )
 
     def _headers(self) -> dict[int, list[str]]:
         """By their widths. A time may come first, even where none is needed."""
@@ -156,6 +184,9 @@ def upright_frames(
         columns = columns[1:]
     if len(columns) > 4 and (columns[:4] == np.rint(columns[:4])).all() and columns[:4].min() >= 0:
         columns, arrangement = _named_by_electrodes(source, columns, request)
+    elif len(columns) > 2 and np.isin(columns[:2], range(max(request.sensor.layout) + 1)).all():
+        source.warn("its first two columns seem to count drives and channels, and are left out")
+        columns = columns[2:]
     counts = [len(arrangement.slots)] if arrangement else list(map(math.prod, log_layouts(request)))
     tones = len(request.frequencies or [0])
     fitting = [count * tones for count in counts if not columns.shape[1] % (count * tones)]

@@ -191,9 +191,10 @@ def _candidates(request: ScanRequest, count: float, stated: ChannelOrder) -> Ite
         says += ("each drive's channels start from its own electrode",) * rotates
         if len(kept) == count and not (skips and len(kept) == numbers.size):
             yield Arrangement(kept, numbers.size, says=says)
-            if not skips and drives > 1 and stated.rotating is None:
+            is_matrix = len(set(np.bincount(kept // channels, minlength=drives))) == 1
+            if is_matrix and drives > 1 and stated.rotating is None:
                 by_channel = (*says, "the values run by channel, and then by drive")
-                yield Arrangement(slots.T.ravel(), numbers.size, says=by_channel)
+                yield Arrangement(kept.reshape(drives, -1).T.ravel(), numbers.size, says=by_channel)
 
 
 def _with_signs(arrangement: Arrangement, rig: Rig) -> Arrangement | None:

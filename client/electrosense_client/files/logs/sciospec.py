@@ -59,6 +59,8 @@ class _Sweep:
             spaced = np.geomspace if int(header[IS_LOGARITHMIC]) else np.linspace
             injections = [(int(first), int(second)) for first, second in rows[:: count + 1]]
             del rows[:: count + 1]
+            if len(set(map(len, rows))) > 1:
+                raise ValueError("its lines of voltages differ in length")
             voltages = np.array(rows, float).view(complex).reshape(len(injections), count, -1)
         if (mode := [*header[MEASURE_MODE:], SINGLE_ENDED][0]).isdigit() and mode != SINGLE_ENDED:
             raise source.fault(f"its measure mode is {mode}; only single-ended files are read")

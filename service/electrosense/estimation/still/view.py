@@ -18,6 +18,7 @@ from electrosense.model.prediction import Prediction
 from electrosense.physics.plane import PLANE
 
 DIPOLES = np.array([[1, 0, 1], [1, 0, -1], [0, 1, 0]]).T  # packed, the isotropic one first
+LEVELS = (0.1, 10.0)  # bounds on the level, which the readings are divided by
 
 N = TypeVar("N", bound=Nuisance)
 
@@ -157,7 +158,7 @@ class StillView:
         level · (1 + the targets' multiple of the baseline) = 1 + the readings' multiple
         """
         with_targets = max(1 + self._in_phase_share * of_targets, 0.1)
-        return float(np.clip((1 + self._along_baseline[::2].mean()) / with_targets, 0.1, 10))
+        return float(np.clip((1 + self._along_baseline[::2].mean()) / with_targets, *LEVELS))
 
     def _by_contacts(self) -> Real:
         """(N, ways · electrodes), each of unit norm, or 0 if the readings in use do not show it."""

@@ -2,9 +2,13 @@
 
 import numpy as np
 
+from electrosense.arrays import Real
+from electrosense.estimation.still.view import LEVELS
+from electrosense.model.baseline import Baseline, is_emptier
 from electrosense.model.nuisances.heading_drift import HEADING_DRIFT
 from electrosense.model.nuisances.reading_gains import ELECTRODE_GAINS, MESH_GAINS, PLAIN_MISMATCH
 from electrosense.model.nuisances.shape_departure import HOPELESS_ERROR
+from electrosense.physics.rig import Rig
 from electrosense.recognition.frequency_response import is_unusual
 from electrosense.recognition.hidden_errors import Explanation
 from electrosense.recognition.model_selection import Fit
@@ -30,6 +34,10 @@ BASELINE_MISMATCH = {
 UNSUITED_BASELINE = (
     "The baseline is not what this sensor would read in water, so no target can be sought. Check "
     "the values' order and signs, and the sensor's description."
+)
+NO_BASELINE = (
+    "With no baseline, the readings are taken for differences. If they are totals, give a baseline "
+    "and check the values' order."
 )
 NOT_PLANE = {
     "not_plane": "The baseline falls off as from small electrodes in deep water, so the field is "
@@ -195,12 +203,28 @@ def contact_warnings(electrode: int | None) -> dict[str, str]:
     }
 
 
+def swapped_baseline_warnings(rig: Rig, baseline: Baseline, signal: Real) -> dict[str, str]:
+    """If the frames, of which `signal` is the mean less the baseline, are the emptier of the two.
+
+    An object that was taken away reads as one of the opposite contrast, and fits nearly as well.
+    """
+    of_the_frames = Baseline.of(rig, baseline.readings + baseline.gain * signal).mismatch
+    if not is_emptier(of_the_frames, baseline.mismatch):
+        return {}
+    return {
+        "baseline_not_empty": "The frames are more like the empty tank than the baseline is, so an "
+        "insulator would pass for a metal, and a metal for an insulator. Check that the two are "
+        "not swapped."
+    }
+
+
 def still_warnings(still: StillFit) -> dict[str, str]:
     """Of a still sensor's level, its model error, and a target that the expansion cannot reach."""
     found: dict[str, str] = {}
     if not 1 / SAME_WATER < still.level < SAME_WATER:
+        beyond = {LEVELS[0]: "at most ", LEVELS[1]: "at least "}.get(still.level, "")
         found["baseline_level"] = (
-            f"The readings' level is {still.level:.2g} times the baseline's. {TOTALS}"
+            f"The readings' level is {beyond}{still.level:.2g} times the baseline's. {TOTALS}"
         )
     if suspects := still.calibrated.corrections.suspects:
         found |= suspect_warnings(suspects)
