@@ -10,7 +10,7 @@ import pytest
 import scipy.io
 from numpy.testing import assert_allclose
 
-from electrosense import Dictionary, Frame, InputError, Scan
+from electrosense import Frame, InputError, Scan
 from electrosense_client import read_recording
 from electrosense_client.files.sensors import read_sensor
 from electrosense_client.files.shapes import read_dictionary
@@ -235,14 +235,24 @@ def test_undriven_readings_may_run_by_channel(tmp_path, sensor):
 
 
 @pytest.mark.parametrize("is_swapped", [False, True])
-def test_an_object_in_the_baseline_is_not_identified_as_its_opposite(sensor, is_swapped):
+def test_an_object_in_the_baseline_is_told_of(sensor, is_swapped):
     baseline, frame = ring.readings(sensor)[:: -1 if is_swapped else 1]
-    shape = dict(Dictionary.standard().spec.shapes[2]) | {"conductivity": None}
-    scan = Scan(read_sensor(sensor), Dictionary({"name": "any", "shapes": [shape]}))
+    scan = Scan(read_sensor(sensor))
     scan.extend([Frame((0, 0, 0), baseline, baseline=True), Frame((0, 0, 0), frame)])
     verdict = scan.status().verdict
     assert (verdict.state == "identified") != is_swapped
     assert ("baseline_not_empty" in [each.code for each in verdict.warnings]) == is_swapped
+
+
+def test_a_noisy_baseline_is_not_said_to_hold_the_object(sensor):
+    water, _ = ring.readings(sensor)
+    first, *others = water + 0.05 * np.std(water[UNDRIVEN]) * np.random.default_rng(0).normal(
+        size=(50, 256)
+    )
+    scan = Scan(read_sensor(sensor))
+    scan.extend([Frame((0, 0, 0), first, baseline=True), *(Frame((0, 0, 0), v) for v in others)])
+    assert scan.verdict().calibration.baseline_mismatch > 0.02
+    assert "baseline_not_empty" not in [each.code for each in scan.status().verdict.warnings]
 
 
 def test_totals_that_are_out_of_order_are_not_just_said_to_show_nothing(sensor):
@@ -463,6 +473,19 @@ def test_each_instruments_file_from_another_solver_shows_its_disc(faults, name, 
     )
     assert verdict.target.conductivity < 0.02
     assert [w.code for w in verdict.warnings] == ["stray_frequency"] * name.startswith("stray")
+
+
+def test_a_plastic_rod_in_the_baseline_is_not_identified_as_a_metal_one(faults):
+    folder = faults / "instruments"
+    swapped = folder / "no_header_water.csv", folder / "ring16.toml"
+    recording = read_recording(*swapped, baseline_file=folder / "no_header_object.csv")
+    scan = Scan(recording.request, read_dictionary(folder / "rods.json"))
+    scan.extend(recording.frames)
+    verdict = scan.status().verdict
+    assert (verdict.state, "baseline seems to hold the object" in verdict.reason) == (
+        "ambiguous",
+        True,
+    )
 
 
 @pytest.mark.parametrize("name", ["poses_euroc.csv", "poses_tum.txt", "bare"])

@@ -35,6 +35,8 @@ class StillFitter(Fitter):
                 2 * len(self._intake.frequencies), rig.baseline
             )
             warnings |= frame_warnings(spikes, self._current_state)
+            if self._baseline and self._baseline.recognised and not rig.moves:
+                warnings |= swapped_baseline_warnings(rig, self._baseline, first)
             readings = rig.count(first.counts > 0).sum()
             reason = f"From one place it takes {FEWEST_READINGS} readings; a frame has {readings}."
             if readings >= FEWEST_READINGS:
@@ -47,8 +49,6 @@ class StillFitter(Fitter):
             calibration.model_error = still.errors.model_error
             calibration.gain = still.gain or calibration.gain
             warnings |= still_warnings(still) | self._leader_warnings(still.fit, calibration)
-            if self._baseline and self._baseline.recognised and not rig.moves:
-                warnings |= swapped_baseline_warnings(rig, self._baseline, first.mean)
             decision = decide(
                 still.fit,
                 beliefs.betp,

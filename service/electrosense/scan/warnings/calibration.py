@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from electrosense.arrays import Real
+from electrosense.estimation.still.keyframe import Keyframe
 from electrosense.estimation.still.view import LEVELS
 from electrosense.model.baseline import Baseline, is_emptier
 from electrosense.model.nuisances.heading_drift import HEADING_DRIFT
@@ -203,18 +203,19 @@ def contact_warnings(electrode: int | None) -> dict[str, str]:
     }
 
 
-def swapped_baseline_warnings(rig: Rig, baseline: Baseline, signal: Real) -> dict[str, str]:
-    """If the frames, of which `signal` is the mean less the baseline, are the emptier of the two.
+def swapped_baseline_warnings(rig: Rig, baseline: Baseline, keyframe: Keyframe) -> dict[str, str]:
+    """If the frames are plainly more like the empty tank than their baseline is.
 
-    An object that was taken away reads as one of the opposite contrast, and fits nearly as well.
+    An object that was taken away reads as one of the opposite contrast, or as none.
     """
-    of_the_frames = Baseline.of(rig, baseline.readings + baseline.gain * signal).mismatch
-    if not is_emptier(of_the_frames, baseline.mismatch):
+    of_their_mean = Baseline.of(rig, baseline.readings + baseline.gain * keyframe.mean).mismatch
+    # The baseline may be a single frame, so it is allowed the noise that their mean has lost.
+    noise = np.sqrt(keyframe.noise / np.mean(rig.baseline[rig.used] ** 2))
+    if not is_emptier(float(np.hypot(of_their_mean, noise)), baseline.mismatch):
         return {}
     return {
         "baseline_not_empty": "The frames are more like the empty tank than the baseline is, so an "
-        "insulator would pass for a metal, and a metal for an insulator. Check that the two are "
-        "not swapped."
+        "object would be missed, or pass for its opposite. Check that the two are not swapped."
     }
 
 
