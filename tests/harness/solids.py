@@ -8,12 +8,14 @@ import numpy as np
 from electrosense import Dictionary
 from electrosense.physics.sensor_rigs import ElectrodeRig
 from electrosense.physics.solids.hull import Equations, Hull
+from electrosense.physics.solids.skin import toppled
 from electrosense.physics.solids.volume import VOLUME
 from electrosense.recognition.dictionary import built_in
 from electrosense_client.simulator.dive import Dive
 from electrosense_client.simulator.effects import Effects
 from electrosense_client.simulator.scenarios import scenario
-from electrosense_client.simulator.specimens import find_solid
+from electrosense_client.simulator.scene import Piece, Scene
+from electrosense_client.simulator.specimens import ellipsoid, find_solid
 from electrosense_client.study.trials import random_scene
 
 FEW = ("egg", "cube", "brick")
@@ -63,6 +65,53 @@ def new_scene(name, seed=0, rough=False, conductivity=None, offset=None, **where
 
 
 scene = lru_cache(maxsize=8)(new_scene)
+
+
+# Semi-axes of ellipsoids, from a slight egg to a cigar and a lens of 3 to 1.
+PROPORTIONS = [
+    (1, 0.7, 0.7),
+    (1, 0.5, 0.5),
+    (1, 1 / 3, 1 / 3),
+    (1, 0.75, 0.5),
+    (1, 0.6, 1 / 3),
+    (1, 1, 1 / 3),
+]
+_ellipsoid = cache(ellipsoid)
+
+
+def ellipsoid_scene(proportions, conductivity, seed=0, **where):
+    return random_scene(setting(**where), _ellipsoid(proportions, conductivity), seed)
+
+
+def pair_scene(names, seed=0, apart=3.0, **where):
+    """Two solids of one radius, whose middles are so many radii apart, and are about level."""
+    random, probe = np.random.default_rng([seed, 6]), setting(**where)
+    bearing, turns = (
+        2 * np.pi * random.random(),
+        VOLUME.turns_of(VOLUME.attitudes(random.normal(size=(2, 7)))),
+    )
+    half = np.array([np.cos(bearing), np.sin(bearing), random.uniform(-0.2, 0.2)])
+    half *= apart * probe.scale / 2 / np.linalg.norm(half)
+    # Each circle passes a solid as closely as the usual ones pass a single one.
+    probe = replace(probe, radii=tuple(r + apart * probe.scale / 2 for r in probe.radii))
+    other = Piece(find_solid(names[1]), turns[1], -half, probe.scale)
+    return Scene(probe, find_solid(names[0]), turns[0], half, others=[other])
+
+
+def resting_scene(name, seed=0, gap=0.0, at_rest=True, conductivity=None):
+    """On a bottom, or so many radii above it: as it would come to rest, or else turned any way.
+
+    The scan's centre is a radius above the bottom, and the probe holds its height.
+    """
+    solid, probe = find_solid(name), setting()
+    loose = random_scene(probe, solid, seed, conductivity=conductivity)
+    turn = VOLUME.factors(1.0, loose.angle)
+    if at_rest:
+        turn = toppled(solid.form, turn[None])[0]
+    height = probe.scale * (gap - (solid.form.vertices @ turn[2]).min() - 1)
+    probe = probe.between(bottom=-probe.scale)
+    position = np.append(loose.position[:2], height)
+    return Scene(probe, solid, VOLUME.turns_of(turn), position, conductivity=conductivity)
 
 
 def dive(source, seed=0, **effects):

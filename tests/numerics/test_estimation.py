@@ -8,7 +8,8 @@ from electrosense.estimation.greville import Greville
 from electrosense.physics.plane import PLANE
 from electrosense_client.simulator.dive import Dive
 from electrosense_client.simulator.effects import Effects
-from electrosense_client.study.prediction import CleanOrbit, plan, spectrum
+from electrosense_client.study.planning import plan
+from electrosense_client.study.prediction import CleanOrbit, spectrum
 from tests.harness.dives import assert_same_estimate, dive, laps, offline, scene
 from tests.numerics.test_physics import relative, rig_of
 

@@ -8,11 +8,10 @@ import pytest
 from benchmarks.rigs import ELL
 from electrosense.arrays import apply, as_pairs, pair
 from electrosense.physics.cgpt import cgpt
-from electrosense.physics.contour import potentials
 from electrosense.physics.curve import Curve
 from electrosense.physics.forward import ForwardSolver
 from electrosense.physics.outline import Outline
-from electrosense.physics.plane import PLANE
+from electrosense.physics.plane import PLANE, potentials
 from electrosense.physics.tank import Wall
 from electrosense_client.simulator.scenarios import around, scenario
 from electrosense_client.simulator.scene import find_shape

@@ -30,8 +30,8 @@ COMMANDS = {
     "finish": ("scans", "Close a scan to more frames, and show its verdict."),
     "delete": ("scans", "Delete a scan and its frames for good."),
     "export": ("export", "Save a scan's frames, or a figure of its result."),
-    "plan": ("analysis", "Predict each orbit's error and resolving order, before anyone dives."),
-    "study": ("analysis", "Repeat the paper's experiment, with `fit` beside its descriptors."),
+    "plan": ("plan", "Predict each orbit's errors before anyone dives, for one sensor or two."),
+    "study": ("study", "Repeat the paper's experiment, with `fit` beside its descriptors."),
     "dictionary": ("dictionaries", "Build, inspect and upload dictionaries of shapes."),
     "sensor": ("sensors", "Describe a sensor in a TOML file."),
 }

@@ -64,7 +64,7 @@ def demo(
         with server.in_background():
             destination = Destination(server.url)
             if show.request.sensor.dimension == 3:
-                err.print("The first time, solving the rod and the solids takes half a minute.")
+                err.print("The first time, solving the sensor and the solids takes half a minute.")
             with destination.client() as client:
                 scan_id = client.create_scan(options.amended(show.request, None, name="demo")).id
             page = f"{server.url}/#/scans/{scan_id}"

@@ -1,6 +1,8 @@
-"""What a verdict found beyond its best match, as text: sketches, other objects and a track."""
+"""What a verdict found beyond its best match, as text: sketches, ellipsoids and a track."""
 
 import math
+
+import numpy as np
 
 from electrosense.arrays import as_complex
 from electrosense.schema.reports import Finding, Target, Waypoint
@@ -29,7 +31,14 @@ def attitude(target: Target) -> str:
 
 
 def drawing(found: Finding) -> str:
-    """Empty if it has no sketch."""
+    """Its sketch, or the figures of a solid's ellipsoid. Empty if it has neither."""
+    if solid := found.ellipsoid:
+        axes = ", ".join(map(_with_error, solid.semi_axes, solid.semi_axes_error))
+        return (
+            f"ellipsoid with semi-axes {axes}, quaternion {place(solid.orientation, 1)}\n"
+            f"volume {_with_error(found.volume, found.volume_error)}, "
+            f"contrast {found.contrast:.2f} ± {found.contrast_error:.2f}"
+        )
     if found.sketch is None or found.sketch_position is None:
         return ""
     return (
@@ -55,10 +64,17 @@ def row(found: Finding) -> tuple[object, ...]:
 
 def journey(track: list[Waypoint], radius: float) -> str:
     first, last = track[0], track[-1]
+    turn = (last.angle or 0) - (first.angle or 0)
+    if first.orientation and last.orientation:
+        turn = 2 * math.acos(min(abs(np.dot(first.orientation, last.orientation)), 1))
     return (
         f"moved from {place(first.position, radius)} to {place(last.position, radius)}, turning "
-        f"{math.degrees(last.angle - first.angle):.0f}°, in frames {first.frames} to {last.frames}"
+        f"{math.degrees(turn):.0f}°, in frames {first.frames} to {last.frames}"
     )
+
+
+def _with_error(value: float | None, error: float | None) -> str:
+    return f"{value:.3g} ± {error:.1g}"
 
 
 def _material(conductivity: float | None) -> str:

@@ -7,10 +7,9 @@ from typing import Annotated
 from typer import Argument, Option
 
 from electrosense import Dictionary, InputError, ScanRequest, Verdict
-from electrosense.arrays import as_complex, as_pairs
 from electrosense.recognition.dictionary import built_in
 from electrosense.schema.reports import Finding
-from electrosense.schema.requests import BUILT_IN, DictionarySpec
+from electrosense.schema.requests import BUILT_IN, DictionarySpec, check_dimensions
 from electrosense_client.address import DEFAULT_URL
 from electrosense_client.cli import found, options
 from electrosense_client.cli.groups import Reading, with_groups
@@ -19,6 +18,7 @@ from electrosense_client.cli.terminal import complain, say
 from electrosense_client.files.output import write_text
 from electrosense_client.files.recordings import read_recording
 from electrosense_client.files.shapes import conductivity_of, name_for, read_dictionary
+from electrosense_client.learning import shape_from
 from electrosense_client.rest import Client
 
 
@@ -35,14 +35,15 @@ def learn(
     ] = Path("dictionary.json"),
     target: Annotated[int, Option(min=1, help="Which object, the strongest being 1")] = 1,
     conductivity: Annotated[
-        str | None, Option(help="A number, insulator, metal or any; by default as it was found")
+        str | None,
+        Option(help="Of a sketch: a number, insulator, metal or any; by default as found"),
     ] = None,
     reading: Reading,
     most_targets: options.MostTargets = None,
     url: options.Url = DEFAULT_URL,
     token: options.Token = None,
 ) -> None:
-    """Add a scan's sketch to a dictionary, so that what was met once is known next time."""
+    """Add what a scan could not name to a dictionary, so that it is known next time."""
     known = read_dictionary(output).spec if output.exists() else None
     if options.is_file(scan):
         recording = reading.opened(Path(scan))
@@ -60,22 +61,14 @@ def learn(
             if known is None:  # only a recording has the shapes as the scan began with them
                 client.download(scan, Path(folder, "scan.jsonl"))
                 known = _renamed(read_recording(Path(folder, "scan.jsonl")).request, output)
-    if known.dimension == 3:
-        raise InputError("bad_request", "sketches are for the plane only, and so is `learn`")
     verdict, alternating = status.verdict, any(orbit.cgpts for orbit in status.orbits)
-    chosen = _sketched(verdict, target)
-    shape = {
-        "name": name,
-        "conductivity": conductivity_of(conductivity)
-        if conductivity
-        else chosen.sketch_conductivity,
-        "permittivity": None
-        if alternating or verdict.spectrum
-        else 0.0,  # a sketch does not show it
-        "outline": as_pairs(
-            as_complex(chosen.sketch or []) - as_complex(chosen.sketch_position or ())
-        ).tolist(),
-    }
+    chosen = _chosen(verdict, target)
+    has_frequencies = alternating or bool(verdict.spectrum)
+    if conductivity:
+        shape = shape_from(chosen, name, conductivity_of(conductivity), has_frequencies)
+    else:
+        shape = shape_from(chosen, name, has_frequencies=has_frequencies)
+    check_dimensions(known.name, known.dimension, len(chosen.position))
     dictionary = Dictionary({"name": known.name, "shapes": [*known.shapes, shape]})
     write_text(output, dictionary.spec.model_dump_json())
     for warning in verdict.warnings:
@@ -89,12 +82,9 @@ def _renamed(request: ScanRequest, output: Path) -> DictionarySpec:
     return spec.model_copy(update={"name": name_for(output)})
 
 
-def _sketched(verdict: Verdict, number: int) -> Finding:
+def _chosen(verdict: Verdict, number: int) -> Finding:
     if not verdict.targets:
-        raise InputError("bad_request", f"the scan has no sketch: {verdict.reason}")
+        raise InputError("bad_request", f"the scan has found nothing to learn: {verdict.reason}")
     if number > len(verdict.targets):
         raise InputError("bad_request", f"--target: the scan has only {len(verdict.targets)}")
-    chosen = verdict.targets[number - 1]
-    if chosen.sketch is None:
-        raise InputError("bad_request", f"that object has no sketch: {chosen.reason}")
-    return chosen
+    return verdict.targets[number - 1]

@@ -1,14 +1,17 @@
 """`electrosense sensor`."""
 
+import itertools
 import math
 from importlib.resources import files
 from pathlib import Path
 from typing import Annotated, Literal
 
 import numpy as np
+import shapely
 import typer
 
-from electrosense.arrays import Complex, as_complex
+from electrosense.arrays import Complex, Real, as_complex
+from electrosense.physics.plane import PLANE
 from electrosense.physics.solids.hull import Hull
 from electrosense.physics.solids.views import shadow
 from electrosense.recognition.still_fit import FEWEST_READINGS
@@ -23,15 +26,17 @@ from electrosense_client.files.sensors import read_sensor
 
 app = typer.Typer(no_args_is_help=True, help="Describe a sensor in a TOML file.")
 MOST_NUMBERED, FEWEST_TRIED = 40, 8
+VIEWS = (0, 1), (0, 2)  # the axes that are seen from above, and from the side
 DOTS = np.array([" ", "·", "·", "·"])
 
 
 @app.command()
 def example(
     kind: Annotated[
-        Literal["dipole", "electrodes", "tank", "rod"],
+        Literal["dipole", "electrodes", "tank", "rod", "cylinder"],
         typer.Argument(
-            help="The paper's fish, a robot with electrodes, a wall with them, or a solid rod"
+            help="In the plane: the paper's fish, a robot with electrodes, or a wall with them. "
+            "In three dimensions: a rod, or the wall of a tank of deep water"
         ),
     ] = "dipole",
 ) -> None:
@@ -94,21 +99,37 @@ def check(file: Path, as_json: options.AsJson = False) -> None:
 def _views(intake: Intake) -> list[tuple[Complex, Complex]]:
     """The body's outline and the places where it reads: from above, and a solid from the side."""
     rig = intake.rig(-1)
+    if isinstance(tank := intake.request.tank, BoxSpec) and not rig.moves:
+        return _views_of_a_tank(tank, np.array(intake.request.sensor.places))
     if not isinstance(rig.sensor, Hull):
         edge = rig.contour.edge * intake.unit + (0 if rig.moves else intake.centre)
         return [(edge, as_complex(intake.request.sensor.places))]
     mesh = rig.sensor.mesh.moved(0, intake.unit)
     weights = (mesh.labels == np.arange(mesh.labels.max() + 1)[:, None]) * mesh.areas
     middles = weights @ mesh.middles / weights.sum(axis=1, keepdims=True)
-    return [(shadow(mesh, axes), as_complex(middles[:, axes])) for axes in ((0, 1), (0, 2))]
+    return [(shadow(mesh, axes), as_complex(middles[:, axes])) for axes in VIEWS]
+
+
+def _views_of_a_tank(tank: BoxSpec, places: Real) -> list[tuple[Complex, Complex]]:
+    """An electrode that another would hide is at NaN. From the side, the far half is hidden."""
+    corners = np.array(list(itertools.product(*tank.limits)))
+    above, side = (
+        as_complex(shapely.MultiPoint(corners[:, axes]).envelope.exterior.coords) for axes in VIEWS
+    )
+    from_above, from_the_side = (as_complex(places[:, axes]) for axes in VIEWS)
+    slight = 1e-6 * np.ptp(corners)
+    from_above[np.tril(np.abs(from_above[:, None] - from_above) < slight, -1).any(axis=1)] = np.nan
+    from_the_side[places[:, 1] > corners[:, 1].mean() + slight] = np.nan
+    edge = tank.radius * PLANE.around(128) if tank.radius else above
+    return [(edge, from_above), (side, from_the_side)]
 
 
 def _numbered(places: Complex) -> dict[complex, str]:
-    step = -(-len(places) // MOST_NUMBERED)
-    marks = dict.fromkeys(places.tolist(), "o") | {
-        places[n]: str(n) for n in range(0, len(places), step)
-    }
-    marks[places[0]] = marks.pop(places[0])  # drawn last, so that it is never hidden
+    shown = np.flatnonzero(np.isfinite(places))
+    step = max(-(-len(shown) // MOST_NUMBERED), 1)
+    marks = dict.fromkeys(places[shown].tolist(), "o") | {places[n]: str(n) for n in shown[::step]}
+    if places[0] in marks:
+        marks[places[0]] = marks.pop(places[0])  # drawn last, so that it is never hidden
     return marks
 
 

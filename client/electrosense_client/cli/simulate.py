@@ -3,7 +3,7 @@
 import json
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,6 +12,7 @@ import numpy as np
 from typer import Option
 
 from electrosense import Frame, InputError, Scan, ScanRequest
+from electrosense.model.targets.shape import Shape
 from electrosense.recognition.dictionary import built_in
 from electrosense.schema.requests import BUILT_IN, DictionarySpec
 from electrosense_client.address import DEFAULT_URL
@@ -25,7 +26,8 @@ from electrosense_client.simulator import paths
 from electrosense_client.simulator.dive import Dive
 from electrosense_client.simulator.effects import BaselineForm, Effects, OutlineForm
 from electrosense_client.simulator.scenarios import WEAVE
-from electrosense_client.simulator.scene import Piece, Scene, find_target
+from electrosense_client.simulator.scene import ASKEW, Piece, Scene, find_target, put_down
+from electrosense_client.simulator.specimens import Specimen
 
 
 def _dive(text: str, **limits: Any) -> Any:
@@ -49,8 +51,13 @@ def simulate(
     height: Annotated[float, _dive("Of a solid target, above the centre")] = 0.0,
     scale: options.Scale = None,
     also: Annotated[
-        list[str] | None, _dive("One more object: SHAPE,X,Y,RADIUS, with its angle after if wanted")
+        list[str] | None,
+        _dive("One more object: SHAPE,X,Y,RADIUS, and then if wanted its angle and a solid's z"),
     ] = None,
+    resting: Annotated[
+        bool,
+        Option("--resting", help="Let each solid fall to the bottom", rich_help_panel=options.DIVE),
+    ] = False,
     travel: Annotated[tuple[float, float], _dive("How far the target moves meanwhile")] = (
         0.0,
         0.0,
@@ -136,15 +143,17 @@ def simulate(
     setting = options.chosen_scenario(
         scenario_name, sensor, receptors, frames, radii, tank, impedance
     )
-    solid, setting = setting.request.sensor.dimension == 3, replace(setting, weave=weave)
+    solid, setting = (
+        setting.request.sensor.dimension == 3,
+        replace(setting, weave=weave, altitude=0),
+    )
+    setting = setting.clear_of_the_bottom()
     if levels := {
         name: z for name, z in (("surface", surface), ("bottom", bottom)) if z is not None
     }:
         setting = setting.between(**levels)
     if height and not solid:
         raise InputError("bad_request", "--height needs a sensor in three dimensions")
-    if also and solid:
-        raise InputError("bad_request", "--also: several targets are for the plane only")
     if frequencies:
         setting = setting.at(options.numbers("frequencies", frequencies))
     elif permittivity and not setting.request.frequencies:
@@ -158,19 +167,13 @@ def simulate(
         shape or next(n for n in ("drop", "brick", names[0]) if n in names), shapes
     )
     material = None if conductivity is None else conductivity_of(conductivity)
-    others = [_piece(text, shapes) for text in also or ()]
-    scene = Scene(
-        setting,
-        target,
-        angle,
-        np.array([*position, height]) if solid else complex(*position),
-        scale,
-        material,
-        others,
-        complex(*travel),
-        turn,
-        permittivity,
-    )
+    pieces = [
+        _piece(target, (*position, scale or setting.scale, angle, height)),
+        *(_also(text, shapes) for text in also or ()),
+    ]
+    first, *others = [put_down(each, setting) for each in pieces] if resting else pieces
+    pose = first.angle, first.position, first.scale
+    scene = Scene(setting, target, *pose, material, others, complex(*travel), turn, permittivity)
     dive = Dive(scene, effects, path, seed)
     request = options.amended(
         dive.request,
@@ -205,13 +208,19 @@ def simulate(
     report(destination.stream(scan_id, frames_for, lambda sent: sent / len(dive)), as_json, check)
 
 
-def _piece(text: str, shapes: DictionarySpec) -> Piece:
+def _also(text: str, shapes: DictionarySpec) -> Piece:
     number = r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d\d?)?)\s*"
-    given = re.fullmatch(f"(.+?),{number},{number},{number}(?:,{number})?", text)
-    if given is None or not float(given[4]) > 0:
+    given = re.fullmatch(f"(.+?),{number},{number},{number}(?:,{number})?(?:,{number})?", text)
+    if given is None or not float(given[4]) > 0 or (given[6] and shapes.dimension == 2):
         raise InputError("bad_request", f"--also: {text!r} is not of the form circle,1.6,0,0.07")
-    x, y, radius, angle = (float(each or 0) for each in given.groups()[1:])
-    return Piece(find_target(given[1], shapes), angle, complex(x, y), radius)
+    return _piece(find_target(given[1], shapes), [float(each or 0) for each in given.groups()[1:]])
+
+
+def _piece(shape: Shape | Specimen, numbers: Sequence[float]) -> Piece:
+    x, y, radius, angle, z = numbers
+    if isinstance(shape, Specimen):
+        return Piece(shape, angle * ASKEW, np.array([x, y, z]), radius)
+    return Piece(shape, angle, complex(x, y), radius)
 
 
 def _shapes(choice: str | DictionarySpec, destination: Destination) -> DictionarySpec:

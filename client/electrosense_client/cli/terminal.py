@@ -144,7 +144,10 @@ def _describe(status: Status) -> None:
         return
     out.print(belief(verdict))
     say(f"ignorance {verdict.bba.ignorance:.3f}, conflict {verdict.bba.conflict:.3f}")
-    if target := verdict.target:
+    is_only_an_ellipsoid = any(
+        each.ellipsoid and each.scale is None for each in verdict.targets[:1]
+    )
+    if (target := verdict.target) and not is_only_an_ellipsoid:
         say(
             f"at {place(target.position, target.radius)} ± "
             f"{max(target.position_error):.1g}, scale {target.scale:.4g} ± "
@@ -161,7 +164,7 @@ def _describe(status: Status) -> None:
     if verdict.track:
         say(found.journey(verdict.track, verdict.targets[0].radius))
     for other in verdict.targets[1:]:
-        if other.sketch and nothing_fits(other):
+        if other.ellipsoid or (other.sketch and nothing_fits(other)):
             say(f"\nobject {other.id}\n{found.drawing(other)}")
     _calibration(verdict)
     for line in second_opinion(verdict, f" ({status.inverse}, {status.scores} scores)"):

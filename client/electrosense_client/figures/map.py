@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from electrosense.arrays import Real, as_complex, as_pairs
+from electrosense.physics.solids.views import ellipsoid_mesh
 from electrosense.protocol.resources import BodyDrawing, Drawings, Facets, Track
 from electrosense.schema.reports import Finding, Verdict
 from electrosense_client.conclusions import nothing_fits
@@ -38,7 +39,7 @@ class MapView:
         own = bodies[latest.orbit] if latest and latest.orbit < len(bodies) else None
         body = own or self.drawings.body
         if not body.outline:  # its electrodes are on the wall, and given in the world
-            self._sensor(body, (0, 0, 0))
+            self._sensor(body, (0, 0, 0, 0, 0, 0, 1) if body.patches else (0, 0, 0))
         elif latest:
             self._path(track)
             self._sensor(body, latest.pose)
@@ -64,7 +65,8 @@ class MapView:
     def _walls(self, farthest: float) -> None:
         """One that is farther from the centre is only named in the key."""
         centre = self._seen(self.drawings.centre)
-        if tank := self.drawings.tank:
+        is_round = bool(self.drawings.tank and self.drawings.box and self.shown == ABOVE)
+        if (tank := self.drawings.tank) and (is_round or not self.drawings.box):
             is_near = np.abs(self._seen(tank) - centre).max() < farthest
             without_it = self.axes.dataLim.frozen()
             self._line([*tank, tank[0]], "wall" if is_near else "wall, not all in view", color=GREY)
@@ -73,7 +75,7 @@ class MapView:
                 nearest = shapely.LinearRing(tank).distance(shapely.Point(centre))
                 if nearest < farthest:
                     self.axes.update_datalim([centre - nearest, centre + nearest])
-        if box := self.drawings.box:
+        if (box := self.drawings.box) and not is_round:
             lines = self.axes.axvline, self.axes.axhline
             for draw, axis, middle in zip(lines, self.shown, centre, strict=True):
                 names = ("bottom", "surface") if axis == 2 else ("wall", "wall")
@@ -94,6 +96,7 @@ class MapView:
     def _sensor(self, body: BodyDrawing, pose: tuple[float, ...]) -> None:
         if body.mesh:
             self._solid(body.mesh, pose, 1, "robot", BLUE)
+        if body.patches:
             for patch in body.patches:
                 self._solid(patch, pose, 1, "electrodes", ORANGE)
             return
@@ -109,6 +112,10 @@ class MapView:
     def _object(self, found: Finding) -> None:
         if found.sketch:
             self._area(found.sketch, "sketch", VIOLET)
+        if (solid := found.ellipsoid) and found.state != "identified":
+            mesh = ellipsoid_mesh(np.array(solid.semi_axes))
+            facets = Facets(vertices=mesh.vertices.tolist(), faces=mesh.faces.tolist())
+            self._solid(facets, (*solid.position, *solid.orientation), 1, "ellipsoid", VIOLET)
         if found.scale is None or (found.sketch and nothing_fits(found)):
             return
         shape = next(each for each in self.drawings.shapes if each.name == found.best_match)

@@ -6,12 +6,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pydantic import Field
-
 from electrosense import Frame, InputError, ScanRequest
-from electrosense.arrays import Complex, as_complex, as_pairs
+from electrosense.arrays import as_pairs
 from electrosense.scan.intake import Intake
-from electrosense.schema.fields import Number, Points, Spec
 from electrosense.schema.frame import as_floats
 from electrosense.schema.requests import parse
 from electrosense.schema.sensors import (
@@ -25,22 +22,12 @@ from electrosense_client.files.forms import evenly_spaced, outline_points
 from electrosense_client.files.hulls import expand_hull
 from electrosense_client.files.logs.layouts import Arranger, ChannelOrder
 from electrosense_client.files.nested import read_json, read_toml
+from electrosense_client.files.rings import Ring, points_of
 from electrosense_client.files.text import Source
 from electrosense_client.files.units import SensorUnits
 from electrosense_client.patterns import Drives, Pairs
 
 SENSOR_FIELDS = SensorSpec.model_fields | ElectrodeSensorSpec.model_fields
-
-
-class Ring(Spec):
-    count: int = Field(ge=2, le=MOST_ELECTRODES, strict=True)
-    width: Number
-    first_deg: Number | None = None
-    clockwise: bool = Field(False, strict=True)
-
-
-class _Drawn(Spec):
-    outline: Points
 
 
 class SensorFile(NamedTuple):
@@ -125,10 +112,6 @@ def _in(field: str) -> Iterator[None]:
         raise error.within(field) from None
 
 
-def _points(outline: object) -> Complex:
-    return as_complex(parse(_Drawn, {"outline": outline}).outline)
-
-
 def _expand(sensor: dict[str, Any], folder: Path) -> None:
     if "mesh" in sensor and "organ" not in sensor:
         expand_hull(sensor, folder)
@@ -145,18 +128,20 @@ def _expand(sensor: dict[str, Any], folder: Path) -> None:
             raise InputError(
                 "bad_request", f"receptors: {receptors} is not from 1 to {MOST_READINGS}"
             )
-        sensor["receptors"] = evenly_spaced(_points(sensor["outline"]), receptors)
+        sensor["receptors"] = evenly_spaced(points_of(sensor["outline"]), receptors)
 
 
 def _expand_electrodes(sensor: dict[str, Any], tank: object) -> None:
-    if isinstance(sensor.get("electrodes"), dict):
-        with _in("electrodes"):
-            ring, carrier = parse(Ring, sensor["electrodes"]), sensor.get("outline", tank)
-            if carrier is None:
-                raise InputError("bad_request", "a ring needs an outline or a tank to lie on")
-            bearing = None if ring.first_deg is None else math.radians(ring.first_deg)
-            places = evenly_spaced(_points(carrier), ring.count, bearing, ring.clockwise)
-        sensor["electrodes"] = [{"at": place, "width": ring.width} for place in places]
+    given = sensor.get("electrodes")
+    if isinstance(given, dict | list):
+        sensor["electrodes"] = []
+        for number, entry in enumerate([given] if isinstance(given, dict) else given):
+            is_a_ring = entry is given or (isinstance(entry, dict) and "count" in entry)
+            with _in("electrodes" if entry is given else f"electrodes[{number}]"):
+                carrier = sensor.get("outline", tank)
+                sensor["electrodes"] += (
+                    parse(Ring, entry).electrodes(carrier) if is_a_ring else [entry]
+                )
     count = len(sensor["electrodes"]) if isinstance(sensor.get("electrodes"), list) else 0
     if not 2 <= count <= MOST_ELECTRODES:
         return  # the request's own check names this

@@ -5,12 +5,15 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from electrosense import Dictionary, InputError
 from electrosense.arrays import Complex, as_complex, as_pairs
 from electrosense.physics.outline import Outline
 from electrosense.physics.solids.lathe import spec_of
 from electrosense.physics.solids.repair import closed_mesh
 from electrosense.physics.solids.tensors import PANELS
+from electrosense.physics.solids.volume import VOLUME
 from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.similarity import differences
 from electrosense.schema.requests import DictionarySpec, ShapeSpec, parse
@@ -151,6 +154,9 @@ def mirror_image(shape: ShapeSpec) -> ShapeSpec | None:
     if shape.mesh:
         vertices = [(-x, y, z) for x, y, z in shape.mesh.vertices]
         image["mesh"] = shape.mesh.model_copy(update={"vertices": vertices})
+        if shape.cgpt:
+            mirror = np.diag([-1.0, 1, 1])
+            image["cgpt"] = VOLUME.moved(np.array(shape.cgpt), factor=mirror).tolist()
     else:
         image["outline"] = [(-x, y) for x, y in shape.outline or ()]
     mirrored = shape.model_copy(update=image)

@@ -65,7 +65,7 @@ def _write_table(
     text = io.TextIOWrapper(file, "utf-8", newline="")
     table = csv.writer(text, delimiter=delimiter)
     names = column_names(request.sensor.layout, request.frequencies)
-    turn = ["z", "qx", "qy", "qz", "qw"] if request.sensor.mesh else ["heading_rad"]
+    turn = ["z", "qx", "qy", "qz", "qw"] if request.sensor.dimension == 3 else ["heading_rad"]
     table.writerow(["orbit", "time", "baseline", "x", "y", *turn, *names])
     for frame in frames:
         values = ["" if math.isnan(value) else value for value in as_floats(frame.values).tolist()]

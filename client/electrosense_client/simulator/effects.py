@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-from electrosense import ScanRequest
+from electrosense import InputError, ScanRequest
 from electrosense.arrays import Complex, Indices, Real, as_complex, as_pairs
 from electrosense.physics.outline import Outline
 from electrosense.physics.solids.volume import VOLUME
@@ -157,7 +157,9 @@ def as_described(
         for each in fields["electrodes"]:
             if "at" in each:
                 each["at"] = placed(each["at"], request.stands_still)
-                each["width"] *= effects.units
+                each |= {
+                    side: each[side] * effects.units for side in each.keys() & {"width", "height"}
+                }
             if "shift" in each:
                 each["shift"] = placed(each["shift"])
         if sensor.contact_impedance:
@@ -170,6 +172,8 @@ def as_described(
         if orbit.sensor:
             given["sensor"] = described(orbit.sensor)
     if request.tank:
+        if origin.any() and getattr(request.tank, "radius", None):
+            raise InputError("bad_request", "origin: a cylinder is always about the z axis")
         fields["tank"] = (
             None if effects.undeclared_walls else moved_tank(request.tank, effects.units, origin)
         )

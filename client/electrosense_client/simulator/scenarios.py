@@ -9,8 +9,10 @@ import shapely
 
 from electrosense import InputError, ScanRequest
 from electrosense.arrays import Complex, Real, as_complex, as_pairs, pair
+from electrosense.model.layout import SPACES
 from electrosense.physics.contour import along
 from electrosense.physics.plane import PLANE
+from electrosense.physics.solids.volume import VOLUME
 from electrosense.scan.intake import Intake
 from electrosense.schema.fields import Points
 from electrosense.schema.requests import parse
@@ -23,7 +25,8 @@ from electrosense_client.simulator import paths
 OUTLINE_POINTS = 256
 ROBOT_RADII = (1.2, 0.9, 0.7)
 PROBE_RADII, WEAVE = (1.0, 0.75, 0.55), 0.15
-Name = Literal["paper", "sies", "robot", "electrodes", "tank", "probe"]
+ALTITUDE, GRAZING = 0.25, 0.03  # over a bottom, in lengths of the robot
+Name = Literal["paper", "sies", "robot", "electrodes", "tank", "probe", "cylinder"]
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,7 @@ class Scenario:
     scale: float = 0.2  # the target's radius
     origin: complex = 0j  # where the centre is in the world that the tank was given in
     weave: float = WEAVE  # in three dimensions, how far the path rises and falls, over its radius
+    altitude: float = 0.0  # of its middle, above the centre
 
     @property
     def bends(self) -> bool:
@@ -43,20 +47,23 @@ class Scenario:
 
     def stops(self, path: paths.Path = "circles") -> list[paths.Stop]:
         if self.request.stands_still:
-            return [(0, (0.0, 0.0, 0.0))] * self.frames
+            return [(0, SPACES[self.request.sensor.dimension].rest)] * self.frames
         return [(n, self.posed(pose)) for n, pose in paths.stops(path, self.radii, self.frames)]
 
     def posed(self, pose: paths.Pose) -> paths.Pose:
         """From (x, y, heading), in the sensor's own dimension."""
-        return paths.lifted(pose, self.weave) if self.request.sensor.dimension == 3 else pose
+        if self.request.sensor.dimension == 2:
+            return pose
+        x, y, z, *attitude = paths.lifted(pose, self.weave)
+        return x, y, z + self.altitude, *attitude
 
     def within(self, length: float, width: float, depth: float | None = None) -> "Scenario":
         """In a rectangular tank about the centre."""
+        if self.request.stands_still:
+            raise InputError("bad_request", "tank: this sensor is on a tank's wall already")
         if self.request.sensor.dimension == 3:
             walled = self.between(x=(-length / 2, length / 2), y=(-width / 2, width / 2))
             return walled.between(surface=depth / 2, bottom=-depth / 2) if depth else walled
-        if self.request.stands_still:
-            raise InputError("bad_request", "tank: this sensor is on a tank's wall already")
         if depth:
             raise InputError("bad_request", "tank: a depth needs a sensor in three dimensions")
         corners = as_pairs(rectangle((length / 2, width / 2)))
@@ -65,7 +72,20 @@ class Scenario:
     def between(self, **walls: object) -> "Scenario":
         """With these fields of a box, as well as any that it has."""
         tank = self.request.tank
-        return self._with(tank=(dict(tank) if isinstance(tank, BoxSpec) else {}) | walls)
+        walled = self._with(tank=(dict(tank) if isinstance(tank, BoxSpec) else {}) | walls)
+        return walled.clear_of_the_bottom()
+
+    def clear_of_the_bottom(self) -> "Scenario":
+        """If the path would run into one, the robot holds a height above it instead."""
+        tank, mesh = self.request.tank, self.request.sensor.mesh
+        if not (mesh and isinstance(tank, BoxSpec) and tank.bottom is not None):
+            return self
+        hull, poses = np.array(mesh.vertices), np.array([pose for _, pose in self.stops()])
+        length = float(np.ptp(hull, axis=0).max())
+        lowest = VOLUME.placed(poses[:: len(poses) // 500 + 1], hull)[..., 2].min()
+        if lowest > tank.bottom + GRAZING * length:
+            return self
+        return replace(self, weave=0, altitude=max(tank.bottom + ALTITUDE * length, 0))
 
     def at(self, frequencies: Sequence[float]) -> "Scenario":
         """Driven at these frequencies, in Hz; or if there are none, by direct current."""
@@ -158,6 +178,22 @@ def _ring(count: int, impedance: float) -> dict[str, Any]:
     }
 
 
+def _cylinder(count: int, impedance: float) -> dict[str, Any]:
+    if count % 2:
+        raise InputError("bad_request", "receptors: the cylinder's two rings take an even number")
+    # Pairs that are far apart reach the middle, and join the two rings.
+    pairs, places = {"pattern": "skip", "skip": count // 8}, as_pairs(around(count // 2)).tolist()
+    sensor = {
+        "electrodes": [
+            {"at": [*xy, z], "width": 3.2 / count} for z in (-0.2, 0.2) for xy in places
+        ],
+        "drives": parse(Drives, pairs | {"current": 1}).drives(count),
+        "channels": parse(Pairs, pairs).weights(count).tolist(),
+        "contact_impedance": impedance or None,
+    }
+    return {"sensor": sensor, "tank": {"radius": 1, "bottom": -0.6, "surface": 0.6}}
+
+
 def scenario(
     name: str,
     receptors: int | None = None,
@@ -165,7 +201,10 @@ def scenario(
     radii: tuple[float, ...] | None = None,
     impedance: float = 0.0,
 ) -> Scenario:
-    """Two bending fish, a rigid hull, one with electrodes, a tank's wall with them, or a rod."""
+    """Two bending fish, a rigid hull, one with electrodes, a tank's wall with them, or a rod.
+
+    `cylinder` is a tank of deep water, with two rings of electrodes on its wall.
+    """
     if radii is not None and not all(0 < radius < 1e9 for radius in radii):
         raise InputError("bad_request", "radii: each must be a positive number")
     if name in ("paper", "sies"):
@@ -192,6 +231,10 @@ def scenario(
     if name == "probe":
         rod = parse(ScanRequest, {"sensor": _probe(receptors or 12, impedance)})
         return Scenario(rod, radii or PROBE_RADII, frames or 60)
+    if name == "cylinder":
+        return scenario_for(
+            parse(ScanRequest, _cylinder(receptors or 32, impedance)), frames, radii
+        )
     if name == "electrodes":
         robot = parse(ScanRequest, {"sensor": _electrodes(receptors or 16, impedance)})
         return Scenario(robot, radii or ROBOT_RADII, frames or 60)
@@ -210,11 +253,14 @@ def scenario_for(
     robot = scenario("robot", frames=frames, radii=radii)
     intake = Intake(request)
     centre = intake.in_world(intake.space.origin)
+    if isinstance(request.tank, BoxSpec) and request.tank.radius:  # a cylinder is about the z axis
+        centre = (0.0, 0.0, centre[2])
     request, origin = _about(request, centre), complex(*centre[:2]) if request.tank else 0j
     if request.stands_still:
         if radii:
             raise InputError("bad_request", "radii: electrodes on a tank's wall have no orbits")
-        room = intake.unit * intake.rig(0).clearances(np.zeros((1, 3)), np.zeros(1))[0]
+        rig, origins = intake.rig(0), np.array([intake.space.origin])
+        room = intake.unit * rig.clearances(np.array([intake.space.rest]), origins)[0]
         return Scenario(request, (0.0,), frames or 10, float(f"{0.4 * room:.2g}"), origin)
     mesh = request.sensor.mesh
     outline = np.array(mesh.vertices if mesh else request.sensor.outline)
@@ -222,9 +268,8 @@ def scenario_for(
     beam = float(outline[:, 1].max())  # the side that faces the target
     clear = np.subtract(PROBE_RADII, 0.06) if mesh else np.subtract(ROBOT_RADII, 0.12)
     planned = tuple((beam + size * clear).tolist())
-    return replace(
-        robot, request=request, radii=radii or planned, scale=robot.scale * size, origin=origin
-    )
+    own = Scenario(request, radii or planned, robot.frames, robot.scale * size, origin)
+    return own.clear_of_the_bottom()
 
 
 def _about(request: ScanRequest, centre: tuple[float, ...]) -> ScanRequest:
@@ -241,5 +286,5 @@ def _about(request: ScanRequest, centre: tuple[float, ...]) -> ScanRequest:
 def moved_tank(tank: Points | BoxSpec, scale: float, shift: Real) -> object:
     if not isinstance(tank, BoxSpec):
         return (scale * np.array(tank) + shift).tolist()
-    by_field = {"x": shift[0], "y": shift[1], "surface": shift[2], "bottom": shift[2]}
+    by_field = {"x": shift[0], "y": shift[1], "surface": shift[2], "bottom": shift[2], "radius": 0}
     return {n: (scale * np.array(at) + by_field[n]).tolist() for n, at in tank if at is not None}

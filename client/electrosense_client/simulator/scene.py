@@ -1,7 +1,7 @@
 """The truth of a simulation: a rig, a target, and the readings that physics gives."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -17,10 +17,12 @@ from electrosense.physics.forward import ForwardSolver
 from electrosense.physics.rig import Rig
 from electrosense.physics.solids.forward import PlacedSolid, SolidsSolver
 from electrosense.physics.solids.mesh import Mesh
+from electrosense.physics.solids.skin import toppled
 from electrosense.physics.solids.volume import VOLUME
 from electrosense.physics.space import Point
 from electrosense.recognition.dictionary import Catalogue, built_in
 from electrosense.schema.requests import BUILT_IN, FAINTEST, DictionarySpec
+from electrosense.schema.solids import BoxSpec
 from electrosense_client.simulator.effects import rms
 from electrosense_client.simulator.paths import Pose
 from electrosense_client.simulator.scenarios import Scenario
@@ -89,6 +91,18 @@ class Piece:
         )
 
 
+def put_down(piece: Piece, scenario: Scenario) -> Piece:
+    """A solid as it comes to rest on the scenario's bottom, from where it is."""
+    tank, form = scenario.request.tank, piece.shape.form
+    if not (isinstance(form, Mesh) and isinstance(tank, BoxSpec) and tank.bottom is not None):
+        raise InputError("bad_request", "resting: needs a bottom, in three dimensions")
+    turn = toppled(form, VOLUME.factors(1.0, np.asarray(piece.angle))[None])[0]
+    height = tank.bottom - piece.scale * (form.vertices @ turn[2]).min()
+    return replace(
+        piece, angle=VOLUME.turns_of(turn), position=np.append(piece.position[:2], height)
+    )
+
+
 class Scene:
     """The target is given as a `Piece` is. Over a dive it moves evenly by `travel` and `turn`."""
 
@@ -101,14 +115,15 @@ class Scene:
         scale: float | None = None,
         conductivity: float | None = None,
         others: Sequence[Piece] = (),
-        travel: complex = 0j,
+        travel: Point = 0j,
         turn: float = 0.0,
         permittivity: float | None = None,
     ) -> None:
         self.space = SPACES[scenario.request.sensor.dimension]
         if self.space is VOLUME:
-            if travel or turn:
-                raise InputError("bad_request", "a target that moves is for the plane only")
+            if (np.any(travel) or turn) and not scenario.request.stands_still:
+                raise InputError("bad_request", "a solid may move only past electrodes on a wall")
+            travel = travel if np.ndim(travel) else np.array([*pair(travel), 0])
             angle = angle if np.ndim(angle) else angle * ASKEW
             position = position if np.ndim(position) else np.array([*pair(position), 0])
         self.scenario, self.shape, self.angle, self.position = scenario, shape, angle, position
@@ -134,9 +149,13 @@ class Scene:
 
     def at(self, progress: float) -> "Scene":
         """As it stands that far through a dive, from 0 to 1."""
-        if not (self._travel or self._turn):
+        if not (np.any(self._travel) or self._turn):
             return self
-        pose = self.angle + progress * self._turn, self.position + progress * self._travel
+        about_z = progress * self._turn * np.eye(self.space.turns)[-1].squeeze()
+        pose = (
+            self.space.composed_turns(about_z, np.asarray(self.angle)),
+            self.position + progress * self._travel,
+        )
         own, *others = self.pieces
         return Scene(
             self.scenario,
@@ -172,7 +191,9 @@ class Scene:
         placed, position = np.array(pose), slice(self.space.dimension)
         placed[position] = (placed[position] - self.space.coordinates(centre)) / unit
         solved = {
-            each: self._solver(rig, each).readings(placed * rig.moves)
+            each: self._solver(rig, each).readings(
+                placed if rig.moves else np.array(self.space.rest)
+            )
             for each in set(self._materials)
         }
         walls, added = zip(*map(solved.__getitem__, self._materials), strict=True)
@@ -191,7 +212,7 @@ class Scene:
                 assert isinstance(piece.shape.form, Mesh)
                 factor = VOLUME.factors(piece.scale / unit, np.asarray(piece.angle))
                 position = (piece.position - centre) / unit
-                solids.append(PlacedSolid(piece.shape.form, material, position, factor))
+                solids.append(PlacedSolid(piece.shape.form, material, position, factor, rig.bottom))
             return SolidsSolver(rig, *solids)
         curves = [piece.curve.moved(-centre / unit, 1 / unit) for piece in self.pieces]
         first, *others = zip(curves, materials, strict=True)

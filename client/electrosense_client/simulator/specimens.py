@@ -9,7 +9,8 @@ import numpy as np
 
 from electrosense import InputError
 from electrosense.physics.solids.forward import PANELS
-from electrosense.physics.solids.lathe import turned
+from electrosense.physics.solids.harmonics import spiral
+from electrosense.physics.solids.lathe import spec_of, turned
 from electrosense.physics.solids.mesh import Mesh
 from electrosense.physics.solids.repair import closed_mesh
 from electrosense.physics.solids.thinning import solvable
@@ -71,6 +72,14 @@ def find_solid(name: str, dictionary: DictionarySpec | None = None) -> Specimen:
     if name in listed or name in solid_strangers():
         return _known(name)
     raise no_such_shape(name, list(listed), solid_strangers())
+
+
+def ellipsoid(semi_axes: Sequence[float], conductivity: float) -> Specimen:
+    """With its semi-axes along x, y and z, in these proportions."""
+    points = spiral(PANELS // 2) * semi_axes
+    return Specimen.of(
+        ShapeSpec(name="ellipsoid", conductivity=conductivity, mesh=spec_of(convex(points)))
+    )
 
 
 def no_such_shape(name: str, listed: Sequence[str], strangers: Iterable[str]) -> InputError:

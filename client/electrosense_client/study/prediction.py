@@ -3,19 +3,15 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from pydantic import BaseModel
 
 from electrosense.arrays import Real, as_complex
 from electrosense.estimation.g_inverse import Estimate, GInverse, extended_order
-from electrosense.estimation.inverses import Inverses, resolving_order
+from electrosense.estimation.inverses import Inverses
 from electrosense.model.measurements import reduce_frames
-from electrosense.physics.cgpt import cgpt
 from electrosense.physics.plane import PLANE
-from electrosense.recognition.decision import TOO_CLOSE
+from electrosense.physics.space import Space
 from electrosense_client.simulator.effects import rms
 from electrosense_client.simulator.scene import Scene
-
-ANGLES_OF_VIEW = (30, 60, 90, 120, 180, 270, 360)
 
 
 @dataclass(frozen=True)
@@ -25,7 +21,9 @@ class CleanOrbit:
     inverses: Inverses
     unit: float
     clearance: float
-    angle_of_view: float
+    angle_of_view: float | None  # in the plane
+    space: Space
+    poses: Real  # in the rig's units
 
     @classmethod
     def of(cls, scene: Scene, number: int, order: int, absolute: bool = False) -> "CleanOrbit":
@@ -35,20 +33,23 @@ class CleanOrbit:
         places = [pose for orbit, pose in scenario.stops() if orbit == number]
         values = np.array([scene.readings(number, p) + scene.walls(number, p) for p in places])
         values = np.where(rig.used, values.reshape(-1, *rig.used.shape) / rig.reading_unit, np.nan)
-        poses = np.array(places) / [unit, unit, 1]
+        space, poses = rig.space, np.array(places)
+        poses[:, : space.dimension] /= unit
         measurements = reduce_frames(
-            rig, rig.expand(poses, 0j, extended_order(order)), poses, values, rig.baseline
+            rig, rig.expand(poses, space.origin, extended_order(order)), poses, values, rig.baseline
         )
-        g_inverse = GInverse.empty(PLANE, order).updated(measurements)
+        g_inverse = GInverse.empty(space, order).updated(measurements)
         variance = measurements.energy / measurements.live_count
         if absolute:
             first = [scene.strength(*stop) for stop in scenario.stops() if stop[0] == 0]
             variance[:] = (rms(np.array(first)) / rig.reading_unit) ** 2
-        inverses = Inverses.empty(PLANE, order).updated(g_inverse, measurements, variance)
-        points = scenario.request.sensor_of(number).places
-        bearings = np.angle(places[0][0] + np.exp(1j * places[0][2]) * as_complex(points))
-        view = float(np.ptp(bearings)) if rig.moves else 2 * np.pi
-        return cls(inverses, unit, unit * float(measurements.clearance.min()), view)
+        inverses = Inverses.empty(space, order).updated(g_inverse, measurements, variance)
+        view = None
+        if space is PLANE:
+            points = as_complex(scenario.request.sensor_of(number).places)
+            bearings = np.angle(places[0][0] + np.exp(1j * places[0][2]) * points)
+            view = float(np.ptp(bearings)) if rig.moves else 2 * np.pi
+        return cls(inverses, unit, unit * float(measurements.clearance.min()), view, space, poses)
 
     def draw(
         self, inverse: str, noise: float, trials: int, random: np.random.Generator
@@ -71,62 +72,6 @@ class CleanOrbit:
         without_noise = clean.covariance if by_greville else 0
         of_noise = noise**2 * covariance.reshape(clean.covariance.shape)
         return replace(clean, tensor=tensors, covariance=of_noise + without_noise)
-
-
-class InversePlan(BaseModel):
-    relative_errors: list[float]  # of each order's diagonal block
-    resolving_order: int
-
-
-class OrbitPlan(BaseModel):
-    radius: float
-    order: int
-    clearance: float
-    too_close: bool
-    angle_of_view_degrees: float
-    greville: InversePlan | None
-    least_squares: InversePlan | None
-
-
-class Plan(BaseModel):
-    noise: float
-    orbits: list[OrbitPlan]
-    spectrum_by_degrees: dict[int, list[float]]
-
-
-def plan(scene: Scene, noise: float, order: int | None = None) -> Plan:
-    orbits = []
-    for number, radius in enumerate(scene.scenario.radii):
-        own_order = order or scene.scenario.request.order_of(number)
-        clean = CleanOrbit.of(scene, number, own_order)
-        truth = cgpt(scene.target.moved(factor=1 / clean.unit), scene.conductivity, own_order)
-        orbits.append(
-            OrbitPlan(
-                radius=radius,
-                order=own_order,
-                clearance=clean.clearance,
-                too_close=scene.scale > TOO_CLOSE * clean.clearance and radius > 0,
-                angle_of_view_degrees=np.degrees(clean.angle_of_view),
-                greville=_inverse_plan(clean, "greville", noise, truth),
-                least_squares=_inverse_plan(clean, "least_squares", noise, truth),
-            )
-        )
-    highest = max(orbit.order for orbit in orbits)
-    spectra = {
-        degrees: spectrum(np.radians(degrees), highest).tolist() for degrees in ANGLES_OF_VIEW
-    }
-    return Plan(noise=noise, orbits=orbits, spectrum_by_degrees=spectra)
-
-
-def _inverse_plan(clean: CleanOrbit, inverse: str, noise: float, truth: Real) -> InversePlan | None:
-    errors = clean.inverses.standard_errors(inverse)
-    if errors is None:
-        return None
-    blocks = [(slice(row, row + 2),) * 2 for row in range(0, len(truth), 2)]
-    relative = [float(noise * np.linalg.norm(errors[b]) / np.linalg.norm(truth[b])) for b in blocks]
-    return InversePlan(
-        relative_errors=relative, resolving_order=resolving_order(PLANE, truth, noise * errors)
-    )
 
 
 def spectrum(angle_of_view: float, order: int) -> Real:

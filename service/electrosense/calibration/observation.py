@@ -188,6 +188,8 @@ def _usable(
 def _order(rig: Rig, poses: Real, position: Point, radius: float) -> int:
     """Of the expansion, whose error goes as (radius / clearance) to that power."""
     closeness = radius / rig.clearances(poses, np.array([position] * len(poses))).min()
+    if rig.bottom is not None:  # a ball may rest there, since its image is twice as far away
+        closeness = max(closeness, 0.9 * radius / max(position[2] - rig.bottom, 1e-9))
     if closeness > 1:
         raise InputError(
             "bad_request", "the object is nearer to the sensor or a wall than its own radius"

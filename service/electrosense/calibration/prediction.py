@@ -107,7 +107,9 @@ class Predicted:
         """(I − M R)⁻¹, which holds the echoes between the object and the sensor."""
         expansion = self._expansion
         length = float(expansion.clearance.min())
-        return self.rig.space.transmission(self._tensor, expansion.scattering, length)
+        order = self.rig.space.order_of(len(self._tensor))
+        scattering = expansion.scattering + self.rig.bottom_echo(self.seen.position, order)
+        return self.rig.space.transmission(self._tensor, scattering, length)
 
     def _by_tensors(self, changes: Real) -> Real:
         """G (I − M R)⁻¹ δM (I − R M)⁻¹ sᵀ for each δM of a stack: (k, n, n) → (F, D, k, C)."""

@@ -12,6 +12,7 @@ from electrosense.arrays import Real, as_complex, as_pairs, eigh, pair
 from electrosense.physics.outline import Outline
 from electrosense.physics.solids.hull import Hull
 from electrosense.physics.solids.sliding import ways_to_slide
+from electrosense.physics.solids.wall_electrodes import WallElectrodes
 from electrosense.scan.intake import Intake
 from electrosense.schema.fields import Points
 from electrosense.schema.requests import ScanRequest, parse
@@ -68,6 +69,7 @@ class Settings:
     def __init__(self, request: ScanRequest) -> None:
         intake, self._declared = Intake(request), request.sensor
         self._unit, self._boundary = intake.unit, intake.rig(-1).sensor
+        self._centre, self._reads_contacts = intake.centre, intake.rig(-1).reads_driven_electrodes
         sensor = request.sensor
         if isinstance(sensor, SensorSpec):
             kinds = self._of_a_dipole(sensor)
@@ -148,6 +150,7 @@ class Settings:
         has_contacts = sensor.contact_impedance is not None or any(
             d.voltages for d in sensor.drives
         )
+        has_contacts |= self._reads_contacts
         combines = any(np.count_nonzero(weights) > 1 for weights in sensor.channels or ())
         return [
             Kind("places", ways * count, PLACE * self._unit, "length", "electrode", each=ways),
@@ -167,6 +170,11 @@ class Settings:
                 earlier = electrodes[number].get("shift", 0)
                 shift = steps @ ways_to_slide(hull.mesh, number) + earlier
                 electrodes[number]["shift"] = shift.tolist()
+        elif isinstance(wall := self._boundary, WallElectrodes):
+            widths = self._unit * np.sqrt(wall.widths)
+            moves = zip(wall.patches, changes["places"].reshape(-1, 2) / self._unit, strict=True)
+            for each, (patch, step) in zip(electrodes, moves, strict=True):
+                each["at"] = (self._centre + self._unit * patch.slid(step)).tolist()
         else:
             widths = np.array([each.width for each in sensor.electrodes])
             places = _along(sensor.outline or tank, sensor.places, changes["places"])

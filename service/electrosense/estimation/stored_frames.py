@@ -7,7 +7,6 @@ import numpy as np
 from electrosense.arrays import Indices, Real
 from electrosense.estimation.moving.keyframe_grid import KeyframeGrid, channel_stride
 from electrosense.estimation.still.frame_buffer import BufferedFrame, FrameBuffer
-from electrosense.physics.plane import PLANE
 from electrosense.physics.rig import Rig
 
 
@@ -30,8 +29,6 @@ class StoredFrames:
         baseline: Real,
     ) -> None:
         """Take frames, whose `numbers` count from 1. `values` is as a `Block` has them."""
-        if rig.space is not PLANE:
-            return
         if numbers[0] == 1 and rig.may_stand:
             self.buffer = FrameBuffer(poses[0], baseline)
         if self.buffer and (sensor != -1 or (poses != self.buffer.pose).any()):

@@ -13,8 +13,8 @@ from electrosense.arrays import Complex, Real, components, phasors
 from electrosense.inference.gaussian import Gaussian
 from electrosense.mapping.likelihood import ReadingsLikelihood
 from electrosense.mapping.scene_fit import SceneFit
-from electrosense.model.targets.contour import FAINTEST
-from electrosense.physics.scatterer import Scatterer, interact
+from electrosense.model.targets.free import FAINTEST
+from electrosense.physics.scatterer import interact
 
 STEPS = 3  # a numerical tolerance: the readings are nearly linear in the contrasts
 
@@ -36,10 +36,9 @@ class SceneByComponent:
         if likelihood.components == 1:
             reflections = [each.reflection[None] for each in predicted.objects]
             return cls(scene, likelihood, predicted.signal[None], reflections)
-        curves = [each.curve for each in predicted.objects]
-        fields = likelihood.fields_at(np.concatenate([curve.points for curve in curves]))
-        by_contrast = map(Scatterer.by_contrast, predicted.objects, predicted.incident)
-        jacobian = np.concatenate(list(by_contrast), axis=2)
+        fields = likelihood.fields_at(np.concatenate([each.points for each in predicted.objects]))
+        pairs = zip(predicted.objects, predicted.incident, strict=True)
+        jacobian = np.concatenate([each.by_contrast(incident) for each, incident in pairs], axis=2)
         first = np.array([contour.contrast for contour in scene.contours], complex)
         contrasts = np.tile(first, (likelihood.components // 2, 1))
         signals: Complex = np.array([predicted.signal] * len(contrasts), complex)
@@ -47,7 +46,10 @@ class SceneByComponent:
             gaussian = cls(scene, likelihood, components(signals), []).linearised(jacobian)
             steps = gaussian.posterior(1.0).solve(gaussian.vector.T).T
             contrasts = _feasible(contrasts + phasors(steps))
-            objects = [list(map(Scatterer, curves, row)) for row in contrasts]
+            objects = [
+                [each.in_material(own) for each, own in zip(predicted.objects, row, strict=True)]
+                for row in contrasts
+            ]
             signals = np.array([interact(row, *fields)[0] for row in objects])
         by_object = zip(*objects, strict=True)
         reflections = [components(np.array([o.reflection for o in own])) for own in by_object]

@@ -20,8 +20,7 @@ from electrosense.mapping.topological_derivative import next_disc
 from electrosense.model.cgpt_gaussian import CgptGaussian
 from electrosense.model.nuisances.shape_departure import departure_modes
 from electrosense.model.packed import dipole_strength, pack, unit_tensors
-from electrosense.model.targets.contour import FreeContour
-from electrosense.physics.plane import PLANE
+from electrosense.model.targets.free import FreeTarget
 from electrosense.physics.scatterer import Fields
 from electrosense.recognition.candidates import Candidates
 from electrosense.recognition.decision import SURE
@@ -44,7 +43,6 @@ TRACED = 0.05  # a prior: how far a real object's CGPT may depart from its liste
 HIDDEN = 25.0
 
 # Numerical tolerances.
-ORDER = 10
 RIDGE = 1e-3  # keeps a polynomial tame beside a thin outline
 ROUNDS = 2  # with the others as their contours, and then as the shapes that those suggest
 
@@ -53,11 +51,12 @@ ROUNDS = 2  # with the others as their contours, and then as the shapes that tho
 class Detection:
     """One object of a scene."""
 
-    contour: FreeContour
+    contour: FreeTarget
     fit: Fit | None = None  # None if it was only sketched
     strength: float = 0.0  # the norm of its own signal, summed over the keyframes
     departure: float = 0.0  # of the contour's signal from the leading shape's, over that
     model_error: float = 0.0  # over the signal of all
+    spread: Real | None = None  # as `SceneFit.spreads` gives it
 
 
 @dataclass(frozen=True)
@@ -77,7 +76,7 @@ class _CgptPrior:
 class _Object:
     """A contour as a CGPT about its centroid."""
 
-    contour: FreeContour
+    contour: FreeTarget
     location: Location
     reach: float
     entries: Real  # (K, entries)
@@ -86,21 +85,25 @@ class _Object:
     undrawn: Real  # (m, entries): its departures, of the size `UNDRAWN`
 
     @classmethod
-    def of(cls, contour: FreeContour, incident: Fields, reflections: Real) -> "_Object":
+    def of(cls, contour: FreeTarget, incident: Fields, reflections: Real) -> "_Object":
         """`reflections` are its own for each component."""
-        arms = contour.curve.points - contour.curve.centroid
-        harmonics, reach = PLANE.harmonics(arms, ORDER), float(np.abs(arms).max())
+        space, reach, arms = (
+            contour.space,
+            contour.reach,
+            contour.scatterer.points - contour.centroid,
+        )
+        harmonics = space.harmonics(arms, contour.order)
         tensors = harmonics.T @ reflections @ harmonics
         # Polynomials fitted on the outline converge even with a neighbour within its reach.
-        growth = reach ** PLANE.degrees(ORDER)
+        growth = space.lengths(arms).max() ** space.degrees(contour.order)
         basis = np.column_stack([harmonics / growth, np.ones(len(arms))])
         gram = basis.T @ basis + len(arms) * RIDGE**2 * np.eye(len(basis.T))
         expanded = incident.mapped(np.linalg.solve(gram, basis.T)[:-1] / growth[:, None])
         by_step = pack(contour.jacobian(Fields.of_basis(harmonics))[0].transpose(1, 0, 2))
         entries = pack(tensors)
-        strengths = dipole_strength(entries, PLANE.dimension)
+        strengths = dipole_strength(entries, space.dimension)
         of_steps = by_step / np.sqrt(contour.precision)[:, None]
-        undrawn = UNDRAWN * departure_modes(entries[0], reach).T
+        undrawn = UNDRAWN * departure_modes(entries[0], reach, space).T
         directions = np.vstack([of_steps, undrawn])
         mean = entries - contour.deviation @ by_step
         if len(entries) > 1:  # the other components' outline is as uncertain as the first one's
@@ -108,13 +111,25 @@ class _Object:
             directions, mean = np.vstack([directions, entries[np.abs(strengths).argmax()]]), entries
         return cls(
             contour,
-            Location(contour.curve.centroid, float(strengths[0])),
+            Location(contour.centroid, float(strengths[0])),
             reach,
             entries,
             expanded.readings(unit_tensors(tensors.shape[-1])),
             _CgptPrior(mean, directions),
             undrawn,
         )
+
+    @property
+    def strengths(self) -> Real:
+        """(K,): of its dipole."""
+        return dipole_strength(self.entries, self.contour.space.dimension)
+
+    @property
+    def rank(self) -> float:
+        """Its signal; or a solid's amplitude, since a speck by an electrode can outshine it."""
+        if self.contour.space.dimension == 3:
+            return float(np.linalg.norm(self.strengths))
+        return self.strength(self.entries)
 
     def as_classified(
         self, fit: Fit, response: FrequencyResponse | None, stranger: float = LIKELY_STRANGER
@@ -160,7 +175,7 @@ def classify(
     objects = list(
         map(_Object.of, scene.contours, scene.predicted.incident, by_component.reflections)
     )
-    objects.sort(key=lambda each: -each.strength(each.entries))
+    objects.sort(key=lambda each: -each.rank)
     joint = by_component.linearised(np.concatenate([each.design for each in objects], axis=2))
     responses = _responses(joint, by_component.likelihood.freedom, objects, has_baseline)
     priors = [each.as_contour for each in objects]
@@ -174,7 +189,7 @@ def classify(
             gaussian, location = _marginal(joint, objects, priors, n, response), each.location
             free_contour = np.inf
             if response:  # another material can pass for the amplifier's doing, unless it competes
-                strengths = dipole_strength(each.entries, PLANE.dimension)
+                strengths = each.strengths
                 kinds += (ALTERED,)
                 location = replace(location, strength=float(response.mixing[0] @ strengths))
             else:
@@ -194,10 +209,12 @@ def classify(
         if more := _with_a_hidden_object(scene, objects, as_shapes):
             return classify(catalogue, more, orbits, wrong_gain, 0, has_baseline)
     detections, model_error = [], scene.likelihood.model_error
+    spreads = dict(zip(map(id, scene.contours), scene.spreads(), strict=True))
     for each, fit, response in zip(objects, fits, responses, strict=True):
         strength, leader = each.strength(each.entries), fit.leader.unknowns[0, :, :ECHO]
         departure = each.strength(each.entries - _unmixed(leader, response)) / strength
-        detections.append(Detection(each.contour, fit, strength, departure, model_error))
+        spread = spreads[id(each.contour)]
+        detections.append(Detection(each.contour, fit, strength, departure, model_error, spread))
     return detections
 
 
@@ -209,7 +226,7 @@ def _responses(
         return [None] * len(objects)
     identity, scatter = np.eye(count), np.asarray(joint.constant) / freedom
     covariance = identity + positive_part(scatter - identity)
-    strengths = [dipole_strength(each.entries, PLANE.dimension) for each in objects]
+    strengths = [each.strengths for each in objects]
     return [FrequencyResponse.of(each, covariance, has_baseline) for each in strengths]
 
 
@@ -260,5 +277,6 @@ def _marginal(
     own, position = slice(chosen * size, (chosen + 1) * size), objects[chosen].location.position
     vectors = np.array([each.vector[own] for each in marginals])
     vector = response.mixing @ vectors if response else vectors[0]
-    gaussian = CgptGaussian.of_tensor(PLANE, marginals[0].information[own, own], vector, position)
+    space, information = objects[chosen].contour.space, marginals[0].information[own, own]
+    gaussian = CgptGaussian.of_tensor(space, information, vector, position)
     return gaussian.weighted(response.weight) if response else gaussian

@@ -1,4 +1,7 @@
-"""How many objects there are: contours are added, split, merged and dropped by the evidence."""
+"""How many objects there are: contours are added, split, merged and dropped by the evidence.
+
+In three dimensions a contour is a free solid, a disc is a ball and an ellipse an ellipsoid.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -10,7 +13,8 @@ from electrosense.mapping.likelihood import Likelihood
 from electrosense.mapping.non_overlap import are_distinct, is_feasible
 from electrosense.mapping.scene_fit import FINELY, ROUGHLY, SceneFit
 from electrosense.mapping.topological_derivative import FIRST_CONTRAST, first_disc, next_disc
-from electrosense.model.targets.contour import FreeContour
+from electrosense.model.targets.balls import ball
+from electrosense.model.targets.free import FreeTarget
 
 # A prior: what one more object must take off −2 log evidence, for odds of 1,800 to 1. On the
 # measured scenes a false one took off 6 at most, and a true one that was found at all 28 at least.
@@ -99,16 +103,16 @@ def _one_more_ellipse(scene: SceneFit) -> SceneFit | None:
     return more if has_gained or more.data.constant < left / 2 else None
 
 
-def _at_the_peaks(likelihood: Likelihood, most: int) -> list[FreeContour]:
+def _at_the_peaks(likelihood: Likelihood, most: int) -> list[FreeTarget]:
     """Small discs where an image shows objects, if it shows several."""
     peaks = likelihood.image_peaks()[:most]
     places = np.array([place for place, _ in peaks])
     if len(peaks) < 2:
         return []
-    apart = np.sort(np.abs(places[:, None] - places))[:, 1]
-    sizes = FIRST_SIZE * np.minimum(likelihood.clearances(places), apart / 2)
+    apart = np.sort(likelihood.space.lengths(places[:, None] - places))[:, 1]
+    sizes = FIRST_SIZE * np.minimum(likelihood.water.clearances(places), apart / 2)
     return [
-        FreeContour(place, size, FIRST_CONTRAST * sign)
+        ball(likelihood.space, place, size, FIRST_CONTRAST * sign)
         for (place, sign), size in zip(peaks, sizes.tolist(), strict=True)
     ]
 
@@ -118,13 +122,13 @@ def freed(scene: SceneFit) -> SceneFit:
     return _fitted(scene.likelihood, scene.contours)
 
 
-def disc_beside(scene: SceneFit, least: float) -> FreeContour | None:
+def disc_beside(scene: SceneFit, least: float) -> FreeTarget | None:
     """One more disc that takes more than `least` off χ², if there is any."""
     signal = scene.predicted.signal
     return next_disc(scene.likelihood, scene.contours, signal, scene.jacobian, scene.priors, least)
 
 
-def _are_feasible(likelihood: Likelihood, contours: list[FreeContour]) -> bool:
+def _are_feasible(likelihood: Likelihood, contours: list[FreeTarget]) -> bool:
     return all(is_feasible(likelihood, each, contours[:n]) for n, each in enumerate(contours))
 
 
@@ -140,7 +144,7 @@ def _with_errors(scene: SceneFit) -> SceneFit:
 
 def _fitted(
     likelihood: Likelihood,
-    contours: list[FreeContour],
+    contours: list[FreeTarget],
     is_ellipse: bool = False,
     goal: float = np.inf,
 ) -> SceneFit:
@@ -151,7 +155,7 @@ def _fitted(
 
 
 def _best(
-    scene: SceneFit, starts: Iterable[list[FreeContour]], gain: float, is_ellipse: bool = False
+    scene: SceneFit, starts: Iterable[list[FreeTarget]], gain: float, is_ellipse: bool = False
 ) -> SceneFit | None:
     """Of those that come to take at least `gain` off the scene's −2 log evidence."""
     likelihood, best, goal = scene.likelihood, None, scene.minus_2_log_evidence - gain
@@ -186,7 +190,7 @@ def _regrown(scene: SceneFit) -> SceneFit | None:
     return _best(scene, [_fitted(scene.likelihood, starts, is_ellipse=True).contours], 0)
 
 
-def _more(scene: SceneFit) -> Iterator[list[FreeContour]]:
+def _more(scene: SceneFit) -> Iterator[list[FreeTarget]]:
     contours = scene.contours
     if new := disc_beside(scene, ONE_MORE / 2):
         yield [*contours, new]
@@ -196,10 +200,10 @@ def _more(scene: SceneFit) -> Iterator[list[FreeContour]]:
             yield contours[:n] + contours[n + 1 :] + contour.halves()
 
 
-def _fewer(contours: list[FreeContour]) -> Iterator[list[FreeContour]]:
+def _fewer(contours: list[FreeTarget]) -> Iterator[list[FreeTarget]]:
     if len(contours) > 1:
         yield from (contours[:n] + contours[n + 1 :] for n in range(len(contours)))
     for (i, first), (j, second) in combinations(enumerate(contours), 2):
-        are_near = first.polygon.distance(second.polygon) < (first.size + second.size) / 2
+        are_near = first.gap_to(second) < (first.size + second.size) / 2
         if are_near and first.contrast * second.contrast > 0:
             yield [c for n, c in enumerate(contours) if n not in (i, j)] + [first.merged(second)]

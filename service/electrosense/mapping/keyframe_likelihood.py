@@ -6,12 +6,9 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-import shapely
 
 from electrosense.arrays import (
-    Complex,
     Real,
-    as_complex,
     dot,
     in_phase,
     projected_out,
@@ -24,9 +21,9 @@ from electrosense.mapping.likelihood import (
     Likelihood,
     ReadingsLikelihood,
     ScenePrediction,
-    water_around,
 )
 from electrosense.mapping.sensor_keyframes import SensorKeyframes, corrected, joined
+from electrosense.mapping.water import Water, water_around
 from electrosense.model.cgpt_gaussian import MODEL_ERROR_FREEDOM
 from electrosense.model.noise import Noise
 from electrosense.model.nuisances.base import Nuisance
@@ -35,9 +32,9 @@ from electrosense.model.nuisances.position_drift import POSITION_DRIFT
 from electrosense.model.nuisances.position_jitter import POSITION_JITTER
 from electrosense.model.nuisances.reading_offsets import READING_OFFSETS
 from electrosense.model.prediction import Prediction
-from electrosense.physics.plane import PLANE
 from electrosense.physics.rig import Rig
 from electrosense.physics.scatterer import Fields
+from electrosense.physics.space import Point
 
 ROUGH_SIGNAL = 2000.0  # a prior: the χ² of all the readings, until a scene shows their errors
 POSE_ERRORS = (POSITION_JITTER, HEADING_JITTER)
@@ -45,7 +42,7 @@ POSE_ERRORS = (POSITION_JITTER, HEADING_JITTER)
 # The places at which an object is sought.
 FARTHEST = 2.0  # over the path's reach
 NEAREST, APART = 0.25, 0.8  # from the hull in its radii, and from each other over that distance
-GRID = 120
+GRID = {2: 120, 3: 31}  # along each axis
 
 
 class KeyframeLikelihood(ReadingsLikelihood):
@@ -66,6 +63,7 @@ class KeyframeLikelihood(ReadingsLikelihood):
         known: Noise | None = None,
         lasting: tuple[Nuisance, ...] = (),
     ) -> None:
+        self.space = sensors[0].rig.space
         known = known or Noise()
         self._as_reported, self._least_error, self._inflation = sensors, least_error, 1.0
         self._known = known.having({READING_OFFSETS: known[READING_OFFSETS] / gain**2})
@@ -75,45 +73,54 @@ class KeyframeLikelihood(ReadingsLikelihood):
         self._values = values.swapaxes(0, 1) if values.ndim > 3 else values[None]
         self.components, self._is_live = len(self._values), np.isfinite(self._values[0])
         self.lasting, self._learns_lasting_errors = LastingErrors(), False
-        self._correct_poses(np.zeros((len(values), 3)))
+        self._correct_poses(np.zeros((len(values), self.space.rigid)))
 
         baseline = joined([each.repeated(each.baseline) for each in sensors]) / gain
         common_mode = joined([each.repeated(_common_mode(each.rig)) for each in sensors])
         at = self._positions  # there is no expansion here, so both are from the scan's centre
         numbers = np.concatenate([each.numbers for each in all_keyframes])
-        self._empty = Prediction(PLANE, 0 * baseline, baseline, self._walls, at, numbers, at)
+        self._empty = Prediction(self.space, 0 * baseline, baseline, self._walls, at, numbers, at)
         predicted = self._prediction(self._empty.signal, 0 * self._walls_by_pose)
         first = self._known.having({each: each.prior.first_guess**2 for each in local_nuisances()})
         self._errors = KeyframeErrors(1.0 * self._is_live, common_mode, predicted, first, lasting)
         self._errors = replace(self._errors, weights=self._rough_weights())
 
     @cached_property
-    def water(self) -> shapely.Geometry:
+    def water(self) -> Water:
         """All that the sensors have not swept."""
         return water_around([(each.rig, each.poses) for each in self._sensors])
 
     @cached_property
-    def places(self) -> Complex:
+    def places(self) -> Point:
         """Closest together near the path, since a small thing shows only from close by."""
         if len(self._frames) == 1:
             return self._sensors[0].rig.places(self._sensors[0].poses[0])[::4]
-        reach = FARTHEST * np.abs(self._positions).max()
-        ticks = np.linspace(-reach, reach, GRID)
-        grid = (ticks[:, None] + 1j * ticks).ravel()
-        grid = grid[(np.abs(grid) < reach) & shapely.contains_xy(self.water, grid.real, grid.imag)]
-        clearances, chosen = self.clearances(grid), []
+        space, lengths = self.space, self.space.lengths
+        reach = FARTHEST * lengths(self._positions).max()
+        ticks = [np.linspace(-reach, reach, GRID[space.dimension])] * space.dimension
+        grid = space.points(np.reshape(np.meshgrid(*ticks, indexing="ij"), (len(ticks), -1)).T)
+        grid = grid[(lengths(grid) < reach) & self.water.covers(grid)]
+        clearances, chosen = self.water.clearances(grid), []
         is_left = clearances > min(NEAREST, clearances.max() / 2)
         while is_left.any():
             grid, clearances = grid[is_left], clearances[is_left]
             chosen.append(place := grid[clearances.argmin()])
-            is_left = np.abs(grid - place) > APART * clearances.min() * (1 + abs(place) / reach)
+            spacing = APART * clearances.min() * (1 + lengths(place) / reach)
+            is_left = lengths(grid - place) > spacing
         return np.array(chosen)
 
-    def fields_at(self, points: Complex) -> tuple[Fields, Real]:
+    def fields_at(self, points: Point) -> tuple[Fields, Real]:
         """As each sensor's rig gives them, at each of its keyframes."""
+        return self._fields_of(self._sensors, points)
+
+    def _rough_fields_at(self, points: Point) -> Fields:
+        sensors = [replace(each, rig=each.rig.roughly()) for each in self._sensors]
+        return self._fields_of(sensors, points)[0]
+
+    def _fields_of(self, sensors: list[SensorKeyframes], points: Point) -> tuple[Fields, Real]:
         groups: list[tuple[Real, ...]] = []
         order, start = [], 0
-        for each in self._sensors:
+        for each in sensors:
             for keyframes, expansion in each.rig.at_charges(each.poses, self._in_the_world(points)):
                 design = expansion.design(each.stride)
                 groups.append((expansion.source, design, expansion.scattering))
@@ -171,7 +178,7 @@ class KeyframeLikelihood(ReadingsLikelihood):
     @property
     def drift(self) -> float:
         """How far the position has strayed: the diagonal of the box around its walk."""
-        walk = self.lasting.of_pose(self._empty, POSITION_DRIFT)[:, :2]
+        walk = self.lasting.of_pose(self._empty, POSITION_DRIFT)[:, : self.space.dimension]
         return float(np.linalg.norm(np.ptp(walk, axis=0)))
 
     def with_lasting_errors(self) -> Self:
@@ -223,7 +230,7 @@ class KeyframeLikelihood(ReadingsLikelihood):
     def _correct_poses(self, pose_errors: Real) -> None:
         """Move the keyframes, for a scene that seems shifted and turned by so much in each."""
         self._pose_errors, self._sensors = pose_errors, corrected(self._as_reported, pose_errors)
-        self._positions = np.concatenate([as_complex(each.poses) for each in self._sensors])
+        self._positions = np.concatenate([self.space.points(each.poses) for each in self._sensors])
         with_jacobian = joined([each.walls() for each in self._sensors])
         self._walls, self._walls_by_pose = with_jacobian[:, :, 0], with_jacobian[:, :, 1:]
         steady = in_phase(self.components) if self.components > 1 else np.ones(1)
@@ -233,7 +240,7 @@ class KeyframeLikelihood(ReadingsLikelihood):
     def _correlated(self, predicted: ScenePrediction) -> float:
         return self._errors.correlated(self._readings - predicted.signal, self.is_no_excuse)
 
-    def _in_the_world(self, points: Complex) -> Complex:
+    def _in_the_world(self, points: Point) -> Point:
         """Where the contours' points are, at each keyframe or at all."""
         return points
 
@@ -241,7 +248,7 @@ class KeyframeLikelihood(ReadingsLikelihood):
         return np.asarray(predicted.by_rigid_motions(self._positions) + self._walls_by_pose)
 
     def _prediction(self, signal: Real, by_pose: Real) -> Prediction:
-        by_position, by_heading = by_pose[:, :, :2], by_pose[:, :, 2:]
+        by_position, by_heading = np.split(by_pose, [self.space.dimension], axis=2)
         empty = replace(self._empty, walls=self._walls)
         return replace(empty, signal=signal, by_position=by_position, by_heading=by_heading)
 

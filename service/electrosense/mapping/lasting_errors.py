@@ -16,7 +16,6 @@ from electrosense.model.noise import Noise
 from electrosense.model.nuisances import moving_nuisances
 from electrosense.model.nuisances.base import Nuisance, Scope, for_each_column
 from electrosense.model.prediction import Prediction
-from electrosense.physics.plane import PLANE
 from electrosense.physics.rig import Rig
 
 KNOTS = 16  # a bound on the cost; what a walk does between two knots is left to the jitter
@@ -89,15 +88,17 @@ class LastingErrors:
         return self.unknowns.get(nuisance, np.zeros(1))
 
     def of_pose(self, predicted: Prediction, *only: Nuisance) -> Real:
-        """(keyframes, 3): how far these errors, or `only` some, shift and turn the scene.
+        """(keyframes, k): how far these errors, or `only` some, shift and turn the scene.
 
         A Jacobian that is in the prediction's span treats all channels alike. So it gives this when
-        it is asked about three channels that read the scene's x, y and heading.
+        it is asked about k channels that read the scene's shifts and turns.
         """
-        keyframes = len(predicted.signal)
-        rows = np.broadcast_to(np.eye(6)[:, 3:], (keyframes, 1, 6, 3))
+        keyframes, space = len(predicted.signal), predicted.space
+        unit_rows = np.eye(3 + space.rigid)[:, 3:]
+        rows = np.broadcast_to(unit_rows, (keyframes, 1, *unit_rows.shape))
         at = predicted.positions, predicted.from_target, predicted.numbers
-        reading_the_pose, total = Prediction.of_rows(PLANE, rows, *at), np.zeros((keyframes, 3))
+        reading_the_pose = Prediction.of_rows(space, rows, *at)
+        total = np.zeros((keyframes, space.rigid))
         for each, unknowns in self.unknowns.items():
             if each.is_in_span and (each in only or not only):
                 total += unknowns @ lasting_jacobian(each, reading_the_pose)[:, 0]

@@ -10,22 +10,20 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-import shapely
 
-from electrosense.arrays import Complex, Real, as_pairs
+from electrosense.arrays import Real
 from electrosense.inference.gaussian import FLAT, Gaussian
-from electrosense.physics.rig import Rig
+from electrosense.mapping.water import Water
 from electrosense.physics.scatterer import Fields, Scatterer, interact
-
-OPEN_WATER = 4.0  # a prior: how far from the centre an object may be, over the path's reach
+from electrosense.physics.solids.harmonics import about_the_origin
+from electrosense.physics.solids.single_ring import SingleRing
+from electrosense.physics.space import Point, Space
 
 # Numerical tolerances.
-COARSEST = 0.01  # of the sensor's radius, to which the water's outline is simplified
 PLACES_AT_A_TIME = 16
-# A small disc is three charges on a circle, whose radius is this share of the clearance.
-SMALL_DISC, TRIPOD = 1e-3, np.exp(2j * np.pi * np.arange(3) / 3)
-# Of a disc of unit area and contrast, from the potentials on a tripod of unit radius about it.
-DISC_REFLECTION = 8 / 9 * (TRIPOD[:, None] / TRIPOD).real
+# A small disc or ball is a few charges around its middle, at this share of the clearance from it.
+SMALL_DISC = 1e-3
+ARMS = {2: np.exp(2j * np.pi * np.arange(3) / 3), 3: about_the_origin(1)}
 
 
 @dataclass(frozen=True)
@@ -36,14 +34,12 @@ class ScenePrediction:
     signal: Real
     incident: list[Fields]  # on each, from all else
 
-    def by_rigid_motions(self, pivots: Complex) -> Real:
-        """The Jacobian by all moving together: along x, along y, and about each one's pivot."""
-        each = [
-            one.by_motions(fields, np.stack(np.broadcast_arrays(1, 1j, 1j * one.curve.points)))
-            for one, fields in zip(self.objects, self.incident, strict=True)
-        ]
-        total, pivots = np.sum(each, axis=0), pivots[:, None, None]
-        total[:, :, 2] += pivots.imag * total[:, :, 0] - pivots.real * total[:, :, 1]
+    def by_rigid_motions(self, pivots: Point) -> Real:
+        """The Jacobian by all moving together: along each axis, and about each keyframe's pivot."""
+        pairs, space = zip(self.objects, self.incident, strict=True), self.objects[0].space
+        total = np.sum([each.by_rigid_motions(fields) for each, fields in pairs], axis=0)
+        by_shift, by_turn = np.split(total, [space.dimension], axis=2)
+        by_turn -= space.swings(pivots)[:, None] @ by_shift
         return np.asarray(total)
 
     def by_departure(self) -> Real:
@@ -55,6 +51,8 @@ class ScenePrediction:
 class Likelihood(ABC):
     """A subclass says where the water is, what the rig sees there, and how to weigh a residual."""
 
+    space: Space
+    single_ring: SingleRing | None = None  # whose plane an object is likely to be near
     usual_size: float = FLAT  # the σ of a half-normal prior on an object's, over the water's own
     roughness_weight: float = 2.0  # of the prior on an outline's, as so many well-measured unknowns
     starts_with_too_much_noise = False  # whether only `reweighted` can tell it from the signal
@@ -63,26 +61,27 @@ class Likelihood(ABC):
     outlying: tuple[int, ...] = ()  # those that it weights less than the rest, or leaves out
     faulty_channels: tuple[int, ...] = ()  # others that stand out, and that it cannot leave out
     changed_contact: int | None = None  # an electrode whose contact it has found to have changed
+    contacts_drifted = False  # whether it has found that many have
 
     @cached_property
     @abstractmethod
-    def water(self) -> shapely.Geometry:
+    def water(self) -> Water:
         """Where an object may be."""
 
     @cached_property
     @abstractmethod
-    def places(self) -> Complex:
+    def places(self) -> Point:
         """Points spread over the water, at which to look for one."""
 
     @abstractmethod
-    def fields_at(self, points: Complex) -> tuple[Fields, Real]:
+    def fields_at(self, points: Point) -> tuple[Fields, Real]:
         """s and G at these points, and R between them."""
 
     @abstractmethod
     def linearised(self, signal: Real, jacobian: Real) -> Gaussian:
         """χ² of readings − signal − jacobian · x over x, with the errors marginalised."""
 
-    def image_peaks(self) -> list[tuple[complex, float]]:
+    def image_peaks(self) -> list[tuple[Point, float]]:
         """Where an image of the water shows objects, with their contrasts' signs, if it has one."""
         return []
 
@@ -104,33 +103,30 @@ class Likelihood(ABC):
 
     def predict(self, objects: list[Scatterer]) -> ScenePrediction:
         """The objects' signal, with their interaction solved exactly."""
-        points = np.concatenate([each.curve.points for each in objects])
+        points = np.concatenate([each.points for each in objects])
         return ScenePrediction(objects, *interact(objects, *self.fields_at(points)))
-
-    def clearances(self, points: Complex) -> Real:
-        """Each point's distance from the shore."""
-        return np.asarray(shapely.distance(self.shore, shapely.points(as_pairs(points))))
-
-    @cached_property
-    def shore(self) -> shapely.Geometry:
-        """The boundary of the water."""
-        shore = self.water.boundary
-        shapely.prepare([shore, self.water])
-        return shore
 
     @cached_property
     def topological_derivative(self) -> Real:
-        """The Jacobian by a small disc at each place, for a unit of area times contrast."""
-        radii, columns = SMALL_DISC * self.clearances(self.places), []
+        """The Jacobian by a small disc or ball at each place, per unit of content times contrast.
+
+        Its first-order CGPT is then 2: exactly for a disc, and within a half for a ball.
+        """
+        space, arms, columns = self.space, ARMS[self.space.dimension], []
+        dipoles = np.linalg.pinv(space.coordinates(arms))
+        reflection, radii = 2 * dipoles.T @ dipoles, SMALL_DISC * self.water.clearances(self.places)
         for start in range(0, len(radii), PLACES_AT_A_TIME):
             some = slice(start, start + PLACES_AT_A_TIME)
-            charges = self.places[some, None] + radii[some, None] * TRIPOD
-            fields, _ = self.fields_at(charges.ravel())
-            columns += [
-                fields.at(slice(3 * n, 3 * n + 3)).readings(DISC_REFLECTION[None] / radius**2)
-                for n, radius in enumerate(radii[some])
-            ]
+            charges = self.places[some, None] + space.stretched(arms, radii[some, None])
+            fields = self._rough_fields_at(np.concatenate(charges))
+            for n, radius in enumerate(radii[some]):
+                own = fields.at(slice(len(arms) * n, len(arms) * (n + 1)))
+                columns.append(own.readings(reflection[None] / radius**2))
         return np.concatenate(columns, axis=2)
+
+    def _rough_fields_at(self, points: Point) -> Fields:
+        """Near enough to say where a fit should start."""
+        return self.fields_at(points)[0]
 
 
 class ReadingsLikelihood(Likelihood):
@@ -146,15 +142,3 @@ class ReadingsLikelihood(Likelihood):
     @abstractmethod
     def freedom(self) -> int:
         """How many independent readings each component has."""
-
-
-def water_around(sensors: list[tuple[Rig, Real]]) -> shapely.Geometry:
-    """What is within the walls, and clear of each sensor at each of its poses."""
-    rig = sensors[0][0]
-    if not rig.moves:
-        return rig.contour.polygon
-    hulls = np.concatenate([shapely.polygons(as_pairs(rig.hulls(poses))) for rig, poses in sensors])
-    swept = shapely.union_all(shapely.simplify(hulls, COARSEST))
-    reach = OPEN_WATER * np.abs(swept.bounds).max()
-    water = rig.tank.polygon if rig.tank else shapely.Point(0, 0).buffer(reach)
-    return shapely.simplify(water - swept, COARSEST)

@@ -2,7 +2,7 @@
 
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 import scipy
@@ -12,33 +12,32 @@ from electrosense.inference.gaussian import FLAT, Gaussian, Posterior
 from electrosense.inference.solver import LeastSquares, SolverSettings, levenberg_marquardt
 from electrosense.mapping.likelihood import Likelihood, ScenePrediction
 from electrosense.mapping.non_overlap import crowding, is_feasible
-from electrosense.model.targets.contour import CONTRAST, HELD, UNKNOWNS, WAVY, FreeContour
+from electrosense.model.targets.free import CONTRAST, HELD, FreeTarget
 
 NECKED = 40.0  # a prior, in χ², against a neck: two objects then win unless they fit plainly worse
 
 # Numerical tolerances.
 ROUGHLY, FINELY = SolverSettings(iterations=8, tolerance=1.0), SolverSettings(40, 0.3)
-LONGEST_STEP, LONGEST_WAVES = 0.5, 0.15
 HALVINGS = 4  # of a step that is not feasible
 HOPE, SLACK = 1.2, 10.0  # how much more than it promises a fit may yet gain: a factor, and χ²
 
 
 @dataclass(frozen=True)
 class SceneFit(LeastSquares):
-    """A step has `UNKNOWNS` parts for each contour, so n in all."""
+    """A step has the same parts for each contour, and n in all. A free solid counts as one."""
 
     likelihood: Likelihood
-    contours: list[FreeContour]
+    contours: list[FreeTarget]
     predicted: ScenePrediction
     jacobian: Real  # of the readings by a step
     data: Gaussian  # over a step, from the readings alone
 
     @classmethod
-    def of(cls, likelihood: Likelihood, contours: list[FreeContour]) -> "SceneFit":
+    def of(cls, likelihood: Likelihood, contours: list[FreeTarget]) -> "SceneFit":
         """Linearised about these contours."""
         predicted = likelihood.predict([contour.scatterer for contour in contours])
-        of_each = list(map(FreeContour.jacobian, contours, predicted.incident))
-        jacobian = np.concatenate(of_each, axis=2)
+        pairs = zip(contours, predicted.incident, strict=True)
+        jacobian = np.concatenate([contour.jacobian(fields) for contour, fields in pairs], axis=2)
         is_free = np.concatenate([contour.precision < HELD for contour in contours])
         data = likelihood.linearised(predicted.signal, jacobian[:, :, is_free])
         data = data.substituted(np.eye(len(is_free))[:, is_free])
@@ -98,7 +97,8 @@ class SceneFit(LeastSquares):
         """
         # Each might have been anywhere in the water, and not just within its step's prior.
         variances = np.array([each.size**2 / each.precision[0] for each in self.contours])
-        of_places = 2 * np.log1p(self.likelihood.water.area / (2 * np.pi * variances)).sum()
+        within_a_step = (2 * np.pi * variances) ** (self.likelihood.space.dimension / 2)
+        of_places = 2 * np.log1p(self.likelihood.water.content / within_a_step).sum()
         of_necks = NECKED * sum(contour.has_a_neck for contour in self.contours)
         return self.posterior.minus_2_log_evidence + self._promise + float(of_places + of_necks)
 
@@ -116,9 +116,18 @@ class SceneFit(LeastSquares):
     def reweighted(self) -> "SceneFit":
         """With each contour's roughness and material learnt from the posterior."""
         both = [self.posterior.mean, self.posterior.covariance.diagonal()]
-        steps, variances = np.reshape(both, (2, -1, UNKNOWNS))
-        learnt = partial(FreeContour.with_priors_learnt, weight=self.likelihood.roughness_weight)
-        return replace(self, contours=list(map(learnt, self.contours, steps, variances)))
+        by_contour = zip(self.contours, *np.reshape(both, (2, len(self.contours), -1)), strict=True)
+        weight = self.likelihood.roughness_weight
+        learnt = [each.with_priors_learnt(step, own, weight) for each, step, own in by_contour]
+        return replace(self, contours=learnt)
+
+    def spreads(self) -> list[Real]:
+        """For each contour, the mean square of the step that would take it to the truth."""
+        posterior, own = self.posterior, np.arange(len(self._sigma)).reshape(len(self.contours), -1)
+        return [
+            contour.spread(posterior.mean[rows], posterior.covariance[np.ix_(rows, rows)])
+            for contour, rows in zip(self.contours, own, strict=True)
+        ]
 
     def stepped(self, trust: float, settings: SolverSettings) -> "SceneFit | None":
         """It also stops if even a hopeful step would not reach the goal."""
@@ -129,10 +138,8 @@ class SceneFit(LeastSquares):
 
     @property
     def step_limits(self) -> Real:
-        """(contours, `UNKNOWNS`)."""
-        limits = np.full((len(self.contours), UNKNOWNS), LONGEST_STEP)
-        limits[:, WAVY] = LONGEST_WAVES
-        return limits
+        """A row for each contour."""
+        return np.array([each.step_limits for each in self.contours])
 
     def blocked(self, step: Real) -> Mask:
         """No contrast goes beyond ±1."""
@@ -165,15 +172,21 @@ class SceneFit(LeastSquares):
         jacobian = scipy.linalg.block_diag(*[each[1:].T for each in cusps])
         of_cusps = np.column_stack([-np.concatenate([each[0] for each in cusps]), jacobian])
         residuals = np.vstack([of_cusps, crowding(self.likelihood, self.contours), self._of_sizes])
+        if ring := self.likelihood.single_ring:
+            moves = [each.size * np.eye(3, len(each.precision)) for each in self.contours]
+            by_step = scipy.linalg.block_diag(*moves).reshape(len(moves), 3, -1)
+            rows = ring.prior(np.array([each.middle for each in self.contours]), by_step)
+            residuals = np.vstack([residuals, np.column_stack([-rows[:, 0], rows[:, 1:]])])
         return Gaussian.of_products(residuals.T @ residuals)
 
     @property
     def _of_sizes(self) -> Real:
         """(contours, 1 + n): each one's size over the prior's σ, and how a step lowers that."""
-        usual = self.likelihood.usual_size**2 * self.likelihood.water.area
-        sizes = np.sqrt([each.polygon.area / usual for each in self.contours])
-        by_step = scipy.linalg.block_diag(*[each.by_area for each in self.contours])
-        return np.column_stack([-sizes, by_step / (2 * usual * sizes[:, None])])
+        likelihood, dimension = self.likelihood, self.likelihood.space.dimension
+        contents = np.array([each.content for each in self.contours])
+        sizes = (contents / likelihood.water.content) ** (1 / dimension) / likelihood.usual_size
+        by_step = scipy.linalg.block_diag(*[each.by_content for each in self.contours])
+        return np.column_stack([-sizes, by_step * (sizes / contents / dimension)[:, None]])
 
     @cached_property
     def _semidefinite_data(self) -> Gaussian:

@@ -20,7 +20,7 @@ class SensorKeyframes:
 
     @property
     def poses(self) -> Real:
-        """(keyframes, 3)."""
+        """A row for each keyframe."""
         return self.keyframes.poses
 
     def at(self, poses: Real) -> "SensorKeyframes":
@@ -33,8 +33,9 @@ class SensorKeyframes:
         return np.broadcast_to(kept, (len(self.poses), *kept.shape))
 
     def walls(self) -> Real:
-        """(keyframes, drives, 4, channels): what the walls add, and its Jacobian by the pose."""
-        rows = np.zeros((len(self.poses), len(self.rig.used), 4, len(self.rig.used.T)))
+        """(keyframes, drives, k, channels): what the walls add, and its Jacobian by the pose."""
+        drives, channels = self.rig.used.shape
+        rows = np.zeros((len(self.poses), drives, 1 + self.rig.space.rigid, channels))
         if self.rig.wall:
             expansion = self.rig.expansion(self.poses, self.rig.within(self.poses), 1)
             rows[:, :, 0], rows[:, :, 1:] = expansion.walls, expansion.walls_by_pose
@@ -42,10 +43,10 @@ class SensorKeyframes:
 
 
 def corrected(sensors: list[SensorKeyframes], pose_errors: Real) -> list[SensorKeyframes]:
-    """With these errors, (keyframes of all the sensors, 3), taken off their poses."""
+    """With these shifts and turns taken off their poses: a row for each keyframe of them all."""
     ends = np.cumsum([len(each.poses) for each in sensors])
     by_sensor = zip(sensors, np.split(pose_errors, ends[:-1]), strict=True)
-    return [each.at(each.poses - own) for each, own in by_sensor]
+    return [each.at(each.rig.space.displaced(each.poses, -own)) for each, own in by_sensor]
 
 
 def joined(arrays: list[Real], filling: float = 0.0, rows: list[Indices] | None = None) -> Real:

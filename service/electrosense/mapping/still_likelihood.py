@@ -5,16 +5,17 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-import shapely
 
-from electrosense.arrays import Complex, Real
+from electrosense.arrays import Real
 from electrosense.estimation.still.errors import StillErrors, rough_errors
 from electrosense.estimation.still.view import StillView
 from electrosense.inference.gaussian import Gaussian
 from electrosense.inference.random_effects import principal_columns
 from electrosense.mapping.image import Image
-from electrosense.mapping.likelihood import ReadingsLikelihood, ScenePrediction, water_around
+from electrosense.mapping.likelihood import ReadingsLikelihood, ScenePrediction
+from electrosense.mapping.water import Water, water_around
 from electrosense.physics.scatterer import Fields
+from electrosense.physics.space import Point
 
 # A prior, which was chosen on the measured scenes of docs/accuracy.md. Without it an insulator and
 # a conductor swell toward each other, where their fields cancel.
@@ -40,23 +41,31 @@ class StillLikelihood(ReadingsLikelihood):
         self._view = view = view.of_the_first_component()
         self._least_error, self._errors = least_error, rough_errors(view, with_a_contact=True)
         self._most_departure, self._unbounded_errors = MOST_DEPARTURE, self._errors
-        self.components = view.components.shape[1]
+        self.space, self.components = view.rig.space, view.components.shape[1]
+        self.single_ring = view.rig.single_ring
         self.suspects = view.calibrated.corrections.suspects
 
     @cached_property
-    def water(self) -> shapely.Geometry:
+    def water(self) -> Water:
         """The tank, or what is around a robot."""
         return water_around([(self._view.rig, self._view.keyframe.pose[None])])
 
     @cached_property
-    def places(self) -> Complex:
+    def places(self) -> Point:
         """Every other one of the view's."""
         return self._view.places[::2]
 
-    def fields_at(self, points: Complex) -> tuple[Fields, Real]:
+    def fields_at(self, points: Point) -> tuple[Fields, Real]:
         """As the rig gives them at the keyframe's pose."""
         ((_, expansion),) = self._view.rig.at_charges(self._view.keyframe.pose[None], points)
         return Fields(expansion.source, expansion.design()), expansion.scattering
+
+    @cached_property
+    def topological_derivative(self) -> Real:
+        """The view has the fields at the places already."""
+        at = self._view.at_the_places
+        readings = (at.source[::2, :, None] @ at.design()[::2])[:, :, 0]
+        return np.asarray(2 * readings.swapaxes(0, 1)[None])
 
     def linearised(self, signal: Real, jacobian: Real) -> Gaussian:
         """Under the still sensor's nuisances."""
@@ -75,7 +84,7 @@ class StillLikelihood(ReadingsLikelihood):
         """As the view has it."""
         return int(self._view.freedom)
 
-    def image_peaks(self) -> list[tuple[complex, float]]:
+    def image_peaks(self) -> list[tuple[Point, float]]:
         """Only in a ring of electrodes, since from one side an image shows no depth."""
         return [] if self._view.rig.moves else Image.of(self._view).peaks()
 
@@ -95,6 +104,7 @@ class StillLikelihood(ReadingsLikelihood):
         new.model_error, new._errors = errors.model_error, errors.with_departure_bounded
         new._unbounded_errors = errors.inverse_covariance
         new.faulty_channels, new.changed_contact = errors.faulty_channels, errors.changed_contact
+        new.contacts_drifted = errors.contacts_drifted
         return new
 
     def inflated(self, predicted: ScenePrediction) -> Self:

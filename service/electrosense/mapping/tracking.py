@@ -7,9 +7,8 @@ from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
-import shapely
 
-from electrosense.arrays import Complex, Real
+from electrosense.arrays import Real
 from electrosense.estimation.moving.keyframe_grid import Keyframes
 from electrosense.estimation.still.frame_buffer import BufferedFrame, FrameBuffer
 from electrosense.inference.gaussian import Gaussian
@@ -22,11 +21,13 @@ from electrosense.mapping.keyframe_likelihood import (
 from electrosense.mapping.likelihood import ScenePrediction
 from electrosense.mapping.scene_fit import SceneFit
 from electrosense.mapping.sensor_keyframes import SensorKeyframes
+from electrosense.mapping.water import Water, water_about
 from electrosense.model.noise import Noise
 from electrosense.model.nuisances.heading_jitter import HEADING_JITTER
 from electrosense.model.nuisances.position_jitter import POSITION_JITTER
-from electrosense.model.targets.contour import FreeContour
+from electrosense.model.targets.free import FreeTarget
 from electrosense.physics.rig import Rig
+from electrosense.physics.space import Factor, Point
 
 TRACKED_POSE = 0.1  # a prior: the error of a pose as tracked, in the contour's sizes and in radians
 
@@ -50,18 +51,26 @@ def evenly(items: list[T], most: int) -> list[T]:
 
 @dataclass(frozen=True)
 class TrackPoint:
-    """Where a contour is in one frame: z → place + e^(i·turn) · (z − its middle)."""
+    """Where a contour is in one frame: turned about its middle, and with that at `place`."""
 
     number: int
     time: float | None
-    place: complex
-    turn: float
+    place: Point
+    turn: Real  # in radians, about each axis that there is
     unexplained: float  # the share of the frame's energy that it leaves
 
-    def motion(self, contour: FreeContour) -> tuple[complex, complex]:
-        """The same as z → shift + factor · z."""
-        factor = complex(np.exp(1j * self.turn))
-        return self.place - factor * contour.middle, factor
+    def motion(self, contour: FreeTarget) -> tuple[Point, Factor]:
+        """The same as x → shift + factor · x."""
+        space, factor = contour.space, contour.space.factors(1.0, self.turn)
+        return self.place - space.applied(factor, contour.middle), factor
+
+    def after(self, contour: FreeTarget, shift: Point, turn: Real | float = 0.0) -> "TrackPoint":
+        """Moved further, in the contour's own frame."""
+        space = contour.space
+        place = self.place + space.applied(space.factors(1.0, self.turn), shift)
+        return replace(
+            self, place=place, turn=space.composed_turns(self.turn, turn + 0 * self.turn)
+        )
 
 
 @dataclass(frozen=True)
@@ -78,7 +87,8 @@ class Tracker:
         if not (stages := ellipses(KeyframeLikelihood([self._keyframes([frames[first]])]), 1)):
             return None
         (contour,) = freed(stages[-1]).contours
-        start, by_number = TrackPoint(0, None, contour.middle, 0, 1), {f.number: f for f in frames}
+        start = TrackPoint(0, None, contour.middle, np.zeros(contour.space.turns), 1)
+        by_number = {frame.number: frame for frame in frames}
         for _ in range(2):  # as one frame shows it, and then as they all do
             start = self._placed(contour, frames[first], start)
             if start.unexplained > MOST_LEFT:
@@ -91,19 +101,18 @@ class Tracker:
             scene = SceneFit.of(likelihood, [contour])
             scene = scene.with_errors_learnt().improved().with_errors_learnt().inflated().improved()
             shift, (contour,) = scene.contours[0].middle - contour.middle, scene.contours
-            start, *points = (
-                replace(p, place=p.place + shift * np.exp(1j * p.turn)) for p in (start, *points)
-            )
+            start, *points = (each.after(contour, shift) for each in (start, *points))
         return scene, points
 
     def follow(
-        self, contour: FreeContour, frames: Iterable[BufferedFrame], last: TrackPoint
+        self, contour: FreeTarget, frames: Iterable[BufferedFrame], last: TrackPoint
     ) -> list[TrackPoint]:
         """Its pose in each frame until it is lost. What is found later may be another object."""
         points, missed = [], 0
         for frame in frames:
             point = self._placed(contour, frame, last)
-            is_near = abs(point.place - last.place) < (1 + missed) * LONGEST_LEAP * contour.size
+            leap = contour.space.lengths(point.place - last.place)
+            is_near = leap < (1 + missed) * LONGEST_LEAP * contour.size
             if is_near and point.unexplained < min(WORSE * last.unexplained + SLIGHT, MOST_LEFT):
                 points.append(last := point)
                 missed = 0
@@ -118,7 +127,7 @@ class Tracker:
         keyframes = Keyframes(poses, values, np.ones(len(frames)), numbers)
         return SensorKeyframes(self.rig, keyframes, self.buffer.baseline)
 
-    def _placed(self, contour: FreeContour, frame: BufferedFrame, start: TrackPoint) -> TrackPoint:
+    def _placed(self, contour: FreeTarget, frame: BufferedFrame, start: TrackPoint) -> TrackPoint:
         start = replace(start, number=frame.number, time=frame.time)
         likelihood = _TrackLikelihood(self._keyframes([frame]), contour, [start])
         best = levenberg_marquardt(_PoseFit(likelihood, contour, start), SOLVER)
@@ -139,7 +148,7 @@ class _TrackLikelihood(KeyframeLikelihood):
     def __init__(
         self,
         keyframes: SensorKeyframes,
-        contour: FreeContour,
+        contour: FreeTarget,
         points: list[TrackPoint],
         least_error: float = 0.0,
     ) -> None:
@@ -149,21 +158,22 @@ class _TrackLikelihood(KeyframeLikelihood):
         self.place(contour, points)
 
     @cached_property
-    def water(self) -> shapely.Geometry:
+    def water(self) -> Water:
         """No bound holds in the contour's own frame."""
-        return shapely.box(-1e4, -1e4, 1e4, 1e4)
+        return water_about(self.space, self.space.origin, 1e4)
 
-    def place(self, contour: FreeContour, points: list[TrackPoint]) -> None:
+    def place(self, contour: FreeTarget, points: list[TrackPoint]) -> None:
         """Put the contour at these points, one for each keyframe."""
-        self._middle, motions = contour.middle, np.array([each.motion(contour) for each in points])
-        self._shifts, self._factors = motions[:, :1], motions[:, 1:]
+        shifts, factors = zip(*(each.motion(contour) for each in points), strict=True)
+        self._middle = contour.middle
+        self._shifts, self._factors = np.array(shifts)[:, None], np.array(factors)[:, None]
 
     def by_own_motions(self, predicted: ScenePrediction) -> Real:
-        """(keyframes, drives, 3, channels): the Jacobian by the contour's shift and turn."""
+        """(keyframes, drives, k, channels): the Jacobian by the contour's shift and turn."""
         return predicted.by_rigid_motions(np.array([self._middle]))
 
-    def _in_the_world(self, points: Complex) -> Complex:
-        return np.asarray(self._shifts + self._factors * points)
+    def _in_the_world(self, points: Point) -> Point:
+        return self._shifts + self.space.applied(self._factors, points)
 
     def _by_pose(self, predicted: ScenePrediction) -> Real:
         jacobian = self.by_own_motions(predicted)
@@ -176,7 +186,7 @@ class _PoseFit(LeastSquares):
     """A contour's pose in one frame. A step is a shift in its own sizes, and a turn."""
 
     likelihood: _TrackLikelihood
-    contour: FreeContour
+    contour: FreeTarget
     point: TrackPoint
 
     @cached_property
@@ -184,16 +194,17 @@ class _PoseFit(LeastSquares):
         # A contour's matrices move with it, so only the rig's fields are new.
         self.likelihood.place(self.contour, [self.point])
         predicted, size = self.likelihood.predict([self.contour.scatterer]), self.contour.size
-        jacobian = self.likelihood.by_own_motions(predicted) * np.array([[size], [size], [1]])
-        unit_prior = Gaussian(np.eye(3), np.zeros(3))  # which holds a round contour's turn
+        space = self.contour.space
+        units = np.repeat([size, 1], [space.dimension, space.turns])
+        jacobian = self.likelihood.by_own_motions(predicted) * units[:, None]
+        unit_prior = Gaussian(np.eye(space.rigid), np.zeros(space.rigid))  # it holds a ball's turn
         return self.likelihood.linearised(predicted.signal, jacobian) + unit_prior
 
     @property
     def step_limits(self) -> Real:
-        return np.full((1, 3), LONGEST_STEP)
+        return np.full((1, self.contour.space.rigid), LONGEST_STEP)
 
     def retracted(self, step: Real) -> "_PoseFit":
-        (x, y, turn), point = step[0], self.point
-        shift = self.contour.size * np.exp(1j * point.turn) * complex(x, y)
-        moved = replace(point, place=point.place + shift, turn=point.turn + turn)
-        return replace(self, point=moved)
+        contour, space = self.contour, self.contour.space
+        shift, turn = contour.size * space.points(step[0]), step[0, space.dimension :]
+        return replace(self, point=self.point.after(contour, shift, turn))

@@ -37,6 +37,7 @@ class Prediction:
     mismatch: Real = field(default_factory=_absent)  # the measured baseline less the model's
     drive_fields: Real = field(default_factory=_absent)  # (drives, k): s, all over the water
     by_conductivity: Real = field(default_factory=_absent)  # by a small disc at each of many places
+    places: Point = None  # those places
     by_contacts: Real = field(default_factory=_absent)  # by changes of each electrode's contact
     by_departure: Real = field(default_factory=_absent)  # by the ways in which a target may be off
 

@@ -7,6 +7,7 @@ from functools import cache, lru_cache
 
 import numpy as np
 import shapely
+from pydantic import BaseModel
 
 from electrosense.arrays import Real, as_complex, as_pairs, pair
 from electrosense.errors import InputError
@@ -15,21 +16,26 @@ from electrosense.physics.echoes import Walls
 from electrosense.physics.electrodes import Electrodes
 from electrosense.physics.outline import Outline
 from electrosense.physics.rig import Rig
-from electrosense.physics.sensor_rigs import DipoleRig, ElectrodeRig
+from electrosense.physics.sensor_rigs import ContainerRig, DipoleRig, ElectrodeRig
 from electrosense.physics.solids.box import Box
+from electrosense.physics.solids.cells import patches_on
+from electrosense.physics.solids.container import Container
+from electrosense.physics.solids.cylinder import Cylinder
 from electrosense.physics.solids.hull import PANELS, Hull
 from electrosense.physics.solids.mesh import Mesh
 from electrosense.physics.solids.patches import HullSpec, patched
+from electrosense.physics.solids.wall_electrodes import WallElectrodes
 from electrosense.physics.space import Point
 from electrosense.physics.tank import Wall
 from electrosense.physics.wiring import Wiring
 from electrosense.schema.requests import ScanRequest
-from electrosense.schema.sensors import ElectrodeSensorSpec, SensorSpec
+from electrosense.schema.sensors import ElectrodeSensorSpec, ElectrodeSpec, SensorSpec
 from electrosense.schema.solids import BoxSpec
 
 TOLERANCE = 5e-5
 LARGEST_TANK = 1e4  # sensor radii
 NARROWEST_TANK = 1e-3  # the room about its middle, over its radius
+MOST_SLENDER = 20.0  # a box or cylinder with electrodes: its greatest width over its least
 NOT_IN_THE_WATER = {
     "gains",
     "electrode_gains",
@@ -55,15 +61,14 @@ class Assembly:
     ) -> "Assembly":
         """`tolerance` is the relative error allowed in a sensor's field.
 
-        It also sets into how many faces a mesh is cut, unless `panels` does.
+        It also sets into how many faces a mesh or a wall's electrode is cut, unless `panels` does.
         """
         panels = panels or int(PANELS * (TOLERANCE / tolerance) ** 0.1)
         sensor = request.sensor
         tank = tuple(request.tank) if isinstance(request.tank, list) else ()
         if sensor.dimension == 3:
             centre: Point = np.array(request.centre)
-            with _blaming("sensor"):
-                unit = _radius(_patched(_hull_text(sensor)))
+            unit = _solid_radius(request)
         else:
             centre, drawn = complex(*request.centre), tuple(sensor.outline or tank)
             unit = _outline(drawn, "tank" if request.stands_still else "sensor.outline").radius
@@ -71,9 +76,10 @@ class Assembly:
             centre = _default_centre(request)
         if tank:
             _check_within(tank, centre, is_given=any(request.centre))
-        wall: Walls | None = (
-            _box(request.tank, centre, unit) if isinstance(request.tank, BoxSpec) else None
-        )
+        box = request.tank if isinstance(request.tank, BoxSpec) else None
+        wall: Walls | None = container(box, centre, unit) if box else None
+        if box and wall:
+            _check_in_the_water(wall, centre)
         if tank and not request.stands_still:
             wall = _wall(tank, centre, unit, tolerance)
         conductance = request.water_conductivity * unit ** (sensor.dimension - 2)
@@ -93,6 +99,12 @@ class Assembly:
                         _hull_text(sensor), tuple(sensor.contacts), unit, tolerance, panels
                     )
                     return ElectrodeRig(hull, wall, wiring)
+                if box:
+                    placed = sensor.model_dump_json(include={"electrodes"}), tuple(sensor.contacts)
+                    walls = box.model_dump_json(), tuple(centre.tolist()), unit
+                    return ContainerRig(
+                        _wall_electrodes(*placed, *walls, panels / PANELS), None, wiring
+                    )
                 place = (tank, centre) if request.stands_still else (tuple(sensor.outline or ()), 0)
                 described = sensor.model_dump_json(exclude=NOT_IN_THE_WATER)
                 solved = electrodes(described, *place, unit, tolerance)
@@ -161,15 +173,58 @@ def _solid_hull(
     return Hull(mesh, np.array(contacts) / unit, 4 * tolerance, panels, shifts / unit)
 
 
-def _box(spec: BoxSpec, centre: Real, unit: float) -> Box:
-    box = Box((np.array(spec.limits) - centre[:, None]) / unit)
-    if not box.distances(np.zeros(3)) > 1e-3:
+def _solid_radius(request: ScanRequest) -> float:
+    """Of the hull, or of the tank that has the electrodes on its wall."""
+    if not request.stands_still:
+        with _blaming("sensor"):
+            return _radius(_patched(_hull_text(request.sensor)))
+    assert isinstance(request.tank, BoxSpec)
+    widths = np.diff(request.tank.limits).ravel()
+    if widths.max() > MOST_SLENDER * widths.min():
+        raise InputError(
+            "bad_tank",
+            f"tank: {' by '.join(f'{each:.4g}' for each in widths)} is too slender to be modelled; "
+            f"the limit is {MOST_SLENDER:g} to 1. Water that shallow is modelled in the plane",
+        )
+    return float(widths.prod() ** (1 / 3) / 2)
+
+
+def container(spec: BoxSpec, centre: Real, unit: float) -> Container:
+    """With its lengths in `unit` from `centre`."""
+    limits = (np.array(spec.limits) - centre[:, None]) / unit
+    if spec.radius is None:
+        return Box(limits)
+    return Cylinder(-complex(*centre[:2]) / unit, spec.radius / unit, *limits[2].tolist())
+
+
+def _check_in_the_water(walls: Walls, centre: Real) -> None:
+    """The centre may be on the bottom, since no expansion is limited by that."""
+    origin = np.zeros(3)
+    if not (walls.clearances(origin) > NARROWEST_TANK and walls.distances(origin) >= 0):
         raise InputError(
             "bad_tank",
             f"centre: ({', '.join(f'{x:.10g}' for x in centre)}) is not in the tank's water; "
             "set it to roughly where the target is, with z up",
         )
-    return box
+
+
+class _Placed(BaseModel):
+    electrodes: list[ElectrodeSpec]
+
+
+@lru_cache(maxsize=4)
+def _wall_electrodes(
+    placed_json: str,
+    contacts: tuple[float, ...],
+    tank_json: str,
+    centre: tuple[float, ...],
+    unit: float,
+    fineness: float,
+) -> WallElectrodes:
+    walls = container(BoxSpec.model_validate_json(tank_json), np.array(centre), unit)
+    electrodes = _Placed.model_validate_json(placed_json).electrodes
+    patches = patches_on(walls, electrodes, np.array(centre), unit)
+    return WallElectrodes(walls, patches, np.array(contacts) / unit, fineness)
 
 
 @lru_cache(maxsize=32)
@@ -206,7 +261,7 @@ def _default_centre(request: ScanRequest) -> Point:
         low, high = limits[..., 0].max(0, initial=-np.inf), limits[..., 1].min(0, initial=np.inf)
         is_bounded = np.isfinite(high - low)
         middle = np.add(low, high, where=is_bounded, out=np.zeros(3)) / 2
-        return np.where((low < 0) & (high > 0), 0, middle)
+        return middle if request.stands_still else np.where((low < 0) & (high > 0), 0, middle)
     for field in ("tank", "area"):
         if isinstance(corners := getattr(request, field), list):
             outline = _outline(tuple(corners), field)

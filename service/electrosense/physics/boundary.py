@@ -80,12 +80,32 @@ class KeepOut(Protocol):
 
 
 class Boundary(ABC):
-    """`tolerance` is that of sampling a field on it."""
+    """What a rig needs of its sensor."""
 
     space: Space
+    holds_water: bool
     radius: float  # of a sensor, about its own middle
     rim: Point  # enough of its points to tell how near it comes to a wall
     inside: Point
+
+    @abstractmethod
+    def distances(self, points: Point) -> Real: ...
+
+    @cached_property
+    @abstractmethod
+    def keep_out(self) -> KeepOut: ...
+
+    @abstractmethod
+    def levels(self, distances: Real) -> Indices:
+        """Which reflector serves for sources at each of these distances."""
+
+    @abstractmethod
+    def reflector(self, level: int) -> Reflector: ...
+
+
+class SampledBoundary(Boundary):
+    """One that samples a field at as few points as its sources' distance allows, to `tolerance`."""
+
     # All that it was made from, which is the key of its solutions on disk. None keeps them off it.
     definition: tuple[object, ...] | None = None
 
@@ -115,13 +135,6 @@ class Boundary(ABC):
         if self.definition is None:
             return solve()
         return cached(kind, (type(self).__name__, self.definition, part), solve)
-
-    @abstractmethod
-    def distances(self, points: Point) -> Real: ...
-
-    @cached_property
-    @abstractmethod
-    def keep_out(self) -> KeepOut: ...
 
     @abstractmethod
     def _cardinals(self, distance: float) -> Cardinals: ...

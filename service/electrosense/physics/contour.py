@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 
 from electrosense.arrays import Complex, Real, as_complex, as_pairs, interleave
-from electrosense.physics.boundary import KEEP_OUT, Boundary, Cardinals, KeepOut
+from electrosense.physics.boundary import KEEP_OUT, Cardinals, KeepOut, SampledBoundary
 from electrosense.physics.plane import PLANE
 
 SOURCES_A_DISTANCE = 4  # along their ring; more would add nothing above e^(−8π)
@@ -42,7 +42,7 @@ class _Zone:
         return bool(shapely.contains_xy(self._polygon, point.real, point.imag))
 
 
-class Contour(Boundary):
+class Contour(SampledBoundary):
     """`edge` is dense and counter-clockwise."""
 
     space = PLANE
@@ -87,12 +87,3 @@ def along(ring: shapely.LinearRing, count: int, start: float = 0.0) -> Complex:
 
 def _at_most_apart(ring: shapely.LinearRing, spacing: float) -> Complex:
     return along(ring, int(np.ceil(ring.length / spacing)))
-
-
-def potentials(targets: Complex, charges: Complex) -> Real:
-    """Γ from each charge (the last axis) to each target. Leading axes broadcast."""
-    squares = np.square(targets.real[..., :, None] - charges.real[..., None, :])
-    squares += np.square(targets.imag[..., :, None] - charges.imag[..., None, :])
-    kernel: Real = np.log(squares, out=squares)
-    kernel *= 1 / (4 * np.pi)
-    return kernel

@@ -8,10 +8,8 @@ import numpy as np
 
 from electrosense.arrays import Indices, Real, times
 from electrosense.physics.boundary import Reflector
+from electrosense.physics.sources import Sources
 from electrosense.physics.space import Point, Space
-
-# A target's fields at points that have a row for each frame, by frame, source and point.
-Sources = Callable[[Point], Real]
 
 
 class Echoes:
@@ -21,7 +19,9 @@ class Echoes:
     the walls send back. `echo` is what they send back of each of the sensor's drives.
     """
 
-    def __init__(self, space: Space, sensor: Reflector, poses: Real, sources: Sources) -> None:
+    def __init__(
+        self, space: Space, sensor: Reflector, poses: Real, sources: Callable[[Point], Real]
+    ) -> None:
         self._sensor, self._points = sensor, space.placed(poses, sensor.points)
         self.direct = self.field = sources(self._points)
         self.echo = np.zeros((1, *sensor.drives.shape))
@@ -51,8 +51,11 @@ class Walls(Protocol):
 
     def distances(self, points: Point) -> Real: ...
 
+    def clearances(self, points: Point) -> Real:
+        """The same to the walls that limit an expansion about each point."""
+
     def depths(self, points: Point) -> Real:
-        """The same distances, but negative outside the water."""
+        """The distances, but negative outside the water."""
 
     def about(self, centre: Point) -> "Walls":
         """The same walls, with their lengths measured from this point."""
@@ -64,10 +67,7 @@ class Walls(Protocol):
 
     def levels(self, distances: Real) -> Indices: ...
 
-    def echoes(
-        self, level: int, sensor: Reflector, poses: Real, sources: Sources, about: Point
-    ) -> Echoes:
-        """`about` is where the `sources` are."""
+    def echoes(self, level: int, sensor: Reflector, poses: Real, sources: Sources) -> Echoes: ...
 
 
 def too_near(walls: Walls, hull: Point) -> bool:

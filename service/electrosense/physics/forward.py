@@ -10,8 +10,9 @@ from electrosense.arrays import Real, as_pairs
 from electrosense.errors import InputError
 from electrosense.physics.boundary import Boundary, Cardinals, Reflector
 from electrosense.physics.cgpt import contrast
-from electrosense.physics.contour import Contour, potentials
+from electrosense.physics.contour import Contour
 from electrosense.physics.curve import Curve
+from electrosense.physics.plane import potentials
 from electrosense.physics.rig import Rig
 from electrosense.physics.sensor_rigs import DipoleRig, ElectrodeRig
 from electrosense.physics.space import Point

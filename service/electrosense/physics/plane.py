@@ -41,6 +41,17 @@ class Plane(Space):
     def turns_of(self, factors: Factor) -> Real:
         return np.asarray(np.angle(factors))[..., None]
 
+    def composed_turns(self, outer: Real, inner: Real, /) -> Real:
+        return np.asarray(outer + inner)
+
+    def displaced(self, poses: Real, steps: Real) -> Real:
+        return np.asarray(poses + steps)
+
+    def steps_between(self, origins: Real, poses: Real) -> Real:
+        steps = poses - origins
+        steps[..., 2] = (steps[..., 2] + np.pi) % (2 * np.pi) - np.pi
+        return np.asarray(steps)
+
     def matrices(self, factors: Factor) -> Real:
         return self.coordinates(np.multiply.outer(factors, _ONE_AND_I)).mT
 
@@ -75,6 +86,9 @@ class Plane(Space):
                 power *= inverse
         return rows
 
+    def potentials(self, targets: Point, charges: Point) -> Real:
+        return potentials(targets, charges)
+
     def motion(self, shift: Point, factor: Factor, order: int) -> Real:
         binomials, surplus = _binomials(order)
         shifts = np.asarray(shift, dtype=complex)[..., None] ** np.arange(order)
@@ -93,6 +107,15 @@ class Plane(Space):
 
 PLANE = Plane()
 _ONE_AND_I: Complex = np.array([1, 1j])
+
+
+def potentials(targets: Complex, charges: Complex) -> Real:
+    """Γ from each charge (the last axis) to each target. Leading axes broadcast."""
+    squares = np.square(targets.real[..., :, None] - charges.real[..., None, :])
+    squares += np.square(targets.imag[..., :, None] - charges.imag[..., None, :])
+    kernel: Real = np.log(squares, out=squares)
+    kernel *= 1 / (4 * np.pi)
+    return kernel
 
 
 @cache

@@ -2,20 +2,27 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from dataclasses import replace
 from enum import Enum, auto
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 import shapely
 
-from electrosense.arrays import Complex, Indices, Mask, Real, dot
+from electrosense.arrays import Indices, Mask, Real, dot
 from electrosense.physics.boundary import KEEP_OUT, Boundary, Reflector
-from electrosense.physics.contour import Contour, potentials
+from electrosense.physics.contour import Contour
 from electrosense.physics.echoes import Echoes, Walls, too_near
 from electrosense.physics.expansion import Expansion
+from electrosense.physics.solids.box import Box
+from electrosense.physics.solids.container import SMALL, Container
+from electrosense.physics.solids.harmonics import about_the_origin, multipoles_as_charges
+from electrosense.physics.solids.single_ring import SingleRing
+from electrosense.physics.solids.volume import mirrored
 from electrosense.physics.solids.volume import potentials as solid_potentials
+from electrosense.physics.sources import Multipoles, PointCharges, Sources
 from electrosense.physics.space import Point
 
 CHUNK, WALLED_CHUNK = 64, 16  # frames expanded at a time, to stay in the processor's cache
@@ -50,6 +57,7 @@ class Rig(ABC):
     used: Mask  # the readings that the model answers for
     common_mode: Real | None = None  # what an unknown zero of voltage, or its leak, adds to a drive
     gain_groups: Indices | None = None  # drives that share a gain, if the baseline is to set it
+    reads_driven_electrodes = False
     approximate = False  # whether its boundary is solved only to a per cent or so
 
     def __init__(self, sensor: Boundary, wall: Walls | None) -> None:
@@ -69,6 +77,21 @@ class Rig(ABC):
         """In the plane."""
         tank = self.wall if self.moves else self.sensor
         return tank if isinstance(tank, Contour) else None
+
+    @property
+    def container(self) -> Container | None:
+        """The walls in three dimensions."""
+        return self.wall if isinstance(self.wall, Container) else None
+
+    @cached_property
+    def single_ring(self) -> SingleRing | None:
+        """If a still sensor's electrodes all lie in one plane through deep water."""
+        return None
+
+    @property
+    def bottom(self) -> float | None:
+        """Its z, if there is one. The R of an expansion leaves out its echo of the target."""
+        return self.container.bottom if self.container else None
 
     @cached_property
     @abstractmethod
@@ -110,13 +133,20 @@ class Rig(ABC):
         moved.wall = wall
         return moved
 
+    def roughly(self) -> Self:
+        """The same robot, with no wall of a box or cylinder but its bottom: the rest are slow."""
+        if not isinstance(self.wall, Container):
+            return self
+        limits = np.array([[-np.inf, np.inf]] * 2 + [[self.wall.limits[2, 0], np.inf]])
+        return self.between(None if self.bottom is None else Box(limits))
+
     def hulls(self, poses: Real) -> Point:
         return self.space.placed(poses, self.sensor.rim)
 
     def clearances(self, poses: Real, points: Point) -> Real:
-        """From each point to the nearest boundary, with the sensor at that point's pose."""
+        """From each point to the nearest boundary but a bottom, with the sensor at its pose."""
         to_sensor = self._sensor_distances(poses, points[:, None])[:, 0]
-        return np.minimum(to_sensor, self.wall.distances(points)) if self.wall else to_sensor
+        return np.minimum(to_sensor, self.wall.clearances(points)) if self.wall else to_sensor
 
     def grazes(self, pose: Real) -> bool:
         """Whether the robot is too near a wall for its echo to be modelled."""
@@ -145,9 +175,7 @@ class Rig(ABC):
         centres = np.broadcast_to(centre, (len(poses), *np.shape(space.origin)))[:, None]
         # In a tank with electrodes a target may reach all the way to them.
         share = TARGET_ROOM * self.moves
-        return self._meet(
-            poses, centres, lambda about, at: space.multipoles(at - about, order), share
-        )
+        return self._meet(poses, Multipoles(space, centres, order), share)
 
     def expansion_about_each(self, poses: Real, centres: Point, order: int) -> Expansion:
         """With the harmonics of each of a robot's targets in turn. There may be no target.
@@ -155,21 +183,18 @@ class Rig(ABC):
         R holds what passes between two targets by way of the robot and the walls, and not what
         passes straight through the water.
         """
-
-        def multipoles(about: Point, at: Point) -> Real:
-            each = [self.space.multipoles(at - about[:, [n]], order) for n in range(len(centres))]
-            return np.concatenate([np.empty((len(about), 0, at.shape[1])), *each], axis=1)
-
         for_each_pose = np.broadcast_to(centres, (len(poses), *centres.shape))
-        return Expansion.join(list(self._meet(poses, for_each_pose, multipoles, TARGET_ROOM)))
+        sources = Multipoles(self.space, for_each_pose, order)
+        return Expansion.join(list(self._meet(poses, sources, TARGET_ROOM)))
 
-    def at_charges(self, poses: Real, points: Complex) -> Iterator[tuple[Indices, Expansion]]:
+    def at_charges(self, poses: Real, points: Point) -> Iterator[tuple[Indices, Expansion]]:
         """The same with unit charges for harmonics, at points that may differ between frames.
 
         s and G are then potentials there, which holds however near the boundaries they are.
         """
-        for_each_pose = np.broadcast_to(points, (len(poses), points.shape[-1]))
-        return self._meet(poses, for_each_pose, potentials, TARGET_ROOM, MEASURED_EVERY)
+        one_row = points.shape[-1 - np.ndim(self.space.origin) :]
+        sources = PointCharges(self.space, np.broadcast_to(points, (len(poses), *one_row)))
+        return self._meet(poses, sources, TARGET_ROOM, MEASURED_EVERY)
 
     def expansion(self, poses: Real, centre: Point, order: int) -> Expansion:
         return Expansion.join(list(self.expand(poses, centre, order)))
@@ -180,6 +205,16 @@ class Rig(ABC):
             return np.zeros(self.baseline.shape)
         expansion = self.expansion(pose[None], self.within(pose[None]), 1)
         return np.broadcast_to(expansion.walls[0], self.baseline.shape)
+
+    def bottom_echo(self, centre: Point, order: int) -> Real | float:
+        """What the R of an expansion leaves out, for a target that is clear of the bottom."""
+        if self.container is None or self.bottom is None:
+            return 0.0
+        arms = SMALL * (centre[2] - self.bottom) * about_the_origin(order)
+        charges, points = multipoles_as_charges(arms, order), centre + arms
+        return np.asarray(
+            charges.T @ solid_potentials(points, mirrored(points, self.bottom)) @ charges
+        )
 
     def image_echo(self, poses: Real, normal: Real, distance: float) -> Real:
         """(frames, drives, channels): the first echo of a flat wall at x · `normal` = `distance`.
@@ -225,7 +260,7 @@ class Rig(ABC):
         lost = 0 if self.common_mode is None else (live & (self.common_mode != 0)).any(axis=-1)
         return np.asarray(live.sum(axis=-1) - lost)
 
-    def places(self, pose: Real) -> Complex:
+    def places(self, pose: Real) -> Point:
         """A grid of where a target may be: in the tank, or nearer the centre than the robot is."""
         water = self.contour.polygon
         if self.moves:
@@ -235,6 +270,11 @@ class Rig(ABC):
         x, y = np.meshgrid(np.arange(left // 1, right), np.arange(bottom // 1, top))
         inside = shapely.contains_xy(water.buffer(-step / 2), step * x, step * y)
         return np.asarray(step * (x + 1j * y)[inside])
+
+    def about_the_places(self, pose: Real) -> Expansion:
+        """To order 1, with a frame for each of the `places`. Its R is not to be used."""
+        places = self.places(pose)
+        return self.expansion(np.tile(pose, (len(places), 1)), places, 1)
 
     def in_deep_water(self) -> Real | None:
         """The baseline if small electrodes spread their current in depth, up to a factor."""
@@ -274,8 +314,7 @@ class Rig(ABC):
     def _meet(
         self,
         poses: Real,
-        points: Point,
-        sources: Callable[[Point, Point], Real],
+        sources: Sources,
         share: float,
         measured_every: int = 1,
     ) -> Iterator[tuple[Indices, Expansion]]:
@@ -283,26 +322,25 @@ class Rig(ABC):
         wall = self.wall
         chunk = WALLED_CHUNK if wall else CHUNK
         for start in range(0, len(poses), chunk):
-            some, about = poses[start : start + chunk], points[start : start + chunk]
+            some, about = poses[start : start + chunk], sources.points[start : start + chunk]
             spread = about[:, ::measured_every]
             clearance = self._sensor_distances(some, spread).min(axis=1, initial=np.inf)
             room, wall_levels = share * clearance, np.zeros(len(some), int)
             if wall:
                 gaps = wall.gaps(self.hulls(some))
-                to_wall = wall.distances(spread).min(axis=1, initial=np.inf)
+                to_wall = wall.clearances(spread).min(axis=1, initial=np.inf)
                 room, clearance = np.minimum(room, gaps), np.minimum(clearance, to_wall)
                 wall_levels = wall.levels(np.minimum(TARGET_ROOM * to_wall, gaps))
             levels = self.sensor.levels(room)
             for level, wall_level in set(zip(levels.tolist(), wall_levels.tolist(), strict=True)):
                 group = np.flatnonzero((levels == level) & (wall_levels == wall_level))
                 sensor = self.sensor.reflector(level)
-                met = sensor, some[group], partial(sources, about[group])
-                echoes = (
-                    wall.echoes(wall_level, *met, about[group])
-                    if wall
-                    else Echoes(self.space, *met)
-                )
+                met = sensor, some[group], replace(sources, points=about[group])
+                echoes = wall.echoes(wall_level, *met) if wall else self._echoes_of_the_sensor(*met)
                 yield start + group, self._expansion(sensor, echoes, clearance[group])
+
+    def _echoes_of_the_sensor(self, sensor: Reflector, poses: Real, sources: Sources) -> Echoes:
+        return Echoes(self.space, sensor, poses, sources)
 
     @abstractmethod
     def _expansion(self, sensor: Reflector, echoes: Echoes, clearance: Real) -> Expansion: ...

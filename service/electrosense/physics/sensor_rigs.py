@@ -1,4 +1,4 @@
-"""The two kinds of rig: a dipole in a skin, and electrodes with their circuit."""
+"""The kinds of rig: a dipole in a skin, and electrodes with their circuit."""
 
 from functools import cached_property
 
@@ -11,7 +11,11 @@ from electrosense.physics.echoes import Echoes, Walls
 from electrosense.physics.electrodes import Electrodes
 from electrosense.physics.expansion import Expansion
 from electrosense.physics.rig import Changes, Rig, Setting
+from electrosense.physics.solids.container import Container
 from electrosense.physics.solids.hull import Hull
+from electrosense.physics.solids.single_ring import SingleRing
+from electrosense.physics.solids.wall_electrodes import WallElectrodes
+from electrosense.physics.sources import Sources
 from electrosense.physics.wiring import Circuit, Wiring
 
 
@@ -49,11 +53,11 @@ class DipoleRig(Rig):
 
 
 class ElectrodeRig(Rig):
-    sensor: Electrodes | Hull
+    sensor: Electrodes | Hull | WallElectrodes
 
     def __init__(
         self,
-        electrodes: Electrodes | Hull,
+        electrodes: Electrodes | Hull | WallElectrodes,
         wall: Walls | None,
         wiring: Wiring,
         poorer: Real | float = 0.0,
@@ -63,6 +67,7 @@ class ElectrodeRig(Rig):
         self.wiring, self._poorer = wiring, poorer
         self.approximate = isinstance(electrodes, Hull)
         self.used, self.common_mode = wiring.used, wiring.common_mode
+        self.reads_driven_electrodes = bool((wiring.used & (wiring.driven @ wiring.touches)).any())
         self.gain_groups = wiring.imposes_voltages.astype(int)
         self.reading_unit, self.potential_unit = wiring.reading_unit, wiring.strength
 
@@ -142,7 +147,7 @@ class ElectrodeRig(Rig):
             gains(Setting.ELECTRODE_GAINS, len(sensor.widths)),
             gains(Setting.CHANNEL_GAINS, len(self.used.T)),
         )
-        return ElectrodeRig(sensor, self.wall, wiring, made.get(Setting.CONTACTS, 0.0)), made
+        return type(self)(sensor, self.wall, wiring, made.get(Setting.CONTACTS, 0.0)), made
 
     @property
     def common_voltages(self) -> Real:
@@ -167,3 +172,41 @@ class ElectrodeRig(Rig):
             @ circuit.readout.mT,
             clearance=clearance,
         )
+
+
+class ContainerRig(ElectrodeRig):
+    """Electrodes on the walls of a box or a cylinder."""
+
+    sensor: WallElectrodes
+
+    @property
+    def container(self) -> Container:
+        return self.sensor.walls
+
+    def places(self, pose: Real) -> Real:
+        return self.sensor.places
+
+    def about_the_places(self, pose: Real) -> Expansion:
+        """It has no R, which would take far longer than the rest."""
+        circuit, voltages = self._alone, self.sensor.voltages_of_dipoles
+        nothing = np.zeros((len(voltages), 1, 1, 1))
+        return Expansion(
+            source=-circuit.currents @ voltages.mT,
+            scattering=nothing,
+            sensed=voltages[:, None] @ circuit.readout.mT,
+            walls=np.broadcast_to(nothing[:, 0], (len(voltages), *self.baseline.shape)),
+            walls_by_pose=nothing[:, :, :0],
+            clearance=self.sensor.distances(self.sensor.places),
+        )
+
+    @cached_property
+    def single_ring(self) -> SingleRing | None:
+        """Electrodes that are all on one flat wall have no water behind their plane."""
+        ring, walls = SingleRing.through(self.sensor.middles), self.container
+        return ring if ring and walls.distances(ring.middle) > walls.nearest else None
+
+    def by_contacts(self) -> Real:
+        return self.sensor.contact_products(self._alone.currents[0], self._alone.readout[0])
+
+    def _echoes_of_the_sensor(self, sensor: Reflector, poses: Real, sources: Sources) -> Echoes:
+        return self.sensor.echoes(sensor, poses, sources)

@@ -72,6 +72,18 @@ class Space(ABC):
         """The least that give them."""
 
     @abstractmethod
+    def composed_turns(self, outer: Real, inner: Real, /) -> Real:
+        """The turns of both together. In the plane they may sum to many circles."""
+
+    @abstractmethod
+    def displaced(self, poses: Real, steps: Real) -> Real:
+        """After a shift and a turn about each one's own position, both in the world's axes."""
+
+    @abstractmethod
+    def steps_between(self, origins: Real, poses: Real) -> Real:
+        """The least that displace the `origins` to the `poses`."""
+
+    @abstractmethod
     def matrices(self, factors: Factor) -> Real: ...
 
     @abstractmethod
@@ -104,6 +116,10 @@ class Space(ABC):
 
         They are both a target's fields at the points, and the s of a unit charge at each.
         """
+
+    @abstractmethod
+    def potentials(self, targets: Point, charges: Point) -> Real:
+        """Γ, with a row for each target and a column for each charge. Leading axes broadcast."""
 
     @abstractmethod
     def motion(self, shift: Point, factor: Factor, order: int) -> Real:

@@ -56,6 +56,12 @@ class Spectrum:
         moments[0] /= 2
         return cls(bound, np.array(moments) + np.array(moments).mT)
 
+    def with_more(self, tensor: Real, contrast: float) -> "Spectrum":
+        """With this added to the CGPT at this contrast, and about in proportion at any other."""
+        moments = self.moments.copy()
+        moments[0] += tensor * np.sqrt(1 - (self.bound * contrast) ** 2) / (2 * contrast)
+        return Spectrum(self.bound, moments)
+
     def tensors(self, contrast: Real) -> Real:
         """The CGPT at each contrast, real or complex, and then its derivative by that one's log."""
         contrast = contrast[..., None]

@@ -8,12 +8,13 @@ import shapely
 
 from electrosense.arrays import Complex, Real, as_complex, as_pairs, times
 from electrosense.physics.boundary import Cardinals, Reflector
-from electrosense.physics.contour import Contour, potentials
+from electrosense.physics.contour import Contour
 from electrosense.physics.curve import Curve
-from electrosense.physics.echoes import Echoes, Sources
+from electrosense.physics.echoes import Echoes
 from electrosense.physics.layers import contrast_operator
 from electrosense.physics.outline import Outline
-from electrosense.physics.plane import PLANE
+from electrosense.physics.plane import PLANE, potentials
+from electrosense.physics.sources import Sources
 
 NEAREST = 1 / 256  # of the perimeter; the most nodes resolve no nearer source
 FEWEST_NODES, MOST_NODES = 512, 2048
@@ -55,6 +56,8 @@ class Wall(Contour):
         distances: Real = shapely.distance(self._ring, shapely.points(as_pairs(points)))
         return distances
 
+    clearances = distances
+
     def depths(self, points: Complex) -> Real:
         is_inside = shapely.contains_xy(self.polygon, points.real, points.imag)
         return np.asarray(np.where(is_inside, 1, -1) * self.distances(points))
@@ -87,9 +90,7 @@ class Wall(Contour):
         shapely.prepare(self.polygon)  # once: it is kept, though not in a copy
         return bool(self.polygon.contains_properly(shapely.linearrings(as_pairs(hull))))
 
-    def echoes(
-        self, level: int, sensor: Reflector, poses: Real, sources: Sources, about: Complex
-    ) -> Echoes:
+    def echoes(self, level: int, sensor: Reflector, poses: Real, sources: Sources) -> Echoes:
         return _Walled(self.reflector(level), sensor, poses, sources)
 
     def _answer(self, fields: Cardinals, distance: float) -> Reflector:

@@ -10,6 +10,7 @@ from electrosense.errors import InputError
 from electrosense.schema.sensors import UNBALANCED, ElectrodeSensorSpec
 
 NEGLIGIBLE = 1e-9  # of a pattern's largest number, as cos 90° is in floating point
+FEW = 0.25  # a threshold on a share of the readings; trigonometric drives leave about an eighth
 
 
 @dataclass(frozen=True)
@@ -57,8 +58,12 @@ class Wiring:
             self.used: Mask = held @ touches
         else:
             self.used = ~held @ touches
-            if spec.contact_impedance is None:
-                self.used &= ~(driven @ touches)
+            undriven = self.used & ~(driven @ touches)
+            # The plates of a tank in three dimensions are often all driven at once. They are so
+            # large that their contacts add little, and the baseline shows how much.
+            needs_the_driven = undriven.mean() < FEW and spec.is_on_a_wall and spec.dimension == 3
+            if spec.contact_impedance is None and not needs_the_driven:
+                self.used = undriven
             common = self.weights.sum(axis=1)
             if np.any(np.abs(common) > UNBALANCED * np.abs(self.weights).max(axis=1)):
                 self.common_mode = common

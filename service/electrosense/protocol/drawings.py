@@ -10,10 +10,13 @@ from electrosense.model.targets.shape import Shape
 from electrosense.physics.body import Body
 from electrosense.physics.curve import Curve
 from electrosense.physics.electrodes import Electrodes
+from electrosense.physics.plane import PLANE
+from electrosense.physics.solids.cells import Patch
 from electrosense.physics.solids.hull import Hull
 from electrosense.physics.solids.mesh import Mesh
-from electrosense.physics.solids.views import shadow, sketched, wireframe
+from electrosense.physics.solids.views import ellipsoid_mesh, shadow, sketched, wireframe
 from electrosense.physics.solids.volume import VOLUME
+from electrosense.physics.solids.wall_electrodes import WallElectrodes
 from electrosense.protocol.foxglove import Lines
 from electrosense.protocol.resources import BodyDrawing, Drawings, Facets, Silhouette
 from electrosense.recognition.dictionary import Catalogue, Dictionary
@@ -35,10 +38,14 @@ def _facets(mesh: Mesh, scale: float) -> Facets:
 
 
 def found_outlines(verdict: Verdict, dictionary: Dictionary) -> list[Lines]:
-    """In the world: each object's best match, or else its sketch."""
+    """In the world: each object's best match, or else its sketch or its ellipsoid."""
 
     def outline(found: Finding) -> Lines:
         if found.best_match is None or found.scale is None:
+            if solid := found.ellipsoid:
+                edges = np.array(wireframe(ellipsoid_mesh(np.array(solid.semi_axes))))
+                pose = np.array([[*solid.position, *solid.orientation]])
+                return list(VOLUME.placed(pose, edges)[0].tolist())
             return found.sketch or []
         shape = Catalogue.of(dictionary).shapes[dictionary.names.index(found.best_match)]
         if isinstance(shape.form, Mesh):
@@ -76,6 +83,9 @@ def _body(intake: Intake, orbit: int) -> BodyDrawing:
             mesh=_facets(sketched(mesh), unit),
             patches=[_facets(patch, unit) for patch in patches],
         )
+    if isinstance(rig.sensor, WallElectrodes):
+        plates = [_plate(intake, each) for each in rig.sensor.patches]
+        return BodyDrawing(outline=[], organ=None, drives=drives, unused=unused, patches=plates)
     sensor, origin = rig.contour, 0 if rig.moves else intake.centre
     contacts = sensor.contacts if isinstance(sensor, Electrodes) else ()
     return BodyDrawing(
@@ -87,6 +97,22 @@ def _body(intake: Intake, orbit: int) -> BodyDrawing:
     )
 
 
+def _plate(intake: Intake, patch: Patch) -> Facets:
+    """In the world, with faces either way round so that it shows from both sides."""
+    points = intake.centre + intake.unit * np.vstack([patch.face.points(patch.middle), patch.rim()])
+    corners = np.arange(1, len(points))
+    fan = np.column_stack([0 * corners, corners, np.roll(corners, -1)])
+    return Facets(vertices=points.tolist(), faces=np.vstack([fan, fan[:, ::-1]]).tolist())
+
+
+def _tank(intake: Intake) -> list[Pair] | None:
+    """Its outline from above, unless its walls are a box's."""
+    if isinstance(walls := intake.request.tank, BoxSpec):
+        return _thinned(PLANE.around(256), walls.radius) if walls.radius else None
+    tank = intake.rig(-1).tank
+    return _thinned(tank.edge, intake.unit, intake.centre) if tank else None
+
+
 def _area(intake: Intake) -> list[Pair] | None:
     if intake.region is None:
         return None
@@ -95,11 +121,11 @@ def _area(intake: Intake) -> list[Pair] | None:
 
 
 def drawings(intake: Intake, dictionary: Dictionary) -> Drawings:
-    tank, box = intake.rig(-1).tank, intake.request.tank
+    box = intake.request.tank
     return Drawings(
         centre=intake.in_world(intake.space.origin),
         box=box if isinstance(box, BoxSpec) else None,
-        tank=tank and _thinned(tank.edge, intake.unit, intake.centre),
+        tank=_tank(intake),
         area=_area(intake),
         body=_body(intake, -1),
         frequencies=intake.request.frequencies or [],

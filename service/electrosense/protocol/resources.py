@@ -121,7 +121,7 @@ class BodyDrawing(Report):
     drives: int = Field(1, description="A frame's values hold this many runs of channels")
     unused: list[int] = Field([], description="The values that the estimates always leave out")
     mesh: Facets | None = Field(None, description="Of a hull in three dimensions")
-    patches: list[Facets] = Field([], description="Its electrodes")
+    patches: list[Facets] = Field([], description="Its electrodes, or those on a wall")
 
 
 class Drawings(Report):

@@ -15,6 +15,8 @@ from electrosense.estimation.g_inverse import extended_order
 from electrosense.model.layout import SPACES
 from electrosense.model.targets.shape import Shape, nominal
 from electrosense.physics.cgpt import admittivity
+from electrosense.physics.solids.single_ring import SingleRing
+from electrosense.physics.solids.skin import Skin
 from electrosense.physics.space import Factor, Space
 from electrosense.recognition.descriptors import descriptors
 from electrosense.recognition.solids import solids
@@ -114,6 +116,8 @@ class Catalogue:
     permittivities: Real  # NaN for any
     frequencies: Real
     known_templates: dict[int, Templates]  # by order; all scans share their dictionary's
+    bottom: float | None = None  # its z, if the data's CGPT includes a bottom's echo
+    single_ring: SingleRing | None = None  # whose plane a target is likely to be near
 
     @classmethod
     def of(
@@ -139,6 +143,21 @@ class Catalogue:
         """Of the shapes, in order."""
         return tuple(shape.name for shape in self.shapes)
 
+    @property
+    def order(self) -> int:
+        """The highest to which the shapes' CGPTs are known."""
+        return self.space.order_of(self.tensors.shape[-1])
+
+    @cached_property
+    def skins(self) -> Skin:
+        """Each solid's, along a first axis."""
+        return Skin(*map(np.array, zip(*(shape.skin for shape in self.shapes), strict=True)))
+
+    @cached_property
+    def corners(self) -> Real:
+        """Each solid's vertices in a row."""
+        return _in_rows([shape.rim for shape in self.shapes])
+
     @cached_property
     def can_be_altered(self) -> Mask:
         """Whether more is listed of each shape than its outline, that the scan could belie."""
@@ -157,9 +176,8 @@ class Catalogue:
 
     @cached_property
     def rotations(self) -> Factor:
-        """Each shape's symmetries in a row, repeated to make the rows alike in length."""
-        each = [shape.symmetry.rotations for shape in self.shapes]
-        return np.array([own[np.arange(max(map(len, each))) % len(own)] for own in each])
+        """Each shape's symmetries in a row."""
+        return _in_rows([shape.symmetry.rotations for shape in self.shapes])
 
     def templates(self, order: int) -> Templates:
         """For the weighted scores of an orbit of this order."""
@@ -194,6 +212,11 @@ class Catalogue:
             frequencies=np.zeros(0),
             known_templates={},
         )
+
+
+def _in_rows(each: list[Real]) -> Real:
+    """As one array, with the shorter rows repeated to make them all alike in length."""
+    return np.array([own[np.arange(max(map(len, each))) % len(own)] for own in each])
 
 
 def descriptors_of(space: Space, tensors: Real) -> Real:

@@ -9,6 +9,7 @@ import numpy as np
 from electrosense.arrays import Complex, Indices, Mask, Real
 from electrosense.physics.space import Factor, Point, Space
 from electrosense.recognition.dictionary import Catalogue
+from electrosense.recognition.resting import AboveTheBottom
 
 # A hypothesis's kind says, in bits, what it does not take as declared.
 FREE_GAIN, ALTERED, KINDS = 1, 2, 4  # `ALTERED` is the outline in any material and at any size
@@ -77,14 +78,17 @@ class Hypotheses:
             return self.contrast.copy()
         return np.asarray(np.abs(self._complex_contrasts(catalogue)[0]).max(axis=0))
 
-    def cgpts(self, catalogue: Catalogue, order: int) -> Real:
+    def cgpts(self, catalogue: Catalogue, order: int, centre: Point = None) -> Real:
         """(hypotheses, p, n, n): each one's CGPT, and then its Jacobian by a step without the gain.
 
         The CGPT is T M Tᵀ, with M the shape's own and T the motion of its pose. With frequencies
-        the result is complex, and has a first axis for those.
+        the result is complex, and has a first axis for those. Given the `centre` that the positions
+        are from, M includes the echo of the catalogue's bottom.
         """
         space, own = catalogue.space, self._own(catalogue, order)
-        steps, count = step_layout(space), space.rigid + 1
+        steps, count, by_the_bottom = step_layout(space), space.rigid + 1, None
+        if centre is not None and (above := self.above_the_bottom(catalogue, centre)):
+            own, by_the_bottom = above.with_the_echo(own)
         transform = space.motion(self.position, self.factor, order)[:, None]
         rows = count + 2 + bool(len(catalogue.frequencies))
         cgpts = np.zeros((*own.shape[:-3], rows, *own.shape[-2:]), own.dtype)
@@ -100,7 +104,15 @@ class Hypotheses:
         about_centre = space.derivatives(cgpts[..., 0, :, :])
         by_pose = by_step @ about_centre.reshape(*about_centre.shape[:-2], -1)
         cgpts[..., 1 : count + 1, :, :] = by_pose.reshape(about_centre.shape)
+        if by_the_bottom is not None:
+            cgpts[..., 1 : count + 1, :, :] += transform @ by_the_bottom @ transform.mT
         return cgpts
+
+    def above_the_bottom(self, catalogue: Catalogue, centre: Point) -> AboveTheBottom | None:
+        """With their positions from this `centre`. None if the catalogue has no bottom."""
+        if catalogue.bottom is None:
+            return None
+        return AboveTheBottom.of(catalogue, self.shape, centre + self.position, self.factor)
 
     def stepped(self, catalogue: Catalogue, step: Real, contrast_units: Real) -> "Hypotheses":
         """After a step of shape (hypotheses, p). The gain is not a hypothesis's to keep."""

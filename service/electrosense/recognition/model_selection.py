@@ -9,7 +9,7 @@ from scipy.special import expit, softmax
 from electrosense.arrays import Complex, Real, outer
 from electrosense.model.cgpt_gaussian import CgptGaussian
 from electrosense.model.targets.shape import TOLERANCE
-from electrosense.physics.space import Point, Space
+from electrosense.physics.space import Factor, Point, Space
 from electrosense.recognition.belief import Belief
 from electrosense.recognition.candidates import Candidates
 from electrosense.recognition.dictionary import Catalogue
@@ -75,14 +75,19 @@ class Fit:
         """Whether a stranger is too likely for any shape to be `identified`."""
         return self.stranger > DOUBTFUL_STRANGER
 
-    def moved(self, shift: complex, factor: complex) -> "Fit":
-        """With its poses under z → shift + factor · z, for a turn `factor` of the plane."""
+    def moved(self, shift: Point, factor: Factor) -> "Fit":
+        """With its poses under x → shift + factor · x, for a `factor` that only turns."""
+        turned, composed = partial(self.space.applied, factor), partial(self.space.composed, factor)
         poses, candidates = (
-            replace(each, position=factor * each.position, factor=factor * each.factor)
+            replace(each, position=turned(each.position), factor=composed(each.factor))
             for each in (self.poses, self.candidates)
         )
-        centre = shift + factor * self.centre
-        return replace(self, poses=poses, candidates=candidates, centre=centre)
+        return replace(self, poses=poses, candidates=candidates, centre=shift + turned(self.centre))
+
+    def nearness(self, catalogue: Catalogue, shape: int) -> float:
+        """This shape's echo from the bottom at its best pose, over that of one that touches."""
+        above = self.poses.take(np.array([shape])).above_the_bottom(catalogue, self.centre)
+        return float(above.nearness[0]) if above else 0.0
 
     def outside_its_size(self, catalogue: Catalogue) -> bool:
         """Whether the leader is beyond the tolerance that it is listed with."""
@@ -135,9 +140,12 @@ def select_model(
     best = candidates.take(firsts[by_group.argmax()])
     log_odds, tested = stranger_test(search.gaussian, best, departures)
     log_odds = np.logaddexp(log_odds, np.log(STRANGER_ODDS) + (best.misfit - free_contour) / 2)
-    # A stranger at the expected gain can pass for a shape of another size at another gain.
     of_shapes, odds_at_expected_gain = np.logaddexp.reduce(by_shape), -np.inf
-    if best.kind == FREE_GAIN:
+    fits_as_it_is = log_odds < 0
+    if best.kind & ALTERED:  # the test's odds are against this candidate, and not the listed ones
+        log_odds += by_group.max() - of_shapes
+    # A stranger can pass for a shape of another size, at another gain or in another material.
+    if best.kind:
         nearest = np.where(candidates.kind[firsts] == 0, by_group, -np.inf).argmax()
         odds, _ = stranger_test(search.gaussian, candidates.take(firsts[nearest]), departures)
         odds_at_expected_gain = odds + by_group[nearest] - of_shapes
@@ -147,7 +155,8 @@ def select_model(
     altered, altered_odds = None, -np.inf
     if not is_listed.all():
         altered_odds = np.logaddexp.reduce(by_group[~is_listed]) - of_shapes
-        if log_odds < 0 and altered_odds > np.log(RULED_OUT * ALTERED_ODDS):
+        beats_a_stranger = fits_as_it_is and log_odds < max(altered_odds, 0)
+        if beats_a_stranger and altered_odds > np.log(RULED_OUT * ALTERED_ODDS):
             altered = candidates.take(firsts[np.where(is_listed, -np.inf, by_group).argmax()])
     stranger_odds = np.logaddexp(log_odds, altered_odds)
     stranger = float(expit(stranger_odds))
@@ -179,7 +188,7 @@ def select_for_all_orbits(
 ) -> Fit:
     """As `select_model`, for one Gaussian that all the orbits share, and a target of this size."""
     parts = [search.gaussian.weighted(1 / orbits)] * orbits
-    departures = partial(in_every_way, length)
+    departures = partial(in_every_way, search.catalogue.space, length)
     return select_model(search, search.with_any_size(candidates), parts, departures, **priors)
 
 

@@ -27,6 +27,7 @@ from electrosense.recognition.model_selection import Fit, select_model
 from electrosense.recognition.pose_priors import wrong_gain_odds
 from electrosense.recognition.pose_search import PoseSearch
 from electrosense.recognition.pose_starts import starts_at
+from electrosense.recognition.resting import ECHO_ERROR
 from electrosense.recognition.strangers import STRANGER_ODDS, finest_first
 
 # A prior, by dimension, on each entry of a target's CGPT over a typical one: this is what a few
@@ -184,8 +185,10 @@ class _Selection:
         select = partial(select_model, departures=departures, wrong_gain=self.wrong_gain)
         candidates = _refined(search, search.rescore(rough) if is_warm else search.score(rough))
         fit = select(search, candidates, parts)
-        if fit.stranger > 2 * STRANGER_ODDS and FLAWS[layout.dimension] and not has_frequencies:
-            search, parts = self._weighted(weights, _flaws(layout, fit))
+        known_flaws = _known_flaws(self.catalogue, fit)
+        may_be_flawed = fit.stranger > 2 * STRANGER_ODDS or np.max(known_flaws) > FLAWS[3]
+        if may_be_flawed and FLAWS[layout.dimension] and not has_frequencies:
+            search, parts = self._weighted(weights, _flaws(layout, fit, known_flaws))
             candidates = _refined(search, search.rescore(candidates))
             fit = select(search, candidates, parts)
 
@@ -218,10 +221,18 @@ def _refined(search: PoseSearch, candidates: Candidates) -> Candidates:
     return search.improve(candidates, 15, CULLING).best_of_each(ANGLES)
 
 
-def _flaws(layout: Layout, fit: Fit) -> Real:
+def _known_flaws(catalogue: Catalogue, fit: Fit) -> Real | float:
+    """The relative errors of the leader's entries, from its measurement and from the bottom."""
+    measured = catalogue.shapes[fit.leader.shape].relative_errors
+    of_the_echo = ECHO_ERROR * fit.nearness(catalogue, int(fit.leader.shape))
+    return of_the_echo if measured is None else np.hypot(measured, of_the_echo)
+
+
+def _flaws(layout: Layout, fit: Fit, known: Real | float) -> Real:
     """Packed CGPTs, each with the error of one entry about the leader's own middle."""
     strength = abs(float(dipole_strength(fit.leader.tensors[0], layout.dimension)))
-    sizes = FLAWS[layout.dimension] * layout.typical_entries(strength, fit.size)
+    shares = np.hypot(FLAWS[layout.dimension], known)
+    sizes = shares * layout.typical_entries(strength, fit.size)
     return np.asarray(sizes[:, None] * layout.shifting(fit.leader.position))
 
 

@@ -27,6 +27,12 @@ def wrong_gain_odds(shown_gain: float | None, level_is_sound: bool = True) -> fl
     return WRONG_GAIN if level_is_sound else WRONG_GAIN_IF_UNCALIBRATED
 
 
+def gain_density(ratio: Real | float) -> Real:
+    """The prior density in the log of a wrong gain, at this ratio to the one that was expected."""
+    of_its_size = GAIN_SPREAD / np.pi / (GAIN_SPREAD**2 + np.log(np.abs(ratio)) ** 2)
+    return np.asarray(of_its_size * np.where(ratio < 0, WRONG_SIGN, 1 - WRONG_SIGN))
+
+
 def log_occam_factors(search: PoseSearch, candidates: Candidates, wrong_gain: float) -> Real:
     """(candidates,): the log of the prior's density times the posterior's volume.
 
@@ -50,8 +56,7 @@ def log_occam_factors(search: PoseSearch, candidates: Candidates, wrong_gain: fl
 
     # Densities in the logs of scale, contrast and gain. The contrast is even from −1 to 1.
     ratio, held = candidates.gain / search.gain, np.sqrt(FIXED / (2 * np.pi))
-    of_gain = GAIN_SPREAD / np.pi / (GAIN_SPREAD**2 + np.log(np.abs(ratio)) ** 2)
-    of_gain *= wrong_gain * np.where(ratio < 0, WRONG_SIGN, 1 - WRONG_SIGN)
+    of_gain = wrong_gain * gain_density(ratio)
     is_free = precision < FIXED
     of_permittivity = np.where(is_free[:, steps.permittivity :], 1 / PERMITTIVITY_RANGE, held)
     density = (
@@ -61,6 +66,9 @@ def log_occam_factors(search: PoseSearch, candidates: Candidates, wrong_gain: fl
         * of_permittivity.prod(axis=1)
         * np.where(candidates.kind & ALTERED, ALTERED_ODDS, 1)
     )
+    if above := candidates.above_the_bottom(catalogue, search.gaussian.centre):
+        pose = slice(steps.contrast)
+        density = density * above.prior_ratios(candidates.covariance[:, pose, pose])
     return np.asarray(log_volume + np.log(turning * density))
 
 

@@ -4,11 +4,12 @@ Hundreds of small problems are solved at once, each with a trust region of its o
 its own Gauss-Newton loop.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from electrosense.arrays import Complex, Indices, Real, apply, dot, times
+from electrosense.arrays import Complex, Indices, Real, apply, dot, outer, times
 from electrosense.inference.gaussian import RIDGE
 from electrosense.model.cgpt_gaussian import CgptGaussian
 from electrosense.model.packed import dipole_strength, pack
@@ -55,7 +56,7 @@ class PoseSearch:
         position, factor = space.within(position, self.clearance), space.resized(factor, 1 / excess)
         contrast = contrast.clip(-1, 1)
         hypotheses = Hypotheses(shape, kind, position, factor, contrast, permittivity)
-        cgpts = hypotheses.cgpts(catalogue, self.gaussian.layout.order)
+        cgpts = hypotheses.cgpts(catalogue, self.gaussian.layout.order, self.gaussian.centre)
         if self.scattering is not None:
             cgpts = with_echo(space, cgpts, self.scattering, self.clearance)
 
@@ -139,6 +140,8 @@ class PoseSearch:
         products = times(unknowns, self.gaussian.information).reshape(flat.shape) @ flat.mT
         products += with_gain.prior
         with_data = flat @ self.gaussian.vector.ravel()
+        for prior in self._place_priors(hypotheses):
+            products[:, : len(prior.T), : len(prior.T)] += outer(prior)
 
         size_precision = precision[:, steps.scale] - steps.vague[steps.scale]
         too_large = np.log(space.scales(hypotheses.factor) / self.catalogue.radii[hypotheses.shape])
@@ -159,6 +162,14 @@ class PoseSearch:
             covariance=np.linalg.inv(information * (1 + RIDGE * identity)),
             descent=descent * is_free,
         )
+
+    def _place_priors(self, hypotheses: Hypotheses) -> Iterator[Real]:
+        """Each is a residual for each hypothesis, and then its Jacobian by a step's first parts."""
+        centre = self.gaussian.centre
+        if above := hypotheses.above_the_bottom(self.catalogue, centre):
+            yield above.penalties()
+        if ring := self.catalogue.single_ring:
+            yield ring.prior(centre + hypotheses.position, hypotheses.factor)
 
     def _stepped_linearly(self, at: Candidates, moving: Indices, step: Real) -> Candidates:
         """After short last steps of some, which spares working their CGPTs out anew."""

@@ -22,6 +22,9 @@ def starts_at(search: PoseSearch, location: Location, kinds: tuple[int, ...] = (
     catalogue, space = search.catalogue, search.catalogue.space
     strength = location.strength / search.gain
     rows = []
+    may_rest = (
+        catalogue.bottom is not None and location.position[2] - catalogue.bottom < search.clearance
+    )
     for index, shape in enumerate(catalogue.shapes):
         for kind in kinds:
             if kind & ALTERED and not catalogue.can_be_altered[index]:
@@ -31,8 +34,10 @@ def starts_at(search: PoseSearch, location: Location, kinds: tuple[int, ...] = (
                 either_sign = kind & FREE_GAIN or search.response
                 signs = (-1, 1) if either_sign else (np.copysign(1, strength),)
                 contrasts = [sign * FIRST_CONTRAST for sign in signs]
-            rows += [(index, kind, c, at) for c in contrasts for at in shape.symmetry.starts]
-    shapes, their_kinds, contrast, attitude = map(np.array, zip(*rows, strict=True))
+            attitudes = [(at, False) for at in shape.symmetry.starts]
+            attitudes += [(at, True) for at in shape.resting_starts] if may_rest else []
+            rows += [(index, kind, c, *each) for c in contrasts for each in attitudes]
+    shapes, their_kinds, contrast, attitude, rests = map(np.array, zip(*rows, strict=True))
     position = np.array([location.position - search.gaussian.centre] * len(rows))
     permittivity = np.nan_to_num(catalogue.permittivities[shapes])
     hypotheses = Hypotheses(shapes, their_kinds, position, attitude, contrast, permittivity)
@@ -45,7 +50,13 @@ def starts_at(search: PoseSearch, location: Location, kinds: tuple[int, ...] = (
     scales = np.abs(strength / _unit_strengths(search, hypotheses)) ** (1 / space.dimension) + 1e-30
     is_free = their_kinds & FREE_GAIN > 0
     scales[is_free] = np.clip(scales[is_free], *search.clearance * np.array(FIRST_SIZES))
-    return search.score(replace(hypotheses, factor=space.resized(attitude, scales)))
+    hypotheses = replace(hypotheses, factor=space.resized(attitude, scales))
+    if above := hypotheses.above_the_bottom(catalogue, search.gaussian.centre):
+        # A dipole and its image in the bottom look the same, so the location may be either.
+        mirrored = -2 * np.minimum(above.heights, 0)
+        onto_it = -above.gaps()[0]
+        position[:, 2] += scales * np.where(rests, onto_it, np.maximum(mirrored, onto_it))
+    return search.score(hypotheses)
 
 
 def _unit_strengths(search: PoseSearch, hypotheses: Hypotheses) -> Real:

@@ -5,8 +5,8 @@ from functools import reduce
 
 import numpy as np
 
-from electrosense.arrays import Complex, Real, components, positive_part
-from electrosense.estimation.locate import DETECTED, Location, fit_dipoles
+from electrosense.arrays import Real, components, positive_part
+from electrosense.estimation.locate import DETECTED, PENALTY, Location, fit_dipoles
 from electrosense.estimation.still.calibrated_rig import CalibratedRig, Corrections
 from electrosense.estimation.still.errors import MENDED, StillErrors, rough_errors
 from electrosense.estimation.still.keyframe import Keyframe
@@ -16,8 +16,9 @@ from electrosense.inference.robust import innovation_limit
 from electrosense.model.cgpt_gaussian import CgptGaussian
 from electrosense.model.nuisances.shape_departure import departure_modes
 from electrosense.model.packed import dipole_strength, pack
-from electrosense.model.targets.shape import FINEST_ORDER
 from electrosense.physics.plane import PLANE
+from electrosense.physics.solids.volume import VOLUME
+from electrosense.physics.space import Point
 from electrosense.recognition.candidates import Candidates
 from electrosense.recognition.combined_orbits import TRUNCATION
 from electrosense.recognition.dictionary import Catalogue
@@ -35,6 +36,12 @@ PLAIN_GAIN = 1.5  # a threshold: seen by 16 electrodes, strangers passed for gai
 # Numerical tolerances.
 LEARNING_STEPS = 6
 ROUGH_ORDER, SEARCH_ORDER = 8, 12
+MOST_RECENTRINGS, CENTRED = 4, 0.15  # the second is of a solid's radius
+AT_THE_WALL = 3.0  # a solid's radius over its clearance, beyond which its middle is no centre
+LARGEST_BALL, SLACK = (
+    4 * np.pi,
+    0.1,
+)  # a metal's amplitude over its radius³; half a step of the grid
 UNEXPANDED = 0.1  # the truncation error that the order is chosen for, over the fit's residual
 
 
@@ -132,7 +139,7 @@ def learn_still(
     if model is None or has_baseline or model.errors.departure < model.errors.model_error:
         return model
     search, best = model.search, model.rivals.take(model.rivals.misfit.argmin())
-    strength = dipole_strength(best.tensors[0], PLANE.dimension)
+    strength = dipole_strength(best.tensors[0], catalogue.space.dimension)
     location = Location(search.gaussian.centre + best.position, float(strength))
     free = search.explore(starts_at(search, location, (FREE_GAIN,)))
     other = under(replace(found, gain=float(free.gain[free.misfit.argmin()])))
@@ -167,40 +174,63 @@ def _learn(
     if len(catalogue.frequencies):
         uncorrelated = np.eye(len(view.combination))
         response = FrequencyResponse.of(view.combination, uncorrelated, has_baseline)
-    local = view.about(location.position, ROUGH_ORDER, None)
+    # Errors that were learnt about a solid of the wrong material would hold its whole signal.
+    first = (0,) if catalogue.space is PLANE else (0, ALTERED)
+    local = view.about(location.position, min(ROUGH_ORDER, catalogue.order), None)
     search = _search(catalogue, local, view.components, rough, response)
-    leader = _Leader.of(catalogue, view, local, search.explore(starts_at(search, location)))
+    leader = _Leader.of(catalogue, view, local, search.explore(starts_at(search, location, first)))
 
     # A dipole misplaces a large target, so search again about the middle of the first leader.
     local = view.about(leader.centre, min(leader.order, SEARCH_ORDER), leader.tensor)
     search = _search(catalogue, local, view.components, rough, response)
     # Another material can pass for the amplifier's doing, unless it is there to compete.
-    starts = starts_at(search, leader.location, (0, ALTERED) if response else (0,))
+    starts = starts_at(search, leader.location, (0, ALTERED) if response else first)
     candidates = search.explore(starts.joined(search.score(leader.rivals)))
     leader = _Leader.of(catalogue, view, local, candidates)
 
-    local = view.about(leader.centre, leader.order, leader.tensor)
+    model, local = _learnt_about(catalogue, view, leader, model_error, has_baseline)
+    # A solid's order is so low that its expansion holds only close by. And from a single ring, the
+    # rough errors may have hidden its height.
+    for _ in range(0 if catalogue.space is PLANE else MOST_RECENTRINGS):
+        leader = _Leader.of(catalogue, view, local, model.rivals)
+        starts = starts_at(model.search, leader.location, first)
+        rivals = model.search.explore(starts).joined(model.rivals).best_of_each(3)
+        leader = _Leader.of(catalogue, view, local, rivals)
+        if catalogue.space.lengths(leader.centre - local.centre) < CENTRED * leader.radius:
+            return replace(model, rivals=rivals)
+        model, local = _learnt_about(catalogue, view, leader, model_error, has_baseline)
+    return model
+
+
+def _learnt_about(
+    catalogue: Catalogue, view: StillView, leader: "_Leader", model_error: float, has_baseline: bool
+) -> tuple[StillModel, LocalModel]:
+    """With the errors learnt about this leader, and its rivals refined under them."""
+    local, response = view.about(leader.centre, leader.order, leader.tensor), None
     by_component = leader.by_component(catalogue, local)
     entries = np.tensordot(view.combination, by_component, 1)
     along_baseline = float(local.along_baseline @ entries[0])
     level, by_pose = view.level(along_baseline), local.design @ entries[1:].T
+    space = catalogue.space
+    truncation = TRUNCATION[space.dimension] * min(leader.closeness, 1) ** leader.order
     errors = StillErrors.learn(
         view,
         view.readings / level,
         signal=local.design @ entries[0],
         by_targets=_unit_columns(by_pose),
-        by_departure=local.design @ departure_modes(entries[0], local.clearance),
-        least_error=np.hypot(model_error, TRUNCATION[2] * min(leader.closeness, 1) ** leader.order),
+        by_departure=local.design @ departure_modes(entries[0], local.clearance, space),
+        least_error=np.hypot(model_error, truncation),
         iterations=LEARNING_STEPS,
     )
-    if response:
+    if len(catalogue.frequencies):
         jacobian = local.design @ np.concatenate(by_component).T
         covariance = _cross_frequency(view, jacobian, errors.inverse_covariance)
         response = FrequencyResponse.of(covariance @ view.combination, covariance, has_baseline)
     search = _search(catalogue, local, view.components / level, errors.inverse_covariance, response)
     rivals = search.improve(search.score(leader.rivals), 20, 0.1)
     to_vector = errors.inverse_covariance.times(local.design)
-    return StillModel(view, errors, search, rivals, to_vector, along_baseline, leader.closeness)
+    model = StillModel(view, errors, search, rivals, to_vector, along_baseline, leader.closeness)
+    return model, local
 
 
 @dataclass(frozen=True)
@@ -208,7 +238,7 @@ class _Leader:
     """The best shape so far, and the expansion that suits it."""
 
     location: Location
-    centre: complex
+    centre: Point
     closeness: float
     order: int
     tensor: Real  # about `centre`
@@ -220,24 +250,31 @@ class _Leader:
     ) -> "_Leader":
         rivals = rivals.take(rivals.misfit.argsort())
         shape, positions = catalogue.shapes[rivals.shape[0]], local.centre + rivals.position
-        centre, closeness = _best_centre(view, positions[0] + rivals.factor[0] * shape.curve.points)
+        arms = catalogue.space.applied(rivals.factor[0], shape.rim)
+        centre, closeness = _best_centre(view, positions[0], arms)
         residual = np.linalg.norm(view.readings - local.design @ rivals.tensors[0, 0])
         needed = np.log(UNEXPANDED * residual / np.linalg.norm(view.readings) + 1e-9)
         needed /= np.log(np.clip(closeness, 1e-3, 0.999))
-        order = int(np.clip(np.ceil(needed), ROUGH_ORDER, FINEST_ORDER))
+        order = min(int(max(np.ceil(needed), ROUGH_ORDER)), catalogue.order)
         rivals = replace(rivals, position=positions - centre)
-        cgpts = rivals.take(slice(1)).cgpts(catalogue, FINEST_ORDER)[..., 0, 0, :, :]
+        cgpts = rivals.take(slice(1)).cgpts(catalogue, catalogue.order, centre)[..., 0, 0, :, :]
         tensor = cgpts.real.mean(axis=0) if cgpts.ndim > 2 else cgpts
-        strength = dipole_strength(pack(cgpts), PLANE.dimension)
+        strength = dipole_strength(pack(cgpts), catalogue.space.dimension)
         size = np.linalg.norm(strength * rivals.responses[0]) if strength.ndim else strength
-        location = Location(complex(positions[0]), float(size))
+        location = Location(positions[0], float(size))
         return cls(location, centre, closeness, order, tensor, rivals)
+
+    @property
+    def radius(self) -> float:
+        """Of a solid."""
+        return float(VOLUME.scales(self.rivals.factor[0]))
 
     def by_component(self, catalogue: Catalogue, local: LocalModel) -> Real:
         """(components or 1, 1 + p, entries): the leader's packed T and its Jacobian."""
         best = self.rivals.take(slice(1))
-        cgpts = best.cgpts(catalogue, self.order)
-        entries = pack(with_echo(PLANE, cgpts, local.scattering, local.clearance))[..., 0, :, :]
+        cgpts = best.cgpts(catalogue, self.order, self.centre)
+        responses = with_echo(catalogue.space, cgpts, local.scattering, local.clearance)
+        entries = pack(responses)[..., 0, :, :]
         if not len(catalogue.frequencies):
             return entries[None]
         return components(best.responses[0, :, None, None] * entries)
@@ -249,12 +286,19 @@ def _locate(view: StillView, errors: InverseCovariance) -> Location | None:
     in_dipoles = errors.explained(view.dipoles).transpose(1, 2, 0)
     in_readings = errors.explained(readings)
     information = dipoles @ dipoles.mT - in_dipoles @ in_dipoles.mT
+    anisotropic = np.arange(1, information.shape[1])
+    penalty = PENALTY[view.rig.space.dimension] / 5
+    information[:, anisotropic, anisotropic] += penalty * information[:, :1, 0]
     strengths, explained = fit_dipoles(information, dipoles @ readings - in_dipoles @ in_readings)
+    if view.rig.space is VOLUME:  # beside a wall, one too large for its room can mimic another
+        largest = LARGEST_BALL * (view.at_the_places.clearance + SLACK) ** 3
+        share = np.minimum(largest / (np.abs(strengths[:, 0]) + 1e-300), 1)
+        explained = explained * share * (2 - share)
     best = int(explained.argmax())
     residual = readings @ readings - in_readings @ in_readings - explained[best]
     if not explained[best] > DETECTED * max(residual / view.freedom, view.noise, 1e-100):
         return None
-    return Location(complex(view.places[best]), float(strengths[best, 0]))
+    return Location(view.places[best], float(strengths[best, 0]))
 
 
 def _search(
@@ -267,7 +311,7 @@ def _search(
     """`readings` has a column for each component, or just one."""
     products, size = errors.products(np.hstack([local.design, readings])), local.design.shape[1]
     vector = response.mixing @ products[size:, :size] if response else products[size, :size]
-    gaussian = CgptGaussian.of_tensor(PLANE, products[:size, :size], vector, local.centre)
+    gaussian = CgptGaussian.of_tensor(catalogue.space, products[:size, :size], vector, local.centre)
     return PoseSearch(catalogue, gaussian, local.clearance, local.scattering, response=response)
 
 
@@ -285,12 +329,19 @@ def _unit_columns(columns: Real) -> Real:
     return np.asarray(columns / (np.linalg.norm(columns, axis=0) + 1e-200))
 
 
-def _best_centre(view: StillView, outline: Complex) -> tuple[complex, float]:
-    """The point about which the expansion converges fastest, and its rate."""
-    middle = outline.mean()
-    ticks = np.abs(outline - middle).max() * np.linspace(-0.8, 0.8, 17)
-    points = np.concatenate([view.places, (middle + ticks[:, None] + 1j * ticks).ravel()])
-    clearances = view.rig.clearances(np.tile(view.keyframe.pose, (len(points), 1)), points)
-    rates = np.abs(points[:, None] - outline).max(axis=1) / (clearances + 1e-12)
+def _best_centre(view: StillView, middle: Point, arms: Point) -> tuple[Point, float]:
+    """The point about which a target's expansion converges fastest, and its rate.
+
+    A solid's order cannot be raised to make up for an offset, so its own middle is best.
+    """
+    rig, rim, near = view.rig, middle + arms, np.array([middle])
+    if rig.space is PLANE:
+        ticks = np.abs(rim - rim.mean()).max() * np.linspace(-0.8, 0.8, 17)
+        near = (rim.mean() + ticks[:, None] + 1j * ticks).ravel()
+    points = np.concatenate([view.places, near])
+    clearances = rig.clearances(np.tile(view.keyframe.pose, (len(points), 1)), points)
+    rates = rig.space.lengths(points[:, None] - rim).max(axis=1) / np.maximum(clearances, 1e-12)
+    if rig.space is not PLANE and rates[-1] < AT_THE_WALL:
+        return middle, float(rates[-1])
     rates[len(view.places) :][rates[len(view.places) :] > 1] = np.inf  # they may be out of water
-    return complex(points[rates.argmin()]), float(rates.min())
+    return points[rates.argmin()], float(rates.min())

@@ -13,6 +13,7 @@ from electrosense.inference.gaussian import Gaussian
 from electrosense.model.cgpt_gaussian import CgptGaussian
 from electrosense.model.layout import Layout
 from electrosense.model.nuisances.shape_departure import departure_modes
+from electrosense.physics.space import Space
 from electrosense.recognition.candidates import Candidates
 from electrosense.recognition.gains import ECHO
 
@@ -46,9 +47,9 @@ def _by_falling_degree(layout: Layout) -> tuple[Indices, Indices]:
     return np.argsort(-layout.degrees, kind="stable"), counts
 
 
-def in_every_way(length: float, best: Candidates) -> tuple[Real, Indices]:
+def in_every_way(space: Space, length: float, best: Candidates) -> tuple[Real, Indices]:
     """As `Departures`, by `ShapeDeparture`'s modes, for a target of about this size."""
-    modes = departure_modes(best.tensors[0], length)
+    modes = departure_modes(best.tensors[0], length, space)
     return modes, np.array([modes.shape[1]])
 
 

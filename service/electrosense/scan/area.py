@@ -1,14 +1,14 @@
 """From a request's `area` to the region that its search covers."""
 
-from functools import partial
-
 import numpy as np
 import shapely
 
 from electrosense.arrays import Complex, Real, as_complex, as_pairs
 from electrosense.errors import InputError
 from electrosense.physics.assembly import Assembly
-from electrosense.physics.solids.box import box_depths
+from electrosense.physics.plane import PLANE
+from electrosense.physics.solids.box import Box
+from electrosense.physics.solids.cylinder import Cylinder
 from electrosense.schema.requests import ScanRequest
 from electrosense.schema.solids import BoxSpec
 from electrosense.search.frames import BODY_LENGTH
@@ -23,7 +23,14 @@ def area_of(request: ScanRequest, assembly: Assembly) -> Region | None:
         limits = _limits(request.area, request, assembly)
         low, high = limits.T
         outline = as_complex(shapely.box(*low[:2], *high[:2]).exterior.coords[:-1])
-        return Region(assembly.main, low, high, partial(box_depths, limits), outline)
+        if request.area.radius is None:
+            return Region(assembly.main, low, high, Box(limits).depths, outline)
+        axis, radius = (
+            -complex(*assembly.centre[:2]) / assembly.unit,
+            request.area.radius / assembly.unit,
+        )
+        within = Cylinder(axis, radius, low[2], high[2])
+        return Region(assembly.main, low, high, within.depths, axis + radius * PLANE.around(64))
     if request.area is None:
         return None
     corners = as_pairs((as_complex(request.area) - assembly.centre) / assembly.unit)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from electrosense.arrays import Mask, Real, as_pairs, pair
+from electrosense.arrays import Mask, Real
 from electrosense.estimation.still.view import StillView
 from electrosense.mapping.image import Image
 from electrosense.scan.intake import Intake
@@ -62,17 +62,22 @@ def of_a_search(intake: Intake, search: Search, trail: Trail, covered: Mask | No
 
 
 def of_a_still_sensor(recogniser: Recogniser) -> DetectionMap:
-    """From the mean of its frames. It is empty while the target moves."""
+    """From the mean of its frames. In deep water a cell shows the strongest of its column.
+
+    It is empty while the target moves.
+    """
     intake, keyframe = recogniser.intake, recogniser.target_fit.keyframe
     if keyframe is None or not keyframe.counts.any():
         return NOTHING
     view = StillView(recogniser.calibrated_rig, keyframe, 2 * len(intake.frequencies))
     image = Image.of(view.of_the_first_component())
-    corner = complex(image.places.real.min(), image.places.imag.min())
-    cells = np.rint(as_pairs((image.places - corner) / image.step)).astype(int)
-    scores = np.full(cells.max(axis=0) + 1, np.nan)
-    scores[tuple(cells.T)] = image.scores
-    origin, cell = pair(intake.centre + intake.unit * corner), intake.unit * image.step
+    places = intake.space.coordinates(image.places)
+    corner = places.min(axis=0)
+    cells = np.rint((places - corner) / image.step).astype(int)
+    scores, is_wet = np.zeros((2, *cells.max(axis=0) + 1))
+    scores[tuple(cells.T)], is_wet[tuple(cells.T)] = image.scores, 1
+    scores = np.where(_blocks(is_wet, 1).any(axis=2), _strongest(_blocks(scores, 1)), np.nan)
+    origin, cell = intake.in_world(intake.space.points(corner))[:2], intake.unit * image.step
     return DetectionMap(origin=origin, cell=cell, scores=_rows(scores), threshold=DETECTED)
 
 

@@ -6,12 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from electrosense.arrays import Indices, Real, dot, in_phase
+from electrosense.physics.solids.volume import VOLUME
 from electrosense.recognition.decision import DEGREES_TO_DECIDE, FRAMES_TO_DECIDE, TOO_CLOSE
 from electrosense.recognition.dictionary import Catalogue
 from electrosense.scan.advice import likely_size
 from electrosense.scan.intake import Intake
 from electrosense.scan.preprocessing import Preprocessor
 from electrosense.scan.recogniser import Recogniser
+from electrosense.scan.solid_reports import of_a_landmark
 from electrosense.schema.reports import Finding, Verdict
 from electrosense.schema.requests import Options
 from electrosense.search.detector import DETECTED
@@ -132,6 +134,7 @@ class FoundObject:
             radius=unit * landmark.likely_radius,
             conductivity=None,
             stranger=verdict.stranger,
+            **(of_a_landmark(self._intake, landmark) if self._intake.space is VOLUME else {}),
         )
         finding.id, finding.descriptors = landmark.id, verdict.descriptors
         finding.position_error = finding.position_error or errors

@@ -3,11 +3,11 @@
 from dataclasses import dataclass, field, replace
 
 from electrosense.estimation.orbit_state import OrbitState, silent_counts
+from electrosense.mapping.classification import Detection
 from electrosense.mapping.tracking import TrackPoint
-from electrosense.model.targets.contour import FreeContour
 from electrosense.recognition.decision import decide_by_descriptors
 from electrosense.recognition.dictionary import Catalogue
-from electrosense.scan import reporting
+from electrosense.scan import findings, reporting
 from electrosense.scan.descriptors import Described
 from electrosense.scan.intake import Intake
 from electrosense.scan.target_fit import TargetFit
@@ -17,10 +17,10 @@ from electrosense.schema.reports import Caution, Descriptors, Verdict
 
 @dataclass(frozen=True)
 class MergedResult:
-    """The first object's fit is the verdict's own. Each has a contour, if a scene fit drew one."""
+    """The first object's fit is the verdict's own. Each has a scene fit's detection, if any."""
 
     fits: list[TargetFit]
-    contours: list[FreeContour | None]
+    detections: list[Detection | None]
     track: list[TrackPoint] = field(default_factory=list)
     ids: tuple[int, ...] = (1,)
 
@@ -62,13 +62,13 @@ class MergedResult:
     ) -> Verdict:
         """As it is reported, in the user's units."""
         names, reports = catalogue.names, []
-        for each, contour, id in zip(self.fits, self.contours, self.ids, strict=False):
+        for each, detection, id in zip(self.fits, self.detections, self.ids, strict=False):
             best, target = each.decision.best, None
             if each.fit and best is not None:
                 drift = each.calibration.position_drift or 0.0
-                target = reporting.target(intake, each.fit, best, catalogue.shapes[best], drift)
+                target = reporting.target(intake, each.fit, best, catalogue, drift)
             betp = each.beliefs.betp_by_name(names)
-            finding = reporting.finding(intake, each.decision, betp, target, contour, each.fit)
+            finding = findings.finding(intake, catalogue, each, target, detection)
             if finding:
                 finding.id = id
             reports.append((betp, target, finding))
@@ -87,7 +87,7 @@ class MergedResult:
             sketch_position=own.sketch_position if own else None,
             sketch_conductivity=own.sketch_conductivity if own else None,
             targets=[finding for *_, finding in reports if finding],
-            track=reporting.track(intake, self.track, own) if own and self.track else [],
+            track=findings.track(intake, self.track, own) if own and self.track else [],
             stranger=first.fit.stranger if first.fit else None,
             spectrum=reporting.spectrum(intake, first.fit, bool(target)) if first.fit else [],
             descriptors=Descriptors(

@@ -7,8 +7,7 @@ import numpy as np
 from electrosense.estimation.orbit_state import degrees_covered
 from electrosense.mapping.classification import Detection
 from electrosense.model.nuisances.shape_departure import HOPELESS_ERROR
-from electrosense.model.targets.contour import FreeContour
-from electrosense.physics.plane import PLANE
+from electrosense.model.targets.free import FreeTarget
 from electrosense.recognition.decision import NO_TARGET, Decision, decide
 from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.gains import gain_differs
@@ -43,7 +42,7 @@ def merge(
 ) -> MergedResult:
     """The objects to report, each with the fit that speaks for it."""
     most = intake.request.most_targets
-    if most > 1 and single.degrees is not None and catalogue.space is PLANE:
+    if most > 1 and single.degrees is not None:
         single = _until_counted(single, scene, len(catalogue.names))
     if scene is None or not scene.detections:
         if scene and scene.failed:
@@ -69,7 +68,7 @@ def merge(
     outside = scene.outside or [False] * most
     inside = [each.decision.state for each, out in zip(fits, outside, strict=False) if not out]
     fits[0] = replace(fits[0], advice=advice.for_several(inside, single.degrees))
-    return MergedResult(fits, [each.contour for each in detections], ids=scene.ids)
+    return MergedResult(fits, list(detections), ids=scene.ids)
 
 
 def _until_counted(single: TargetFit, scene: SceneResult | None, shapes: int) -> TargetFit:
@@ -92,12 +91,12 @@ def _until_counted(single: TargetFit, scene: SceneResult | None, shapes: int) ->
     return replace(single, warnings=warnings, advice=next_step)
 
 
-def _until_told_apart(intake: Intake, single: TargetFit, contour: FreeContour) -> TargetFit:
+def _until_told_apart(intake: Intake, single: TargetFit, contour: FreeTarget) -> TargetFit:
     """From afar two objects look like one stranger, so `enough` waits for a closer circle."""
     current = single.current
     if current is None or current.prior is None:
         return single
-    reach = float(np.abs(contour.curve.points - current.prior.gaussian.centre).max())
+    reach = float(intake.space.lengths(contour.rim - current.prior.gaussian.centre).max())
     has_circled = degrees_covered([current]) >= advice.DEGREES_TO_STOP
     closer = advice.to_tell_apart(intake, current, reach) if has_circled else advice.KEEP_CIRCLING
     return replace(single, advice=closer or single.advice)
@@ -119,7 +118,7 @@ def _with_a_sketch(
 ) -> MergedResult:
     decision, warnings = single.decision, of_crowding | single.warnings
     if not MISTAKES.isdisjoint(single.warnings):
-        return MergedResult([single], [scene.detections[0].contour])
+        return MergedResult([single], [scene.detections[0]])
     if of_crowding:
         reason = f"{decision.reason} There seems to be more than one object."
         decision = replace(decision, reason=reason)
@@ -127,7 +126,7 @@ def _with_a_sketch(
     if scene.gain and decision.state != "identified":
         warnings.setdefault("gain", scene_warnings.SKETCH_GAIN.format(scene.gain))
     single = replace(single, decision=decision, warnings=warnings)
-    return MergedResult([single], [scene.detections[0].contour])
+    return MergedResult([single], [scene.detections[0]])
 
 
 def _with_an_object_outside(
@@ -139,10 +138,10 @@ def _with_an_object_outside(
     unexplained = scene.model_error * strengths.sum()
     is_explained = unexplained < SLIGHT * strengths[list(scene.outside)].sum()
     if not inside or not is_explained:
-        return MergedResult([single], [inside[0].contour if inside else None])
+        return MergedResult([single], [inside[0] if inside else None])
     own = _target_fit(catalogue, single, scene, inside[0], scene_warnings.OBJECT_OUTSIDE)
     own = replace(own, advice=advice.for_several([own.decision.state], single.degrees))
-    return MergedResult([own], [inside[0].contour])
+    return MergedResult([own], [inside[0]])
 
 
 def _of_a_moving_target(
@@ -157,7 +156,7 @@ def _of_a_moving_target(
     own = _target_fit(catalogue, single, scene, now, warnings)
     if own.decision.state != "identified" and scene.model_error > CLEAN:
         own = replace(own, warnings=scene_warnings.track_in_doubt(scene.model_error) | own.warnings)
-    return MergedResult([own], [now.contour], scene.track)
+    return MergedResult([own], [now], scene.track)
 
 
 def _target_fit(
@@ -172,7 +171,9 @@ def _target_fit(
     assert fit
     standing = DATA_WARNINGS | ({"baseline_level"} if single.keyframe else set())
     warnings = warnings | {code: text for code, text in single.warnings.items() if code in standing}
-    warnings |= suspect_warnings(scene.suspects) | contact_warnings(scene.changed_contact)
+    warnings |= suspect_warnings(scene.suspects) | contact_warnings(
+        scene.changed_contact, scene.contacts_drifted
+    )
     if error > HOPELESS_ERROR and "not_plane" not in warnings:
         warnings["unexplained"] = scene_warnings.UNEXPLAINED.format(error)
     known = dict(zip(scene.key.orbits, fit.beliefs, strict=True))

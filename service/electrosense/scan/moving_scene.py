@@ -8,30 +8,29 @@ import shapely
 from electrosense.arrays import Real
 from electrosense.estimation.locate import DETECTED
 from electrosense.estimation.moving.keyframe_grid import MOST_KEYFRAMES, Keyframes, channel_stride
-from electrosense.mapping.cgpt_likelihood import CgptLikelihood
-from electrosense.mapping.counting import ONE_MORE, count_objects, disc_beside, freed
+from electrosense.mapping.counting import ONE_MORE, count_objects, disc_beside
 from electrosense.mapping.keyframe_likelihood import KeyframeLikelihood
 from electrosense.mapping.lasting_errors import lasting_nuisances
 from electrosense.mapping.non_overlap import MARGIN
-from electrosense.mapping.scene_fit import FINELY, SceneFit
+from electrosense.mapping.scene_fit import SceneFit
 from electrosense.mapping.sensor_keyframes import SensorKeyframes
-from electrosense.model.cgpt_gaussian import CgptGaussian
 from electrosense.model.noise import Noise
 from electrosense.model.nuisances.heading_drift import HEADING_DRIFT
 from electrosense.model.nuisances.path_offset import PATH_OFFSET
 from electrosense.model.nuisances.path_scale import PATH_SCALE
 from electrosense.model.nuisances.reading_gains import ELECTRODE_GAINS
 from electrosense.model.nuisances.reading_offsets import READING_OFFSETS
-from electrosense.model.targets.contour import FreeContour
+from electrosense.physics.plane import PLANE
 from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.hypotheses import FREE_GAIN
+from electrosense.recognition.pose_priors import wrong_gain_odds
 from electrosense.scan.intake import Intake
 from electrosense.scan.scene_input import RobotErrors, SceneInput, SceneResult
+from electrosense.scan.sketching import Sketch, Sketcher
 from electrosense.schema.reports import Calibration
 
 # Thresholds.
 CLEAN = 0.01  # an error of the model that is no sign of a wrong gain, or of walls
-SLIGHT_GAIN = 1.25  # a factor that sharp corners can pass for, on clean data
 
 COUNTING = 64  # a bound on the cost: this many keyframes are enough to count the objects by
 
@@ -41,23 +40,23 @@ class MovingSceneInput(SceneInput):
     """All but the keyframes come from the single-target fit, if that found a target."""
 
     keyframes: dict[int, tuple[Keyframes, Real]]  # by sensor, each with its baseline
-    cgpt: tuple[CgptGaussian, float] | None = None  # with its clearance
+    sketcher: Sketcher | None = None
     noise: Noise = field(default_factory=Noise)  # of the nuisances that the orbits share
-    gain: float | None = None  # of the leader, if that fits, and at another than expected
-    free_gain_start: FreeContour | None = None  # the leader as a disc, if it fits at no gain
     suspects: tuple[int, ...] = ()  # the channels that the orbits have left out
 
     def fit(self, intake: Intake, catalogue: Catalogue) -> SceneResult:
         """Sketch the target. Given keyframes, count the objects too, at each likely gain."""
-        sketch, sketch_gain = self._sketch()
-        alone = replace(self._sketched(sketch), gain=sketch_gain)
+        sketch, gain = self._sketch(intake), self.sketcher and self.sketcher.gain
+        alone, sketch_gain = SceneResult(self.key), sketch and sketch.gain
+        if sketch:
+            alone = replace(self._sketched(sketch.scene, sketch.spread), gain=sketch.gain)
         if not self.keyframes:
-            more = sketch is not None and self.key.query.most > 1 and _seems_two(sketch)
+            more = sketch is not None and self.key.query.most > 1 and _seems_two(sketch.scene)
             return replace(alone, more=more)
         best = self._at_gain(self._expected_gain, intake, catalogue)
         # The single target's gain comes second, since it may be another object's doing.
-        if self.gain and _strangers(best) > 0.5:
-            other = self._at_gain(self.gain, intake, catalogue)
+        if gain and _strangers(best) > 0.5:
+            other = self._at_gain(gain, intake, catalogue)
             best = other if other.model_error < max(CLEAN, best.model_error) else best
         elif sketch_gain and best.model_error > CLEAN:
             other = self._at_gain(sketch_gain, intake, catalogue)
@@ -74,23 +73,13 @@ class MovingSceneInput(SceneInput):
     def _expected_gain(self) -> float:
         return self._gain_from_baseline or 1.0
 
-    def _sketch(self) -> tuple[SceneFit | None, float | None]:
-        """With another gain, if that does plainly better: a slight one only hides sharp corners."""
-        if self.cgpt is None:
-            return None, None
-        expected = count_objects(CgptLikelihood(*self.cgpt, self.gain or self._expected_gain), 1)
-        if self.free_gain_start is None:
-            return expected, None
-        likelihood = CgptLikelihood(*self.cgpt, None)
-        start = SceneFit.of(likelihood, [self.free_gain_start])
-        ellipse = start.improved(replace(FINELY, iterations=8))
-        free = freed(ellipse).improved(FINELY)
-        gain = likelihood.gain(free.predicted.signal)
-        is_slight = 1 / SLIGHT_GAIN < gain / self._expected_gain < SLIGHT_GAIN
-        to_beat = free.minus_2_log_evidence + DETECTED
-        if expected and (is_slight or expected.minus_2_log_evidence < to_beat):
-            return expected, None
-        return SceneFit.of(CgptLikelihood(*self.cgpt, gain), free.contours), gain
+    def _sketch(self, intake: Intake) -> Sketch | None:
+        if self.sketcher is None:
+            return None
+        if intake.space is PLANE:
+            return self.sketcher.outline(self._expected_gain)
+        odds = wrong_gain_odds(self._gain_from_baseline)
+        return self.sketcher.solid(self._expected_gain, odds, intake.rig(-1).bottom)
 
     def _at_gain(self, gain: float, intake: Intake, catalogue: Catalogue) -> SceneResult:
         """A lone object within the path is left to the single-target fit to classify."""
@@ -131,7 +120,7 @@ class MovingSceneInput(SceneInput):
             channel_gain=float(lasting.mean(ELECTRODE_GAINS).std()) or None,
         )
         middles = np.array([each.middle for each in scene.contours])
-        clearance = intake.unit * float(likelihood.clearances(middles).min())
+        clearance = intake.unit * float(likelihood.water.clearances(middles).min())
         return RobotErrors(calibration, lasting.variances.get(HEADING_DRIFT, 0) ** 0.5, clearance)
 
     def _likelihood(self, intake: Intake, gain: float, most: int) -> KeyframeLikelihood:
@@ -160,5 +149,5 @@ def _seems_two(sketch: SceneFit) -> bool:
     if two is None or len(two.contours) != 2:
         return False
     first, second = two.contours
-    are_apart = first.polygon.distance(second.polygon) > 2 * MARGIN * max(first.size, second.size)
+    are_apart = first.gap_to(second) > 2 * MARGIN * max(first.size, second.size)
     return bool(are_apart and two.minus_2_log_evidence <= sketch.minus_2_log_evidence - ONE_MORE)

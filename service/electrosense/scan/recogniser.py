@@ -32,6 +32,8 @@ class Recogniser:
     def __init__(
         self, intake: Intake, catalogue: Catalogue, preprocessor: Preprocessor, keep_sources: bool
     ) -> None:
+        rig = intake.rig(-1)
+        catalogue = replace(catalogue, bottom=rig.bottom, single_ring=rig.single_ring)
         self.intake, self._catalogue, self._preprocessor = intake, catalogue, preprocessor
         self.estimators = Estimators(intake, preprocessor, keep_sources)
         self._describer = Describer(catalogue, intake.request.model_error)

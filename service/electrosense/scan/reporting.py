@@ -5,48 +5,43 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from electrosense.arrays import Real, as_pairs, eigenvalues, pair
+from electrosense.arrays import Real, eigenvalues, pair
 from electrosense.errors import InputError
 from electrosense.estimation.inverses import resolving_order
 from electrosense.estimation.orbit import Orbit
 from electrosense.estimation.orbit_state import degrees_covered
-from electrosense.mapping.tracking import TrackPoint
 from electrosense.model.baseline import Baseline
 from electrosense.model.noise import Noise
 from electrosense.model.nuisances.heading_jitter import HEADING_JITTER
 from electrosense.model.nuisances.path_offset import PATH_OFFSET
 from electrosense.model.nuisances.position_jitter import POSITION_JITTER
-from electrosense.model.nuisances.reading_gains import MESH_GAINS
-from electrosense.model.targets.contour import FreeContour
-from electrosense.model.targets.shape import Shape
 from electrosense.model.targets.symmetry import Symmetry, nearest_alike
 from electrosense.physics.plane import PLANE
 from electrosense.physics.rig import Rig
 from electrosense.physics.solids.volume import VOLUME
 from electrosense.physics.space import Factor, Space
 from electrosense.recognition.belief import Belief
-from electrosense.recognition.decision import Decision
+from electrosense.recognition.dictionary import Catalogue
 from electrosense.recognition.hypotheses import FREE_GAIN, step_layout
 from electrosense.recognition.model_selection import Fit
 from electrosense.recognition.moving_fit import MovingFit
+from electrosense.recognition.resting import HEIGHT_ERROR
 from electrosense.scan.intake import Intake
+from electrosense.scan.solid_reports import errors_of_place
 from electrosense.schema.reports import (
     Bba,
     Calibration,
     ComplexCgpt,
     Conditioning,
-    Finding,
     OrbitMatrices,
     OrbitStatus,
     Response,
     Target,
     Tone,
-    Waypoint,
 )
 
 METAL, LIKE_A_METAL = 1e6, 0.9  # a conductivity, and a contrast
 UNBOUNDED = 1e3  # the relative error that is reported of what the data do not bound
-_FROM_THE_TARGET = Finding.model_fields.keys() & Target.model_fields.keys()
 
 
 def bba(belief: Belief, names: tuple[str, ...]) -> Bba:
@@ -58,20 +53,20 @@ def bba(belief: Belief, names: tuple[str, ...]) -> Bba:
     )
 
 
-def target(intake: Intake, fit: Fit, index: int, shape: Shape, drift: float) -> Target:
+def target(intake: Intake, fit: Fit, index: int, catalogue: Catalogue, drift: float) -> Target:
     """The pose, size and material of the shape at `index`, with their errors.
 
     `drift` is how far the position strayed, which widens the error of the place.
     """
+    shape = catalogue.shapes[index]
     space, steps, covariance = intake.space, step_layout(intake.space), fit.covariance(index)
     factor, errors = fit.poses.factor[index] * intake.unit, np.sqrt(np.abs(covariance.diagonal()))
     to_world, radius = space.matrices(factor), float(space.scales(factor))
-    by_noise = (to_world @ covariance[steps.shift, steps.shift] @ to_world.T).diagonal()
+    by_noise = (to_world @ covariance[steps.shift, steps.shift] @ to_world.T).diagonal().copy()
+    by_noise[-1] += (HEIGHT_ERROR * radius * fit.nearness(catalogue, index)) ** 2
     contrast, found = float(fit.poses.contrast[index]), shape.conductivity is None
     scale, permittivity, its_error = radius / shape.radius, shape.permittivity, None
     contrast_error = abs(fit.poses.contrast_unit[index]) * errors[steps.contrast]
-    # What a mesh's error adds to all readings alike passes for the target's volume.
-    by_mesh = MESH_GAINS.prior.most / space.dimension if space is VOLUME else 0.0
     if permittivity is None and len(errors) > steps.permittivity:
         permittivity = float(fit.poses.permittivity[index])
         # By the data alone: one that they hardly bound can be far beyond the prior's spread.
@@ -79,12 +74,16 @@ def target(intake: Intake, fit: Fit, index: int, shape: Shape, drift: float) -> 
         its_error = permittivity / max(precision, UNBOUNDED**-2) ** 0.5
         if its_error > permittivity and contrast > LIKE_A_METAL:
             contrast_error = 1.0  # a vast permittivity would hide any conductivity
+    position = fit.centre + fit.poses.position[index]
+    position_error, by_the_sensor = errors_of_place(
+        intake, position, np.abs(by_noise) + drift**2 / 4
+    )
     return Target(
-        position=intake.in_world(fit.centre + fit.poses.position[index]),
+        position=intake.in_world(position),
         scale=scale,
         radius=radius,
-        position_error=tuple(np.sqrt(np.abs(by_noise) + drift**2 / 4).tolist()),
-        scale_error=scale * math.hypot(errors[steps.scale], by_mesh),
+        position_error=position_error,
+        scale_error=scale * math.hypot(errors[steps.scale], by_the_sensor),
         **_attitude(space, shape.symmetry, factor, covariance[steps.turns, steps.turns]),
         conductivity=conductivity_at(contrast) if found else shape.conductivity,
         contrast_error=contrast_error if found else None,
@@ -130,48 +129,6 @@ def responses(intake: Intake, baseline: Baseline | None, fit: Fit) -> list[Respo
         Response(frequency=frequency, gain=abs(response), phase=np.angle(response))
         for frequency, response in zip(intake.frequencies, each, strict=True)
     ]
-
-
-def finding(
-    intake: Intake,
-    decision: Decision,
-    betp: dict[str, float],
-    target: Target | None,
-    contour: FreeContour | None,
-    fit: Fit | None,
-) -> Finding | None:
-    """One object, as its best match places it or else as its contour does. None if neither does."""
-    known: dict[str, Any] = {}
-    if contour:
-        outline, middle = intake.unit * contour.curve.points, intake.unit * contour.curve.centroid
-        contrast = np.sign(contour.contrast) if contour.perfect else contour.contrast
-        known["position"] = pair(intake.centre + middle)
-        known["radius"] = np.abs(outline - middle).max()
-        known["conductivity"] = conductivity_at(contrast)
-        if decision.state != "identified":
-            known["sketch"] = as_pairs(intake.centre + outline).tolist()
-            known |= {f"sketch_{name}": known[name] for name in ("position", "conductivity")}
-    if target:
-        known |= {name: getattr(target, name) for name in _FROM_THE_TARGET}
-    if not known:
-        return None
-    known["best_match"] = None if decision.best is None else list(betp)[decision.best]
-    if fit:
-        known |= {"stranger": fit.stranger, "spectrum": spectrum(intake, fit, bool(target))}
-    return Finding(state=decision.state, reason=decision.reason, betp=betp, **known)
-
-
-def track(intake: Intake, points: list[TrackPoint], now: Finding) -> list[Waypoint]:
-    """The way of the point that is the finding's position, which is where the last frame has it."""
-    last = points[-1]
-    arm = (complex(*now.position) - intake.centre) / intake.unit - last.place
-    way = []
-    for point in points:
-        turn = point.turn - last.turn
-        position = pair(intake.centre + intake.unit * (point.place + arm * np.exp(1j * turn)))
-        angle = (now.angle or 0) + turn
-        way.append(Waypoint(frames=point.number, time=point.time, position=position, angle=angle))
-    return way
 
 
 def conductivity_at(contrast: float) -> float:

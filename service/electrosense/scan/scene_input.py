@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from electrosense.arrays import Real
 from electrosense.estimation.still.calibrated_rig import CalibratedRig, Corrections
 from electrosense.estimation.still.errors import MENDED
 from electrosense.estimation.still.frame_buffer import FrameBuffer
@@ -69,6 +70,7 @@ class SceneResult:
     more: bool = False  # whether there seem to be objects beyond a lone sketch
     suspects: tuple[int, ...] = ()  # the channels that it has left out
     changed_contact: int | None = None
+    contacts_drifted: bool = False
     errors: RobotErrors | None = None
     outside: tuple[bool, ...] = ()  # whether each is outside a robot's path
     ids: tuple[int, ...] = ()  # of the detections, once a scan has taken the result up
@@ -96,12 +98,16 @@ class SceneInput(ABC):
     def _gain_from_baseline(self) -> float | None:
         return self.baseline.shown_gain if self.baseline else None
 
-    def _sketched(self, scene: SceneFit | None) -> SceneResult:
+    def _sketched(self, scene: SceneFit | None, spread: Real | None = None) -> SceneResult:
         """With only the largest contour, which is not classified."""
         if scene is None:
             return SceneResult(self.key)
-        largest = max(scene.contours, key=lambda each: abs(each.contrast) * each.polygon.area)
-        detection = Detection(largest, model_error=scene.likelihood.model_error)
+        largest = int(np.argmax([abs(each.contrast) * each.content for each in scene.contours]))
+        detection = Detection(
+            scene.contours[largest],
+            model_error=scene.likelihood.model_error,
+            spread=scene.spreads()[largest] if spread is None else spread,
+        )
         return SceneResult(self.key, [detection], more=len(scene.contours) > 1)
 
     def _classified(
@@ -116,8 +122,13 @@ class SceneInput(ABC):
             self.key.query.most,
             bool(self._gain_from_baseline),
         )
-        suspects, contact = scene.likelihood.suspects, scene.likelihood.changed_contact
-        return SceneResult(self.key, detections, suspects=suspects, changed_contact=contact)
+        return SceneResult(
+            self.key,
+            detections,
+            suspects=scene.likelihood.suspects,
+            changed_contact=scene.likelihood.changed_contact,
+            contacts_drifted=scene.likelihood.contacts_drifted,
+        )
 
     def _calibrated(self, intake: Intake) -> tuple[CalibratedRig, float]:
         """Their fit, and the least error of the model that it leaves."""
@@ -160,8 +171,9 @@ class StillSceneInput(SceneInput):
 
 def _drawn_as(scene: SceneFit, detection: Detection) -> Detection:
     """With the scene's own contour for it."""
-    nearest = min(scene.contours, key=lambda each: abs(each.middle - detection.contour.middle))
-    return replace(detection, contour=nearest)
+    middles = np.array([each.middle for each in scene.contours])
+    nearest = scene.likelihood.space.lengths(middles - detection.contour.middle).argmin()
+    return replace(detection, contour=scene.contours[nearest], spread=scene.spreads()[nearest])
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from electrosense.estimation.stored_frames import StoredFrames
 from electrosense.mapping.topological_derivative import FIRST_CONTRAST
 from electrosense.mapping.tracking import MOST_MISSED, Tracker, evenly
 from electrosense.model.baseline import Baseline
-from electrosense.model.targets.contour import FreeContour
+from electrosense.model.targets.balls import ball
 from electrosense.recognition.hypotheses import FREE_GAIN
 from electrosense.scan.intake import Intake
 from electrosense.scan.moving_scene import MovingSceneInput
@@ -23,6 +23,7 @@ from electrosense.scan.scene_input import (
     StillSceneInput,
     TrackInput,
 )
+from electrosense.scan.sketching import Sketcher
 from electrosense.scan.target_fit import DATA_WARNINGS, TargetFit
 from electrosense.schema.requests import ScanRequest
 
@@ -44,8 +45,6 @@ def sees_motion(intake: Intake, buffer: FrameBuffer | None) -> bool:
 def open_query(request: ScanRequest, single: TargetFit) -> SceneQuery | None:
     """What the single-target fit leaves open. One object more is sought than may be reported."""
     fit, several = single.fit, request.most_targets > 1
-    if request.sensor.dimension == 3:  # contours are for the plane
-        return None
     if "target_moves" in single.warnings and not several:  # and are at rest
         return None
     if single.moves:
@@ -61,7 +60,8 @@ def open_query(request: ScanRequest, single: TargetFit) -> SceneQuery | None:
         return SceneQuery("one keyframe", most, decides=several or is_unexplained) if fit else None
     if single.early or ("pose_convention" in single.warnings and not several):
         return SceneQuery("cgpt", 1) if fit and not several else None
-    if several or "undeclared_walls" in single.warnings:
+    # In the plane, what passes for walls may be an object outside the path.
+    if several or ("undeclared_walls" in single.warnings and request.sensor.dimension == 2):
         return SceneQuery("keyframes", one_more, decides=True)
     return SceneQuery("cgpt", most) if fit else None
 
@@ -119,16 +119,17 @@ def scene_input(
     given = MovingSceneInput(key, baseline, keyframes, suspects=suspects)
     if (found := single.moving_fit) is None:
         return given
-    leader = found.fit.leader
-    given = replace(given, cgpt=(found.gaussian, found.clearance), noise=found.noise)
-    if found.gain_is_wrong:
-        return replace(given, gain=float(leader.gain))
-    if leader.kind == FREE_GAIN:
-        middle = complex(found.fit.centre + leader.position)
-        size = min(found.fit.size, found.clearance) / 2
-        contrast = float(FIRST_CONTRAST * np.sign(leader.contrast))
-        return replace(given, free_gain_start=FreeContour(middle, size, contrast, is_ellipse=True))
-    return given
+    fit, leader = found.fit, found.fit.leader
+    size, contrast = min(fit.size, found.clearance) / 2, FIRST_CONTRAST * np.sign(leader.contrast)
+    as_a_ball = ball(fit.space, fit.centre + leader.position, size, float(contrast))
+    sketcher = Sketcher(
+        found.gaussian,
+        found.clearance,
+        replace(as_a_ball, is_ellipse=True),
+        gain=float(leader.gain) if found.gain_is_wrong else None,
+        fits_at_no_gain=bool(leader.kind == FREE_GAIN and not found.gain_is_wrong),
+    )
+    return replace(given, sketcher=sketcher, noise=found.noise)
 
 
 def lasting_ids(earlier: SceneResult | None, scene: SceneResult, last_id: int) -> tuple[int, ...]:
@@ -139,7 +140,10 @@ def lasting_ids(earlier: SceneResult | None, scene: SceneResult, last_id: int) -
     ids, unused = [], itertools.count(last_id + 1)
     for detection in scene.detections:
         own = detection.contour
-        gaps = {id: abs(each.contour.middle - own.middle) for id, each in before.items()}
+        gaps = {
+            id: float(own.space.lengths(each.contour.middle - own.middle))
+            for id, each in before.items()
+        }
         nearest = min(gaps, key=gaps.__getitem__, default=None)
         if nearest is not None and gaps[nearest] < own.size + before[nearest].contour.size:
             del before[nearest]

@@ -73,6 +73,18 @@ class Tone(Report):
     best_match: Pair | None
 
 
+class Ellipsoid(Report):
+    """The one that has a solid's first-order CGPT, if it is of the same material."""
+
+    semi_axes: tuple[float, float, float] = Field(description="The longest first")
+    orientation: tuple[float, float, float, float] = Field(
+        description="As qx, qy, qz, qw. It turns x, y and z to those three axes"
+    )
+    position: Place = Field(description="Of its middle")
+    semi_axes_error: tuple[float, float, float]
+    axis_error: float = Field(description="Of the longest one's direction; 1 if that may be any")
+
+
 class Finding(Report):
     """One object. Its pose is its best match's, as in `Target`, or else its sketch's."""
 
@@ -97,13 +109,29 @@ class Finding(Report):
     stranger: float | None = Field(None, description="The probability that no shape is this one's")
     spectrum: list[Tone] = Field([], description="One for each of the scan's frequencies")
     descriptors: Descriptors | None = Field(None, description="Of an object that the search found")
+    ellipsoid: Ellipsoid | None = Field(None, description="Of a solid, as are all that follow")
+    volume: float | None = Field(None, description="The named shape's, or else the ellipsoid's")
+    volume_error: float | None = None
+    contrast: float | None = Field(
+        None, description="(k − 1) / (k + 1): −1 insulates, 1 is a metal"
+    )
+    contrast_error: float | None = None
+    cgpt: Matrix | None = Field(
+        None, description="As measured, about the ellipsoid's middle and in its axes; null if named"
+    )
+    cgpt_error: Matrix | None = None
 
 
 class Waypoint(Report):
     frames: int = Field(description="How many the scan had then")
     time: float | None = Field(description="As that frame gave it")
-    position: Pair
-    angle: float = Field(description="Unwrapped. It ends at the target's angle, or else at 0")
+    position: Place
+    angle: float | None = Field(
+        description="Unwrapped. It ends at the target's angle, or else at 0. A solid has none"
+    )
+    orientation: tuple[float, float, float, float] | None = Field(
+        None, description="Of a solid. It ends at the target's, or else at its ellipsoid's"
+    )
 
 
 class Advice(Report):

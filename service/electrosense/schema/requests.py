@@ -42,6 +42,10 @@ BUILT_IN = {2: "standard", 3: "solids"}
 TANKS = ("(outline)", "(box)")
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$"
 
+HARMONICS = HIGHEST_SOLID_ORDER * (HIGHEST_SOLID_ORDER + 2)
+_OF_EACH_HARMONIC = Field(min_length=HARMONICS, max_length=HARMONICS, fail_fast=True)
+Tensor = Annotated[list[Annotated[list[float], _OF_EACH_HARMONIC]], _OF_EACH_HARMONIC]
+
 
 class OrbitSpec(Spec):
     order: Annotated[int, Field(ge=1, le=HIGHEST_ORDER, strict=True), WHOLE] | None = None
@@ -67,6 +71,22 @@ class ShapeSpec(Spec):
         ge=1e-3,
         le=1,
     )
+    cgpt: Tensor | None = optional(
+        "Of a solid, as measured: about the mesh's centroid and in its axes"
+    )
+    cgpt_error: Tensor | None = optional("The standard error of each of those entries")
+
+    @model_validator(mode="after")
+    def _can_have_its_cgpt(self) -> Self:
+        if self.cgpt is None:
+            if self.cgpt_error:
+                raise ValueError("cgpt_error: needs a `cgpt`")
+            return self
+        if self.mesh is None or self.conductivity is None:
+            raise ValueError(
+                "cgpt: needs a `mesh`, and the `conductivity` at which it was measured"
+            )
+        return self
 
     @model_validator(mode="after")
     def _is_visible(self) -> Self:
@@ -122,7 +142,7 @@ class ScanRequest(Spec):
     name: Label | None = None
     measures: Measures = Field("potential", description="Electrodes read `voltage` or `current`")
     tank: Tank | None = optional(
-        "Insulating walls, in the world: an outline, or about a mesh a box"
+        "Insulating walls, in the world: an outline, or in three dimensions a box or a cylinder"
     )
     area: Tank | None = optional("Where a robot is to search, in the form of `tank`")
     smallest: Annotated[Size, Field(ge=1e-12)] | None = optional(
@@ -145,7 +165,8 @@ class ScanRequest(Spec):
         2e-4, ge=1e-5, le=1, strict=True, description="Relative error that no averaging removes"
     )
     dictionary: DictionaryChoice = Field(
-        "standard", description="A name, or the dictionary itself. A mesh's default is `solids`"
+        "standard",
+        description="A name, or the dictionary itself. In three dimensions the default is `solids`",
     )
     most_targets: Annotated[int, Field(ge=1, le=MOST_TARGETS, strict=True), WHOLE] = Field(
         1, exclude_if=lambda most: most == 1, description="How many objects to tell apart, at most"
@@ -162,7 +183,7 @@ class ScanRequest(Spec):
     @property
     def stands_still(self) -> bool:
         """Whether the electrodes are on the tank's wall."""
-        return self.sensor.outline is None and self.sensor.dimension == 2
+        return self.sensor.is_on_a_wall
 
     @model_validator(mode="after")
     def _suits_its_sensor(self) -> Self:
@@ -182,8 +203,7 @@ class ScanRequest(Spec):
                 raise ValueError(
                     f"orbits[{number}].sensor: must have a mesh just if the scan's has"
                 )
-            on_a_wall = orbit.sensor and orbit.sensor.dimension == 2 and not orbit.sensor.outline
-            if on_a_wall or (orbit.sensor and self.stands_still):
+            if orbit.sensor and (orbit.sensor.is_on_a_wall or self.stands_still):
                 raise ValueError(f"orbits[{number}].sensor: a wall's electrodes cannot change")
             if orbit.sensor and type(orbit.sensor) is not type(self.sensor):
                 raise ValueError(f"orbits[{number}].sensor: must be of the scan's sensor's kind")
@@ -209,16 +229,26 @@ class ScanRequest(Spec):
         if self.sensor.dimension == 2:
             if len(self.centre) > 2 or isinstance(self.tank, BoxSpec):
                 field = "centre: has a z" if len(self.centre) > 2 else "tank: is a box"
-                raise ValueError(f"{field}, which needs a sensor with a `mesh`")
+                raise ValueError(
+                    f"{field}, which needs a sensor with a `mesh`, or electrodes at [x, y, z]"
+                )
             return self
         if "centre" not in self.model_fields_set:
             self.centre = (0.0, 0.0, 0.0)
         if "dictionary" not in self.model_fields_set:
             self.dictionary = BUILT_IN[3]
         if len(self.centre) < 3:
-            raise ValueError("centre: must be [x, y, z], since the sensor has a mesh")
+            raise ValueError("centre: must be [x, y, z], since the sensor is in three dimensions")
         if isinstance(self.tank, list):
-            raise ValueError("tank: in three dimensions it is any of {surface, bottom, x, y}")
+            raise ValueError(
+                "tank: in three dimensions it is any of {surface, bottom, x, y}, "
+                "or {radius, bottom, surface}"
+            )
+        if self.stands_still and self.tank and not self.tank.is_closed:
+            raise ValueError(
+                "tank: one with electrodes on its wall needs a bottom, a surface, "
+                "and either x and y or a radius"
+            )
         if isinstance(self.area, list):
             raise ValueError("area: in three dimensions it is {x, y}, with any surface and bottom")
         for number, orbit in enumerate(self.orbits):
@@ -244,7 +274,11 @@ class ScanRequest(Spec):
 
 def check_dimensions(dictionary_name: str, of_dictionary: int, of_sensor: int) -> None:
     if of_dictionary != of_sensor:
-        kinds = ("meshes", "in the plane") if of_dictionary == 3 else ("outlines", "a mesh")
+        kinds = (
+            ("meshes", "in the plane")
+            if of_dictionary == 3
+            else ("outlines", "in three dimensions")
+        )
         raise InputError(
             "bad_request",
             f"dictionary: {dictionary_name!r} holds {kinds[0]}, but the sensor is {kinds[1]}",

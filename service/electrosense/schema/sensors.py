@@ -92,6 +92,10 @@ class SensorSpec(Spec):
     def dimension(self) -> int:
         return 2
 
+    @property
+    def is_on_a_wall(self) -> bool:
+        return False
+
     @model_validator(mode="before")
     @classmethod
     def _is_in_the_plane(cls, fields: Any) -> Any:
@@ -110,11 +114,17 @@ class SensorSpec(Spec):
 
 
 class ElectrodeSpec(Spec):
-    """Either `at` and `width`, or on a mesh its `faces`."""
+    """Either `at` and `width`, with a `height` for a rectangle, or on a mesh its `faces`."""
 
     at: Place | None = optional("Its middle, on the hull or the wall")
     width: float | None = optional(
-        "Along an outline; on a mesh, of a round one", gt=0, le=1e12, strict=True
+        "Along an outline; in three dimensions, across it", gt=0, le=1e12, strict=True
+    )
+    height: float | None = optional(
+        "Of a rectangle on the wall of a box or cylinder: along z, or on a level wall along y",
+        gt=0,
+        le=1e12,
+        strict=True,
     )
     faces: list[Index] | None = optional(
         "Of the mesh, from 0", min_length=1, max_length=MOST_FACES, fail_fast=True
@@ -198,7 +208,12 @@ class ElectrodeSensorSpec(Spec):
 
     @property
     def dimension(self) -> int:
-        return 3 if self.mesh else 2
+        return 3 if self.mesh or (not self.outline and len(self.electrodes[0].at or ()) == 3) else 2
+
+    @property
+    def is_on_a_wall(self) -> bool:
+        """Whether it has no hull, and so stands still."""
+        return self.outline is None and self.mesh is None
 
     @model_validator(mode="after")
     def _carries_its_electrodes(self) -> Self:
@@ -207,10 +222,14 @@ class ElectrodeSensorSpec(Spec):
         count = len(self.mesh.faces) if self.mesh else 0
         for number, electrode in enumerate(self.electrodes):
             if electrode.at and len(electrode.at) != self.dimension:
-                wanted = (
-                    "[x, y, z] on a mesh" if self.mesh else "[x, y] unless the hull is a `mesh`"
+                wanted = "[x, y, z]" if self.dimension == 3 else "[x, y]"
+                carrier = "on a mesh" if self.mesh else "unless the hull is a `mesh`"
+                cause = "as the first one's is" if self.is_on_a_wall else carrier
+                raise ValueError(f"electrodes[{number}].at: must be {wanted} {cause}")
+            if electrode.height and not (self.is_on_a_wall and self.dimension == 3):
+                raise ValueError(
+                    f"electrodes[{number}].height: is for a tank's wall in three dimensions"
                 )
-                raise ValueError(f"electrodes[{number}].at: must be {wanted}")
             if electrode.shift and not self.mesh:
                 raise ValueError(f"electrodes[{number}].shift: is for a `mesh`; change its `at`")
             if electrode.faces and max(electrode.faces) >= count:

@@ -21,7 +21,7 @@ from electrosense.storage.records import Ledger
 
 # Raise this with any change to what the estimators compute: what older versions worked out is then
 # ignored. Before version 9, a failure could leave frames out of a snapshot.
-REVISION = 17
+REVISION = 18
 MOST_PATH_POINTS = 800
 
 

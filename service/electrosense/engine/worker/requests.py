@@ -111,8 +111,9 @@ class Cost:
 
 
 def _rigs_digest(request: ScanRequest) -> str:
-    # A wall in the plane is solved about the scan's centre.
-    walls = {"tank", "centre"} if isinstance(request.tank, list) else set()
+    # A wall in the plane, or one with electrodes, is solved about the scan's centre.
+    is_solved = isinstance(request.tank, list) or request.stands_still
+    walls = {"tank", "centre"} if is_solved else set()
     rigs = request.model_dump_json(include={"sensor", "orbits", "frequencies", *walls})
     return digest(rigs.encode())
 

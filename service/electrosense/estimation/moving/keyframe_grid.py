@@ -10,7 +10,10 @@ import numpy as np
 
 from electrosense.arrays import Indices, Real
 from electrosense.estimation.block import MOST_VALUES
+from electrosense.physics.plane import PLANE
 from electrosense.physics.rig import Rig
+from electrosense.physics.solids.volume import VOLUME
+from electrosense.physics.space import Space
 
 # Bounds on memory.
 FEWEST_KEYFRAMES, MOST_KEYFRAMES = 32, 256
@@ -29,7 +32,7 @@ def channel_stride(rig: Rig) -> int:
 class Keyframes(NamedTuple):
     """Each field has a first axis for the keyframes."""
 
-    poses: Real  # (keyframes, 3)
+    poses: Real
     values: Real  # (keyframes, drives, channels), with any components as a second axis
     frames: Real  # how many each is the mean of
     numbers: Real  # the mean of those frames' numbers in the scan, from 0
@@ -47,7 +50,7 @@ class KeyframeGrid:
     """
 
     poses: Real  # of each one's first frame
-    offsets: Real  # the sum of all its frames', from that
+    offsets: Real  # the sum of all its frames' shifts and turns from that
     totals: Real
     counts: Real  # of each reading
     frames: Real
@@ -63,14 +66,19 @@ class KeyframeGrid:
         """
         shape = (*components, *rig.used[:, :: channel_stride(rig)].shape)
         capacity = min(max(MOST_VALUES // math.prod(shape), FEWEST_KEYFRAMES), MOST_KEYFRAMES) + 1
-        poses, offsets = np.zeros((2, capacity, 3))
+        poses, offsets = (
+            np.zeros((capacity, len(rig.space.rest))),
+            np.zeros((capacity, rig.space.rigid)),
+        )
         totals, counts = np.zeros((2, capacity, *shape))
         return cls(poses, offsets, totals, counts, *np.zeros((2, capacity)))
 
     def means(self) -> Keyframes:
         """Of each keyframe's frames."""
         counts, frames = self.counts[: self.size], self.frames[: self.size]
-        poses = self.poses[: self.size] + self.offsets[: self.size] / frames[:, None]
+        poses = self._space.displaced(
+            self.poses[: self.size], self.offsets[: self.size] / frames[:, None]
+        )
         values = self.totals[: self.size] / np.where(counts > 0, counts, np.nan)
         return Keyframes(poses, values, frames.copy(), self.numbers[: self.size] / frames)
 
@@ -97,8 +105,7 @@ class KeyframeGrid:
         return np.array(rows)
 
     def _average(self, rows: Indices, numbers: Indices, poses: Real, values: Real) -> None:
-        offsets = poses - self.poses[rows]
-        offsets[:, 2] = (offsets[:, 2] + np.pi) % math.tau - np.pi
+        offsets = self._space.steps_between(self.poses[rows], poses)
         is_there = (np.abs(offsets) <= SAME_POSE).all(axis=1)
         rows, values = rows[is_there], values[is_there]
         is_live = values == values
@@ -107,6 +114,10 @@ class KeyframeGrid:
         np.add.at(self.counts, rows, 1.0 * is_live)
         np.add.at(self.frames, rows, 1.0)
         np.add.at(self.numbers, rows, 1.0 * numbers[is_there])
+
+    @property
+    def _space(self) -> Space:
+        return PLANE if self.poses.shape[1] == len(PLANE.rest) else VOLUME
 
     @cached_property
     def _rows(self) -> dict[Cell, int]:
@@ -118,7 +129,9 @@ class KeyframeGrid:
         return dict(zip(self._cells(self.poses[by_frames]), by_frames.tolist(), strict=True))
 
     def _cells(self, poses: Real) -> Iterator[Cell]:
-        wrapped = np.column_stack([poses[:, :2], poses[:, 2] % math.tau])
+        space = self._space
+        turns = poses[:, 2:] if space is PLANE else space.turns_of(space.attitudes(poses))
+        wrapped = np.column_stack([poses[:, : space.dimension], turns % math.tau])
         return map(tuple, (wrapped // self.spacing).tolist())
 
     def _coarsen(self) -> None:

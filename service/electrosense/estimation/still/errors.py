@@ -9,9 +9,10 @@ from electrosense.estimation.locate import fit_dipoles
 from electrosense.estimation.still.view import StillView
 from electrosense.inference.random_effects import InverseCovariance, RandomEffects
 from electrosense.inference.robust import OUTLIER_SIGMAS, robust_variance
+from electrosense.model.cgpt_gaussian import MODEL_ERROR_FREEDOM
 from electrosense.model.nuisances import STILL
 from electrosense.model.nuisances.base import ElectronicError, Nuisance
-from electrosense.model.nuisances.contact_changes import CONTACT_CHANGES
+from electrosense.model.nuisances.contact_changes import CONTACT_CHANGES, CONTACT_DRIFT
 from electrosense.model.nuisances.shape_departure import SHAPE_DEPARTURE
 from electrosense.physics.rig import CONTACT_WAYS
 
@@ -28,11 +29,13 @@ TARGETS = "targets"  # the group of the targets' own unknowns
 
 
 def rough_errors(view: StillView, with_a_contact: bool = False) -> InverseCovariance:
-    """Before any target is known, with only the errors of single drives and channels.
+    """Before any target is known, with only the errors of single drives, channels and electrodes.
 
     Where objects are counted, the likeliest contact is free too, or its change would be one more.
     """
-    electronic = [each for each in STILL if isinstance(each, ElectronicError)]
+    electronic = [
+        n for n in _nuisances(view) if isinstance(n, ElectronicError) or n is CONTACT_DRIFT
+    ]
     jacobians: dict[Nuisance, Real] = dict(view.jacobians(electronic, view.prediction).items())
     if with_a_contact:
         _, jacobians[CONTACT_CHANGES], _ = _likeliest_contact(view, view.readings)
@@ -52,6 +55,7 @@ class StillErrors:
     with_departure_bounded: InverseCovariance  # the same, under `learn`'s `most_departure`
     faulty_channels: tuple[int, ...]  # whose own gain is far from all the others'
     changed_contact: int | None  # an electrode whose contact accounts for much of the readings
+    contacts_drifted: bool  # whether many contacts do so together
 
     @property
     def misfit(self) -> float:
@@ -78,7 +82,7 @@ class StillErrors:
         """
         predicted = view.prediction_with(signal, by_departure)
         jacobians: dict[Nuisance | str, Real] = {TARGETS: by_targets}
-        jacobians.update(view.jacobians(STILL, predicted).items())
+        jacobians.update(view.jacobians(_nuisances(view), predicted).items())
         electrode, by_contact, share = _likeliest_contact(view, readings - signal)
         by_outline = np.hstack([by_targets, jacobians[SHAPE_DEPARTURE]])
         jacobians[CONTACT_CHANGES] = by_contact
@@ -94,11 +98,12 @@ class StillErrors:
         none, energy = np.zeros(len(signal)), float(signal @ signal) + 1e-200
         foreign = sum(learnt.effects.get(each, none) for each in STILL if not each.mimics_target)
         of_targets = sum(learnt.effects.get(each, none) for each in (TARGETS, SHAPE_DEPARTURE))
-        of_contacts = learnt.effects.get(CONTACT_CHANGES, none)
+        of_contacts, drift = (learnt.effects.get(n, none) for n in (CONTACT_CHANGES, CONTACT_DRIFT))
+        foreign = foreign - drift  # it is known for what it is, and so hides nothing else
         others = foreign - of_contacts
         least = max(PLAIN_CONTACT**2 * energy, DOMINANT**2 * others @ others)
         has_changed = of_contacts @ of_contacts > least
-        if has_changed:  # it is known for what it is, and so hides nothing else
+        if has_changed or drift.any():  # as is one contact's change, if plain or one of many
             foreign = others
         measured = (np.vdot(foreign, foreign) + view.keyframe.change) / energy
         model_error = float(np.sqrt(least_error**2 + measured))
@@ -106,10 +111,15 @@ class StillErrors:
         for each in STILL:
             variance = model_error**2 if each.mimics_target else learnt.variances.get(each, 0.0)
             variances[each] = float(np.clip(variance, each.prior.least**2, each.prior.most**2))
-        inverse_covariance = bounded = effects.marginalised(learnt.noise, variances)
+        noise = learnt.noise
+        if view.rig.single_ring:
+            # Height and shape show only as slight changes of pattern, which no nuisance here mimics
+            # and any error of the model may. So that error must be taken to lie in every direction.
+            noise += model_error**2 * energy / MODEL_ERROR_FREEDOM
+        inverse_covariance = bounded = effects.marginalised(noise, variances)
         if variances[SHAPE_DEPARTURE] > most_departure**2:
             variances[SHAPE_DEPARTURE] = most_departure**2
-            bounded = effects.marginalised(learnt.noise, variances)
+            bounded = effects.marginalised(noise, variances)
         return cls(
             model_error,
             learnt.variances.get(SHAPE_DEPARTURE, 0) ** 0.5,
@@ -120,7 +130,12 @@ class StillErrors:
             if view.calibrated.is_deep
             else _faulty_channels(view.channels, readings, signal + of_targets),
             electrode if has_changed else None,
+            bool(drift @ drift > least),
         )
+
+
+def _nuisances(view: StillView) -> list[Nuisance]:
+    return [each for each in STILL if each.applies_to(view.rig)]
 
 
 def _faulty_channels(channels: Indices, readings: Real, signal: Real) -> tuple[int, ...]:

@@ -102,9 +102,8 @@ def targets_share(rig: Rig, pose: tuple[float, ...], change: Real) -> float:
 @lru_cache(maxsize=4)
 def _chief_patterns(rig: Rig, pose: tuple[float, ...]) -> Real:
     """The strongest first."""
-    places = rig.places(np.array(pose))[::2]
-    at = rig.expansion(np.tile(pose, (len(places), 1)), places, 1)
-    dipoles = rig.used * np.moveaxis(packed_design(at.source, at.design()), 3, 0)
-    rows = dipoles.reshape(3 * len(places), -1)
+    at = rig.about_the_places(np.array(pose))
+    dipoles = rig.used * np.moveaxis(packed_design(at.source[::2], at.design()[::2]), 3, 0)
+    rows = dipoles.reshape(-1, rig.used.size)
     rows = rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300)
     return principal_columns(rows.T, 1e-3)[:, ::-1].T.reshape(-1, *rig.used.shape)

@@ -13,11 +13,16 @@ from electrosense.estimation.still.calibrated_rig import CalibratedRig
 from electrosense.estimation.still.keyframe import Keyframe
 from electrosense.inference.random_effects import principal_columns
 from electrosense.model.nuisances.base import Nuisance
-from electrosense.model.packed import packed_design
+from electrosense.model.packed import pack, packed_design
 from electrosense.model.prediction import Prediction
-from electrosense.physics.plane import PLANE
+from electrosense.physics.solids.ellipsoid import STRETCHES
+from electrosense.physics.space import Point
 
-DIPOLES = np.array([[1, 0, 1], [1, 0, -1], [0, 1, 0]]).T  # packed, the isotropic one first
+# By dimension, the packed first-order tensors as columns: the isotropic one, and those of no trace.
+DIPOLES = {
+    2: np.array([[1, 0, 1], [1, 0, -1], [0, 1, 0]]).T,
+    3: np.vstack([[1, 0, 0, 1, 0, 1], 2**0.5 * pack(STRETCHES)]).T,
+}
 LEVELS = (0.1, 10.0)  # bounds on the level, which the readings are divided by
 
 N = TypeVar("N", bound=Nuisance)
@@ -27,7 +32,7 @@ N = TypeVar("N", bound=Nuisance)
 class LocalModel:
     """The readings as a linear function of the packed T about `centre`."""
 
-    centre: complex
+    centre: Point
     clearance: float
     design: Real  # (N, entries)
     scattering: Real  # R
@@ -45,9 +50,8 @@ class StillView:
         self.rig, self.calibrated, self._component_count = calibrated.rig, calibrated, components
         rig, means = calibrated.rig, self._take(keyframe)
         self.places = rig.places(keyframe.pose)  # a grid over the water
-        poses = np.tile(keyframe.pose, (len(self.places), 1))
-        self._at_places = rig.expansion(poses, self.places, 1)
-        self._is_live, walls = np.isfinite(self.keyframe.mean), self._at_places.walls[0]
+        self.at_the_places = rig.about_the_places(keyframe.pose)
+        self._is_live, walls = np.isfinite(self.keyframe.mean), self.at_the_places.walls[0]
 
         self._modelled = self._baseline = self._live(rig.baseline + walls)
         if baseline := calibrated.baseline:
@@ -87,25 +91,28 @@ class StillView:
 
     @cached_property
     def dipoles(self) -> Real:
-        """(N, places, 3): the readings of the three unit dipoles at each place."""
-        at = self._at_places
-        readings = packed_design(at.source, at.design()) @ DIPOLES
+        """(N, places, k): the readings of the `DIPOLES` at each place."""
+        at = self.at_the_places
+        readings = packed_design(at.source, at.design()) @ DIPOLES[self.rig.space.dimension]
         return self._without_level(self._live(readings.transpose(0, 3, 1, 2)).transpose(2, 0, 1))
 
     @cached_property
     def prediction(self) -> Prediction:
         """With no target."""
-        walls = np.broadcast_to(self._at_places.walls[:1], (1, *self._is_live.shape))
+        walls = np.broadcast_to(self.at_the_places.walls[:1], (1, *self._is_live.shape))
         return Prediction(
-            PLANE,
+            self.rig.space,
             signal=np.zeros(walls.shape),
             baseline=self.unflattened(self._baseline),
             walls=walls,
-            positions=PLANE.points(self.keyframe.pose[None]),
+            positions=self.rig.space.points(self.keyframe.pose[None]),
             numbers=np.zeros(1),
             mismatch=self.unflattened(self._baseline - self._modelled),
-            drive_fields=self._at_places.source.transpose(1, 0, 2).reshape(len(self._is_live), -1),
+            drive_fields=self.at_the_places.source.transpose(1, 0, 2).reshape(
+                len(self._is_live), -1
+            ),
             by_conductivity=self.unflattened(self.dipoles[:, :, 0]).mT,
+            places=self.places,
             by_contacts=self.unflattened(self._by_contacts()).mT,
         )
 
@@ -129,7 +136,7 @@ class StillView:
             found[each] = columns
         return found
 
-    def about(self, centre: complex, order: int, tensor: Real | None) -> LocalModel:
+    def about(self, centre: Point, order: int, tensor: Real | None) -> LocalModel:
         """The expansion about `centre`, with one R for all the drives.
 
         Where the drives differ in R, a rough CGPT `tensor` supplies what that adds to each one's s.
@@ -138,9 +145,10 @@ class StillView:
         source, of_each = expansion.source[0], expansion.scattering[0]
         shared, clearance = of_each.mean(axis=0), float(expansion.clearance[0])
         if tensor is not None and len(of_each) > 1:
-            tensor = tensor[: 2 * order, : 2 * order]
-            response = PLANE.transmission(tensor, shared, clearance) @ tensor
-            correction = PLANE.transmission(response, of_each - shared, clearance)
+            space, size = self.rig.space, source.shape[-1]
+            tensor = tensor[:size, :size]
+            response = space.transmission(tensor, shared, clearance) @ tensor
+            correction = space.transmission(response, of_each - shared, clearance)
             source = (source[:, None] @ correction)[:, 0]
         by_entry = packed_design(source, expansion.design()[0]).transpose(2, 0, 1)
         design, along_baseline = self.flattened(by_entry)
@@ -177,7 +185,7 @@ class StillView:
 
     def _read(self, means: Real) -> None:
         steady = in_phase(len(means)) if self._component_count else np.ones(1)
-        walls = steady[:, None, None] * self._at_places.walls[0]
+        walls = steady[:, None, None] * self.at_the_places.walls[0]
         self.components, self._along_baseline = self.flattened(means - walls)
         self.noise = self.keyframe.noise * float(np.mean(1 / self.keyframe.counts[self._is_live]))
 

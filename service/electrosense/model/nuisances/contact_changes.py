@@ -3,6 +3,7 @@
 from electrosense.arrays import Real
 from electrosense.model.nuisances.base import Nuisance, Perturbation, Scope
 from electrosense.model.prediction import Prediction
+from electrosense.physics.rig import Rig
 
 
 class ContactChanges(Nuisance):
@@ -26,4 +27,15 @@ class ContactChanges(Nuisance):
         return Perturbation(added=unknowns @ predicted.by_contacts)
 
 
-CONTACT_CHANGES = ContactChanges()
+class ContactDrift(ContactChanges):
+    """The same for every electrode at once, as when a tank is filled again or salt settles in it.
+
+    It counts where driven electrodes are read, since each contact is then in series with a reading.
+    """
+
+    def applies_to(self, rig: Rig) -> bool:
+        """In the plane, the measured scenes of docs/accuracy.md have never needed it."""
+        return rig.reads_driven_electrodes and rig.space.dimension == 3
+
+
+CONTACT_CHANGES, CONTACT_DRIFT = ContactChanges(), ContactDrift()

@@ -1,146 +1,171 @@
 """Flat insulating walls across the world's axes, by images: a surface, a bottom, or a whole box."""
 
-import itertools
 import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+import shapely
+from numpy.polynomial import chebyshev
 
-from electrosense.arrays import Indices, Mask, Real, times
-from electrosense.physics.boundary import Reflector
-from electrosense.physics.echoes import Echoes, Sources
+from electrosense.arrays import Indices, Mask, Real, dot
+from electrosense.physics.solids.container import Container
+from electrosense.physics.solids.faces import Face, FlatFace
 from electrosense.physics.solids.harmonics import harmonics, sampling
-from electrosense.physics.solids.volume import VOLUME, potentials
+from electrosense.physics.solids.volume import VOLUME
 
-NEAREST = 0.1  # of the robot's radius
-FAR = 8.0  # radii of a cloud of points, beyond which `FAR_ORDER` harmonics stand for it
-FAR_ORDER = 3
+# Numerical tolerances.
+# From so many radii of a cloud of points, harmonics up to this order stand for it.
+FAR_ORDERS = {8.0: 3, 16.0: 2}
 WIDTHS = 2.5  # how far the images reach, in the box's greatest widths
 MOST_CELLS, SLAB_CELLS = 12, 24  # each way along an axis
 TAPER = {0: 0.25, 1: 0.75}  # weights, by cell from the last
-SMALL = 0.05  # of its distance from the walls: the sphere whose charges stand for a target
+# For charges on the walls: the images within this share of the greatest width are summed one by
+# one, and the sum of the rest is interpolated to about this relative error.
+NEAR, TABLE_ERROR = 1 / 3, 1e-3
+IMAGES_AT_A_TIME = 64
 
 
-class Box:
-    """`limits` are each axis's least and greatest value in the water, and may be infinite."""
+@dataclass(frozen=True)
+class _Lattice:
+    """Each image is x → signs · x + shift. The first is the thing itself."""
 
+    cells: Real  # (images, 3): which copy of the box it is in
+    signs: Real
+    shifts: Real
+    weights: Real
+
+    @classmethod
+    def of(cls, limits: Real, cells: Real) -> "_Lattice":
+        """With so many cells each way along each axis that has two walls."""
+        along = [np.array(each) for each in map(_along_an_axis, *limits.T, cells)]
+        chosen = np.indices([len(each) for each in along]).reshape(3, -1)
+        images = np.stack([each[own] for each, own in zip(along, chosen, strict=True)], axis=1)
+        return cls(images[..., 0], images[..., 1], images[..., 2], images[..., 3].prod(axis=1))
+
+    def take(self, chosen: Mask | Indices | slice) -> "_Lattice":
+        return _Lattice(*(each[chosen] for each in vars(self).values()))
+
+    def images(self, points: Real) -> Real:
+        return np.asarray(self.signs[:, None] * points + self.shifts[:, None])
+
+    def potentials(self, targets: Real, charges: Real) -> Real:
+        """None may be near a target, since the squared distances are found by one product."""
+        along = self.signs.T[..., None] * charges.T[:, None] + self.shifts.T[..., None]
+        rows = np.concatenate([along, [(along * along).sum(axis=0), np.ones(along.shape[1:])]])
+        columns = np.vstack([-2 * targets.T, np.ones(len(targets)), dot(targets, targets)])
+        inverses = rows.reshape(5, -1).T @ columns
+        np.divide(1, np.sqrt(inverses, out=inverses), out=inverses)
+        summed = self.weights @ inverses.reshape(len(self.weights), len(charges) * len(targets))
+        return np.asarray(summed.reshape(len(charges), len(targets)).T / (-4 * np.pi))
+
+
+class Box(Container):
     def __init__(self, limits: Real) -> None:
-        self.limits, self.nearest = limits, NEAREST
-        widths = np.diff(limits).ravel()
+        super().__init__(limits)
+        self._widths = widths = np.diff(limits).ravel()
         closed = widths[np.isfinite(widths)]
         cells = np.minimum(np.ceil(WIDTHS * closed.max(initial=0) / widths), MOST_CELLS)
-        along = map(_images, *limits.T, cells if len(closed) > 1 else [SLAB_CELLS] * 3)
-        images = np.array(list(itertools.product(*along))[1:])
-        self._signs, self._shifts = images[..., 0], images[..., 1]
-        self._weights = images[..., 2].prod(axis=1)
+        whole = _Lattice.of(limits, cells if len(closed) > 1 else np.full(3, SLAB_CELLS))
+        self._images = whole.take(slice(1, None))
+        self._less_the_bottom = self._images.take(
+            np.flatnonzero(np.abs(self._images.cells - [0, 0, -1]).sum(axis=1))
+        )
 
-    def distances(self, points: Real) -> Real:
-        """Negative outside the water."""
-        return box_depths(self.limits, points)
-
-    depths = distances
+    def clearances(self, points: Real) -> Real:
+        low, high = self.limits.T
+        to_the_sides = (points - low)[..., :2].min(axis=-1)
+        return np.asarray(np.minimum(to_the_sides, (high - points).min(axis=-1)))
 
     def about(self, centre: Real) -> "Box":
         return Box(self.limits - centre[:, None])
 
-    def gaps(self, hulls: Real) -> Real:
-        return np.asarray(self.distances(hulls).min(axis=-1))
+    def potentials(self, targets: Real, charges: Real, with_the_bottom: bool = True) -> Real:
+        lattice = self._images if with_the_bottom else self._less_the_bottom
+        if len(lattice.weights) <= 1:
+            return lattice.potentials(targets, charges)
+        middles = targets.mean(axis=0), charges.mean(axis=0)
+        arms = targets - middles[0], charges - middles[1]
+        radius = max(VOLUME.lengths(each).max() for each in arms) + 1e-9
+        apart = VOLUME.lengths(lattice.signs * middles[1] + lattice.shifts - middles[0])
+        bands = np.searchsorted(list(FAR_ORDERS), apart / radius)
+        total = lattice.take(bands == 0).potentials(targets, charges)
+        if bands.any():
+            both = harmonics(np.vstack(arms) * 2 / radius, max(FAR_ORDERS.values()))
+            both = np.vstack([np.ones(len(both.T)), both])
+            for band, order in enumerate(FAR_ORDERS.values(), 1):
+                samples, fit = sampling(order)
+                spheres = (middle + radius / 2 * samples for middle in middles)
+                between = fit.T @ lattice.take(bands == band).potentials(*spheres) @ fit
+                left, right = np.split(both[: len(between)], [len(targets)], axis=1)
+                total += left.T @ between @ right
+        return total
 
-    def holds(self, hull: Real) -> bool:
-        return bool(self.gaps(hull) > 0)
+    @property
+    def faces(self) -> list[Face]:
+        return [
+            FlatFace(shapely.box(*np.delete(self.limits, axis, axis=0).T.ravel()), axis, level)
+            for axis, levels in enumerate(self.limits.tolist())
+            for level in levels
+        ]
 
-    def levels(self, distances: Real) -> Indices:
-        """Images are exact at any distance."""
-        return np.zeros(len(distances), int)
+    def near_images(self, points: Real) -> Real:
+        return self._near.images(points)
 
-    def echoes(
-        self, level: int, sensor: Reflector, poses: Real, sources: Sources, about: Real
-    ) -> Echoes:
-        return _Mirrored(self, sensor, poses, sources, about)
+    def distant_potentials(self, charges: Real) -> Callable[[Real], Real]:
+        at_the_nodes = self._table @ self._interpolation(charges).T
+        return lambda targets: self._interpolation(targets) @ at_the_nodes
 
-    def potentials(self, targets: Real, charges: Real) -> Real:
-        """What the walls add to Γ."""
-        if len(self._weights) == 1:
-            return potentials(targets, self._signs * charges + self._shifts)
-        clouds = [(each, each.mean(axis=0)) for each in (targets, charges)]
-        radii = [VOLUME.lengths(each - middle).max() + 1e-9 for each, middle in clouds]
-        apart = VOLUME.lengths(self._signs * clouds[1][1] + self._shifts - clouds[0][1])
-        far = apart > FAR * max(radii)
-        if far.sum() < 2:
-            return self._sum(targets, charges, slice(None))
-        samples, fit = sampling(FAR_ORDER)
-        spheres = [middle + max(radii) / 2 * samples for _, middle in clouds]
-        left, right = (
-            fit
-            @ np.vstack(
-                [np.ones(len(each)), harmonics((each - middle) * 2 / max(radii), FAR_ORDER)]
-            )
-            for each, middle in clouds
+    @cached_property
+    def _near_cells(self) -> Real:
+        return np.asarray(np.ceil(NEAR * self._widths.max() / self._widths))
+
+    @cached_property
+    def _near(self) -> _Lattice:
+        return _Lattice.of(self.limits, self._near_cells)
+
+    @cached_property
+    def _nodes(self) -> list[Real]:
+        """Chebyshev's along each axis, from −1 to 1: as many as the nearest distant image needs."""
+        reach = 2 * (self._near_cells * self._widths).min() / self._widths
+        counts = np.ceil(-np.log(TABLE_ERROR) / np.arcsinh(reach)).astype(int) + 1
+        return list(map(chebyshev.chebpts1, counts.tolist()))
+
+    @cached_property
+    def _table(self) -> Real:
+        """The distant images' potentials, between each two nodes of a grid."""
+        whole = _Lattice.of(self.limits, np.ceil(WIDTHS * self._widths.max() / self._widths) + 1)
+        distant = whole.take((np.abs(whole.cells) - self._near_cells).max(axis=1) > 0)
+        grid = np.stack(np.meshgrid(*self._nodes, indexing="ij"), axis=-1).reshape(-1, 3)
+        grid = self.limits.mean(axis=1) + grid * self._widths / 2
+        table = np.zeros((len(grid), len(grid)))
+        for start in range(0, len(distant.weights), IMAGES_AT_A_TIME):
+            table += distant.take(slice(start, start + IMAGES_AT_A_TIME)).potentials(grid, grid)
+        return table
+
+    def _interpolation(self, points: Real) -> Real:
+        """(points, nodes): from values on that grid."""
+        scaled = (points - self.limits.mean(axis=1)) * 2 / self._widths
+        x, y, z = (
+            chebyshev.chebvander(own, len(nodes) - 1)
+            @ np.linalg.inv(chebyshev.chebvander(nodes, len(nodes) - 1))
+            for own, nodes in zip(scaled.T, self._nodes, strict=True)
         )
-        distant = left.T @ self._sum(spheres[0], spheres[1], far) @ right
-        return np.asarray(self._sum(targets, charges, ~far) + distant)
-
-    def _sum(self, targets: Real, charges: Real, chosen: Mask | slice) -> Real:
-        images = self._signs[chosen, None] * charges + self._shifts[chosen, None]
-        each = potentials(targets, images.reshape(-1, 3)).reshape(len(targets), *images.shape[:2])
-        return np.asarray(self._weights[chosen] @ each)
+        return np.asarray(np.einsum("pi,pj,pk->pijk", x, y, z).reshape(len(points), -1))
 
 
-def box_depths(limits: Real, points: Real) -> Real:
-    """How far within the nearest side each point is, for `limits` of shape (3, 2)."""
-    low, high = limits.T
-    return np.asarray(np.minimum(points - low, high - points).min(axis=-1))
-
-
-def _images(low: float, high: float, cells: float) -> list[tuple[float, float, float]]:
-    """The sign, shift and weight of each along one axis, after the thing itself.
+def _along_an_axis(low: float, high: float, cells: float) -> list[tuple[int, float, float, float]]:
+    """The cell, sign, shift and weight of each image, after the thing itself.
 
     The last cells taper off, so that the images have no dipole across the walls, and the sum
     converges to a few parts in a thousand.
     """
     if math.isinf(high - low):
-        return [(1, 0, 1), *((-1, 2 * wall, 1) for wall in (low, high) if math.isfinite(wall))]
+        walls = [(cell, wall) for cell, wall in ((-1, low), (1, high)) if math.isfinite(wall)]
+        return [(0, 1, 0, 1), *((cell, -1, 2 * wall, 1) for cell, wall in walls)]
     count, width = int(cells), high - low
     return [
-        ((-1) ** abs(n), n * width + n % 2 * (low + high), TAPER.get(count - abs(n), 1))
+        (n, (-1) ** abs(n), n * width + n % 2 * (low + high), TAPER.get(count - abs(n), 1))
         for n in sorted(range(-count, count + 1), key=abs)
     ]
-
-
-def _as_charges(box: Box, centre: Real, order: int) -> tuple[Real, Real]:
-    """Points about a target, and a column of charges on them for each of its multipoles."""
-    samples, fit = sampling(order)
-    radius = SMALL * max(abs(float(box.distances(centre))), box.nearest)
-    return centre + radius * samples, fit[:, 1:] / radius ** VOLUME.degrees(order)
-
-
-class _Mirrored(Echoes):
-    def __init__(
-        self, box: Box, sensor: Reflector, poses: Real, sources: Sources, centres: Real
-    ) -> None:
-        super().__init__(VOLUME, sensor, poses, sources)
-        frames, sources_count, _ = self.direct.shape
-        self._attitudes = VOLUME.attitudes(poses)
-        self._round_trip = np.array([box.potentials(each, each) for each in self._points])
-        from_walls, own = (
-            np.empty_like(self.direct),
-            np.empty((frames, sources_count, sources_count)),
-        )
-        size = sources_count // max(centres.shape[1], 1)
-        for frame, points in enumerate(self._points):
-            spheres = [_as_charges(box, centre, VOLUME.order_of(size)) for centre in centres[frame]]
-            for n, (sphere, charges) in enumerate(spheres):
-                rows = slice(n * size, (n + 1) * size)
-                from_walls[frame, rows] = charges.T @ box.potentials(sphere, points)
-                to_each = [box.potentials(sphere, other) @ its for other, its in spheres]
-                own[frame, rows] = charges.T @ np.hstack(to_each)
-        self._bounce(from_walls, self._round_trip, own)
-
-    def walls_by_pose(self, strengths: Real) -> Real:
-        sensor = self._sensor
-        charges = strengths @ (sensor.drives + times(self.echo, sensor.reflection))
-        assert sensor.sways is not None
-        # The sensor moves through the images' field, and the images move with the sensor.
-        through = np.tensordot(charges @ self._round_trip, sensor.sways, (2, 2))
-        shifted = np.tensordot(charges, sensor.sways, (2, 1)) @ self._round_trip[:, None]
-        own = (through + shifted).reshape(*charges.shape[:2], 2, 3, -1)
-        return np.asarray(-self._attitudes[:, None, None] @ own).reshape(through.shape)

@@ -3,6 +3,7 @@
 Those of degree n run cos n, sin n, …, cos 1, sin 1, 0 by their turn about z. So x, y, z come first.
 """
 
+import itertools
 import math
 from functools import cache
 
@@ -53,3 +54,29 @@ def sampling(order: int) -> tuple[Real, Real]:
     """Points, and what takes a row of values at them to a constant and the harmonics' weights."""
     points = spiral((order + 1) * (order + 2))
     return points, np.linalg.pinv(np.vstack([np.ones(len(points)), harmonics(points, order)]))
+
+
+@cache
+def about_the_origin(order: int) -> Real:
+    """Opposite pairs of unit vectors, at which a field's values fix its harmonics up to `order`.
+
+    They are an octahedron's corners, or up to order 4 an icosahedron's and a dodecahedron's.
+    """
+    if order == 1:
+        return np.vstack([np.eye(3), -np.eye(3)])
+    golden = (1 + 5**0.5) / 2
+    signs = np.array(list(itertools.product((1, -1), repeat=3)))
+    seeds = np.array([[0, 1, golden], [1, 1, 1], [0, golden, 1 / golden]])
+    points = np.vstack([np.roll(seeds, turn, axis=1) * each for turn in range(3) for each in signs])
+    points = np.unique(points + 0.0, axis=0)
+    return np.asarray(points / np.linalg.norm(points, axis=1, keepdims=True))
+
+
+def multipoles_as_charges(points: Real, order: int) -> Real:
+    """(points, harmonics): for each multipole, the least charges that have its moments to `order`.
+
+    Its transpose takes a field's values at the points to the weights of the harmonics.
+    """
+    rows = np.vstack([np.ones(len(points)), harmonics(points, order)])
+    sizes = np.linalg.norm(rows, axis=1)
+    return np.asarray(np.linalg.pinv(rows / sizes[:, None]) / sizes)[:, 1:]

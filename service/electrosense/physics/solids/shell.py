@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from electrosense.arrays import Mask, Real, dot
-from electrosense.physics.boundary import KEEP_OUT, Boundary, Cardinals, KeepOut
+from electrosense.physics.boundary import KEEP_OUT, Cardinals, KeepOut, SampledBoundary
 from electrosense.physics.solids.mesh import Mesh
 from electrosense.physics.solids.panels import SPOTS, balanced, double_layer
 from electrosense.physics.solids.volume import VOLUME, potentials
@@ -34,7 +34,7 @@ class _Zone:
         return bool(is_near or encloses(self._mesh, point[None])[0])
 
 
-class Shell(Boundary):
+class Shell(SampledBoundary):
     space = VOLUME
 
     def __init__(self, mesh: Mesh, tolerance: float) -> None:

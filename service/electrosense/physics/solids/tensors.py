@@ -16,6 +16,7 @@ from electrosense.physics.cgpt import contrast
 from electrosense.physics.solids.harmonics import harmonics, slopes
 from electrosense.physics.solids.mesh import Mesh
 from electrosense.physics.solids.panels import SPOTS, balanced, double_layer
+from electrosense.physics.solids.volume import mirrored
 from electrosense.physics.spectrum import Spectrum
 
 PANELS = 840  # of the coarser solution
@@ -28,7 +29,8 @@ Fields = Callable[[Mesh], tuple[Real, Real]]
 class Solid:
     """It holds matrices of 90 MB, so let it go once its tensors are known."""
 
-    def __init__(self, mesh: Mesh, panels: int = PANELS) -> None:
+    def __init__(self, mesh: Mesh, panels: int = PANELS, bottom: float | None = None) -> None:
+        """With the z of a `bottom` below it, what it answers includes that bottom's echo."""
         coarse = mesh.panelled(panels)
         fine = coarse.split(np.ones(len(coarse.edges), bool))
         self._meshes = coarse.without_slivers(), fine.without_slivers()
@@ -36,6 +38,9 @@ class Solid:
         self._operators = [
             double_layer(each) - each.areas / (2 * each.areas.sum()) for each in self._meshes
         ]
+        if bottom is not None:
+            for each, operator in zip(self._meshes, self._operators, strict=True):
+                operator += double_layer(each, mirrored(each.middles, bottom))
 
     def answers(self, conductivity: complex, fields: Fields) -> Real:
         """What each field's induced charges sum to, when weighted by each field."""

@@ -1,17 +1,28 @@
 """Meshes as they are drawn."""
 
+from dataclasses import replace
+
+import numpy as np
 import shapely
 
-from electrosense.arrays import Complex, as_complex
+from electrosense.arrays import Complex, Real, as_complex
+from electrosense.physics.solids.lathe import turned
 from electrosense.physics.solids.mesh import Mesh
 from electrosense.physics.solids.thinning import thinned
 
-DRAWN_FACES = 400
+DRAWN_FACES, ELLIPSOID_SIDES = 400, 20
 
 
 def sketched(mesh: Mesh) -> Mesh:
     """With few enough faces to draw many times a second."""
     return thinned(mesh, DRAWN_FACES)
+
+
+def ellipsoid_mesh(semi_axes: Real) -> Mesh:
+    """With those along x, y and z."""
+    profile = -np.exp(-1j * np.linspace(0, np.pi, ELLIPSOID_SIDES // 2 + 1))
+    ball = turned(profile, ELLIPSOID_SIDES)
+    return replace(ball, vertices=ball.vertices * semi_axes)
 
 
 def wireframe(mesh: Mesh) -> list[list[float]]:

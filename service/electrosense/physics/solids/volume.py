@@ -68,6 +68,17 @@ class Volume(Space):
         found = scipy.spatial.transform.Rotation.from_matrix(rotations).as_quat(canonical=True)
         return np.asarray(found.reshape(*factors.shape[:-2], 4))
 
+    def composed_turns(self, outer: Real, inner: Real, /) -> Real:
+        return self.turns_of(self.factors(1.0, outer) @ self.factors(1.0, inner))
+
+    def displaced(self, poses: Real, steps: Real) -> Real:
+        turned = self.quaternions(self.factors(1.0, steps[..., 3:]) @ self.attitudes(poses))
+        return np.concatenate([poses[..., :3] + steps[..., :3], turned], axis=-1)
+
+    def steps_between(self, origins: Real, poses: Real) -> Real:
+        turns = self.turns_of(self.attitudes(poses) @ self.attitudes(origins).mT)
+        return np.concatenate([(poses - origins)[..., :3], turns], axis=-1)
+
     def matrices(self, factors: Factor) -> Real:
         return np.asarray(factors)
 
@@ -98,6 +109,13 @@ class Volume(Space):
         rows *= np.sqrt(inverse) / (-4 * np.pi)
         return np.ascontiguousarray(rows.swapaxes(0, 1))
 
+    def potentials(self, targets: Point, charges: Point) -> Real:
+        if targets.ndim == charges.ndim == 2:
+            return potentials(targets, charges)
+        count = max(len(each) for each in (targets, charges) if each.ndim > 2)
+        stacks = (np.broadcast_to(each, (count, *each.shape[-2:])) for each in (targets, charges))
+        return np.array(list(map(potentials, *stacks)))
+
     def motion(self, shift: Point, factor: Factor, order: int) -> Real:
         """A moved harmonic is a harmonic of no higher degree, so a few samples fix it exactly."""
         samples, degrees = sampling(order)[0], self.degrees(order)
@@ -119,6 +137,11 @@ def potentials(targets: Real, charges: Real) -> Real:
     """Γ, with a row for each target and a column for each charge."""
     kernel: Real = scipy.spatial.distance.cdist(targets, charges)
     return np.divide(-1 / (4 * np.pi), kernel, out=kernel)
+
+
+def mirrored(points: Real, level: float) -> Real:
+    """In the level plane at this z."""
+    return np.asarray(points * [1, 1, -1] + [0, 0, 2 * level])
 
 
 def speeds(points: Real) -> Real:

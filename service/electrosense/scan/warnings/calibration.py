@@ -193,8 +193,13 @@ def _with_sensor_mismatch(
     }
 
 
-def contact_warnings(electrode: int | None) -> dict[str, str]:
-    """If this electrode's contact has changed."""
+def contact_warnings(electrode: int | None, have_drifted: bool) -> dict[str, str]:
+    """If this electrode's contact has changed, or many have."""
+    if have_drifted:
+        return {
+            "contact_changed": "The electrodes' contacts, or the water beside them, seem to have "
+            "changed since the baseline, which is allowed for. A fresh baseline would show more."
+        }
     if electrode is None:
         return {}
     return {
@@ -233,7 +238,7 @@ def still_warnings(still: StillFit) -> dict[str, str]:
         found["gain"] = ROUGH_GAIN.format(still.gain)
     if still.gain_is_in_doubt:
         found["gain"] += " Or it is right, and the target is a stranger. A baseline tells which."
-    found |= contact_warnings(still.errors.changed_contact)
+    found |= contact_warnings(still.errors.changed_contact, still.errors.contacts_drifted)
     if (error := still.errors.model_error) > HOPELESS_ERROR and not still.calibrated.is_deep:
         found["unexplained"] = (
             f"What no one target here could cause is {error:.0%} of this one's signal. "

@@ -1,9 +1,9 @@
-// Saving a sketch as a shape of a dictionary, as `electrosense dictionary learn` does.
+// Saving a sketch, or a measured solid, as a shape of a dictionary, as `electrosense dictionary learn` does.
 
 import { getJson, request } from "./api.js";
 import { byId, html, setBusy, setText } from "./dom.js";
 import { counted, material } from "./format.js";
-import { centredSketch, icon } from "./shapes.js";
+import { drawnShape, icon, isDrawn } from "./shapes.js";
 
 const BUILT_IN = ["standard", "solids"];
 const METAL = 1e6;
@@ -15,18 +15,22 @@ let offered = null; // the same when the dialog opened: the sketch that is saved
 export function offerToLearn(status, drawings) {
   latest = { status, drawings };
   const { targets } = status.verdict;
-  byId("learn").hidden = !targets.some(({ sketch }) => sketch);
+  byId("learn").hidden = !targets.some(isDrawn);
+  setText(byId("learn"), `Save the ${targets[0]?.ellipsoid ? "solid" : "sketch"} as a shape`);
 }
 
 byId("learn").addEventListener("click", async () => {
   offered = { ...latest };
   const { targets } = offered.status.verdict;
-  const sketched = [...targets.keys()].filter((index) => targets[index].sketch);
+  const sketched = [...targets.keys()].filter((index) => isDrawn(targets[index]));
   form.reset();
   form.elements.object.replaceChildren(
     ...sketched.map((index) => html("option", { value: index }, `Object ${index + 1}`)),
   );
   byId("learn-object").hidden = targets.length < 2;
+  const dimension = offered.drawings.centre.length;
+  setText(byId("learn-title"), byId("learn").textContent);
+  form.elements.conductivity.disabled = dimension === 3; // a measured CGPT holds its material
   const own = offered.status.dictionary;
   form.elements.dictionary.value = BUILT_IN.includes(own) ? "learnt" : own;
   drawChosen();
@@ -35,15 +39,18 @@ byId("learn").addEventListener("click", async () => {
   byId("learn-dialog").showModal();
   // They are only suggestions, so the dialog works without them.
   const { dictionaries } = await getJson("v1/dictionaries").catch(() => ({ dictionaries: [] }));
-  const editable = dictionaries.filter((each) => each.dimension === 2 && each.name !== "standard");
+  const editable = dictionaries.filter((each) => each.dimension === dimension && !BUILT_IN.includes(each.name));
   byId("dictionary-names").replaceChildren(...editable.map(({ name }) => html("option", {}, name)));
 });
 
 const chosen = () => offered.status.verdict.targets[form.elements.object.value];
 
+const asFound = ({ contrast, sketch_conductivity: ofSketch }) =>
+  contrast === null ? ofSketch : Math.min((1 + contrast) / (1 - contrast), METAL);
+
 function drawChosen() {
-  byId("learn-sketch").replaceChildren(icon({ outline: centredSketch(chosen()) }));
-  setText(byId("as-found"), `As found: ${material(chosen().sketch_conductivity)}`);
+  byId("learn-sketch").replaceChildren(icon(drawnShape(chosen())));
+  setText(byId("as-found"), `As found: ${material(asFound(chosen()))}`);
 }
 
 function setStep(step, ...note) {
@@ -53,14 +60,15 @@ function setStep(step, ...note) {
 
 async function save() {
   const { status, drawings } = offered;
-  const { shape, dictionary, conductivity } = Object.fromEntries(new FormData(form));
+  const { shape, dictionary, conductivity = "found" } = Object.fromEntries(new FormData(form));
   const found = chosen();
-  const conductivities = { found: found.sketch_conductivity, insulator: 0, metal: METAL, any: null };
+  const conductivities = { found: asFound(found), insulator: 0, metal: METAL, any: null };
   const body = {
     name: shape.trim(),
     conductivity: conductivities[conductivity],
     permittivity: drawings.frequencies.length ? null : 0, // a sketch does not show it
-    outline: centredSketch(found),
+    ...drawnShape(found),
+    ...(found.cgpt && { cgpt: found.cgpt, cgpt_error: found.cgpt_error }),
   };
   const path = `v1/dictionaries/${dictionary}/shapes?scan=${status.id}`;
   return (await request(path, { method: "POST", body })).json();

@@ -4,7 +4,7 @@ import { nothingFits } from "./belief.js";
 import { detectionLayers } from "./detection.js";
 import { byId, html, pointList, svg } from "./dom.js";
 import { rounded, toScale } from "./format.js";
-import { boxWalls, facets } from "./solids.js";
+import { boxWalls, ellipsoidMesh, facets } from "./solids.js";
 
 // Walls are in view up to so many times the dive's size. Beyond that the target would be a dot.
 const WIDEST_VIEW = 3;
@@ -47,7 +47,7 @@ class View {
     Object.assign(this, { axes, verdict, drawings });
     this.body = drawings.orbit_bodies[track.latest?.orbit] ?? drawings.body;
     this.still = this.body.outline.length === 0;
-    this.pose = this.still ? [0, 0, 0] : track.latest?.pose;
+    this.pose = this.still ? [0, 0, 0, 0, 0, 0, 1] : track.latest?.pose;
     this.path = this.still ? [] : track.path.map(([x, y, orbit], n) => [x, y, track.heights[n], orbit]);
     this.swum = drawings.area ? this.#sizeOfTheSearch() : this.#sizeOfTheDive();
     this.half = Math.max(this.swum, ...this.#reachOfEachWall().filter((reach) => this.#isNear(reach)));
@@ -68,10 +68,10 @@ class View {
     if (this.pose) this.#drawSensor();
     this.#drawWaypoint();
 
-    const names = verdict.targets.map((found) => (showsItsMatch(found) ? found.best_match : found.sketch ? "a sketch" : "an object"));
+    const names = verdict.targets.map((found) => (showsItsMatch(found) ? found.best_match : found.sketch ? "a sketch" : found.ellipsoid ? "an ellipsoid" : "an object"));
     const subject = this.still ? "The tank and its electrodes" : "The robot's path";
     const around = names.length ? ` around ${names.join(" and ")}` : "";
-    const from = this.body.mesh ? `, from ${this.axes === ABOVE ? "above" : "the side"}` : "";
+    const from = this.body.patches.length ? `, from ${this.axes === ABOVE ? "above" : "the side"}` : "";
     map.setAttribute("aria-label", subject + around + from);
     map.setAttribute("viewBox", `${-half} ${-half} ${2 * half} ${2 * half}`);
     map.replaceChildren(...this.parts);
@@ -115,7 +115,7 @@ class View {
   // Of every view, so that all have one scale.
   #reachOfEachWall() {
     const { tank, box, centre } = this.drawings;
-    if (tank) {
+    if (tank && !box) {
       const corners = tank.map(this.#place);
       const [whole, nearest] = [Math.max(...corners.flat().map(Math.abs)), distanceTo(corners)];
       return [MARGIN * whole, MARGIN * nearest];
@@ -137,7 +137,7 @@ class View {
 
   #drawWalls() {
     const { tank, box, centre } = this.drawings;
-    if (tank) {
+    if (tank && this.axes === ABOVE) {
       const key = `━ wall${this.#isNear(this.#reachOfEachWall()[0]) ? "" : ", not all in view"}`;
       this.#add("polygon", "wall", { points: pointList(tank.map(this.#place)) }, key);
     }
@@ -186,7 +186,7 @@ class View {
   }
 
   #drawObject(found) {
-    const { state, position, angle, orientation, scale, sketch } = found;
+    const { state, position, angle, orientation, scale, sketch, ellipsoid } = found;
     const shape = this.drawings.byName.get(found.best_match);
     if (showsItsMatch(found)) this.keys.push([`match ${state}`, `▰ best match, ${state}`]);
     if (orientation) {
@@ -196,7 +196,12 @@ class View {
       const points = pointList(this.#posed(shape.outline, position, angle, scale));
       this.#add("polygon", "match", { "data-state": state, points });
     }
-    if (!sketch && !showsItsMatch(found)) {
+    if (ellipsoid && state !== "identified") {
+      const pose = [...ellipsoid.position, ...ellipsoid.orientation];
+      this.parts.push(facets(ellipsoidMesh(ellipsoid.semi_axes), pose, 1, this.#place, { class: "sketch" }));
+      this.keys.push(["sketch", "◍ equivalent ellipsoid"]);
+    }
+    if (!sketch && !found.cgpt && !showsItsMatch(found)) {
       const [cx, cy] = this.#place(position);
       const r = found.radius + Math.max(...(found.position_error ?? [0]));
       this.#add("circle", "unnamed", { cx, cy, r }, "◌ object, with its error");
@@ -216,9 +221,10 @@ class View {
     const { body, pose } = this;
     if (!this.still) this.keys.push(["body", "▬ robot"]);
     this.keys.push(body.organ ? ["organ", "◉ organ"] : ["electrode", "▬ electrodes"]);
-    if (body.mesh) {
+    if (body.patches.length) {
       const drawn = (mesh, kind) => facets(mesh, pose, 1, this.#place, { class: kind });
-      this.parts.push(drawn(body.mesh, "body"), ...body.patches.map((patch) => drawn(patch, "patch")));
+      if (body.mesh) this.parts.push(drawn(body.mesh, "body"));
+      this.parts.push(...body.patches.map((patch) => drawn(patch, body.mesh ? "patch" : "patch plate")));
       return;
     }
     const points = (line) => pointList(this.#posed(line, pose, pose[2]));

@@ -3,8 +3,8 @@
 import { chances, conclusion, nothingFits } from "./belief.js";
 import { byId, factList, html } from "./dom.js";
 import { material, percent, rounded, toScale } from "./format.js";
-import { centredSketch, icon } from "./shapes.js";
-import { sketchFacts } from "./verdict.js";
+import { drawnShape, icon, isDrawn } from "./shapes.js";
+import { sketchFacts, solidFacts } from "./verdict.js";
 
 export function drawObjects({ targets }, shapes) {
   byId("objects-panel").hidden = targets.length < 2;
@@ -13,9 +13,10 @@ export function drawObjects({ targets }, shapes) {
 }
 
 function card(found, shapes) {
-  const isSketch = found.sketch && (found.best_match === null || nothingFits(found));
-  const picture = isSketch ? { outline: centredSketch(found) } : shapes.get(found.best_match);
-  const facts = [...(isSketch ? sketchFacts(found) : matchFacts(found)), ...probability(found)];
+  const isSketch = isDrawn(found) && (found.best_match === null || nothingFits(found));
+  const picture = isSketch ? drawnShape(found) : shapes.get(found.best_match);
+  const placed = isSketch && found.sketch ? sketchFacts(found) : matchFacts(found);
+  const facts = [...placed, ...solidFacts(found), ...probability(found)];
   return html(
     "li",
     { "data-state": found.state, class: isSketch ? "sketched" : "" },

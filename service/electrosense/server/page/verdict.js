@@ -3,7 +3,7 @@
 import { conclusion, eachConclusion, nothingFits, onlyRefusal } from "./belief.js";
 import { byId, factList, html, setText, withCode } from "./dom.js";
 import { count, counted, degrees, material, percent, rounded, toScale, withError } from "./format.js";
-import { centredSketch, icon } from "./shapes.js";
+import { centredSketch, drawnShape, icon, isDrawn } from "./shapes.js";
 import { storeFails } from "./views.js";
 
 const LIKELY = 0.5; // the BetP above which the descriptors' leader is worth a mention
@@ -17,8 +17,8 @@ export function drawVerdict(status) {
   setText(byId("state"), label ?? state);
   setText(byId("best-match"), title);
   setText(byId("reason"), reason);
-  const leads = verdict.sketch && nothingFits(verdict) && !several;
-  byId("sketch").replaceChildren(...(leads ? [icon({ outline: centredSketch(verdict) })] : []));
+  const leads = isDrawn(verdict.targets[0]) && nothingFits(verdict) && !several;
+  byId("sketch").replaceChildren(...(leads ? [icon(drawnShape(verdict.targets[0]))] : []));
   const { text, disagrees } = several || state === "refused" ? {} : secondOpinion(verdict);
   setText(byId("second-opinion"), text ?? "");
   byId("second-opinion").className = disagrees ? "disagrees" : "muted";
@@ -74,10 +74,12 @@ function secondOpinion({ descriptors, method, state, best_match: byFit }) {
 
 function targetFacts(verdict) {
   const { target } = verdict;
+  const [found] = verdict.targets;
+  if (found?.ellipsoid && found.scale === null) return [...placeFacts(found), ...solidFacts(found)];
   if (verdict.sketch && (target === null || nothingFits(verdict))) return sketchFacts(verdict);
   if (target === null) return [];
   const facts = [
-    ...target.position.map((value, n) => [`Target ${"xyz"[n]}`, withError(value, target.position_error[n])]),
+    ...placeFacts(target),
     ["Radius", withError(target.radius, (target.radius * target.scale_error) / target.scale)],
     attitude(target),
   ];
@@ -86,7 +88,21 @@ function targetFacts(verdict) {
     const microseconds = withError(1e6 * target.permittivity, 1e6 * target.permittivity_error);
     facts.push(["Permittivity", `${microseconds} µs`]);
   }
-  return facts;
+  return [...facts, ...solidFacts(found)];
+}
+
+const placeFacts = ({ position, position_error: errors }) =>
+  position.map((value, n) => [`Target ${"xyz"[n]}`, withError(value, errors[n])]);
+
+export function solidFacts(found) {
+  if (!found?.ellipsoid) return [];
+  const { semi_axes: axes, semi_axes_error: errors } = found.ellipsoid;
+  const contrast = found.contrast_error ? withError(found.contrast, found.contrast_error) : rounded(found.contrast, 2);
+  return [
+    ...["Long", "Middle", "Short"].map((name, n) => [`${name} semi-axis`, withError(axes[n], errors[n])]),
+    ["Volume", withError(found.volume, found.volume_error)],
+    ["Contrast", contrast],
+  ];
 }
 
 export function sketchFacts(found) {

@@ -1,4 +1,4 @@
-"""`electrosense plan` and `electrosense study`."""
+"""`electrosense study`."""
 
 from itertools import product
 from pathlib import Path
@@ -7,79 +7,12 @@ from typing import Annotated, Literal
 from typer import Option
 
 from electrosense import Dictionary, InputError
-from electrosense.schema.requests import HIGHEST_ORDER
 from electrosense_client.cli import options
-from electrosense_client.cli.terminal import complain, out, print_json, progress_bar, say, table
+from electrosense_client.cli.terminal import out, print_json, progress_bar, say, table
 from electrosense_client.extras import require
 from electrosense_client.files.output import write_text
-from electrosense_client.files.shapes import read_dictionary
-from electrosense_client.simulator.scene import Scene, find_shape
-from electrosense_client.study import prediction, published
+from electrosense_client.study import published
 from electrosense_client.study.experiment import Study, run_study
-
-
-def plan(
-    scenario_name: options.ScenarioName = "robot",
-    sensor: options.Sensor = None,
-    noise: options.Noise = 0.05,
-    radii: options.Radii = None,
-    frames: options.Frames = None,
-    tank: options.Tank = None,
-    receptors: options.Receptors = None,
-    order: Annotated[int | None, Option(min=1, max=HIGHEST_ORDER, help="For every orbit")] = None,
-    shape: Annotated[
-        str, Option(help="The target to expect", rich_help_panel=options.DIVE)
-    ] = "circle",
-    scale: options.Scale = None,
-    dictionary: Annotated[Path | None, Option(help="The file that the shape is from")] = None,
-    as_json: options.AsJson = False,
-) -> None:
-    """Predict each orbit's error and resolving order, before anyone dives."""
-    setting = options.chosen_scenario(scenario_name, sensor, receptors, frames, radii, tank).at(())
-    if setting.request.sensor.dimension == 3:
-        raise InputError(
-            "bad_request", "plan is for the plane only; `simulate` tries a solid's dive"
-        )
-    scene = Scene(
-        setting, find_shape(shape, read_dictionary(dictionary) if dictionary else None), scale=scale
-    )
-    result = prediction.plan(scene, noise, order)
-    if as_json:
-        print_json(result)
-        return
-    rows = [
-        (
-            f"{orbit.radius:.3g}" if orbit.radius else "still",
-            f"{orbit.angle_of_view_degrees:.0f}°",
-            inverse,
-            f"{part.resolving_order} of {orbit.order}" if part else "undetermined",
-            part and "  ".join(f"{100 * error:.3g}" for error in part.relative_errors),
-        )
-        for orbit in result.orbits
-        for inverse, part in (("least_squares", orbit.least_squares), ("greville", orbit.greville))
-    ]
-    say(
-        f"A {shape} of radius {scene.scale:.3g}, noise {noise:g}, {setting.frames} "
-        f"frames{'' if setting.request.stands_still else ' an orbit'}\n"
-    )
-    out.print(
-        table(
-            None, ("radius", "view", "inverse", "orders resolved", "% error of order 1, 2, …"), rows
-        )
-    )
-    if setting.request.stands_still:  # it sees from all sides, and has no radius to choose
-        return
-    say("\nThe receptor matrix's eigenvalues against the angle of view, largest first")
-    spectra = (
-        (f"{degrees}°", " ".join(f"{value:.1e}" for value in values))
-        for degrees, values in result.spectrum_by_degrees.items()
-    )
-    out.print(table(None, ("view", "eigenvalues"), spectra))
-    for orbit in result.orbits:
-        if orbit.too_close:
-            complain(
-                "warning", f"at radius {orbit.radius:.3g} the target is too close for the expansion"
-            )
 
 
 def study(
