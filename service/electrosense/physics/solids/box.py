@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
+import scipy
 import shapely
 from numpy.polynomial import chebyshev
 
@@ -25,6 +26,7 @@ TAPER = {0: 0.25, 1: 0.75}  # weights, by cell from the last
 # one, and the sum of the rest is interpolated to about this relative error.
 NEAR, TABLE_ERROR = 1 / 3, 1e-3
 IMAGES_AT_A_TIME = 64
+ALL = slice(None)
 
 
 @dataclass(frozen=True)
@@ -45,20 +47,39 @@ class _Lattice:
         return cls(images[..., 0], images[..., 1], images[..., 2], images[..., 3].prod(axis=1))
 
     def take(self, chosen: Mask | Indices | slice) -> "_Lattice":
-        return _Lattice(*(each[chosen] for each in vars(self).values()))
+        return _Lattice(*(getattr(self, each.name)[chosen] for each in fields(self)))
 
     def images(self, points: Real) -> Real:
         return np.asarray(self.signs[:, None] * points + self.shifts[:, None])
 
-    def potentials(self, targets: Real, charges: Real) -> Real:
-        """None may be near a target, since the squared distances are found by one product."""
-        along = self.signs.T[..., None] * charges.T[:, None] + self.shifts.T[..., None]
-        rows = np.concatenate([along, [(along * along).sum(axis=0), np.ones(along.shape[1:])]])
-        columns = np.vstack([-2 * targets.T, np.ones(len(targets)), dot(targets, targets)])
-        inverses = rows.reshape(5, -1).T @ columns
+    def potentials(self, targets: Real, charges: Real, chosen: Mask | slice = ALL) -> Real:
+        """Of the `chosen` images, with a row for each target."""
+        total = np.zeros((len(targets), len(charges)))
+        images = zip(self.signs[chosen], self.shifts[chosen], self.weights[chosen], strict=True)
+        for signs, shift, weight in images:
+            distances = scipy.spatial.distance.cdist(targets, signs * charges + shift)
+            total += np.divide(weight / (-4 * np.pi), distances, out=distances)
+        return total
+
+    def potentials_of_many(self, targets: Real, charges: Real, chosen: Mask | slice) -> Real:
+        """The same for many images that are far away, where it is several times as fast."""
+        inverses = self.squared_distances(targets, charges, chosen)
         np.divide(1, np.sqrt(inverses, out=inverses), out=inverses)
-        summed = self.weights @ inverses.reshape(len(self.weights), len(charges) * len(targets))
-        return np.asarray(summed.reshape(len(charges), len(targets)).T / (-4 * np.pi))
+        return np.asarray(self.weights[chosen] @ inverses).reshape(len(targets), -1) / (-4 * np.pi)
+
+    def squared_distances(self, targets: Real, charges: Real, chosen: Mask | slice) -> Real:
+        """(images, targets · charges). Each is a sum of eleven products, so one matrix gives all."""
+        t, c = targets.T[:, :, None], charges.T[:, None]
+        terms = np.empty((11, len(targets), len(charges)))
+        terms[:3], terms[3:6], terms[6:9], terms[9] = t * c, t, c, 1
+        terms[10] = dot(targets, targets)[:, None] + dot(charges, charges)
+        return np.asarray(self._factors[chosen] @ terms.reshape(11, -1))
+
+    @cached_property
+    def _factors(self) -> Real:
+        signs, shifts = self.signs, self.shifts
+        linear = -2 * signs, -2 * shifts, 2 * signs * shifts
+        return np.column_stack([*linear, dot(shifts, shifts), np.ones(len(signs))])
 
 
 class Box(Container):
@@ -88,16 +109,16 @@ class Box(Container):
         middles = targets.mean(axis=0), charges.mean(axis=0)
         arms = targets - middles[0], charges - middles[1]
         radius = max(VOLUME.lengths(each).max() for each in arms) + 1e-9
-        apart = VOLUME.lengths(lattice.signs * middles[1] + lattice.shifts - middles[0])
-        bands = np.searchsorted(list(FAR_ORDERS), apart / radius)
-        total = lattice.take(bands == 0).potentials(targets, charges)
+        squares = lattice.squared_distances(middles[0][None], middles[1][None], ALL)[:, 0]
+        bands = np.searchsorted((radius * np.array(list(FAR_ORDERS))) ** 2, squares)
+        total = lattice.potentials(targets, charges, bands == 0)
         if bands.any():
             both = harmonics(np.vstack(arms) * 2 / radius, max(FAR_ORDERS.values()))
             both = np.vstack([np.ones(len(both.T)), both])
             for band, order in enumerate(FAR_ORDERS.values(), 1):
                 samples, fit = sampling(order)
-                spheres = (middle + radius / 2 * samples for middle in middles)
-                between = fit.T @ lattice.take(bands == band).potentials(*spheres) @ fit
+                here, there = (middle + radius / 2 * samples for middle in middles)
+                between = fit.T @ lattice.potentials_of_many(here, there, bands == band) @ fit
                 left, right = np.split(both[: len(between)], [len(targets)], axis=1)
                 total += left.T @ between @ right
         return total
@@ -141,7 +162,7 @@ class Box(Container):
         grid = self.limits.mean(axis=1) + grid * self._widths / 2
         table = np.zeros((len(grid), len(grid)))
         for start in range(0, len(distant.weights), IMAGES_AT_A_TIME):
-            table += distant.take(slice(start, start + IMAGES_AT_A_TIME)).potentials(grid, grid)
+            table += distant.potentials_of_many(grid, grid, slice(start, start + IMAGES_AT_A_TIME))
         return table
 
     def _interpolation(self, points: Real) -> Real:
