@@ -13,6 +13,7 @@ from benchmarks import (
     challenge,
     descriptors,
     diagnosis,
+    free_solids,
     frequencies,
     hardware,
     isolation,
@@ -24,6 +25,7 @@ from benchmarks import (
     soak,
     solids,
     sound_dives,
+    walls,
     wire,
 )
 from benchmarks.report import Report
@@ -54,6 +56,10 @@ def main() -> int:
         "frequencies": lambda: frequencies.run(report, given.trials or 50, given.seed),
         "solids": lambda: solids.run(report, given.trials or 25, given.seed),
         "solids-speed": lambda: solids.run_speed(report),
+        "ellipsoids": lambda: free_solids.run_ellipsoids(report, given.trials or 10, given.seed),
+        "solid-scenes": lambda: free_solids.run_scenes(report, given.trials or 12, given.seed),
+        "walls": lambda: walls.run(report, given.trials or 6, given.seed),
+        "box": lambda: walls.run_measured(report),
         "challenge": lambda: challenge.run(report),
         "measured": lambda: measured.run(report, given.plot),
     }

@@ -32,11 +32,16 @@ CASES = {
 TARGETED = ("as declared", "under a surface")
 
 
+def unknown_gain(seed: int) -> float:
+    """From a third to three times the declared one, and of the wrong sign in a quarter."""
+    random = np.random.default_rng([seed, 9])
+    return float(3 ** random.uniform(-1, 1) * random.choice([1, 1, 1, -1]))
+
+
 def _outcome(scene, seed: int, run: str) -> tuple[float, ...]:
     effects = {}
-    if run == "with the gain unknown":  # from a third to three times, of either sign
-        random = np.random.default_rng([seed, 9])
-        effects["gain"] = 3 ** random.uniform(-1, 1) * random.choice([1, 1, 1, -1])
+    if run == "with the gain unknown":
+        effects["gain"] = unknown_gain(seed)
     elif run.startswith("at noise"):
         effects["noise"] = float(run.split()[-1])
     verdict = scan_of(dive(scene, seed, **effects)).verdict()

@@ -10,6 +10,8 @@ import itertools
 import numpy as np
 from scipy.special import ive, jv, spherical_jn
 
+from electrosense.scan.intake import Intake
+
 DEGREES = 6  # of the polynomials along each side of a rectangle
 
 
@@ -92,3 +94,47 @@ def in_a_box(sides, near, far, modes=100):
         return np.where(is_far[:, None] == is_far, *both)
 
     return _impedance(_extrapolated(summed, modes), counts)
+
+
+def _cylinder(width, height, count, modes):
+    radius, depth, z, bearings = 0.12, 0.15, 0.06, 2 * np.pi * np.arange(count) / count
+    places = [(radius * np.cos(each), radius * np.sin(each), z) for each in bearings]
+    unrolled = [(radius * each, z, width, height) for each in bearings]
+    tank = {"radius": radius, "bottom": 0, "surface": depth}
+    return tank, places, (width, height), in_a_cylinder(radius, depth, unrolled, modes)
+
+
+def _box(width, height, modes):
+    sides = 0.255, 0.17, 0.17
+    wall = [(y, z, width, height) for y in (0.0425, 0.1275) for z in (0.0425, 0.1275)]
+    places = [(x, y, z) for x in (0, sides[0]) for y, z, *_ in wall]
+    tank = {"x": [0, sides[0]], "y": [0, sides[1]], "bottom": 0, "surface": sides[2]}
+    return tank, places, (width, height), in_a_box(sides, wall, wall, modes)
+
+
+CASES = {
+    "small discs on a cylinder": lambda: _cylinder(0.012, None, 16, 250),
+    "rectangles on a cylinder": lambda: _cylinder(0.03, 0.05, 8, 100),
+    "plates that nearly fill a box's ends": lambda: _box(0.08, 0.08, 120),
+    "rectangles in a box": lambda: _box(0.03, 0.05, 120),
+    "discs in a box": lambda: _box(0.015, None, 160),
+}
+
+
+def differences(case):
+    """The service's relative error in adjacent pairs' voltages: in all, and in the undriven."""
+    tank, places, (width, height), expected = CASES[case]()
+    count = len(places)
+    sensor = {
+        "electrodes": [{"at": at, "width": width, "height": height} for at in places],
+        "drives": [{"currents": [1, -1] + [0] * (count - 2)}],
+    }
+    intake = Intake({"sensor": sensor, "tank": tank})
+    pairs = np.eye(count) - np.roll(np.eye(count), 1, axis=1)
+    found = pairs @ (intake.rig(0).sensor.impedance / intake.unit) @ pairs.T
+    expected = pairs @ expected @ pairs.T
+    undriven = np.abs(pairs) @ np.abs(pairs).T == 0
+    return [
+        np.linalg.norm((found - expected)[part]) / np.linalg.norm(expected[part])
+        for part in (..., undriven)
+    ]

@@ -5,12 +5,13 @@ from functools import cache, cached_property, lru_cache
 
 import numpy as np
 
-from electrosense import Dictionary
+from electrosense import Dictionary, ScanRequest
 from electrosense.physics.sensor_rigs import ElectrodeRig
 from electrosense.physics.solids.hull import Equations, Hull
 from electrosense.physics.solids.skin import toppled
 from electrosense.physics.solids.volume import VOLUME
 from electrosense.recognition.dictionary import built_in
+from electrosense_client.patterns import Drives, Pairs
 from electrosense_client.simulator.dive import Dive
 from electrosense_client.simulator.effects import Effects
 from electrosense_client.simulator.scenarios import scenario
@@ -112,6 +113,32 @@ def resting_scene(name, seed=0, gap=0.0, at_rest=True, conductivity=None):
     probe = probe.between(bottom=-probe.scale)
     position = np.append(loose.position[:2], height)
     return Scene(probe, solid, VOLUME.turns_of(turn), position, conductivity=conductivity)
+
+
+@cache
+def wall(rings=2):
+    """`cylinder`, or its lower ring alone at half its depth."""
+    two = scenario("cylinder")
+    if rings == 2:
+        return two
+    sensor = {
+        "electrodes": [
+            each.model_copy(update={"at": (*each.at[:2], 0.0)})
+            for each in two.request.sensor.electrodes[:16]
+        ],
+        "drives": Drives(pattern="adjacent", current=1).drives(16),
+        "channels": Pairs(pattern="adjacent").weights(16).tolist(),
+    }
+    return replace(two, request=ScanRequest(sensor=sensor, tank=two.request.tank))
+
+
+def wall_scene(name, seed=0, rings=2):
+    """Turned any way, and anywhere that leaves some water between it and the walls."""
+    random, tank = np.random.default_rng([seed, 7]), wall(rings)
+    across = 0.65 * np.sqrt(random.random()) * np.exp(2j * np.pi * random.random())
+    position = np.array([across.real, across.imag, random.uniform(-0.3, 0.3)])
+    turns = VOLUME.turns_of(VOLUME.attitudes(random.normal(size=7)))
+    return Scene(tank, find_solid(name), turns, position)
 
 
 def dive(source, seed=0, **effects):

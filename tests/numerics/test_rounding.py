@@ -9,6 +9,7 @@ from electrosense.arrays import semidefinite
 from electrosense.inference.gaussian import FLAT, Gaussian
 from electrosense.mapping.scene_fit import SceneFit
 from electrosense.model.targets.contour import UNKNOWNS, FreeContour
+from electrosense.physics.plane import PLANE
 
 
 def rank_deficient_gram(size, rank):
@@ -39,7 +40,8 @@ def test_no_variance_of_a_scene_fit_exceeds_its_priors_however_the_data_were_rou
     size = 1 + UNKNOWNS
     contour = FreeContour(middle=0j, size=0.2, contrast=0.5)
     exact = 1e4 * rank_deficient_gram(size, 8)
-    likelihood = SimpleNamespace(usual_size=FLAT, water=SimpleNamespace(area=1.0))
+    water = SimpleNamespace(content=1.0)
+    likelihood = SimpleNamespace(usual_size=FLAT, water=water, space=PLANE, single_ring=None)
     for error in np.geomspace(1e-13, 1e-8, 30):
         data = Gaussian.of_products(rounded(exact, error))
         fitted = SceneFit(likelihood, [contour], None, None, data)

@@ -84,4 +84,4 @@ def test_a_contours_area_grows_as_its_jacobian_says():
 
     for index, step in enumerate(1e-6 * np.eye(UNKNOWNS)):
         grown = (area(contour.stepped(step).curve) - area(contour.curve)) / 1e-6
-        assert grown == pytest.approx(contour.by_area[index], abs=1e-4)
+        assert grown == pytest.approx(contour.by_content[index], abs=1e-4)

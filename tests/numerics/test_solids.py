@@ -216,7 +216,7 @@ FISH = {"mesh": REQUEST["sensor"]["mesh"], "receptors": [[0, 0, 1]], "organ": [0
     [
         ({"area": [[0, 0], [1, 0], [1, 1]]}, "area: in three dimensions it is"),
         ({"sensor": FISH}, "the dipole fish is for the plane only"),
-        ({"dictionary": "standard"}, "'standard' holds outlines, but the sensor is a mesh"),
+        ({"dictionary": "standard"}, "'standard' holds outlines, but the sensor is in three"),
         ({"centre": [0, 0]}, r"centre: must be \[x, y, z\]"),
         ({"tank": [[0, 0], [1, 0], [0, 1]]}, "tank: in three dimensions"),
         ({"tank": {"surface": -1}}, "is not in the tank's water"),

@@ -68,7 +68,7 @@ class _Lattice:
         return np.asarray(self.weights[chosen] @ inverses).reshape(len(targets), -1) / (-4 * np.pi)
 
     def squared_distances(self, targets: Real, charges: Real, chosen: Mask | slice) -> Real:
-        """(images, targets · charges). Each is a sum of eleven products, so one matrix gives all."""
+        """(images, targets · charges). Each is a sum of eleven products, so one matrix serves."""
         t, c = targets.T[:, :, None], charges.T[:, None]
         terms = np.empty((11, len(targets), len(charges)))
         terms[:3], terms[3:6], terms[6:9], terms[9] = t * c, t, c, 1
