@@ -201,3 +201,6 @@ def run_scenes(report: Report, trials: int, seed: int) -> None:
     ):
         jobs = [(*job, gap) for job in seeded(NAMES, count, seed)]
         _check_named(report, heading, _all(on_the_bottom, jobs))
+    found = columns(_all(on_the_bottom, [(*job, 0.0) for job in seeded(strangers, 1, seed)]))
+    sure = ", ".join(np.array(strangers)[found["identified"]]) or "none"
+    report.note("of the ten outside the dictionary, at rest there, identified", sure)

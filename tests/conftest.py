@@ -6,6 +6,7 @@ import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
+from tests.harness import box
 from tests.harness.measured import TANK, Scenes
 from tests.harness.processes import ServerProcess, cold_cache
 from tests.harness.reference import REFERENCE, truths
@@ -44,6 +45,12 @@ def measured(tmp_path_factory):
     if not TANK.is_dir():
         unavailable("the measured scenes are not in ../shared/tank")
     return Scenes(tmp_path_factory.mktemp("measured"))
+
+
+@pytest.fixture(scope="session")
+def measured_box():
+    if not box.FOLDER.is_dir():
+        unavailable("the measured box is not in ../shared/box")
 
 
 @pytest.fixture(scope="session")

@@ -10,12 +10,14 @@ from benchmarks import (
     arithmetic,
     calibration,
     descriptors,
+    free_solids,
     frequencies,
     hardware,
     recognition,
     rigs,
     scene_fit,
     solids,
+    walls,
 )
 from benchmarks.regression.results import result_of
 from electrosense import Dictionary, Frame, Scan, ScanRequest
@@ -116,6 +118,11 @@ def _solids() -> Iterator[tuple[str, Sample]]:
         yield from _of_trials("solids", solids.trial, jobs)
     strangers = [("as declared", *each) for each in _drawn(solid_strangers(), 1)]
     yield from _of_trials("solids", solids.trial, strangers)
+    ellipsoids = [((1, 0.6, 1 / 3), material, FIRST_SEED) for material in free_solids.MATERIALS]
+    yield from _of_trials("ellipsoid", free_solids.ellipsoid, ellipsoids)
+    yield from _of_trials("two solids", free_solids.pair, [("egg", "brick", FIRST_SEED)])
+    yield from _of_trials("on the bottom", free_solids.on_the_bottom, [("can", FIRST_SEED, 0.0)])
+    yield from _of_trials("deep tank", walls.trial, [("brick", FIRST_SEED, n) for n in (1, 2)])
 
 
 def _study(name: str, absolute: bool, shape: str) -> dict[str, float]:

@@ -364,6 +364,32 @@ def test_a_solid_is_seen_from_above_and_from_the_side(server, finished, visit):
     expect(page.locator("#map-side")).to_be_hidden()
 
 
+@pytest.mark.slow
+def test_an_unlisted_solid_is_drawn_as_its_ellipsoid_and_can_be_saved(server, visit):
+    truth = solids.wall_scene("beam")
+    source = solids.dive(truth, noise=0.02, baseline="recorded")
+    frames = list(source.frames())
+    feed(server, scan_id := server.create(source.request, dictionary=solids.few()), frames)
+    page = visit(server, f"/#/scans/{scan_id}")
+    expect(page.locator("#target")).to_contain_text(re.compile("Long semi-axis.*Volume.*Contrast"))
+    for view, up in (("#map", 1), ("#map-side", 2)):
+        expect(page.locator(f"{view} .plate")).to_have_count(32)
+        x, y, width, height = page.locator(f"{view} .sketch").evaluate(
+            "node => ['x', 'y', 'width', 'height'].map((side) => node.getBBox()[side])"
+        )
+        middle = x + width / 2, -y - height / 2
+        assert middle == pytest.approx(truth.position[[0, up]], abs=0.02)
+    page.screenshot(path="/tmp/shot1.png", full_page=True)
+    page.get_by_role("button", name="Save the solid as a shape").click()
+    page.get_by_label("Dictionary", exact=True).fill("solids-from-the-page")
+    page.get_by_label("Name of the shape").fill("girder")
+    page.screenshot(path="/tmp/shot2.png")
+    page.get_by_role("button", name="Save", exact=True).click()
+    expect(page.get_by_role("link", name="solids-from-the-page")).to_be_visible()
+    feed(server, again := server.create(source.request, dictionary="solids-from-the-page"), frames)
+    assert server.status(again)["verdict"]["best_match"] == "girder"
+
+
 def test_a_search_is_drawn_live_with_its_area_its_map_and_its_waypoint(server, visit):
     scan_id = server.create(test_search.REQUEST)
     page = visit(server, f"/#/scans/{scan_id}")

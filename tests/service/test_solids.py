@@ -106,5 +106,50 @@ def test_from_meshes_to_a_verdict(tmp_path):
     verdict = json.loads(told.stdout)["verdict"]
     assert verdict["best_match"] == "buoy"
     assert verdict["target"]["position"] == pytest.approx([0, 0, 0.03], abs=0.01)
-    for command in ("plan --scenario probe", "simulate --scenario probe --also cube,2,0,0.1"):
-        assert "for the plane only" in run(*command.split()).stderr
+
+
+def test_a_deep_tanks_scan_is_the_librarys_after_a_restart(own_server):
+    source = solids.dive(solids.wall_scene("dome"), noise=0.02, baseline="recorded")
+    frames = list(source.frames())
+    feed(own_server, scan_id := own_server.create(source.request, dictionary=solids.few()), frames)
+    own_server.stop()
+    own_server.start()
+    scan = Scan(source.request, solids.dictionary())
+    scan.extend(frames)
+    (found,), (wanted,) = (
+        own_server.status(scan_id)["verdict"]["targets"],
+        scan.status().verdict.targets,
+    )
+    assert found["state"] == wanted.state != "identified"
+    assert found["ellipsoid"]["semi_axes"] == pytest.approx(wanted.ellipsoid.semi_axes, rel=1e-3)
+    for route in ("map", "drawings", "recording?format=mcap&verdicts=true"):
+        assert own_server.http.get(f"/v1/scans/{scan_id}/{route}").is_success
+    assert not [line for line in own_server.log if '"level": "warning"' in line]
+
+
+def test_a_solid_on_the_bottom_is_learnt_by_the_commands(tmp_path):
+    dive = "simulate --scenario probe --shape dumbbell --frames 30"
+    for line in (
+        f"{dive} -o first.jsonl",
+        "dictionary learn first.jsonl weight -o met.json",
+        f"{dive} --angle 2 --seed 1 --bottom -0.2 --resting -o second.jsonl",
+        "export first.jsonl first.png",
+    ):
+        run(*line.split(), cwd=tmp_path, check=True)
+    told = run("classify", "second.jsonl", "--dictionary", "met.json", "--json", cwd=tmp_path)
+    assert json.loads(told.stdout)["verdict"]["best_match"] == "weight"
+
+
+def test_two_sensors_are_planned_side_by_side():
+    both = json.loads(
+        run(*["plan", "--scenario", "probe", "--scenario", "cylinder", "--json"]).stdout
+    )
+    louder = json.loads(run(*["plan", "--scenario", "probe", "--noise", "0.1", "--json"]).stdout)
+    assert both["sensors"] == ["probe", "cylinder"]
+    errors, doubled = ([o["size_error"] for o in p["orbits"]] for p in (both["plans"][0], louder))
+    assert doubled == pytest.approx(2 * np.array(errors), rel=0.02)
+    assert "cylinder" in run(*["plan", "--scenario", "probe", "--scenario", "cylinder"]).stdout
+    assert (
+        "one in three dimensions"
+        in run(*["plan", "--scenario", "probe", "--scenario", "tank"]).stderr
+    )

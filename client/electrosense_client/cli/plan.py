@@ -57,7 +57,9 @@ def plan(
 ) -> None:
     """Predict each orbit's errors before anyone dives, for one sensor or two."""
     chosen: list[tuple[str, Path | None]] = [(str(each), each) for each in sensors or ()]
-    chosen = chosen or [(each, None) for each in scenario_names or ["robot"]]
+    # As in `simulate`, one file takes the place of the usual scenario.
+    named = [each for each in scenario_names or () if each != "robot" or not sensors]
+    chosen = [*chosen, *((each, None) for each in named)] or [("robot", None)]
     if len(chosen) > 2:
         raise InputError(
             "bad_request", f"plan takes one sensor or two, but {len(chosen)} were given"
@@ -95,6 +97,8 @@ def plan(
         out.print(table(None, ("", *names), _side_by_side(*plans)))
     else:
         _describe(plans[0], moves)
+    if any(orbit.least_squares is None for each in plans for orbit in each.orbits):
+        say("\nUndetermined: the readings cannot fix a free CGPT. The fit of a shape needs none.")
     for orbit in (orbit for each in plans for orbit in each.orbits if orbit.too_close):
         complain(
             "warning", f"at radius {orbit.radius:.3g} the target is too close for the expansion"
@@ -152,9 +156,13 @@ def _of_a_fit(orbit: OrbitPlan) -> dict[str, str | None]:
     signal = orbit.signal_over_baseline
     return {
         "% signal over baseline": None if signal is None else f"{100 * signal:.2g}",
-        "error of place": "  ".join(f"{each:.2g}" for each in orbit.position_error),
-        "% error of size": f"{100 * orbit.size_error:.2g}",
+        "error of place": "  ".join(map(_error, orbit.position_error)),
+        "% error of size": _error(orbit.size_error and 100 * orbit.size_error),
     }
+
+
+def _error(value: float | None) -> str:
+    return "unseen" if value is None else f"{value:.2g}"
 
 
 def _radius(orbit: OrbitPlan) -> str:

@@ -149,7 +149,9 @@ def simulate(
     )
     setting = setting.clear_of_the_bottom()
     if levels := {
-        name: z for name, z in (("surface", surface), ("bottom", bottom)) if z is not None
+        name: z - setting.level
+        for name, z in (("surface", surface), ("bottom", bottom))
+        if z is not None
     }:
         setting = setting.between(**levels)
     if height and not solid:

@@ -99,6 +99,9 @@ class MapView:
         if body.patches:
             for patch in body.patches:
                 self._solid(patch, pose, 1, "electrodes", ORANGE)
+                if not body.mesh:  # seen edge on, a plate on a wall has no area to fill
+                    rim = patch.vertices[1:]
+                    self._line([*rim, rim[0]], "electrodes", color=ORANGE, linewidth=1)
             return
         if body.outline:
             self._area(_posed(body.outline, pose), "robot", BLUE)

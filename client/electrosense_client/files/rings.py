@@ -39,7 +39,7 @@ class Ring(Spec):
                 )
             places = evenly_spaced(points_of(carrier), self.count, self._bearing, self.clockwise)
             return [{"at": place, "width": self.width} for place in places]
-        if self.rings is None or np.size(self.rings) * self.count > MOST_ELECTRODES:
+        if self.rings is None or not 0 < np.size(self.rings) * self.count <= MOST_ELECTRODES:
             wanted = f"the z of each ring, for up to {MOST_ELECTRODES} electrodes in all"
             raise InputError("bad_request", f"rings: give {wanted}")
         around = as_pairs(self._around(parse(_Walled, {"tank": carrier}).tank)).tolist()
@@ -58,7 +58,7 @@ class Ring(Spec):
         if not (tank.x and tank.y):
             raise InputError("bad_request", "a ring needs a tank with a radius, or with x and y")
         corners = shapely.box(
-            tank.x[0], tank.y[0], tank.x[1], tank.y[1], not self.clockwise
+            tank.x[0], tank.y[0], tank.x[1], tank.y[1], ccw=not self.clockwise
         ).exterior
         if self._bearing is None:
             return along(corners, self.count, 0.5 / self.count)

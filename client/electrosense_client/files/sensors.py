@@ -136,7 +136,9 @@ def _expand_electrodes(sensor: dict[str, Any], tank: object) -> None:
     if isinstance(given, dict | list):
         sensor["electrodes"] = []
         for number, entry in enumerate([given] if isinstance(given, dict) else given):
-            is_a_ring = entry is given or (isinstance(entry, dict) and "count" in entry)
+            is_a_ring = entry is given or (
+                isinstance(entry, dict) and entry.keys() & {"count", "rings"}
+            )
             with _in("electrodes" if entry is given else f"electrodes[{number}]"):
                 carrier = sensor.get("outline", tank)
                 sensor["electrodes"] += (

@@ -63,7 +63,8 @@ class Dive:
     @cached_property
     def request(self) -> ScanRequest:
         random = np.random.default_rng([self.seed, 1])
-        request = as_described(self.scene.scenario.request, self.effects, random)
+        scenario = self.scene.scenario
+        request = as_described(scenario.request, self.effects, random, scenario.level)
         if self.effects.baseline == "given":
             request.baseline = self._amplified(self.scene.open_water(0), 0).tolist()
         return request
@@ -166,6 +167,7 @@ class Dive:
                 attitude = VOLUME.quaternions(turned)
             else:
                 attitude += turn
+        position[2:] += self.scene.scenario.level
         position *= effects.units
         position[:2] += effects.origin
         return (*position.tolist(), *attitude.tolist())

@@ -132,11 +132,11 @@ def made_wild(values: Real, random: np.random.Generator) -> Real:
 
 
 def as_described(
-    request: ScanRequest, effects: Effects, random: np.random.Generator
+    request: ScanRequest, effects: Effects, random: np.random.Generator, level: float = 0.0
 ) -> ScanRequest:
-    """The request that the robot's owner would write."""
+    """The request that the robot's owner would write, in whose world the centre's z is `level`."""
 
-    origin = np.pad(effects.origin, (0, request.sensor.dimension - 2))
+    origin = np.array([*effects.origin, level * effects.units])[: request.sensor.dimension]
 
     def placed(points: ArrayLike, in_world: bool = False) -> object:
         return (np.array(points) * effects.units + (origin if in_world else 0)).tolist()
@@ -172,7 +172,7 @@ def as_described(
         if orbit.sensor:
             given["sensor"] = described(orbit.sensor)
     if request.tank:
-        if origin.any() and getattr(request.tank, "radius", None):
+        if origin[:2].any() and getattr(request.tank, "radius", None):
             raise InputError("bad_request", "origin: a cylinder is always about the z axis")
         fields["tank"] = (
             None if effects.undeclared_walls else moved_tank(request.tank, effects.units, origin)

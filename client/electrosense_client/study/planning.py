@@ -15,6 +15,7 @@ from electrosense_client.simulator.scene import Scene
 from electrosense_client.study.prediction import CleanOrbit, spectrum
 
 ANGLES_OF_VIEW = (30, 60, 90, 120, 180, 270, 360)
+UNSEEN = 0.5**0.5  # an error beyond which the readings tell less than a prior of 1 does
 
 
 class InversePlan(BaseModel):
@@ -32,8 +33,9 @@ class OrbitPlan(BaseModel):
     least_squares: InversePlan | None
     signal_over_baseline: float | None  # both as RMS; null if the readings have no baseline
     # The least standard errors that any fit of the right shape can have. That of size is relative.
-    position_error: list[float]
-    size_error: float
+    # Each is null if the readings do not show it at all, as one ring does not show a height.
+    position_error: list[float | None]
+    size_error: float | None
 
 
 class Plan(BaseModel):
@@ -66,13 +68,17 @@ def plan(scene: Scene, noise: float, order: int | None = None) -> Plan:
                 greville=_inverse_plan(clean, "greville", noise, whole[:size, :size]),
                 least_squares=_inverse_plan(clean, "least_squares", noise, whole[:size, :size]),
                 signal_over_baseline=rms(strengths) / baseline if baseline else None,
-                position_error=(scene.scale * errors[: space.dimension]).tolist(),
-                size_error=errors[space.dimension],
+                position_error=[_if_seen(each, scene.scale) for each in errors[: space.dimension]],
+                size_error=_if_seen(errors[space.dimension]),
             )
         )
     views = ANGLES_OF_VIEW if space is PLANE else ()
     spectra = {degrees: spectrum(np.radians(degrees), max(orders)).tolist() for degrees in views}
     return Plan(noise=noise, orbits=orbits, spectrum_by_degrees=spectra)
+
+
+def _if_seen(error: float, unit: float = 1.0) -> float | None:
+    return error * unit if error < UNSEEN else None
 
 
 def _true_tensor(scene: Scene, order: int) -> Real:

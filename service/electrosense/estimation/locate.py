@@ -16,9 +16,9 @@ from electrosense.physics.space import Point, Space
 # times in the plane, and once in 10⁵ in three dimensions.
 DETECTED = 45.0
 # A prior, by dimension. A circle hardly sees some of a solid's dipoles, nor its height, so one far
-# off could pass for it. A dipole is charged this share of its signal at the clearance, and a fifth
-# of it for being anisotropic.
-PENALTY = {2: 0.0, 3: 0.1}
+# off could pass for it. A dipole is charged this share of its signal at the clearance, and a
+# further share of that for being anisotropic.
+PENALTY, ANISOTROPIC = {2: 0.0, 3: 0.1}, 0.2
 
 # The grid, in shares of the clearance: a few hundred places in either dimension.
 REACH, STEPS = 0.8, {2: 0.1, 3: 0.17}
@@ -75,7 +75,7 @@ def locate(gaussian: CgptGaussian, clearance: float) -> Location:
     dipoles = dipoles * size ** (layout.degrees - 2.0)
     information = times(dipoles, gaussian.information) @ dipoles.mT
     others = np.arange(1, dipoles.shape[1])
-    shares = np.where(others < axes * (axes + 1) // 2, PENALTY[axes] / 5, PENALTY[axes])
+    shares = np.where(others < axes * (axes + 1) // 2, ANISOTROPIC * PENALTY[axes], PENALTY[axes])
     information[:, others, others] += shares * information[:, :1, 0]
     strengths, explained = fit_dipoles(information, dipoles @ gaussian.vector)
     best = int((explained * (1 - PENALTY[axes] * layout.space.lengths(places) ** 2)).argmax())

@@ -11,9 +11,8 @@ from electrosense.model.targets.free import FreeTarget
 
 # A prior on the gaps. The margin is two nodes' spacing, below which a gap is not resolved.
 MARGIN, SPREAD = 0.25, 0.7  # over a contour's size; and σ of the log of a narrower gap
-PATCH = (
-    0.1  # a threshold: the share of a neighbour's content below which a contour is a patch on it
-)
+# A threshold: the share of a neighbour's area or volume below which a contour is a patch on it.
+PATCH = 0.1
 
 
 def is_feasible(likelihood: Likelihood, contour: FreeTarget, others: list[FreeTarget]) -> bool:

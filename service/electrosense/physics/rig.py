@@ -40,6 +40,7 @@ class Setting(Enum):
     ELECTRODE_GAINS = auto()  # the log of its amplifier's gain
     CHANNEL_GAINS = auto()  # the log of its gain
     DRIVE_GAINS = auto()  # the log of its strength, over the declared one
+    SURFACE = auto()  # the rise of deep water's surface, which is one value for the whole tank
 
 
 Changes = dict[Setting, Real]

@@ -121,6 +121,11 @@ class ElectrodeRig(Rig):
             case Setting.PLACES if isinstance(self.sensor, Electrodes):
                 voltages = (self.sensor.impedance_by_shifts @ currents.T).T
                 return np.asarray(readout @ voltages).transpose(2, 0, 1)
+            case Setting.SURFACE if isinstance(self.sensor, WallElectrodes):
+                if (by_surface := self.sensor.impedance_by_surface) is not None:
+                    return np.asarray(readout @ (currents @ by_surface)[..., None]).transpose(
+                        2, 0, 1
+                    )
             case Setting.ELECTRODE_GAINS:
                 return np.asarray(
                     self._alone.sensed[0].T[:, :, None] * self.wiring.weights.T[:, None]
@@ -138,6 +143,9 @@ class ElectrodeRig(Rig):
         if Setting.PLACES in made and isinstance(sensor, Electrodes):
             made[Setting.PLACES] = made[Setting.PLACES].clip(*sensor.room_to_move)
             sensor = sensor.moved(made[Setting.PLACES])
+        if Setting.SURFACE in made and isinstance(sensor, WallElectrodes):
+            made[Setting.SURFACE] = made[Setting.SURFACE].clip(-sensor.freeboard, 1)
+            sensor = sensor.raised(float(made[Setting.SURFACE][0]))
 
         def gains(setting: Setting, count: int) -> Real:
             return np.asarray(np.exp(made.get(setting, np.zeros(count)).clip(-9, 9)))
@@ -202,7 +210,7 @@ class ContainerRig(ElectrodeRig):
     @cached_property
     def single_ring(self) -> SingleRing | None:
         """Electrodes that are all on one flat wall have no water behind their plane."""
-        ring, walls = SingleRing.through(self.sensor.middles), self.container
+        ring, walls = SingleRing.through(self.sensor.middles, self.sensor.rim), self.container
         return ring if ring and walls.distances(ring.middle) > walls.nearest else None
 
     def by_contacts(self) -> Real:

@@ -10,7 +10,9 @@ from electrosense.errors import InputError
 from electrosense.schema.sensors import UNBALANCED, ElectrodeSensorSpec
 
 NEGLIGIBLE = 1e-9  # of a pattern's largest number, as cos 90° is in floating point
-FEW = 0.25  # a threshold on a share of the readings; trigonometric drives leave about an eighth
+# A threshold. If under this share of a deep tank's readings touch no driven electrode, all are used
+# and the contacts are fitted to the baseline. Trigonometric drives leave about an eighth.
+FEW = 0.25
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from functools import reduce
 import numpy as np
 
 from electrosense.arrays import Real, components, positive_part
-from electrosense.estimation.locate import DETECTED, PENALTY, Location, fit_dipoles
+from electrosense.estimation.locate import ANISOTROPIC, DETECTED, PENALTY, Location, fit_dipoles
 from electrosense.estimation.still.calibrated_rig import CalibratedRig, Corrections
 from electrosense.estimation.still.errors import MENDED, StillErrors, rough_errors
 from electrosense.estimation.still.keyframe import Keyframe
@@ -38,10 +38,8 @@ LEARNING_STEPS = 6
 ROUGH_ORDER, SEARCH_ORDER = 8, 12
 MOST_RECENTRINGS, CENTRED = 4, 0.15  # the second is of a solid's radius
 AT_THE_WALL = 3.0  # a solid's radius over its clearance, beyond which its middle is no centre
-LARGEST_BALL, SLACK = (
-    4 * np.pi,
-    0.1,
-)  # a metal's amplitude over its radius³; half a step of the grid
+LARGEST_BALL = 4 * np.pi  # a metal ball's amplitude over its radius³
+SLACK = 0.1  # about half a step of the grid of places
 UNEXPANDED = 0.1  # the truncation error that the order is chosen for, over the fit's residual
 
 
@@ -57,18 +55,19 @@ class StillFit:
 
     @property
     def gain_is_in_doubt(self) -> bool:
-        """Whether it is so near the declared one that a stranger's outline could pass for it."""
-        return self.gain is not None and 1 / PLAIN_GAIN < self.gain < PLAIN_GAIN
+        """Whether a stranger could pass for the leader at this gain, as a solid can at any."""
+        if self.gain is None:
+            return False
+        return self.fit.space is VOLUME or 1 / PLAIN_GAIN < self.gain < PLAIN_GAIN
 
     @property
     def gain(self) -> float | None:
         """Over the declared one, if the fit has had to find it."""
         leader = self.fit.leader
-        return (
-            self.calibrated.corrections.gain * float(leader.gain)
-            if leader.kind & FREE_GAIN
-            else None
-        )
+        is_corrected = self.calibrated.corrections.gain != 1
+        if leader.kind & FREE_GAIN and (is_corrected or self.fit.is_listed):
+            return self.calibrated.corrections.gain * float(leader.gain)
+        return None
 
 
 @dataclass(frozen=True)
@@ -136,12 +135,19 @@ def learn_still(
         is_clean = without is not None and not without.errors.faulty_channels
         if without and is_clean and without.errors.model_error < MENDED * model.errors.model_error:
             model, found = without, tried
-    if model is None or has_baseline or model.errors.departure < model.errors.model_error:
+    if model is None or has_baseline:
+        return model
+    fits_well = model.errors.departure < model.errors.model_error
+    if fits_well and catalogue.space is PLANE:
         return model
     search, best = model.search, model.rivals.take(model.rivals.misfit.argmin())
     strength = dipole_strength(best.tensors[0], catalogue.space.dimension)
     location = Location(search.gaussian.centre + best.position, float(strength))
     free = search.explore(starts_at(search, location, (FREE_GAIN,)))
+    if catalogue.space is VOLUME:  # a solid of another size at another gain fits nearly as well
+        model = replace(model, rivals=model.rivals.joined(free).best_of_each(3))
+        if fits_well:
+            return model
     other = under(replace(found, gain=float(free.gain[free.misfit.argmin()])))
     if other is None or other.errors.misfit > OF_THE_MISFIT * model.errors.misfit:
         return model
@@ -287,7 +293,7 @@ def _locate(view: StillView, errors: InverseCovariance) -> Location | None:
     in_readings = errors.explained(readings)
     information = dipoles @ dipoles.mT - in_dipoles @ in_dipoles.mT
     anisotropic = np.arange(1, information.shape[1])
-    penalty = PENALTY[view.rig.space.dimension] / 5
+    penalty = ANISOTROPIC * PENALTY[view.rig.space.dimension]
     information[:, anisotropic, anisotropic] += penalty * information[:, :1, 0]
     strengths, explained = fit_dipoles(information, dipoles @ readings - in_dipoles @ in_readings)
     if view.rig.space is VOLUME:  # beside a wall, one too large for its room can mimic another

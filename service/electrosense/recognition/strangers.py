@@ -5,6 +5,7 @@ The best candidate as it is competes with itself plus a random departure of its 
 
 from collections.abc import Callable
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from electrosense.arrays import Indices, Real
 from electrosense.inference.gaussian import Gaussian
 from electrosense.model.cgpt_gaussian import CgptGaussian
 from electrosense.model.layout import Layout
-from electrosense.model.nuisances.shape_departure import departure_modes
+from electrosense.model.nuisances.shape_departure import departure_modes, departure_modes_by_detail
 from electrosense.physics.space import Space
 from electrosense.recognition.candidates import Candidates
 from electrosense.recognition.gains import ECHO
@@ -25,20 +26,32 @@ FINE_ALONE = 0.1  # the share of strangers for each of those but the last
 
 # Thresholds: a departure this large is ruled out once its likelihood ratio is this small.
 PLAIN_DEPARTURE, RULED_OUT = 0.1, 0.5
-
-# The ways in which a candidate's packed CGPT may depart, as columns, and the counts of the first
-# ones that it may depart in alone.
-Departures = Callable[[Candidates], tuple[Real, Indices]]
+# The same for a solid's detail beyond the first order, in which a cube differs from a ball by 0.07.
+PLAIN_DETAIL = 0.03
 
 
-def finest_first(layout: Layout, best: Candidates) -> tuple[Real, Indices]:
+class Ways(NamedTuple):
+    """In which a candidate's packed CGPT may depart."""
+
+    columns: Real
+    counts: Indices  # of the first columns that it may depart in alone
+    tested: int = -1  # which of those must be ruled out before a shape is identified
+    plain: float = PLAIN_DEPARTURE  # and from what size
+
+
+Departures = Callable[[Candidates], Ways]
+
+
+def finest_first(layout: Layout, best: Candidates) -> Ways:
     """As `Departures`, entry by entry. A stranger may look like a shape in all the low degrees."""
     reach = float(layout.space.scales(best.factor) + layout.space.lengths(best.position))
     sizes = layout.typical_entries(float(np.abs(best.tensors[0, 0])), reach)
     order, counts = _by_falling_degree(layout)
     columns = np.zeros((len(order), len(order)))
     columns[order, np.arange(len(order))] = sizes[order]
-    return columns, counts
+    if layout.dimension == 3 and best.kind:  # a free gain or material can mend the first order
+        return Ways(columns, counts, FROM_DEGREES.index(3), PLAIN_DETAIL)
+    return Ways(columns, counts)
 
 
 @cache
@@ -47,10 +60,15 @@ def _by_falling_degree(layout: Layout) -> tuple[Indices, Indices]:
     return np.argsort(-layout.degrees, kind="stable"), counts
 
 
-def in_every_way(space: Space, length: float, best: Candidates) -> tuple[Real, Indices]:
+def in_every_way(space: Space, length: float, best: Candidates) -> Ways:
     """As `Departures`, by `ShapeDeparture`'s modes, for a target of about this size."""
+    if (
+        space.dimension == 3
+    ):  # many solids share an equivalent ellipsoid, so that alone proves little
+        modes, fine = departure_modes_by_detail(best.tensors[0], length, space)
+        return Ways(modes, np.array([fine, modes.shape[1]]), 0, PLAIN_DETAIL)
     modes = departure_modes(best.tensors[0], length, space)
-    return modes, np.array([modes.shape[1]])
+    return Ways(modes, np.array([modes.shape[1]]))
 
 
 def stranger_test(
@@ -60,7 +78,7 @@ def stranger_test(
 
     The pose of `best` is marginalised, so that a departure gains nothing by moving it.
     """
-    columns, counts = departures(best)
+    columns, counts, tested, least = departures(best)
     unknowns, by_pose = best.unknowns[0, 0], best.unknowns[1:, 0]
     projected = columns.T @ gaussian.information[:ECHO]
     information = projected[:, :ECHO] @ columns
@@ -76,5 +94,5 @@ def stranger_test(
         return np.log(STRANGER_ODDS), False
     shares = np.where(counts < len(vector), FINE_ALONE, 1 - FINE_ALONE * (len(counts) - 1))
     log_odds = np.logaddexp.reduce((ratios + np.log(STRANGER_ODDS * shares / len(ratios))).ravel())
-    plain = ratios[DEPARTURES >= PLAIN_DEPARTURE, -1]
+    plain = ratios[least <= DEPARTURES, tested]
     return float(log_odds), bool(plain.max() < np.log(RULED_OUT))

@@ -37,8 +37,12 @@ def finding(
         # A best match that does not fit may be far from the solid's place and size.
         is_alike = fit.is_listed and fit.poses.contrast[best] * known["contrast"] > 0
         target = target if is_alike else None
+    of_the_ellipsoid = known.get("position", ()), known.get("position_error", ())
     if target:
         known |= {name: getattr(target, name) for name in _FROM_THE_TARGET}
+    if target and "ellipsoid" in known:  # the best match's own errors hold only if it is right
+        place, errors = of_the_ellipsoid
+        known["position_error"] = np.hypot(errors, np.subtract(place, target.position)).tolist()
     if target and fit and best is not None and intake.space is VOLUME and "ellipsoid" not in known:
         known |= of_a_listed_solid(intake, fit, best, catalogue.shapes[best], target)
     if not known:

@@ -84,9 +84,10 @@ class MovingSceneInput(SceneInput):
     def _at_gain(self, gain: float, intake: Intake, catalogue: Catalogue) -> SceneResult:
         """A lone object within the path is left to the single-target fit to classify."""
         of_some = self._likelihood(intake, gain, COUNTING)
-        # If one object was asked for, this is a test for undeclared walls. Lasting errors would
+        # If one outline was asked for, this is a test for undeclared walls. Lasting errors would
         # take up a part of those.
-        wider = of_some.with_lasting_errors() if intake.request.most_targets > 1 else None
+        is_for_walls = intake.request.most_targets == 1 and intake.space is PLANE
+        wider = None if is_for_walls else of_some.with_lasting_errors()
         scene = count_objects(of_some, self.key.query.most, wider)
         if scene is None or scene.explained < DETECTED:
             return SceneResult(self.key)

@@ -63,6 +63,12 @@ def open_query(request: ScanRequest, single: TargetFit) -> SceneQuery | None:
     # In the plane, what passes for walls may be an object outside the path.
     if several or ("undeclared_walls" in single.warnings and request.sensor.dimension == 2):
         return SceneQuery("keyframes", one_more, decides=True)
+    # A solid's CGPT is too short to hold two, so they pass for one and a fault of the robot.
+    is_suspect = "position_drift" in single.warnings or (
+        fits_poorly and single.warnings.keys() - DATA_WARNINGS
+    )
+    if request.sensor.dimension == 3 and is_suspect:
+        return SceneQuery("keyframes", one_more)
     return SceneQuery("cgpt", most) if fit else None
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from electrosense.arrays import Real
 from electrosense.model.nuisances.reading_gains import MESH_GAINS
 from electrosense.model.targets.shape import Shape
-from electrosense.model.targets.solid import DEGREES, IS_FREE, FreeSolid
+from electrosense.model.targets.solid import DEGREES, IS_FREE, USUAL_ROUGHNESS, FreeSolid
 from electrosense.physics.solids.ellipsoid import STRETCHES, principal_axes
 from electrosense.physics.solids.mesh import Mesh
 from electrosense.physics.solids.volume import VOLUME
@@ -63,13 +63,15 @@ def of_a_listed_solid(intake: Intake, fit: Fit, index: int, shape: Shape, target
         semi_axes_error=(relative_error * semi_axes).tolist(),
         axis_error=min(by_the_pose, ANY_WAY) if has_a_long_axis else ANY_WAY,
     )
-    volume = shape.form.volume * target.radius**3
+    volume, unsure = shape.form.volume * target.radius**3, 0.0
+    if shape.relative_errors is not None:  # it was only measured, as a free solid is
+        volume, unsure = 4 / 3 * math.pi * semi_axes.prod(), USUAL_ROUGHNESS
     return {
         "ellipsoid": ellipsoid,
         "volume": volume,
-        "volume_error": 3 * relative_error * volume,
+        "volume_error": volume * math.hypot(3 * relative_error, BULGE[contrast > 0] * unsure),
         "contrast": contrast,
-        "contrast_error": target.contrast_error or 0.0,
+        "contrast_error": math.hypot(target.contrast_error or 0.0, unsure),
     }
 
 

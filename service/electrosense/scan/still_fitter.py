@@ -11,6 +11,7 @@ from electrosense.scan.target_fit import TargetFit, doubt_from, model_excuse
 from electrosense.scan.warnings.calibration import (
     NOT_PLANE,
     still_warnings,
+    surface_warnings,
     swapped_baseline_warnings,
 )
 from electrosense.scan.warnings.frames import frame_warnings, frozen_warnings
@@ -30,6 +31,7 @@ class StillFitter(Fitter):
         reason, warnings = "No usable frame is in yet.", self._warnings()
         if calibrated.is_deep:
             warnings |= NOT_PLANE
+        warnings |= surface_warnings(self._intake, calibrated.rig)
         if keyframe:
             first, _, spikes = keyframe.by_component(
                 2 * len(self._intake.frequencies), rig.baseline

@@ -34,6 +34,7 @@ DATA_WARNINGS = frozenset(
         "clipped_readings",
         "frozen_readings",
         "not_plane",
+        "water_level",
         "scene_changed",
         "wild_readings",
     }

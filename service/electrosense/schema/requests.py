@@ -228,7 +228,7 @@ class ScanRequest(Spec):
     def _suits_its_dimension(self) -> Self:
         if self.sensor.dimension == 2:
             if len(self.centre) > 2 or isinstance(self.tank, BoxSpec):
-                field = "centre: has a z" if len(self.centre) > 2 else "tank: is a box"
+                field = "centre: has a z" if len(self.centre) > 2 else "tank: has a depth"
                 raise ValueError(
                     f"{field}, which needs a sensor with a `mesh`, or electrodes at [x, y, z]"
                 )

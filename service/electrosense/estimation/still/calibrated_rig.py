@@ -52,13 +52,15 @@ class CalibratedRig:
         found = as_fitted(settings.rig)
         if rig.moves or found.is_deep:  # other settings would only paper over the depth
             return found
-        return as_fitted(settings.of_all_settings().rig)
+        return as_fitted(settings.of_the_surface().of_all_settings().rig)
 
     def least_error(self, declared: float) -> float:
         """The model's `declared` relative error, with what this fit leaves uncorrected."""
         uncorrected = LEFT_BY_GAINS * np.abs(self.gain - 1).max()
-        of_depth = self.baseline.mismatch if self.baseline and self.is_deep else 0.0
-        return float(np.linalg.norm([declared, uncorrected, of_depth]))
+        # In deep water a wrong geometry, such as a ring's height, mostly passes for another target.
+        is_deep = self.is_deep or (self.rig.space.dimension == 3 and not self.rig.moves)
+        of_geometry = self.baseline.mismatch if self.baseline and is_deep else 0.0
+        return float(np.linalg.norm([declared, uncorrected, of_geometry]))
 
     @cached_property
     def is_deep(self) -> bool:

@@ -103,7 +103,8 @@ class StillErrors:
         others = foreign - of_contacts
         least = max(PLAIN_CONTACT**2 * energy, DOMINANT**2 * others @ others)
         has_changed = of_contacts @ of_contacts > least
-        if has_changed or drift.any():  # as is one contact's change, if plain or one of many
+        # One contact's change is known too, if it is plain or is a part of that drift.
+        if has_changed or drift.any():
             foreign = others
         measured = (np.vdot(foreign, foreign) + view.keyframe.change) / energy
         model_error = float(np.sqrt(least_error**2 + measured))

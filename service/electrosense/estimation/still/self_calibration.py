@@ -18,9 +18,10 @@ MOST_LEFT, READINGS_EACH = 0.5, 2.5
 # A threshold on the factor by which a gain is off. Beyond it is a fault, which the fit of the
 # target deals with. With a measured channel off by 1.5, correcting it spoilt the verdict.
 WIDEST_TOLERANCE = 1.2
+FAINT_MISMATCH = 0.001  # a threshold: what a surface leaves that is off by 0.3 % of the depth
 # Numerical tolerances.
 SOLVER, LEARNING_STEPS = SolverSettings(iterations=6), 10
-WORTH_A_SOLVE = 0.2  # the share of the energy that a step must promise, if it moves the electrodes
+WORTH_A_SOLVE = 0.2  # the share of the energy that a step must promise, if it moves any boundary
 IMPERCEPTIBLE = 1e-9  # a setting's effect on the readings in use, over the baseline's size
 ALIKE = "alike"  # the group of the one unknown that all the contacts share
 
@@ -39,6 +40,16 @@ class SettingsFit(Problem):
     def of_contacts(cls, rig: Rig, measured: Real) -> "SettingsFit":
         """Any rig's baseline shows its contacts, if a channel touches a driven electrode."""
         return levenberg_marquardt(cls(rig, measured, (Setting.CONTACTS,), rig), SOLVER)
+
+    def of_the_surface(self) -> "SettingsFit":
+        """With the level of deep water fitted too, if that explains most of the mismatch."""
+        if (
+            self.rig.container is None
+            or Baseline.of(self.rig, self.measured).mismatch < FAINT_MISMATCH
+        ):
+            return self
+        fitted = levenberg_marquardt(replace(self, free=(*self.free, Setting.SURFACE)), SOLVER)
+        return fitted if fitted.energy < MOST_LEFT * self.energy else self
 
     def of_all_settings(self) -> "SettingsFit":
         """With the electrodes' places, the gains and any leak of the common mode fitted too.
@@ -110,7 +121,8 @@ class SettingsFit(Problem):
         data = self.residual[is_live] + made
         effects = RandomEffects(groups, self.freedom).learn(data, 0.0, LEARNING_STEPS).effects
         left = data - sum(effects.values())
-        if Setting.PLACES in jacobians and left @ left > (1 - WORTH_A_SOLVE) * self.energy:
+        needs_a_solve = jacobians.keys() & {Setting.PLACES, Setting.SURFACE}
+        if needs_a_solve and left @ left > (1 - WORTH_A_SOLVE) * self.energy:
             return None
         if ALIKE in effects:
             effects[Setting.CONTACTS] += effects[ALIKE]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from electrosense.arrays import Real, eigh
+from electrosense.arrays import Indices, Real, eigh
 from electrosense.model.nuisances.base import Nuisance, Perturbation, Prior, Scope
 from electrosense.model.packed import pack, unpack
 from electrosense.model.prediction import Prediction
@@ -40,12 +40,28 @@ def departure_modes(entries: Real, length: float, space: Space = PLANE) -> Real:
     They are the same about any centre, and as narrow as the target is. `length` is the target's
     order of size, which balances the rows of T.
     """
+    roots = _roots(entries, length, space)
+    return _products(roots, *np.triu_indices(len(roots)))
+
+
+def departure_modes_by_detail(entries: Real, length: float, space: Space) -> tuple[Real, int]:
+    """Modes with the same prior, of which the first so many leave the first order as it is."""
+    roots = np.linalg.qr(_roots(entries, length, space)).R
+    first, second = np.triu_indices(len(roots))
+    order = np.argsort(-second, kind="stable")
+    return _products(roots, first[order], second[order]), int(np.sum(second >= space.dimension))
+
+
+def _roots(entries: Real, length: float, space: Space) -> Real:
+    """Rows whose outer products sum to |T|."""
     tensor = unpack(entries)
     growth = space.growth(length, len(tensor))
     spectrum, basis = eigh(tensor / np.outer(growth, growth))
     strong = np.abs(spectrum) >= 1e-6 * np.abs(spectrum).max()
-    roots = (growth[:, None] * basis * np.sqrt(np.abs(spectrum)))[:, strong].T
-    first, second = np.triu_indices(len(roots))
+    return np.asarray((growth[:, None] * basis * np.sqrt(np.abs(spectrum)))[:, strong].T)
+
+
+def _products(roots: Real, first: Indices, second: Indices) -> Real:
     products = roots[first, :, None] * roots[second, None, :]
     return np.asarray(pack(products + products.mT).T * np.where(first == second, 0.5, 0.5**0.5))
 

@@ -32,9 +32,8 @@ DROPS = 200  # from which the chance of each resting pose is counted
 NOMINAL_CONDUCTIVITY = 3.0  # of a shape that may have any, where one is needed
 # The prior on a listed size: its relative tolerance if none is given, and how many σ that is.
 SIZE_TOLERANCE, TOLERANCE = 0.1, 2
-MOST_UNLIKE = (
-    10.0  # a threshold on a measured first-order CGPT over its mesh's, for mistakes of unit
-)
+# A threshold on a measured first-order CGPT over its mesh's, for mistakes of unit.
+MOST_UNLIKE = 10.0
 
 
 @dataclass(frozen=True)

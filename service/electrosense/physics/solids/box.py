@@ -65,7 +65,7 @@ class _Lattice:
         """The same for many images that are far away, where it is several times as fast."""
         inverses = self.squared_distances(targets, charges, chosen)
         np.divide(1, np.sqrt(inverses, out=inverses), out=inverses)
-        return np.asarray(self.weights[chosen] @ inverses).reshape(len(targets), -1) / (-4 * np.pi)
+        return np.reshape(self.weights[chosen] @ inverses / (-4 * np.pi), (len(targets), -1))
 
     def squared_distances(self, targets: Real, charges: Real, chosen: Mask | slice) -> Real:
         """(images, targets · charges). Each is a sum of eleven products, so one matrix serves."""
@@ -101,6 +101,9 @@ class Box(Container):
 
     def about(self, centre: Real) -> "Box":
         return Box(self.limits - centre[:, None])
+
+    def raised(self, rise: float) -> "Box":
+        return Box(self.limits + np.array([[0, 0], [0, 0], [0, rise]]))
 
     def potentials(self, targets: Real, charges: Real, with_the_bottom: bool = True) -> Real:
         lattice = self._images if with_the_bottom else self._less_the_bottom

@@ -107,7 +107,12 @@ def patches_on(
         if min(patch.width, height or 1) < NARROWEST:
             raise _fault(number, "is too narrow to be modelled (is its size in the tank's unit?)")
         if not patch.is_on_its_face:
-            raise _fault(number, "reaches beyond its wall; give only the part that is wet")
+            sides = " by ".join(f"{each:g}" for each in (electrode.width, electrode.height) if each)
+            raise _fault(
+                number,
+                f"reaches beyond its wall, since it is {sides} across at {list(electrode.at)}. It "
+                "must be all wet, on one wall, and in the tank's unit of length",
+            )
         patches.append(patch)
     _check_gaps(patches)
     return patches

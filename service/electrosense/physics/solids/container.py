@@ -40,6 +40,10 @@ class Container(ABC):
         """The same walls, with their lengths measured from this point."""
 
     @abstractmethod
+    def raised(self, rise: float) -> "Container":
+        """With its surface so much higher."""
+
+    @abstractmethod
     def potentials(self, targets: Real, charges: Real, with_the_bottom: bool = True) -> Real:
         """What the walls add to Γ between two small clouds of points, with a row for each target.
 

@@ -25,7 +25,7 @@ from electrosense.physics.solids.volume import mirrored, potentials
 
 # Numerical tolerances. Wavenumbers are along the side, and in units of 1 / R.
 HIGHEST_WAVENUMBER, MOST_MODES = 40.0, 6000
-FADED = 16.0  # the wavenumber that counts no more, times the way to the side and back
+FADED = 16.0  # a mode of wavenumber k falls as exp(−k d) over a way d, and is dropped at this k d
 WINDOW, WINDOW_END = 6, 1.35  # the series fades as exp(−(wavenumber / highest)^`WINDOW`)
 RUN_IN = 16  # orders above the highest, from which the recurrence starts
 ON_THE_SIDE = 1 - 1e-9  # of the radius
@@ -47,6 +47,9 @@ class Cylinder(Container):
     def about(self, centre: Real) -> "Cylinder":
         bottom, surface = np.subtract(self._ends, centre[2]).tolist()
         return Cylinder(self.axis - complex(*centre[:2]), self.radius, bottom, surface)
+
+    def raised(self, rise: float) -> "Cylinder":
+        return Cylinder(self.axis, self.radius, self._ends[0], self._ends[1] + rise)
 
     def potentials(self, targets: Real, charges: Real, with_the_bottom: bool = True) -> Real:
         mirrors = self._ends if with_the_bottom else self._ends[1:]

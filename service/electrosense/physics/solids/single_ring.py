@@ -15,8 +15,8 @@ OFF_THE_PLANE = 0.3
 # A threshold on how far electrodes stray from one plane, over their extent. A ring that was put up
 # by hand is within it, and two rings are not.
 FLAT = 0.05
-# By what share an object's distance from the ring's middle, and its size, must grow for it to read
-# the same off the plane; over the square of its distance from that plane, in the ring's radii.
+# An object at a height h over the plane, in the ring's radii, reads as one in the plane does if its
+# distance from the axis is 1 + OUTWARD · h² times that one's, and its size 1 + LARGER · h² times.
 OUTWARD, LARGER = 1.4, 1.0
 
 
@@ -24,16 +24,18 @@ OUTWARD, LARGER = 1.4, 1.0
 class SingleRing:
     middle: Real
     normal: Real
-    radius: float
+    radius: float  # of a thin ring; taller electrodes see as far off their plane as a wider one
 
     @classmethod
-    def through(cls, electrodes: Real) -> "SingleRing | None":
-        """None unless these middles, (electrodes, 3), lie in one plane."""
+    def through(cls, electrodes: Real, nodes: Real) -> "SingleRing | None":
+        """None unless these middles, (electrodes, 3), lie in one plane. `nodes` cover them all."""
         middle = electrodes.mean(axis=0)
         _, spreads, axes = np.linalg.svd(electrodes - middle)
         if len(spreads) == 3 and spreads[-1] > FLAT * spreads[0]:
             return None
-        return cls(middle, axes[-1], float(np.linalg.norm(spreads) / len(electrodes) ** 0.5))
+        radius = np.linalg.norm(spreads) / len(electrodes) ** 0.5
+        height = np.std((nodes - middle) @ axes[-1])
+        return cls(middle, axes[-1], float(np.hypot(radius, height / OFF_THE_PLANE)))
 
     def prior(self, positions: Real, by_step: Real) -> Real:
         """(objects, 1 + k): each one's distance from the plane over its σ, and that by a step.

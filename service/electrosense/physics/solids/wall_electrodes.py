@@ -27,6 +27,7 @@ MOST_PLACES, FEWEST_PLACES, FEW_ELECTRODES = 1000, 400, 48
 # Numerical tolerances.
 NEAR = 1.5  # of a cell's diagonal: farther from it, a cell is a charge at its node
 TARGETS_AT_A_TIME = 96
+RISE = 0.01  # of the surface, in a finite difference
 
 
 class WallElectrodes(Boundary):
@@ -42,11 +43,13 @@ class WallElectrodes(Boundary):
         self, walls: Container, patches: list[Patch], contact_impedance: Real, fineness: float = 1.0
     ) -> None:
         self.walls, self.patches, self.contact_impedance = walls, patches, contact_impedance
+        self._fineness = fineness
         self._cells = [patch.cells(MOST_CELLS // len(patches), fineness) for patch in patches]
         self.rim = np.vstack([each.nodes for each in self._cells])
         self.middles = np.array([patch.face.points(patch.middle) for patch in patches])
         self.inside = walls.limits.mean(axis=1)
-        self.widths = np.array([each.areas.sum() for each in self._cells])  # areas, here
+        # A contact's resistance is its impedance over its width in the plane, and here its area.
+        self.widths = np.array([each.areas.sum() for each in self._cells])
         self._areas = np.concatenate([each.areas for each in self._cells])
         self._owners = np.repeat(range(len(patches)), [len(each.areas) for each in self._cells])
 
@@ -73,6 +76,24 @@ class WallElectrodes(Boundary):
     def impedance(self) -> Real:
         """From currents into the water to voltages."""
         return self._solution[1]
+
+    @cached_property
+    def freeboard(self) -> float:
+        """How far the surface may fall before it bares an electrode."""
+        highest = max(patch.rim()[:, 2].max() for patch in self.patches)
+        return float(self.walls.limits[2, 1] - highest)
+
+    def raised(self, rise: float) -> "WallElectrodes":
+        """With the surface so much higher."""
+        walls = self.walls.raised(rise)
+        return WallElectrodes(walls, self.patches, self.contact_impedance, self._fineness)
+
+    @cached_property
+    def impedance_by_surface(self) -> Real | None:
+        """None if an electrode reaches the surface, or lies on a lid there."""
+        if self.freeboard < RISE:
+            return None
+        return np.asarray((self.raised(RISE).impedance - self.impedance) / RISE)
 
     def echoes(self, sensor: Reflector, poses: Real, sources: Sources) -> Echoes:
         within = SourcesWithin.of_each_frame(self.walls, sources)

@@ -22,6 +22,7 @@ from electrosense.wording import percent, two_figures
 # Thresholds.
 SAME_WATER = 1.5  # the baseline's level; 2 % a kelvin would take 20 K to change it so much
 LAGGING = 0.15  # radians: three times what is expected of an amplifier
+SAME_DEPTH = 0.02  # of the depth: about what a ruler and a meniscus leave
 # The probability of a wrong gain. However often a sound dive is read, its odds reach these from the
 # prior's in at most one dive of 300 (Ville's inequality).
 SURELY_WRONG = 0.9
@@ -41,8 +42,8 @@ NO_BASELINE = (
 )
 NOT_PLANE = {
     "not_plane": "The baseline falls off as from small electrodes in deep water, so the field is "
-    "not plane, as the model takes it to be. Places and sizes are only rough. Use electrodes and "
-    "objects that span the water's depth."
+    "not plane, as the model takes it to be. Places and sizes are only rough. Describe the tank's "
+    "depth and the electrodes' height, as `electrosense sensor example cylinder` does."
 }
 
 
@@ -222,6 +223,18 @@ def swapped_baseline_warnings(rig: Rig, baseline: Baseline, keyframe: Keyframe) 
         "baseline_not_empty": "The frames are more like the empty tank than the baseline is, so an "
         "object would be missed, or pass for its opposite. Check that the two are not swapped."
     }
+
+
+def surface_warnings(intake: Intake, calibrated: Rig) -> dict[str, str]:
+    """If the baseline shows deep water at another level than the request gives."""
+    declared, found = intake.rig(-1).container, calibrated.container
+    if declared is None or found is None or calibrated.moves:
+        return {}
+    (bottom, surface), level = declared.limits[2], found.limits[2, 1]
+    if abs(level - surface) < SAME_DEPTH * (surface - bottom):
+        return {}
+    z = intake.in_world(found.limits[:, 1])[2]
+    return {"water_level": f"The baseline shows the surface at z = {z:.3g}, which is allowed for."}
 
 
 def still_warnings(still: StillFit) -> dict[str, str]:
