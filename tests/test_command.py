@@ -2,8 +2,10 @@
 
 import csv
 import json
+import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 import time
@@ -281,6 +283,24 @@ def test_the_python_pages_examples(server, tmp_path):
     assert [
         name for name in names if f"`{name}`" not in (ROOT / "docs/python.md").read_text()
     ] == []
+
+
+@pytest.mark.slow
+def test_the_tutorials_commands(tmp_path):
+    page = (ROOT / "docs/tutorial.md").read_text()
+    blocks = {
+        kind: [each.split("```")[0] for each in page.split(f"```{kind}\n")[1:]]
+        for kind in ("sh", "python", "text")
+    }
+    shutil.copytree(ROOT / "docs/examples", tmp_path / "docs/examples")
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    script = ["sh", "-ec", "".join(blocks["sh"])]
+    printed = subprocess.check_output(
+        script, cwd=tmp_path, env=os.environ | {"PATH": path}, text=True
+    )
+    assert "A frame is 4 drives of 12 channels: 48 values" in printed
+    assert printed.endswith(blocks["text"][0])
+    assert blocks["python"][0] in (ROOT / "docs/examples/search.py").read_text()
 
 
 @pytest.mark.slow
