@@ -137,7 +137,7 @@ def test_channels_of_uneven_gain_are_told_of():
 def test_a_stranger_is_unknown_and_empty_water_is_nothing():
     source = dive(scene("cone"))
     verdict = scanned(source).verdict()
-    assert (verdict.state, verdict.targets, verdict.sketch) == ("unknown", [], None)
+    assert (verdict.state, len(verdict.targets), verdict.sketch) == ("unknown", 1, None)
     random = np.random.default_rng(0)
     noise = [replace(frame, values=random.normal(0, 1e-7, 12)) for frame in source.frames()]
     assert scanned(source, noise).verdict().state == "collecting"

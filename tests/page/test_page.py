@@ -379,11 +379,9 @@ def test_an_unlisted_solid_is_drawn_as_its_ellipsoid_and_can_be_saved(server, vi
         )
         middle = x + width / 2, -y - height / 2
         assert middle == pytest.approx(truth.position[[0, up]], abs=0.02)
-    page.screenshot(path="/tmp/shot1.png", full_page=True)
     page.get_by_role("button", name="Save the solid as a shape").click()
     page.get_by_label("Dictionary", exact=True).fill("solids-from-the-page")
     page.get_by_label("Name of the shape").fill("girder")
-    page.screenshot(path="/tmp/shot2.png")
     page.get_by_role("button", name="Save", exact=True).click()
     expect(page.get_by_role("link", name="solids-from-the-page")).to_be_visible()
     feed(server, again := server.create(source.request, dictionary="solids-from-the-page"), frames)

@@ -127,7 +127,9 @@ def _with_a_sketch(
         reason = f"{decision.reason} There seems to be more than one object."
         decision = replace(decision, reason=reason)
         warnings = {code: text for code, text in warnings.items() if code not in OF_ONE_PART}
-    if scene.gain and decision.state != "identified":
+    # A wall's echo makes a solid seem stronger than its detail says, as a wrong gain does.
+    is_echo = "undeclared_walls" in warnings and scene.detections[0].contour.space.dimension == 3
+    if scene.gain and decision.state != "identified" and not is_echo:
         warnings.setdefault("gain", scene_warnings.SKETCH_GAIN.format(scene.gain))
     single = replace(single, decision=decision, warnings=warnings)
     return MergedResult([single], [scene.detections[0]])

@@ -67,7 +67,7 @@ def open_query(request: ScanRequest, single: TargetFit) -> SceneQuery | None:
     is_suspect = "position_drift" in single.warnings or (
         fits_poorly and single.warnings.keys() - DATA_WARNINGS
     )
-    if request.sensor.dimension == 3 and is_suspect:
+    if request.sensor.dimension == 3 and is_suspect and "undeclared_walls" not in single.warnings:
         return SceneQuery("keyframes", one_more)
     return SceneQuery("cgpt", most) if fit else None
 
