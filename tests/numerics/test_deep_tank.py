@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 from electrosense import Scan
+from electrosense.physics.assembly import Assembly
+from electrosense.physics.rig import Setting
 from electrosense.physics.solids.box import Box
 from electrosense.physics.solids.cylinder import Cylinder
 from electrosense.physics.solids.volume import potentials
@@ -40,6 +42,13 @@ def test_no_current_of_a_dipole_leaves_by_a_wall(walls):
         alone, echo = potentials(across, poles), walls.potentials(across, poles)
         in_open_water, within = ([1, -1] @ each @ [1, -1] for each in (alone, alone + echo))
         assert abs(within) < 0.02 * abs(in_open_water)
+
+
+def test_the_baselines_jacobian_by_the_surface_predicts_a_fall():
+    rig, fall = Assembly.of(solids.wall(1).request).main, np.array([-0.002])
+    change = rig.adjusted({Setting.SURFACE: fall})[0].baseline - rig.baseline
+    predicted = np.tensordot(fall, rig.by_setting(Setting.SURFACE), 1)
+    assert np.linalg.norm(change - predicted) < 0.1 * np.linalg.norm(change)
 
 
 @pytest.mark.slow

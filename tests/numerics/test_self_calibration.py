@@ -29,7 +29,7 @@ def oval(measures, drives):
     return Intake({"sensor": sensor, "measures": measures, "tank": wall}).rig(0)
 
 
-@pytest.mark.parametrize("setting", Setting)
+@pytest.mark.parametrize("setting", [each for each in Setting if each is not Setting.SURFACE])
 @pytest.mark.parametrize("measures", ["voltage", "current"])
 def test_each_settings_jacobian_is_its_finite_difference(setting, measures):
     pairs = np.eye(8) - np.roll(np.eye(8), 3, axis=1)
