@@ -25,6 +25,8 @@ def sensor_file(folder, tank, electrodes):
     [
         (CYLINDER, "", [1, 1j, -1, -1j]),
         (CYLINDER, ", first_deg = 90, clockwise = true", [1j, 1, -1j, -1]),
+        (BOX, "", [2 + 0.75j, 0.75 + 1j, 0.25j, 1.25]),
+        (BOX, ", clockwise = true", [1.25, 0.25j, 0.75 + 1j, 2 + 0.75j]),
         (BOX, ", first_deg = 0", [2 + 0.5j, 1 + 1j, 0.5j, 1]),
         (BOX, ", first_deg = 90, clockwise = true", [1 + 1j, 2 + 0.5j, 1, 0.5j]),
     ],

@@ -57,9 +57,8 @@ class Ring(Spec):
             return np.asarray(tank.radius * np.exp(1j * ((self._bearing or 0) + math.tau * steps)))
         if not (tank.x and tank.y):
             raise InputError("bad_request", "a ring needs a tank with a radius, or with x and y")
-        corners = shapely.box(
-            tank.x[0], tank.y[0], tank.x[1], tank.y[1], ccw=not self.clockwise
-        ).exterior
+        corners = shapely.box(tank.x[0], tank.y[0], tank.x[1], tank.y[1]).exterior
+        corners = corners.reverse() if self.clockwise else corners
         if self._bearing is None:
             return along(corners, self.count, 0.5 / self.count)
         middle = complex(sum(tank.x), sum(tank.y)) / 2
