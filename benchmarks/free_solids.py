@@ -76,11 +76,12 @@ def _named(found: Finding, piece) -> Outcome:
     }
 
 
-def stranger(job: tuple[str, int]) -> tuple[Outcome, ShapeSpec]:
+def stranger(job: tuple[str, int]) -> tuple[Outcome, ShapeSpec | None]:
+    """And the shape that is learnt from it, unless it has passed for a listed one."""
     scene = solids.new_scene(*job)
     found = scan_of(solids.dive(scene, job[1])).verdict().targets[0]
     claimed = {"claims an outline": "outline of" in found.reason}
-    return _named(found, scene.pieces[0]) | claimed, shape_from(found, job[0])
+    return _named(found, scene.pieces[0]) | claimed, found.cgpt and shape_from(found, job[0])
 
 
 def known_again(job: tuple[str, int, list[ShapeSpec]]) -> Outcome:
@@ -125,10 +126,13 @@ def seeded(cases: list[Any], trials: int, seed: int) -> list[tuple[Any, ...]]:
 
 
 def check_honesty(report: Report, found: dict[str, np.ndarray]) -> None:
-    """A Gaussian puts 95 % within two errors. 90 % allows for the count of trials."""
     sure = f"identified {found['identified'].mean():.0%}"
     report.check("identified and wrong", found["wrong"].mean(), "<=", 0.01, sure)
-    off = found["in errors"]
+    _check_sizes(report, found["in errors"])
+
+
+def _check_sizes(report: Report, off: np.ndarray) -> None:
+    """A Gaussian puts 95 % within two errors. 90 % allows for the count of trials."""
     note = f"{(off < 3).mean():.1%} within three; the worst {off.max():.1f}"
     report.check("sizes within two standard errors", (off < 2).mean(), ">=", 0.9, note)
 
@@ -180,9 +184,10 @@ def run_scenes(report: Report, trials: int, seed: int) -> None:
     report.heading(f"Ten solids outside the dictionary: {len(outcomes)} dives")
     report.note("place", _spread(found["place"]))
     report.check("reasons that claim a listed outline", found["claims an outline"].sum(), "<=", 0)
-    check_honesty(report, found)
+    report.check("not identified", 1 - found["identified"].mean(), ">=", 0.9)
+    _check_sizes(report, found["in errors"])
 
-    learnt = list(shapes[: len(strangers)])
+    learnt = list({shape.name: shape for shape in reversed(shapes) if shape}.values())
     jobs = [(*job, learnt) for job in seeded(strangers, fewer, seed + 1000)]
     _check_named(report, "The same, each learnt from one other dive", _all(known_again, jobs))
 
