@@ -30,7 +30,7 @@ benchmark: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks $(ARGS)
 
 accuracy: $(VENV)/.installed-dev
-	$(BIN)/python -m benchmarks recognition descriptors hardware calibration as-built diagnosis sound-dives rigs scene-fit frequencies solids ellipsoids solid-scenes walls search search-tank search-solids $(ARGS)
+	$(BIN)/python -m benchmarks recognition descriptors hardware calibration as-built diagnosis sound-dives rigs scene-fit frequencies solids ellipsoids learnt solid-scenes walls search search-tank search-solids $(ARGS)
 
 soak: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks soak

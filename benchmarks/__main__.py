@@ -57,6 +57,7 @@ def main() -> int:
         "solids": lambda: solids.run(report, given.trials or 25, given.seed),
         "solids-speed": lambda: solids.run_speed(report),
         "ellipsoids": lambda: free_solids.run_ellipsoids(report, given.trials or 10, given.seed),
+        "learnt": lambda: free_solids.run_learning(report, given.trials or 4, given.seed),
         "solid-scenes": lambda: free_solids.run_scenes(report, given.trials or 8, given.seed),
         "walls": lambda: walls.run(report, given.trials or 6, given.seed),
         "box": lambda: walls.run_measured(report),

@@ -80,7 +80,7 @@ def stranger(job: tuple[str, int]) -> tuple[Outcome, ShapeSpec | None]:
     """And the shape that is learnt from it, unless it has passed for a listed one."""
     scene = solids.new_scene(*job)
     found = scan_of(solids.dive(scene, job[1])).verdict().targets[0]
-    claimed = {"claims an outline": "outline of" in found.reason}
+    claimed = {"claim": f"{job}: {found.reason}" * ("outline of" in found.reason)}
     return _named(found, scene.pieces[0]) | claimed, found.cgpt and shape_from(found, job[0])
 
 
@@ -177,20 +177,24 @@ def _check_named(report: Report, heading: str, outcomes: list[Outcome]) -> None:
     check_honesty(report, found)
 
 
-def run_scenes(report: Report, trials: int, seed: int) -> None:
-    strangers, fewer = list(solid_strangers()), max(trials // 2, 1)
-    outcomes, shapes = zip(*_all(stranger, seeded(strangers, fewer, seed)), strict=True)
+def run_learning(report: Report, trials: int, seed: int) -> None:
+    strangers = list(solid_strangers())
+    outcomes, shapes = zip(*_all(stranger, seeded(strangers, trials, seed)), strict=True)
     found = columns(outcomes)
     report.heading(f"Ten solids outside the dictionary: {len(outcomes)} dives")
     report.note("place", _spread(found["place"]))
-    report.check("reasons that claim a listed outline", found["claims an outline"].sum(), "<=", 0)
+    claims = list(filter(None, found["claim"]))
+    report.check("reasons that claim a listed outline", len(claims), "<=", 0, "; ".join(claims))
     report.check("not identified", 1 - found["identified"].mean(), ">=", 0.9)
     _check_sizes(report, found["in errors"])
 
     learnt = list({shape.name: shape for shape in reversed(shapes) if shape}.values())
-    jobs = [(*job, learnt) for job in seeded(strangers, fewer, seed + 1000)]
+    jobs = [(*job, learnt) for job in seeded(strangers, trials, seed + 1000)]
     _check_named(report, "The same, each learnt from one other dive", _all(known_again, jobs))
 
+
+def run_scenes(report: Report, trials: int, seed: int) -> None:
+    strangers, fewer = list(solid_strangers()), max(trials // 2, 1)
     cases = list(itertools.combinations_with_replacement(NAMES, 2))
     pairs = _all(pair, seeded(cases, max(trials // 6, 1), seed))
     found = columns([each for both in pairs for each in both])

@@ -33,6 +33,9 @@ from electrosense.recognition.strangers import STRANGER_ODDS, finest_first
 # A prior, by dimension, on each entry of a target's CGPT over a typical one: this is what a few
 # hundred flat faces leave, size apart.
 FLAWS = {2: 0.0, 3: 0.005}
+# A threshold on a measured solid's errors, at the first order and above it. All the shapes are
+# compared under those errors, so larger ones would hide what tells the others apart.
+MOST_FLAWS = 0.01, 0.05
 
 # Thresholds.
 OTHER_MATERIAL = 0.15  # in (k − 1) / (k + 1), as from a conductivity of 3 to one of 2
@@ -185,7 +188,7 @@ class _Selection:
         select = partial(select_model, departures=departures, wrong_gain=self.wrong_gain)
         candidates = _refined(search, search.rescore(rough) if is_warm else search.score(rough))
         fit = select(search, candidates, parts)
-        known_flaws = _known_flaws(self.catalogue, fit)
+        known_flaws = _known_flaws(search, fit)
         may_be_flawed = fit.stranger > 2 * STRANGER_ODDS or np.max(known_flaws) > FLAWS[3]
         if may_be_flawed and FLAWS[layout.dimension] and not has_frequencies:
             search, parts = self._weighted(weights, _flaws(layout, fit, known_flaws))
@@ -221,11 +224,21 @@ def _refined(search: PoseSearch, candidates: Candidates) -> Candidates:
     return search.improve(candidates, 15, CULLING).best_of_each(ANGLES)
 
 
-def _known_flaws(catalogue: Catalogue, fit: Fit) -> Real | float:
-    """The relative errors of the leader's entries, from its measurement and from the bottom."""
-    measured = catalogue.shapes[fit.leader.shape].relative_errors
-    of_the_echo = ECHO_ERROR * fit.nearness(catalogue, int(fit.leader.shape))
-    return of_the_echo if measured is None else np.hypot(measured, of_the_echo)
+def _known_flaws(search: PoseSearch, fit: Fit) -> Real:
+    """The relative errors of the target's entries, from the bottom and from any measured shape.
+
+    A measured shape counts if its own errors could be why it does not lead.
+    """
+    catalogue, layout = search.catalogue, search.gaussian.layout
+    of_shapes, most = np.zeros(layout.entries), np.where(layout.degrees == 2, *MOST_FLAWS)
+    for shape, behind in zip(catalogue.shapes, fit.poses.misfit - fit.leader.misfit, strict=True):
+        if shape.relative_errors is not None:
+            errors = np.minimum(shape.relative_errors, most)
+            flaws = _flaws(layout, fit, errors)
+            information = search.gaussian.information[: layout.entries, : layout.entries]
+            if behind < np.vdot(flaws @ information, flaws):
+                of_shapes = np.maximum(of_shapes, errors)
+    return np.hypot(of_shapes, ECHO_ERROR * fit.nearness(catalogue, int(fit.leader.shape)))
 
 
 def _flaws(layout: Layout, fit: Fit, known: Real | float) -> Real:

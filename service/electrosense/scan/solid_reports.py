@@ -136,6 +136,10 @@ def of_a_landmark(intake: Intake, landmark: Landmark) -> Fields:
 def _measured_cgpt(solid: FreeSolid, spread: Real, turn: Real, unit: float) -> tuple[Real, Real]:
     """About its middle and after this turn, with the errors that no change of pose takes up."""
     tensor, by_waves = (VOLUME.moved(each, factor=turn) for each in solid.tensor_and_jacobian)
+    # The data fix the amplitude far better than the size or the contrast that make it up.
+    by_size = VOLUME.derivatives(tensor)[3]
+    growths = np.trace(by_waves[:, :3, :3], axis1=1, axis2=2) / np.trace(by_size[:3, :3])
+    by_waves = by_waves - growths[:, None, None] * by_size
     errors = _errors(by_waves.reshape(len(by_waves), -1).T, spread[4:, 4:]).reshape(tensor.shape)
     sizes = np.sqrt(np.abs(tensor.diagonal()))
     unfitted = ~IS_FREE & (DEGREES > 2)
