@@ -141,8 +141,11 @@ def select_model(
     log_odds, tested = stranger_test(search.gaussian, best, departures)
     log_odds = np.logaddexp(log_odds, np.log(STRANGER_ODDS) + (best.misfit - free_contour) / 2)
     of_shapes, odds_at_expected_gain = np.logaddexp.reduce(by_shape), -np.inf
-    # Weak data let almost any solid pass for some listed one of less contrast.
-    fits_as_it_is = log_odds < 0 and (tested or search.catalogue.space.dimension == 2)
+    fits_as_it_is = log_odds < 0
+    if search.catalogue.space.dimension == 3:
+        # Many solids come near some listed one of less contrast. So the data must be fine enough to
+        # tell, and must favour that one with no help from the prior.
+        fits_as_it_is = tested and log_odds < np.log(STRANGER_ODDS)
     if best.kind & ALTERED:  # the test's odds are against this candidate, and not the listed ones
         log_odds += by_group.max() - of_shapes
     # A stranger can pass for a shape of another size, at another gain or in another material.
