@@ -144,8 +144,9 @@ def select_model(
     fits_as_it_is = log_odds < 0
     if search.catalogue.space.dimension == 3:
         # Many solids come near some listed one of less contrast. So the data must be fine enough to
-        # tell, and must favour that one with no help from the prior.
-        fits_as_it_is = tested and log_odds < np.log(STRANGER_ODDS)
+        # tell, and must favour that one with no help from the prior or from a wrong gain.
+        needs_both = best.kind == ALTERED | FREE_GAIN
+        fits_as_it_is = tested and log_odds < np.log(STRANGER_ODDS) and not needs_both
     if best.kind & ALTERED:  # the test's odds are against this candidate, and not the listed ones
         log_odds += by_group.max() - of_shapes
     # A stranger can pass for a shape of another size, at another gain or in another material.
