@@ -57,9 +57,9 @@ def plan(
 ) -> None:
     """Predict each orbit's errors before anyone dives, for one sensor or two."""
     chosen: list[tuple[str, Path | None]] = [(str(each), each) for each in sensors or ()]
-    # As in `simulate`, one file takes the place of the usual scenario.
-    named = [each for each in scenario_names or () if each != "robot" or not sensors]
-    chosen = [*chosen, *((each, None) for each in named)] or [("robot", None)]
+    if sensors and scenario_names:
+        complain("warning", "--scenario is ignored, since --sensor takes its place")
+    chosen = chosen or [(each, None) for each in scenario_names or ["robot"]]
     if len(chosen) > 2:
         raise InputError(
             "bad_request", f"plan takes one sensor or two, but {len(chosen)} were given"

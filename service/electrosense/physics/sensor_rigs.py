@@ -123,9 +123,8 @@ class ElectrodeRig(Rig):
                 return np.asarray(readout @ voltages).transpose(2, 0, 1)
             case Setting.SURFACE if isinstance(self.sensor, WallElectrodes):
                 if (by_surface := self.sensor.impedance_by_surface) is not None:
-                    return np.asarray(readout @ (currents @ by_surface)[..., None]).transpose(
-                        2, 0, 1
-                    )
+                    voltages = (currents @ by_surface)[..., None]
+                    return np.asarray(readout @ voltages).transpose(2, 0, 1)
             case Setting.ELECTRODE_GAINS:
                 return np.asarray(
                     self._alone.sensed[0].T[:, :, None] * self.wiring.weights.T[:, None]

@@ -62,9 +62,8 @@ def _by_falling_degree(layout: Layout) -> tuple[Indices, Indices]:
 
 def in_every_way(space: Space, length: float, best: Candidates) -> Ways:
     """As `Departures`, by `ShapeDeparture`'s modes, for a target of about this size."""
-    if (
-        space.dimension == 3
-    ):  # many solids share an equivalent ellipsoid, so that alone proves little
+    # Many solids share an equivalent ellipsoid, so a match in that alone proves little.
+    if space.dimension == 3:
         modes, fine = departure_modes_by_detail(best.tensors[0], length, space)
         return Ways(modes, np.array([fine, modes.shape[1]]), 0, PLAIN_DETAIL)
     modes = departure_modes(best.tensors[0], length, space)
