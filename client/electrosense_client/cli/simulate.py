@@ -143,13 +143,10 @@ def simulate(
     setting = options.chosen_scenario(
         scenario_name, sensor, receptors, frames, radii, tank, impedance
     )
-    solid, setting = (
-        setting.request.sensor.dimension == 3,
-        replace(setting, weave=weave, altitude=0),
-    )
-    setting = setting.clear_of_the_bottom()
+    solid = setting.request.sensor.dimension == 3
+    setting = replace(setting, weave=weave, altitude=0).clear_of_the_bottom()
     if levels := {
-        name: z - setting.level
+        name: z - setting.origin_z
         for name, z in (("surface", surface), ("bottom", bottom))
         if z is not None
     }:

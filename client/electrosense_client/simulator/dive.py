@@ -64,7 +64,7 @@ class Dive:
     def request(self) -> ScanRequest:
         random = np.random.default_rng([self.seed, 1])
         scenario = self.scene.scenario
-        request = as_described(scenario.request, self.effects, random, scenario.level)
+        request = as_described(scenario.request, self.effects, random, scenario.origin_z)
         if self.effects.baseline == "given":
             request.baseline = self._amplified(self.scene.open_water(0), 0).tolist()
         return request
@@ -167,7 +167,7 @@ class Dive:
                 attitude = VOLUME.quaternions(turned)
             else:
                 attitude += turn
-        position[2:] += self.scene.scenario.level
+        position[2:] += self.scene.scenario.origin_z
         position *= effects.units
         position[:2] += effects.origin
         return (*position.tolist(), *attitude.tolist())

@@ -132,11 +132,11 @@ def made_wild(values: Real, random: np.random.Generator) -> Real:
 
 
 def as_described(
-    request: ScanRequest, effects: Effects, random: np.random.Generator, level: float = 0.0
+    request: ScanRequest, effects: Effects, random: np.random.Generator, origin_z: float = 0.0
 ) -> ScanRequest:
-    """The request that the robot's owner would write, in whose world the centre's z is `level`."""
+    """The request that the robot's owner would write, whose centre is at `origin_z` in height."""
 
-    origin = np.array([*effects.origin, level * effects.units])[: request.sensor.dimension]
+    origin = np.array([*effects.origin, origin_z * effects.units])[: request.sensor.dimension]
 
     def placed(points: ArrayLike, in_world: bool = False) -> object:
         return (np.array(points) * effects.units + (origin if in_world else 0)).tolist()

@@ -38,7 +38,7 @@ class Scenario:
     frames: int  # on each orbit
     scale: float = 0.2  # the target's radius
     origin: complex = 0j  # where the centre is in the world that the tank was given in
-    level: float = 0.0  # the same for its z
+    origin_z: float = 0.0  # the same for its z
     weave: float = WEAVE  # in three dimensions, how far the path rises and falls, over its radius
     altitude: float = 0.0  # of its middle, above the centre
 
@@ -257,20 +257,20 @@ def scenario_for(
     if isinstance(request.tank, BoxSpec) and request.tank.radius:  # a cylinder is about the z axis
         centre = (0.0, 0.0, centre[2])
     request, origin = _about(request, centre), complex(*centre[:2]) if request.tank else 0j
-    level = sum(centre[2:]) if request.tank else 0.0
+    origin_z = centre[2] if isinstance(request.tank, BoxSpec) else 0.0
     if request.stands_still:
         if radii:
             raise InputError("bad_request", "radii: electrodes on a tank's wall have no orbits")
         rig, origins = intake.rig(0), np.array([intake.space.origin])
         room = intake.unit * rig.clearances(np.array([intake.space.rest]), origins)[0]
-        return Scenario(request, (0.0,), frames or 10, float(f"{0.4 * room:.2g}"), origin, level)
+        return Scenario(request, (0.0,), frames or 10, float(f"{0.4 * room:.2g}"), origin, origin_z)
     mesh = request.sensor.mesh
     outline = np.array(mesh.vertices if mesh else request.sensor.outline)
     size = float(np.ptp(outline, axis=0).max())
     beam = float(outline[:, 1].max())  # the side that faces the target
     clear = np.subtract(PROBE_RADII, 0.06) if mesh else np.subtract(ROBOT_RADII, 0.12)
     planned = tuple((beam + size * clear).tolist())
-    own = Scenario(request, radii or planned, robot.frames, robot.scale * size, origin, level)
+    own = Scenario(request, radii or planned, robot.frames, robot.scale * size, origin, origin_z)
     return own.clear_of_the_bottom()
 
 

@@ -87,11 +87,8 @@ class _Object:
     @classmethod
     def of(cls, contour: FreeTarget, incident: Fields, reflections: Real) -> "_Object":
         """`reflections` are its own for each component."""
-        space, reach, arms = (
-            contour.space,
-            contour.reach,
-            contour.scatterer.points - contour.centroid,
-        )
+        space, reach = contour.space, contour.reach
+        arms = contour.scatterer.points - contour.centroid
         harmonics = space.harmonics(arms, contour.order)
         tensors = harmonics.T @ reflections @ harmonics
         # Polynomials fitted on the outline converge even with a neighbour within its reach.
@@ -125,8 +122,11 @@ class _Object:
         return dipole_strength(self.entries, self.contour.space.dimension)
 
     @property
-    def rank(self) -> float:
-        """Its signal; or a solid's amplitude, since a speck by an electrode can outshine it."""
+    def magnitude(self) -> float:
+        """What the objects are sorted by: the norm of its signal, or for a solid of its dipole.
+
+        In deep water, a speck beside an electrode can have more signal than a large solid has.
+        """
         if self.contour.space.dimension == 3:
             return float(np.linalg.norm(self.strengths))
         return self.strength(self.entries)
@@ -175,7 +175,7 @@ def classify(
     objects = list(
         map(_Object.of, scene.contours, scene.predicted.incident, by_component.reflections)
     )
-    objects.sort(key=lambda each: -each.rank)
+    objects.sort(key=lambda each: -each.magnitude)
     joint = by_component.linearised(np.concatenate([each.design for each in objects], axis=2))
     responses = _responses(joint, by_component.likelihood.freedom, objects, has_baseline)
     priors = [each.as_contour for each in objects]

@@ -143,7 +143,7 @@ class ElectrodeRig(Rig):
             made[Setting.PLACES] = made[Setting.PLACES].clip(*sensor.room_to_move)
             sensor = sensor.moved(made[Setting.PLACES])
         if Setting.SURFACE in made and isinstance(sensor, WallElectrodes):
-            made[Setting.SURFACE] = made[Setting.SURFACE].clip(-sensor.freeboard, 1)
+            made[Setting.SURFACE] = made[Setting.SURFACE].clip(-sensor.least_depth, 1)
             sensor = sensor.raised(float(made[Setting.SURFACE][0]))
 
         def gains(setting: Setting, count: int) -> Real:

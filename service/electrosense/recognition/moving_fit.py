@@ -188,12 +188,12 @@ class _Selection:
         select = partial(select_model, departures=departures, wrong_gain=self.wrong_gain)
         candidates = _refined(search, search.rescore(rough) if is_warm else search.score(rough))
         fit = select(search, candidates, parts)
-        known_flaws = _known_flaws(search, fit)
-        may_be_flawed = fit.stranger > 2 * STRANGER_ODDS or np.max(known_flaws) > FLAWS[3]
-        if may_be_flawed and FLAWS[layout.dimension] and not has_frequencies:
-            search, parts = self._weighted(weights, _flaws(layout, fit, known_flaws))
-            candidates = _refined(search, search.rescore(candidates))
-            fit = select(search, candidates, parts)
+        if FLAWS[layout.dimension] and not has_frequencies:
+            known_flaws = _known_flaws(search, fit)
+            if fit.stranger > 2 * STRANGER_ODDS or known_flaws.max() > FLAWS[layout.dimension]:
+                search, parts = self._weighted(weights, _flaws(layout, fit, known_flaws))
+                candidates = _refined(search, search.rescore(candidates))
+                fit = select(search, candidates, parts)
 
         fits_poorly = fit.leader.kind == FREE_GAIN or fit.stranger > 2 * STRANGER_ODDS
         fits_poorly |= fit.outside_its_size(self.catalogue) or has_frequencies
@@ -241,7 +241,7 @@ def _known_flaws(search: PoseSearch, fit: Fit) -> Real:
     return np.hypot(of_shapes, ECHO_ERROR * fit.nearness(catalogue, int(fit.leader.shape)))
 
 
-def _flaws(layout: Layout, fit: Fit, known: Real | float) -> Real:
+def _flaws(layout: Layout, fit: Fit, known: Real) -> Real:
     """Packed CGPTs, each with the error of one entry about the leader's own middle."""
     strength = abs(float(dipole_strength(fit.leader.tensors[0], layout.dimension)))
     shares = np.hypot(FLAWS[layout.dimension], known)

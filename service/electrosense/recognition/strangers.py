@@ -30,8 +30,8 @@ PLAIN_DEPARTURE, RULED_OUT = 0.1, 0.5
 PLAIN_DETAIL = 0.03
 
 
-class Ways(NamedTuple):
-    """In which a candidate's packed CGPT may depart."""
+class DepartureModes(NamedTuple):
+    """The directions in which a stranger's packed CGPT may differ from a candidate's."""
 
     columns: Real
     counts: Indices  # of the first columns that it may depart in alone
@@ -39,10 +39,10 @@ class Ways(NamedTuple):
     plain: float = PLAIN_DEPARTURE  # and from what size
 
 
-Departures = Callable[[Candidates], Ways]
+Departures = Callable[[Candidates], DepartureModes]
 
 
-def finest_first(layout: Layout, best: Candidates) -> Ways:
+def finest_first(layout: Layout, best: Candidates) -> DepartureModes:
     """As `Departures`, entry by entry. A stranger may look like a shape in all the low degrees."""
     reach = float(layout.space.scales(best.factor) + layout.space.lengths(best.position))
     sizes = layout.typical_entries(float(np.abs(best.tensors[0, 0])), reach)
@@ -50,8 +50,8 @@ def finest_first(layout: Layout, best: Candidates) -> Ways:
     columns = np.zeros((len(order), len(order)))
     columns[order, np.arange(len(order))] = sizes[order]
     if layout.dimension == 3 and best.kind:  # a free gain or material can mend the first order
-        return Ways(columns, counts, FROM_DEGREES.index(3), PLAIN_DETAIL)
-    return Ways(columns, counts)
+        return DepartureModes(columns, counts, FROM_DEGREES.index(3), PLAIN_DETAIL)
+    return DepartureModes(columns, counts)
 
 
 @cache
@@ -60,14 +60,14 @@ def _by_falling_degree(layout: Layout) -> tuple[Indices, Indices]:
     return np.argsort(-layout.degrees, kind="stable"), counts
 
 
-def in_every_way(space: Space, length: float, best: Candidates) -> Ways:
+def in_every_way(space: Space, length: float, best: Candidates) -> DepartureModes:
     """As `Departures`, by `ShapeDeparture`'s modes, for a target of about this size."""
     # Many solids share an equivalent ellipsoid, so a match in that alone proves little.
     if space.dimension == 3:
         modes, fine = departure_modes_by_detail(best.tensors[0], length, space)
-        return Ways(modes, np.array([fine, modes.shape[1]]), 0, PLAIN_DETAIL)
+        return DepartureModes(modes, np.array([fine, modes.shape[1]]), 0, PLAIN_DETAIL)
     modes = departure_modes(best.tensors[0], length, space)
-    return Ways(modes, np.array([modes.shape[1]]))
+    return DepartureModes(modes, np.array([modes.shape[1]]))
 
 
 def stranger_test(

@@ -34,7 +34,7 @@ from electrosense.schema.reports import Calibration
 MISTAKES = frozenset({"pose_convention", "target_moves", "not_plane"})
 # The warnings of one faulty part, for which a second object near that part can pass.
 OF_ONE_PART = frozenset({"suspect_receptors", "contact_changed"})
-SEVERAL = "No one shape explains the data. There seems to be more than one object."
+SEVERAL = "There seems to be more than one object."
 SLIGHT = 0.1  # a threshold: if more of an outside object's signal is left, it may stand for walls
 
 
@@ -121,10 +121,10 @@ def _with_a_sketch(
     if not MISTAKES.isdisjoint(single.warnings):
         return MergedResult([single], [scene.detections[0]])
     if of_crowding and scene.errors:  # they were counted with the robot's own errors allowed for
-        decision = Decision("unknown", SEVERAL, None)
+        decision = Decision("unknown", f"No one shape explains the data. {SEVERAL}", None)
         warnings = of_crowding | {c: text for c, text in warnings.items() if c in DATA_WARNINGS}
     elif of_crowding:
-        reason = f"{decision.reason} There seems to be more than one object."
+        reason = f"{decision.reason} {SEVERAL}"
         decision = replace(decision, reason=reason)
         warnings = {code: text for code, text in warnings.items() if code not in OF_ONE_PART}
     # A wall's echo makes a solid seem stronger than its detail says, as a wrong gain does.

@@ -78,8 +78,8 @@ class WallElectrodes(Boundary):
         return self._solution[1]
 
     @cached_property
-    def freeboard(self) -> float:
-        """How far the surface may fall before it bares an electrode."""
+    def least_depth(self) -> float:
+        """Of any electrode's top edge, below the surface."""
         highest = max(patch.rim()[:, 2].max() for patch in self.patches)
         return float(self.walls.limits[2, 1] - highest)
 
@@ -91,7 +91,7 @@ class WallElectrodes(Boundary):
     @cached_property
     def impedance_by_surface(self) -> Real | None:
         """None if an electrode reaches the surface, or lies on a lid there."""
-        if self.freeboard < RISE:
+        if self.least_depth < RISE:
             return None
         return np.asarray((self.raised(RISE).impedance - self.impedance) / RISE)
 
